@@ -1,0 +1,1 @@
+"""Residues to frequencies."""

@@ -1,0 +1,1 @@
+"""Samples to measurements: frames on a common grid, and the peaks of each frame."""

@@ -1,0 +1,1 @@
+"""The wiring: rig files, processes, messages, outputs and the command line."""

@@ -1,0 +1,1 @@
+"""Samples in: a simulator, recordings and devices, behind one `Source` protocol."""
