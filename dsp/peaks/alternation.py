@@ -1,0 +1,40 @@
+"""Telling the lobes of one FSK transmitter from separate signals: they take turns."""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.fft
+
+from dsp.peaks.humps import Hump
+from dsp.peaks.spectrum import Complexes, Indices, power_of
+
+_MAX_LOBES = 12
+_MAX_OVERLAP = 0.22  # independent on-off signals overlap by a half, constant ones by 1
+_MIN_TURNS = 4  # a hopper that moves once within a frame is two tones
+_MAX_POWER_RATIO = 10.0
+
+
+def alternating_groups(plain: Complexes, humps: Sequence[Hump]) -> Indices:
+    """Label the humps, strongest first, so that those which are never on together share a label; -1 for the rest.
+
+    A hump's envelope e(t) is the inverse transform of its own bins. Two take turns if Σe₁e₂ / √(Σe₁²·Σe₂²) is
+    small and the lead passes between them several times.
+    """
+    labels = np.full(len(humps), -1)
+    lobes = humps[:_MAX_LOBES]
+    if len(lobes) < 2:
+        return labels
+    size = scipy.fft.next_fast_len(max(hump.stop - hump.first for hump in lobes))
+    spans = [plain.take(np.arange(hump.first, hump.stop), mode="wrap").astype(complex) for hump in lobes]
+    envelopes = np.array([power_of(scipy.fft.ifft(span, size)) for span in spans])
+    envelopes /= np.linalg.norm(envelopes, axis=1, keepdims=True) + 1e-300
+    overlap = envelopes @ envelopes.T
+    for strong, weak in itertools.combinations(range(len(lobes)), 2):
+        if overlap[strong, weak] > _MAX_OVERLAP or lobes[strong].power > _MAX_POWER_RATIO * lobes[weak].power:
+            continue
+        lead = envelopes[strong] - envelopes[weak]
+        turns = np.count_nonzero(np.diff(lead[np.abs(lead) > 0.3 * np.abs(lead).max()] > 0))
+        if turns >= _MIN_TURNS and labels[weak] < 0:
+            labels[strong] = labels[weak] = labels[strong] if labels[strong] >= 0 else strong
+    return labels

@@ -1,0 +1,57 @@
+"""Keep-one-in-P branches: slower, aliased receivers made from any source."""
+
+from collections.abc import Generator
+from contextlib import closing
+from dataclasses import dataclass, replace
+from fractions import Fraction
+
+from radio.source import Block, Source, Stream
+
+
+@dataclass(frozen=True)
+class KeepOneIn:
+    """A `Source` with one stream y[n] = x[P·n] for each factor P and each stream x of another.
+
+    Nothing is filtered, so all that the source holds folds into each branch, noise included.
+    A branch's passband is its source's, or else the band that the source covers without aliasing.
+    """
+
+    source: Source
+    factors: tuple[int, ...]
+
+    def __post_init__(self) -> None:
+        if not self.factors or min(self.factors) < 1 or len(set(self.factors)) < len(self.factors):
+            raise ValueError(f"keep-one-in factors must be different whole numbers from 1 up, not {list(self.factors)}")
+
+    @property
+    def streams(self) -> tuple[Stream, ...]:
+        return tuple(_branch(stream, factor) for stream in self.source.streams for factor in self.factors)
+
+    @property
+    def live(self) -> bool:
+        return self.source.live
+
+    @property
+    def duration_s(self) -> float | None:
+        return self.source.duration_s
+
+    @property
+    def epoch_s(self) -> Fraction | None:
+        return self.source.epoch_s
+
+    def blocks(self) -> Generator[Block, None, None]:
+        counts: dict[str, int] = {}  # samples of each stream since its last gap
+        with closing(self.source.blocks()) as blocks:
+            for block in blocks:
+                before = counts.get(block.stream.name, 0) if block.continues else 0
+                counts[block.stream.name] = before + len(block.samples)
+                for factor in self.factors:
+                    skip = -before % factor
+                    if skip < len(block.samples):
+                        start_s = block.start_s + skip / Fraction(block.stream.rate_hz)
+                        yield Block(_branch(block.stream, factor), block.samples[skip::factor], start_s, before > 0)
+
+
+def _branch(stream: Stream, factor: int) -> Stream:
+    passband_hz = stream.passband_hz or stream.nyquist_band_hz
+    return replace(stream, name=f"{stream.name}/{factor}", rate_hz=stream.rate_hz / factor, passband_hz=passband_hz)

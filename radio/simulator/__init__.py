@@ -1,0 +1,1 @@
+"""Simulated transmitters, and receivers that sample them without an anti-alias filter."""
