@@ -1,0 +1,80 @@
+"""Tell which format a path is in, and open it."""
+
+from collections import Counter
+from contextlib import nullcontext
+from pathlib import Path
+from typing import get_args
+
+from radio.datatype import Datatype
+from radio.files import wav
+from radio.files.binary import File, head
+from radio.files.contents import Contents, Layout, Options, blaming
+from radio.files.impostors import SNIFF_BYTES, refuse_impostor
+from radio.files.raw import read_raw
+from radio.files.recording import Recording
+from radio.files.settle import settle
+from radio.files.sigmf import containers as sigmf
+
+
+def open_recordings(
+    path: Path,
+    *,
+    rate_hz: float | None = None,
+    center_hz: float | None = None,
+    datatype: Datatype | None = None,
+    layout: Layout | None = None,
+) -> list[Recording]:
+    """Open a file: one recording, or several for a SigMF collection or archive.
+
+    The options override what the file or its name says. Nothing is logged; see `Recording.notes` and `warnings`.
+    Only headers and the first block are read, except that text and compressed archives are read through once.
+
+    Args:
+        path: A file, a SigMF recording without its extension, or a folder with one SigMF collection in it.
+        layout: Whether two channels or columns are I and Q, Q and I, or separate real signals.
+
+    Raises:
+        SourceError: The file is missing, damaged or not linear samples, or something must be given as an option.
+    """
+    options = Options(rate_hz, center_hz, datatype, layout)
+    with blaming(path):
+        if layout not in (None, *get_args(Layout)):
+            raise ValueError(f"{layout!r} is not a layout; give --layout iq, qi or real")
+        file = File.at(_meant(path))
+        found = _read(file, options)
+        repeats = Counter(contents.name for contents in found)
+        recordings = []
+        for number, contents in enumerate(found):
+            if repeats[contents.name] > 1:  # the same name in two folders of an archive
+                contents.name += f"-{number}"
+            with sigmf.naming(contents.name) if len(found) > 1 else nullcontext():
+                recordings.append(settle(file.path, contents, options))
+        return recordings
+
+
+def _meant(path: Path) -> Path:
+    if path.is_dir():
+        collections = sorted(path.glob(f"*{sigmf.COLLECTION}"))
+        if len(collections) != 1:
+            raise ValueError(f"this is a folder with {len(collections)} SigMF collections; name the files to read")
+        return collections[0]
+    candidates = (Path(f"{path}{suffix}") for suffix in ("", sigmf.COLLECTION, sigmf.META))
+    return next((candidate for candidate in candidates if candidate.exists()), path)
+
+
+def _read(file: File, options: Options) -> list[Contents]:
+    suffix = file.path.suffix.lower()
+    orphan = suffix == sigmf.DATA and options.datatype is not None and not sigmf.has_metadata(file.path)
+    if sigmf.is_sigmf(file.path) and not orphan:
+        return sigmf.read_sigmf(file, options)
+
+    start = head(file, SNIFF_BYTES)
+    if start.startswith(wav.MAGICS):
+        contents = wav.read_wav(file, options)
+        if suffix not in (".wav", ".rf64", ".bwf"):
+            contents.warnings.append("the file starts with a WAV header, so it is read as WAV in spite of its name")
+        return [contents]
+    refuse_impostor(start)
+    if suffix == ".wav" and options.datatype is None:
+        raise ValueError(f"starts with {start[:4]!r}, not a WAV header; if it is raw samples, give --datatype")
+    return [read_raw(file, options)]

@@ -1,0 +1,45 @@
+"""Samples with no header, whose type is in the extension or nowhere."""
+
+from radio.datatype import Datatype
+from radio.files.binary import BinaryRows, Extent, File, head
+from radio.files.contents import Contents, Options, layout_of
+from radio.files.impostors import SNIFF_BYTES, looks_like_text, refuse_false_floats
+from radio.files.names import hints_in
+
+_EXTENSIONS = {
+    "cu8": "cu8 uc8 complex16u data",  # URH's number counts the bits of I and Q together
+    "cs8": "cs8 sc8 c8 ci8 complex16s",
+    "cu16": "cu16 complex32u",
+    "cs16": "cs16 sc16 c16 ci16 complex32s",
+    "cs32": "cs32 sc32 c32 ci32",
+    "cf32": "cf32 fc32 cfile complex",
+    "cf64": "cf64 fc64",
+    **{name: name for name in ("u8", "s8", "u16", "s16", "s32", "f32", "f64")},
+}
+_TYPES = {f".{extension}": name for name, extensions in _EXTENSIONS.items() for extension in extensions.split()}
+
+
+def read_raw(file: File, options: Options) -> Contents:
+    if looks_like_text(head(file, SNIFF_BYTES)):
+        raise ValueError("this is text, not binary samples; name it .csv if it holds columns of numbers")
+    datatype, origin = _datatype(file, options)
+    rows = BinaryRows(file, (Extent(0, file.size),), datatype, 2 if datatype.is_complex else 1)
+    refuse_false_floats(rows)
+    notes = [f"raw {datatype.name}, from {origin}"]
+    return Contents(file.path.stem, rows, origin, layout_of(datatype), notes=notes, warnings=rows.warnings)
+
+
+def _datatype(file: File, options: Options) -> tuple[Datatype, str]:
+    suffix = file.path.suffix.lower()
+    if options.datatype:
+        return options.datatype, "--datatype"
+    if suffix in _TYPES:
+        return Datatype.named(_TYPES[suffix]), f"the extension {suffix}"
+    hints = hints_in(file.path.stem)
+    if "gqrx" in hints.origin:
+        return Datatype.named("cf32"), hints.origin
+    also = "" if options.rate_hz or hints.rate_hz else " and --rate"
+    raise ValueError(
+        f"{f'the extension {suffix}' if suffix else 'the name'} does not tell the sample type; give --datatype{also} "
+        "(rtl_sdr writes cu8, hackrf_transfer cs8, airspy_rx cs16, GNU Radio mostly cf32)"
+    )

@@ -1,0 +1,1 @@
+"""SigMF 1.2: pairs, collections and archives."""
