@@ -1,1 +1,37 @@
-"""Residues to frequencies."""
+"""Residues to frequencies: the guarantees, the bounded and statistical decoders, clocks and tracks."""
+
+from decode.channel import Channel
+from decode.exact import (
+    BoundedAnswer,
+    BoundedTone,
+    crt,
+    decode_bounded,
+    dynamic_range_hz,
+    error_tolerance_hz,
+    has_unique_residues,
+    lcm_hz,
+    resolvable_band_hz,
+)
+from decode.residues import Answer, ResidueSet, Tone
+from decode.statistical.estimates import decode_likely
+from decode.stream.decoder import Decoder
+from decode.stream.proof import Bounds
+
+__all__ = [
+    "Answer",
+    "BoundedAnswer",
+    "BoundedTone",
+    "Bounds",
+    "Channel",
+    "Decoder",
+    "ResidueSet",
+    "Tone",
+    "crt",
+    "decode_bounded",
+    "decode_likely",
+    "dynamic_range_hz",
+    "error_tolerance_hz",
+    "has_unique_residues",
+    "lcm_hz",
+    "resolvable_band_hz",
+]

@@ -1,0 +1,107 @@
+"""What the decoders take in and give out: a channel's residue set, and tones."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from decode.channel import Channel
+
+Floats = NDArray[np.floating[Any]]
+Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+Status = Literal["proven", "likely", "ambiguous"]
+
+MAX_CHANNELS = 32
+MAX_PEAKS = 20_000  # in one channel
+
+
+@dataclass(frozen=True)
+class ResidueSet:
+    """The peaks that one channel shows, in any order. Some may be false, and some tones may have none.
+
+    Only the residues and their σ are needed; the rest is further evidence. One number stands for all the peaks.
+
+    Attributes:
+        residue_hz: Offsets from the channel's centre, modulo its rate. For real samples, one image of each.
+        sigma_hz: Their standard deviations.
+        width_hz: 0 for a line.
+        power_dbfs: Levels. Channels may differ in gain.
+        snr_db: Each peak's power over the noise in one bin.
+        spur: Marks what the receiver made itself. A spur is no evidence for a tone, but it can hide one.
+        group: Peaks known to come from one transmitter share a number; the others have -1.
+        bin_hz: The spectrum's resolution; peaks within about two bins merge. By default, those within 3σ do.
+        threshold_db: The SNR at which half of the peaks are found.
+    """
+
+    channel: Channel
+    residue_hz: ArrayLike
+    sigma_hz: ArrayLike
+    width_hz: ArrayLike = 0.0
+    power_dbfs: ArrayLike = np.nan
+    snr_db: ArrayLike = np.nan
+    spur: ArrayLike = False
+    group: ArrayLike = -1
+    bin_hz: float = 0.0
+    threshold_db: float = -np.inf
+
+    def __post_init__(self) -> None:
+        residue_hz = np.asarray(self.residue_hz, float)
+        if residue_hz.ndim != 1 or not np.isfinite(residue_hz).all():
+            raise ValueError("residues must be a flat list of finite numbers")
+        if len(residue_hz) > MAX_PEAKS:
+            raise ValueError(f"a channel has {len(residue_hz)} residues; the limit is {MAX_PEAKS}")
+        sigma_hz = self.column(self.sigma_hz)
+        if not ((sigma_hz > 0) & np.isfinite(sigma_hz)).all():
+            raise ValueError("sigma_hz must be above 0 and finite")
+
+    def column(self, values: ArrayLike) -> NDArray[Any]:
+        """Return one of the attributes as an array with an entry for each peak."""
+        array, count = np.asarray(values), np.size(self.residue_hz)
+        if array.ndim and array.shape != (count,):
+            raise ValueError(f"{array.size} values were given for {count} residues")
+        return array if array.ndim else np.full(count, array)
+
+
+@dataclass(frozen=True)
+class Tone:
+    """A transmitter at its true frequency.
+
+    Attributes:
+        frequency_hz: The carrier, or the centre of a signal with width.
+        sigma_hz: Its standard deviation, apart from the clock error that all channels share.
+        status: "proven" by the theorems, "likely" (under 1 in 100 is wrong) or "ambiguous".
+        alternatives_hz: For an ambiguous tone, the best other readings of its peaks. If there are none, the
+            other reading is that the peaks are no tone of the band at all.
+        width_hz: The width that holds 95% of the power; 0 for a steady carrier.
+        power_dbfs, snr_db: Typical of the channels that see it; None if the peaks had no levels.
+        track: Stays the same from frame to frame. None if the tone is ambiguous, or no history is kept.
+        error_bound_hz: For a proven tone, the most that the frequency can be off.
+    """
+
+    frequency_hz: float
+    sigma_hz: float
+    status: Status
+    alternatives_hz: tuple[float, ...] = ()
+    width_hz: float = 0.0
+    power_dbfs: float | None = None
+    snr_db: float | None = None
+    track: int | None = None
+    error_bound_hz: float | None = None
+
+
+@dataclass(frozen=True)
+class Answer:
+    """One frame's tones, in order of frequency.
+
+    Attributes:
+        unexplained_peaks: Peaks that belong to no tone here: noise, or signals from outside the band.
+        complete: False if the limit on work cut the search short; then every tone is ambiguous.
+        within_bounds: Whether the peaks fit the user's bounds on count and error; None if there are no bounds.
+    """
+
+    tones: tuple[Tone, ...]
+    unexplained_peaks: int
+    complete: bool = True
+    within_bounds: bool | None = None

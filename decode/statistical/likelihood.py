@@ -1,0 +1,125 @@
+"""The model that scores candidates, and the few numbers of it that are learnt from each frame.
+
+Tones fall at random with density λ. A channel shows each with probability 1 - p, at a Gaussian offset, and adds
+false peaks with density κ. Against "its peaks are false", a candidate whose frequency is known to σ has the odds
+
+    λ·σ·√(2π) · Π p (over channels that miss it) · Π R (over its peaks),    R = (1 - p)·N(offset) / κ.
+
+A peak that another tone explains already gives, in place of R, only the chance S that the two would merge.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr
+
+from decode.channel import Band
+from decode.residues import Floats, Indices
+from decode.statistical.candidates import row_sums
+from decode.statistical.evidence import FAINT, FIRM, KINDS, WIDE, Evidence
+from decode.statistical.levels import level_agreement, width_agreement
+from decode.statistical.search import Shortlist
+
+# What is assumed of a frame before its peaks are seen, by kind: how many tones, and false peaks a channel.
+_PRIOR_TONES = np.array([1.0, 0.3, 0.5])
+_PRIOR_FALSE = np.array([0.2, 1.0, 0.3])
+_PRIOR_FALSE_UNALIASED = np.array([0.001, 1.0, 0.0005])  # where nothing folds, a clear peak is a signal
+_OUTSIDE_SHARE = 0.1
+_PRIOR_MISS, _PRIOR_MISS_TONES = 0.02, 10  # a miss rate, and how many tones' worth of belief is put in it
+_LEAST_SHARE = 1e-6
+
+
+@dataclass(frozen=True)
+class Scores:
+    """Natural logarithms of the model's factors: `base` for each candidate, `own` (R) and `share` (S) for each peak."""
+
+    base: Floats
+    own: Floats
+    share: Floats
+
+
+class Model:
+    """Scores one frame's candidates, given a guess at which of them are tones."""
+
+    def __init__(self, evidence: Evidence, shortlist: Shortlist, band_hz: Band) -> None:
+        self._evidence, self._shortlist, self._band_width_hz = evidence, shortlist, band_hz[1] - band_hz[0]
+        candidates = self._candidates = shortlist.candidates
+        frequency_hz, peak = candidates.frequency_hz, candidates.peak
+        self._missed = evidence.visible(frequency_hz) & ~candidates.hit
+
+        snr_db = candidates.mean(evidence.snr_db)
+        wide, faint = (candidates.mean(evidence.kind == kind) >= 0.5 for kind in (WIDE, FAINT))
+        self._kind: Indices = np.where(wide, WIDE, np.where(faint, FAINT, FIRM)) + len(KINDS) * ~shortlist.inside
+
+        offset_hz = np.where(candidates.hit, candidates.reading_hz - frequency_hz[:, None], 0)
+        weight = np.where(candidates.hit, candidates.weight, 1)
+        self._density = (np.log(weight / (2 * np.pi)) - weight * offset_hz**2) / 2 + width_agreement(evidence, candidates)
+        clock_variance = (evidence.clock_sigma * frequency_hz[:, None]) ** 2
+        share = _merge_chance(offset_hz, evidence.reach_hz[peak], clock_variance)
+        share[evidence.snr_db[peak] < snr_db[:, None] - 10] = 0  # a strong tone is not lost in a weak peak
+        self._share = np.log(np.maximum(share, _LEAST_SHARE))
+        self._excuse = np.maximum(self._too_weak(snr_db), self._hidden(snr_db, clock_variance))
+
+        counts = evidence.counts(evidence.usable & (evidence.kind != FAINT))
+        self._prior_miss = np.clip(1 - (counts + np.sqrt(counts) + 0.1) / (np.median(counts) + 0.1), _PRIOR_MISS, 0.9)
+        seen_hz = np.minimum(evidence.high_hz - evidence.low_hz, self._band_width_hz + shortlist.outside_hz)
+        self._unaliased = seen_hz < 1.02 * evidence.span_hz
+
+    def first_guess(self) -> tuple[Floats, Floats]:
+        """Return a probability for each candidate, and for each peak that it is false, to start the learning."""
+        candidates, evidence = self._candidates, self._evidence
+        uses = np.bincount(candidates.peak[candidates.hit], minlength=evidence.size + 1)
+        probability = np.where(self._missed.any(axis=1), 0.5, 1) / candidates.mean(uses.astype(float))
+        return probability, np.where(uses > 0, np.where(self._unaliased[evidence.channel], 0, 0.05), 1)
+
+    def score(self, probability: Floats, falsity: Floats, *, use_levels: bool) -> Scores:
+        """Learn λ, κ and p from the guess, and return the factors that they give."""
+        evidence, shortlist, candidates = self._evidence, self._shortlist, self._candidates
+        # One tone fewer, so that a candidate is no evidence for itself.
+        tones = np.maximum(np.bincount(self._kind, probability, 2 * len(KINDS)) - 1, 0).reshape(2, -1)
+        tones += np.outer([1, _OUTSIDE_SHARE], _PRIOR_TONES)
+        outside_hz = max(shortlist.outside_hz, _OUTSIDE_SHARE * self._band_width_hz)
+        tone_density = (tones / [[self._band_width_hz], [outside_hz]]).ravel() * shortlist.crowding
+
+        cell = evidence.channel * len(KINDS) + evidence.kind
+        false = np.bincount(cell, falsity * evidence.usable, len(evidence.channels) * len(KINDS)).reshape(-1, len(KINDS))
+        false = np.maximum(false, np.where(self._unaliased[:, None], _PRIOR_FALSE_UNALIASED, _PRIOR_FALSE))
+        false_density = (false / evidence.span_hz[:, None]).ravel()[cell] * shortlist.crowding
+
+        misses = probability @ (self._missed * (1 - self._excuse)) + _PRIOR_MISS_TONES * self._prior_miss
+        miss_rate = np.minimum(misses / (probability @ (self._missed | candidates.hit) + _PRIOR_MISS_TONES), 0.95)
+        miss_rate = np.maximum(miss_rate, _PRIOR_MISS / 4)
+
+        base = np.log(tone_density[self._kind]) + np.log(2 * math.pi * candidates.variance) / 2
+        base += row_sums(self._missed * np.log(miss_rate + (1 - miss_rate) * self._excuse))
+        own = self._density + np.log1p(-miss_rate) - np.log(false_density)[candidates.peak]
+        if use_levels:
+            own = own + level_agreement(evidence, candidates, probability)
+        return Scores(base, np.where(candidates.hit, own, 0), np.where(candidates.hit, self._share, 0))
+
+    def _too_weak(self, snr_db: Floats) -> Floats:
+        """The chance that noise keeps a tone under each channel's threshold. A bin's amplitude varies by about 1."""
+        margin = 10 ** (np.nan_to_num(snr_db, nan=100.0)[:, None] / 20) - 10 ** (self._evidence.threshold_db / 20)
+        return np.asarray(ndtr(-margin / 1.3))
+
+    def _hidden(self, snr_db: Floats, clock_variance: Floats) -> Floats:
+        """The chance that a tone is lost in another peak, for each channel that misses it."""
+        evidence, candidates = self._evidence, self._candidates
+        hidden = np.zeros(self._missed.shape)
+        for index in np.flatnonzero(self._missed.any(axis=0)).tolist():
+            rows = np.flatnonzero(self._missed[:, index])
+            blur = clock_variance[rows, index] + candidates.variance[rows]
+            half_width_hz = candidates[rows].mean(evidence.width_hz) / 2
+            for circle in evidence.obstacles(index):
+                for peak, offset_hz in circle.neighbours(candidates.frequency_hz[rows]):
+                    chance = _merge_chance(offset_hz, evidence.reach_hz[peak] + half_width_hz, blur)
+                    chance[evidence.snr_db[peak] < snr_db[rows] - 10] = 0
+                    hidden[rows, index] = np.maximum(hidden[rows, index], chance)
+        return hidden
+
+
+def _merge_chance(offset_hz: Floats, reach_hz: Floats, blur_variance: Floats) -> Floats:
+    """A bell of height 1 and width `reach_hz`, averaged over what is not known of the offset."""
+    spread = reach_hz**2 + blur_variance
+    return np.asarray(reach_hz / np.sqrt(spread) * np.exp(-(offset_hz**2) / (2 * spread)))

@@ -1,0 +1,1 @@
+"""Decoding frame after frame: clocks, whole signals and tracks."""

@@ -1,0 +1,129 @@
+"""What is known of each receiver's clock: locked by a vote, followed by least squares, anchored by a carrier.
+
+The peaks show only how the clocks differ. Until a known carrier is seen, their weighted mean is taken to be right.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from decode.channel import Band
+from decode.residues import Floats, ResidueSet
+from decode.statistical.candidates import Candidates, row_sums
+from decode.statistical.evidence import Evidence
+from decode.stream.vote import vote
+
+# A clock is taken to need this long to cross its tolerance, as a crystal does while it warms up.
+DRIFT_TIME_S = 100.0
+_FINEST = 1e-12
+
+
+@dataclass(frozen=True)
+class Clock:
+    """One crystal. `error` is ln(1 + e), and `sigma` is its uncertainty against the others at `time_s`."""
+
+    tolerance: float
+    error: float = 0.0
+    sigma: float = math.inf
+    time_s: float = 0.0
+
+    def sigma_at(self, time_s: float) -> float:
+        """Return the uncertainty after any drift since, which is never more than the tolerance gives."""
+        return min(math.hypot(self.sigma, self.drift_since(time_s)), self.tolerance / math.sqrt(3))
+
+    def drift_since(self, time_s: float) -> float:
+        """Return how far the clock may have moved since it was last measured."""
+        return self.tolerance * abs(time_s - self.time_s) / DRIFT_TIME_S
+
+    def is_locked(self, time_s: float) -> bool:
+        """Return whether the error is known far better than the tolerance."""
+        return math.hypot(self.sigma, self.drift_since(time_s)) <= 0.1 * self.tolerance + _FINEST
+
+
+def correct(residues: ResidueSet, clock: Clock, sigma: float) -> ResidueSet:
+    """Restate a residue set in true hertz: f = (1 + e)·(c + r + k·m), so c, r and m all scale."""
+    scale, channel = math.exp(clock.error), residues.channel
+    rate_hz, center_hz, clock_ppm = channel.rate_hz * scale, channel.center_hz * scale, 1e6 * math.sqrt(3) * sigma
+    channel = replace(channel, rate_hz=rate_hz, center_hz=center_hz, clock_ppm=min(clock_ppm, channel.clock_ppm))
+    return replace(residues, channel=channel, residue_hz=np.asarray(residues.residue_hz) * scale)
+
+
+def acquire(evidence: Evidence, owner: Sequence[int], clocks: Sequence[Clock], band_hz: Band, time_s: float) -> list[Clock]:
+    """Lock as many clocks as the votes allow; `owner` gives each channel's clock. Clocks that are locked stay put.
+
+    Args:
+        evidence: The peaks as measured, with no correction.
+    """
+    counts = evidence.counts(evidence.usable)
+    by_promise = sorted(range(len(owner)), key=lambda index: (clocks[owner[index]].tolerance > 0, -counts[index]))
+    locked = {index: clock for index, clock in enumerate(clocks) if clock.is_locked(time_s)}
+    fresh = len(locked) < 2
+    # A vote needs a partner, and the loudest channel may be the one full of false peaks: try two.
+    for anchor in by_promise[:2] if fresh else by_promise[:1]:
+        if fresh:
+            pinned = not clocks[owner[anchor]].tolerance
+            locked = {index: Clock(0.0, sigma=0.0) for index, clock in enumerate(clocks) if pinned and not clock.tolerance}
+            locked[owner[anchor]] = Clock(clocks[owner[anchor]].tolerance, sigma=0.0, time_s=time_s)
+        voters = [index for index in by_promise if owner[index] in locked]
+        for first in voters:  # grows as clocks lock, so channels with no passband in common can chain
+            for second in by_promise:
+                if owner[second] in locked or (first != voters[0] and _overlap(evidence, voters[0], second)):
+                    continue
+                known, sought = locked[owner[first]], clocks[owner[second]]
+                if result := vote(evidence, first, second, band_hz, known.tolerance + sought.tolerance):
+                    locked[owner[second]] = Clock(sought.tolerance, known.error - result[0], result[1], time_s)
+                    voters += [index for index in by_promise if owner[index] == owner[second]]
+        if len(locked) > 1:
+            weight = np.array([max(clock.tolerance, _FINEST) ** -2 for clock in locked.values()])
+            mean = float(weight @ [clock.error for clock in locked.values()] / weight.sum()) if fresh else 0.0
+            return [replace(locked[i], error=locked[i].error - mean) if i in locked else c for i, c in enumerate(clocks)]
+    return list(clocks)
+
+
+def _overlap(evidence: Evidence, first: int, second: int) -> bool:
+    return bool(evidence.low_hz[[first, second]].max() < evidence.high_hz[[first, second]].min())
+
+
+def follow(tones: Candidates, sigma_hz: Floats, owner: Sequence[int], clocks: Sequence[Clock], time_s: float) -> list[Clock]:
+    """Update the locked clocks from tones that we stand behind, by least squares with each frequency left free.
+
+    Args:
+        tones: With readings already corrected by `clocks`.
+        sigma_hz: Each reading's own standard deviation.
+    """
+    locked = np.array([clock.is_locked(time_s) for clock in clocks])
+    frequency_hz = tones.frequency_hz[:, None]
+    weight = tones.hit * locked[owner] / np.maximum((sigma_hz / frequency_hz) ** 2, 100 * _FINEST**2)
+    useful = row_sums(weight > 0) > 1
+    if not useful.any():
+        return list(clocks)
+    weight, excess = weight[useful], (tones.reading_hz / frequency_hz - 1)[useful]
+    total = row_sums(weight)[:, None]
+    excess -= row_sums(weight * excess)[:, None] / total
+    to_clock = np.eye(len(clocks))[owner]
+    information = to_clock.T @ (np.diag(weight.sum(axis=0)) - weight.T @ (weight / total)) @ to_clock
+    prior = np.array([max(clock.sigma_at(time_s), _FINEST) for clock in clocks]) ** -2
+    step = np.linalg.solve(information + np.diag(prior), -(weight * excess).sum(axis=0) @ to_clock)
+    measured = (weight.sum(axis=0) @ to_clock > 0) & (np.diag(information) > 1e-6 * prior)
+    sigma = (np.maximum(np.diag(information), 0) + prior) ** -0.5
+    return [
+        Clock(clock.tolerance, clock.error + float(step[i]), float(sigma[i]), time_s) if measured[i] and clock.tolerance else clock
+        for i, clock in enumerate(clocks)
+    ]
+
+
+def anchor(
+    carrier: Candidates, sigma_hz: Floats, reference_hz: float, owner: Sequence[int], clocks: Sequence[Clock], time_s: float
+) -> list[Clock]:
+    """Set the absolute scale from one tone that is known to be at `reference_hz`. It locks each clock that sees it."""
+    locked = np.array([clock.is_locked(time_s) for clock in clocks])
+    error = np.log(reference_hz / np.where(carrier.hit[0], carrier.reading_hz[0], reference_hz))
+    weight = carrier.hit[0] * locked[owner] / sigma_hz[0] ** 2
+    shift = float(weight @ error / weight.sum()) if weight.any() else 0.0
+    anchored = [replace(clock, error=clock.error + shift) if locked[i] else clock for i, clock in enumerate(clocks)]
+    for channel in np.flatnonzero(carrier.hit[0] & ~locked[owner]).tolist():
+        clock, sigma = clocks[owner[channel]], float(sigma_hz[0, channel] / abs(reference_hz))
+        anchored[owner[channel]] = Clock(clock.tolerance, clock.error + float(error[channel]), sigma, time_s)
+    return anchored

@@ -1,0 +1,163 @@
+"""Gathering a transmitter's carrier, sidebands and lobes into one report.
+
+This is done at the true frequencies, where signals are far apart, and not among the crowded aliases.
+"""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from decode.residues import Floats, Tone
+
+MAX_SIDEBAND_SPACING_HZ = 20e3  # audio and slow data; channel rasters begin about here
+_TOUCH_BINS = 3.0
+_MAX_SHIFT_WIDTHS = 50.0
+_SKIRT_SHARE = 0.1  # of the main lobe's power, one width away; keying makes it fall as the square of the distance
+_OCCUPIED_SHARE = 0.95
+
+
+@dataclass
+class _Signal:
+    parts: list[Tone]
+    whole: Tone
+
+
+def merge_signals(tones: Sequence[Tone], alternating: Iterable[tuple[int, int]], bin_hz: float) -> list[Tone]:
+    """Replace the likely tones that make up one transmitter by a single tone at its centre, with its width.
+
+    Parts belong together if they touch, if they take turns (the pairs of indices in `alternating`), if they mirror
+    each other about a centre, or if one is a weak lobe on another's skirt. Ambiguous tones within a signal go too.
+    """
+    likely = [tone for tone in tones if tone.status == "likely" and tone.power_dbfs is not None]
+    pairs = [(tones[a], tones[b]) for a, b in alternating]
+    spacing_hz = max(MAX_SIDEBAND_SPACING_HZ, 64 * bin_hz)
+    gaps_hz = np.diff(sorted(tone.frequency_hz for tone in likely))
+    if not any(tone.width_hz for tone in likely) and not (gaps_hz < spacing_hz).any():
+        return list(tones)
+
+    signals = _join_lobes(_join_touching(likely, bin_hz), pairs)
+    signals.sort(key=lambda signal: -_power(signal.whole))
+    frequency_hz = np.array([signal.whole.frequency_hz for signal in signals])
+    free, merged = np.ones(len(signals), bool), []
+    for index, signal in enumerate(signals):
+        if not free[index]:
+            continue
+        free[index] = False
+        distance_hz = np.abs(frequency_hz - signal.whole.frequency_hz)
+        if signal.whole.width_hz or (free & (distance_hz < spacing_hz)).any():
+            near = np.flatnonzero(free & (distance_hz < 50 * max(spacing_hz, signal.whole.width_hz)))
+            taken = near[_attendants(signal.whole, [signals[other].whole for other in near], spacing_hz, bin_hz)]
+            free[taken] = False
+            if len(taken):
+                signal.whole = _combine([signal.whole, *(signals[other].whole for other in taken)])
+        merged.append(signal.whole)
+
+    wide = [tone for tone in merged if tone.width_hz]
+    return merged + [
+        tone
+        for tone in tones
+        if tone.power_dbfs is None
+        or (tone.status != "likely" and all(abs(tone.frequency_hz - w.frequency_hz) > w.width_hz for w in wide))
+    ]
+
+
+def _join_touching(tones: list[Tone], bin_hz: float) -> list[_Signal]:
+    runs: list[list[Tone]] = []
+    edge_hz = -math.inf
+    for tone in sorted(tones, key=lambda tone: tone.frequency_hz - tone.width_hz / 2):
+        # What is not a steady line has lobes of its own, a little further out.
+        half_hz = tone.width_hz / 2 + _TOUCH_BINS * bin_hz * (1 if tone.width_hz else 0.5)
+        if tone.frequency_hz - half_hz > edge_hz:
+            runs.append([])
+        runs[-1].append(tone)
+        edge_hz = max(edge_hz, tone.frequency_hz + half_hz)
+    return [_Signal(run, _combine(run)) for run in runs]
+
+
+def _join_lobes(signals: list[_Signal], pairs: list[tuple[Tone, Tone]]) -> list[_Signal]:
+    """FSK is centred between its outer lobes, however long it happened to dwell on each."""
+    lobes = {tone for pair in pairs for tone in pair}
+    for a, b in pairs:
+        holders = [signal for signal in signals if a in signal.parts or b in signal.parts]
+        if len(holders) == 2 and abs(a.frequency_hz - b.frequency_hz) < _MAX_SHIFT_WIDTHS * max(a.width_hz, b.width_hz):
+            signals.remove(holders[1])
+            parts = holders[0].parts = holders[0].parts + holders[1].parts
+            low, *_, high = sorted(lobes.intersection(parts), key=lambda tone: tone.frequency_hz)
+            center_hz, sigma_hz = (low.frequency_hz + high.frequency_hz) / 2, math.hypot(low.sigma_hz, high.sigma_hz) / 2
+            holders[0].whole = replace(_combine(parts), frequency_hz=center_hz, sigma_hz=sigma_hz)
+    return signals
+
+
+def _attendants(main: Tone, others: list[Tone], spacing_hz: float, bin_hz: float) -> np.ndarray[tuple[int, ...], np.dtype[np.bool_]]:
+    """Mark those of the weaker tones that are sidebands or sidelobes of the main one."""
+    offset_hz, sigma_hz, width_hz, power, snr_db = np.array(
+        [[t.frequency_hz - main.frequency_hz, t.sigma_hz, t.width_hz, _power(t) / _power(main), t.snr_db or 0] for t in [main, *others]]
+    ).T
+    taken = (width_hz > 0) & (power * offset_hz**2 < _SKIRT_SHARE * main.width_hz**2)
+    level_db = 10 * np.log10(power)
+    slack_db = 0.7 + 15 * 10 ** (-snr_db / 20) + 1.5 * (width_hz > 0)
+    slack_hz = np.minimum(3 * sigma_hz, bin_hz + width_hz) + 0.05 * bin_hz
+    alike = np.abs(level_db - level_db[:, None]) < np.hypot(slack_db, slack_db[:, None])
+    np.fill_diagonal(alike, False)
+    # The centre is the main tone, or for FM whose carrier is weak, half-way from it to its twin.
+    for center_hz in [*offset_hz[alike[0]][:4] / 2, 0.0]:
+        distance_hz = np.abs(offset_hz - center_hz)
+        miss_hz = np.abs(offset_hz + offset_hz[:, None] - 2 * center_hz)
+        paired = (alike & (miss_hz < slack_hz + slack_hz[:, None] + 2 * slack_hz[0])).any(axis=1)
+        if not paired.any() or distance_hz[paired].min() > spacing_hz:
+            continue
+        # Modulation tapers off, where neighbours on a raster need not.
+        if level_db[paired][np.argmax(distance_hz[paired])] > -3 or (center_hz and paired.sum() < 4):
+            continue
+        step_hz = distance_hz[paired].min()
+        harmonic = np.rint(distance_hz / step_hz)
+        on_comb = np.abs(distance_hz - harmonic * step_hz) < slack_hz + np.maximum(harmonic, 1) * slack_hz[paired].min()
+        within = (distance_hz < 1.5 * distance_hz[paired].max()) & (power < 10 * power[paired].max() / np.maximum(harmonic, 1))
+        taken |= paired | (on_comb & within)
+        break
+    return np.asarray(taken[1:])
+
+
+def _combine(parts: list[Tone]) -> Tone:
+    """One tone for several: at the carrier if there is one, else at the centroid of the power."""
+    if len(parts) == 1:
+        return parts[0]
+    main = max(parts, key=_power)
+    frequency_hz, sigma_hz, width_hz, power, snr_db = np.array(
+        [[t.frequency_hz, t.sigma_hz, t.width_hz, _power(t), t.snr_db or 0] for t in parts]
+    ).T
+    share, gain_db = power / power.sum(), 10 * math.log10(power.sum() / _power(main))
+    center_hz = float(share @ frequency_hz)
+    distance_hz = np.abs(frequency_hz - center_hz)
+    level_sigma = np.where(width_hz > 0, 0.2, 0.02 + 10 ** (-snr_db / 20))
+    center_sigma_hz = float(np.linalg.norm(share * np.hypot(sigma_hz, level_sigma * distance_hz)))
+    whole_hz = _occupied_hz(frequency_hz, width_hz, share) or 2 * float(distance_hz[np.argsort(share)[-2]])
+    central = distance_hz < 3 * center_sigma_hz + 0.1 * whole_hz * (share > 0.25)
+    carriers = np.flatnonzero(central & (sigma_hz < center_sigma_hz) & ((share > 0.25) | (central.sum() == 1)))
+    if len(carriers):
+        carrier = carriers[np.argmin(sigma_hz[carriers])]
+        center_hz, center_sigma_hz = float(frequency_hz[carrier]), float(sigma_hz[carrier])
+    return replace(
+        main,
+        frequency_hz=center_hz,
+        sigma_hz=center_sigma_hz,
+        width_hz=whole_hz,
+        power_dbfs=10 * math.log10(power.sum()),
+        snr_db=None if main.snr_db is None else main.snr_db + gain_db,
+    )
+
+
+def _occupied_hz(frequency_hz: Floats, width_hz: Floats, share: Floats) -> float:
+    """The width that holds 95% of the power, with each part spread evenly over its own width."""
+    frequency_hz, width_hz = frequency_hz - frequency_hz[0], np.maximum(width_hz, 1e-6)
+    starts_hz = frequency_hz - width_hz / 2
+    edges_hz = np.sort(np.concatenate([starts_hz, starts_hz + width_hz]))
+    below = ((edges_hz[:, None] - starts_hz) / width_hz).clip(0, 1) @ share
+    low_hz, high_hz = np.interp([(1 - _OCCUPIED_SHARE) / 2, (1 + _OCCUPIED_SHARE) / 2], below, edges_hz)
+    return float(high_hz - low_hz) if high_hz - low_hz > 1e-5 else 0.0
+
+
+def _power(tone: Tone) -> float:
+    return 10 ** ((tone.power_dbfs or 0.0) / 10)

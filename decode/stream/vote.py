@@ -1,0 +1,91 @@
+"""Finding two receivers' relative clock error from their peaks, before any tone is known.
+
+A clock error scales every frequency alike. So each unfolded pair of peaks that could be one tone votes for the error
+that would make it one, ln(f₂/f₁). Wrong pairs scatter over the tolerance, and right ones agree to parts in 10⁹.
+"""
+
+import math
+
+import numpy as np
+from scipy.special import gammainc
+
+from decode.channel import Band
+from decode.residues import Floats
+from decode.statistical.evidence import Evidence
+from decode.statistical.unfolding import fold_range
+
+_MAX_VOTES = 300_000
+_MOST_VOTERS, _FEWEST_VOTERS = 48, 8
+_FALSE_LOCK_CHANCE = 1e-3
+_AGREE_SIGMAS = 2.5
+
+
+def vote(evidence: Evidence, first: int, second: int, band_hz: Band, tolerance: float) -> tuple[float, float] | None:
+    """Return ln(f₂/f₁) and its standard deviation, or None if no value clearly wins.
+
+    It takes at least two tones, far enough apart that the error moves them differently.
+    """
+    ballots = _ballots(evidence, first, second, band_hz, tolerance)
+    if ballots is None:
+        return None
+    frequency_hz, error, sigma = ballots
+
+    def backers(among: np.ndarray[tuple[int], np.dtype[np.intp]]) -> np.ndarray[tuple[int], np.dtype[np.intp]]:
+        low, high = error[among] - _AGREE_SIGMAS * sigma[among], error[among] + _AGREE_SIGMAS * sigma[among]
+        opens = np.sort(low)
+        best = opens[np.argmax(np.arange(len(opens)) - np.searchsorted(np.sort(high), opens))]
+        return among[(low <= best) & (best <= high)]
+
+    def independent(votes: np.ndarray[tuple[int], np.dtype[np.intp]]) -> int:
+        # The sidebands of one signal agree on any error at all, so they count once.
+        apart_hz = 5 * np.median(sigma[votes] * np.abs(frequency_hz[votes])) / tolerance
+        return 1 + int(np.count_nonzero(np.diff(np.sort(frequency_hz[votes])) > apart_hz))
+
+    winners = backers(np.arange(len(error)))
+    weight = sigma[winners] ** -2
+    mean, count = float(weight @ error[winners] / weight.sum()), independent(winners)
+    others = np.flatnonzero(np.abs(error - mean) > 3 * _AGREE_SIGMAS * np.hypot(sigma, np.median(sigma[winners])))
+    runner_up = independent(backers(others)) if len(others) else 0
+    by_chance = _AGREE_SIGMAS * (sigma[others].sum() + sigma[winners].mean()) / tolerance
+    if count < 2 or (len(others) + 1) * gammainc(count - 1, by_chance) > _FALSE_LOCK_CHANCE:
+        return None
+    if runner_up > 1 and count <= runner_up + math.sqrt(runner_up):
+        return None
+    return mean, max(float(weight.sum() ** -0.5), float(np.median(sigma[winners])) / 2)
+
+
+def _ballots(
+    evidence: Evidence, first: int, second: int, band_hz: Band, tolerance: float
+) -> tuple[Floats, Floats, Floats] | None:
+    """Each vote's frequency, error and standard deviation, from the first channel's sharpest peaks."""
+    low_hz, high_hz = max(band_hz[0], *evidence.low_hz[[first, second]]), min(band_hz[1], *evidence.high_hz[[first, second]])
+    place_hz, peak = evidence.places(first, evidence.usable)
+    target_hz, target = evidence.places(second, evidence.usable)
+    rate_hz, target_rate_hz = evidence.rate_hz[[first, second]]
+    if low_hz >= high_hz or min(len(peak), len(target)) < 2:
+        return None
+    folds = fold_range(rate_hz, (low_hz, high_hz))
+    laps = tolerance * max(abs(low_hz), abs(high_hz)) / target_rate_hz
+    voters = int(min(_MAX_VOTES / (folds.stop - folds.start) / max(2 * laps * len(target), 1), _MOST_VOTERS))
+    if voters < _FEWEST_VOTERS / 2:
+        return None
+    sharpest = np.argsort(evidence.sigma_hz[peak], kind="stable")[:voters]
+    frequency_hz = (place_hz[sharpest] + rate_hz * np.arange(folds.start, folds.stop)[:, None]).ravel()
+    peak = np.tile(peak[sharpest], len(folds))
+    # Near 0 Hz a clock error moves nothing, and a vote would fit them all.
+    useful = (frequency_hz >= low_hz) & (frequency_hz <= high_hz) & (np.abs(frequency_hz) * tolerance > 10 * evidence.sigma_hz[peak])
+    frequency_hz, peak = frequency_hz[useful], peak[useful]
+
+    order = np.argsort(target_hz)
+    turns = np.arange(-math.ceil(laps), math.ceil(laps) + 1)
+    target_hz, target = (target_hz[order] + target_rate_hz * turns[:, None]).ravel(), np.tile(target[order], len(turns))
+    folded_hz, gate_hz = frequency_hz % target_rate_hz, tolerance * np.abs(frequency_hz)
+    start = np.searchsorted(target_hz, folded_hz - gate_hz)
+    counts = np.searchsorted(target_hz, folded_hz + gate_hz) - start
+    if not counts.any():
+        return None
+    row = np.repeat(np.arange(len(counts)), counts)
+    met = np.repeat(start - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
+    frequency_hz = frequency_hz[row]
+    sigma = np.hypot(evidence.sigma_hz[peak[row]], evidence.sigma_hz[target[met]]) / np.abs(frequency_hz)
+    return frequency_hz, np.log1p((target_hz[met] - folded_hz[row]) / frequency_hz), sigma
