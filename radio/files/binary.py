@@ -5,14 +5,14 @@ from collections.abc import Generator, Iterator
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import IO, Any, NamedTuple, Protocol
+from typing import IO, Any, BinaryIO, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from radio.datatype import Datatype
 
-BLOCK_ROWS = 1 << 17
+_BLOCK_ROWS = 1 << 17
 _BLOCK_BYTES = 1 << 23  # binds only when there are many channels
 
 
@@ -39,7 +39,7 @@ class File:
             raise ValueError(f"{path.name} is a pipe, a device or a folder; save the samples to a file first")
         return cls(path, status.st_size)
 
-    def open(self) -> IO[bytes]:
+    def open(self) -> BinaryIO:
         return self.path.open("rb")
 
 
@@ -64,6 +64,7 @@ class BinaryRows:
     Attributes:
         stored: The type of one number. Its `is_complex` is ignored.
         packed_bytes: The width of an integer that NumPy has no type for; `stored` is then the next wider type.
+        readers: How many like this are read side by side, and so share the memory of one block.
     """
 
     blob: Blob
@@ -71,6 +72,7 @@ class BinaryRows:
     stored: Datatype
     columns: int
     packed_bytes: int | None = None
+    readers: int = 1
 
     @property
     def count(self) -> int:
@@ -91,7 +93,7 @@ class BinaryRows:
         )
 
     def read(self, first: int) -> Generator[NDArray[Any], None, None]:
-        block_bytes = self._row_bytes * min(BLOCK_ROWS, _BLOCK_BYTES // self._row_bytes)
+        block_bytes = self._row_bytes * min(_BLOCK_ROWS, _BLOCK_BYTES // (self._row_bytes * self.readers))
         parts: list[bytes] = []
         held = 0
         with self.blob.open() as file:

@@ -1,7 +1,7 @@
 """What a format's parser finds in a file, before the user's options and the file's name are weighed in."""
 
 from collections.abc import Generator, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any, Literal, Protocol, TypeAlias
@@ -80,6 +80,12 @@ class Contents:
     name_is_hint: bool = True
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+
+
+def first_rows(rows: Rows) -> NDArray[Any]:
+    """Return the first block, of rows that are not empty."""
+    with closing(rows.read(0)) as tables:
+        return next(tables)
 
 
 def layout_of(datatype: Datatype) -> Layout:

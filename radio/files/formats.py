@@ -6,14 +6,15 @@ from pathlib import Path
 from typing import get_args
 
 from radio.datatype import Datatype
-from radio.files import wav
+from radio.files import npy, wav
 from radio.files.binary import File, head
 from radio.files.contents import Contents, Layout, Options, blaming
-from radio.files.impostors import SNIFF_BYTES, refuse_impostor
+from radio.files.impostors import SNIFF_BYTES, looks_like_text, refuse_impostor
 from radio.files.raw import read_raw
 from radio.files.recording import Recording
 from radio.files.settle import settle
 from radio.files.sigmf import containers as sigmf
+from radio.files.table import reader as table
 
 
 def open_recordings(
@@ -27,7 +28,7 @@ def open_recordings(
     """Open a file: one recording, or several for a SigMF collection or archive.
 
     The options override what the file or its name says. Nothing is logged; see `Recording.notes` and `warnings`.
-    Only headers and the first block are read, except that text and compressed archives are read through once.
+    Only headers and the first block are read, except that text and compressed archives are read through.
 
     Args:
         path: A file, a SigMF recording without its extension, or a folder with one SigMF collection in it.
@@ -74,7 +75,11 @@ def _read(file: File, options: Options) -> list[Contents]:
         if suffix not in (".wav", ".rf64", ".bwf"):
             contents.warnings.append("the file starts with a WAV header, so it is read as WAV in spite of its name")
         return [contents]
+    if start.startswith(npy.MAGIC):
+        return [npy.read_npy(file, options)]
     refuse_impostor(start)
-    if suffix == ".wav" and options.datatype is None:
-        raise ValueError(f"starts with {start[:4]!r}, not a WAV header; if it is raw samples, give --datatype")
+    if suffix in table.SUFFIXES or looks_like_text(start):
+        return [table.read_table(file, options)]
+    if suffix in (".wav", ".npy") and options.datatype is None:
+        raise ValueError(f"starts with {start[:6]!r}, not a {suffix} header; if it is raw samples, give --datatype")
     return [read_raw(file, options)]

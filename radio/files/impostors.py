@@ -1,11 +1,10 @@
 """Files that are not what their extension says: failed downloads, archives, and samples of another type."""
 
 import re
-from contextlib import closing
 
 import numpy as np
 
-from radio.files.contents import Rows
+from radio.files.contents import Rows, first_rows
 
 SNIFF_BYTES = 512
 
@@ -50,8 +49,12 @@ def refuse_impostor(start: bytes) -> None:
 
 def looks_like_text(start: bytes) -> bool:
     """Words or numbers in lines. Quiet 8-bit samples can be printable too, but do not also break into lines."""
-    printable = re.fullmatch(rb"[\t\r\n\x20-\x7d]*", start.removeprefix(b"\xef\xbb\xbf"))
-    return bool(printable and re.search(rb"[!-}]\r?\n|^\d{3}:? [A-Z][a-z]+|^\{\s*\"", start))
+    if start.startswith((b"\xff\xfe", b"\xfe\xff")):
+        start = start[2:].replace(b"\0", b"")
+    # A heading may hold a few letters that are not ASCII, such as the µ of µs.
+    start = re.sub(rb"[\x80-\xff]+", b"", start, count=4)
+    printable = re.fullmatch(rb"[\t\r\n\x20-\x7d]*", start)
+    return bool(printable and re.search(rb"\w\S?[\r\n]|^\d{3}:? [A-Z][a-z]+|^\{\s*\"", start))
 
 
 def refuse_false_floats(rows: Rows) -> None:
@@ -61,8 +64,8 @@ def refuse_false_floats(rows: Rows) -> None:
     """
     if np.dtype(rows.number.component).kind != "f" or not rows.count:
         return
-    with closing(rows.read(0)) as tables, np.errstate(invalid="ignore"):
-        start = next(tables).ravel()[:8192]
+    with np.errstate(invalid="ignore"):
+        start = first_rows(rows).ravel()[:8192]
         sizes = np.abs(start[np.isfinite(start) & (start != 0)])
     absurd = np.count_nonzero((sizes > 1e15) | (sizes < 1e-25))
     if len(sizes) >= 16 and absurd > len(sizes) / 4:

@@ -1,9 +1,9 @@
 """Samples with no header, whose type is in the extension or nowhere."""
 
 from radio.datatype import Datatype
-from radio.files.binary import BinaryRows, Extent, File, head
+from radio.files.binary import BinaryRows, Extent, File
 from radio.files.contents import Contents, Options, layout_of
-from radio.files.impostors import SNIFF_BYTES, looks_like_text, refuse_false_floats
+from radio.files.impostors import refuse_false_floats
 from radio.files.names import hints_in
 
 _EXTENSIONS = {
@@ -20,8 +20,6 @@ _TYPES = {f".{extension}": name for name, extensions in _EXTENSIONS.items() for 
 
 
 def read_raw(file: File, options: Options) -> Contents:
-    if looks_like_text(head(file, SNIFF_BYTES)):
-        raise ValueError("this is text, not binary samples; name it .csv if it holds columns of numbers")
     datatype, origin = _datatype(file, options)
     rows = BinaryRows(file, (Extent(0, file.size),), datatype, 2 if datatype.is_complex else 1)
     refuse_false_floats(rows)

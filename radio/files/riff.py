@@ -48,7 +48,8 @@ def walk(file: IO[bytes], file_bytes: int) -> Chunks:
             data_bytes += size
         elif name == b"kiwi":
             chunks.is_kiwi = True
-            if size == 10 and len(stamp := file.read(10)) == 10 and stamp[0] < 255 and any(stamp[2:]):
+            # The stamp before the first samples is left over from an earlier connection.
+            if data_bytes and size == 10 and len(stamp := file.read(10)) == 10 and stamp[0] < 255 and any(stamp[2:]):
                 chunks.kiwi[1:] = [(data_bytes, stamp)]
             irregular += offset != 8 + chunks.data[-1].offset + _span(chunks.data[-1]) if chunks.data else 1
         else:

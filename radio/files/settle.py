@@ -1,13 +1,12 @@
 """Weigh the user's options, a file's header and its name, in that order, into a `Recording`."""
 
-from contextlib import closing
 from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
 
-from radio.files.contents import MAX_CHANNELS, Contents, Layout, Options, layout_of
+from radio.files.contents import MAX_CHANNELS, Contents, Layout, Options, first_rows, layout_of
 from radio.files.names import Hints, hints_in
 from radio.files.recording import Recording
 from radio.files.stamps import format_time
@@ -55,7 +54,7 @@ def _layout(contents: Contents, hints: Hints, options: Options) -> Layout:
     layout: Layout
     if options.layout:
         layout, origin = options.layout, "--layout"
-    elif options.datatype:
+    elif options.datatype and not (options.datatype.is_complex and contents.layout == "qi"):
         layout, origin = layout_of(options.datatype), "--datatype"
     elif contents.layout:
         return contents.layout
@@ -78,7 +77,7 @@ def _layout(contents: Contents, hints: Hints, options: Options) -> Layout:
         )
     if layout != "real" and columns % 2:
         raise ValueError(f"I and Q come in pairs, but a sample here has {columns} number(s); check {origin}")
-    if layout != "real" and contents.layout != "iq" and _pairs_are_copies(contents):
+    if layout != "real" and contents.layout in (None, "real") and _pairs_are_copies(contents):
         contents.warnings.append("I and Q start as copies of each other, which mirrors every tone; try --layout real")
     if columns > 1 and layout != contents.layout:
         contents.notes.append(f"{columns} channels or columns taken as {_LAYOUT_WORDS[layout]}, from {origin}")
@@ -87,8 +86,7 @@ def _layout(contents: Contents, hints: Hints, options: Options) -> Layout:
 
 def _pairs_are_copies(contents: Contents) -> bool:
     """Mono audio is often saved as stereo. A constant or very short start shows nothing."""
-    with closing(contents.rows.read(0)) as tables:
-        start = next(tables)
+    start = first_rows(contents.rows)
     return len(start) >= 64 and np.array_equal(start[:, ::2], start[:, 1::2]) and bool(np.any(start != start[0]))
 
 

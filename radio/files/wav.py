@@ -13,7 +13,7 @@ from radio.files.binary import BinaryRows, File
 from radio.files.contents import MAX_CHANNELS, Capture, Contents, Options
 from radio.files.names import hints_in
 from radio.files.riff import Chunks, walk
-from radio.files.stamps import parse_time_s, unix_time_s
+from radio.files.stamps import unix_time_s
 
 MAGICS = (b"RIFF", b"RIFX", b"RF64", b"BW64")
 
@@ -47,7 +47,6 @@ def read_wav(file: File, options: Options) -> Contents:
     rows = BinaryRows(file, tuple(chunks.data), fmt.stored, fmt.channels, fmt.packed_bytes)
     contents = Contents(file.path.stem, rows, "the WAV header", rate_hz=fmt.rate_hz or None)
     contents.notes.append(f"WAV, {fmt.channels} channel(s) of {fmt.words}")
-    contents.warnings += chunks.warnings + rows.warnings
 
     hints = hints_in(file.path.stem)
     capture = _auxi(chunks.payloads.get(b"auxi", b""))
@@ -60,6 +59,7 @@ def read_wav(file: File, options: Options) -> Contents:
     contents.captures = [capture]
     if len(chunks.kiwi) == 2 and options.rate_hz is None:
         contents.notes += _gps_rate_note(chunks, fmt)
+    contents.warnings += chunks.warnings + rows.warnings
     return contents
 
 
@@ -114,7 +114,7 @@ def _auxi(payload: bytes) -> Capture:
     if re.match(rb"<[?A-Za-z]", xml):  # read as binary, it would give a believable wrong centre
         attributes = dict(re.findall(r'\b(\w{1,40})\s?=\s?"([^"]{0,80})"', xml.decode("latin-1")))
         center, seconds = attributes.get("RadioCenterFreq", ""), attributes.get("UTCSeconds", "")
-        time_s = Fraction(seconds) if re.fullmatch(r"[0-9]{9,10}", seconds) else parse_time_s(attributes.get("UTC", ""))
+        time_s = Fraction(seconds) if re.fullmatch(r"[0-9]{9,10}", seconds) else None
         return Capture(center_hz=float(center) if re.fullmatch(r"[0-9]+(\.[0-9]+)?", center) else None, time_s=time_s)
     if len(payload) < 36:
         return Capture()
@@ -134,6 +134,6 @@ def _gps_rate_note(chunks: Chunks, fmt: _Format) -> list[str]:
         return []
     rate_hz = (last_bytes - first_bytes) / (fmt.channels * (fmt.packed_bytes or fmt.stored.sample_bytes)) / span_s
     if abs(rate_hz - fmt.rate_hz) > 2:
-        chunks_say = f"the GPS stamps give {rate_hz:.0f} samples a second"
-        return [f"{chunks_say}, so samples may have been lost, or the stamps are wrong"]
+        chunks.warnings.append(f"the GPS stamps give {rate_hz:.0f} samples a second, so samples may have been lost")
+        return []
     return [f"the GPS stamps give a rate of {rate_hz:.3f} Hz; give that as --rate to use it"]

@@ -1,0 +1,82 @@
+"""A column of times or sample numbers: whether it is even, and the step that it gives."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+_KEPT_POINTS = 1 << 15
+
+
+def is_ramp(values: NDArray[Any]) -> bool:
+    """Whether a column only ever moves one way, as no signal does for long."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        steps = np.diff(values.astype(float))
+    moves = int(np.count_nonzero(steps))
+    return moves >= 7 and bool(np.all(steps >= 0) or np.all(steps <= 0))
+
+
+class Axis:
+    """Takes a column a batch at a time, and keeps a bounded, evenly thinned part of it."""
+
+    def __init__(self) -> None:
+        self._count = 0
+        self._stride = 1
+        self._kept: NDArray[np.float64] = np.empty(0)
+        self._last: NDArray[np.float64] = np.empty(0)
+        self._smallest = (math.inf, 0)  # the step, and the row after it
+        self._largest = (-math.inf, 0)
+        self._absurd: tuple[float, int] | None = None
+
+    def add(self, values: NDArray[np.float64]) -> None:
+        sane = np.abs(values) < 1e100
+        if self._absurd is None and not sane.all():
+            self._absurd = (float(values[sane.argmin()]), self._count + int(sane.argmin()))
+        values = np.where(sane, values, 0.0)
+        steps = np.diff(np.concatenate([self._last, values]))
+        if len(steps):
+            row = self._count + 1 - len(self._last)
+            self._smallest = min(self._smallest, (float(steps.min()), row + int(steps.argmin())))
+            self._largest = max(self._largest, (float(steps.max()), row + int(steps.argmax())))
+        self._kept = np.concatenate([self._kept, values[-self._count % self._stride :: self._stride]])
+        while len(self._kept) > _KEPT_POINTS:
+            self._kept, self._stride = self._kept[::2], 2 * self._stride
+        self._count, self._last = self._count + len(values), values[-1:]
+
+    def step(self) -> tuple[float, float]:
+        """Return the least-squares step, and four standard errors of it from the rounding of the printed values.
+
+        Raises:
+            ValueError: The steps are not even.
+        """
+        if self._absurd:
+            raise ValueError(f"is {self._absurd[0]:g} at row {self._absurd[1] + 1:,} of the data")
+        if self._count < 2:
+            raise ValueError("has one value only")
+        rows = (np.arange(len(self._kept)) - (len(self._kept) - 1) / 2) * self._stride
+        values = self._kept - self._kept.mean()
+        step = float(rows @ values / (rows @ rows))
+        worst, row = max(self._smallest, self._largest, key=lambda extreme: abs(extreme[0] - step))
+        if not step > 1e-100:
+            raise ValueError("does not increase")
+        if abs(worst - step) > step / 2:
+            raise ValueError(f"steps by {worst:.6g} at row {row + 1:,} of the data, against {step:.6g} on average")
+        errors = values - step * rows
+        if np.abs(errors).max() > step / 2:
+            raise ValueError("changes its step along the file")
+        return step, 4 * math.sqrt(np.mean(errors**2) / (rows @ rows)) + 1e-13 * step
+
+
+def roundest_rate_hz(step_s: float, error_s: float) -> float:
+    """Return the rate that is shortest to write, as a rate or as a period, among those that fit.
+
+    >>> roundest_rate_hz(4.16667e-7, 1e-12)
+    2400000.0
+    """
+    for decimals in range(15):
+        rate_hz, period_s = float(f"{1 / step_s:.{decimals}e}"), float(f"{step_s:.{decimals}e}")
+        for candidate_hz in (rate_hz, 1 / period_s):
+            if abs(1 / candidate_hz - step_s) <= error_s:
+                return candidate_hz
+    return 1 / step_s

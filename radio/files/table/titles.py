@@ -1,0 +1,132 @@
+"""What the rows above a table say: the meaning of each column, and the sample rate."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+from radio.files.contents import Layout
+from radio.files.table.axis import roundest_rate_hz
+from radio.files.table.dialect import Dialect, number_in
+
+_SECONDS = {"s", "sec", "secs", "second", "seconds"}
+_UNITS_S = {
+    **dict.fromkeys(_SECONDS, 1.0),
+    **dict.fromkeys(("ms", "msec", "millis", "milliseconds"), 1e-3),
+    **dict.fromkeys(("us", "μs", "usec", "μsec", "micros", "microseconds"), 1e-6),
+    **dict.fromkeys(("ns", "nsec", "nanoseconds"), 1e-9),
+    **dict.fromkeys(("ps", "picoseconds"), 1e-12),
+}
+_TIME = {"time", "t", "timestamp", "zeit", "temps", "tiempo", "tempo"}
+_NEUTRAL = {"x", "axis", "value", "in"}
+_INDEX = {"index", "idx", "n", "nr", "no", "sequence"}
+_SPECTRUM = {"frequency", "freq", "hz", "khz", "mhz", "ghz"}
+_SIGNAL = {"ch", "chan", "channel", "kanal", "v", "mv", "volt", "volts", "voltage", "ampl", "amplitude"}
+_I = {"i", "re", "real", "inphase"}
+_Q = {"q", "im", "imag", "imaginary", "quadrature"}
+
+_NOT_A_NAME = re.compile(r"\d[.,:]\d|^n/?a$|[!?]$")
+_PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
+_SETTING = re.compile(
+    r"(?<![a-z])(?:(?P<rate>sampl(?:e|ing)[ _]?(?:rate|freq(?:uency)?)|fs)"
+    r"|sampl(?:e|ing)[ _]?(?:interval|period)|x[ _]?increment|delta[ _]x|dt)(?![a-z])"
+    r"(?:[ _]?[(\[]?(?P<before>[a-zμ/]{1,5})[)\]]?)?[\s:=,;|\"]+"
+    r"(?P<number>\d+(?:[.,]\d+)?(?:e[-+]?\d{1,3})?)(?![\d.']|[ ,]\d)[ \t,;\"]?(?P<after>[a-zμ/]*)"
+)
+_RATE_UNIT = re.compile(r"([kmg]?)(?:hz|sps|sa?/s|)")
+
+
+@dataclass(frozen=True)
+class Heading:
+    """The words above one column, in lower case."""
+
+    words: frozenset[str]
+
+    @property
+    def is_time(self) -> bool:
+        return bool(self.words & _TIME or (self.words and self.words - _NEUTRAL <= _UNITS_S.keys() and self.unit_s))
+
+    @property
+    def is_index(self) -> bool:
+        return bool(self.words) and self.words <= _INDEX | _NEUTRAL and bool(self.words & _INDEX)
+
+    @property
+    def is_frequency(self) -> bool:
+        return bool(self.words & _SPECTRUM)
+
+    @property
+    def is_signal(self) -> bool:
+        return bool(self.words & _SIGNAL)
+
+    @property
+    def unit_s(self) -> float | None:
+        units_s = {_UNITS_S[word] for word in self.words if word in _UNITS_S}
+        return units_s.pop() if len(units_s) == 1 else None
+
+    @property
+    def names_no_unit(self) -> bool:
+        return self.words <= _TIME | _NEUTRAL
+
+
+def headings_of(titles: Sequence[str], dialect: Dialect, warnings: list[str]) -> list[Heading]:
+    """Read the nearest title rows that have a word above each column: the names, and perhaps the units.
+
+    Damaged rows of data may lie between those and the first good row. They must not hide a unit such as µs.
+    """
+    words: list[set[str]] = [set() for _ in dialect.columns]
+    passed: tuple[int, str] | None = None
+    for at, line in reversed(list(enumerate(titles))):
+        if not line.strip(' \t,;|"-=#'):
+            continue
+        text = line.lstrip("#%/ ").casefold()
+        if dialect.separator == " ":
+            text = re.sub(r" (?=[(\[])", "", text)  # "time (ms)" is one heading
+        cells = dialect.cells(text)
+        above = [cells[column] for column in dialect.columns if column < len(cells)]
+        if len(above) < len(words) or (dialect.separator == " " and len(cells) > len(words)):
+            continue
+        if any(number_in(cell) is not None or _NOT_A_NAME.search(cell) for cell in above):
+            passed = passed if any(words) else (at, line)
+            continue
+        for found, cell in zip(words, above, strict=True):
+            found.update(re.findall(r"[^\W\d_]+", cell))
+        if any(found - _UNITS_S.keys() - {"v", "mv", "volt", "sequence"} for found in words):
+            break  # those were the names, so what is above them is a title
+    headings = [Heading(frozenset(found)) for found in words]
+    if passed and (layout_in(headings) or any(heading.is_time for heading in headings)):
+        warnings.append(f"line {passed[0] + 1} ({passed[1][:40]!r}) is below the headings but is no row; left it out")
+    return headings
+
+
+def layout_in(headings: Sequence[Heading]) -> Layout | None:
+    parts = "".join("i" if heading.words & _I else "q" if heading.words & _Q else "-" for heading in headings)
+    if parts == "iq" * (len(parts) // 2):
+        return "iq"
+    if parts == "qi" * (len(parts) // 2):
+        return "qi"
+    return "real" if all(heading.is_signal for heading in headings) else None
+
+
+def rate_in(lines: Sequence[str], dialect: Dialect) -> float | None:
+    """Find a stated sample rate or interval. Return None if there is none, or if they disagree."""
+    rates_hz = [_rate_hz(setting) for line in lines for setting in _SETTING.finditer(line.casefold())]
+    for names, values in pairwise(map(dialect.cells, lines)):  # Rigol puts the value under its name
+        step_s = number_in(dict(zip(names, values, strict=False)).get("Increment", ""))
+        if step_s is not None and 1e-15 < step_s < 1e6:
+            rates_hz.append(roundest_rate_hz(step_s, 1e-13 * step_s))
+    stated_hz = [rate_hz for rate_hz in rates_hz if rate_hz]
+    return stated_hz[0] if stated_hz and max(stated_hz) <= min(stated_hz) * (1 + 1e-3) else None
+
+
+def _rate_hz(setting: re.Match[str]) -> float | None:
+    if re.fullmatch(r"[1-9]\d{0,2},\d{3}", setting["number"]):
+        return None  # "250,000" may be thousands or decimals
+    value = float(setting["number"].replace(",", "."))
+    unit = setting["after"] or setting["before"] or ""
+    if not 1e-15 < value < 1e15:
+        return None
+    if setting["rate"]:
+        known = _RATE_UNIT.fullmatch(unit)
+        return float(f"{value * _PREFIXES[known[1]]:.15g}") if known else None
+    step_s = value * _UNITS_S.get(unit or "s", 0.0)
+    return roundest_rate_hz(step_s, 1e-13 * step_s) if step_s else None
