@@ -26,6 +26,7 @@ _I = {"i", "re", "real", "inphase"}
 _Q = {"q", "im", "imag", "imaginary", "quadrature"}
 
 _NOT_A_NAME = re.compile(r"\d[.,:]\d|^n/?a$|[!?]$")
+_SMALL_UNIT = re.compile(r"(?<![a-z])([muμnp]s(ec)?|(milli|micro|nano|pico)seconds)(?![a-z/])")
 _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
 _SETTING = re.compile(
     r"(?<![a-z])(?:(?P<rate>sampl(?:e|ing)[ _]?(?:rate|freq(?:uency)?)|fs)"
@@ -92,6 +93,8 @@ def headings_of(titles: Sequence[str], dialect: Dialect, warnings: list[str]) ->
             found.update(re.findall(r"[^\W\d_]+", cell))
         if any(found - _UNITS_S.keys() - {"v", "mv", "volt", "sequence"} for found in words):
             break  # those were the names, so what is above them is a title
+    if not any(words) and _SMALL_UNIT.search(" ".join(titles).casefold()):
+        words = [{"unknown"} for _ in words]  # a unit that we cannot tie to a column still rules out seconds
     headings = [Heading(frozenset(found)) for found in words]
     if passed and (layout_in(headings) or any(heading.is_time for heading in headings)):
         warnings.append(f"line {passed[0] + 1} ({passed[1][:40]!r}) is below the headings but is no row; left it out")

@@ -78,6 +78,7 @@ def spoilt(lines, at, *replacement):
         (["time,v", *rows("{t},{v}") * 2], "row 101"),
         (["Time (min),v", *rows("{t},{v}")], "--rate"),
         (["time,v", *rows("{n},{v}")], "--rate"),
+        (["# time in µs and then volts", *rows("{us:.1f} {v}")], "--rate"),
         (["Sample rate,1 MHz", "time,v", *rows("{t},{v}")], "the true one"),
         (["Sample rate: 250,000", *rows("{v}")], "--rate"),
         (["Frequency (Hz),dBm", *rows("{n},{v}")], "spectrum"),
