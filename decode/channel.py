@@ -51,4 +51,6 @@ def check_band(band_hz: Band, name: str = "band") -> None:
     """Raise ValueError unless the band is finite and runs upwards."""
     low_hz, high_hz = band_hz
     if not -math.inf < low_hz < high_hz < math.inf:
-        raise ValueError(f"the {name} {low_hz:.12g} to {high_hz:.12g} Hz is empty; give its low edge, then a higher one")
+        raise ValueError(
+            f"the {name} {low_hz:.12g} to {high_hz:.12g} Hz is empty; give its low edge, then a higher one"
+        )

@@ -13,7 +13,6 @@ class KeepOneIn:
     """A `Source` with one stream y[n] = x[P·n] for each factor P and each stream x of another.
 
     Nothing is filtered, so all that the source holds folds into each branch, noise included.
-    A branch's passband is its source's, or else the band that the source covers without aliasing.
     """
 
     source: Source
@@ -49,9 +48,9 @@ class KeepOneIn:
                     skip = -before % factor
                     if skip < len(block.samples):
                         start_s = block.start_s + skip / Fraction(block.stream.rate_hz)
-                        yield Block(_branch(block.stream, factor), block.samples[skip::factor], start_s, before > 0)
+                        kept = block.samples[skip::factor]
+                        yield Block(_branch(block.stream, factor), kept, start_s, before > 0, block.ends)
 
 
 def _branch(stream: Stream, factor: int) -> Stream:
-    passband_hz = stream.passband_hz or stream.nyquist_band_hz
-    return replace(stream, name=f"{stream.name}/{factor}", rate_hz=stream.rate_hz / factor, passband_hz=passband_hz)
+    return replace(stream, name=f"{stream.name}/{factor}", rate_hz=stream.rate_hz / factor)

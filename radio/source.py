@@ -48,12 +48,14 @@ class Block:
         samples: In the stream's own type, with shape (n,) if real and (n, 2) if complex. The reader may keep them.
         start_s: When the first sample was taken: since the Unix epoch if the source is live, else since its start.
         continues: False for a stream's first block, and after lost samples or a retune.
+        ends: True if the source stops here on purpose, so that a frame is made of these samples without waiting.
     """
 
     stream: Stream
     samples: NDArray[Any]
     start_s: Fraction
     continues: bool
+    ends: bool = False
 
 
 class Source(Protocol):

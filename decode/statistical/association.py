@@ -86,5 +86,8 @@ def _best_of_the_rest(
         if len(gained := free.intersection(peaks)) >= least:
             free -= gained
             chosen[rank] = gained
-    rivals = {rank: sorted({other for peak in gained for other in takers[peak]} - chosen.keys()) for rank, gained in chosen.items()}
+    rivals = {
+        rank: sorted({other for peak in gained for other in takers[peak]} - chosen.keys())
+        for rank, gained in chosen.items()
+    }
     return {int(rows[rank]): rows[others[:_MAX_ALTERNATIVES]].tolist() for rank, others in rivals.items()}

@@ -10,7 +10,9 @@ _MAX_SWEEPS = 25
 _MAX_PEELS = 40
 
 
-def propagate(peak: Indices, scores: Scores, n_peaks: int, messages: Floats | None = None) -> tuple[Floats, Floats, Floats]:
+def propagate(
+    peak: Indices, scores: Scores, n_peaks: int, messages: Floats | None = None
+) -> tuple[Floats, Floats, Floats]:
     """Run belief propagation between candidates and peaks.
 
     Let u be a candidate's odds without one of its peaks. That peak is false, or belongs to one tone and is shared

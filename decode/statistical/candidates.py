@@ -40,7 +40,9 @@ class Candidates:
     @classmethod
     def join(cls, parts: list[Self]) -> Self:
         """Put several tables one under another."""
-        return cls(*(np.concatenate(rows) for rows in zip(*((p.peak, p.reading_hz, p.weight) for p in parts), strict=True)))
+        return cls(
+            *(np.concatenate(rows) for rows in zip(*((p.peak, p.reading_hz, p.weight) for p in parts), strict=True))
+        )
 
     def __len__(self) -> int:
         return len(self.peak)
@@ -73,7 +75,9 @@ class Candidates:
         """Give each candidate that has none the likeliest peak of one channel within its gate, if there is any."""
         frequency_hz = self.frequency_hz
         peak, reading_hz, weight = self.peak.copy(), self.reading_hz.copy(), self.weight.copy()
-        is_open = (peak[:, index] < 0) & (frequency_hz >= evidence.low_hz[index]) & (frequency_hz <= evidence.high_hz[index])
+        is_open = (
+            (peak[:, index] < 0) & (frequency_hz >= evidence.low_hz[index]) & (frequency_hz <= evidence.high_hz[index])
+        )
         best = np.where(is_open, -np.inf, np.inf)
         for circle in evidence.circles[index]:
             for near, offset_hz in circle.neighbours(frequency_hz):

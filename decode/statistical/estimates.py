@@ -38,7 +38,9 @@ def unshared(association: Association) -> Candidates:
     return Candidates(np.where(private, tones.peak, -1), tones.reading_hz, tones.weight * private)
 
 
-def estimate_tones(association: Association, scale: Floats | float = 1.0, clock_sigma: Floats | None = None) -> list[Tone]:
+def estimate_tones(
+    association: Association, scale: Floats | float = 1.0, clock_sigma: Floats | None = None
+) -> list[Tone]:
     """Fuse each tone's readings by their information: f = Σ(f_l/σ_l²) / Σ(1/σ_l²), and 1/σ² = Σ(1/σ_l²).
 
     Args:
@@ -52,14 +54,20 @@ def estimate_tones(association: Association, scale: Floats | float = 1.0, clock_
     width_hz, power_dbfs, snr_db = (
         middle(column[tones.peak], tones.hit) for column in (evidence.width_hz, evidence.power_dbfs, evidence.snr_db)
     )
-    misfit = row_sums(tones.weight * (tones.reading_hz - tones.frequency_hz[:, None]) ** 2) / np.maximum(tones.hits - 1, 1)
+    misfit = row_sums(tones.weight * (tones.reading_hz - tones.frequency_hz[:, None]) ** 2) / np.maximum(
+        tones.hits - 1, 1
+    )
     # Every channel sees the same modulation, so that part of the error does not average down. Readings that
     # disagree far more than they should speak for themselves.
     sigma_hz = np.sqrt(tones.variance * np.where(width_hz > 0, tones.hits, 1) * np.where(misfit > 6, misfit, 1))
-    columns = (column.tolist() for column in (tones.frequency_hz, sigma_hz, association.likely, width_hz, power_dbfs, snr_db))
+    columns = (
+        column.tolist() for column in (tones.frequency_hz, sigma_hz, association.likely, width_hz, power_dbfs, snr_db)
+    )
     return [
         Tone(frequency, sigma, "likely" if likely else "ambiguous", alternatives, width, _known(power), _known(snr))
-        for frequency, sigma, likely, width, power, snr, alternatives in zip(*columns, association.alternatives_hz, strict=True)
+        for frequency, sigma, likely, width, power, snr, alternatives in zip(
+            *columns, association.alternatives_hz, strict=True
+        )
     ]
 
 

@@ -50,7 +50,9 @@ def level_agreement(evidence: Evidence, candidates: Candidates, probability: Flo
     sigma_db = np.hypot(scatter_db, noise_db)
     # How common each peak's level is, at the resolution that the comparison has.
     known_db = np.sort(corrected_db[evidence.usable])
-    alike = np.searchsorted(known_db, corrected_db + 1.25 * sigma_db) - np.searchsorted(known_db, corrected_db - 1.25 * sigma_db)
+    alike = np.searchsorted(known_db, corrected_db + 1.25 * sigma_db) - np.searchsorted(
+        known_db, corrected_db - 1.25 * sigma_db
+    )
     common = np.maximum(alike / len(known_db), 2.5 * sigma_db / _LEVEL_RANGE_DB).clip(max=1)
     ratio = np.exp(-((gap_db / sigma_db[candidates.peak]) ** 2) / 2) / common[candidates.peak]
     # The peak that sets the candidate's level agrees with it for nothing.

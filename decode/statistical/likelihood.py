@@ -54,7 +54,9 @@ class Model:
 
         offset_hz = np.where(candidates.hit, candidates.reading_hz - frequency_hz[:, None], 0)
         weight = np.where(candidates.hit, candidates.weight, 1)
-        self._density = (np.log(weight / (2 * np.pi)) - weight * offset_hz**2) / 2 + width_agreement(evidence, candidates)
+        self._density = (np.log(weight / (2 * np.pi)) - weight * offset_hz**2) / 2 + width_agreement(
+            evidence, candidates
+        )
         clock_variance = (evidence.clock_sigma * frequency_hz[:, None]) ** 2
         share = _merge_chance(offset_hz, evidence.reach_hz[peak], clock_variance)
         share[evidence.snr_db[peak] < snr_db[:, None] - 10] = 0  # a strong tone is not lost in a weak peak
@@ -83,7 +85,9 @@ class Model:
         tone_density = (tones / [[self._band_width_hz], [outside_hz]]).ravel() * shortlist.crowding
 
         cell = evidence.channel * len(KINDS) + evidence.kind
-        false = np.bincount(cell, falsity * evidence.usable, len(evidence.channels) * len(KINDS)).reshape(-1, len(KINDS))
+        false = np.bincount(cell, falsity * evidence.usable, len(evidence.channels) * len(KINDS)).reshape(
+            -1, len(KINDS)
+        )
         false = np.maximum(false, np.where(self._unaliased[:, None], _PRIOR_FALSE_UNALIASED, _PRIOR_FALSE))
         false_density = (false / evidence.span_hz[:, None]).ravel()[cell] * shortlist.crowding
 

@@ -107,14 +107,20 @@ class _Search:
         counts = self.evidence.counts(chosen)
         channels = [int(i) for i in np.argsort(-self.evidence.span_hz, kind="stable") if counts[i]]
         # In a large rig, a tone that hardly any channel sees is not worth the pairs: keep to neighbours on a ring.
-        pairs = [(a, b) for (i, a), (j, b) in itertools.combinations(enumerate(channels), 2) if min(j - i, len(channels) + i - j) <= 3]
+        pairs = [
+            (a, b)
+            for (i, a), (j, b) in itertools.combinations(enumerate(channels), 2)
+            if min(j - i, len(channels) + i - j) <= 3
+        ]
         found = Candidates.join([self._none, *(self._pairs(a, b, chosen, band_hz) for a, b in pairs)])
         if not len(found):
             return found
         for index in range(len(self.evidence.channels)):
             found = found.extend(self.evidence, index)
         # What is dropped here is so common by chance that its peaks do as well counted among the false ones.
-        could_hit = row_sums(self.evidence.visible(found.frequency_hz) & (self.evidence.counts(self.evidence.usable) > 0))
+        could_hit = row_sums(
+            self.evidence.visible(found.frequency_hz) & (self.evidence.counts(self.evidence.usable) > 0)
+        )
         for least in range(3, len(self.evidence.channels) + 1):
             if len(found) > 2000 + 4 * self.evidence.size:
                 enough = found.hits >= np.minimum(least, could_hit)
@@ -132,7 +138,11 @@ class _Search:
             if len(folds) <= _MAX_LONE_FOLDS:
                 place_hz, peak = evidence.places(index, chosen)
                 frequency_hz = (place_hz + evidence.rate_hz[index] * np.array(folds)[:, None]).ravel()
-                alone = (frequency_hz >= low_hz) & (frequency_hz <= high_hz) & (row_sums(evidence.visible(frequency_hz)) == 1)
+                alone = (
+                    (frequency_hz >= low_hz)
+                    & (frequency_hz <= high_hz)
+                    & (row_sums(evidence.visible(frequency_hz)) == 1)
+                )
                 parts.append(Candidates.start(evidence, np.tile(peak, len(folds))[alone], frequency_hz[alone]))
         return Candidates.join(parts)
 
@@ -155,14 +165,18 @@ class _Search:
         for wide in False, True:
             place_hz, peak = evidence.places(first, chosen & ((evidence.kind == WIDE) == wide))
             if len(peak) * fold_count > self.unfolded_left or (len(peak) and self.pairs_left <= 0):
-                best = np.argsort(evidence.sigma_hz[peak], kind="stable")[: self.unfolded_left // fold_count * (self.pairs_left > 0)]
+                best = np.argsort(evidence.sigma_hz[peak], kind="stable")[
+                    : self.unfolded_left // fold_count * (self.pairs_left > 0)
+                ]
                 place_hz, peak, self.complete = place_hz[best], peak[best], False
             if not len(peak):
                 continue
             variance = evidence.variance(peak, top_hz)
             gate_hz = GATE_SIGMAS * np.sqrt(target_variance + variance.max())
             rates_hz = evidence.rate_hz[first], evidence.rate_hz[second]
-            row, frequency_hz, whole = sieve(place_hz, rates_hz[0], band_hz, target_hz, gate_hz, rates_hz[1], self.pairs_left)
+            row, frequency_hz, whole = sieve(
+                place_hz, rates_hz[0], band_hz, target_hz, gate_hz, rates_hz[1], self.pairs_left
+            )
             self.unfolded_left -= len(peak) * fold_count
             self.pairs_left -= len(row)
             self.complete &= whole

@@ -17,7 +17,13 @@ def fold_range(rate_hz: float, band_hz: Band) -> range:
 
 
 def sieve(
-    place_hz: Floats, rate_hz: float, band_hz: Band, target_hz: Floats, gate_hz: Floats, target_rate_hz: float, limit: int
+    place_hz: Floats,
+    rate_hz: float,
+    band_hz: Band,
+    target_hz: Floats,
+    gate_hz: Floats,
+    target_rate_hz: float,
+    limit: int,
 ) -> tuple[Indices, Floats, bool]:
     """Find the frequencies place + k·m in the band that fold to within a gate of a target, and a few that nearly do.
 

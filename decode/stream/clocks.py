@@ -50,7 +50,9 @@ def correct(residues: ResidueSet, clock: Clock, sigma: float) -> ResidueSet:
     return replace(residues, channel=channel, residue_hz=np.asarray(residues.residue_hz) * scale)
 
 
-def acquire(evidence: Evidence, owner: Sequence[int], clocks: Sequence[Clock], band_hz: Band, time_s: float) -> list[Clock]:
+def acquire(
+    evidence: Evidence, owner: Sequence[int], clocks: Sequence[Clock], band_hz: Band, time_s: float
+) -> list[Clock]:
     """Lock as many clocks as the votes allow; `owner` gives each channel's clock. Clocks that are locked stay put.
 
     Args:
@@ -64,7 +66,9 @@ def acquire(evidence: Evidence, owner: Sequence[int], clocks: Sequence[Clock], b
     for anchor in by_promise[:2] if fresh else by_promise[:1]:
         if fresh:
             pinned = not clocks[owner[anchor]].tolerance
-            locked = {index: Clock(0.0, sigma=0.0) for index, clock in enumerate(clocks) if pinned and not clock.tolerance}
+            locked = {
+                index: Clock(0.0, sigma=0.0) for index, clock in enumerate(clocks) if pinned and not clock.tolerance
+            }
             locked[owner[anchor]] = Clock(clocks[owner[anchor]].tolerance, sigma=0.0, time_s=time_s)
         voters = [index for index in by_promise if owner[index] in locked]
         for first in voters:  # grows as clocks lock, so channels with no passband in common can chain
@@ -78,7 +82,9 @@ def acquire(evidence: Evidence, owner: Sequence[int], clocks: Sequence[Clock], b
         if len(locked) > 1:
             weight = np.array([max(clock.tolerance, _FINEST) ** -2 for clock in locked.values()])
             mean = float(weight @ [clock.error for clock in locked.values()] / weight.sum()) if fresh else 0.0
-            return [replace(locked[i], error=locked[i].error - mean) if i in locked else c for i, c in enumerate(clocks)]
+            return [
+                replace(locked[i], error=locked[i].error - mean) if i in locked else c for i, c in enumerate(clocks)
+            ]
     return list(clocks)
 
 
@@ -86,7 +92,9 @@ def _overlap(evidence: Evidence, first: int, second: int) -> bool:
     return bool(evidence.low_hz[[first, second]].max() < evidence.high_hz[[first, second]].min())
 
 
-def follow(tones: Candidates, sigma_hz: Floats, owner: Sequence[int], clocks: Sequence[Clock], time_s: float) -> list[Clock]:
+def follow(
+    tones: Candidates, sigma_hz: Floats, owner: Sequence[int], clocks: Sequence[Clock], time_s: float
+) -> list[Clock]:
     """Update the locked clocks from tones that we stand behind, by least squares with each frequency left free.
 
     Args:
@@ -109,13 +117,20 @@ def follow(tones: Candidates, sigma_hz: Floats, owner: Sequence[int], clocks: Se
     measured = (weight.sum(axis=0) @ to_clock > 0) & (np.diag(information) > 1e-6 * prior)
     sigma = (np.maximum(np.diag(information), 0) + prior) ** -0.5
     return [
-        Clock(clock.tolerance, clock.error + float(step[i]), float(sigma[i]), time_s) if measured[i] and clock.tolerance else clock
+        Clock(clock.tolerance, clock.error + float(step[i]), float(sigma[i]), time_s)
+        if measured[i] and clock.tolerance
+        else clock
         for i, clock in enumerate(clocks)
     ]
 
 
 def anchor(
-    carrier: Candidates, sigma_hz: Floats, reference_hz: float, owner: Sequence[int], clocks: Sequence[Clock], time_s: float
+    carrier: Candidates,
+    sigma_hz: Floats,
+    reference_hz: float,
+    owner: Sequence[int],
+    clocks: Sequence[Clock],
+    time_s: float,
 ) -> list[Clock]:
     """Set the absolute scale from one tone that is known to be at `reference_hz`. It locks each clock that sees it."""
     locked = np.array([clock.is_locked(time_s) for clock in clocks])

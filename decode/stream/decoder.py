@@ -128,7 +128,9 @@ class Decoder:
         followed = clocks.follow(tones, evidence.sigma_hz[tones.peak], owner, known, self._time_s)
         if self._reference_hz is None:
             return followed
-        tones = replace(tones, reading_hz=tones.reading_hz * np.exp([followed[i].error - known[i].error for i in owner]))
+        tones = replace(
+            tones, reading_hz=tones.reading_hz * np.exp([followed[i].error - known[i].error for i in owner])
+        )
         tolerance = max(clock.tolerance for clock in known)
         adrift = tolerance * min(1.0, (self._time_s - self._anchored_s) / clocks.DRIFT_TIME_S * 5)
         gate_hz = adrift * abs(self._reference_hz) + 5 * np.sqrt(tones.variance)
@@ -139,7 +141,9 @@ class Decoder:
         if len(carrier) != 1:
             return followed
         self._anchored_s = self._time_s
-        return clocks.anchor(carrier, evidence.sigma_hz[carrier.peak], self._reference_hz, owner, followed, self._time_s)
+        return clocks.anchor(
+            carrier, evidence.sigma_hz[carrier.peak], self._reference_hz, owner, followed, self._time_s
+        )
 
 
 def _explained(association: Association) -> int:

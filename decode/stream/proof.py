@@ -21,7 +21,9 @@ class Bounds:
 
     def __post_init__(self) -> None:
         if self.count < 1 or not 0 < self.max_error_hz < math.inf:
-            raise ValueError(f"bounds need a count from 1 up and an error above 0, not {self.count} and {self.max_error_hz}")
+            raise ValueError(
+                f"bounds need a count from 1 up and an error above 0, not {self.count} and {self.max_error_hz}"
+            )
 
 
 def prove(likely: Answer, sets: Sequence[ResidueSet], band_hz: Band, bounds: Bounds) -> Answer:
@@ -31,13 +33,17 @@ def prove(likely: Answer, sets: Sequence[ResidueSet], band_hz: Band, bounds: Bou
         return replace(likely, within_bounds=True)
     peaks = [np.flatnonzero(evidence.usable & (evidence.channel == index)) for index in range(len(sets))]
     residues_hz = [evidence.residue_hz[peak].tolist() for peak in peaks]
-    bounded = decode_bounded(evidence.channels, residues_hz, band_hz, count=bounds.count, max_error_hz=bounds.max_error_hz)
+    bounded = decode_bounded(
+        evidence.channels, residues_hz, band_hz, count=bounds.count, max_error_hz=bounds.max_error_hz
+    )
     if not bounded.tones or not all(tone.proven for tone in bounded.tones):
         return replace(likely, within_bounds=bounded.fits if bounded.complete else None)
 
     tones = []
     for tone in bounded.tones:
-        own = [_nearest_peak(evidence, index, tone.frequency_hz) for index in range(len(sets)) if evidence.circles[index]]
+        own = [
+            _nearest_peak(evidence, index, tone.frequency_hz) for index in range(len(sets)) if evidence.circles[index]
+        ]
         power_dbfs, snr_db = (float(np.median(column[own])) for column in (evidence.power_dbfs, evidence.snr_db))
         tones.append(
             Tone(

@@ -85,15 +85,23 @@ def _join_lobes(signals: list[_Signal], pairs: list[tuple[Tone, Tone]]) -> list[
             signals.remove(holders[1])
             parts = holders[0].parts = holders[0].parts + holders[1].parts
             low, *_, high = sorted(lobes.intersection(parts), key=lambda tone: tone.frequency_hz)
-            center_hz, sigma_hz = (low.frequency_hz + high.frequency_hz) / 2, math.hypot(low.sigma_hz, high.sigma_hz) / 2
+            center_hz, sigma_hz = (
+                (low.frequency_hz + high.frequency_hz) / 2,
+                math.hypot(low.sigma_hz, high.sigma_hz) / 2,
+            )
             holders[0].whole = replace(_combine(parts), frequency_hz=center_hz, sigma_hz=sigma_hz)
     return signals
 
 
-def _attendants(main: Tone, others: list[Tone], spacing_hz: float, bin_hz: float) -> np.ndarray[tuple[int, ...], np.dtype[np.bool_]]:
+def _attendants(
+    main: Tone, others: list[Tone], spacing_hz: float, bin_hz: float
+) -> np.ndarray[tuple[int, ...], np.dtype[np.bool_]]:
     """Mark those of the weaker tones that are sidebands or sidelobes of the main one."""
     offset_hz, sigma_hz, width_hz, power, snr_db = np.array(
-        [[t.frequency_hz - main.frequency_hz, t.sigma_hz, t.width_hz, _power(t) / _power(main), t.snr_db or 0] for t in [main, *others]]
+        [
+            [t.frequency_hz - main.frequency_hz, t.sigma_hz, t.width_hz, _power(t) / _power(main), t.snr_db or 0]
+            for t in [main, *others]
+        ]
     ).T
     taken = (width_hz > 0) & (power * offset_hz**2 < _SKIRT_SHARE * main.width_hz**2)
     level_db = 10 * np.log10(power)
@@ -114,7 +122,9 @@ def _attendants(main: Tone, others: list[Tone], spacing_hz: float, bin_hz: float
         step_hz = distance_hz[paired].min()
         harmonic = np.rint(distance_hz / step_hz)
         on_comb = np.abs(distance_hz - harmonic * step_hz) < slack_hz + np.maximum(harmonic, 1) * slack_hz[paired].min()
-        within = (distance_hz < 1.5 * distance_hz[paired].max()) & (power < 10 * power[paired].max() / np.maximum(harmonic, 1))
+        within = (distance_hz < 1.5 * distance_hz[paired].max()) & (
+            power < 10 * power[paired].max() / np.maximum(harmonic, 1)
+        )
         taken |= paired | (on_comb & within)
         break
     return np.asarray(taken[1:])

@@ -9,7 +9,9 @@ from decode.residues import Tone
 
 MAX_TRACKS = 20_000
 _WANDER_HZ_PER_S = 100.0  # how fast a transmitter may move unseen
-_TRACK = np.dtype([("number", int), ("time_s", float), ("frequency_hz", float), ("drift_hz_per_s", float), ("play_hz", float)])
+_TRACK = np.dtype(
+    [("number", int), ("time_s", float), ("frequency_hz", float), ("drift_hz_per_s", float), ("play_hz", float)]
+)
 
 
 class Tracker:
@@ -54,9 +56,13 @@ def _match(seen: np.ndarray, tracks: np.ndarray) -> tuple[list[int], list[int]]:
     moved_hz = tracks["drift_hz_per_s"] * elapsed_s
     heading_hz = tracks["frequency_hz"] + moved_hz
     order = np.argsort(heading_hz)
-    near = order[(np.searchsorted(heading_hz[order], seen["frequency_hz"])[:, None] + np.arange(-2, 2)).clip(0, len(order) - 1)]
+    near = order[
+        (np.searchsorted(heading_hz[order], seen["frequency_hz"])[:, None] + np.arange(-2, 2)).clip(0, len(order) - 1)
+    ]
     miss_hz = np.abs(heading_hz[near] - seen["frequency_hz"][:, None])
-    gate_hz = (tracks["play_hz"] + 2 * np.abs(moved_hz) + _WANDER_HZ_PER_S * np.abs(elapsed_s))[near] + seen["play_hz"][:, None]
+    gate_hz = (tracks["play_hz"] + 2 * np.abs(moved_hz) + _WANDER_HZ_PER_S * np.abs(elapsed_s))[near] + seen["play_hz"][
+        :, None
+    ]
     new, side = np.nonzero(miss_hz < gate_hz)
     ranked = np.argsort(miss_hz[new, side], kind="stable")
     matches: dict[int, int] = {}

@@ -58,7 +58,10 @@ def _ballots(
     evidence: Evidence, first: int, second: int, band_hz: Band, tolerance: float
 ) -> tuple[Floats, Floats, Floats] | None:
     """Each vote's frequency, error and standard deviation, from the first channel's sharpest peaks."""
-    low_hz, high_hz = max(band_hz[0], *evidence.low_hz[[first, second]]), min(band_hz[1], *evidence.high_hz[[first, second]])
+    low_hz, high_hz = (
+        max(band_hz[0], *evidence.low_hz[[first, second]]),
+        min(band_hz[1], *evidence.high_hz[[first, second]]),
+    )
     place_hz, peak = evidence.places(first, evidence.usable)
     target_hz, target = evidence.places(second, evidence.usable)
     rate_hz, target_rate_hz = evidence.rate_hz[[first, second]]
@@ -73,7 +76,11 @@ def _ballots(
     frequency_hz = (place_hz[sharpest] + rate_hz * np.arange(folds.start, folds.stop)[:, None]).ravel()
     peak = np.tile(peak[sharpest], len(folds))
     # Near 0 Hz a clock error moves nothing, and a vote would fit them all.
-    useful = (frequency_hz >= low_hz) & (frequency_hz <= high_hz) & (np.abs(frequency_hz) * tolerance > 10 * evidence.sigma_hz[peak])
+    useful = (
+        (frequency_hz >= low_hz)
+        & (frequency_hz <= high_hz)
+        & (np.abs(frequency_hz) * tolerance > 10 * evidence.sigma_hz[peak])
+    )
     frequency_hz, peak = frequency_hz[useful], peak[useful]
 
     order = np.argsort(target_hz)

@@ -78,7 +78,9 @@ def measure_peaks(samples: NDArray[Any], rate_hz: float, *, false_alarms: float 
         lines, loss = refine(spectrum.plain, lines)
     humps = [hump for hump in find_humps(rest, floor, false_alarms / 50) if not _is_skirt(hump, lines, n_bins)]
     if real:
-        humps = [hump for hump in humps if min(hump.center, n_bins - hump.center) == hump.center or _on_fold(hump, n_bins)]
+        humps = [
+            hump for hump in humps if min(hump.center, n_bins - hump.center) == hump.center or _on_fold(hump, n_bins)
+        ]
 
     def column(of_lines: NDArray[Any], of_humps: list[float]) -> Floats:
         return np.concatenate([of_lines, of_humps]) if humps else of_lines

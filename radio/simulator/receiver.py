@@ -9,7 +9,7 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import NDArray
 
-from radio.simulator.transmitter import Floats, Transmitter
+from radio.simulator.transmitter import Floats, Transmitter, Values
 from radio.source import Block, Stream
 
 BLOCK_S = 0.01
@@ -99,34 +99,38 @@ class Simulator:
         # Sampling a hair late puts a sample that falls on a hop on the same side as the frame grid does.
         start_s += 1e-3 * step_s
         signal = np.zeros(size, np.complex64)
+        counts = np.arange(size, dtype=float)
+        time_s = start_s + step_s * counts
         steady, steady_hz, steady_on = [], [], []
         for index, transmitter in enumerate(self.transmitters):
             if transmitter.is_steady(start_s, start_s + (size - 1) * step_s):
                 steady.append(index)
-                steady_hz.append(transmitter.carrier_hz(np.array([start_s]))[0])
-                steady_on.append(transmitter.is_on(np.array([start_s]))[0])
+                steady_hz.append(transmitter.carrier_hz(start_s))
+                steady_on.append(transmitter.keying(start_s))
                 continue
-            time_s = start_s + step_s * np.arange(size)
             offset_hz, envelope = transmitter.modulate(time_s, seed=(self.seed << 32) + index)
             frequency_hz = transmitter.carrier_hz(time_s) + offset_hz
-            turned = phases[index] + np.cumsum(self._cycles_per_sample(frequency_hz, error))
-            level = envelope * transmitter.is_on(time_s) * self._passes(frequency_hz)
-            signal += _phasor(np.r_[phases[index], turned[:-1]]) * (level * 10 ** (transmitter.power_dbfs / 20))
+            cycles = self._cycles_per_sample(frequency_hz, error)
+            turned = phases[index] + (np.cumsum(cycles) if np.ndim(cycles) else cycles * (counts + 1))
+            level = 10 ** (transmitter.power_dbfs / 20) * transmitter.keying(time_s) * self._passes(frequency_hz)
+            signal += _phasor(turned - cycles) * np.asarray(level * envelope, np.float32)
             phases[index] = turned[-1] % 1
         if steady:
             cycles = self._cycles_per_sample(np.array(steady_hz), error)
             amplitudes = 10 ** (np.array([self.transmitters[index].power_dbfs for index in steady]) / 20)
-            signal += _tone_sum(cycles, phases[steady], amplitudes * steady_on * self._passes(np.array(steady_hz)), size)
+            signal += _tone_sum(
+                cycles, phases[steady], amplitudes * steady_on * self._passes(np.array(steady_hz)), size
+            )
             phases[steady] = (phases[steady] + cycles * size) % 1
         return signal
 
-    def _cycles_per_sample(self, frequency_hz: Floats, error: float) -> Floats:
+    def _cycles_per_sample(self, frequency_hz: Values, error: float) -> Floats:
         cycles = (frequency_hz / (1 + error) - self.stream.center_hz) / self.stream.rate_hz
         return np.asarray(cycles - np.floor(cycles))
 
-    def _passes(self, frequency_hz: Floats) -> NDArray[np.bool_]:
+    def _passes(self, frequency_hz: Values) -> NDArray[np.bool_]:
         low_hz, high_hz = self.stream.passband_hz or (-math.inf, math.inf)
-        return (low_hz <= frequency_hz) & (frequency_hz <= high_hz)
+        return np.logical_and(low_hz <= frequency_hz, frequency_hz <= high_hz)
 
     def _impair(
         self, signal: NDArray[np.complex64], rng: np.random.Generator

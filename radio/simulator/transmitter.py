@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
+Values = Floats | float
 Modulation = Literal["none", "ook", "fsk", "am", "fm"]
 
 
@@ -50,18 +51,23 @@ class Transmitter:
         if not -300 <= self.power_dbfs <= 100:
             raise ValueError(f"power_dbfs must be from -300 to 100, not {self.power_dbfs:g}")
 
-    def carrier_hz(self, time_s: Floats) -> Floats:
-        """Return the frequency at each time, leaving out the modulation."""
-        stops_hz = np.array([self.frequency_hz, *self.hops_hz])
-        carrier_hz: Floats = stops_hz[(time_s // self.dwell_s).astype(np.int64) % len(stops_hz)]
+    def carrier_hz(self, time_s: Values) -> Values:
+        """Return the frequency at each time, leaving out the modulation; one number if it never changes."""
+        carrier_hz: Values = self.frequency_hz
+        if self.hops_hz:
+            stop = np.floor(time_s / self.dwell_s).astype(np.intp) % (1 + len(self.hops_hz))
+            carrier_hz = np.array([self.frequency_hz, *self.hops_hz])[stop]
         if self.drift_hz_per_s:
-            travelled_hz = abs(self.drift_hz_per_s) * time_s % (2 * self.drift_span_hz)
-            carrier_hz += np.sign(self.drift_hz_per_s) * np.minimum(travelled_hz, 2 * self.drift_span_hz - travelled_hz)
+            laps = time_s * (self.drift_hz_per_s / (2 * self.drift_span_hz))
+            carrier_hz += math.copysign(2 * self.drift_span_hz, self.drift_hz_per_s) * np.abs(laps - np.rint(laps))
         return carrier_hz
 
-    def is_on(self, time_s: Floats) -> NDArray[np.bool_]:
-        """Return whether the carrier is keyed on at each time."""
-        return np.asarray(time_s % (self.on_s + self.off_s) < self.on_s)
+    def keying(self, time_s: Values) -> Values:
+        """Return 1 at each time when the carrier is on, and otherwise 0."""
+        if not self.off_s:
+            return 1.0
+        periods = time_s / (self.on_s + self.off_s)
+        return 1.0 * (periods - np.floor(periods) < self.on_s / (self.on_s + self.off_s))
 
     def is_steady(self, start_s: float, stop_s: float) -> bool:
         """Return whether neither frequency nor envelope changes between two times."""
@@ -74,7 +80,7 @@ class Transmitter:
             (start_s - edge_s) // period_s == (stop_s - edge_s) // period_s for edge_s in (0, self.on_s)
         )
 
-    def modulate(self, time_s: Floats, seed: int) -> tuple[Floats | float, Floats | float]:
+    def modulate(self, time_s: Floats, seed: int) -> tuple[Values, Values]:
         """Return the offset from the carrier in Hz, and the envelope relative to it, at each time."""
         cycles = time_s * self.modulation_hz
         match self.modulation:
@@ -83,10 +89,15 @@ class Transmitter:
             case "fsk":
                 return self.deviation_hz * (2 * _random_bits(cycles, seed) - 1), 1.0
             case "am":
-                return 0.0, 1 + 0.5 * np.sin(2 * np.pi * cycles)
+                return 0.0, 1 + 0.5 * _sine(cycles)
             case "fm":
-                return self.deviation_hz * np.sin(2 * np.pi * cycles), 1.0
+                return self.deviation_hz * _sine(cycles), 1.0
         return 0.0, 1.0
+
+
+def _sine(cycles: Floats) -> Floats:
+    """Single precision is several times quicker, and good to -140 dB once whole turns are taken off."""
+    return np.sin((2 * np.pi * (cycles - np.rint(cycles))).astype(np.float32)).astype(float)
 
 
 def _random_bits(symbols: Floats, seed: int) -> Floats:

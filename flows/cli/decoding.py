@@ -1,0 +1,146 @@
+"""The commands that work on what has been saved: recordings and residue sets."""
+
+import sys
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from flows.cli.options import Duration, Outputs, Workers, command, listed, optional, positive_time, whole_number
+from flows.errors import BadInputError
+from flows.units import parse_band, parse_frequency
+
+_EACH = "One value, or one for each file."
+
+
+@command
+def replay(
+    files: Annotated[list[Path], Argument(metavar="FILE...", help="One recording a channel, or a SigMF collection.")],
+    band: Annotated[
+        str | None, Option(metavar="LO:HI", help="Where the tones can be. [default: a lone recording's own]")
+    ] = None,
+    frame: Annotated[str | None, Option(metavar="TIME", help="The length of a frame. [default: 20ms]")] = None,
+    keep_one_in: Annotated[
+        str | None, Option(metavar="P,Q,...", help="Undersample by each factor, with no filter.")
+    ] = None,
+    rate: Annotated[list[str] | None, Option(metavar="HZ,...", help=f"The sample rate. {_EACH}")] = None,
+    center: Annotated[list[str] | None, Option(metavar="HZ,...", help=f"The centre frequency. {_EACH}")] = None,
+    datatype: Annotated[
+        list[str] | None, Option(metavar="TYPE,...", help=f"cu8, cs8, cs16, cf32, s16, f32, ... {_EACH}")
+    ] = None,
+    layout: Annotated[
+        list[str] | None, Option(metavar="iq|qi|real", help=f"What two channels or columns hold. {_EACH}")
+    ] = None,
+    passband: Annotated[list[str] | None, Option(metavar="LO:HI,...", help=f"What reached the ADC. {_EACH}")] = None,
+    clock_ppm: Annotated[
+        float | None,
+        Option(min=0, max=1000, metavar="PPM", help="The clocks' tolerance; their errors are then estimated."),
+    ] = None,
+    reference: Annotated[
+        str | None, Option(metavar="HZ", help="A known carrier, which fixes the clocks' absolute scale.")
+    ] = None,
+    count: Annotated[
+        int | None, Option(min=1, metavar="N", help="There are at most N tones; with --max-error, allows proof.")
+    ] = None,
+    max_error: Annotated[str | None, Option(metavar="HZ", help="No residue is off by this much.")] = None,
+    false_alarms: Annotated[
+        float | None, Option(metavar="N", help="Noise peaks let through a channel and frame. [default: 1]")
+    ] = None,
+    keep_dc: Annotated[bool, Option("--keep-dc", help="Take a peak at the centre for a signal.")] = False,
+    sequential: Annotated[
+        bool, Option("--sequential", help="Line up the files' starts, whatever their time stamps.")
+    ] = False,
+    duration: Duration = None,
+    workers: Workers = None,
+    outputs: Outputs = None,
+) -> None:
+    """Decode recordings, through the same pipeline as a live rig."""
+    from flows.rig.planning import make_plan
+    from flows.rig.schema import Rig
+    from flows.session import run_plan
+    from flows.validation import validate
+
+    if (count is None) != (max_error is None):
+        raise BadInputError("--count and --max-error go together; give both or neither")
+    per_file = {
+        "rate_hz": _each("--rate", rate, _positive_frequency, files),
+        "center_hz": _each("--center", center, parse_frequency, files),
+        "datatype": _each("--datatype", datatype, _datatype, files),
+        "layout": _each("--layout", layout, _layout, files),
+        "passband_hz": _each("--passband", passband, parse_band, files),
+    }
+    common = {"driver": "file", "keep_one_in": listed("--keep-one-in", keep_one_in, whole_number)}
+    # The options spell out a rig file, and are checked as one.
+    document = {
+        "receiver": [
+            common | {"path": str(path)} | {key: values[i] for key, values in per_file.items()}
+            for i, path in enumerate(files)
+        ],
+        "band_hz": optional("--band", band, parse_band),
+        "frame_s": optional("--frame", frame, positive_time),
+        "reference_hz": optional("--reference", reference, parse_frequency),
+        "bounds": count and {"count": count, "max_error_hz": optional("--max-error", max_error, _positive_frequency)},
+        "clock_ppm": clock_ppm,
+        "false_alarms": false_alarms,
+        "keep_dc": keep_dc,
+        "sequential": sequential,
+        "workers": workers,
+    }
+    try:
+        rig = validate(document, Rig)
+    except ValueError as error:
+        raise BadInputError(str(error)) from None
+    run_plan(make_plan(rig), outputs or [], optional("--duration", duration, positive_time))
+
+
+def _each(option: str, texts: list[str] | None, parse: Callable[[str], Any], files: list[Path]) -> list[Any]:
+    values = listed(option, texts, parse) or [None]
+    if len(values) not in (1, len(files)):
+        raise BadInputError(
+            f"{option} has {len(values)} values for {len(files)} file(s); give one value, or one for each file"
+        )
+    return values * (len(files) // len(values))
+
+
+def _positive_frequency(text: str) -> float:
+    if (frequency_hz := parse_frequency(text)) <= 0:
+        raise ValueError(f"{text!r} must be above 0")
+    return frequency_hz
+
+
+def _datatype(text: str) -> str:
+    from radio.datatype import Datatype
+
+    Datatype.named(text)
+    return text
+
+
+def _layout(text: str) -> str:
+    if text.lower() not in ("iq", "qi", "real"):
+        raise ValueError(f"{text!r} is not iq, qi (I and Q swapped) or real (separate channels)")
+    return text.lower()
+
+
+@command
+def decode(
+    file: Annotated[Path, Argument(metavar="FILE", help="JSON Lines of residue sets, or - for standard input.")],
+    outputs: Outputs = None,
+) -> None:
+    """Turn residue sets into frequencies, a line for a line.
+
+    A line has rates_hz, band_hz, residues_hz, and either sigma_hz or both max_error_hz and count.
+    """
+    from flows.outputs.sinks import open_sinks
+    from flows.residue_lines import answer_lines, formats
+
+    with ExitStack() as exits:
+        try:
+            stream = sys.stdin.buffer if str(file) == "-" else exits.enter_context(file.open("rb"))
+        except OSError as error:
+            raise BadInputError(f"cannot read {file}: {error.strerror}") from None
+        sinks = [exits.enter_context(closing(sink)) for sink in open_sinks(outputs or [], formats(), [file])]
+        for line in answer_lines(stream, "standard input" if str(file) == "-" else str(file)):
+            for sink in sinks:
+                sink.write(line)

@@ -1,0 +1,78 @@
+"""The options that several commands share, and the reading of their values."""
+
+import functools
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Annotated, ParamSpec, TypeVar
+
+import typer
+
+from flows.errors import BadInputError
+from flows.units import parse_time
+
+T = TypeVar("T")
+P = ParamSpec("P")
+
+RigFile = Annotated[Path, typer.Argument(metavar="RIG.toml", help="The rig file.", show_default=False)]
+Outputs = Annotated[
+    list[str] | None,
+    typer.Option(
+        "-F",
+        "--format",
+        metavar="FORMAT[:FILE]",
+        help="json, csv or table, to standard output or appended to FILE; may be repeated. "
+        "[default: a table on a terminal, JSON Lines in a pipe]",
+    ),
+]
+Duration = Annotated[
+    str | None, typer.Option("--duration", metavar="TIME", help="Stop after this much signal, like 10s.")
+]
+Workers = Annotated[
+    int | None, typer.Option(min=1, max=64, metavar="N", help="DSP processes. [default: one a processor]")
+]
+
+
+def command(function: Callable[P, None]) -> Callable[P, None]:
+    """Make Ctrl-C, SIGTERM and a reader that leaves (as `head` does) ordinary ways for a command to end."""
+
+    @functools.wraps(function)
+    def guarded(*args: P.args, **kwargs: P.kwargs) -> None:
+        try:
+            function(*args, **kwargs)
+        except (KeyboardInterrupt, BrokenPipeError):
+            raise typer.Exit from None
+
+    return guarded
+
+
+def parsed(option: str, text: str, parse: Callable[[str], T]) -> T:
+    """Read an option's value, or refuse it by the option's name."""
+    try:
+        return parse(text)
+    except ValueError as error:
+        raise BadInputError(f"{option}: {error}") from None
+
+
+def optional(option: str, text: str | None, parse: Callable[[str], T]) -> T | None:
+    """Read an option that may be absent."""
+    return None if text is None else parsed(option, text, parse)
+
+
+def listed(option: str, texts: Sequence[str] | str | None, parse: Callable[[str], T]) -> list[T]:
+    """Read values that are separated by commas, or given by repeating the option."""
+    texts = [texts] if isinstance(texts, str) else texts or []
+    return [parsed(option, item, parse) for text in texts for item in text.split(",")]
+
+
+def positive_time(text: str) -> float:
+    """Read a length of time."""
+    if (time_s := parse_time(text)) <= 0:
+        raise ValueError(f"{text!r} must be longer than 0")
+    return time_s
+
+
+def whole_number(text: str) -> int:
+    """Read a count."""
+    if not text.strip().isdecimal() or int(text) < 1:
+        raise ValueError(f"{text!r} is not a whole number from 1 up")
+    return int(text)

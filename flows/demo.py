@@ -1,0 +1,87 @@
+"""The built-in scene, and the score of a run against what was planted in it."""
+
+from dataclasses import dataclass
+from datetime import datetime
+
+import numpy as np
+
+from flows.outputs.lines import Line
+from flows.rig.receivers import SimulatedReceiver
+from flows.rig.schema import Rig, TransmitterTable
+from radio.simulator.receiver import SCENE_PERIOD_S
+from radio.simulator.transmitter import Transmitter
+
+MATCH_HZ = 50.0
+_RATES_HZ = (2_113_373.0, 2_287_051.0, 2_399_861.0, 2_531_237.0)
+_STEADY_MHZ = (
+    7.074,
+    27.185,
+    50.313,
+    88.6,
+    103.7,
+    121.5,
+    162.025,
+    225.648,
+    315.0,
+    406.037,
+    446.00625,
+    602.31,
+    751.2,
+    944.5,
+)
+
+
+def demo_rig(workers: int | None) -> Rig:
+    """Eighteen transmitters over 1 GHz, 30 dB apart in level; one hops, one blinks, one drifts and one has AM."""
+    levels_dbfs = np.random.default_rng(1).permutation(np.linspace(-50, -20, len(_STEADY_MHZ))).tolist()
+    steady = [
+        TransmitterTable(frequency_hz=mhz * 1e6, power_dbfs=dbfs)
+        for mhz, dbfs in zip(_STEADY_MHZ, levels_dbfs, strict=True)
+    ]
+    lively = [
+        TransmitterTable(
+            frequency_hz=903.1e6, hops_hz=(921.7e6, 909.5e6, 926.3e6, 914.9e6), dwell_s=0.2, power_dbfs=-30
+        ),
+        TransmitterTable(frequency_hz=433.92e6, on_s=0.6, off_s=0.4, power_dbfs=-35),
+        TransmitterTable(frequency_hz=137.1e6, drift_hz_per_s=200, power_dbfs=-42),
+        TransmitterTable(frequency_hz=329.15e6, modulation="am", modulation_hz=1020, power_dbfs=-30),
+    ]
+    receivers = tuple(SimulatedReceiver(rate_hz=rate_hz) for rate_hz in _RATES_HZ)
+    return Rig(band_hz=(0.0, 1e9), workers=workers, receivers=receivers, transmitters=(*steady, *lively))
+
+
+@dataclass
+class Score:
+    """A sink that matches the confident reports of a simulated rig, one to one, with its transmitters."""
+
+    transmitters: list[Transmitter]
+    planted: int = 0
+    found: int = 0
+    wrong: int = 0
+    squared_error: float = 0.0
+
+    def write(self, line: Line) -> None:
+        start_s = datetime.fromisoformat(line["time"]).timestamp() % SCENE_PERIOD_S if line["time"] else line["start_s"]
+        middle_s = start_s + line["duration_s"] / 2
+        left_hz = [float(t.carrier_hz(middle_s)) for t in self.transmitters if t.keying(middle_s)]
+        self.planted += len(left_hz)
+        for tone in line["tones"]:
+            if tone["status"] == "ambiguous":
+                continue
+            error_hz, true_hz = min(((abs(hz - tone["frequency_hz"]), hz) for hz in left_hz), default=(np.inf, 0.0))
+            if error_hz <= MATCH_HZ:
+                left_hz.remove(true_hz)
+                self.found += 1
+                self.squared_error += error_hz**2
+            else:
+                self.wrong += 1
+
+    def close(self) -> None:
+        pass
+
+    def __str__(self) -> str:
+        rms_hz = (self.squared_error / max(self.found, 1)) ** 0.5
+        return (
+            f"Score: found {self.found:,} of {self.planted:,} planted tones ({self.found / max(self.planted, 1):.1%}), "
+            f"{self.wrong} wrong, RMS error {rms_hz:.2f} Hz"
+        )

@@ -1,0 +1,83 @@
+"""Writing lines to standard output and to files."""
+
+import os
+import sys
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import BinaryIO, Protocol
+
+from flows.errors import BadInputError, RunError
+from flows.outputs.lines import Line
+from flows.outputs.text import Format
+from flows.validation import nearest
+
+
+class Sink(Protocol):
+    """Anything that takes output lines."""
+
+    def write(self, line: Line) -> None:
+        """Take one line. Raises RunError if it is lost, and BrokenPipeError if the reader has gone for good."""
+
+    def close(self) -> None:
+        """Finish, and release what is held."""
+
+
+class TextSink:
+    """One format to a file, which is appended to, or to standard output. Each line is written whole, at once."""
+
+    def __init__(self, form: Format, path: Path | None) -> None:
+        self.form, self.path = form, path
+        self._file: BinaryIO | None = None
+        self._lead = ""
+        try:
+            self._open()
+        except OSError as error:
+            raise BadInputError(f"cannot write to {path}: {error.strerror}") from None
+
+    def _open(self) -> BinaryIO:
+        if self.path is None:
+            self._file, self._lead = os.fdopen(sys.stdout.fileno(), "wb", 0, closefd=False), self.form.header
+            return self._file
+        self._file = self.path.open("ab", 0)
+        self._lead = self.form.header
+        if os.fstat(self._file.fileno()).st_size:
+            with self.path.open("rb") as old:  # a full disk may have cut the last line short
+                old.seek(-1, os.SEEK_END)
+                self._lead = "" if old.read(1) == b"\n" else "\n"
+        return self._file
+
+    def write(self, line: Line) -> None:
+        try:
+            file = self._file or self._open()
+            data, self._lead = memoryview((self._lead + self.form.render(line)).encode()), ""
+            while data:
+                data = data[file.write(data) or 0 :]
+        except OSError as error:
+            self.close()
+            if isinstance(error, BrokenPipeError) and self.path is None:
+                raise
+            raise RunError(f"cannot write to {self.path or 'standard output'}: {error.strerror}") from None
+
+    def close(self) -> None:
+        """Close the file. A later line opens it again, by its name."""
+        file, self._file = self._file, None
+        if file:
+            file.close()
+
+
+def open_sinks(specs: Sequence[str], formats: Mapping[str, Format], inputs: Iterable[Path] = ()) -> list[TextSink]:
+    """Open each FORMAT[:FILE]. With none, a terminal gets a table and a pipe gets JSON Lines."""
+    targets: dict[Path | None, Format] = {}
+    protected = {path.resolve() for path in inputs}
+    for spec in specs or ["table" if sys.stdout.isatty() else "json"]:
+        name, _, file = spec.partition(":")
+        if name.lower() not in formats:
+            raise BadInputError(f"-F {spec}: {name!r} is not an output format; {nearest(name, list(formats))}")
+        path = Path(file).expanduser().absolute() if file not in ("", "-") else None
+        if path and (path.resolve() in protected or path.suffix.startswith(".sigmf")):
+            raise BadInputError(f"-F {spec} would write into an input or a recording; name another file")
+        if targets.setdefault(path, formats[name.lower()]) is not formats[name.lower()]:
+            raise BadInputError(
+                f"two formats cannot both go to {path or 'standard output'}; give one a file, as in -F csv:tones.csv"
+            )
+    return [TextSink(form, path) for path, form in targets.items()]

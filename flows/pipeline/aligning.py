@@ -1,0 +1,129 @@
+"""Gathering the channels of each frame, which arrive in any order, and releasing the frames in order."""
+
+import math
+from collections.abc import Iterable
+from typing import Generic, TypeVar
+
+from flows.pipeline.wire import WireError
+
+T = TypeVar("T")
+_START_GRACE_S = 5.0  # how long the first frame waits for channels that have not yet been heard
+_FUTURE_S = 10.0
+_QUIET_S = 1.0
+
+
+class Aligner(Generic[T]):
+    """Holds the parts of frames from `next_index` on."""
+
+    def __init__(self, channels: Iterable[str], next_index: int = 0) -> None:
+        self.next_index = next_index
+        self._channels = frozenset(channels)
+        self._parts: dict[int, dict[str, T]] = {}
+
+    def add(self, index: int, channel: str, part: T, now_s: float) -> None:
+        """Take a channel's part of a frame, or raise WireError with the reason for refusing it."""
+        if channel not in self._channels:
+            raise WireError("foreign")
+        if index < self.next_index:
+            raise WireError("late")
+        if channel in self._parts.setdefault(index, {}):
+            raise WireError("duplicate")
+        self._parts[index][channel] = part
+
+    def pop(self, now_s: float) -> tuple[int, dict[str, T]] | None:
+        """Return the next frame's index and parts, if its time has come."""
+        raise NotImplementedError
+
+    def _release(self) -> tuple[int, dict[str, T]]:
+        self.next_index += 1
+        return self.next_index - 1, self._parts.pop(self.next_index - 1, {})
+
+
+class ReplayAligner(Aligner[T]):
+    """Waits for as long as it takes: each channel delivers each frame, or says that it has none."""
+
+    def __init__(self, channels: Iterable[str]) -> None:
+        super().__init__(channels)
+        self._skips: list[tuple[str, int, float]] = []
+
+    def skip(self, channel: str, start: int, stop: int | None) -> None:
+        """Note that a channel has no frames in a range."""
+        self._skips.append((channel, start, math.inf if stop is None else stop))
+
+    @property
+    def finished(self) -> bool:
+        """Whether every channel has ended before the next frame."""
+        ended = {name for name, start, stop in self._skips if start <= self.next_index and stop == math.inf}
+        return ended >= self._channels
+
+    def pop(self, now_s: float) -> tuple[int, dict[str, T]] | None:
+        while not self.finished:
+            self._skips = [skip for skip in self._skips if skip[2] > self.next_index]
+            excused = {name: stop for name, start, stop in self._skips if start <= self.next_index}
+            if excused.keys() < self._channels:
+                return (
+                    self._release() if excused.keys() | self._parts.get(self.next_index, {}) >= self._channels else None
+                )
+            self.next_index = int(min(excused.values()))  # a pause in every recording holds no frames
+        return None
+
+
+class LiveAligner(Aligner[T]):
+    """Releases a frame once the channels that are running have delivered it, and at its deadline at the latest."""
+
+    def __init__(
+        self, channels: Iterable[str], frame_s: float, deadline_s: float, now_s: float, next_index: int = 0
+    ) -> None:
+        super().__init__(channels, next_index)
+        self._frame_s, self._deadline_s = frame_s, deadline_s
+        self._heard_s: dict[str, float] = {}
+        self._running = False
+        # After a restart the rig is up already, and whoever is silent will stay so.
+        self._start_by_s = now_s + 2 * frame_s + (deadline_s if next_index else _START_GRACE_S)
+
+    def add(self, index: int, channel: str, part: T, now_s: float) -> None:
+        if (index - 1) * self._frame_s > now_s + _FUTURE_S:
+            raise WireError("early")
+        if channel in self._channels:
+            self._heard_s[channel] = now_s
+        if not self._running and now_s > self._due_s(index):
+            return  # from before the start
+        super().add(index, channel, part, now_s)
+
+    def pop(self, now_s: float) -> tuple[int, dict[str, T]] | None:
+        if not self._running and not self._start(now_s):
+            return None
+        overdue_s = now_s - self._due_s(self.next_index)
+        if overdue_s > self._deadline_s:  # too far behind to catch up: drop the oldest frames whole
+            self._jump_to(math.floor((now_s - self._deadline_s / 2) / self._frame_s))
+        elif overdue_s < -self._deadline_s - 2 * self._frame_s - _FUTURE_S:  # the wall clock was set back
+            self._parts.clear()
+            self.next_index = math.floor(now_s / self._frame_s)
+        quiet_s = _QUIET_S + self._deadline_s + 2 * self._frame_s
+        running = {name for name, heard_s in self._heard_s.items() if now_s - heard_s < quiet_s}
+        delivered = self._parts.get(self.next_index, {}).keys()
+        return (
+            self._release() if now_s >= self._due_s(self.next_index) or (delivered and delivered >= running) else None
+        )
+
+    def _due_s(self, index: int) -> float:
+        return (index + 1) * self._frame_s + self._deadline_s
+
+    def _start(self, now_s: float) -> bool:
+        """Begin at a whole frame that came in good time, so that the rush of starting up drops nothing."""
+        fresh = math.floor((now_s - self._deadline_s / 4) / self._frame_s) - 1
+        self._jump_to(fresh)
+        whole = [index for index, parts in self._parts.items() if parts.keys() == self._channels]
+        if whole or now_s > self._start_by_s:
+            self._jump_to(min(whole, default=math.floor(now_s / self._frame_s)))
+            self._running = True
+        return self._running
+
+    def _jump_to(self, index: int) -> None:
+        self.next_index = max(self.next_index, index)
+        self._parts = {index: parts for index, parts in self._parts.items() if index >= self.next_index}
+
+    @property
+    def running(self) -> bool:
+        """Whether the first frame has been chosen."""
+        return self._running

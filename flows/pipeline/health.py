@@ -1,0 +1,115 @@
+"""Keeping count of a run, and telling the user when something about it is wrong."""
+
+import logging
+from collections import Counter
+from dataclasses import dataclass, field
+
+from flows.pipeline.reports import ChannelState, Estimate
+from flows.rig.plan import Plan
+
+log = logging.getLogger(__name__)
+
+CLIPPING_SHARE = 1e-3
+_REPEAT_S = 600.0
+_ABSENT_S = 1.0
+_UNEXPLAINED_FRAMES = 5
+
+
+@dataclass
+class ChannelHealth:
+    """One channel so far. `state` is from the last frame that it delivered."""
+
+    state: ChannelState | None = None
+    missing_frames: int = 0
+    missing_in_a_row: int = 0
+    gaps: int = 0
+    reported_absent: bool = False
+
+
+@dataclass
+class Health:
+    """A run so far. Every frame since the first is either published or dropped.
+
+    Attributes:
+        incomplete: Frames published without some channel.
+        empty: Those of them without any.
+    """
+
+    plan: Plan
+    published: int = 0
+    dropped: int = 0
+    incomplete: int = 0
+    empty: int = 0
+    tones: Counter[str] = field(default_factory=Counter)
+    channels: dict[str, ChannelHealth] = field(default_factory=dict)
+    _said_s: dict[str, float] = field(default_factory=dict)
+    _now_s: float = 0.0
+    _fruitless: int = 0
+
+    def __post_init__(self) -> None:
+        self.channels = {name: ChannelHealth() for name in self.plan.channels}
+
+    def add(self, estimate: Estimate, dropped_before: int) -> None:
+        """Count a frame that is being published, and those lost since the one before."""
+        line = estimate.line
+        self._now_s = estimate.index * float(self.plan.frame_s)
+        self.published += 1
+        self.dropped += dropped_before
+        self.incomplete += bool(line["missing_channels"])
+        self.empty += not estimate.channels
+        statuses = Counter(tone["status"] for tone in line["tones"])
+        self.tones += statuses
+        for name, channel in self.channels.items():
+            self._check(name, channel, estimate.channels.get(name))
+        if dropped_before:
+            self._say("frames were dropped, as fusion fell behind or was away")
+        if line.get("within_bounds") is False:
+            self._say("some frames do not fit the bounds on count and error, so their tones are not proven")
+        if line.get("search_complete") is False:
+            self._say(
+                "some frames have too many readings to search, so their tones are ambiguous; narrow the band or change the rates"
+            )
+        fruitless = statuses.keys() <= {"ambiguous"} and line["unexplained_peaks"] >= 4 * len(self.channels)
+        self._fruitless = self._fruitless + 1 if fruitless else 0
+        if self._fruitless >= _UNEXPLAINED_FRAMES:
+            self._say(
+                "there are peaks, but no tone explains them; check the band, the rates, the centres and the clock tolerance"
+            )
+
+    def _check(self, name: str, channel: ChannelHealth, state: ChannelState | None) -> None:
+        if state is None:
+            channel.missing_frames += 1
+            channel.missing_in_a_row += 1
+            if (
+                self.plan.live
+                and not channel.reported_absent
+                and channel.missing_in_a_row * self.plan.frame_s >= _ABSENT_S
+            ):
+                channel.reported_absent = True
+                log.warning("%s delivers nothing; decoding without it", name)
+            return
+        if channel.reported_absent:
+            log.info("%s is back", name)
+        before = channel.state.gaps if channel.state and channel.state.gaps <= state.gaps else 0
+        channel.gaps += state.gaps - before
+        channel.state, channel.missing_in_a_row, channel.reported_absent = state, 0, False
+        if state.gaps > before and self.plan.live:
+            self._say(f"{name} lost samples, and a frame with them; the host or its bus may be too slow for the rate")
+        if state.measured.clipped > CLIPPING_SHARE:
+            self._say(f"{name} is clipping, which makes harmonics that look like tones; lower its gain")
+        if state.measured.not_finite:
+            self._say(f"{name} has samples that are NaN or infinite; they are taken as zero")
+        elif state.measured.level_dbfs is None:
+            self._say(f"{name} has frames with no signal and no noise: every sample is the same")
+
+    def _say(self, warning: str) -> None:
+        """Warn once in a replay, and now and then in a daemon."""
+        if warning not in self._said_s or (self.plan.live and self._now_s - self._said_s[warning] > _REPEAT_S):
+            self._said_s[warning] = self._now_s
+            log.warning("%s", warning)
+
+    def summary(self) -> str:
+        """Return the last line of the log."""
+        tones = ", ".join(f"{count:,} {status}" for status, count in sorted(self.tones.items(), reverse=True))
+        losses = f", {self.dropped:,} dropped, {self.incomplete:,} with a channel missing" if self.plan.live else ""
+        return f"{self.published:,} frames{losses}; reports: {tones or 'none'}"

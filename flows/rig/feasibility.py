@@ -1,0 +1,102 @@
+"""Refusing, before any capture starts, a rig that could not place even one tone."""
+
+import itertools
+import logging
+import math
+from collections.abc import Iterator
+
+from decode import Channel, Decoder, resolvable_band_hz
+from decode.channel import Band, check_band
+from decode.residues import MAX_CHANNELS
+from dsp.peaks.measure import MIN_SAMPLES
+from flows.errors import BadInputError
+from flows.pipeline.wire import MAX_FRAME_SAMPLES
+from flows.rig.plan import ChannelPlan, Plan
+from flows.units import format_band, format_frequency
+from radio.source import Stream
+
+log = logging.getLogger(__name__)
+
+MAX_FOLDS = 10**7
+_TWIN_BINS = 0.125  # residues that agree within twice this cannot be told apart near the threshold
+
+
+def channel_of(planned: ChannelPlan, stream: Stream | None = None) -> Channel:
+    """Return the decoder's model of a channel, as planned or as a frame says that it ran."""
+    stream = stream or planned.stream
+    passband_hz = planned.passband_hz or stream.passband_hz
+    return Channel(stream.rate_hz, stream.center_hz, not stream.datatype.is_complex, planned.clock_ppm, passband_hz)
+
+
+def check_plan(plan: Plan) -> None:
+    """Raise BadInputError unless the plan is within our limits and resolves its band."""
+    if len(plan.channels) > MAX_CHANNELS:
+        raise BadInputError(f"the rig has {len(plan.channels)} channels; the limit is {MAX_CHANNELS}")
+    try:
+        check_band(plan.band_hz)
+        channels = [channel_of(planned) for planned in plan.channels.values()]
+        Decoder(plan.band_hz, reference_hz=plan.rig.reference_hz)
+    except ValueError as error:
+        raise BadInputError(str(error)) from None
+    if plan.rig.reference_hz is not None and not any(channel.clock_ppm for channel in channels):
+        raise BadInputError(
+            "a reference carrier needs the clocks' tolerance too; give --clock-ppm, or clock_ppm in a rig"
+        )
+    frame_s = float(plan.frame_s)
+    for name, channel in zip(plan.channels, channels, strict=True):
+        _check_size(name, channel.rate_hz, frame_s, plan.duration_s)
+
+    stretches = list(_stretches(channels, plan.band_hz))
+    if not any(seeing for _, seeing in stretches):
+        passbands = ", ".join(sorted({format_band(c.passband_hz) for c in channels if c.passband_hz}))
+        raise BadInputError(f"no receiver sees the band {format_band(plan.band_hz)}; they let in {passbands}")
+    for stretch_hz, seeing in stretches:
+        if not seeing:
+            log.warning("no receiver's passband covers %s", format_band(stretch_hz))
+            continue
+        if (stretch_hz[1] - stretch_hz[0]) / max(
+            channel.rate_hz for channel in seeing
+        ) > MAX_FOLDS and not plan.rig.bounds:
+            raise BadInputError(
+                f"the band {format_band(stretch_hz)} folds over {MAX_FOLDS:,} times; narrow it, or sample faster"
+            )
+        resolved_hz = resolvable_band_hz(seeing, stretch_hz, _TWIN_BINS / frame_s)
+        if resolved_hz[1] >= stretch_hz[1]:
+            continue
+        rates = ", ".join(format_frequency(channel.rate_hz) for channel in seeing)
+        # Receivers on different centres overlap in the middle only; their fringes need not stop the rig.
+        if len(seeing) < max(len(others) for _, others in stretches):
+            log.warning("tones in %s will be ambiguous: only %s can see them", format_band(stretch_hz), rates)
+        else:
+            raise BadInputError(
+                f"the rates ({rates}) cannot resolve the band {format_band(stretch_hz)}, only {format_band(resolved_hz)}; "
+                "narrow the band, or add a receiver whose rate shares no factor with these"
+            )
+
+
+def _check_size(name: str, rate_hz: float, frame_s: float, duration_s: float | None) -> None:
+    size = rate_hz * min(frame_s, math.inf if duration_s is None else duration_s)
+    if duration_s is not None and rate_hz * duration_s < MIN_SAMPLES:
+        raise BadInputError(
+            f"{name} has {size:.0f} samples in all, and a spectrum needs {MIN_SAMPLES}; use a longer recording"
+        )
+    if size < MIN_SAMPLES:
+        raise BadInputError(
+            f"a frame of {frame_s:g} s holds {size:.3g} samples of {name}, and needs {MIN_SAMPLES}; "
+            f"lengthen the frame (--frame, or frame_s in a rig), say to {1000 / rate_hz:.2g} s"
+        )
+    if size > MAX_FRAME_SAMPLES:
+        raise BadInputError(
+            f"a frame of {frame_s:g} s holds {size:.3g} samples of {name}, and the limit is {MAX_FRAME_SAMPLES:,}; "
+            "shorten the frame (--frame, or frame_s in a rig)"
+        )
+
+
+def _stretches(channels: list[Channel], band_hz: Band) -> Iterator[tuple[Band, list[Channel]]]:
+    """Cut the band at each passband's edge, and list the channels that see each piece."""
+    edges_hz = {edge for channel in channels for edge in channel.passband_hz or () if band_hz[0] < edge < band_hz[1]}
+    for low_hz, high_hz in itertools.pairwise(sorted({*band_hz, *edges_hz})):
+        seeing = [
+            c for c in channels if not c.passband_hz or c.passband_hz[0] <= low_hz and high_hz <= c.passband_hz[1]
+        ]
+        yield (low_hz, high_hz), seeing

@@ -1,0 +1,54 @@
+"""Reading a rig file."""
+
+import tomllib
+from pathlib import Path
+
+from msgspec.structs import replace
+
+from flows.errors import BadInputError
+from flows.rig.plan import Plan
+from flows.rig.planning import make_plan
+from flows.rig.receivers import FileReceiver
+from flows.rig.schema import VERSION, Rig
+from flows.validation import validate
+from radio.text import decode_text
+
+MAX_RIG_BYTES = 1 << 22
+
+
+def load_rig(path: Path) -> Rig:
+    """Read and check a rig file in any usual encoding. Paths in it are relative to its own folder."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_RIG_BYTES + 1)
+        if len(data) > MAX_RIG_BYTES:
+            raise ValueError("over 4 MiB, so not a rig file; to decode a recording use `dealias replay`")
+        document = tomllib.loads(decode_text(data))
+        if isinstance(version := document.get("version"), int) and version != VERSION:
+            raise ValueError(f"its version is {version}, and this dealias reads version {VERSION}; upgrade dealias")
+        rig = validate(document, Rig)
+    except OSError as error:
+        raise BadInputError(f"cannot read the rig file {path}: {error.strerror}") from None
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise BadInputError(
+            f'{path} is not valid TOML: {error}. A value with a unit needs quotes, like "2.4 MHz"'
+        ) from None
+    except ValueError as error:
+        raise BadInputError(f"{path}: {error}") from None
+    if not rig.receivers:
+        raise BadInputError(f"{path} lists no receiver; add a [[receiver]] table for each")
+
+    def beside(name: str) -> str:
+        return str(path.parent / Path(name).expanduser())
+
+    receivers = tuple(replace(r, path=beside(r.path)) if isinstance(r, FileReceiver) else r for r in rig.receivers)
+    return replace(rig, receivers=receivers)
+
+
+def load_plan(path: Path, workers: int | None = None) -> Plan:
+    """Read a rig file and make its plan; `workers` overrides the file's."""
+    rig = load_rig(path)
+    try:
+        return make_plan(replace(rig, workers=workers or rig.workers))
+    except BadInputError as error:
+        raise BadInputError(f"{path}: {error}") from None

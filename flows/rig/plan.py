@@ -1,0 +1,79 @@
+"""A rig with every blank filled in: the one description from which all of its processes work."""
+
+from fractions import Fraction
+
+from msgspec import Struct
+
+from flows.rig.schema import DEFAULT_FRAME_S, Rig
+from radio.branches import KeepOneIn
+from radio.source import Source, Stream
+
+
+class ChannelPlan(Struct, frozen=True):
+    """One channel as it is expected to run. Each frame says what the rate and centre really were.
+
+    Attributes:
+        stream: With the channel's name in the rig.
+        passband_hz: Overrides what the source declares.
+        clock: Names the crystal, which the channels of one source share.
+    """
+
+    stream: Stream
+    passband_hz: tuple[float, float] | None
+    clock: str
+    clock_ppm: float
+
+
+class Feed(Struct, frozen=True):
+    """The work of one capture process: source number `member` of receiver number `receiver`.
+
+    Attributes:
+        channels: One for each of the source's streams, in their order.
+        delay_ns: How long after the start of a replay this source begins.
+    """
+
+    name: str
+    receiver: int
+    member: int
+    channels: tuple[ChannelPlan, ...]
+    delay_ns: int = 0
+
+
+class Plan(Struct, frozen=True):
+    """What to run.
+
+    Attributes:
+        live: Frames are counted from the Unix epoch, and dropped if late. Otherwise nothing is dropped.
+        epoch_ns: The Unix time at which frame 0 starts, if known.
+        duration_s: How long the samples last, if they end.
+    """
+
+    rig: Rig
+    band_hz: tuple[float, float]
+    live: bool
+    feeds: tuple[Feed, ...]
+    epoch_ns: int | None
+    duration_s: float | None
+
+    @property
+    def frame_ns(self) -> int:
+        return round(1e9 * (self.rig.frame_s or DEFAULT_FRAME_S))
+
+    @property
+    def frame_s(self) -> Fraction:
+        return Fraction(self.frame_ns, 10**9)
+
+    @property
+    def channels(self) -> dict[str, ChannelPlan]:
+        return {channel.stream.name: channel for feed in self.feeds for channel in feed.channels}
+
+    def source(self, feed: Feed) -> Source:
+        """Make a feed's source, with its keep-one-in branches."""
+        receiver = self.rig.receivers[feed.receiver]
+        source = receiver.sources(self.rig.receiver_name(feed.receiver), self.rig.setting)[feed.member]
+        return branched(source, receiver.keep_one_in)
+
+
+def branched(source: Source, factors: tuple[int, ...]) -> Source:
+    """Return the source's keep-one-in branches, or itself if there are no factors."""
+    return KeepOneIn(source, factors) if factors else source

@@ -1,0 +1,139 @@
+"""Making a plan of a rig: reading its recordings' headers, naming its channels and aligning their starts."""
+
+import logging
+from dataclasses import dataclass, replace
+from fractions import Fraction
+
+from msgspec import structs
+
+from flows.errors import BadInputError
+from flows.rig.feasibility import check_plan
+from flows.rig.plan import ChannelPlan, Feed, Plan, branched
+from flows.rig.receivers import Positive, Receiver, Tolerance
+from flows.rig.schema import DEFAULT_FRAME_S, Rig
+from flows.validation import validate
+from radio.files import Recording
+from radio.source import Source, SourceError
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class _Member:
+    index: int
+    member: int
+    receiver: Receiver
+    source: Source
+
+
+@dataclass(frozen=True)
+class _Remembered:
+    """What `dealias record` stores with a recording, as defaults for its replay."""
+
+    band_hz: tuple[float, float] | None = None
+    frame_s: Positive | None = None
+    clock_ppm: Tolerance | None = None
+
+
+def make_plan(rig: Rig) -> Plan:
+    """Fill in a rig's blanks and check that it can work, without opening any device."""
+    members = _members(rig)
+    sources = [member.source for member in members]
+    if len({source.live for source in sources}) > 1:
+        raise BadInputError("a rig cannot mix live receivers with recordings or unpaced simulators; use one kind")
+    remembered = [_remembered(source) for source in sources]
+    band_hz = rig.band_hz or remembered[0].band_hz or _own_band(members)
+    delays_s, epoch_s = _align(sources, rig.sequential)
+    ends_s = [
+        source.duration_s + float(delay_s)
+        for source, delay_s in zip(sources, delays_s, strict=True)
+        if source.duration_s is not None
+    ]
+    duration_s = max(ends_s) if len(ends_s) == len(sources) else None
+    frame_s = rig.frame_s or remembered[0].frame_s or DEFAULT_FRAME_S
+
+    feeds: list[Feed] = []
+    names: set[str] = set()
+    for member, memory, delay_s in zip(members, remembered, delays_s, strict=True):
+        receiver, source = member.receiver, member.source
+        own_hz = source.streams[0].nyquist_band_hz
+        # One source whose own band holds the user's has not aliased, whatever its branches do.
+        unaliased = len(members) == 1 and own_hz[0] <= band_hz[0] and band_hz[1] <= own_hz[1]
+        passband_hz = receiver.passband_hz or (own_hz if unaliased and not source.streams[0].passband_hz else None)
+        clock_ppm = next(ppm for ppm in (receiver.clock_ppm, rig.clock_ppm, memory.clock_ppm, 0.0) if ppm is not None)
+        own_name = source.streams[0].name if isinstance(source, Recording) else rig.receiver_name(member.index)
+        name = _unused(receiver.name or own_name, {feed.name for feed in feeds})
+        channels = []
+        for stream in branched(source, receiver.keep_one_in).streams:
+            label = name + stream.name.removeprefix(own_name) if stream.name.startswith(own_name) else stream.name
+            names.add(label := _unused(label, names))
+            channels.append(ChannelPlan(replace(stream, name=label), passband_hz, name, clock_ppm))
+        feeds.append(Feed(name, member.index, member.member, tuple(channels), round(delay_s * 10**9)))
+
+    epoch_ns = None if epoch_s is None else round(epoch_s * 10**9)
+    plan = Plan(structs.replace(rig, frame_s=frame_s), band_hz, sources[0].live, tuple(feeds), epoch_ns, duration_s)
+    check_plan(plan)
+    for source in sources:
+        if isinstance(source, Recording):
+            for note in source.notes:
+                log.info("%s: %s", source.path, note)
+            for warning in source.warnings:
+                log.warning("%s: %s", source.path, warning)
+    return plan
+
+
+def _members(rig: Rig) -> list[_Member]:
+    given = [receiver.name for receiver in rig.receivers if receiver.name]
+    if twice := sorted({name for name in given if given.count(name) > 1}):
+        raise BadInputError(f"two receivers are named {twice[0]!r}; give each its own name")
+    members = []
+    for index, receiver in enumerate(rig.receivers):
+        try:
+            sources = receiver.sources(rig.receiver_name(index), rig.setting)
+            branched(sources[0], receiver.keep_one_in)
+        except SourceError as error:
+            raise BadInputError(str(error)) from None
+        except ValueError as error:
+            raise BadInputError(f"receiver {receiver.name or index + 1}: {error}") from None
+        members += [_Member(index, member, receiver, source) for member, source in enumerate(sources)]
+    return members
+
+
+def _remembered(source: Source) -> _Remembered:
+    try:
+        return validate(dict(source.extras), _Remembered) if isinstance(source, Recording) else _Remembered()
+    except ValueError as error:
+        raise BadInputError(f"{source.streams[0].name}: in the dealias keys of its metadata, {error}") from None
+
+
+def _own_band(members: list[_Member]) -> tuple[float, float]:
+    """The band when none is given: all that the receivers let in, or what one recording covers by itself."""
+    streams = [(member.receiver, stream) for member in members for stream in member.source.streams]
+    stated_hz = [band for receiver, stream in streams if (band := receiver.passband_hz or stream.passband_hz)]
+    if len(stated_hz) == len(streams):
+        return min(low for low, _ in stated_hz), max(high for _, high in stated_hz)
+    if len({stream.nyquist_band_hz for _, stream in streams}) == 1:
+        return streams[0][1].nyquist_band_hz
+    raise BadInputError("say where the tones can be: give --band LO:HI, or band_hz in a rig file")
+
+
+def _align(sources: list[Source], sequential: bool) -> tuple[list[Fraction], Fraction | None]:
+    """Return each source's delay, and the Unix time of the start. Only a full set of time stamps is trusted."""
+    together = [Fraction(0)] * len(sources)
+    epochs_s = [source.epoch_s for source in sources if source.epoch_s is not None]
+    if len(epochs_s) < len(sources):
+        if epochs_s:
+            log.info("only some recordings have a start time, so all are taken to start together")
+        return together, None
+    first_end_s = min(epoch_s + Fraction(s.duration_s or 10**12) for epoch_s, s in zip(epochs_s, sources, strict=True))
+    if not sequential and max(epochs_s) >= first_end_s:
+        log.warning(
+            "the recordings were made one after another, so their starts are lined up; only steady tones will be found"
+        )
+        sequential = True
+    return together if sequential else [epoch_s - min(epochs_s) for epoch_s in epochs_s], min(epochs_s)
+
+
+def _unused(name: str, taken: set[str]) -> str:
+    numbered = (name if number == 1 else f"{name}#{number}" for number in range(1, len(taken) + 2))
+    return next(option for option in numbered if option not in taken)

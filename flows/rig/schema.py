@@ -1,0 +1,83 @@
+"""The rig file, format version 1."""
+
+from typing import Annotated
+
+from msgspec import Meta, Struct, field, structs
+
+from flows.rig.receivers import Decibels, FileReceiver, Positive, Setting, SimulatedReceiver, Tolerance
+from radio.simulator.transmitter import Modulation, Transmitter
+
+VERSION = 1
+DEFAULT_FRAME_S = 0.02
+
+AnyReceiver = SimulatedReceiver | FileReceiver
+
+
+class Table(Struct, kw_only=True, forbid_unknown_fields=True, frozen=True):
+    """A part of the file in which every key must be known."""
+
+
+class TransmitterTable(Table, kw_only=True, frozen=True):
+    """The keys of `radio.Transmitter`; those left out keep its defaults."""
+
+    frequency_hz: float
+    power_dbfs: Decibels | None = None
+    hops_hz: tuple[float, ...] | None = None
+    dwell_s: Positive | None = None
+    drift_hz_per_s: float | None = None
+    drift_span_hz: Positive | None = None
+    on_s: Positive | None = None
+    off_s: Annotated[float, Meta(ge=0)] | None = None
+    modulation: Modulation | None = None
+    modulation_hz: Annotated[float, Meta(gt=0, le=1e8)] | None = None
+    deviation_hz: Positive | None = None
+
+    def build(self) -> Transmitter:
+        """Return the transmitter that the table describes."""
+        return Transmitter(**{key: value for key, value in structs.asdict(self).items() if value is not None})
+
+
+class Simulation(Table, kw_only=True, frozen=True):
+    """How simulated receivers run."""
+
+    paced: bool = True
+    seed: Annotated[int, Meta(ge=0, lt=2**32)] = 0
+
+
+class BoundsTable(Table, kw_only=True, frozen=True):
+    """The user's word on the scene, which lets tones be proven."""
+
+    count: Annotated[int, Meta(ge=1)]
+    max_error_hz: Positive
+
+
+class Rig(Table, kw_only=True, frozen=True):
+    """A whole rig. docs/rigs.md explains each key."""
+
+    version: int = VERSION
+    band_hz: tuple[float, float] | None = None
+    frame_s: Annotated[float, Meta(ge=1e-6, le=3600)] | None = None
+    workers: Annotated[int, Meta(ge=1, le=64)] | None = None
+    deadline_s: Annotated[float, Meta(ge=0.01, le=60)] = 0.5
+    false_alarms: Annotated[float, Meta(gt=0, le=100)] | None = None
+    keep_dc: bool = False
+    clock_ppm: Tolerance | None = None
+    reference_hz: float | None = None
+    track_hold_s: Positive = 5.0
+    sequential: bool = False
+    bounds: BoundsTable | None = None
+    simulation: Simulation = field(default_factory=Simulation)
+    receivers: tuple[AnyReceiver, ...] = field(default=(), name="receiver")
+    transmitters: tuple[TransmitterTable, ...] = field(default=(), name="transmitter")
+
+    @property
+    def setting(self) -> Setting:
+        """The part of the rig that its receivers need."""
+        transmitters = [table.build() for table in self.transmitters]
+        return Setting(
+            self.band_hz, self.frame_s or DEFAULT_FRAME_S, transmitters, self.simulation.seed, self.simulation.paced
+        )
+
+    def receiver_name(self, index: int) -> str:
+        """The name that the user gave, or rx1, rx2 and so on."""
+        return self.receivers[index].name or f"rx{index + 1}"

@@ -1,0 +1,39 @@
+"""Turning Ctrl-C and SIGTERM into an orderly stop."""
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from types import FrameType
+
+_PATIENCE_S = 3
+
+
+@contextmanager
+def stop_requests() -> Iterator[threading.Event]:
+    """Yield an event that the signals set, so that the work stops between two lines and not within one.
+
+    Work that is stuck, as on a pipe that nobody reads, is interrupted a few seconds later.
+    """
+    stop = threading.Event()
+
+    def request(number: int, frame: FrameType | None) -> None:
+        if not stop.is_set():
+            stop.set()
+            signal.alarm(_PATIENCE_S)
+
+    handlers = {
+        signal.SIGINT: request,
+        signal.SIGTERM: request,
+        signal.SIGHUP: request,
+        signal.SIGALRM: signal.default_int_handler,
+    }
+    if signal.getsignal(signal.SIGHUP) == signal.SIG_IGN:  # under nohup
+        del handlers[signal.SIGHUP]
+    before = {number: signal.signal(number, handler) for number, handler in handlers.items()}
+    try:
+        yield stop
+    finally:
+        signal.alarm(0)
+        for number, handler in before.items():
+            signal.signal(number, handler)
