@@ -29,10 +29,10 @@ class ResidueSet:
         width_hz: 0 for a line.
         power_dbfs: Levels. Channels may differ in gain.
         snr_db: Each peak's power over the noise in one bin.
+        margin_db: How far each peak stands over the threshold of detection.
         spur: Marks what the receiver made itself. A spur is no evidence for a tone, but it can hide one.
         group: Peaks known to come from one transmitter share a number; the others have -1.
         bin_hz: The spectrum's resolution; peaks within about two bins merge. By default, those within 3σ do.
-        threshold_db: The SNR at which half of the peaks are found.
     """
 
     channel: Channel
@@ -41,10 +41,10 @@ class ResidueSet:
     width_hz: ArrayLike = 0.0
     power_dbfs: ArrayLike = np.nan
     snr_db: ArrayLike = np.nan
+    margin_db: ArrayLike = 100.0
     spur: ArrayLike = False
     group: ArrayLike = -1
     bin_hz: float = 0.0
-    threshold_db: float = -np.inf
 
     def __post_init__(self) -> None:
         residue_hz = np.asarray(self.residue_hz, float)

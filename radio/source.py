@@ -24,6 +24,7 @@ class Stream:
         center_hz: The frequency that appears at 0 Hz.
         datatype: How the samples are stored.
         passband_hz: The frequencies that reach the ADC, or None when the source does not know.
+        tuning_error_hz: The most that the synthesiser's steps can put the centre off, apart from the clock's error.
     """
 
     name: str
@@ -31,6 +32,7 @@ class Stream:
     center_hz: float
     datatype: Datatype
     passband_hz: tuple[float, float] | None = None
+    tuning_error_hz: float = 0.0
 
     @property
     def nyquist_band_hz(self) -> tuple[float, float]:

@@ -53,7 +53,7 @@ def confirm(peak: Indices, scores: Scores, n_peaks: int, favoured: Mask, least_m
     readings that merely swap peaks. Here each candidate spreads its log odds over its free peaks as bids, once, and
     needs a margin over all rival bids in total. A loop of equals has no first winner, and stays open.
     """
-    hit = peak >= 0
+    hit = (peak >= 0) & ~_are_fragments(peak, n_peaks, favoured)[:, None]
     taken = np.zeros(n_peaks + 1, bool)
     confirmed = np.zeros(len(peak), bool)
     for _ in range(_MAX_PEELS):
@@ -67,6 +67,17 @@ def confirm(peak: Indices, scores: Scores, n_peaks: int, favoured: Mask, least_m
             break
         taken[peak[winners]] = True
     return confirmed
+
+
+def _are_fragments(peak: Indices, n_peaks: int, favoured: Mask) -> Mask:
+    """Mark the candidates that have only some of one favoured candidate's peaks, and so nothing to swap with it."""
+    owner = np.full(n_peaks + 1, -1)
+    owner[peak[favoured]] = np.flatnonzero(favoured)[:, None]
+    hit = peak >= 0
+    owners = np.where(hit, owner[peak], -1)
+    whole = owners.max(axis=1)
+    hits = row_sums(hit)
+    return np.asarray(~favoured & (whole >= 0) & (row_sums(owners == whole[:, None]) == hits) & (hits < hits[whole]))
 
 
 def _sum_of_others(group: Indices, terms: Floats, size: int) -> Floats:

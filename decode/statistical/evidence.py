@@ -51,6 +51,7 @@ class Evidence:
         self.width_hz: Floats = table("width_hz", 0.0)
         self.power_dbfs: Floats = table("power_dbfs", math.nan)
         self.snr_db: Floats = table("snr_db", math.nan)
+        self.margin_db: Floats = table("margin_db", 100.0)
         self.spur: Mask = table("spur", True)
         self.group: Indices = table("group", -1)
 
@@ -59,13 +60,12 @@ class Evidence:
         # A tolerance is a uniform error; this is its standard deviation, relative to the frequency.
         self.clock_sigma = np.array([channel.clock_ppm for channel in self.channels]) * 1e-6 / math.sqrt(3)
         self.low_hz, self.high_hz = np.array([c.passband_hz or (-math.inf, math.inf) for c in self.channels], float).T
-        self.threshold_db = np.array([residues.threshold_db for residues in sets])
         self.bin_hz = np.array([residues.bin_hz for residues in sets])
 
         bin_hz = self.bin_hz[self.channel]
         # How near a tone must fall to a peak to be lost in it.
         self.reach_hz: Floats = np.maximum(2 * bin_hz, 2.2 * self.sigma_hz) + self.width_hz / 2
-        faint = self.snr_db < self.threshold_db[self.channel] + _FAINT_DB
+        faint = self.margin_db < _FAINT_DB
         self.kind: Indices = np.where(self.width_hz > _WIDE_BINS * bin_hz, WIDE, np.where(faint, FAINT, FIRM))
         self.usable = ~self.spur
 
@@ -89,11 +89,11 @@ class Evidence:
 
     def visible(self, frequency_hz: Floats) -> Mask:
         """Return, for each frequency and channel, whether it is in the passband."""
-        return (frequency_hz[:, None] >= self.low_hz) & (frequency_hz[:, None] <= self.high_hz)
+        return np.asarray((frequency_hz[:, None] >= self.low_hz) & (frequency_hz[:, None] <= self.high_hz))
 
     def variance(self, peak: Indices, frequency_hz: Floats) -> Floats:
         """Return the variance of a frequency read from a peak: the peak's own, and that of the channel's clock."""
-        return self.sigma_hz[peak] ** 2 + (self.clock_sigma[self.channel[peak]] * frequency_hz) ** 2
+        return np.asarray(self.sigma_hz[peak] ** 2 + (self.clock_sigma[self.channel[peak]] * frequency_hz) ** 2)
 
     def counts(self, chosen: Mask) -> Indices:
         """Return how many of the chosen peaks each channel has."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from decode.residues import Floats, Mask
 from decode.statistical.candidates import Candidates
-from decode.statistical.evidence import WIDE, Evidence
+from decode.statistical.evidence import FIRM, WIDE, Evidence
 
 _ODD_SHARE = 0.05  # peaks that are unlike their tone: merged with another, faded, or on a filter's slope
 _LEAST_TONES = 4
@@ -49,11 +49,13 @@ def level_agreement(evidence: Evidence, candidates: Candidates, probability: Flo
     noise_db = 8.7 * 10 ** (-np.nan_to_num(evidence.snr_db, nan=100.0) / 20) + 1.5 * (evidence.kind == WIDE)
     sigma_db = np.hypot(scatter_db, noise_db)
     # How common each peak's level is, at the resolution that the comparison has.
-    known_db = np.sort(corrected_db[evidence.usable])
+    firm = evidence.usable & (evidence.kind == FIRM)
+    known_db = np.sort(corrected_db[firm])
     alike = np.searchsorted(known_db, corrected_db + 1.25 * sigma_db) - np.searchsorted(
         known_db, corrected_db - 1.25 * sigma_db
     )
-    common = np.maximum(alike / len(known_db), 2.5 * sigma_db / _LEVEL_RANGE_DB).clip(max=1)
+    common = np.maximum(alike / max(len(known_db), 1), 2.5 * sigma_db / _LEVEL_RANGE_DB).clip(max=1)
+    common[~firm] = 1  # faint peaks are all alike by their nature, and wide ones are too few to judge
     ratio = np.exp(-((gap_db / sigma_db[candidates.peak]) ** 2) / 2) / common[candidates.peak]
     # The peak that sets the candidate's level agrees with it for nothing.
     ratio[np.arange(len(ratio)), np.where(candidates.hit, np.abs(gap_db), np.inf).argmin(axis=1)] = 1

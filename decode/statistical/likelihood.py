@@ -15,7 +15,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from decode.channel import Band
-from decode.residues import Floats, Indices
+from decode.residues import Floats, Indices, Mask
 from decode.statistical.candidates import row_sums
 from decode.statistical.evidence import FAINT, FIRM, KINDS, WIDE, Evidence
 from decode.statistical.levels import level_agreement, width_agreement
@@ -23,11 +23,12 @@ from decode.statistical.search import Shortlist
 
 # What is assumed of a frame before its peaks are seen, by kind: how many tones, and false peaks a channel.
 _PRIOR_TONES = np.array([1.0, 0.3, 0.5])
-_PRIOR_FALSE = np.array([0.2, 1.0, 0.3])
+_PRIOR_FALSE = np.array([0.4, 1.0, 0.4])
 _PRIOR_FALSE_UNALIASED = np.array([0.001, 1.0, 0.0005])  # where nothing folds, a clear peak is a signal
 _OUTSIDE_SHARE = 0.1
 _PRIOR_MISS, _PRIOR_MISS_TONES = 0.02, 10  # a miss rate, and how many tones' worth of belief is put in it
 _LEAST_SHARE = 1e-6
+_WINDOW = 0.02  # of the rate
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,13 @@ class Model:
 
         snr_db = candidates.mean(evidence.snr_db)
         wide, faint = (candidates.mean(evidence.kind == kind) >= 0.5 for kind in (WIDE, FAINT))
-        self._kind: Indices = np.where(wide, WIDE, np.where(faint, FAINT, FIRM)) + len(KINDS) * ~shortlist.inside
+        kind = np.where(wide, WIDE, np.where(faint, FAINT, FIRM)) + len(KINDS) * ~shortlist.inside
+
+        self._kind: Indices = kind
+        # Sidebands come in bunches, and are no reason to expect tones elsewhere: a neighbourhood counts once.
+        neighbourhood = np.floor(frequency_hz / (5 * _WINDOW * evidence.rate_hz.min())).astype(np.int64)
+        cells, self._cell = np.unique(neighbourhood * 2 * len(KINDS) + kind, return_inverse=True)
+        self._cell_kind = cells % (2 * len(KINDS))
 
         offset_hz = np.where(candidates.hit, candidates.reading_hz - frequency_hz[:, None], 0)
         weight = np.where(candidates.hit, candidates.weight, 1)
@@ -61,11 +68,12 @@ class Model:
         share = _merge_chance(offset_hz, evidence.reach_hz[peak], clock_variance)
         share[evidence.snr_db[peak] < snr_db[:, None] - 10] = 0  # a strong tone is not lost in a weak peak
         self._share = np.log(np.maximum(share, _LEAST_SHARE))
-        self._excuse = np.maximum(self._too_weak(snr_db), self._hidden(snr_db, clock_variance))
+        self._excuse = np.maximum(self._too_weak(), self._hidden(snr_db, clock_variance))
 
         counts = evidence.counts(evidence.usable & (evidence.kind != FAINT))
         self._prior_miss = np.clip(1 - (counts + np.sqrt(counts) + 0.1) / (np.median(counts) + 0.1), _PRIOR_MISS, 0.9)
         seen_hz = np.minimum(evidence.high_hz - evidence.low_hz, self._band_width_hz + shortlist.outside_hz)
+        self._windows = _windows(evidence)
         self._unaliased = seen_hz < 1.02 * evidence.span_hz
 
     def first_guess(self) -> tuple[Floats, Floats]:
@@ -79,7 +87,8 @@ class Model:
         """Learn λ, κ and p from the guess, and return the factors that they give."""
         evidence, shortlist, candidates = self._evidence, self._shortlist, self._candidates
         # One tone fewer, so that a candidate is no evidence for itself.
-        tones = np.maximum(np.bincount(self._kind, probability, 2 * len(KINDS)) - 1, 0).reshape(2, -1)
+        occupied = np.minimum(np.bincount(self._cell, probability), 1)
+        tones = np.maximum(np.bincount(self._cell_kind, occupied, 2 * len(KINDS)) - 1, 0).reshape(2, -1)
         tones += np.outer([1, _OUTSIDE_SHARE], _PRIOR_TONES)
         outside_hz = max(shortlist.outside_hz, _OUTSIDE_SHARE * self._band_width_hz)
         tone_density = (tones / [[self._band_width_hz], [outside_hz]]).ravel() * shortlist.crowding
@@ -90,6 +99,7 @@ class Model:
         )
         false = np.maximum(false, np.where(self._unaliased[:, None], _PRIOR_FALSE_UNALIASED, _PRIOR_FALSE))
         false_density = (false / evidence.span_hz[:, None]).ravel()[cell] * shortlist.crowding
+        false_density = np.maximum(false_density, self._bunched(falsity * evidence.usable))
 
         misses = probability @ (self._missed * (1 - self._excuse)) + _PRIOR_MISS_TONES * self._prior_miss
         miss_rate = np.minimum(misses / (probability @ (self._missed | candidates.hit) + _PRIOR_MISS_TONES), 0.95)
@@ -102,10 +112,19 @@ class Model:
             own = own + level_agreement(evidence, candidates, probability)
         return Scores(base, np.where(candidates.hit, own, 0), np.where(candidates.hit, self._share, 0))
 
-    def _too_weak(self, snr_db: Floats) -> Floats:
-        """The chance that noise keeps a tone under each channel's threshold. A bin's amplitude varies by about 1."""
-        margin = 10 ** (np.nan_to_num(snr_db, nan=100.0)[:, None] / 20) - 10 ** (self._evidence.threshold_db / 20)
-        return np.asarray(ndtr(-margin / 1.3))
+    def _too_weak(self) -> Floats:
+        """The chance that noise keeps a tone under the threshold, which is some three times the noise's own spread."""
+        margin = 10 ** (self._candidates.mean(self._evidence.margin_db) / 20)
+        return np.asarray(ndtr(3 * (1 - margin))[:, None])
+
+    def _bunched(self, falsity: Floats) -> Floats:
+        """The density of false peaks beside each peak that lies on a much stronger one's skirt, where they gather."""
+        order, low, high, overshadowed = self._windows
+        window_hz = _WINDOW * self._evidence.rate_hz[self._evidence.channel]
+        running = np.concatenate([[0], np.cumsum(falsity[order])])
+        beside = np.empty(len(order))
+        beside[order] = running[high] - running[low] - falsity[order]
+        return np.asarray(np.maximum(beside - 1, 0) * overshadowed / window_hz)
 
     def _hidden(self, snr_db: Floats, clock_variance: Floats) -> Floats:
         """The chance that a tone is lost in another peak, for each channel that misses it."""
@@ -121,6 +140,19 @@ class Model:
                     chance[evidence.snr_db[peak] < snr_db[rows] - 10] = 0
                     hidden[rows, index] = np.maximum(hidden[rows, index], chance)
         return hidden
+
+
+def _windows(evidence: Evidence) -> tuple[Indices, Indices, Indices, Mask]:
+    """Order the peaks along each channel; find the range of that order near each, and whether it holds a giant."""
+    place = 2 * evidence.channel + evidence.residue_hz / evidence.rate_hz[evidence.channel] % 1
+    order = np.argsort(place)
+    low, high = (np.searchsorted(place[order], place[order] + side * _WINDOW / 2) for side in (-1, 1))
+    power_dbfs = np.append(np.nan_to_num(evidence.power_dbfs[order], nan=-np.inf), -np.inf)
+    overshadowed = np.empty(len(order), bool)
+    overshadowed[order] = (
+        np.maximum.reduceat(power_dbfs, np.column_stack([low, high]).ravel())[::2] > power_dbfs[:-1] + 12
+    )
+    return order, low, high, overshadowed
 
 
 def _merge_chance(offset_hz: Floats, reach_hz: Floats, blur_variance: Floats) -> Floats:

@@ -13,7 +13,7 @@ import numpy as np
 from decode.channel import Band
 from decode.residues import Floats, Mask
 from decode.statistical.candidates import GATE_SIGMAS, Candidates, row_sums
-from decode.statistical.evidence import WIDE, Evidence
+from decode.statistical.evidence import FAINT, WIDE, Evidence
 from decode.statistical.unfolding import fold_range, sieve
 
 MAX_UNFOLDED = 50_000_000  # frequencies tried in a frame
@@ -54,7 +54,7 @@ def find_candidates(evidence: Evidence, band_hz: Band) -> Shortlist:
     hearing = [int(i) for i in np.argsort(-evidence.span_hz, kind="stable") if counts[i] > 0.6 * np.median(counts)]
 
     found = search.unanimous(hearing, evidence.usable, reach_hz)
-    is_open = evidence.usable & ~_settled(evidence, found)
+    is_open = _open_peaks(evidence, found)
     parts = [found, search.partial(is_open, reach_hz), search.lone(is_open, reach_hz)]
     outside_hz = reach_hz[1] - reach_hz[0] - (band_hz[1] - band_hz[0])
     if len(counts) >= 3 and not edges_hz and len(parts[1]):
@@ -197,8 +197,8 @@ class _Search:
             return
         first, second = found.peak[:, channels].T
         pairs = len(np.unique(first * self.evidence.size + second))  # a common period repeats the same pair
-        extra = (pairs - np.count_nonzero(np.bincount(first))) * len(found) / pairs
-        ratio = (extra - 4 * math.sqrt(by_chance) - 2) / by_chance
+        by_chance *= pairs / len(found)
+        ratio = (pairs - np.count_nonzero(np.bincount(first)) - 4 * math.sqrt(by_chance) - 2) / by_chance
         # Peaks on a grid meet dead centre, and a gate is five times as wide as the likelihood's own peak.
         self.crowding = max(self.crowding, 1 + 5 * (ratio - 1))
 
@@ -209,15 +209,17 @@ def _mean_gate_hz(first: Floats, second: Floats) -> float:
     return 2 * GATE_SIGMAS * float(np.sqrt(first[:, None] + second).mean())
 
 
-def _settled(evidence: Evidence, found: Candidates) -> Mask:
-    """The peaks of candidates that nothing disputes."""
+def _open_peaks(evidence: Evidence, found: Candidates) -> Mask:
+    """The peaks that may have another reading: all but those of candidates that nothing disputes."""
     uses = np.bincount(found.peak[found.hit], minlength=evidence.size + 1)
     private = row_sums(uses[found.peak] == 1)
-    # In a crowd, some peak of most tones is disputed by chance, and three private ones are enough.
-    enough = 3 if len(found) > 200 else 4
-    settled = np.zeros(evidence.size + 1, bool)
-    settled[found.peak[private >= np.minimum(found.hits, enough)]] = True
-    return settled
+    # Three private peaks will do in a crowd, where chance disputes some peak of most tones, and in a frame
+    # that has no clear peak left over to make a rival of.
+    tidy = not (evidence.usable & (uses == 0) & (evidence.kind != FAINT)).any()
+    enough = np.minimum(3, row_sums(evidence.visible(found.frequency_hz))) if tidy or len(found) > 200 else 4
+    is_open = evidence.usable.copy()
+    is_open[found.peak[private >= enough]] = False
+    return is_open
 
 
 def _are_twins(candidates: Candidates, excess_hz: Floats) -> Mask:

@@ -3,18 +3,21 @@
 This is done at the true frequencies, where signals are far apart, and not among the crowded aliases.
 """
 
+import itertools
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from decode.residues import Floats, Tone
+from decode.residues import Floats, Mask, Tone
 
 MAX_SIDEBAND_SPACING_HZ = 20e3  # audio and slow data; channel rasters begin about here
+_FINEST_RASTER_HZ = 4.9e3
 _TOUCH_BINS = 3.0
 _MAX_SHIFT_WIDTHS = 50.0
 _SKIRT_SHARE = 0.1  # of the main lobe's power, one width away; keying makes it fall as the square of the distance
+_MAX_PASSES, _MAX_PARTS = 3, 600
 _OCCUPIED_SHARE = 0.95
 
 
@@ -28,39 +31,72 @@ def merge_signals(tones: Sequence[Tone], alternating: Iterable[tuple[int, int]],
     """Replace the likely tones that make up one transmitter by a single tone at its centre, with its width.
 
     Parts belong together if they touch, if they take turns (the pairs of indices in `alternating`), if they mirror
-    each other about a centre, or if one is a weak lobe on another's skirt. Ambiguous tones within a signal go too.
+    each other about a centre, if they form a fine comb, or if one is a weak lobe on another's skirt. Ambiguous
+    tones on a signal's skirt are left out.
     """
     likely = [tone for tone in tones if tone.status == "likely" and tone.power_dbfs is not None]
+    likely += _vouched_for([tone for tone in tones if tone.status != "likely" and tone.width_hz > bin_hz], likely)
     pairs = [(tones[a], tones[b]) for a, b in alternating]
     spacing_hz = max(MAX_SIDEBAND_SPACING_HZ, 64 * bin_hz)
     gaps_hz = np.diff(sorted(tone.frequency_hz for tone in likely))
     if not any(tone.width_hz for tone in likely) and not (gaps_hz < spacing_hz).any():
         return list(tones)
 
-    signals = _join_lobes(_join_touching(likely, bin_hz), pairs)
-    signals.sort(key=lambda signal: -_power(signal.whole))
-    frequency_hz = np.array([signal.whole.frequency_hz for signal in signals])
-    free, merged = np.ones(len(signals), bool), []
-    for index, signal in enumerate(signals):
+    merged = [signal.whole for signal in _join_lobes(_join_touching(likely, bin_hz), pairs)]
+    for _ in range(_MAX_PASSES):  # a signal that has grown reaches further
+        count = len(merged)
+        merged = _join_combs(_join_sidebands(merged, spacing_hz, bin_hz), bin_hz)
+        if len(merged) == count:
+            break
+        merged = [signal.whole for signal in _join_touching(merged, bin_hz)]
+
+    doubtful = [tone for tone in tones if tone.status != "likely" or tone.power_dbfs is None]
+    for main in merged:
+        if main.width_hz and doubtful:
+            doubtful = list(itertools.compress(doubtful, ~_on_skirt(main, doubtful)))
+    return merged + doubtful
+
+
+def _join_sidebands(tones: list[Tone], spacing_hz: float, bin_hz: float) -> list[Tone]:
+    """Let each tone, strongest first, take in the weaker ones that belong to it."""
+    tones = sorted(tones, key=lambda tone: -_power(tone))
+    frequency_hz = np.array([tone.frequency_hz for tone in tones])
+    free = np.ones(len(tones), bool)
+    merged: list[Tone] = []
+    for index, main in enumerate(tones):
         if not free[index]:
             continue
         free[index] = False
-        distance_hz = np.abs(frequency_hz - signal.whole.frequency_hz)
-        if signal.whole.width_hz or (free & (distance_hz < spacing_hz)).any():
-            near = np.flatnonzero(free & (distance_hz < 50 * max(spacing_hz, signal.whole.width_hz)))
-            taken = near[_attendants(signal.whole, [signals[other].whole for other in near], spacing_hz, bin_hz)]
-            free[taken] = False
-            if len(taken):
-                signal.whole = _combine([signal.whole, *(signals[other].whole for other in taken)])
-        merged.append(signal.whole)
+        distance_hz = np.abs(frequency_hz - main.frequency_hz)
+        parts = [main]
+        if main.width_hz or (free & (distance_hz < spacing_hz)).any():
+            near = np.flatnonzero(free & (distance_hz < 50 * max(spacing_hz, main.width_hz)))[:_MAX_PARTS]
+            others = [tones[other] for other in near]
+            # Among stronger neighbours, as in a row of harmonics, a mirror image is a coincidence.
+            room_hz = min([spacing_hz, *(abs(tone.frequency_hz - main.frequency_hz) / 3 for tone in merged)])
+            taken = _on_skirt(main, others) | _sidebands(main, others, room_hz, bin_hz)
+            free[near[taken]] = False
+            parts += itertools.compress(others, taken)
+        merged.append(_combine(parts))
+    return merged
 
-    wide = [tone for tone in merged if tone.width_hz]
-    return merged + [
-        tone
-        for tone in tones
-        if tone.power_dbfs is None
-        or (tone.status != "likely" and all(abs(tone.frequency_hz - w.frequency_hz) > w.width_hz for w in wide))
-    ]
+
+def _on_skirt(main: Tone, others: list[Tone]) -> Mask:
+    """Mark the tones that lie within the main one, or are no stronger than its sidelobes would be."""
+    if not main.width_hz:
+        return np.zeros(len(others), bool)
+    widths = np.array([abs(tone.frequency_hz - main.frequency_hz) for tone in others]) / main.width_hz
+    power = np.array([_power(tone) for tone in others]) / _power(main)
+    # A lobe gathers power from a stretch of the skirt. A line far out must be much weaker to be a ripple on it.
+    lobe = np.array([tone.width_hz > 0 for tone in others], bool) | (widths < 3)
+    return np.asarray((widths < 0.5) | ((widths < 20) & (power * widths**2 < _SKIRT_SHARE * np.where(lobe, 1, 0.05))))
+
+
+def _vouched_for(doubtful: list[Tone], likely: list[Tone]) -> list[Tone]:
+    """A wide signal is placed less surely than the lines within it, and two of those settle where it is."""
+    line_hz = np.array([tone.frequency_hz for tone in likely])
+    vouched = [tone for tone in doubtful if (np.abs(line_hz - tone.frequency_hz) < tone.width_hz / 2).sum() >= 2]
+    return [replace(tone, status="likely", alternatives_hz=()) for tone in vouched]
 
 
 def _join_touching(tones: list[Tone], bin_hz: float) -> list[_Signal]:
@@ -74,6 +110,28 @@ def _join_touching(tones: list[Tone], bin_hz: float) -> list[_Signal]:
         runs[-1].append(tone)
         edge_hz = max(edge_hz, tone.frequency_hz + half_hz)
     return [_Signal(run, _combine(run)) for run in runs]
+
+
+def _join_combs(tones: list[Tone], bin_hz: float) -> list[Tone]:
+    """Join rows of evenly spaced lines, which are sidebands even when noise has spoilt their symmetry."""
+    tones = sorted(tones, key=lambda tone: tone.frequency_hz)
+    breaks = np.flatnonzero(np.diff([tone.frequency_hz for tone in tones]) > MAX_SIDEBAND_SPACING_HZ) + 1
+    joined = []
+    for start, stop in itertools.pairwise([0, *breaks.tolist(), len(tones)]):
+        row = tones[start:stop]
+        joined += [_combine(row)] if len(row) >= 4 and _is_comb(row, bin_hz) else row
+    return joined
+
+
+def _is_comb(row: list[Tone], bin_hz: float) -> bool:
+    frequency_hz, sigma_hz, power = np.array([[tone.frequency_hz, tone.sigma_hz, _power(tone)] for tone in row]).T
+    gaps_hz, slack_hz = np.diff(frequency_hz), 4 * np.hypot(sigma_hz[1:], sigma_hz[:-1]) + 0.05 * bin_hz
+    step_hz = max(float(np.quantile(gaps_hz, 0.25, method="lower")), bin_hz)
+    steps = np.maximum(np.rint(gaps_hz / step_hz), 1)
+    even = np.abs(gaps_hz - steps * step_hz) < np.minimum(slack_hz * np.sqrt(1 + steps**2), step_hz / 8)
+    # Not a channel raster, not the harmonics of a low tone, and not the level row of a comb generator.
+    narrow = step_hz < _FINEST_RASTER_HZ and gaps_hz.sum() < 0.1 * np.abs(frequency_hz).min()
+    return bool(narrow and even.sum() >= max(3, 0.7 * len(even)) and power.max() > 1.5 * power.min())
 
 
 def _join_lobes(signals: list[_Signal], pairs: list[tuple[Tone, Tone]]) -> list[_Signal]:
@@ -93,17 +151,14 @@ def _join_lobes(signals: list[_Signal], pairs: list[tuple[Tone, Tone]]) -> list[
     return signals
 
 
-def _attendants(
-    main: Tone, others: list[Tone], spacing_hz: float, bin_hz: float
-) -> np.ndarray[tuple[int, ...], np.dtype[np.bool_]]:
-    """Mark those of the weaker tones that are sidebands or sidelobes of the main one."""
+def _sidebands(main: Tone, others: list[Tone], spacing_hz: float, bin_hz: float) -> Mask:
+    """Mark the tones that mirror each other about a centre at or near the main one, and the rest of their comb."""
     offset_hz, sigma_hz, width_hz, power, snr_db = np.array(
         [
             [t.frequency_hz - main.frequency_hz, t.sigma_hz, t.width_hz, _power(t) / _power(main), t.snr_db or 0]
             for t in [main, *others]
         ]
     ).T
-    taken = (width_hz > 0) & (power * offset_hz**2 < _SKIRT_SHARE * main.width_hz**2)
     level_db = 10 * np.log10(power)
     slack_db = 0.7 + 15 * 10 ** (-snr_db / 20) + 1.5 * (width_hz > 0)
     slack_hz = np.minimum(3 * sigma_hz, bin_hz + width_hz) + 0.05 * bin_hz
@@ -122,12 +177,11 @@ def _attendants(
         step_hz = distance_hz[paired].min()
         harmonic = np.rint(distance_hz / step_hz)
         on_comb = np.abs(distance_hz - harmonic * step_hz) < slack_hz + np.maximum(harmonic, 1) * slack_hz[paired].min()
-        within = (distance_hz < 1.5 * distance_hz[paired].max()) & (
+        within = (distance_hz < 2.1 * distance_hz[paired].max()) & (
             power < 10 * power[paired].max() / np.maximum(harmonic, 1)
         )
-        taken |= paired | (on_comb & within)
-        break
-    return np.asarray(taken[1:])
+        return np.asarray(paired | (on_comb & within))[1:]
+    return np.zeros(len(others), bool)
 
 
 def _combine(parts: list[Tone]) -> Tone:

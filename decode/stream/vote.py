@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import gammainc
 
 from decode.channel import Band
-from decode.residues import Floats
+from decode.residues import Floats, Indices
 from decode.statistical.evidence import Evidence
 from decode.statistical.unfolding import fold_range
 
@@ -30,13 +30,13 @@ def vote(evidence: Evidence, first: int, second: int, band_hz: Band, tolerance: 
         return None
     frequency_hz, error, sigma = ballots
 
-    def backers(among: np.ndarray[tuple[int], np.dtype[np.intp]]) -> np.ndarray[tuple[int], np.dtype[np.intp]]:
+    def backers(among: Indices) -> Indices:
         low, high = error[among] - _AGREE_SIGMAS * sigma[among], error[among] + _AGREE_SIGMAS * sigma[among]
         opens = np.sort(low)
         best = opens[np.argmax(np.arange(len(opens)) - np.searchsorted(np.sort(high), opens))]
-        return among[(low <= best) & (best <= high)]
+        return np.asarray(among[(low <= best) & (best <= high)])
 
-    def independent(votes: np.ndarray[tuple[int], np.dtype[np.intp]]) -> int:
+    def independent(votes: Indices) -> int:
         # The sidebands of one signal agree on any error at all, so they count once.
         apart_hz = 5 * np.median(sigma[votes] * np.abs(frequency_hz[votes])) / tolerance
         return 1 + int(np.count_nonzero(np.diff(np.sort(frequency_hz[votes])) > apart_hz))

@@ -36,7 +36,7 @@ class Floor:
         levels = np.log(self.base if base else self.local)
         middles = (np.arange(len(levels)) + 0.5) * self.block_bins
         middles = np.concatenate([middles[-1:] - self.n_bins, middles, middles[:1] + self.n_bins])
-        return np.exp(np.interp(bins, middles, np.concatenate([levels[-1:], levels, levels[:1]])))
+        return np.asarray(np.exp(np.interp(bins, middles, np.concatenate([levels[-1:], levels, levels[:1]]))))
 
     def bin_threshold(self, false_alarms: float) -> float:
         """Return the ratio t to the floor that noise passes in `false_alarms` of a frame's bins.

@@ -25,7 +25,7 @@ class Hump:
         center: The centroid of its power.
         sigma: The centroid's standard deviation, were the signal noise-like; an upper bound for any other.
         width: Holds `OCCUPIED_SHARE` of the power that is above the floor.
-        noise: The floor under it, in a Hann bin.
+        margin: Its height over the threshold for wide signals.
     """
 
     first: int
@@ -34,7 +34,7 @@ class Hump:
     sigma: float
     width: float
     power: float
-    noise: float
+    margin: float
 
 
 def find_humps(power: Floats, floor: Floor, false_alarms: float) -> list[Hump]:
@@ -62,8 +62,8 @@ def find_humps(power: Floats, floor: Floor, false_alarms: float) -> list[Hump]:
         for low, high in itertools.pairwise(start + cut for cut in _valleys(smooth[start:stop])):
             excess = smooth[low:high] - base[low:high]
             core = low + np.flatnonzero(excess >= _CORE_RATIO * excess.max())
-            if (smooth[low:high] > threshold * base[low:high]).any():
-                humps.append(_measure(power, floor, bin_of(int(core[0])), bin_of(int(core[-1]) + 1)))
+            if (margin := float((smooth[low:high] / base[low:high]).max()) / threshold) > 1:
+                humps.append(_measure(power, floor, bin_of(int(core[0])), bin_of(int(core[-1]) + 1), margin))
     return sorted((hump for hump in humps if hump), key=lambda hump: -hump.power)[:MAX_HUMPS]
 
 
@@ -95,7 +95,7 @@ def _valleys(levels: Floats) -> list[int]:
     return [*cuts, len(levels)]
 
 
-def _measure(power: Floats, floor: Floor, first: int, stop: int) -> Hump | None:
+def _measure(power: Floats, floor: Floor, first: int, stop: int, margin: float) -> Hump | None:
     bins = np.arange(first, stop)
     seen = power.take(bins, mode="wrap").astype(float)
     noise = floor.at(bins % len(power) + 0.0, base=True)
@@ -109,4 +109,4 @@ def _measure(power: Floats, floor: Floor, first: int, stop: int) -> Hump | None:
     width = math.sqrt(max((high - low) ** 2 - 2.5**2, 1))  # the window alone spreads a tone over 2.5 bins
     # The second term allows for skirts that the floor or a neighbour cuts off unevenly.
     sigma = math.hypot(np.linalg.norm((bins - center) * seen) / total, 0.01 * width)
-    return Hump(first, stop, center % len(power), sigma, width, total / HANN_NOISE_BINS, float(noise.mean()))
+    return Hump(first, stop, center % len(power), sigma, width, total / HANN_NOISE_BINS, margin)

@@ -22,13 +22,15 @@ class Lines:
 
     Attributes:
         amplitude: Complex, with the phase that the tone has in its own bin.
-        noise: The power in a Hann bin of all else at the line: the floor, a wide signal or its own wobble.
+        level: The power in a Hann bin of its surroundings: the floor, or a wide signal.
+        noise: The same, or that of its own wobble if that is more.
         unsteady: The share of its power that one sinusoid does not explain; 0 if that is lost in the noise.
     """
 
     bin: Indices
     offset: Floats
     amplitude: Complexes
+    level: Floats
     noise: Floats
     unsteady: Floats
 
@@ -42,9 +44,10 @@ def extract_lines(hann: Complexes, power: Floats, floor: Floor, threshold: float
     """
     bins = _maxima(power, floor, threshold)
     rest, power = hann.copy(), power.copy()
-    offset, amplitude = np.zeros(len(bins)), np.zeros(len(bins), complex)
+    offset: Floats = np.zeros(len(bins))
+    amplitude: Complexes = np.zeros(len(bins), complex)
     if not len(bins):
-        return Lines(bins, offset, amplitude, offset, offset), power
+        return Lines(bins, offset, amplitude, offset, offset, offset), power
     # Hann's skirt falls as 1/(π·d³); follow the strongest down into the noise.
     reach = min(int((power[bins].max() / floor.local.min()) ** (1 / 6)) + _CORE_BINS, (len(hann) - 1) // 2)
     offset, amplitude = _fit(rest, bins, offset, amplitude, reach, floor)
@@ -71,7 +74,7 @@ def extract_lines(hann: Complexes, power: Floats, floor: Floor, threshold: float
         _subtract(rest, bins[~keep], offset[~keep], -amplitude[~keep], reach)
         _refresh(power, rest, bins[~keep], reach)
     noise = np.where(wobbles, misfit, level)
-    return Lines(bins[keep], offset[keep], amplitude[keep], noise[keep], unsteady[keep]), power
+    return Lines(bins[keep], offset[keep], amplitude[keep], level[keep], noise[keep], unsteady[keep]), power
 
 
 def _maxima(power: Floats, floor: Floor, threshold: float) -> Indices:
@@ -85,7 +88,7 @@ def _maxima(power: Floats, floor: Floor, threshold: float) -> Indices:
     bins, here, level = bins[found], here[found], level[found]
     sides = _surroundings(power, bins)
     bins = bins[(sides < _RAISED * level) | (here > _PROMINENCE * sides)]
-    return bins[np.argsort(-power[bins], kind="stable")[:MAX_LINES]]
+    return np.asarray(bins[np.argsort(-power[bins], kind="stable")[:MAX_LINES]])
 
 
 def _surroundings(power: Floats, bins: Indices) -> Floats:

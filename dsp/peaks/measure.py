@@ -30,10 +30,10 @@ class Peaks:
         width_hz: The width that holds 95% of the power; 0 for a line.
         power_dbfs: 0 for a full-scale phasor, or for a full-scale cosine if the samples are real.
         snr_db: The power over that of the noise in one bin.
+        margin_db: How far it stands over the threshold where it lies. At 0 it is found in half of the frames.
         spur: Whether it is the receiver's own DC spike or an I/Q image.
         group: Peaks that take turns, as the lobes of FSK do, share a number; the others have -1.
         bin_hz: The spacing of the FFT's bins, about one over the frame's duration.
-        threshold_db: The SNR at which a line is found in half of the frames.
     """
 
     residue_hz: Floats
@@ -41,10 +41,10 @@ class Peaks:
     width_hz: Floats
     power_dbfs: Floats
     snr_db: Floats
+    margin_db: Floats
     spur: NDArray[np.bool_]
     group: Indices
     bin_hz: float
-    threshold_db: float
 
 
 def measure_peaks(samples: NDArray[Any], rate_hz: float, *, false_alarms: float = 1.0, keep_dc: bool = False) -> Peaks:
@@ -73,7 +73,7 @@ def measure_peaks(samples: NDArray[Any], rate_hz: float, *, false_alarms: float 
     false_alarms *= 2 if real else 1  # each shows twice on the circle
     threshold = floor.bin_threshold(false_alarms)
     lines, rest = extract_lines(spectrum.hann, power, floor, threshold)
-    loss = np.zeros(0)
+    loss: Floats = np.zeros(0)
     if len(lines.bin):
         lines, loss = refine(spectrum.plain, lines)
     humps = [hump for hump in find_humps(rest, floor, false_alarms / 50) if not _is_skirt(hump, lines, n_bins)]
@@ -91,6 +91,7 @@ def measure_peaks(samples: NDArray[Any], rate_hz: float, *, false_alarms: float 
     sigma = column(line_sigma, [hump.sigma for hump in humps])
     width = column(4 * np.sqrt(lines.unsteady), [hump.width for hump in humps])
     power_db = _decibels(column(strength, [hump.power for hump in humps]))
+    margin = column(strength / (threshold * lines.level), [hump.margin for hump in humps])
     noise_db = _decibels(floor.at(position, base=True) / HANN_NOISE_BINS)
     group = np.concatenate([np.full(len(lines.bin), -1), alternating_groups(spectrum.plain, humps)])
     spur = at_dc(position, sigma, n_bins) & (not keep_dc)
@@ -108,10 +109,10 @@ def measure_peaks(samples: NDArray[Any], rate_hz: float, *, false_alarms: float 
         width_hz=width[shown] * bin_hz,
         power_dbfs=power_db[shown] + (20 * math.log10(2) if real else 0),
         snr_db=(power_db - noise_db)[shown],
+        margin_db=_decibels(margin[shown]),
         spur=spur[shown],
         group=group[shown],
         bin_hz=bin_hz,
-        threshold_db=10 * math.log10(HANN_NOISE_BINS * threshold),
     )
 
 

@@ -8,12 +8,13 @@ from typing import Annotated
 
 import typer
 
-from flows.cli import decoding, running
+from flows.cli import bench, correlation, decoding, planning, running
 from flows.errors import BadInputError, RunError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
-for command in running.demo, decoding.replay, running.run, decoding.decode:
-    app.command()(command)
+for module in running, decoding, planning, bench, correlation:
+    for command in module.COMMANDS:
+        app.command()(command)
 
 
 def _show_version(wanted: bool) -> None:

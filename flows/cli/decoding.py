@@ -144,3 +144,6 @@ def decode(
         for line in answer_lines(stream, "standard input" if str(file) == "-" else str(file)):
             for sink in sinks:
                 sink.write(line)
+
+
+COMMANDS = replay, decode

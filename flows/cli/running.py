@@ -26,3 +26,6 @@ def run(rig: RigFile, duration: Duration = None, workers: Workers = None, output
 
     duration_s = optional("--duration", duration, positive_time)
     run_plan(load_plan(rig, workers), outputs or [], duration_s)
+
+
+COMMANDS = demo, run

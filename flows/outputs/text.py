@@ -4,6 +4,7 @@ import csv
 import io
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import msgspec
 
@@ -52,7 +53,7 @@ def csv_rows(rows: Sequence[Sequence[object]]) -> str:
 
 
 def _csv_cell(value: object) -> object:
-    words = value if isinstance(value, list) else [value]
+    words: list[Any] = value if isinstance(value, list) else [value]
     if not words or not isinstance(words[0], str):
         return ";".join(map(str, value)) if isinstance(value, list) else value
     # A spreadsheet would run a name such as "=1+1" as a formula, even in a cell that it split at a semicolon.

@@ -5,6 +5,7 @@ import time
 from collections import deque
 from collections.abc import Iterable, Iterator
 from contextlib import closing
+from typing import Any
 
 import zmq
 
@@ -40,7 +41,7 @@ def _watched(link: Link, blocks: Iterable[Block]) -> Iterator[Block]:
         yield block
 
 
-def _message(link: Link, frame: ChannelFrame) -> list[object]:
+def _message(link: Link, frame: ChannelFrame) -> list[Any]:
     frame_ns = link.job.plan.frame_ns
     header = wire.Samples(
         stream=frame.stream, index=frame.index, frame_ns=frame_ns, gaps=frame.gaps, sent_ns=time.time_ns()

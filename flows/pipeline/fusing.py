@@ -73,8 +73,11 @@ class Fuser:
     def _residue_set(self, name: str, part: Part) -> ResidueSet:
         measured = part.header.measured
         columns = dict(zip(PEAK_COLUMNS, part.peaks, strict=True))
-        channel = channel_of(self._channels[name], part.header.frame.stream)
-        return ResidueSet(channel, **columns, bin_hz=measured.bin_hz, threshold_db=measured.threshold_db)
+        stream = part.header.frame.stream
+        if len(self._plan.feeds) > 1:  # the channels of one tuner are all off alike, and still agree
+            columns["sigma_hz"] = np.hypot(columns["sigma_hz"], stream.tuning_error_hz / 3**0.5)
+        channel = channel_of(self._channels[name], stream)
+        return ResidueSet(channel, **columns, bin_hz=measured.bin_hz)
 
     def _duration_s(self, parts: Mapping[str, Part]) -> float:
         """The frame's duration, or less where a recording ends within it."""

@@ -66,15 +66,11 @@ class Health:
         if line.get("within_bounds") is False:
             self._say("some frames do not fit the bounds on count and error, so their tones are not proven")
         if line.get("search_complete") is False:
-            self._say(
-                "some frames have too many readings to search, so their tones are ambiguous; narrow the band or change the rates"
-            )
+            self._say("some frames are too crowded to search in full, so their tones are ambiguous; narrow the band")
         fruitless = statuses.keys() <= {"ambiguous"} and line["unexplained_peaks"] >= 4 * len(self.channels)
         self._fruitless = self._fruitless + 1 if fruitless else 0
         if self._fruitless >= _UNEXPLAINED_FRAMES:
-            self._say(
-                "there are peaks, but no tone explains them; check the band, the rates, the centres and the clock tolerance"
-            )
+            self._say("there are peaks that no tone explains; check the band, rates, centres and clock tolerance")
 
     def _check(self, name: str, channel: ChannelHealth, state: ChannelState | None) -> None:
         if state is None:

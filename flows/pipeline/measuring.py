@@ -43,7 +43,6 @@ def measure_frame(stored: NDArray[Any], stream: Stream, rig: Rig) -> tuple[Measu
     measured = Measured(
         samples=len(samples),
         bin_hz=peaks.bin_hz,
-        threshold_db=peaks.threshold_db,
         level_dbfs=10 * math.log10(power) + gain_db if high > low else None,
         clipped=clipped,
         not_finite=not_finite,

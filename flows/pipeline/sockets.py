@@ -12,7 +12,7 @@ def bind(link: Link, kind: int, endpoint: str, *, queue: int, max_bytes: int = 1
     try:
         socket.bind(endpoint)
     except zmq.ZMQError as error:
-        raise SourceError(f"cannot listen at {endpoint}: {zmq.strerror(error.errno)}") from None
+        raise SourceError(f"cannot listen at {endpoint}: {zmq.strerror(error.errno or 0)}") from None
     return socket
 
 

@@ -19,7 +19,7 @@ MAX_FRAME_SAMPLES = 1 << 24
 MAX_SAMPLES_BYTES = 16 * MAX_FRAME_SAMPLES
 MAX_RESIDUES_BYTES = 1 << 20
 MAX_HEADER_BYTES = 1 << 14
-PEAK_COLUMNS = ("residue_hz", "sigma_hz", "width_hz", "power_dbfs", "snr_db", "spur", "group")
+PEAK_COLUMNS = ("residue_hz", "sigma_hz", "width_hz", "power_dbfs", "snr_db", "margin_db", "spur", "group")
 
 _COMPONENTS = {"|i1", "|u1"} | {order + code for order in "<>" for code in ("i2", "u2", "i4", "u4", "f4", "f8")}
 _Index = Annotated[int, Meta(ge=0, le=2**62)]
@@ -62,7 +62,6 @@ class Measured(Struct, frozen=True, kw_only=True):
 
     samples: _Index
     bin_hz: Annotated[float, Meta(gt=0, le=1e15)]
-    threshold_db: _Decibels
     level_dbfs: _Decibels | None  # None if every sample was the same
     clipped: _Share = 0.0
     not_finite: _Share = 0.0
@@ -104,7 +103,7 @@ def unpack(parts: Sequence[Any]) -> tuple[Samples | Residues | Skip, NDArray[Any
     """
     if len(parts) != 2:
         raise WireError("malformed")
-    head, body = map(memoryview, parts)
+    head, body = memoryview(parts[0]), memoryview(parts[1])
     if len(head) > MAX_HEADER_BYTES:
         raise WireError("oversized")
     try:
@@ -124,7 +123,15 @@ def unpack(parts: Sequence[Any]) -> tuple[Samples | Residues | Skip, NDArray[Any
 def _check_stream(stream: Stream) -> None:
     datatype = stream.datatype
     low_hz, high_hz = stream.passband_hz or (0, 1)
-    numbers = stream.rate_hz, stream.center_hz, low_hz, high_hz, datatype.zero, datatype.full_scale
+    numbers = (
+        stream.rate_hz,
+        stream.center_hz,
+        low_hz,
+        high_hz,
+        datatype.zero,
+        datatype.full_scale,
+        stream.tuning_error_hz,
+    )
     sound = (
         stream.rate_hz > 1e-6 and datatype.full_scale > 1e-30 and low_hz < high_hz and datatype.component in _COMPONENTS
     )
@@ -144,8 +151,8 @@ def _peaks(stream: Stream, body: memoryview) -> NDArray[np.float64]:
         raise WireError("oversized")
     table = np.frombuffer(body, "<f8").reshape(len(PEAK_COLUMNS), len(body) // (8 * len(PEAK_COLUMNS)))
     rate_hz = stream.rate_hz
-    lowest = np.array([0, 1e-18 * rate_hz, 0, -1000, -1000, 0, -1])[:, None]
-    highest = np.array([rate_hz * 1.001, 1e3 * rate_hz, rate_hz * 2, 1000, 1000, 1, math.pow(2, 31)])[:, None]
+    lowest = np.array([0, 1e-18 * rate_hz, 0, -1000, -1000, -1000, 0, -1])[:, None]
+    highest = np.array([rate_hz * 1.001, 1e3 * rate_hz, rate_hz * 2, 1000, 1000, 1000, 1, math.pow(2, 31)])[:, None]
     if not ((lowest <= table) & (table <= highest)).all():
         raise WireError("malformed")
     return table

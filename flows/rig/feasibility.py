@@ -69,8 +69,8 @@ def check_plan(plan: Plan) -> None:
             log.warning("tones in %s will be ambiguous: only %s can see them", format_band(stretch_hz), rates)
         else:
             raise BadInputError(
-                f"the rates ({rates}) cannot resolve the band {format_band(stretch_hz)}, only {format_band(resolved_hz)}; "
-                "narrow the band, or add a receiver whose rate shares no factor with these"
+                f"the rates ({rates}) cannot resolve the band {format_band(stretch_hz)}, "
+                f"only {format_band(resolved_hz)}; narrow the band, or add a receiver whose rate shares no factor with these"
             )
 
 
@@ -97,6 +97,6 @@ def _stretches(channels: list[Channel], band_hz: Band) -> Iterator[tuple[Band, l
     edges_hz = {edge for channel in channels for edge in channel.passband_hz or () if band_hz[0] < edge < band_hz[1]}
     for low_hz, high_hz in itertools.pairwise(sorted({*band_hz, *edges_hz})):
         seeing = [
-            c for c in channels if not c.passband_hz or c.passband_hz[0] <= low_hz and high_hz <= c.passband_hz[1]
+            c for c in channels if not c.passband_hz or (c.passband_hz[0] <= low_hz and high_hz <= c.passband_hz[1])
         ]
         yield (low_hz, high_hz), seeing

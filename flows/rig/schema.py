@@ -4,13 +4,12 @@ from typing import Annotated
 
 from msgspec import Meta, Struct, field, structs
 
-from flows.rig.receivers import Decibels, FileReceiver, Positive, Setting, SimulatedReceiver, Tolerance
+from flows.rig.drivers import AnyReceiver
+from flows.rig.receivers import Decibels, Positive, Setting, Tolerance
 from radio.simulator.transmitter import Modulation, Transmitter
 
 VERSION = 1
 DEFAULT_FRAME_S = 0.02
-
-AnyReceiver = SimulatedReceiver | FileReceiver
 
 
 class Table(Struct, kw_only=True, forbid_unknown_fields=True, frozen=True):

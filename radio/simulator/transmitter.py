@@ -67,7 +67,7 @@ class Transmitter:
         if not self.off_s:
             return 1.0
         periods = time_s / (self.on_s + self.off_s)
-        return 1.0 * (periods - np.floor(periods) < self.on_s / (self.on_s + self.off_s))
+        return np.asarray(periods - np.floor(periods) < self.on_s / (self.on_s + self.off_s), float)
 
     def is_steady(self, start_s: float, stop_s: float) -> bool:
         """Return whether neither frequency nor envelope changes between two times."""

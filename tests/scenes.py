@@ -1,0 +1,56 @@
+"""Simulated rigs run in one process, through the same frames, measurements and decoder as the pipeline."""
+
+import itertools
+
+import numpy as np
+
+from flows.pipeline import wire
+from flows.pipeline.frames import cut_frames
+from flows.pipeline.fusing import Fuser, Part
+from flows.pipeline.measuring import measure_frame
+from flows.rig.planning import make_plan
+from flows.rig.schema import Rig
+from flows.validation import validate
+
+RATES_HZ = (2_113_373.0, 2_287_051.0, 2_399_861.0, 2_531_237.0, 2_203_159.0, 2_467_043.0)
+# At this noise density, a tone's level in dBFS is its SNR in a 20 ms frame less 80 dB, in a band of 1 GHz.
+NOISE_DBFS_PER_HZ = -80 - 10 * np.log10(1e9 / (2.3e6 * 0.02))
+
+
+def simulated(count=4, **keys):
+    return [
+        {"driver": "simulator", "rate_hz": rate_hz, "noise_dbfs_per_hz": float(NOISE_DBFS_PER_HZ), **keys}
+        for rate_hz in RATES_HZ[:count]
+    ]
+
+
+def transmitter(frequency_hz, snr_db=35, **keys):
+    return {"frequency_hz": float(frequency_hz), "power_dbfs": float(snr_db - 80), **keys}
+
+
+def scene_lines(transmitters, frames, receivers=None, **keys):
+    """Return the output line of each frame."""
+    document = {
+        "band_hz": [0, 1e9],
+        "simulation": {"paced": False},
+        "receiver": receivers or simulated(),
+        "transmitter": transmitters,
+    }
+    plan = make_plan(validate(document | keys, Rig))
+    parts = [{} for _ in range(frames)]
+    for feed in plan.feeds:
+        source = plan.source(feed)
+        for frame in itertools.islice(cut_frames(plan, feed, source, source.blocks()), frames * len(feed.channels)):
+            measured, peaks = measure_frame(frame.samples, frame.stream, plan.rig)
+            header = wire.Samples(stream=frame.stream, index=frame.index, frame_ns=plan.frame_ns)
+            parts[frame.index][frame.stream.name] = Part(wire.Residues(frame=header, measured=measured), peaks)
+    fuser = Fuser(plan)
+    return [fuser.fuse(index, frame).line for index, frame in enumerate(parts)]
+
+
+def confident(line):
+    return [tone for tone in line["tones"] if tone["status"] != "ambiguous"]
+
+
+def confident_hz(line):
+    return [tone["frequency_hz"] for tone in confident(line)]
