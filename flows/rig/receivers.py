@@ -38,6 +38,7 @@ class Receiver(Struct, tag_field="driver", kw_only=True, forbid_unknown_fields=T
     clock_ppm: Tolerance | None = None
     passband_hz: tuple[float, float] | None = None
     keep_one_in: tuple[Annotated[int, Meta(ge=1)], ...] = ()
+    listen: str | None = None
 
     def sources(self, name: str, setting: Setting) -> Sequence[Source]:
         """Make the receiver's sources, without opening any device. A collection of recordings has several."""
