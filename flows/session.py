@@ -5,6 +5,7 @@ import math
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing
+from functools import partial
 from pathlib import Path
 
 from flows.errors import RunError
@@ -13,7 +14,7 @@ from flows.outputs.outlet import Outlet
 from flows.outputs.sinks import Sink, open_sinks
 from flows.outputs.text import frame_formats
 from flows.pipeline.health import Health
-from flows.pipeline.layout import all_roles
+from flows.pipeline.layout import all_roles, jobs_for
 from flows.pipeline.reports import Estimate
 from flows.pipeline.supervisor import Supervisor
 from flows.rig.plan import Plan
@@ -29,7 +30,7 @@ def run_plan(plan: Plan, outputs: Sequence[str], duration_s: float | None, obser
     health = Health(plan)
     with stop_requests() as stop, ExitStack() as exits:
         sinks = [exits.enter_context(closing(sink)) for sink in [*_open_outputs(plan, outputs, duration_s), *observers]]
-        supervisor = exits.enter_context(Supervisor(plan, all_roles(plan)))
+        supervisor = exits.enter_context(Supervisor(plan, partial(jobs_for, plan, all_roles(plan))))
         for line in timed_lines(supervisor.estimates(), health, duration_s):
             if stop.is_set():
                 break

@@ -16,7 +16,13 @@ from flows.pipeline.link import Link
 from flows.pipeline.reports import Failure, Job
 from radio.source import SourceError
 
-_MODULES = {"capture": "capture", "dsp": "worker", "fuse": "fusion"}
+_MODULES = {
+    "capture": "pipeline.capture",
+    "dsp": "pipeline.worker",
+    "fuse": "pipeline.fusion",
+    "record": "bench.recorder",
+    "examine": "bench.examiner",
+}
 _PR_SET_PDEATHSIG = 1
 
 
@@ -34,7 +40,7 @@ def main() -> None:
     link = Link(job, lifeline.fileno())
     logging.basicConfig(level=logging.INFO, handlers=[link], format="%(message)s")
     try:
-        importlib.import_module(f"flows.pipeline.{_MODULES[job.role]}").serve(link)
+        importlib.import_module(f"flows.{_MODULES[job.role]}").serve(link)
     except SystemExit:
         os._exit(0)
     except SourceError as error:

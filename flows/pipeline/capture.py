@@ -1,6 +1,7 @@
 """The capture role: one source's frames, pushed to whichever workers are free."""
 
 import math
+import os
 import time
 from collections import deque
 from collections.abc import Iterable, Iterator
@@ -12,8 +13,9 @@ import zmq
 from flows.pipeline import wire
 from flows.pipeline.frames import ChannelFrame, cut_frames
 from flows.pipeline.link import Link, Socket
+from flows.pipeline.reports import Finished
 from flows.pipeline.sockets import bind
-from radio.source import Block, SourceError
+from radio.source import Block
 
 OPEN_TIMEOUT_S = 20.0  # a radio may load firmware, and its first reads are slow
 READ_TIMEOUT_S = 2.0
@@ -30,8 +32,9 @@ def serve(link: Link) -> None:
     with closing(source.blocks()) as blocks:
         if plan.live:
             _send_live(link, socket, cut_frames(plan, feed, source, _watched(link, blocks)))
-            raise SourceError("the samples ended")
-        _send_all(link, socket, cut_frames(plan, feed, source, blocks))
+            link.send(Finished(os.getpid()))
+        else:
+            _send_all(link, socket, cut_frames(plan, feed, source, blocks))
 
 
 def _watched(link: Link, blocks: Iterable[Block]) -> Iterator[Block]:
@@ -63,6 +66,9 @@ def _send_live(link: Link, socket: Socket, frames: Iterable[ChannelFrame]) -> No
             except zmq.Again:  # the worker left this instant
                 break
             queue.popleft()
+    for frame in queue:  # the source has ended, so there is time to wait
+        link.expect_progress(OPEN_TIMEOUT_S)
+        socket.send_multipart(_message(link, frame), copy=False)
 
 
 def _send_all(link: Link, socket: Socket, frames: Iterable[ChannelFrame]) -> None:

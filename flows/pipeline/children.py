@@ -37,6 +37,7 @@ class Child:
         self.process: subprocess.Popen[bytes] | None = None
         self.counts: Counter[str] = Counter()
         self.restarts = -1
+        self.working = self.finished = False
         self.retry_s = 0.0
         self._lifeline: Connection[bytes, bytes] | None = None
         self._started_s = self._heard_s = self._pause_s = 0.0
@@ -47,7 +48,7 @@ class Child:
         reader, writer = os.pipe()
         # -P keeps a folder named `radio` or `dsp` in the user's directory from being imported.
         command = [sys.executable, "-P", "-m", "flows.pipeline", self.job.name, str(reader)]
-        stdin = None if self.job.role == "capture" else subprocess.DEVNULL
+        stdin = subprocess.DEVNULL if self.job.role in ("dsp", "fuse") else None  # a source may read it
         self.process = subprocess.Popen(
             command,
             stdin=stdin,
@@ -104,4 +105,4 @@ class Child:
             with suppress(subprocess.TimeoutExpired):  # one stuck in the kernel must not take us with it
                 self.process.wait(1)
             self._lifeline.close()
-        self.process, self._complaint = None, ""
+        self.process, self._complaint, self.working = None, "", False

@@ -20,11 +20,10 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Part:
-    """One channel's share of a frame, and how long after it was sent it came, by the two hosts' clocks."""
+    """One channel's share of a frame."""
 
     header: Residues
     peaks: NDArray[np.float64]
-    delay_s: float = 0.0
 
 
 class Fuser:
@@ -60,11 +59,7 @@ class Fuser:
             }
         states = {
             name: ChannelState(
-                part.header.frame.stream,
-                part.header.measured,
-                part.peaks.shape[1],
-                part.header.frame.gaps,
-                part.delay_s,
+                part.header.frame.stream, part.header.measured, part.peaks.shape[1], part.header.frame.gaps
             )
             for name, part in parts.items()
         }

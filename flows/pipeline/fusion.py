@@ -1,5 +1,6 @@
 """The fusion role: residue sets in, one estimate a frame out, in order."""
 
+import os
 import time
 
 import msgspec
@@ -9,7 +10,7 @@ from flows.pipeline import wire
 from flows.pipeline.aligning import Aligner, LiveAligner, ReplayAligner
 from flows.pipeline.fusing import Fuser, Part
 from flows.pipeline.link import Link, Socket
-from flows.pipeline.reports import Finished
+from flows.pipeline.reports import Finished, reports_endpoint
 from flows.pipeline.sockets import bind, connect
 
 WORK_TIMEOUT_S = 10.0
@@ -21,7 +22,7 @@ def serve(link: Link) -> None:
     """Fuse frames until a replay ends."""
     job, plan = link.job, link.job.plan
     inbox = bind(link, zmq.PULL, job.endpoints.residues, queue=1000, max_bytes=4 * wire.MAX_RESIDUES_BYTES)
-    outbox = connect(link, zmq.PUSH, [job.endpoints.reports], queue=64)
+    outbox = connect(link, zmq.PUSH, [reports_endpoint(job.folder)], queue=64)
     credit = None if plan.live else bind(link, zmq.PUB, job.endpoints.credit, queue=2)
     aligner: Aligner[Part] = ReplayAligner(plan.channels)
     if plan.live:
@@ -36,7 +37,7 @@ def serve(link: Link) -> None:
             outbox.send(msgspec.msgpack.encode(fuser.fuse(*frame)))
         if credit is not None:
             credit.send(b"%d" % aligner.next_index)
-    outbox.send(msgspec.msgpack.encode(Finished()))
+    outbox.send(msgspec.msgpack.encode(Finished(os.getpid())))
 
 
 def _receive(link: Link, inbox: Socket, aligner: Aligner[Part]) -> None:
@@ -47,7 +48,7 @@ def _receive(link: Link, inbox: Socket, aligner: Aligner[Part]) -> None:
                 aligner.skip(header.channel, header.start, header.stop)
             elif isinstance(header, wire.Residues) and header.frame.frame_ns == link.job.plan.frame_ns:
                 now_s, frame = time.time(), header.frame
-                aligner.add(frame.index, frame.stream.name, Part(header, peaks, now_s - frame.sent_ns / 1e9), now_s)
+                aligner.add(frame.index, frame.stream.name, Part(header, peaks), now_s)
             else:
                 link.counts["foreign"] += 1
         except zmq.Again:

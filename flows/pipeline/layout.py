@@ -38,7 +38,7 @@ def jobs_for(plan: Plan, roles: Roles, folder: str) -> list[Job]:
         return f"ipc://{folder}/{name}"
 
     samples = tuple(local(f"samples-{number}") for number in range(len(plan.feeds)))
-    endpoints = Endpoints(samples, local("residues"), local("credit"), local("reports"))
+    endpoints = Endpoints(samples, local("residues"), local("credit"))
     return [
         *(Job("fuse", "fuse", plan, endpoints, folder) for _ in range(roles.fuse)),
         *(Job(f"dsp {number + 1}", "dsp", plan, endpoints, folder, roles.served) for number in range(roles.workers)),

@@ -11,7 +11,7 @@ from collections import Counter
 import msgspec
 import zmq
 
-from flows.pipeline.reports import Heartbeat, Job, Log, Report
+from flows.pipeline.reports import Heartbeat, Job, Log, Report, reports_endpoint
 
 HEARTBEAT_S = 0.2
 Socket = zmq.Socket[bytes]
@@ -30,10 +30,11 @@ class Link(logging.Handler):
         self.context: zmq.Context[Socket] = zmq.Context()
         self.counts: Counter[str] = Counter()
         self._sockets: list[Socket] = []
+        self._working = False
         self._deadline_s = float("inf")
         self._sending = threading.Lock()
         self._socket = self.socket(zmq.PUSH)
-        self._socket.connect(job.endpoints.reports)
+        self._socket.connect(reports_endpoint(job.folder))
         threading.Thread(target=self._beat, args=(lifeline,), daemon=True).start()
 
     def socket(self, kind: int) -> Socket:
@@ -43,7 +44,7 @@ class Link(logging.Handler):
 
     def expect_progress(self, within_s: float) -> None:
         """Promise to call again in time. Only a process can be taken out of a call that never returns."""
-        self._deadline_s = time.monotonic() + within_s
+        self._deadline_s, self._working = time.monotonic() + within_s, True
 
     def send(self, report: Report) -> None:
         """Send a report, unless the supervisor is too far behind to want it."""
@@ -57,7 +58,7 @@ class Link(logging.Handler):
     def _beat(self, lifeline: int) -> None:
         # Nothing more is ever written to the lifeline, so it becomes readable only when its writer is gone.
         while True:
-            self.send(Heartbeat(os.getpid(), time.monotonic() > self._deadline_s, dict(self.counts)))
+            self.send(Heartbeat(os.getpid(), self._working, time.monotonic() > self._deadline_s, dict(self.counts)))
             if select.select([lifeline], [], [], HEARTBEAT_S)[0]:
                 shutil.rmtree(self.job.folder, ignore_errors=True)
                 os._exit(1)

@@ -8,16 +8,15 @@ from flows.pipeline.wire import Measured
 from flows.rig.plan import Plan
 from radio.source import Stream
 
-Role = Literal["capture", "dsp", "fuse"]
+Role = Literal["capture", "dsp", "fuse", "record", "examine"]
 
 
 class Endpoints(Struct, frozen=True):
-    """Where the roles meet. Captures bind `samples` (one for each feed), and fusion binds the next two."""
+    """Where the roles meet. Captures bind `samples` (one for each feed), and fusion binds the other two."""
 
-    samples: tuple[str, ...]
-    residues: str
-    credit: str
-    reports: str
+    samples: tuple[str, ...] = ()
+    residues: str = ""
+    credit: str = ""
 
 
 class Job(Struct, frozen=True):
@@ -25,7 +24,10 @@ class Job(Struct, frozen=True):
 
     Attributes:
         feeds: The one feed that a capture reads, or those that a worker serves.
-        first_frame, first_track: Where fusion carries on after a restart.
+        folder: Private to the supervisor and its children.
+        identity: The name of the key with which it joins a network, if any.
+        first_frame, first_track, calibration: Where fusion carries on after a restart.
+        options: Whatever else the role needs.
     """
 
     name: str
@@ -34,8 +36,16 @@ class Job(Struct, frozen=True):
     endpoints: Endpoints
     folder: str
     feeds: tuple[int, ...] = ()
+    identity: str = ""
     first_frame: int = 0
     first_track: int = 1
+    calibration: dict[str, tuple[float, float]] = {}
+    options: dict[str, Any] = {}
+
+
+def reports_endpoint(folder: str) -> str:
+    """Return where a supervisor listens to its children."""
+    return f"ipc://{folder}/reports"
 
 
 class Report(Struct, frozen=True, tag=True):
@@ -43,9 +53,10 @@ class Report(Struct, frozen=True, tag=True):
 
 
 class Heartbeat(Report, frozen=True):
-    """A process still runs. `overdue` means that its main loop has missed its own deadline."""
+    """A process still runs. It is `working` once set up, and `overdue` if its main loop has missed its deadline."""
 
     pid: int
+    working: bool
     overdue: bool
     counts: dict[str, int]
 
@@ -71,7 +82,6 @@ class ChannelState(Struct, frozen=True):
     measured: Measured
     peaks: int
     gaps: int
-    delay_s: float
 
 
 class Estimate(Report, frozen=True):
@@ -80,10 +90,20 @@ class Estimate(Report, frozen=True):
     index: int
     line: dict[str, Any]
     channels: dict[str, ChannelState]
+    skews_s: dict[str, float] = {}
 
 
 class Finished(Report, frozen=True):
-    """Every frame of a replay has been sent."""
+    """A process has done all its work: fusion has sent a replay's last frame, or a live source has ended."""
+
+    pid: int
 
 
-AnyReport = Heartbeat | Log | Failure | Estimate | Finished
+class Result(Report, frozen=True):
+    """What a process outside the pipeline has found."""
+
+    pid: int
+    data: dict[str, Any]
+
+
+AnyReport = Heartbeat | Log | Failure | Estimate | Finished | Result

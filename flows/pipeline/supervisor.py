@@ -8,7 +8,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
-from typing import Self
+from typing import Any, Self
 
 import msgspec
 import zmq
@@ -16,8 +16,7 @@ from msgspec.structs import replace
 
 from flows.errors import RunError
 from flows.pipeline.children import Child
-from flows.pipeline.layout import Roles, jobs_for
-from flows.pipeline.reports import AnyReport, Estimate, Failure, Finished, Heartbeat, Log
+from flows.pipeline.reports import AnyReport, Estimate, Failure, Finished, Heartbeat, Job, Log, Result, reports_endpoint
 from flows.rig.plan import Plan
 
 log = logging.getLogger(__name__)
@@ -31,17 +30,21 @@ _decode: Callable[[bytes], AnyReport] = msgspec.msgpack.Decoder(AnyReport).decod
 class Supervisor:
     """A context in which the children run. Leaving it ends them all, and removes their sockets.
 
-    A replay fails with the first child that does. Live, a child that dies or hangs is started again.
+    Args:
+        jobs: Makes the jobs, given the private folder.
+        restart: Start again any child that dies or hangs, where otherwise the run would fail. The default is to
+            do so if the plan is live.
 
     Attributes:
         counts: Messages and frames that the children have thrown away, by reason.
     """
 
-    def __init__(self, plan: Plan, roles: Roles) -> None:
-        self.plan, self._roles = plan, roles
+    def __init__(self, plan: Plan, jobs: Callable[[str], list[Job]], *, restart: bool | None = None) -> None:
+        self.plan, self._jobs = plan, jobs
+        self._restart = plan.live if restart is None else restart
         self.children: list[Child] = []
         self.counts: Counter[str] = Counter()
-        self._next_frame, self._next_track = 0, 1
+        self._resume: dict[str, Any] = {}
         self._exits = ExitStack()
 
     def __enter__(self) -> Self:
@@ -49,12 +52,12 @@ class Supervisor:
             short = len(os.fsencode(tempfile.gettempdir())) < _MAX_SOCKET_FOLDER - 20
             folder = tempfile.mkdtemp(prefix="dealias-", dir=None if short else "/tmp")
             exits.callback(shutil.rmtree, folder, ignore_errors=True)
-            self.children = [Child(job) for job in jobs_for(self.plan, self._roles, folder)]
+            self.children = [Child(job) for job in self._jobs(folder)]
             context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
             exits.callback(context.destroy, linger=0)
             self._inbox = context.socket(zmq.PULL)
             self._inbox.set_hwm(64)
-            self._inbox.bind(self.children[0].job.endpoints.reports)
+            self._inbox.bind(reports_endpoint(folder))
             exits.callback(self._end_children)
             for child in self.children:
                 child.start()
@@ -65,20 +68,28 @@ class Supervisor:
         self._exits.close()
 
     def estimates(self) -> Iterator[Estimate | None]:
-        """Yield each frame's estimate until a replay ends, and None several times a second while there is none."""
+        """Yield each frame's estimate until the samples end, and None several times a second."""
+        for report in self.reports():
+            captures = [child for child in self.children if child.job.role == "capture"]
+            if isinstance(report, Estimate):
+                if captures and not report.channels and all(child.finished for child in captures):
+                    return
+                self._remember(report)
+                yield report
+            elif report is None:
+                yield None
+            elif isinstance(report, Finished) and not self.plan.live:
+                return
+
+    def reports(self) -> Iterator[Estimate | Result | Finished | None]:
+        """Look after the children for ever. Yields what they find, and None several times a second."""
         checked_s = time.monotonic()
         while True:
             report = _decode(self._inbox.recv()) if self._inbox.poll(_POLL_MS) else None
-            if isinstance(report, Finished):
-                return
-            if isinstance(report, Estimate):
-                self._next_frame = report.index + 1
-                self._next_track = max(
-                    self._next_track, 1 + max((t["track"] or 0 for t in report.line["tones"]), default=0)
-                )
-                yield report
-            elif report:
+            if isinstance(report, Heartbeat | Log | Failure | Finished):
                 self._note(report)
+            if isinstance(report, Estimate | Result | Finished):
+                yield report
             # Only silence with nothing left to read is a child's own, and not ours for having been held up.
             if time.monotonic() - checked_s > _POLL_MS / 1000 and not self._inbox.poll(0):
                 held_up = time.monotonic() - checked_s > 0.5
@@ -89,28 +100,45 @@ class Supervisor:
                     self._look_after(child)
                 yield None
 
-    def _note(self, report: Heartbeat | Log | Failure) -> None:
+    def _remember(self, estimate: Estimate) -> None:
+        """Keep what a new fusion process would need to carry on."""
+        tracks = [tone["track"] + 1 for tone in estimate.line["tones"] if tone["track"]]
+        self._resume |= {
+            "first_frame": estimate.index + 1,
+            "first_track": max([self._resume.get("first_track", 1), *tracks]),
+        }
+        time_s = estimate.index * float(self.plan.frame_s)
+        for name, ppm in estimate.line.get("clock_errors_ppm", {}).items():
+            if ppm is not None:
+                self._resume.setdefault("calibration", {})[name] = ppm, time_s
+
+    def _note(self, report: Heartbeat | Log | Failure | Finished) -> None:
         if isinstance(report, Log):
             log.log(report.level, "%s", report.text)
             return
-        for child in self.children:
-            if child.process and child.process.pid == report.pid:
-                if isinstance(report, Failure):
-                    child.heard(report.text)
-                    continue
-                child.heard("made no progress" if report.overdue and self.plan.live else "")
-                self.counts += Counter(report.counts) - child.counts
-                child.counts = Counter(report.counts)
+        child = next((child for child in self.children if child.process and child.process.pid == report.pid), None)
+        if child is None:  # it has been replaced since
+            return
+        if isinstance(report, Failure):
+            child.heard(report.text)
+        elif isinstance(report, Finished):
+            child.finished = True
+        else:
+            child.heard("made no progress" if report.overdue and self.plan.live else "")
+            self.counts += Counter(report.counts) - child.counts
+            child.counts, child.working = Counter(report.counts), report.working
 
     def _look_after(self, child: Child) -> None:
+        if child.finished:
+            return
         if fault := child.fault(may_hang=self.plan.live):
-            if not self.plan.live:
+            if not self._restart:
                 raise RunError(f"{child.job.name}: {fault}")
             child.end()
             pause_s = child.schedule_retry()
             log.warning("%s: %s; starting it again%s", child.job.name, fault, f" in {pause_s:g} s" if pause_s else "")
         if child.process is None and time.monotonic() >= child.retry_s:
-            child.job = replace(child.job, first_frame=self._next_frame, first_track=self._next_track)
+            child.job = replace(child.job, **self._resume)
             child.start()
 
     def _end_children(self) -> None:

@@ -70,7 +70,8 @@ def check_plan(plan: Plan) -> None:
         else:
             raise BadInputError(
                 f"the rates ({rates}) cannot resolve the band {format_band(stretch_hz)}, "
-                f"only {format_band(resolved_hz)}; narrow the band, or add a receiver whose rate shares no factor with these"
+                f"only {format_band(resolved_hz)}; "
+                "narrow the band, or add a receiver whose rate shares no factor with these"
             )
 
 

@@ -8,7 +8,6 @@ from msgspec.structs import replace
 from flows.errors import BadInputError
 from flows.rig.plan import Plan
 from flows.rig.planning import make_plan
-from flows.rig.receivers import FileReceiver
 from flows.rig.schema import VERSION, Rig
 from flows.validation import validate
 from radio.text import decode_text
@@ -41,7 +40,10 @@ def load_rig(path: Path) -> Rig:
     def beside(name: str) -> str:
         return str(path.parent / Path(name).expanduser())
 
-    receivers = tuple(replace(r, path=beside(r.path)) if isinstance(r, FileReceiver) else r for r in rig.receivers)
+    paths = [getattr(receiver, "path", "-") for receiver in rig.receivers]
+    receivers = tuple(
+        r if name == "-" else replace(r, path=beside(name)) for r, name in zip(rig.receivers, paths, strict=True)
+    )
     return replace(rig, receivers=receivers)
 
 

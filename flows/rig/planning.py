@@ -35,7 +35,7 @@ class _Remembered:
     clock_ppm: Tolerance | None = None
 
 
-def make_plan(rig: Rig) -> Plan:
+def make_plan(rig: Rig, *, check: bool = True) -> Plan:
     """Fill in a rig's blanks and check that it can work, without opening any device."""
     members = _members(rig)
     sources = [member.source for member in members]
@@ -72,7 +72,8 @@ def make_plan(rig: Rig) -> Plan:
 
     epoch_ns = None if epoch_s is None else round(epoch_s * 10**9)
     plan = Plan(structs.replace(rig, frame_s=frame_s), band_hz, sources[0].live, tuple(feeds), epoch_ns, duration_s)
-    check_plan(plan)
+    if check:
+        check_plan(plan)
     for source in sources:
         if isinstance(source, Recording):
             for note in source.notes:
