@@ -1,18 +1,26 @@
 """The commands that work on what has been saved: recordings and residue sets."""
 
 import sys
-from collections.abc import Callable
 from contextlib import ExitStack, closing
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Argument, Option
 
-from flows.cli.options import Duration, Outputs, Workers, command, listed, optional, positive_time, whole_number
+from flows.cli.options import (
+    Duration,
+    Outputs,
+    Workers,
+    command,
+    listed,
+    optional,
+    positive_frequency,
+    positive_time,
+    whole_number,
+)
+from flows.cli.recordings import EACH, Center, DatatypeOption, LayoutOption, Rate, each, per_file
 from flows.errors import BadInputError
 from flows.units import parse_band, parse_frequency
-
-_EACH = "One value, or one for each file."
 
 
 @command
@@ -25,15 +33,11 @@ def replay(
     keep_one_in: Annotated[
         str | None, Option(metavar="P,Q,...", help="Undersample by each factor, with no filter.")
     ] = None,
-    rate: Annotated[list[str] | None, Option(metavar="HZ,...", help=f"The sample rate. {_EACH}")] = None,
-    center: Annotated[list[str] | None, Option(metavar="HZ,...", help=f"The centre frequency. {_EACH}")] = None,
-    datatype: Annotated[
-        list[str] | None, Option(metavar="TYPE,...", help=f"cu8, cs8, cs16, cf32, s16, f32, ... {_EACH}")
-    ] = None,
-    layout: Annotated[
-        list[str] | None, Option(metavar="iq|qi|real", help=f"What two channels or columns hold. {_EACH}")
-    ] = None,
-    passband: Annotated[list[str] | None, Option(metavar="LO:HI,...", help=f"What reached the ADC. {_EACH}")] = None,
+    rate: Rate = None,
+    center: Center = None,
+    datatype: DatatypeOption = None,
+    layout: LayoutOption = None,
+    passband: Annotated[list[str] | None, Option(metavar="LO:HI,...", help=f"What reached the ADC. {EACH}")] = None,
     clock_ppm: Annotated[
         float | None,
         Option(min=0, max=1000, metavar="PPM", help="The clocks' tolerance; their errors are then estimated."),
@@ -64,24 +68,19 @@ def replay(
 
     if (count is None) != (max_error is None):
         raise BadInputError("--count and --max-error go together; give both or neither")
-    per_file = {
-        "rate_hz": _each("--rate", rate, _positive_frequency, files),
-        "center_hz": _each("--center", center, parse_frequency, files),
-        "datatype": _each("--datatype", datatype, _datatype, files),
-        "layout": _each("--layout", layout, _layout, files),
-        "passband_hz": _each("--passband", passband, parse_band, files),
-    }
-    common = {"driver": "file", "keep_one_in": listed("--keep-one-in", keep_one_in, whole_number)}
+    factors = listed("--keep-one-in", keep_one_in, whole_number)
+    passbands_hz = each("--passband", passband, parse_band, files)
+    receivers = [
+        keys | {"driver": "file", "keep_one_in": factors, "passband_hz": passband_hz}
+        for keys, passband_hz in zip(per_file(files, rate, center, datatype, layout), passbands_hz, strict=True)
+    ]
     # The options spell out a rig file, and are checked as one.
     document = {
-        "receiver": [
-            common | {"path": str(path)} | {key: values[i] for key, values in per_file.items()}
-            for i, path in enumerate(files)
-        ],
+        "receiver": receivers,
         "band_hz": optional("--band", band, parse_band),
         "frame_s": optional("--frame", frame, positive_time),
         "reference_hz": optional("--reference", reference, parse_frequency),
-        "bounds": count and {"count": count, "max_error_hz": optional("--max-error", max_error, _positive_frequency)},
+        "bounds": count and {"count": count, "max_error_hz": optional("--max-error", max_error, positive_frequency)},
         "clock_ppm": clock_ppm,
         "false_alarms": false_alarms,
         "keep_dc": keep_dc,
@@ -93,34 +92,6 @@ def replay(
     except ValueError as error:
         raise BadInputError(str(error)) from None
     run_plan(make_plan(rig), outputs or [], optional("--duration", duration, positive_time))
-
-
-def _each(option: str, texts: list[str] | None, parse: Callable[[str], Any], files: list[Path]) -> list[Any]:
-    values = listed(option, texts, parse) or [None]
-    if len(values) not in (1, len(files)):
-        raise BadInputError(
-            f"{option} has {len(values)} values for {len(files)} file(s); give one value, or one for each file"
-        )
-    return values * (len(files) // len(values))
-
-
-def _positive_frequency(text: str) -> float:
-    if (frequency_hz := parse_frequency(text)) <= 0:
-        raise ValueError(f"{text!r} must be above 0")
-    return frequency_hz
-
-
-def _datatype(text: str) -> str:
-    from radio.datatype import Datatype
-
-    Datatype.named(text)
-    return text
-
-
-def _layout(text: str) -> str:
-    if text.lower() not in ("iq", "qi", "real"):
-        raise ValueError(f"{text!r} is not iq, qi (I and Q swapped) or real (separate channels)")
-    return text.lower()
 
 
 @command

@@ -8,7 +8,7 @@ from typing import Annotated, ParamSpec, TypeVar
 import typer
 
 from flows.errors import BadInputError
-from flows.units import parse_time
+from flows.units import parse_frequency, parse_time
 
 T = TypeVar("T")
 P = ParamSpec("P")
@@ -69,6 +69,13 @@ def positive_time(text: str) -> float:
     if (time_s := parse_time(text)) <= 0:
         raise ValueError(f"{text!r} must be longer than 0")
     return time_s
+
+
+def positive_frequency(text: str) -> float:
+    """Read a rate, or a width."""
+    if (frequency_hz := parse_frequency(text)) <= 0:
+        raise ValueError(f"{text!r} must be above 0")
+    return frequency_hz
 
 
 def whole_number(text: str) -> int:

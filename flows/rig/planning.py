@@ -74,13 +74,16 @@ def make_plan(rig: Rig, *, check: bool = True) -> Plan:
     plan = Plan(structs.replace(rig, frame_s=frame_s), band_hz, sources[0].live, tuple(feeds), epoch_ns, duration_s)
     if check:
         check_plan(plan)
-    for source in sources:
-        if isinstance(source, Recording):
-            for note in source.notes:
-                log.info("%s: %s", source.path, note)
-            for warning in source.warnings:
-                log.warning("%s: %s", source.path, warning)
+    log_notes([source for source in sources if isinstance(source, Recording)])
     return plan
+
+
+def log_notes(recordings: list[Recording]) -> None:
+    """Say what was inferred of each recording and from where, and what damage was read past."""
+    for recording in recordings:
+        log.info("%s: %s", recording.path, "; ".join(recording.notes))
+        for warning in recording.warnings:
+            log.warning("%s: %s", recording.path, warning)
 
 
 def _members(rig: Rig) -> list[_Member]:
