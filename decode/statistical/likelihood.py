@@ -24,7 +24,7 @@ from decode.statistical.search import Shortlist
 # What is assumed of a frame before its peaks are seen, by kind: how many tones, and false peaks a channel.
 _PRIOR_TONES = np.array([1.0, 0.3, 0.5])
 _PRIOR_FALSE = np.array([0.4, 1.0, 0.4])
-_PRIOR_FALSE_UNALIASED = np.array([0.001, 1.0, 0.0005])  # where nothing folds, a clear peak is a signal
+_FALSE_UNALIASED = np.array([1e-6, 3.0, 1e-6])  # where nothing folds, a clear peak is a signal
 _OUTSIDE_SHARE = 0.1
 _PRIOR_MISS, _PRIOR_MISS_TONES = 0.02, 10  # a miss rate, and how many tones' worth of belief is put in it
 _LEAST_SHARE = 1e-6
@@ -74,14 +74,16 @@ class Model:
         self._prior_miss = np.clip(1 - (counts + np.sqrt(counts) + 0.1) / (np.median(counts) + 0.1), _PRIOR_MISS, 0.9)
         seen_hz = np.minimum(evidence.high_hz - evidence.low_hz, self._band_width_hz + shortlist.outside_hz)
         self._windows = _windows(evidence)
-        self._unaliased = seen_hz < 1.02 * evidence.span_hz
+        # A narrow channel among wide ones has its false peaks counted like theirs, since they can overrule it.
+        alone = (candidates.hit & ~self._missed.any(axis=1)[:, None] & (candidates.hits == 1)[:, None]).any(axis=0)
+        self._unaliased = alone & (seen_hz < 1.02 * evidence.span_hz)
 
     def first_guess(self) -> tuple[Floats, Floats]:
         """Return a probability for each candidate, and for each peak that it is false, to start the learning."""
         candidates, evidence = self._candidates, self._evidence
         uses = np.bincount(candidates.peak[candidates.hit], minlength=evidence.size + 1)
         probability = np.where(self._missed.any(axis=1), 0.5, 1) / candidates.mean(uses.astype(float))
-        return probability, np.where(uses > 0, np.where(self._unaliased[evidence.channel], 0, 0.05), 1)
+        return probability, np.where(uses > 0, 0.05, 1)
 
     def score(self, probability: Floats, falsity: Floats, *, use_levels: bool) -> Scores:
         """Learn λ, κ and p from the guess, and return the factors that they give."""
@@ -97,9 +99,11 @@ class Model:
         false = np.bincount(cell, falsity * evidence.usable, len(evidence.channels) * len(KINDS)).reshape(
             -1, len(KINDS)
         )
-        false = np.maximum(false, np.where(self._unaliased[:, None], _PRIOR_FALSE_UNALIASED, _PRIOR_FALSE))
+        false = np.where(self._unaliased[:, None], _FALSE_UNALIASED, np.maximum(false, _PRIOR_FALSE))
         false_density = (false / evidence.span_hz[:, None]).ravel()[cell] * shortlist.crowding
-        false_density = np.maximum(false_density, self._bunched(falsity * evidence.usable))
+        false_density = np.maximum(
+            false_density, self._bunched(falsity * evidence.usable * ~self._unaliased[evidence.channel])
+        )
 
         misses = probability @ (self._missed * (1 - self._excuse)) + _PRIOR_MISS_TONES * self._prior_miss
         miss_rate = np.minimum(misses / (probability @ (self._missed | candidates.hit) + _PRIOR_MISS_TONES), 0.95)

@@ -81,7 +81,9 @@ def acquire(
                     voters += [index for index in by_promise if owner[index] == owner[second]]
         if len(locked) > 1:
             weight = np.array([max(clock.tolerance, _FINEST) ** -2 for clock in locked.values()])
-            mean = float(weight @ [clock.error for clock in locked.values()] / weight.sum()) if fresh else 0.0
+            # Keep the mean where it was: at zero, or where a reference carrier once put it.
+            moved = [clock.error - clocks[index].error for index, clock in locked.items()]
+            mean = float(weight @ moved / weight.sum()) if fresh else 0.0
             return [
                 replace(locked[i], error=locked[i].error - mean) if i in locked else c for i, c in enumerate(clocks)
             ]

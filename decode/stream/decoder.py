@@ -28,6 +28,8 @@ class Decoder:
         reference_hz: A carrier that is known to be on the air, and fixes the absolute scale.
         bounds: The user's word on the count and the error. Frames that keep to it can be proven.
         shared_clocks: Maps channels that run from one crystal to a name for it. Any other has its own.
+        calibration: Each clock's error in ppm, and the time of that, from an earlier run. A recent one holds as it
+            is; of an old one, only the mean is trusted, as the absolute scale.
         track_hold_s: How long a tone may be absent and keep its number.
         first_track: The number of the first track.
 
@@ -46,6 +48,7 @@ class Decoder:
         reference_hz: float | None = None,
         bounds: Bounds | None = None,
         shared_clocks: Mapping[str, str] | None = None,
+        calibration: Mapping[str, tuple[float, float]] | None = None,
         track_hold_s: float = 5.0,
         first_track: int = 1,
     ) -> None:
@@ -54,6 +57,7 @@ class Decoder:
             raise ValueError(f"the reference carrier at {reference_hz:.12g} Hz must be in the band, and not at 0")
         self._band_hz, self._reference_hz, self._bounds = band_hz, reference_hz, bounds
         self._shared_clocks = dict(shared_clocks or {})
+        self._calibration = dict(calibration or {})
         self._tracker = Tracker(track_hold_s, first_track)
         self._clocks: dict[str, Clock] = {}
         self._anchored_s = -math.inf
@@ -91,7 +95,13 @@ class Decoder:
 
     def _clock_index(self, channel_name: str, residues: ResidueSet) -> int:
         name = self._shared_clocks.get(channel_name, channel_name)
-        self._clocks.setdefault(name, Clock(residues.channel.clock_ppm * 1e-6))
+        if name not in self._clocks:
+            self._clocks[name] = clock = Clock(residues.channel.clock_ppm * 1e-6)
+            error_ppm, time_s = self._calibration.get(name, (math.inf, 0.0))
+            if abs(error_ppm) <= 2 * residues.channel.clock_ppm:
+                self._clocks[name] = Clock(
+                    clock.tolerance, math.log1p(1e-6 * error_ppm), 1e-3 * clock.tolerance, time_s
+                )
         return list(self._clocks).index(name)
 
     def _sigmas(self, known: Sequence[Clock], owner: list[int]) -> list[float]:
@@ -114,7 +124,7 @@ class Decoder:
         association = under(known)
         if sum(was_locked) > 1 and _is_poor(association):
             # A clock may have jumped, or the lock was wrong. Start again, and keep whichever explains more.
-            fresh = [Clock(clock.tolerance) for clock in known]
+            fresh = [Clock(clock.tolerance, clock.error) for clock in known]
             again = clocks.acquire(Evidence(sets), owner, fresh, self._band_hz, self._time_s)
             if again != fresh and _explained(rival := under(again)) > _explained(association) + 1:
                 self._anchored_s = -math.inf

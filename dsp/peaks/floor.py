@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import gammainccinv
 
-from dsp.peaks.spectrum import Floats, around
+from dsp.peaks.spectrum import Floats, Indices, around
 
 # Single-precision samples and transforms leave dirt of their own, so no floor is put lower than this under a peak.
 DYNAMIC_RANGE_DB = 110.0
@@ -31,7 +31,7 @@ class Floor:
     base: Floats
     averages: float
 
-    def at(self, bins: Floats, *, base: bool = False) -> Floats:
+    def at(self, bins: Floats | Indices, *, base: bool = False) -> Floats:
         """Interpolate between blocks, in decibels and round the circle."""
         levels = np.log(self.base if base else self.local)
         middles = (np.arange(len(levels)) + 0.5) * self.block_bins
@@ -52,12 +52,15 @@ class Floor:
         return float(gammainccinv(shape, chance)) / shape * (1 + 2 / math.sqrt(self.averages))
 
 
-def estimate_floor(power: Floats) -> Floor:
-    """Take the median of each block of bins, which a few lines hardly move; for noise it is ln 2 of the mean."""
+def estimate_floor(power: Floats, top: float) -> Floor:
+    """Take the median of each block of bins, which a few lines hardly move; for noise it is ln 2 of the mean.
+
+    `top` is the power of the frame's strongest bin.
+    """
     block_bins = min(max(len(power) // 16, 48), 512, len(power))
     blocks = np.sort(power[: len(power) // block_bins * block_bins].reshape(-1, block_bins))
     medians = (blocks[:, (block_bins - 1) // 2].astype(float) + blocks[:, block_bins // 2]) / 2
-    lowest = max(float(power.max()) * 10 ** (-DYNAMIC_RANGE_DB / 10), 1e-37)
+    lowest = max(top * 10 ** (-DYNAMIC_RANGE_DB / 10), 1e-37)
     local = np.maximum(medians / math.log(2), lowest)
     # Anything wider than this counts as the shape of the floor: a tenth of the rate, or more in a short frame.
     widest_bins = min(max(len(power) // 10, 1024), len(power) // 2)

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dsp.peaks.floor import Floor
 from dsp.peaks.spectrum import HANN_NOISE_BINS, Complexes, Floats, Indices, around, power_of
@@ -62,9 +63,7 @@ def extract_lines(hann: Complexes, power: Floats, floor: Floor, threshold: float
         offset, amplitude = _fit(rest, bins, np.r_[offset, blank], np.r_[amplitude, blank], reach, floor)
         _refresh(power, rest, bins, reach)
 
-    level = floor.at(bins + offset)
-    sides = _surroundings(power, bins)
-    level = np.where(sides > _RAISED * level, sides, level)
+    level, _ = _surroundings(power, bins, floor)
     misfit = around(power, bins, _CORE_BINS).mean(axis=1)
     wobbles = misfit > _RAISED * level
     strength = np.maximum(power_of(amplitude), 1e-300)
@@ -77,27 +76,37 @@ def extract_lines(hann: Complexes, power: Floats, floor: Floor, threshold: float
     return Lines(bins[keep], offset[keep], amplitude[keep], level[keep], noise[keep], unsteady[keep]), power
 
 
+def count_covered_bins(lines: Lines) -> float:
+    """Return about how many bins the lines lift above the noise."""
+    return float(np.sum(2 + 1.2 * (power_of(lines.amplitude) / lines.level) ** (1 / 6)))
+
+
 def _maxima(power: Floats, floor: Floor, threshold: float) -> Indices:
     """The bins that may hold a line, strongest first."""
     bins = np.flatnonzero(power > np.float32(threshold * floor.local.min()))
     if not len(bins):
         return bins
-    level = floor.at(bins.astype(float))
+    level = floor.at(bins)
     below, here, above = around(power, bins, 1).T
     found = (here > threshold * level) & (here > below) & (here >= above)
-    bins, here, level = bins[found], here[found], level[found]
-    sides = _surroundings(power, bins)
-    bins = bins[(sides < _RAISED * level) | (here > _PROMINENCE * sides)]
+    bins, here = bins[found], here[found]
+    level, raised = _surroundings(power, bins, floor)
+    bins = bins[~raised | (here > _PROMINENCE * level)]
     return np.asarray(bins[np.argsort(-power[bins], kind="stable")[:MAX_LINES]])
 
 
-def _surroundings(power: Floats, bins: Indices) -> Floats:
-    """The mean power beside each bin, on its louder side, from a median so that other lines do not count."""
+def _surroundings(power: Floats, bins: Indices, floor: Floor) -> tuple[Floats, NDArray[np.bool_]]:
+    """The mean power about each bin, and whether a wide signal or a skirt has raised it above the floor.
+
+    That is judged on the bin's louder side, from a median so that other lines do not count.
+    """
     reach = max(min(_SIDE_BINS, len(power) // 4), _CORE_BINS + 1)
     rows = around(power, bins, reach)
     count = reach - _CORE_BINS
     sides = np.sort(np.stack([rows[:, :count], rows[:, -count:]]))
-    return np.asarray(sides[:, :, count // 2].max(axis=0) / math.log(2), float)
+    beside = sides[:, :, count // 2].max(axis=0) / math.log(2)
+    level, raised = floor.at(bins), beside > _RAISED * floor.at(bins, base=True)
+    return np.where(raised, np.maximum(beside, level), level), raised
 
 
 def _fit(

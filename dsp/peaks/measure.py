@@ -11,12 +11,13 @@ from dsp.bounds import frequency_bound_hz
 from dsp.peaks.alternation import alternating_groups
 from dsp.peaks.floor import estimate_floor
 from dsp.peaks.humps import Hump, find_humps
-from dsp.peaks.lines import Lines, extract_lines
+from dsp.peaks.lines import Lines, count_covered_bins, extract_lines
 from dsp.peaks.refine import refine
 from dsp.peaks.spectrum import HANN_NOISE_BINS, Floats, Indices, power_of, transform
 from dsp.peaks.spurs import are_images, at_dc
 
 MIN_SAMPLES = 16
+_CROWDED_SHARE = 0.08
 _SKIRT_SHARE = 0.1  # a hump with less of its lines' power than this is their own wobble
 
 
@@ -69,10 +70,14 @@ def measure_peaks(samples: NDArray[Any], rate_hz: float, *, false_alarms: float 
     spectrum = transform(samples)
     n_bins = len(spectrum.plain)
     power = power_of(spectrum.hann)
-    floor = estimate_floor(power)
+    top = float(power.max())
+    floor = estimate_floor(power, top)
     false_alarms *= 2 if real else 1  # each shows twice on the circle
     threshold = floor.bin_threshold(false_alarms)
     lines, rest = extract_lines(spectrum.hann, power, floor, threshold)
+    if count_covered_bins(lines) > _CROWDED_SHARE * n_bins:  # their skirts have lifted the medians
+        floor = estimate_floor(rest, top)
+        lines, rest = extract_lines(spectrum.hann, power, floor, threshold)
     loss: Floats = np.zeros(0)
     if len(lines.bin):
         lines, loss = refine(spectrum.plain, lines)
