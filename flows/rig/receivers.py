@@ -3,16 +3,23 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 from pathlib import Path
 from typing import Annotated
 
 from msgspec import Meta, Struct
 
+from dsp.peaks.measure import MIN_SAMPLES
 from radio.datatype import Datatype
+from radio.devices.simulated import TunableSimulator
 from radio.files import Layout, Recording, open_recordings
-from radio.simulator.receiver import FrontEnd, Simulator
+from radio.simulator.receiver import FrontEnd
 from radio.simulator.transmitter import Transmitter
 from radio.source import Source, Stream
+from radio.stepping import Steppable, Stepping
+
+DEFAULT_DWELL_S = 0.02
+DEFAULT_SETTLE_S = 0.01
 
 Positive = Annotated[float, Meta(gt=0)]
 Tolerance = Annotated[float, Meta(ge=0, le=1000)]
@@ -45,11 +52,52 @@ class Receiver(Struct, tag_field="driver", kw_only=True, forbid_unknown_fields=T
         raise NotImplementedError
 
 
-class SimulatedReceiver(Receiver, tag="simulator", kw_only=True, frozen=True):
+class TunableReceiver(Receiver, kw_only=True, frozen=True):
+    """The keys of a receiver that either keeps to `rate_hz` or steps through `rates_hz` in each frame."""
+
+    rate_hz: Positive | None = None
+    center_hz: float | None = None
+    rates_hz: Annotated[tuple[Positive, ...], Meta(max_length=64)] = ()
+    centers_hz: tuple[float, ...] = ()
+    dwell_s: Positive | None = None
+    settle_s: Annotated[float, Meta(ge=0)] | None = None
+
+    def tunings(self, name: str, default_center_hz: float | None = None) -> list[tuple[str, float, float]]:
+        """Return the name, rate and centre of each stream."""
+        if self.rates_hz and self.rate_hz:
+            raise ValueError("give rate_hz to stay on one rate, or rates_hz to step through several, but not both")
+        if not self.rates_hz and not self.rate_hz:
+            raise ValueError("the key 'rate_hz' is missing")
+        if self.rate_hz and (self.centers_hz or self.dwell_s or self.settle_s is not None):
+            raise ValueError("centers_hz, dwell_s and settle_s are for stepping; remove them, or give rates_hz")
+        if self.centers_hz and (self.center_hz is not None or len(self.centers_hz) != len(self.rates_hz)):
+            raise ValueError(f"give one center_hz, or {len(self.rates_hz)} centers_hz, one for each of rates_hz")
+        centers_hz = self.centers_hz
+        if not centers_hz:
+            if (center_hz := default_center_hz if self.center_hz is None else self.center_hz) is None:
+                raise ValueError("the key 'center_hz' is missing")
+            centers_hz = (center_hz,) * (len(self.rates_hz) or 1)
+        if self.rate_hz:
+            return [(name, self.rate_hz, centers_hz[0])]
+        return [(f"{name}/{n + 1}", rate_hz, centers_hz[n]) for n, rate_hz in enumerate(self.rates_hz)]
+
+    def stepping(self, radio: Steppable, streams: Sequence[Stream], setting: Setting) -> Stepping:
+        """Make the source that takes a radio through the streams."""
+        dwell_s = self.dwell_s or DEFAULT_DWELL_S
+        slowest_hz = min(stream.rate_hz for stream in streams) / max(self.keep_one_in, default=1)
+        if dwell_s * slowest_hz < MIN_SAMPLES:
+            raise ValueError(
+                f"a dwell of {dwell_s:g} s holds {dwell_s * slowest_hz:.3g} samples, and needs {MIN_SAMPLES}; "
+                f"lengthen dwell_s, say to {1000 / slowest_hz:.2g} s"
+            )
+        frame_s = Fraction(round(1e9 * setting.frame_s), 10**9)  # the plan's grid, to the nanosecond
+        settle_s = DEFAULT_SETTLE_S if self.settle_s is None else self.settle_s
+        return Stepping(radio, tuple(streams), frame_s, dwell_s, settle_s)
+
+
+class SimulatedReceiver(TunableReceiver, tag="simulator", kw_only=True, frozen=True):
     """Samples the rig's `[[transmitter]]` list. Without a passband, it lets in the band."""
 
-    rate_hz: Positive
-    center_hz: float = 0.0
     datatype: str = "cf32"
     noise_dbfs_per_hz: Decibels = -120.0
     gain_db: Decibels = 0.0
@@ -59,14 +107,14 @@ class SimulatedReceiver(Receiver, tag="simulator", kw_only=True, frozen=True):
     image_db: Decibels | None = None
 
     def sources(self, name: str, setting: Setting) -> Sequence[Source]:
-        stream = Stream(
-            name, self.rate_hz, self.center_hz, Datatype.named(self.datatype), self.passband_hz or setting.band_hz
-        )
+        datatype, passband_hz = Datatype.named(self.datatype), self.passband_hz or setting.band_hz
+        streams = [Stream(*tuning, datatype, passband_hz) for tuning in self.tunings(name, default_center_hz=0.0)]
         dc_dbfs, image_db = (-math.inf if level is None else level for level in (self.dc_dbfs, self.image_db))
         front_end = FrontEnd(
             self.noise_dbfs_per_hz, self.gain_db, self.clock_error_ppm, self.warm_up_ppm, dc_dbfs, image_db
         )
-        return [Simulator(stream, setting.transmitters, front_end, live=setting.paced, seed=setting.seed)]
+        simulator = TunableSimulator(streams[0], setting.transmitters, front_end, setting.paced, setting.seed)
+        return [self.stepping(simulator, streams, setting) if self.rates_hz else simulator]
 
 
 class FileReceiver(Receiver, tag="file", kw_only=True, frozen=True):

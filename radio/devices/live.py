@@ -1,0 +1,171 @@
+"""What every driver shares: its deadlines, and the way from the samples that it reads to stamped blocks."""
+
+import importlib
+import logging
+import time
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import Any
+
+from numpy.typing import NDArray
+
+from radio.datatype import Datatype
+from radio.devices.stamping import BACK_SLEW, Stamper
+from radio.source import Block, SourceError, Stream
+
+log = logging.getLogger(__name__)
+
+BLOCK_S = 0.02
+FIRST_TIMEOUT_S = 10.0
+READ_TIMEOUT_S = 1.5
+_STEADY_S = 0.04  # a queue is empty once samples have come at their own pace for this long
+_BACKLOG_S = 0.01
+_MAX_CATCH_UP_S = 1.0
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Consecutive samples as a driver has just read them. `lost` says that some are missing before them."""
+
+    stream: Stream
+    samples: NDArray[Any]
+    lost: bool = False
+    arrival_s: float = field(default_factory=time.time)
+
+
+Chunks = Generator[Chunk, None, None]
+
+
+@dataclass(frozen=True)
+class LiveSource:
+    """A `Source` of one stream, made of a driver's chunks.
+
+    Attributes:
+        stream: As it is expected to run.
+        receive: Opens the device for that stream, and yields what it reads.
+        patient: The sender waits for us, so samples that come too soon are held back instead of skipped.
+    """
+
+    stream: Stream
+    receive: Callable[[Stream], Chunks]
+    patient: bool = False
+
+    live = True
+    duration_s = None
+    epoch_s = Fraction(0)
+
+    @property
+    def streams(self) -> tuple[Stream, ...]:
+        return (self.stream,)
+
+    def blocks(self) -> Generator[Block, None, None]:
+        with closing(self.receive(self.stream)) as chunks:
+            yield from _paced(chunks) if self.patient else fresh_blocks(chunks)
+
+
+def fresh_blocks(chunks: Iterable[Chunk]) -> Iterator[Block]:
+    """Stamp the chunks. At the start and after a loss, skip those that had queued up, since their age is unknown."""
+    stamper, warned = None, False
+    began_s: float | None = None  # of the catching up, while it lasts
+    steady_from_s = gained_s = 0.0
+    for chunk in chunks:
+        count, now_s = len(chunk.samples), chunk.arrival_s
+        lost = chunk.lost or stamper is None
+        stamper = stamper or Stamper(chunk.stream.rate_hz)
+        late_s = stamper.lateness_s(count, now_s)
+        early = began_s is not None and late_s < 0
+        start_s, continues = stamper.stamp(count, now_s, lost=lost or early)
+        if began_s is None:
+            if continues:
+                yield Block(chunk.stream, chunk.samples, start_s, continues=True)
+                continue
+            if not lost and not warned:
+                warned = True
+                log.warning(
+                    "%s: the samples are %.2f s %s the clock; either some were lost or the rate is not %.10g Hz",
+                    *(chunk.stream.name, abs(late_s), "behind" if late_s > 0 else "ahead of", chunk.stream.rate_hz),
+                )
+            began_s, lost = now_s, True
+        gained_s -= min(late_s, 0.0)
+        if lost or gained_s > _BACKLOG_S:
+            steady_from_s, gained_s = now_s, 0.0
+        if now_s - steady_from_s >= _STEADY_S or not 0 <= now_s - began_s < _MAX_CATCH_UP_S:
+            began_s = None
+            yield Block(chunk.stream, chunk.samples, start_s, continues=False)
+
+
+def _paced(chunks: Iterable[Chunk]) -> Iterator[Block]:
+    """Stamp the chunks, and take them no faster than the stamps can follow."""
+    stamper = None
+    for chunk in chunks:
+        count, rate_hz = len(chunk.samples), chunk.stream.rate_hz
+        stamper = stamper or Stamper(rate_hz)
+        early_s = -stamper.lateness_s(count, chunk.arrival_s) - BACK_SLEW * count / rate_hz
+        wait_s = min(max(early_s, 0.0), 2 * count / rate_hz)
+        time.sleep(wait_s)
+        yield Block(chunk.stream, chunk.samples, *stamper.stamp(count, chunk.arrival_s + wait_s, lost=chunk.lost))
+
+
+class Deadline:
+    """The time by which the next samples must have come. The first are given longer, as a radio starts slowly."""
+
+    def __init__(self, advice: str) -> None:
+        self._advice = advice
+        self._allowed_s = FIRST_TIMEOUT_S
+        self._due_s = time.monotonic() + self._allowed_s
+
+    def renew(self) -> None:
+        """Start the wait for the next samples."""
+        self._allowed_s = READ_TIMEOUT_S
+        self._due_s = time.monotonic() + self._allowed_s
+
+    def left_s(self) -> float:
+        """Return how long a read may still wait, or raise SourceError if the time is up."""
+        left_s = self._due_s - time.monotonic()
+        if left_s <= 0:
+            raise SourceError(f"no samples came for {self._allowed_s:g} s; {self._advice}")
+        return left_s
+
+
+class WholeSamples:
+    """Cuts a stream of bytes, which may break anywhere, at the edges of its samples."""
+
+    def __init__(self, datatype: Datatype) -> None:
+        self._datatype, self._rest = datatype, b""
+
+    def take(self, data: bytes) -> NDArray[Any]:
+        """Return the samples that these bytes complete."""
+        data = self._rest + data
+        whole = len(data) - len(data) % self._datatype.sample_bytes
+        self._rest = data[whole:]
+        return self._datatype.view(memoryview(data)[:whole])
+
+
+def library(name: str, advice: str) -> Any:
+    """Import a vendor's module. One that does not match its shared library fails in any of three ways."""
+    try:
+        return importlib.import_module(name)
+    except (ImportError, AttributeError, OSError) as error:
+        raise SourceError(f"cannot load {name} ({error}); {advice}") from None
+
+
+@contextmanager
+def explained(what: str, advice: str) -> Iterator[None]:
+    """Turn the errors of a vendor's library, or of the system, into a SourceError."""
+    try:
+        yield
+    except (OSError, RuntimeError) as error:
+        raise SourceError(f"{what} ({str(error).strip()}); {advice}") from None
+
+
+def check_range(key: str, value: float, limits: tuple[float, float], radio: str) -> None:
+    """Refuse a setting that a radio does not have."""
+    if not limits[0] <= value <= limits[1]:
+        raise SourceError(f"{key} is {value:,.10g}, but {radio} takes {limits[0]:,.10g} to {limits[1]:,.10g}")
+
+
+def around(center_hz: float, width_hz: float) -> tuple[float, float]:
+    """Return the passband of a given width."""
+    return center_hz - width_hz / 2, center_hz + width_hz / 2

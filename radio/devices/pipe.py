@@ -1,0 +1,75 @@
+"""Raw samples from standard input or a named pipe, so that any program can stand for a radio."""
+
+import array
+import fcntl
+import math
+import os
+import select
+import stat
+import termios
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+
+from radio.devices.live import BLOCK_S, Chunk, Chunks, Deadline, WholeSamples, explained
+from radio.source import SourceError, Stream
+
+STDIN = "-"
+
+_PIPE_BYTES = 1 << 20
+_GATHER_S = 0.002  # a pause after a small read, so that a writer of single samples does not cost a block each
+
+
+@dataclass(frozen=True)
+class Pipe:
+    """The end of standard input ends the samples. A named pipe's is a failure, since another writer may come."""
+
+    path: str
+
+    def chunks(self, stream: Stream) -> Chunks:
+        """Yield the samples as they are written."""
+        where = "standard input" if self.path == STDIN else self.path
+        with explained(f"cannot read {where}", "a named pipe is made with `mkfifo`"):
+            # A plain open would wait for a writer with no deadline.
+            descriptor = os.dup(0) if self.path == STDIN else os.open(self.path, os.O_RDONLY | os.O_NONBLOCK)
+            try:
+                if self.path == STDIN and os.isatty(descriptor):
+                    raise SourceError("standard input is a terminal; pipe the samples in: `PROGRAM | dealias run RIG`")
+                is_pipe = stat.S_ISFIFO(os.fstat(descriptor).st_mode)
+                yield from _read(descriptor, stream, is_pipe, Deadline(f"check the program that writes to {where}"))
+            finally:
+                os.close(descriptor)
+        if is_pipe and self.path != STDIN:
+            raise SourceError(f"the program that wrote to {where} has closed it")
+
+
+def _read(descriptor: int, stream: Stream, is_pipe: bool, deadline: Deadline) -> Chunks:
+    sample_bytes = stream.datatype.sample_bytes
+    most = min(math.ceil(BLOCK_S * stream.rate_hz), _PIPE_BYTES // sample_bytes) * sample_bytes
+    if is_pipe:
+        with suppress(OSError, AttributeError):  # the usual 64 kB last only milliseconds
+            fcntl.fcntl(descriptor, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
+    poller = select.poll()
+    poller.register(descriptor, select.POLLIN)
+    whole = WholeSamples(stream.datatype)
+    while True:
+        if not (events := poller.poll(math.ceil(1000 * deadline.left_s()))):
+            continue
+        size = most
+        if is_pipe and not events[0][1] & select.POLLHUP:
+            # Part of a sample stays in the pipe, so that a reader that takes over from this one is still in step.
+            size = min(most, _waiting_bytes(descriptor) // sample_bytes * sample_bytes)
+        if size:
+            if not (data := os.read(descriptor, size)):
+                return
+            if len(samples := whole.take(data)):
+                yield Chunk(stream, samples)
+                deadline.renew()
+        if size <= most // 64:
+            time.sleep(_GATHER_S)
+
+
+def _waiting_bytes(descriptor: int) -> int:
+    count = array.array("i", [0])
+    fcntl.ioctl(descriptor, termios.FIONREAD, count)
+    return count[0]

@@ -1,0 +1,145 @@
+"""An ADALM-Pluto or another AD936x board, through pyadi-iio."""
+
+import math
+import re
+import socket
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from radio.datatype import Datatype
+from radio.devices import live
+from radio.devices.live import BLOCK_S, Chunk, Chunks, around, check_range, explained, library
+from radio.devices.tunable import TunableRadio, Tune
+from radio.source import SourceError, Stream
+
+_INSTALL = (
+    "run `pip install 'dealias[pluto]'` and `apt install --no-install-recommends libiio0`; "
+    "libiio 0.x needs pylibiio 0.25, not 1.x"
+)
+_URI = re.compile(r"ip:(?:\[(?P<ipv6>[^]]+)\]|(?P<host>[\w.-]+))(?::\d+)?|(?:usb|serial):[!-~]+|local:", re.ASCII)
+_TWELVE_BITS = Datatype("<i2", is_complex=True, full_scale=2048.0)
+_RATES_HZ = 521e3, 20e6  # those at which the FIR can decimate by 4
+_CENTERS_HZ = 70e6, 6e9  # an AD9363 has only 325 MHz to 3.8 GHz, and says so when it is tuned
+_WIDEST_HZ = 56e6
+_DECIMATION = 4
+_PASSBAND_RATES = 3.4  # where the fixed half-band filters before the FIR are 3 dB down
+_PASS_THROUGH = f"RX 3 GAIN 0 DEC {_DECIMATION}\nTX 3 GAIN 0 INT {_DECIMATION}\n32767,32767\n" + "0,0\n" * 15
+_READ_BACK_HZ = 2  # the driver's integer arithmetic can report a rate that much low
+_TUNING_ERROR_HZ = 5.0
+_STATUS_REGISTER, _OVERFLOW = 0x80000088, 4
+_STREAM_BUFFERS, _BURST_BUFFERS = 16, 2
+_RETUNE_S = 0.15  # a change of rate or bandwidth makes the chip calibrate itself
+_LINK_RATE_HZ = 4e6
+
+
+class Pluto(TunableRadio):
+    """Replaces the FIR with a single tap, so that it keeps one sample in four and filters nothing."""
+
+    def __init__(self, uri: str, serial: str | None, gain_db: float) -> None:
+        match = _URI.fullmatch(uri)
+        if not match:  # libiio would search the network
+            raise SourceError(f'uri is {uri!r}; give one radio\'s address, as in "ip:HOST" or "usb:1.4.5"')
+        self._uri, self._host = uri, match["ipv6"] or match["host"]
+        self._serial, self._gain_db = serial, gain_db
+        self._adi = library("adi", _INSTALL)
+
+    def expect(self, name: str, rate_hz: float, center_hz: float) -> Stream:
+        check_range("rate_hz", rate_hz, _RATES_HZ, "an AD936x with its filter open")
+        check_range("center_hz", center_hz, _CENTERS_HZ, "an AD936x")
+        rate_hz, center_hz = float(round(rate_hz)), float(round(center_hz))
+        passband_hz = around(center_hz, min(_PASSBAND_RATES * rate_hz, _WIDEST_HZ))
+        return Stream(name, rate_hz, center_hz, _TWELVE_BITS, passband_hz, _TUNING_ERROR_HZ)
+
+    def overhead_s(self, stream: Stream, size: int) -> float:
+        return _RETUNE_S + size / _LINK_RATE_HZ
+
+    @contextmanager
+    def connected(self) -> Iterator[Tune]:
+        radio = self._open()
+        try:
+            serial = radio.ctx.attrs.get("hw_serial", "none")
+            if self._serial and serial.lower() != self._serial.lower():
+                raise SourceError(f"the radio at {self._uri} has the serial {serial}, not {self._serial}; check uri")
+            with explained(f"cannot set up the radio at {self._uri}", "check gain_db, and that it is not in use"):
+                radio.gain_control_mode_chan0 = "manual"  # in any other mode the gain is ignored
+                radio.rx_hardwaregain_chan0 = float(self._gain_db)
+                _load_pass_through(radio)
+            yield partial(self._receive, radio)
+        finally:
+            radio.close()
+
+    def _open(self) -> Any:
+        if self._host:  # libiio answers a name that it cannot resolve with a search of the network
+            with explained(f"cannot find the host {self._host}", "check uri"):
+                socket.getaddrinfo(self._host, None)
+        try:
+            return self._adi.Pluto(uri=self._uri)
+        except Exception as error:  # pyadi-iio raises nothing more exact
+            raise SourceError(f"no AD936x answers at {self._uri} ({error}); check uri and the cable") from None
+
+    def _receive(self, radio: Any, wanted: Stream, size: int | None) -> Chunks:
+        with explained("the radio refused a setting", "check that it has this rate and centre"):
+            stream = _tune(radio, wanted)
+        with explained(f"lost the radio at {self._uri}", "check its cable and power"):
+            try:
+                yield from _read(radio, stream, size)
+            finally:
+                radio.rx_destroy_buffer()  # or it would keep its size, and samples from this tuning
+
+
+def _load_pass_through(radio: Any) -> None:
+    with tempfile.NamedTemporaryFile("w", suffix=".ftr") as file:
+        file.write(_PASS_THROUGH)
+        file.flush()
+        radio.filter = file.name
+
+
+def _tune(radio: Any, wanted: Stream) -> Stream:
+    """Set the radio, and return what it says that it runs."""
+    chip = radio.ctx.find_device("ad9361-phy")
+    # Not `sample_rate`, whose setter puts a sharp low-pass filter back in the FIR.
+    chip.find_channel("voltage0").attrs["sampling_frequency"].value = str(int(wanted.rate_hz))
+    if "sampling_frequency_available" in _converter(radio).find_channel("voltage0").attrs:
+        radio.rx_dec8_filter_en = False
+    radio.rx_rf_bandwidth = int(min(_DECIMATION * wanted.rate_hz, _WIDEST_HZ))
+    radio.rx_lo = int(wanted.center_hz)
+
+    clocks_hz = {name: float(rate) for name, rate in re.findall(r"(\w+):(\d+)", chip.attrs["rx_path_rates"].value)}
+    if round(clocks_hz.get("RF", 0) / clocks_hz.get("RXSAMP", math.inf)) != _DECIMATION:
+        raise SourceError("the radio did not take the pass-through filter; close other programs that use it")
+    rate_hz, center_hz = float(radio.sample_rate), float(radio.rx_lo)
+    if abs(rate_hz - wanted.rate_hz) <= _READ_BACK_HZ:
+        rate_hz = wanted.rate_hz
+    width_hz = min(_PASSBAND_RATES * rate_hz, radio.rx_rf_bandwidth)
+    return replace(wanted, rate_hz=rate_hz, center_hz=center_hz, passband_hz=around(center_hz, width_hz))
+
+
+def _converter(radio: Any) -> Any:
+    return radio.ctx.find_device("cf-ad9361-lpc")
+
+
+def _read(radio: Any, stream: Stream, burst: int | None) -> Chunks:
+    """Yield buffers. A burst is taken as a single one, which has no gap even at a rate that the link cannot carry."""
+    converter = _converter(radio)
+    size = radio.rx_buffer_size = burst or round(BLOCK_S * stream.rate_hz)
+    converter.set_kernel_buffers_count(_BURST_BUFFERS if burst else _STREAM_BUFFERS)
+    # The far end is given half of this time.
+    radio.ctx.set_timeout(round(1000 * (live.READ_TIMEOUT_S + 2 * size / stream.rate_hz)))
+    starting, lost = True, False
+    while True:
+        values = radio.rx()
+        chunk = Chunk(stream, values.view(np.float64).reshape(-1, 2).astype(_TWELVE_BITS.component), lost)
+        if starting:  # the flag may be up from the time when there was no buffer
+            converter.reg_write(_STATUS_REGISTER, _OVERFLOW)
+        lost = starting = len(values) != size or bool(converter.reg_read(_STATUS_REGISTER) & _OVERFLOW)
+        if lost:  # the gap lies somewhere among the buffers still queued, so they must all go
+            radio.rx_destroy_buffer()
+        if not len(values):
+            raise OSError("it sent an empty buffer")
+        yield chunk

@@ -1,0 +1,69 @@
+"""An RTL-SDR behind an rtl_tcp server."""
+
+import socket
+import struct
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+
+from radio.devices import rtl2832
+from radio.devices.live import Chunk, Chunks, Deadline, WholeSamples, explained
+from radio.source import SourceError, Stream
+
+_GREETING_BYTES = 12
+_CENTER, _RATE, _MANUAL_GAIN, _GAIN, _AGC = 1, 2, 3, 4, 8
+_CONNECT_TIMEOUT_S = 5.0
+# Commands get no reply, so the samples from before them are outwaited: in time, and by two of the server's buffers.
+_STALE_S, _STALE_SAMPLES = 0.3, 1 << 18
+_READ_BYTES = 1 << 20
+
+
+class RtlTcp:
+    """The server drops samples without a word when the link is slow; only their time stamps can show that."""
+
+    def __init__(self, host: str, port: int, gain_db: float) -> None:
+        self._address, self._gain_db = (host, port), gain_db
+        self._where = f"rtl_tcp at {host}:{port}"
+
+    def expect(self, name: str, rate_hz: float, center_hz: float) -> Stream:
+        """Return the stream that these settings give, or raise SourceError if the dongle cannot run them."""
+        return rtl2832.expect(name, rate_hz, center_hz, rtl2832.OLD_TUNING_ERROR_HZ)
+
+    def chunks(self, stream: Stream) -> Chunks:
+        """Connect, set the dongle up and yield its samples."""
+        with explained(f"cannot reach {self._where}", "start it, with `-a` if it is on another host"):
+            link = socket.create_connection(self._address, _CONNECT_TIMEOUT_S)
+        with link, explained(f"lost {self._where}", "check the server and the network"):
+            deadline = Deadline(f"check that {self._where} has its dongle and no other client")
+            greeting = b""
+            while len(greeting) < _GREETING_BYTES:
+                greeting += self._receive(link, _GREETING_BYTES - len(greeting), deadline)
+            if not greeting.startswith(b"RTL0"):
+                raise SourceError(f"there is no {self._where}: the server there said {greeting!r}; check the port")
+            link.sendall(b"".join(self._commands(stream)))
+            whole, stale, fresh_s = WholeSamples(stream.datatype), _STALE_SAMPLES, time.monotonic() + _STALE_S
+            while True:
+                samples = whole.take(self._receive(link, _READ_BYTES, deadline))
+                if stale > 0 or time.monotonic() < fresh_s:
+                    stale -= len(samples)
+                elif len(samples):
+                    yield Chunk(stream, samples)
+                    deadline.renew()
+
+    def _commands(self, stream: Stream) -> Iterator[bytes]:
+        settings = {
+            _RATE: int(stream.rate_hz),
+            _CENTER: int(stream.center_hz),
+            _AGC: 0,
+            _MANUAL_GAIN: 1,
+            _GAIN: round(10 * self._gain_db),
+        }
+        return (struct.pack(">BI", code, value % 2**32) for code, value in settings.items())
+
+    def _receive(self, link: socket.socket, size: int, deadline: Deadline) -> bytes:
+        while True:
+            link.settimeout(deadline.left_s())
+            with suppress(TimeoutError):
+                if data := link.recv(size):
+                    return data
+                raise SourceError(f"{self._where} closed the connection; check that it still has its dongle")

@@ -1,0 +1,101 @@
+"""An RTL-SDR on USB, through pyrtlsdr."""
+
+import ctypes
+import queue
+import threading
+import time
+from contextlib import suppress
+from typing import Any
+
+from radio.devices import rtl2832
+from radio.devices.live import BLOCK_S, Chunk, Chunks, Deadline, WholeSamples, explained, library
+from radio.source import SourceError, Stream
+
+_INSTALL = "run `pip install 'dealias[rtlsdr]'`, which brings a librtlsdr that matches pyrtlsdr"
+_UNPLUGGED = "check the dongle's cable and power"
+_PACKET_BYTES = 512  # librtlsdr ignores a transfer size that is not a multiple
+_TRANSFERS = 15  # of 128 kB at most, so that eight dongles fit in the 16 MB that Linux allows for USB buffers
+_QUEUED_TRANSFERS = 25
+_STOP_S = 0.5
+
+
+class RtlSdr:
+    """Reads with queued USB transfers, which, unlike one read after another, leave no gaps."""
+
+    def __init__(self, serial: str | None, gain_db: float) -> None:
+        self._serial, self._gain_db = serial, gain_db
+        self._radio_class = library("rtlsdr", _INSTALL).RtlSdr
+        self._binding = library("rtlsdr.librtlsdr", _INSTALL)
+
+    def expect(self, name: str, rate_hz: float, center_hz: float) -> Stream:
+        """Return the stream that these settings give, or raise SourceError if the dongle cannot run them."""
+        return rtl2832.expect(name, rate_hz, center_hz, rtl2832.tuning_error_hz(center_hz))
+
+    def chunks(self, stream: Stream) -> Chunks:
+        """Open the dongle and yield its samples."""
+        with explained("cannot open the RTL-SDR", "close other programs that use it, and check its udev rule"):
+            radio = self._radio_class(device_index=self._index())
+        try:
+            with explained("the RTL-SDR refused a setting", "check that its tuner reaches center_hz"):
+                radio.sample_rate = int(stream.rate_hz)
+                radio.center_freq = int(stream.center_hz)
+                radio.set_agc_mode(False)
+                radio.gain = self._gain_db
+            yield from self._read(radio, stream)
+        finally:
+            radio.close()
+
+    def _index(self) -> int:
+        serials: list[str] = self._radio_class.get_device_serial_addresses()
+        matches = [index for index, serial in enumerate(serials) if self._serial in (None, serial)]
+        if len(matches) == 1:
+            return matches[0]
+        if not serials:
+            raise SourceError(f"no RTL-SDR is plugged in; {_UNPLUGGED}")
+        found = ", ".join(serials)
+        if not matches:
+            raise SourceError(f"no RTL-SDR has the serial {self._serial}; those plugged in have {found}")
+        raise SourceError(
+            f"{len(matches)} RTL-SDRs match (serials {found}); give each its own with `rtl_eeprom -s`, and set serial"
+        )
+
+    def _read(self, radio: Any, stream: Stream) -> Chunks:
+        # pyrtlsdr's own wrappers free the device when a read or a cancel fails, under the feet of the other thread.
+        calls = self._binding.librtlsdr
+        size = max(int(2 * BLOCK_S * stream.rate_hz) // _PACKET_BYTES, 1) * _PACKET_BYTES
+        chunks: queue.SimpleQueue[Chunk | None] = queue.SimpleQueue()
+        whole, lost = WholeSamples(stream.datatype), False
+
+        def on_transfer(data: Any, length: int, _: object) -> None:
+            nonlocal lost
+            samples = whole.take(ctypes.string_at(data, length))  # a copy, since the buffer is used again
+            if chunks.qsize() >= _QUEUED_TRANSFERS:
+                lost = True
+                return
+            if len(samples):
+                chunks.put(Chunk(stream, samples, lost))
+            lost = length < size  # the chip ends a transfer early only when it has run into trouble
+
+        def transfer() -> None:
+            calls.rtlsdr_reset_buffer(radio.dev_p)
+            callback = self._binding.rtlsdr_read_async_cb_t(on_transfer)
+            calls.rtlsdr_read_async(radio.dev_p, callback, None, _TRANSFERS, size)
+            chunks.put(None)
+
+        thread = threading.Thread(target=transfer, name="rtlsdr", daemon=True)
+        thread.start()
+        deadline = Deadline(_UNPLUGGED)
+        try:
+            while True:
+                with suppress(queue.Empty):
+                    if (chunk := chunks.get(timeout=deadline.left_s())) is None:
+                        raise SourceError(f"the RTL-SDR stopped sending; {_UNPLUGGED}, or raise usbfs_memory_mb")
+                    yield chunk
+                    deadline.renew()
+        finally:
+            give_up_s = time.monotonic() + _STOP_S
+            while thread.is_alive() and time.monotonic() < give_up_s:
+                calls.rtlsdr_cancel_async(radio.dev_p)
+                thread.join(0.02)
+            if thread.is_alive():
+                radio.device_opened = False  # closing would wait for ever on the stuck transfer

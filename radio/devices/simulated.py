@@ -1,0 +1,39 @@
+"""The simulator as a radio that can step."""
+
+import time
+from collections.abc import Generator, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from fractions import Fraction
+
+import numpy as np
+
+from radio.simulator.receiver import SCENE_PERIOD_S, Simulator
+from radio.source import Block, Stream
+from radio.stepping import Visit
+
+
+@dataclass(frozen=True)
+class TunableSimulator(Simulator):
+    """Retunes in no time, and keeps one crystal and one scene across all its rates."""
+
+    def overhead_s(self, stream: Stream, size: int) -> float:
+        return 0.0
+
+    @contextmanager
+    def visits(self) -> Iterator[Visit]:
+        """Give each visit its own phases, as a synthesiser that locks anew does."""
+        rng = np.random.default_rng([self.seed, *self.stream.name.encode()])
+        opened_s = time.time() if self.live else 0.0
+
+        def visit(stream: Stream, now_s: Fraction, size: int) -> Generator[Block, None, None]:
+            tuned = replace(self, stream=stream)
+            error = self.front_end.clock_error(max(float(now_s) - opened_s, 0.0))
+            signal = tuned._signal(rng.random(len(self.transmitters)), float(now_s % SCENE_PERIOD_S), size, error)
+            samples = stream.datatype.from_float(tuned._impair(signal, rng))
+            if self.live:
+                duration_s = size / stream.rate_hz
+                time.sleep(max(float(now_s) + duration_s - time.time(), 0))
+            yield Block(stream, samples, now_s, continues=False)
+
+        yield visit
