@@ -2,44 +2,116 @@
 
 import logging
 import math
-import sys
+import time
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
-from flows.errors import RunError
+from flows.daemon.calibration import CalibrationFile
+from flows.daemon.status import Status
+from flows.daemon.systemd import Notifier
+from flows.errors import BadInputError, RunError
+from flows.outputs.choosing import open_outputs
 from flows.outputs.lines import Line, utc_text
 from flows.outputs.outlet import Outlet
-from flows.outputs.sinks import Sink, open_sinks
-from flows.outputs.text import frame_formats
+from flows.outputs.sinks import Sink
 from flows.pipeline.health import Health
-from flows.pipeline.layout import all_roles, jobs_for
+from flows.pipeline.layout import Roles, all_roles, jobs_for
 from flows.pipeline.reports import Estimate
 from flows.pipeline.supervisor import Supervisor
 from flows.rig.plan import Plan
-from flows.rig.receivers import FileReceiver
 from flows.signals import stop_requests
-from flows.units import format_band
 
 log = logging.getLogger(__name__)
 
 
-def run_plan(plan: Plan, outputs: Sequence[str], duration_s: float | None, observers: Sequence[Sink] = ()) -> Health:
+@dataclass(frozen=True)
+class Session:
+    """What a command wants of a run, besides the plan.
+
+    Attributes:
+        outputs: The -F options.
+        roles: Those to run here, if not all.
+        observers: Further sinks, which must be quick.
+    """
+
+    outputs: Sequence[str] = ()
+    duration_s: float | None = None
+    web: tuple[str, int] | None = None
+    calibration: Path | None = None
+    plot: Path | None = None
+    roles: Roles | None = None
+    observers: Sequence[Sink] = ()
+
+
+def run_plan(plan: Plan, session: Session) -> None:
     """Run until the samples or the time are used up, a signal comes, or the reader of standard output leaves."""
-    health = Health(plan)
-    with stop_requests() as stop, ExitStack() as exits:
-        sinks = [exits.enter_context(closing(sink)) for sink in [*_open_outputs(plan, outputs, duration_s), *observers]]
-        supervisor = exits.enter_context(Supervisor(plan, partial(jobs_for, plan, all_roles(plan))))
-        for line in timed_lines(supervisor.estimates(), health, duration_s):
-            if stop.is_set():
+    health, roles = Health(plan), session.roles or all_roles(plan)
+    outlets: list[Outlet] = []
+
+    def reopen() -> None:
+        for outlet in outlets:
+            outlet.reopen()
+
+    with stop_requests(on_hangup=reopen if plan.live else None) as stop, ExitStack() as exits:
+        notifier = Notifier()
+        sinks = list(session.observers)
+        if session.calibration:
+            if not plan.live:
+                raise BadInputError("--calibration is for live rigs; a replay calibrates from its own samples")
+            kept = CalibrationFile(session.calibration)
+            roles = replace(roles, calibration=kept.clocks)
+            sinks.append(exits.enter_context(closing(Outlet(str(session.calibration), kept))))
+        if session.plot:
+            from flows.outputs.story import Story
+
+            sinks.append(exits.enter_context(closing(Story(session.plot, health))))
+        supervisor = Supervisor(plan, partial(jobs_for, plan, roles))
+        status = Status(health, supervisor, outlets, roles.fuse)
+        if session.web:
+            from flows.web.server import WebServer
+            from flows.web.view import View
+
+            sinks.append(view := View(status))
+            exits.enter_context(closing(WebServer(session.web, status, view)))
+        if roles.fuse:
+            sinks += open_outputs(plan, session.outputs, session.duration_s, exits)
+        outlets += [sink for sink in sinks if isinstance(sink, Outlet)]
+        exits.enter_context(supervisor)
+        exits.callback(notifier.close)
+        end_s = math.inf if roles.fuse else time.monotonic() + (session.duration_s or math.inf)
+        for line in timed_lines(supervisor.estimates(), health, session.duration_s):
+            if stop.is_set() or time.monotonic() > end_s:
                 break
-            for sink in sinks if line else ():
-                sink.write(line)
-    log.info("%s", health.summary())
-    if health.published and health.empty == health.published:
+            if line:
+                _publish(line, sinks, status)
+            else:
+                notifier.tick(ready=status.ready, status="; ".join(status.problems()) or "running")
+    _sum_up(health, supervisor.counts, roles, stopped=stop.is_set())
+
+
+def _publish(line: Line, sinks: Sequence[Sink], status: Status) -> None:
+    status.last_line_s = time.monotonic()
+    status.tones = Counter(tone["status"] for tone in line["tones"])
+    if status.health.plan.live:
+        status.latency_s = time.time() - status.health.now_s - line["duration_s"]
+    for sink in sinks:
+        sink.write(line)
+
+
+def _sum_up(health: Health, counts: Counter[str], roles: Roles, *, stopped: bool) -> None:
+    # Frames go undelivered while roles come and go, and those that were wanted count as missing already.
+    if refused := ", ".join(
+        f"{count:,} {reason}" for reason, count in sorted(counts.items()) if reason != "undelivered"
+    ):
+        log.info("messages dropped: %s", refused)
+    if roles.fuse:
+        log.info("%s", health.summary())
+    if health.published and health.empty == health.published and not stopped:
         raise RunError("no receiver delivered a single frame")
-    return health
 
 
 def timed_lines(estimates: Iterable[Estimate | None], health: Health, duration_s: float | None) -> Iterator[Line]:
@@ -58,36 +130,7 @@ def timed_lines(estimates: Iterable[Estimate | None], health: Health, duration_s
             return
         health.add(estimate, skipped * plan.live)
         count, last_index = count + skipped + 1, estimate.index
-        time = (
-            None if plan.epoch_ns is None else utc_text(plan.epoch_ns + estimate.index * plan.frame_ns, plan.frame_ns)
-        )
-        yield {
-            "start_s": float((count - 1) * plan.frame_s),
-            "duration_s": estimate.line["duration_s"],
-            "time": time,
-        } | estimate.line
+        utc = None if plan.epoch_ns is None else utc_text(plan.epoch_ns + estimate.index * plan.frame_ns, plan.frame_ns)
+        yield {"start_s": (count - 1) * plan.frame_ns / 1e9, "duration_s": None, "time": utc} | estimate.line
         if count >= frames:
             return
-
-
-def _open_outputs(plan: Plan, outputs: Sequence[str], duration_s: float | None) -> list[Sink]:
-    formats = frame_formats()
-    inputs = [Path(receiver.path) for receiver in plan.rig.receivers if isinstance(receiver, FileReceiver)]
-    texts = open_sinks(outputs, formats, inputs)
-    on_terminal = next((sink for sink in texts if sink.path is None and sys.stdout.isatty()), None)
-    if plan.live:
-        if on_terminal is None or on_terminal.form is not formats["table"]:
-            return [Outlet(str(sink.path or "standard output"), sink) for sink in texts]
-        from flows.outputs.terminal import LiveTable
-
-        table = LiveTable(f"{len(plan.channels)} channels, {format_band(plan.band_hz)}")
-        return [table, *(Outlet(str(sink.path), sink) for sink in texts if sink is not on_terminal)]
-    known_s = [limit_s for limit_s in (plan.duration_s, duration_s) if limit_s]
-    if not known_s or not sys.stderr.isatty():
-        return list(texts)
-    from flows.outputs.terminal import ProgressBar
-
-    return [
-        ProgressBar(min(known_s), on_terminal.form if on_terminal else None),
-        *(s for s in texts if s is not on_terminal),
-    ]

@@ -1,8 +1,9 @@
 """Turning Ctrl-C and SIGTERM into an orderly stop."""
 
+import os
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from types import FrameType
 
@@ -10,15 +11,19 @@ _PATIENCE_S = 3
 
 
 @contextmanager
-def stop_requests() -> Iterator[threading.Event]:
+def stop_requests(on_hangup: Callable[[], None] | None = None) -> Iterator[threading.Event]:
     """Yield an event that the signals set, so that the work stops between two lines and not within one.
 
-    Work that is stuck, as on a pipe that nobody reads, is interrupted a few seconds later.
+    Work that is stuck, as on a pipe that nobody reads, is interrupted a few seconds later. With `on_hangup`,
+    SIGHUP calls that instead of stopping the work, unless it means that our terminal has gone.
     """
     stop = threading.Event()
+    terminals = [number for number in (1, 2) if os.isatty(number)]
 
     def request(number: int, frame: FrameType | None) -> None:
-        if not stop.is_set():
+        if number == signal.SIGHUP and on_hangup and all(map(os.isatty, terminals)):
+            on_hangup()
+        elif not stop.is_set():
             stop.set()
             signal.alarm(_PATIENCE_S)
 
@@ -28,7 +33,7 @@ def stop_requests() -> Iterator[threading.Event]:
         signal.SIGHUP: request,
         signal.SIGALRM: signal.default_int_handler,
     }
-    if signal.getsignal(signal.SIGHUP) == signal.SIG_IGN:  # under nohup
+    if signal.getsignal(signal.SIGHUP) == signal.SIG_IGN and not on_hangup:  # under nohup
         del handlers[signal.SIGHUP]
     before = {number: signal.signal(number, handler) for number, handler in handlers.items()}
     try:

@@ -76,7 +76,7 @@ class Model:
         self._windows = _windows(evidence)
         # A narrow channel among wide ones has its false peaks counted like theirs, since they can overrule it.
         alone = (candidates.hit & ~self._missed.any(axis=1)[:, None] & (candidates.hits == 1)[:, None]).any(axis=0)
-        self._unaliased = alone & (seen_hz < 1.02 * evidence.span_hz)
+        self._unaliased: Mask = np.asarray(alone) & (seen_hz < 1.02 * evidence.span_hz)
 
     def first_guess(self) -> tuple[Floats, Floats]:
         """Return a probability for each candidate, and for each peak that it is false, to start the learning."""

@@ -35,6 +35,7 @@ class Peaks:
         spur: Whether it is the receiver's own DC spike or an I/Q image.
         group: Peaks that take turns, as the lobes of FSK do, share a number; the others have -1.
         bin_hz: The spacing of the FFT's bins, about one over the frame's duration.
+        outline_dbfs: The spectrum for display, from -m/2 to m/2, or from 0 if the samples are real.
     """
 
     residue_hz: Floats
@@ -46,9 +47,12 @@ class Peaks:
     spur: NDArray[np.bool_]
     group: Indices
     bin_hz: float
+    outline_dbfs: Floats
 
 
-def measure_peaks(samples: NDArray[Any], rate_hz: float, *, false_alarms: float = 1.0, keep_dc: bool = False) -> Peaks:
+def measure_peaks(
+    samples: NDArray[Any], rate_hz: float, *, false_alarms: float = 1.0, keep_dc: bool = False, outline_points: int = 0
+) -> Peaks:
     """Find and measure the signals in one frame of complex or real samples.
 
     Args:
@@ -56,6 +60,7 @@ def measure_peaks(samples: NDArray[Any], rate_hz: float, *, false_alarms: float 
         rate_hz: m.
         false_alarms: How many peaks noise alone gives in a frame, on average.
         keep_dc: Take a peak at 0 Hz for a signal, and not for the receiver's offset.
+        outline_points: The most points that the outline may have; each is the highest of its bins.
 
     >>> rng = np.random.default_rng(1)
     >>> samples = np.exp(2j * np.pi * 433.92e6 / 2.4e6 * np.arange(48_000)) + rng.normal(size=96_000).view(complex)
@@ -108,17 +113,27 @@ def measure_peaks(samples: NDArray[Any], rate_hz: float, *, false_alarms: float 
         spur |= are_images(position, sigma, power_db, n_bins)
     shown = shown[np.argsort(position[shown], kind="stable")]
     bin_hz = rate_hz / n_bins
+    scale_db = 20 * math.log10(2) if real else 0
     return Peaks(
         residue_hz=position[shown] * bin_hz,
         sigma_hz=sigma[shown] * bin_hz,
         width_hz=width[shown] * bin_hz,
-        power_dbfs=power_db[shown] + (20 * math.log10(2) if real else 0),
+        power_dbfs=power_db[shown] + scale_db,
         snr_db=(power_db - noise_db)[shown],
         margin_db=_decibels(margin[shown]),
         spur=spur[shown],
         group=group[shown],
         bin_hz=bin_hz,
+        outline_dbfs=_outline_db(power, outline_points, real=real) + scale_db,
     )
+
+
+def _outline_db(power: Floats, points: int, *, real: bool) -> Floats:
+    if not points:
+        return np.zeros(0)
+    power = power[: len(power) // 2 + 1] if real else np.roll(power, len(power) // 2)
+    points = min(points, len(power))
+    return _decibels(np.maximum.reduceat(power, np.arange(points) * len(power) // points) + 1e-30)
 
 
 def _is_skirt(hump: Hump, lines: Lines, n_bins: int) -> bool:

@@ -9,6 +9,7 @@ from typer import Argument, Option
 
 from flows.cli.options import (
     Duration,
+    FrameOutputs,
     Outputs,
     Workers,
     command,
@@ -56,14 +57,15 @@ def replay(
     sequential: Annotated[
         bool, Option("--sequential", help="Line up the files' starts, whatever their time stamps.")
     ] = False,
+    plot: Annotated[Path | None, Option(metavar="FILE.png", help="Draw the tones and their aliases.")] = None,
     duration: Duration = None,
     workers: Workers = None,
-    outputs: Outputs = None,
+    outputs: FrameOutputs = None,
 ) -> None:
     """Decode recordings, through the same pipeline as a live rig."""
     from flows.rig.planning import make_plan
     from flows.rig.schema import Rig
-    from flows.session import run_plan
+    from flows.session import Session, run_plan
     from flows.validation import validate
 
     if (count is None) != (max_error is None):
@@ -91,7 +93,7 @@ def replay(
         rig = validate(document, Rig)
     except ValueError as error:
         raise BadInputError(str(error)) from None
-    run_plan(make_plan(rig), outputs or [], optional("--duration", duration, positive_time))
+    run_plan(make_plan(rig), Session(outputs or [], optional("--duration", duration, positive_time), plot=plot))
 
 
 @command

@@ -24,6 +24,16 @@ Outputs = Annotated[
         "[default: a table on a terminal, JSON Lines in a pipe]",
     ),
 ]
+FrameOutputs = Annotated[
+    list[str] | None,
+    typer.Option(
+        "-F",
+        "--format",
+        metavar="FORMAT[:TARGET]",
+        help="json, csv, table or events, to standard output or appended to a file; pub:ENDPOINT; mqtt://HOST/TOPIC; "
+        "sigmf:NEW.sigmf-meta. May be repeated. [default: a table on a terminal, JSON Lines in a pipe]",
+    ),
+]
 Duration = Annotated[
     str | None, typer.Option("--duration", metavar="TIME", help="Stop after this much signal, like 10s.")
 ]

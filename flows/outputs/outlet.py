@@ -3,6 +3,7 @@
 import logging
 import queue
 import threading
+from collections.abc import Callable
 from contextlib import suppress
 
 from flows.errors import RunError
@@ -11,62 +12,70 @@ from flows.outputs.sinks import Sink
 
 log = logging.getLogger(__name__)
 
-_QUEUE_LINES = 500
+QUEUE_LINES = 500
 _FLUSH_S = 1.0
-_REOPEN: Line = {}
 
 
 class Outlet:
-    """Feeds a sink from a thread of its own, and counts the lines that it could not take in time, or at all."""
+    """Feeds a sink from a thread of its own.
 
-    def __init__(self, name: str, sink: Sink) -> None:
-        self.name, self.lost = name, 0
-        self._sink = sink
-        self._queue: queue.Queue[Line | None] = queue.Queue(_QUEUE_LINES)
-        self._failing = self._warned_slow = self._reader_gone = False
+    Attributes:
+        lost: Lines that the sink could not take in time, or at all.
+        failing: Whether its last line was lost.
+    """
+
+    def __init__(self, name: str, sink: Sink, close_file: Callable[[], None] | None = None) -> None:
+        self.name, self.lost, self.failing = name, 0, False
+        self._sink, self._close_file = sink, close_file
+        self._queue: queue.Queue[Line | None] = queue.Queue(QUEUE_LINES)
+        self._warned_slow = self._reader_gone = self._reopen = False
         self._thread = threading.Thread(target=self._drain, daemon=True)
         self._thread.start()
 
     def write(self, line: Line) -> None:
         if self._reader_gone:
             raise BrokenPipeError
-        while self._queue.full():
+        self._put(line)
+
+    def reopen(self) -> None:
+        """Have the sink's file opened again by its name before the next line, as log rotation needs."""
+        self._reopen = True
+
+    def close(self) -> None:
+        self._put(None)
+        waiting = None
+        while self._thread.is_alive() and waiting != (waiting := self._queue.qsize()):  # for as long as it moves
+            self._thread.join(_FLUSH_S)
+        if self.lost:
+            log.warning("%s lost %d lines", self.name, self.lost)
+
+    def _put(self, line: Line | None) -> None:
+        if self._queue.full():
             with suppress(queue.Empty):
-                self.lost += self._queue.get_nowait() is not _REOPEN
+                self._queue.get_nowait()
+                self.lost, self.failing = self.lost + 1, True
             if not self._warned_slow:
                 self._warned_slow = True
                 log.warning("%s is too slow, and loses the oldest lines", self.name)
         self._queue.put(line)
 
-    def reopen(self) -> None:
-        """Close the sink once it has caught up; a file then opens again by its name."""
-        with suppress(queue.Full):
-            self._queue.put_nowait(_REOPEN)
-
-    def close(self) -> None:
-        with suppress(queue.Full):
-            self._queue.put(None, timeout=_FLUSH_S)
-            self._thread.join(_FLUSH_S)
-        if self._thread.is_alive():
-            self.lost += self._queue.qsize()
-        else:
-            self._sink.close()
-
     def _drain(self) -> None:
+        broken = False
         while (line := self._queue.get()) is not None:
             try:
-                if line is _REOPEN:
-                    self._sink.close()
-                    continue
+                if self._reopen and self._close_file:
+                    self._reopen = False
+                    self._close_file()
                 self._sink.write(line)
-                if self._failing:
+                if broken:
                     log.info("%s works again", self.name)
-                self._failing = False
+                broken = self.failing = False
             except BrokenPipeError:
                 self._reader_gone = True
                 return
             except RunError as error:
-                self.lost += 1
-                if not self._failing:
+                if not broken:
                     log.warning("%s; its lines are lost until that is mended", error)
-                self._failing = True
+                self.lost, self.failing, broken = self.lost + 1, True, True
+        with suppress(RunError, BrokenPipeError):
+            self._sink.close()

@@ -65,14 +65,19 @@ class TextSink:
             file.close()
 
 
-def open_sinks(specs: Sequence[str], formats: Mapping[str, Format], inputs: Iterable[Path] = ()) -> list[TextSink]:
-    """Open each FORMAT[:FILE]. With none, a terminal gets a table and a pipe gets JSON Lines."""
+def open_sinks(
+    specs: Sequence[str], formats: Mapping[str, Format], inputs: Iterable[Path] = (), also: Sequence[str] = ()
+) -> list[TextSink]:
+    """Open each FORMAT[:FILE]. With none, a terminal gets a table and a pipe gets JSON Lines.
+
+    No file among `inputs` is written to. `also` names the command's other outputs, for the message about a wrong one.
+    """
     targets: dict[Path | None, Format] = {}
     protected = {path.resolve() for path in inputs}
     for spec in specs or ["table" if sys.stdout.isatty() else "json"]:
         name, _, file = spec.partition(":")
         if name.lower() not in formats:
-            raise BadInputError(f"-F {spec}: {name!r} is not an output format; {nearest(name, list(formats))}")
+            raise BadInputError(f"-F {spec}: {name!r} is not an output format; {nearest(name, [*formats, *also])}")
         path = Path(file).expanduser().absolute() if file not in ("", "-") else None
         if path and (path.resolve() in protected or path.suffix.startswith(".sigmf")):
             raise BadInputError(f"-F {spec} would write into an input or a recording; name another file")

@@ -12,6 +12,7 @@ from multiprocessing.connection import Connection
 
 import msgspec
 
+from flows.errors import BadInputError, RunError
 from flows.pipeline.link import Link
 from flows.pipeline.reports import Failure, Job
 from radio.source import SourceError
@@ -43,7 +44,7 @@ def main() -> None:
         importlib.import_module(f"flows.{_MODULES[job.role]}").serve(link)
     except SystemExit:
         os._exit(0)
-    except SourceError as error:
+    except (SourceError, RunError, BadInputError) as error:
         link.send(Failure(os.getpid(), str(error)))
     except Exception:
         link.send(Failure(os.getpid(), f"this is a fault in dealias, please report it:\n{traceback.format_exc()}"))

@@ -22,13 +22,16 @@ class Aligner(Generic[T]):
 
     def add(self, index: int, channel: str, part: T, now_s: float) -> None:
         """Take a channel's part of a frame, or raise WireError with the reason for refusing it."""
-        if channel not in self._channels:
-            raise WireError("foreign")
         if index < self.next_index:
             raise WireError("late")
         if channel in self._parts.setdefault(index, {}):
             raise WireError("duplicate")
         self._parts[index][channel] = part
+
+    @property
+    def finished(self) -> bool:
+        """Whether every channel has ended before the next frame."""
+        return False
 
     def pop(self, now_s: float) -> tuple[int, dict[str, T]] | None:
         """Return the next frame's index and parts, if its time has come."""
@@ -52,7 +55,6 @@ class ReplayAligner(Aligner[T]):
 
     @property
     def finished(self) -> bool:
-        """Whether every channel has ended before the next frame."""
         ended = {name for name, start, stop in self._skips if start <= self.next_index and stop == math.inf}
         return ended >= self._channels
 
@@ -84,11 +86,11 @@ class LiveAligner(Aligner[T]):
     def add(self, index: int, channel: str, part: T, now_s: float) -> None:
         if (index - 1) * self._frame_s > now_s + _FUTURE_S:
             raise WireError("early")
-        if channel in self._channels:
+        # A channel that always comes too late is not worth waiting for.
+        if now_s <= self._due_s(index):
             self._heard_s[channel] = now_s
-        if not self._running and now_s > self._due_s(index):
-            return  # from before the start
-        super().add(index, channel, part, now_s)
+        if self._running or index >= self.next_index:  # before the first frame is chosen, nothing is late
+            super().add(index, channel, part, now_s)
 
     def pop(self, now_s: float) -> tuple[int, dict[str, T]] | None:
         if not self._running and not self._start(now_s):
@@ -122,8 +124,3 @@ class LiveAligner(Aligner[T]):
     def _jump_to(self, index: int) -> None:
         self.next_index = max(self.next_index, index)
         self._parts = {index: parts for index, parts in self._parts.items() if index >= self.next_index}
-
-    @property
-    def running(self) -> bool:
-        """Whether the first frame has been chosen."""
-        return self._running

@@ -28,7 +28,7 @@ def serve(link: Link) -> None:
     feed = plan.feeds[number]
     link.expect_progress(OPEN_TIMEOUT_S)
     source = plan.source(feed)
-    socket = bind(link, zmq.PUSH, link.job.endpoints.samples[number], queue=len(feed.channels) + 1)
+    socket = bind(link, zmq.PUSH, link.job.endpoints.samples[number], queue=len(feed.channels) + 1, allowed=["dsp"])
     with closing(source.blocks()) as blocks:
         if plan.live:
             _send_live(link, socket, cut_frames(plan, feed, source, _watched(link, blocks)))
@@ -58,7 +58,7 @@ def _send_live(link: Link, socket: Socket, frames: Iterable[ChannelFrame]) -> No
     channels = len(plan.feeds[link.job.feeds[0]].channels)
     queue: deque[ChannelFrame] = deque(maxlen=channels * math.ceil(plan.rig.deadline_s / plan.frame_s))
     for frame in frames:
-        link.counts["overload"] += len(queue) == queue.maxlen
+        link.counts["undelivered"] += len(queue) == queue.maxlen
         queue.append(frame)
         while queue and socket.poll(0, zmq.POLLOUT):
             try:

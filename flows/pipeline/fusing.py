@@ -29,15 +29,18 @@ class Part:
 class Fuser:
     """Decodes a plan's frames, which must come in order."""
 
-    def __init__(self, plan: Plan, first_track: int = 1) -> None:
+    def __init__(
+        self, plan: Plan, first_track: int = 1, calibration: Mapping[str, tuple[float, float]] | None = None
+    ) -> None:
         self._plan, self._channels = plan, plan.channels
         rig = plan.rig
-        self.decoder = Decoder(
+        self._decoder = Decoder(
             plan.band_hz,
             reference_hz=rig.reference_hz,
             bounds=Bounds(rig.bounds.count, rig.bounds.max_error_hz) if rig.bounds else None,
             shared_clocks={name: channel.clock for name, channel in self._channels.items()},
-            track_hold_s=max(rig.track_hold_s, 1.5 * float(plan.frame_s)),
+            calibration=calibration,
+            track_hold_s=plan.track_hold_s,
             first_track=first_track,
         )
 
@@ -45,7 +48,7 @@ class Fuser:
         """Decode from the channels that came, and name the others."""
         frame_s = float(self._plan.frame_s)
         parts = {name: parts[name] for name in self._channels if name in parts}  # in one order, however they came
-        answer = self.decoder.decode(
+        answer = self._decoder.decode(
             {name: self._residue_set(name, part) for name, part in parts.items()}, index * frame_s
         )
         line: dict[str, Any] = {
@@ -53,7 +56,7 @@ class Fuser:
             "missing_channels": [name for name in self._channels if name not in parts],
             **answer_fields(answer),
         }
-        if errors_ppm := self.decoder.clock_errors_ppm:
+        if errors_ppm := self._decoder.clock_errors_ppm:
             line["clock_errors_ppm"] = {
                 name: None if ppm is None else round(ppm, 5) for name, ppm in errors_ppm.items()
             }

@@ -9,8 +9,9 @@ import zmq
 from flows.pipeline import wire
 from flows.pipeline.aligning import Aligner, LiveAligner, ReplayAligner
 from flows.pipeline.fusing import Fuser, Part
-from flows.pipeline.link import Link, Socket
+from flows.pipeline.link import Link
 from flows.pipeline.reports import Finished, reports_endpoint
+from flows.pipeline.skew import SkewWatch
 from flows.pipeline.sockets import bind, connect
 
 WORK_TIMEOUT_S = 10.0
@@ -21,40 +22,59 @@ _MAX_BURST = 1000  # messages read before a frame must be let out
 def serve(link: Link) -> None:
     """Fuse frames until a replay ends."""
     job, plan = link.job, link.job.plan
-    inbox = bind(link, zmq.PULL, job.endpoints.residues, queue=1000, max_bytes=4 * wire.MAX_RESIDUES_BYTES)
+    inbox = _Inbox(link)
     outbox = connect(link, zmq.PUSH, [reports_endpoint(job.folder)], queue=64)
     credit = None if plan.live else bind(link, zmq.PUB, job.endpoints.credit, queue=2)
-    aligner: Aligner[Part] = ReplayAligner(plan.channels)
-    if plan.live:
-        aligner = LiveAligner(plan.channels, float(plan.frame_s), plan.rig.deadline_s, time.time(), job.first_frame)
-    fuser = Fuser(plan, job.first_track)
+    fuser = Fuser(plan, job.first_track, job.calibration)
     frame = None
-    while not (isinstance(aligner, ReplayAligner) and aligner.finished):
+    while not inbox.aligner.finished:
         link.expect_progress(WORK_TIMEOUT_S)
-        if inbox.poll(0 if frame else _POLL_MS):
-            _receive(link, inbox, aligner)
-        if frame := aligner.pop(time.time()):
-            outbox.send(msgspec.msgpack.encode(fuser.fuse(*frame)))
+        inbox.receive(wait_ms=0 if frame else _POLL_MS)
+        if frame := inbox.aligner.pop(time.time()):
+            estimate = msgspec.structs.replace(fuser.fuse(*frame), skews_s=inbox.skew.skews_s)
+            outbox.send(msgspec.msgpack.encode(estimate))
         if credit is not None:
-            credit.send(b"%d" % aligner.next_index)
+            credit.send(b"%d" % inbox.aligner.next_index)
     outbox.send(msgspec.msgpack.encode(Finished(os.getpid())))
 
 
-def _receive(link: Link, inbox: Socket, aligner: Aligner[Part]) -> None:
-    for _ in range(_MAX_BURST):
-        try:
-            header, peaks = wire.unpack(inbox.recv_multipart(zmq.NOBLOCK))
-            if isinstance(header, wire.Skip) and isinstance(aligner, ReplayAligner):
-                aligner.skip(header.channel, header.start, header.stop)
-            elif isinstance(header, wire.Residues) and header.frame.frame_ns == link.job.plan.frame_ns:
-                now_s, frame = time.time(), header.frame
-                aligner.add(frame.index, frame.stream.name, Part(header, peaks), now_s)
-            else:
-                link.counts["foreign"] += 1
-        except zmq.Again:
-            return
-        except wire.WireError as error:
-            # Before the first frame is chosen, nothing is late yet.
-            link.counts[error.reason] += (
-                error.reason != "late" or not isinstance(aligner, LiveAligner) or aligner.running
+class _Inbox:
+    """Sorts what arrives into frames, and counts what cannot be used."""
+
+    def __init__(self, link: Link) -> None:
+        self._link, plan = link, link.job.plan
+        self._names = plan.channels.keys()
+        # ZeroMQ hangs up on a message past its own limit without a word, so that is set well above ours.
+        limit = 16 * wire.MAX_RESIDUES_BYTES
+        self._socket = bind(
+            link, zmq.PULL, link.job.endpoints.residues, queue=256, max_bytes=limit, allowed=("capture", "dsp")
+        )
+        self.skew = SkewWatch(float(plan.frame_s))
+        self.aligner: Aligner[Part] = ReplayAligner(self._names)
+        if plan.live:
+            self.aligner = LiveAligner(
+                self._names, float(plan.frame_s), plan.rig.deadline_s, time.time(), link.job.first_frame
             )
+
+    def receive(self, wait_ms: int) -> None:
+        for _ in range(_MAX_BURST if self._socket.poll(wait_ms) else 0):
+            try:
+                self._take(self._socket.recv_multipart(zmq.NOBLOCK))
+            except zmq.Again:
+                return
+            except wire.WireError as error:
+                self._link.counts[error.reason] += 1
+
+    def _take(self, parts: list[bytes]) -> None:
+        header, peaks = wire.unpack(parts)
+        if isinstance(header, wire.Skip) and isinstance(self.aligner, ReplayAligner):
+            self.aligner.skip(header.channel, header.start, header.stop)
+            return
+        if not isinstance(header, wire.Residues):
+            raise wire.WireError("malformed")
+        frame, now_s = header.frame, time.time()
+        if frame.frame_ns != self._link.job.plan.frame_ns or frame.stream.name not in self._names:
+            raise wire.WireError("foreign")
+        if self._link.job.identity:
+            self.skew.note(frame.stream.name, frame.sent_ns / 1e9, now_s)
+        self.aligner.add(frame.index, frame.stream.name, Part(header, peaks), now_s)

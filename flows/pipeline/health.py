@@ -4,6 +4,7 @@ import logging
 from collections import Counter
 from dataclasses import dataclass, field
 
+from flows.outputs.lines import Line
 from flows.pipeline.reports import ChannelState, Estimate
 from flows.rig.plan import Plan
 
@@ -33,6 +34,7 @@ class Health:
     Attributes:
         incomplete: Frames published without some channel.
         empty: Those of them without any.
+        now_s: When the last frame began, on the frame grid's own clock.
     """
 
     plan: Plan
@@ -42,8 +44,10 @@ class Health:
     empty: int = 0
     tones: Counter[str] = field(default_factory=Counter)
     channels: dict[str, ChannelHealth] = field(default_factory=dict)
+    now_s: float = 0.0
+    skews_s: dict[str, float] = field(default_factory=dict)
+    clock_errors_ppm: dict[str, float | None] = field(default_factory=dict)
     _said_s: dict[str, float] = field(default_factory=dict)
-    _now_s: float = 0.0
     _fruitless: int = 0
 
     def __post_init__(self) -> None:
@@ -52,7 +56,8 @@ class Health:
     def add(self, estimate: Estimate, dropped_before: int) -> None:
         """Count a frame that is being published, and those lost since the one before."""
         line = estimate.line
-        self._now_s = estimate.index * float(self.plan.frame_s)
+        self.now_s = estimate.index * float(self.plan.frame_s)
+        self.skews_s, self.clock_errors_ppm = estimate.skews_s, line.get("clock_errors_ppm", {})
         self.published += 1
         self.dropped += dropped_before
         self.incomplete += bool(line["missing_channels"])
@@ -71,6 +76,15 @@ class Health:
         self._fruitless = self._fruitless + 1 if fruitless else 0
         if self._fruitless >= _UNEXPLAINED_FRAMES:
             self._say("there are peaks that no tone explains; check the band, rates, centres and clock tolerance")
+
+    def outlined(self) -> list[ChannelState]:
+        """Return the last frame's channels, if it came with their spectra."""
+        states = [channel.state for channel in self.channels.values() if channel.state and not channel.missing_in_a_row]
+        return [state for state in states if state.measured.outline_dbfs]
+
+    def clock_error_ppm(self, channel: str, line: Line) -> float:
+        """Return a channel's clock error in an output line, or 0 if that is not known."""
+        return float(line.get("clock_errors_ppm", {}).get(self.plan.channels[channel].clock) or 0)
 
     def _check(self, name: str, channel: ChannelHealth, state: ChannelState | None) -> None:
         if state is None:
@@ -100,8 +114,8 @@ class Health:
 
     def _say(self, warning: str) -> None:
         """Warn once in a replay, and now and then in a daemon."""
-        if warning not in self._said_s or (self.plan.live and self._now_s - self._said_s[warning] > _REPEAT_S):
-            self._said_s[warning] = self._now_s
+        if warning not in self._said_s or (self.plan.live and self.now_s - self._said_s[warning] > _REPEAT_S):
+            self._said_s[warning] = self.now_s
             log.warning("%s", warning)
 
     def summary(self) -> str:

@@ -1,49 +1,97 @@
 """Which processes a command runs on this host, and where they meet."""
 
 import os
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
+from flows.errors import BadInputError
+from flows.network.policy import keyring_for
 from flows.pipeline.reports import Endpoints, Job
 from flows.rig.plan import Plan
+from flows.validation import nearest
 
 _MOST_DEFAULT_WORKERS = 8
 
 
 @dataclass(frozen=True)
 class Roles:
-    """The numbers of the feeds to capture, how many workers to run for which feeds, and whether to fuse."""
+    """The numbers of the feeds to capture, those to run workers for, and whether to fuse.
 
-    captures: tuple[int, ...]
-    workers: int
-    served: tuple[int, ...]
-    fuse: bool
+    Attributes:
+        identity: The role's name in a rig that spans hosts; empty if all roles are here.
+        calibration: What fusion starts from.
+    """
 
-
-def default_workers(plan: Plan) -> int:
-    """The rig's own number, or else one for each processor, but no more than there are channels to keep busy."""
-    processors = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return plan.rig.workers or min(processors, len(plan.channels), _MOST_DEFAULT_WORKERS)
+    captures: tuple[int, ...] = ()
+    served: tuple[int, ...] = ()
+    fuse: bool = False
+    identity: str = ""
+    calibration: dict[str, tuple[float, float]] = field(default_factory=dict)
 
 
 def all_roles(plan: Plan) -> Roles:
     """Everything on this host."""
     feeds = tuple(range(len(plan.feeds)))
-    return Roles(feeds, default_workers(plan), feeds, fuse=True)
+    return Roles(feeds, feeds, fuse=True)
+
+
+def one_role(plan: Plan, role: str, receivers: Sequence[str] = ()) -> Roles:
+    """One role of a rig that spans hosts, for the named receivers or for all.
+
+    A receiver with no `listen` endpoint keeps its samples to its own host, and its workers run there.
+    """
+    network = plan.rig.network
+    if not plan.live:
+        raise BadInputError(f"`dealias {role}` is for live receivers; run a rig of recordings with `dealias run`")
+    if not network.fuse:
+        raise BadInputError(
+            f'`dealias {role}` needs the rig to say where fusion listens: [network] fuse = "tcp://HOST:PORT"'
+        )
+    names = [feed.name for feed in plan.feeds]
+    if unknown := [name for name in receivers if name not in names]:
+        raise BadInputError(f"--receiver: the rig has no receiver {unknown[0]!r}; {nearest(unknown[0], names)}")
+    chosen = tuple(number for number, name in enumerate(names) if name in receivers or not receivers)
+    remote = tuple(number for number in chosen if _listen(plan, number))
+    if role == "dsp" and not remote:
+        raise BadInputError(
+            "`dealias dsp` has no work: no receiver has a `listen` endpoint, so `dealias capture` runs the workers"
+        )
+    roles = {
+        "capture": Roles(chosen, tuple(number for number in chosen if number not in remote), identity=role),
+        "dsp": Roles(served=remote, identity=role),
+        "fuse": Roles(fuse=True, identity=role),
+    }[role]
+    # Find a missing key now, and not in each child.
+    uses = [(network.fuse, "fuse")] * (roles.fuse or bool(roles.served))
+    for endpoint, server in uses + [(_listen(plan, number), "capture") for number in remote if not roles.fuse]:
+        if keyring := keyring_for(endpoint, network, role):
+            keyring.own()
+            keyring.public(server)
+    return roles
 
 
 def jobs_for(plan: Plan, roles: Roles, folder: str) -> list[Job]:
-    """Return a job for each process, with sockets in a private folder."""
+    """Return a job for each process. Roles on one host meet in a private folder."""
 
-    def local(name: str) -> str:
-        return f"ipc://{folder}/{name}"
+    def meeting(name: str, remote: str | None = None) -> str:
+        return remote if remote and roles.identity else f"ipc://{folder}/{name}"
 
-    samples = tuple(local(f"samples-{number}") for number in range(len(plan.feeds)))
-    endpoints = Endpoints(samples, local("residues"), local("credit"))
+    samples = tuple(meeting(f"samples-{number}", _listen(plan, number)) for number in range(len(plan.feeds)))
+    endpoints = Endpoints(samples, meeting("residues", plan.rig.network.fuse), meeting("credit"))
+    place = plan, endpoints, folder
     return [
-        *(Job("fuse", "fuse", plan, endpoints, folder) for _ in range(roles.fuse)),
-        *(Job(f"dsp {number + 1}", "dsp", plan, endpoints, folder, roles.served) for number in range(roles.workers)),
-        *(
-            Job(f"capture {plan.feeds[number].name}", "capture", plan, endpoints, folder, (number,))
-            for number in roles.captures
-        ),
+        *(Job("fuse", "fuse", *place, (), roles.identity, calibration=roles.calibration) for _ in range(roles.fuse)),
+        *(Job(f"dsp {n + 1}", "dsp", *place, roles.served, roles.identity) for n in range(_workers(plan, roles))),
+        *(Job(f"capture {plan.feeds[n].name}", "capture", *place, (n,), roles.identity) for n in roles.captures),
     ]
+
+
+def _listen(plan: Plan, number: int) -> str:
+    return plan.rig.receivers[plan.feeds[number].receiver].listen or ""
+
+
+def _workers(plan: Plan, roles: Roles) -> int:
+    """The rig's own number, or else one for each processor, but no more than there are channels to keep busy."""
+    processors = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    channels = sum(len(plan.feeds[number].channels) for number in roles.served)
+    return channels and (plan.rig.workers or min(processors, channels, _MOST_DEFAULT_WORKERS))

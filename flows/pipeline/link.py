@@ -22,6 +22,7 @@ class Link(logging.Handler):
 
     Attributes:
         counts: Events by name, which each heartbeat carries.
+        kept: Whatever must live as long as the process.
     """
 
     def __init__(self, job: Job, lifeline: int) -> None:
@@ -29,7 +30,7 @@ class Link(logging.Handler):
         self.job = job
         self.context: zmq.Context[Socket] = zmq.Context()
         self.counts: Counter[str] = Counter()
-        self._sockets: list[Socket] = []
+        self.kept: list[object] = []
         self._working = False
         self._deadline_s = float("inf")
         self._sending = threading.Lock()
@@ -39,8 +40,9 @@ class Link(logging.Handler):
 
     def socket(self, kind: int) -> Socket:
         """Make a socket that lives as long as the process, since closing one can lose its last messages."""
-        self._sockets.append(self.context.socket(kind))
-        return self._sockets[-1]
+        socket = self.context.socket(kind)
+        self.kept.append(socket)
+        return socket
 
     def expect_progress(self, within_s: float) -> None:
         """Promise to call again in time. Only a process can be taken out of a call that never returns."""

@@ -11,11 +11,14 @@ from flows.pipeline.wire import PEAK_COLUMNS, Measured
 from flows.rig.schema import Rig
 from radio.source import Stream
 
+_OUTLINE_POINTS = 640
 # One false peak breaks a user's bounds, so they must be far rarer when there are any.
 _FALSE_ALARMS, _FALSE_ALARMS_WITH_BOUNDS = 1.0, 1e-3
 
 
-def measure_frame(stored: NDArray[Any], stream: Stream, rig: Rig) -> tuple[Measured, NDArray[np.float64]]:
+def measure_frame(
+    stored: NDArray[Any], stream: Stream, rig: Rig, *, outline: bool = False
+) -> tuple[Measured, NDArray[np.float64]]:
     """Return what a worker sends for a frame. Samples that are not finite count as zero."""
     datatype = stream.datatype
     samples = datatype.to_float(stored)
@@ -36,7 +39,13 @@ def measure_frame(stored: NDArray[Any], stream: Stream, rig: Rig) -> tuple[Measu
         )
 
     false_alarms = rig.false_alarms or (_FALSE_ALARMS_WITH_BOUNDS if rig.bounds else _FALSE_ALARMS)
-    peaks = measure_peaks(samples, stream.rate_hz, false_alarms=false_alarms, keep_dc=rig.keep_dc)
+    peaks = measure_peaks(
+        samples,
+        stream.rate_hz,
+        false_alarms=false_alarms,
+        keep_dc=rig.keep_dc,
+        outline_points=_OUTLINE_POINTS * outline,
+    )
     table = np.array([getattr(peaks, column) for column in PEAK_COLUMNS], "<f8")
     table[PEAK_COLUMNS.index("power_dbfs")] += gain_db
     power = float(np.vdot(samples, samples).real) / len(samples) * (1 if datatype.is_complex else 2)
@@ -46,5 +55,6 @@ def measure_frame(stored: NDArray[Any], stream: Stream, rig: Rig) -> tuple[Measu
         level_dbfs=10 * math.log10(power) + gain_db if high > low else None,
         clipped=clipped,
         not_finite=not_finite,
+        outline_dbfs=np.rint(peaks.outline_dbfs + gain_db).astype(int).tolist(),
     )
     return measured, table

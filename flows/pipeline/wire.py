@@ -16,7 +16,7 @@ from radio.source import Stream
 
 VERSION = 1
 MAX_FRAME_SAMPLES = 1 << 24
-MAX_SAMPLES_BYTES = 16 * MAX_FRAME_SAMPLES
+MAX_SAMPLES_BYTES = 17 * MAX_FRAME_SAMPLES
 MAX_RESIDUES_BYTES = 1 << 20
 MAX_HEADER_BYTES = 1 << 14
 PEAK_COLUMNS = ("residue_hz", "sigma_hz", "width_hz", "power_dbfs", "snr_db", "margin_db", "spur", "group")
@@ -65,7 +65,7 @@ class Measured(Struct, frozen=True, kw_only=True):
     level_dbfs: _Decibels | None  # None if every sample was the same
     clipped: _Share = 0.0
     not_finite: _Share = 0.0
-    spectrum_dbfs: Annotated[list[Annotated[int, Meta(ge=-1000, le=1000)]], Meta(max_length=2048)] = []
+    outline_dbfs: Annotated[list[Annotated[int, Meta(ge=-1000, le=1000)]], Meta(max_length=2048)] = []
 
 
 class Residues(Message, frozen=True, kw_only=True):

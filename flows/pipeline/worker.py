@@ -1,5 +1,7 @@
 """The DSP role: frames in, residue sets out. A worker keeps no state, so any number can share the work."""
 
+import math
+
 import zmq
 
 from dsp.peaks.measure import MIN_SAMPLES
@@ -9,15 +11,16 @@ from flows.pipeline.measuring import measure_frame
 from flows.pipeline.sockets import connect
 
 WORK_TIMEOUT_S = 10.0
+_OUTLINE_EVERY_S = 0.2  # often enough for a person to watch
 
 
 def serve(link: Link) -> None:
     """Measure frames for ever."""
     plan, endpoints = link.job.plan, link.job.endpoints
     addresses = [endpoints.samples[number] for number in link.job.feeds]
-    frames = connect(link, zmq.PULL, addresses, queue=2, max_bytes=wire.MAX_SAMPLES_BYTES)
-    results = connect(link, zmq.PUSH, [endpoints.residues], queue=256)
-    # Live, nothing should pile up for a fusion service that is not there.
+    frames = connect(link, zmq.PULL, addresses, queue=2, max_bytes=wire.MAX_SAMPLES_BYTES, server="capture")
+    results = connect(link, zmq.PUSH, [endpoints.residues], queue=256, server="fuse")
+    outline_every = math.ceil(_OUTLINE_EVERY_S / plan.frame_s)
     flags = zmq.NOBLOCK if plan.live else 0
     while True:
         link.expect_progress(WORK_TIMEOUT_S + float(plan.frame_s))
@@ -28,11 +31,13 @@ def serve(link: Link) -> None:
             if isinstance(header, wire.Skip):
                 results.send_multipart(wire.pack(header), flags)
             elif isinstance(header, wire.Samples) and len(samples) >= MIN_SAMPLES:
-                measured, peaks = measure_frame(samples, header.stream, plan.rig)
+                measured, peaks = measure_frame(
+                    samples, header.stream, plan.rig, outline=header.index % outline_every == 0
+                )
                 results.send_multipart(wire.pack(wire.Residues(frame=header, measured=measured), peaks), flags)
             else:
                 link.counts["malformed"] += 1
         except wire.WireError as error:
             link.counts[error.reason] += 1
         except zmq.Again:
-            link.counts["overload"] += 1
+            link.counts["undelivered"] += 1

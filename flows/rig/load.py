@@ -44,7 +44,8 @@ def load_rig(path: Path) -> Rig:
     receivers = tuple(
         r if name == "-" else replace(r, path=beside(name)) for r, name in zip(rig.receivers, paths, strict=True)
     )
-    return replace(rig, receivers=receivers)
+    network = replace(rig.network, keys=rig.network.keys and beside(rig.network.keys))
+    return replace(rig, receivers=receivers, network=network)
 
 
 def load_plan(path: Path, workers: int | None = None) -> Plan:

@@ -64,6 +64,10 @@ class Plan(Struct, frozen=True):
         return Fraction(self.frame_ns, 10**9)
 
     @property
+    def track_hold_s(self) -> float:
+        return max(self.rig.track_hold_s, 1.5 * float(self.frame_s))
+
+    @property
     def channels(self) -> dict[str, ChannelPlan]:
         return {channel.stream.name: channel for feed in self.feeds for channel in feed.channels}
 

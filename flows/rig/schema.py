@@ -50,6 +50,14 @@ class BoundsTable(Table, kw_only=True, frozen=True):
     max_error_hz: Positive
 
 
+class Network(Table, kw_only=True, frozen=True):
+    """How the roles of a rig that spans hosts meet."""
+
+    fuse: str | None = None
+    keys: str | None = None
+    insecure: bool = False
+
+
 class Rig(Table, kw_only=True, frozen=True):
     """A whole rig. docs/rigs.md explains each key."""
 
@@ -66,6 +74,7 @@ class Rig(Table, kw_only=True, frozen=True):
     sequential: bool = False
     bounds: BoundsTable | None = None
     simulation: Simulation = field(default_factory=Simulation)
+    network: Network = field(default_factory=Network)
     receivers: tuple[AnyReceiver, ...] = field(default=(), name="receiver")
     transmitters: tuple[TransmitterTable, ...] = field(default=(), name="transmitter")
 

@@ -56,15 +56,19 @@ class Recording:
         """From the first sample to the end of the last, gaps included."""
         return float(self._time_s(len(self._runs) - 1, self._rows.count))
 
+    def sample_at(self, time_s: Fraction) -> int:
+        """Return the index in the file of the first sample taken at `time_s` or later."""
+        run = self._run_at(time_s)
+        skipped = max(0, ceil((time_s - self._runs[run].start_s) * self._rate_hz))
+        return min(self._runs[run].row + skipped, self._end_row(run))
+
     def blocks(self, start_s: Fraction = Fraction(0)) -> Generator[Block, None, None]:
         """Yield the samples taken at `start_s` or later, the channels in turn. Blocks keep their times in the file.
 
         Raises:
             SourceError: The file failed, or changed since it was opened.
         """
-        run = max(0, bisect_right(self._runs, start_s, key=lambda run: run.start_s) - 1)
-        skipped = max(0, ceil((start_s - self._runs[run].start_s) * self._rate_hz))
-        row = min(self._runs[run].row + skipped, self._end_row(run))
+        run, row = self._run_at(start_s), self.sample_at(start_s)
         continues = False
         with blaming(self.path), closing(self._rows.read(row)) as tables:
             for table in tables:
@@ -80,6 +84,9 @@ class Recording:
     @property
     def _rate_hz(self) -> Fraction:
         return Fraction(self.streams[0].rate_hz)
+
+    def _run_at(self, time_s: Fraction) -> int:
+        return max(0, bisect_right(self._runs, time_s, key=lambda run: run.start_s) - 1)
 
     def _end_row(self, run: int) -> int:
         return self._runs[run + 1].row if run + 1 < len(self._runs) else self._rows.count

@@ -1,0 +1,49 @@
+"""Whether a running rig is well, for /healthz, the page and systemd alike."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from flows.outputs.outlet import Outlet
+from flows.pipeline.health import Health
+from flows.pipeline.supervisor import Supervisor
+
+_STALE_S = 2.0
+
+
+@dataclass
+class Status:
+    """The parts of a run that know how it goes. Other threads only read them."""
+
+    health: Health
+    supervisor: Supervisor
+    outlets: Sequence[Outlet] = ()
+    fuses: bool = True
+    last_line_s: float | None = None
+    latency_s: float | None = None
+    tones: dict[str, int] = field(default_factory=dict)
+
+    @property
+    def ready(self) -> bool:
+        """Whether every process is set up."""
+        return all(child.working or child.finished for child in self.supervisor.children)
+
+    def problems(self) -> list[str]:
+        """Return what is wrong now; nothing if all is well."""
+        plan = self.health.plan
+        problems = [
+            f"{child.job.name} is not running"
+            for child in self.supervisor.children
+            if not (child.working or child.finished)
+        ]
+        if self.fuses and self.last_line_s is None:
+            problems.append("no frame has been published yet")
+        elif (
+            self.last_line_s
+            and (age_s := time.monotonic() - self.last_line_s) > _STALE_S + plan.rig.deadline_s + plan.frame_s
+        ):
+            problems.append(f"no frame has been published for {age_s:.0f} s")
+        problems += [
+            f"{name} delivers nothing" for name, channel in self.health.channels.items() if channel.reported_absent
+        ]
+        return problems + [f"{outlet.name} is losing lines" for outlet in self.outlets if outlet.failing]

@@ -1,0 +1,1 @@
+"""What it takes to cross hosts: endpoints, keys and CURVE."""

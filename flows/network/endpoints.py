@@ -1,0 +1,41 @@
+"""ZeroMQ endpoints: which are local, and which therefore need no keys."""
+
+import ipaddress
+import socket
+from urllib.parse import urlsplit
+
+
+def is_loopback(host: str) -> bool:
+    """Return whether a host is this one, by its name alone."""
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"
+
+
+def host_and_port(endpoint: str) -> tuple[str, int]:
+    """Split a TCP endpoint, or raise ValueError."""
+    try:
+        parts = urlsplit(endpoint)
+        if parts.scheme == "tcp" and parts.hostname and parts.port and not parts.path and "@" not in parts.netloc:
+            return parts.hostname, parts.port
+    except ValueError:
+        pass
+    raise ValueError(f"{endpoint!r} is not an endpoint; write it like tcp://127.0.0.1:7300 or ipc:///run/dealias/tones")
+
+
+def is_local(endpoint: str) -> bool:
+    """Return whether only this host can reach an endpoint.
+
+    >>> is_local("ipc:///run/tones"), is_local("tcp://[::1]:7300"), is_local("tcp://*:7300")
+    (True, True, False)
+    """
+    return (endpoint.startswith("ipc://") and len(endpoint) > 6) or is_loopback(host_and_port(endpoint)[0])
+
+
+def bindable(endpoint: str) -> str:
+    """Return the endpoint with a number for its host, since ZeroMQ can connect to a name but not listen at one."""
+    if endpoint.startswith("ipc://"):
+        return endpoint
+    host, port = host_and_port(endpoint)
+    return endpoint if host == "*" or ":" in host else f"tcp://{socket.gethostbyname(host)}:{port}"

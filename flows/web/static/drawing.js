@@ -1,0 +1,55 @@
+// What both kinds of plot need: numbers for people, axis ticks, and a sharp canvas.
+
+const style = getComputedStyle(document.documentElement);
+export const colour = (name) => style.getPropertyValue(`--${name}`);
+
+/** A frequency with its SI prefix, and enough decimals to show a step of `stepHz`. */
+export function hertz(hz, stepHz, unit = "Hz") {
+  const [prefix, scale] = [["G", 1e9], ["M", 1e6], ["k", 1e3]].find(([, size]) => Math.abs(hz) >= size) ?? ["", 1];
+  const decimals = Math.min(Math.max(Math.ceil(-Math.log10(stepHz / scale) - 1e-9), 0), 12);
+  return `${Number((hz / scale).toFixed(decimals))} ${prefix}${unit}`.replace("-", "−");
+}
+
+/** Round values from low to high, no more than about `count` of them, and their step. */
+export function ticks(low, high, count) {
+  const rough = (high - low) / Math.max(count, 1);
+  const power = 10 ** Math.floor(Math.log10(rough));
+  const step = power * [1, 2, 5, 10].find((size) => size * power >= rough);
+  const first = Math.ceil(low / step);
+  const values = Array.from({ length: Math.floor(high / step) - first + 1 }, (_, index) => (first + index) * step);
+  return { values, step };
+}
+
+/** Clear a canvas at the screen's own resolution, and draw the frame, grid and labels of a plot on it. */
+export function plot(canvas, { left, x, y, xLabel, yLabel }) {
+  const { clientWidth, clientHeight } = canvas;
+  canvas.width = clientWidth * devicePixelRatio;
+  canvas.height = clientHeight * devicePixelRatio;
+  const pen = canvas.getContext("2d");
+  pen.scale(devicePixelRatio, devicePixelRatio);
+  const box = { left, top: 6, width: Math.max(clientWidth - left - 2, 1), height: Math.max(clientHeight - 24, 1) };
+  const toX = (value) => box.left + ((value - x[0]) / (x[1] - x[0])) * box.width;
+  const toY = (value) => box.top + ((y[1] - value) / (y[1] - y[0])) * box.height;
+
+  pen.fillStyle = colour("screen");
+  pen.fillRect(box.left, box.top, box.width, box.height);
+  pen.font = `10.5px ${colour("mono")}`;
+  const across = ticks(...x, box.width / 85);
+  const up = ticks(...y, box.height / 26);
+  pen.fillStyle = colour("grid");
+  for (const value of across.values) pen.fillRect(Math.round(toX(value)), box.top, 1, box.height);
+  for (const value of up.values) pen.fillRect(box.left, Math.round(toY(value)), box.width, 1);
+  pen.fillStyle = colour("dim");
+  pen.textAlign = "right";
+  for (const value of up.values) pen.fillText(yLabel(value, up.step), box.left - 6, toY(value) + 4);
+  pen.textAlign = "center";
+  for (const value of across.values) {
+    const text = xLabel(value, across.step);
+    const middle = Math.min(toX(value), clientWidth - pen.measureText(text).width / 2);
+    pen.fillText(text, middle, box.top + box.height + 13);
+  }
+  pen.beginPath();
+  pen.rect(box.left, box.top, box.width, box.height);
+  pen.clip();
+  return { pen, box, toX, toY };
+}
