@@ -33,14 +33,15 @@ def make_report(
     seen = find_tone(plan, working, tone_hz) if tone_hz and working else {}
     rows: list[Line] = []
     found: list[Finding] = []
-    for name, planned in plan.channels.items():
+    for feed, planned in ((feed, planned) for feed in plan.feeds for planned in feed.channels):
+        name = planned.stream.name
         exam = examined.get(name)
         rows.append(_channel_row(plan, name, exam) | _tone_fields(exam, seen.get(name), tone_hz))
         if exam:
             found += findings.of_samples(plan, exam, rows[-1])
             found += findings.of_filter(plan, name, channel_of(planned, exam.stream), exam.stream.passband_hz)
         else:
-            why = faults.get(planned.clock, "no whole frame came; it loses samples all the time, or has none")
+            why = faults.get(feed.name, "no whole frame came; it loses samples all the time, or has none")
             why = " ".join(why.split())
             found.append(Finding("fault", "dead", name, f"the receiver is dead: {why}"))
 
