@@ -1,4 +1,4 @@
-"""Residues to frequencies: the guarantees, the bounded and statistical decoders, clocks and tracks."""
+"""Residues to frequencies: the guarantees, the bounded and statistical decoders, clocks, tracks and planning."""
 
 from decode.channel import Channel
 from decode.exact import (
@@ -12,6 +12,7 @@ from decode.exact import (
     lcm_hz,
     resolvable_band_hz,
 )
+from decode.planning import choose_rates, guaranteed_rates, stagger_centers
 from decode.residues import Answer, ResidueSet, Tone
 from decode.statistical.estimates import decode_likely
 from decode.stream.decoder import Decoder
@@ -26,12 +27,15 @@ __all__ = [
     "Decoder",
     "ResidueSet",
     "Tone",
+    "choose_rates",
     "crt",
     "decode_bounded",
     "decode_likely",
     "dynamic_range_hz",
     "error_tolerance_hz",
+    "guaranteed_rates",
     "has_unique_residues",
     "lcm_hz",
     "resolvable_band_hz",
+    "stagger_centers",
 ]
