@@ -1,5 +1,125 @@
-"""Commands."""
+"""The command that designs a rig."""
 
-from collections.abc import Callable
+import logging
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import Annotated
 
-COMMANDS: tuple[Callable[..., None], ...] = ()
+from typer import Option
+
+from flows.cli.options import (
+    Outputs,
+    command,
+    listed,
+    optional,
+    parsed,
+    positive_frequency,
+    positive_time,
+    whole_number,
+)
+from flows.errors import BadInputError
+from flows.units import parse_band, parse_frequency
+
+log = logging.getLogger(__name__)
+
+
+@command
+def plan(
+    band: Annotated[str, Option(metavar="LO:HI", help="Where the tones can be.", show_default=False)],
+    tones: Annotated[int, Option(min=1, max=4000, metavar="N", help="How many are on the air at once.")] = 10,
+    receivers: Annotated[
+        int | None, Option(min=1, metavar="N", help="How many radios, or branches. [default: 4, or all those listed]")
+    ] = None,
+    rates: Annotated[
+        str | None,
+        Option(metavar="LO:HI[:STEP]|A,B,...", help="The rates to choose from, or those that you have."),
+    ] = None,
+    device: Annotated[
+        str | None, Option(metavar="NAME", help="hackrf, pluto or rtlsdr: keep to its rates and its passband.")
+    ] = None,
+    keep_one_in: Annotated[
+        str | None, Option(metavar="LO:HI|P,Q,...", help="Split one radio into branches, by factors from these.")
+    ] = None,
+    real: Annotated[bool, Option("--real", help="The samples are real, not I/Q.")] = False,
+    center: Annotated[
+        list[str] | None, Option(metavar="HZ,...", help="One centre, or one a radio. [default: staggered]")
+    ] = None,
+    passband: Annotated[
+        str | None, Option(metavar="LO:HI", help="What reaches the ADCs, noise included. [default: the band]")
+    ] = None,
+    clock_ppm: Annotated[
+        float | None,
+        Option(min=0, max=1000, metavar="PPM", help="The clocks' tolerance. [default: the device's, or 0]"),
+    ] = None,
+    frame: Annotated[str, Option(metavar="TIME", help="The length of a frame.")] = "20ms",
+    raster: Annotated[str | None, Option(metavar="HZ", help="The tones lie on multiples of this.")] = None,
+    snr: Annotated[str, Option(metavar="DB|LO:HI", help="The tones' SNR in one bin, after folding.")] = "20:40",
+    guarantee: Annotated[bool, Option("--guarantee", help="Insist on rates with which tones are proven.")] = False,
+    max_error: Annotated[
+        str | None, Option(metavar="HZ", help="The residue error that a guarantee allows for. [default: two bins]")
+    ] = None,
+    locate: Annotated[
+        list[str] | None, Option(metavar="HZ,...", help="Show where these frequencies land in each channel.")
+    ] = None,
+    write: Annotated[Path | None, Option(metavar="RIG.toml", help="Write the rig file.")] = None,
+    force: Annotated[bool, Option("--force", help="Let --write replace a file.")] = False,
+    scenes: Annotated[
+        int | None, Option(min=2, max=100_000, metavar="N", help="Scenes to simulate. [default: some seconds' worth]")
+    ] = None,
+    seed: Annotated[int, Option(min=0, metavar="N", help="Picks the simulated scenes.")] = 0,
+    outputs: Outputs = None,
+) -> None:
+    """Choose rates and centres, or judge yours, and predict what they will find."""
+    from flows.outputs.sinks import open_sinks
+    from flows.planner.choosing import lay_out
+    from flows.planner.devices import device_named
+    from flows.planner.formats import formats
+    from flows.planner.prediction import predict
+    from flows.planner.report import plan_line
+    from flows.planner.request import DEFAULT_RECEIVERS, Request, Span, parse_choices, parse_levels
+    from flows.planner.rigs import check_target, write_rig
+
+    radio = optional("--device", device, device_named)
+    choices = optional("--rates", rates, lambda text: parse_choices(text, positive_frequency))
+    if radio and not choices:
+        choices = Span.between(*radio.rates_hz)
+    if not choices:
+        raise BadInputError("say what the receivers can do: give --rates LO:HI, --rates A,B,... or --device NAME")
+    factors = optional("--keep-one-in", keep_one_in, lambda text: parse_choices(text, whole_number, whole=True))
+    per_channel = factors or choices
+    band_hz, frame_s = parsed("--band", band, parse_band), parsed("--frame", frame, positive_time)
+    max_error_hz = optional("--max-error", max_error, positive_frequency)
+    request = Request(
+        band_hz=band_hz,
+        tones=tones,
+        receivers=receivers or (len(per_channel) if isinstance(per_channel, tuple) else DEFAULT_RECEIVERS),
+        rates=choices,
+        factors=factors,
+        device=radio,
+        real=real,
+        centers_hz=tuple(listed("--center", center, parse_frequency)),
+        passband_hz=optional("--passband", passband, parse_band),
+        clock_ppm=clock_ppm if clock_ppm is not None else radio.clock_ppm if radio else 0.0,
+        frame_s=frame_s,
+        raster_hz=optional("--raster", raster, positive_frequency),
+        snr_db=parsed("--snr", snr, parse_levels),
+        guarantee=guarantee,
+        max_error_hz=max_error_hz or 2 / frame_s + (radio.tuning_error_hz(band_hz) if radio else 0),
+    )
+    locate_hz = listed("--locate", locate, parse_frequency)
+    if write:
+        check_target(write, force=force)
+    layout = lay_out(request)
+    with ExitStack() as exits:
+        opened = open_sinks(outputs or [], formats(), [write] if write else [])
+        sinks = [exits.enter_context(closing(sink)) for sink in opened]
+        line = plan_line(layout, predict(layout, scenes, seed), locate_hz)
+        if write:
+            write_rig(layout, write, seed=seed, force=force)
+        for sink in sinks:
+            sink.write(line)
+    if write:
+        log.info("wrote %s; %srun it with `dealias run`", write, "fill in the addresses, then " if radio else "")
+
+
+COMMANDS = (plan,)
