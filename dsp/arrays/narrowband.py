@@ -1,0 +1,45 @@
+"""Turning wide or real samples into the narrowband snapshots that a direction needs."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dsp.arrays.geometry import Complexes
+from dsp.peaks.spectrum import HANN_NOISE_BINS
+
+MAX_WINDOW = 2**18
+
+
+class Narrowband:
+    """One bin of a short-time Fourier transform, with Hann windows that overlap by half.
+
+        y[k] = Σ w[n]·x[k·hop + n]·exp(-2πj·n·offset/rate)
+
+    `bandwidth_hz` is the noise bandwidth, and snapshots come at 4/3 of it, nearly independent. A tone at the offset
+    keeps its amplitude. Each snapshot has an arbitrary phase, common to the sensors, which no covariance sees.
+
+    >>> wave = np.cos(2 * np.pi * 1000 / 8000 * np.arange(400))
+    >>> np.abs(Narrowband(8000, offset_hz=1000, bandwidth_hz=75).process(wave[None])).round(3)
+    array([[1., 1., 1., 1.]])
+    """
+
+    def __init__(self, rate_hz: float, offset_hz: float, bandwidth_hz: float) -> None:
+        self.hop = round(min(HANN_NOISE_BINS * rate_hz / bandwidth_hz / 2, MAX_WINDOW))
+        if not 2 <= self.hop <= MAX_WINDOW // 2:
+            least_hz = HANN_NOISE_BINS * rate_hz / MAX_WINDOW
+            raise ValueError(f"the bandwidth must be from {least_hz:.3g} to {rate_hz / 2:.6g} Hz, not {bandwidth_hz:g}")
+        index = np.arange(2 * self.hop)
+        taps = np.sin(np.pi * index / len(index)) ** 2 * np.exp(-2j * np.pi * offset_hz / rate_hz * index) / self.hop
+        self._halves = taps.reshape(2, self.hop)
+        self._waiting: NDArray[Any] | None = None
+
+    def process(self, samples: NDArray[Any]) -> Complexes:
+        """Take the next samples, with a row for each sensor, and return the snapshots that they complete."""
+        if self._waiting is not None:
+            samples = np.hstack([self._waiting, samples])
+        hops = samples.shape[1] // self.hop
+        self._waiting = samples[:, max(hops - 1, 0) * self.hop :]
+        pieces = samples[:, : hops * self.hop].reshape(len(samples), hops, self.hop)
+        snapshots = pieces[:, :-1] @ self._halves[0] + pieces[:, 1:] @ self._halves[1]
+        return np.asarray(snapshots if np.iscomplexobj(samples) else 2 * snapshots)

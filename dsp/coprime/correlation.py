@@ -1,0 +1,138 @@
+"""The autocorrelation and the spectrum of a signal, from x₁[n] = x(n·P·T) and x₂[n] = x(n·Q·T).
+
+The streams start at the same instant. They meet again after each cycle of P·Q·T, in which the first has Q samples
+and the second has P. Samples past the last whole cycle are not used.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.fft
+from numpy.typing import NDArray
+
+from dsp.peaks.floor import estimate_floor
+from dsp.peaks.spectrum import HANN_NOISE_BINS, Complexes, Floats, power_of
+
+Factors = tuple[int, int]
+
+MAX_FACTOR = 256
+MIN_CYCLES = 32
+_HANN_CORRELATION = 35 / 18  # a sum over Hann bins varies this many times more than one over independent bins
+
+
+@dataclass(frozen=True)
+class CoprimeSpectrum:
+    """Power in equal slices of the band: -1/2T to 1/2T, or from 0 for real samples.
+
+    Attributes:
+        frequency_hz: The middle of each slice.
+        power: 1 for a full-scale phasor or cosine. It is an unbiased estimate, so noise can make it negative.
+        sigma: Its standard deviation from noise, which is raised at every alias of a strong signal.
+    """
+
+    frequency_hz: Floats
+    power: Floats
+    sigma: Floats
+
+
+def coprime_autocorrelation(first: NDArray[Any], second: NDArray[Any], factors: Factors, lags: int) -> Complexes:
+    """Return the mean of x(t + k·T)·x*(t) for k from 0 to `lags` - 1, though neither stream has that spacing.
+
+    Since P and Q are co-prime, P·n₁ - Q·n₂ = k has one solution in each cycle; r[k] is the mean of x₁[n₁]·x₂*[n₂]
+    over them. For tones it converges to Σ power·exp(2πj·f·k·T), unless two are congruent: see `congruent_pairs`.
+
+    >>> x = np.exp(2j * np.pi * 0.25 * np.arange(2000))
+    >>> np.allclose(coprime_autocorrelation(x[::4], x[::5], (4, 5), lags=4), [1, 1j, -1, -1j])
+    True
+    """
+    first, second, cycles = whole_cycles(first, second, factors)
+    p, q = factors
+    if not 1 <= lags <= p * q * cycles // 2:
+        raise ValueError(f"these samples give from 1 to {p * q * cycles // 2} lags, not {lags}")
+    padded = scipy.fft.next_fast_len(cycles + lags // (p * q) + 1)
+    # With zeros between its samples, a stream's transform is its own, repeated.
+    cross = np.tile(scipy.fft.fft(first.astype(complex), q * padded), p)
+    cross *= np.tile(scipy.fft.fft(second.astype(complex), p * padded).conj(), q)
+    lag = np.arange(lags)
+    earliest = lag + q * (-lag * pow(q, -1, p) % p)  # the first P·n₁ that has a partner
+    return np.asarray(scipy.fft.ifft(cross, overwrite_x=True)[:lags] / (cycles - earliest // (p * q)))
+
+
+def coprime_spectrum(
+    first: NDArray[Any], second: NDArray[Any], factors: Factors, rate_hz: float, points: int = 1024
+) -> CoprimeSpectrum:
+    """Return the transform of the co-prime correlation, Re X₁(f)·X₂*(f), summed into at most `points` slices.
+
+    `rate_hz` is 1/T. The streams are tapered first, so that two tones leave ghosts only if they are within three
+    bins of congruent. It suits any stationary signal, also one that is wider than either stream's rate.
+    """
+    if points < 1:
+        raise ValueError(f"a spectrum needs at least 1 point, not {points}")
+    spectra = Spectra(first, second, factors)
+    size = spectra.size
+    bins = np.arange(size // 2) if spectra.real else np.arange(size) - size // 2
+    one, two, noise_one, noise_two = spectra.at(bins)
+    points = min(points, len(bins))
+    edges = np.arange(points + 1) * len(bins) // points
+    variance = (power_of(one) * noise_two + power_of(two) * noise_one) / 2 - noise_one * noise_two / 2
+    floor = np.add.reduceat(noise_one * noise_two / 2, edges[:-1])
+    scale = (4 if spectra.real else 1) / HANN_NOISE_BINS
+    return CoprimeSpectrum(
+        frequency_hz=(bins[0] + (edges[:-1] + edges[1:] - 1) / 2) * rate_hz / size,
+        power=scale * np.add.reduceat((one * two.conj()).real, edges[:-1]),
+        sigma=scale * np.sqrt(_HANN_CORRELATION * np.maximum(np.add.reduceat(variance, edges[:-1]), floor)),
+    )
+
+
+class Spectra:
+    """Both streams through one Hann window, on the `size` bins of the whole band.
+
+    A signal has the same complex value in both at its true bin. At its other aliases only one of them has it.
+    """
+
+    def __init__(self, first: NDArray[Any], second: NDArray[Any], factors: Factors) -> None:
+        self.first, self.second, self.cycles = whole_cycles(first, second, factors)
+        self.size = self.cycles * math.prod(factors)
+        self.real = not np.iscomplexobj(first)
+        self._hann = [_hann_bins(samples) for samples in (self.first, self.second)]
+        powers = [power_of(bins) for bins in self._hann]
+        self._noise = [
+            estimate_floor(power, float(power.max())).at(np.arange(len(power)), base=True) for power in powers
+        ]
+
+    def at(self, bins: NDArray[np.intp]) -> tuple[Complexes, Complexes, Floats, Floats]:
+        """Return each stream's values in these bins, then each one's noise power there."""
+        one, two = (bins % len(values) for values in self._hann)
+        return self._hann[0][one], self._hann[1][two], self._noise[0][one], self._noise[1][two]
+
+
+def check_factors(factors: Factors) -> None:
+    """Raise ValueError unless P and Q can be used."""
+    if len(factors) != 2 or not all(2 <= factor <= MAX_FACTOR for factor in factors):
+        raise ValueError(f"there must be two factors, each from 2 to {MAX_FACTOR}, not {list(factors)}")
+    if (shared := math.gcd(*factors)) != 1:
+        raise ValueError(
+            f"{factors[0]} and {factors[1]} share the factor {shared}, so most lags never occur; "
+            f"use co-prime factors, such as {min(factors)} and {min(factors) + 1}"
+        )
+
+
+def whole_cycles(first: NDArray[Any], second: NDArray[Any], factors: Factors) -> tuple[NDArray[Any], NDArray[Any], int]:
+    """Return the streams cut to the cycles that both fill, and how many those are."""
+    check_factors(factors)
+    if first.ndim != 1 or second.ndim != 1 or np.iscomplexobj(first) != np.iscomplexobj(second):
+        raise ValueError("each stream must be one row of samples, and both must be real or both complex")
+    p, q = factors
+    if (cycles := min(len(first) // q, len(second) // p)) < MIN_CYCLES:
+        raise ValueError(f"the streams need at least {MIN_CYCLES * q} and {MIN_CYCLES * p} samples")
+    if not (np.isfinite(first).all() and np.isfinite(second).all()):
+        raise ValueError("the samples must be finite")
+    return first[: cycles * q], second[: cycles * p], cycles
+
+
+def _hann_bins(samples: NDArray[Any]) -> Complexes:
+    # Not trimmed to a fast length, as the streams would then differ in their bins and phases.
+    plain = scipy.fft.fft(samples.astype(complex), norm="forward")
+    return np.asarray(plain - (np.roll(plain, 1) + np.roll(plain, -1)) / 2)

@@ -1,0 +1,212 @@
+"""The tones of a co-prime spectrum, told from its ghosts.
+
+X₁(f)·X₂*(f) has a peak wherever both streams have one. A true tone has the same waveform in both, and a ghost is made
+of two different tones. So each stream's peaks are measured, and each place where two meet is tested for agreement.
+Frequencies in this module are in bins of the whole band until they are reported.
+"""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import gammainccinv
+
+from dsp.coprime.correlation import Factors, Spectra
+from dsp.coprime.failure import CongruentPair, congruent_pairs
+from dsp.peaks.measure import measure_peaks
+from dsp.peaks.spectrum import circular_offset, power_of
+
+MAX_PEAKS = 256  # a stream; weaker ones count as unexplained
+RESOLUTION_BINS = 3.0  # the main lobe of a product of two Hann windows
+_WIDE_BINS = 16.0  # enough to measure coherence over
+_SIGMAS = 4.0
+_MISMATCH = 0.005  # of the energy: what two ADCs that differ by 10% in gain or 6° in phase leave
+_MAX_ALTERNATIVES = 8
+
+
+@dataclass(frozen=True)
+class CoprimeTone:
+    """A tone, as an offset from the centre. It is `ambiguous` if it could be a ghost, or if the streams disagree."""
+
+    frequency_hz: float
+    sigma_hz: float
+    width_hz: float
+    power_dbfs: float
+    snr_db: float
+    status: Literal["likely", "ambiguous"]
+    alternatives_hz: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class CoprimeTones:
+    """What two streams show.
+
+    Attributes:
+        tones: In order of frequency.
+        congruent: The pairs of them in Theorem 3's failure set. If there are any, the correlation is biased.
+        resolution_hz: How near to congruent counts.
+        unexplained_peaks: Peaks of one stream with no partner in the other.
+        aligned: False if most of the strong peaks are not the same in both streams, as they would be with one clock
+            and one start. None if there are none to judge by.
+    """
+
+    tones: tuple[CoprimeTone, ...]
+    congruent: tuple[CongruentPair, ...]
+    resolution_hz: float
+    unexplained_peaks: int
+    aligned: bool | None
+
+
+@dataclass(frozen=True, eq=False)
+class _Peak:
+    bin: float
+    sigma: float
+    width: float
+    power_dbfs: float
+    snr_db: float
+    strong: bool  # so far over the threshold that the other stream must have it too
+
+
+@dataclass(frozen=True, eq=False)
+class _Meeting:
+    """Two peaks that unfold to one place. `exact`: within their errors. `misfit`: 1 is the most that noise leaves."""
+
+    peaks: tuple[_Peak, _Peak]
+    bins: tuple[float, float]
+    exact: bool
+    misfit: float
+
+
+def coprime_tones(first: NDArray[Any], second: NDArray[Any], factors: Factors, rate_hz: float) -> CoprimeTones:
+    """Find the tones in the band 1/T = `rate_hz` from x(n·P·T) and x(n·Q·T), and say if they bias the correlation.
+
+    Among congruent tones the pairing with the best match of amplitude and phase is reported, but as ambiguous:
+    tones that share an alias add up, and can imitate any other pairing.
+
+    >>> rng = np.random.default_rng(1)
+    >>> x = np.exp(2j * np.pi * 0.4321 * np.arange(20_000)) + rng.normal(size=40_000).view(complex)
+    >>> [(round(tone.frequency_hz, 1), tone.status) for tone in coprime_tones(x[::4], x[::5], (4, 5), 1000).tones]
+    [(432.1, 'likely')]
+    """
+    spectra = Spectra(first, second, factors)
+    bin_hz = rate_hz / spectra.size
+    ones, twos = _peaks(spectra.first, factors), _peaks(spectra.second, factors)
+    meetings = _meetings(spectra, ones[:MAX_PEAKS], twos[:MAX_PEAKS])
+    meetings.sort(key=lambda meeting: (meeting.misfit > 1, not meeting.exact, meeting.misfit))
+    chosen, uses = _choose(meetings)
+    by_peak = defaultdict(list)
+    for meeting in meetings:
+        for peak in meeting.peaks:
+            by_peak[peak].append(meeting)
+    aligned = _aligned(ones[:MAX_PEAKS] + twos[:MAX_PEAKS], by_peak)
+    # Faint tones that only one stream found can meet by chance.
+    orphans = [sum(not uses[peak] for peak in peaks) for peaks in (ones, twos)]
+    crowded = (orphans[0] + 0.1) * (orphans[1] + 0.1) * (2 if spectra.real else 1) > 0.01 * spectra.cycles
+
+    def in_band(position: float) -> float:
+        offset = (position + spectra.size / 2) % spectra.size - spectra.size / 2
+        return bin_hz * (abs(offset) if spectra.real else offset)
+
+    tones = []
+    for meeting in chosen:
+        rivals = [
+            other
+            for peak in meeting.peaks
+            for other in by_peak[peak]
+            if (other.exact or other.misfit <= 1)
+            and abs(in_band(other.bins[0]) - in_band(meeting.bins[0])) > spectra.cycles / 2 * bin_hz
+        ]
+        faint = not any(peak.strong for peak in meeting.peaks)
+        sure = meeting.exact and meeting.misfit <= 1 and not rivals and not (crowded and faint) and aligned is not False
+        # A peak that two tones share measures neither.
+        sides = [side for side in (0, 1) if uses[meeting.peaks[side]] == 1] or [0, 1]
+        peaks = [meeting.peaks[side] for side in sides]
+        weights = [peak.sigma**-2 for peak in peaks]
+        # The streams have one sample of each cycle in common, and so part of their noise.
+        shared = 1 + 2 / sum(factors) * (len(peaks) - 1)
+        others = [other for other in sorted(rivals, key=lambda other: other.misfit) if other not in chosen]
+        alternatives_hz = dict.fromkeys(in_band(other.bins[0]) for other in others)
+        tones.append(
+            CoprimeTone(
+                frequency_hz=in_band(float(np.average([meeting.bins[side] for side in sides], weights=weights))),
+                sigma_hz=bin_hz * math.sqrt(shared / sum(weights)),
+                width_hz=bin_hz * min(peak.width for peak in peaks),
+                power_dbfs=sum(peak.power_dbfs for peak in peaks) / len(peaks),
+                snr_db=min(peak.snr_db for peak in peaks),
+                status="likely" if sure else "ambiguous",
+                alternatives_hz=tuple(alternatives_hz)[:_MAX_ALTERNATIVES],
+            )
+        )
+    tones.sort(key=lambda tone: tone.frequency_hz)
+    # Wide signals that overlap are different waveforms, whose product does average out.
+    lines_hz = [tone.frequency_hz for tone in tones if tone.width_hz < _WIDE_BINS * bin_hz or tone.alternatives_hz]
+    congruent = congruent_pairs(lines_hz, factors, rate_hz, RESOLUTION_BINS * bin_hz, real=spectra.real)
+    return CoprimeTones(tuple(tones), tuple(congruent), RESOLUTION_BINS * bin_hz, sum(orphans), aligned)
+
+
+def _peaks(samples: NDArray[Any], factors: Factors) -> list[_Peak]:
+    """A stream's peaks, strongest first."""
+    found = measure_peaks(samples, len(samples), false_alarms=0.01, keep_dc=True)
+    strong = found.margin_db > 6 + 10 * math.log10(max(factors) / min(factors))
+    columns = found.residue_hz, found.sigma_hz, found.width_hz, found.power_dbfs, found.snr_db, strong
+    peaks = [_Peak(*row) for row in zip(*(column.tolist() for column in columns), strict=True)]
+    return sorted(peaks, key=lambda peak: -peak.power_dbfs)
+
+
+def _meetings(spectra: Spectra, ones: list[_Peak], twos: list[_Peak]) -> list[_Meeting]:
+    """Unfold each peak of the first stream over the band, and find those of the second that are near."""
+    signs = (1, -1) if spectra.real else (1,)
+    partners = [peak for peak in twos for _ in signs]
+    residues = np.array([sign * peak.bin for peak in twos for sign in signs])
+    sigmas, widths = np.array([peak.sigma for peak in partners]), np.array([peak.width for peak in partners])
+    meetings = []
+    for one in ones:
+        places = one.bin + np.arange(0, spectra.size, len(spectra.first))
+        gaps = circular_offset(residues[None, :], places[:, None], len(spectra.second))
+        errors = _SIGMAS * np.hypot(one.sigma, sigmas) + 0.02
+        reach = np.maximum(errors, RESOLUTION_BINS + np.maximum(one.width, widths) / 2)
+        for fold, index in np.argwhere(np.abs(gaps) <= reach).tolist():
+            two, place, gap = partners[index], float(places[fold]), float(gaps[fold, index])
+            misfit = _misfit(spectra, place + gap / 2, max(one.width, two.width))
+            if misfit is not None:
+                meetings.append(_Meeting((one, two), (place, place + gap), bool(abs(gap) <= errors[index]), misfit))
+    return meetings
+
+
+def _misfit(spectra: Spectra, place: float, width: float) -> float | None:
+    """The energy of X₁ - X₂ about a place, over the most that noise leaves; None for unrelated wide signals."""
+    reach = 1.5 + width / 2
+    one, two, noise_one, noise_two = spectra.at(np.arange(math.ceil(place - reach), math.floor(place + reach) + 1))
+    energies, independent = (power_of(one).sum(), power_of(two).sum()), len(one) / 2
+    if width >= _WIDE_BINS:
+        coherence = abs(np.vdot(one, two)) ** 2 / (energies[0] * energies[1])
+        if max(1 - coherence, 0) ** (independent - 1) > 1e-4:
+            return None
+    noise = (noise_one + noise_two).sum() * gammainccinv(independent, 1e-4) / independent
+    return float(power_of(one - two).sum() / (noise + _MISMATCH * sum(energies)))
+
+
+def _choose(meetings: list[_Meeting]) -> tuple[list[_Meeting], dict[_Peak, int]]:
+    """Take the best meetings of unused peaks, then let each peak that is left share another's partner."""
+    chosen: list[_Meeting] = []
+    uses: dict[_Peak, int] = defaultdict(int)
+    for shared in 0, 1:
+        for meeting in meetings:
+            if sum(uses[peak] > 0 for peak in meeting.peaks) == shared:
+                chosen.append(meeting)
+                for peak in meeting.peaks:
+                    uses[peak] += 1
+    return chosen, uses
+
+
+def _aligned(peaks: list[_Peak], by_peak: dict[_Peak, list[_Meeting]]) -> bool | None:
+    """Let the strong peaks vote. One with several partners may be a sum of tones, and says nothing."""
+    agree = [
+        any(meeting.misfit <= 1 for meeting in by_peak[peak])
+        for peak in peaks
+        if peak.strong and all(len(by_peak[end]) == 1 for meeting in by_peak[peak] for end in meeting.peaks)
+    ]
+    return 2 * sum(agree) >= len(agree) if agree else None

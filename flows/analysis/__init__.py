@@ -1,0 +1,1 @@
+"""The commands that analyse a recording in one process: `coprime` and `doa`."""
