@@ -74,7 +74,7 @@ class RtlSdr:
                 return
             if len(samples):
                 chunks.put(Chunk(stream, samples, lost))
-            lost = length < size  # the chip ends a transfer early only when it has run into trouble
+            lost = length < size  # nothing says that the next transfer takes up where a short one left off
 
         def transfer() -> None:
             calls.rtlsdr_reset_buffer(radio.dev_p)

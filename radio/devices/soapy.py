@@ -17,6 +17,9 @@ from radio.devices.soapy_binding import load_soapy
 from radio.devices.tunable import TunableRadio, Tune
 from radio.source import SourceError, Stream
 
+# The binding cannot ask a module for its integers' full scale. So radios that are not known to have 8 bits are read
+# as floats, whose full scale is 1, and stored in 16 bits, in which clipping shows.
+_CS8, _CS16 = Datatype.named("cs8"), Datatype.named("cs16")
 _HACKRF_RATES_HZ = 2e6, 20e6
 _HACKRF_CENTERS_HZ = 1e6, 7.25e9
 _HACKRF_FILTERS_HZ = tuple(1e6 * mhz for mhz in (1.75, 2.5, 3.5, 5, 5.5, 6, 7, 8, 9, 10, 12, 14, 15, 20, 24, 28))
@@ -66,14 +69,14 @@ class Soapy(TunableRadio):
         bandwidth_hz = self._settings.bandwidth_hz
         if self._driver == "rtlsdr":
             stream = rtl2832.expect(name, rate_hz, center_hz, rtl2832.OLD_TUNING_ERROR_HZ)
-            return replace(stream, datatype=Datatype.named("cs8"))
+            return replace(stream, datatype=_CS8)
         if self._driver == "hackrf":
             check_range("rate_hz", rate_hz, _HACKRF_RATES_HZ, "a HackRF")
             check_range("center_hz", center_hz, _HACKRF_CENTERS_HZ, "a HackRF")
             passband_hz = around(center_hz, bandwidth_hz or _HACKRF_FILTERS_HZ[-1])
-            return Stream(name, rate_hz, center_hz, Datatype.named("cs8"), passband_hz, _HACKRF_TUNING_ERROR_HZ)
+            return Stream(name, rate_hz, center_hz, _CS8, passband_hz, _HACKRF_TUNING_ERROR_HZ)
         passband_hz = around(center_hz, min(rate_hz, bandwidth_hz or rate_hz))
-        return Stream(name, rate_hz, center_hz, Datatype.named("cf32"), passband_hz)
+        return Stream(name, rate_hz, center_hz, _CS16, passband_hz)
 
     def overhead_s(self, stream: Stream, size: int) -> float:
         return _RETUNE_S + -size % _TRANSFER_SAMPLES / stream.rate_hz
@@ -131,7 +134,7 @@ class Soapy(TunableRadio):
             device.setGain(*port, float(settings.gain_db))
 
     def _tune(self, device: Any, wanted: Stream) -> Stream:
-        """Set the radio, and return what it says that it runs, apart from the datatype."""
+        """Set the radio, and return what it says that it runs."""
         port = self._port
         device.setSampleRate(*port, float(wanted.rate_hz))
         device.setFrequency(*port, float(wanted.center_hz))
@@ -150,18 +153,11 @@ class Soapy(TunableRadio):
             width_hz = min(width_hz, rate_hz)  # a digital filter follows the rate
         return replace(wanted, rate_hz=rate_hz, center_hz=center_hz, passband_hz=around(center_hz, width_hz))
 
-    def _format(self, device: Any) -> tuple[str, Datatype]:
-        name, full_scale = device.getNativeStreamFormat(*self._port)
-        if name in ("CS8", "CS16") and full_scale > 1 and name in device.getStreamFormats(*self._port):
-            return name, replace(Datatype.named(name), full_scale=float(full_scale))
-        return "CF32", Datatype.named("cf32")
-
     def _receive(self, device: Any, wanted: Stream, size: int | None) -> Chunks:
         with explained("the radio failed", f"{_UNPLUGGED}, and that it has this rate and centre"):
-            name, datatype = self._format(device)
-            stream = replace(self._tune(device, wanted), datatype=datatype)
+            stream = self._tune(device, wanted)
             # A stream that is only paused may keep samples of the last rate, so each tuning gets a new one.
-            handle = device.setupStream(self._port[0], name, [self._port[1]])
+            handle = device.setupStream(self._port[0], "CS8" if stream.datatype == _CS8 else "CF32", [self._port[1]])
             try:
                 if status := device.activateStream(handle):
                     raise RuntimeError(self._soapy.errToStr(status))
@@ -174,13 +170,13 @@ class Soapy(TunableRadio):
     def _read(self, device: Any, handle: Any, stream: Stream) -> Chunks:
         soapy = self._soapy
         size = min(device.getStreamMTU(handle) or round(BLOCK_S * stream.rate_hz), _MAX_READ_SAMPLES)
-        deadline, lost = Deadline(_UNPLUGGED), False
+        deadline, lost, native = Deadline(_UNPLUGGED), False, stream.datatype == _CS8
         while True:
-            samples = np.empty((size, 2), stream.datatype.component)
+            samples = np.empty((size, 2), np.int8) if native else np.empty(size, np.complex64)
             timeout_us = round(1e6 * min(deadline.left_s(), _POLL_S))
             count = device.readStream(handle, [samples], size, timeoutUs=timeout_us).ret
             if count > 0:
-                yield Chunk(stream, samples[:count], lost)
+                yield Chunk(stream, samples[:count] if native else _CS16.from_float(samples[:count]), lost)
                 lost = False
                 deadline.renew()
             elif count in (soapy.SOAPY_SDR_OVERFLOW, soapy.SOAPY_SDR_CORRUPTION):

@@ -8,6 +8,7 @@ LEAD_S = 0.25  # stamps this far in the future are put right at once
 BACK_SLEW = 0.02
 _FORWARD_SLEW = 0.002  # twice the largest clock tolerance that a rig may state
 _WINDOW_S = 1.0
+_GROWING_WINDOWS = 4
 
 
 class Stamper:
@@ -17,9 +18,9 @@ class Stamper:
     ever add to d, so its least value over a second shows the clocks' drift, and the stamps are slewed to make that
     zero. They therefore lag the antenna by the link's shortest delay, which cannot be seen from here.
 
-    Samples that vanish without notice raise d for good. When it has stayed above `LOSS_S` for two seconds with no
-    sign of a queue emptying, the count starts again and the next block is marked. The blocks in between are stamped
-    early by the length of the loss.
+    Samples that vanish without notice raise d for good. When it has held still above `LOSS_S` for two seconds, or
+    grown for five, the count starts again and the next block is marked. The blocks in between are stamped early by
+    the length of the loss. A reader that was only held up shows a d that falls, as its queue empties.
 
     >>> stamper = Stamper(rate_hz=8)
     >>> [float(stamper.stamp(4, arrival_s)[0]) for arrival_s in (100.5, 101.2, 101.5)]
@@ -31,7 +32,7 @@ class Stamper:
         self._origin_s: float | None = None
         self._elapsed_s = 0.0  # apart from the origin, since a float of Unix time resolves only 0.2 µs
         self._window_end_s = self._owed_s = self._last_floor_s = 0.0
-        self._floor_s = math.inf
+        self._floor_s, self._late_windows = math.inf, 0
 
     def lateness_s(self, count: int, arrival_s: float) -> float:
         """Return d for the next block."""
@@ -62,8 +63,11 @@ class Stamper:
             return False
         before_s, floor_s = self._last_floor_s, self._floor_s
         self._window_end_s, self._floor_s = self._elapsed_s + duration_s + _WINDOW_S, math.inf
-        self._last_floor_s, self._owed_s = floor_s, max(floor_s, 0.0)
-        return min(before_s, floor_s) > LOSS_S and before_s - floor_s < LOSS_S / 2
+        self._last_floor_s, self._owed_s = floor_s, floor_s if 0 < floor_s <= LOSS_S else 0.0
+        emptying = min(before_s, floor_s) <= LOSS_S or floor_s < before_s - LOSS_S / 2
+        self._late_windows = 0 if emptying else self._late_windows + 1
+        # A delay that grows may yet be one stall on top of another; one that holds still is not.
+        return self._late_windows >= (1 if floor_s < before_s + LOSS_S / 2 else _GROWING_WINDOWS)
 
     def _steer(self, late_s: float, duration_s: float) -> None:
         # No sample arrives before it is taken, so an early block is proof; a late one is only a hint.
