@@ -1,0 +1,102 @@
+"""RTL-SDRs: through pyrtlsdr or SoapySDR and the real librtlsdr on a stand-in libusb, and through rtl_tcp."""
+
+import os
+
+import numpy as np
+import pytest
+
+from radio.devices.rtlsdr import RtlSdr
+from radio.devices.soapy import Soapy, SoapySettings
+from radio.source import SourceError
+from tests.radio.devices.bench import assert_gaps_are_marked, assert_unbroken_tone, source_of
+from tests.radio.devices.reading import read, read_apart
+from tests.standins.native import need_library, soapy_rtlsdr_environment, usb_environment
+from tests.standins.rtl_tcp import RtlTcpServer
+
+TONE_HZ = 433_987_654
+TUNING = {"rate_hz": 1_000_000, "center_hz": 433.92e6}
+TRUE_RATE_HZ = 28.8e6 * 2**22 / 120_795_952
+
+
+def read_dongle(duration_s=0.45, serial=None, pause_s=0.0, **bus):
+    need_library("rtlsdr")
+    return read_apart(RtlSdr, (serial, 30), TUNING, os.environ | usb_environment([TONE_HZ], **bus), duration_s, pause_s)
+
+
+def read_server(duration_s, fault=""):
+    with RtlTcpServer([TONE_HZ], fault) as server:
+        return read(source_of(server.keys | TUNING), duration_s), server.commands
+
+
+def test_the_dongle_with_the_serial_runs_without_gaps_at_its_exact_rate():
+    reading = read_dongle(0.2, "roof", serials="desk roof")
+    stream = reading.stream
+    assert stream.rate_hz == TRUE_RATE_HZ
+    assert stream.passband_hz == stream.nyquist_band_hz
+    assert (reading.blocks[0].samples.dtype, stream.datatype.zero) == (np.uint8, 127.5)
+    assert {len(block.samples) for block in reading.blocks} == {19_968}  # 78 USB packets
+    assert_gaps_are_marked(reading, TONE_HZ, gaps=0, tolerance_hz=stream.tuning_error_hz)
+
+
+def test_the_real_soapy_module_gets_the_exact_rate_too():
+    environment = os.environ | soapy_rtlsdr_environment() | usb_environment([TONE_HZ], "desk roof")
+    reading = read_apart(Soapy, [SoapySettings("driver=rtlsdr,serial=roof", 30)], TUNING, environment, 0.2)
+    assert reading.stream.rate_hz == TRUE_RATE_HZ
+    assert_gaps_are_marked(reading, TONE_HZ, gaps=0, tolerance_hz=reading.stream.tuning_error_hz)
+
+
+@pytest.mark.parametrize(
+    "trouble", [{"duration_s": 0.7, "pause_s": 0.8}, {"fault": "short"}], ids=["overflow", "short"]
+)
+def test_lost_samples_are_marked(trouble):
+    assert_gaps_are_marked(read_dongle(**trouble), TONE_HZ, gaps=1, tolerance_hz=200)
+
+
+@pytest.mark.parametrize(("fault", "message"), [("stall", "no samples came for"), ("unplug", "stopped sending")])
+def test_a_dongle_that_fails_ends_the_blocks(fault, message):
+    reading = read_dongle(5, fault=fault)
+    assert message in reading.error
+    assert_unbroken_tone(reading.runs[0], reading.stream, TONE_HZ, tolerance_hz=200)
+
+
+@pytest.mark.parametrize(
+    ("bus", "message"),
+    [
+        ({"serials": "desk shed"}, "no RTL-SDR has the serial roof; those plugged in have desk, shed"),
+        ({"serials": "roof roof"}, "give each its own with `rtl_eeprom -s`"),
+        ({"serials": "roof", "fault": "busy"}, "close other programs"),
+    ],
+)
+def test_only_the_dongle_asked_for_will_do(bus, message):
+    assert message in read_dongle(serial="roof", **bus).error
+
+
+def test_a_rate_that_the_chip_lacks_is_refused():
+    with RtlTcpServer([]) as server, pytest.raises(SourceError, match="225,001 to 300,000 or 900,001 to 3,200,000"):
+        source_of(server.keys | TUNING | {"rate_hz": 500e3})
+
+
+def test_rtl_tcp_fixes_the_gain_skips_old_samples_and_joins_short_reads():
+    reading, commands = read_server(0.2, "short")
+    assert commands == {1: 433_920_000, 2: 1_000_000, 3: 1, 4: 300, 8: 0}
+    assert reading.stream.rate_hz == TRUE_RATE_HZ
+    assert_gaps_are_marked(reading, TONE_HZ, gaps=0)
+
+
+def test_rtl_tcp_finds_a_silent_loss_from_the_time(monkeypatch):
+    monkeypatch.setattr("radio.devices.stamping._WINDOW_S", 0.25)
+    with RtlTcpServer([TONE_HZ], "loss") as server:
+        source = source_of(server.keys | TUNING)
+        reading = read(source, 10, lambda blocks: len(blocks) > 1 and not blocks[-1].continues)
+    before, after = reading.blocks[-2:]
+    assert not after.continues
+    assert after.start_s - before.start_s > 0.3  # 0.4 s were lost
+
+
+@pytest.mark.usefixtures("impatient")
+@pytest.mark.parametrize(
+    ("fault", "message"),
+    [("stall", "no samples came for"), ("unplug", "closed the connection"), ("other", "said b'HTTP/1.1 400'")],
+)
+def test_an_rtl_tcp_that_fails_ends_the_blocks(fault, message):
+    assert message in read_server(5, fault)[0].error
