@@ -115,16 +115,24 @@ def check_request(places: Floats, snapshots: int, sources: int | None) -> None:
         raise ValueError(f"{len(places)} sensors need at least {least} snapshots, not {snapshots}")
 
 
-def _smeared(scene: Scene, relative_bandwidth: float) -> Floats:
-    """For each source, the power of the strongest other one within its smear, or 0."""
-    near = np.abs(scene.sines[:, None] - scene.sines) < 2 * relative_bandwidth * np.abs(scene.sines[:, None])
+def _smeared(scene: Scene, places: Floats, relative_bandwidth: float) -> Floats:
+    """For each source, the power of the strongest other one that may be part of the same smear, or 0.
+
+    Within a lobe the array sees only a pair's RMS spread, so a faint part can lie well outside the smear.
+    """
+    gaps, smear = np.abs(scene.sines[:, None] - scene.sines), relative_bandwidth * np.abs(scene.sines[:, None])
+    spreads = gaps * np.sqrt(scene.powers[:, None] * scene.powers) / (scene.powers[:, None] + scene.powers)
+    near = (spreads < smear) & (gaps < np.maximum(1 / places.max(), 2 * smear))
     np.fill_diagonal(near, False)
     return np.asarray((near * scene.powers).max(axis=1, initial=0))
 
 
 def _unsmeared(search: Search, scene: Scene, relative_bandwidth: float) -> Scene:
-    while len(parts := np.flatnonzero(_smeared(scene, relative_bandwidth) >= scene.powers)):
+    """Merge the parts of each smear, and forget the scenes that split one."""
+    places = search.likelihood.places
+    while len(parts := np.flatnonzero(_smeared(scene, places, relative_bandwidth) >= scene.powers)):
         scene = search.climb(scene.without(parts[0]))
+    search.seen = [other for other in search.seen if not _smeared(other, places, relative_bandwidth).any()]
     return scene
 
 
@@ -158,7 +166,7 @@ def _judged(search: Search, scene: Scene, relative_bandwidth: float, count_known
     # count means something only if one more source could have been told apart.
     spacings = len(lags(places))
     too_many = count + (not count_known) > max(search.run, spacings // 3, 2 if spacings > 2 else 1)
-    smeared = _smeared(scene, relative_bandwidth)
+    smeared = _smeared(scene, places, relative_bandwidth)
 
     def folded(sines: Floats) -> Floats:
         return sines if math.isinf(period) else (sines + period / 2) % period - period / 2

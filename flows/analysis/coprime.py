@@ -98,7 +98,9 @@ def coprime_lines(sampling: Sampling, spectrum_points: int, lags: int) -> Iterat
         first, second = piece.channels if len(recordings) == 2 else (piece.channels[0][::p], piece.channels[0][::q])
         cycles = min(len(first) // q, len(second) // p)
         if cycles < MIN_CYCLES or 2 * lags > cycles * p * q:
-            warnings.once("short", f"skipped samples at {float(piece.start_s):g} s that are too few for a frame")
+            warnings.once(
+                "short", f"left out samples from {float(piece.start_s):g} s, too few for a frame", logging.INFO
+            )
             continue
         if not (np.isfinite(first).all() and np.isfinite(second).all()):
             warnings.once("finite", f"skipped the frame at {float(piece.start_s):g} s: it holds NaN or infinity")
@@ -165,10 +167,10 @@ class _Warnings:
         self._sampling = sampling
         self._said: set[str] = set()
 
-    def once(self, kind: str, message: str) -> None:
+    def once(self, kind: str, message: str, level: int = logging.WARNING) -> None:
         if kind not in self._said:
             self._said.add(kind)
-            log.warning("%s", message)
+            log.log(level, "%s", message)
 
     def about(self, line: Line) -> None:
         if line["biased"]:

@@ -115,7 +115,8 @@ def doa_lines(recordings: Sequence[Recording], request: Request) -> Iterator[Lin
             relative_bandwidth=tuning.relative_bandwidth,
         )
         line = times(recordings[0], block.start_s, block.count * tuning.snapshot_s) | _findings(found, block.count)
-        if not poor and any(source.doubt == "poor_fit" for source in found.sources):
+        doubts = [source.doubt for source in found.sources]
+        if not (poor or found.fits) and (not doubts or "poor_fit" in doubts):
             poor = True
             log.warning(
                 "at %g s uncorrelated sources do not account for the samples; check --sources, the positions and "

@@ -96,7 +96,7 @@ def doa(
         ),
     ],
     files: Annotated[
-        list[Path] | None, Argument(metavar="[FILE]...", help="A channel for each sensor, in one file or in several.")
+        list[Path] | None, Argument(metavar="FILE", help="A channel for each sensor, in one file or in several.")
     ] = None,
     sources: Annotated[
         int | None, Option(min=1, metavar="K", help="How many sources there are. [default: estimated]")
