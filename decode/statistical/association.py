@@ -4,14 +4,13 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit
 
 from decode.channel import Band, check_band
 from decode.residues import Floats, Indices, Mask
 from decode.statistical.beliefs import confirm, propagate
 from decode.statistical.candidates import Candidates, row_sums
 from decode.statistical.evidence import Evidence
-from decode.statistical.likelihood import Model
+from decode.statistical.likelihood import Model, logistic
 from decode.statistical.search import find_candidates
 
 # The promise is 1 in 100. The rest is room for all that the model leaves out.
@@ -52,7 +51,7 @@ def associate(evidence: Evidence, band_hz: Band) -> Association:
     for done in range(_MAX_ROUNDS):
         scores = model.score(probability, falsity, use_levels=done > 0)
         log_odds, falsity, messages = propagate(candidates.peak, scores, evidence.size, messages)
-        before, probability = probability, expit(log_odds)
+        before, probability = probability, logistic(log_odds)
         beyond_doubt = np.abs(log_odds).min() > 2 * math.log(LIKELY_ODDS)
         if np.abs(probability - before).sum() < 0.01 * probability.sum() and (done or beyond_doubt):
             break

@@ -12,7 +12,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtr
 
 from decode.channel import Band
 from decode.residues import Floats, Indices, Mask
@@ -75,8 +74,9 @@ class Model:
         seen_hz = np.minimum(evidence.high_hz - evidence.low_hz, self._band_width_hz + shortlist.outside_hz)
         self._windows = _windows(evidence)
         # A narrow channel among wide ones has its false peaks counted like theirs, since they can overrule it.
-        alone = (candidates.hit & ~self._missed.any(axis=1)[:, None] & (candidates.hits == 1)[:, None]).any(axis=0)
-        self._unaliased: Mask = np.asarray(alone) & (seen_hz < 1.02 * evidence.span_hz)
+        self._unaliased: Mask = (((candidates.hits == 1) * 1.0) @ candidates.hit > 0) & (
+            seen_hz < 1.02 * evidence.span_hz
+        )
 
     def first_guess(self) -> tuple[Floats, Floats]:
         """Return a probability for each candidate, and for each peak that it is false, to start the learning."""
@@ -119,7 +119,7 @@ class Model:
     def _too_weak(self) -> Floats:
         """The chance that noise keeps a tone under the threshold, which is some three times the noise's own spread."""
         margin = 10 ** (self._candidates.mean(self._evidence.margin_db) / 20)
-        return np.asarray(ndtr(3 * (1 - margin))[:, None])
+        return logistic(5 * (1 - margin))[:, None]
 
     def _bunched(self, falsity: Floats) -> Floats:
         """The density of false peaks beside each peak that lies on a much stronger one's skirt, where they gather."""
@@ -157,6 +157,11 @@ def _windows(evidence: Evidence) -> tuple[Indices, Indices, Indices, Mask]:
         np.maximum.reduceat(power_dbfs, np.column_stack([low, high]).ravel())[::2] > power_dbfs[:-1] + 12
     )
     return order, low, high, overshadowed
+
+
+def logistic(log_odds: Floats) -> Floats:
+    """Return the probability that has these log odds."""
+    return np.asarray(np.exp(-np.logaddexp(0, -log_odds)))
 
 
 def _merge_chance(offset_hz: Floats, reach_hz: Floats, blur_variance: Floats) -> Floats:

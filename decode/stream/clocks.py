@@ -72,12 +72,16 @@ def acquire(
             locked[owner[anchor]] = Clock(clocks[owner[anchor]].tolerance, sigma=0.0, time_s=time_s)
         voters = [index for index in by_promise if owner[index] in locked]
         for first in voters:  # grows as clocks lock, so channels with no passband in common can chain
-            for second in by_promise:
-                if owner[second] in locked or (first != voters[0] and _overlap(evidence, voters[0], second)):
-                    continue
-                known, sought = locked[owner[first]], clocks[owner[second]]
-                if result := vote(evidence, first, second, band_hz, known.tolerance + sought.tolerance):
-                    locked[owner[second]] = Clock(sought.tolerance, known.error - result[0], result[1], time_s)
+            known = locked[owner[first]]
+            seconds = [
+                i
+                for i in by_promise
+                if owner[i] not in locked and (first == voters[0] or not _overlap(evidence, voters[0], i))
+            ]
+            tolerances = {second: known.tolerance + clocks[owner[second]].tolerance for second in seconds}
+            for second, (error, sigma) in vote(evidence, first, tolerances, band_hz).items():
+                if owner[second] not in locked:
+                    locked[owner[second]] = Clock(clocks[owner[second]].tolerance, known.error - error, sigma, time_s)
                     voters += [index for index in by_promise if owner[index] == owner[second]]
         if len(locked) > 1:
             weight = np.array([max(clock.tolerance, _FINEST) ** -2 for clock in locked.values()])

@@ -18,6 +18,7 @@ _TOUCH_BINS = 3.0
 _MAX_SHIFT_WIDTHS = 50.0
 _SKIRT_SHARE = 0.1  # of the main lobe's power, one width away; keying makes it fall as the square of the distance
 _MAX_PASSES, _MAX_PARTS = 3, 600
+_ODD_SHARE = 0.25
 _OCCUPIED_SHARE = 0.95
 
 
@@ -131,7 +132,9 @@ def _is_comb(row: list[Tone], bin_hz: float) -> bool:
     even = np.abs(gaps_hz - steps * step_hz) < np.minimum(slack_hz * np.sqrt(1 + steps**2), step_hz / 8)
     # Not a channel raster, not the harmonics of a low tone, and not the level row of a comb generator.
     narrow = step_hz < _FINEST_RASTER_HZ and gaps_hz.sum() < 0.1 * np.abs(frequency_hz).min()
-    return bool(narrow and even.sum() >= max(3, 0.7 * len(even)) and power.max() > 1.5 * power.min())
+    return bool(
+        narrow and steps.mean() < 1.8 and even.sum() >= max(3, 0.7 * len(even)) and power.max() > 1.5 * power.min()
+    )
 
 
 def _join_lobes(signals: list[_Signal], pairs: list[tuple[Tone, Tone]]) -> list[_Signal]:
@@ -169,6 +172,15 @@ def _sidebands(main: Tone, others: list[Tone], spacing_hz: float, bin_hz: float)
         distance_hz = np.abs(offset_hz - center_hz)
         miss_hz = np.abs(offset_hz + offset_hz[:, None] - 2 * center_hz)
         paired = (alike & (miss_hz < slack_hz + slack_hz[:, None] + 2 * slack_hz[0])).any(axis=1)
+        # A transmitter's spectrum is symmetric all through, and then ends. Neighbours pair up only here and there.
+        odd = ~paired & (distance_hz > slack_hz + slack_hz[0])
+        within_hz = distance_hz[paired, None]
+        clean = (odd & (distance_hz < 3 * within_hz)) @ power < _ODD_SHARE * (
+            (paired & (distance_hz < 1.01 * within_hz)) @ power
+        )
+        rivals = odd & (distance_hz < 10 * within_hz) & (power > power[paired, None] / 4)
+        clean &= rivals.sum(axis=1) <= (paired & (distance_hz < 1.01 * within_hz)).sum(axis=1) / 2
+        paired &= distance_hz < 1.01 * distance_hz[paired][clean].max(initial=0)
         if not paired.any() or distance_hz[paired].min() > spacing_hz:
             continue
         # Modulation tapers off, where neighbours on a raster need not.

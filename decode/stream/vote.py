@@ -5,9 +5,10 @@ that would make it one, ln(f₂/f₁). Wrong pairs scatter over the tolerance, a
 """
 
 import math
+from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import gammainc
 
 from decode.channel import Band
 from decode.residues import Floats, Indices
@@ -15,16 +16,43 @@ from decode.statistical.evidence import Evidence
 from decode.statistical.unfolding import fold_range
 
 _MAX_VOTES = 300_000
-_MOST_VOTERS, _FEWEST_VOTERS = 48, 8
+_MOST_VOTERS, _FEWEST_VOTERS = 48, 4
 _FALSE_LOCK_CHANCE = 1e-3
 _AGREE_SIGMAS = 2.5
 
 
-def vote(evidence: Evidence, first: int, second: int, band_hz: Band, tolerance: float) -> tuple[float, float] | None:
-    """Return ln(f₂/f₁) and its standard deviation, or None if no value clearly wins.
+@dataclass(frozen=True)
+class _Outcome:
+    error: float
+    sigma: float
+    backers_hz: Floats
+    independent: int
+    decisive: bool
 
-    It takes at least two tones, far enough apart that the error moves them differently.
+
+def vote(
+    evidence: Evidence, first: int, tolerances: Mapping[int, float], band_hz: Band
+) -> dict[int, tuple[float, float]]:
+    """Return ln(f₂/f₁) and its standard deviation, for those of the other channels where one value clearly wins.
+
+    It takes at least two tones, far enough apart that the error moves them differently. A narrow win counts too if
+    the same frequencies won the vote with another channel.
     """
+    counted = {second: _count(evidence, first, second, band_hz, tolerance) for second, tolerance in tolerances.items()}
+    outcomes = {second: outcome for second, outcome in counted.items() if outcome}
+
+    def seconded(outcome: _Outcome) -> bool:
+        common = [
+            len(np.intersect1d(outcome.backers_hz, other.backers_hz))
+            for other in outcomes.values()
+            if other is not outcome
+        ]
+        return outcome.independent >= 3 and max(common, default=0) >= max(3, len(outcome.backers_hz) / 2)
+
+    return {second: (o.error, o.sigma) for second, o in outcomes.items() if o.decisive or seconded(o)}
+
+
+def _count(evidence: Evidence, first: int, second: int, band_hz: Band, tolerance: float) -> _Outcome | None:
     ballots = _ballots(evidence, first, second, band_hz, tolerance)
     if ballots is None:
         return None
@@ -47,11 +75,20 @@ def vote(evidence: Evidence, first: int, second: int, band_hz: Band, tolerance: 
     others = np.flatnonzero(np.abs(error - mean) > 3 * _AGREE_SIGMAS * np.hypot(sigma, np.median(sigma[winners])))
     runner_up = independent(backers(others)) if len(others) else 0
     by_chance = _AGREE_SIGMAS * (sigma[others].sum() + sigma[winners].mean()) / tolerance
-    if count < 2 or (len(others) + 1) * gammainc(count - 1, by_chance) > _FALSE_LOCK_CHANCE:
+    # A runner-up that chance cannot account for is a second reading, such as a raster gives.
+    real_rival = runner_up > 1 and len(others) * _poisson_tail(runner_up - 1, by_chance) < 0.01
+    if count < 2 or (real_rival and count <= runner_up + math.sqrt(runner_up)):
         return None
-    if runner_up > 1 and count <= runner_up + math.sqrt(runner_up):
-        return None
-    return mean, max(float(weight.sum() ** -0.5), float(np.median(sigma[winners])) / 2)
+    decisive = count > runner_up and (len(others) + 1) * _poisson_tail(count - 1, by_chance) < _FALSE_LOCK_CHANCE
+    spread = max(float(weight.sum() ** -0.5), float(np.median(sigma[winners])) / 2)
+    return _Outcome(mean, spread, frequency_hz[winners], count, bool(decisive))
+
+
+def _poisson_tail(count: int, mean: float) -> float:
+    """An upper bound on the chance of at least `count` events: the first term, over a geometric series."""
+    if mean >= count:
+        return 1.0
+    return math.exp(count * math.log(mean) - mean - math.lgamma(count + 1)) / (1 - mean / (count + 1))
 
 
 def _ballots(
@@ -70,7 +107,7 @@ def _ballots(
     folds = fold_range(rate_hz, (low_hz, high_hz))
     laps = tolerance * max(abs(low_hz), abs(high_hz)) / target_rate_hz
     voters = int(min(_MAX_VOTES / (folds.stop - folds.start) / max(2 * laps * len(target), 1), _MOST_VOTERS))
-    if voters < _FEWEST_VOTERS / 2:
+    if voters < _FEWEST_VOTERS:
         return None
     sharpest = np.argsort(evidence.sigma_hz[peak], kind="stable")[:voters]
     frequency_hz = (place_hz[sharpest] + rate_hz * np.arange(folds.start, folds.stop)[:, None]).ravel()

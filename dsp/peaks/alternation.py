@@ -4,7 +4,6 @@ import itertools
 from collections.abc import Sequence
 
 import numpy as np
-import scipy.fft
 
 from dsp.peaks.humps import Hump
 from dsp.peaks.spectrum import Complexes, Indices, power_of
@@ -25,9 +24,9 @@ def alternating_groups(plain: Complexes, humps: Sequence[Hump]) -> Indices:
     lobes = humps[:_MAX_LOBES]
     if len(lobes) < 2:
         return labels
-    size = scipy.fft.next_fast_len(max(hump.stop - hump.first for hump in lobes))
+    size = 1 << (max(hump.stop - hump.first for hump in lobes) - 1).bit_length()
     spans = [plain.take(np.arange(hump.first, hump.stop), mode="wrap").astype(complex) for hump in lobes]
-    envelopes = np.array([power_of(scipy.fft.ifft(span, size)) for span in spans])
+    envelopes = np.array([power_of(np.fft.ifft(span, size)) for span in spans])
     envelopes /= np.linalg.norm(envelopes, axis=1, keepdims=True) + 1e-300
     overlap = envelopes @ envelopes.T
     for strong, weak in itertools.combinations(range(len(lobes)), 2):

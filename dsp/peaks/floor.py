@@ -2,9 +2,9 @@
 
 import math
 from dataclasses import dataclass
+from statistics import NormalDist
 
 import numpy as np
-from scipy.special import gammainccinv
 
 from dsp.peaks.spectrum import Floats, Indices, around
 
@@ -49,7 +49,9 @@ class Floor:
         """Return the ratio that the mean of `span_bins` Hann bins passes in at most `false_alarms` places a frame."""
         shape = span_bins / 2.4  # the window's correlation, as it shows far out in the tail
         chance = min(false_alarms * span_bins / self.n_bins, 1e-3)
-        return float(gammainccinv(shape, chance)) / shape * (1 + 2 / math.sqrt(self.averages))
+        # The cube root of a gamma variable is all but normal (Wilson and Hilferty).
+        root = 1 - 1 / (9 * shape) - NormalDist().inv_cdf(chance) / (3 * math.sqrt(shape))
+        return root**3 * (1 + 2 / math.sqrt(self.averages))
 
 
 def estimate_floor(power: Floats, top: float) -> Floor:

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import scipy.fft
 from numpy.typing import NDArray
+
+from dsp.fourier import dft, fast_length
 
 Floats = NDArray[np.floating[Any]]
 Complexes = NDArray[np.complexfloating[Any, Any]]
@@ -28,9 +29,9 @@ def transform(samples: NDArray[Any]) -> Spectrum:
     An awkward length can take eight times as long, and the trim costs under 1% of a long frame.
     Hann's window is the filter (-½, 1, -½) across bins, so it needs no second FFT.
     """
-    size = scipy.fft.prev_fast_len(len(samples))
+    size = fast_length(len(samples))
     start = (len(samples) - size) // 2
-    plain: Complexes = scipy.fft.fft(samples[start : start + size], norm="forward")
+    plain: Complexes = dft(samples[start : start + size])
     hann = np.empty_like(plain)
     np.add(plain[:-2], plain[2:], out=hann[1:-1])
     hann[0], hann[-1] = plain[-1] + plain[1], plain[-2] + plain[0]

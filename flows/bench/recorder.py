@@ -1,6 +1,5 @@
 """The record role: one source's frames, written so that a replay cuts them in the same places."""
 
-import logging
 import math
 import os
 from collections.abc import Iterator
@@ -13,14 +12,12 @@ from typing import Any
 from numpy.typing import NDArray
 
 from flows.bench.watch import Watch
-from flows.pipeline.frames import _LEAST_SHARE, ChannelFrame
+from flows.pipeline.frames import ChannelFrame
 from flows.pipeline.link import Link
 from flows.pipeline.reports import Finished, Result
 from flows.rig.plan import Plan
 from radio.files.sigmf.writer import Collection, RecordingWriter
 from radio.source import Source, SourceError
-
-log = logging.getLogger(__name__)
 
 _SLIP_SHARE = 0.01  # of a frame: how far a clock may drift from the grid before it is put back
 
@@ -64,11 +61,8 @@ class _Track:
         plan = watch.plan
         planned = plan.channels[frame.stream.name]
         stream = replace(frame.stream, passband_hz=planned.passband_hz or frame.stream.passband_hz)
-        # The channels of a rig's only clock agree exactly, and a replay must not look for errors between them.
-        extras = {"clock": planned.clock, "clock_ppm": planned.clock_ppm if len(plan.feeds) > 1 else 0.0}
-        self._writer = RecordingWriter(collection, stream, start_s, extras | {"bursts": watch.bursts})
-        if watch.bursts and len(frame.samples) < _LEAST_SHARE * plan.frame_s * stream.rate_hz:
-            log.warning("%s: `replay` passes over bursts this short; lengthen dwell_s, or shorten frame_s", stream.name)
+        extras = {"clock": planned.clock, "clock_ppm": planned.clock_ppm, "bursts": watch.bursts}
+        self._writer = RecordingWriter(collection, stream, start_s, extras)
         self._grid = Grid(plan.frame_s * Fraction(stream.rate_hz))
         self._broken = False
 

@@ -72,7 +72,8 @@ class Fuser:
         measured = part.header.measured
         columns = dict(zip(PEAK_COLUMNS, part.peaks, strict=True))
         stream = part.header.frame.stream
-        if len(self._plan.feeds) > 1:  # the channels of one tuner are all off alike, and still agree
+        # The channels of one tuner are all off alike, and still agree.
+        if len({channel.clock for channel in self._channels.values()}) > 1:
             columns["sigma_hz"] = np.hypot(columns["sigma_hz"], stream.tuning_error_hz / 3**0.5)
         channel = channel_of(self._channels[name], stream)
         return ResidueSet(channel, **columns, bin_hz=measured.bin_hz)

@@ -2,8 +2,10 @@
 
 import math
 
+import numpy as np
 import zmq
 
+from dsp.fourier import dft
 from dsp.peaks.measure import MIN_SAMPLES
 from flows.pipeline import wire
 from flows.pipeline.link import Link
@@ -20,6 +22,7 @@ def serve(link: Link) -> None:
     addresses = [endpoints.samples[number] for number in link.job.feeds]
     frames = connect(link, zmq.PULL, addresses, queue=2, max_bytes=wire.MAX_SAMPLES_BYTES, server="capture")
     results = connect(link, zmq.PUSH, [endpoints.residues], queue=256, server="fuse")
+    dft(np.zeros(2))  # loads the FFT now, and not while the first frame waits
     outline_every = math.ceil(_OUTLINE_EVERY_S / plan.frame_s)
     flags = zmq.NOBLOCK if plan.live else 0
     while True:

@@ -18,7 +18,7 @@ from radio.source import Stream
 log = logging.getLogger(__name__)
 
 MAX_FOLDS = 10**7
-_TWIN_BINS = 0.125  # residues that agree within twice this cannot be told apart near the threshold
+TWIN_BINS = 0.125  # residues that agree within twice this cannot be told apart near the threshold
 
 
 def channel_of(planned: ChannelPlan, stream: Stream | None = None) -> Channel:
@@ -44,9 +44,9 @@ def check_plan(plan: Plan) -> None:
         )
     frame_s = float(plan.frame_s)
     for name, channel in zip(plan.channels, channels, strict=True):
-        _check_size(name, channel.rate_hz, frame_s, plan.duration_s)
+        check_size(name, channel.rate_hz, frame_s, plan.duration_s)
 
-    stretches = list(_stretches(channels, plan.band_hz))
+    stretches = list(stretches_of(channels, plan.band_hz))
     if not any(seeing for _, seeing in stretches):
         passbands = ", ".join(sorted({format_band(c.passband_hz) for c in channels if c.passband_hz}))
         raise BadInputError(f"no receiver sees the band {format_band(plan.band_hz)}; they let in {passbands}")
@@ -60,7 +60,7 @@ def check_plan(plan: Plan) -> None:
             raise BadInputError(
                 f"the band {format_band(stretch_hz)} folds over {MAX_FOLDS:,} times; narrow it, or sample faster"
             )
-        resolved_hz = resolvable_band_hz(seeing, stretch_hz, _TWIN_BINS / frame_s)
+        resolved_hz = resolvable_band_hz(seeing, stretch_hz, TWIN_BINS / frame_s)
         if resolved_hz[1] >= stretch_hz[1]:
             continue
         rates = ", ".join(format_frequency(channel.rate_hz) for channel in seeing)
@@ -75,7 +75,8 @@ def check_plan(plan: Plan) -> None:
             )
 
 
-def _check_size(name: str, rate_hz: float, frame_s: float, duration_s: float | None) -> None:
+def check_size(name: str, rate_hz: float, frame_s: float, duration_s: float | None) -> None:
+    """Raise BadInputError unless a channel's frames have a workable number of samples."""
     size = rate_hz * min(frame_s, math.inf if duration_s is None else duration_s)
     if duration_s is not None and rate_hz * duration_s < MIN_SAMPLES:
         raise BadInputError(
@@ -93,7 +94,7 @@ def _check_size(name: str, rate_hz: float, frame_s: float, duration_s: float | N
         )
 
 
-def _stretches(channels: list[Channel], band_hz: Band) -> Iterator[tuple[Band, list[Channel]]]:
+def stretches_of(channels: list[Channel], band_hz: Band) -> Iterator[tuple[Band, list[Channel]]]:
     """Cut the band at each passband's edge, and list the channels that see each piece."""
     edges_hz = {edge for channel in channels for edge in channel.passband_hz or () if band_hz[0] < edge < band_hz[1]}
     for low_hz, high_hz in itertools.pairwise(sorted({*band_hz, *edges_hz})):

@@ -33,6 +33,7 @@ class _Remembered:
     band_hz: tuple[float, float] | None = None
     frame_s: Positive | None = None
     clock_ppm: Tolerance | None = None
+    clock: str | None = None
 
 
 def make_plan(rig: Rig, *, check: bool = True) -> Plan:
@@ -63,11 +64,12 @@ def make_plan(rig: Rig, *, check: bool = True) -> Plan:
         clock_ppm = next(ppm for ppm in (receiver.clock_ppm, rig.clock_ppm, memory.clock_ppm, 0.0) if ppm is not None)
         own_name = source.streams[0].name if isinstance(source, Recording) else rig.receiver_name(member.index)
         name = _unused(receiver.name or own_name, {feed.name for feed in feeds})
+        clock = memory.clock if memory.clock and len(rig.receivers) == 1 else name  # two collections share none
         channels = []
         for stream in branched(source, receiver.keep_one_in).streams:
             label = name + stream.name.removeprefix(own_name) if stream.name.startswith(own_name) else stream.name
             names.add(label := _unused(label, names))
-            channels.append(ChannelPlan(replace(stream, name=label), passband_hz, name, clock_ppm))
+            channels.append(ChannelPlan(replace(stream, name=label), passband_hz, clock, clock_ppm))
         feeds.append(Feed(name, member.index, member.member, tuple(channels), round(delay_s * 10**9)))
 
     epoch_ns = None if epoch_s is None else round(epoch_s * 10**9)

@@ -77,6 +77,7 @@ class Contents:
     captures: list[Capture] = field(default_factory=lambda: [Capture()])
     passband_hz: tuple[float, float] | None = None
     extras: dict[str, object] = field(default_factory=dict)
+    tuning_error_hz: float = 0.0
     name_is_hint: bool = True
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)

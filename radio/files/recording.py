@@ -76,9 +76,10 @@ class Recording:
                     if row == self._end_row(run):
                         run, continues = run + 1, False
                     size = min(len(table), self._end_row(run) - row)
+                    ends = self.extras.get("bursts") is True and row + size == self._end_row(run)
                     for channel, stream in enumerate(self.streams):
                         samples = self._channel(table[:size], channel)
-                        yield Block(self._tuned(stream, run), samples, self._time_s(run, row), continues)
+                        yield Block(self._tuned(stream, run), samples, self._time_s(run, row), continues, ends)
                     table, row, continues = table[size:], row + size, True
 
     @property

@@ -44,7 +44,9 @@ def settle(path: Path, contents: Contents, options: Options) -> Recording:
         contents.notes.append(f"{len(runs)} captures; no frame spans the gap or retune between two")
 
     names = [contents.name] if channels == 1 else [f"{contents.name}.{channel}" for channel in range(channels)]
-    streams = tuple(Stream(name, rate_hz, centers_hz[0], datatype, contents.passband_hz) for name in names)
+    streams = tuple(
+        Stream(name, rate_hz, centers_hz[0], datatype, contents.passband_hz, contents.tuning_error_hz) for name in names
+    )
     notes, warnings = tuple(contents.notes), tuple(dict.fromkeys(contents.warnings))
     return Recording(path, streams, epoch_s, notes, warnings, contents.extras, rows, layout, runs)
 

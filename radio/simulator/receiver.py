@@ -5,6 +5,7 @@ import time
 from collections.abc import Generator, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -140,15 +141,27 @@ class Simulator:
         # A full-scale cosine is 0 dBFS and has half the power of a full-scale phasor, so real and complex
         # samples take the same noise in each component.
         noise_rms = math.sqrt(10 ** (front_end.noise_dbfs_per_hz / 10) * (high_hz - low_hz) / 2)
+        samples: NDArray[Any]
         if self.stream.datatype.is_complex:
-            samples = signal + noise_rms * rng.standard_normal(2 * len(signal), np.float32).view(np.complex64)
+            samples = signal + _noise(rng, len(signal), noise_rms)
             if front_end.image_db > -math.inf:
                 samples += 10 ** (front_end.image_db / 20) * samples.conj()
         else:
-            samples = signal.real + noise_rms * rng.standard_normal(len(signal), np.float32)
+            samples = signal.real + _noise(rng, (len(signal) + 1) // 2, noise_rms).view(np.float32)[: len(signal)]
         samples *= 10 ** (front_end.gain_db / 20)
         samples += 10 ** (front_end.dc_dbfs / 20)
         return np.asarray(samples)
+
+
+def _noise(rng: np.random.Generator, size: int, rms: float) -> NDArray[np.complex64]:
+    """Gaussian noise in I and Q by the Box-Muller method, which vectorises, and so takes a third of NumPy's time."""
+    words = rng.bit_generator.random_raw(size).view(np.uint32).reshape(2, size)
+    uniform = (words.astype(np.float32) + np.float32(0.5)) * np.float32(2.0**-32)
+    radius, angle = np.sqrt(np.float32(-2 * rms**2) * np.log(uniform[0])), np.float32(2 * np.pi) * uniform[1]
+    noise = np.empty(size, np.complex64)
+    np.multiply(radius, np.cos(angle), out=noise.real)
+    np.multiply(radius, np.sin(angle), out=noise.imag)
+    return noise
 
 
 def _phasor(cycles: Floats) -> NDArray[np.complex64]:

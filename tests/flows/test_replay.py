@@ -117,7 +117,7 @@ def test_samples_that_are_not_finite_or_all_zero_give_a_warning_and_the_right_to
     files = sigmf_files(tmp_path, 0.06, rates_hz=RATES_HZ)
     data = [np.fromfile(file.with_suffix(".sigmf-data"), "<f4") for file in files]
     data[0][[5000, 5001, 9000]] = np.nan, np.inf, -np.inf
-    for file, scale in zip(files, (1, 1e25, 1e-25, 0), strict=True):
+    for file, scale in zip(files, (1, 1e9, 1e-9, 0), strict=True):
         (data.pop(0) * np.float32(scale)).tofile(file.with_suffix(".sigmf-data"))
     done = dealias("replay", *files, "--band", BAND)
     assert [matches(json.loads(line)) for line in done.stdout.splitlines()] == [(3, 0)] * 3

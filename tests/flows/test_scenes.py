@@ -103,3 +103,12 @@ def test_bounds_in_a_rig_give_proven_tones():
     (line,) = scene_lines([transmitter(123.456e6), transmitter(4e8)], 1, receivers, band_hz=[0, 4.4e8], bounds=bounds)
     assert [tone["status"] for tone in line["tones"]] == ["proven"] * 2
     assert_allclose(confident_hz(line), [123.456e6, 4e8], atol=2)
+
+
+@pytest.mark.parametrize("raster_hz", [5e3, 12.5e3])
+def test_a_busy_raster_is_not_taken_for_sidebands(rng, raster_hz):
+    true_hz = np.sort(CARRIER_HZ + raster_hz * rng.choice(200, 80, replace=False))
+    (line,) = scene_lines(list(map(transmitter, true_hz, rng.uniform(25, 45, 80))), 1)
+    found_hz = np.array(confident_hz(line))
+    assert np.abs(found_hz[:, None] - true_hz).min(axis=1).max() < 5
+    assert len(found_hz) >= 76

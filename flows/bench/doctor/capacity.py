@@ -8,7 +8,7 @@ import numpy as np
 
 from decode import Channel, ResidueSet, decode_bounded, decode_likely, resolvable_band_hz
 from decode.channel import Band
-from flows.rig.feasibility import _stretches
+from flows.rig.feasibility import stretches_of
 
 COUNTS = (1, 2, 5, 10, 20, 50, 100, 200, 500, 1000)
 _TONES_TRIED, _MOST_SCENES = 100, 20
@@ -28,7 +28,7 @@ class Stretch:
 def survey(channels: Sequence[Channel], band_hz: Band, max_error_hz: float) -> list[Stretch]:
     """Cut the band wherever the passbands, or the reach of the rates behind them, change what can be done."""
     stretches: list[Stretch] = []
-    for (low_hz, high_hz), seeing in _stretches(list(channels), band_hz):
+    for (low_hz, high_hz), seeing in stretches_of(list(channels), band_hz):
         top_hz = resolvable_band_hz(seeing, (low_hz, high_hz), max_error_hz)[1] if seeing else low_hz
         for part_hz, resolved in ((low_hz, top_hz), True), ((top_hz, high_hz), False):
             stretch = Stretch(part_hz, bool(seeing), resolved)

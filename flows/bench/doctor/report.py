@@ -13,7 +13,7 @@ from flows.bench.doctor.findings import Finding
 from flows.bench.doctor.tone import Sighting, find_tone
 from flows.bench.examiner import Examined
 from flows.outputs.lines import Line
-from flows.rig.feasibility import _TWIN_BINS, channel_of
+from flows.rig.feasibility import TWIN_BINS, channel_of
 from flows.rig.plan import Plan
 
 TONE_KEYS = ("tone_status", "tone_folded", "tone_power_dbfs", "tone_snr_db", "clock_error_ppm", "clock_sigma_ppm")
@@ -21,7 +21,7 @@ TONE_KEYS = ("tone_status", "tone_folded", "tone_power_dbfs", "tone_snr_db", "cl
 
 def twin_error_hz(plan: Plan) -> float:
     """Return the residue error at which a plan is checked before it runs."""
-    return _TWIN_BINS / float(plan.frame_s)
+    return TWIN_BINS / float(plan.frame_s)
 
 
 def make_report(
@@ -65,7 +65,7 @@ def make_report(
 def _reach(plan: Plan, working: Mapping[str, Examined], named: Mapping[str, Channel]) -> tuple[Line, list[Finding]]:
     """What the channels that work can resolve."""
     bins_hz = [exam.looks[0].measured.bin_hz for exam in working.values()]
-    typical_hz = float(f"{_TWIN_BINS * max(bins_hz, default=1 / float(plan.frame_s)):.2g}")
+    typical_hz = float(f"{TWIN_BINS * max(bins_hz, default=1 / float(plan.frame_s)):.2g}")
     max_error_hz = plan.rig.bounds.max_error_hz if plan.rig.bounds else typical_hz
     rig: Line = {"resolved_band_hz": None, "proven_tones": 0, "max_error_hz": max_error_hz, "likely_tones": 0}
     if not (channels := list(named.values())):

@@ -15,7 +15,7 @@ from flows.bench.doctor.text import FORMATS
 from flows.bench.examiner import Examined
 from flows.errors import BadInputError
 from flows.outputs.sinks import open_sinks
-from flows.rig.feasibility import _check_size, channel_of, check_plan
+from flows.rig.feasibility import check_size, channel_of, check_plan
 from flows.rig.load import load_rig
 from flows.rig.plan import Plan
 from flows.rig.planning import make_plan
@@ -63,7 +63,7 @@ def _check_limits(plan: Plan) -> None:
         if not _is_out_of_reach(plan):
             raise
         for name, channel in plan.channels.items():
-            _check_size(name, channel.stream.rate_hz, float(plan.frame_s), plan.duration_s)
+            check_size(name, channel.stream.rate_hz, float(plan.frame_s), plan.duration_s)
 
 
 def _is_out_of_reach(plan: Plan) -> bool:

@@ -3,6 +3,9 @@
 import math
 from collections.abc import Callable
 from itertools import pairwise
+from typing import Annotated
+
+from msgspec import Meta
 
 from radio.datatype import Datatype
 from radio.files.binary import BinaryRows, Blob, Extent, head
@@ -12,6 +15,7 @@ from radio.files.sigmf.metadata import Global, Metadata, Segment, checked, extra
 from radio.files.stamps import parse_time_s
 
 MAX_CAPTURES = 100_000
+_TuningError = Annotated[float, Meta(ge=0, le=1e9)]
 
 
 def read_dataset(
@@ -46,6 +50,7 @@ def read_dataset(
         captures,
         _passband_hz(extras),
         extras,
+        checked(extras.get("tuning_error_hz", 0), _TuningError, "dealias:tuning_error_hz"),
         name_is_hint=False,
         notes=[
             f"{core.num_channels} channel(s) of {datatype.name}, from {'--datatype' if options.datatype else origin}"

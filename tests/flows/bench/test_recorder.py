@@ -17,7 +17,7 @@ BRANCHES = {"driver": "simulator", "rate_hz": 250e3, "center_hz": 434e6, "keep_o
     "document",
     [
         rig({"datatype": "cu8"}, {"datatype": "s16"}, {"center_hz": 435e6}, frame_s=0.0123457),
-        rig(receiver=[STEPPING], frame_s=0.15),
+        rig(receiver=[STEPPING], frame_s=0.5),
         rig(receiver=[BRANCHES], band_hz=[433.875e6, 434.125e6]),
     ],
     ids=["receivers", "stepping", "keep-one-in"],
@@ -38,6 +38,15 @@ def test_the_replay_remembers_the_rig(tmp_path):
     assert (list(plan.band_hz), plan.rig.frame_s, plan.epoch_ns) == (BAND_HZ, 0.05, EPOCH_NS)
     assert [channel.clock_ppm for channel in plan.channels.values()] == [2, 20, 20]
     assert plan.channels["b"].stream.passband_hz == (431e6, 450e6)
+
+
+def test_the_replay_remembers_shared_clocks_and_tuning_errors(tmp_path):
+    def coarse(blocks):
+        return (replace(block, stream=replace(block.stream, tuning_error_hz=29.0)) for block in blocks)
+
+    record(plan_of(rig(receiver=[STEPPING], frame_s=0.5, clock_ppm=20)), tmp_path, 2, {"rx1": coarse})
+    channels = replay_plan(tmp_path).channels.values()
+    assert [(c.clock, c.clock_ppm, c.stream.tuning_error_hz) for c in channels] == [("rx1", 20, 29)] * 3
 
 
 def test_frames_after_a_gap_or_a_late_start_keep_their_places(tmp_path):
