@@ -1,7 +1,6 @@
 """The tables and CSV of `coprime` and `doa`."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
 
 from flows.outputs.lines import Line
 from flows.outputs.text import JSON, TONE_HEADINGS, Columns, Format, csv_format, csv_rows, tone_cells
@@ -43,11 +42,11 @@ def coprime_formats(show: str) -> dict[str, Format]:
 
 def doa_formats() -> dict[str, Format]:
     """The formats whose rows are sources."""
-    csv = csv_format(Columns((*_WHEN, "snapshots", "fits", "noise_dbfs"), _SOURCE_KEYS))
+    csv = csv_format(Columns((*_WHEN, "snapshots", "fits", "noise_dbfs"), _SOURCE_KEYS, "sources"))
     headings = "angle (°)", "± °", "dBFS", "SNR dB", "status"
     return {
         "json": JSON,
-        "csv": replace(csv, render=lambda line: csv.render(line | {"tones": line["sources"]})),
+        "csv": csv,
         "table": _table(headings, (9, 7, 6, 6), _source_rows, _doa_remarks),
     }
 

@@ -26,6 +26,7 @@ class Columns:
 
     line: tuple[str, ...]
     tone: tuple[str, ...]
+    list_key: str = "tones"
 
 
 FRAME_COLUMNS = Columns(
@@ -40,7 +41,7 @@ def csv_format(columns: Columns) -> Format:
 
     def render(line: Line) -> str:
         start = [line.get(key) for key in columns.line]
-        return csv_rows([[*start, *map(tone.get, columns.tone)] for tone in line.get("tones") or [{}]])
+        return csv_rows([[*start, *map(tone.get, columns.tone)] for tone in line.get(columns.list_key) or [{}]])
 
     return Format(csv_rows([[*columns.line, *columns.tone]]), render)
 

@@ -60,7 +60,8 @@ def _send_live(link: Link, socket: Socket, frames: Iterable[ChannelFrame]) -> No
     for frame in frames:
         link.counts["undelivered"] += len(queue) == queue.maxlen
         queue.append(frame)
-        while queue and socket.poll(0, zmq.POLLOUT):
+        # The socket's own queue is short, so it needs a moment to take a backlog.
+        while queue and socket.poll(int(len(queue) > channels), zmq.POLLOUT):
             try:
                 socket.send_multipart(_message(link, queue[0]), zmq.NOBLOCK, copy=False)
             except zmq.Again:  # the worker left this instant

@@ -15,7 +15,7 @@ from flows.pipeline.reports import Job
 START_TIMEOUT_S = 30.0
 SILENCE_S = 1.0  # five heartbeats
 _FIRST_RETRY_S, _LAST_RETRY_S, _HEALTHY_S = 0.25, 10.0, 5.0
-_ENVIRONMENT = {
+ENVIRONMENT = {
     # Each process is one thread of work; BLAS pools would only fight the other workers.
     **dict.fromkeys(["OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"], "1"),
     # Left alone, glibc maps and unmaps every frame-sized array, and page faults cost more than the FFT.
@@ -54,7 +54,7 @@ class Child:
             stdin=stdin,
             stdout=subprocess.DEVNULL,
             pass_fds=[reader],
-            env=os.environ | _ENVIRONMENT,
+            env=os.environ | ENVIRONMENT,
             process_group=0,
         )
         os.close(reader)

@@ -62,6 +62,8 @@ def cut_frames(plan: Plan, feed: Feed, source: Source, blocks: Iterable[Block]) 
         if not block.continues and name in latest and not latest[name].ends:
             gaps[name] += 1
             yield from sort(latest[name].stream, framers[name].flush())
+        if plan.live and not block.continues and block.start_s < (last_index[name] - 1) * plan.frame_s:
+            last_index[name] = -1  # the wall clock was set back
         latest[name] = block
         yield from sort(
             block.stream,

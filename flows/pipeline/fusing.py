@@ -33,6 +33,7 @@ class Fuser:
         self, plan: Plan, first_track: int = 1, calibration: Mapping[str, tuple[float, float]] | None = None
     ) -> None:
         self._plan, self._channels = plan, plan.channels
+        self._tunings = len({(channel.clock, channel.stream.center_hz) for channel in self._channels.values()})
         rig = plan.rig
         self._decoder = Decoder(
             plan.band_hz,
@@ -72,8 +73,7 @@ class Fuser:
         measured = part.header.measured
         columns = dict(zip(PEAK_COLUMNS, part.peaks, strict=True))
         stream = part.header.frame.stream
-        # The channels of one tuner are all off alike, and still agree.
-        if len({channel.clock for channel in self._channels.values()}) > 1:
+        if self._tunings > 1:  # the channels of one tuning are all off alike, and still agree
             columns["sigma_hz"] = np.hypot(columns["sigma_hz"], stream.tuning_error_hz / 3**0.5)
         channel = channel_of(self._channels[name], stream)
         return ResidueSet(channel, **columns, bin_hz=measured.bin_hz)

@@ -14,10 +14,11 @@ import msgspec
 import zmq
 from msgspec.structs import replace
 
-from flows.errors import RunError
+from flows.errors import BadInputError, RunError
 from flows.pipeline.children import Child
 from flows.pipeline.reports import AnyReport, Estimate, Failure, Finished, Heartbeat, Job, Log, Result, reports_endpoint
 from flows.rig.plan import Plan
+from radio.source import SourceError
 
 log = logging.getLogger(__name__)
 
@@ -53,6 +54,7 @@ class Supervisor:
             folder = tempfile.mkdtemp(prefix="dealias-", dir=None if short else "/tmp")
             exits.callback(shutil.rmtree, folder, ignore_errors=True)
             self.children = [Child(job) for job in self._jobs(folder)]
+            _check_libraries(self.plan, [child.job for child in self.children])
             context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
             exits.callback(context.destroy, linger=0)
             self._inbox = context.socket(zmq.PULL)
@@ -147,3 +149,12 @@ class Supervisor:
         deadline_s = time.monotonic() + _EXIT_GRACE_S
         for child in self.children:
             child.end(deadline_s - time.monotonic())
+
+
+def _check_libraries(plan: Plan, jobs: list[Job]) -> None:
+    """A missing library is a mistake to report now, and not a fault to try again."""
+    for feed in (plan.feeds[number] for job in jobs if job.role != "dsp" for number in job.feeds):
+        try:
+            plan.rig.receivers[feed.receiver].check_library()
+        except SourceError as error:
+            raise BadInputError(f"receiver {feed.name}: {error}") from None

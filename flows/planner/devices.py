@@ -6,9 +6,7 @@ from dataclasses import dataclass
 
 from decode.channel import Band
 from flows.validation import nearest
-from radio.datatype import Datatype
-from radio.devices import pluto, rtl2832, soapy
-from radio.devices.live import around, check_range
+from radio.devices import pluto, rtl2832, rtlsdr, soapy
 from radio.source import SourceError, Stream
 
 
@@ -43,51 +41,32 @@ class Device:
         return 0.0
 
 
-def _hackrf(name: str, rate_hz: float, center_hz: float) -> Stream:
-    check_range("rate_hz", rate_hz, soapy._HACKRF_RATES_HZ, "a HackRF")
-    check_range("center_hz", center_hz, soapy._HACKRF_CENTERS_HZ, "a HackRF")
-    passband_hz = around(center_hz, soapy._HACKRF_FILTERS_HZ[-1])
-    return Stream(name, rate_hz, center_hz, Datatype.named("cs8"), passband_hz, soapy._HACKRF_TUNING_ERROR_HZ)
-
-
-def _pluto(name: str, rate_hz: float, center_hz: float) -> Stream:
-    check_range("rate_hz", rate_hz, pluto._RATES_HZ, "a Pluto")
-    check_range("center_hz", center_hz, pluto._CENTERS_HZ, "a Pluto")
-    rate_hz = float(round(rate_hz))
-    passband_hz = around(center_hz, min(pluto._PASSBAND_RATES * rate_hz, pluto._WIDEST_HZ))
-    return Stream(name, rate_hz, center_hz, pluto._TWELVE_BITS, passband_hz, pluto._TUNING_ERROR_HZ)
-
-
-def _rtlsdr(name: str, rate_hz: float, center_hz: float) -> Stream:
-    return rtl2832.expect(name, rate_hz, center_hz, rtl2832.tuning_error_hz(center_hz))
-
-
 DEVICES = (
     # Its ADC is not specified below 8 MS/s.
     Device(
         "hackrf",
         (8e6, 10e6),
-        soapy._HACKRF_RATES_HZ[1],
+        soapy.HACKRF_RATES_HZ[1],
         20.0,
-        _hackrf,
+        soapy.Soapy(soapy.SoapySettings("driver=hackrf", gain_db=0)).expect,
         lambda n: {"driver": "soapy", "args": f"driver=hackrf,serial=EDIT-{n}"},
     ),
     # Its USB link carries about 4 MS/s.
     Device(
         "pluto",
         (3e6, 4e6),
-        pluto._RATES_HZ[1],
+        pluto.RATES_HZ[1],
         25.0,
-        _pluto,
+        pluto.Pluto("usb:none", None, gain_db=0).expect,
         lambda n: {"driver": "pluto", "uri": f"usb:EDIT-{n}"},
     ),
     # It drops samples above 2.4 MS/s.
     Device(
         "rtlsdr",
         (2e6, 2.4e6),
-        rtl2832._RATES_HZ[-1][1],
+        rtl2832.RATES_HZ[-1][1],
         30.0,
-        _rtlsdr,
+        rtlsdr.RtlSdr(None, gain_db=0).expect,
         lambda n: {"driver": "rtlsdr", "serial": f"EDIT-{n}"},
     ),
 )

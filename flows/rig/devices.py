@@ -10,10 +10,11 @@ from radio.datatype import Datatype
 from radio.devices.gnuradio import GnuRadio, Sink
 from radio.devices.live import LiveSource
 from radio.devices.pipe import STDIN, Pipe
-from radio.devices.pluto import Pluto
+from radio.devices.pluto import Pluto, load_adi
 from radio.devices.rtl_tcp import RtlTcp
-from radio.devices.rtlsdr import RtlSdr
+from radio.devices.rtlsdr import RtlSdr, load_rtlsdr
 from radio.devices.soapy import Soapy, SoapySettings
+from radio.devices.soapy_binding import load_soapy
 from radio.devices.tunable import TunableRadio
 from radio.source import Source, SourceError, Stream
 
@@ -49,6 +50,9 @@ class SoapyReceiver(TunableReceiver, DeviceReceiver, tag="soapy", kw_only=True, 
     antenna: Name | None = None
     bandwidth_hz: Positive | None = None
 
+    def check_library(self) -> None:
+        load_soapy()
+
     def source(self, name: str, setting: Setting) -> Source:
         settings = SoapySettings(self.args, self.gain_db, self.channel, self.antenna, self.bandwidth_hz)
         return _tuned(self, Soapy(settings), name, setting)
@@ -61,6 +65,9 @@ class PlutoReceiver(TunableReceiver, DeviceReceiver, tag="pluto", kw_only=True, 
     serial: Name | None = None
     gain_db: Annotated[float, Meta(ge=-10, le=73)] = DEFAULT_GAIN_DB
 
+    def check_library(self) -> None:
+        load_adi()
+
     def source(self, name: str, setting: Setting) -> Source:
         return _tuned(self, Pluto(self.uri, self.serial, self.gain_db), name, setting)
 
@@ -72,6 +79,9 @@ class RtlSdrReceiver(DeviceReceiver, tag="rtlsdr", kw_only=True, frozen=True):
     center_hz: float
     serial: Name | None = None
     gain_db: Gain = DEFAULT_GAIN_DB
+
+    def check_library(self) -> None:
+        load_rtlsdr()
 
     def source(self, name: str, setting: Setting) -> Source:
         radio = RtlSdr(self.serial, self.gain_db)

@@ -12,6 +12,7 @@ from dsp.peaks.measure import MIN_SAMPLES
 from flows.errors import BadInputError
 from flows.pipeline.wire import MAX_FRAME_SAMPLES
 from flows.rig.plan import ChannelPlan, Plan
+from flows.rig.receivers import DEFAULT_DWELL_S, TunableReceiver
 from flows.units import format_band, format_frequency
 from radio.source import Stream
 
@@ -60,7 +61,7 @@ def check_plan(plan: Plan) -> None:
             raise BadInputError(
                 f"the band {format_band(stretch_hz)} folds over {MAX_FOLDS:,} times; narrow it, or sample faster"
             )
-        resolved_hz = resolvable_band_hz(seeing, stretch_hz, TWIN_BINS / frame_s)
+        resolved_hz = resolvable_band_hz(seeing, stretch_hz, twin_error_hz(plan))
         if resolved_hz[1] >= stretch_hz[1]:
             continue
         rates = ", ".join(format_frequency(channel.rate_hz) for channel in seeing)
@@ -73,6 +74,14 @@ def check_plan(plan: Plan) -> None:
                 f"only {format_band(resolved_hz)}; "
                 "narrow the band, or add a receiver whose rate shares no factor with these"
             )
+
+
+def twin_error_hz(plan: Plan) -> float:
+    """Return the error for which the rates must resolve the band: a part of a bin, which a burst makes wider."""
+    dwells_s = [
+        r.dwell_s or DEFAULT_DWELL_S for r in plan.rig.receivers if isinstance(r, TunableReceiver) and r.rates_hz
+    ]
+    return TWIN_BINS / min([float(plan.frame_s), *dwells_s])
 
 
 def check_size(name: str, rate_hz: float, frame_s: float, duration_s: float | None) -> None:

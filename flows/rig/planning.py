@@ -7,11 +7,13 @@ from fractions import Fraction
 from msgspec import structs
 
 from flows.errors import BadInputError
+from flows.rig.devices import PipeReceiver
 from flows.rig.feasibility import check_plan
 from flows.rig.plan import ChannelPlan, Feed, Plan, branched
 from flows.rig.receivers import Positive, Receiver, Tolerance
 from flows.rig.schema import DEFAULT_FRAME_S, Rig
 from flows.validation import validate
+from radio.devices.pipe import STDIN
 from radio.files import Recording
 from radio.source import Source, SourceError
 
@@ -92,6 +94,8 @@ def _members(rig: Rig) -> list[_Member]:
     given = [receiver.name for receiver in rig.receivers if receiver.name]
     if twice := sorted({name for name in given if given.count(name) > 1}):
         raise BadInputError(f"two receivers are named {twice[0]!r}; give each its own name")
+    if sum(isinstance(receiver, PipeReceiver) and receiver.path == STDIN for receiver in rig.receivers) > 1:
+        raise BadInputError("only one receiver can read standard input; give the others a named pipe as their path")
     members = []
     for index, receiver in enumerate(rig.receivers):
         try:

@@ -51,6 +51,9 @@ class Receiver(Struct, tag_field="driver", kw_only=True, forbid_unknown_fields=T
         """Make the receiver's sources, without opening any device. A collection of recordings has several."""
         raise NotImplementedError
 
+    def check_library(self) -> None:
+        """Raise SourceError unless the vendor's library loads. Only the host that opens the radio needs it."""
+
 
 class TunableReceiver(Receiver, kw_only=True, frozen=True):
     """The keys of a receiver that either keeps to `rate_hz` or steps through `rates_hz` in each frame."""

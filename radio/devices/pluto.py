@@ -19,12 +19,12 @@ from radio.devices.tunable import TunableRadio, Tune
 from radio.source import SourceError, Stream
 
 _INSTALL = (
-    "run `pip install 'dealias[pluto]'` and `apt install --no-install-recommends libiio0`; "
+    "in the dealias folder, run `pip install '.[pluto]'`, and `apt install --no-install-recommends libiio0`; "
     "libiio 0.x needs pylibiio 0.25, not 1.x"
 )
 _URI = re.compile(r"ip:(?:\[(?P<ipv6>[^]]+)\]|(?P<host>[\w.-]+))(?::\d+)?|(?:usb|serial):[!-~]+|local:", re.ASCII)
 _TWELVE_BITS = Datatype("<i2", is_complex=True, full_scale=2048.0)
-_RATES_HZ = 521e3, 20e6  # those at which the FIR can decimate by 4
+RATES_HZ = 521e3, 20e6  # those at which the FIR can decimate by 4
 _CENTERS_HZ = 70e6, 6e9  # an AD9363 has only 325 MHz to 3.8 GHz, and says so when it is tuned
 _WIDEST_HZ = 56e6
 _DECIMATION = 4
@@ -38,6 +38,11 @@ _RETUNE_S = 0.15  # a change of rate or bandwidth makes the chip calibrate itsel
 _LINK_RATE_HZ = 4e6
 
 
+def load_adi() -> Any:
+    """Return pyadi-iio, or raise SourceError with what to install."""
+    return library("adi", _INSTALL)
+
+
 class Pluto(TunableRadio):
     """Replaces the FIR with a single tap, so that it keeps one sample in four and filters nothing."""
 
@@ -47,10 +52,9 @@ class Pluto(TunableRadio):
             raise SourceError(f'uri is {uri!r}; give one radio\'s address, as in "ip:HOST" or "usb:1.4.5"')
         self._uri, self._host = uri, match["ipv6"] or match["host"]
         self._serial, self._gain_db = serial, gain_db
-        self._adi = library("adi", _INSTALL)
 
     def expect(self, name: str, rate_hz: float, center_hz: float) -> Stream:
-        check_range("rate_hz", rate_hz, _RATES_HZ, "an AD936x with its filter open")
+        check_range("rate_hz", rate_hz, RATES_HZ, "an AD936x with its filter open")
         check_range("center_hz", center_hz, _CENTERS_HZ, "an AD936x")
         rate_hz, center_hz = float(round(rate_hz)), float(round(center_hz))
         passband_hz = around(center_hz, min(_PASSBAND_RATES * rate_hz, _WIDEST_HZ))
@@ -79,7 +83,7 @@ class Pluto(TunableRadio):
             with explained(f"cannot find the host {self._host}", "check uri"):
                 socket.getaddrinfo(self._host, None)
         try:
-            return self._adi.Pluto(uri=self._uri)
+            return load_adi().Pluto(uri=self._uri)
         except Exception as error:  # pyadi-iio raises nothing more exact
             raise SourceError(f"no AD936x answers at {self._uri} ({error}); check uri and the cable") from None
 

@@ -8,7 +8,7 @@ CU8 = Datatype("|u1", is_complex=True, zero=127.5, full_scale=127.5)
 OLD_TUNING_ERROR_HZ = 750.0  # librtlsdr 0.6 rounds the tuner's fraction coarsely; assumed when the version is unknown
 
 _CRYSTAL_HZ = 28_800_000
-_RATES_HZ = (225_001, 300_000), (900_001, 3_200_000)
+RATES_HZ = (225_001, 300_000), (900_001, 3_200_000)
 _CENTERS_HZ = 500e3, 2.2e9  # over all tuners; the usual R820T has 24 MHz to 1.766 GHz
 _LEAST_TUNING_ERROR_HZ = 200.0
 _LOWEST_VCO_HZ = 1.77e9
@@ -40,8 +40,8 @@ def expect(name: str, rate_hz: float, center_hz: float, error_hz: float) -> Stre
     The true rate is less than 1 Hz above the request, so `int(stream.rate_hz)` is what to ask for.
     """
     request_hz, center_hz = round(rate_hz), float(round(center_hz))
-    if not any(low <= request_hz <= high for low, high in _RATES_HZ):
-        legal = " or ".join(f"{low:,} to {high:,}" for low, high in _RATES_HZ)
+    if not any(low <= request_hz <= high for low, high in RATES_HZ):
+        legal = " or ".join(f"{low:,} to {high:,}" for low, high in RATES_HZ)
         raise SourceError(f"rate_hz is {rate_hz:,.10g}, but an RTL-SDR takes {legal}")
     check_range("center_hz", center_hz, _CENTERS_HZ, "an RTL-SDR")
     rate_hz = true_rate_hz(request_hz)

@@ -11,7 +11,7 @@ from radio.devices import rtl2832
 from radio.devices.live import BLOCK_S, Chunk, Chunks, Deadline, WholeSamples, explained, library
 from radio.source import SourceError, Stream
 
-_INSTALL = "run `pip install 'dealias[rtlsdr]'`, which brings a librtlsdr that matches pyrtlsdr"
+_INSTALL = "in the dealias folder, run `pip install '.[rtlsdr]'`, which brings a librtlsdr that matches"
 _UNPLUGGED = "check the dongle's cable and power"
 _PACKET_BYTES = 512  # librtlsdr ignores a transfer size that is not a multiple
 _TRANSFERS = 15  # of 128 kB at most, so that eight dongles fit in the 16 MB that Linux allows for USB buffers
@@ -19,13 +19,16 @@ _QUEUED_TRANSFERS = 25
 _STOP_S = 0.5
 
 
+def load_rtlsdr() -> Any:
+    """Return pyrtlsdr, or raise SourceError with what to install."""
+    return library("rtlsdr", _INSTALL)
+
+
 class RtlSdr:
     """Reads with queued USB transfers, which, unlike one read after another, leave no gaps."""
 
     def __init__(self, serial: str | None, gain_db: float) -> None:
         self._serial, self._gain_db = serial, gain_db
-        self._radio_class = library("rtlsdr", _INSTALL).RtlSdr
-        self._binding = library("rtlsdr.librtlsdr", _INSTALL)
 
     def expect(self, name: str, rate_hz: float, center_hz: float) -> Stream:
         """Return the stream that these settings give, or raise SourceError if the dongle cannot run them."""
@@ -34,7 +37,7 @@ class RtlSdr:
     def chunks(self, stream: Stream) -> Chunks:
         """Open the dongle and yield its samples."""
         with explained("cannot open the RTL-SDR", "close other programs that use it, and check its udev rule"):
-            radio = self._radio_class(device_index=self._index())
+            radio = load_rtlsdr().RtlSdr(device_index=self._index())
         try:
             with explained("the RTL-SDR refused a setting", "check that its tuner reaches center_hz"):
                 radio.sample_rate = int(stream.rate_hz)
@@ -46,7 +49,7 @@ class RtlSdr:
             radio.close()
 
     def _index(self) -> int:
-        serials: list[str] = self._radio_class.get_device_serial_addresses()
+        serials: list[str] = load_rtlsdr().RtlSdr.get_device_serial_addresses()
         matches = [index for index, serial in enumerate(serials) if self._serial in (None, serial)]
         if len(matches) == 1:
             return matches[0]
@@ -61,7 +64,7 @@ class RtlSdr:
 
     def _read(self, radio: Any, stream: Stream) -> Chunks:
         # pyrtlsdr's own wrappers free the device when a read or a cancel fails, under the feet of the other thread.
-        calls = self._binding.librtlsdr
+        calls = library("rtlsdr.librtlsdr", _INSTALL).librtlsdr
         size = max(int(2 * BLOCK_S * stream.rate_hz) // _PACKET_BYTES, 1) * _PACKET_BYTES
         chunks: queue.SimpleQueue[Chunk | None] = queue.SimpleQueue()
         whole, lost = WholeSamples(stream.datatype), False
@@ -78,7 +81,7 @@ class RtlSdr:
 
         def transfer() -> None:
             calls.rtlsdr_reset_buffer(radio.dev_p)
-            callback = self._binding.rtlsdr_read_async_cb_t(on_transfer)
+            callback = library("rtlsdr.librtlsdr", _INSTALL).rtlsdr_read_async_cb_t(on_transfer)
             calls.rtlsdr_read_async(radio.dev_p, callback, None, _TRANSFERS, size)
             chunks.put(None)
 

@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,7 @@ from radio.source import SourceError, Stream
 # The binding cannot ask a module for its integers' full scale. So radios that are not known to have 8 bits are read
 # as floats, whose full scale is 1, and stored in 16 bits, in which clipping shows.
 _CS8, _CS16 = Datatype.named("cs8"), Datatype.named("cs16")
-_HACKRF_RATES_HZ = 2e6, 20e6
+HACKRF_RATES_HZ = 2e6, 20e6
 _HACKRF_CENTERS_HZ = 1e6, 7.25e9
 _HACKRF_FILTERS_HZ = tuple(1e6 * mhz for mhz in (1.75, 2.5, 3.5, 5, 5.5, 6, 7, 8, 9, 10, 12, 14, 15, 20, 24, 28))
 _HACKRF_TUNING_ERROR_HZ = 30.0
@@ -62,8 +62,14 @@ class Soapy(TunableRadio):
         if self._driver == "hackrf" and settings.bandwidth_hz not in (None, *_HACKRF_FILTERS_HZ):
             widths = ", ".join(f"{width_hz / 1e6:g}" for width_hz in _HACKRF_FILTERS_HZ)
             raise SourceError(f"bandwidth_hz is {settings.bandwidth_hz:,.10g}, but a HackRF has {widths} MHz")
-        self._soapy = load_soapy()
-        self._port = self._soapy.SOAPY_SDR_RX, settings.channel
+
+    @cached_property
+    def _soapy(self) -> Any:
+        return load_soapy()
+
+    @property
+    def _port(self) -> tuple[int, int]:
+        return self._soapy.SOAPY_SDR_RX, self._settings.channel
 
     def expect(self, name: str, rate_hz: float, center_hz: float) -> Stream:
         bandwidth_hz = self._settings.bandwidth_hz
@@ -71,7 +77,7 @@ class Soapy(TunableRadio):
             stream = rtl2832.expect(name, rate_hz, center_hz, rtl2832.OLD_TUNING_ERROR_HZ)
             return replace(stream, datatype=_CS8)
         if self._driver == "hackrf":
-            check_range("rate_hz", rate_hz, _HACKRF_RATES_HZ, "a HackRF")
+            check_range("rate_hz", rate_hz, HACKRF_RATES_HZ, "a HackRF")
             check_range("center_hz", center_hz, _HACKRF_CENTERS_HZ, "a HackRF")
             passband_hz = around(center_hz, bandwidth_hz or _HACKRF_FILTERS_HZ[-1])
             return Stream(name, rate_hz, center_hz, _CS8, passband_hz, _HACKRF_TUNING_ERROR_HZ)

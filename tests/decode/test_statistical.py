@@ -12,7 +12,7 @@ from decode.statistical.unfolding import sieve
 from tests.decode.planting import GHZ, RATES_HZ, SHARED_FACTOR_RATES_HZ, channels, plant, score
 
 
-def trials(rng, rig, draw, count, band_hz=GHZ, outside=lambda: [], **faults):
+def trials(rng, rig, draw, count, band_hz=GHZ, outside=list, **faults):
     """Return the recall, and the share of confident reports that are wrong."""
     planted = found = wrong = 0
     for _ in range(count):

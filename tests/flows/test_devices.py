@@ -165,4 +165,4 @@ def test_a_mismatched_library_is_refused_with_advice(tmp_path):
     (tmp_path / "rtlsdr.py").write_text("raise AttributeError('undefined symbol: rtlsdr_set_dithering')")
     message = refusal("run", rig_file(tmp_path, [{"driver": "rtlsdr"} | NARROW]), env={"PYTHONPATH": str(tmp_path)})
     assert "receiver rx1" in message
-    assert "pip install 'dealias[rtlsdr]'" in message
+    assert "pip install '.[rtlsdr]'" in message

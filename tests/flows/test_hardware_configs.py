@@ -8,17 +8,12 @@ from decode import Decoder, ResidueSet
 from flows.rig.feasibility import channel_of
 from flows.rig.load import load_plan
 from tests.command import ROOT
-from tests.standins.native import need_library
 
 RIGS = sorted((ROOT / "hardware_configs").glob("*.toml"))
-LIBRARIES = {"soapy": "SoapySDR", "pluto": "adi", "rtlsdr": "rtlsdr"}
 
 
 @pytest.mark.parametrize("path", RIGS, ids=lambda path: path.stem)
 def test_each_rig_resolves_tones_all_over_its_band(path, caplog, rng):
-    for driver, module in LIBRARIES.items():
-        if f'\ndriver = "{driver}"' in path.read_text():
-            need_library(module)
     with caplog.at_level(logging.WARNING):
         plan = load_plan(path)
     assert caplog.messages == []

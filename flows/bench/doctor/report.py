@@ -13,15 +13,10 @@ from flows.bench.doctor.findings import Finding
 from flows.bench.doctor.tone import Sighting, find_tone
 from flows.bench.examiner import Examined
 from flows.outputs.lines import Line
-from flows.rig.feasibility import TWIN_BINS, channel_of
+from flows.rig.feasibility import TWIN_BINS, channel_of, twin_error_hz
 from flows.rig.plan import Plan
 
 TONE_KEYS = ("tone_status", "tone_folded", "tone_power_dbfs", "tone_snr_db", "clock_error_ppm", "clock_sigma_ppm")
-
-
-def twin_error_hz(plan: Plan) -> float:
-    """Return the residue error at which a plan is checked before it runs."""
-    return TWIN_BINS / float(plan.frame_s)
 
 
 def make_report(

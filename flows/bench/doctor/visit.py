@@ -15,7 +15,7 @@ from flows.bench.doctor.text import FORMATS
 from flows.bench.examiner import Examined
 from flows.errors import BadInputError
 from flows.outputs.sinks import open_sinks
-from flows.rig.feasibility import check_size, channel_of, check_plan
+from flows.rig.feasibility import channel_of, check_plan, check_size
 from flows.rig.load import load_rig
 from flows.rig.plan import Plan
 from flows.rig.planning import make_plan

@@ -11,7 +11,6 @@ from flows.errors import BadInputError
 from flows.rig.load import load_plan, load_rig
 from tests.command import output_lines, refusal
 from tests.flows.planner.asking import ask
-from tests.needs import need
 
 SMALL = "--band 0:20M --rates 200k:260k --scenes 2"
 
@@ -66,24 +65,19 @@ def test_rates_keep_to_a_step_or_a_list(tmp_path):
 
 
 DEVICES = {
-    "hackrf": ("--band 902M:928M --rates 2M:2.6M", "SoapySDR"),
-    "pluto": ("--band 430M:440M", "adi"),
-    "rtlsdr": ("--band 433M:435M --rates 2M:2.3M --keep-one-in 7:20", "rtlsdr"),
+    "hackrf": "--band 902M:928M --rates 2M:2.6M",
+    "pluto": "--band 430M:440M",
+    "rtlsdr": "--band 433M:435M --rates 2M:2.3M --keep-one-in 7:20",
 }
 
 
 @pytest.mark.parametrize("device", DEVICES)
 def test_a_device_rig_is_what_its_driver_will_run(tmp_path, device):
-    options, library = DEVICES[device]
+    options = DEVICES[device]
     path = tmp_path / "rig.toml"
     line = ask(tmp_path, f"--device {device} {options} --receivers 3 --frame 5ms --scenes 2 --write {path}")
     assert load_rig(path).clock_ppm >= 20
-    try:
-        streams = [channel.stream for channel in load_plan(path).channels.values()]  # opens no device
-    except BadInputError as error:
-        if "install" not in str(error):
-            raise
-        need(False, library)
+    streams = [channel.stream for channel in load_plan(path).channels.values()]  # opens no device
     assert [stream.rate_hz for stream in streams] == line["rates_hz"]
     assert [stream.center_hz for stream in streams] == line["centers_hz"]
     for stream, loss_db in zip(streams, line["folding_loss_db"], strict=True):

@@ -10,6 +10,7 @@ from flows.pipeline.health import CLIPPING_SHARE
 from flows.pipeline.measuring import measure_frame
 from flows.rig.schema import Rig
 from radio.devices import pluto
+from radio.devices.pluto import load_adi
 from radio.source import SourceError
 from tests.radio.devices.bench import assert_gaps_are_marked, assert_unbroken_tone, decoded_line, source_of
 from tests.radio.devices.reading import read
@@ -120,5 +121,5 @@ def test_a_mismatched_library_gets_advice(monkeypatch, tmp_path):
     (tmp_path / "adi.py").write_text("raise FileNotFoundError('libiio.so.1')")
     monkeypatch.delitem(sys.modules, "adi")
     monkeypatch.syspath_prepend(tmp_path)
-    with PlutoServer([]) as server, pytest.raises(SourceError, match=r"libiio 0\.x needs pylibiio 0\.25"):
-        source_of(server.keys | TUNING)
+    with pytest.raises(SourceError, match=r"libiio 0\.x needs pylibiio 0\.25"):
+        load_adi()

@@ -148,4 +148,4 @@ def test_a_missing_or_mismatched_binding_gets_advice(monkeypatch, tmp_path, file
     monkeypatch.setattr(sys, "path", [])
     monkeypatch.setattr(soapy_binding, "SYSTEM_FOLDERS", [str(tmp_path)])
     with pytest.raises(SourceError, match=advice):
-        source_of(hackrf())
+        soapy_binding.load_soapy()
