@@ -6,15 +6,16 @@ from pathlib import Path
 
 import numpy as np
 
-from flows.pipeline.measuring import measure_frame
+from flows.pipeline.measuring import measure_frame, prepare
 from flows.rig.schema import Rig
 from radio import Datatype, Stream
 
 stream, rig = Stream("bench", float(sys.argv[2]), 0.0, Datatype.named("cf32")), Rig()
+fast = prepare()
 frame = np.empty((round(0.02 * stream.rate_hz), 2), np.float32)
 for _ in range(2):  # the first pass is the set-up: plans, and any compiling
     with Path(sys.argv[1]).open("rb", 0) as file:
         began_s = time.process_time()
         while file.readinto(frame) == frame.nbytes:
-            measure_frame(frame, stream, rig)
+            measure_frame(frame, stream, rig, fast=fast)
 print(time.process_time() - began_s)

@@ -16,4 +16,9 @@ def frequency_bound_hz(snr_db: ArrayLike, n_samples: int, rate_hz: float) -> NDA
     0.616
     """
     snr = 10 ** (np.asarray(snr_db, float) / 10)
-    return np.asarray(rate_hz / (2 * np.pi) * np.sqrt(6 / (snr * (n_samples**2 - 1))))
+    return np.asarray(rate_hz / n_samples * np.sqrt(unit_variance_bound(n_samples) / snr))
+
+
+def unit_variance_bound(n_samples: int) -> float:
+    """Return that σ² for S = 1, in bins squared."""
+    return 6 / (2 * np.pi) ** 2 / (1 - 1 / n_samples**2)

@@ -1,7 +1,11 @@
+import os
+
 import numpy as np
 import pytest
 from hypothesis import settings
 
+# The tests are of the default install, whatever else is here; those of the `fast` extra ask for it.
+os.environ["DEALIAS_FAST"] = "0"
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
 

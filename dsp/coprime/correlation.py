@@ -12,7 +12,7 @@ import numpy as np
 import scipy.fft
 from numpy.typing import NDArray
 
-from dsp.peaks.floor import estimate_floor
+from dsp.peaks.floor import Floor
 from dsp.peaks.spectrum import HANN_NOISE_BINS, Complexes, Floats, power_of
 
 Factors = tuple[int, int]
@@ -98,9 +98,7 @@ class Spectra:
         self.real = not np.iscomplexobj(first)
         self._hann = [_hann_bins(samples) for samples in (self.first, self.second)]
         powers = [power_of(bins) for bins in self._hann]
-        self._noise = [
-            estimate_floor(power, float(power.max())).at(np.arange(len(power)), base=True) for power in powers
-        ]
+        self._noise = [Floor(power, float(power.max())).at(np.arange(len(power)), base=True) for power in powers]
 
     def at(self, bins: NDArray[np.intp]) -> tuple[Complexes, Complexes, Floats, Floats]:
         """Return each stream's values in these bins, then each one's noise power there."""

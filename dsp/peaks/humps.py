@@ -37,16 +37,23 @@ class Hump:
     margin: float
 
 
+def smoothed(power: Floats, cell_bins: int) -> Floats:
+    """Return, for each cell of bins, the mean power of it and its two neighbours."""
+    count = len(power) // cell_bins
+    cells = power[: count * cell_bins].reshape(count, cell_bins) @ np.full(cell_bins, 1 / (3 * cell_bins), power.dtype)
+    cells = np.concatenate([cells[-1:], cells, cells[:1]])
+    return np.asarray(cells[:-2] + cells[1:-1] + cells[2:])
+
+
 def find_humps(power: Floats, floor: Floor, false_alarms: float) -> list[Hump]:
     """Detect wide signals on a smoothed spectrum, and measure each on the bins themselves. Strongest first."""
     cell_bins = 8 if len(power) >= 2048 else 4
     count = len(power) // cell_bins
     if count < 8:
         return []
-    cells = power[: count * cell_bins].reshape(count, cell_bins) @ np.full(cell_bins, 1 / (3 * cell_bins), power.dtype)
-    smooth = cells + np.roll(cells, 1) + np.roll(cells, -1)
+    smooth = smoothed(power, cell_bins)
     threshold = floor.mean_threshold(false_alarms, 3 * cell_bins)
-    if smooth.max() <= threshold * floor.base.min():
+    if smooth.max() <= threshold * floor.lowest:
         return []
     base = floor.at((np.arange(count) + 0.5) * cell_bins, base=True)
     # Open the circle at its quietest point, so that no hump is cut in two.

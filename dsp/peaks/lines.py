@@ -1,24 +1,27 @@
 """Finding steady sinusoids in the Hann spectrum, and taking them out of it."""
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dsp.peaks.floor import Floor
-from dsp.peaks.spectrum import HANN_NOISE_BINS, Complexes, Floats, Indices, around, power_of
+from dsp.peaks.spectrum import HANN_NOISE_BINS, Complexes, Floats, Indices, around, power_of, steps
 
 MAX_LINES = 4096
-_CORE_BINS = 3  # a line's own main lobe, each way
-_SIDE_BINS = 20  # its surroundings
-_PROMINENCE = 25.0  # over raised surroundings, whose level is known from a few bins only
-_RAISED = 4.0  # noise alone makes a side or a core this many times the floor about once in 10,000
-_FIT_SHARE = 0.05  # a sinusoid that leaves less of its power than this unexplained is still a line
+CORE_BINS = 3  # a line's own main lobe, each way
+SIDE_BINS = 20  # its surroundings
+PROMINENCE = 25.0  # over raised surroundings, whose level is known from a few bins only
+RAISED = 4.0  # noise alone makes a side or a core this many times the floor about once in 10,000
+FIT_SHARE = 0.05  # a sinusoid that leaves less of its power than this unexplained is still a line
+LEAST_MARGIN = 0.8  # a fit may come out a little under the threshold that its bin passed
+MAX_SWEEPS, SETTLED_SHARE = 12, 0.03  # neighbours are fitted until none moves by this share of the noise
+MAX_OFFSET_BINS = 0.9
+HAIR_BINS = 1e-6  # the kernels are 0/0 for a line exactly on a bin, so offsets keep this far from zero
 
 
-@dataclass(frozen=True)
-class Lines:
+class Lines(NamedTuple):
     """Sinusoids at bin + offset.
 
     Attributes:
@@ -36,63 +39,52 @@ class Lines:
     unsteady: Floats
 
 
-def extract_lines(hann: Complexes, power: Floats, floor: Floor, threshold: float) -> tuple[Lines, Floats]:
-    """Return the lines, and the power that is left in each bin without them.
+def extract_lines(hann: Complexes, power: Floats, floor: Floor, threshold: float) -> Lines:
+    """Return the lines, and take them out of `hann` and `power`.
 
     A line is a maximum above `threshold` times the floor that also stands clear of its surroundings, which a
     sidelobe or a ripple on a wide signal does not. A second look at what is left finds lines that lay under a
     stronger one's skirt. A maximum that is far from sinusoidal is left in, to be measured as a wide signal.
     """
-    bins = _maxima(power, floor, threshold)
-    rest, power = hann.copy(), power.copy()
-    offset: Floats = np.zeros(len(bins))
-    amplitude: Complexes = np.zeros(len(bins), complex)
+    least = np.float32(threshold * floor.lowest)
+    bins = _maxima(power, np.flatnonzero(power > least), floor, threshold)[:MAX_LINES]
     if not len(bins):
-        return Lines(bins, offset, amplitude, offset, offset, offset), power
+        return Lines(bins, np.zeros(0), np.zeros(0, complex), np.zeros(0), np.zeros(0), np.zeros(0))
     # Hann's skirt falls as 1/(π·d³); follow the strongest down into the noise.
-    reach = min(int((power[bins].max() / floor.local.min()) ** (1 / 6)) + _CORE_BINS, (len(hann) - 1) // 2)
-    offset, amplitude = _fit(rest, bins, offset, amplitude, reach, floor)
-    _refresh(power, rest, bins, reach)
+    reach = min(int((power[bins[0]] / floor.lowest) ** (1 / 6)) + CORE_BINS, (len(hann) - 1) // 2)
+    offset, amplitude = _fit(hann, bins, reach, floor)
+    skirts = _refresh(power, hann, bins, reach)
 
-    hidden = _maxima(power, floor, threshold)
-    if len(hidden):
-        taken = np.zeros(len(hann), bool)
-        taken[bins] = True
-        hidden = hidden[~around(taken, hidden, _CORE_BINS).any(axis=1)][: MAX_LINES - len(bins)]
-        bins, blank = np.concatenate([bins, hidden]), np.zeros(len(hidden))
-        offset, amplitude = _fit(rest, bins, np.r_[offset, blank], np.r_[amplitude, blank], reach, floor)
-        _refresh(power, rest, bins, reach)
+    if len(uncovered := skirts[power[skirts] > least]):
+        hidden = _maxima(power, np.unique(uncovered), floor, threshold)
+        hidden = hidden[~np.isin(hidden, (bins[:, None] + steps(CORE_BINS)) % len(hann))][: MAX_LINES - len(bins)]
+        if len(hidden):
+            _add(hann, bins, offset, amplitude, reach)
+            bins = np.concatenate([bins, hidden])
+            offset, amplitude = _fit(hann, bins, reach, floor)
+            _refresh(power, hann, bins, reach)
 
     level, _ = _surroundings(power, bins, floor)
-    misfit = around(power, bins, _CORE_BINS).mean(axis=1)
-    wobbles = misfit > _RAISED * level
-    strength = np.maximum(power_of(amplitude), 1e-300)
-    unsteady = np.where(wobbles, misfit * (2 * _CORE_BINS + 1) / (HANN_NOISE_BINS * strength), 0.0)
-    keep = (unsteady < _FIT_SHARE) & (strength > 0.8 * threshold * level)
-    if not keep.all():
-        _subtract(rest, bins[~keep], offset[~keep], -amplitude[~keep], reach)
-        _refresh(power, rest, bins[~keep], reach)
-    noise = np.where(wobbles, misfit, level)
-    return Lines(bins[keep], offset[keep], amplitude[keep], level[keep], noise[keep], unsteady[keep]), power
+    misfit = around(power, bins, CORE_BINS).sum(axis=1, dtype=float)
+    wobbles = misfit > RAISED * (2 * CORE_BINS + 1) * level
+    strength = power_of(amplitude) + 1e-300
+    unsteady = wobbles * misfit / (HANN_NOISE_BINS * strength)
+    lines = Lines(bins, offset, amplitude, level, np.where(wobbles, misfit / (2 * CORE_BINS + 1), level), unsteady)
+    keep = (unsteady < FIT_SHARE) & (strength > LEAST_MARGIN * threshold * level)
+    if keep.all():
+        return lines
+    _add(hann, bins[~keep], offset[~keep], amplitude[~keep], reach)
+    _refresh(power, hann, bins[~keep], reach)
+    return Lines._make(column[keep] for column in lines)
 
 
-def count_covered_bins(lines: Lines) -> float:
-    """Return about how many bins the lines lift above the noise."""
-    return float(np.sum(2 + 1.2 * (power_of(lines.amplitude) / lines.level) ** (1 / 6)))
-
-
-def _maxima(power: Floats, floor: Floor, threshold: float) -> Indices:
-    """The bins that may hold a line, strongest first."""
-    bins = np.flatnonzero(power > np.float32(threshold * floor.local.min()))
-    if not len(bins):
-        return bins
-    level = floor.at(bins)
+def _maxima(power: Floats, bins: Indices, floor: Floor, threshold: float) -> Indices:
+    """Those of the bins that may hold a line, strongest first."""
     below, here, above = around(power, bins, 1).T
-    found = (here > threshold * level) & (here > below) & (here >= above)
-    bins, here = bins[found], here[found]
+    bins = bins[(here > below) & (here >= above) & (here > threshold * floor.at(bins))]
     level, raised = _surroundings(power, bins, floor)
-    bins = bins[~raised | (here > _PROMINENCE * level)]
-    return np.asarray(bins[np.argsort(-power[bins], kind="stable")[:MAX_LINES]])
+    bins = bins[power[bins] > PROMINENCE * level * raised]
+    return np.asarray(bins[(-power[bins]).argsort(kind="stable")])
 
 
 def _surroundings(power: Floats, bins: Indices, floor: Floor) -> tuple[Floats, NDArray[np.bool_]]:
@@ -100,63 +92,65 @@ def _surroundings(power: Floats, bins: Indices, floor: Floor) -> tuple[Floats, N
 
     That is judged on the bin's louder side, from a median so that other lines do not count.
     """
-    reach = max(min(_SIDE_BINS, len(power) // 4), _CORE_BINS + 1)
-    rows = around(power, bins, reach)
-    count = reach - _CORE_BINS
-    sides = np.sort(np.stack([rows[:, :count], rows[:, -count:]]))
-    beside = sides[:, :, count // 2].max(axis=0) / math.log(2)
-    level, raised = floor.at(bins), beside > _RAISED * floor.at(bins, base=True)
-    return np.where(raised, np.maximum(beside, level), level), raised
+    reach = max(min(SIDE_BINS, len(power) // 4), CORE_BINS + 1)
+    rows, count = around(power, bins, reach), reach - CORE_BINS
+    rows[:, :count].sort()
+    rows[:, -count:].sort()
+    beside = np.maximum(rows[:, count // 2], rows[:, count // 2 - count], dtype=float) / math.log(2)
+    level = floor.at(bins)
+    raised = beside > RAISED * (level if floor.log_base is floor.log_local else floor.at(bins, base=True))
+    return np.maximum(beside * raised, level), raised
 
 
-def _fit(
-    rest: Complexes, bins: Indices, offset: Floats, amplitude: Complexes, reach: int, floor: Floor
-) -> tuple[Floats, Complexes]:
-    """Fit each line to three bins with its neighbours taken out, until none moves. Updates `rest` to match.
-
-    For one tone, offset = 2·(Y₋ - Y₊) / (2·Y₀ - Y₋ - Y₊) exactly.
-    """
-    offset, amplitude = offset.copy(), amplitude.astype(complex)
-    order = np.argsort(bins)
-    gaps = np.diff(bins[order], append=bins[order[0]] + len(rest))
-    crowded = np.empty(len(bins), bool)
-    crowded[order] = np.minimum(gaps, np.roll(gaps, 1)) <= reach + 1
-    active = np.arange(len(bins))
-    for _ in range(12):
-        before = amplitude[active, None] * _hann_kernel(offset[active], 1)
-        own = around(rest, bins[active], 1) + before
-        below, here, above = own.T
-        found = np.clip((2 * (below - above) / (2 * here - below - above + 1e-300)).real, -0.9, 0.9)
-        kernel = _hann_kernel(found, 1)
-        fitted = (own * kernel).sum(axis=1) / (kernel * kernel).sum(axis=1)
-        if amplitude[active].any():
-            _subtract(rest, bins[active], offset[active], -amplitude[active], reach)
-        _subtract(rest, bins[active], found, fitted, reach)
-        offset[active], amplitude[active] = found, fitted
-        moved = power_of(fitted[:, None] * kernel - before).sum(axis=1) > 0.1 * floor.local.min()
-        if not (moved & crowded[active]).any():
+def _fit(hann: Complexes, bins: Indices, reach: int, floor: Floor) -> tuple[Floats, Complexes]:
+    """Fit each line and take it out of `hann`. Neighbours are fitted again, each without the rest, until none moves."""
+    offset, amplitude = _three_bin_fit(around(hann, bins, 1).astype(complex))
+    _add(hann, bins, offset, -amplitude, reach)
+    order = bins.argsort()
+    close = (bins[order] - bins[order.take(np.arange(-1, len(bins) - 1))] - 1) % len(hann) <= reach
+    if not close.any():
+        return offset, amplitude
+    near = order[close | np.roll(close, -1)]
+    for _ in range(MAX_SWEEPS):
+        before = amplitude[near, None] * _hann_kernel(offset[near], 1)
+        fitted = _three_bin_fit(around(hann, bins[near], 1) + before)
+        _add(hann, bins[near], offset[near], amplitude[near], reach)
+        offset[near], amplitude[near] = fitted
+        _add(hann, bins[near], offset[near], -amplitude[near], reach)
+        if (
+            power_of(amplitude[near, None] * _hann_kernel(offset[near], 1) - before).max()
+            < SETTLED_SHARE * floor.lowest
+        ):
             break
-        active = np.flatnonzero(crowded)
     return offset, amplitude
+
+
+def _three_bin_fit(rows: Complexes) -> tuple[Floats, Complexes]:
+    """For one tone, offset = 2·(Y₋ - Y₊) / (2·Y₀ - Y₋ - Y₊) exactly."""
+    below, here, above = rows.T
+    offset = _bounded(((below - above) / (here - (below + above) / 2 + 1e-300)).real)
+    kernel = _hann_kernel(offset, 1)
+    return offset, np.vecdot(kernel, rows) / np.vecdot(kernel, kernel)
+
+
+def _bounded(offset: Floats) -> Floats:
+    """Keep offsets within their own bin or nearly, and a hair from zero."""
+    return np.asarray(np.copysign(np.minimum(np.maximum(np.abs(offset), HAIR_BINS), MAX_OFFSET_BINS), offset))
 
 
 def _hann_kernel(offset: Floats, reach: int) -> Floats:
     """A unit tone's Hann spectrum about its bin: sin(π·offset) / (π·d·(1 - d²)) at a distance of d bins."""
-    offset = off_bin(offset)[:, None]
-    distance = offset - np.arange(-reach, reach + 1)
-    return np.asarray(np.sin(np.pi * offset) / (np.pi * distance * (1 - distance * distance)))
+    distance = offset[:, None] - steps(reach)
+    return np.asarray((np.sin(np.pi * offset) / np.pi)[:, None] / (distance * (1 - distance * distance)))
 
 
-def off_bin(offset: Floats) -> Floats:
-    """Move offsets a hair from zero, where the kernels are 0/0."""
-    return np.where(np.abs(offset) < 1e-6, 1e-6, offset)
+def _add(hann: Complexes, bins: Indices, offset: Floats, amplitude: Complexes, reach: int) -> None:
+    spans = (bins[:, None] + steps(reach)) % len(hann)
+    np.add.at(hann, spans.ravel(), (amplitude[:, None] * _hann_kernel(offset, reach)).astype(hann.dtype).ravel())
 
 
-def _subtract(rest: Complexes, bins: Indices, offset: Floats, amplitude: Complexes, reach: int) -> None:
-    spans = (bins[:, None] + np.arange(-reach, reach + 1)) % len(rest)
-    np.subtract.at(rest, spans.ravel(), (amplitude[:, None] * _hann_kernel(offset, reach)).astype(rest.dtype).ravel())
-
-
-def _refresh(power: Floats, rest: Complexes, bins: Indices, reach: int) -> None:
-    spans = (bins[:, None] + np.arange(-reach, reach + 1)) % len(rest)
-    power[spans] = power_of(rest[spans])
+def _refresh(power: Floats, hann: Complexes, bins: Indices, reach: int) -> Indices:
+    """Bring the power up to date about the bins, and return where that was."""
+    spans = ((bins[:, None] + steps(reach)) % len(hann)).ravel()
+    power[spans] = power_of(hann[spans])
+    return np.asarray(spans)

@@ -1,19 +1,22 @@
 """A frame's peaks, from end to end."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dsp.bounds import frequency_bound_hz
+from dsp.bounds import unit_variance_bound
+from dsp.fourier import dft, fast_length
 from dsp.peaks.alternation import alternating_groups
-from dsp.peaks.floor import estimate_floor
+from dsp.peaks.floor import Floor
 from dsp.peaks.humps import Hump, find_humps
-from dsp.peaks.lines import Lines, count_covered_bins, extract_lines
+from dsp.peaks.lines import Lines, extract_lines
 from dsp.peaks.refine import refine
-from dsp.peaks.spectrum import HANN_NOISE_BINS, Floats, Indices, power_of, transform
+from dsp.peaks.spectrum import HANN_NOISE_BINS, Complexes, Floats, Indices, power_of, windowed
 from dsp.peaks.spurs import are_images, at_dc
 
 MIN_SAMPLES = 16
@@ -50,8 +53,33 @@ class Peaks:
     outline_dbfs: Floats
 
 
+class _Stages(NamedTuple):
+    """The steps that take nearly all the time, which `dsp.fast` has again in compiled form."""
+
+    dft: Callable[[NDArray[Any]], Complexes]
+    windowed: Callable[[Complexes], tuple[Complexes, Floats, float]]
+    extract_lines: Callable[[Complexes, Floats, Floor, float], Lines]
+    refine: Callable[[Complexes, Lines], tuple[Floats, Complexes, Floats]]
+
+
+_STAGES = _Stages(dft, windowed, extract_lines, refine)
+
+
+@cache
+def _compiled_stages() -> _Stages:
+    from dsp.fast import lines, refine, spectrum
+
+    return _Stages(spectrum.dft, spectrum.windowed, lines.extract_lines, refine.refine)
+
+
 def measure_peaks(
-    samples: NDArray[Any], rate_hz: float, *, false_alarms: float = 1.0, keep_dc: bool = False, outline_points: int = 0
+    samples: NDArray[Any],
+    rate_hz: float,
+    *,
+    false_alarms: float = 1.0,
+    keep_dc: bool = False,
+    outline_points: int = 0,
+    fast: bool = False,
 ) -> Peaks:
     """Find and measure the signals in one frame of complex or real samples.
 
@@ -61,6 +89,8 @@ def measure_peaks(
         false_alarms: How many peaks noise alone gives in a frame, on average.
         keep_dc: Take a peak at 0 Hz for a signal, and not for the receiver's offset.
         outline_points: The most points that the outline may have; each is the highest of its bins.
+        fast: Use FFTW and compiled loops for single-precision samples. The peaks agree to a small part of their σ.
+            Needs the `fast` extra, and the first call ever takes some seconds.
 
     >>> rng = np.random.default_rng(1)
     >>> samples = np.exp(2j * np.pi * 433.92e6 / 2.4e6 * np.arange(48_000)) + rng.normal(size=96_000).view(complex)
@@ -71,61 +101,69 @@ def measure_peaks(
         raise ValueError(f"a frame must be one row of at least {MIN_SAMPLES} samples, not of shape {samples.shape}")
     if not false_alarms > 0:
         raise ValueError(f"false_alarms must be above 0, not {false_alarms}")
-    real = not np.iscomplexobj(samples)
-    spectrum = transform(samples)
-    n_bins = len(spectrum.plain)
-    power = power_of(spectrum.hann)
-    top = float(power.max())
-    floor = estimate_floor(power, top)
+    real = samples.dtype.kind != "c"
+    # An awkward length can take eight times as long, and trimming to a fast one costs under 1% of a long frame.
+    n_bins = fast_length(len(samples))
+    start = (len(samples) - n_bins) // 2
+    stages = _compiled_stages() if fast and samples.dtype in (np.float32, np.complex64) else _STAGES
+    plain = stages.dft(samples[start : start + n_bins])
+    hann, power, top = stages.windowed(plain)
+    scale_db = 20 * math.log10(2) if real else 0.0
+    outline_dbfs = _outline_db(power, outline_points, real=real) + scale_db
+    floor = Floor(power, top)
     false_alarms *= 2 if real else 1  # each shows twice on the circle
     threshold = floor.bin_threshold(false_alarms)
-    lines, rest = extract_lines(spectrum.hann, power, floor, threshold)
-    if count_covered_bins(lines) > _CROWDED_SHARE * n_bins:  # their skirts have lifted the medians
-        floor = estimate_floor(rest, top)
-        lines, rest = extract_lines(spectrum.hann, power, floor, threshold)
-    loss: Floats = np.zeros(0)
-    if len(lines.bin):
-        lines, loss = refine(spectrum.plain, lines)
-    humps = [hump for hump in find_humps(rest, floor, false_alarms / 50) if not _is_skirt(hump, lines, n_bins)]
-    if real:
-        humps = [
-            hump for hump in humps if min(hump.center, n_bins - hump.center) == hump.center or _on_fold(hump, n_bins)
-        ]
+    lines = stages.extract_lines(hann, power, floor, threshold)
+    if _are_crowded(lines, top / floor.lowest, n_bins):  # their skirts have lifted the medians
+        floor = Floor(power, top)
+        hann, power, _ = stages.windowed(plain)
+        lines = stages.extract_lines(hann, power, floor, threshold)
 
-    def column(of_lines: NDArray[Any], of_humps: list[float]) -> Floats:
-        return np.concatenate([of_lines, of_humps]) if humps else of_lines
-
-    strength = np.maximum(power_of(lines.amplitude), 1e-300)
-    line_sigma = loss * frequency_bound_hz(_decibels(HANN_NOISE_BINS * strength / lines.noise), n_bins, n_bins)
-    position = column(lines.bin + lines.offset, [hump.center for hump in humps]) % n_bins
-    sigma = column(line_sigma, [hump.sigma for hump in humps])
-    width = column(4 * np.sqrt(lines.unsteady), [hump.width for hump in humps])
-    power_db = _decibels(column(strength, [hump.power for hump in humps]))
-    margin = column(strength / (threshold * lines.level), [hump.margin for hump in humps])
-    noise_db = _decibels(floor.at(position, base=True) / HANN_NOISE_BINS)
-    group = np.concatenate([np.full(len(lines.bin), -1), alternating_groups(spectrum.plain, humps)])
-    spur = at_dc(position, sigma, n_bins) & (not keep_dc)
-    shown = np.arange(len(position))
+    table = _line_table(lines, stages.refine(plain, lines), threshold, n_bins)
     if real:
-        shown = np.flatnonzero(np.concatenate([2 * lines.bin <= n_bins, np.ones(len(humps), bool)]))
+        table = table[:, 2 * lines.bin <= n_bins]
+    if humps := [hump for hump in find_humps(power, floor, false_alarms / 50) if not _is_skirt(hump, lines, n_bins)]:
+        humps = [hump for hump in humps if not real or 2 * hump.center <= n_bins or _on_fold(hump, n_bins)]
+        rows = [(h.center, h.sigma, h.width, h.power, h.margin) for h in humps]
+        table = np.hstack([table, np.column_stack([np.reshape(rows, (-1, 5)), alternating_groups(plain, humps)]).T])
+
+    position = table[0] % n_bins
+    if real:
         position = np.minimum(position, n_bins - position)
-    else:
-        spur |= are_images(position, sigma, power_db, n_bins)
-    shown = shown[np.argsort(position[shown], kind="stable")]
+    order = position.argsort(kind="stable")
+    position, table = position[order], table[:, order]
+    power_db, margin_db = _decibels(table[3:5])
+    spur = np.zeros(len(position), bool) if real else are_images(position, table[1], power_db, n_bins)
     bin_hz = rate_hz / n_bins
-    scale_db = 20 * math.log10(2) if real else 0
     return Peaks(
-        residue_hz=position[shown] * bin_hz,
-        sigma_hz=sigma[shown] * bin_hz,
-        width_hz=width[shown] * bin_hz,
-        power_dbfs=power_db[shown] + scale_db,
-        snr_db=(power_db - noise_db)[shown],
-        margin_db=_decibels(margin[shown]),
-        spur=spur[shown],
-        group=group[shown],
+        residue_hz=position * bin_hz,
+        sigma_hz=table[1] * bin_hz,
+        width_hz=table[2] * bin_hz,
+        power_dbfs=power_db + scale_db,
+        snr_db=power_db - _decibels(floor.at(position, base=True) / HANN_NOISE_BINS),
+        margin_db=margin_db,
+        spur=spur if keep_dc else spur | at_dc(position, table[1], n_bins),
+        group=table[5].astype(np.intp),
         bin_hz=bin_hz,
-        outline_dbfs=_outline_db(power, outline_points, real=real) + scale_db,
+        outline_dbfs=outline_dbfs,
     )
+
+
+def _are_crowded(lines: Lines, top_ratio: float, n_bins: int) -> bool:
+    """Whether the lines lift a good share of the bins above the noise. A skirt reaches the sixth root of its height."""
+    limit = _CROWDED_SHARE * n_bins
+    if len(lines.bin) * (2 + 1.2 * top_ratio ** (1 / 6)) < limit:
+        return False
+    return bool(np.sum(2 + 1.2 * (power_of(lines.amplitude) / lines.level) ** (1 / 6)) > limit)
+
+
+def _line_table(lines: Lines, refined: tuple[Floats, Complexes, Floats], threshold: float, n_bins: int) -> Floats:
+    """A column for each line, in bins and as ratios: position, σ, width, power, margin and group."""
+    offset, amplitude, loss = refined
+    power = power_of(amplitude) + 1e-300
+    sigma = loss * np.sqrt(unit_variance_bound(n_bins) / HANN_NOISE_BINS * lines.noise / power)
+    width, margin = 4 * np.sqrt(lines.unsteady), power / (threshold * lines.level)
+    return np.array([lines.bin + offset, sigma, width, power, margin, np.full(len(power), -1.0)])
 
 
 def _outline_db(power: Floats, points: int, *, real: bool) -> Floats:

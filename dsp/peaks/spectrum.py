@@ -1,12 +1,10 @@
-"""One FFT, seen two ways: plain for precision, and through a Hann window for dynamic range."""
+"""One FFT, seen two ways: plain for precision, and through a Hann window for dynamic range. Its bins form a circle."""
 
-from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-
-from dsp.fourier import dft, fast_length
 
 Floats = NDArray[np.floating[Any]]
 Complexes = NDArray[np.complexfloating[Any, Any]]
@@ -15,29 +13,19 @@ Indices = NDArray[np.intp]
 HANN_NOISE_BINS = 1.5  # the window's equivalent noise bandwidth
 
 
-@dataclass(frozen=True)
-class Spectrum:
-    """A frame's DFT, scaled so that a tone on a bin has its own amplitude there. The bins form a circle."""
+def windowed(plain: Complexes) -> tuple[Complexes, Floats, float]:
+    """Return the Hann spectrum, its power, and the greatest of that.
 
-    plain: Complexes
-    hann: Complexes
-
-
-def transform(samples: NDArray[Any]) -> Spectrum:
-    """Transform the longest stretch about the frame's middle that has a fast FFT length.
-
-    An awkward length can take eight times as long, and the trim costs under 1% of a long frame.
-    Hann's window is the filter (-½, 1, -½) across bins, so it needs no second FFT.
+    The window is the filter (-½, 1, -½) across bins, so it needs no second FFT. A tone on a bin keeps its amplitude.
     """
-    size = fast_length(len(samples))
-    start = (len(samples) - size) // 2
-    plain: Complexes = dft(samples[start : start + size])
     hann = np.empty_like(plain)
     np.add(plain[:-2], plain[2:], out=hann[1:-1])
     hann[0], hann[-1] = plain[-1] + plain[1], plain[-2] + plain[0]
-    hann *= -0.5
+    parts = hann.view(hann.real.dtype)
+    parts *= -0.5
     hann += plain
-    return Spectrum(plain, hann)
+    power = power_of(hann)
+    return hann, power, float(power.max())
 
 
 def power_of(bins: Complexes) -> Floats:
@@ -47,9 +35,15 @@ def power_of(bins: Complexes) -> Floats:
     return magnitude
 
 
+@cache
+def steps(reach: int) -> Indices:
+    """Return the whole numbers from -reach to reach."""
+    return np.arange(-reach, reach + 1)
+
+
 def around(values: NDArray[Any], centers: Indices, reach: int) -> NDArray[Any]:
     """Return a row for each centre: the values from `reach` bins below it to `reach` above, round the circle."""
-    return values.take(centers[:, None] + np.arange(-reach, reach + 1), mode="wrap")
+    return values.take(centers[:, None] + steps(reach), mode="wrap")
 
 
 def circular_offset(a: Floats, b: Floats | float, period: float) -> Floats:

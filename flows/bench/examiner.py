@@ -15,8 +15,9 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
-from dsp.peaks.floor import estimate_floor
-from dsp.peaks.spectrum import HANN_NOISE_BINS, power_of, transform
+from dsp.fourier import dft
+from dsp.peaks.floor import Floor
+from dsp.peaks.spectrum import HANN_NOISE_BINS, windowed
 from flows.bench.watch import Watch
 from flows.pipeline.frames import ChannelFrame
 from flows.pipeline.link import Link
@@ -101,8 +102,8 @@ def _look(frame: ChannelFrame, rig: Rig) -> Look:
     noise_dbfs = None
     if measured.level_dbfs is not None:
         samples = np.nan_to_num(frame.stream.datatype.to_float(frame.samples), posinf=0, neginf=0)
-        power = power_of(transform(samples.astype(np.result_type(samples, float))).hann)
-        noise = float(estimate_floor(power, float(power.max())).base.mean()) * len(power) / HANN_NOISE_BINS
+        _, power, top = windowed(dft(samples.astype(np.result_type(samples, float))))
+        noise = float(np.exp(Floor(power, top).log_base).mean()) * len(power) / HANN_NOISE_BINS
         noise_dbfs = 10 * math.log10(noise * (1 if frame.stream.datatype.is_complex else 2))
     return Look(frame.index, measured, noise_dbfs, peaks.tobytes())
 

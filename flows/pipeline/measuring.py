@@ -1,6 +1,8 @@
 """One frame's samples, as stored, to the table of its peaks and a note of its health."""
 
 import math
+import os
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,7 @@ from numpy.typing import NDArray
 from dsp import measure_peaks
 from flows.pipeline.wire import PEAK_COLUMNS, Measured
 from flows.rig.schema import Rig
+from radio.datatype import Datatype
 from radio.source import Stream
 
 _OUTLINE_POINTS = 640
@@ -16,27 +19,26 @@ _OUTLINE_POINTS = 640
 _FALSE_ALARMS, _FALSE_ALARMS_WITH_BOUNDS = 1.0, 1e-3
 
 
+def prepare() -> bool:
+    """Load or compile what measuring needs, so that no frame waits for it. Returns whether to be `fast`.
+
+    That is so if the `fast` extra is installed, unless the variable DEALIAS_FAST is 0.
+    """
+    fast = os.environ.get("DEALIAS_FAST") != "0" and all(map(find_spec, ("numba", "pyfftw")))
+    measure_peaks(np.ones(64, np.complex64), 1.0, fast=fast)
+    return fast
+
+
 def measure_frame(
-    stored: NDArray[Any], stream: Stream, rig: Rig, *, outline: bool = False
+    stored: NDArray[Any], stream: Stream, rig: Rig, *, outline: bool = False, fast: bool = False
 ) -> tuple[Measured, NDArray[np.float64]]:
     """Return what a worker sends for a frame. Samples that are not finite count as zero."""
     datatype = stream.datatype
     samples = datatype.to_float(stored)
-    parts = samples.view(np.float32)
-    low, high = float(parts.min()), float(parts.max())
-    not_finite = clipped = gain_db = 0.0
-    if not math.isfinite(high - low):
-        finite = np.isfinite(samples)
-        samples, not_finite = np.where(finite, samples, 0), 1 - float(finite.mean())
-        low, high = float(samples.view(np.float32).min()), float(samples.view(np.float32).max())
-    largest = max(high, -low)
-    if stored.dtype.kind != "f" and largest >= (rail := 1 - 1.01 / datatype.full_scale):
-        clipped = float((np.abs(parts) >= min(rail, 1 - 1e-6)).mean())
-    if largest and not 1e-6 < largest < 1e6:  # float files keep to no scale, and their squares must fit a float
-        samples, gain_db = (
-            (samples.astype(complex if datatype.is_complex else float) / largest).astype(samples.dtype),
-            20 * math.log10(largest),
-        )
+    power, not_finite, gain_db = _mean_power(samples), 0.0, 0.0
+    if not 1e-12 < power < 1e12:
+        samples, not_finite, gain_db = _tamed(samples)
+        power = _mean_power(samples)
 
     false_alarms = rig.false_alarms or (_FALSE_ALARMS_WITH_BOUNDS if rig.bounds else _FALSE_ALARMS)
     peaks = measure_peaks(
@@ -45,16 +47,37 @@ def measure_frame(
         false_alarms=false_alarms,
         keep_dc=rig.keep_dc,
         outline_points=_OUTLINE_POINTS * outline,
+        fast=fast,
     )
     table = np.array([getattr(peaks, column) for column in PEAK_COLUMNS], "<f8")
     table[PEAK_COLUMNS.index("power_dbfs")] += gain_db
-    power = float(np.vdot(samples, samples).real) / len(samples) * (1 if datatype.is_complex else 2)
+    constant = samples[0] == samples[1] and not (samples != samples[0]).any()
     measured = Measured(
         samples=len(samples),
         bin_hz=peaks.bin_hz,
-        level_dbfs=10 * math.log10(power) + gain_db if high > low else None,
-        clipped=clipped,
+        level_dbfs=None if constant else 10 * math.log10(power * (1 if datatype.is_complex else 2)) + gain_db,
+        clipped=_clipped_share(stored, datatype),
         not_finite=not_finite,
-        outline_dbfs=np.rint(peaks.outline_dbfs + gain_db).astype(int).tolist(),
+        outline_dbfs=np.rint(peaks.outline_dbfs + gain_db).astype(int).tolist() if outline else [],
     )
     return measured, table
+
+
+def _mean_power(samples: NDArray[Any]) -> float:
+    with np.errstate(all="ignore"):
+        return float(np.vdot(samples, samples).real) / len(samples)
+
+
+def _tamed(samples: NDArray[Any]) -> tuple[NDArray[Any], float, float]:
+    """Float files keep to no scale, and may hold anything. Returns usable samples, the share lost, and the gain."""
+    finite = np.isfinite(samples)
+    wide = np.where(finite, samples, 0).astype(np.result_type(samples, float))
+    largest = float(np.abs(wide).max()) or 1.0
+    return (wide / largest).astype(samples.dtype), 1 - float(finite.mean()), 20 * math.log10(largest)
+
+
+def _clipped_share(stored: NDArray[Any], datatype: Datatype) -> float:
+    if stored.dtype.kind == "f":
+        return 0.0
+    low, high = datatype.zero - datatype.full_scale + 1, datatype.zero + datatype.full_scale - 1
+    return float(((stored < low) | (stored >= high)).mean()) if stored.min() < low or stored.max() >= high else 0.0

@@ -2,14 +2,12 @@
 
 import math
 
-import numpy as np
 import zmq
 
-from dsp.fourier import dft
 from dsp.peaks.measure import MIN_SAMPLES
 from flows.pipeline import wire
 from flows.pipeline.link import Link
-from flows.pipeline.measuring import measure_frame
+from flows.pipeline.measuring import measure_frame, prepare
 from flows.pipeline.sockets import connect
 
 WORK_TIMEOUT_S = 10.0
@@ -18,11 +16,11 @@ _OUTLINE_EVERY_S = 0.2  # often enough for a person to watch
 
 def serve(link: Link) -> None:
     """Measure frames for ever."""
+    fast = prepare()
     plan, endpoints = link.job.plan, link.job.endpoints
     addresses = [endpoints.samples[number] for number in link.job.feeds]
     frames = connect(link, zmq.PULL, addresses, queue=2, max_bytes=wire.MAX_SAMPLES_BYTES, server="capture")
     results = connect(link, zmq.PUSH, [endpoints.residues], queue=256, server="fuse")
-    dft(np.zeros(2))  # loads the FFT now, and not while the first frame waits
     outline_every = math.ceil(_OUTLINE_EVERY_S / plan.frame_s)
     flags = zmq.NOBLOCK if plan.live else 0
     while True:
@@ -35,7 +33,7 @@ def serve(link: Link) -> None:
                 results.send_multipart(wire.pack(header), flags)
             elif isinstance(header, wire.Samples) and len(samples) >= MIN_SAMPLES:
                 measured, peaks = measure_frame(
-                    samples, header.stream, plan.rig, outline=header.index % outline_every == 0
+                    samples, header.stream, plan.rig, outline=header.index % outline_every == 0, fast=fast
                 )
                 results.send_multipart(wire.pack(wire.Residues(frame=header, measured=measured), peaks), flags)
             else:

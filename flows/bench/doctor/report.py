@@ -28,7 +28,7 @@ def make_report(
     seen = find_tone(plan, working, tone_hz) if tone_hz and working else {}
     rows: list[Line] = []
     found: list[Finding] = []
-    for feed, planned in ((feed, planned) for feed in plan.feeds for planned in feed.channels):
+    for feed, planned in ((each, one) for each in plan.feeds for one in each.channels):
         name = planned.stream.name
         exam = examined.get(name)
         rows.append(_channel_row(plan, name, exam) | _tone_fields(exam, seen.get(name), tone_hz))

@@ -10,12 +10,12 @@ import msgspec
 from decode.residues import MAX_CHANNELS
 from flows.bench.crew import Crew, frames_in
 from flows.bench.doctor.capacity import survey
-from flows.bench.doctor.report import make_report, twin_error_hz
+from flows.bench.doctor.report import make_report
 from flows.bench.doctor.text import FORMATS
 from flows.bench.examiner import Examined
 from flows.errors import BadInputError
 from flows.outputs.sinks import open_sinks
-from flows.rig.feasibility import channel_of, check_plan, check_size
+from flows.rig.feasibility import channel_of, check_plan, check_size, twin_error_hz
 from flows.rig.load import load_rig
 from flows.rig.plan import Plan
 from flows.rig.planning import make_plan
