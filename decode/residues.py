@@ -52,16 +52,12 @@ class ResidueSet:
             raise ValueError("residues must be a flat list of finite numbers")
         if len(residue_hz) > MAX_PEAKS:
             raise ValueError(f"a channel has {len(residue_hz)} residues; the limit is {MAX_PEAKS}")
-        sigma_hz = self.column(self.sigma_hz)
-        if not ((sigma_hz > 0) & np.isfinite(sigma_hz)).all():
+        for values in self.sigma_hz, self.width_hz, self.power_dbfs, self.snr_db, self.margin_db, self.spur, self.group:
+            if not isinstance(values, float | int) and np.shape(values) not in ((), residue_hz.shape):
+                raise ValueError(f"{np.size(values)} values were given for {len(residue_hz)} residues")
+        sigma_hz = np.asarray(self.sigma_hz, float)
+        if not ((sigma_hz > 0) & (sigma_hz < np.inf)).all():
             raise ValueError("sigma_hz must be above 0 and finite")
-
-    def column(self, values: ArrayLike) -> NDArray[Any]:
-        """Return one of the attributes as an array with an entry for each peak."""
-        array, count = np.asarray(values), np.size(self.residue_hz)
-        if array.ndim and array.shape != (count,):
-            raise ValueError(f"{array.size} values were given for {count} residues")
-        return array if array.ndim else np.full(count, array)
 
 
 @dataclass(frozen=True)

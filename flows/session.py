@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
+from flows.cluster.replay import ClusterReplay
 from flows.daemon.calibration import CalibrationFile
 from flows.daemon.status import Status
 from flows.daemon.systemd import Notifier
@@ -43,6 +44,7 @@ class Session:
     web: tuple[str, int] | None = None
     calibration: Path | None = None
     plot: Path | None = None
+    scheduler: str | None = None
     roles: Roles | None = None
     observers: Sequence[Sink] = ()
 
@@ -69,7 +71,11 @@ def run_plan(plan: Plan, session: Session) -> None:
             from flows.outputs.story import Story
 
             sinks.append(exits.enter_context(closing(Story(session.plot, health))))
-        supervisor = Supervisor(plan, partial(jobs_for, plan, roles))
+        supervisor = (
+            Supervisor(plan, partial(jobs_for, plan, roles))
+            if session.scheduler is None
+            else ClusterReplay(plan, session.scheduler)
+        )
         status = Status(health, supervisor, outlets, roles.fuse)
         if session.web:
             from flows.web.server import WebServer

@@ -12,11 +12,16 @@ from radio.source import Block, Source, Stream
 class KeepOneIn:
     """A `Source` with one stream y[n] = x[P·n] for each factor P and each stream x of another.
 
-    Nothing is filtered, so all that the source holds folds into each branch, noise included.
+    Nothing is filtered, so all that the source holds folds into each branch, noise included. The count
+    starts again after each gap.
+
+    Attributes:
+        first_count: Where it starts at first, for a source that is joined part-way.
     """
 
     source: Source
     factors: tuple[int, ...]
+    first_count: int = 0
 
     def __post_init__(self) -> None:
         if not self.factors or min(self.factors) < 1 or len(set(self.factors)) < len(self.factors):
@@ -42,14 +47,15 @@ class KeepOneIn:
         counts: dict[str, int] = {}  # samples of each stream since its last gap
         with closing(self.source.blocks()) as blocks:
             for block in blocks:
-                before = counts.get(block.stream.name, 0) if block.continues else 0
+                joined = block.continues and block.stream.name in counts
+                before = counts[block.stream.name] if joined else self.first_count * (block.stream.name not in counts)
                 counts[block.stream.name] = before + len(block.samples)
                 for factor in self.factors:
                     skip = -before % factor
                     if skip < len(block.samples):
                         start_s = block.start_s + skip / Fraction(block.stream.rate_hz)
                         kept = block.samples[skip::factor]
-                        yield Block(_branch(block.stream, factor), kept, start_s, before > 0, block.ends)
+                        yield Block(_branch(block.stream, factor), kept, start_s, joined, block.ends)
 
 
 def _branch(stream: Stream, factor: int) -> Stream:

@@ -62,7 +62,9 @@ def associate(evidence: Evidence, band_hz: Band) -> Association:
     doubtful = _best_of_the_rest(candidates, likely, viable, log_odds, falsity)
     rows = np.array([*np.flatnonzero(likely), *doubtful], np.intp)
     rows = rows[shortlist.inside[rows]]
-    alternatives_hz = [tuple(candidates.frequency_hz[doubtful.get(row, [])].tolist()) for row in rows.tolist()]
+    alternatives_hz = [
+        tuple(candidates.frequency_hz[doubtful[row]].tolist()) if row in doubtful else () for row in rows.tolist()
+    ]
     return Association(evidence, candidates[rows], likely[rows], alternatives_hz, shortlist.complete)
 
 

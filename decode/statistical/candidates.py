@@ -1,7 +1,7 @@
 """Candidate tones: frequencies at which peaks of several channels coincide."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Self
 
 import numpy as np
@@ -10,7 +10,7 @@ from decode.residues import Floats, Indices, Mask
 from decode.statistical.evidence import WIDE, Evidence
 
 GATE_SIGMAS = 4.5
-_OTHER_KIND_PENALTY = 8.0  # in nats: a line takes a wide peak, or the reverse, only if there is no other
+_OTHER_KIND_COST = 16.0  # as a squared offset in σ: a line takes a wide peak, or the reverse, only if there is no other
 
 
 @dataclass(frozen=True)
@@ -73,27 +73,25 @@ class Candidates:
 
     def extend(self, evidence: Evidence, index: int) -> Self:
         """Give each candidate that has none the likeliest peak of one channel within its gate, if there is any."""
+        if not evidence.circles[index] or not len(self):
+            return self
         frequency_hz = self.frequency_hz
-        peak, reading_hz, weight = self.peak.copy(), self.reading_hz.copy(), self.weight.copy()
-        is_open = (
-            (peak[:, index] < 0) & (frequency_hz >= evidence.low_hz[index]) & (frequency_hz <= evidence.high_hz[index])
-        )
-        best = np.where(is_open, -np.inf, np.inf)
-        for circle in evidence.circles[index]:
-            for near, offset_hz in circle.neighbours(frequency_hz):
-                own = evidence.variance(near, frequency_hz)
-                rows = np.flatnonzero(offset_hz**2 < GATE_SIGMAS**2 * (own + self.variance))
-                if not len(rows):
-                    continue
-                spread = own[rows] + self.variance[rows]
-                wide = (evidence.kind[self.peak[rows]] == WIDE).any(axis=1)
-                score = -(offset_hz[rows] ** 2 / spread + np.log(spread)) / 2
-                score -= _OTHER_KIND_PENALTY * (wide != (evidence.kind[near[rows]] == WIDE))
-                better = score > best[rows]
-                rows = rows[better]
-                best[rows], peak[rows, index] = score[better], near[rows]
-                reading_hz[rows, index], weight[rows, index] = frequency_hz[rows] + offset_hz[rows], 1 / own[rows]
-        return type(self)(peak, reading_hz, weight)
+        near, offset_hz = evidence.neighbours(index, frequency_hz)
+        own = evidence.variance(near, frequency_hz)
+        spread = own + self.variance
+        misfit = offset_hz**2 / spread
+        cost = np.where(misfit < GATE_SIGMAS**2, misfit + np.log(spread), np.inf)
+        if evidence.has_wide:
+            cost += _OTHER_KIND_COST * (
+                (row_sums(evidence.kind[self.peak] == WIDE) > 0) != (evidence.kind[near] == WIDE)
+            )
+        visible = (frequency_hz >= evidence.low_hz[index]) & (frequency_hz <= evidence.high_hz[index])
+        rows = ((cost.min(axis=0) < np.inf) & visible & (self.peak[:, index] < 0)).nonzero()[0]
+        best = cost[:, rows].argmin(axis=0), rows
+        extended = type(self)(self.peak.copy(), self.reading_hz.copy(), self.weight.copy())
+        extended.peak[rows, index], extended.weight[rows, index] = near[best], 1 / own[best]
+        extended.reading_hz[rows, index] = frequency_hz[rows] + offset_hz[best]
+        return extended
 
     def distinct(self, evidence: Evidence) -> Self:
         """Of candidates that take mostly the same peaks at the same frequency, keep the best."""
@@ -114,4 +112,7 @@ class Candidates:
 
 def row_sums(table: Floats | Mask) -> Floats:
     """Sum across channels. For so short an axis a matrix product is several times quicker than `sum`."""
-    return np.asarray(table @ np.ones(table.shape[1]))
+    return np.asarray(table @ _ones(table.shape[1]))
+
+
+_ones = cache(np.ones)

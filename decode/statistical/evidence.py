@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from decode.residues import MAX_CHANNELS, Floats, Indices, Mask, ResidueSet
 FIRM, FAINT, WIDE = KINDS = range(3)
 _FAINT_DB = 3.0  # noise all but never gets this far over the threshold
 _WIDE_BINS = 2.5
+_SIDES = np.array([[0], [1]])
 
 
 @dataclass(frozen=True)
@@ -24,11 +26,11 @@ class Circle:
     place_hz: Floats
     peak: Indices
 
-    def neighbours(self, frequency_hz: Floats) -> list[tuple[Indices, Floats]]:
-        """Return the peak below and the peak above where each frequency folds to, with their offsets from it."""
-        folded_hz = frequency_hz % self.rate_hz
-        above = np.searchsorted(self.place_hz, folded_hz).clip(1, len(self.peak) - 1)
-        return [(self.peak[side], self.place_hz[side] - folded_hz) for side in (above - 1, above)]
+    def neighbours(self, frequency_hz: Floats) -> tuple[Indices, Floats]:
+        """Return the peaks below and above where each frequency folds to, and their offsets from it, in two rows."""
+        folded_hz = frequency_hz - self.rate_hz * np.floor(frequency_hz / self.rate_hz)
+        sides = self.place_hz[1:-1].searchsorted(folded_hz) + _SIDES
+        return self.peak[sides], self.place_hz[sides] - folded_hz
 
 
 class Evidence:
@@ -40,10 +42,13 @@ class Evidence:
         self.channels = [residues.channel for residues in sets]
         counts = [np.size(residues.residue_hz) for residues in sets]
         self.size = sum(counts)
+        self._rows = [slice(stop - count, stop) for count, stop in zip(counts, accumulate(counts), strict=True)]
 
         def table(name: str, blank: Any) -> NDArray[Any]:
-            columns = [residues.column(getattr(residues, name)) for residues in sets]
-            return np.concatenate([*columns, [blank]], dtype=type(blank), casting="unsafe")
+            column = np.full(self.size + 1, blank)
+            for residues, rows in zip(sets, self._rows, strict=True):
+                column[rows] = getattr(residues, name)
+            return column
 
         self.channel: Indices = np.repeat([*range(len(sets)), 0], [*counts, 1])
         self.residue_hz: Floats = table("residue_hz", 0.0)
@@ -68,24 +73,30 @@ class Evidence:
         faint = self.margin_db < _FAINT_DB
         self.kind: Indices = np.where(self.width_hz > _WIDE_BINS * bin_hz, WIDE, np.where(faint, FAINT, FIRM))
         self.usable = ~self.spur
+        self.has_wide, self._unsure_clocks = WIDE in self.kind, bool(self.clock_sigma.any())
 
         # Lines and wide peaks go on separate circles, so that a line does not stand between a signal and its peak.
         line, wide = self.usable & (self.kind != WIDE), self.usable & (self.kind == WIDE)
-        self.circles = [self._circles(index, line, wide) for index in range(len(sets))]
+        self.circles = [self._circles(index, *[line, wide][: 1 + self.has_wide]) for index in range(len(sets))]
         self._spurs = self.spur & (np.arange(self.size + 1) < self.size)
 
     def places(self, index: int, chosen: Mask) -> tuple[Floats, Indices]:
         """Return, modulo its rate, the frequencies that a channel's chosen peaks stand for; two each if it is real."""
         channel = self.channels[index]
-        peak = np.flatnonzero(chosen & (self.channel == index))
+        peak = chosen[self._rows[index]].nonzero()[0] + self._rows[index].start
         offset_hz = self.residue_hz[peak]
         if channel.real:
             peak, offset_hz = np.concatenate([peak, peak]), np.concatenate([offset_hz, -offset_hz])
         return (channel.center_hz + offset_hz) % channel.rate_hz, peak
 
-    def obstacles(self, index: int) -> list[Circle]:
-        """All that can hide a tone in a channel: its peaks and its spurs."""
-        return self.circles[index] + self._circles(index, self._spurs)
+    def neighbours(self, index: int, frequency_hz: Floats, *, with_spurs: bool = False) -> tuple[Indices, Floats]:
+        """Return a channel's peaks of each sort on either side of each frequency, and their offsets: a row for each."""
+        circles = self.circles[index] + (self._circles(index, self._spurs) if with_spurs else [])
+        if len(circles) == 1:
+            return circles[0].neighbours(frequency_hz)
+        nothing = np.zeros((0, len(frequency_hz)), np.intp), np.zeros((0, len(frequency_hz)))
+        peaks, offsets_hz = zip(nothing, *(circle.neighbours(frequency_hz) for circle in circles), strict=True)
+        return np.concatenate(peaks), np.concatenate(offsets_hz)
 
     def visible(self, frequency_hz: Floats) -> Mask:
         """Return, for each frequency and channel, whether it is in the passband."""
@@ -93,7 +104,10 @@ class Evidence:
 
     def variance(self, peak: Indices, frequency_hz: Floats) -> Floats:
         """Return the variance of a frequency read from a peak: the peak's own, and that of the channel's clock."""
-        return np.asarray(self.sigma_hz[peak] ** 2 + (self.clock_sigma[self.channel[peak]] * frequency_hz) ** 2)
+        variance = self.sigma_hz[peak] ** 2
+        return (
+            variance + (self.clock_sigma[self.channel[peak]] * frequency_hz) ** 2 if self._unsure_clocks else variance
+        )
 
     def counts(self, chosen: Mask) -> Indices:
         """Return how many of the chosen peaks each channel has."""
@@ -101,13 +115,19 @@ class Evidence:
 
     def _circles(self, index: int, *choices: Mask) -> list[Circle]:
         circles, rate_hz = [], self.channels[index].rate_hz
-        for chosen in filter(np.any, choices):
+        for chosen in choices:
             place_hz, peak = self.places(index, chosen)
             if len(peak):
-                order = np.argsort(place_hz)
+                order = place_hz.argsort()
                 order = np.concatenate([order[-1:], order, order[:1]])
                 place_hz = place_hz[order]
                 place_hz[0] -= rate_hz
                 place_hz[-1] += rate_hz
                 circles.append(Circle(rate_hz, place_hz, peak[order]))
         return circles
+
+
+def median(values: NDArray[Any]) -> float:
+    """Return the median of a short array, in a tenth of the time that NumPy's own takes."""
+    ordered = np.sort(values)
+    return float(ordered[(len(ordered) - 1) // 2] + ordered[len(ordered) // 2]) / 2

@@ -4,7 +4,7 @@ import numpy as np
 
 from decode.residues import Floats, Mask
 from decode.statistical.candidates import Candidates
-from decode.statistical.evidence import FIRM, WIDE, Evidence
+from decode.statistical.evidence import FIRM, WIDE, Evidence, median
 
 _ODD_SHARE = 0.05  # peaks that are unlike their tone: merged with another, faded, or on a filter's slope
 _LEAST_TONES = 4
@@ -20,7 +20,7 @@ def middle(values: Floats, chosen: Mask) -> Floats:
 
 def width_agreement(evidence: Evidence, candidates: Candidates) -> Floats | float:
     """Return the log of a price for each peak whose width differs from its candidate's by much more than a half."""
-    if not (evidence.kind == WIDE).any():
+    if not evidence.has_wide:
         return 0.0
     size = np.log(evidence.width_hz + 3 * np.maximum(evidence.bin_hz[evidence.channel], 1e-9))[candidates.peak]
     unlike = (size - middle(size, candidates.hit)[:, None]) / 0.5
@@ -42,7 +42,7 @@ def level_agreement(evidence: Evidence, candidates: Candidates, probability: Flo
     corrected_db = evidence.power_dbfs - gain_db[evidence.channel]
     spread_db = np.abs(corrected_db[sure.peak] - sure.mean(corrected_db)[:, None])[sure.hit]
     # A median deviation from the mean, scaled to the deviation of one peak from another, with room for a small sample.
-    scatter_db = max(2.6 * float(np.median(spread_db)) * (1 + 4 / len(sure)), _LEAST_SCATTER_DB)
+    scatter_db = max(2.6 * median(spread_db) * (1 + 4 / len(sure)), _LEAST_SCATTER_DB)
 
     level_db = corrected_db[candidates.peak]
     gap_db = level_db - middle(level_db, candidates.hit)[:, None]

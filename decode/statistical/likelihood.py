@@ -16,7 +16,7 @@ import numpy as np
 from decode.channel import Band
 from decode.residues import Floats, Indices, Mask
 from decode.statistical.candidates import row_sums
-from decode.statistical.evidence import FAINT, FIRM, KINDS, WIDE, Evidence
+from decode.statistical.evidence import FAINT, FIRM, KINDS, WIDE, Evidence, median
 from decode.statistical.levels import level_agreement, width_agreement
 from decode.statistical.search import Shortlist
 
@@ -67,12 +67,11 @@ class Model:
         share = _merge_chance(offset_hz, evidence.reach_hz[peak], clock_variance)
         share[evidence.snr_db[peak] < snr_db[:, None] - 10] = 0  # a strong tone is not lost in a weak peak
         self._share = np.log(np.maximum(share, _LEAST_SHARE))
-        self._excuse = np.maximum(self._too_weak(), self._hidden(snr_db, clock_variance))
+        self._excuse = np.maximum(self._too_weak(), self._hidden(snr_db, clock_variance)) if self._missed.any() else 0.0
 
         counts = evidence.counts(evidence.usable & (evidence.kind != FAINT))
-        self._prior_miss = np.clip(1 - (counts + np.sqrt(counts) + 0.1) / (np.median(counts) + 0.1), _PRIOR_MISS, 0.9)
+        self._prior_miss = np.clip(1 - (counts + np.sqrt(counts) + 0.1) / (median(counts) + 0.1), _PRIOR_MISS, 0.9)
         seen_hz = np.minimum(evidence.high_hz - evidence.low_hz, self._band_width_hz + shortlist.outside_hz)
-        self._windows = _windows(evidence)
         # A narrow channel among wide ones has its false peaks counted like theirs, since they can overrule it.
         self._unaliased: Mask = (((candidates.hits == 1) * 1.0) @ candidates.hit > 0) & (
             seen_hz < 1.02 * evidence.span_hz
@@ -123,7 +122,9 @@ class Model:
 
     def _bunched(self, falsity: Floats) -> Floats:
         """The density of false peaks beside each peak that lies on a much stronger one's skirt, where they gather."""
-        order, low, high, overshadowed = self._windows
+        if self._evidence.counts(falsity > 0.1).max() < 3 or np.isnan(self._evidence.power_dbfs).all():
+            return np.zeros(len(falsity))
+        order, low, high, overshadowed = _windows(self._evidence)
         window_hz = _WINDOW * self._evidence.rate_hz[self._evidence.channel]
         running = np.concatenate([[0], np.cumsum(falsity[order])])
         beside = np.empty(len(order))
@@ -133,16 +134,13 @@ class Model:
     def _hidden(self, snr_db: Floats, clock_variance: Floats) -> Floats:
         """The chance that a tone is lost in another peak, for each channel that misses it."""
         evidence, candidates = self._evidence, self._candidates
-        hidden = np.zeros(self._missed.shape)
+        hidden, half_width_hz = np.zeros(self._missed.shape), candidates.mean(evidence.width_hz) / 2
         for index in np.flatnonzero(self._missed.any(axis=0)).tolist():
             rows = np.flatnonzero(self._missed[:, index])
             blur = clock_variance[rows, index] + candidates.variance[rows]
-            half_width_hz = candidates[rows].mean(evidence.width_hz) / 2
-            for circle in evidence.obstacles(index):
-                for peak, offset_hz in circle.neighbours(candidates.frequency_hz[rows]):
-                    chance = _merge_chance(offset_hz, evidence.reach_hz[peak] + half_width_hz, blur)
-                    chance[evidence.snr_db[peak] < snr_db[rows] - 10] = 0
-                    hidden[rows, index] = np.maximum(hidden[rows, index], chance)
+            peak, offset_hz = evidence.neighbours(index, candidates.frequency_hz[rows], with_spurs=True)
+            chance = _merge_chance(offset_hz, evidence.reach_hz[peak] + half_width_hz[rows], blur)
+            hidden[rows, index] = (chance * ~(evidence.snr_db[peak] < snr_db[rows] - 10)).max(axis=0, initial=0)
         return hidden
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from decode.channel import Band
 from decode.residues import Floats, Mask
 from decode.statistical.candidates import GATE_SIGMAS, Candidates, row_sums
-from decode.statistical.evidence import FAINT, WIDE, Evidence
+from decode.statistical.evidence import FAINT, WIDE, Evidence, median
 from decode.statistical.unfolding import fold_range, sieve
 
 MAX_UNFOLDED = 50_000_000  # frequencies tried in a frame
@@ -21,7 +21,7 @@ MAX_CELLS = 4_000_000  # coincidences of two channels that are followed up, time
 MAX_CANDIDATES = 60_000
 _MAX_LONE_FOLDS = 16  # past this, a peak that only one channel could see says nothing of use
 _MAX_OUTSIDE_FOLDS = 4000
-_FEW_PEAKS = 64
+_FEW_PEAKS, _NOISE_PEAKS = 64, 3
 
 
 @dataclass(frozen=True)
@@ -45,19 +45,25 @@ class Shortlist:
 def find_candidates(evidence: Evidence, band_hz: Band) -> Shortlist:
     """Search the band, and as much beyond it as can reach the receivers."""
     # A tone on the band's edge is measured outside it half of the time.
-    margin_hz = 3 * float(np.median(evidence.sigma_hz)) + 2 * evidence.clock_sigma.max() * max(map(abs, band_hz))
+    margin_hz = 3 * median(evidence.sigma_hz) + 2 * evidence.clock_sigma.max() * max(map(abs, band_hz))
     edges_hz = [edge for channel in evidence.channels for edge in channel.passband_hz or ()]
     reach_hz = min(band_hz[0] - margin_hz, *edges_hz, math.inf), max(band_hz[1] + margin_hz, *edges_hz, -math.inf)
     search = _Search(evidence)
     counts = evidence.counts(evidence.usable)
     # A channel that has few of the peaks is half deaf, and would veto the rest.
-    hearing = [int(i) for i in np.argsort(-evidence.span_hz, kind="stable") if counts[i] > 0.6 * np.median(counts)]
+    hearing = search.ordered(counts > 0.6 * median(counts))
 
     found = search.unanimous(hearing, evidence.usable, reach_hz)
     is_open = _open_peaks(evidence, found)
     parts = [found, search.partial(is_open, reach_hz), search.lone(is_open, reach_hz)]
     outside_hz = reach_hz[1] - reach_hz[0] - (band_hz[1] - band_hz[0])
-    if len(counts) >= 3 and not edges_hz and len(parts[1]):
+    whole = np.zeros(evidence.size + 1, bool)
+    whole[found.peak[found.hits == len(counts)]] = whole[-1] = True
+    # With only three channels, a reading that has them all may still be part of an outside tone and a stray.
+    loose_ends = not whole[parts[1].peak].all() or (
+        len(counts) == 3 and len(parts[1]) and not whole[evidence.usable].all()
+    )
+    if len(counts) >= 3 and not edges_hz and loose_ends:
         beyond_hz = max(2 * (band_hz[1] - band_hz[0]), *map(abs, band_hz))
         beyond_hz = min(beyond_hz, _MAX_OUTSIDE_FOLDS / 2 * evidence.rate_hz[hearing[0]])
         wider_hz = reach_hz[0] - beyond_hz, reach_hz[1] + beyond_hz
@@ -89,6 +95,10 @@ class _Search:
         self.complete = True
         self._none = Candidates.start(evidence, np.zeros(0, np.intp), np.zeros(0))
 
+    def ordered(self, wanted: Mask) -> list[int]:
+        """The wanted channels, those with the fewest folds first."""
+        return [index for index in (-self.evidence.span_hz).argsort(kind="stable").tolist() if wanted[index]]
+
     def unanimous(self, channels: list[int], chosen: Mask, band_hz: Band) -> Candidates:
         """Candidates with a peak in each of the given channels that could see them."""
         if len(channels) < 2:
@@ -105,13 +115,17 @@ class _Search:
     def partial(self, chosen: Mask, band_hz: Band) -> Candidates:
         """Candidates with chosen peaks in any two channels, less those with the fewest peaks if there is a glut."""
         counts = self.evidence.counts(chosen)
-        channels = [int(i) for i in np.argsort(-self.evidence.span_hz, kind="stable") if counts[i]]
+        channels = self.ordered(counts > 0)
         # In a large rig, a tone that hardly any channel sees is not worth the pairs: keep to neighbours on a ring.
         pairs = [
             (a, b)
             for (i, a), (j, b) in itertools.combinations(enumerate(channels), 2)
             if min(j - i, len(channels) + i - j) <= 3
         ]
+        if len(counts) > 3 and counts.max() <= _NOISE_PEAKS and (self.evidence.kind[chosen] == FAINT).all():
+            # This is what noise leaves in every frame, and only three such peaks could make a tone. Any three
+            # channels include two from the same half.
+            pairs = [pair for half in (channels[::2], channels[1::2]) for pair in itertools.combinations(half, 2)]
         found = Candidates.join([self._none, *(self._pairs(a, b, chosen, band_hz) for a, b in pairs)])
         if not len(found):
             return found
@@ -162,7 +176,7 @@ class _Search:
         fold_count = folds.stop - folds.start
         parts = [self._none]
         # Wide peaks go apart, or their gates would be every line's too.
-        for wide in False, True:
+        for wide in (False, True)[: 1 + evidence.has_wide]:
             place_hz, peak = evidence.places(first, chosen & ((evidence.kind == WIDE) == wide))
             if len(peak) * fold_count > self.unfolded_left or (len(peak) and self.pairs_left <= 0):
                 best = np.argsort(evidence.sigma_hz[peak], kind="stable")[
@@ -180,21 +194,19 @@ class _Search:
             self.unfolded_left -= len(peak) * fold_count
             self.pairs_left -= len(row)
             self.complete &= whole
-            near = np.zeros(len(row), bool)
-            for circle in evidence.circles[second] if len(row) else []:
-                for other, offset_hz in circle.neighbours(frequency_hz):
-                    near |= offset_hz**2 < GATE_SIGMAS**2 * (variance[row] + evidence.variance(other, top_hz))
-            if near.any():
-                found = Candidates.start(evidence, peak[row[near]], frequency_hz[near]).extend(evidence, second)
-                parts.append(found[found.hit[:, second]])
+            if not len(row):
+                continue
+            other, offset_hz = evidence.neighbours(second, frequency_hz)
+            near = (offset_hz**2 < GATE_SIGMAS**2 * (variance[row] + evidence.variance(other, top_hz))).any(axis=0)
+            found = Candidates.start(evidence, peak[row[near]], frequency_hz[near]).extend(evidence, second)
+            parts.append(found[found.hit[:, second]])
+            if len(parts[-1]) > len(peak) + 2:
                 tries = len(peak) * (band_hz[1] - band_hz[0]) / rates_hz[0] * len(target) / rates_hz[1]
                 self._note_crowding(parts[-1], [first, second], tries * _mean_gate_hz(variance, target_variance))
         return Candidates.join(parts)
 
     def _note_crowding(self, found: Candidates, channels: list[int], by_chance: float) -> None:
         """Compare the coincidences beyond one for each peak with the number that chance would give."""
-        if len(found) < 3:
-            return
         first, second = found.peak[:, channels].T
         pairs = len(np.unique(first * self.evidence.size + second))  # a common period repeats the same pair
         by_chance *= pairs / len(found)

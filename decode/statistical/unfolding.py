@@ -8,6 +8,7 @@ from decode.channel import Band
 from decode.residues import Floats, Indices
 
 _CHUNK_POINTS = 1 << 15
+_DIRECT_PAIRS = 10_000
 _TURN = 2.0**32  # places are fixed-point fractions of a turn, which wrap by themselves
 
 
@@ -32,9 +33,16 @@ def sieve(
     Returns:
         Each frequency's index in `place_hz`, the frequencies, and whether these are all: it stops at `limit`.
     """
+    folds = fold_range(rate_hz, band_hz)
+    if (folds.stop - folds.start) * len(place_hz) * len(target_hz) <= _DIRECT_PAIRS:  # too few to pay for a table
+        frequency_hz = place_hz[:, None] + rate_hz * np.arange(folds.start, folds.stop)
+        turns = (frequency_hz - target_hz[:, None, None]) / target_rate_hz
+        met = (np.abs(turns - np.rint(turns)) <= gate_hz[:, None, None] / target_rate_hz).any(axis=0)
+        met &= (frequency_hz >= band_hz[0]) & (frequency_hz <= band_hz[1])
+        return met.nonzero()[0], frequency_hz[met], True
     bits = min(max(math.ceil(math.log2(256 * len(target_hz))), 10), 20)
     table = _occupancy(target_hz / target_rate_hz, gate_hz / target_rate_hz, 1 << bits)
-    folds, place = fold_range(rate_hz, band_hz), _fixed_point(place_hz, target_rate_hz)
+    place = _fixed_point(place_hz, target_rate_hz)
     step = max(_CHUNK_POINTS // len(place), 1)
     rows, frequencies, found = [], [], 0
     for start in range(0, len(folds), _CHUNK_POINTS):

@@ -45,6 +45,8 @@ class Clock:
 def correct(residues: ResidueSet, clock: Clock, sigma: float) -> ResidueSet:
     """Restate a residue set in true hertz: f = (1 + e)·(c + r + k·m), so c, r and m all scale."""
     scale, channel = math.exp(clock.error), residues.channel
+    if scale == 1 and not channel.clock_ppm:
+        return residues
     rate_hz, center_hz, clock_ppm = channel.rate_hz * scale, channel.center_hz * scale, 1e6 * math.sqrt(3) * sigma
     channel = replace(channel, rate_hz=rate_hz, center_hz=center_hz, clock_ppm=min(clock_ppm, channel.clock_ppm))
     return replace(residues, channel=channel, residue_hz=np.asarray(residues.residue_hz) * scale)

@@ -60,5 +60,5 @@ def prove(likely: Answer, sets: Sequence[ResidueSet], band_hz: Band, bounds: Bou
 
 
 def _nearest_peak(evidence: Evidence, index: int, frequency_hz: float) -> int:
-    sides = [side for circle in evidence.circles[index] for side in circle.neighbours(np.array([frequency_hz]))]
-    return int(min(sides, key=lambda side: abs(side[1][0]))[0][0])
+    peak, offset_hz = evidence.neighbours(index, np.array([frequency_hz]))
+    return int(peak.flat[np.abs(offset_hz).argmin()])

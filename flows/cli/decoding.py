@@ -60,6 +60,7 @@ def replay(
     plot: Annotated[Path | None, Option(metavar="FILE.png", help="Draw the tones and their aliases.")] = None,
     duration: Duration = None,
     workers: Workers = None,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Measure on this Dask cluster.")] = None,
     outputs: FrameOutputs = None,
 ) -> None:
     """Decode recordings, through the same pipeline as a live rig."""
@@ -93,7 +94,10 @@ def replay(
         rig = validate(document, Rig)
     except ValueError as error:
         raise BadInputError(str(error)) from None
-    run_plan(make_plan(rig), Session(outputs or [], optional("--duration", duration, positive_time), plot=plot))
+    run_plan(
+        make_plan(rig),
+        Session(outputs or [], optional("--duration", duration, positive_time), plot=plot, scheduler=scheduler),
+    )
 
 
 @command

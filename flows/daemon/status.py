@@ -1,14 +1,26 @@
 """Whether a running rig is well, for /healthz, the page and systemd alike."""
 
 import time
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Protocol
 
 from flows.outputs.outlet import Outlet
+from flows.pipeline.children import Child
 from flows.pipeline.health import Health
-from flows.pipeline.supervisor import Supervisor
 
 _STALE_S = 2.0
+
+
+class Overseer(Protocol):
+    """Whatever has the work done: the supervisor of local processes, or the client of a cluster."""
+
+    @property
+    def children(self) -> Sequence[Child]: ...
+
+    @property
+    def counts(self) -> Counter[str]: ...
 
 
 @dataclass
@@ -16,7 +28,7 @@ class Status:
     """The parts of a run that know how it goes. Other threads only read them."""
 
     health: Health
-    supervisor: Supervisor
+    supervisor: Overseer
     outlets: Sequence[Outlet] = ()
     fuses: bool = True
     last_line_s: float | None = None

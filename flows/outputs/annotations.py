@@ -8,8 +8,8 @@ from pathlib import Path
 from flows.errors import BadInputError, RunError
 from flows.outputs.lines import Line
 from flows.rig.plan import Plan
-from flows.rig.receivers import FileReceiver
 from flows.units import format_frequency
+from radio import Recording
 
 
 class Annotations:
@@ -17,15 +17,14 @@ class Annotations:
 
     def __init__(self, path: Path, plan: Plan) -> None:
         feed = plan.feeds[0]
-        receiver = plan.rig.receivers[feed.receiver]
-        if not isinstance(receiver, FileReceiver):
+        if not isinstance(recording := plan.trunk(feed), Recording):
             raise BadInputError("-F sigmf annotates recordings, so it goes with `dealias replay`")
         if path.suffix != ".sigmf-meta":
             raise BadInputError(f"-F sigmf:{path}: give a new file whose name ends in .sigmf-meta")
         if path.exists() or not os.access(path.absolute().parent, os.W_OK):
             reason = "it exists, and is never replaced" if path.exists() else "its folder cannot be written to"
             raise BadInputError(f"-F sigmf:{path}: {reason}; name another file")
-        self._path, self._recording = path, receiver.sources(feed.name, plan.rig.setting)[feed.member]
+        self._path, self._recording = path, recording
         self._delay_s, self._bin_hz = Fraction(feed.delay_ns, 10**9), 1 / float(plan.frame_s)
         self._annotations: list[Line] = []
 

@@ -9,12 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsp import measure_peaks
-from flows.pipeline.wire import PEAK_COLUMNS, Measured
+from flows.pipeline.wire import PEAK_COLUMNS, Measured, Residues, Samples, pack
+from flows.rig.plan import Plan
 from flows.rig.schema import Rig
 from radio.datatype import Datatype
 from radio.source import Stream
 
-_OUTLINE_POINTS = 640
+_OUTLINE_POINTS, _OUTLINE_EVERY_NS = 640, 200_000_000  # enough for a person to watch
 # One false peak breaks a user's bounds, so they must be far rarer when there are any.
 _FALSE_ALARMS, _FALSE_ALARMS_WITH_BOUNDS = 1.0, 1e-3
 
@@ -27,6 +28,13 @@ def prepare() -> bool:
     fast = os.environ.get("DEALIAS_FAST") != "0" and all(map(find_spec, ("numba", "pyfftw")))
     measure_peaks(np.ones(64, np.complex64), 1.0, fast=fast)
     return fast
+
+
+def residues_message(header: Samples, stored: NDArray[Any], plan: Plan, *, fast: bool) -> list[Any]:
+    """Return a worker's answer to a `samples` message."""
+    outline = header.index % -(-_OUTLINE_EVERY_NS // plan.frame_ns) == 0
+    measured, peaks = measure_frame(stored, header.stream, plan.rig, outline=outline, fast=fast)
+    return pack(Residues(frame=header, measured=measured), peaks)
 
 
 def measure_frame(

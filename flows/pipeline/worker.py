@@ -1,17 +1,14 @@
 """The DSP role: frames in, residue sets out. A worker keeps no state, so any number can share the work."""
 
-import math
-
 import zmq
 
 from dsp.peaks.measure import MIN_SAMPLES
 from flows.pipeline import wire
 from flows.pipeline.link import Link
-from flows.pipeline.measuring import measure_frame, prepare
+from flows.pipeline.measuring import prepare, residues_message
 from flows.pipeline.sockets import connect
 
 WORK_TIMEOUT_S = 10.0
-_OUTLINE_EVERY_S = 0.2  # often enough for a person to watch
 
 
 def serve(link: Link) -> None:
@@ -21,7 +18,6 @@ def serve(link: Link) -> None:
     addresses = [endpoints.samples[number] for number in link.job.feeds]
     frames = connect(link, zmq.PULL, addresses, queue=2, max_bytes=wire.MAX_SAMPLES_BYTES, server="capture")
     results = connect(link, zmq.PUSH, [endpoints.residues], queue=256, server="fuse")
-    outline_every = math.ceil(_OUTLINE_EVERY_S / plan.frame_s)
     flags = zmq.NOBLOCK if plan.live else 0
     while True:
         link.expect_progress(WORK_TIMEOUT_S + float(plan.frame_s))
@@ -32,10 +28,7 @@ def serve(link: Link) -> None:
             if isinstance(header, wire.Skip):
                 results.send_multipart(wire.pack(header), flags)
             elif isinstance(header, wire.Samples) and len(samples) >= MIN_SAMPLES:
-                measured, peaks = measure_frame(
-                    samples, header.stream, plan.rig, outline=header.index % outline_every == 0, fast=fast
-                )
-                results.send_multipart(wire.pack(wire.Residues(frame=header, measured=measured), peaks), flags)
+                results.send_multipart(residues_message(header, samples, plan, fast=fast), flags)
             else:
                 link.counts["malformed"] += 1
         except wire.WireError as error:

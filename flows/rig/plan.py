@@ -71,11 +71,14 @@ class Plan(Struct, frozen=True):
     def channels(self) -> dict[str, ChannelPlan]:
         return {channel.stream.name: channel for feed in self.feeds for channel in feed.channels}
 
-    def source(self, feed: Feed) -> Source:
-        """Make a feed's source, with its keep-one-in branches."""
+    def trunk(self, feed: Feed) -> Source:
+        """Make a feed's source, without its keep-one-in branches."""
         receiver = self.rig.receivers[feed.receiver]
-        source = receiver.sources(self.rig.receiver_name(feed.receiver), self.rig.setting)[feed.member]
-        return branched(source, receiver.keep_one_in)
+        return receiver.sources(self.rig.receiver_name(feed.receiver), self.rig.setting)[feed.member]
+
+    def source(self, feed: Feed) -> Source:
+        """Make a feed's source, with them."""
+        return branched(self.trunk(feed), self.rig.receivers[feed.receiver].keep_one_in)
 
 
 def branched(source: Source, factors: tuple[int, ...]) -> Source:

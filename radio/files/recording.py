@@ -58,9 +58,17 @@ class Recording:
 
     def sample_at(self, time_s: Fraction) -> int:
         """Return the index in the file of the first sample taken at `time_s` or later."""
-        run = self._run_at(time_s)
-        skipped = max(0, ceil((time_s - self._runs[run].start_s) * self._rate_hz))
-        return min(self._runs[run].row + skipped, self._end_row(run))
+        return self._locate(time_s)[1]
+
+    def next_sample_s(self, time_s: Fraction) -> Fraction | None:
+        """Return when that sample was taken, or None if the recording has ended."""
+        run, row = self._locate(time_s)
+        return self._time_s(run, row) if row < self._rows.count else None
+
+    def samples_since_gap(self, time_s: Fraction) -> int:
+        """Return how many samples come before that one with no gap or retune between."""
+        run, row = self._locate(time_s)
+        return row - self._runs[run].row
 
     def blocks(self, start_s: Fraction = Fraction(0)) -> Generator[Block, None, None]:
         """Yield the samples taken at `start_s` or later, the channels in turn. Blocks keep their times in the file.
@@ -68,7 +76,7 @@ class Recording:
         Raises:
             SourceError: The file failed, or changed since it was opened.
         """
-        run, row = self._run_at(start_s), self.sample_at(start_s)
+        run, row = self._locate(start_s)
         continues = False
         with blaming(self.path), closing(self._rows.read(row)) as tables:
             for table in tables:
@@ -86,8 +94,11 @@ class Recording:
     def _rate_hz(self) -> Fraction:
         return Fraction(self.streams[0].rate_hz)
 
-    def _run_at(self, time_s: Fraction) -> int:
-        return max(0, bisect_right(self._runs, time_s, key=lambda run: run.start_s) - 1)
+    def _locate(self, time_s: Fraction) -> tuple[int, int]:
+        """The run and the row of the first sample taken at a time or later."""
+        run = max(0, bisect_right(self._runs, time_s, key=lambda run: run.start_s) - 1)
+        row = self._runs[run].row + max(0, ceil((time_s - self._runs[run].start_s) * self._rate_hz))
+        return (run, row) if row < self._end_row(run) else (min(run + 1, len(self._runs) - 1), self._end_row(run))
 
     def _end_row(self, run: int) -> int:
         return self._runs[run + 1].row if run + 1 < len(self._runs) else self._rows.count

@@ -40,12 +40,12 @@ def test_a_few_tones_come_back_for_any_centres_even_on_the_edges(tones_hz, cente
     assert answer.unexplained_peaks == 0
 
 
-@given(st.floats(5, 50), st.floats(5, 50), st.integers(0, 1000))
+@given(st.floats(1, 50), st.floats(5, 50), st.integers(0, 1000))
 def test_the_sieve_keeps_all_that_brute_force_does(rate_hz, target_rate_hz, seed):
     rng = np.random.default_rng(seed)
     place_hz, target_hz, gate_hz = rng.uniform(0, rate_hz, 5), rng.uniform(0, target_rate_hz, 4), rng.uniform(0, 0.3, 4)
     _, kept_hz, whole = sieve(place_hz, rate_hz, (-700, 900), target_hz, gate_hz, target_rate_hz, limit=10**6)
-    all_hz = (place_hz + rate_hz * np.arange(-200, 200)[:, None]).ravel()
+    all_hz = (place_hz + rate_hz * np.arange(-1000, 1000)[:, None]).ravel()
     distance_hz = np.abs((all_hz[:, None] - target_hz + target_rate_hz / 2) % target_rate_hz - target_rate_hz / 2)
     assert whole
     assert set(all_hz[(distance_hz < gate_hz).any(axis=1) & (all_hz >= -700) & (all_hz <= 900)]) <= set(kept_hz)

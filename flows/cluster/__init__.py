@@ -1,0 +1,1 @@
+"""A replay spread over a Dask cluster. Needs the `cluster` extra."""

@@ -1,0 +1,69 @@
+"""A real Dask cluster on loopback."""
+
+import json
+import os
+import signal
+from importlib.util import find_spec
+
+import pytest
+
+from radio import Transmitter
+from tests.command import dealias, running, wait_until
+from tests.flows.rigs import BAND, TONES_HZ, sigmf_files
+from tests.needs import need
+
+
+@pytest.fixture(scope="module")
+def client():
+    need(find_spec("distributed"), "the cluster extra")
+    from distributed import Client, LocalCluster
+
+    # The scheduler's own web server would otherwise listen on every interface.
+    options = {
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0", "dashboard": False},
+    }
+    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster, Client(cluster) as client:
+        yield client
+
+
+def test_the_output_equals_the_local_replays_even_when_a_worker_is_killed(client, tmp_path):
+    transmitters = [
+        Transmitter(TONES_HZ[0], on_s=0.5, off_s=0.3),
+        Transmitter(TONES_HZ[1], hops_hz=(2e6, 9e6)),
+        Transmitter(TONES_HZ[2]),
+    ]
+    starts = ["2026-03-01T12:00:00Z", "2026-03-01T12:00:00.013Z", "2026-03-01T12:00:00Z"]
+    files = sigmf_files(tmp_path, [12.0, 12.0, 11.507], transmitters, starts=starts)
+    command = "replay", *files, "--band", BAND, "--frame", "5ms", "--clock-ppm", 2
+    with running(*command, "--scheduler", client.scheduler.address) as process:
+        first = process.stdout.readline()
+        pid = min(client.run(os.getpid).values())
+        os.kill(pid, signal.SIGKILL)
+        # Its output is unread, so the replay is held up at its first slices, with the rest still to come.
+        assert process.poll() is None
+        spread = first + process.stdout.read()
+        assert process.wait(20) == 0
+    assert wait_until(lambda: pid not in client.run(os.getpid, on_error="ignore").values())
+    assert len(spread.splitlines()) == 2403
+    assert spread == dealias(*command).stdout
+
+
+def test_branches_keep_their_phase_across_slices_gaps_and_long_pauses(client, tmp_path):
+    (file,) = sigmf_files(tmp_path, 5.0, [Transmitter(12e3)], rates_hz=[1e5])
+    meta = json.loads(file.read_text())
+    places = (0, 0), (130_001, 130_500), (390_007, 10**13)
+    meta["captures"] = [
+        {"core:sample_start": start, "core:frequency": 0, "core:global_index": index} for start, index in places
+    ]
+    file.write_text(json.dumps(meta))
+    command = "replay", file.name, "--keep-one-in", "3,5,7", "--frame", "5ms"
+    local, spread = (dealias(*command, *more, cwd=tmp_path) for more in ((), ("--scheduler", client.scheduler.address)))
+    assert local.stdout.count("likely") > 990
+    assert spread.stdout == local.stdout
+
+
+def test_an_address_that_is_none_is_refused(client, tmp_path):
+    done = dealias("replay", *sigmf_files(tmp_path, 0.02), "--band", BAND, "--scheduler", "tcp://127.0.0.1:port")
+    assert (done.returncode, "no Dask scheduler answers" in done.stderr) == (2, True)
