@@ -146,9 +146,8 @@ def main():
         )
     tallies = [ours for ours, _ in results.values()]
     reported, worst = sum(tally.reported for tally in tallies), max(tally.wrong for tally in tallies)
-    print(
-        f"{len(results)} points; {reported - sum(tally.found for tally in tallies)} of {reported} likely reports wrong; worst point {worst:.2%}"
-    )
+    wrong = reported - sum(tally.found for tally in tallies)
+    print(f"{len(results)} points; {wrong} of {reported} likely reports wrong; worst point {worst:.2%}")
     if options.plot:
         draw(results, options.plot)
     return worst >= 0.01

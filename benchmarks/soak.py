@@ -77,17 +77,14 @@ def main():
     totals_mb = [sum(sample.values()) for sample in memory_mb]
     quarter = max(len(totals_mb) // 4, 1)
     growth = np.mean(totals_mb[-quarter:]) / np.mean(totals_mb[:quarter])
-    print(
-        f"exit status {process.returncode}; {len(faults_s)} faults; a whole frame again after at most {max(recovery_s):.2f} s"
-    )
+    print(f"exit status {process.returncode}")
+    print(f"{len(faults_s)} faults; a whole frame again after at most {max(recovery_s):.2f} s")
     print(f"frames: {expected} due, {len(frames)} read, {published} published, {dropped} counted as dropped")
-    print(
-        f"outside faults: {prompt:.2%} within 100 ms, median {1e3 * np.median(latency_s[calm]):.0f} ms, {np.sum(calm & (whole == 0))} incomplete"
-    )
+    print(f"outside faults: {prompt:.2%} within 100 ms, median {1e3 * np.median(latency_s[calm]):.0f} ms")
+    print(f"outside faults: {np.sum(calm & (whole == 0))} frames with a channel missing")
     print(f"reports: {reports.sum():.0f} confident, {wrong.sum():.0f} wrong")
-    print(
-        f"memory of all processes: {totals_mb[0]:.0f} MB at first, {totals_mb[-1]:.0f} MB at last; last quarter over first {growth:.3f}"
-    )
+    print(f"memory of all processes: {totals_mb[0]:.0f} MB at first, {totals_mb[-1]:.0f} MB at last")
+    print(f"memory in the last quarter over the first: {growth:.3f}")
     for name in "supervisor", "capture b":  # never restarted, so a leak would show
         print(f"memory of {name}: {memory_mb[0][name]:.1f} MB at first, {memory_mb[-1][name]:.1f} MB at last")
     return not (

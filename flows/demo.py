@@ -20,6 +20,7 @@ _STEADY_MHZ = (
     88.6,
     103.7,
     121.5,
+    137.1,
     162.025,
     225.648,
     315.0,
@@ -32,7 +33,7 @@ _STEADY_MHZ = (
 
 
 def demo_rig(workers: int | None) -> Rig:
-    """Eighteen transmitters over 1 GHz, 30 dB apart in level; one hops, one blinks, one drifts and one has AM."""
+    """Eighteen transmitters over 1 GHz, 30 dB apart in level; one hops, one blinks and one has AM."""
     levels_dbfs = np.random.default_rng(1).permutation(np.linspace(-50, -20, len(_STEADY_MHZ))).tolist()
     steady = [
         TransmitterTable(frequency_hz=mhz * 1e6, power_dbfs=dbfs)
@@ -43,7 +44,6 @@ def demo_rig(workers: int | None) -> Rig:
             frequency_hz=903.1e6, hops_hz=(921.7e6, 909.5e6, 926.3e6, 914.9e6), dwell_s=0.2, power_dbfs=-30
         ),
         TransmitterTable(frequency_hz=433.92e6, on_s=0.6, off_s=0.4, power_dbfs=-35),
-        TransmitterTable(frequency_hz=137.1e6, drift_hz_per_s=200, power_dbfs=-42),
         TransmitterTable(frequency_hz=329.15e6, modulation="am", modulation_hz=1020, power_dbfs=-30),
     ]
     receivers = tuple(SimulatedReceiver(rate_hz=rate_hz) for rate_hz in _RATES_HZ)

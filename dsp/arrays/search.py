@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy.special import chdtri
+import scipy
 
 from dsp.arrays.geometry import Floats, lags, steering, uniform_lags
 from dsp.arrays.likelihood import Likelihood, Scene, column_dots
@@ -59,7 +59,7 @@ class Search:
     def fits(self, scene: Scene) -> bool:
         """Whether chance accounts for all that the scene leaves unexplained."""
         statistic, freedom = self.likelihood.misfit(scene)
-        return bool(statistic < chdtri(freedom, _FALSE_ALARMS))
+        return bool(statistic < scipy.special.chdtri(freedom, _FALSE_ALARMS))
 
     def dispersion(self, scene: Scene) -> float:
         """Return how many times more the data scatter about the scene than the model allows; 1 if it fits."""

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.special import gammainccinv
 
 from dsp.coprime.correlation import Factors, Spectra
 from dsp.coprime.failure import CongruentPair, congruent_pairs
@@ -185,7 +185,7 @@ def _misfit(spectra: Spectra, place: float, width: float) -> float | None:
         coherence = abs(np.vdot(one, two)) ** 2 / (energies[0] * energies[1])
         if max(1 - coherence, 0) ** (independent - 1) > 1e-4:
             return None
-    noise = (noise_one + noise_two).sum() * gammainccinv(independent, 1e-4) / independent
+    noise = (noise_one + noise_two).sum() * scipy.special.gammainccinv(independent, 1e-4) / independent
     return float(power_of(one - two).sum() / (noise + _MISMATCH * sum(energies)))
 
 

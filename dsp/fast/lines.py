@@ -49,7 +49,7 @@ def _extract(
             at = _wrapped(center + step, n_bins)
             if power[at] > least and not taken[at]:
                 taken[at] = True
-                uncovered.append(at)
+                uncovered.append(np.intp(at))
     hidden = _maxima(power, np.array(uncovered), floor, threshold)[: MAX_LINES - len(bins)]
     if len(hidden):
         for line in range(len(bins)):

@@ -102,7 +102,7 @@ def measure_peaks(
     if not false_alarms > 0:
         raise ValueError(f"false_alarms must be above 0, not {false_alarms}")
     real = samples.dtype.kind != "c"
-    # An awkward length can take eight times as long, and trimming to a fast one costs under 1% of a long frame.
+    # An awkward length can take eight times as long, and trimming to a fast one costs a long frame very little.
     n_bins = fast_length(len(samples))
     start = (len(samples) - n_bins) // 2
     stages = _compiled_stages() if fast and samples.dtype in (np.float32, np.complex64) else _STAGES

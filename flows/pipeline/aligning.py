@@ -79,7 +79,7 @@ class LiveAligner(Aligner[T]):
         super().__init__(channels, next_index)
         self._frame_s, self._deadline_s = frame_s, deadline_s
         self._heard_s: dict[str, float] = {}
-        self._running = False
+        self._first: int | None = None
         # After a restart the rig is up already, and whoever is silent will stay so.
         self._start_by_s = now_s + 2 * frame_s + (deadline_s if next_index else _START_GRACE_S)
 
@@ -89,11 +89,11 @@ class LiveAligner(Aligner[T]):
         # A channel that always comes too late is not worth waiting for.
         if now_s <= self._due_s(index):
             self._heard_s[channel] = now_s
-        if self._running or index >= self.next_index:  # before the first frame is chosen, nothing is late
+        if index >= (self.next_index if self._first is None else min(self._first, self.next_index)):  # else from before
             super().add(index, channel, part, now_s)
 
     def pop(self, now_s: float) -> tuple[int, dict[str, T]] | None:
-        if not self._running and not self._start(now_s):
+        if self._first is None and not self._start(now_s):
             return None
         overdue_s = now_s - self._due_s(self.next_index)
         if overdue_s > self._deadline_s:  # too far behind to catch up: drop the oldest frames whole
@@ -118,8 +118,8 @@ class LiveAligner(Aligner[T]):
         whole = [index for index, parts in self._parts.items() if parts.keys() == self._channels]
         if whole or now_s > self._start_by_s:
             self._jump_to(min(whole, default=math.floor(now_s / self._frame_s)))
-            self._running = True
-        return self._running
+            self._first = self.next_index
+        return self._first is not None
 
     def _jump_to(self, index: int) -> None:
         self.next_index = max(self.next_index, index)

@@ -33,7 +33,8 @@ def serve(link: Link) -> None:
         if frame := inbox.aligner.pop(time.time()):
             estimate = msgspec.structs.replace(fuser.fuse(*frame), skews_s=inbox.skew.skews_s)
             outbox.send(msgspec.msgpack.encode(estimate))
-        if credit is not None:
+        # Often enough to keep the captures going, and again when idle for one that has only just joined.
+        if credit is not None and (not frame or frame[0] % 8 == 0):
             credit.send(b"%d" % inbox.aligner.next_index)
     outbox.send(msgspec.msgpack.encode(Finished(os.getpid())))
 
