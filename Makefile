@@ -14,8 +14,9 @@ demo: install
 
 install: .venv/.product
 
+# Many tests wait on the wall clock, so two run at once.
 test: .venv/.test
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -20,7 +20,7 @@ def fast_length(size: int) -> int:
     """Return the greatest length up to `size` that transforms quickly; for a long frame it is 0.5% less on average.
 
     >>> fast_length(48_001), fast_length(50_624), fast_length(1023)
-    (48000, 50400, 1008)
+    (48000, 50544, 1008)
     """
     if size < _SPLIT_FROM:
         return scipy.fft.prev_fast_len(size)

@@ -95,9 +95,14 @@ class Candidates:
 
     def distinct(self, evidence: Evidence) -> Self:
         """Of candidates that take mostly the same peaks at the same frequency, keep the best."""
+        # A carrier and the wide signal about it lie together and are both wanted, so each sort goes first by itself.
+        wide = self.mean(evidence.kind == WIDE) > 0.5 if evidence.has_wide else None
+        thinned = self if wide is None else self._thin(evidence, np.lexsort([self.frequency_hz, wide]))
+        return thinned._thin(evidence, thinned.frequency_hz.argsort(kind="stable"))
+
+    def _thin(self, evidence: Evidence, order: Indices) -> Self:
         if len(self) < 2:
             return self
-        order = np.lexsort([self.frequency_hz, self.mean(evidence.kind == WIDE) > 0.5])
         ordered = self[order]
         same_fold = np.abs(np.diff(ordered.reading_hz, axis=0)) < evidence.span_hz / 2
         common = row_sums((ordered.peak[1:] == ordered.peak[:-1]) & ordered.hit[1:] & same_fold)

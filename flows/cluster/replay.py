@@ -24,7 +24,7 @@ from radio import SourceError
 
 log = logging.getLogger(__name__)
 
-_CONNECT_S, _POLL_S = 10, 0.2
+_CONNECT_S, _POLL_S = 5, 0.2
 _TASKS_A_THREAD = 3  # enough to keep the cluster busy, and few enough to bound the results that wait
 
 

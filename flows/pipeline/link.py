@@ -33,7 +33,7 @@ class Link(logging.Handler):
         self.kept: list[object] = []
         self._working = False
         self._deadline_s = float("inf")
-        self._sending = threading.Lock()
+        self._sending = threading.RLock()
         self._socket = self.socket(zmq.PUSH)
         self._socket.connect(reports_endpoint(job.folder))
         threading.Thread(target=self._beat, args=(lifeline,), daemon=True).start()
@@ -46,7 +46,10 @@ class Link(logging.Handler):
 
     def expect_progress(self, within_s: float) -> None:
         """Promise to call again in time. Only a process can be taken out of a call that never returns."""
-        self._deadline_s, self._working = time.monotonic() + within_s, True
+        self._deadline_s = time.monotonic() + within_s
+        if not self._working:
+            self._working = True
+            self._send_heartbeat()
 
     def send(self, report: Report) -> None:
         """Send a report, unless the supervisor is too far behind to want it."""
@@ -57,10 +60,14 @@ class Link(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         self.send(Log(record.levelno, self.format(record).encode(errors="replace").decode()))
 
+    def _send_heartbeat(self) -> None:
+        with self._sending:  # made under the lock, so that an older one never follows a newer
+            self.send(Heartbeat(os.getpid(), self._working, time.monotonic() > self._deadline_s, dict(self.counts)))
+
     def _beat(self, lifeline: int) -> None:
         # Nothing more is ever written to the lifeline, so it becomes readable only when its writer is gone.
         while True:
-            self.send(Heartbeat(os.getpid(), self._working, time.monotonic() > self._deadline_s, dict(self.counts)))
+            self._send_heartbeat()
             if select.select([lifeline], [], [], HEARTBEAT_S)[0]:
                 shutil.rmtree(self.job.folder, ignore_errors=True)
                 os._exit(1)

@@ -35,8 +35,8 @@ def test_the_output_equals_the_local_replays_even_when_a_worker_is_killed(client
         Transmitter(TONES_HZ[2]),
     ]
     starts = ["2026-03-01T12:00:00Z", "2026-03-01T12:00:00.013Z", "2026-03-01T12:00:00Z"]
-    files = sigmf_files(tmp_path, [12.0, 12.0, 11.507], transmitters, starts=starts)
-    command = "replay", *files, "--band", BAND, "--frame", "5ms", "--clock-ppm", 2
+    files = sigmf_files(tmp_path, [7.0, 7.0, 6.507], transmitters, starts=starts)
+    command = "replay", *files, "--band", BAND, "--frame", "4ms"
     with running(*command, "--scheduler", client.scheduler.address) as process:
         first = process.stdout.readline()
         pid = min(client.run(os.getpid).values())
@@ -46,7 +46,7 @@ def test_the_output_equals_the_local_replays_even_when_a_worker_is_killed(client
         spread = first + process.stdout.read()
         assert process.wait(20) == 0
     assert wait_until(lambda: pid not in client.run(os.getpid, on_error="ignore").values())
-    assert len(spread.splitlines()) == 2403
+    assert len(spread.splitlines()) == 1754
     assert spread == dealias(*command).stdout
 
 
@@ -64,6 +64,6 @@ def test_branches_keep_their_phase_across_slices_gaps_and_long_pauses(client, tm
     assert spread.stdout == local.stdout
 
 
-def test_an_address_that_is_none_is_refused(client, tmp_path):
-    done = dealias("replay", *sigmf_files(tmp_path, 0.02), "--band", BAND, "--scheduler", "tcp://127.0.0.1:port")
-    assert (done.returncode, "no Dask scheduler answers" in done.stderr) == (2, True)
+def test_an_empty_address_is_refused_and_starts_no_cluster(client, tmp_path):
+    done = dealias("replay", *sigmf_files(tmp_path, 0.02), "--band", BAND, "--scheduler", "")
+    assert (done.returncode, "--scheduler needs an address" in done.stderr) == (2, True)

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 from contextlib import ExitStack, contextmanager
+from datetime import datetime
 
 import msgspec
 import numpy as np
@@ -143,7 +144,7 @@ def test_bad_messages_are_counted_and_dropped_and_skew_is_reported(tmp_path):
             "version": [[msgspec.msgpack.encode({"version": 2, "type": "other"}), b""]],
             "foreign": [residues("z"), residues(frame_ns=20_000_000)],
             "duplicate": [twice, twice],
-            "late": [residues(ahead_s=-5)],
+            "late": [residues(ahead_s=datetime.fromisoformat(fuse.lines[-1]["time"]).timestamp() + 0.01 - time.time())],
             "early": [residues(ahead_s=3600)],
         }
         time.sleep(0.5)  # for the counts so far to come in

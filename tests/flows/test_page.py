@@ -40,7 +40,7 @@ def test_the_server_is_read_only_local_and_keeps_names_as_text(rig):
 def test_a_visitor_who_says_nothing_holds_up_nobody(rig):
     with socket.create_connection(("127.0.0.1", urlsplit(rig.url).port)):
         rig.next_line()
-        assert rig.get("/healthz")[0] == 200
+        assert rig.get("/state")[0] == 200
 
 
 def test_the_page_shows_the_tones_marks_their_aliases_zooms_and_notices_the_end(rig):

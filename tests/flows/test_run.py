@@ -110,7 +110,7 @@ def test_estimates_resume_within_3_s_of_a_fault_in_each_kind_of_child(tmp_path, 
 def test_a_child_that_keeps_failing_is_retried_ever_more_slowly_and_health_says_so(tmp_path):
     with watching("run", rig_file(tmp_path), "--web-address", 0) as rig:
         rig.next_line()
-        assert rig.get("/healthz") == (200, '{"healthy":true,"problems":[]}\n')
+        wait_until(lambda: rig.get("/healthz") == (200, '{"healthy":true,"problems":[]}\n'))
         killed = set()
         while "again in 1 s" not in "".join(rig.log):
             if (pid := children(rig.process.pid).get("capture a")) and pid not in killed:

@@ -35,7 +35,7 @@ export function plot(canvas, { left, x, y, xLabel, yLabel }) {
   pen.fillRect(box.left, box.top, box.width, box.height);
   pen.font = `10.5px ${colour("mono")}`;
   const across = ticks(...x, box.width / 85);
-  const up = ticks(...y, box.height / 26);
+  const up = ticks(...y, box.height / 20);
   pen.fillStyle = colour("grid");
   for (const value of across.values) pen.fillRect(Math.round(toX(value)), box.top, 1, box.height);
   for (const value of up.values) pen.fillRect(box.left, Math.round(toY(value)), box.width, 1);
