@@ -12,6 +12,8 @@ from pathlib import Path
 
 from flows.cluster.replay import ClusterReplay
 from flows.daemon.calibration import CalibrationFile
+from flows.daemon.health import Health
+from flows.daemon.signals import stop_requests
 from flows.daemon.status import Status
 from flows.daemon.systemd import Notifier
 from flows.errors import BadInputError, RunError
@@ -19,12 +21,10 @@ from flows.outputs.choosing import open_outputs
 from flows.outputs.lines import Line, utc_text
 from flows.outputs.outlet import Outlet
 from flows.outputs.sinks import Sink
-from flows.pipeline.health import Health
-from flows.pipeline.layout import Roles, all_roles, jobs_for
-from flows.pipeline.reports import Estimate
-from flows.pipeline.supervisor import Supervisor
+from flows.processes.layout import Roles, all_roles, jobs_for
+from flows.processes.reports import Estimate
+from flows.processes.supervisor import Supervisor
 from flows.rig.plan import Plan
-from flows.signals import stop_requests
 
 log = logging.getLogger(__name__)
 
@@ -68,7 +68,7 @@ def run_plan(plan: Plan, session: Session) -> None:
             roles = replace(roles, calibration=kept.clocks)
             sinks.append(exits.enter_context(closing(Outlet(str(session.calibration), kept))))
         if session.plot:
-            from flows.outputs.story import Story
+            from flows.outputs.plots.story import Story
 
             sinks.append(exits.enter_context(closing(Story(session.plot, health))))
         supervisor = (

@@ -10,10 +10,10 @@ from itertools import pairwise
 from operator import or_
 
 from decode.channel import Band, Channel, check_band
-from decode.exact.budget import Budget, WorkLimitError
-from decode.exact.cover import Covers, set_bits
-from decode.exact.feasible import Cell, feasible_cells
 from decode.exact.rig import Rig, check_count, make_rig
+from decode.exact.search.budget import Budget, WorkLimitError
+from decode.exact.search.cover import Covers, set_bits
+from decode.exact.search.feasible import Cell, feasible_cells
 from decode.exact.twins import is_guaranteed
 
 _SEARCH_STEPS = 600_000

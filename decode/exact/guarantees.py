@@ -9,9 +9,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from decode.channel import Band, Channel
-from decode.exact.budget import Budget
 from decode.exact.rational import Number
 from decode.exact.rig import TICKS_PER_UNIT, Rig, check_count, make_rig, plain_channels
+from decode.exact.search.budget import Budget
 from decode.exact.twins import is_guaranteed, twin_free_top
 
 _STEPS = 5_000_000

@@ -7,8 +7,8 @@ from fractions import Fraction
 from numbers import Integral
 
 from decode.channel import Band, Channel, check_band
-from decode.exact.comb import Interval
 from decode.exact.rational import Number, exact_rates, to_fraction
+from decode.exact.search.comb import Interval
 
 # Every number that describes a rig is a multiple of this many ticks. That leaves room for measured residues in
 # between, and makes "less than δ" the same as "at most δ less one tick".

@@ -12,10 +12,10 @@ from collections.abc import Iterator
 from functools import cache
 from heapq import heappop, heappush
 
-from decode.exact.budget import Budget
-from decode.exact.comb import Comb
 from decode.exact.rig import Rig
-from decode.exact.sieve import first_common
+from decode.exact.search.budget import Budget
+from decode.exact.search.comb import Comb
+from decode.exact.search.sieve import first_common
 
 # Closing the open gates moves a twin by a tick or so; exact answers are multiples of this.
 _GRAIN = 16

@@ -6,11 +6,11 @@ from functools import reduce
 from operator import or_
 
 from decode.channel import Band
-from decode.exact.budget import Budget
-from decode.exact.cover import Covers
-from decode.exact.feasible import feasible_cells
 from decode.exact.rational import Number, to_fraction
 from decode.exact.rig import make_rig, plain_channels
+from decode.exact.search.budget import Budget
+from decode.exact.search.cover import Covers
+from decode.exact.search.feasible import feasible_cells
 
 _STEPS = 5_000_000
 

@@ -1,1 +1,1 @@
-"""The commands that analyse a recording in one process: `coprime` and `doa`."""
+"""The commands that need no pipeline: residue sets, co-prime correlation and directions."""

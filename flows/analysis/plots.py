@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from dsp.arrays.geometry import Floats, degrees, scan_sines, steering
-from flows.outputs.figures import new_figure, save_figure
 from flows.outputs.lines import Line
+from flows.outputs.plots.figures import new_figure, save_figure
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -9,8 +9,8 @@ from typing import Any
 
 from flows.bench.watch import START_FILE
 from flows.errors import RunError
-from flows.pipeline.reports import Endpoints, Job, Result, Role
-from flows.pipeline.supervisor import Supervisor
+from flows.processes.reports import Endpoints, Job, Result, Role
+from flows.processes.supervisor import Supervisor
 from flows.rig.plan import Plan
 
 _SETTLE_S = 0.2  # lets the slowest receiver to open empty its buffers

@@ -20,10 +20,10 @@ from dsp.peaks.floor import Floor
 from dsp.peaks.spectrum import HANN_NOISE_BINS, windowed
 from flows.bench.watch import Watch
 from flows.pipeline.frames import ChannelFrame
-from flows.pipeline.link import Link
 from flows.pipeline.measuring import measure_frame
-from flows.pipeline.reports import Finished, Result
 from flows.pipeline.wire import PEAK_COLUMNS, Measured
+from flows.processes.link import Link
+from flows.processes.reports import Finished, Result
 from flows.rig.plan import Plan
 from flows.rig.schema import Rig
 from radio.source import Block, Source, Stream

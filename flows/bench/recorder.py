@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 from flows.bench.watch import Watch
 from flows.pipeline.frames import ChannelFrame
-from flows.pipeline.link import Link
-from flows.pipeline.reports import Finished, Result
+from flows.processes.link import Link
+from flows.processes.reports import Finished, Result
 from flows.rig.plan import Plan
 from radio.files.sigmf.writer import Collection, RecordingWriter
 from radio.source import Source, SourceError

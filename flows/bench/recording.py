@@ -11,12 +11,12 @@ from threading import Event
 from flows.bench.crew import Crew, frames_in
 from flows.bench.recorder import collection_for
 from flows.bench.tables import aligned, channel_csv
+from flows.daemon.signals import stop_requests
 from flows.errors import BadInputError, RunError
 from flows.outputs.lines import Line
 from flows.outputs.sinks import open_sinks
 from flows.outputs.text import JSON, Format, printable
 from flows.rig.plan import Plan
-from flows.signals import stop_requests
 from flows.units import format_frequency
 from radio.files import open_recordings
 from radio.files.sigmf.containers import DATA

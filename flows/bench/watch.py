@@ -8,10 +8,10 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing
 from pathlib import Path
 
-from flows.pipeline.capture import OPEN_TIMEOUT_S, READ_TIMEOUT_S
 from flows.pipeline.frames import ChannelFrame, cut_frames
-from flows.pipeline.link import Link
-from flows.pipeline.reports import Result
+from flows.pipeline.roles.capture import OPEN_TIMEOUT_S, READ_TIMEOUT_S
+from flows.processes.link import Link
+from flows.processes.reports import Result
 from radio.source import Block, Source
 
 START_FILE = "start"  # in the private folder; it holds the index of the first frame

@@ -35,7 +35,7 @@ def _before_each(
 
     Frequencies are written like 433.92M, 250k or 2.4e6, and times like 20ms or 5s.
     """
-    from flows.logs import start_logging
+    from flows.daemon.logs import start_logging
 
     start_logging()
 

@@ -59,7 +59,7 @@ def coprime(
     from flows.analysis.coprime import coprime_lines, plan_sampling
     from flows.analysis.formats import coprime_formats
     from flows.analysis.plots import SpectrumPlot
-    from flows.outputs.figures import check_plot_path
+    from flows.outputs.plots.figures import check_plot_path
 
     if show not in ("tones", "spectrum", "autocorrelation"):
         raise BadInputError(f"--show: {show!r} is not tones, spectrum or autocorrelation")
@@ -130,7 +130,7 @@ def doa(
     from flows.analysis.formats import doa_formats, layout_formats
     from flows.analysis.plots import DirectionsPlot, plot_layout
     from flows.analysis.positions import layout_line, parse_positions, parse_speed
-    from flows.outputs.figures import check_plot_path
+    from flows.outputs.plots.figures import check_plot_path
 
     speed_m_s = parsed("--speed", speed, parse_speed)
     request = Request(

@@ -109,8 +109,8 @@ def decode(
 
     A line has rates_hz, band_hz, residues_hz, and either sigma_hz or both max_error_hz and count.
     """
+    from flows.analysis.residue_lines import answer_lines, formats
     from flows.outputs.sinks import open_sinks
-    from flows.residue_lines import answer_lines, formats
 
     with ExitStack() as exits:
         try:

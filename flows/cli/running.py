@@ -125,7 +125,7 @@ def _run(
 ) -> None:
     from dataclasses import replace
 
-    from flows.pipeline.layout import one_role
+    from flows.processes.layout import one_role
     from flows.rig.load import load_plan
     from flows.session import run_plan
 

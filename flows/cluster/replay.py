@@ -15,9 +15,9 @@ from flows.cluster.slices import measure_slice, slices
 from flows.errors import BadInputError, RunError
 from flows.extras import import_extra
 from flows.pipeline import wire
-from flows.pipeline.children import Child
 from flows.pipeline.fusing import Fuser, Part
-from flows.pipeline.reports import Estimate
+from flows.processes.children import Child
+from flows.processes.reports import Estimate
 from flows.rig.plan import Plan
 from flows.rig.receivers import FileReceiver
 from radio import SourceError

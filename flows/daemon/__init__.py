@@ -1,1 +1,1 @@
-"""What a rig that is left running needs besides its pipeline: systemd, a kept calibration and its state of health."""
+"""What a run needs besides its pipeline: its health, log, signals, systemd and a kept calibration."""

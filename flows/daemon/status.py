@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
 
+from flows.daemon.health import Health
 from flows.outputs.outlet import Outlet
-from flows.pipeline.children import Child
-from flows.pipeline.health import Health
+from flows.processes.children import Child
 
 _STALE_S = 2.0
 

@@ -55,15 +55,15 @@ def _service(spec: str, plan: Plan) -> tuple[Sink, str]:
     """Open an output that is no text file, and name it if it could stall."""
     kind, _, target = spec.partition(":")
     if kind.lower() == "pub":
-        from flows.outputs.publisher import Publisher
+        from flows.outputs.services.publisher import Publisher
 
         return EventSink(Publisher(target, plan.rig.network), plan.track_hold_s, with_frames=True), ""
     if kind.lower() == "sigmf":
-        from flows.outputs.annotations import Annotations
+        from flows.outputs.services.annotations import Annotations
 
         # A box for each burst, and not one across the pauses of a track.
         return EventSink(Annotations(Path(target).expanduser(), plan), 1.5 * float(plan.frame_s)), ""
-    from flows.outputs.mqtt import MqttSink
+    from flows.outputs.services.mqtt import MqttSink
 
     broker = MqttSink(spec)
     return EventSink(broker, plan.track_hold_s, with_frames=True), broker.name

@@ -1,1 +1,1 @@
-"""The processes of a rig and the messages between them: capture, DSP workers, fusion and their supervisor."""
+"""From blocks of samples to output lines: the messages, and each step of the work."""

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from decode import Bounds, Decoder, ResidueSet
 from flows.outputs.lines import answer_fields
-from flows.pipeline.reports import ChannelState, Estimate
 from flows.pipeline.wire import PEAK_COLUMNS, Residues
+from flows.processes.reports import ChannelState, Estimate
 from flows.rig.feasibility import channel_of
 from flows.rig.plan import Plan
 

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 from decode.channel import Band
 from flows.validation import nearest
-from radio.devices import pluto, rtl2832, rtlsdr, soapy
+from radio.devices import pluto, soapy
+from radio.devices.rtl import rtl2832, rtlsdr
 from radio.source import SourceError, Stream
 
 

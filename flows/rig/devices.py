@@ -11,8 +11,8 @@ from radio.devices.gnuradio import GnuRadio, Sink
 from radio.devices.live import LiveSource
 from radio.devices.pipe import STDIN, Pipe
 from radio.devices.pluto import Pluto, load_adi
-from radio.devices.rtl_tcp import RtlTcp
-from radio.devices.rtlsdr import RtlSdr, load_rtlsdr
+from radio.devices.rtl.rtl_tcp import RtlTcp
+from radio.devices.rtl.rtlsdr import RtlSdr, load_rtlsdr
 from radio.devices.soapy import Soapy, SoapySettings
 from radio.devices.soapy_binding import load_soapy
 from radio.devices.tunable import TunableRadio

@@ -4,10 +4,10 @@ import threading
 from collections import deque
 from typing import Any
 
+from flows.daemon.health import CLIPPING_SHARE, ChannelHealth
 from flows.daemon.status import Status
 from flows.outputs.lines import Line
-from flows.pipeline.health import CLIPPING_SHARE, ChannelHealth
-from flows.pipeline.reports import ChannelState
+from flows.processes.reports import ChannelState
 
 _COLUMN_S = 0.1
 _COLUMNS = 600

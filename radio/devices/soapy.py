@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from radio.datatype import Datatype
-from radio.devices import rtl2832
 from radio.devices.live import BLOCK_S, Chunk, Chunks, Deadline, around, check_range, explained
+from radio.devices.rtl import rtl2832
 from radio.devices.soapy_binding import load_soapy
 from radio.devices.tunable import TunableRadio, Tune
 from radio.source import SourceError, Stream

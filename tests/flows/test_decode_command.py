@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from flows.analysis.residue_lines import answer_lines
 from flows.errors import BadInputError
-from flows.residue_lines import answer_lines
 from tests.command import refusal, running
 from tests.decode.planting import RATES_HZ
 

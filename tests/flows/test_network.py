@@ -14,7 +14,7 @@ import pytest
 import zmq
 
 from flows.network.keys import Keyring, make_keys
-from flows.outputs.publisher import Publisher
+from flows.outputs.services.publisher import Publisher
 from flows.pipeline import wire
 from flows.rig.schema import Network
 from radio import Datatype, Stream

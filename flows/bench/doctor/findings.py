@@ -12,8 +12,8 @@ from decode.channel import Band
 from flows.bench.doctor.capacity import Stretch, passes, unfolded_width_hz, width_hz
 from flows.bench.doctor.tone import Sighting
 from flows.bench.examiner import Examined
+from flows.daemon.health import CLIPPING_SHARE
 from flows.outputs.lines import Line
-from flows.pipeline.health import CLIPPING_SHARE
 from flows.rig.plan import Plan
 from flows.units import format_band, format_frequency
 

@@ -13,13 +13,13 @@ from flows.bench.doctor.capacity import survey
 from flows.bench.doctor.report import make_report
 from flows.bench.doctor.text import FORMATS
 from flows.bench.examiner import Examined
+from flows.daemon.signals import stop_requests
 from flows.errors import BadInputError
 from flows.outputs.sinks import open_sinks
 from flows.rig.feasibility import channel_of, check_plan, check_size, twin_error_hz
 from flows.rig.load import load_rig
 from flows.rig.plan import Plan
 from flows.rig.planning import make_plan
-from flows.signals import stop_requests
 
 log = logging.getLogger(__name__)
 

@@ -3,10 +3,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from decode.exact.budget import Budget
-from decode.exact.comb import Comb
-from decode.exact.lattice import reduce_basis
-from decode.exact.sieve import first_common, intersect
+from decode.exact.search.budget import Budget
+from decode.exact.search.comb import Comb
+from decode.exact.search.lattice import reduce_basis
+from decode.exact.search.sieve import first_common, intersect
 
 
 def members(specs, low, high):

@@ -11,7 +11,7 @@ import msgspec
 from flows.bench import examiner, recorder
 from flows.bench.doctor.report import make_report
 from flows.pipeline.frames import cut_frames
-from flows.pipeline.reports import Endpoints, Job, Result
+from flows.processes.reports import Endpoints, Job, Result
 from flows.rig.planning import make_plan
 from flows.rig.schema import Rig
 from flows.validation import validate

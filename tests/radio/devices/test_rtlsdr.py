@@ -5,7 +5,7 @@ import os
 import numpy as np
 import pytest
 
-from radio.devices.rtlsdr import RtlSdr
+from radio.devices.rtl.rtlsdr import RtlSdr
 from radio.devices.soapy import Soapy, SoapySettings
 from radio.source import SourceError
 from tests.radio.devices.bench import assert_gaps_are_marked, assert_unbroken_tone, source_of

@@ -5,10 +5,10 @@ from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
-from decode.exact.budget import Budget
-from decode.exact.comb import Comb
 from decode.exact.rig import Receiver, Rig
-from decode.exact.sieve import intersect
+from decode.exact.search.budget import Budget
+from decode.exact.search.comb import Comb
+from decode.exact.search.sieve import intersect
 
 
 class Cell(NamedTuple):

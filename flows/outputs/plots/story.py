@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from flows.outputs.figures import check_plot_path, new_figure, save_figure
+from flows.daemon.health import Health
 from flows.outputs.lines import Line
-from flows.pipeline.health import Health
-from flows.pipeline.reports import ChannelState
+from flows.outputs.plots.figures import check_plot_path, new_figure, save_figure
+from flows.processes.reports import ChannelState
 from flows.units import format_frequency
 
 if TYPE_CHECKING:

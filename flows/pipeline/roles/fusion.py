@@ -9,10 +9,10 @@ import zmq
 from flows.pipeline import wire
 from flows.pipeline.aligning import Aligner, LiveAligner, ReplayAligner
 from flows.pipeline.fusing import Fuser, Part
-from flows.pipeline.link import Link
-from flows.pipeline.reports import Finished, reports_endpoint
 from flows.pipeline.skew import SkewWatch
-from flows.pipeline.sockets import bind, connect
+from flows.processes.link import Link
+from flows.processes.reports import Finished, reports_endpoint
+from flows.processes.sockets import bind, connect
 
 WORK_TIMEOUT_S = 10.0
 _POLL_MS = 10

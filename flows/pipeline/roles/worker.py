@@ -4,9 +4,9 @@ import zmq
 
 from dsp.peaks.measure import MIN_SAMPLES
 from flows.pipeline import wire
-from flows.pipeline.link import Link
 from flows.pipeline.measuring import prepare, residues_message
-from flows.pipeline.sockets import connect
+from flows.processes.link import Link
+from flows.processes.sockets import connect
 
 WORK_TIMEOUT_S = 10.0
 

@@ -5,7 +5,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 from flows.outputs.lines import Line
-from flows.pipeline.reports import ChannelState, Estimate
+from flows.processes.reports import ChannelState, Estimate
 from flows.rig.plan import Plan
 
 log = logging.getLogger(__name__)

@@ -2,7 +2,7 @@
 
 from operator import mul
 
-from decode.exact.budget import Budget
+from decode.exact.search.budget import Budget
 
 Vector = list[int]
 

@@ -10,7 +10,7 @@ import msgspec
 from flows.errors import BadInputError, RunError
 from flows.extras import import_extra
 from flows.outputs.lines import Line
-from flows.outputs.publisher import topic_of
+from flows.outputs.services.publisher import topic_of
 
 if TYPE_CHECKING:
     from paho.mqtt.client import Client, MQTTMessageInfo

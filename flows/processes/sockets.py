@@ -8,7 +8,7 @@ import zmq
 from flows.errors import RunError
 from flows.network.endpoints import bindable
 from flows.network.policy import keyring_for
-from flows.pipeline.link import Link, Socket
+from flows.processes.link import Link, Socket
 
 log = logging.getLogger(__name__)
 

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 
-from decode.exact.budget import Budget
-from decode.exact.feasible import Cell
+from decode.exact.search.budget import Budget
+from decode.exact.search.feasible import Cell
 
 
 class Covers:

@@ -15,8 +15,18 @@ import zmq
 from msgspec.structs import replace
 
 from flows.errors import BadInputError, RunError
-from flows.pipeline.children import Child
-from flows.pipeline.reports import AnyReport, Estimate, Failure, Finished, Heartbeat, Job, Log, Result, reports_endpoint
+from flows.processes.children import Child
+from flows.processes.reports import (
+    AnyReport,
+    Estimate,
+    Failure,
+    Finished,
+    Heartbeat,
+    Job,
+    Log,
+    Result,
+    reports_endpoint,
+)
 from flows.rig.plan import Plan
 from radio.source import SourceError
 

@@ -11,7 +11,7 @@ from collections import Counter
 import msgspec
 import zmq
 
-from flows.pipeline.reports import Heartbeat, Job, Log, Report, reports_endpoint
+from flows.processes.reports import Heartbeat, Job, Log, Report, reports_endpoint
 
 HEARTBEAT_S = 0.2
 Socket = zmq.Socket[bytes]

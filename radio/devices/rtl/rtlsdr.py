@@ -7,8 +7,8 @@ import time
 from contextlib import suppress
 from typing import Any
 
-from radio.devices import rtl2832
 from radio.devices.live import BLOCK_S, Chunk, Chunks, Deadline, WholeSamples, explained, library
+from radio.devices.rtl import rtl2832
 from radio.source import SourceError, Stream
 
 _INSTALL = "in the dealias folder, run `pip install '.[rtlsdr]'`, which brings a librtlsdr that matches"

@@ -12,9 +12,9 @@ import zmq
 
 from flows.pipeline import wire
 from flows.pipeline.frames import ChannelFrame, cut_frames
-from flows.pipeline.link import Link, Socket
-from flows.pipeline.reports import Finished
-from flows.pipeline.sockets import bind
+from flows.processes.link import Link, Socket
+from flows.processes.reports import Finished
+from flows.processes.sockets import bind
 from radio.source import Block
 
 OPEN_TIMEOUT_S = 20.0  # a radio may load firmware, and its first reads are slow

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from flows.errors import BadInputError
 from flows.network.policy import keyring_for
-from flows.pipeline.reports import Endpoints, Job
+from flows.processes.reports import Endpoints, Job
 from flows.rig.plan import Plan
 from flows.validation import nearest
 

@@ -1,4 +1,4 @@
-"""The entry point of a child process: `python -m flows.pipeline NAME FD`, with its job to be read from FD."""
+"""The entry point of a child process: `python -m flows.processes NAME FD`, with its job to be read from FD."""
 
 import ctypes
 import importlib
@@ -13,14 +13,14 @@ from multiprocessing.connection import Connection
 import msgspec
 
 from flows.errors import BadInputError, RunError
-from flows.pipeline.link import Link
-from flows.pipeline.reports import Failure, Job
+from flows.processes.link import Link
+from flows.processes.reports import Failure, Job
 from radio.source import SourceError
 
 _MODULES = {
-    "capture": "pipeline.capture",
-    "dsp": "pipeline.worker",
-    "fuse": "pipeline.fusion",
+    "capture": "pipeline.roles.capture",
+    "dsp": "pipeline.roles.worker",
+    "fuse": "pipeline.roles.fusion",
     "record": "bench.recorder",
     "examine": "bench.examiner",
 }

@@ -6,8 +6,8 @@ import time
 from collections.abc import Iterator
 from contextlib import suppress
 
-from radio.devices import rtl2832
 from radio.devices.live import Chunk, Chunks, Deadline, WholeSamples, explained
+from radio.devices.rtl import rtl2832
 from radio.source import SourceError, Stream
 
 _GREETING_BYTES = 12

@@ -13,9 +13,9 @@ import math
 from collections.abc import Iterator, Sequence
 from itertools import product
 
-from decode.exact.budget import Budget
-from decode.exact.comb import Comb, Interval
-from decode.exact.lattice import Vector, dot, reduce_basis
+from decode.exact.search.budget import Budget
+from decode.exact.search.comb import Comb, Interval
+from decode.exact.search.lattice import Vector, dot, reduce_basis
 
 # Trying this many folds costs about as much as one more reduction.
 _FEW_FOLDS = 48

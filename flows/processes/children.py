@@ -10,7 +10,7 @@ from multiprocessing.connection import Connection
 
 import msgspec
 
-from flows.pipeline.reports import Job
+from flows.processes.reports import Job
 
 START_TIMEOUT_S = 30.0
 SILENCE_S = 1.0  # five heartbeats
@@ -47,7 +47,7 @@ class Child:
         """Start a process in a group of its own, so that Ctrl-C reaches the supervisor alone."""
         reader, writer = os.pipe()
         # -P keeps a folder named `radio` or `dsp` in the user's directory from being imported.
-        command = [sys.executable, "-P", "-m", "flows.pipeline", self.job.name, str(reader)]
+        command = [sys.executable, "-P", "-m", "flows.processes", self.job.name, str(reader)]
         stdin = subprocess.DEVNULL if self.job.role in ("dsp", "fuse") else None  # a source may read it
         self.process = subprocess.Popen(
             command,

@@ -1,0 +1,1 @@
+"""Pictures, with matplotlib from the `plot` extra."""

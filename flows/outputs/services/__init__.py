@@ -1,0 +1,1 @@
+"""Outputs for other programs: ZeroMQ, MQTT and SigMF."""

@@ -1,0 +1,1 @@
+"""Child processes and their supervisor: starting them, hearing from them, and ending them."""

@@ -1,0 +1,1 @@
+"""The RTL-SDR: its chip's limits, and the two ways to reach it."""
