@@ -111,7 +111,8 @@ class Candidates:
             return self
         cluster = np.cumsum(np.concatenate([[True], ~same]))
         misfit = row_sums(ordered.weight * (ordered.reading_hz - ordered.frequency_hz[:, None]) ** 2)
-        ranked = np.lexsort([misfit, -ordered.hits, cluster])
+        mixed = -np.abs(ordered.mean(evidence.kind == WIDE) - 0.5)
+        ranked = np.lexsort([misfit, mixed, -ordered.hits, cluster])
         return ordered[ranked[np.diff(cluster[ranked], prepend=0) > 0]]
 
 

@@ -130,7 +130,7 @@ def test_bad_messages_are_counted_and_dropped_and_skew_is_reported(tmp_path):
 
         wait_until(lambda: deliver_until(lambda: fuse.lines and "clock skew" in "".join(fuse.log)))
         assert re.search(r"the clock of c's host is 0\.[23]\d+ s ahead", "".join(fuse.log))
-        assert fuse.metric("host_skew_seconds", channel="c") == pytest.approx(0.3, abs=0.05)
+        assert wait_until(lambda: fuse.metric("host_skew_seconds", channel="c")) == pytest.approx(0.3, abs=0.05)
 
         twice = residues(ahead_s=3)
         messages = {
