@@ -6,4 +6,4 @@ import sys
 
 subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
 usage = resource.getrusage(resource.RUSAGE_CHILDREN)
-print([usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1e3])
+print([usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024 / 1e6])

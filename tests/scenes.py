@@ -4,10 +4,8 @@ import itertools
 
 import numpy as np
 
-from flows.pipeline import wire
 from flows.pipeline.frames import cut_frames
 from flows.pipeline.fusing import Fuser, Part
-from flows.pipeline.measuring import measure_frame
 from flows.rig.planning import make_plan
 from flows.rig.schema import Rig
 from flows.validation import validate
@@ -41,9 +39,7 @@ def scene_lines(transmitters, frames, receivers=None, **keys):
     for feed in plan.feeds:
         source = plan.source(feed)
         for frame in itertools.islice(cut_frames(plan, feed, source, source.blocks()), frames * len(feed.channels)):
-            measured, peaks = measure_frame(frame.samples, frame.stream, plan.rig)
-            header = wire.Samples(stream=frame.stream, index=frame.index, frame_ns=plan.frame_ns)
-            parts[frame.index][frame.stream.name] = Part(wire.Residues(frame=header, measured=measured), peaks)
+            parts[frame.index][frame.stream.name] = Part.measured(frame, plan)
     fuser = Fuser(plan)
     return [fuser.fuse(index, frame).line for index, frame in enumerate(parts)]
 

@@ -55,22 +55,16 @@ def find_candidates(evidence: Evidence, band_hz: Band) -> Shortlist:
 
     found = search.unanimous(hearing, evidence.usable, reach_hz)
     is_open = _open_peaks(evidence, found)
-    parts = [found, search.partial(is_open, reach_hz), search.lone(is_open, reach_hz)]
-    outside_hz = reach_hz[1] - reach_hz[0] - (band_hz[1] - band_hz[0])
-    whole = np.zeros(evidence.size + 1, bool)
-    whole[found.peak[found.hits == len(counts)]] = whole[-1] = True
-    # With only three channels, a reading that has them all may still be part of an outside tone and a stray.
-    loose_ends = not whole[parts[1].peak].all() or (
-        len(counts) == 3 and len(parts[1]) and not whole[evidence.usable].all()
-    )
-    if len(counts) >= 3 and not edges_hz and loose_ends:
+    partial = search.partial(is_open, reach_hz)
+    parts = [found, partial, search.lone(is_open, reach_hz)]
+    if not edges_hz and _has_loose_ends(evidence, found, partial):
         beyond_hz = max(2 * (band_hz[1] - band_hz[0]), *map(abs, band_hz))
         beyond_hz = min(beyond_hz, _MAX_OUTSIDE_FOLDS / 2 * evidence.rate_hz[hearing[0]])
-        wider_hz = reach_hz[0] - beyond_hz, reach_hz[1] + beyond_hz
+        reach_hz = reach_hz[0] - beyond_hz, reach_hz[1] + beyond_hz
         # Among many open peaks a reading that skips channels is weak anyway, and needs no rival from outside.
         few = evidence.counts(is_open).max() <= _FEW_PEAKS
-        parts.append(search.partial(is_open, wider_hz) if few else search.unanimous(hearing, is_open, wider_hz))
-        outside_hz += 2 * beyond_hz
+        parts.append(search.partial(is_open, reach_hz) if few else search.unanimous(hearing, is_open, reach_hz))
+    outside_hz = reach_hz[1] - reach_hz[0] - (band_hz[1] - band_hz[0])
 
     candidates = Candidates.join(parts).distinct(evidence)
     excess_hz = np.maximum(band_hz[0] - candidates.frequency_hz, candidates.frequency_hz - band_hz[1])
@@ -232,6 +226,17 @@ def _open_peaks(evidence: Evidence, found: Candidates) -> Mask:
     is_open = evidence.usable.copy()
     is_open[found.peak[private >= enough]] = False
     return is_open
+
+
+def _has_loose_ends(evidence: Evidence, found: Candidates, partial: Candidates) -> bool:
+    """Whether some reading in the band could be the shadow of a tone outside it."""
+    count = len(evidence.channels)
+    if count < 3 or not len(partial):
+        return False
+    whole = np.zeros(evidence.size + 1, bool)
+    whole[found.peak[found.hits == count]] = whole[-1] = True
+    # With only three channels, even a reading that has them all may be two peaks of such a tone and a stray.
+    return not whole[evidence.usable if count == 3 else partial.peak].all()
 
 
 def _are_twins(candidates: Candidates, excess_hz: Floats) -> Mask:

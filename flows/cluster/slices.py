@@ -10,7 +10,6 @@ from functools import cache, lru_cache
 
 import msgspec
 
-from flows.pipeline import wire
 from flows.pipeline.frames import cut_frames
 from flows.pipeline.measuring import prepare, residues_message
 from flows.rig.plan import Feed, Plan
@@ -96,6 +95,5 @@ def measure_slice(packed_plan: bytes, number: int, frames: range, run: str) -> l
     with closing(source.blocks()) as blocks:
         for frame in cut_frames(plan, feed, source, blocks):
             if frame.index in frames:
-                header = wire.Samples(stream=frame.stream, index=frame.index, frame_ns=plan.frame_ns)
-                messages.append([bytes(part) for part in residues_message(header, frame.samples, plan, fast=fast)])
+                messages.append(list(map(bytes, residues_message(frame.header(plan), frame.samples, plan, fast=fast))))
     return messages

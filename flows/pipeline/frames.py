@@ -1,6 +1,6 @@
 """A feed's blocks, cut into the frames of its channels."""
 
-from collections import Counter
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from dsp.framing import Frame, Framer
 from dsp.peaks.measure import MIN_SAMPLES
+from flows.pipeline.wire import Samples
 from flows.rig.plan import Feed, Plan
 from radio.source import Block, Source, Stream
 
@@ -26,52 +27,66 @@ class ChannelFrame:
     samples: NDArray[Any]
     gaps: int
 
+    def header(self, plan: Plan, sent_ns: int = 0) -> Samples:
+        """Return the header of the message that carries it."""
+        return Samples(stream=self.stream, index=self.index, frame_ns=plan.frame_ns, gaps=self.gaps, sent_ns=sent_ns)
+
 
 def cut_frames(plan: Plan, feed: Feed, source: Source, blocks: Iterable[Block]) -> Iterator[ChannelFrame]:
     """Yield each channel's frames in order, at most one for each index.
 
     Live, a frame that lost samples is dropped whole. A recording gives its longest unbroken part of the frame.
     """
-    names = {stream.name: channel.stream.name for stream, channel in zip(source.streams, feed.channels, strict=True)}
-    framers = {name: Framer(plan.frame_s) for name in names}
-    latest: dict[str, Block] = {}
-    waiting: dict[str, ChannelFrame] = {}  # a part of a frame, until no longer part of it can come
-    last_index = dict.fromkeys(names, -1)
-    gaps: Counter[str] = Counter()
-    least_s = _LEAST_SHARE * min(float(plan.frame_s), source.duration_s or float("inf"))
-
-    def sort(stream: Stream, frames: list[Frame], *, intended: bool = False) -> Iterator[ChannelFrame]:
-        name = stream.name
-        for frame in frames:
-            cut = ChannelFrame(replace(stream, name=names[name]), frame.index, frame.samples, gaps[name])
-            if name in waiting and waiting[name].index < frame.index:
-                last_index[name] = waiting[name].index
-                yield waiting.pop(name)
-            if frame.index <= last_index[name] or len(frame.samples) < MIN_SAMPLES:
-                continue
-            if frame.whole or intended:
-                waiting.pop(name, None)
-                last_index[name] = frame.index
-                yield cut
-            elif not plan.live and len(frame.samples) >= least_s * stream.rate_hz:
-                waiting[name] = max(waiting.get(name, cut), cut, key=lambda part: len(part.samples))
-
-    delay_s = Fraction(feed.delay_ns, 10**9)
+    least_s = _LEAST_SHARE * min(float(plan.frame_s), source.duration_s or math.inf)
+    cutters = {
+        stream.name: _Cutter(plan, channel.stream.name, Fraction(feed.delay_ns, 10**9), least_s)
+        for stream, channel in zip(source.streams, feed.channels, strict=True)
+    }
     for block in blocks:
-        name = block.stream.name
-        if not block.continues and name in latest and not latest[name].ends:
-            gaps[name] += 1
-            yield from sort(latest[name].stream, framers[name].flush())
-        if plan.live and not block.continues and block.start_s < (last_index[name] - 1) * plan.frame_s:
-            last_index[name] = -1  # the wall clock was set back
-        latest[name] = block
-        yield from sort(
-            block.stream,
-            framers[name].push(block.samples, block.start_s + delay_s, block.stream.rate_hz),
-            intended=block.ends,
-        )
-        if block.ends:
-            yield from sort(block.stream, framers[name].flush(), intended=True)
-    for name, block in latest.items():
-        yield from sort(block.stream, framers[name].flush())
-    yield from waiting.values()
+        yield from cutters[block.stream.name].take(block)
+    for cutter in cutters.values():
+        yield from cutter.finish()
+
+
+class _Cutter:
+    """One channel's frames, and the choice among the parts of one that has a gap in it."""
+
+    def __init__(self, plan: Plan, name: str, delay_s: Fraction, least_s: float) -> None:
+        self._name, self._live, self._frame_s = name, plan.live, plan.frame_s
+        self._delay_s, self._least_s = delay_s, least_s
+        self._framer = Framer(self._frame_s)
+        self._latest: Block | None = None
+        self._part: ChannelFrame | None = None  # held until no longer part of its frame can come
+        self._last_index, self._gaps = -1, 0
+
+    def take(self, block: Block) -> Iterator[ChannelFrame]:
+        if not block.continues and self._latest and not self._latest.ends:
+            self._gaps += 1
+            yield from self._choose(self._latest, self._framer.flush())
+        if self._live and not block.continues and block.start_s < (self._last_index - 1) * self._frame_s:
+            self._last_index = -1  # the wall clock was set back
+        self._latest = block
+        frames = self._framer.push(block.samples, block.start_s + self._delay_s, block.stream.rate_hz)
+        yield from self._choose(block, frames + self._framer.flush() if block.ends else frames)
+
+    def finish(self) -> Iterator[ChannelFrame]:
+        if self._latest:
+            yield from self._choose(self._latest, self._framer.flush())
+        if self._part:
+            yield self._part
+
+    def _choose(self, block: Block, frames: list[Frame]) -> Iterator[ChannelFrame]:
+        for frame in frames:
+            if self._part and self._part.index < frame.index:
+                yield self._give(self._part)
+            if frame.index <= self._last_index or len(frame.samples) < MIN_SAMPLES:
+                continue
+            cut = ChannelFrame(replace(block.stream, name=self._name), frame.index, frame.samples, self._gaps)
+            if frame.whole or block.ends:
+                yield self._give(cut)
+            elif not self._live and len(frame.samples) >= self._least_s * block.stream.rate_hz:
+                self._part = max(self._part or cut, cut, key=lambda part: len(part.samples))
+
+    def _give(self, frame: ChannelFrame) -> ChannelFrame:
+        self._part, self._last_index = None, frame.index
+        return frame

@@ -3,13 +3,15 @@
 import logging
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from decode import Bounds, Decoder, ResidueSet
 from flows.outputs.lines import answer_fields
+from flows.pipeline.frames import ChannelFrame
+from flows.pipeline.measuring import measure_frame
 from flows.pipeline.wire import PEAK_COLUMNS, Residues
 from flows.processes.reports import ChannelState, Estimate
 from flows.rig.feasibility import channel_of
@@ -24,6 +26,12 @@ class Part:
 
     header: Residues
     peaks: NDArray[np.float64]
+
+    @classmethod
+    def measured(cls, frame: ChannelFrame, plan: Plan) -> Self:
+        """Do a worker's job here, for what runs without the pipeline's processes."""
+        measured, peaks = measure_frame(frame.samples, frame.stream, plan.rig)
+        return cls(Residues(frame=frame.header(plan), measured=measured), peaks)
 
 
 class Fuser:

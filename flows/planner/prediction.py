@@ -11,10 +11,8 @@ import numpy as np
 
 from decode.planning.scores import Share, count_found, pooled_share
 from flows.outputs.lines import Line
-from flows.pipeline import wire
 from flows.pipeline.frames import cut_frames
 from flows.pipeline.fusing import Fuser, Part
-from flows.pipeline.measuring import measure_frame
 from flows.planner.layout import Layout, span_hz
 from flows.planner.rigs import simulated_rig
 from flows.rig.planning import make_plan
@@ -91,7 +89,5 @@ def _first_line(layout: Layout, rig: Rig) -> Line:
         for frame in itertools.islice(frames, len(feed.channels)):
             # A radio reports the centre that it was asked for, not the one that it reached.
             stream = replace(frame.stream, center_hz=radio.center_hz, tuning_error_hz=radio.tuning_error_hz)
-            measured, peaks = measure_frame(frame.samples, stream, rig)
-            header = wire.Samples(stream=stream, index=0, frame_ns=plan.frame_ns)
-            parts[stream.name] = Part(wire.Residues(frame=header, measured=measured), peaks)
+            parts[stream.name] = Part.measured(replace(frame, stream=stream), plan)
     return Fuser(plan).fuse(0, parts).line

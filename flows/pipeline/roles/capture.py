@@ -45,11 +45,7 @@ def _watched(link: Link, blocks: Iterable[Block]) -> Iterator[Block]:
 
 
 def _message(link: Link, frame: ChannelFrame) -> list[Any]:
-    frame_ns = link.job.plan.frame_ns
-    header = wire.Samples(
-        stream=frame.stream, index=frame.index, frame_ns=frame_ns, gaps=frame.gaps, sent_ns=time.time_ns()
-    )
-    return wire.pack(header, frame.samples)
+    return wire.pack(frame.header(link.job.plan, time.time_ns()), frame.samples)
 
 
 def _send_live(link: Link, socket: Socket, frames: Iterable[ChannelFrame]) -> None:

@@ -1,5 +1,7 @@
 """The DSP role: frames in, residue sets out. A worker keeps no state, so any number can share the work."""
 
+import sys
+
 import zmq
 
 from dsp.peaks.measure import MIN_SAMPLES
@@ -13,6 +15,7 @@ WORK_TIMEOUT_S = 10.0
 
 def serve(link: Link) -> None:
     """Measure frames for ever."""
+    sys.modules["dask"] = None  # type: ignore[assignment]  # or pyFFTW would load it, for 25 MB that we never use
     fast = prepare()
     plan, endpoints = link.job.plan, link.job.endpoints
     addresses = [endpoints.samples[number] for number in link.job.feeds]

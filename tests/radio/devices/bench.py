@@ -4,10 +4,8 @@ from contextlib import closing
 
 import numpy as np
 
-from flows.pipeline import wire
 from flows.pipeline.frames import cut_frames
 from flows.pipeline.fusing import Fuser, Part
-from flows.pipeline.measuring import measure_frame
 from flows.rig.planning import make_plan
 from flows.rig.schema import Rig
 from flows.validation import validate
@@ -58,10 +56,8 @@ def decoded_line(rig):
     source, frames = plan.source(feed), {}
     with closing(source.blocks()) as blocks:
         for frame in cut_frames(plan, feed, source, blocks):
-            measured, peaks = measure_frame(frame.samples, frame.stream, plan.rig)
-            header = wire.Samples(stream=frame.stream, index=frame.index, frame_ns=plan.frame_ns)
             parts = frames.setdefault(frame.index, {})
-            parts[frame.stream.name] = Part(wire.Residues(frame=header, measured=measured), peaks)
+            parts[frame.stream.name] = Part.measured(frame, plan)
             if len(parts) == len(plan.channels):
                 return Fuser(plan).fuse(frame.index, parts).line
             if len(frames) == 20:
