@@ -23,8 +23,14 @@ _SLIP_SHARE = 0.01  # of a frame: how far a clock may drift from the grid before
 
 
 def collection_for(plan: Plan, folder: Path) -> Collection:
-    """Return the collection that a plan is recorded as."""
-    return Collection(folder, tuple(plan.channels), {"band_hz": plan.band_hz, "frame_s": float(plan.frame_s)})
+    """Return the collection that a plan is recorded as.
+
+    The rig's bounds are left out: they are a promise about one band and frame, which a replay may change.
+    """
+    settings = {key: getattr(plan.rig, key) for key in ("reference_hz", "false_alarms", "keep_dc", "track_hold_s")}
+    return Collection(
+        folder, tuple(plan.channels), {"band_hz": plan.band_hz, "frame_s": float(plan.frame_s)} | settings
+    )
 
 
 class Grid:

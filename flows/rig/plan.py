@@ -4,7 +4,7 @@ from fractions import Fraction
 
 from msgspec import Struct
 
-from flows.rig.schema import DEFAULT_FRAME_S, Rig
+from flows.rig.schema import DEFAULT_FRAME_S, DEFAULT_TRACK_HOLD_S, Rig
 from radio.branches import KeepOneIn
 from radio.source import Source, Stream
 
@@ -65,7 +65,7 @@ class Plan(Struct, frozen=True):
 
     @property
     def track_hold_s(self) -> float:
-        return max(self.rig.track_hold_s, 1.5 * float(self.frame_s))
+        return max(self.rig.track_hold_s or DEFAULT_TRACK_HOLD_S, 1.5 * float(self.frame_s))
 
     @property
     def channels(self) -> dict[str, ChannelPlan]:

@@ -11,7 +11,7 @@ from flows.rig.devices import PipeReceiver
 from flows.rig.feasibility import check_plan
 from flows.rig.plan import ChannelPlan, Feed, Plan, branched
 from flows.rig.receivers import Positive, Receiver, Tolerance
-from flows.rig.schema import DEFAULT_FRAME_S, Rig
+from flows.rig.schema import DEFAULT_FRAME_S, FalseAlarms, Rig
 from flows.validation import validate
 from radio.devices.pipe import STDIN
 from radio.files import Recording
@@ -36,6 +36,10 @@ class _Remembered:
     frame_s: Positive | None = None
     clock_ppm: Tolerance | None = None
     clock: str | None = None
+    reference_hz: float | None = None
+    false_alarms: FalseAlarms | None = None
+    keep_dc: bool = False
+    track_hold_s: Positive | None = None
 
 
 def make_plan(rig: Rig, *, check: bool = True) -> Plan:
@@ -53,7 +57,6 @@ def make_plan(rig: Rig, *, check: bool = True) -> Plan:
         if source.duration_s is not None
     ]
     duration_s = max(ends_s) if len(ends_s) == len(sources) else None
-    frame_s = rig.frame_s or remembered[0].frame_s or DEFAULT_FRAME_S
 
     feeds: list[Feed] = []
     names: set[str] = set()
@@ -75,7 +78,9 @@ def make_plan(rig: Rig, *, check: bool = True) -> Plan:
         feeds.append(Feed(name, member.index, member.member, tuple(channels), round(delay_s * 10**9)))
 
     epoch_ns = None if epoch_s is None else round(epoch_s * 10**9)
-    plan = Plan(structs.replace(rig, frame_s=frame_s), band_hz, sources[0].live, tuple(feeds), epoch_ns, duration_s)
+    plan = Plan(
+        _with_defaults(rig, remembered[0], band_hz), band_hz, sources[0].live, tuple(feeds), epoch_ns, duration_s
+    )
     if check:
         check_plan(plan)
     log_notes([source for source in sources if isinstance(source, Recording)])
@@ -114,6 +119,19 @@ def _remembered(source: Source) -> _Remembered:
         return validate(dict(source.extras), _Remembered) if isinstance(source, Recording) else _Remembered()
     except ValueError as error:
         raise BadInputError(f"{source.streams[0].name}: in the dealias keys of its metadata, {error}") from None
+
+
+def _with_defaults(rig: Rig, memory: _Remembered, band_hz: tuple[float, float]) -> Rig:
+    """Fill in what the rig leaves open from the recording. A reference lapses where it could not be used."""
+    usable = memory.reference_hz and band_hz[0] <= memory.reference_hz <= band_hz[1] and rig.clock_ppm != 0
+    return structs.replace(
+        rig,
+        frame_s=rig.frame_s or memory.frame_s or DEFAULT_FRAME_S,
+        reference_hz=memory.reference_hz if rig.reference_hz is None and usable else rig.reference_hz,
+        false_alarms=rig.false_alarms or memory.false_alarms,
+        keep_dc=rig.keep_dc or memory.keep_dc,
+        track_hold_s=rig.track_hold_s or memory.track_hold_s,
+    )
 
 
 def _own_band(members: list[_Member]) -> tuple[float, float]:

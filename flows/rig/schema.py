@@ -9,7 +9,8 @@ from flows.rig.receivers import Decibels, Positive, Setting, Tolerance
 from radio.simulator.transmitter import Modulation, Transmitter
 
 VERSION = 1
-DEFAULT_FRAME_S = 0.02
+DEFAULT_FRAME_S, DEFAULT_TRACK_HOLD_S = 0.02, 5.0
+FalseAlarms = Annotated[float, Meta(gt=0, le=100)]
 
 
 class Table(Struct, kw_only=True, forbid_unknown_fields=True, frozen=True):
@@ -66,11 +67,11 @@ class Rig(Table, kw_only=True, frozen=True):
     frame_s: Annotated[float, Meta(ge=1e-6, le=3600)] | None = None
     workers: Annotated[int, Meta(ge=1, le=64)] | None = None
     deadline_s: Annotated[float, Meta(ge=0.01, le=60)] = 0.5
-    false_alarms: Annotated[float, Meta(gt=0, le=100)] | None = None
+    false_alarms: FalseAlarms | None = None
     keep_dc: bool = False
     clock_ppm: Tolerance | None = None
     reference_hz: float | None = None
-    track_hold_s: Positive = 5.0
+    track_hold_s: Positive | None = None
     sequential: bool = False
     bounds: BoundsTable | None = None
     simulation: Simulation = field(default_factory=Simulation)

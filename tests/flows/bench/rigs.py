@@ -88,8 +88,8 @@ def record(plan, folder, frames, alter=None):
     return {name: count for data in results for name, count in data["lost_frames"].items()}
 
 
-def replay_plan(folder):
-    return make_plan(validate({"receiver": [{"driver": "file", "path": str(folder)}]}, Rig))
+def replay_plan(folder, **keys):
+    return make_plan(validate({"receiver": [{"driver": "file", "path": str(folder)}]} | keys, Rig))
 
 
 def frames_of(plan, count, alter=None):

@@ -40,6 +40,15 @@ def test_the_replay_remembers_the_rig(tmp_path):
     assert plan.channels["b"].stream.passband_hz == (431e6, 450e6)
 
 
+def test_the_replay_decodes_with_the_settings_of_the_rig_unless_it_is_given_others(tmp_path):
+    settings = {"reference_hz": 433.92e6, "false_alarms": 0.1, "keep_dc": True, "track_hold_s": 2}
+    record(plan_of(rig(clock_ppm=1, **settings)), tmp_path, 2)
+    assert {key: getattr(replay_plan(tmp_path).rig, key) for key in settings} == settings
+    assert replay_plan(tmp_path, reference_hz=435e6).rig.reference_hz == 435e6
+    assert replay_plan(tmp_path, band_hz=[435e6, 436e6]).rig.reference_hz is None
+    assert replay_plan(tmp_path, clock_ppm=0).rig.reference_hz is None
+
+
 def test_the_replay_remembers_shared_clocks_and_tuning_errors(tmp_path):
     def coarse(blocks):
         return (replace(block, stream=replace(block.stream, tuning_error_hz=29.0)) for block in blocks)
