@@ -27,6 +27,8 @@ _FALSE_UNALIASED = np.array([1e-6, 3.0, 1e-6])  # where nothing folds, a clear p
 _OUTSIDE_SHARE = 0.1
 _PRIOR_MISS, _PRIOR_MISS_TONES = 0.02, 10  # a miss rate, and how many tones' worth of belief is put in it
 _LEAST_SHARE = 1e-6
+_FIRM_SHARE = 0.05  # stray faint peaks in numbers are weak signals, and noise lifts some of those
+_SURE = 0.99
 _WINDOW = 0.02  # of the rate
 
 
@@ -87,17 +89,11 @@ class Model:
     def score(self, probability: Floats, falsity: Floats, *, use_levels: bool) -> Scores:
         """Learn λ, κ and p from the guess, and return the factors that they give."""
         evidence, shortlist, candidates = self._evidence, self._shortlist, self._candidates
-        # One tone fewer, so that a candidate is no evidence for itself.
-        occupied = np.minimum(np.bincount(self._cell, probability), 1)
-        tones = np.maximum(np.bincount(self._cell_kind, occupied, 2 * len(KINDS)) - 1, 0).reshape(2, -1)
-        tones += np.outer([1, _OUTSIDE_SHARE], _PRIOR_TONES)
-        outside_hz = max(shortlist.outside_hz, _OUTSIDE_SHARE * self._band_width_hz)
-        tone_density = (tones / [[self._band_width_hz], [outside_hz]]).ravel() * shortlist.crowding
-
         cell = evidence.channel * len(KINDS) + evidence.kind
         false = np.bincount(cell, falsity * evidence.usable, len(evidence.channels) * len(KINDS)).reshape(
             -1, len(KINDS)
         )
+        false[:, FIRM] = np.maximum(false[:, FIRM], _FIRM_SHARE * false[:, FAINT])
         false = np.where(self._unaliased[:, None], _FALSE_UNALIASED, np.maximum(false, _PRIOR_FALSE))
         false_density = (false / evidence.span_hz[:, None]).ravel()[cell] * shortlist.crowding
         false_density = np.maximum(
@@ -108,12 +104,43 @@ class Model:
         miss_rate = np.minimum(misses / (probability @ (self._missed | candidates.hit) + _PRIOR_MISS_TONES), 0.95)
         miss_rate = np.maximum(miss_rate, _PRIOR_MISS / 4)
 
-        base = np.log(tone_density[self._kind]) + np.log(2 * math.pi * candidates.variance) / 2
+        base = np.log(self._tone_density(probability)) + np.log(2 * math.pi * candidates.variance) / 2
         base += row_sums(self._missed * np.log(miss_rate + (1 - miss_rate) * self._excuse))
         own = self._density + np.log1p(-miss_rate) - np.log(false_density)[candidates.peak]
         if use_levels:
             own = own + level_agreement(evidence, candidates, probability)
         return Scores(base, np.where(candidates.hit, own, 0), np.where(candidates.hit, self._share, 0))
+
+    def _tone_density(self, probability: Floats) -> Floats:
+        """λ for each candidate.
+
+        A pulsed carrier's lines reach over many neighbourhoods, and are no reason to expect a tone far from them. So
+        a candidate with no sure tone within a rate of it gets at most the density of such candidates, in the part of
+        the band that is so empty. For tones that fall at random the two densities are equal.
+        """
+        density = self._mean_density(probability)
+        frequency_hz, reach_hz = self._candidates.frequency_hz, self._evidence.rate_hz.min()
+        sure = probability > _SURE
+        sure_hz = np.sort(frequency_hz[sure])
+        below, above = (sure_hz.searchsorted(frequency_hz + side * reach_hz) for side in (-1, 1))
+        alone = (above - below == sure) & self._shortlist.inside
+        gaps_hz = np.diff(np.sort(frequency_hz[sure & self._shortlist.inside]), prepend=-np.inf)
+        empty = 1 - np.minimum(gaps_hz, 2 * reach_hz).sum() / self._band_width_hz
+        if empty <= 0 or alone.all():
+            return density
+        return np.where(alone, np.minimum(density, self._mean_density(probability * alone) / empty), density)
+
+    def _mean_density(self, probability: Floats) -> Floats:
+        """The density of each candidate's kind, on its side of the band's edge."""
+        # Many stray faint peaks make a glut of doubtful ghosts, which would vouch for each other.
+        counted = (probability > 0.5) | (self._kind % len(KINDS) != FAINT)
+        occupied = np.minimum(np.bincount(self._cell, probability * counted), 1)
+        # One tone fewer, so that a candidate is no evidence for itself.
+        tones = np.maximum(np.bincount(self._cell_kind, occupied, 2 * len(KINDS)) - 1, 0).reshape(2, -1)
+        tones += np.outer([1, _OUTSIDE_SHARE], _PRIOR_TONES)
+        outside_hz = max(self._shortlist.outside_hz, _OUTSIDE_SHARE * self._band_width_hz)
+        density = (tones / [[self._band_width_hz], [outside_hz]]).ravel() * self._shortlist.crowding
+        return np.asarray(density[self._kind])
 
     def _too_weak(self) -> Floats:
         """The chance that noise keeps a tone under the threshold, which is some three times the noise's own spread."""

@@ -31,6 +31,14 @@ def test_a_modulated_transmitter_is_one_report_with_its_centre_and_width(keys, w
         assert (wide["track"], steady["width_hz"]) == (1, 0)
 
 
+@pytest.mark.parametrize("receivers", [3, 4])
+def test_the_faint_lines_of_a_pulse_train_make_no_ghosts(receivers):
+    """It has hundreds of lines, and many are too faint for every receiver to see."""
+    lines = scene_lines([transmitter(CARRIER_HZ, 75, on_s=1e-4, off_s=9e-4)], 12, simulated(receivers))
+    assert_allclose([confident_hz(line) for line in lines], CARRIER_HZ, atol=100)
+    assert sum(abs(tone["frequency_hz"] - CARRIER_HZ) > 5e6 for line in lines for tone in line["tones"]) < 12
+
+
 @pytest.mark.parametrize("spacing_hz", [300, 12.5e3, 25e3])
 @pytest.mark.parametrize("levels_db", [(35, 35, 35), (45, 30, 38)])
 def test_steady_neighbours_stay_apart(spacing_hz, levels_db):
