@@ -36,6 +36,10 @@ def _with_numbers(value: Any, key: str, path: str) -> Any:
     try:
         if isinstance(value, float) and not math.isfinite(value):
             raise ValueError(f"{value} is not a finite number")
+        if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
+            return int(value)  # MATLAB and pandas write counts as floats
+        if isinstance(value, str):
+            check_unicode(value)
         if isinstance(value, str) and key.endswith("_hz"):
             return list(parse_band(value)) if key.endswith("band_hz") and ":" in value else parse_frequency(value)
         if isinstance(value, str) and key.endswith("_s") and "_per_" not in key:
@@ -43,6 +47,13 @@ def _with_numbers(value: Any, key: str, path: str) -> Any:
     except ValueError as error:
         raise ValueError(f"{_place(path)}: {error}") from None
     return value
+
+
+def check_unicode(text: str) -> str:
+    """Return the text, unless it holds bytes that could not be decoded, which no message or output can carry."""
+    if re.search("[\ud800-\udfff]", text):
+        raise ValueError(f"{text!r} is not valid UTF-8; give it a name that is")
+    return text
 
 
 def _reword(message: str, document: Any, schema: type) -> str:

@@ -47,7 +47,14 @@ class Child:
         """Start a process in a group of its own, so that Ctrl-C reaches the supervisor alone."""
         reader, writer = os.pipe()
         # -P keeps a folder named `radio` or `dsp` in the user's directory from being imported.
-        command = [sys.executable, "-P", "-m", "flows.processes", self.job.name, str(reader)]
+        command: list[str | bytes] = [
+            sys.executable,
+            "-P",
+            "-m",
+            "flows.processes",
+            self.job.name.encode(),
+            str(reader),
+        ]
         stdin = subprocess.DEVNULL if self.job.role in ("dsp", "fuse") else None  # a source may read it
         self.process = subprocess.Popen(
             command,

@@ -9,7 +9,7 @@ from flows.errors import BadInputError
 from flows.rig.plan import Plan
 from flows.rig.planning import make_plan
 from flows.rig.schema import VERSION, Rig
-from flows.validation import validate
+from flows.validation import check_unicode, validate
 from radio.text import decode_text
 
 MAX_RIG_BYTES = 1 << 22
@@ -25,7 +25,7 @@ def load_rig(path: Path) -> Rig:
         document = tomllib.loads(decode_text(data))
         if isinstance(version := document.get("version"), int) and version != VERSION:
             raise ValueError(f"its version is {version}, and this dealias reads version {VERSION}; upgrade dealias")
-        rig = validate(document, Rig)
+        rig = _beside(validate(document, Rig), path.parent)
     except OSError as error:
         raise BadInputError(f"cannot read the rig file {path}: {error.strerror}") from None
     except (tomllib.TOMLDecodeError, RecursionError) as error:
@@ -36,9 +36,12 @@ def load_rig(path: Path) -> Rig:
         raise BadInputError(f"{path}: {error}") from None
     if not rig.receivers:
         raise BadInputError(f"{path} lists no receiver; add a [[receiver]] table for each")
+    return rig
 
+
+def _beside(rig: Rig, folder: Path) -> Rig:
     def beside(name: str) -> str:
-        return str(path.parent / Path(name).expanduser())
+        return check_unicode(str(folder / Path(name).expanduser()))
 
     paths = [getattr(receiver, "path", "-") for receiver in rig.receivers]
     receivers = tuple(

@@ -90,9 +90,11 @@ def make_plan(rig: Rig, *, check: bool = True) -> Plan:
 def log_notes(recordings: list[Recording]) -> None:
     """Say what was inferred of each recording and from where, and what damage was read past."""
     for recording in recordings:
-        log.info("%s: %s", recording.path, "; ".join(recording.notes))
+        shared = sum(other.path == recording.path for other in recordings) > 1
+        name = f"{recording.path}, {recording.streams[0].name}" if shared else recording.path
+        log.info("%s: %s", name, "; ".join(recording.notes))
         for warning in recording.warnings:
-            log.warning("%s: %s", recording.path, warning)
+            log.warning("%s: %s", name, warning)
 
 
 def _members(rig: Rig) -> list[_Member]:

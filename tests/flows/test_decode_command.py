@@ -32,7 +32,7 @@ def summary(answer):
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le"])
 @pytest.mark.parametrize("newline", ["\n", "\r\n"])
 def test_input_reads_the_same_however_it_was_saved(encoding, newline):
-    with_units = BOUNDED | {"rates_hz": ["0.3 kHz", 400, "500"], "band_hz": "0:5.9k", "id": "µ"}
+    with_units = BOUNDED | {"rates_hz": ["0.3 kHz", 400, "500"], "band_hz": "0:5.9k", "count": 1.0, "id": "µ"}
     first, second = answers("", BOUNDED, "  ", with_units, "", encoding=encoding, newline=newline)
     assert summary(first) == summary(second) == [(4320, "proven")]
     assert (first["line"], second["line"], second["id"]) == (2, 4, "µ")
@@ -75,6 +75,8 @@ def test_real_residues_with_gaussian_errors(rng, signs):
         (BOUNDED | {"count": None}, "either sigma_hz"),
         (BOUNDED | {"residues_hz": [[1]]}, "1 entries for 3 rates"),
         (BOUNDED | {"residues_hz": [[1], [float("nan")], [1]]}, "not a finite number"),
+        (BOUNDED | {"count": 1.5}, "count: expected int"),
+        (BOUNDED | {"id": "\ud800"}, "not valid UTF-8"),
         (BOUNDED | {"band_hz": [5, 5]}, "is empty"),
     ],
 )

@@ -178,6 +178,7 @@ def test_a_terminal_gets_a_table_and_a_long_replay_a_progress_bar(tmp_path):
         (["--band", BAND, "--keep-one-in", "3,3"], "must be different"),
         (["--band", BAND, "--datatype", "cu9"], "--datatype: 'cu9' is not a sample type"),
         (["--band", BAND, "absent.cu8"], "absent.cu8: no such file"),
+        (["--band", BAND, "caf\udce9.cu8"], "is not valid UTF-8"),
     ],
 )
 def test_bad_input_gets_one_message_and_status_2(files, options, words):
