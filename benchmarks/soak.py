@@ -35,6 +35,12 @@ def resident_mb(pid):
     return int(Path(f"/proc/{pid}/statm").read_text().split()[1]) * os.sysconf("SC_PAGESIZE") / 1e6
 
 
+def processor_ticks():
+    """Return the time that a hypervisor has withheld from this machine, and all its time."""
+    ticks = list(map(int, Path("/proc/stat").read_text().split()[1:9]))
+    return np.array([ticks[-1], sum(ticks)])
+
+
 def soak(process, fault_every_s):
     """Return each frame's (end, latency, whole, reports, wrong ones), the faults, and the memory before each."""
     planted_hz = np.array([hz for t in load_rig(RIG).setting.transmitters for hz in (t.frequency_hz, *t.hops_hz)])
@@ -60,6 +66,7 @@ def main():
     parser.add_argument("--fault-every-s", type=float, default=60)
     options = parser.parse_args()
     command = [*DEALIAS, "run", RIG, "--duration", f"{options.minutes}min", "--workers", "2"]
+    ticks = processor_ticks()
     with tempfile.TemporaryFile("w+") as log:
         with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=log, text=True) as process:
             frames, faults_s, memory_mb = soak(process, options.fault_every_s)
@@ -68,6 +75,7 @@ def main():
             int(n.replace(",", "")) for n in re.search(r"(\S+) frames, (\S+) dropped", log.read()).groups()
         )
 
+    stolen, total = processor_ticks() - ticks
     end_s, latency_s, whole, reports, wrong = frames.T
     # Frames that were still on their way when a process was struck are lost with it.
     calm = ~((end_s[:, None] > faults_s - 0.1) & (end_s[:, None] < faults_s + RECOVERY_S)).any(axis=1)
@@ -77,7 +85,7 @@ def main():
     totals_mb = [sum(sample.values()) for sample in memory_mb]
     quarter = max(len(totals_mb) // 4, 1)
     growth = np.mean(totals_mb[-quarter:]) / np.mean(totals_mb[:quarter])
-    print(f"exit status {process.returncode}")
+    print(f"exit status {process.returncode}; a hypervisor withheld {stolen / total:.1%} of the processors' time")
     print(f"{len(faults_s)} faults; a whole frame again after at most {max(recovery_s):.2f} s")
     print(f"frames: {expected} due, {len(frames)} read, {published} published, {dropped} counted as dropped")
     print(f"outside faults: {prompt:.2%} within 100 ms, median {1e3 * np.median(latency_s[calm]):.0f} ms")
