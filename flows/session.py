@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import takewhile
 from pathlib import Path
 
 from flows.cluster.replay import ClusterReplay
@@ -89,9 +90,8 @@ def run_plan(plan: Plan, session: Session) -> None:
         exits.enter_context(supervisor)
         exits.callback(notifier.close)
         end_s = math.inf if roles.fuse else time.monotonic() + (session.duration_s or math.inf)
-        for line in timed_lines(supervisor.estimates(), health, session.duration_s):
-            if stop.is_set() or time.monotonic() > end_s:
-                break
+        estimates = takewhile(lambda _: not stop.is_set() and time.monotonic() < end_s, supervisor.estimates())
+        for line in timed_lines(estimates, health, session.duration_s):
             if line:
                 _publish(line, sinks, status)
             else:

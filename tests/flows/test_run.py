@@ -103,7 +103,7 @@ def test_estimates_resume_within_3_s_of_a_fault_in_each_kind_of_child(tmp_path, 
     # The others carried on without the capture, and said so.
     assert any(line["missing_channels"] == ["b"] and matches(line) == (len(TONES_HZ), 0) for line in rig.lines)
     published, dropped = (int(n) for n in rig.logged(r"(\d+) frames, (\d+) dropped").groups())
-    assert published + dropped == pytest.approx(rig.lines[-1]["start_s"] / 0.04 + 1, abs=1.1)
+    assert (published, published + dropped) == (len(rig.lines), round(rig.lines[-1]["start_s"] / 0.04) + 1)
     assert dropped > 0
 
 
