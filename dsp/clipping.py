@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from dsp.compiling import compiled, inlined
+
 _FEWEST = 8  # fewer equal numbers, or fewer levels beside them, can be chance
 _PILE_RATIO = 4  # the top code of a quantised sine is at most 1 + √2 times as common as the next
 _NEAR_SHARE = 0.25  # of the range
@@ -17,9 +19,34 @@ def clipped_share(stored: NDArray[Any], zero: float, full_scale: float) -> float
     A stored number stands for (stored - zero) / full_scale. I/Q samples have a column for each.
     """
     if stored.dtype.kind == "f":
-        return _pinned(stored) / stored.size
+        return _pinned(stored) / stored.size if _repeats_an_extreme(stored) else 0.0
     low, high = zero - full_scale + 1, zero + full_scale - 1
     return float(((stored < low) | (stored >= high)).mean()) if stored.min() < low or stored.max() >= high else 0.0
+
+
+def _repeats_an_extreme(stored: NDArray[Any]) -> bool:
+    with np.errstate(all="ignore"):
+        bits = np.ascontiguousarray(stored, np.float32).reshape(-1).view(np.int32)
+    bits.flags.writeable = False  # as received samples are; numba would compile the loop for each kind
+    return _count_extremes(bits) >= _FEWEST
+
+
+@compiled
+def _count_extremes(bits: NDArray[np.int32]) -> int:
+    """How many floats equal the least or the greatest. They come as their bits, which the vector unit can compare."""
+    low, high, count = _rank(bits[0]), _rank(bits[0]), np.int32(0)
+    for at in range(len(bits)):
+        low, high = min(low, _rank(bits[at])), max(high, _rank(bits[at]))
+    low, high = _rank(low), _rank(high)
+    for at in range(len(bits)):
+        count = np.int32(count + ((bits[at] == low) | (bits[at] == high)))
+    return int(count)
+
+
+@inlined
+def _rank(bits: np.int32) -> np.int32:
+    """Turn a float's bits into a whole number of the same order, or back: those of negative floats run backwards."""
+    return np.int32(bits ^ ((bits >> 31) & 0x7FFFFFFF))
 
 
 def _pinned(stored: NDArray[Any]) -> int:

@@ -4,23 +4,25 @@
 """
 
 import logging
+import zlib
 from collections.abc import Callable
 from functools import cache, cached_property, update_wrapper
 from typing import Any, Generic, ParamSpec, TypeVar
+
+import numpy as np
 
 log = logging.getLogger(__name__)
 
 P = ParamSpec("P")
 T = TypeVar("T")
 # Sums may be reordered so that they vectorise; infinities and NaNs keep their meaning.
-_OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}, "nogil": True}
+_OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}, "nogil": True, "no_cfunc_wrapper": True}
 
 
-class compiled(Generic[P, T]):  # noqa: N801 (it reads as a decorator)
-    """Compiles a function on its first call, and keeps the result on disk if there is anywhere to keep it.
+class inlined(Generic[P, T]):  # noqa: N801 (it reads as a decorator)
+    """A function that becomes part of each compiled one that calls it. It may neither make nor return an array.
 
-    numba is imported only then, since that takes longer than many commands do. NUMBA_DISABLE_JIT=1 runs the
-    function as the plain Python that it is.
+    Called from Python, it is plain Python.
     """
 
     def __init__(self, function: Callable[P, T]) -> None:
@@ -28,20 +30,47 @@ class compiled(Generic[P, T]):  # noqa: N801 (it reads as a decorator)
         update_wrapper(self, function)
 
     def __call__(self, *arguments: P.args, **keywords: P.kwargs) -> T:
+        return self._function(*arguments, **keywords)
+
+    @cached_property
+    def kernel(self) -> Any:
+        return _numba().njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(self._function)
+
+    @property
+    def _numba_type_(self) -> Any:
+        """Lets a compiled function call this one."""
+        return self.kernel._numba_type_
+
+    @cached_property
+    def checksum(self) -> int:
+        """Of the code, and of the constants and functions that are compiled into it."""
+        code = self._function.__code__
+        used = [self._function.__globals__.get(name) for name in code.co_names]
+        parts = [code.co_code, code.co_consts, code.co_names]
+        parts += [each.checksum for each in used if isinstance(each, inlined)]
+        parts += [np.asarray(each).tobytes() for each in used if isinstance(each, int | float | np.ndarray)]
+        return zlib.crc32(repr(parts).encode())
+
+
+class compiled(inlined[P, T]):  # noqa: N801
+    """Compiles a function on its first call, and keeps the result on disk if there is anywhere to keep it.
+
+    numba is imported only then, since that takes longer than many commands do. NUMBA_DISABLE_JIT=1 runs the
+    function as the plain Python that it is.
+    """
+
+    def __call__(self, *arguments: P.args, **keywords: P.kwargs) -> T:
         result: T = self.kernel(*arguments, **keywords)
         return result
 
     @cached_property
     def kernel(self) -> Any:
+        # numba keeps a result under this name, and would itself notice no change in another file.
+        self._function.__qualname__ += f"_{self.checksum:08x}"
         try:
             return _numba().njit(cache=True, **_OPTIONS)(self._function)
         except RuntimeError:
             return _numba().njit(**_OPTIONS)(self._function)
-
-    @property
-    def _numba_type_(self) -> Any:
-        """Lets one compiled function call another."""
-        return self.kernel._numba_type_
 
 
 @cache

@@ -4,7 +4,6 @@ All of `dsp` writes `import scipy`, which loads each part on first use. Most pro
 importing it would double their start-up.
 """
 
-import math
 import threading
 from functools import lru_cache
 from typing import Any
@@ -13,7 +12,11 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
-_SPLIT_FROM = 8192
+from dsp.compiling import compiled, inlined
+
+_LONG = 8192
+_SPLIT_FROM, _FFTW_UP_TO = 2048, 1 << 19  # measured: beyond these, the other way is the quicker
+_Row, _Pair = NDArray[np.float32], tuple[np.float32, np.float32]
 
 
 @lru_cache(maxsize=256)
@@ -23,7 +26,7 @@ def fast_length(size: int) -> int:
     >>> fast_length(48_001), fast_length(50_624), fast_length(1023)
     (48000, 50544, 1008)
     """
-    if size < _SPLIT_FROM:
+    if size < _LONG:
         return scipy.fft.prev_fast_len(size)
     # Several factors of 7 or 11, or few of 2, can take twice the time.
     return max(factor * scipy.fft.prev_fast_len(size // factor, real=True) for factor in (8, 8 * 7, 8 * 11, 8 * 13))
@@ -32,33 +35,50 @@ def fast_length(size: int) -> int:
 def dft(samples: NDArray[Any], *, fftw: bool = False) -> NDArray[Any]:
     """Return X[k] = Σ x[t]·exp(-2πj·k·t/n) / n, in the samples' own precision.
 
-    SciPy uses the processor's vector unit only across several transforms at once. So a long one is done as the
-    columns and then the rows of a matrix, with twiddle factors between, which takes about 60% of the time.
+    SciPy uses the processor's vector unit only across four transforms at once. So every fourth sample is transformed
+    as one of four rows, which one step of Cooley and Tukey's method then joins. That takes a third of the time.
 
     Args:
         fftw: Use FFTW for single precision. This thread's next such transform of that length overwrites the result.
     """
-    if fftw and samples.dtype in (np.float32, np.complex64):
+    single = samples.dtype in (np.float32, np.complex64)
+    if fftw and single and len(samples) <= _FFTW_UP_TO:
         return _by_fftw(samples)
-    twiddles = _twiddles(len(samples)) if samples.dtype == np.complex64 and len(samples) >= _SPLIT_FROM else None
-    if twiddles is None:
+    if not single or len(samples) % 4 or len(samples) < _SPLIT_FROM:
         spectrum = scipy.fft.fft(samples, norm="forward")
         return spectrum.astype(complex) if spectrum.itemsize > 16 else spectrum  # nothing after this has long doubles
-    columns = scipy.fft.fft(samples.reshape(twiddles.shape), axis=0)
-    columns *= twiddles
-    return scipy.fft.fft(columns.T, axis=0).ravel()
+    rows = np.ascontiguousarray(scipy.fft.fft(samples.reshape(-1, 4).T))
+    _join(*rows.view(np.float32), *_twiddles(len(samples)))
+    return rows.reshape(-1)
+
+
+@compiled
+def _join(first: _Row, second: _Row, third: _Row, fourth: _Row, cos: _Row, sin: _Row) -> None:
+    """Turn the rows Y_r into the quarters of X: X[k + q·n/4] = Σ_r (-j)^(q·r)·w^r·Y_r[k] / n, with w = exp(-2πj·k/n).
+
+    Only as real numbers, and as arguments of their own, do the rows vectorise.
+    """
+    scale = np.float32(1 / (4 * len(cos)))
+    for k in range(len(cos)):
+        re, im, w = 2 * k, 2 * k + 1, (cos[k], sin[k])
+        squared = _times(w, w)
+        a, b = (first[re], first[im]), _times((second[re], second[im]), w)
+        c, d = _times((third[re], third[im]), squared), _times((fourth[re], fourth[im]), _times(squared, w))
+        first[re], first[im] = scale * (a[0] + c[0] + (b[0] + d[0])), scale * (a[1] + c[1] + (b[1] + d[1]))
+        third[re], third[im] = scale * (a[0] + c[0] - (b[0] + d[0])), scale * (a[1] + c[1] - (b[1] + d[1]))
+        second[re], second[im] = scale * (a[0] - c[0] + (b[1] - d[1])), scale * (a[1] - c[1] - (b[0] - d[0]))
+        fourth[re], fourth[im] = scale * (a[0] - c[0] - (b[1] - d[1])), scale * (a[1] - c[1] + (b[0] - d[0]))
+
+
+@inlined
+def _times(a: _Pair, b: _Pair) -> _Pair:
+    return a[0] * b[0] - a[1] * b[1], a[0] * b[1] + a[1] * b[0]
 
 
 @lru_cache(maxsize=160)
-def _twiddles(size: int) -> NDArray[np.complex64] | None:
-    # Strides with many factors of two make the columns fight for the same lines of the cache.
-    splits = [(rows, size // rows) for rows in range(math.isqrt(size), 15, -1) if size % rows == 0]
-    rows, columns = next(
-        (split for split in splits if split[0] % 32 and split[1] % 32), splits[0] if splits else (0, 0)
-    )
-    if not rows or size > 1 << 20:
-        return None
-    return np.asarray(np.exp(-2j * np.pi / size * np.outer(np.arange(rows), np.arange(columns))) / size, np.complex64)
+def _twiddles(size: int) -> NDArray[np.float32]:
+    angle = -2 * np.pi / size * np.arange(size // 4)
+    return np.array([np.cos(angle), np.sin(angle)], np.float32)
 
 
 def _by_fftw(samples: NDArray[Any]) -> NDArray[np.complex64]:

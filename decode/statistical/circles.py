@@ -4,7 +4,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from decode.compiling import compiled
+from decode.compiling import compiled, inlined
 from decode.residues import Floats, Indices
 
 SORTS = 3
@@ -32,7 +32,7 @@ class Circles(NamedTuple):
         return _neighbours(*self, index, np.ascontiguousarray(frequency_hz, float), sorts)
 
 
-@compiled
+@inlined
 def beside(
     place_hz: Floats, start: int, stop: int, rate_hz: float, frequency_hz: float
 ) -> tuple[int, float, int, float]:

@@ -7,7 +7,7 @@ from statistics import NormalDist
 import numpy as np
 from numpy.typing import NDArray
 
-from dsp.compiling import compiled
+from dsp.compiling import compiled, inlined
 from dsp.peaks.spectrum import Floats, Indices, around
 
 # Single-precision samples and transforms leave dirt of their own, so no floor is put lower than this under a peak.
@@ -85,7 +85,7 @@ def _gamma_quantile(shape: float, chance: float) -> float:
     return (1 - 1 / (9 * shape) - NormalDist().inv_cdf(chance) / (3 * math.sqrt(shape))) ** 3
 
 
-@compiled
+@inlined
 def level_at(knots: Floats, log_levels: Floats, at: float) -> float:
     """Return the floor in one bin, from its `knots` and `log_local` or `log_base`."""
     left = min(max(int((at - knots[1]) / (knots[2] - knots[1]) + 1), 0), len(knots) - 2)
@@ -103,13 +103,42 @@ def _knots(n_bins: int, block_bins: int) -> tuple[Floats, Indices]:
 def block_levels(power: Floats) -> Floats:
     """Return the mean power of the noise in each block, from its median."""
     block_bins = Floor.block_bins(len(power))
-    count = len(power) // block_bins
     # Neighbouring Hann bins say much the same, so in a large block every other one is enough.
-    blocks = power[: count * block_bins].reshape(count, -1)[:, :: 2 if block_bins == _LARGEST_BLOCK else 1].copy()
-    blocks.sort()
-    size = blocks.shape[1]
+    stride, bits = 2 if block_bins == _LARGEST_BLOCK else 1, power.view(f"i{power.itemsize}")
+    middles = np.empty((2, len(power) // block_bins), power.dtype)
+    _middles(bits, block_bins, stride, np.empty(block_bins // stride, bits.dtype), middles.view(bits.dtype))
     # The median of exponential noise is ln 2 of its mean.
-    return np.asarray(np.add(blocks[:, (size - 1) // 2], blocks[:, size // 2], dtype=float) / (2 * math.log(2)))
+    return np.asarray(np.add(middles[0], middles[1], dtype=float) / (2 * math.log(2)))
+
+
+@compiled
+def _middles(bits: Indices, block_bins: int, stride: int, own: Indices, middles: Indices) -> None:
+    """Find each block's two middle values, by halving a range until its middle parts the block in two.
+
+    That only counts, which is three times as quick as sorting. The values are the bits of positive floats, as
+    whole numbers: they keep their order, and the vector unit can take their extremes.
+    """
+    whole, half = own.dtype.type, (len(own) + 1) // 2
+    for block in range(middles.shape[1]):
+        bins = bits[block * block_bins :]
+        for at in range(len(own)):
+            own[at] = bins[2 * at] if stride == 2 else bins[at]
+        least = most = own[0]
+        for at in range(len(own)):
+            least, most = min(least, own[at]), max(most, own[at])
+        low, high, pivot, count = least, most, most, np.int32(0)
+        while count != half:
+            pivot, count = whole(low + (high - low) // 2), np.int32(0)
+            for at in range(len(own)):
+                count = np.int32(count + (own[at] <= pivot))
+            if low == high:  # the middle values are equal
+                break
+            low, high = (whole(pivot + 1), high) if count < half else (low, pivot)
+        below, above = least, most
+        for at in range(len(own)):
+            below = max(below, own[at] if own[at] <= pivot else least)
+            above = min(above, own[at] if own[at] > pivot else most)
+        middles[0, block], middles[1, block] = below, above if 2 * count == len(own) else below
 
 
 def _without_signals(levels: Floats, quiet: Floats | None, reach: int, error: float) -> tuple[Floats, list[int]]:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from dsp.compiling import compiled
 from dsp.peaks.floor import Floor
 from dsp.peaks.spectrum import HANN_NOISE_BINS, Floats, Indices, steps
 
@@ -52,18 +53,35 @@ class Hump:
         return sum(other.power for other in others if self.covers(other.center, n_bins)) / self.power
 
 
+@compiled
 def cell_means(power: Floats, cell_bins: int) -> Floats:
     """Return the mean power of each whole cell of bins."""
-    count = len(power) // cell_bins
-    return np.asarray(
-        power[: count * cell_bins].reshape(count, cell_bins) @ np.full(cell_bins, 1 / cell_bins, power.dtype)
-    )
+    sums, size = power[: len(power) // cell_bins * cell_bins], cell_bins
+    while size % 2 == 0:  # the vector unit adds neighbours far quicker than short rows
+        pairs, size = np.empty(len(sums) // 2, power.dtype), size // 2
+        for at in range(len(pairs)):
+            pairs[at] = (sums[2 * at] + sums[2 * at + 1]) * np.float32(0.5)
+        sums = pairs
+    if size == 1:
+        return sums
+    means = np.empty(len(sums) // size, power.dtype)
+    for cell in range(len(means)):
+        total = 0.0
+        for at in range(cell * size, (cell + 1) * size):
+            total += sums[at]
+        means[cell] = total / size
+    return means
 
 
+@compiled
 def _smoothed(cells: Floats) -> Floats:
     """The mean of each cell and its two neighbours."""
-    cells = np.concatenate([cells[-1:], cells, cells[:1]]) / 3
-    return np.asarray(cells[:-2] + cells[1:-1] + cells[2:])
+    smooth, third = np.empty(len(cells), cells.dtype), np.float32(1 / 3)
+    for at in range(len(cells) - 2):
+        smooth[at + 1] = third * (cells[at] + cells[at + 1] + cells[at + 2])
+    for at in 0, len(cells) - 1:
+        smooth[at] = third * (cells[at - 1] + cells[at] + cells[(at + 1) % len(cells)])
+    return smooth
 
 
 def find_humps(power: Floats, floor: Floor, false_alarms: float, *, faint: bool = False) -> list[Hump]:
@@ -86,7 +104,7 @@ def find_humps(power: Floats, floor: Floor, false_alarms: float, *, faint: bool 
     ratio = smooth / base
     margin, raised = ratio / threshold, ratio > _EDGE_RATIO
     if faint:  # the limit keeps a strong, narrow signal from spreading
-        coarse = _smoothed(cell_means(np.minimum(ratio, threshold), _COARSE_CELLS))
+        coarse = _smoothed(cell_means(np.minimum(ratio, threshold).astype(power.dtype), _COARSE_CELLS))
         coarse = coarse[np.minimum(np.arange(count) // _COARSE_CELLS, len(coarse) - 1)]
         margin = np.maximum(margin, coarse / floor.mean_threshold(false_alarms, 3 * _COARSE_CELLS * cell_bins))
         raised |= coarse > _COARSE_EDGE_RATIO

@@ -4,8 +4,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from dsp.compiling import compiled
+from dsp.compiling import compiled, inlined
 from dsp.peaks.floor import Floor, level_at
 from dsp.peaks.spectrum import HANN_NOISE_BINS, Complexes, Floats, Indices, steps, wrapped
 
@@ -50,29 +51,29 @@ def extract_lines(hann: Complexes, power: Floats, floor: Floor, threshold: float
     stronger one's skirt. A maximum that is far from sinusoidal is left in, to be measured as a wide signal.
     """
     levels, n_bins = (floor.knots, floor.log_local, floor.log_base, floor.lowest), len(power)
-    bins = _strongest(power, _maxima(power, np.array([0]), n_bins, levels, threshold), MAX_LINES)
+    bins = _strongest(power, _maxima(power, np.zeros(1, np.intp), n_bins, levels, threshold), MAX_LINES)
     # Hann's skirt falls as 1/(π·d³); follow the strongest down into the noise.
-    reach = min(int((power[bins[0]] / floor.lowest) ** (1 / 6)) + CORE_BINS, (n_bins - 1) // 2) if len(bins) else 0
+    top = max(power[bins].tolist(), default=0.0)
+    reach = min(int((top / floor.lowest) ** (1 / 6)) + CORE_BINS, (n_bins - 1) // 2)
     offset, amplitude = fit_lines(hann, power, bins, reach, floor.lowest)
 
     if len(hidden := _maxima(power, bins - reach, 2 * reach + 1, levels, threshold)):
         hidden = np.setdiff1d(hidden, (bins[:, None] + steps(CORE_BINS)) % n_bins)
     if len(hidden := _strongest(power, hidden, MAX_LINES - len(bins))):
         _add(hann, power, bins, offset, amplitude, reach)
-        bins = np.concatenate([bins, hidden])
+        bins = np.sort(np.concatenate([bins, hidden]))
         offset, amplitude = fit_lines(hann, power, bins, reach, floor.lowest)
 
-    lines = Lines(bins, offset, amplitude, *np.zeros((3, len(bins))))
-    _judge(power, bins, *lines[2:], levels)
-    keep = (lines.unsteady < FIT_SHARE) & (np.abs(amplitude) ** 2 > LEAST_MARGIN * threshold * lines.level)
-    if keep.all():
+    lines, keep = Lines(bins, offset, amplitude, *np.zeros((3, len(bins)))), np.empty(len(bins), bool)
+    if _judge(power, bins, *lines[2:], keep, levels, threshold):
         return lines
     _add(hann, power, bins[~keep], offset[~keep], amplitude[~keep], reach)
     return Lines._make(column[keep] for column in lines)
 
 
 def _strongest(power: Floats, bins: Indices, count: int) -> Indices:
-    return np.asarray(bins[(-power[bins]).argsort(kind="stable")[:count]])
+    """At most so many of some bins, which stay in order."""
+    return bins if len(bins) <= count else np.sort(bins[(-power[bins]).argsort(kind="stable")[:count]])
 
 
 @compiled
@@ -97,7 +98,7 @@ def _maxima(power: Floats, starts: Indices, length: int, levels: _Levels, thresh
     return found[:count]
 
 
-@compiled
+@inlined
 def _any_over(power: Floats, least: np.float32) -> bool:
     over = False
     for at in range(len(power)):
@@ -105,7 +106,7 @@ def _any_over(power: Floats, least: np.float32) -> bool:
     return over
 
 
-@compiled
+@inlined
 def _surroundings(power: Floats, center: int, levels: _Levels) -> tuple[float, bool]:
     """The mean power about a bin, and whether a wide signal or a skirt has raised it above the floor.
 
@@ -137,69 +138,78 @@ def _judge(
     level: Floats,
     noise: Floats,
     unsteady: Floats,
+    keep: NDArray[np.bool_],
     levels: _Levels,
-) -> None:
-    """Fill in the last three columns of some `Lines`, from what is left of the power without them."""
+    threshold: float,
+) -> bool:
+    """Fill in the last three columns of some `Lines`, from the power without them. Returns whether all are to `keep`."""
+    kept = 0
     for line in range(len(bins)):
         level[line] = noise[line] = _surroundings(power, bins[line], levels)[0]
-        misfit = 0.0
+        misfit, own = 0.0, amplitude[line].real ** 2 + amplitude[line].imag ** 2
         for step in range(-CORE_BINS, CORE_BINS + 1):
             misfit += power[wrapped(bins[line] + step, len(power))]
         if misfit > RAISED * (2 * CORE_BINS + 1) * level[line]:
             noise[line] = misfit / (2 * CORE_BINS + 1)
-            unsteady[line] = misfit / (HANN_NOISE_BINS * (abs(amplitude[line]) ** 2 + 1e-300))
+            unsteady[line] = misfit / (HANN_NOISE_BINS * (own + 1e-300))
+        keep[line] = unsteady[line] < FIT_SHARE and own > LEAST_MARGIN * threshold * level[line]
+        kept += keep[line]
+    return kept == len(bins)
 
 
+@compiled
 def fit_lines(hann: Complexes, power: Floats, bins: Indices, reach: int, noise: float) -> tuple[Floats, Complexes]:
-    """Fit each line and take it out. Neighbours are fitted again, each without the rest, until none moves."""
-    offset, amplitude = np.full(len(bins), HAIR_BINS), np.zeros(len(bins), complex)
-    _fit_again(hann, power, bins, offset, amplitude, np.arange(len(bins)), reach)
-    if len(near := _neighbours(bins, bins.argsort(), reach, len(hann))):
-        for _ in range(MAX_SWEEPS):
-            if _fit_again(hann, power, bins, offset, amplitude, near, reach) ** 2 < SETTLED_SHARE * noise:
-                break
+    """Fit each line and take it out. Neighbours are fitted again, each without the rest, until none moves.
+
+    Args:
+        bins: In order round the circle.
+    """
+    offset, amplitude = np.empty(len(bins)), np.empty(len(bins), np.complex128)
+    old_offset, old_amplitude = np.empty(len(bins)), np.empty(len(bins), np.complex128)
+    for line in range(len(bins)):
+        offset[line], amplitude[line] = HAIR_BINS, 0
+    for sweep in range(MAX_SWEEPS + 1):
+        moved = 0.0
+        for line in range(len(bins)):
+            old_offset[line], old_amplitude[line] = offset[line], amplitude[line]
+            if not sweep or _has_neighbour(bins, line, reach, len(hann)):
+                offset[line], amplitude[line], change = _fitted(hann, bins[line], offset[line], amplitude[line])
+                moved = max(moved, change)
+        for line in range(len(bins)):
+            if amplitude[line] != old_amplitude[line]:
+                if sweep:
+                    _add_one(hann, power, bins[line], old_offset[line], old_amplitude[line], reach)
+                _add_one(hann, power, bins[line], offset[line], -amplitude[line], reach)
+        if sweep and moved**2 < SETTLED_SHARE * noise:
+            break
     return offset, amplitude
 
 
-@compiled
-def _neighbours(bins: Indices, order: Indices, reach: int, n_bins: int) -> Indices:
-    """The lines that lie within another's reach."""
-    near, count = np.empty(len(bins), np.intp), 0
-    for rank in range(len(bins)):
-        below, here, above = bins[order[rank - 1]], bins[order[rank]], bins[order[(rank + 1) % len(bins)]]
-        if min((here - below - 1) % n_bins, (above - here - 1) % n_bins) <= reach:
-            near[count], count = order[rank], count + 1
-    return near[:count]
+@inlined
+def _has_neighbour(bins: Indices, line: int, reach: int, n_bins: int) -> bool:
+    below, here, above = bins[line - 1], bins[line], bins[wrapped(line + 1, len(bins))]
+    return bool(min(wrapped(here - below - 1, n_bins), wrapped(above - here - 1, n_bins)) <= reach)
 
 
-@compiled
-def _fit_again(
-    hann: Complexes, power: Floats, bins: Indices, offset: Floats, amplitude: Complexes, chosen: Indices, reach: int
-) -> float:
-    """Fit some lines to three bins each, all at once, and return the most that any of those bins has moved.
+@inlined
+def _fitted(hann: Complexes, center: int, offset: float, amplitude: complex) -> tuple[float, complex, float]:
+    """Fit a line that has been taken out to its three bins again. Returns also the most that any of them moves.
 
     For one tone, offset = 2·(Y₋ - Y₊) / (2·Y₀ - Y₋ - Y₊) exactly.
     """
-    old_offset, old_amplitude, moved = offset.copy(), amplitude.copy(), 0.0
-    for line in chosen:
-        old, center = _three_bins(offset[line], amplitude[line]), bins[line]
-        below, here = hann[center - 1] + old[0], hann[center] + old[1]
-        above = hann[wrapped(center + 1, len(hann))] + old[2]
-        found = ((below - above) / (here - (below + above) / 2 + 1e-300)).real
-        offset[line] = math.copysign(min(max(abs(found), HAIR_BINS), MAX_OFFSET_BINS), found)
-        unit = _three_bins(offset[line], 1 + 0j)
-        norm = unit[0].real ** 2 + unit[1].real ** 2 + unit[2].real ** 2
-        amplitude[line] = (unit[0] * below + unit[1] * here + unit[2] * above) / norm
-        for tap in range(3):
-            moved = max(moved, abs(amplitude[line] * unit[tap] - old[tap]))
-    for line in chosen:
-        if old_amplitude[line]:
-            _add_one(hann, power, bins[line], old_offset[line], old_amplitude[line], reach)
-        _add_one(hann, power, bins[line], offset[line], -amplitude[line], reach)
-    return moved
+    old = _three_bins(offset, amplitude)
+    below, here, above = hann[center - 1] + old[0], hann[center] + old[1], hann[wrapped(center + 1, len(hann))] + old[2]
+    found = ((below - above) / (here - (below + above) / 2 + 1e-300)).real
+    offset = math.copysign(min(max(abs(found), HAIR_BINS), MAX_OFFSET_BINS), found)
+    unit = _three_bins(offset, 1 + 0j)
+    norm = unit[0].real ** 2 + unit[1].real ** 2 + unit[2].real ** 2
+    amplitude, moved = (unit[0] * below + unit[1] * here + unit[2] * above) / norm, 0.0
+    for tap in range(3):
+        moved = max(moved, abs(amplitude * unit[tap] - old[tap]))
+    return offset, amplitude, moved
 
 
-@compiled
+@inlined
 def _three_bins(offset: float, amplitude: complex) -> tuple[complex, complex, complex]:
     scale = amplitude * (math.sin(math.pi * offset) / math.pi)
     return scale * _skirt(offset + 1), scale * _skirt(offset), scale * _skirt(offset - 1)
@@ -211,7 +221,7 @@ def _add(hann: Complexes, power: Floats, bins: Indices, offset: Floats, amplitud
         _add_one(hann, power, bins[line], offset[line], amplitude[line], reach)
 
 
-@compiled
+@inlined
 def _add_one(hann: Complexes, power: Floats, center: int, offset: float, amplitude: complex, reach: int) -> None:
     """Add a tone's Hann spectrum: sin(π·offset) / (π·d·(1 - d²)) times its amplitude, at a distance of d bins."""
     scale = amplitude * (math.sin(math.pi * offset) / math.pi)
@@ -221,6 +231,6 @@ def _add_one(hann: Complexes, power: Floats, center: int, offset: float, amplitu
         power[at] = hann[at].real ** 2 + hann[at].imag ** 2
 
 
-@compiled
+@inlined
 def _skirt(distance: float) -> float:
     return 1 / (distance * (1 - distance * distance))

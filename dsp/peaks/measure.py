@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsp.bounds import unit_variance_bound
+from dsp.compiling import compiled
 from dsp.fourier import dft, fast_length
 from dsp.peaks.alternation import alternating_groups
 from dsp.peaks.floor import Floor
@@ -95,11 +96,12 @@ def measure_peaks(
     # An awkward length can take eight times as long, and trimming to a fast one costs a long frame very little.
     n_bins = fast_length(len(samples))
     start = (len(samples) - n_bins) // 2
+    trimmed = samples[:start], samples[start + n_bins :]
     with np.errstate(invalid="ignore", over="ignore"):
         plain = dft(samples[start : start + n_bins], fftw=fast)
         hann, power, top = windowed(plain)
     # One bad sample spoils the whole spectrum, so only those that were trimmed need a look of their own.
-    if not (math.isfinite(top) and np.isfinite(samples[:start]).all() and np.isfinite(samples[start + n_bins :]).all()):
+    if not (math.isfinite(top) and all(np.isfinite(end).all() for end in trimmed if len(end))):
         raise ValueError("some samples are NaN, infinite or too large to square; set them to 0, or scale the frame")
     scale_db = 20 * math.log10(2) if real else 0.0
     outline_dbfs = _outline_db(power, outline_points, real=real) + scale_db
@@ -129,7 +131,7 @@ def measure_peaks(
         ]
     if teeth:
         humps = [hump for hump in humps if not hump.covers(teeth.bin, n_bins).any()]
-        more = _line_table(teeth, (teeth.offset, teeth.amplitude, np.array(WOBBLE_LOSS)), threshold, n_bins)
+        more = _line_table(teeth, (teeth.offset, teeth.amplitude, np.full(len(teeth.bin), WOBBLE_LOSS)), threshold, n_bins)
         table = np.hstack([table, more[:, 2 * teeth.bin <= n_bins] if real else more])
     if humps:
         humps = [hump for hump in humps if not real or 2 * hump.center <= n_bins or _on_fold(hump, n_bins)]
@@ -156,7 +158,7 @@ def measure_peaks(
         group=table[5].astype(np.intp),
         bin_hz=bin_hz,
         outline_dbfs=outline_dbfs,
-        hidden_at_dc=not keep_dc and is_hidden(plain, floor, position[~dc], table[3, ~dc]),
+        hidden_at_dc=not keep_dc and is_hidden(plain, floor, position, table[3] * ~dc),
     )
 
 
@@ -170,11 +172,30 @@ def _are_crowded(lines: Lines, top_ratio: float, n_bins: int) -> bool:
 
 def _line_table(lines: Lines, refined: tuple[Floats, Complexes, Floats], threshold: float, n_bins: int) -> Floats:
     """A column for each line, in bins and as ratios: position, σ, width, power, margin and group."""
-    offset, amplitude, loss = refined
-    power = power_of(amplitude) + 1e-300
-    sigma = loss * np.sqrt(unit_variance_bound(n_bins) / HANN_NOISE_BINS * lines.noise / power)
-    width, margin = 4 * np.sqrt(lines.unsteady), power / (threshold * lines.level)
-    return np.array([lines.bin + offset, sigma, width, power, margin, np.full(len(power), -1.0)])
+    unit_variance = unit_variance_bound(n_bins) / HANN_NOISE_BINS
+    return _line_columns(lines.bin, *refined, lines.level, lines.noise, lines.unsteady, unit_variance, threshold)
+
+
+@compiled
+def _line_columns(
+    bins: Indices,
+    offset: Floats,
+    amplitude: Complexes,
+    loss: Floats,
+    level: Floats,
+    noise: Floats,
+    unsteady: Floats,
+    unit_variance: float,
+    threshold: float,
+) -> Floats:
+    table = np.empty((6, len(bins)))
+    for line in range(len(bins)):
+        power = amplitude[line].real ** 2 + amplitude[line].imag ** 2 + 1e-300
+        table[0, line] = bins[line] + offset[line]
+        table[1, line] = loss[line] * math.sqrt(unit_variance * noise[line] / power)
+        table[2, line] = 4 * math.sqrt(unsteady[line])
+        table[3, line], table[4, line], table[5, line] = power, power / (threshold * level[line]), -1
+    return table
 
 
 def _outline_db(power: Floats, points: int, *, real: bool) -> Floats:

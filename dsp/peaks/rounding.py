@@ -7,6 +7,7 @@ receiver, as true tones do.
 """
 
 import math
+from statistics import median
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,8 @@ from dsp.peaks.measure import Peaks
 
 _LARGEST = 0.43  # 2/π times 0.675, the most that x^(1/3)·J_k(x) can be
 _PILING = 3.0  # harmonics fold onto each other; of 3,000 random captures, 4 had a line over this many times that
-_LOOK = 2048  # numbers
+_DITHER_STEPS = 2.0  # noise of this σ puts the lines 670 dB down
+_LOOK, _GLANCE = 2048, 128  # numbers
 _FEWEST_LEVELS = 8  # a computed square wave or a logic probe has fewer, and its harmonics are true
 _OFF_GRID = 0.1  # of a step, for numbers that were printed with few digits
 
@@ -27,13 +29,18 @@ def step_of(samples: NDArray[Any]) -> float:
     >>> step_of(np.rint(50 * np.sin(np.arange(999))) / 64), step_of(np.sin(np.arange(999)))
     (0.015625, 0.0)
     """
-    ordered = np.sort(samples[:_LOOK].real)
-    gaps = ordered[1:] - ordered[:-1]
-    gaps = gaps[gaps > 0]
+    gaps = _gaps(samples[:_LOOK])
     if len(gaps) < _FEWEST_LEVELS:
         return 0.0
     steps = gaps / float(gaps.min())
     return float(gaps.min()) if np.abs(steps - np.rint(steps)).max() < _OFF_GRID else 0.0
+
+
+def _gaps(samples: NDArray[Any]) -> NDArray[Any]:
+    """Between the distinct values of the real part, in order."""
+    ordered = np.sort(samples.real)
+    gaps = ordered[1:] - ordered[:-1]
+    return np.asarray(gaps[gaps > 0])
 
 
 def rounding_dbfs(samples: NDArray[Any], peaks: Peaks) -> float:
@@ -41,10 +48,15 @@ def rounding_dbfs(samples: NDArray[Any], peaks: Peaks) -> float:
 
     The floor holds the noise, and at most 1/12 of a step squared from the rounding, which gives the least that σ is.
     """
-    if len(peaks.power_dbfs) < 2 or not (step := step_of(samples)):
+    if len(peaks.power_dbfs) < 2:
         return -math.inf
-    per_bin = 10 ** (float(np.median(peaks.power_dbfs - peaks.snr_db)) / 10)
-    floor = per_bin * len(samples) / (2 if samples.dtype.kind == "c" else 4) / step**2
+    floors_dbfs = (peaks.power_dbfs - peaks.snr_db).tolist()
+    noise = 10 ** (median(floors_dbfs) / 10) * len(samples) / (2 if samples.dtype.kind == "c" else 4)
+    # No step is greater than a gap, so a glance usually shows that the noise has spread the error.
+    gap = float(_gaps(samples[:_GLANCE]).min(initial=np.inf))
+    if math.sqrt(noise) > _DITHER_STEPS * gap or not (step := step_of(samples)):
+        return -math.inf
+    floor = noise / step**2
     amplitude = max(10 ** (float(peaks.power_dbfs[~peaks.spur].max(initial=-1000)) / 20) / step, 1.0)
     undithered = _PILING * _LARGEST * (2 * math.pi * amplitude) ** (-1 / 3) * step
     return 20 * (math.log10(undithered) - 2 * math.pi**2 * max(floor - 1 / 12, 0) / math.log(10))

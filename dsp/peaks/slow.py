@@ -48,10 +48,10 @@ def is_hidden(plain: Complexes, floor: Floor, position: Floats, power: Floats) -
     A steady offset is all in bin 0 of the unwindowed spectrum, so it does not count, however large it is.
 
     Args:
-        position: The peaks that are not marked as the offset, in bins.
-        power: Theirs.
+        position: The peaks, in bins.
+        power: Theirs, or 0 for one that is marked as the offset.
     """
-    swing = power_of(plain[1 : CORE_BINS + 1]).sum() + power_of(plain[-CORE_BINS:]).sum()
+    swing = sum(abs(each) ** 2 for each in plain[1 : CORE_BINS + 1].tolist() + plain[-CORE_BINS:].tolist())
     if swing < _SWING_RATIO * floor.lowest:
         return False
     near = np.minimum(position, len(plain) - position) < CORE_BINS + 1

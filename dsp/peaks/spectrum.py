@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dsp.compiling import compiled
+from dsp.compiling import compiled, inlined
 
 Floats = NDArray[np.floating[Any]]
 Complexes = NDArray[np.complexfloating[Any, Any]]
 Indices = NDArray[np.intp]
 
 HANN_NOISE_BINS = 1.5  # the window's equivalent noise bandwidth
+_CACHED_NUMBERS = 2048  # are still in the processor's nearest cache for a second loop
 
 
 def windowed(plain: Complexes) -> tuple[Complexes, Floats, float]:
@@ -22,20 +23,23 @@ def windowed(plain: Complexes) -> tuple[Complexes, Floats, float]:
     """
     hann, power = np.empty_like(plain), np.empty(len(plain), plain.real.dtype)
     _window(plain.view(power.dtype), hann.view(power.dtype), power)
-    return hann, power, float(power.max())
+    return hann, power, float(np.maximum.reduce(power))
 
 
 @compiled
 def _window(plain: Floats, hann: Floats, power: Floats) -> None:
     """Both spectra are seen as real numbers, in which a neighbouring bin is two places away."""
     size, half = len(plain), np.float32(0.5)
-    below, here, above, inner = plain[:-4], plain[2:-2], plain[4:], hann[2:-2]
-    for at in range(size - 4):
-        inner[at] = here[at] - half * (below[at] + above[at])
     for at in 0, 1, size - 2, size - 1:
         hann[at] = plain[at] - half * (plain[(at - 2) % size] + plain[(at + 2) % size])
-    for at in range(len(power)):
-        power[at] = hann[2 * at] * hann[2 * at] + hann[2 * at + 1] * hann[2 * at + 1]
+    for first in range(0, size, _CACHED_NUMBERS):
+        start, stop = max(first, 2), min(first + _CACHED_NUMBERS, size - 2)
+        below, here, above, inner = plain[start - 2 :], plain[start:], plain[start + 2 :], hann[start:stop]
+        for at in range(len(inner)):
+            inner[at] = here[at] - half * (below[at] + above[at])
+        parts, squares = hann[first : first + _CACHED_NUMBERS], power[first // 2 :]
+        for at in range(len(parts) // 2):
+            squares[at] = parts[2 * at] * parts[2 * at] + parts[2 * at + 1] * parts[2 * at + 1]
 
 
 def power_of(bins: Complexes) -> Floats:
@@ -61,7 +65,7 @@ def circular_offset(a: Floats, b: Floats | float, period: float) -> Floats:
     return (a - b + period / 2) % period - period / 2
 
 
-@compiled
+@inlined
 def wrapped(at: int, size: int) -> int:
     """Return the place on the circle of a bin that is less than a lap off it, without a division."""
     return at + size if at < 0 else at - size if at >= size else at

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from decode.channel import Band
-from decode.compiling import compiled
+from decode.compiling import compiled, inlined
 from decode.residues import Floats, Indices, Mask
 from decode.statistical.circles import SORTS, SPURS
 from decode.statistical.evidence import GATE_SIGMAS, Evidence
@@ -103,7 +103,7 @@ def _doubled(rows: Floats) -> Floats:
     return more
 
 
-@compiled
+@inlined
 def _fixed_point(frequency_hz: float, rate_hz: float) -> np.uint32:
     turns = frequency_hz / rate_hz
     return np.uint32(np.int64((turns - np.floor(turns)) * _TURN))
