@@ -1,5 +1,6 @@
 """What the decoders take in and give out: a channel's residue set, and tones."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any, Literal, Protocol, Self
 
@@ -67,10 +68,9 @@ class ResidueSet:
         if len(residue_hz) > MAX_PEAKS:
             raise ValueError(f"a channel has {len(residue_hz)} residues; the limit is {MAX_PEAKS}")
         for values in self.sigma_hz, self.width_hz, self.power_dbfs, self.snr_db, self.margin_db, self.spur, self.group:
-            if not isinstance(values, float | int) and np.shape(values) not in ((), residue_hz.shape):
+            if not isinstance(values, float) and np.asarray(values).shape not in ((), residue_hz.shape):
                 raise ValueError(f"{np.size(values)} values were given for {len(residue_hz)} residues")
-        sigma_hz = np.asarray(self.sigma_hz, float)
-        if not ((sigma_hz > 0) & (sigma_hz < np.inf)).all():
+        if not all(0 < sigma_hz < math.inf for sigma_hz in np.asarray(self.sigma_hz, float).ravel().tolist()):
             raise ValueError("sigma_hz must be above 0 and finite")
 
     @classmethod
@@ -151,7 +151,7 @@ class Tone:
 def amended(tone: Tone, **fields: Any) -> Tone:
     """Return what `dataclasses.replace` does, in a tenth of its time."""
     copy = object.__new__(Tone)
-    copy.__dict__.update(tone.__dict__, **fields)
+    object.__setattr__(copy, "__dict__", tone.__dict__ | fields)
     return copy
 
 

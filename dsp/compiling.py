@@ -46,7 +46,7 @@ class inlined(Generic[P, T]):  # noqa: N801 (it reads as a decorator)
         """Of the code, and of the constants and functions that are compiled into it."""
         code = self._function.__code__
         used = [self._function.__globals__.get(name) for name in code.co_names]
-        parts = [code.co_code, code.co_consts, code.co_names]
+        parts: list[object] = [code.co_code, code.co_consts, code.co_names]
         parts += [each.checksum for each in used if isinstance(each, inlined)]
         parts += [np.asarray(each).tobytes() for each in used if isinstance(each, int | float | np.ndarray)]
         return zlib.crc32(repr(parts).encode())

@@ -16,7 +16,8 @@ from dsp.compiling import compiled, inlined
 
 _LONG = 8192
 _SPLIT_FROM, _FFTW_UP_TO = 2048, 1 << 19  # measured: beyond these, the other way is the quicker
-_Row, _Pair = NDArray[np.float32], tuple[np.float32, np.float32]
+_Row = NDArray[np.float32]
+_Pair = tuple[np.float32, np.float32]
 
 
 @lru_cache(maxsize=256)

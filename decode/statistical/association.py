@@ -1,7 +1,7 @@
 """Deciding which peaks belong together, and which of those decisions we stand behind."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ import numpy as np
 from decode.channel import Band, check_band
 from decode.residues import Floats, Indices, Mask, Reason
 from decode.statistical.beliefs import confirm, propagate
-from decode.statistical.candidates import Candidates, row_sums
+from decode.statistical.candidates import Candidates, row_sums, tally
 from decode.statistical.doubts import best_of_the_rest, first_reasons, made_by_receivers
 from decode.statistical.evidence import Evidence, median
 from decode.statistical.experience import Experience
@@ -89,11 +89,11 @@ def associate(evidence: Evidence, band_hz: Band, experience: Experience) -> Asso
     check_band(band_hz)
     ladder = ladder_for(evidence, band_hz, experience.scatter)
     gated_hz = ladder.typical_hz()
-    evidence = blends.mark_blends(replace(evidence, scatter_hz=gated_hz), band_hz)
+    evidence = blends.mark_blends(evidence.with_scatter(gated_hz), band_hz)
     weighed = _weigh(evidence, band_hz, ladder, experience)
     scatter_hz = ladder.typical_hz(weighed.learnt.scatter @ weighed.beliefs.teaching)
     if scatter_hz > max(gated_hz, median(evidence.sigma_hz) / 2):
-        weighed = _weigh(replace(evidence, scatter_hz=scatter_hz), band_hz, ladder, experience)
+        weighed = _weigh(evidence.with_scatter(scatter_hz), band_hz, ladder, experience)
     return _judge(weighed)
 
 
@@ -109,11 +109,11 @@ def _weigh(evidence: Evidence, band_hz: Band, ladder: Ladder, experience: Experi
     beliefs, learnt, messages = odds.first_beliefs(terms), None, None
     for done in range(_MAX_ROUNDS):
         before = beliefs.probability
-        scores, learnt = odds.score(terms, beliefs, learnt.scatter if learnt else 0.0)
+        scores, learnt = odds.score(terms, beliefs, learnt.scatter if learnt else np.zeros(terms.agreement.shape))
         beliefs, messages = propagate(contested, scores, evidence.size, messages)
-        beyond_doubt = (np.abs(beliefs.log_odds) > 2 * math.log(LIKELY_ODDS)).all()
-        still = np.abs(beliefs.probability - before).sum() <= _SETTLED_SHARE * (before.sum() + _FEW_TONES)
-        if beyond_doubt or (done and still):
+        if (np.abs(beliefs.log_odds) > 2 * math.log(LIKELY_ODDS)).all():  # beyond doubt
+            break
+        if done and np.abs(beliefs.probability - before).sum() <= _SETTLED_SHARE * (before.sum() + _FEW_TONES):
             break
     assert learnt
     return _Weighed(shortlist, terms, contested, scores, learnt, beliefs)
@@ -126,17 +126,18 @@ def _judge(weighed: _Weighed) -> Association:
     favoured = (beliefs.log_odds > math.log(LIKELY_ODDS)) & shortlist.complete
     confirmed = confirm(contested, scores, evidence.size, favoured, math.log(HANDICAP))
     doubtful = best_of_the_rest(evidence, candidates, scores, beliefs, confirmed)
-    rows = np.array([*np.flatnonzero(confirmed), *doubtful], np.intp)
+    rows = np.array([*confirmed.nonzero()[0].tolist(), *doubtful], np.intp)
     rows = rows[shortlist.inside[rows]]
     tones = candidates[rows]
-    rivals_hz = {row: tuple(candidates.frequency_hz[rivals].tolist()) for row, rivals in doubtful.items()}
-    alternatives_hz = [rivals_hz.get(row, ()) for row in rows.tolist()]
+    alternatives_hz = [
+        tuple(candidates.frequency_hz[doubtful[row]].tolist()) if row in doubtful else () for row in rows.tolist()
+    ]
 
     lacking = row_sums(terms.plainly_absent * (1 - learnt.absence)) > 0.5
     whole = ~lacking & ((learnt.fit > math.log(_TELLING_FIT)) | (candidates.hits == 1))
     outdone = foreign.outdone(evidence, tones, learnt.fit[rows], shortlist.reach_hz)
-    orphan = candidates.tally(beliefs.probability * whole, evidence.size) < _ADOPTED
-    orphan = (orphan | (tones.tally(1.0 * outdone, evidence.size) > 0)) & evidence.clear & ~evidence.harmonic
+    orphan = tally(candidates.peak, beliefs.probability * whole, evidence.size) < _ADOPTED
+    orphan = (orphan | (tally(tones.peak, 1.0 * outdone, evidence.size) > 0)) & evidence.clear & ~evidence.harmonic
     eclipsed = foreign.eclipsed(evidence, tones, orphan)
     among, lacking = tones.hit & ~eclipsed, lacking[rows] | eclipsed.any(axis=1)
 
@@ -150,12 +151,12 @@ def _judge(weighed: _Weighed) -> Association:
     native &= ~outdone
 
     spur, product = made_by_receivers(evidence, tones, lacking)
-    rivalled = np.array([bool(others) for others in alternatives_hz], bool)
-    scattered = learnt.scatter[terms.ladder.rungs_hz > evidence.bin_hz.max()][:, rows].sum(axis=0) > 0.5
     likely = confirmed[rows] & native & ~spur & ~product
-    reasons = first_reasons(
-        ~likely,
-        {
+
+    def grounds() -> dict[Reason, Mask]:
+        rivalled = np.array([bool(others) for others in alternatives_hz], bool)
+        scattered = learnt.scatter[terms.ladder.rungs_hz > evidence.bin_hz.max()][:, rows].sum(axis=0) > 0.5
+        return {
             "work_limit": np.full(len(rows), not shortlist.complete),
             "spur": spur,
             "product": product,
@@ -163,14 +164,13 @@ def _judge(weighed: _Weighed) -> Association:
             "rival": rivalled,
             "outside": outdone | (confirmed[rows] & ~lacking & (as_twin > by_accident)),
             "disagreement": lacking | scattered,
-        },
-        otherwise="weak",
-    )
+        }
+
     return Association(
         evidence,
         terms.ladder,
         tones,
-        reasons,
+        first_reasons(~likely, {} if likely.all() else grounds(), otherwise="weak"),
         alternatives_hz,
         learnt.fit[rows],
         rasters.log_periods(evidence, tones, tones.hit, terms.searched_hz),

@@ -7,8 +7,8 @@ import numpy as np
 
 from decode.compiling import compiled
 from decode.residues import Floats, Indices, Mask
-from decode.statistical.candidates import row_sums
-from decode.statistical.model.mixtures import log_sum, logistic
+from decode.statistical.candidates import tally
+from decode.statistical.model.mixtures import EVEN, logistic, mixture
 from decode.statistical.model.odds import Beliefs, Scores
 
 _MAX_SWEEPS = 25
@@ -28,18 +28,10 @@ def propagate(peak: Indices, scores: Scores, n_peaks: int, messages: Floats | No
     Args:
         peak: With -1 for a peak that is not to be competed for, whose factor is then S.
     """
-    hit = peak >= 0
-    disputed = hit & (np.bincount(peak[hit], minlength=n_peaks + 1) > 1)[peak]
-    own = np.ascontiguousarray(scores.own[:, disputed].T)
-    by_spread = scores.base + row_sums(np.where(hit, scores.own * ~disputed, scores.share))
-    sent = own / 2 if messages is None else messages.copy()
-    if len(own):
-        row, share = np.flatnonzero(disputed) // peak.shape[1], np.exp(scores.share[disputed])
-        _sweep(by_spread, sent, row, peak[disputed], np.exp(np.maximum(own, -_LIMIT)), share, n_peaks)
-    log_odds = log_sum(by_spread)
-    probability = logistic(log_odds)
-    takers = np.bincount(peak[hit], np.broadcast_to(probability[:, None], peak.shape)[hit], n_peaks + 1)
-    return Beliefs(log_odds, np.exp(by_spread - log_odds), takers.astype(float)), sent
+    totals, sent = scores.base.copy(), scores.own / 2 if messages is None else messages.copy()
+    _sweep(totals, sent, _disputed(totals, sent, peak, scores.own, scores.share, n_peaks), scores.own, scores.share)
+    log_odds, spread = mixture(totals, EVEN)
+    return Beliefs(log_odds, spread, tally(peak, logistic(log_odds), n_peaks)), sent
 
 
 def confirm(peak: Indices, scores: Scores, n_peaks: int, favoured: Mask, handicap: float) -> Mask:
@@ -55,33 +47,56 @@ def confirm(peak: Indices, scores: Scores, n_peaks: int, favoured: Mask, handica
 
 
 @compiled
-def _sweep(totals: Floats, sent: Floats, row: Indices, peak: Indices, own: Floats, share: Floats, n_peaks: int) -> None:
-    """Settle the messages `sent` over the disputed pairs of a `row` and a `peak`, and add them to the rows' totals."""
-    pairs, spreads = sent.shape
-    term, log_factor = np.empty(pairs), np.empty(pairs)
-    for pair in range(pairs):
+def _disputed(totals: Floats, sent: Floats, peak: Indices, own: Floats, share: Floats, n_peaks: int) -> Indices:
+    """Add each peak's first message to its candidates' totals. List the row, channel and peak of those in dispute."""
+    users, pairs, count = np.zeros(n_peaks + 1), np.empty((peak.size, 3), np.intp), 0
+    for row in range(len(peak)):
+        for index in range(peak.shape[1]):
+            users[peak[row, index]] += 1
+    for row in range(len(peak)):
+        for index in range(peak.shape[1]):
+            at = peak[row, index]
+            for spread in range(len(totals)):
+                if at < 0 or users[at] == 1:
+                    sent[spread, row, index] = share[row, index] if at < 0 else own[spread, row, index]
+                totals[spread, row] += sent[spread, row, index]
+            if at >= 0 and users[at] > 1:
+                pairs[count, 0], pairs[count, 1], pairs[count, 2], count = row, index, at, count + 1
+    return pairs[:count]
+
+
+@compiled
+def _sweep(totals: Floats, sent: Floats, pairs: Indices, log_own: Floats, log_share: Floats) -> None:
+    """Settle the messages that are `sent` over the disputed pairs, and keep the totals up with them."""
+    count, spreads, n_peaks = len(pairs), len(totals), 0
+    term, log_factor, share, own = np.empty(count), np.empty(count), np.empty(count), np.empty((count, spreads))
+    for pair in range(count):
+        row, index, n_peaks = pairs[pair, 0], pairs[pair, 1], max(n_peaks, pairs[pair, 2] + 1)
+        share[pair] = math.exp(log_share[row, index])
         for spread in range(spreads):
-            totals[spread, row[pair]] += sent[pair, spread]
+            own[pair, spread] = math.exp(max(log_own[spread, row, index], -_LIMIT))
     for _ in range(_MAX_SWEEPS):
         # T is kept as its greatest term and the rest, so that it is exact without any one term, however that dwarfs.
         greatest, rest, log_product = np.zeros(n_peaks), np.zeros(n_peaks), np.zeros(n_peaks)
-        for pair in range(pairs):
+        for pair in range(count):
+            row, index, at = pairs[pair, 0], pairs[pair, 1], pairs[pair, 2]
             merged = alone = 0.0
             for spread in range(spreads):
-                odds = math.exp(min(max(totals[spread, row[pair]] - sent[pair, spread], -_LIMIT), _LIMIT))
+                odds = math.exp(min(max(totals[spread, row] - sent[spread, row, index], -_LIMIT), _LIMIT))
                 merged, alone = merged + odds * share[pair], alone + odds * own[pair, spread]
-            term[pair], log_factor[pair], at = alone / (1 + merged), math.log1p(merged), peak[pair]
+            term[pair], log_factor[pair] = alone / (1 + merged), math.log1p(merged)
             rest[at], greatest[at] = rest[at] + min(term[pair], greatest[at]), max(term[pair], greatest[at])
             log_product[at] += log_factor[pair]
         most = 0.0
-        for pair in range(pairs):
-            at = peak[pair]
+        for pair in range(count):
+            row, index, at = pairs[pair, 0], pairs[pair, 1], pairs[pair, 2]
             others = rest[at] if term[pair] == greatest[at] else greatest[at] + rest[at] - term[pair]
             absent = math.exp(max(log_factor[pair] - log_product[at], -_LIMIT))
             for spread in range(spreads):
-                change = math.log((own[pair, spread] + share[pair] * others) / (absent + others)) - sent[pair, spread]
-                sent[pair, spread] += _DAMPING * change
-                totals[spread, row[pair]] += _DAMPING * change
+                message = math.log((own[pair, spread] + share[pair] * others) / (absent + others))
+                change = message - sent[spread, row, index]
+                sent[spread, row, index] += _DAMPING * change
+                totals[spread, row] += _DAMPING * change
                 most = max(most, abs(change))
         if most < _SETTLED:
             break

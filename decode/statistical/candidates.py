@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from decode.compiling import compiled, inlined
 from decode.residues import Floats, Indices, Mask
 
 
@@ -36,41 +37,89 @@ class Candidates:
         return len(self.peak)
 
     def __getitem__(self, rows: Indices | Mask | slice) -> Self:
-        return type(self)(self.peak[rows], self.reading_hz[rows], self.weight[rows])
+        if isinstance(rows, slice):
+            return type(self)(self.peak[rows], self.reading_hz[rows], self.weight[rows])
+        rows = rows.nonzero()[0] if rows.dtype == bool else rows
+        return type(self)(self.peak.take(rows, 0), self.reading_hz.take(rows, 0), self.weight.take(rows, 0))
 
-    @cached_property
+    @property
     def hit(self) -> Mask:
-        return self.peak >= 0
+        return self._derived[0]
 
-    @cached_property
+    @property
     def hits(self) -> Indices:
-        return np.asarray(row_sums(self.hit), np.intp)
+        return self._derived[1]
 
-    @cached_property
+    @property
     def variance(self) -> Floats:
-        return 1 / row_sums(self.weight)
+        return self._derived[2]
 
-    @cached_property
+    @property
     def frequency_hz(self) -> Floats:
         """The mean of the readings, weighted by their information."""
-        return row_sums(self.weight * self.reading_hz) * self.variance
+        return self._derived[3]
 
-    @cached_property
+    @property
     def offset_hz(self) -> Floats:
         """How far each reading is from that mean; 0 where there is no peak."""
-        return np.asarray((self.reading_hz - self.frequency_hz[:, None]) * self.hit)
+        return self._derived[4]
+
+    @cached_property
+    def _derived(self) -> tuple[Mask, Indices, Floats, Floats, Floats]:
+        return _derive(self.peak, self.reading_hz, self.weight)
 
     def mean(self, column: Floats | Mask) -> Floats:
         """Average a column of the evidence over each candidate's peaks."""
-        return row_sums(np.where(self.hit, column[self.peak], 0)) / self.hits
-
-    def tally(self, amount: Floats, n_peaks: int) -> Floats:
-        """Sum an amount for each candidate over those that take each peak."""
-        return np.asarray(np.bincount(self.peak[self.hit], np.repeat(amount, self.hits), n_peaks + 1), float)
+        return _means(self.peak, np.asarray(column, float))
 
     def weighted(self, variance: Floats) -> Self:
         """Return the same readings with other variances."""
         return type(self)(self.peak, self.reading_hz, self.hit / variance)
+
+
+@compiled
+def _derive(peak: Indices, reading_hz: Floats, weight: Floats) -> tuple[Mask, Indices, Floats, Floats, Floats]:
+    hit, offset_hz = np.empty(peak.shape, np.bool_), np.empty(peak.shape)
+    hits, variance, frequency_hz = np.empty(len(peak), np.intp), np.empty(len(peak)), np.empty(len(peak))
+    for row in range(len(peak)):
+        count, total, moment = 0, 0.0, 0.0
+        for index in range(peak.shape[1]):
+            hit[row, index] = peak[row, index] >= 0
+            count, total = count + hit[row, index], total + weight[row, index]
+            moment += weight[row, index] * reading_hz[row, index]
+        hits[row], variance[row], frequency_hz[row] = count, 1 / total, moment / total
+        for index in range(peak.shape[1]):
+            offset_hz[row, index] = reading_hz[row, index] - frequency_hz[row] if hit[row, index] else 0
+    return hit, hits, variance, frequency_hz, offset_hz
+
+
+@compiled
+def _means(peak: Indices, column: Floats) -> Floats:
+    means = np.empty(len(peak))
+    for row in range(len(peak)):
+        means[row] = mean_over(peak, row, column)
+    return means
+
+
+@inlined
+def mean_over(peak: Indices, row: int, column: Floats) -> float:
+    """Return the mean of a column over one candidate's peaks."""
+    total = count = 0.0
+    for index in range(peak.shape[1]):
+        if peak[row, index] >= 0:
+            total, count = total + column[peak[row, index]], count + 1
+    return total / count
+
+
+@compiled
+def tally(peak: Indices, amount: Floats, n_peaks: int) -> Floats:
+    """Sum an amount for each candidate over those that take each peak."""
+    sums = np.zeros(n_peaks + 1)
+    for row in range(len(peak)):
+        for index in range(peak.shape[1]):
+            if peak[row, index] >= 0:
+                sums[peak[row, index]] += amount[row]
+    return sums
 
 
 def row_sums(table: Floats | Mask) -> Floats:
@@ -78,10 +127,20 @@ def row_sums(table: Floats | Mask) -> Floats:
     return np.asarray(table @ _ones(table.shape[-1]))
 
 
+@compiled
 def middle(values: Floats, chosen: Mask) -> Floats:
-    """Return the lower median of each row's chosen values. Merging only ever raises a level or a width."""
-    ordered = np.sort(np.where(chosen, values, np.inf), axis=1)
-    return np.asarray(ordered[np.arange(len(values)), (chosen.sum(axis=1) - 1) // 2])
+    """Return the lower median of each short row's chosen values. Merging only ever raises a level or a width."""
+    middles, ordered = np.empty(len(values)), np.empty(values.shape[1])
+    for row in range(len(values)):
+        count = 0
+        for index in range(values.shape[1]):
+            if chosen[row, index]:
+                rank, count = count, count + 1
+                while rank and (ordered[rank - 1] > values[row, index] or np.isnan(ordered[rank - 1])):
+                    ordered[rank], rank = ordered[rank - 1], rank - 1
+                ordered[rank] = values[row, index]
+        middles[row] = ordered[(count - 1) // 2] if count else np.inf
+    return middles
 
 
 _ones = cache(np.ones)

@@ -22,7 +22,7 @@ class Circles(NamedTuple):
     @classmethod
     def of(cls, rate_hz: Floats, place_hz: Floats, peak: Indices, circle: Indices) -> Self:
         """Sort places in [0, m)."""
-        order = np.lexsort([place_hz, circle])
+        order = (2 * circle + place_hz / rate_hz[circle // SORTS]).argsort(kind="stable")
         return cls(
             rate_hz, place_hz[order], peak[order], circle[order].searchsorted(np.arange(SORTS * len(rate_hz) + 1))
         )

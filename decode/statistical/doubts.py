@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from decode.compiling import compiled
 from decode.residues import Floats, Indices, Mask, Reason
 from decode.statistical.candidates import Candidates, row_sums
 from decode.statistical.evidence import FAINT_DB, GATE_SIGMAS, Evidence
-from decode.statistical.model.mixtures import log_sum
+from decode.statistical.model.mixtures import EVEN, mixture
 from decode.statistical.model.odds import Beliefs, Scores
 from decode.statistical.model.scatter import WORST_CRYSTAL
 
@@ -23,7 +24,7 @@ def best_of_the_rest(
     wanted[candidates.peak[settled]] = wanted[-1] = False
     if not wanted.any():
         return {}
-    alone = log_sum(scores.base + row_sums(scores.own))  # the odds if no other tone took the peaks
+    alone = mixture(scores.base + row_sums(scores.own), EVEN)[0]  # the odds if no other tone took the peaks
     own = candidates.mean(evidence.own) >= 0.5
     rows: Indices = np.flatnonzero((alone > 0) & ~settled & wanted[candidates.peak].any(axis=1))
     rows = rows[np.lexsort([-np.where(own, alone, beliefs.log_odds)[rows], own[rows]])]
@@ -52,23 +53,34 @@ def made_by_receivers(evidence: Evidence, tones: Candidates, lacking: Mask) -> t
     A line at one offset from the centre in every receiver that shows it may have got in after the mixer too. That is
     the better explanation if a working receiver plainly lacks it, or if the centres differ, be it only by the clocks.
     """
-
-    def spread(values: Floats) -> Floats:
-        return np.asarray(
-            values.max(axis=1, where=tones.hit, initial=-np.inf) - values.min(axis=1, where=tones.hit, initial=np.inf)
-        )
-
-    offset_hz = evidence.offset_hz[tones.peak]
-    gate_hz = 2 * GATE_SIGMAS * evidence.sigma_hz[tones.peak].max(axis=1, where=tones.hit, initial=0)
-    gate_hz += evidence.bin_hz.max() + 2 * WORST_CRYSTAL * np.abs(offset_hz * tones.hit).max(axis=1)
-    apart = spread(np.broadcast_to(evidence.center_hz, tones.hit.shape)) > 2 * gate_hz
-    spur = (tones.mean(evidence.pickup) >= 0.5) | ((spread(offset_hz) < gate_hz) & (lacking | apart))
+    columns = evidence.offset_hz, evidence.sigma_hz, evidence.center_hz
+    at_one_offset = _at_one_offset(tones.peak, lacking, *columns, float(evidence.bin_hz.max()))
+    spur = (tones.mean(evidence.pickup) >= 0.5) | at_one_offset
     return spur, tones.mean(evidence.own) >= 0.5
+
+
+@compiled
+def _at_one_offset(
+    peak: Indices, lacking: Mask, offset_hz: Floats, sigma_hz: Floats, center_hz: Floats, bin_hz: float
+) -> Mask:
+    marked = np.empty(len(peak), np.bool_)
+    for row in range(len(peak)):
+        low_hz = low_center_hz = np.inf
+        high_hz = high_center_hz = worst_hz = -np.inf
+        for index in range(peak.shape[1]):
+            at = peak[row, index]
+            if at >= 0:
+                low_hz, low_center_hz = min(low_hz, offset_hz[at]), min(low_center_hz, center_hz[index])
+                high_hz, high_center_hz = max(high_hz, offset_hz[at]), max(high_center_hz, center_hz[index])
+                worst_hz = max(worst_hz, sigma_hz[at])
+        gate_hz = 2 * GATE_SIGMAS * worst_hz + bin_hz + 2 * WORST_CRYSTAL * max(-low_hz, high_hz)
+        marked[row] = high_hz - low_hz < gate_hz and (lacking[row] or high_center_hz - low_center_hz > 2 * gate_hz)
+    return marked
 
 
 def first_reasons(doubted: Mask, applies: dict[Reason, Mask], otherwise: Reason) -> list[Reason | None]:
     """Give each doubted tone the first reason that applies to it."""
-    return [
-        next((reason for reason, mask in applies.items() if mask[row]), otherwise) if doubt else None
-        for row, doubt in enumerate(doubted.tolist())
-    ]
+    reasons: list[Reason | None] = [None] * len(doubted)
+    for row in doubted.nonzero()[0].tolist():
+        reasons[row] = next((reason for reason, mask in applies.items() if mask[row]), otherwise)
+    return reasons

@@ -3,16 +3,18 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from operator import attrgetter
 
 import numpy as np
 
 from decode.channel import Band
-from decode.residues import Answer, Floats, ResidueSet, Tone, amended
+from decode.compiling import compiled
+from decode.residues import Answer, Floats, Indices, Mask, ResidueSet, Tone, amended
 from decode.statistical.association import Association, associate
 from decode.statistical.candidates import Candidates, middle
 from decode.statistical.evidence import Evidence
 from decode.statistical.experience import Experience
-from decode.statistical.model.mixtures import log_weights, shares
+from decode.statistical.model.mixtures import mixture, urn_weights
 from decode.statistical.model.scatter import agreement, with_scatter
 from decode.statistical.model.spurs import mark_spurs
 
@@ -33,17 +35,32 @@ def decode_likely(residue_sets: Sequence[ResidueSet], band_hz: Band) -> Answer:
     """
     association = associate(mark_spurs(Evidence.of(residue_sets)), band_hz, Experience.none(len(residue_sets)))
     readings, _ = fuse(association, association.evidence)
-    tones = sorted(describe(association, readings), key=lambda tone: tone.frequency_hz)
+    tones = sorted(describe(association, readings), key=attrgetter("frequency_hz"))
     return Answer(tuple(tones), int(association.unexplained.sum()), association.complete)
 
 
 def unshared(association: Association) -> Candidates:
     """Return the tones with no weight on a peak that two of them share, as it lies between their places."""
     tones = association.tones
-    users = np.bincount(tones.peak[tones.hit & association.likely[:, None]], minlength=association.evidence.size + 1)
-    private = tones.hit & (users[tones.peak] == association.likely[:, None])
-    private |= ~private.any(axis=1, keepdims=True)
+    private = _private(tones.peak, association.likely, association.evidence.size)
     return Candidates(np.where(private, tones.peak, -1), tones.reading_hz, tones.weight * private)
+
+
+@compiled
+def _private(peak: Indices, likely: Mask, n_peaks: int) -> Mask:
+    """Mark the peaks that no other likely tone takes; or all of a tone's, if it has none such."""
+    users, private = np.zeros(n_peaks + 1), np.empty(peak.shape, np.bool_)
+    for row in range(len(peak)):
+        for index in range(peak.shape[1]):
+            users[peak[row, index]] += likely[row]
+    for row in range(len(peak)):
+        count = 0
+        for index in range(peak.shape[1]):
+            private[row, index] = peak[row, index] >= 0 and users[peak[row, index]] == likely[row]
+            count += private[row, index]
+        for index in range(peak.shape[1]):
+            private[row, index] |= count == 0
+    return private
 
 
 def fuse(association: Association, evidence: Evidence) -> tuple[Candidates, Floats]:
@@ -53,16 +70,17 @@ def fuse(association: Association, evidence: Evidence) -> tuple[Candidates, Floa
         evidence: The association's, or the same peaks under clocks that have been estimated again since.
     """
     tones, ladder = unshared(association), association.ladder
-    tones = Candidates(tones.peak, tones.reading_hz * (evidence.rate_hz / association.evidence.rate_hz), tones.weight)
-    evidence = evidence if evidence is association.evidence else replace(evidence, blend=association.evidence.blend)
-    variance = evidence.variance(tones.peak, tones.frequency_hz[:, None])
+    if evidence is not association.evidence:
+        tones = replace(tones, reading_hz=tones.reading_hz * (evidence.rate_hz / association.evidence.rate_hz))
+        evidence = replace(evidence, blend=association.evidence.blend)
+    variance = evidence.variance_of(tones)
     likelihood, before = agreement(tones, variance, ladder.rungs_hz), ladder.weights
-    share = np.zeros_like(likelihood)
+    share, belief = np.zeros_like(likelihood), association.likely.astype(float)
     for _ in range(3):  # each tone by itself, and then twice in the light of the others
-        share = shares(likelihood + log_weights(before, share * association.likely))
+        share = mixture(likelihood, urn_weights(before, share, belief))[1]
     # Readings can agree by luck, and all of a frame's at once, so none is trusted beyond what is usual for the rig.
     rungs_hz = np.maximum(ladder.rungs_hz, ladder.typical_hz(share=0.5))
-    return with_scatter(tones, variance, rungs_hz, share), share @ association.likely
+    return with_scatter(tones, variance, rungs_hz, share), share @ belief
 
 
 def describe(association: Association, tones: Candidates) -> list[Tone]:

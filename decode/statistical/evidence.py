@@ -1,5 +1,6 @@
 """One frame's peaks from all channels in one table, indexed by where they lie on each channel's circle."""
 
+import copy
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -11,7 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from decode.channel import Band, Channel
+from decode.compiling import compiled
 from decode.residues import MAX_CHANNELS, Floats, Indices, Mask, ResidueSet
+from decode.statistical.candidates import Candidates
 from decode.statistical.circles import SORTS, SPURS, Circles
 
 GATE_SIGMAS = 4.5  # a Gaussian error passes this 7 times in a million
@@ -28,6 +31,7 @@ class Evidence:
     Attributes:
         channels: As stated. `rate_hz`, `center_hz` and `residue_hz` may have been corrected for the clocks since.
         clock_sigma: What is not known of each channel's clock, relative to the frequency.
+        reach_hz: How near a tone must fall to each peak to be lost in it.
         usable: The peaks that a tone may take: all but the spurs that came marked.
         product, pickup: Those that the receiver may have made itself.
         harmonic: Those that may be the strongest signal's harmonics, and so no sign of any other signal.
@@ -44,6 +48,7 @@ class Evidence:
     high_hz: Floats
     bin_hz: Floats
     clipped: Floats
+    real: Mask
 
     channel: Indices
     residue_hz: Floats
@@ -53,6 +58,7 @@ class Evidence:
     snr_db: Floats
     margin_db: Floats
     group: Indices
+    reach_hz: Floats
     usable: Mask
     wide: Mask
     product: Mask
@@ -60,6 +66,8 @@ class Evidence:
     harmonic: Mask
     blend: Floats
 
+    has_wide: bool
+    has_levels: bool
     scatter_hz: float = 0.0
 
     @classmethod
@@ -68,11 +76,12 @@ class Evidence:
         if not 1 <= len(sets) <= MAX_CHANNELS:
             raise ValueError(f"a rig has from 1 to {MAX_CHANNELS} channels, not {len(sets)}")
         channels = tuple(residues.channel for residues in sets)
-        counts = [np.size(residues.residue_hz) for residues in sets]
+        counts = [np.asarray(residues.residue_hz).size for residues in sets]
         rows = tuple(slice(stop - count, stop) for count, stop in zip(counts, accumulate(counts), strict=True))
 
         def column(name: str, blank: Any) -> NDArray[Any]:
-            values = np.full(rows[-1].stop + 1, blank)
+            values = np.empty(rows[-1].stop + 1, type(blank))
+            values[-1] = blank
             for residues, own in zip(sets, rows, strict=True):
                 values[own] = getattr(residues, name)
             return values
@@ -80,9 +89,10 @@ class Evidence:
         rate_hz, center_hz, clock_ppm, low_hz, high_hz = np.array(
             [(c.rate_hz, c.center_hz, c.clock_ppm, *(c.passband_hz or (-math.inf, math.inf))) for c in channels], float
         ).T.copy()
-        channel = np.repeat([*range(len(sets)), 0], [*counts, 1])
+        channel = np.array([*range(len(sets)), 0]).repeat([*counts, 1])
         bin_hz, width_hz = np.array([residues.bin_hz for residues in sets], float), column("width_hz", 0.0)
-        unmarked = np.zeros(len(channel), bool)
+        sigma_hz, power_dbfs = column("sigma_hz", 1.0), column("power_dbfs", math.nan)
+        wide, unmarked = width_hz > _WIDE_BINS * bin_hz[channel], np.zeros(len(channel), bool)
         return cls(
             channels,
             rows,
@@ -93,21 +103,31 @@ class Evidence:
             high_hz,
             bin_hz,
             np.array([residues.clipped for residues in sets], float),
+            np.array([each.real for each in channels], bool),
             channel,
             column("residue_hz", 0.0),
-            column("sigma_hz", 1.0),
+            sigma_hz,
             width_hz,
-            column("power_dbfs", math.nan),
+            power_dbfs,
             column("snr_db", math.nan),
             column("margin_db", 100.0),
             column("group", -1),
+            reach_hz=np.maximum(_MERGE_BINS * bin_hz[channel], _MERGE_SIGMAS * sigma_hz) + width_hz / 2,
             usable=~column("spur", True),
-            wide=width_hz > _WIDE_BINS * bin_hz[channel],
+            wide=wide,
             product=unmarked,
             pickup=unmarked,
             harmonic=unmarked,
             blend=np.zeros(len(channel)),
+            has_wide=bool(wide.any()),
+            has_levels=bool(np.isfinite(power_dbfs[:-1]).all()),
         )
+
+    def with_scatter(self, scatter_hz: float) -> Self:
+        """Return the same peaks under wider gates. Nothing that has been worked out from them changes."""
+        twin = copy.copy(self)
+        vars(twin)["scatter_hz"] = scatter_hz
+        return twin
 
     def corrected(self, scale: Floats, clock_sigma: Floats) -> Self:
         """Restate the peaks in true hertz: f = (1 + e)·(c + r + k·m), so c, r and m all scale by 1 + e."""
@@ -124,11 +144,6 @@ class Evidence:
         return len(self.channel) - 1
 
     @cached_property
-    def real(self) -> Mask:
-        """Whether each channel's samples are real."""
-        return np.array([channel.real for channel in self.channels])
-
-    @cached_property
     def span_hz(self) -> Floats:
         """The width over which each channel's residues spread."""
         return self.rate_hz / (1 + self.real)
@@ -140,14 +155,10 @@ class Evidence:
         return np.asarray(self.residue_hz - rate_hz * np.rint(self.residue_hz / rate_hz))
 
     @cached_property
-    def reach_hz(self) -> Floats:
-        """How near a tone must fall to each peak to be lost in it."""
-        line_hz = np.maximum(_MERGE_BINS * self.bin_hz[self.channel], _MERGE_SIGMAS * self.sigma_hz)
-        return np.asarray(line_hz + self.width_hz / 2)
-
-    @cached_property
     def error_hz(self) -> Floats:
         """The standard deviation of each peak about the place of a tone that takes it."""
+        if not self.has_wide:
+            return self.sigma_hz
         return np.hypot(self.sigma_hz, _BLEND_WIDTHS * self.width_hz * (self.blend > 0))
 
     @cached_property
@@ -159,14 +170,6 @@ class Evidence:
     def clear(self) -> Mask:
         """The peaks that call for a tone: neither noise nor the receiver explains them."""
         return self.usable & ~self.own & (self.margin_db >= FAINT_DB)
-
-    @cached_property
-    def has_wide(self) -> bool:
-        return bool(self.wide.any())
-
-    @cached_property
-    def has_levels(self) -> bool:
-        return bool(np.isfinite(self.power_dbfs[:-1]).all())
 
     @cached_property
     def circles(self) -> Circles:
@@ -188,14 +191,9 @@ class Evidence:
         """Return, for each frequency and channel, whether it is in the passband."""
         return np.asarray((frequency_hz[:, None] >= self.low_hz) & (frequency_hz[:, None] <= self.high_hz))
 
-    def variance(self, peak: Indices, frequency_hz: Floats) -> Floats:
-        """Return the variance of a frequency read from a peak: the peak's own, and that of the channel's clock."""
-        variance = self.error_hz[peak] ** 2
-        return variance + (self.clock_sigma[self.channel[peak]] * frequency_hz) ** 2 if self._unsure else variance
-
-    def gate_variance(self, peak: Indices, frequency_hz: Floats) -> Floats:
-        """Return that variance with the scatter that the search allows for."""
-        return self.variance(peak, frequency_hz) + self.scatter_hz**2
+    def variance_of(self, candidates: Candidates) -> Floats:
+        """Return the variance of each reading: its peak's own, and that of the channel's clock."""
+        return _variance(candidates.peak, candidates.frequency_hz, self.error_hz, self.clock_sigma)
 
     def distinct(self, band_hz: Band) -> Band:
         """Return a band without the part that only mirrors the rest: with real samples and no mixer, -f is f."""
@@ -204,7 +202,7 @@ class Evidence:
 
     def strongest(self, chosen: Mask, count: int) -> Mask:
         """Mark the strongest few of each channel's chosen peaks."""
-        order = np.lexsort([-np.nan_to_num(self.power_dbfs), ~chosen, self.channel])
+        order = np.lexsort([-np.where(np.isnan(self.power_dbfs), 0, self.power_dbfs), ~chosen, self.channel])
         rank = np.arange(len(order)) - self.channel[order].searchsorted(self.channel[order])
         marked = np.zeros(len(order), bool)
         marked[order[rank < count]] = True
@@ -214,20 +212,26 @@ class Evidence:
         """Return how many of the chosen peaks each channel has."""
         return np.bincount(self.channel[chosen], minlength=len(self.channels))
 
-    @cached_property
-    def _unsure(self) -> bool:
-        return bool(self.clock_sigma.any())
-
     def _placed(self, peak: Indices) -> tuple[Floats, Indices]:
         offset_hz = self.residue_hz[peak]
-        if self.real.any():
+        if np.count_nonzero(self.real):
             mirrored = self.real[self.channel[peak]]
             peak, offset_hz = np.concatenate([peak, peak[mirrored]]), np.concatenate([offset_hz, -offset_hz[mirrored]])
         channel = self.channel[peak]
         return (self.center_hz[channel] + offset_hz) % self.rate_hz[channel], peak
 
 
+@compiled
+def _variance(peak: Indices, frequency_hz: Floats, error_hz: Floats, clock_sigma: Floats) -> Floats:
+    variance = np.empty(peak.shape)
+    for row in range(len(peak)):
+        for index in range(peak.shape[1]):
+            variance[row, index] = error_hz[peak[row, index]] ** 2 + (clock_sigma[index] * frequency_hz[row]) ** 2
+    return variance
+
+
 def median(values: NDArray[Any]) -> float:
     """Return the median of a short array, in a tenth of the time that NumPy's own takes."""
-    ordered = np.sort(values)
-    return float(ordered[(len(ordered) - 1) // 2] + ordered[len(ordered) // 2]) / 2
+    ordered = values.copy()
+    ordered.sort()
+    return float(ordered.item((len(ordered) - 1) // 2) + ordered.item(len(ordered) // 2)) / 2

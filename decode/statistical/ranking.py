@@ -6,7 +6,6 @@ import numpy as np
 
 from decode.compiling import compiled
 from decode.residues import Floats, Indices
-from decode.statistical.candidates import middle
 from decode.statistical.circles import SORTS, Circles, beside
 from decode.statistical.evidence import GATE_SIGMAS, Evidence
 
@@ -37,7 +36,8 @@ class RankedPeaks:
         self.ranked[present] = order[evidence.usable[order]]
         self.level_dbc = self.level_dbfs - self.level_dbfs[self.ranked[:, 0]][evidence.channel]
         self.level_dbc[-1] = _ABSENT_DBFS
-        threshold_dbfs = middle((self.level_dbfs - evidence.margin_db)[self.ranked], present)
+        thresholds_dbfs = np.sort(np.where(present, (self.level_dbfs - evidence.margin_db)[self.ranked], np.inf))
+        threshold_dbfs = thresholds_dbfs[np.arange(len(counts)), (counts - 1) // 2]
 
         # A receiver's first circle has all its peaks, and its second the wide ones again.
         peak = np.concatenate([np.arange(evidence.size), np.flatnonzero(evidence.wide)])

@@ -83,7 +83,7 @@ class Untracked:
 
         self._experience = experience.after(scatter, association.spread, association.outsiders)
         if measured.has_levels:
-            gain_db = gains_db(measured, readings[association.likely], experience.gain_db)
+            gain_db = gains_db(measured, readings, association.likely, experience.gain_db)
             self._gains_db.update(zip(names, gain_db.tolist(), strict=True))
 
         bin_hz, lines = float(measured.bin_hz.max()), describe(association, readings)

@@ -55,7 +55,8 @@ def prove(likely: Answer, lines: Sequence[Tone], evidence: Evidence, band_hz: Ba
             return unproven
         columns = evidence.width_hz, evidence.power_dbfs, evidence.snr_db
         width_hz, power_dbfs, snr_db = (float(np.median(column[own])) for column in columns)
-        sigma_hz = float(np.sqrt(evidence.variance(own, np.array(tone.frequency_hz)).mean()))
+        drift_hz = evidence.clock_sigma[hearing] * tone.frequency_hz
+        sigma_hz = float(np.sqrt(np.mean(evidence.error_hz[own] ** 2 + drift_hz**2)))
         rough = Tone(tone.frequency_hz, sigma_hz, "proven", (), width_hz, known(power_dbfs), known(snr_db))
         within = [line for line in lines if abs(line.frequency_hz - tone.frequency_hz) <= tone.error_bound_hz]
         best = replace(within[0], status="proven", alternatives_hz=(), reason=None) if len(within) == 1 else rough

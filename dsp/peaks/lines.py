@@ -142,7 +142,7 @@ def _judge(
     levels: _Levels,
     threshold: float,
 ) -> bool:
-    """Fill in the last three columns of some `Lines`, from the power without them. Returns whether all are to `keep`."""
+    """Fill in the last three columns of some `Lines`, from the power without them. Returns whether to `keep` all."""
     kept = 0
     for line in range(len(bins)):
         level[line] = noise[line] = _surroundings(power, bins[line], levels)[0]

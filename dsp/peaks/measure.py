@@ -131,7 +131,9 @@ def measure_peaks(
         ]
     if teeth:
         humps = [hump for hump in humps if not hump.covers(teeth.bin, n_bins).any()]
-        more = _line_table(teeth, (teeth.offset, teeth.amplitude, np.full(len(teeth.bin), WOBBLE_LOSS)), threshold, n_bins)
+        more = _line_table(
+            teeth, (teeth.offset, teeth.amplitude, np.full(len(teeth.bin), WOBBLE_LOSS)), threshold, n_bins
+        )
         table = np.hstack([table, more[:, 2 * teeth.bin <= n_bins] if real else more])
     if humps:
         humps = [hump for hump in humps if not real or 2 * hump.center <= n_bins or _on_fold(hump, n_bins)]

@@ -4,6 +4,7 @@ import numpy as np
 
 from decode import Channel, Decoder, ResidueSet
 from dsp import measure_peaks
+from dsp.clipping import clipped_share
 from dsp.spectrogram import measure_spectrogram
 from flows.pipeline.measuring import uses_fftw
 
@@ -16,17 +17,20 @@ def warm_measuring(*, bursts: bool = True) -> None:
     )
     for each in samples, samples[::-1] * np.hanning(2048), np.exp(0.5j * count):
         measure_peaks(each.astype(np.complex64), 1.0, fast=uses_fftw())
+    clipped_share(samples.real, 0, 1)
     if bursts:
         measure_spectrogram(samples, 1.0, 128)
 
 
 def warm_decoding() -> None:
-    """Decode a frame in which one channel lacks a tone, and one in which chance makes a glut of candidates."""
-    channels = [Channel(rate_hz) for rate_hz in (2_048_317, 2_201_009, 2_400_077)]
+    """Decode a frame in which one channel lacks a faint tone, and one in which chance makes a glut of candidates."""
+    channels = [Channel(rate_hz) for rate_hz in (2_000_000, 2_201_009, 2_400_000)]
     for count, sigma_hz in (5, 5.0), (60, 300.0):
         tones_hz = np.random.default_rng(0).uniform(0, 1e9, count)
         sets = {
-            str(number): ResidueSet(channel, channel.fold(tones_hz[number // 2 :]), sigma_hz, power_dbfs=-30.0)
+            str(number): ResidueSet(
+                channel, channel.fold(tones_hz[number // 2 :]), sigma_hz, power_dbfs=-30.0, margin_db=5.0
+            )
             for number, channel in enumerate(channels)
         }
         Decoder((0, 1e9)).decode(sets, 0.0)

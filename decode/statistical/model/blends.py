@@ -24,8 +24,7 @@ _SAME_WIDTH = 0.1  # as a logarithm; a lone signal's widths agree to a few perce
 
 def mark_blends(evidence: Evidence, band_hz: Band) -> Evidence:
     """Return the evidence with b at each peak that is taken for a blend."""
-    wide = evidence.wide & evidence.usable
-    if not evidence.has_wide or (counts := evidence.counts(wide)).max() < 2:
+    if not evidence.has_wide or (counts := evidence.counts(wide := evidence.wide & evidence.usable)).max() < 2:
         return evidence
     taken_hz = np.bincount(evidence.channel, evidence.width_hz * wide, len(counts))
     reach_hz = (np.outer(evidence.width_hz, counts) + taken_hz) * (counts - 1) / np.maximum(counts, 1)
@@ -34,7 +33,7 @@ def mark_blends(evidence: Evidence, band_hz: Band) -> Evidence:
         return evidence
     found = pairs_of(evidence, wide, band_hz)
     size = np.log(evidence.width_hz + ~evidence.wide)[found.peak]
-    variance = evidence.gate_variance(found.peak, found.frequency_hz[:, None])
+    variance = evidence.variance_of(found) + evidence.scatter_hz**2
     for pair in map(list, itertools.combinations(range(len(counts)), 2)):
         same = found.hit[:, pair].all(axis=1) & (np.ptp(size[:, pair], axis=1) < _SAME_WIDTH)
         same &= np.ptp(found.reading_hz[:, pair], axis=1) < _SAME_SIGMAS * np.sqrt(variance[:, pair].sum(axis=1))

@@ -5,8 +5,11 @@ apart from wide signals. Both are in units of "one over the whole range of level
 Nothing is evidence for itself: a candidate or a peak sees only the others.
 """
 
+import math
+
 import numpy as np
 
+from decode.compiling import compiled, inlined
 from decode.residues import Floats, Indices, Mask
 from decode.statistical.evidence import Evidence
 from decode.statistical.model.levels import LEVEL_RANGE_DB
@@ -14,7 +17,7 @@ from decode.statistical.model.levels import LEVEL_RANGE_DB
 # Judgements, for a line and for a wide signal: the tones in a band, and the clear strays in a receiver.
 PRIOR_TONES, PRIOR_STRAYS = np.array([1.0, 0.5]), np.array([0.1, 0.4])
 # Noise passes x times the threshold with the chance exp(-t·(x - 1)). For ideal noise t is 5 to 11, by the frame's size.
-_NOISE_TAIL = 6.0
+_NOISE_TAIL, _NO_NOISE_DB = 6.0, 20.0
 # Over the threshold. Phase noise of 0.1 rad in a frame is 40 dB down four bins out, and falls 6 dB an octave.
 _GIANT_DB, _RIPPLE_DB, _SKIRT_BINS, _SKIRT_WIDTHS = 25.0, 6.0, 20.0, 3.0
 _UNALIASED_STRAYS, _UNALIASED_SPAN = 1e-6, 1.02  # next to none; and a little over one, for the search's margins
@@ -36,15 +39,35 @@ def others_at_its_level(level_db: Floats | None, group: Indices, weight: Floats)
     """Return the weight of the rest of each one's group, as a kernel density in level if levels are known."""
     if level_db is None or not len(group):
         return np.asarray(np.maximum(np.bincount(group, weight, 1)[group] - weight, 0))
-    step = (_STEPS - 1 - np.minimum((level_db.max() - level_db) / _STEP_DB, _STEPS - 1)).astype(np.intp)
-    histogram = np.bincount(group * _STEPS + step, weight, (group.max() + 1) * _STEPS).reshape(-1, _STEPS)
-    return np.asarray(np.maximum((histogram @ _KERNEL)[group, step] - _KERNEL[0, 0] * weight, 0))
+    return _kernel_density(level_db, group, weight)
 
 
+@compiled
+def _kernel_density(level_db: Floats, group: Indices, weight: Floats) -> Floats:
+    top_db, groups = -np.inf, 0
+    for at in range(len(group)):
+        top_db, groups = max(top_db, level_db[at]), max(groups, group[at] + 1)
+    histogram, step, density = np.zeros(groups * _STEPS), np.empty(len(group), np.intp), np.empty(len(group))
+    for at in range(len(group)):
+        step[at] = int(_STEPS - 1 - min((top_db - level_db[at]) / _STEP_DB, _STEPS - 1.0))
+        histogram[group[at] * _STEPS + step[at]] += weight[at]
+    for at in range(len(group)):
+        total = -_KERNEL[0, 0] * weight[at]
+        for other in range(_STEPS):
+            total += histogram[group[at] * _STEPS + other] * _KERNEL[other, step[at]]
+        density[at] = max(total, 0.0)
+    return density
+
+
+@compiled
 def noise_peaks(margin_db: Floats) -> Floats:
     """Return the density in level of the one peak a frame that noise puts over the threshold."""
-    ratio = 10 ** (np.clip(margin_db, 0, 20) / 10)
-    return np.asarray(LEVEL_RANGE_DB * _NOISE_TAIL * np.log(10) / 10 * ratio * np.exp(_NOISE_TAIL * (1 - ratio)))
+    density, per_db = np.zeros(len(margin_db)), math.log(10) / 10
+    for peak in range(len(margin_db)):
+        if margin_db[peak] < _NO_NOISE_DB:
+            ratio = math.exp(per_db * max(margin_db[peak], 0.0))
+            density[peak] = LEVEL_RANGE_DB * _NOISE_TAIL * per_db * ratio * math.exp(_NOISE_TAIL * (1 - ratio))
+    return density
 
 
 def skirt_peaks(evidence: Evidence, chosen: Indices) -> Floats:
@@ -53,8 +76,8 @@ def skirt_peaks(evidence: Evidence, chosen: Indices) -> Floats:
     Phase noise and keying lift the floor there, which puts about one faint peak within the skirt's reach.
     """
     density, faint = np.zeros(evidence.size + 1), np.zeros(evidence.size + 1, bool)
-    faint[chosen] = evidence.margin_db[chosen] < _RIPPLE_DB
-    if not faint.any():
+    faint[chosen] = True
+    if not np.count_nonzero(faint := faint & (evidence.margin_db < _RIPPLE_DB)):
         return density
     giants = evidence.circles_of(np.flatnonzero(evidence.margin_db[:-1] > _GIANT_DB))
     for index in np.flatnonzero(evidence.counts(faint)).tolist():
@@ -79,7 +102,7 @@ def strays(evidence: Evidence, falsity: Floats, unfolded: Mask) -> Floats:
     others = others_at_its_level(level_db, group, weight[:-1] * ~harmonic)
     if harmonic.any():  # a source's harmonics run past any band, and cast no doubt on the source
         others += harmonic * others_at_its_level(level_db, group, weight[:-1] * harmonic)
-    return np.where(unfolded, _UNALIASED_STRAYS, PRIOR_STRAYS[wide] + np.append(others, 0))
+    return np.where(unfolded, _UNALIASED_STRAYS, PRIOR_STRAYS[wide] + np.concatenate([others, [0.0]]))
 
 
 def unaliased(evidence: Evidence, alone: Mask, searched_hz: float) -> Mask:
@@ -102,13 +125,24 @@ def bunching(frequency_hz: Floats, probability: Floats, reach_hz: float, band_wi
 
     A pulsed carrier has hundreds, and they are no reason to expect a tone anywhere else.
     """
-    order = frequency_hz.argsort()
-    running = np.concatenate([[0], np.cumsum(probability[order])])
-    low, high = (frequency_hz[order].searchsorted(frequency_hz + side * reach_hz) for side in (-1, 1))
-    expected = running[-1] * 2 * reach_hz / band_width_hz
-    return np.asarray(1 + beyond_chance(running[high] - running[low] - probability, expected) / (1 + expected))
+    return _bunching(frequency_hz, probability, frequency_hz.argsort(), float(reach_hz), float(band_width_hz))
 
 
-def beyond_chance(count: Floats | Indices, expected: Floats | float) -> Floats:
+@compiled
+def _bunching(frequency_hz: Floats, probability: Floats, order: Indices, reach_hz: float, width_hz: float) -> Floats:
+    lines, expected, low, high, near = np.empty(len(order)), 0.0, 0, 0, 0.0
+    for row in order:
+        expected += probability[row] * 2 * reach_hz / width_hz
+    for row in order:
+        while high < len(order) and frequency_hz[order[high]] < frequency_hz[row] + reach_hz:
+            near, high = near + probability[order[high]], high + 1
+        while frequency_hz[order[low]] < frequency_hz[row] - reach_hz:
+            near, low = near - probability[order[low]], low + 1
+        lines[row] = 1 + beyond_chance(near - probability[row], expected) / (1 + expected)
+    return lines
+
+
+@inlined
+def beyond_chance(count: float, expected: float) -> float:
     """Return how far a count passes a Poisson mean by more than three deviations."""
-    return np.asarray(np.maximum(count - expected - 3 * np.sqrt(expected), 0))
+    return max(count - expected - 3 * math.sqrt(expected), 0.0)

@@ -15,7 +15,7 @@ import numpy as np
 
 from decode.channel import Band
 from decode.residues import Floats, Mask
-from decode.statistical.candidates import Candidates, middle
+from decode.statistical.candidates import Candidates, middle, tally
 from decode.statistical.evidence import GATE_SIGMAS, Evidence
 from decode.statistical.experience import PRIOR_OUTSIDERS
 from decode.statistical.model.rasters import log_periods, overlaps_hz
@@ -30,6 +30,7 @@ _WIDE_OPEN, _NEAREST = 0.1, 0.003
 _NEARBY_FOLDS = 150  # a limit on work
 _STRAINED = 100.0  # in variance: scatter that is ten times the noise
 _ECLIPSE_DB = 20.0
+_SAME_PERIOD = 1e-3  # as a logarithm; rounding and the clocks' errors part equal ones by less
 _RICH = 3  # harmonics; on a grid, a second tone alone would pass for one
 
 
@@ -37,7 +38,7 @@ def misfits(evidence: Evidence, tones: Candidates, orphan: Mask) -> Floats:
     """Return, for each tone and channel, how many orphans there are that are not far weaker than the tone."""
     if not orphan.any():
         return np.zeros(tones.peak.shape)
-    level_db = np.nan_to_num(evidence.power_dbfs)
+    level_db = np.where(np.isnan(evidence.power_dbfs), 0, evidence.power_dbfs)
     least_db = np.where(tones.hit, level_db[tones.peak], tones.mean(level_db)[:, None]) - _TELLING_DB
     counts = np.zeros(tones.peak.shape)
     for index in np.flatnonzero(evidence.counts(orphan)).tolist():
@@ -56,6 +57,8 @@ def eclipsed(evidence: Evidence, candidates: Candidates, orphan: Mask) -> Mask:
 
     A foreign signal would look so: the orphan is its own peak there, and the faint one a bystander.
     """
+    if not orphan.any():
+        return np.zeros(candidates.peak.shape, bool)
     top_dbfs, level_dbfs = _top_dbfs(evidence, orphan), evidence.power_dbfs[candidates.peak]
     loudest_dbfs = np.fmax.reduce(level_dbfs, axis=1, keepdims=True)
     return np.asarray(candidates.hit & (level_dbfs + _ECLIPSE_DB < np.minimum(top_dbfs, loudest_dbfs)))
@@ -66,8 +69,8 @@ def outsiders(evidence: Evidence, orphan: Mask, reach_hz: Band) -> float:
 
     A neighbour just over the edge is little sign that signals get in from a whole period away.
     """
-    period_hz, width_hz = _period_hz(evidence), reach_hz[1] - reach_hz[0]
-    if np.count_nonzero(evidence.counts(orphan)) < 2 or not width_hz < period_hz < math.inf:
+    width_hz, orphaned = reach_hz[1] - reach_hz[0], np.count_nonzero(evidence.counts(orphan))
+    if orphaned < 2 or not width_hz < (period_hz := _period_hz(evidence)) < math.inf:
         return 0.0
     faint = evidence.power_dbfs < _top_dbfs(evidence, evidence.clear)[evidence.channel] - _TELLING_DB
     hearing = int(np.count_nonzero(evidence.counts(evidence.clear)))
@@ -83,6 +86,8 @@ def overtones(evidence: Evidence, tones: Candidates) -> Mask:
 
     Its harmonics run past any band, so it is an outsider for sure, and these are probably their twins.
     """
+    if not evidence.harmonic.any():
+        return np.zeros(len(tones), bool)
     rich = evidence.harmonic & (evidence.counts(evidence.harmonic) >= _RICH)[evidence.channel]
     made = tones.mean(rich) > 0.5
     if not made.any():
@@ -95,10 +100,10 @@ def overtones(evidence: Evidence, tones: Candidates) -> Mask:
 
 def outdone(evidence: Evidence, tones: Candidates, fit: Floats, reach_hz: Band) -> Mask:
     """Mark the tones that fit only by their scatter, and whose peaks fit far more sharply outside the band."""
-    noise_variance = tones.weighted(evidence.variance(tones.peak, tones.frequency_hz[:, None])).variance
+    noise_variance = tones.weighted(evidence.variance_of(tones)).variance
     if not (strained := tones.variance > _STRAINED * noise_variance).any():
         return np.asarray(strained)
-    chosen = tones.tally(1.0 * strained, evidence.size) > 0
+    chosen = tally(tones.peak, 1.0 * strained, evidence.size) > 0
     better = np.full(evidence.size + 1, -np.inf)
     width_hz = min(_period_hz(evidence), reach_hz[1] - reach_hz[0] + 2 * _NEARBY_FOLDS * evidence.rate_hz.min())
     found = _beyond(evidence, chosen, reach_hz, width_hz, int(tones.hits[tones.mean(chosen) == 1].min()))
@@ -144,7 +149,7 @@ def twin_odds(
     """
     periods, count = log_periods(evidence, tones, among, searched_hz), outsiders
     seeing = among | evidence.visible(tones.frequency_hz)
-    partial = np.maximum(middle(misfits, seeing), (misfits * (seeing & ~among)).max(axis=1)) + PRIOR_MISFITS * lacking
-    if (partial * (seeing & ~among).any(axis=1)).any():
-        count = count + partial * (log_periods(evidence, tones, seeing, searched_hz) > periods)
+    if np.count_nonzero(others := seeing & ~among):
+        partial = np.maximum(middle(misfits, seeing), (misfits * others).max(axis=1)) + PRIOR_MISFITS * lacking
+        count = count + partial * (log_periods(evidence, tones, seeing, searched_hz) > periods + _SAME_PERIOD)
     return np.asarray(np.log(count) - periods)

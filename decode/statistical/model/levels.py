@@ -5,12 +5,15 @@ degrees of freedom. The spread t is one of a ladder of values, whose weights are
 reading, and levels 30 dB apart count against it without forbidding it.
 """
 
+import math
+
 import numpy as np
 
-from decode.residues import Floats, Mask
+from decode.compiling import compiled
+from decode.residues import Floats, Indices, Mask
 from decode.statistical.candidates import Candidates, middle, row_sums
 from decode.statistical.evidence import Evidence
-from decode.statistical.model.mixtures import log_sum
+from decode.statistical.model.mixtures import mixture
 
 # Between two receivers: one antenna and flat filters; ripple; fading; and a tone on a filter's slope.
 SPREADS_DB = np.array([0.5, 2.0, 7.0, 20.0])
@@ -38,40 +41,75 @@ def level_agreement(evidence: Evidence, candidates: Candidates, passed: Mask, le
         passed: The peaks that came through a passband. One that leaked in may have any level.
         level_db: Each peak's level, less its receiver's gain.
     """
-    levels_db = np.where(passed, level_db[candidates.peak], np.inf)
-    noise_db = (level_noise_db(evidence.snr_db) + WIDE_DB * evidence.wide)[candidates.peak]
-    weakest = np.arange(len(candidates)), levels_db.argmin(axis=1)
-    compared = passed.copy()
-    compared[weakest] = False  # it agrees with itself for nothing
-    gap_db = np.subtract(levels_db, levels_db[weakest][:, None], out=np.zeros(passed.shape), where=compared)
-    gap_db = np.minimum(gap_db, _WIDEST_GAP_DB)
-    variance = SPREADS_DB[:, None, None] ** 2 + noise_db**2 + noise_db[weakest][:, None] ** 2
-    return np.asarray(compared * (np.log(LEVEL_RANGE_DB**2 / variance) / 2 - 1.5 * np.log(2 + gap_db**2 / variance)))
+    noise_db = level_noise_db(evidence.snr_db) + WIDE_DB * evidence.wide
+    return _level_agreement(candidates.peak, passed, level_db, noise_db)
+
+
+@compiled
+def _level_agreement(peak: Indices, passed: Mask, level_db: Floats, noise_db: Floats) -> Floats:
+    alike = np.empty((len(SPREADS_DB), len(peak), peak.shape[1]))
+    for row in range(len(peak)):
+        weakest = -1
+        for index in range(peak.shape[1]):
+            if passed[row, index] and (weakest < 0 or level_db[peak[row, index]] < level_db[weakest]):
+                weakest = peak[row, index]
+        for index in range(peak.shape[1]):
+            at = peak[row, index]
+            gap_db = min(level_db[at] - level_db[weakest], _WIDEST_GAP_DB)
+            for spread in range(len(SPREADS_DB)):
+                alike[spread, row, index] = 0
+                if passed[row, index] and at != weakest:  # that one agrees with itself for nothing
+                    variance = SPREADS_DB[spread] ** 2 + noise_db[at] ** 2 + noise_db[weakest] ** 2
+                    alike[spread, row, index] = (
+                        math.log(LEVEL_RANGE_DB**2 / variance / (2 + gap_db**2 / variance) ** 3) / 2
+                    )
+    return alike
 
 
 def prior_level_agreement(evidence: Evidence, candidates: Candidates) -> Floats:
     """Return that log ratio for whole candidates, before any gain or spread has been learnt."""
     alike = row_sums(level_agreement(evidence, candidates, candidates.hit, evidence.power_dbfs))
-    return log_sum(np.log(SPREAD_PRIOR)[:, None] + alike)
+    return mixture(alike, SPREAD_PRIOR[:, None])[0]
 
 
-def gains_db(evidence: Evidence, sure: Candidates, before_db: Floats) -> Floats:
-    """Return g: how much louder each receiver is than the others, by the tones that it sees.
+def gains_db(evidence: Evidence, candidates: Candidates, sure: Mask, before_db: Floats) -> Floats:
+    """Return g: how much louder each receiver is than the others, by the `sure` tones that it sees.
 
     Each gain moves only as far as the nearer end of a confidence interval for the median, between the order
     statistics n/2 ± √n, so that a few merged peaks cannot spoil gains that are equal.
     """
-    passed = sure.hit & evidence.visible(sure.frequency_hz)
-    passed &= row_sums(passed)[:, None] > 1
-    count = passed.sum(axis=0)
-    enough = count >= _LEAST_TONES
-    if not enough.any():
-        return before_db
-    level_db = np.where(passed, evidence.power_dbfs[sure.peak] - before_db, 0)
-    excess_db = level_db - (row_sums(level_db) / np.maximum(row_sums(passed), 1))[:, None]
-    ordered_db = np.sort(np.where(passed, excess_db, np.inf), axis=0)
-    rank, channel = np.maximum(count / 2 - np.sqrt(count), 0).astype(np.intp), np.arange(len(count))
-    return before_db + np.where(enough, np.clip(0, ordered_db[rank, channel], ordered_db[count - 1 - rank, channel]), 0)
+    passed = candidates.hit & evidence.visible(candidates.frequency_hz) & sure[:, None]
+    excess_db = _excesses_db(candidates.peak, passed, evidence.power_dbfs, before_db)
+    excess_db.sort()
+    return _moved_db(before_db, excess_db)
+
+
+@compiled
+def _excesses_db(peak: Indices, passed: Mask, level_db: Floats, gain_db: Floats) -> Floats:
+    """A row for each receiver: how far it shows each tone over the tone's mean level; infinite if it cannot say."""
+    excess_db = np.empty((peak.shape[1], len(peak)))
+    for row in range(len(peak)):
+        total_db = count = 0.0
+        for index in range(peak.shape[1]):
+            if passed[row, index]:
+                total_db, count = total_db + level_db[peak[row, index]] - gain_db[index], count + 1
+        for index in range(peak.shape[1]):
+            own_db = level_db[peak[row, index]] - gain_db[index]
+            excess_db[index, row] = own_db - total_db / count if passed[row, index] and count > 1 else np.inf
+    return excess_db
+
+
+@compiled
+def _moved_db(before_db: Floats, ordered_db: Floats) -> Floats:
+    gain_db = np.empty(len(before_db))
+    for index in range(len(before_db)):
+        gain_db[index], count = before_db[index], 0
+        for rank in range(ordered_db.shape[1]):
+            count += ordered_db[index, rank] < np.inf
+        if count >= _LEAST_TONES:
+            rank = int(max(count / 2 - math.sqrt(count), 0.0))
+            gain_db[index] += min(max(0.0, ordered_db[index, rank]), ordered_db[index, count - 1 - rank])
+    return gain_db
 
 
 def width_agreement(evidence: Evidence, candidates: Candidates) -> Floats | float:

@@ -9,9 +9,10 @@ import math
 
 import numpy as np
 
-from decode.residues import Floats, Mask
-from decode.statistical.candidates import Candidates
-from decode.statistical.circles import SORTS
+from decode.compiling import compiled, inlined
+from decode.residues import Floats, Indices, Mask
+from decode.statistical.candidates import Candidates, mean_over
+from decode.statistical.circles import SORTS, beside
 from decode.statistical.evidence import Evidence, median
 from decode.statistical.model.mixtures import logistic
 
@@ -21,33 +22,75 @@ _LEAST_ABSENCE, _MOST_ABSENCE = 0.005, 0.95
 # The threshold is about three times the noise's spread in amplitude, and logistic(1.7·x) is close to Φ(x).
 _THRESHOLD_SIGMAS, _PROBIT = 3.0, 1.7
 _LEAK_CHANCE = 0.05  # a judgement: that a tone is strong enough to get past a filter
+_LEAST_SHARE = 1e-6  # keeps the logarithm finite
 _HIDING_DB = 10.0  # a tone would stand out of a peak that is this much weaker
 
 
 def too_weak(margin_db: Floats, spreads_db: Floats) -> Floats:
     """Return the chance that noise, or each spread of levels, keeps a tone under the threshold of detection."""
     by_noise = _THRESHOLD_SIGMAS * (1 - 10 ** (margin_db / 20))
-    return logistic(_PROBIT * np.maximum(by_noise, -np.abs(margin_db) / spreads_db[:, None]))
+    sigmas = np.maximum(by_noise, -np.abs(margin_db) / spreads_db[:, None])
+    return logistic(_PROBIT * sigmas.ravel()).reshape(sigmas.shape)
 
 
 def hidden(evidence: Evidence, candidates: Candidates, missed: Mask, scatter_variance: Floats) -> Floats:
     """Return the chance that a tone is lost in a nearby peak or spur, for each channel that misses it."""
-    chances = np.zeros(missed.shape)
-    snr_db, half_width_hz = candidates.mean(evidence.snr_db), candidates.mean(evidence.width_hz) / 2
-    for index in np.flatnonzero(missed.any(axis=0)).tolist():
-        rows = np.flatnonzero(missed[:, index])
-        frequency_hz = candidates.frequency_hz[rows]
-        blur = (evidence.clock_sigma[index] * frequency_hz) ** 2 + candidates.variance[rows] + scatter_variance[rows]
-        peak, offset_hz = evidence.circles.neighbours(index, frequency_hz, SORTS)
-        chance = merge_chance(offset_hz, evidence.reach_hz[peak] + half_width_hz[rows], blur)
-        chances[rows, index] = (chance * ~(evidence.snr_db[peak] < snr_db[rows] - _HIDING_DB)).max(axis=0, initial=0)
+    blur_hz2 = (evidence.clock_sigma * candidates.frequency_hz[:, None]) ** 2
+    blur_hz2 += (candidates.variance + scatter_variance)[:, None]
+    columns = evidence.snr_db, evidence.width_hz, evidence.reach_hz
+    return _hidden(candidates.peak, candidates.frequency_hz, missed, blur_hz2, (*evidence.circles,), *columns)
+
+
+@compiled
+def _hidden(
+    peak: Indices,
+    frequency_hz: Floats,
+    missed: Mask,
+    blur_hz2: Floats,
+    circles: tuple[Floats, Floats, Indices, Indices],
+    snr_db: Floats,
+    width_hz: Floats,
+    reach_hz: Floats,
+) -> Floats:
+    (rate_hz, place_hz, placed, starts), chances = circles, np.empty(missed.shape)
+    for row in range(len(peak)):
+        least_db, half_width_hz = mean_over(peak, row, snr_db) - _HIDING_DB, mean_over(peak, row, width_hz) / 2
+        for index in range(peak.shape[1]):
+            chance = 0.0
+            for circle in range(SORTS * index, SORTS * (index + 1)):
+                if missed[row, index] and starts[circle] < starts[circle + 1]:
+                    sides = beside(place_hz, starts[circle], starts[circle + 1], rate_hz[index], frequency_hz[row])
+                    for other, offset_hz in (placed[sides[0]], sides[1]), (placed[sides[2]], sides[3]):
+                        if not snr_db[other] < least_db:
+                            within_hz = reach_hz[other] + half_width_hz
+                            chance = max(chance, _merge_chance(offset_hz, within_hz, blur_hz2[row, index]))
+            chances[row, index] = chance
     return chances
 
 
-def merge_chance(offset_hz: Floats, reach_hz: Floats, blur_variance: Floats) -> Floats:
-    """Return S, the chance that a tone merges with a peak: a bell of height 1, blurred by what is not known."""
+def log_shares(evidence: Evidence, candidates: Candidates) -> Floats:
+    """Return log S for each of the candidates' peaks: the chance that the tone would merge with one there."""
+    return _log_shares(candidates.peak, candidates.offset_hz, candidates.weight, evidence.sigma_hz, evidence.reach_hz)
+
+
+@compiled
+def _log_shares(peak: Indices, offset_hz: Floats, weight: Floats, sigma_hz: Floats, reach_hz: Floats) -> Floats:
+    shares = np.empty(peak.shape)
+    for row in range(len(peak)):
+        for index in range(peak.shape[1]):
+            at, chance = peak[row, index], 1.0
+            if at >= 0:
+                blur_hz2 = max(1 / weight[row, index] - sigma_hz[at] ** 2, 0.0)
+                chance = max(_merge_chance(offset_hz[row, index], reach_hz[at], blur_hz2), _LEAST_SHARE)
+            shares[row, index] = math.log(chance)
+    return shares
+
+
+@inlined
+def _merge_chance(offset_hz: float, reach_hz: float, blur_variance: float) -> float:
+    """A bell of height 1, blurred by what is not known."""
     spread = reach_hz**2 + blur_variance
-    return np.asarray(reach_hz / np.sqrt(spread) * np.exp(-(offset_hz**2) / (2 * spread)))
+    return reach_hz / math.sqrt(spread) * math.exp(-(offset_hz**2) / (2 * spread))
 
 
 def leak(hit: Mask, passed: Mask) -> Floats:
@@ -59,10 +102,10 @@ def deafness(evidence: Evidence) -> Floats:
     """Return each receiver's p before any tone is known: the share of the usual number of peaks that it lacks."""
     counts = evidence.counts(evidence.clear)
     lacking = 1 - (counts + np.sqrt(counts) + 0.1) / (median(counts) + 0.1)  # a count may be one deviation low
-    return np.asarray(np.clip(lacking, PRIOR_ABSENCE, _MOST_ABSENCE))
+    return np.asarray(np.minimum(np.maximum(lacking, PRIOR_ABSENCE), _MOST_ABSENCE))
 
 
-def absence_rate(evidence: Evidence, probability: Floats, plainly_absent: Floats, visible: Mask) -> Floats:
+def absence_rate(before: Floats, probability: Floats, plainly_absent: Floats, visible: Mask) -> Floats:
     """Return each receiver's p, as its share of plain absences among the probable tones in its passband."""
-    rate = (probability @ plainly_absent + _PRIOR_TONES * deafness(evidence)) / (probability @ visible + _PRIOR_TONES)
-    return np.asarray(np.clip(rate, _LEAST_ABSENCE, _MOST_ABSENCE))
+    rate = (probability @ plainly_absent + _PRIOR_TONES * before) / (probability @ visible + _PRIOR_TONES)
+    return np.asarray(np.minimum(np.maximum(rate, _LEAST_ABSENCE), _MOST_ABSENCE))

@@ -1,34 +1,67 @@
 """Mixtures over a ladder of scales, whose weights are learnt. Arrays have a row for each rung of the ladder."""
 
+import math
+
 import numpy as np
 
+from decode.compiling import compiled
 from decode.residues import Floats
 
-
-def log_sum(terms: Floats) -> Floats:
-    """Return log Σ exp over the rungs."""
-    if len(terms) == 1:
-        return np.asarray(terms[0])
-    top = terms.max(axis=0)
-    return np.asarray(top + np.log(np.exp(terms - top).sum(axis=0)))
+EVEN = np.ones((1, 1))  # weights that make a mixture a plain sum
+_NOTHING = -120.0  # nats under the likeliest rung, which even weights of 1e-30 and 1 would not make up for
 
 
-def shares(terms: Floats) -> Floats:
-    """Return each rung's probability, from the log of its weight times its likelihood."""
-    return np.asarray(np.exp(terms - log_sum(terms)))
+@compiled
+def mixture(log_likelihood: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """Return log Σ w·L over the rungs for each candidate, and each rung's share of that sum.
+
+    Args:
+        weights: One row stands for all the rungs, and one column for all the candidates.
+    """
+    rungs, count = log_likelihood.shape
+    log_total, share = np.empty(count), np.empty((rungs, count))
+    for row in range(count):
+        top, total = -np.inf, 0.0
+        for rung in range(rungs):
+            top = max(top, log_likelihood[rung, row])
+        for rung in range(rungs):
+            under = log_likelihood[rung, row] - top
+            weight = weights[min(rung, len(weights) - 1), min(row, weights.shape[1] - 1)]
+            share[rung, row] = weight * math.exp(under) if under > _NOTHING else 0.0
+            total += share[rung, row]
+        for rung in range(rungs):
+            share[rung, row] /= total
+        log_total[row] = top + math.log(total)
+    return log_total, share
 
 
-def log_weights(before: Floats, counts: Floats) -> Floats:
+@compiled
+def urn_weights(before: Floats, share: Floats, belief: Floats) -> Floats:
     """Return the rungs' weights for each candidate, as all the *other* candidates show them (a Pólya urn).
 
     Args:
         before: The prior, which sums to one tone, and the tones of earlier frames on each rung.
-        counts: How much of a tone each candidate puts on each rung.
+        share, belief: Each candidate's share on each rung, and how much of a tone it counts for.
     """
-    others = before[:, None] + np.maximum(counts.sum(axis=1, keepdims=True) - counts, 0)
-    return np.asarray(np.log(others / others.sum(axis=0)))
+    weights, totals = np.empty(share.shape), np.zeros(len(belief))
+    for rung in range(len(before)):
+        count = 0.0
+        for row in range(len(belief)):
+            count += share[rung, row] * belief[row]
+        for row in range(len(belief)):
+            weights[rung, row] = before[rung] + max(count - share[rung, row] * belief[row], 0.0)
+            totals[row] += weights[rung, row]
+    for rung in range(len(before)):
+        for row in range(len(belief)):
+            weights[rung, row] /= totals[row]
+    return weights
 
 
+@compiled
 def logistic(log_odds: Floats) -> Floats:
     """Return the probability that has these log odds."""
-    return np.asarray(np.exp(-np.logaddexp(0, -log_odds)))
+    probability = np.empty(len(log_odds))
+    for at in range(len(log_odds)):
+        odds = math.exp(-abs(log_odds[at]))
+        probability[at] = (1.0 if log_odds[at] > 0 else odds) / (1 + odds)
+    return probability

@@ -17,15 +17,15 @@ from functools import cached_property
 
 import numpy as np
 
-from decode.residues import Floats, Mask
-from decode.statistical.candidates import Candidates, row_sums
+from decode.compiling import compiled
+from decode.residues import Floats, Indices, Mask
+from decode.statistical.candidates import Candidates, row_sums, tally
 from decode.statistical.evidence import FAINT_DB, Evidence
 from decode.statistical.experience import Experience
 from decode.statistical.model import blends, densities, levels, misses, rasters, scatter
-from decode.statistical.model.mixtures import log_sum, log_weights, logistic, shares
+from decode.statistical.model.mixtures import logistic, mixture, urn_weights
 
 _SURE = 0.9  # a candidate must be this probable to set the gains
-_LEAST_SHARE = 1e-6  # keeps the logarithm finite
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,7 @@ class Terms:
         alike: W, and the prices of a leak and a blend.
         share: S.
         excuse: For each spread t, the chance that a miss is not plain.
+        deafness: Each channel's p, before any tone is known.
         crowding: X at each candidate; `room_hz` is span/X at each peak.
         noise: The part of κ·span that noise and skirts give; `unaliased` marks the peaks that have no other.
         unlisted: The part that each tone on a raster gives, by having too few peaks to be a candidate.
@@ -56,6 +57,7 @@ class Terms:
     alike: Floats
     share: Floats
     excuse: Floats
+    deafness: Floats
     crowding: Floats
     room_hz: Floats
     noise: Floats
@@ -140,24 +142,19 @@ def terms_of(
     least_hits: int,
 ) -> Terms:
     """Work out the terms that no belief changes, given each peak's own X and the search's `least_hits`."""
-    variance = evidence.variance(found.peak, found.frequency_hz[:, None])
+    variance = evidence.variance_of(found)
     agreement = scatter.agreement(found, variance, ladder.rungs_hz)
-    expected = shares(agreement + np.log(ladder.weights)[:, None])
+    _, expected = mixture(agreement, ladder.weights[:, None])
     candidates = scatter.with_scatter(found, variance, ladder.rungs_hz, expected)
     peak, hit = candidates.peak, candidates.hit
-    spread_hz2 = 1 / np.where(hit, candidates.weight, 1)  # σ² + s², with the clock's
-
-    visible = evidence.visible(candidates.frequency_hz)
-    passed, missed = hit & (visible | ~(hit & visible).any(axis=1, keepdims=True)), visible & ~hit
-    margin_db = row_sums(evidence.margin_db[peak] * passed) / row_sums(passed)
+    passed, missed, margin_db = _passed(peak, evidence.visible(candidates.frequency_hz), evidence.margin_db)
     spreads_db = levels.SPREADS_DB if evidence.has_levels else levels.SPREADS_DB[:1]
     excuse: Floats = np.zeros((len(spreads_db), *hit.shape))
-    if missed.any():
-        hidden = misses.hidden(evidence, candidates, missed, (spread_hz2 - variance).max(axis=1, where=hit, initial=0))
+    if np.count_nonzero(missed):
+        scatter_hz2 = (1 / np.where(hit, candidates.weight, np.inf) - variance).max(axis=1, initial=0)
+        hidden = misses.hidden(evidence, candidates, missed, scatter_hz2)
         excuse = np.maximum(misses.too_weak(margin_db, spreads_db)[:, :, None], hidden)
 
-    blur_hz2 = np.maximum(spread_hz2 - evidence.sigma_hz[peak] ** 2, 0)
-    merge = misses.merge_chance(candidates.offset_hz, evidence.reach_hz[peak], blur_hz2)
     of_tones, of_strays = rasters.shared_crowding(evidence, candidates, crowding)
     return Terms(
         evidence,
@@ -168,16 +165,34 @@ def terms_of(
         passed,
         missed,
         agreement,
-        place=-(np.log(2 * math.pi * spread_hz2) + candidates.offset_hz**2 / spread_hz2) / 2 * hit,
+        place=scatter.place_terms(candidates.offset_hz, candidates.weight),
         alike=levels.width_agreement(evidence, candidates) + misses.leak(hit, passed) + blends.price(evidence)[peak],
-        share=np.log(np.maximum(merge, _LEAST_SHARE)) * hit,
+        share=misses.log_shares(evidence, candidates),
         excuse=excuse,
+        deafness=misses.deafness(evidence),
         crowding=of_tones,
         room_hz=evidence.span_hz[evidence.channel] / of_strays,
-        noise=densities.noise_peaks(evidence.margin_db) + densities.skirt_peaks(evidence, peak[hit]),
+        noise=densities.noise_peaks(evidence.margin_db) + densities.skirt_peaks(evidence, peak),
         unlisted=rasters.unlisted(evidence, of_strays > 1, least_hits),
         unaliased=densities.unaliased(evidence, (candidates.hits == 1) @ hit, searched_hz)[evidence.channel],
     )
+
+
+@compiled
+def _passed(peak: Indices, visible: Mask, margin_db: Floats) -> tuple[Mask, Mask, Floats]:
+    """`passed` and `missed`, and the mean margin of the first. If all of a candidate's peaks leaked in, all count."""
+    passed, missed, mean_db = np.empty(peak.shape, np.bool_), np.empty(peak.shape, np.bool_), np.empty(len(peak))
+    for row in range(len(peak)):
+        all_leaked, total_db, count = True, 0.0, 0
+        for index in range(peak.shape[1]):
+            missed[row, index] = visible[row, index] and peak[row, index] < 0
+            all_leaked &= peak[row, index] < 0 or not visible[row, index]
+        for index in range(peak.shape[1]):
+            passed[row, index] = peak[row, index] >= 0 and (visible[row, index] or all_leaked)
+            if passed[row, index]:
+                total_db, count = total_db + margin_db[peak[row, index]], count + 1
+        mean_db[row] = total_db / count
+    return passed, missed, mean_db
 
 
 def first_beliefs(terms: Terms) -> Beliefs:
@@ -187,31 +202,31 @@ def first_beliefs(terms: Terms) -> Beliefs:
     """
     candidates, evidence = terms.candidates, terms.evidence
     counts = np.maximum(evidence.counts(evidence.usable & ~evidence.own), 1)
-    log_odds = log_sum(terms.agreement + np.log(terms.ladder.prior)[:, None])
+    log_odds, _ = mixture(terms.agreement, terms.ladder.prior[:, None])
     log_odds += math.log(counts.mean() / terms.searched_hz) + candidates.hit @ np.log(evidence.span_hz / counts)
-    probability = logistic(log_odds + terms.plainly_absent @ np.log(misses.deafness(evidence)))
-    takers = candidates.tally(probability, evidence.size)
-    probability = np.clip(probability / candidates.mean(np.maximum(takers, 1)), 1e-300, 0.49)  # none may teach yet
+    probability = logistic(log_odds + terms.plainly_absent @ np.log(terms.deafness))
+    takers = tally(candidates.peak, probability, evidence.size)
+    probability = (probability / candidates.mean(np.maximum(takers, 1))).clip(1e-300, 0.49)  # none may teach yet
     return Beliefs(np.log(probability / (1 - probability)), np.zeros(terms.excuse.shape[:2]), np.minimum(takers, 1))
 
 
-def score(terms: Terms, beliefs: Beliefs, scatter_before: Floats | float) -> tuple[Scores, Learnt]:
+def score(terms: Terms, beliefs: Beliefs, scatter_before: Floats) -> tuple[Scores, Learnt]:
     """Learn λ, κ, p, the gains and both ladders' weights from the beliefs, and return the factors that they give."""
     evidence, candidates, experience = terms.evidence, terms.candidates, terms.experience
-    counts = np.broadcast_to(scatter_before * beliefs.teaching, terms.agreement.shape)
-    by_rung = terms.agreement + log_weights(terms.ladder.weights, counts)
-    agreement = log_sum(by_rung)
+    agreement, by_rung = mixture(terms.agreement, urn_weights(terms.ladder.weights, scatter_before, beliefs.teaching))
 
     alike, level_db = terms.alike, None
-    spread_weights: Floats = np.zeros((1, 1))
+    spread_weights: Floats = np.ones((1, 1))
     if evidence.has_levels:
-        gain_db = levels.gains_db(evidence, candidates[beliefs.probability > _SURE], experience.gain_db)
+        gain_db = levels.gains_db(evidence, candidates, beliefs.probability > _SURE, experience.gain_db)
         peak_db = evidence.power_dbfs - gain_db[evidence.channel]
         alike = alike + levels.level_agreement(evidence, candidates, terms.passed, peak_db)
-        spread_weights = log_weights(levels.SPREAD_PRIOR + experience.spread, beliefs.spread * beliefs.teaching)
+        spread_weights = urn_weights(levels.SPREAD_PRIOR + experience.spread, beliefs.spread, beliefs.teaching)
         level_db = np.where(terms.passed, peak_db[candidates.peak], np.inf).min(axis=1)
 
-    absence = misses.absence_rate(evidence, beliefs.probability, terms.plainly_absent, terms.missed | terms.passed)
+    absence = misses.absence_rate(
+        terms.deafness, beliefs.probability, terms.plainly_absent, terms.missed | terms.passed
+    )
     miss = row_sums(terms.missed * np.log(absence + (1 - absence) * terms.excuse))
 
     # A candidate counts as far as it has its peaks to itself: on a raster any number could lie hidden.
@@ -222,10 +237,10 @@ def score(terms: Terms, beliefs: Beliefs, scatter_before: Floats | float) -> tup
     strays += terms.unlisted * (1 + weight.sum())
     own = (terms.place + np.log1p(-absence) + alike + np.log(terms.room_hz / strays)[candidates.peak]) * candidates.hit
     tones = densities.tones(level_db, candidates.mean(evidence.wide) >= 0.5, weight) * terms.crowding
-    base = np.log(tones / terms.searched_hz) + agreement - row_sums(terms.place) + spread_weights + miss
+    base = np.log(tones / terms.searched_hz) + agreement - row_sums(terms.place) + np.log(spread_weights) + miss
 
     fit = agreement + candidates.hit @ np.log(evidence.span_hz) - math.log(terms.searched_hz)
     return (
-        Scores(base, np.broadcast_to(own, terms.excuse.shape), terms.share),
-        Learnt(fit, log_sum(spread_weights + miss), np.exp(by_rung - agreement), absence, float(weight.sum())),
+        Scores(base, own.reshape(terms.excuse.shape), terms.share),
+        Learnt(fit, mixture(miss, spread_weights)[0], by_rung, absence, float(weight.sum())),
     )

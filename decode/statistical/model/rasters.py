@@ -10,7 +10,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from decode.residues import MAX_CHANNELS, Floats, Mask
+from decode.compiling import compiled, inlined
+from decode.residues import MAX_CHANNELS, Floats, Indices, Mask
 from decode.statistical.candidates import Candidates
 from decode.statistical.evidence import Evidence
 from decode.statistical.model.densities import beyond_chance
@@ -18,7 +19,7 @@ from decode.statistical.model.misses import PRIOR_ABSENCE
 
 _MOST_PLACES = 10_000  # with more in a receiver, the factor is about as fine as a peak, and changes nothing
 _SLIP = 1e-3  # of Γ in a common period: radios round their rates a little
-_WINDOWS = 0.125 / 4.0 ** np.arange(10)[:, None]  # half widths, as shares of Γ
+_WINDOWS = 0.125 / 4.0 ** np.arange(10)  # half widths, as shares of Γ
 _SAME_SIGMAS = 3.5  # two peaks of one residue are this close 99 times in 100
 _DEAD_CENTER = 2 * _SAME_SIGMAS / math.sqrt(math.pi)  # such a window is this much wider than the likelihood's peak
 
@@ -48,13 +49,24 @@ def factors_hz(rates_hz: tuple[float, ...]) -> Floats:
 @lru_cache(maxsize=1024)
 def overlaps_hz(rates_hz: tuple[float, ...]) -> tuple[float, ...]:
     """Return the factor that each rate after the first shares with the common period of those before it."""
-    shared_hz = []
-    for count, rate_hz in enumerate(rates_hz[1:], 1):
-        # That factor divides the rate into as many parts as all its pairwise factors have in common.
-        pairwise = filter(None, (common_factor_hz(rate_hz, earlier_hz) for earlier_hz in rates_hz[:count]))
-        parts = math.gcd(*(round(rate_hz / factor_hz) for factor_hz in pairwise))
-        shared_hz.append(rate_hz / parts if parts else 0.0)
-    return tuple(shared_hz)
+    parts, among = _pairwise_parts(rates_hz), np.ones((1, len(rates_hz)), bool)
+    return tuple(float(_overlap_hz(rate_hz, parts, among, 0, index)) for index, rate_hz in enumerate(rates_hz))[1:]
+
+
+@lru_cache(maxsize=1024)
+def _pairwise_parts(rates_hz: tuple[float, ...]) -> Indices:
+    """Into how many parts each rate's common factor with each other divides it; 0 if they have none."""
+    return np.array([[round(a / (common_factor_hz(a, b) or math.inf)) for b in rates_hz] for a in rates_hz], np.intp)
+
+
+@inlined
+def _overlap_hz(rate_hz: float, parts: Indices, among: Mask, row: int, index: int) -> float:
+    """That factor divides the rate into as many parts as all its pairwise factors have in common."""
+    common = 0
+    for earlier in range(index):
+        if among[row, earlier] and parts[index, earlier]:
+            common = math.gcd(common, parts[index, earlier])
+    return rate_hz / common if common else 0.0
 
 
 def factors_of(evidence: Evidence) -> Floats:
@@ -79,11 +91,26 @@ def crowding(evidence: Evidence, chosen: Mask) -> Floats:
     place = np.where(real, np.minimum(turn, 1 - turn), turn) + 4 * channel  # room for a lap either side
     laps = np.sort(np.concatenate([place, place[~real] - 1, place[~real] + 1]))
     sigma = np.hypot(evidence.sigma_hz[peak], evidence.scatter_hz) / factor_hz[peak]
-    half = np.maximum(_WINDOWS, _SAME_SIGMAS * sigma).clip(max=0.25)
-    count = laps.searchsorted(place + half) - laps.searchsorted(place - half) - 1
-    expected = np.maximum(np.bincount(channel)[channel] - 1, 1) * 2 * half * (1 + real)
-    crowded[peak] += _DEAD_CENTER * (beyond_chance(count, expected) / expected).max(axis=0)
+    others = np.maximum(np.bincount(channel)[channel] - 1, 1) * (1.0 + real)
+    crowded[peak] += _DEAD_CENTER * _densest(laps, laps.searchsorted(place), _SAME_SIGMAS * sigma, others)
     return crowded
+
+
+@compiled
+def _densest(places: Floats, ranks: Indices, least_half: Floats, others: Floats) -> Floats:
+    """The greatest excess over chance in any window about some of the ordered places, as a share of chance."""
+    excess = np.zeros(len(ranks))
+    for at in range(len(ranks)):
+        low = high = ranks[at]
+        for window in _WINDOWS[::-1]:
+            half = min(max(window, least_half[at]), 0.25)
+            while low and places[low - 1] >= places[ranks[at]] - half:
+                low -= 1
+            while high < len(places) and places[high] < places[ranks[at]] + half:
+                high += 1
+            expected = 2 * half * others[at]
+            excess[at] = max(excess[at], beyond_chance(high - low - 1.0, expected) / expected)
+    return excess
 
 
 def shared_crowding(evidence: Evidence, candidates: Candidates, of_peaks: Floats) -> tuple[Floats, Floats]:
@@ -124,11 +151,22 @@ def log_periods(evidence: Evidence, candidates: Candidates, among: Mask, searche
 
     P = Π span / Π Γ, where no Γ counts as finer than the candidate's own readings.
     """
-    log_period = among @ np.log(evidence.span_hz) - math.log(searched_hz)
+    rates_hz = tuple(channel.rate_hz for channel in evidence.channels)
     finest_hz = np.sqrt(2 * math.pi * candidates.variance * candidates.hits)
-    pattern = among @ (np.uint64(1) << np.arange(len(evidence.channels), dtype=np.uint64))
-    for first in dict(zip(pattern.tolist(), range(len(pattern)), strict=True)).values():
-        rows = pattern == pattern[first]
-        rates_hz = tuple(c.rate_hz for c, chosen in zip(evidence.channels, among[first], strict=True) if chosen)
-        log_period[rows] -= np.log(np.maximum(overlaps_hz(rates_hz), finest_hz[rows, None])).sum(axis=1)
-    return np.asarray(log_period.clip(min=0))
+    stated_hz, parts = np.array(rates_hz, float), _pairwise_parts(rates_hz)
+    return _log_periods(among, evidence.span_hz, stated_hz, parts, finest_hz, math.log(searched_hz))
+
+
+@compiled
+def _log_periods(
+    among: Mask, span_hz: Floats, rate_hz: Floats, parts: Indices, finest_hz: Floats, log_band: float
+) -> Floats:
+    periods = np.empty(len(among))
+    for row in range(len(among)):
+        total, first = -log_band, True
+        for index in range(len(span_hz)):
+            if among[row, index]:
+                factor_hz = 1.0 if first else max(_overlap_hz(rate_hz[index], parts, among, row, index), finest_hz[row])
+                total, first = total + math.log(span_hz[index] / factor_hz), False
+        periods[row] = max(total, 0.0)
+    return periods

@@ -6,7 +6,7 @@ are learnt. Such a mixture of Gaussians has heavy tails, so a steady rig does no
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -21,7 +21,7 @@ RUNGS_BINS = np.array([0.0, *4.0 ** np.arange(-6, 9)])
 WORST_CRYSTAL = 100e-6  # a cheap dongle's
 # A judgement, worth one tone: most rigs agree, some differ by part of a bin, and some by more.
 _PRIOR_NONE, _PRIOR_WITHIN_A_BIN, _PRIOR_BEYOND = 0.7, 0.2, 0.1
-_NEVER = 1e-30
+_NEVER, _NO_SHARE = 1e-30, 1e-12
 _BIN_SIGMAS = 16.0  # where no bin is given: a bin is this many σ at 16 dB of SNR
 
 
@@ -34,13 +34,13 @@ class Ladder:
     remembered: Floats
     widest_hz: float
 
-    @property
+    @cached_property
     def weights(self) -> Floats:
         return self.prior + self.remembered
 
     def typical_hz(self, counts: Floats | float = 0.0, share: float = 0.75) -> float:
         """Return the scatter that a share of the remembered and counted tones keep within."""
-        total = np.cumsum(self.remembered + counts + self.prior * (self.rungs_hz == 0))
+        total = (self.remembered + counts).cumsum() + self.prior[0]
         return float(self.rungs_hz[total.searchsorted(share * total[-1])])
 
 
@@ -64,7 +64,7 @@ def agreement(candidates: Candidates, variance: Floats, rungs_hz: Floats) -> Flo
 
     With weights w = 1/(σ² + s²) and W = Σw, that is ½·[Σ log(w/2π) - log(W/2π) - Σ w·(x - x̄)²].
     """
-    return _agreement(candidates.hit, candidates.offset_hz, np.ascontiguousarray(variance), rungs_hz)
+    return _agreement(candidates.hit, candidates.offset_hz, variance, rungs_hz)
 
 
 @compiled
@@ -85,7 +85,31 @@ def _agreement(hit: Mask, offset_hz: Floats, variance: Floats, rungs_hz: Floats)
     return result
 
 
+@compiled
+def place_terms(offset_hz: Floats, weight: Floats) -> Floats:
+    """Return log N(x - x̄; 1/w) for each reading, or 0 where there is none."""
+    terms = np.empty(weight.shape)
+    for row in range(len(weight)):
+        for index in range(weight.shape[1]):
+            own = weight[row, index]
+            terms[row, index] = (math.log(own / (2 * math.pi)) - own * offset_hz[row, index] ** 2) / 2 if own else 0.0
+    return terms
+
+
 def with_scatter(candidates: Candidates, variance: Floats, rungs_hz: Floats, share: Floats) -> Candidates:
     """Weigh the readings by σ² + s², averaged over the rungs as a logarithm, since the tail has no mean."""
-    spread = np.log(variance + rungs_hz[:, None, None] ** 2)
-    return candidates.weighted(np.exp((share[:, :, None] * spread).sum(axis=0)))
+    weight = _scattered_weights(candidates.hit, variance, rungs_hz, share)
+    return Candidates(candidates.peak, candidates.reading_hz, weight)
+
+
+@compiled
+def _scattered_weights(hit: Mask, variance: Floats, rungs_hz: Floats, share: Floats) -> Floats:
+    weight = np.empty(hit.shape)
+    for row in range(len(hit)):
+        for index in range(hit.shape[1]):
+            log_variance = 0.0
+            for rung in range(len(rungs_hz)):
+                if hit[row, index] and share[rung, row] > _NO_SHARE:
+                    log_variance += share[rung, row] * math.log(variance[row, index] + rungs_hz[rung] ** 2)
+            weight[row, index] = hit[row, index] * math.exp(-log_variance)
+    return weight

@@ -55,6 +55,8 @@ def mirrors(spectra: RankedPeaks) -> tuple[Indices, Indices]:
     evidence = spectra.evidence
     peak = np.flatnonzero(evidence.usable & ~spectra.real[evidence.channel])
     seen, seen_dbfs = spectra.look(evidence.channel[peak], -evidence.residue_hz[peak], evidence.sigma_hz[peak])
+    if not (seen >= 0).any():
+        return peak[:0], peak[:0]
     excess_db = seen_dbfs - evidence.power_dbfs[peak] + (seen < 0) * spectra.spread_db[peak]
     alike = np.abs(excess_db) < _PAIR_DB + GATE_SIGMAS * level_noise_db(evidence.snr_db[peak])
     channel = evidence.channel[peak]
@@ -123,6 +125,8 @@ def _products_of(
     offset_hz, sigma_hz = evidence.residue_hz[parent] @ products.multiples, evidence.sigma_hz[parent] @ size
     seen, seen_dbfs = spectra.look(channel, offset_hz, sigma_hz)
     family, excess_db = products.family + (products.family.max() + 1) * channel, seen_dbfs - expected_dbfs
+    if seen.max() < 0:
+        return seen, excess_db, family
     excess_db += (seen < 0) * spectra.spread_db[parent].max(axis=1, keepdims=True)
     # However many ways there are to make it, a product is weaker than the weakest tone that goes into it.
     seen[seen_dbfs > parent_dbfs[:, products.weakest] + _WORST_CLIPPED_DBC] = -1

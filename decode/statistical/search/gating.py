@@ -22,7 +22,7 @@ def matched(evidence: Evidence, seeds: Floats, needed: Sequence[int] = ()) -> Ca
         needed: The channels that are tried next. Each must have a peak, if it could see the frequency.
     """
     channels = len(evidence.channels)
-    order = np.array([*needed, *sorted(set(range(channels)) - set(needed))], np.intp)
+    order = np.array([*dict.fromkeys([*needed, *range(channels)])], np.intp)
     shape = len(seeds), channels
     found = Candidates(np.empty(shape, np.intp), np.empty(shape), np.empty(shape))
     count = len(seeds) and _match(

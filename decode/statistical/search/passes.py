@@ -11,7 +11,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from decode.channel import Band
-from decode.residues import Mask
+from decode.compiling import compiled
+from decode.residues import Indices, Mask
 from decode.statistical.candidates import Candidates, row_sums
 from decode.statistical.evidence import FAINT_DB, GATE_SIGMAS, Evidence, median
 from decode.statistical.model.scatter import Ladder
@@ -53,7 +54,7 @@ def find_candidates(evidence: Evidence, band_hz: Band, ladder: Ladder, crowded: 
     """Search the band, and what the passbands let in beyond it. A `crowded` peak always has other readings."""
     # A tone on the band's edge is measured outside it half of the time.
     margin_hz = _EDGE_SIGMAS * math.hypot(median(evidence.sigma_hz), evidence.scatter_hz)
-    margin_hz += 2 * evidence.clock_sigma.max() * max(map(abs, band_hz))
+    margin_hz += 2 * max(evidence.clock_sigma.tolist()) * max(map(abs, band_hz))
     edges_hz = [edge for channel in evidence.channels for edge in channel.passband_hz or ()]
     edges_hz += [band_hz[0] - margin_hz, band_hz[1] + margin_hz]
     reach_hz = evidence.distinct((min(edges_hz), max(edges_hz)))
@@ -75,11 +76,14 @@ def find_candidates(evidence: Evidence, band_hz: Band, ladder: Ladder, crowded: 
     excess_hz = np.maximum(band_hz[0] - candidates.frequency_hz, candidates.frequency_hz - band_hz[1])
     # In a band of exactly one period the two edges meet.
     keep = ~(are_twins(candidates, excess_hz) & (excess_hz < 2 * margin_hz))
-    complete = bool(search.allowance.min() >= 0 and keep.sum() <= MAX_CANDIDATES)
-    if keep.sum() > MAX_CANDIDATES:
+    count = np.count_nonzero(keep)
+    complete = bool(search.allowance.min() >= 0 and count <= MAX_CANDIDATES)
+    if count > MAX_CANDIDATES:
         keep[np.argsort(np.where(keep, -candidates.hits, 0), kind="stable")[MAX_CANDIDATES:]] = False
     inside = excess_hz <= _EDGE_SIGMAS * np.sqrt(candidates.variance)
-    return Shortlist(candidates[keep], inside[keep], reach_hz, complete, search.least_hits)
+    return Shortlist(
+        candidates if keep.all() else candidates[keep], inside[keep], reach_hz, complete, search.least_hits
+    )
 
 
 def scattered(evidence: Evidence, is_open: Mask, band_hz: Band, widest_hz: float) -> Candidates:
@@ -99,7 +103,7 @@ def scattered(evidence: Evidence, is_open: Mask, band_hz: Band, widest_hz: float
     scatter_hz = min(widest_hz, share * room_hz / (2 * math.sqrt(2) * GATE_SIGMAS))
     if scatter_hz <= evidence.scatter_hz:
         return _none(evidence)
-    return _Search(replace(evidence, scatter_hz=scatter_hz)).unanimous(channels, loose, band_hz)
+    return _Search(evidence.with_scatter(scatter_hz)).unanimous(channels, loose, band_hz)
 
 
 def pairs_of(evidence: Evidence, chosen: Mask, band_hz: Band) -> Candidates:
@@ -119,11 +123,10 @@ class _Search:
         self.evidence = evidence
         self.allowance = np.array([MAX_UNFOLDED, MAX_CELLS // len(evidence.channels)])
         self.least_hits = 0
-        self._none = _none(evidence)
 
     def ordered(self, wanted: Mask) -> list[int]:
         """The wanted channels, those with the fewest folds first."""
-        return [index for index in (-self.evidence.span_hz).argsort(kind="stable").tolist() if wanted[index]]
+        return sorted(wanted.nonzero()[0].tolist(), key=self.evidence.span_hz.item, reverse=True)
 
     def hearing(self, chosen: Mask) -> list[int]:
         """The channels that have a fair share of the chosen peaks, in that order."""
@@ -133,14 +136,15 @@ class _Search:
     def unanimous(self, channels: list[int], chosen: Mask, band_hz: Band) -> Candidates:
         """Candidates with a peak in each of the given channels that could see them."""
         if len(channels) < 2:
-            return self._none
+            return _none(self.evidence)
         seeds = sieve(self.evidence, [(channels[0], channels[1])], chosen, band_hz, self.allowance)
         return matched(self.evidence, seeds, channels[2:])
 
     def partial(self, chosen: Mask, band_hz: Band) -> Candidates:
         """Candidates with chosen peaks in any two channels, less those with the fewest peaks if there is a glut."""
         counts = self.evidence.counts(chosen)
-        channels = self.ordered(counts > 0)
+        if len(channels := self.ordered(counts > 0)) < 2:
+            return _none(self.evidence)
         # In a large rig, a tone that hardly any channel sees is not worth the pairs: keep to neighbours on a ring.
         pairs = [
             (a, b)
@@ -152,7 +156,7 @@ class _Search:
             # channels include two from the same half.
             pairs = [pair for half in (channels[::2], channels[1::2]) for pair in itertools.combinations(half, 2)]
         if not pairs:
-            return self._none
+            return _none(self.evidence)
         found = matched(self.evidence, sieve(self.evidence, pairs, chosen, band_hz, self.allowance))
         if len(found) <= _GLUT:
             return found
@@ -169,8 +173,8 @@ class _Search:
     def lone(self, chosen: Mask, band_hz: Band) -> Candidates:
         """Candidates of one peak, where no second channel can see."""
         evidence, seeds = self.evidence, [np.zeros((0, 3))]
-        if (np.isinf(evidence.high_hz)).sum() > 1:
-            return self._none
+        if np.count_nonzero(np.isinf(evidence.high_hz)) > 1:
+            return _none(self.evidence)
         for index in np.flatnonzero(evidence.counts(chosen)).tolist():
             low_hz, high_hz = max(band_hz[0], evidence.low_hz[index]), min(band_hz[1], evidence.high_hz[index])
             folds = fold_range(evidence.rate_hz[index], (low_hz, high_hz))
@@ -188,11 +192,24 @@ class _Search:
 
 def _open_peaks(evidence: Evidence, found: Candidates) -> Mask:
     """The peaks that may have another reading: all but those of candidates that nothing disputes."""
-    uses = np.bincount(found.peak[found.hit], minlength=evidence.size + 1)
-    private = row_sums(uses[found.peak] == 1)
-    # Three private peaks will do in a crowd, and in a frame that has no clear peak left over to make a rival of.
-    tidy = not (evidence.clear & (uses == 0)).any()
-    enough = np.minimum(3, row_sums(evidence.visible(found.frequency_hz))) if tidy or len(found) > _CROWD else 4
     is_open = evidence.usable & ~evidence.own
-    is_open[found.peak[private >= enough]] = False
+    _settle(is_open, found.peak, evidence.visible(found.frequency_hz), evidence.clear)
     return is_open
+
+
+@compiled
+def _settle(is_open: Mask, peak: Indices, visible: Mask, clear: Mask) -> None:
+    uses, tidy = np.zeros(len(clear)), True
+    for row in range(len(peak)):
+        for index in range(peak.shape[1]):
+            uses[peak[row, index]] += peak[row, index] >= 0
+    for at in range(len(clear)):
+        tidy &= uses[at] > 0 or not clear[at]
+    for row in range(len(peak)):
+        private = seeing = 0
+        for index in range(peak.shape[1]):
+            private, seeing = private + (uses[peak[row, index]] == 1), seeing + visible[row, index]
+        # Three private peaks will do in a crowd, and in a frame that has no clear peak left over to make a rival of.
+        if private >= (min(3, seeing) if tidy or len(peak) > _CROWD else 4):
+            for index in range(peak.shape[1]):
+                is_open[peak[row, index]] = False

@@ -11,7 +11,7 @@ from decode.residues import Floats, Mask
 from decode.statistical.candidates import Candidates
 from decode.statistical.evidence import Evidence
 from decode.statistical.model.levels import prior_level_agreement
-from decode.statistical.model.mixtures import log_sum
+from decode.statistical.model.mixtures import mixture
 from decode.statistical.model.rasters import log_periods
 from decode.statistical.model.scatter import agreement, ladder_for
 from decode.statistical.search.passes import scattered
@@ -45,8 +45,8 @@ def sketch(evidence: Evidence, band_hz: Band, least_hits: int) -> Sketch:
     ladder, width_hz = ladder_for(evidence, band_hz), band_hz[1] - band_hz[0]
     found = scattered(evidence, evidence.usable, band_hz, ladder.widest_hz)
     found = found[found.hits >= least_hits]
-    variance = evidence.variance(found.peak, found.frequency_hz[:, None])
-    fit = log_sum(np.log(ladder.prior)[:, None] + agreement(found, variance, ladder.rungs_hz))
+    variance = evidence.variance_of(found)
+    fit = mixture(agreement(found, variance, ladder.rungs_hz), ladder.prior[:, None])[0]
     fit += found.hit @ np.log(evidence.span_hz) - math.log(width_hz)
     # Every way to combine the peaks had its chance to fit by accident.
     rarity = fit - np.log(np.maximum(evidence.counts(evidence.usable), 1))[1:].sum()

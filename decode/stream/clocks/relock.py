@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from decode.statistical.association import Association
+from decode.statistical.candidates import tally
 from decode.statistical.evidence import GATE_SIGMAS, Evidence, median
 from decode.statistical.model.scatter import WORST_CRYSTAL
 from decode.stream.clocks.crystal import Clock
@@ -62,7 +63,7 @@ def _electorates(measured: Evidence) -> Iterator[Evidence]:
 def borne_out(again: list[Clock], known: Sequence[Clock], owner: Sequence[int], under: Association) -> list[Clock]:
     """Undo the locks of receivers in which few peaks then fit: among so many votes, some agree by chance."""
     evidence, to_clock = under.evidence, np.eye(len(again))[owner]
-    fits = ~under.orphan | (under.tones.tally(1.0 * under.likely, evidence.size) > 0)
+    fits = ~under.orphan | (tally(under.tones.peak, 1.0 * under.likely, evidence.size) > 0)
     clear, fitting = (evidence.counts(peaks) @ to_clock for peaks in (evidence.clear, evidence.clear & fits))
     locked = np.array([clock.sigma < math.inf for clock in again])
     kept = locked & (fitting >= fitting.max() / 2) & (fitting >= np.minimum(clear / 3, PLENTY))

@@ -45,7 +45,7 @@ class StepWatch:
             self._match(*earlier, gated_hz)
         strays, self._receivers = strays.copy(), len(names)
         self._counts.update(names[index] for index in evidence.channel[strays].tolist())
-        if self._tones:
+        if self._tones and strays.any():
             self._match(names, evidence, strays, gated_hz[0], np.hstack(self._tones))
         self._tones.append(gated_hz)
         self._strays.append((names, evidence, strays, gated_hz[0]) if strays.any() else None)
