@@ -26,6 +26,7 @@ SYSTEM_PYTHON = "/usr/bin/python3"
 BAND_HZ, POINTS, TONES = (0.0, 1e9), 48_000, 32
 RATES_HZ = (2_400_011.0, 2_287_051.0, 2_531_237.0, 2_337_421.0)
 MADE_S = 2.0  # longer recordings repeat these samples
+START_S = 1.3  # the shortest replay that starts workers, as a long one does
 INSTALLS = {"default": {"DEALIAS_FAST": "0"}, "fast": {"DEALIAS_FAST": "1"}}
 
 
@@ -73,17 +74,17 @@ def cost(*command, **environment):
 
 
 def replaying(*options, install="default"):
-    """Return a rival that replays, as its `Cost` and as that less the cost of the first frame alone."""
+    """Return a rival that replays, as its `Cost` and as that of its start alone."""
 
     def rival():
         command, environment = (*DEALIAS, "replay", *options), INSTALLS[install]
-        return [cost(*command, **environment), cost(*command, "--duration", "1ms", "--workers", "1", **environment)]
+        return [cost(*command, **environment), cost(*command, "--duration", f"{START_S}s", **environment)]
 
     return rival
 
 
 def net(costs):
-    """Leave the start-up out."""
+    """Leave the start-up out, and the first `START_S` of the samples with it."""
     return Cost(*(costs[0] - costs[1]))
 
 
@@ -128,7 +129,13 @@ def replay(folder, turns):
     samples = 20 * sum(RATES_HZ) / 1e6
     for name in INSTALLS:
         cpu_s, own_s, *_ = net(costs[name])
-        row(f"whole replay, {name} install", samples / cpu_s, samples / costs["gnuradio"], "MS/CPU-s", "at least 0.3")
+        row(
+            f"whole replay, {name} install",
+            samples * (1 - START_S / 20) / cpu_s,
+            samples / costs["gnuradio"],
+            "MS/CPU-s",
+            "at least 0.3",
+        )
         row("  its part that runs in order", own_s, cpu_s, "CPU-s", "under 0.05")
 
 
@@ -145,7 +152,7 @@ def bursts(folder, turns):
 def channels(folder, turns):
     rates_hz = np.random.default_rng(0).integers(2_200_000, 2_600_000, 64).astype(float).tolist()
     rivals = {
-        name: replaying(*record(folder, 4, carriers(), rates_hz=rates_hz[:count], datatype="cs16"))
+        name: replaying(*record(folder, 6, carriers(), rates_hz=rates_hz[:count], datatype="cs16"))
         for name, count in (("few", 4), ("many", 64))
     }
     costs = best_of(max(turns // 2, 1), **rivals)

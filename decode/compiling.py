@@ -18,6 +18,8 @@ T = TypeVar("T")
 # Sums may be reordered so that they vectorise; infinities and NaNs keep their meaning.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}, "nogil": True, "no_cfunc_wrapper": True}
 
+on_first_compile: list[Callable[[], None]] = []  # called if a loop turns out not to have been kept
+
 
 class inlined(Generic[P, T]):  # noqa: N801 (it reads as a decorator)
     """A function that becomes part of each compiled one that calls it. It may neither make nor return an array.
@@ -87,6 +89,8 @@ def _numba() -> Any:
                 kept = "once" if started.data["dispatcher"].stats.cache_path else "set NUMBA_CACHE_DIR to keep them"
                 level = logging.INFO if log.hasHandlers() else logging.WARNING  # a notebook shows only warnings
                 log.log(level, "compiling the inner loops of %s, which takes some seconds (%s)", __package__, kept)
+                for callback in on_first_compile:
+                    callback()
 
         def on_end(self, _: Any) -> None:
             pass

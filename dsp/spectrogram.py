@@ -15,7 +15,7 @@ import scipy
 from numpy.typing import NDArray
 
 from dsp.compiling import compiled
-from dsp.peaks.spectrum import Floats, Indices, power_of
+from dsp.peaks.spectrum import Floats, Indices
 
 _STEP_DB, _LOWEST_DB = 0.4, -10.0  # a byte then spans 102 dB, with an error far under that of a cell's noise
 _LEVELS = (10 ** ((_LOWEST_DB + _STEP_DB * np.arange(256)) / 10)).astype(np.float32)
@@ -89,19 +89,20 @@ def measure_spectrogram(samples: NDArray[Any], rate_hz: float, slice_s: float, *
     """
     real = samples.dtype.kind != "c"
     samples = samples.astype(np.float32 if real else np.complex64, copy=False)
-    power, bins = _periodograms(samples if keep_dc else samples - samples.mean(), rate_hz * slice_s)
+    power, bins = _periodograms(samples - (0 if keep_dc else samples.mean()), rate_hz * slice_s)
     floor = _floor(power, real=real)
     noise = float(floor.max())
     power -= floor - np.float32(noise)
     power /= np.float32(noise)
     raised = _raised(power).reshape(-1)
+    edged = np.concatenate([[False], raised, [False]])
     levels_db = 10 * np.log10(np.maximum(power.reshape(-1)[raised], _LEVELS[0]))
     return Spectrogram(
         slices=len(power),
         bins=bins,
         real=real,
         noise_dbfs=10 * math.log10(noise / rate_hz * (4 if real else 1)),  # a full-scale cosine has ¼ in each image
-        runs=np.flatnonzero(np.diff(raised, prepend=False, append=False)).astype("<u4").tobytes(),
+        runs=np.flatnonzero(edged[1:] != edged[:-1]).astype("<u4").tobytes(),
         levels=np.rint((levels_db - _LOWEST_DB) / _STEP_DB).clip(0, 255).astype(np.uint8).tobytes(),
     )
 
@@ -117,19 +118,37 @@ def _periodograms(samples: NDArray[Any], slice_samples: float) -> tuple[Floats, 
     centers = (np.arange(2 * max(round(len(samples) / slice_samples), 1)) + 0.5) * slice_samples / 2
     # The outermost windows move inwards, as a frame knows nothing of its neighbours.
     starts = np.rint(centers - size / 2).astype(np.intp).clip(0, len(samples) - size)
-    windows = np.lib.stride_tricks.sliding_window_view(samples, size)[starts]
-    windows *= _window(size)
-    complex_samples = samples.dtype.kind == "c"
-    power = power_of(
-        scipy.fft.fft(windows, bins, overwrite_x=True) if complex_samples else scipy.fft.rfft(windows, bins)
-    )
-    return power[::2] + power[1::2], bins
+    numbers = samples.itemsize // 4  # in a sample; the vector unit does best on real ones
+    windows = _windowed(samples.view(np.float32), numbers * starts, _window(size, numbers)).view(samples.dtype)
+    spectra = scipy.fft.fft(windows, bins, overwrite_x=True) if numbers == 2 else scipy.fft.rfft(windows, bins)
+    return _paired_power(np.ascontiguousarray(spectra).view(np.float32)), bins
 
 
 @lru_cache(maxsize=64)
-def _window(size: int) -> Floats:
+def _window(size: int, numbers: int) -> Floats:
     hann = np.sin(np.pi * (np.arange(size) + 0.5) / size) ** 2
-    return np.asarray(hann / math.sqrt(2 * hann @ hann), np.float32)
+    return np.asarray(hann / math.sqrt(2 * hann @ hann), np.float32).repeat(numbers)
+
+
+@compiled
+def _windowed(numbers: Floats, starts: Indices, window: Floats) -> Floats:
+    rows = np.empty((len(starts), len(window)), np.float32)
+    for row in range(len(starts)):
+        own, windowed = numbers[starts[row] :], rows[row]
+        for at in range(len(window)):
+            windowed[at] = own[at] * window[at]
+    return rows
+
+
+@compiled
+def _paired_power(parts: Floats) -> Floats:
+    """The power of each two spectra together, which are seen as real numbers."""
+    power = np.empty((len(parts) // 2, parts.shape[1] // 2), np.float32)
+    for row in range(len(power)):
+        one, other, both = parts[2 * row], parts[2 * row + 1], power[row]
+        for at in range(len(both)):
+            both[at] = one[2 * at] ** 2 + one[2 * at + 1] ** 2 + other[2 * at] ** 2 + other[2 * at + 1] ** 2
+    return power
 
 
 def _floor(power: Floats, *, real: bool) -> Floats:
@@ -138,25 +157,34 @@ def _floor(power: Floats, *, real: bool) -> Floats:
     slices, bins = power.shape
     span = max(min(math.ceil(_FLOOR_LOOKS * _BINS_A_LOOK / (_SLICE_LOOKS * slices)), bins // 8), 1) | 1
     sigma = math.sqrt(min(_BINS_A_LOOK / span, 1) / (_SLICE_LOOKS * slices))
-    parts = np.array([part.mean(axis=0) for part in np.array_split(power, 4 if slices >= 4 else 1)], float)
+    parts = (_quarters(slices) @ power).astype(float)
     smooth = np.sort(scipy.ndimage.correlate1d(parts, np.full(span, 1 / span), mode=mode), axis=0)
     # The second lowest of four normal values is 0.3σ under their mean, and a quarter has twice the whole frame's σ.
     quiet = smooth[1] * (1 + 0.6 * sigma) if len(smooth) > 1 else smooth[0]
     quiet = np.maximum(quiet, max(float(parts.mean(axis=0).max()) / _DYNAMIC_RANGE, 1e-30))
     circle = bins * (2 if real else 1)
     floor, passband = (
-        scipy.ndimage.grey_opening(quiet, (round(share * circle) | 1,), mode=mode)
-        for share in (_WIDEST_SHARE, _PASSBAND_SHARE)
+        scipy.ndimage.maximum_filter1d(scipy.ndimage.minimum_filter1d(quiet, size, mode=mode), size, mode=mode)
+        for size in (round(_WIDEST_SHARE * circle) | 1, round(_PASSBAND_SHARE * circle) | 1)
     )
     # A receiver's own filters shape its noise evenly about 0 Hz, as a signal seldom does.
     mirror = np.arange(bins) * (1 if real else -1)
-    floor = passband if np.mean(passband > _UNEVEN_RATIO * passband[mirror]) < _UNEVEN_SHARE else floor
+    uneven = np.count_nonzero(passband > _UNEVEN_RATIO * passband[mirror])
+    floor = passband if uneven < _UNEVEN_SHARE * bins else floor
     # An opening rests on the deepest dips of the noise. Lift it to the middle of what lies within their reach.
-    ratio = quiet / floor
-    floor *= np.median(ratio[ratio < 1 + 8 * sigma])
+    ratio = np.sort(quiet / floor)
+    count = int(ratio.searchsorted(1 + 8 * sigma))
+    floor *= (ratio[(count - 1) // 2] + ratio[count // 2]) / 2
     dome = scipy.ndimage.median_filter(quiet, round(_DOME_SHARE * circle) | 1, mode=mode)
     dome = np.minimum(dome, dome[mirror])
     return np.asarray(np.maximum(floor, dome) if (dome / floor).max() < _DOME_RATIO else floor, np.float32)
+
+
+@lru_cache(maxsize=64)
+def _quarters(slices: int) -> Floats:
+    """A row for each quarter of a frame, or for all of a very short one, which takes the mean of its slices."""
+    parts = np.array_split(np.arange(slices), 4 if slices >= 4 else 1)
+    return np.array([np.bincount(part, minlength=slices) / len(part) for part in parts], np.float32)
 
 
 def _raised(power: Floats) -> NDArray[np.bool_]:

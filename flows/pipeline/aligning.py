@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 from flows.errors import RefusalError
 from flows.pipeline.parts import Absence, Arrival, Loss, Measurement
@@ -53,6 +53,10 @@ class Aligner:
         """Return the next frame's index and parts, if its time has come."""
         raise NotImplementedError
 
+    def take_shed(self) -> dict[str, int]:
+        """Return how many frames have been shed since the last call, by the channel that said so first."""
+        return {}
+
     def _release(self) -> tuple[int, Parts]:
         self.next_index += 1
         return self.next_index - 1, self._parts.pop(self.next_index - 1, {})
@@ -91,13 +95,19 @@ class LiveAligner(Aligner):
     A frame is shed whole if a channel has skipped it for want of time, or is late with it while it skips others. A
     channel that has long delivered nothing in time would blind the whole rig that way, so it is left out instead.
 
-    Attributes:
-        shed: How many frames have been, by the channel that said so first. The caller may add to it, and clear it.
-        waited_s: How long the last frame could have been released, and was not asked for.
+    Args:
+        keeps: Whether this host keeps a frame that could have been released so long ago. If not, it is shed under
+            no channel's name.
     """
 
     def __init__(
-        self, channels: Iterable[str], frame_s: float, deadline_s: float, now_s: float, next_index: int = 0
+        self,
+        channels: Iterable[str],
+        frame_s: float,
+        deadline_s: float,
+        now_s: float,
+        next_index: int = 0,
+        keeps: Callable[[int, float], bool] = lambda index, waited_s: True,
     ) -> None:
         super().__init__(channels, next_index)
         self._frame_s, self._deadline_s = frame_s, deadline_s
@@ -107,8 +117,8 @@ class LiveAligner(Aligner):
         self._skipping_s: dict[str, float] = {}
         self._useful_s: dict[str, float] = {}
         self._arrived_s: dict[int, float] = {}
-        self._idle_s, self.waited_s = now_s, 0.0
-        self.shed: Counter[str] = Counter()
+        self._idle_s, self._keeps = now_s, keeps
+        self._shed: Counter[str] = Counter()
         # After a restart the rig is up already, and whoever is silent will stay so.
         self._start_by_s = now_s + 2 * frame_s + (deadline_s if next_index else _START_GRACE_S)
 
@@ -135,28 +145,41 @@ class LiveAligner(Aligner):
             self._arrived_s[index] = now_s
 
     def pop(self, now_s: float) -> tuple[int, Parts] | None:
+        while (waited_s := self._waited_s(now_s)) is not None:
+            if self._keeps(self.next_index, waited_s):
+                return self._release()
+            self._shed[""] += 1
+            self._release()
+        self._idle_s = now_s
+        return None
+
+    def take_shed(self) -> dict[str, int]:
+        shed, self._shed = dict(self._shed), Counter()
+        return shed
+
+    def _waited_s(self, now_s: float) -> float | None:
+        """Move on to the next frame that is not lost. Return for how long it has been ready, if it is."""
         if self._first is None and not self._start(now_s):
-            self._idle_s = now_s
             return None
         quiet_s = _QUIET_S + self._deadline_s + 2 * self._frame_s
         skipping = {name for name, since_s in self._skipping_s.items() if abs(now_s - since_s) < quiet_s}
         while slow := self._skipped.get(self.next_index) or self._late(skipping, now_s):
-            self.shed[slow] += 1
+            self._shed[slow] += 1
             self._release()
         overdue_s = now_s - self._due_s(self.next_index)
         if overdue_s > self._deadline_s:  # too far behind to catch up: drop the oldest frames whole
             self._jump_to(math.floor((now_s - self._deadline_s / 2) / self._frame_s))
-            return self.pop(now_s)
+            return self._waited_s(now_s)
         if overdue_s < -self._deadline_s - 2 * self._frame_s - _FUTURE_S:  # the wall clock was set back
             self._parts, self._skipped, self._arrived_s = {}, {}, {}
-            self.next_index = math.floor(now_s / self._frame_s)
+            self.next_index, self._idle_s = math.floor(now_s / self._frame_s), now_s
+            for times_s in self._heard_s, self._useful_s, self._skipping_s:
+                times_s.update({name: min(time_s, now_s) for name, time_s in times_s.items()})
         running = {name for name, heard_s in self._heard_s.items() if now_s - heard_s < quiet_s}
         delivered, due_s = self._parts.get(self.next_index, {}).keys(), self._due_s(self.next_index)
         if now_s < due_s and not (delivered and delivered >= running):
-            self._idle_s = now_s
             return None
-        self.waited_s = now_s - max(self._arrived_s.get(self.next_index, due_s), self._idle_s)
-        return self._release()
+        return now_s - max(self._arrived_s.get(self.next_index, due_s), self._idle_s)
 
     def _late(self, channels: set[str], now_s: float) -> str:
         """One of some channels that has missed the next frame's deadline, if any has."""

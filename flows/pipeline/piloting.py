@@ -6,8 +6,11 @@ the next leg can begin at once. If a leg turns out to have learnt more, its copy
 that has begun is done again.
 """
 
+from collections.abc import Mapping
+
 import numpy as np
 
+from decode.statistical.evidence import FAINT_DB
 from flows.pipeline.aligning import Parts
 from flows.pipeline.fusing import Fuser
 from flows.pipeline.parts import Measurement
@@ -15,7 +18,6 @@ from flows.pipeline.results import Estimate
 from flows.rig.setup import Setup
 
 _LEG_S, _FEWEST_FRAMES, _MOST_FRAMES = 1.28, 8, 64  # crystals drift little in that time
-_CLEAR_DB = 3.0  # over the threshold, which noise seldom is
 _ENOUGH_PEAKS = 6  # to lock clocks by; a frame with more has mostly sidebands
 
 
@@ -27,9 +29,14 @@ def leg_of(setup: Setup, index: int) -> range:
 
 
 def richness(part: Measurement | None) -> int:
-    """Return how much a channel's part of a frame could teach. Of frames with equal sums, the last is taken."""
-    clear = np.count_nonzero((part.peaks.margin_db > _CLEAR_DB) & ~part.peaks.spur) if part else 0
+    """Return how much a channel's part of a frame could teach."""
+    clear = np.count_nonzero((part.peaks.margin_db >= FAINT_DB) & ~part.peaks.spur) if part else 0
     return min(int(clear), _ENOUGH_PEAKS)
+
+
+def richest(sums: Mapping[int, int]) -> int:
+    """Return the frame whose channels' `richness` has the greatest sum, and the last of several."""
+    return max(sums, key=lambda index: (sums[index], index))
 
 
 def sampled(pilot: Fuser, index: int, parts: Parts) -> Fuser:
@@ -51,16 +58,17 @@ class PilotedFuser:
     def __init__(self, setup: Setup) -> None:
         self._setup, self._pilot, self._leg = setup, Fuser(setup), range(0)
         self._fuser = self._pilot
-        self._richest: tuple[int, int, Parts] | None = None
+        self._sums: dict[int, int] = {}
+        self._richest: Parts = {}
 
     def fuse(self, index: int, parts: Parts) -> Estimate:
         """Decode the next frame."""
         if index not in self._leg:
-            if self._richest:
-                pilot = sampled(self._pilot, *self._richest[1:])
+            if self._sums:
+                pilot = sampled(self._pilot, richest(self._sums), self._richest)
                 self._pilot = self._fuser if takes_over(self._fuser, pilot, self._leg, self._setup) else pilot
-            self._leg, self._fuser, self._richest = leg_of(self._setup, index), self._pilot.copy(), None
-        rich = sum(map(richness, parts.values()))
-        if not self._richest or rich >= self._richest[0]:
-            self._richest = rich, index, parts
+            self._leg, self._fuser, self._sums = leg_of(self._setup, index), self._pilot.copy(), {}
+        self._sums[index] = sum(map(richness, parts.values()))
+        if richest(self._sums) == index:
+            self._richest = parts
         return self._fuser.fuse(index, parts)

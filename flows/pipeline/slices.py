@@ -6,7 +6,7 @@ stays among our own processes, or goes through Dask, which pickles everything.
 
 import math
 import pickle
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache
 from itertools import takewhile
 from typing import NamedTuple
@@ -34,9 +34,10 @@ class Packed(NamedTuple):
     pickled: bytes
 
 
-def legs(setup: Setup, duration_s: float | None) -> Iterator[list[range]]:
+def legs(setup: Setup, trunks: Sequence[Source], duration_s: float | None) -> Iterator[list[range]]:
     """Yield each leg that has samples within a duration, as its slices."""
-    recordings = [(source, feed.delay_s) for feed in setup.feeds if isinstance(source := setup.trunk(feed), Recording)]
+    feeds = zip(trunks, setup.feeds, strict=True)
+    recordings = [(source, feed.delay_s) for source, feed in feeds if isinstance(source, Recording)]
     fastest_hz = max(recording.streams[0].rate_hz for recording, _ in recordings)
     length, stop = math.ceil(SLICE_SAMPLES / (fastest_hz * setup.frame_s)), setup.first_frame
     end = setup.first_frame + setup.frames_in(duration_s) if duration_s else math.inf

@@ -151,11 +151,12 @@ def run_setup(setup: Setup, options: RunOptions) -> None:
 
 
 def _overseer(setup: Setup, roles: Roles, options: RunOptions) -> Supervisor | LocalReplay | ClusterReplay:
+    trunks = [] if setup.live else list(map(setup.trunk, setup.feeds))
     if options.scheduler is not None:
-        return ClusterReplay(setup, options.duration_s, options.scheduler)
-    if needs_captures(setup):
+        return ClusterReplay(setup, trunks, options.duration_s, options.scheduler)
+    if setup.live or needs_captures(trunks):
         return Supervisor(setup, partial(jobs_for, setup, roles))
-    return LocalReplay(setup, options.duration_s)
+    return LocalReplay(setup, trunks, options.duration_s)
 
 
 def _with_bursts_if_wanted(setup: Setup, options: RunOptions, roles: Roles, *, asked: bool) -> Setup:

@@ -80,6 +80,7 @@ class Health:
     def __post_init__(self) -> None:
         self.channels = {name: ChannelHealth() for name in self.setup.channels}
         self.bursts, self.kept = BurstHealth(self._say), KeptShare(self.setup)
+        self._frame_s = float(self.setup.frame_s)
         self._stated_clocks = {c.clock for c in self.setup.channels.values() if c.clock_ppm is not None}
 
     def follow(self, estimates: Iterable[Estimate | None], duration_s: float | None) -> Iterator[Estimate | None]:
@@ -105,13 +106,13 @@ class Health:
 
     def _add(self, estimate: Estimate, dropped_before: int) -> None:
         frame = estimate.frame
-        self.now_s, self.clock_errors_ppm = estimate.index * float(self.setup.frame_s), frame.clock_errors_ppm
+        self.now_s, self.clock_errors_ppm = estimate.index * self._frame_s, frame.clock_errors_ppm
         self.published += 1
         self.dropped += dropped_before
         self.incomplete += bool(frame.missing_channels)
         self.empty += not estimate.channels
-        self.last_tones = Counter(tone.status for tone in frame.tones)
-        self.tones += self.last_tones
+        self.last_tones = Counter([tone.status for tone in frame.tones])
+        self.tones.update(self.last_tones)
         for name, channel in self.channels.items():
             self._check(name, channel, estimate.channels.get(name))
         shed = estimate.shed_before if dropped_before else {}  # or they were before the run began
@@ -124,7 +125,7 @@ class Health:
             self._say("some frames are too crowded to search in full, so their tones are ambiguous; narrow the band")
         if any(ppm is not None and name not in self._stated_clocks for name, ppm in self.clock_errors_ppm.items()):
             self._say(_LOCKED.format(max(map(abs, filter(None, self.clock_errors_ppm.values())), default=0)), "locked")
-        if any(tone.reason == "raster" for tone in _strongest(frame.tones)):
+        if self.last_tones["ambiguous"] and any(tone.reason == "raster" for tone in _strongest(frame.tones)):
             self._say(_RASTER)
         if frame.diagnosis:
             self._diagnosis, self._troubled = frame.diagnosis, self._troubled + 1

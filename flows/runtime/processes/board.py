@@ -13,7 +13,7 @@ from flows.pipeline.shedding import Governor, Schedule
 from flows.runtime.processes.reports import Job
 
 _SHARE = 0  # the other places are the jobs', from 1
-_FORGOTTEN_ROUNDS = 40
+_FORGOTTEN_ROUNDS = 40  # ten seconds or more, in which a share that was cut has long grown whole again
 
 
 def _board(folder: str) -> "memoryview[float]":

@@ -1,7 +1,7 @@
 """A replay's tasks on a Dask cluster."""
 
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, Self
 
@@ -13,7 +13,7 @@ from flows.pipeline.results import Estimate
 from flows.rig.receivers import FileReceiver
 from flows.rig.setup import Setup
 from flows.runtime.replays.sliced import SlicedReplay, Task
-from radio import SourceError
+from radio import Source, SourceError
 
 log = logging.getLogger(__name__)
 
@@ -23,7 +23,7 @@ _CONNECT_S = 5
 class ClusterReplay(SlicedReplay):
     """Dask itself runs a task again if its worker dies."""
 
-    def __init__(self, setup: Setup, duration_s: float | None, address: str) -> None:
+    def __init__(self, setup: Setup, trunks: Sequence[Source], duration_s: float | None, address: str) -> None:
         self._distributed = import_extra("distributed", "cluster", "--scheduler")
         if not address.strip():  # Dask would start a cluster of its own
             raise BadInputError("--scheduler needs an address, like tcp://HOST:8786")
@@ -32,7 +32,7 @@ class ClusterReplay(SlicedReplay):
             replace(r, path=str(Path(r.path).absolute())) if isinstance(r, FileReceiver) else r
             for r in setup.rig.receivers
         ]
-        super().__init__(replace(setup, rig=replace(setup.rig, receivers=tuple(receivers))), duration_s)
+        super().__init__(replace(setup, rig=replace(setup.rig, receivers=tuple(receivers))), trunks, duration_s)
         self._address = address
 
     def __enter__(self) -> Self:

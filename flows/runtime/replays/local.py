@@ -3,9 +3,9 @@
 import mmap
 import multiprocessing
 import signal
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from itertools import islice
 from typing import Any, Self
 
@@ -15,21 +15,21 @@ from flows.pipeline.results import Estimate
 from flows.pipeline.slices import SLICE_SAMPLES, legs
 from flows.pipeline.steps import estimates
 from flows.pipeline.warming import warm_decoding, warm_measuring
-from flows.rig.setup import Setup
+from flows.runtime.processes.first_run import decoder_compiled_meanwhile
 from flows.runtime.processes.native import shut_out_dask, signal_when_orphaned
 from flows.runtime.processes.staffing import default_workers
 from flows.runtime.replays.sliced import SlicedReplay, Task
-from radio import Recording, SourceError
+from radio import Recording, Source, SourceError
 
 _STOPPED = mmap.mmap(-1, 1)  # shared with the workers, which are forks of this process
 
 
-def needs_captures(setup: Setup) -> bool:
-    """Return whether some source is live or simulated, or is long and can be read only from its start."""
-    return setup.live or not all(
+def needs_captures(trunks: Sequence[Source]) -> bool:
+    """Return whether some source is simulated, or is long and can be read only from its start."""
+    return not all(
         isinstance(source, Recording)
         and (source.seeks or source.duration_s * source.streams[0].rate_hz < SLICE_SAMPLES)
-        for source in map(setup.trunk, setup.feeds)
+        for source in trunks
     )
 
 
@@ -39,8 +39,14 @@ class LocalReplay(SlicedReplay):
     def __enter__(self) -> Self:
         self._count, self._pool = self._setup.rig.workers or default_workers(), None
         shut_out_dask()
-        seeks = all(getattr(source, "seeks", False) for source in map(self._setup.trunk, self._setup.feeds))
-        if self._count > 1 and seeks and sum(map(len, islice(legs(self._setup, self._duration_s), 2))) > 1:
+        self._exits = ExitStack()
+        self._exits.enter_context(decoder_compiled_meanwhile())
+        seeks = all(getattr(source, "seeks", False) for source in self._trunks)
+        if (
+            self._count > 1
+            and seeks
+            and sum(map(len, islice(legs(self._setup, self._trunks, self._duration_s), 2))) > 1
+        ):
             warm_measuring(bursts=bool(self._setup.slices))
             warm_decoding()
             _STOPPED[0] = False
@@ -49,6 +55,7 @@ class LocalReplay(SlicedReplay):
         return self
 
     def __exit__(self, *_: object) -> None:
+        self._exits.close()
         if self._pool:
             _STOPPED[0] = True
             self._pool.shutdown(cancel_futures=True)

@@ -9,11 +9,12 @@ from typing import Any, NamedTuple, Protocol
 import msgspec
 
 from flows.pipeline.fusing import Fuser, Numbering
-from flows.pipeline.piloting import leg_of, sampled, takes_over
+from flows.pipeline.piloting import leg_of, richest, sampled, takes_over
 from flows.pipeline.results import Estimate
 from flows.pipeline.slices import Packed, decode_leg, leg_task, legs, measure_slice, unpacked
 from flows.rig.setup import Setup
 from flows.runtime.processes.children import Child
+from radio import Source
 
 _POLL_S = 0.2
 
@@ -49,8 +50,8 @@ class SlicedReplay:
     children: Sequence[Child] = ()
     throttle = None
 
-    def __init__(self, setup: Setup, duration_s: float | None) -> None:
-        self._setup, self._duration_s = setup, duration_s
+    def __init__(self, setup: Setup, trunks: Sequence[Source], duration_s: float | None) -> None:
+        self._setup, self._trunks, self._duration_s = setup, trunks, duration_s
         self.counts: Counter[str] = Counter()
         self.skews_s: dict[str, float] = {}
 
@@ -63,7 +64,8 @@ class SlicedReplay:
     def estimates(self) -> Iterator[Estimate | None]:
         """Yield each frame's estimate, and None several times a second while waiting."""
         setup, pilot, numbering = self._setup, Fuser(self._setup), Numbering(self._setup)
-        packed, run, coming = msgspec.msgpack.encode(setup), uuid.uuid4().hex, legs(setup, self._duration_s)
+        packed, run = msgspec.msgpack.encode(setup), uuid.uuid4().hex
+        coming = legs(setup, self._trunks, self._duration_s)
         measuring, ready, decoding = deque[list[Task]](), deque[_Leg](), deque[_Begun]()
         at_once = 1  # legs that may be decoded; it doubles for as long as none has to be done again
         while True:
@@ -99,7 +101,7 @@ def _measured(tasks: list[Task]) -> Generator[None, None, list[_Leg]]:
         for index, richness, pickled in parts:
             frames[index].append(pickled)
             rich[index] += richness
-    return [_Leg(frames, max(frames, key=lambda index: (rich[index], index)))] if frames else []
+    return [_Leg(frames, richest(rich))] if frames else []
 
 
 def _result(task: Task) -> Generator[None, None, Any]:

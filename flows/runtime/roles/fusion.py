@@ -8,7 +8,7 @@ import msgspec
 import zmq
 
 from flows.errors import RefusalError
-from flows.pipeline.aligning import Aligner, LiveAligner, Parts, ReplayAligner
+from flows.pipeline.aligning import Aligner, LiveAligner, ReplayAligner
 from flows.pipeline.fusing import Fuser, Numbering
 from flows.pipeline.parts import Measurement
 from flows.pipeline.piloting import PilotedFuser
@@ -41,8 +41,8 @@ def serve(link: Link) -> None:
     while not inbox.aligner.finished:
         link.expect_progress(WORK_TIMEOUT_S)
         inbox.receive(wait_ms=0 if frame else _POLL_MS)
-        if frame := inbox.next_frame():
-            estimate = replace(numbering.number(fuser.fuse(*frame)), shed_before=inbox.take_shed())
+        if frame := inbox.aligner.pop(time.time()):
+            estimate = replace(numbering.number(fuser.fuse(*frame)), shed_before=inbox.aligner.take_shed())
             outbox.send(msgspec.msgpack.encode(Fused(estimate, inbox.skew.skews_s)))
         # Often enough to keep the captures going, and again when idle for one that has only just joined.
         if credit is not None and (not frame or frame[0] % 8 == 0):
@@ -64,10 +64,14 @@ class _Inbox:
         self.skew = SkewWatch(float(setup.frame_s))
         self.aligner: Aligner = ReplayAligner(setup.channels, setup.first_frame)
         if setup.live:
-            self._gate = Gate(link.job)
-            link.wait_at(self._gate)
+            link.wait_at(gate := Gate(link.job))
             self.aligner = LiveAligner(
-                setup.channels, float(setup.frame_s), setup.rig.deadline_s, time.time(), link.job.first_frame
+                setup.channels,
+                float(setup.frame_s),
+                setup.rig.deadline_s,
+                time.time(),
+                link.job.first_frame,
+                gate.keeps,
             )
 
     def receive(self, wait_ms: int) -> None:
@@ -78,23 +82,6 @@ class _Inbox:
                 return
             except RefusalError as error:
                 self._link.counts[error.reason] += 1
-
-    def next_frame(self) -> tuple[int, Parts] | None:
-        """The next frame whose time has come, and that this host keeps."""
-        aligner = self.aligner
-        while (frame := aligner.pop(time.time())) and isinstance(aligner, LiveAligner):
-            if self._gate.keeps(frame[0], aligner.waited_s):
-                break
-            aligner.shed[""] += 1
-        return frame
-
-    def take_shed(self) -> dict[str, int]:
-        """The frames that have been shed since the last call."""
-        if not isinstance(self.aligner, LiveAligner):
-            return {}
-        shed = dict(self.aligner.shed)
-        self.aligner.shed.clear()
-        return shed
 
     def _take(self, message: list[bytes]) -> None:
         arrival, now_s = self._intake.take(message), time.time()

@@ -12,6 +12,7 @@ from flows.pipeline.parts import Absence, ChannelFrame
 from flows.pipeline.warming import warm_measuring
 from flows.runtime.network import wire
 from flows.runtime.processes.board import Gate
+from flows.runtime.processes.first_run import one_compiler
 from flows.runtime.processes.link import Link
 from flows.runtime.processes.sockets import Connection
 
@@ -21,7 +22,8 @@ _POLL_MS = 250
 
 def serve(link: Link) -> None:
     """Measure frames for ever."""
-    warm_measuring(bursts=bool(link.job.setup.slices))
+    with one_compiler(link.job.folder):
+        warm_measuring(bursts=bool(link.job.setup.slices))
     worker, endpoints = _Worker(link), link.job.endpoints
     captures = [
         Connection(link, zmq.PULL, endpoints.samples[number], "capture", queue=2, max_bytes=wire.MAX_SAMPLES_BYTES)

@@ -71,6 +71,22 @@ def test_frames_go_on_after_the_wall_clock_is_set_back(live):
     assert deliver(live, 501, "ab")[-1:] + released(live, 50.65)[-1:] == [(501, "ab")]
 
 
+def test_a_channel_that_stops_when_the_wall_clock_is_set_back_is_soon_not_waited_for(live):
+    assert released(live, 50.0) == []
+    frames = [deliver(live, index, "a") for index in range(500, 530)]
+    assert frames[-1] == [(529, "a")]
+
+
+def test_a_frame_that_this_host_does_not_keep_is_shed_under_no_name():
+    aligner = LiveAligner("ab", 0.1, 0.5, now_s=100, keeps=lambda index, _: index % 2 == 0)
+    frames = [frame for index in range(1000, 1005) for frame in deliver(aligner, index, "ab")]
+    assert ([index for index, _ in frames], aligner.take_shed(), aligner.take_shed()) == (
+        [1000, 1002, 1004],
+        {"": 2},
+        {},
+    )
+
+
 def test_the_first_frame_does_not_wait_for_ever_for_a_channel_that_never_starts():
     aligner = LiveAligner("ab", 0.1, 0.5, now_s=100)
     frames = [frame for index in range(1000, 1060) for frame in deliver(aligner, index, "a")]
@@ -83,7 +99,7 @@ def test_a_frame_that_one_channel_skips_is_shed_whole_and_nobody_waits_for_it(li
     live.skip("b", 1001, 1003, 100.41)
     assert released(live, 100.41) == [(1003, "ab")]
     assert deliver(live, 1002, "a") == []  # which is not late, as its host cannot have known
-    assert live.shed == {"b": 2}
+    assert live.take_shed() == {"b": 2}
 
 
 @pytest.mark.parametrize(
@@ -95,18 +111,23 @@ def test_no_skip_silences_a_live_rig_for_long(live, skip, reason):
     assert deliver(live, 1001, "ab") == [(1001, "ab")]
 
 
-def test_waiting_for_a_channel_is_no_sign_of_load_but_waiting_to_be_asked_for_is(live):
+def test_waiting_for_a_channel_is_no_sign_of_load_but_waiting_to_be_asked_for_is():
+    waits_s = {}
+    live = LiveAligner(
+        "ab", 0.1, 0.5, now_s=100, keeps=lambda index, waited_s: waits_s.setdefault(index, waited_s) >= 0
+    )
+    deliver(live, 1000, "ab")
     deliver(live, 1001, "a")
     deliver(live, 1002, "ab")
     assert released(live, 100.69) == []
-    assert (live.pop(100.7)[0], live.waited_s) == (1001, pytest.approx(0, abs=0.011))
-    assert (live.pop(100.9)[0], live.waited_s) == (1002, pytest.approx(0.2, abs=0.011))
+    assert (live.pop(100.7)[0], waits_s[1001]) == (1001, pytest.approx(0, abs=0.011))
+    assert (live.pop(100.9)[0], waits_s[1002]) == (1002, pytest.approx(0.2, abs=0.011))
 
 
 def test_a_channel_that_skips_frames_and_is_late_with_the_rest_makes_none_incomplete(live):
     assert deliver(live, 1001, "a") + deliver(live, 1002, "a") + deliver(live, 1003, "ab") == []
     live.skip("b", 1002, 1003, 100.5)
-    assert (released(live, 100.71), live.shed) == ([(1003, "ab")], {"b": 2})
+    assert (released(live, 100.71), live.take_shed()) == ([(1003, "ab")], {"b": 2})
 
 
 def test_a_channel_that_only_ever_skips_is_left_out_in_the_end_and_taken_back_when_it_delivers(live):

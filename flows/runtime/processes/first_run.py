@@ -1,0 +1,49 @@
+"""Making the most of the processors while the inner loops are compiled. Once those are kept, none of this acts."""
+
+import fcntl
+import os
+import subprocess
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+from dsp.compiling import on_first_compile
+from flows.runtime.processes.children import ENVIRONMENT
+from flows.runtime.processes.processors import usable_processors
+
+_HELPER = (
+    "from flows.runtime.processes.native import tune_memory; tune_memory();"
+    "from flows.pipeline.warming import warm_decoding; warm_decoding()"
+)
+
+
+@contextmanager
+def decoder_compiled_meanwhile() -> Iterator[None]:
+    """If this process has to compile the loops that measure, have another do those that decode."""
+    with ExitStack() as exits:
+
+        def start() -> None:
+            if usable_processors() > 1:
+                command, none = [sys.executable, "-P", "-c", _HELPER], subprocess.DEVNULL
+                helper = subprocess.Popen(command, stdin=none, stdout=none, stderr=none, env=os.environ | ENVIRONMENT)
+                exits.callback(exits.enter_context(helper).kill)
+
+        exits.enter_context(_if_compiling(start))
+        yield
+
+
+@contextmanager
+def one_compiler(folder: str) -> Iterator[None]:
+    """If several workers have to compile the same loops, let the rest wait for what the first one keeps."""
+    with Path(folder, "compiling").open("w") as lock, _if_compiling(lambda: fcntl.flock(lock, fcntl.LOCK_EX)):
+        yield
+
+
+@contextmanager
+def _if_compiling(callback: Callable[[], None]) -> Iterator[None]:
+    on_first_compile.append(callback)
+    try:
+        yield
+    finally:
+        on_first_compile.remove(callback)
