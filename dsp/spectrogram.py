@@ -8,7 +8,7 @@ so a signal leaves the same pattern in all of them, down to its speckle.
 import math
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import scipy
@@ -16,17 +16,10 @@ from numpy.typing import NDArray
 
 from dsp.compiling import compiled
 from dsp.peaks.spectrum import Floats, Indices
+from dsp.spectral_floor import BINS_A_LOOK, SLICE_LOOKS, spectral_floor
 
 _STEP_DB, _LOWEST_DB = 0.4, -10.0  # a byte then spans 102 dB, with an error far under that of a cell's noise
 _LEVELS = (10 ** ((_LOWEST_DB + _STEP_DB * np.arange(256)) / 10)).astype(np.float32)
-_DYNAMIC_RANGE = 1e7  # no floor is put lower under the strongest bin: by then its own leakage is everywhere
-_WIDEST_SHARE = 0.85  # of the circle: a signal half a rate wide, with its skirts
-_PASSBAND_SHARE = 0.6  # the least that a receiver's filter leaves level
-_UNEVEN_RATIO, _UNEVEN_SHARE = 2.0, 0.04  # 3 dB over its mirror image in so many bins, a rise is no filter's
-_DOME_SHARE, _DOME_RATIO = 0.44, 3.0  # a rise under 5 dB that fills half this much is the floor's too
-_FLOOR_LOOKS = 400  # in each point of the floor, which is then steady to 5%
-_SLICE_LOOKS = 1.9  # two Hann windows that overlap by half are nearly independent
-_BINS_A_LOOK = 2.2  # neighbouring Hann bins are not, as that shows far out in the tail
 _FALSE_ALARM_SIGMAS = 5.0  # one patch of noise in some twenty frames, which costs only its bytes
 _LEAST_EXCESS = 0.3  # real floors ripple by about 1 dB
 _CEILING = 6.0  # cells count for no more in a large patch, or one strong line would raise it all
@@ -90,7 +83,7 @@ def measure_spectrogram(samples: NDArray[Any], rate_hz: float, slice_s: float, *
     real = samples.dtype.kind != "c"
     samples = samples.astype(np.float32 if real else np.complex64, copy=False)
     power, bins = _periodograms(samples - (0 if keep_dc else samples.mean()), rate_hz * slice_s)
-    floor = _floor(power, real=real)
+    floor = spectral_floor(power, real=real)
     noise = float(floor.max())
     power -= floor - np.float32(noise)
     power /= np.float32(noise)
@@ -119,8 +112,8 @@ def _periodograms(samples: NDArray[Any], slice_samples: float) -> tuple[Floats, 
     # The outermost windows move inwards, as a frame knows nothing of its neighbours.
     starts = np.rint(centers - size / 2).astype(np.intp).clip(0, len(samples) - size)
     numbers = samples.itemsize // 4  # in a sample; the vector unit does best on real ones
-    windows = _windowed(samples.view(np.float32), numbers * starts, _window(size, numbers)).view(samples.dtype)
-    spectra = scipy.fft.fft(windows, bins, overwrite_x=True) if numbers == 2 else scipy.fft.rfft(windows, bins)
+    windows = _windowed(samples.view(np.float32), numbers * starts, _window(size, numbers), numbers * bins)
+    spectra = scipy.fft.fft(windows.view(np.complex64), overwrite_x=True) if numbers == 2 else scipy.fft.rfft(windows)
     return _paired_power(np.ascontiguousarray(spectra).view(np.float32)), bins
 
 
@@ -131,12 +124,15 @@ def _window(size: int, numbers: int) -> Floats:
 
 
 @compiled
-def _windowed(numbers: Floats, starts: Indices, window: Floats) -> Floats:
-    rows = np.empty((len(starts), len(window)), np.float32)
+def _windowed(numbers: Floats, starts: Indices, window: Floats, length: int) -> Floats:
+    """A row from each start, filled up with zeros."""
+    rows = np.empty((len(starts), length), np.float32)
     for row in range(len(starts)):
         own, windowed = numbers[starts[row] :], rows[row]
         for at in range(len(window)):
             windowed[at] = own[at] * window[at]
+        for at in range(len(window), length):
+            windowed[at] = 0
     return rows
 
 
@@ -151,42 +147,6 @@ def _paired_power(parts: Floats) -> Floats:
     return power
 
 
-def _floor(power: Floats, *, real: bool) -> Floats:
-    """The spectrum of the frame's quieter half, with every rise cut off that could be a signal."""
-    mode: Literal["mirror", "wrap"] = "mirror" if real else "wrap"
-    slices, bins = power.shape
-    span = max(min(math.ceil(_FLOOR_LOOKS * _BINS_A_LOOK / (_SLICE_LOOKS * slices)), bins // 8), 1) | 1
-    sigma = math.sqrt(min(_BINS_A_LOOK / span, 1) / (_SLICE_LOOKS * slices))
-    parts = (_quarters(slices) @ power).astype(float)
-    smooth = np.sort(scipy.ndimage.correlate1d(parts, np.full(span, 1 / span), mode=mode), axis=0)
-    # The second lowest of four normal values is 0.3σ under their mean, and a quarter has twice the whole frame's σ.
-    quiet = smooth[1] * (1 + 0.6 * sigma) if len(smooth) > 1 else smooth[0]
-    quiet = np.maximum(quiet, max(float(parts.mean(axis=0).max()) / _DYNAMIC_RANGE, 1e-30))
-    circle = bins * (2 if real else 1)
-    floor, passband = (
-        scipy.ndimage.maximum_filter1d(scipy.ndimage.minimum_filter1d(quiet, size, mode=mode), size, mode=mode)
-        for size in (round(_WIDEST_SHARE * circle) | 1, round(_PASSBAND_SHARE * circle) | 1)
-    )
-    # A receiver's own filters shape its noise evenly about 0 Hz, as a signal seldom does.
-    mirror = np.arange(bins) * (1 if real else -1)
-    uneven = np.count_nonzero(passband > _UNEVEN_RATIO * passband[mirror])
-    floor = passband if uneven < _UNEVEN_SHARE * bins else floor
-    # An opening rests on the deepest dips of the noise. Lift it to the middle of what lies within their reach.
-    ratio = np.sort(quiet / floor)
-    count = int(ratio.searchsorted(1 + 8 * sigma))
-    floor *= (ratio[(count - 1) // 2] + ratio[count // 2]) / 2
-    dome = scipy.ndimage.median_filter(quiet, round(_DOME_SHARE * circle) | 1, mode=mode)
-    dome = np.minimum(dome, dome[mirror])
-    return np.asarray(np.maximum(floor, dome) if (dome / floor).max() < _DOME_RATIO else floor, np.float32)
-
-
-@lru_cache(maxsize=64)
-def _quarters(slices: int) -> Floats:
-    """A row for each quarter of a frame, or for all of a very short one, which takes the mean of its slices."""
-    parts = np.array_split(np.arange(slices), 4 if slices >= 4 else 1)
-    return np.array([np.bincount(part, minlength=slices) / len(part) for part in parts], np.float32)
-
-
 def _raised(power: Floats) -> NDArray[np.bool_]:
     """Mark each patch, of any of several shapes, whose mean noise would not reach. Patches overlap by half."""
     slices, bins = power.shape
@@ -195,7 +155,7 @@ def _raised(power: Floats) -> NDArray[np.bool_]:
         if 2 * wide > bins or (2 * tall > slices and tall > 1):
             continue
         cells = min(2 * tall, slices) * 2 * wide
-        shape = cells * _SLICE_LOOKS / _BINS_A_LOOK
+        shape = cells * SLICE_LOOKS / BINS_A_LOOK
         # The cube root of a gamma variable is all but normal (Wilson and Hilferty).
         threshold = max((1 - 1 / (9 * shape) + _FALSE_ALARM_SIGMAS / (3 * math.sqrt(shape))) ** 3, 1 + _LEAST_EXCESS)
         halves = power if tall * wide == 1 else _pooled(power, tall, wide)

@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from statistics import median
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -62,5 +63,5 @@ class History:
                 power[start - first : end - first] = each.power[start - each.first : end - each.first]
         if part > 0.1:
             power, blind = power[:-1] + np.float32(part) * (power[1:] - power[:-1]), blind[:-1] | blind[1:]
-        noise = float(np.median([each.noise for each in stretches]))
+        noise = median(each.noise for each in stretches)
         return None if blind.all() else Picture(self.name, self.channel, setting, power, noise, blind)

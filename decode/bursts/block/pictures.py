@@ -75,7 +75,8 @@ class Picture:
 
     def __post_init__(self) -> None:
         self.explained = np.zeros(self.power.shape, np.float32)
-        for first, stop in runs_of(np.count_nonzero(self.power > 2, axis=1) > _IMPULSE_SHARE * self.bins).tolist():
+        raised = np.bitwise_count(np.packbits(self.power > 2, axis=1)).sum(axis=1)  # far quicker than counting
+        for first, stop in runs_of(raised > _IMPULSE_SHARE * self.bins).tolist():
             if stop - first <= _IMPULSE_SLICES:
                 self._explain_impulse(slice(max(first - 1, 0), stop + 1))
         self.power[self.blind] = self.explained[self.blind] = BLIND
