@@ -158,7 +158,8 @@ class Decoder:
         """Decode one frame from the channels that delivered it, which keep their names from frame to frame."""
         answer = self._untracked.decode(residue_sets, time_s)
         bin_hz = max((residues.bin_hz for residues in residue_sets.values()), default=0.0)
-        return replace(answer, tones=tuple(self._tracker.label(answer.tones, time_s, bin_hz)))
+        self._tracker.label(answer.tones, time_s, bin_hz)
+        return answer
 
 
 def _alternating(association: Association) -> Iterator[tuple[int, int]]:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from decode.compiling import compiled
-from decode.residues import Floats, Indices, Mask, Tone, amended
+from decode.residues import Floats, Indices, Mask, Tone
 
 MAX_TRACKS = 20_000
 _WANDER_HZ_PER_S = 100.0  # how fast a transmitter may move unseen
@@ -21,22 +21,27 @@ class Tracker:
         self._next_number = first_number
         self._tracks = np.zeros((0, 6))
 
-    def label(self, tones: Sequence[Tone], time_s: float, bin_hz: float) -> list[Tone]:
-        """Return the tones with their track numbers. A track ends once it has gone unseen for `hold_s`."""
+    def label(self, tones: Sequence[Tone], time_s: float, bin_hz: float) -> None:
+        """Write each confident tone's track number into it. A track ends once it has gone unseen for `hold_s`.
+
+        The tones must be new, and nobody else's yet: to copy them would double the time that this takes.
+        """
         if not (sure := [tone for tone in tones if tone.status != "ambiguous"]):
-            return list(tones)
+            return
         tracks = self._tracks[np.abs(time_s - self._tracks[:, _TIME]) <= self._hold_s][-MAX_TRACKS:]
+        seen = np.zeros((len(sure), 6))
+        seen[:, _TIME], seen[:, _FREQUENCY] = time_s, [tone.frequency_hz for tone in sure]
+        seen[:, _WIDTH] = [tone.width_hz for tone in sure]
         # A drifting tone is smeared over about half of what it moves in a frame, so its width is its play.
-        rows = [(0, time_s, t.frequency_hz, 0, 4 * t.sigma_hz + t.width_hz + bin_hz, t.width_hz) for t in sure]
-        seen = np.array(rows, float)
+        seen[:, _PLAY] = [4 * tone.sigma_hz + tone.width_hz + bin_hz for tone in sure]
         heading_hz = tracks[:, _FREQUENCY] + tracks[:, _DRIFT] * (time_s - tracks[:, _TIME])
         order = heading_hz.argsort()
         miss_hz, near = _misses(seen, tracks, heading_hz, order, heading_hz[order].searchsorted(seen[:, _FREQUENCY]))
         unseen = np.ones(len(tracks), bool)
         self._next_number += _follow(seen, tracks, near, miss_hz.argsort(kind="stable"), unseen, self._next_number)
         self._tracks = np.concatenate([tracks[unseen], seen])
-        numbers = map(int, seen[:, _NUMBER].tolist())
-        return [tone if tone.status == "ambiguous" else amended(tone, track=next(numbers)) for tone in tones]
+        for tone, number in zip(sure, seen[:, _NUMBER].astype(np.intp).tolist(), strict=True):
+            object.__setattr__(tone, "track", number)
 
 
 @compiled

@@ -93,6 +93,7 @@ class Numbering:
         self._tracker, self._frame_s = Tracker(setup.track_hold_s, first_track), float(setup.frame_s)
 
     def number(self, estimate: Estimate) -> Estimate:
+        """Write the tracks into an estimate that has just been made, and return it."""
         bin_hz = max((state.overview.bin_hz for state in estimate.channels.values()), default=0.0)
-        tones = self._tracker.label(estimate.frame.tones, estimate.index * self._frame_s, bin_hz)
-        return replace(estimate, frame=replace(estimate.frame, tones=tuple(tones)))
+        self._tracker.label(estimate.frame.tones, estimate.index * self._frame_s, bin_hz)
+        return estimate

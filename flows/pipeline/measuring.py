@@ -1,5 +1,6 @@
 """One frame's samples, as stored, to its peaks and an overview."""
 
+import math
 import os
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -45,23 +46,25 @@ def measure(
         outline_points=_OUTLINE_POINTS * outlined,
         fast=fast,
     )
-    ceiling_dbfs = rounding_dbfs(samples, peaks)
-    rounding = ~peaks.spur & (peaks.power_dbfs < ceiling_dbfs)
-    # Denormal samples lie near -900 dBFS, and their noise floor is below what a message can carry.
-    power_dbfs, outline_dbfs = (
-        np.maximum(levels + gain_db, -MAX_DB) for levels in (peaks.power_dbfs, peaks.outline_dbfs)
-    )
+    rounding_ceiling_dbfs = None
+    if (ceiling_dbfs := rounding_dbfs(samples, peaks)) > -math.inf:
+        rounding = ~peaks.spur & (peaks.power_dbfs < ceiling_dbfs)
+        if (peaks.margin_db[rounding] > _PLAIN_DB).any():
+            rounding_ceiling_dbfs = max(ceiling_dbfs + gain_db, -MAX_DB)
+        peaks = replace(peaks, spur=peaks.spur | rounding)
+    if gain_db:  # denormal samples lie near -900 dBFS, and their noise floor is below what a message can carry
+        power_dbfs, outline_dbfs = (np.maximum(db + gain_db, -MAX_DB) for db in (peaks.power_dbfs, peaks.outline_dbfs))
+        peaks = replace(peaks, power_dbfs=power_dbfs, outline_dbfs=outline_dbfs)
     overview = Overview(
         samples=len(samples),
         bin_hz=peaks.bin_hz,
         level_dbfs=level_dbfs,
         clipped=clipped_share(frame.samples, datatype.zero, datatype.full_scale),
         not_finite=not_finite,
-        outline_dbfs=outline_dbfs.round().astype(int).tolist(),
+        outline_dbfs=peaks.outline_dbfs.round().astype(int).tolist() if outlined else [],
         hidden_at_dc=peaks.hidden_at_dc,
-        rounding_dbfs=max(ceiling_dbfs + gain_db, -MAX_DB) if (peaks.margin_db[rounding] > _PLAIN_DB).any() else None,
+        rounding_dbfs=rounding_ceiling_dbfs,
     )
-    peaks = replace(peaks, power_dbfs=power_dbfs, outline_dbfs=outline_dbfs, spur=peaks.spur | rounding)
     spectrogram = None
     if slices and level_dbfs is not None:
         cells = measure_spectrogram(samples, frame.stream.rate_hz, frame.frame_ns / 1e9 / slices, keep_dc=rig.keep_dc)

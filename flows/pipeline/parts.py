@@ -1,6 +1,6 @@
 """What passes from step to step: one channel's part of a frame, or word that it has none."""
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from typing import Annotated, Any
 
 from msgspec import Meta, Struct
@@ -84,4 +84,4 @@ Arrival = Measurement | Absence | Loss
 
 def address_of(part: object) -> dict[str, Any]:
     """Return the fields of an `Address`, from anything that has them."""
-    return {each.name: getattr(part, each.name) for each in fields(Address)}
+    return {name: getattr(part, name) for name in Address.__match_args__}

@@ -81,7 +81,13 @@ def leg_task(fuser: Fuser, frames: dict[int, list[bytes]]) -> bytes:
     return pickle.dumps((fuser, frames))
 
 
-def decode_leg(task: bytes, going: Going = lambda: True) -> tuple[list[Estimate], Fuser]:
-    """Return a leg's estimates, with no tracks yet, and the fuser as it is after them."""
+def decode_leg(task: bytes, going: Going = lambda: True) -> tuple[bytes, Fuser]:
+    """Return a leg's estimates, packed and with no tracks yet, and the fuser as it is after them."""
     fuser, frames = pickle.loads(task)
-    return [fuser.fuse(index, unpacked(frames[index])) for index in sorted(frames) if going()], fuser
+    estimates = [fuser.fuse(index, unpacked(frames[index])) for index in sorted(frames) if going()]
+    return msgspec.msgpack.encode(estimates), fuser
+
+
+def estimates_in(packed: bytes) -> list[Estimate]:
+    """Return those that `decode_leg` has packed."""
+    return msgspec.msgpack.decode(packed, type=list[Estimate])

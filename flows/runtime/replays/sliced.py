@@ -11,7 +11,7 @@ import msgspec
 from flows.pipeline.fusing import Fuser, Numbering
 from flows.pipeline.piloting import leg_of, richest, sampled, takes_over
 from flows.pipeline.results import Estimate
-from flows.pipeline.slices import Packed, decode_leg, leg_task, legs, measure_slice, unpacked
+from flows.pipeline.slices import Packed, decode_leg, estimates_in, leg_task, legs, measure_slice, unpacked
 from flows.rig.setup import Setup
 from flows.runtime.processes.children import Child
 from radio import Source
@@ -82,7 +82,7 @@ class SlicedReplay:
                     while decoding:
                         decoding[-1].task.cancel()
                         ready.appendleft(decoding.pop().leg)
-                yield from map(numbering.number, estimates)
+                yield from map(numbering.number, estimates_in(estimates))
             elif ready:
                 leg, start = ready.popleft(), decoding[-1].pilot if decoding else pilot
                 task = self._submit(decode_leg, leg_task(start, leg.frames))

@@ -231,10 +231,9 @@ def test_bounds_prove_a_frame_that_keeps_to_them_and_flag_one_that_does_not():
 
 
 def tracks(tracker, time_s, *tones_hz, width_hz=0.0):
-    return [
-        tone.track
-        for tone in tracker.label([Tone(hz, 1.0, "likely", width_hz=width_hz) for hz in tones_hz], time_s, 50)
-    ]
+    tones = [Tone(hz, 1.0, "likely", width_hz=width_hz) for hz in tones_hz]
+    tracker.label(tones, time_s, 50)
+    return [tone.track for tone in tones]
 
 
 def test_a_track_survives_a_blink_but_not_a_long_absence():
@@ -258,5 +257,6 @@ def test_tracks_follow_drifting_tones_through_each_other():
 
 
 def test_an_ambiguous_tone_has_no_track():
-    tone = Tone(1e6, 1.0, "ambiguous")
-    assert Tracker(5).label([tone, replace(tone, status="likely")], 0, 50)[0].track is None
+    tones = [Tone(1e6, 1.0, "ambiguous"), Tone(1e6, 1.0, "likely")]
+    Tracker(5).label(tones, 0, 50)
+    assert [tone.track for tone in tones] == [None, 1]
