@@ -6,6 +6,7 @@ import sys
 
 import pytest
 
+from flows.runtime.processes.processors import usable_processors
 from tests.command import ROOT
 
 CENSUS = """
@@ -43,3 +44,33 @@ def test_the_first_run_says_that_it_compiles_and_the_second_need_not(tmp_path):
     )
     first, second = (python(code, NUMBA_CACHE_DIR=str(tmp_path)).stderr for _ in range(2))
     assert (first.count("compiling the"), second) == (1, "")
+
+
+@pytest.mark.slow
+def test_a_kept_loop_is_not_used_once_a_constant_in_another_file_has_changed(tmp_path):
+    (tmp_path / "outer.py").write_text(
+        "from dsp.compiling import compiled\nfrom inner import scaled\n@compiled\ndef loop(x): return scaled(x)"
+    )
+    for factor in 2, 30:
+        (tmp_path / "inner.py").write_text(
+            f"from dsp.compiling import inlined\nFACTOR = {factor}\n@inlined\ndef scaled(x): return FACTOR * x"
+        )
+        assert python("import outer; print(outer.loop(7))", PYTHONPATH=str(tmp_path)).stdout == f"{7 * factor}\n"
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(usable_processors() < 2, reason="it needs two processors")
+def test_a_first_replay_has_the_decoder_compiled_by_another_process(tmp_path):
+    code = """
+import os, pathlib, time, decode.compiling
+from dsp.peaks.spectrum import np, windowed
+from flows.runtime.processes.first_run import decoder_compiled_meanwhile
+with decoder_compiled_meanwhile():
+    windowed(np.ones(8) + 0j)
+    end_s = time.monotonic() + 120
+    while not (kept := list(pathlib.Path(os.environ["NUMBA_CACHE_DIR"]).glob("statistical*/*.nbi"))):
+        assert time.monotonic() < end_s
+        time.sleep(0.2)
+print(bool(kept), decode.compiling._numba.cache_info().currsize)
+"""
+    assert python(code, NUMBA_CACHE_DIR=str(tmp_path)).stdout == "True 0\n"

@@ -14,9 +14,9 @@ from flows.units import counted
 # The cost model, in CPU seconds: each step timed in a loop, on the default install and the machine of
 # docs/performance.md, with 0.2 to 12 MS/s and 1 to 100 tones. `dealias doctor` measures the same steps on any host.
 _CAPTURE_CORES, _CAPTURE_SAMPLE_S = 0.02, 2e-9  # from a pipe; a vendor's library adds its own
-_MEASURE_FRAME_S, _MEASURE_SAMPLE_S, _MEASURE_TONE_S = 0.36e-3, 13e-9, 15e-6  # in each channel
-_DECODE_FRAME_S, _DECODE_TONE_S = 3.7e-3, 65e-6
-_SPECTROGRAM_FRAME_S, _SPECTROGRAM_SAMPLE_S = 0.57e-3, 17e-9  # in each channel
+_MEASURE_FRAME_S, _MEASURE_SAMPLE_S, _MEASURE_TONE_S = 0.31e-3, 11e-9, 14e-6  # in each channel
+_DECODE_FRAME_S, _DECODE_TONE_S = 2.5e-3, 55e-6
+_SPECTROGRAM_FRAME_S, _SPECTROGRAM_SAMPLE_S = 0.3e-3, 13e-9  # in each channel
 _UNFOLD_TONE_CORES = 0.03
 # A live run's processes take this many times as much: they also wake, send, and find their caches cold.
 LIVE_FACTOR = 1.8

@@ -20,10 +20,12 @@ def need_fast():
     need(find_spec("pyfftw"), "the fast extra")
 
 
-@pytest.mark.parametrize("size", [100, 8192, 40_960, 48_000, 3**9, 10_007])
-def test_the_split_transform_is_the_dft(rng, size):
+@pytest.mark.parametrize("size", [100, 2048, 2052, 8192, 40_960, 48_000, 3**9, 10_007, 4 * 10_007])
+@pytest.mark.parametrize("dtype", [np.complex64, np.float32])
+def test_the_split_transform_is_the_dft(rng, size, dtype):
     samples = rng.normal(size=2 * size).view(complex)
-    assert_allclose(dft(samples.astype(np.complex64)), np.fft.fft(samples) / size, atol=1e-7)
+    samples = samples.real if dtype == np.float32 else samples
+    assert_allclose(dft(samples.astype(dtype)), np.fft.fft(samples) / size, atol=1e-7)
 
 
 @given(
