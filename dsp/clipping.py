@@ -28,7 +28,7 @@ def _repeats_an_extreme(stored: NDArray[Any]) -> bool:
     with np.errstate(all="ignore"):
         bits = np.ascontiguousarray(stored, np.float32).reshape(-1).view(np.int32)
     bits.flags.writeable = False  # as received samples are; numba would compile the loop for each kind
-    return _count_extremes(bits) >= _FEWEST
+    return len(bits) >= _FEWEST and _count_extremes(bits) >= _FEWEST
 
 
 @compiled

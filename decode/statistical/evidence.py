@@ -19,6 +19,7 @@ from decode.statistical.circles import SORTS, SPURS, Circles
 
 GATE_SIGMAS = 4.5  # a Gaussian error passes this 7 times in a million
 FAINT_DB = 3.0  # noise gets this far over the threshold of detection in under one frame of a thousand
+_PLAIN_DB = 100.0  # stands for a margin that is not known, as in a `ResidueSet`
 _WIDE_BINS = 2.5  # the window alone spreads a line over this much
 _MERGE_BINS, _MERGE_SIGMAS = 2.0, 2.2  # a main lobe's half width; and, with no bin given, about 3σ in all
 _BLEND_WIDTHS = 0.2  # a part lies anywhere within a third of the width from the centroid
@@ -92,6 +93,7 @@ class Evidence:
         channel = np.array([*range(len(sets)), 0]).repeat([*counts, 1])
         bin_hz, width_hz = np.array([residues.bin_hz for residues in sets], float), column("width_hz", 0.0)
         sigma_hz, power_dbfs = column("sigma_hz", 1.0), column("power_dbfs", math.nan)
+        margin_db = column("margin_db", _PLAIN_DB)
         wide, unmarked = width_hz > _WIDE_BINS * bin_hz[channel], np.zeros(len(channel), bool)
         return cls(
             channels,
@@ -110,7 +112,7 @@ class Evidence:
             width_hz,
             power_dbfs,
             column("snr_db", math.nan),
-            column("margin_db", 100.0),
+            np.where(np.isnan(margin_db), _PLAIN_DB, margin_db),
             column("group", -1),
             reach_hz=np.maximum(_MERGE_BINS * bin_hz[channel], _MERGE_SIGMAS * sigma_hz) + width_hz / 2,
             usable=~column("spur", True),

@@ -92,7 +92,7 @@ def measure_peaks(
         raise ValueError(f"false_alarms must be above 0, not {false_alarms}")
     if not 0 < rate_hz < math.inf:
         raise ValueError(f"rate_hz must be positive and finite, not {rate_hz}")
-    real = samples.dtype.kind != "c"
+    real, samples = samples.dtype.kind != "c", samples if samples.dtype.kind in "fc" else samples.astype(float)
     # An awkward length can take eight times as long, and trimming to a fast one costs a long frame very little.
     n_bins = fast_length(len(samples))
     start = (len(samples) - n_bins) // 2

@@ -186,3 +186,9 @@ def test_an_offset_hides_nothing_even_if_it_drifts(rng, drift):
     peaks = measure(30 + drift * TIME + noise(rng))
     assert peaks.spur.all()
     assert not peaks.hidden_at_dc
+
+
+def test_whole_numbers_give_the_peaks_that_the_same_floats_do(rng):
+    codes = np.rint(rng.normal(20_000 * np.cos(0.7 * np.arange(4096)), 30)).astype(np.int16)
+    whole, floats = (measure_peaks(each, 4096.0, false_alarms=1e-3) for each in (codes, codes.astype(float)))
+    assert whole.residue_hz.tolist() == floats.residue_hz.tolist() == pytest.approx([0.7 * 4096 / 2 / np.pi], abs=0.01)

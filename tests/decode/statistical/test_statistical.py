@@ -242,3 +242,11 @@ def test_a_band_of_too_many_folds_is_given_up_at_once():
 def test_bad_input_is_refused_by_name(make, message):
     with pytest.raises(ValueError, match=message):
         make()
+
+
+def test_a_margin_that_is_not_known_loses_no_tone():
+    tones_hz = np.array([433.92e6, 868.3e6])
+    sets = [
+        ResidueSet(c, c.fold(tones_hz[int(index == 0) :]), 5.0, margin_db=np.nan) for index, c in enumerate(channels())
+    ]
+    assert [tone.frequency_hz for tone in decode_likely(sets, GHZ).tones] == pytest.approx(tones_hz, abs=1)
