@@ -1,6 +1,7 @@
 """Runs a command from a small process, whose own size it would inherit.
 
-Prints the CPU seconds of all its processes, those of the first alone, and the peak MB of the largest.
+Prints the CPU seconds of all its processes, those of the first alone from its first output to its last, and the peak
+MB of the largest.
 """
 
 import os
@@ -9,9 +10,13 @@ import subprocess
 import sys
 from pathlib import Path
 
-with subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL) as process:
-    os.waitid(os.P_PID, process.pid, os.WEXITED | os.WNOWAIT)
-    own_ticks = sum(map(int, Path(f"/proc/{process.pid}/stat").read_text().rpartition(") ")[2].split()[11:13]))
-usage = resource.getrusage(resource.RUSAGE_CHILDREN)
-print([usage.ru_utime + usage.ru_stime, own_ticks / os.sysconf("SC_CLK_TCK"), usage.ru_maxrss * 1024 / 1e6])
+with subprocess.Popen(sys.argv[1:], stdout=subprocess.PIPE) as process:
+    stat, ticks = Path(f"/proc/{process.pid}/stat"), []
+    while process.stdout.read1(1 << 20):
+        ticks.append(sum(map(int, stat.read_text().rpartition(") ")[2].split()[11:13])))
+usage, own_s = (
+    resource.getrusage(resource.RUSAGE_CHILDREN),
+    (max(ticks, default=0) - min(ticks, default=0)) / os.sysconf("SC_CLK_TCK"),
+)
+print([usage.ru_utime + usage.ru_stime, own_s, usage.ru_maxrss * 1024 / 1e6])
 sys.exit(process.returncode)

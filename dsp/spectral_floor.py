@@ -4,10 +4,9 @@ import math
 from functools import lru_cache
 
 import numpy as np
-import scipy
 
 from dsp.compiling import compiled
-from dsp.peaks.spectrum import Floats, wrapped
+from dsp.peaks.spectrum import Floats, Indices, wrapped
 
 _DYNAMIC_RANGE = 1e7  # no floor is put lower under the strongest bin: by then its own leakage is everywhere
 _WIDEST_SHARE = 0.85  # of the circle: a signal half a rate wide, with its skirts
@@ -37,7 +36,7 @@ def spectral_floor(power: Floats, *, real: bool) -> Floats:
     ratio = np.sort(quiet / floor)
     count = int(ratio.searchsorted(1 + 8 * sigma))
     floor *= (ratio[(count - 1) // 2] + ratio[count // 2]) / 2
-    dome = scipy.ndimage.median_filter(quiet, round(_DOME_SHARE * lap) | 1, mode="mirror" if real else "wrap")
+    dome = _running_median(circle, circle.argsort(), round(_DOME_SHARE * lap) // 2)[:bins]
     dome = np.minimum(dome, dome[mirror])
     return np.asarray(np.maximum(floor, dome) if (dome / floor).max() < _DOME_RATIO else floor, np.float32)
 
@@ -83,3 +82,23 @@ def _opened(circle: Floats, size: int) -> Floats:
                 spare[at] = min(levels[at], other) if sign > 0 else max(levels[at], other)
             levels, spare, covered = spare, levels, covered + step
     return levels
+
+
+@compiled
+def _running_median(circle: Floats, order: Indices, reach: int) -> Floats:
+    """The median of the bins within reach of each, less than half a lap. It moves along the bins' `order` by level."""
+    bins, middle, below = len(circle), 0, 0  # `below` counts those within reach that rank under the `middle`
+    medians, rank, within = np.empty(bins), np.empty(bins, np.intp), np.empty(bins, np.bool_)
+    for place in range(bins):
+        rank[order[place]], within[place] = place, min(order[place], bins - order[place]) <= reach
+    for at in range(bins):
+        while below > reach:
+            middle -= 1
+            below -= within[middle]
+        while below < reach or not within[middle]:
+            below, middle = below + within[middle], middle + 1
+        medians[at] = circle[order[middle]]
+        leaving, entering = rank[wrapped(at - reach, bins)], rank[wrapped(at + reach + 1, bins)]
+        within[leaving], within[entering] = False, True
+        below += int(entering < middle) - int(leaving < middle)
+    return medians

@@ -16,7 +16,7 @@ from flows.units import counted
 _CAPTURE_CORES, _CAPTURE_SAMPLE_S = 0.02, 2e-9  # from a pipe; a vendor's library adds its own
 _MEASURE_FRAME_S, _MEASURE_SAMPLE_S, _MEASURE_TONE_S = 0.31e-3, 11e-9, 14e-6  # in each channel
 _DECODE_FRAME_S, _DECODE_TONE_S = 2.5e-3, 55e-6
-_SPECTROGRAM_FRAME_S, _SPECTROGRAM_SAMPLE_S = 0.3e-3, 13e-9  # in each channel
+_SPECTROGRAM_FRAME_S, _SPECTROGRAM_SAMPLE_S = 0.23e-3, 14e-9  # in each channel
 _UNFOLD_TONE_CORES = 0.03
 # A live run's processes take this many times as much: they also wake, send, and find their caches cold.
 LIVE_FACTOR = 1.8

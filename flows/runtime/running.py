@@ -160,7 +160,7 @@ def _overseer(setup: Setup, roles: Roles, options: RunOptions) -> Supervisor | L
 
 
 def _with_bursts_if_wanted(setup: Setup, options: RunOptions, roles: Roles, *, asked: bool) -> Setup:
-    """Bursts cost about as much again as frames, so a run has them only if something shows them."""
+    """Bursts cost nearly as much again as frames, so a run has them only if something shows them."""
     if roles.identity and not setup.rig.bursts:  # workers on other hosts know only the rig file
         if asked:
             raise BadInputError("across hosts, bursts need `bursts = true` in the rig file of every host")

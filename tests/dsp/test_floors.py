@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 from dsp.peaks.floor import Floor, block_levels
 from dsp.peaks.humps import cell_means
-from dsp.spectral_floor import _opened
+from dsp.spectral_floor import _opened, _running_median
 
 SEEDS = st.integers(0, 10**6)
 
@@ -33,3 +33,10 @@ def test_cell_means_are_those_of_whole_cells(size, cell, seed):
 def test_the_opening_is_scipys(bins, reach, seed):
     circle = np.random.default_rng(seed).exponential(size=bins)
     assert_allclose(_opened(circle, 2 * reach + 1), scipy.ndimage.grey_opening(circle, 2 * reach + 1, mode="wrap"))
+
+
+@given(st.integers(1, 80), st.floats(0, 0.499), st.sampled_from([0, 2, 10**6]), SEEDS)
+def test_the_running_median_is_scipys(bins, share, steps, seed):
+    circle, reach = np.rint(steps * np.random.default_rng(seed).exponential(size=bins)), int(share * bins)
+    wanted = scipy.ndimage.median_filter(circle, 2 * reach + 1, mode="wrap")
+    assert_allclose(_running_median(circle, circle.argsort(), reach), wanted)
