@@ -3,6 +3,7 @@
 `dsp` and `decode` each have this file, as neither may import the other.
 """
 
+import gc
 import logging
 import zlib
 from collections.abc import Callable
@@ -62,8 +63,19 @@ class compiled(inlined[P, T]):  # noqa: N801
     """
 
     def __call__(self, *arguments: P.args, **keywords: P.kwargs) -> T:
-        result: T = self.kernel(*arguments, **keywords)
+        result: T = self._entry(*arguments, **keywords)
         return result
+
+    def _entry(self, *arguments: Any, **keywords: Any) -> Any:
+        """Make the first call, and leave later ones to the kernel. Looking for cycles is a fifth of compiling."""
+        collects = gc.isenabled()
+        gc.disable()
+        try:
+            return self.kernel(*arguments, **keywords)
+        finally:
+            vars(self)["_entry"] = self.kernel
+            if collects:
+                gc.enable()
 
     @cached_property
     def kernel(self) -> Any:

@@ -36,7 +36,14 @@ def decoder_compiled_meanwhile() -> Iterator[None]:
 @contextmanager
 def one_compiler(folder: str) -> Iterator[None]:
     """If several workers have to compile the same loops, let the rest wait for what the first one keeps."""
-    with Path(folder, "compiling").open("w") as lock, _if_compiling(lambda: fcntl.flock(lock, fcntl.LOCK_EX)):
+
+    def take_turn() -> None:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            fcntl.flock(lock, fcntl.LOCK_SH)
+
+    with Path(folder, "compiling").open("w+") as lock, _if_compiling(take_turn):
         yield
 
 

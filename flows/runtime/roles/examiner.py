@@ -23,6 +23,7 @@ from flows.pipeline.parts import ChannelFrame, Measurement
 from flows.pipeline.warming import warm_measuring
 from flows.rig.setup import Setup
 from flows.runtime.network import wire
+from flows.runtime.processes.first_run import decoder_compiled_meanwhile, one_compiler
 from flows.runtime.processes.link import Link
 from flows.runtime.processes.reports import Finished, Result
 from flows.runtime.roles.watch import Watch
@@ -112,8 +113,10 @@ def serve(link: Link, source: Source | None = None) -> None:
     air_s = (max(watch.delivered.values(), default=0) - 1) * frame_s
     capture_cores = (ended_s - began_s) / air_s if air_s > 0 else 0.0
 
+    link.expect_progress(float("inf"))  # a small board may compile for minutes
+    with one_compiler(link.job.folder), decoder_compiled_meanwhile():
+        warm_measuring(bursts=bool(setup.slices))
     link.expect_progress(_MEASURE_TIMEOUT_S)
-    warm_measuring(bursts=bool(setup.slices))
     as_in_a_run = partial(measure, rig=setup.rig, slices=setup.slices, fast=uses_fftw())
     found = {}
     for stream, channel in zip(watch.source.streams, watch.feed.channels, strict=True):
