@@ -89,11 +89,11 @@ def associate(evidence: Evidence, band_hz: Band, experience: Experience) -> Asso
     check_band(band_hz)
     ladder = ladder_for(evidence, band_hz, experience.scatter)
     gated_hz = ladder.typical_hz()
-    evidence = blends.mark_blends(evidence.with_scatter(gated_hz), band_hz)
+    evidence = blends.mark_blends(evidence.gated_for(gated_hz), band_hz)
     weighed = _weigh(evidence, band_hz, ladder, experience)
     scatter_hz = ladder.typical_hz(weighed.learnt.scatter @ weighed.beliefs.teaching)
     if scatter_hz > max(gated_hz, median(evidence.sigma_hz) / 2):
-        weighed = _weigh(evidence.with_scatter(scatter_hz), band_hz, ladder, experience)
+        weighed = _weigh(evidence.gated_for(scatter_hz), band_hz, ladder, experience)
     return _judge(weighed)
 
 

@@ -125,8 +125,8 @@ class Evidence:
             has_levels=bool(np.isfinite(power_dbfs[:-1]).all()),
         )
 
-    def with_scatter(self, scatter_hz: float) -> Self:
-        """Return the same peaks under wider gates. Nothing that has been worked out from them changes."""
+    def gated_for(self, scatter_hz: float) -> Self:
+        """Return the same peaks with gates that allow for a scatter. What was worked out from them still holds."""
         twin = copy.copy(self)
         vars(twin)["scatter_hz"] = scatter_hz
         return twin

@@ -103,7 +103,7 @@ def scattered(evidence: Evidence, is_open: Mask, band_hz: Band, widest_hz: float
     scatter_hz = min(widest_hz, share * room_hz / (2 * math.sqrt(2) * GATE_SIGMAS))
     if scatter_hz <= evidence.scatter_hz:
         return _none(evidence)
-    return _Search(evidence.with_scatter(scatter_hz)).unanimous(channels, loose, band_hz)
+    return _Search(evidence.gated_for(scatter_hz)).unanimous(channels, loose, band_hz)
 
 
 def pairs_of(evidence: Evidence, chosen: Mask, band_hz: Band) -> Candidates:

@@ -2,6 +2,7 @@
 
 import json
 import os
+import tempfile
 from dataclasses import dataclass
 from fractions import Fraction
 from types import SimpleNamespace
@@ -70,9 +71,10 @@ def _serve(module, setup, alter, **options):
     """Yield all that each feed reports. `alter` maps a feed's name to a function of its blocks."""
     for number, feed in enumerate(setup.feeds):
         sent = []
-        job = Job("test", "record", setup, Endpoints(), os.devnull, (number,), options=options)
-        link = SimpleNamespace(job=job, send=sent.append, expect_progress=lambda _: None)
-        module.serve(link, Altered(setup.source(feed), (alter or {}).get(feed.name, iter)))
+        with tempfile.TemporaryDirectory() as folder:
+            job = Job("test", "record", setup, Endpoints(), folder, (number,), options=options)
+            link = SimpleNamespace(job=job, send=sent.append, expect_progress=lambda _: None)
+            module.serve(link, Altered(setup.source(feed), (alter or {}).get(feed.name, iter)))
         yield {key: value for report in sent if isinstance(report, Result) for key, value in report.data.items()}
 
 
