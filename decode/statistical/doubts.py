@@ -3,9 +3,9 @@
 import numpy as np
 
 from decode.compiling import compiled
-from decode.residues import Floats, Indices, Mask, Reason
+from decode.residues import FAINT_DB, Floats, Indices, Mask, Reason
 from decode.statistical.candidates import Candidates, row_sums
-from decode.statistical.evidence import FAINT_DB, GATE_SIGMAS, Evidence
+from decode.statistical.evidence import GATE_SIGMAS, Evidence
 from decode.statistical.model.mixtures import EVEN, mixture
 from decode.statistical.model.odds import Beliefs, Scores
 from decode.statistical.model.scatter import WORST_CRYSTAL

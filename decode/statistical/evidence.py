@@ -13,12 +13,11 @@ from numpy.typing import NDArray
 
 from decode.channel import Band, Channel
 from decode.compiling import compiled
-from decode.residues import MAX_CHANNELS, Floats, Indices, Mask, ResidueSet
+from decode.residues import FAINT_DB, MAX_CHANNELS, Floats, Indices, Mask, ResidueSet
 from decode.statistical.candidates import Candidates
 from decode.statistical.circles import SORTS, SPURS, Circles
 
 GATE_SIGMAS = 4.5  # a Gaussian error passes this 7 times in a million
-FAINT_DB = 3.0  # noise gets this far over the threshold of detection in under one frame of a thousand
 _PLAIN_DB = 100.0  # stands for a margin that is not known, as in a `ResidueSet`
 _WIDE_BINS = 2.5  # the window alone spreads a line over this much
 _MERGE_BINS, _MERGE_SIGMAS = 2.0, 2.2  # a main lobe's half width; and, with no bin given, about 3σ in all

@@ -10,7 +10,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from decode.statistical.evidence import FAINT_DB
+from decode.residues import FAINT_DB
 from flows.pipeline.aligning import Parts
 from flows.pipeline.fusing import Fuser
 from flows.pipeline.parts import Measurement

@@ -5,7 +5,6 @@ import numpy as np
 from decode import Channel, Decoder, ResidueSet
 from dsp import measure_peaks
 from dsp.clipping import clipped_share
-from dsp.fourier import dft
 from dsp.spectrogram import measure_spectrogram
 from flows.pipeline.measuring import uses_fftw
 
@@ -18,7 +17,7 @@ def warm_measuring(*, bursts: bool = True) -> None:
     )
     for each in samples, samples[::-1] * np.hanning(2048), np.exp(0.5j * count):
         measure_peaks(each.astype(np.complex64), 1.0, fast=uses_fftw())
-    dft(samples.astype(np.complex64))  # which some frames need even with FFTW
+    measure_peaks(samples.astype(np.complex64), 1.0)  # some frames need our own FFT even with FFTW
     clipped_share(samples.real, 0, 1)
     if bursts:
         measure_spectrogram(samples, 1.0, 128)

@@ -18,9 +18,9 @@ from functools import cached_property
 import numpy as np
 
 from decode.compiling import compiled
-from decode.residues import Floats, Indices, Mask
+from decode.residues import FAINT_DB, Floats, Indices, Mask
 from decode.statistical.candidates import Candidates, row_sums, tally
-from decode.statistical.evidence import FAINT_DB, Evidence
+from decode.statistical.evidence import Evidence
 from decode.statistical.experience import Experience
 from decode.statistical.model import blends, densities, levels, misses, rasters, scatter
 from decode.statistical.model.mixtures import logistic, mixture, urn_weights

@@ -12,9 +12,9 @@ import numpy as np
 
 from decode.channel import Band
 from decode.compiling import compiled
-from decode.residues import Indices, Mask
+from decode.residues import FAINT_DB, Indices, Mask
 from decode.statistical.candidates import Candidates, row_sums
-from decode.statistical.evidence import FAINT_DB, GATE_SIGMAS, Evidence, median
+from decode.statistical.evidence import GATE_SIGMAS, Evidence, median
 from decode.statistical.model.scatter import Ladder
 from decode.statistical.search.gating import matched
 from decode.statistical.search.thinning import are_twins, distinct
