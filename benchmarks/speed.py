@@ -57,7 +57,7 @@ def record(folder, duration_s, transmitters, band="0:1G", rates_hz=RATES_HZ, dat
 
 
 class Cost(NamedTuple):
-    """The CPU time of all a command's processes and of its first, the largest's peak memory, and the wall time."""
+    """The CPU time of all a command's processes and of its first while it prints, the peak MB, and the wall time."""
 
     cpu_s: float
     own_s: float

@@ -14,9 +14,7 @@ with subprocess.Popen(sys.argv[1:], stdout=subprocess.PIPE) as process:
     stat, ticks = Path(f"/proc/{process.pid}/stat"), []
     while process.stdout.read1(1 << 20):
         ticks.append(sum(map(int, stat.read_text().rpartition(") ")[2].split()[11:13])))
-usage, own_s = (
-    resource.getrusage(resource.RUSAGE_CHILDREN),
-    (max(ticks, default=0) - min(ticks, default=0)) / os.sysconf("SC_CLK_TCK"),
-)
+usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+own_s = (ticks[-1] - ticks[0]) / os.sysconf("SC_CLK_TCK") if ticks else 0.0
 print([usage.ru_utime + usage.ru_stime, own_s, usage.ru_maxrss * 1024 / 1e6])
 sys.exit(process.returncode)

@@ -37,7 +37,7 @@ def dft(samples: NDArray[Any], *, fftw: bool = False) -> NDArray[Any]:
     """Return X[k] = Σ x[t]·exp(-2πj·k·t/n) / n, in the samples' own precision.
 
     SciPy uses the processor's vector unit only across four transforms at once. So every fourth sample is transformed
-    as one of four rows, which one step of Cooley and Tukey's method then joins. That takes a third of the time.
+    as one of four rows, which one step of Cooley and Tukey's method then joins. That takes about half the time.
 
     Args:
         fftw: Use FFTW for single precision. This thread's next such transform of that length overwrites the result.

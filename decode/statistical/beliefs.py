@@ -29,7 +29,8 @@ def propagate(peak: Indices, scores: Scores, n_peaks: int, messages: Floats | No
         peak: With -1 for a peak that is not to be competed for, whose factor is then S.
     """
     totals, sent = scores.base.copy(), scores.own / 2 if messages is None else messages.copy()
-    _sweep(totals, sent, _disputed(totals, sent, peak, scores.own, scores.share, n_peaks), scores.own, scores.share)
+    pairs = _disputed(totals, sent, peak, scores.own, scores.share, tally(peak, np.ones(len(peak)), n_peaks))
+    _sweep(totals, sent, pairs, scores.own, scores.share)
     log_odds, spread = mixture(totals, EVEN)
     return Beliefs(log_odds, spread, tally(peak, logistic(log_odds), n_peaks)), sent
 
@@ -47,12 +48,9 @@ def confirm(peak: Indices, scores: Scores, n_peaks: int, favoured: Mask, handica
 
 
 @compiled
-def _disputed(totals: Floats, sent: Floats, peak: Indices, own: Floats, share: Floats, n_peaks: int) -> Indices:
+def _disputed(totals: Floats, sent: Floats, peak: Indices, own: Floats, share: Floats, users: Floats) -> Indices:
     """Add each peak's first message to its candidates' totals. List the row, channel and peak of those in dispute."""
-    users, pairs, count = np.zeros(n_peaks + 1), np.empty((peak.size, 3), np.intp), 0
-    for row in range(len(peak)):
-        for index in range(peak.shape[1]):
-            users[peak[row, index]] += 1
+    pairs, count = np.empty((peak.size, 3), np.intp), 0
     for row in range(len(peak)):
         for index in range(peak.shape[1]):
             at = peak[row, index]

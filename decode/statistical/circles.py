@@ -27,9 +27,9 @@ class Circles(NamedTuple):
             rate_hz, place_hz[order], peak[order], circle[order].searchsorted(np.arange(SORTS * len(rate_hz) + 1))
         )
 
-    def neighbours(self, index: int, frequency_hz: Floats, sorts: int = SPURS) -> tuple[Indices, Floats]:
-        """Return a channel's peaks on either side of each frequency, and their offsets: two rows for each sort."""
-        return _neighbours(*self, index, np.ascontiguousarray(frequency_hz, float), sorts)
+    def neighbours(self, index: int, frequency_hz: Floats) -> tuple[Indices, Floats]:
+        """Return a channel's usable peaks on either side of each frequency, and their offsets: two rows a sort."""
+        return _neighbours(*self, index, np.ascontiguousarray(frequency_hz, float))
 
 
 @inlined
@@ -49,11 +49,11 @@ def beside(
 
 @compiled
 def _neighbours(
-    rate_hz: Floats, place_hz: Floats, peak: Indices, starts: Indices, index: int, frequency_hz: Floats, sorts: int
+    rate_hz: Floats, place_hz: Floats, peak: Indices, starts: Indices, index: int, frequency_hz: Floats
 ) -> tuple[Indices, Floats]:
-    near, offset_hz = np.empty((2 * sorts, len(frequency_hz)), np.intp), np.empty((2 * sorts, len(frequency_hz)))
+    near, offset_hz = np.empty((2 * SPURS, len(frequency_hz)), np.intp), np.empty((2 * SPURS, len(frequency_hz)))
     row = 0
-    for circle in range(SORTS * index, SORTS * index + sorts):
+    for circle in range(SORTS * index, SORTS * index + SPURS):
         if starts[circle] < starts[circle + 1]:
             for at in range(len(frequency_hz)):
                 sides = beside(place_hz, starts[circle], starts[circle + 1], rate_hz[index], frequency_hz[at])

@@ -11,7 +11,7 @@ from decode.channel import Band
 from decode.compiling import compiled
 from decode.residues import Answer, Floats, Indices, Mask, ResidueSet, Tone, amended
 from decode.statistical.association import Association, associate
-from decode.statistical.candidates import Candidates, middle
+from decode.statistical.candidates import Candidates, middle, tally
 from decode.statistical.evidence import Evidence
 from decode.statistical.experience import Experience
 from decode.statistical.model.mixtures import mixture, urn_weights
@@ -42,17 +42,15 @@ def decode_likely(residue_sets: Sequence[ResidueSet], band_hz: Band) -> Answer:
 def unshared(association: Association) -> Candidates:
     """Return the tones with no weight on a peak that two of them share, as it lies between their places."""
     tones = association.tones
-    private = _private(tones.peak, association.likely, association.evidence.size)
+    users = tally(tones.peak, 1.0 * association.likely, association.evidence.size)
+    private = _private(tones.peak, association.likely, users)
     return Candidates(np.where(private, tones.peak, -1), tones.reading_hz, tones.weight * private)
 
 
 @compiled
-def _private(peak: Indices, likely: Mask, n_peaks: int) -> Mask:
+def _private(peak: Indices, likely: Mask, users: Floats) -> Mask:
     """Mark the peaks that no other likely tone takes; or all of a tone's, if it has none such."""
-    users, private = np.zeros(n_peaks + 1), np.empty(peak.shape, np.bool_)
-    for row in range(len(peak)):
-        for index in range(peak.shape[1]):
-            users[peak[row, index]] += likely[row]
+    private = np.empty(peak.shape, np.bool_)
     for row in range(len(peak)):
         count = 0
         for index in range(peak.shape[1]):

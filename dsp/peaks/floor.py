@@ -115,7 +115,7 @@ def block_levels(power: Floats) -> Floats:
 def _middles(bits: Indices, block_bins: int, stride: int, own: Indices, middles: Indices) -> None:
     """Find each block's two middle values, by halving a range until its middle parts the block in two.
 
-    That only counts, which is three times as quick as sorting. The values are the bits of positive floats, as
+    That only counts, which is about twice as quick as sorting. The values are the bits of positive floats, as
     whole numbers: they keep their order, and the vector unit can take their extremes.
     """
     whole, half = own.dtype.type, (len(own) + 1) // 2

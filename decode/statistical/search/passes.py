@@ -12,8 +12,8 @@ import numpy as np
 
 from decode.channel import Band
 from decode.compiling import compiled
-from decode.residues import FAINT_DB, Indices, Mask
-from decode.statistical.candidates import Candidates, row_sums
+from decode.residues import FAINT_DB, Floats, Indices, Mask
+from decode.statistical.candidates import Candidates, row_sums, tally
 from decode.statistical.evidence import GATE_SIGMAS, Evidence, median
 from decode.statistical.model.scatter import Ladder
 from decode.statistical.search.gating import matched
@@ -193,16 +193,14 @@ class _Search:
 def _open_peaks(evidence: Evidence, found: Candidates) -> Mask:
     """The peaks that may have another reading: all but those of candidates that nothing disputes."""
     is_open = evidence.usable & ~evidence.own
-    _settle(is_open, found.peak, evidence.visible(found.frequency_hz), evidence.clear)
+    uses = tally(found.peak, np.ones(len(found)), evidence.size)
+    _settle(is_open, found.peak, uses, evidence.visible(found.frequency_hz), evidence.clear)
     return is_open
 
 
 @compiled
-def _settle(is_open: Mask, peak: Indices, visible: Mask, clear: Mask) -> None:
-    uses, tidy = np.zeros(len(clear)), True
-    for row in range(len(peak)):
-        for index in range(peak.shape[1]):
-            uses[peak[row, index]] += peak[row, index] >= 0
+def _settle(is_open: Mask, peak: Indices, uses: Floats, visible: Mask, clear: Mask) -> None:
+    tidy = True
     for at in range(len(clear)):
         tidy &= uses[at] > 0 or not clear[at]
     for row in range(len(peak)):
