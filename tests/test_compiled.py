@@ -74,3 +74,8 @@ with decoder_compiled_meanwhile():
 print(bool(kept), decode.compiling._numba.cache_info().currsize)
 """
     assert python(code, NUMBA_CACHE_DIR=str(tmp_path)).stdout == "True 0\n"
+
+
+def test_the_two_copies_of_the_compiling_module_are_equal():
+    """Neither package may import the other, so each has the file."""
+    assert (ROOT / "dsp/compiling.py").read_text() == (ROOT / "decode/compiling.py").read_text()
