@@ -79,8 +79,8 @@ def set_up(rig: Rig, *, check: bool = True) -> Setup:
 
     epoch_ns = None if epoch_s is None else round(epoch_s * 10**9)
     filled, duration_s = _with_defaults(rig, remembered[0], band_hz), _duration_s(sources, delays_s)
-    setup = Setup(filled, band_hz, sources[0].live, tuple(feeds), epoch_ns, duration_s)
     frame_is_open = len(recordings) == len(sources) and not (rig.frame_s or remembered[0].frame_s)
+    setup = Setup(filled, band_hz, sources[0].live, tuple(feeds), epoch_ns, duration_s, frame_is_open=frame_is_open)
     if suited := suited_frame(setup, capture_s) if frame_is_open else None:
         setup = structs.replace(setup, rig=structs.replace(filled, frame_s=suited[0]))
     if capture_s:

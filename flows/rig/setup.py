@@ -1,5 +1,6 @@
 """A rig with every blank filled in: the one description from which all of its processes work."""
 
+import logging
 import math
 from fractions import Fraction
 
@@ -13,6 +14,8 @@ from radio.branches import KeepOneIn
 from radio.excerpt import Excerpt
 from radio.files import Recording
 from radio.source import Source, Stream
+
+log = logging.getLogger(__name__)
 
 MAX_FRAME_SAMPLES = 1 << 24
 MAX_BURST_SAMPLES = 1 << 23  # in a frame whose spectrogram is wanted, so that one message holds it
@@ -70,6 +73,7 @@ class Setup(Struct, frozen=True):
         duration_s: How long the samples last, if they end.
         pitch_frames: Capture k of each recording that does not time its captures starts frame k times this.
         first_frame: Where a replay begins.
+        frame_is_open: Nobody asked for the frame's length, so an output that needs a shorter one may have it.
     """
 
     rig: Rig
@@ -80,6 +84,7 @@ class Setup(Struct, frozen=True):
     duration_s: float | None
     pitch_frames: int = 0
     first_frame: int = 0
+    frame_is_open: bool = False
 
     @property
     def frame_ns(self) -> int:
@@ -112,19 +117,52 @@ class Setup(Struct, frozen=True):
         """How long a slice lasts, when there are bursts."""
         return float(self.frame_s) / slices_in(float(self.frame_s), self.models)
 
+    @property
+    def frame_samples(self) -> float:
+        """How many samples of the fastest channel a full frame holds."""
+        return max(channel.rate_hz for channel in self.models) * float(self.frame_s)
+
     def with_bursts(self, *, needed: bool = True) -> "Setup":
-        """Return the setup whose workers also measure spectrograms. Unless `needed`, it may go without."""
-        samples = max(channel.rate_hz for channel in self.models) * float(self.frame_s)
-        if not needed and (self.rig.bursts is False or samples > MAX_BURST_SAMPLES):
-            return self
+        """Return the setup whose workers also measure spectrograms. Unless `needed`, it may go without.
+
+        A spectrogram covers a full frame, and has a lower limit on its samples. A frame over that limit is cut back to
+        the end of the recordings. If it is still too long, and nobody asked for its length, it is divided.
+        """
         if self.rig.bursts is False:
-            raise BadInputError("this output needs bursts, and the rig says `bursts = false`; take that line out")
-        if samples > MAX_BURST_SAMPLES:
+            if needed:
+                raise BadInputError("this output needs bursts, and the rig says `bursts = false`; take that line out")
+            return self
+        fitted = self
+        if fitted.frame_samples > MAX_BURST_SAMPLES:
+            fitted = fitted._within_recordings()
+        if fitted.frame_samples > MAX_BURST_SAMPLES and needed and self.frame_is_open:
+            fitted = fitted._divided_for_bursts()
+        if fitted.frame_samples <= MAX_BURST_SAMPLES:
+            return structs.replace(fitted, rig=structs.replace(fitted.rig, bursts=True))
+        if needed:
             raise BadInputError(
-                f"bursts need frames of at most {MAX_BURST_SAMPLES:,} samples, and these have {samples:,.0f}; "
-                "use shorter frames, which does not change the bursts"
+                f"bursts need frames of at most {MAX_BURST_SAMPLES:,} samples, and these have "
+                f"{fitted.frame_samples:,.0f}; use shorter frames, which does not change the bursts"
             )
-        return structs.replace(self, rig=structs.replace(self.rig, bursts=True))
+        return self
+
+    def _within_recordings(self) -> "Setup":
+        """Return the setup whose frame does not outlast the samples. That frame holds the same ones as before."""
+        if self.live or self.duration_s is None or self.duration_s >= self.frame_s:
+            return self
+        whole_ns = math.ceil(round(self.duration_s * 1e9, 3))  # up, so that no last sample spills into another frame
+        return self._with_frame_ns(whole_ns)
+
+    def _divided_for_bursts(self) -> "Setup":
+        """Return the setup with each frame in the fewest equal parts that are within the limit for bursts."""
+        longest_ns = max(math.floor(self.frame_ns * MAX_BURST_SAMPLES / self.frame_samples), 1)
+        parts = math.ceil(self.frame_ns / longest_ns)
+        divided = self._with_frame_ns(math.ceil(self.frame_ns / parts))
+        log.info("frames of %.6g s, as bursts allow a frame only %s samples", divided.frame_s, f"{MAX_BURST_SAMPLES:,}")
+        return structs.replace(divided, pitch_frames=parts * self.pitch_frames, first_frame=parts * self.first_frame)
+
+    def _with_frame_ns(self, frame_ns: int) -> "Setup":
+        return structs.replace(self, rig=structs.replace(self.rig, frame_s=frame_ns / 1e9))
 
     def frames_in(self, duration_s: float) -> int:
         """Return how many frames cover a duration."""

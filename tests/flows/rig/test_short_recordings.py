@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from msgspec import structs
 
 from decode.planning.reach import TWIN_BINS
 from flows.errors import BadInputError
@@ -10,6 +11,7 @@ from flows.rig.feasibility import twin_error_hz
 from flows.rig.filling import set_up
 from flows.rig.receivers import FileReceiver, SimulatedReceiver
 from flows.rig.schema import Rig
+from tests.command import output_lines
 from tests.scenes import replayed
 
 
@@ -47,6 +49,39 @@ def test_the_default_frame_is_20_ms_wherever_that_works(replaying, caplog, rates
     caplog.set_level("INFO")
     assert float(replaying(rates_hz, counts).frame_s) == frame_s
     assert ("frames of" in caplog.text) == (frame_s != 0.02)
+
+
+@pytest.mark.parametrize(
+    ("rate_hz", "shape", "asked_s", "sizes"),
+    [
+        (7e8, 560_000, None, [560_000]),
+        (7e8, 560_000, 0.02, [560_000]),
+        (5e9, 12_000_000, None, [6_000_000] * 2),
+        (5e8, 15_000_000, None, [5_000_000] * 3),
+        (1e9, (2, 9_000_000), None, [4_500_000] * 4),
+    ],
+)
+def test_the_frame_fits_the_file_and_the_limit_for_bursts(replaying, rate_hz, shape, asked_s, sizes):
+    keys = {"layout": "captures"} if isinstance(shape, tuple) else {}
+    setup = replaying([rate_hz], [shape], keys=keys, frame_s=asked_s).with_bursts()
+    assert frames_of(setup) == [list(enumerate(sizes))]
+
+
+def test_a_frame_is_divided_only_if_bursts_are_needed_and_nobody_asked_for_it(replaying):
+    usual = replaying([5e8], [50_000_000])
+    assert usual.with_bursts(needed=False) == usual
+    assert structs.replace(usual, first_frame=3).with_bursts().times_s(None) == (0.06, 0.1)
+    with pytest.raises(BadInputError, match="these have 10,000,000"):
+        replaying([5e8], [50_000_000], frame_s=0.02).with_bursts()
+
+
+def test_a_pulse_in_a_scope_capture_is_a_burst(tmp_path, rng):
+    times_s = np.arange(4_000_000) / 5e9
+    pulse = np.cos(2 * np.pi * 1.2345e9 * times_s) * (np.abs(times_s - 400e-6) < 100e-6)
+    np.save(tmp_path / "scope.npy", np.rint(rng.normal(10 * pulse, 3)).astype(np.int8))
+    (burst,) = output_lines("replay", tmp_path / "scope.npy", "--rate", "5G", "--keep-one-in", "7,9,11", "-F", "bursts")
+    assert burst["frequency_hz"] == pytest.approx(1.2345e9, abs=175e3)  # a cell's width
+    assert (burst["start_s"], burst["duration_s"]) == pytest.approx((300e-6, 200e-6), abs=12e-6)  # two slices
 
 
 def test_rates_too_close_for_the_usual_bins_get_a_longer_frame(replaying, caplog):
