@@ -1,5 +1,6 @@
 """The commands that work on what has been saved: recordings, readings and residue sets."""
 
+import logging
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
@@ -25,6 +26,8 @@ from flows.cli.options import (
 )
 from flows.errors import BadInputError
 from flows.units import last_digit_hz, parse_band, parse_frequency, parse_time
+
+log = logging.getLogger(__name__)
 
 Files = Annotated[list[Path], Argument(metavar="FILE...", help="One recording a channel, or a SigMF collection.")]
 FrameLength = Annotated[
@@ -146,21 +149,26 @@ def extract(
 
     For example: dealias extract capture --at 433.92M --width 50k --out - | rtl_433 -s 250k -r cf32:-
     """
-    from flows.commands.extract import extraction_of, run_extract
+    try:
+        from flows.commands.extract import extraction_of, run_extract
 
-    extraction = extraction_of(
-        list(map(str, files)),
-        per_file(rate, center, datatype, layout, column) | {"passband_hz": listed("--passband", passband, parse_band)},
-        listed("--keep-one-in", keep_one_in, whole_number),
-        frequency_hz=parsed("--at", at, parse_frequency),
-        width_hz=parsed("--width", width, positive_frequency),
-        rate_hz=optional("--out-rate", out_rate, positive_frequency),
-        start_s=optional("--start", start, parse_time) or 0.0,
-        duration_s=optional("--duration", duration, positive_time),
-        band_hz=optional("--band", band, parse_band),
-        frame_s=optional("--frame", frame, positive_time),
-        clock_ppm=clock_ppm,
-    )
+        extraction = extraction_of(
+            list(map(str, files)),
+            per_file(rate, center, datatype, layout, column)
+            | {"passband_hz": listed("--passband", passband, parse_band)},
+            listed("--keep-one-in", keep_one_in, whole_number),
+            frequency_hz=parsed("--at", at, parse_frequency),
+            width_hz=parsed("--width", width, positive_frequency),
+            rate_hz=optional("--out-rate", out_rate, positive_frequency),
+            start_s=optional("--start", start, parse_time) or 0.0,
+            duration_s=optional("--duration", duration, positive_time),
+            band_hz=optional("--band", band, parse_band),
+            frame_s=optional("--frame", frame, positive_time),
+            clock_ppm=clock_ppm,
+        )
+    except KeyboardInterrupt:
+        log.warning("stopped before anything was cut, so nothing was written")
+        raise
     run_extract(extraction, out, gain)
 
 

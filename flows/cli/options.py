@@ -60,8 +60,19 @@ def command(function: Callable[P, None]) -> Callable[P, None]:
             function(*args, **kwargs)
         except (KeyboardInterrupt, BrokenPipeError):
             raise typer.Exit from None
+        except SystemError as error:
+            if not _is_interrupt(error):
+                raise
+            raise typer.Exit from None
 
     return guarded
+
+
+def _is_interrupt(error: BaseException | None) -> bool:
+    """A signal that lands while a compiled loop returns an array comes out as the cause of a SystemError."""
+    while isinstance(error, SystemError):
+        error = error.__cause__
+    return isinstance(error, KeyboardInterrupt)
 
 
 def parsed(option: str, text: str, parse: Callable[[str], T]) -> T:

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
 from pathlib import Path
+from threading import Event
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -22,6 +23,7 @@ from flows.pipeline.measuring import uses_fftw
 from flows.pipeline.steps import estimates
 from flows.pipeline.surveying import surveys
 from flows.rig.setup import Setup
+from flows.runtime.daemon.stopping import stop_requests
 from flows.units import counted, format_band, format_frequency
 from radio import SourceError
 
@@ -41,11 +43,15 @@ class Extraction:
 
     Attributes:
         floor: A typical receiver's noise within the width, as a power; known once there are samples.
+        count: How many samples have been given so far.
+        stop: Once this is set, the stretch that is being cut is the last.
     """
 
     setup: Setup
     wanted: Wanted
     floor: float = 1.0
+    count: int = 0
+    stop: Event = field(default_factory=Event)
     _shares: dict[str, float] = field(default_factory=dict)
     _missing: int = 0
 
@@ -60,6 +66,9 @@ class Extraction:
                     self._shares[name] = self._shares.get(name, 0) + share * energy
                 self._missing += int(np.count_nonzero(~cut.covered))
                 yield cut.samples
+                self.count += len(cut.samples)
+                if self.stop.is_set():
+                    break
         if (missing_s := self._missing / wanted.rate_hz) > setup.frame_s:
             log.warning("no receiver has samples for %.3g s of it, and there are zeros in their place", missing_s)
         if len(setup.channels) > 1 and max(self.shares.values(), default=1) > 0.99:
@@ -69,6 +78,11 @@ class Extraction:
                 "their clocks' errors",
                 format_frequency(wanted.frequency_hz),
             )
+
+    @property
+    def is_cut_short(self) -> bool:
+        """Whether it was stopped before all that was asked for."""
+        return self.stop.is_set() and self.count < self.wanted.count
 
     @property
     def shares(self) -> dict[str, float]:
@@ -117,7 +131,10 @@ def extraction_of(
 
 
 def run_extract(extraction: Extraction, out: str, gain_db: float | None) -> None:
-    """Write complex floats to standard output, or to a new file with its metadata beside it."""
+    """Write complex floats to standard output, or to a new file with its metadata beside it.
+
+    Ctrl-C and SIGTERM end it after the stretch that is being cut, and what there is by then is kept.
+    """
     wanted, path = extraction.wanted, Path(out).expanduser()
     if out == "-" and sys.stdout.isatty():
         raise BadInputError(
@@ -126,16 +143,22 @@ def run_extract(extraction: Extraction, out: str, gain_db: float | None) -> None
     if out != "-" and path.suffix not in _SUFFIXES:
         raise BadInputError(f"--out: the samples are complex floats, so end the name in one of {', '.join(_SUFFIXES)}")
     try:
-        gain_db = _stream(extraction, gain_db) if out == "-" else _save(extraction, path, gain_db)
+        # Only a pipe can stick. A file must not be interrupted while it is scaled and given its name.
+        with stop_requests(may_stick=out == "-") as extraction.stop:
+            gain_db = _stream(extraction, gain_db) if out == "-" else _save(extraction, path, gain_db)
     except SourceError as error:
         raise RunError(str(error)) from None
     except BrokenPipeError:
         raise
     except OSError as error:
         raise RunError(f"cannot write to {out}: {error.strerror}") from None
+    done_s = extraction.count / wanted.rate_hz
+    if extraction.is_cut_short:
+        place = "standard output" if out == "-" else path
+        log.warning("stopped early: %s has the first %.6g s of %.6g s", place, done_s, wanted.count / wanted.rate_hz)
     log.info(
         "%.6g s of cf32 at %s, with a gain of %.1f dB, from %s",
-        *(wanted.count / wanted.rate_hz, format_frequency(wanted.rate_hz).replace("Hz", "S/s"), gain_db),
+        *(done_s, format_frequency(wanted.rate_hz).replace("Hz", "S/s"), gain_db),
         counted(len(extraction.shares), "receiver"),
     )
 
@@ -163,7 +186,8 @@ def _save(extraction: Extraction, path: Path, gain_db: float | None) -> float:
             peak = max(peak, float(np.abs(samples).max()))
         gain_db = 20 * math.log10(PEAK / (peak or PEAK)) if gain_db is None else gain_db
         _scale(file, 10 ** (gain_db / 20))
-        about.write(metadata(path, extraction.wanted, extraction.setup.epoch_ns, gain_db, extraction.shares))
+        wanted, epoch_ns = extraction.wanted, extraction.setup.epoch_ns
+        about.write(metadata(path, wanted, epoch_ns, gain_db, extraction.shares, truncated=extraction.is_cut_short))
     return gain_db
 
 

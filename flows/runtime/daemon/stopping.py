@@ -11,11 +11,12 @@ _PATIENCE_S = 3
 
 
 @contextmanager
-def stop_requests(on_hangup: Callable[[], None] | None = None) -> Iterator[threading.Event]:
+def stop_requests(on_hangup: Callable[[], None] | None = None, *, may_stick: bool = True) -> Iterator[threading.Event]:
     """Yield an event that the signals set, so that the work stops between two lines and not within one.
 
     Work that is stuck, as on a pipe that nobody reads, is interrupted a few seconds later. With `on_hangup`,
-    SIGHUP calls that instead of stopping the work, unless it means that our terminal has gone.
+    SIGHUP calls that instead of stopping the work, unless it means that our terminal has gone. Work that cannot
+    stick says so with `may_stick`, and is then left to finish its step however long that takes.
     """
     stop = threading.Event()
     terminals = [number for number in (1, 2) if os.isatty(number)]
@@ -25,7 +26,8 @@ def stop_requests(on_hangup: Callable[[], None] | None = None) -> Iterator[threa
             on_hangup()
         elif not stop.is_set():
             stop.set()
-            signal.alarm(_PATIENCE_S)
+            if may_stick:
+                signal.alarm(_PATIENCE_S)
 
     handlers = {
         signal.SIGINT: request,

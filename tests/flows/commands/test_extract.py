@@ -1,11 +1,14 @@
 import json
+import signal
 import subprocess
 
 import numpy as np
 import pytest
+import typer
 
 import dealias
 from benchmarks.cuts import SCENES, gain_db
+from flows.cli import options
 from radio import Transmitter
 from tests import command
 from tests.command import DEALIAS, output_lines
@@ -47,6 +50,32 @@ def test_a_file_holds_the_array_scaled_and_is_never_replaced(paths, tmp_path):
     np.testing.assert_allclose(saved.samples, array.samples * 10 ** (about["dealias:gain_db"] / 20), atol=1e-3)
     again = command.dealias(*arguments)
     assert (again.returncode, "am.cf32 exists" in again.stderr) == (2, True)
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_keeps_what_was_cut_so_far(tmp_path, rng, number):
+    second = 0.1 * np.exp(2j * np.pi * 0.1234 * np.arange(100_000)) + 0.01 * rng.normal(size=200_000).view(complex)
+    np.tile(second.astype(np.complex64), 30).tofile(recording := tmp_path / "long.cf32")
+    place = "--rate", "100k", "--at", "12.34k", "--width", "2k", "--out-rate", "10k"
+    with command.running("extract", recording, *place, "--out", tmp_path / "cut.cf32") as process:
+        command.wait_until(lambda: list(tmp_path.glob(".*.part")))
+        process.send_signal(number)
+        log = process.communicate(timeout=command.PATIENCE_S)[1]
+    assert (process.returncode, "Traceback" in log) == (0, False)
+    saved = dealias.read_recording(tmp_path / "cut.sigmf-meta").samples
+    assert f"cut.cf32 has the first {len(saved) / 10e3:g} s of 30 s" in log
+    assert np.abs(saved[100:]) == pytest.approx(0.65, abs=0.1)  # the carrier, scaled to a peak of 0.7
+    assert json.loads((tmp_path / "cut.sigmf-meta").read_text())["global"]["dealias:truncated"]
+    assert not list(tmp_path.glob(".*.part"))
+
+
+@pytest.mark.parametrize(("cause", "outcome"), [(KeyboardInterrupt, typer.Exit), (ValueError, SystemError)])
+def test_an_interrupt_that_comes_out_of_a_compiled_loop_ends_any_command_quietly(cause, outcome):
+    def loop():
+        raise SystemError("returned a result with an exception set") from cause()
+
+    with pytest.raises(outcome):
+        options.command(loop)()
 
 
 def test_rtl_433_decodes_a_pipe(tmp_path):
