@@ -81,7 +81,7 @@ def _join_sidebands(tones: list[Tone], spacing_hz: float, bin_hz: float) -> list
             taken = _on_skirt(main, others, bin_hz) | _sidebands(main, others, room_hz, bin_hz)
             free[near[taken]] = False
             parts += itertools.compress(others, taken)
-        merged.append(_combine(parts))
+        merged.append(combine_parts(parts))
     return merged
 
 
@@ -115,7 +115,7 @@ def _join_touching(tones: list[Tone], bin_hz: float) -> list[_Signal]:
             runs.append([])
         runs[-1].append(tone)
         edge_hz = max(edge_hz, tone.frequency_hz + half_hz)
-    return [_Signal(run, _combine(run)) for run in runs]
+    return [_Signal(run, combine_parts(run)) for run in runs]
 
 
 def _join_combs(tones: list[Tone], bin_hz: float) -> list[Tone]:
@@ -125,7 +125,7 @@ def _join_combs(tones: list[Tone], bin_hz: float) -> list[Tone]:
     joined = []
     for start, stop in itertools.pairwise([0, *breaks.tolist(), len(tones)]):
         row = tones[start:stop]
-        joined += [_combine(row)] if len(row) >= 4 and _is_comb(row, bin_hz) else row
+        joined += [combine_parts(row)] if len(row) >= 4 and _is_comb(row, bin_hz) else row
     return joined
 
 
@@ -155,7 +155,7 @@ def _join_lobes(signals: list[_Signal], pairs: list[tuple[Tone, Tone]]) -> list[
                 (low.frequency_hz + high.frequency_hz) / 2,
                 math.hypot(low.sigma_hz, high.sigma_hz) / 2,
             )
-            holders[0].whole = replace(_combine(parts), frequency_hz=center_hz, sigma_hz=sigma_hz)
+            holders[0].whole = replace(combine_parts(parts), frequency_hz=center_hz, sigma_hz=sigma_hz)
     return signals
 
 
@@ -201,7 +201,7 @@ def _sidebands(main: Tone, others: list[Tone], spacing_hz: float, bin_hz: float)
     return np.zeros(len(others), bool)
 
 
-def _combine(parts: list[Tone]) -> Tone:
+def combine_parts(parts: list[Tone]) -> Tone:
     """One tone for several: at the carrier if there is one, else at the centroid of the power."""
     if len(parts) == 1:
         return parts[0]

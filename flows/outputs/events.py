@@ -1,10 +1,11 @@
-"""Events made of frames: a track appears, and a track ends."""
+"""Events made of frames: a signal appears, and a signal ends."""
 
 from dataclasses import dataclass
 
 from decode import Tone
+from decode.stream.grouping import TrackGrouper
 from flows.outputs.sinks import Sink
-from flows.pipeline.results import Estimate, Frame, Line
+from flows.pipeline.results import Estimate, Frame, Line, rounded
 
 
 @dataclass
@@ -28,10 +29,13 @@ class _Track:
 
 
 class TrackEvents:
-    """Follows the tracks through a run. One ends when it has gone unseen for longer than `hold_s`."""
+    """Follows the signals through a run. One ends when it has gone unseen for longer than `hold_s`.
 
-    def __init__(self, hold_s: float) -> None:
-        self._hold_s = hold_s
+    The tracks of one transmitter's parts make one signal, unless `lines` is set.
+    """
+
+    def __init__(self, hold_s: float, *, lines: bool = False) -> None:
+        self._hold_s, self._grouper = hold_s, TrackGrouper(hold_s, lines=lines)
         self._tracks: dict[int, _Track] = {}  # those seen longest ago first
 
     def update(self, frame: Frame) -> list[Line]:
@@ -42,15 +46,16 @@ class TrackEvents:
             and frame.start_s - self._tracks[oldest := next(iter(self._tracks))].frame.start_s > self._hold_s
         ):
             events.append(self._tracks.pop(oldest).event("end"))
-        for tone in frame.tones:
-            if tone.track is None:
-                continue
+        for signal in self._grouper.signals(frame.tones, frame.start_s):
+            tone = rounded(signal.tone)
+            assert tone.track is not None
+            is_new = tone.track not in self._tracks
             low_hz, high_hz = tone.frequency_hz - tone.width_hz / 2, tone.frequency_hz + tone.width_hz / 2
-            track = self._tracks.pop(tone.track, None) or _Track(frame.start_s, frame, tone, low_hz, high_hz)
-            track.frame, track.tone, track.frames = frame, tone, track.frames + 1
+            track = self._tracks.pop(tone.track, None) or _Track(signal.first_s, frame, tone, low_hz, high_hz)
+            track.frame, track.tone, track.frames = frame, tone, signal.frames
             track.low_hz, track.high_hz = min(track.low_hz, low_hz), max(track.high_hz, high_hz)
             self._tracks[tone.track] = track
-            if track.frames == 1:
+            if is_new:
                 events.append(track.event("appear"))
         return events
 
@@ -63,8 +68,8 @@ class TrackEvents:
 class EventSink:
     """Passes events on to another sink, each after its frame's own line if `with_frames` is set."""
 
-    def __init__(self, sink: Sink[Line], hold_s: float, *, with_frames: bool = False) -> None:
-        self._sink, self._events, self._with_frames = sink, TrackEvents(hold_s), with_frames
+    def __init__(self, sink: Sink[Line], hold_s: float, *, with_frames: bool = False, lines: bool = False) -> None:
+        self._sink, self._events, self._with_frames = sink, TrackEvents(hold_s, lines=lines), with_frames
 
     def write(self, estimate: Estimate) -> None:
         own = [estimate.frame.as_dict()] if self._with_frames else []

@@ -94,7 +94,7 @@ def open_outputs(
             add(outputs.frames, _annotations(spec, setup))
         elif _kind(spec) != "iq":
             lines = publisher(spec.partition(":")[2]) if _kind(spec) == "pub" else guarded(*_broker(spec))
-            add(outputs.frames, EventSink(lines, setup.track_hold_s, with_frames=True))
+            add(outputs.frames, EventSink(lines, setup.track_hold_s, with_frames=True, lines=setup.rig.lines))
             outputs.surveys += [BurstLines(lines, shared=True)] * publish_bursts
 
     on_screen = next((sink for sink in texts if sink.path is None and sys.stdout.isatty()), None)
@@ -117,8 +117,10 @@ def open_outputs(
             add(outputs.surveys, Summary(lines))
         elif text.kind in _OF_SURVEYS:
             add(outputs.surveys, BurstLines(lines) if text.kind == "bursts" else Spectrum(lines, setup.band_hz))
+        elif text.kind == "events":
+            add(outputs.frames, EventSink(lines, setup.track_hold_s, lines=setup.rig.lines))
         else:
-            add(outputs.frames, EventSink(lines, setup.track_hold_s) if text.kind == "events" else AsLines(lines))
+            add(outputs.frames, AsLines(lines))
     if bar and end_s:
         add(outputs.frames, _progress_bar(end_s, above_bar.form if above_bar else None))
     return outputs
@@ -131,8 +133,9 @@ def _kind(spec: str) -> str:
 def _annotations(spec: str, setup: Setup) -> Sink[Estimate]:
     from flows.outputs.services.annotations import Annotations
 
+    annotations = Annotations(Path(spec.partition(":")[2]).expanduser(), setup)
     # A box for each burst, and not one across the pauses of a track.
-    return EventSink(Annotations(Path(spec.partition(":")[2]).expanduser(), setup), 1.5 * float(setup.frame_s))
+    return EventSink(annotations, 1.5 * float(setup.frame_s), lines=setup.rig.lines)
 
 
 def _broker(spec: str) -> tuple[Sink[Line], str]:
