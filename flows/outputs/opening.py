@@ -115,8 +115,10 @@ def open_outputs(
         lines = guarded(text, str(text.path or "standard output"), text)
         if text.kind == "summary":
             add(outputs.surveys, Summary(lines))
-        elif text.kind in _OF_SURVEYS:
-            add(outputs.surveys, BurstLines(lines) if text.kind == "bursts" else Spectrum(lines, setup.band_hz))
+        elif text.kind == "bursts":
+            add(outputs.surveys, BurstLines(lines))
+        elif text.kind == "spectrum":
+            add(outputs.surveys, Spectrum(lines, setup.band_hz, text.path))
         elif text.kind == "events":
             add(outputs.frames, EventSink(lines, setup.track_hold_s, lines=setup.rig.lines))
         else:

@@ -1,8 +1,11 @@
 """`-F spectrum`: the unfolded band's mean power, once a second, as the CSV of rtl_power and hackrf_sweep."""
 
+import logging
 import math
+import re
 from contextlib import closing
 from datetime import UTC, datetime, timedelta
+from pathlib import Path
 
 import numpy as np
 
@@ -13,15 +16,23 @@ from flows.outputs.sinks import Sink
 from flows.outputs.text.forms import Format
 from flows.pipeline.results import Line
 
+log = logging.getLogger(__name__)
+
 _INTERVAL_S = 1.0
 _MOST_BINS, _ROW_BINS = 16_384, 1024  # 130 kB a second at most, in rows as long as those tools write
+_TAIL_BYTES = 1 << 20  # several seconds of rows; a daemon's whole file may be gigabytes
+_ROW_TIME = re.compile(r"^(\d{4}-\d\d-\d\d), *(\d\d:\d\d:\d\d)", re.MULTILINE)
 SPECTRUM = Format("", lambda line: ", ".join(line["cells"]) + "\n")
 
 
 class Spectrum:
-    """Sums the likely signals over a receiver's floor. Where no signal was placed, the floor is all that is known."""
+    """Sums the likely signals over a receiver's floor. Where no signal was placed, the floor is all that is known.
 
-    def __init__(self, sink: Sink[Line], band_hz: Band) -> None:
+    `path` is the file that the sink appends to, if it is one. A warning says if our rows do not follow its own in time.
+    """
+
+    def __init__(self, sink: Sink[Line], band_hz: Band, path: Path | None = None) -> None:
+        self._path, self._earlier_time = path, _latest_time(path) if path else None
         self._sink, self._low_hz, self._width_hz = sink, math.floor(band_hz[0]), band_hz[1] - math.floor(band_hz[0])
         self._first: Survey | None = None
         self._energy, self._step_hz, self._seen_s = np.zeros(0), 1, 0.0
@@ -54,9 +65,33 @@ class Spectrum:
             return
         unknown = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=round(first.start_s, 6))
         moment = datetime.fromisoformat(first.time) if first.time else unknown
+        self._check_order(f"{moment:%Y-%m-%d %H:%M:%S}")
         levels_dbfs = 10 * np.log10(self._energy / self._seen_s + 1e-300)
         for start in range(0, len(levels_dbfs), _ROW_BINS):
             row, low_hz = levels_dbfs[start : start + _ROW_BINS], self._low_hz + start * self._step_hz
             span = str(low_hz), str(low_hz + len(row) * self._step_hz), f"{self._step_hz:.2f}"
             cells = [f"{moment:%Y-%m-%d}", f"{moment:%H:%M:%S}", *span, str(round(self._seen_s * first.cell_hz))]
             self._sink.write({"cells": cells + [f"{level:.2f}" for level in row.tolist()]})
+
+    def _check_order(self, time: str) -> None:
+        """Only the first rows need the check, as a run's own times rise."""
+        earlier, self._earlier_time = self._earlier_time, None
+        if earlier and time <= earlier:
+            log.warning(
+                "%s already has rows up to %s, and these begin at %s UTC; viewers join rows of one time side by side "
+                "and expect times to rise, so give each run its own file",
+                *(self._path, earlier, time),
+            )
+
+
+def _latest_time(path: Path) -> str | None:
+    """Return the latest time among a file's last rows, as text that sorts by time, or None if it has none."""
+    if not path.is_file():  # to read a named pipe would take rows from its reader
+        return None
+    try:
+        with path.open("rb") as file:
+            file.seek(max(path.stat().st_size - _TAIL_BYTES, 0))
+            tail = file.read(_TAIL_BYTES).decode(errors="replace")
+    except OSError:
+        return None
+    return max((f"{date} {time}" for date, time in _ROW_TIME.findall(tail)), default=None)
