@@ -1,12 +1,17 @@
 """Random scenes of packets for the simulator, and the burst decoder's score on one."""
 
+import heapq
 import math
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from decode.bursts.tallies import tally
-from flows.pipeline.steps import estimates
+from decode.bursts.reports.tallies import tally
+from flows.pipeline.dividing import replayed
+from flows.pipeline.measuring import measured
+from flows.pipeline.parts import ChannelFrame
+from flows.pipeline.steps import ReplayFusion
 from flows.pipeline.surveying import surveys
 from flows.rig.filling import set_up
 from flows.rig.schema import Rig
@@ -21,7 +26,10 @@ CELL_HZ = 4e3
 
 @dataclass
 class Scene:
-    """A rig and its transmitters. `slack` is the error in hertz and seconds that all its receivers may share."""
+    """A rig and its transmitters. `slack` is the error in hertz and seconds that all its receivers may share.
+
+    `spoil(samples, times_s, stream)` changes each frame's samples, and `added` lists any transmissions that it adds.
+    """
 
     band_hz: tuple = ISM_HZ
     duration_s: float = 0.4
@@ -31,6 +39,8 @@ class Scene:
     keys: dict = field(default_factory=dict)
     slack: tuple = (0.0, 0.0)
     seed: int = 0
+    spoil: Callable | None = None
+    added: list = field(default_factory=list)
 
     def setup(self):
         low_hz, high_hz = self.band_hz
@@ -50,11 +60,25 @@ class Scene:
 
     def planted(self):
         transmitters = self.setup().rig.surroundings.transmitters
-        return [each for transmitter in transmitters for each in transmitter.transmissions(0, self.duration_s)]
+        return [each for sender in transmitters for each in sender.transmissions(0, self.duration_s)] + self.added
+
+    def estimates(self):
+        setup = self.setup()
+        stop = setup.frames_in(self.duration_s)
+        feeds = (replayed(setup, feed, setup.trunk(feed), 0, stop) for feed in setup.feeds)
+        frames = map(self._spoilt, heapq.merge(*feeds, key=lambda part: part.index))
+        return ReplayFusion(setup).estimates(measured(frames, setup, fast=False))
+
+    def _spoilt(self, frame):
+        if not self.spoil or not isinstance(frame, ChannelFrame):
+            return frame
+        samples = frame.stream.datatype.to_float(frame.samples).copy()
+        first = math.ceil(frame.index * frame.frame_ns / 1e9 * frame.stream.rate_hz)
+        self.spoil(samples, (first + np.arange(len(samples))) / frame.stream.rate_hz, frame.stream)
+        return replace(frame, samples=samples.view(np.float32).reshape(frame.samples.shape))
 
     def surveys(self):
-        setup = self.setup()
-        return list(surveys(setup, estimates(setup, stop=setup.frames_in(self.duration_s))))
+        return list(surveys(self.setup(), self.estimates()))
 
     def bursts(self):
         return [burst for survey in self.surveys() for burst in survey.bursts]

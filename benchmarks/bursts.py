@@ -3,7 +3,8 @@
     python -m benchmarks.bursts [--scenes 4] [--seed 0] [--only duration]
 
 Each row changes one thing in a scene of GFSK packets, 3 ms long, 65 kHz wide and 15 dB over a receiver's noise, one at
-a time in 26 MHz. The rows of flaws have packets of every kind, scale and level.
+a time in 26 MHz. The rows of flaws have packets of every kind, scale and level, and those of air have
+what recordings of real transmitters do.
 """
 
 import argparse
@@ -13,9 +14,10 @@ import sys
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
+from benchmarks.air_scenes import AIR
 from benchmarks.burst_scenes import CELL_HZ, FLAWS, ISM_HZ, NOISE_DBFS, WIDE_HZ, alike, flawed, mixed
-from decode.bursts.block.seeds import LEAST_EVIDENCE
-from decode.bursts.tallies import Tally
+from decode.bursts.detect.cfar import FALSE_ALARMS
+from decode.bursts.reports.tallies import Tally
 
 DWELL_S = RETUNE_S = 1e-3
 MOST_WRONG = 0.01
@@ -36,13 +38,14 @@ ROWS = {
     **{("band", f"630 MHz, {count} at once"): partial(alike, band_hz=WIDE_HZ, together=count) for count in (1, 12, 24)},
     ("band", "630 MHz, mixed"): partial(mixed, band_hz=WIDE_HZ),
     **{("flaw", flaw): partial(with_flaw, flaw) for flaw in FLAWS},
+    **{("air", kind): scene for kind, scene in AIR.items()},
 }
 
 
 def swept_share(duration_s, width_hz, snr_db, band_hz=ISM_HZ, rate_hz=9.33e6):
     """The chance that one receiver, which steps across the band, sees a burst at all.
 
-    It uses all of its rate, folds no noise, and needs the evidence that a seed does. A burst that must overlap a dwell
+    It uses all of its rate, folds no noise, and has our rate of false alarms. A burst that must overlap a dwell
     by t is seen with the chance (duration + dwell - 2t) / period.
 
     >>> round(swept_share(3e-3, 65e3, 30.0), 2), swept_share(0.3, 65e3, 30.0)
@@ -50,7 +53,7 @@ def swept_share(duration_s, width_hz, snr_db, band_hz=ISM_HZ, rate_hz=9.33e6):
     """
     steps = math.ceil((band_hz[1] - band_hz[0]) / rate_hz)
     level, width_hz = 1 + 10 ** (snr_db / 10), max(width_hz, CELL_HZ)
-    least_s = max(LEAST_EVIDENCE / (level - 1 - math.log(level)), 1) / width_hz
+    least_s = max(-math.log(FALSE_ALARMS) / (level - 1 - math.log(level)), 1) / width_hz
     if least_s > min(duration_s, DWELL_S):
         return 0.0
     return min((duration_s + DWELL_S - 2 * least_s) / (steps * (DWELL_S + RETUNE_S)), 1.0)
@@ -86,13 +89,14 @@ def main():
     rows = [row for row in ROWS if row[0] in (options.only or row)]
     seeds = range(1000 * options.seed, 1000 * options.seed + options.scenes)
     print(f"{'':<32}{'planted':>8}{'found':>7}{'described':>10}{'likely':>7}{'extra':>6}{'wrong':>6}{'a sweep':>8}")
-    whole = Tally()
+    whole, too_wrong = Tally(), False
     with ProcessPoolExecutor(options.jobs) as pool:
         results = pool.map(_run, [(row, seed + 100 * list(ROWS).index(row)) for row in rows for seed in seeds])
         for row in rows:
             _, tallies, sweeps = zip(*(next(results) for _ in seeds), strict=True)
             each = sum(tallies, Tally())
             whole += each
+            too_wrong |= each.wrong >= max(MOST_WRONG * each.reports, 1)
             print(
                 f"{': '.join(row):<32}{each.planted:>8}{each.found / each.planted:>7.0%}"
                 f"{each.described / each.planted:>10.0%}{each.reports:>7}{each.extra:>6}{each.wrong:>6}"
@@ -100,7 +104,7 @@ def main():
                 flush=True,
             )
     print(f"{whole.wrong} of {whole.reports:,} likely bursts are wrong")
-    return int(whole.wrong >= MOST_WRONG * whole.reports)
+    return int(too_wrong)
 
 
 if __name__ == "__main__":

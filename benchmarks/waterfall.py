@@ -9,8 +9,8 @@ from concurrent.futures import ProcessPoolExecutor
 import msgspec
 import numpy as np
 
-from decode.bursts.pieces import SHARES, Burst, Piece
-from decode.bursts.unfolder import Survey
+from decode.bursts.pieces import Burst, Piece
+from decode.bursts.survey import Survey
 from flows.outputs.waterfall.gathering import Waterfall
 from flows.runtime.web.burst_routes import waterfall_reply
 
@@ -32,14 +32,14 @@ def surveys(count: int, length_s: float, width_hz: float, hops: bool) -> Iterato
         signals = list(zip(rng.uniform(0, BLOCK_S - length_s, count).tolist(), centers_hz.tolist(), strict=True))
         pieces = tuple(
             Piece(
-                *(start_s + s, start_s + s + length_s, hz + SHARES, 1e-4, length_s, 1e-12, CELL_HZ, 0.0, 100.0),
-                *(None, density, (hz - width_hz / 2, hz + width_hz / 2)),
+                *(start_s + s, start_s + s + length_s, range(round(length_s * CELL_HZ)), density),
+                *((hz - width_hz / 2, hz + width_hz / 2), 1e-12, (hz - width_hz / 2, hz + width_hz / 2), 1e-4, 0.0),
             )
             for s, hz in signals
         )
         bursts = tuple(Burst(start_s + s, length_s, None, hz, width_hz, -40.0, 20.0, "likely") for s, hz in signals)
         ended, ongoing = (bursts, ()) if hops else ((), bursts)
-        yield Survey(start_s, start_s + BLOCK_S, BLOCK_S, CELL_HZ, ended, ongoing, pieces, -120.0, 0.0, True, {}, {})
+        yield Survey(start_s, start_s + BLOCK_S, BLOCK_S, CELL_HZ, ended, ongoing, pieces, -120.0, True, {})
 
 
 def measured(name: str) -> str:

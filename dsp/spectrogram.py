@@ -1,8 +1,10 @@
-"""What stands above a frame's floor in time and frequency.
+"""A frame's spectrogram: the power of its short-time Fourier transform (STFT), a byte to each cell.
 
 The frame is cut into slices of duration τ. A slice's spectrum is the mean of two Hann periodograms, each τ long and
 centred a quarter of τ from the slice's middle. Every receiver's windows then cover the same times, whatever its rate,
-so a signal leaves the same pattern in all of them, down to its speckle.
+so a signal leaves the same pattern in all of them, down to its fine structure.
+
+Powers are absolute. A frame is too short to know its own noise floor, so that is left to whoever sees many frames.
 """
 
 import math
@@ -14,90 +16,92 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
+from dsp.blanking import blank_clicks, without_offset
 from dsp.compiling import compiled
 from dsp.peaks.spectrum import Floats, Indices
-from dsp.spectral_floor import BINS_A_LOOK, SLICE_LOOKS, spectral_floor
 
-_STEP_DB, _LOWEST_DB = 0.4, -10.0  # a byte then spans 102 dB, with an error far under that of a cell's noise
-_LEVELS = (10 ** ((_LOWEST_DB + _STEP_DB * np.arange(256)) / 10)).astype(np.float32)
-_FALSE_ALARM_SIGMAS = 5.0  # one patch of noise in some twenty frames, which costs only its bytes
-_LEAST_EXCESS = 0.3  # real floors ripple by about 1 dB
-_CEILING = 6.0  # cells count for no more in a large patch, or one strong line would raise it all
-_POOLS = ((1, 1), (2, 4), (8, 1), (8, 4), (2, 16), (8, 16), (32, 4))  # slices by bins, in half a patch
+STEP_DB, LOWEST_DB = 0.4, -10.0  # a byte then spans 102 dB, with an error far under that of a cell's noise
+MOST_CLIPPED_SHARES = 4096  # so that they fit in a message's header
+_LEVELS = (10 ** ((LOWEST_DB + STEP_DB * np.arange(256)) / 10)).astype(np.float32)
 
 
 @dataclass(frozen=True)
 class Spectrogram:
-    """The raised cells of one frame, with some of the noise round them.
+    """The cells of one frame.
 
     Attributes:
         slices: How many there are samples for, from the frame's start.
-        bins: Round the circle of residues. For real samples, only those from 0 to m/2 are held.
-        noise_dbfs: The floor's power in one hertz.
-        runs: The first cell of each run of cells, and the one after its last, counted row by row, as `<u4`.
-        levels: Each of those cells' power over the floor, in steps of 0.4 dB from -10 dB.
+        bins: In the whole aliased spectrum. For real samples, only those from 0 to m/2 are held.
+        reference_dbfs: The power in one hertz that `levels` count from.
+        levels: Each cell's power, slice by slice, in steps of 0.4 dB from -10 dB. In digital silence all are 0.
+        clipped: The share of the samples that met the ADC's limits, in 255ths, in even steps through the frame.
+        clicks: How many were blanked.
     """
 
     slices: int
     bins: int
     real: bool
-    noise_dbfs: float
-    runs: bytes
+    reference_dbfs: float
     levels: bytes
+    clipped: bytes = b""
+    clicks: int = 0
 
     @property
     def columns(self) -> int:
         return self.bins // 2 + 1 if self.real else self.bins
 
-    def power(self) -> Floats | None:
-        """Return a row a slice, round the whole circle, with the floor at 1; or None if nothing is raised."""
-        if not self.levels:
-            return None
-        lengths, levels = self._lengths(), np.frombuffer(self.levels, np.uint8)
-        power = np.ones((self.slices, self.columns), np.float32)
-        power.reshape(-1)[np.repeat(np.arange(len(lengths)) % 2 == 1, lengths)] = _LEVELS[levels]
+    def power(self) -> Floats:
+        """Return a row for each slice and a column for each bin, over the reference. A silent slice is all zeros."""
+        levels = np.frombuffer(self.levels, np.uint8).reshape(self.slices, self.columns)
+        power = _LEVELS.take(levels)
+        power[levels.max(axis=1) == 0] = 0
         return np.hstack([power, power[:, (self.bins - 1) // 2 : 0 : -1]]) if self.real else power
 
-    def is_sound(self) -> bool:
-        """Return whether the runs lie in order among the cells, and have a level for each."""
-        if len(self.runs) % 8 or min(self.slices, self.bins) < 1:
-            return False
-        lengths = self._lengths()
-        return bool(lengths.min() >= 0 and lengths[1::2].sum() == len(self.levels))
-
-    def _lengths(self) -> Indices:
-        """Of the stretch before each run, of the run, and so on to the last cell."""
-        edges = np.concatenate([[0], np.frombuffer(self.runs, "<u4"), [self.slices * self.columns]], dtype=np.intp)
-        return edges[1:] - edges[:-1]
+    def clipped_shares(self) -> Floats:
+        """Return the share of each slice's samples that clipped."""
+        shares = np.frombuffer(self.clipped or b"\0", np.uint8) / 255
+        return shares[np.arange(self.slices) * len(shares) // self.slices]
 
 
-def measure_spectrogram(samples: NDArray[Any], rate_hz: float, slice_s: float, *, keep_dc: bool = False) -> Spectrogram:
-    """Return the raised cells of some finite samples, which must fill at least half a slice.
+def measure_spectrogram(
+    samples: NDArray[Any], rate_hz: float, slice_s: float, *, keep_dc: bool = False, clips: bool = False
+) -> Spectrogram:
+    """Return the spectrogram of some finite samples, which must fill at least half a slice.
+
+    Args:
+        clips: Some of the samples are known to have met the ADC's limits.
 
     >>> noise = np.random.default_rng(1).normal(size=96_000).view(complex)
     >>> noise[24_000:26_400] += 9 * np.exp(2j * np.pi * 0.25 * np.arange(2400))
     >>> power = measure_spectrogram(noise, 2.4e6, 250e-6).power()
-    >>> power.shape, np.flatnonzero(power[:, 150] > 1e3).tolist()
+    >>> power.shape, np.flatnonzero(power[:, 150] > 1e3 * np.median(power)).tolist()
     ((80, 600), [40, 41, 42, 43])
     """
     real = samples.dtype.kind != "c"
-    samples = samples.astype(np.float32 if real else np.complex64, copy=False)
-    power, bins = _periodograms(samples - (0 if keep_dc else samples.mean()), rate_hz * slice_s)
-    floor = spectral_floor(power, real=real)
-    noise = float(floor.max())
-    power -= floor - np.float32(noise)
-    power /= np.float32(noise)
-    raised = _raised(power).reshape(-1)
-    edged = np.concatenate([[False], raised, [False]])
-    levels_db = 10 * np.log10(np.maximum(power.reshape(-1)[raised], _LEVELS[0]))
-    return Spectrogram(
-        slices=len(power),
-        bins=bins,
-        real=real,
-        noise_dbfs=10 * math.log10(noise / rate_hz * (4 if real else 1)),  # a full-scale cosine has ¼ in each image
-        runs=np.flatnonzero(edged[1:] != edged[:-1]).astype("<u4").tobytes(),
-        levels=np.rint((levels_db - _LOWEST_DB) / _STEP_DB).clip(0, 255).astype(np.uint8).tobytes(),
-    )
+    samples = np.ascontiguousarray(samples, np.float32 if real else np.complex64)
+    cleaned = without_offset(samples, max(round(rate_hz * slice_s), 1), keep_dc=keep_dc)
+    clicks = blank_clicks(cleaned)
+    power, bins = _periodograms(cleaned, rate_hz * slice_s)
+    reference = (float(power.max()) or 1.0) / float(_LEVELS[-1])  # the strongest cell gets the highest level
+    density = reference / rate_hz * (4 if real else 1)  # a full-scale cosine has ¼ in each image
+    clipped = _clipped_shares(samples, min(len(power), MOST_CLIPPED_SHARES)) if clips else b""
+    return Spectrogram(len(power), bins, real, 10 * math.log10(density), _levels(power, reference), clipped, clicks)
+
+
+def _levels(power: Floats, reference: float) -> bytes:
+    """Round each power to its level, overwriting it."""
+    power *= np.float32(1 / (reference * _LEVELS[0]))
+    np.log10(np.maximum(power, 1, out=power), out=power)
+    power *= np.float32(10 / STEP_DB)
+    return np.rint(power, out=power).astype(np.uint8).tobytes()
+
+
+def _clipped_shares(samples: NDArray[Any], steps: int) -> bytes:
+    """The share of the numbers at the frame's extremes, in each of some steps of time, rounded up to 255ths."""
+    numbers = samples.view(np.float32)
+    at_rail = np.flatnonzero((numbers == numbers.min()) | (numbers == numbers.max()))
+    shares = np.bincount(at_rail * steps // len(numbers), minlength=steps) * steps / len(numbers)
+    return bytes(np.ceil(255 * np.minimum(shares, 1)).astype(np.uint8))
 
 
 def bins_for(slice_samples: float) -> int:
@@ -145,55 +149,3 @@ def _paired_power(parts: Floats) -> Floats:
         for at in range(len(both)):
             both[at] = one[2 * at] ** 2 + one[2 * at + 1] ** 2 + other[2 * at] ** 2 + other[2 * at + 1] ** 2
     return power
-
-
-def _raised(power: Floats) -> NDArray[np.bool_]:
-    """Mark each patch, of any of several shapes, whose mean noise would not reach. Patches overlap by half."""
-    slices, bins = power.shape
-    raised = np.zeros(power.shape, bool)
-    for tall, wide in _POOLS:
-        if 2 * wide > bins or (2 * tall > slices and tall > 1):
-            continue
-        cells = min(2 * tall, slices) * 2 * wide
-        shape = cells * SLICE_LOOKS / BINS_A_LOOK
-        # The cube root of a gamma variable is all but normal (Wilson and Hilferty).
-        threshold = max((1 - 1 / (9 * shape) + _FALSE_ALARM_SIGMAS / (3 * math.sqrt(shape))) ** 3, 1 + _LEAST_EXCESS)
-        halves = power if tall * wide == 1 else _pooled(power, tall, wide)
-        _mark(halves, np.float32(threshold * cells), tall, wide, raised)
-    return raised
-
-
-@compiled
-def _pooled(power: Floats, tall: int, wide: int) -> Floats:
-    """Sum the cells of each half patch, up to the ceiling. The last each way overlaps the one before, if it must."""
-    slices, bins = power.shape
-    sums, line = np.empty((-(-slices // tall), -(-bins // wide)), np.float32), np.empty(bins, np.float32)
-    for row in range(len(sums)):
-        line[:] = 0
-        first = min(row * tall, slices - tall)
-        for each in range(first, first + tall):
-            cells = power[each]
-            for at in range(bins):
-                line[at] += min(cells[at], np.float32(_CEILING))
-        for column in range(sums.shape[1]):
-            start, total = min(column * wide, bins - wide), np.float32(0)
-            for at in range(start, start + wide):
-                total += line[np.uintp(at)]  # an index with no sign is quicker
-            sums[row, column] = total
-    return sums
-
-
-@compiled
-def _mark(halves: Floats, least: np.float32, tall: int, wide: int, raised: NDArray[np.bool_]) -> None:
-    """Mark the cells of each patch, two halves by two, whose sum is over the least."""
-    rows, columns = halves.shape
-    sums = np.empty(columns - 1, np.float32)
-    for row in range(max(rows - 1, 1)):
-        one, other, count = halves[row], halves[min(row + 1, rows - 1)], 0
-        share = np.float32(1 if rows > 1 else 0.5)
-        for column in range(columns - 1):
-            sums[column] = share * (one[column] + one[column + 1] + other[column] + other[column + 1])
-            count += sums[column] > least
-        for column in range(columns - 1 if count else 0):
-            if sums[column] > least:
-                raised[row * tall : (row + 2) * tall, column * wide : (column + 2) * wide] = True

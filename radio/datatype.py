@@ -49,6 +49,11 @@ class Datatype:
         return f"{'c' if self.is_complex else 'r'}{dtype.kind}{8 * dtype.itemsize}{order}"
 
     @property
+    def step(self) -> float:
+        """The distance between two stored values, with full scale at 1; 0 for floats."""
+        return 0.0 if np.dtype(self.component).kind == "f" else 1 / self.full_scale
+
+    @property
     def sample_bytes(self) -> int:
         """The size of one sample, I and Q together."""
         return np.dtype(self.component).itemsize * (2 if self.is_complex else 1)

@@ -13,16 +13,18 @@ CENSUS = """
 import gc, decode.compiling, dsp.compiling
 from benchmarks.burst_scenes import flawed, mixed
 from flows.pipeline.steps import estimates
-from flows.pipeline.warming import warm_decoding, warm_measuring
+from flows.pipeline.surveying import surveys
+from flows.pipeline.warming import warm_decoding, warm_measuring, warm_unfolding
 
 def versions():
     loops = [each for each in gc.get_objects() if isinstance(each, decode.compiling.compiled | dsp.compiling.compiled)]
     return {(each.__name__, str(signature)) for each in loops for signature in each.kernel.signatures}
 
-warm_measuring(), warm_decoding()
+warm_measuring(), warm_decoding(), warm_unfolding()
 ready = versions()
 for flaw in "free clocks", "real samples", "round rates", "strangers", "images, one centre", "a deaf receiver":
-    list(estimates(flawed(mixed(1, count=20), flaw).setup(), stop=8))
+    setup = flawed(mixed(1, count=20), flaw).setup()
+    list(surveys(setup, estimates(setup, stop=8)))
 print(len(ready), versions() - ready)
 """
 

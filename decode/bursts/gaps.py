@@ -21,7 +21,13 @@ class Gaps:
         self._edges_s, self._sums_s = np.zeros(0), np.zeros(0)  # all that was unseen up to each edge
 
     def add(self, start_s: float, stop_s: float) -> None:
-        """Take a gap that is later than those before."""
+        """Take a gap. Any part of it that is not later than those before is known already."""
+        if stop_s <= (start_s := max(start_s, *self._edges_s[-1:], -np.inf)):
+            return
+        if len(self._edges_s) and start_s == self._edges_s[-1]:
+            self._sums_s[-1] += stop_s - start_s
+            self._edges_s[-1] = stop_s
+            return
         sum_s = self._sums_s[-1] if len(self._sums_s) else 0.0
         self._edges_s = np.append(self._edges_s, [start_s, stop_s])
         self._sums_s = np.append(self._sums_s, [sum_s, sum_s + stop_s - start_s])

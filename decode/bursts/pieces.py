@@ -1,15 +1,16 @@
-"""What unfolding gives: pieces of transmissions within a block, and the bursts that they are stitched into."""
+"""What unfolding gives: a piece of each transmission in each block of time, and at its end the whole burst."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Literal, Self
 
 import numpy as np
 
+from decode.channel import Band
 from decode.residues import Floats, Reason, Status
 
 BurstReason = Reason | Literal["crowded"]
-# A spectrum is kept as the frequencies under which these shares of its power lie, so that any two can be mixed.
-SHARES = np.array([0.002, *np.linspace(0.025, 0.975, 39), 0.998])
+OCCUPIED_SHARE = 0.95  # of a signal's power lies within its occupied bandwidth, as for a tone's width
 
 
 @dataclass(frozen=True)
@@ -49,10 +50,10 @@ class Doubt:
     reason: BurstReason
     offsets_hz: tuple[float, ...] = ()
 
-    @property
-    def is_of_making(self) -> bool:
-        """Whether the doubt is that the receivers made the signal themselves, and not where it is."""
-        return self.reason in ("spur", "product")
+
+def is_placed(doubt: Doubt | None) -> bool:
+    """Return whether there is no doubt where a signal is, though there may be that it is a signal."""
+    return not doubt or (doubt.reason in ("weak", "spur", "product") and not doubt.offsets_hz)
 
 
 @dataclass(frozen=True)
@@ -60,80 +61,80 @@ class Piece:
     """As much of a transmission as lies in one block.
 
     Attributes:
-        quantiles_hz: Its spectrum, at `SHARES`.
+        slices: The run's slices that it is in.
+        density: Its power in one hertz, over `noise`: a row for each slice, or one for all, and a column for each
+            step across `span_hz`. Noise makes some cells negative.
+        noise: A typical receiver's floor, in one hertz.
+        band_hz: Its occupied band, as wide as the cells show it.
         power: While it is on, with full scale at 1.
-        on_s: How long that is.
-        noise: The floor's power in one hertz.
-        blur_hz: How near another piece must be to count as on the same frequency.
-        hold_s: The longest silence after which it is still the same transmission.
-        contrast: How far its peak stands over the noise and the skirts of stronger signals, as a ratio.
-        density: Its power in one hertz, over `noise`: a row for each step from `start_s` to `stop_s`, and a column
-            for each step across `span_hz`.
-        blur_s: How far its edges may be off, if they are only a frame's.
-        steady: It is a pure carrier that stands alone, and was on throughout its block.
+        edge_s: How far its start and its stop may be off.
+        line_hz: Its centre and its width, if it is narrow and the frames' tones know them better than the cells.
+        clips: Whether its receiver clipped while it was on.
+        contrast: How far it stood over the noise and the skirts of stronger signals, as a ratio.
     """
 
     start_s: float
     stop_s: float
-    quantiles_hz: Floats
-    power: float
-    on_s: float
-    noise: float
-    blur_hz: float
-    hold_s: float
-    contrast: float
-    doubt: Doubt | None
+    slices: range
     density: Floats
-    span_hz: tuple[float, float]
-    blur_s: float = 0.0
-    steady: bool = False
-
-    @property
-    def low_hz(self) -> float:
-        return float(self.quantiles_hz[1])
-
-    @property
-    def high_hz(self) -> float:
-        return float(self.quantiles_hz[-2])
-
-    @property
-    def width_hz(self) -> float:
-        """The width that holds 95% of its power."""
-        return self.high_hz - self.low_hz
+    span_hz: Band
+    noise: float
+    band_hz: Band
+    power: float
+    edge_s: float
+    doubt: Doubt | None = None
+    line_hz: tuple[float, float] | None = None
+    clips: bool = False
+    contrast: float = math.inf
 
     @property
     def center_hz(self) -> float:
-        """The middle of that width: FSK is centred between its lobes, however long it dwells on each."""
-        return (self.low_hz + self.high_hz) / 2
+        return (self.band_hz[0] + self.band_hz[1]) / 2
 
     @property
     def energy(self) -> float:
-        return self.power * self.on_s
+        return float(self.envelope.mean()) * (self.stop_s - self.start_s)
+
+    @property
+    def cell_hz(self) -> float:
+        return (self.span_hz[1] - self.span_hz[0]) / int(self.density.shape[1])
+
+    @property
+    def envelope(self) -> Floats:
+        """Its power in each of its slices."""
+        return np.broadcast_to(self.density.sum(axis=1, dtype=float) * self.cell_hz * self.noise, len(self.slices))
 
     def within(self, start_s: float, stop_s: float) -> Self | None:
-        """Return the part between two times, if there is any."""
-        start_s, stop_s = max(start_s, self.start_s), min(stop_s, self.stop_s)
-        if stop_s <= start_s:
+        """Return the part between two times, if there is any. Its band and its power stay those of the whole."""
+        if min(stop_s, self.stop_s) <= max(start_s, self.start_s):
             return None
-        first, stop = (np.array([start_s, stop_s]) - self.start_s) / (self.stop_s - self.start_s)
-        rows = slice(int(first * len(self.density)), int(np.ceil(stop * len(self.density))))
-        return replace(
-            self, start_s=start_s, stop_s=stop_s, on_s=self.on_s * (stop - first), density=self.density[rows]
-        )
+        first, stop = self.slices.start, self.slices.stop
+        if start_s > self.start_s:
+            first = min(max(math.floor(round(start_s * self.cell_hz, 3)), first), stop - 1)
+        if stop_s < self.stop_s:
+            stop = max(min(math.ceil(round(stop_s * self.cell_hz, 3)), stop), first + 1)
+        rows = slice(first - self.slices.start, stop - self.slices.start) if len(self.density) > 1 else slice(1)
+        start_s, stop_s = max(start_s, self.start_s), min(stop_s, self.stop_s)
+        return replace(self, start_s=start_s, stop_s=stop_s, slices=range(first, stop), density=self.density[rows])
 
 
-def quantiles_of(edges_hz: Floats, power: Floats) -> Floats:
-    """Return the quantiles of a spectrum that has each power spread evenly between two edges."""
-    below = np.concatenate([[0], np.cumsum(np.maximum(power, 0) + 1e-12 * np.abs(power).max() + 1e-300, dtype=float)])
-    return np.asarray(np.interp(SHARES * below[-1], below, edges_hz))
+def occupied_band(spectrum: Floats, share: float = OCCUPIED_SHARE) -> Band:
+    """Return the edges between which a share of a spectrum's power lies, in bins from the start of the first.
 
-
-def mixed(one_hz: Floats, other_hz: Floats, share: float) -> Floats:
-    """Return the quantiles of a sum of two spectra, of which the second has `share` of the power.
-
-    >>> mixed(SHARES * 10, 10 + SHARES * 10, 0.5)[[1, -2]].round(1).tolist()
-    [0.5, 19.5]
+    >>> occupied_band(np.array([0, 1, 1, 1, 1, 0]))
+    (1.1, 4.9)
     """
-    knots_hz = np.union1d(one_hz, other_hz)
-    below = (1 - share) * np.interp(knots_hz, one_hz, SHARES) + share * np.interp(knots_hz, other_hz, SHARES)
-    return np.asarray(np.interp(SHARES, below, knots_hz))
+    below = np.concatenate([[0], np.cumsum(np.maximum(spectrum, 0) + 1e-300, dtype=float)])
+    shares = np.array([1 - share, 1 + share]) / 2
+    low, high = np.interp(shares * below[-1], below, np.arange(len(below))).round(9).tolist()
+    return low, high
+
+
+def power_while_on(envelope: Floats) -> float:
+    """Return Σe²/Σe: the level of a keyed signal's pulses, which its pauses do not lower.
+
+    >>> power_while_on(np.array([0, 4, 4, 0, 0, 4]))
+    4.0
+    """
+    envelope = np.maximum(envelope, 0, dtype=float)
+    return float(envelope @ envelope / (envelope.sum() + 1e-300))

@@ -53,6 +53,11 @@ class Untracked:
         """How fast each clock that has a tolerance runs, or None while that is not known."""
         return self._clocks.errors_ppm
 
+    @property
+    def gains_db(self) -> dict[str, float]:
+        """How much louder each channel is than the others; empty until the tones have shown a difference."""
+        return self._gains_db if any(self._gains_db.values()) else {}
+
     def is_ahead_of(self, other: "Untracked", since_s: float) -> bool:
         """Return whether we have learnt something since some time that lasts, and that the other has not."""
         return (

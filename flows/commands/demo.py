@@ -9,8 +9,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from msgspec.structs import replace as replace_keys
 
-from decode.bursts.tallies import Tally, tally
-from decode.bursts.unfolder import Survey
+from decode.bursts.reports.tallies import Tally, tally
+from decode.bursts.survey import Survey
 from decode.planning.scores import found_errors_hz
 from flows.pipeline.results import Estimate
 from flows.rig.filling import set_up

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from decode.bursts.unfolder import Survey
+from decode.bursts.survey import Survey
 from flows.errors import BadInputError
 from flows.outputs.bursts.listing import BurstLines, burst_format
 from flows.outputs.bursts.power_rows import SPECTRUM, Spectrum

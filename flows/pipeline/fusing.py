@@ -7,6 +7,7 @@ from typing import Self
 
 from decode import Bounds, ResidueSet
 from decode.residues import mistuned
+from decode.stream.clocks.keeper import ONE_CLOCK
 from decode.stream.decoder import Untracked
 from decode.stream.tracks import Tracker
 from flows.pipeline.parts import Measurement
@@ -65,9 +66,11 @@ class Fuser:
         )
         states = {}
         for name, part in parts.items():
-            error_ppm = errors_ppm.get(self._channels[name].clock) or 0.0
-            peaks = len(part.peaks.residue_hz)
-            states[name] = ChannelState(part.stream, part.overview, peaks, part.gaps, error_ppm, part.spectrogram)
+            error_ppm = errors_ppm.get(self._channels[name].clock, errors_ppm.get(ONE_CLOCK))
+            peaks, gain_db = len(part.peaks.residue_hz), self.decoder.gains_db.get(name)
+            states[name] = ChannelState(
+                part.stream, part.overview, peaks, part.gaps, error_ppm, part.spectrogram, gain_db
+            )
         return Estimate(index, frame, states)
 
     def _residue_set(self, part: Measurement) -> ResidueSet:

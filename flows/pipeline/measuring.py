@@ -67,8 +67,9 @@ def measure(
     )
     spectrogram = None
     if slices and level_dbfs is not None:
-        cells = measure_spectrogram(samples, frame.stream.rate_hz, frame.frame_ns / 1e9 / slices, keep_dc=rig.keep_dc)
-        spectrogram = replace(cells, noise_dbfs=max(cells.noise_dbfs + gain_db, -MAX_DB))
+        slice_s, clips = frame.frame_ns / 1e9 / slices, overview.clipped > 0
+        cells = measure_spectrogram(samples, frame.stream.rate_hz, slice_s, keep_dc=rig.keep_dc, clips=clips)
+        spectrogram = replace(cells, reference_dbfs=max(cells.reference_dbfs + gain_db, -MAX_DB))
     return Measurement(**address_of(frame), overview=overview, peaks=peaks, spectrogram=spectrogram)
 
 

@@ -77,14 +77,15 @@ class Frame:
 
 @dataclass(frozen=True)
 class ChannelState:
-    """How a channel ran in one frame. `clock_error_ppm` is 0 while that is not known."""
+    """How a channel ran in one frame. Its clock's error and its gain are None until the tones have shown them."""
 
     stream: Stream
     overview: Overview
     peaks: int
     gaps: int
-    clock_error_ppm: float
+    clock_error_ppm: float | None
     spectrogram: Spectrogram | None = None
+    gain_db: float | None = None
 
 
 @dataclass(frozen=True)

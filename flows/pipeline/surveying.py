@@ -4,7 +4,8 @@ from collections.abc import Iterable, Iterator
 from dataclasses import asdict, replace
 
 from decode.bursts.pieces import Burst
-from decode.bursts.unfolder import Survey, Unfolder
+from decode.bursts.survey import Survey
+from decode.bursts.unfolder import Part, Unfolder
 from flows.pipeline.results import Estimate, Line, decimals_for, utc_text
 from flows.rig.setup import Setup
 
@@ -21,6 +22,7 @@ class Surveyor:
             {name: (channel.clock, channel.clock_ppm) for name, channel in self._channels.items()},
             live=setup.live,
             in_step=not setup.rig.sequential,
+            one_converter=len(setup.feeds) == 1,
         )
         self._origin_ns = 0
 
@@ -30,11 +32,14 @@ class Surveyor:
         number = round(frame.start_s / setup.frame_s)
         self._origin_ns = (estimate.index - number) * setup.frame_ns  # a live run counts from its own first frame
         parts = {
-            name: (self._channels[name].model(state.stream), state.spectrogram)
+            name: Part(self._channels[name].model(state.stream), state.spectrogram, state.stream.datatype.step)
             for name, state in estimate.channels.items()
             if state.spectrogram
         }
-        return list(map(self._printed, self._unfolder.add(number, parts, frame.tones, frame.clock_errors_ppm)))
+        states = estimate.channels.items()
+        errors_ppm = {name: state.clock_error_ppm for name, state in states if state.clock_error_ppm is not None}
+        gains_db = {name: state.gain_db for name, state in states if state.gain_db is not None}
+        return list(map(self._printed, self._unfolder.add(number, parts, frame.tones, errors_ppm, gains_db)))
 
     def finish(self) -> list[Survey]:
         """Survey the rest, and end every burst."""

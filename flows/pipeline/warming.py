@@ -3,6 +3,7 @@
 import numpy as np
 
 from decode import Channel, Decoder, ResidueSet
+from decode.bursts.unfolder import Part, Unfolder
 from dsp import measure_peaks
 from dsp.clipping import clipped_share
 from dsp.spectrogram import measure_spectrogram
@@ -35,3 +36,13 @@ def warm_decoding() -> None:
             for number, channel in enumerate(channels)
         }
         Decoder((0, 1e9)).decode(sets, 0.0)
+
+
+def warm_unfolding() -> None:
+    """Unfold a pulse that two receivers show."""
+    count = np.arange(8192)
+    samples = np.exp(0.5j * count) * (abs(count - 4000) < 900) + np.random.default_rng(0).normal(size=len(count)) / 9
+    part = Part(Channel(1.0), measure_spectrogram(samples, 1.0, 128))
+    unfolder = Unfolder((-0.5, 0.5), len(count), part.cells.slices, dict.fromkeys("ab", ("one", None)))
+    list(unfolder.add(0, dict.fromkeys("ab", part)))
+    list(unfolder.finish())

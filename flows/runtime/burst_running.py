@@ -9,11 +9,12 @@ import threading
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 
-from decode.bursts.unfolder import Survey
+from decode.bursts.survey import Survey
 from flows.errors import RunError
 from flows.outputs.sinks import Sink
 from flows.pipeline.results import Estimate
 from flows.pipeline.surveying import Surveyor
+from flows.pipeline.warming import warm_unfolding
 from flows.rig.setup import Setup
 
 _BEHIND_S, _FEWEST_FRAMES = 1.5, 4  # room for a calibration, which takes about a second
@@ -47,6 +48,7 @@ class LiveUnfolding:
     """The same in a thread. If that falls behind, it skips all that waits, so that what it does see is unbroken."""
 
     def __init__(self, setup: Setup, sinks: Sequence[Sink[Survey]], skipped: Callable[[float], None]) -> None:
+        warm_unfolding()  # or the first block would wait for the compiler, and be skipped
         self._unfolding, self._skipped, self._frame_s = Unfolding(setup, sinks), skipped, float(setup.frame_s)
         self._queue: queue.Queue[Estimate | None] = queue.Queue()
         self._most = max(setup.frames_in(_BEHIND_S), _FEWEST_FRAMES)

@@ -11,7 +11,7 @@ from functools import partial
 from itertools import takewhile
 from pathlib import Path
 
-from decode.bursts.unfolder import Survey
+from decode.bursts.survey import Survey
 from flows.errors import BadInputError, RunError
 from flows.outputs.cuts.folder import Folder
 from flows.outputs.cuts.saving import CutSaver

@@ -1,16 +1,14 @@
-"""The compiled parts of the two floors, against NumPy and SciPy."""
+"""The compiled parts of the peaks' floor, against NumPy."""
 
 import math
 
 import numpy as np
-import scipy
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from dsp.peaks.floor import Floor, block_levels
 from dsp.peaks.humps import cell_means
-from dsp.spectral_floor import _opened, _running_median
 
 SEEDS = st.integers(0, 10**6)
 
@@ -27,16 +25,3 @@ def test_a_blocks_level_is_its_median_over_ln_2_however_many_bins_are_equal(size
 def test_cell_means_are_those_of_whole_cells(size, cell, seed):
     power = np.random.default_rng(seed).exponential(size=size).astype("f4")
     assert_allclose(cell_means(power, cell), power[: size // cell * cell].reshape(-1, cell).mean(axis=1), rtol=1e-5)
-
-
-@given(st.integers(1, 80), st.integers(0, 50), SEEDS)
-def test_the_opening_is_scipys(bins, reach, seed):
-    circle = np.random.default_rng(seed).exponential(size=bins)
-    assert_allclose(_opened(circle, 2 * reach + 1), scipy.ndimage.grey_opening(circle, 2 * reach + 1, mode="wrap"))
-
-
-@given(st.integers(1, 80), st.floats(0, 0.499), st.sampled_from([0, 2, 10**6]), SEEDS)
-def test_the_running_median_is_scipys(bins, share, steps, seed):
-    circle, reach = np.rint(steps * np.random.default_rng(seed).exponential(size=bins)), int(share * bins)
-    wanted = scipy.ndimage.median_filter(circle, 2 * reach + 1, mode="wrap")
-    assert_allclose(_running_median(circle, circle.argsort(), reach), wanted)

@@ -1,9 +1,7 @@
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
-from dsp.spectrogram import Spectrogram, measure_spectrogram
+from dsp.spectrogram import measure_spectrogram
 
 RATE_HZ, SLICE_S, COUNT = 1e6, 250e-6, 20_000
 
@@ -13,10 +11,14 @@ def noise(rng, real=False):
     return rng.normal(size=COUNT) if real else rng.normal(0, 0.5**0.5, 2 * COUNT).view(complex)
 
 
-def test_noise_alone_gives_its_density_and_next_to_no_cells(rng):
-    frames = [measure_spectrogram(noise(rng), RATE_HZ, SLICE_S) for _ in range(20)]
-    assert np.mean([each.noise_dbfs for each in frames]) == pytest.approx(-60, abs=0.3)
-    assert sum(len(each.levels) for each in frames) < 0.01 * 20 * COUNT
+def density(cells):
+    return cells.power().astype(float) * 10 ** (cells.reference_dbfs / 10)
+
+
+def test_noise_has_its_own_density_even_beside_a_signal_70_db_stronger(rng):
+    samples = noise(rng)
+    samples[:5000] += 200 * np.exp(1j * np.arange(5000))
+    assert density(measure_spectrogram(samples, RATE_HZ, SLICE_S))[21:].mean() == pytest.approx(1e-6, rel=0.03)
 
 
 @pytest.mark.parametrize("real", [False, True])
@@ -25,37 +27,35 @@ def test_a_pulse_keeps_its_place_and_its_energy_anywhere_in_the_frame(rng, first
     samples, wave = noise(rng, real), 10 * np.exp(2j * np.pi * 0.2 * np.arange(1000))
     samples[first : first + 1000] += wave.real if real else wave
     cells = measure_spectrogram(samples, RATE_HZ, SLICE_S)
-    power = cells.power()[:, : cells.bins // 2]
+    power = density(cells)[:, : cells.bins // 2]
     assert power.sum(axis=0).argmax() == 0.2 * cells.bins
     assert np.flatnonzero(power.max(axis=1) > power.max() / 3).tolist() == list(range(first // 250, first // 250 + 4))
-    energy = (power - 1).sum() * 10 ** (cells.noise_dbfs / 10) * RATE_HZ / cells.bins * SLICE_S
-    assert energy == pytest.approx(100 * 1e-3, rel=0.15)  # the floor is good to 5%, and a level to 0.2 dB
+    energy = (power - 1e-6 * (4 if real else 1)).sum() * RATE_HZ / cells.bins * SLICE_S
+    assert energy == pytest.approx(100 * 1e-3, rel=0.1)  # the windows at a frame's ends lean inwards
 
 
-def test_a_signal_half_the_rate_wide_is_not_taken_for_the_floor(rng):
-    wide = np.fft.ifft(np.fft.fft(noise(rng)) * (np.abs(np.fft.fftfreq(COUNT) - 0.2) < 0.25))
-    cells = measure_spectrogram(noise(rng) + 10 * wide, RATE_HZ, SLICE_S)
-    assert cells.noise_dbfs == pytest.approx(-60, abs=1)
-    assert (cells.power().mean(axis=0) > 50).mean() == pytest.approx(0.5, abs=0.02)
+@pytest.mark.parametrize("value", [0, 0.004 - 0.004j])
+def test_samples_that_stand_still_are_silent_and_leave_no_step_at_the_offset(rng, value):
+    samples = noise(rng) + 3
+    samples[4100:9100] = value
+    power = density(measure_spectrogram(samples, RATE_HZ, SLICE_S))
+    assert np.flatnonzero(~power.any(axis=1)).tolist() == list(range(17, 36))
+    assert power.max() < 20e-6
 
 
-def test_a_domed_floor_is_levelled_to_less_than_a_seed_needs(rng):
-    dome = 10 ** (0.15 * np.cos(2 * np.pi * np.arange(COUNT) / COUNT))  # 6 dB from the centre to the edges
-    cells = measure_spectrogram(np.fft.ifft(np.fft.fft(noise(rng)) * dome), RATE_HZ, SLICE_S)
-    assert cells.power().mean(axis=0).reshape(25, -1).mean(axis=1).max() < 1.4
+@pytest.mark.parametrize("real", [False, True])
+def test_clicks_are_blanked_and_short_pulses_are_kept(rng, real):
+    samples, pulse = noise(rng, real), 100 * np.exp(1j * np.arange(12))
+    samples[[1000, 3333, 7007]] += 300
+    samples[15_100:15_112] += pulse.real if real else pulse
+    cells = measure_spectrogram(samples, RATE_HZ, SLICE_S)
+    assert cells.clicks == 3
+    assert np.flatnonzero(density(cells).mean(axis=1) > 50e-6).tolist() == [60]
 
 
-@given(st.lists(st.integers(0, 40), max_size=7), st.binary(max_size=30), st.booleans())
-def test_cells_that_are_sound_can_be_laid_out(edges, levels, real):
-    cells = Spectrogram(4, 8, real, 0.0, np.array(edges, "<u4").tobytes(), levels)
-    in_order = len(edges) % 2 == 0 and edges == sorted(edges) and max(edges, default=0) <= 4 * cells.columns
-    assert cells.is_sound() == (in_order and sum(edges[1::2]) - sum(edges[::2]) == len(levels))
-    if cells.is_sound() and levels:
-        assert cells.power().shape == (4, 8)
-
-
-def test_a_filters_passband_is_the_floor(rng):
-    shape = np.where(np.abs(np.fft.fftfreq(COUNT)) < 0.35, 1, 0.05)
-    cells = measure_spectrogram(np.fft.ifft(np.fft.fft(noise(rng)) * shape), RATE_HZ, SLICE_S)
-    assert cells.noise_dbfs == pytest.approx(-60, abs=0.5)
-    assert len(cells.levels) < 0.02 * COUNT
+def test_each_slice_has_its_own_share_of_clipped_samples(rng):
+    samples = noise(rng) / 100
+    samples[5000:7500] += 2 * np.exp(1j * np.arange(2500))
+    cells = measure_spectrogram(samples.view(float).clip(-1, 1).view(complex), RATE_HZ, SLICE_S, clips=True)
+    expected = np.repeat([0, 2 / 3, 0], [20, 10, 50])  # a cosine is over half of its peak for two thirds of the time
+    np.testing.assert_allclose(cells.clipped_shares(), expected, atol=0.02)

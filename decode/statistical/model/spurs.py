@@ -12,17 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from decode.receiver.products import WORST_CLIPPED_DBC, WORST_DBC, WORST_LOOKALIKE_DBC, clipping_dbc, worst_dbc
 from decode.residues import CLIPPING_SHARE, Floats, Indices, Mask
 from decode.statistical.evidence import GATE_SIGMAS, Evidence
 from decode.statistical.model.levels import level_noise_db
 from decode.statistical.ranking import RankedPeaks
 
-# The strongest that a harmonic or an image of the strongest tone is taken to be, in dBc.
-_WORST_DBC = -12.0  # gains 4 dB apart in I and Q
-_WORST_CLIPPED_DBC = -6.0  # a square wave's third harmonic is at -9.5, and others may fold onto it
-# Transmitters have harmonics at those very places. A poor ADC is at -40 dBc, and a poor source at -30.
-_WORST_LOOKALIKE_DBC = -35.0
-_WORST_MIXED_DBC = -22.0  # sidebands and rasters lie where tones mix; this is an amplifier near 1 dB of compression
 _WORST_AMONG_TRUE_DBC = -55.0  # a source with one harmonic above that has others, and a fair ADC is at -60
 _SLACK_DB = 10.0  # how far one product may stray from the level that its family has, as filters are not flat
 # The orders that are tried, and among how many of the strongest peaks: at first, and once any product has shown.
@@ -60,9 +55,9 @@ def mirrors(spectra: RankedPeaks) -> tuple[Indices, Indices]:
     excess_db = seen_dbfs - evidence.power_dbfs[peak] + (seen < 0) * spectra.spread_db[peak]
     alike = np.abs(excess_db) < _PAIR_DB + GATE_SIGMAS * level_noise_db(evidence.snr_db[peak])
     channel = evidence.channel[peak]
-    most_db = most_coefficient(np.where(excess_db < _WORST_DBC, seen, -1), excess_db, channel)
+    most_db = most_coefficient(np.where(excess_db < WORST_DBC, seen, -1), excess_db, channel)
     # Each peak is asked for its own parent, since a line and a wide peak may lie in one place.
-    image = (seen >= 0) & (-excess_db < np.minimum(most_db, _WORST_DBC))
+    image = (seen >= 0) & (-excess_db < np.minimum(most_db, WORST_DBC))
     return peak[image], peak[alike & (seen >= 0) & (seen != peak)]
 
 
@@ -77,7 +72,7 @@ def multiples(spectra: RankedPeaks) -> Indices:
     first = spectra.ranked[channel, :3, None]
     offset_hz, sigma_hz = _HARMONICS * evidence.residue_hz[first], _HARMONICS * evidence.sigma_hz[first]
     seen = np.where(first >= 0, spectra.look(channel[:, None, None], offset_hz, sigma_hz)[0], -1)
-    under_top = (seen[:, :, :2] == first[:, :1]).any(axis=2) & (spectra.level_dbc[first[:, :, 0]] > _WORST_DBC)
+    under_top = (seen[:, :, :2] == first[:, :1]).any(axis=2) & (spectra.level_dbc[first[:, :, 0]] > WORST_DBC)
     fundamental = under_top.argmax(axis=1)
     return np.asarray(np.where(seen == first, -1, seen)[np.arange(len(channel)), fundamental])
 
@@ -86,13 +81,13 @@ def harmonics(spectra: RankedPeaks, multiple: Indices) -> Mask:
     """Mark the multiples that are weak enough to be even a square wave's harmonics."""
     harmonic = np.zeros(spectra.evidence.size + 1, bool)
     harmonic[multiple[multiple >= 0]] = True
-    return np.asarray(harmonic & (spectra.level_dbc < _WORST_CLIPPED_DBC))
+    return np.asarray(harmonic & (spectra.level_dbc < WORST_CLIPPED_DBC))
 
 
 def true_harmonics(spectra: RankedPeaks, multiple: Indices, product: Mask) -> Indices:
     """Return the harmonics of a source whose second or third is too strong for an ADC that does not clip."""
     low, evidence = multiple[:, :2], spectra.evidence
-    rich = (spectra.level_dbc[low] > _WORST_LOOKALIKE_DBC) & ~product[low]
+    rich = (spectra.level_dbc[low] > WORST_LOOKALIKE_DBC) & ~product[low]
     rich &= evidence.clipped[evidence.channel[low]] <= CLIPPING_SHARE
     return np.asarray(multiple[rich.any(axis=1, keepdims=True) & (spectra.level_dbc[multiple] > _WORST_AMONG_TRUE_DBC)])
 
@@ -129,19 +124,17 @@ def _products_of(
         return seen, excess_db, family
     excess_db += (seen < 0) * spectra.spread_db[parent].max(axis=1, keepdims=True)
     # However many ways there are to make it, a product is weaker than the weakest tone that goes into it.
-    seen[seen_dbfs > parent_dbfs[:, products.weakest] + _WORST_CLIPPED_DBC] = -1
+    seen[seen_dbfs > parent_dbfs[:, products.weakest] + WORST_CLIPPED_DBC] = -1
     unmixed = (evidence.center_hz[channel] == 0) & (spectra.real[channel] | (products.zone >= 0))
-    # Only limiting is stronger, and where it acts on I and Q apart its products have Σn = -3, 5, -7, ...
-    limited = ~unmixed & (products.zone % 4 == 1) & (products.zone != 1)
-    worst_dbc = np.where(limited, _WORST_DBC, _WORST_MIXED_DBC)
+    most_dbc = worst_dbc(products.zone, mixer=~unmixed)
     # A plain multiple may be the source's own harmonic, unless tones mix in its family too.
     mixed = np.count_nonzero(size, axis=0) > 1
     # High orders have hundreds of ways, but a coefficient to match, so they get no credit for them.
     strength_db = excess_db + products.gain_db * (size.sum(axis=0) > 3)
-    mixing = np.isin(family, family[(seen >= 0) & mixed & (strength_db < worst_dbc)])
-    worst_dbc[unmixed & ~mixing] = _WORST_LOOKALIKE_DBC
-    worst_dbc[evidence.clipped[channels] > CLIPPING_SHARE] = _WORST_CLIPPED_DBC
-    return np.where(strength_db < worst_dbc, seen, -1), excess_db, family
+    mixing = np.isin(family, family[(seen >= 0) & mixed & (strength_db < most_dbc)])
+    most_dbc[unmixed & ~mixing] = WORST_LOOKALIKE_DBC
+    most_dbc[evidence.clipped[channels] > CLIPPING_SHARE] = WORST_CLIPPED_DBC
+    return np.where(strength_db < most_dbc, seen, -1), excess_db, family
 
 
 def most_coefficient(seen: Indices, excess_db: Floats, family: Indices) -> Floats:
@@ -157,14 +150,9 @@ def most_coefficient(seen: Indices, excess_db: Floats, family: Indices) -> Float
 
 
 def under_clipping(spectra: RankedPeaks) -> Mask:
-    """Mark the peaks that are weak enough to be products of clipping, which are too many to list.
-
-    Measured with 1 to 20 equal tones, and from 0.1% to 30% of the samples clipped, the strongest product's amplitude
-    is about that share of a tone's at the most.
-    """
+    """Mark the peaks that are weak enough to be products of clipping, which are too many to list."""
     evidence = spectra.evidence
-    ceiling_dbc = np.minimum(20 * np.log10(evidence.clipped + 1e-300), _WORST_CLIPPED_DBC)
-    return np.asarray(evidence.usable & (spectra.level_dbc < ceiling_dbc[evidence.channel]))
+    return np.asarray(evidence.usable & (spectra.level_dbc < clipping_dbc(evidence.clipped)[evidence.channel]))
 
 
 def picked_up(spectra: RankedPeaks, paired: Mask) -> Mask:

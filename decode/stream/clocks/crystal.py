@@ -104,18 +104,19 @@ def follow(
     locked = np.array([clock.is_locked(time_s) for clock in clocks])
     seeing = (tones.hit.sum(axis=0) > 1) @ np.eye(len(clocks))[owner] > 0
     if (seeing & ~locked).any():
-        fitted = _fit(tones, sigma_hz, owner, clocks, locked | seeing, time_s)
+        fitted = fit(tones, sigma_hz, owner, clocks, locked | seeing, time_s)
         scale = np.exp([fitted[index].error - clocks[index].error for index in owner])
         among = tones.hit & (locked | seeing)[owner]
         moved = Candidates(np.where(among, tones.peak, -1), tones.reading_hz * scale, among / sigma_hz**2 + 1e-300)
         if (np.abs(moved.offset_hz) < GATE_SIGMAS * sigma_hz).all():
             return fitted
-    return _fit(tones, sigma_hz, owner, clocks, locked, time_s)
+    return fit(tones, sigma_hz, owner, clocks, locked, time_s)
 
 
-def _fit(
+def fit(
     tones: Candidates, sigma_hz: Floats, owner: Sequence[int], clocks: Sequence[Clock], locked: Mask, time_s: float
 ) -> list[Clock]:
+    """Return the clocks after one step of a Kalman filter, from the readings of those marked `locked`."""
     frequency_hz = tones.frequency_hz[:, None]
     weight = tones.hit * locked[owner] / np.maximum((sigma_hz / frequency_hz) ** 2, 100 * _FINEST**2)
     useful = row_sums(weight > 0) > 1

@@ -19,7 +19,7 @@ _MOST_FRAMES_WAITED = 64  # a limit on work
 _SAVED_SIGMA = 1e-3  # of the tolerance: about what a few tones give
 _ADRIFT_SPEED = 5.0  # the reference is looked for as if the clocks drifted this much faster than they are taken to
 _TOWERING_DB = 3.0  # twice the power
-_ONE_CLOCK = "all"
+ONE_CLOCK = "all"
 
 
 class ClockKeeper:
@@ -76,8 +76,8 @@ class ClockKeeper:
         self._time_s = time_s
         if self._reference_hz is not None and not self._clocks and not any(c.clock_ppm for c in channels.values()):
             # Channels with no tolerance agree, and a reference says that they may all be off together.
-            self._shared |= dict.fromkeys(channels, _ONE_CLOCK)
-            self._add(_ONE_CLOCK, WORST_CRYSTAL)
+            self._shared |= dict.fromkeys(channels, ONE_CLOCK)
+            self._add(ONE_CLOCK, WORST_CRYSTAL)
         names = [self._shared.get(name, name) for name in channels]
         for name, channel in zip(names, channels.values(), strict=True):
             if name not in self._clocks:

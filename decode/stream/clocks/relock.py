@@ -13,7 +13,7 @@ from decode.statistical.model.scatter import WORST_CRYSTAL
 from decode.stream.clocks.crystal import Clock
 
 PLENTY = 5  # peaks: chance does not make so many agree
-_TCXO = 2e-6  # tried first for a crystal that nobody stated, since a narrow vote needs fewer tones
+TCXO = 2e-6  # tried first for a crystal that nobody stated, since a narrow vote needs fewer tones
 _VOTE_SCATTERS_BINS = (0.0, 0.25, 2.0)  # right votes agree only as well as the receivers do otherwise
 _LOCKED_SIGMAS = 20.0  # twice what `Clock.is_locked` asks of a tolerance
 
@@ -38,14 +38,14 @@ def other_locks(
     acquire: Callable[[Evidence, Sequence[Clock]], list[Clock]],
 ) -> Iterator[list[Clock]]:
     """Yield the locks that fresh votes give, the narrowest vote first. One that moves no clock is no news."""
-    for tolerance in (_TCXO, WORST_CRYSTAL) if any(unstated) else (0.0,):
+    for tolerance in (TCXO, WORST_CRYSTAL) if any(unstated) else (0.0,):
         fresh = [Clock(tolerance if free else c.tolerance, c.error) for c, free in zip(known, unstated, strict=True)]
         for voters in _electorates(measured) if any(clock.tolerance for clock in fresh) else ():
             again = acquire(voters, fresh)
             if any(abs(a.error - k.error) > GATE_SIGMAS * a.sigma > 0 for a, k in zip(again, known, strict=True)):
                 # A crystal that nobody stated is taken to wander by about as much as it is off.
                 locked = [clock for clock in again if clock.sigma < math.inf]
-                wander = max(_TCXO, *(max(2 * abs(c.error), _LOCKED_SIGMAS * c.sigma) for c in locked))
+                wander = max(TCXO, *(max(2 * abs(c.error), _LOCKED_SIGMAS * c.sigma) for c in locked))
                 yield [
                     replace(clock, tolerance=min(wander, tolerance)) if free and clock in locked else clock
                     for clock, free in zip(again, unstated, strict=True)

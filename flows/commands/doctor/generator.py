@@ -38,6 +38,6 @@ def find_tone(setup: Setup, examined: Mapping[str, Examined], tone_hz: float) ->
         confident = [tone for tone in estimate.frame.tones if tone.status != "ambiguous"]
         others = [tone for tone in confident if is_another(tone.frequency_hz, tone_hz, seen, setup.band_hz)]
         for name, state in estimate.channels.items():
-            errors = state.clock_error_ppm, state.stream.tuning_error_hz
+            errors = state.clock_error_ppm or 0.0, state.stream.tuning_error_hz
             sets[name][index] = without_tones(sets[name][index], others, *errors)
     return sight_tone(traces(), tone_hz, keep_dc=setup.rig.keep_dc)

@@ -5,7 +5,7 @@ from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing
 from dataclasses import replace
 
-from decode.bursts.unfolder import Survey
+from decode.bursts.survey import Survey
 from flows.commands.library.arguments import as_value_errors, in_python
 from flows.pipeline.measuring import uses_fftw
 from flows.pipeline.results import Estimate

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from decode.bursts.tallies import Tally, tally
+from decode.bursts.reports.tallies import Tally, tally
 from decode.bursts.unfolder import slices_in
 from decode.planning.scores import Share, pooled_share
 from flows.commands.plan.chosen import Plan

@@ -89,7 +89,7 @@ def _notes(plan: Plan, prediction: Prediction) -> Iterator[str]:
     if len(centers_hz) == 1 and request.band_hz[0] < (center_hz := centers_hz.pop()) < request.band_hz[1]:
         yield f"A tone at the centre, {format_frequency(center_hz)}, is taken for the DC spike in every channel."
     if (request.signal_width_hz or 0) > widest_hz(plan):
-        yield "A signal wider than half the slowest rate, or a quarter for real samples, passes for noise."
+        yield "A signal wider than half the slowest rate, or a quarter for real samples, may pass for noise."
     if prediction.recall.value >= GOOD_RECALL:
         return
     if request.flaws:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 
 from decode.bursts.pieces import Burst
-from decode.bursts.unfolder import Survey
+from decode.bursts.survey import Survey
 from flows.outputs.sinks import Sink
 from flows.outputs.text.forms import JSON, Format, csv_of
 from flows.outputs.text.tables import fixed_row, status_cell

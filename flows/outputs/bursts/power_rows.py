@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from decode.bursts.rebinning import binned
-from decode.bursts.unfolder import Survey
+from decode.bursts.reports.rebinning import binned
+from decode.bursts.survey import Survey
 from decode.channel import Band
 from flows.outputs.sinks import Sink
 from flows.outputs.text.forms import Format

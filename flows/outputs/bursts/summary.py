@@ -8,8 +8,8 @@ from pathlib import Path
 
 from decode.bursts.gaps import Gaps
 from decode.bursts.pieces import Burst
-from decode.bursts.transmitters import MAX_TRANSMITTERS, Census, Sender
-from decode.bursts.unfolder import Survey
+from decode.bursts.reports.transmitters import MAX_TRANSMITTERS, Sender, TransmitterList
+from decode.bursts.survey import Survey
 from flows.outputs.bursts.listing import chosen_format, signal_cells
 from flows.outputs.sinks import Sink
 from flows.outputs.text.forms import Format
@@ -32,7 +32,7 @@ class Transmitters:
     """Keeps the list of a run's transmitters."""
 
     def __init__(self) -> None:
-        self._census = Census()
+        self._list = TransmitterList()
         self._last: Survey | None = None
         self._gaps, self._seen_s = Gaps(), 0.0
 
@@ -43,10 +43,10 @@ class Transmitters:
             self._gaps.add(*gap_s)
         self._last = survey
         self._seen_s += survey.stop_s - survey.start_s - self._gaps.within(survey.start_s, survey.stop_s)
-        self._count(survey.bursts, self._census)
+        self._count(survey.bursts, self._list)
 
     def close(self) -> None:
-        if forgotten := self._census.forgotten:
+        if forgotten := self._list.forgotten:
             log.warning(
                 "the summary holds %s transmitters, and lacks the %s; -F bursts lists everything",
                 *(f"{MAX_TRANSMITTERS:,}", counted(forgotten, "faintest one")),
@@ -54,11 +54,11 @@ class Transmitters:
 
     def rows(self) -> list[Line]:
         """Return the rows in order of frequency, with the bursts that are still on."""
-        census = Census(tuple(self._census.senders))
+        census = TransmitterList(tuple(self._list.senders))
         self._count(self._last.ongoing if self._last else (), census)
         return list(map(self._row, census.senders))
 
-    def _count(self, bursts: Sequence[Burst], census: Census) -> None:
+    def _count(self, bursts: Sequence[Burst], census: TransmitterList) -> None:
         for burst in bursts:
             census.add(burst, self._gaps.within(burst.start_s, burst.start_s + burst.duration_s))
 

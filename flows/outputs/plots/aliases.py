@@ -31,7 +31,7 @@ def draw_aliases(axes: "Axes", setup: Setup, state: ChannelState, named: Sequenc
     edges_hz = np.linspace(low_hz, high_hz, len(levels_dbfs) + 1)
     axes.stairs(levels_dbfs, edges_hz, baseline=None, color="0.3", linewidth=0.7)
     channel = setup.channels[stream.name].model(stream)
-    offsets_hz = [channel.offset_hz(each.frequency_hz / (1 + 1e-6 * state.clock_error_ppm)) for each in named]
+    offsets_hz = [channel.offset_hz(each.frequency_hz / (1 + 1e-6 * (state.clock_error_ppm or 0))) for each in named]
     colours = [each.colour for each in named]
     for offset_hz, colour in zip(offsets_hz, colours, strict=True):
         axes.axvline(offset_hz, ymax=0.7, color=colour, alpha=0.35, linewidth=3, zorder=0)

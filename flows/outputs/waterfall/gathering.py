@@ -10,7 +10,7 @@ from itertools import chain, takewhile
 import numpy as np
 
 from decode.bursts.pieces import Burst
-from decode.bursts.unfolder import Survey
+from decode.bursts.survey import Survey
 from flows.outputs.bursts.summary import Transmitters
 from flows.outputs.waterfall.overview import Sheet, with_patches
 from flows.outputs.waterfall.raster import FLOOR, UNSEEN, Patch, Pixels, Window, paint_boxes, paint_patch, patch_of

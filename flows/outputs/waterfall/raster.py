@@ -65,7 +65,7 @@ class Patch:
 
 def patch_of(piece: Piece) -> Patch:
     """Return a piece as it is drawn: its power and the floor's together, over the floor's."""
-    levels_db = np.minimum(np.rint(10 * np.log10(1 + piece.density)), MOST_DB).astype(np.uint8)
+    levels_db = np.minimum(np.rint(10 * np.log10(1 + np.maximum(piece.density, 0))), MOST_DB).astype(np.uint8)
     cells = np.maximum((levels_db + np.uint8(DOUBTFUL if piece.doubt else CONFIDENT)) * (levels_db > 0), FLOOR)
     return Patch(float(piece.start_s), float(piece.stop_s), float(piece.span_hz[0]), float(piece.span_hz[1]), cells)
 

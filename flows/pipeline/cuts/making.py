@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from decode.bursts.repeats import Series
-from decode.bursts.unfolder import MOST_DELAY_S, Survey
+from decode.bursts.reports.repeats import Series
+from decode.bursts.survey import Survey
+from decode.bursts.unfolder import MOST_DELAY_S
 from decode.residues import Mask
 from dsp.cuts.alignment import Shift, find_shifts
 from dsp.cuts.baseband import LowPass, to_baseband
@@ -85,13 +86,13 @@ def longest_s(setup: Setup, rate_hz: float) -> float:
 
 
 def wanted_of(series: Series, setup: Setup) -> Wanted:
-    """Return the cut that holds a series, centred on a round frequency."""
-    main = series.main
-    width_hz = filter_width_hz(setup, max(b.width_hz for b in series.bursts if b.power_dbfs >= main.power_dbfs - 3))
+    """Return the cut that passes every burst of a series, centred on a round frequency."""
+    main, (low_hz, high_hz) = series.main, series.band_hz
+    width_hz = filter_width_hz(setup, high_hz - low_hz)
     rate_hz = usual_rate_hz(main.frequency_hz, width_hz)
     margin_s = min(_MARGIN_SLICES * setup.slice_s, longest_s(setup, rate_hz) / 8)
     return Wanted(
-        frequency_hz=round(main.frequency_hz, -math.floor(math.log10(width_hz / 20))),
+        frequency_hz=round((low_hz + high_hz) / 2, -math.floor(math.log10(width_hz / 20))),
         width_hz=width_hz,
         rate_hz=rate_hz,
         start_s=series.start_s - margin_s,
@@ -135,8 +136,8 @@ def _added(
     orders = []
     for name, channel in setup.channels.items():
         if count <= MAX_COPY_SAMPLES and name in survey.noises and channel.model().passes(wanted.frequency_hz):
-            scale = 1 + 1e-6 * survey.clock_errors_ppm[name]
-            start_ns = survey.origin_ns + round(1e9 * (start_s + survey.delays_s[name]))
+            scale, delay_s = survey.calibration[name].scale, survey.calibration[name].delay_s
+            start_ns = survey.origin_ns + round(1e9 * (start_s + delay_s))
             frequency_hz = wanted.frequency_hz / scale
             orders.append(Order(name, frequency_hz, band.width, band.edge, start_ns, rate_hz / scale, count))
     copies = {order.channel: copy for order, copy in zip(orders, supplier(orders), strict=True) if copy.any()}

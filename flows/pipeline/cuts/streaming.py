@@ -5,7 +5,7 @@ from collections.abc import Generator, Iterable
 from dataclasses import replace
 
 from decode.bursts.pieces import Piece
-from decode.bursts.unfolder import Survey
+from decode.bursts.survey import Survey
 from dsp.cuts.alignment import Shift, continued
 from flows.pipeline.cuts.copies import Rereader, Samples
 from flows.pipeline.cuts.making import REACH_SLICES, Cut, Wanted, longest_s, loose_hz, make_cut

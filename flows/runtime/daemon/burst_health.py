@@ -1,11 +1,11 @@
 """Keeping count of a run's bursts, and telling the user what stands in their way."""
 
-import math
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from decode.bursts.unfolder import MOST_DELAY_S, Survey
+from decode.bursts.survey import Survey
+from decode.bursts.unfolder import MOST_DELAY_S
 from flows.units import counted, format_frequency
 
 _CROWDED = (
@@ -19,10 +19,15 @@ _DISAGREEMENT = (
     f"and that the receivers' times agree to {1e3 * MOST_DELAY_S:g} ms"
 )
 _RISEN = (
-    "the receivers' floor has risen by {:.0f} dB, which hides weaker bursts; either their gain has changed, "
-    "or the band is too full, or holds a signal wider than half a rate"
+    "something as wide as a receiver raised the noise in all of them by {:.0f} dB near {:.4g} s, and cannot be listed; "
+    "either their gain changed, or the band is too full, or it holds a signal wider than half a rate"
 )
-_FULL_SHARE, _RISE_DB = 0.6, 6.0
+_PLATEAU = (
+    "most of the spectrum stands {:.0f} dB over the rest, and is taken for the noise floor; "
+    "unless that is the receiver's filter, it is a steady signal too wide to list"
+)
+_RISE_DB, _PLATEAU_DB = 6.0, 10.0
+_CROWD = 3  # signals at once; one or two can fill slow receivers too, but are no full band
 _NOTABLE_DELAY_S, _STRONG_DB, _DISAGREEMENTS = 1e-3, 15.0, 5
 
 
@@ -35,6 +40,7 @@ class BurstHealth:
         bursts: Those that have ended, by status.
         skipped_s: Time that a live run was too slow to unfold.
         doubted: Whether any signal has been ambiguous, or set aside as a spur.
+        clicks, artefacts: How many were blanked, and how many were left out as the receivers' own or as skirts.
     """
 
     say: Callable[[str, str], None]
@@ -42,20 +48,23 @@ class BurstHealth:
     last: Survey | None = None
     skipped_s: float = 0.0
     doubted: bool = False
+    clicks: int = 0
+    artefacts: int = 0
     _disagreements: int = 0
-    _quietest_dbfs: float = math.inf
 
     def write(self, survey: Survey) -> None:
         self.last = survey
         self.bursts += Counter(burst.status for burst in survey.bursts)
-        reasons = {piece.doubt.reason for piece in survey.pieces if piece.doubt}
-        self.doubted |= bool(reasons or survey.spurs)
-        if not survey.complete or "crowded" in reasons or (reasons and survey.occupancy > _FULL_SHARE):
+        self.doubted |= bool(survey.strays) or any(piece.doubt for piece in survey.pieces)
+        self.clicks += survey.clicks
+        self.artefacts += survey.artefacts
+        crowded = (each for each in (*survey.bursts, *survey.ongoing) if each.reason == "crowded")
+        if not survey.complete or sum(1 for _ in crowded) >= _CROWD:
             self.say(_CROWDED, "crowded")
-        if survey.noise_dbfs is not None:
-            self._quietest_dbfs = min(self._quietest_dbfs, survey.noise_dbfs)
-            if (rise_db := survey.noise_dbfs - self._quietest_dbfs) > _RISE_DB:
-                self.say(_RISEN.format(rise_db), "floor")
+        if survey.unresolved_db > _RISE_DB:
+            self.say(_RISEN.format(survey.unresolved_db, survey.start_s), "floor")
+        if survey.plateau_db > _PLATEAU_DB:
+            self.say(_PLATEAU.format(survey.plateau_db), "plateau")
         if (spread_s := max(survey.delays_s.values()) - min(survey.delays_s.values())) > max(
             _NOTABLE_DELAY_S, 2 / survey.cell_hz
         ):
@@ -80,4 +89,6 @@ class BurstHealth:
         """Return a line for the end of the log."""
         statuses = ", ".join(f"{count:,} {status}" for status, count in sorted(self.bursts.items(), reverse=True))
         skipped = f"; {self.skipped_s:.3g} s were not unfolded" * bool(self.skipped_s)
-        return counted(self.bursts.total(), "burst") + f": {statuses}" * bool(statuses) + skipped
+        clicks = f"; {counted(self.clicks, 'click')} blanked" * bool(self.clicks)
+        left_out = f"; {self.artefacts:,} more taken for images, products or skirts" * bool(self.artefacts)
+        return counted(self.bursts.total(), "burst") + f": {statuses}" * bool(statuses) + skipped + left_out + clicks

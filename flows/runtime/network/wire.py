@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from decode.residues import PEAK_COLUMNS
 from dsp import Peaks
-from dsp.spectrogram import Spectrogram
+from dsp.spectrogram import LOWEST_DB, MOST_CLIPPED_SHARES, STEP_DB, Spectrogram
 from flows.errors import RefusalError
 from flows.pipeline.parts import MAX_DB, Absence, ChannelFrame, Count, Measurement, Overview, address_of
 from flows.rig.setup import MAX_BURST_SAMPLES, MAX_FRAME_SAMPLES
@@ -45,17 +45,19 @@ class Samples(Message, frozen=True, kw_only=True):
 
 
 class Cells(Struct, frozen=True):
-    """The shape and the floor of a `Spectrogram`."""
+    """All of a `Spectrogram` but its levels. `noise_dbfs` is its reference."""
 
     slices: Annotated[int, Meta(ge=1, le=_MOST_CELLS)]
     bins: Annotated[int, Meta(ge=8, le=_MOST_CELLS)]
     noise_dbfs: Annotated[float, Meta(ge=-MAX_DB, le=MAX_DB)]
+    clipped: Annotated[bytes, Meta(max_length=MOST_CLIPPED_SHARES)] = b""
+    clicks: Count = 0
 
 
 class Residues(Message, frozen=True, kw_only=True):
     """A `Measurement`: little-endian doubles follow, a row for each of `PEAK_COLUMNS`.
 
-    With `cells`, two more parts follow: a spectrogram's runs and levels.
+    With `cells`, two more parts follow: the runs of cells that are sent, and their levels.
     """
 
     frame: Samples
@@ -87,8 +89,9 @@ def encode(part: ChannelFrame | Measurement | Absence) -> list[Any]:
     table = np.array([getattr(part.peaks, column) for column in PEAK_COLUMNS], "<f8")
     if not (cells := part.spectrogram):
         return pack(Residues(frame=header, measured=part.overview), table)
-    shape = Cells(cells.slices, cells.bins, cells.noise_dbfs)
-    return [*pack(Residues(frame=header, measured=part.overview, cells=shape), table), cells.runs, cells.levels]
+    shape = Cells(cells.slices, cells.bins, cells.reference_dbfs, cells.clipped, cells.clicks)
+    one_run = np.array([0, len(cells.levels)], "<u4").tobytes()
+    return [*pack(Residues(frame=header, measured=part.overview, cells=shape), table), one_run, cells.levels]
 
 
 def pack(header: Message, payload: NDArray[Any] = _NOTHING) -> list[Any]:
@@ -165,10 +168,20 @@ def _spectrogram(cells: Cells, frame: Samples, parts: Sequence[Any]) -> Spectrog
     if cells.slices * cells.bins > _MOST_CELLS:
         raise RefusalError("oversized")
     real = not frame.stream.datatype.is_complex
-    spectrogram = Spectrogram(cells.slices, cells.bins, real, cells.noise_dbfs, bytes(parts[0]), bytes(parts[1]))
-    if not spectrogram.is_sound():
+    levels = _all_levels(bytes(parts[0]), bytes(parts[1]), cells.slices * (cells.bins // 2 + 1 if real else cells.bins))
+    return Spectrogram(cells.slices, cells.bins, real, cells.noise_dbfs, levels, cells.clipped, cells.clicks)
+
+
+def _all_levels(runs: bytes, levels: bytes, count: int) -> bytes:
+    """A level for every cell. Those that a sender has left out of its runs are at the reference."""
+    lengths = np.diff(np.frombuffer(runs, "<u4").astype(np.intp), prepend=0, append=count)
+    if len(runs) % 8 or lengths.min() < 0 or lengths[1::2].sum() != len(levels):
         raise RefusalError("malformed")
-    return spectrogram
+    if len(levels) == count:
+        return levels
+    filled = np.full(count, round(-LOWEST_DB / STEP_DB), np.uint8)
+    filled[np.repeat(np.arange(len(lengths)) % 2 == 1, lengths.astype(np.intp))] = np.frombuffer(levels, np.uint8)
+    return filled.tobytes()
 
 
 def _peaks(header: Residues, body: memoryview) -> Peaks:

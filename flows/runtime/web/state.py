@@ -48,7 +48,7 @@ def _channel(vitals: Vitals, name: str, shown: ChannelState | None) -> dict[str,
         "peaks": state and state.peaks,
         "missing_frames": channel.missing_frames,
         "overflows": channel.gaps,
-        "clock_error_ppm": state.clock_error_ppm if state else 0.0,
+        "clock_error_ppm": (state and state.clock_error_ppm) or 0.0,
         "skew_s": vitals.supervisor.skews_s.get(name),
         "outline_dbfs": shown.overview.outline_dbfs if shown else [],
     }

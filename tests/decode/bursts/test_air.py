@@ -5,7 +5,7 @@ import pytest
 
 import dealias
 from benchmarks.burst_scenes import CELL_HZ, RATES_HZ, Scene, flawed, packet
-from decode.bursts.tallies import tally
+from decode.bursts.reports.tallies import tally
 
 SLOW_HZ = tuple(rate_hz / 4 for rate_hz in RATES_HZ)
 BAND_HZ = (908e6, 922e6)
@@ -81,7 +81,7 @@ def test_delays_and_clocks_are_found_from_hops_alone():
     found = tally(air.planted(), [burst for survey in surveys for burst in survey.bursts], CELL_HZ, (2e3, 0.002))
     assert (found.described, found.reports) == (8, 8)
     assert np.ptp(list(surveys[-1].delays_s.values()) + late_s) < 250e-6
-    assert np.ptp(list(surveys[-1].clock_errors_ppm.values()) - errors_ppm) < 2
+    assert np.ptp([1e6 * each.clock.error for each in surveys[-1].calibration.values()] - errors_ppm) < 2
 
 
 def test_channels_on_a_12_5_khz_raster_come_apart():

@@ -1,8 +1,10 @@
+from dataclasses import replace
+
 from hypothesis import given
 from hypothesis import strategies as st
 
 from decode.bursts.pieces import Burst
-from decode.bursts.repeats import REPEAT_S, Repeats
+from decode.bursts.reports.repeats import REPEAT_S, Repeats
 
 
 def burst(start_s, duration_s=0.01, frequency_hz=433.92e6, status="likely"):
@@ -47,3 +49,12 @@ def test_a_carrier_is_given_once_as_soon_as_it_is_too_long():
 def test_doubt_is_kept_only_beside_a_confident_repeat():
     bursts = burst(0, status="ambiguous"), burst(0.05), burst(0.5, status="ambiguous")
     assert [series.bursts for series in repeats().add(bursts, (), 1.0)] == [bursts[:2]]
+
+
+def test_a_faint_line_joins_no_packets_and_a_series_band_holds_all_its_bursts():
+    line = replace(burst(0.0, 0.5), power_dbfs=-60.0)
+    packets = [burst(0.1), burst(0.15, frequency_hz=433.924e6), burst(0.4)]
+    gatherer = repeats()
+    given = [*gatherer.add([line, *packets], (), 0.5), *gatherer.finish()]
+    assert sorted(len(series.bursts) for series in given) == [1, 1, 2]
+    assert max(given, key=lambda series: len(series.bursts)).band_hz == (433.915e6, 433.929e6)

@@ -40,11 +40,12 @@ def test_cells_arrive_as_they_were_measured_and_are_refused_if_they_do_not_add_u
     wave = rng.normal(0, 3, (48_000, 2)) + 128 + 50 * np.cos(np.arange(48_000))[:, None]
     sent = measure(ChannelFrame(STREAM, 0, 20_000_000, samples=wave.astype(np.uint8)), Rig(), slices=80)
     head, peaks, runs, levels = wire.encode(sent)
-    assert 0 < len(levels) < 12_000
     assert wire.decode([head, peaks, runs, levels]).spectrogram == sent.spectrogram
     for parts in [head, peaks], [head, peaks, runs, levels[1:]], [head, peaks, runs[::-1], levels]:
         with pytest.raises(RefusalError, match="malformed"):
             wire.decode(parts)
+    some = wire.decode([head, peaks, np.array([5, 7], "<u4").tobytes(), b"\xff\x00"]).spectrogram
+    assert 10 * np.log10(some.power()[0, 4:8]) == pytest.approx([0, 92, -10, 0], abs=1e-4)
 
 
 def test_a_header_written_by_hand_from_the_manual_is_understood():

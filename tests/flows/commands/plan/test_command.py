@@ -164,7 +164,8 @@ def test_bad_requests_are_refused_by_name(tmp_path, options, words):
 def test_packets_are_found_up_to_the_width_that_the_plan_states(tmp_path):
     narrow, wide = (ask(tmp_path, f"{SMALL} --tones 1 --width {width}") for width in ("40k", "400k"))
     assert narrow["widest_signal_hz"] == min(narrow["rates_hz"]) / 2
-    assert (narrow["packets"]["recall"], narrow["packets"]["ghost_rate"], wide["packets"]["recall"]) == (1, 0, 0)
-    assert "passes for noise" in " ".join(wide["notes"])
+    assert (narrow["packets"]["recall"], narrow["packets"]["ghost_rate"]) == (1, 0)
+    assert "may pass for noise" not in " ".join(narrow["notes"])
+    assert "may pass for noise" in " ".join(wide["notes"])
     with pytest.raises(BadInputError, match="ask for fewer"):
         ask(tmp_path, f"{SMALL} --width 2M")

@@ -4,9 +4,11 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+from decode.bursts.detect.extent import LEVEL_STEP
 from decode.bursts.pieces import Burst
 
 REPEAT_S = 0.12  # rtl_433 ends a message after a pause of 0.1 s at the most
+_LEVEL_DB = 10 * math.log10(LEVEL_STEP)  # so a faint line under some packets does not join them together
 _WIDTH_RATIO = 8.0  # a keyed signal's width depends on how much of its skirts stands over the noise
 
 
@@ -23,6 +25,12 @@ class Series:
     def main(self) -> Burst:
         """The likely burst that has the most energy."""
         return max(self.bursts, key=lambda b: (b.status == "likely", b.duration_s * 10 ** (b.power_dbfs / 10)))
+
+    @property
+    def band_hz(self) -> tuple[float, float]:
+        """The band that holds all of its bursts."""
+        low_hz = min(burst.frequency_hz - burst.width_hz / 2 for burst in self.bursts)
+        return low_hz, max(burst.frequency_hz + burst.width_hz / 2 for burst in self.bursts)
 
 
 class Repeats:
@@ -84,4 +92,5 @@ class Repeats:
 
     def _shares_band(self, one: Burst, other: Burst) -> bool:
         narrow_hz, wide_hz = sorted(max(each.width_hz, self._blur_hz) for each in (one, other))
-        return abs(one.frequency_hz - other.frequency_hz) < wide_hz / 2 and wide_hz < _WIDTH_RATIO * narrow_hz
+        alike = wide_hz < _WIDTH_RATIO * narrow_hz and abs(one.power_dbfs - other.power_dbfs) < _LEVEL_DB
+        return alike and abs(one.frequency_hz - other.frequency_hz) < wide_hz / 2

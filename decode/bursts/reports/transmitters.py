@@ -34,7 +34,7 @@ class Sender:
     reason: BurstReason | None
 
 
-class Census:
+class TransmitterList:
     """The senders so far, in order of frequency. `forgotten` counts those that there was no room for."""
 
     def __init__(self, senders: tuple[Sender, ...] = ()) -> None:

@@ -1,1 +1,0 @@
-"""The receivers' delays, clock errors and gains, learnt from the signals."""

@@ -1,0 +1,188 @@
+"""Successive cancellation: a block's signals are detected, resolved and described one by one, the strongest first.
+
+Each is then marked as explained in every receiver, so that the next is looked for among fewer. A detection that stays
+in doubt waits until the others are out, as its signal may show more plainly in another receiver.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import scipy
+
+from decode.bursts.describe.outline import Outline, outline_of, piece_of
+from decode.bursts.describe.overlay import Overlay, overlay_of
+from decode.bursts.detect.cfar import Detection, Detector
+from decode.bursts.detect.spectrogram import Block, Box, Spectrogram
+from decode.bursts.pieces import Piece, occupied_band
+from decode.bursts.resolve.calibrating import Calibrator
+from decode.bursts.resolve.likelihood import Resolution, resolve
+from decode.bursts.resolve.template import Template, template_of
+from decode.residues import Floats, Indices, Mask
+
+_HEADROOM = 4.0  # over a signal's mean in 3 by 3 cells, of which a lone peak's is a quarter
+_MOST_DETECTIONS = 160  # in a block: a limit on work
+_MOST_WAITS = 3  # passes in which a doubtful detection is put off
+_SPLATTER = 2 / math.pi**2  # a step in power P puts P/(π·d)² in a cell d bins away, and its neighbours may add to that
+_GUARD, _GUARD_WIDTHS = 0.04, 1.25  # of the mean density, at the band's edge; and its reach. Set on broadcast FM
+_NEGLIGIBLE = 0.3  # of the noise, which no patch's threshold would notice
+
+
+@dataclass
+class Findings:
+    """What a block held.
+
+    Attributes:
+        strays: How many detections were set aside as one receiver's own.
+        complete: False if the limit on work left some unexamined.
+    """
+
+    pieces: list[Piece] = field(default_factory=list)
+    strays: int = 0
+    complete: bool = True
+
+
+def strongest_templates(block: Block, count: int) -> list[Template]:
+    """Return the templates of a few different signals, all of the receiver that has the plainest."""
+    marks = [np.zeros(each.power.shape, bool) for each in block.spectrograms]
+    detectors = [Detector(each, aside) for each, aside in zip(block.spectrograms, marks, strict=True)]
+    detector, aside = max(zip(detectors, marks, strict=True), key=lambda pair: pair[0].margin())
+    templates: list[Template] = []
+    while len(templates) < count and detector.margin():
+        templates.append(template_of(detector.take(), block.slice_s))
+        _set_aside(templates[-1], aside)
+    return templates
+
+
+def find_all(block: Block, calibrator: Calibrator, before: Sequence[Piece], barriers_hz: Sequence[float]) -> Findings:
+    """Describe all that a block's spectrograms have not had explained. `before` were on a moment ago."""
+    findings, work = Findings(), 0
+    known_hz = [piece.band_hz for piece in before if not piece.doubt]
+    hints_hz = [piece.band_hz for piece in before if piece.doubt]
+    waits = _MOST_WAITS if len(block.spectrograms) > 1 else 0
+    while True:
+        aside = {each.name: np.zeros(each.power.shape, bool) for each in block.spectrograms}
+        found, waiting = len(findings.pieces), 0
+        for detection in _detections(block, aside):
+            if (work := work + 1) > _MOST_DETECTIONS:
+                findings.complete = False
+                return findings
+            template = template_of(detection, block.slice_s)
+            resolution = resolve(template, block, calibrator.hypotheses(), known_hz, hints_hz)
+            may_wait = waits and work < _MOST_DETECTIONS * 3 / 4
+            if resolution.doubt and resolution.doubt.reason != "outside" and not resolution.is_stray and may_wait:
+                _put_off(resolution, block, aside)
+                waiting += 1
+                continue
+            if not resolution.doubt:
+                calibrator.learn(resolution, block)
+            piece = _take_out(resolution, block, barriers_hz)
+            if resolution.is_stray:
+                findings.strays += template.is_steady_line
+            elif piece:
+                findings.pieces.append(piece)
+                known_hz += [piece.band_hz] * (not piece.doubt)
+        progress = len(findings.pieces) > found
+        if not waiting and not progress:
+            return findings
+        waits = max(waits - 1, 0) if progress else 0
+
+
+def _detections(block: Block, aside: dict[str, Mask]) -> Iterator[Detection]:
+    """One pass over all the receivers."""
+    detectors = [Detector(each, aside[each.name]) for each in block.spectrograms]
+    while (best := max(detectors, key=Detector.margin)).margin():
+        yield best.take()
+
+
+def _set_aside(template: Template, marks: Mask) -> None:
+    for box in template.box, template.detection.patch:
+        _mark(marks, slice(max(box.first - 1, 0), box.stop + 1), box.columns, template.spectrogram)
+
+
+def _put_off(resolution: Resolution, block: Block, aside: dict[str, Mask]) -> None:
+    """Set a signal aside for this pass: in its own receiver, and in the others too if it is plain in all of them."""
+    template = resolution.template
+    _set_aside(template, aside[template.spectrogram.name])
+    if len(resolution.copies) < 2:
+        return
+    overlay = overlay_of(resolution, block)
+    if outline := outline_of(template, overlay, block, ()):
+        for layer in overlay.layers:
+            if layer.spectrogram is template.spectrogram or not (resolution.hiding or resolution.missing):
+                bins = np.rint(layer.places(outline.box.columns * block.cell_hz)).astype(np.intp)
+                _mark(
+                    aside[layer.spectrogram.name], outline.box.rows, np.arange(bins[0], bins[-1] + 1), layer.spectrogram
+                )
+
+
+def _mark(marks: Mask, rows: slice, bins: Indices, each: Spectrogram) -> None:
+    for image in (bins, -bins)[: 1 + each.channel.real]:
+        marks[rows, image % each.bins] = True
+
+
+def _take_out(resolution: Resolution, block: Block, barriers_hz: Sequence[float]) -> Piece | None:
+    """Describe a signal, and cancel it. Whatever comes of that, its detection is never made again."""
+    template, own = resolution.template, resolution.template.spectrogram
+    overlay = overlay_of(resolution, block)
+    outline = outline_of(template, overlay, block, barriers_hz)
+    if outline:
+        cancel(outline, overlay, block)
+    first, stop, low, high = template.detection.patch  # which may also cover other packets, before and after
+    patch = Box(max(first, template.core.first), min(stop, template.core.stop), low, high)
+    left = own.cut(own.power, patch) / (own.noise_in(patch) + own.cut(own.explained, patch))
+    if 2 * (left.mean() - 1) > template.detection.ratio - 1:
+        own.explain(patch, own.cut(own.power, patch))
+    if not outline or _is_under_clipping(outline, own):
+        return None  # a product of clipping can show for a moment, as the clipping begins or ends
+    piece = piece_of(outline, overlay, block, resolution.doubt)
+    return replace(piece, clips=bool(own.clipped[outline.box.rows].any()), contrast=template.detection.ratio)
+
+
+def _is_under_clipping(outline: Outline, own: Spectrogram) -> bool:
+    """Whether most of an outline's power is in slices where clipping could have made it."""
+    peaks = np.maximum(outline.cells.max(axis=1), 0)
+    return bool(peaks[peaks < own.products[outline.box.rows]].sum() > 3 / 4 * peaks.sum())
+
+
+def cancel(outline: Outline, overlay: Overlay, block: Block) -> None:
+    """Mark a signal as explained in each receiver that holds it, with what it throws out beyond its outline."""
+    box, cells = outline.box, outline.cells
+    envelope, columns = np.maximum(cells.sum(axis=1), 0), cells.shape[1]
+    low, high = occupied_band(cells.sum(axis=0))
+    steps = splatter(envelope)
+    reach = max(math.sqrt(steps.max() / _NEGLIGIBLE), _GUARD_WIDTHS * (high - low))
+    reach = min(reach, max(layer.spectrogram.bins for layer in overlay.layers) / 2)
+    first, stop = min(math.floor((low + high) / 2 - reach), 0), max(math.ceil((low + high) / 2 + reach), columns)
+    apart = np.abs(np.arange(first, stop, dtype=np.float32) + np.float32((1 - low - high) / 2))
+
+    power = np.outer(steps, 1 / (1 + np.square(apart))) + np.outer(envelope, guard_band(apart, high - low))
+    smoothed = scipy.ndimage.uniform_filter(cells, 3, mode="nearest")
+    power[:, -first : columns - first] += _HEADROOM * np.maximum(smoothed, 0)
+    frequency_hz = np.arange(box.low + first, box.low + stop) * block.cell_hz
+    for layer in overlay.layers:
+        _explain(layer.spectrogram, box, layer.places(frequency_hz), np.float32(layer.most_gain) * power)
+
+
+def splatter(envelope: Floats) -> Floats:
+    """Return what the step in each slice of an envelope puts in a cell d bins away, times d²."""
+    highest, lowest = scipy.ndimage.maximum_filter1d(envelope, 3), scipy.ndimage.minimum_filter1d(envelope, 3)
+    return np.asarray(np.float32(_SPLATTER) * np.square(np.sqrt(highest) - np.sqrt(lowest)))
+
+
+def guard_band(apart: Floats, width: float) -> Floats:
+    """Return the share of a signal's power that is allowed for in each bin beside its band.
+
+    Its swings reach there for a moment now and then. A neighbour stays, so it is still found at half of this level.
+    """
+    falling = np.square(np.float32(width / 2) / np.maximum(apart, np.float32(width / 2)))
+    return np.asarray(np.float32(_GUARD / width) * falling * (apart < _GUARD_WIDTHS * width))
+
+
+def _explain(each: Spectrogram, box: Box, places: Floats, power: Floats) -> None:
+    """Add some columns of power, which lie at evenly rising places, to the bins nearest to them."""
+    for low in range(round(places[0]), round(places[-1]) + 1, each.bins):
+        bins = Box(box.first, box.stop, low, min(low + each.bins, round(places[-1]) + 1))
+        nearest = np.rint(np.interp(bins.columns, places, np.arange(len(places)))).astype(np.intp)
+        each.explain(bins, power.take(nearest, axis=1))

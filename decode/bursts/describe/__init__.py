@@ -1,0 +1,1 @@
+"""Step three: one centre, width, level and pair of edges for each transmission."""

@@ -1,0 +1,195 @@
+"""What the frames' tones add. Their bins are far finer than a cell, so they do better with anything narrow.
+
+A steady carrier is taken from them whole, with their verdict on it, and is cancelled before the search. They also part
+narrow neighbours, and give a narrow piece its exact frequency.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from decode.bursts.detect.extent import PAUSE_S
+from decode.bursts.detect.floor import RIPPLE, segment_means
+from decode.bursts.detect.spectrogram import LINE_BINS, Block, Spectrogram
+from decode.bursts.pieces import Doubt, Piece
+from decode.residues import Floats, Mask, Tone
+
+_PURE_BINS = 3.0  # of a frame: anything wider is keyed or modulated
+_FAINT = 2.0  # the SNR in a cell under which the cells cannot tell when a carrier is on
+_MISSED_FRAMES = 5  # a faint carrier is missed in some frames, but seldom in so many in a row
+_CLEAR_SNR = 100.0  # summed over slices: a line then stays 4σ over the share that it must show
+_ABOUT = np.arange(-LINE_BINS, LINE_BINS + 1)
+_SHOWN_SHARE = 0.15  # of a line's power: its nearest bin has about half, and this leaves 5 dB for a receiver's gain
+_HEADROOM = 4.0  # as for any signal that is cancelled
+NARROW_CELLS = 5.0  # the occupied band of a line is 3.3 cells, and of a 12.5 kHz voice channel under this
+
+
+@dataclass(frozen=True)
+class FrameTones:
+    """One frame's tones, and its times."""
+
+    start_s: float
+    stop_s: float
+    tones: Sequence[Tone]
+
+
+class Line(NamedTuple):
+    """A narrow tone that recurs. `frames` are the numbers of those that have it."""
+
+    frequency_hz: float
+    width_hz: float
+    power: float
+    frames: list[int]
+    doubt: Doubt | None
+
+
+def lines_of(frames: Sequence[FrameTones], cell_hz: float) -> list[Line]:
+    """Return the narrow tones that are in two frames or more, or in the only one, in order of frequency."""
+    seen = [
+        (tone, number)
+        for number, frame in enumerate(frames)
+        for tone in frame.tones
+        if tone.width_hz < NARROW_CELLS / 2 * cell_hz and tone.power_dbfs is not None and tone.reason != "weak"
+    ]
+    groups: list[list[tuple[Tone, int]]] = []
+    for tone, number in sorted(seen, key=lambda each: each[0].frequency_hz):
+        before = groups[-1][-1][0] if groups else None
+        reach_hz = _bin_hz(frames) + max(tone.width_hz, before.width_hz if before else 0) / 2
+        if not before or tone.frequency_hz - before.frequency_hz > reach_hz:
+            groups.append([])
+        groups[-1].append((tone, number))
+    lines = map(_line, groups)
+    return [line for line in lines if len(line.frames) >= min(2, len(frames))]
+
+
+def _bin_hz(frames: Sequence[FrameTones]) -> float:
+    return 1 / max(frame.stop_s - frame.start_s for frame in frames)
+
+
+def _line(group: list[tuple[Tone, int]]) -> Line:
+    tones = [tone for tone, _ in group]
+    middle = sorted(tones, key=lambda tone: tone.width_hz)[(len(tones) - 1) // 2]
+    doubtful = [tone for tone in tones if tone.reason]
+    doubt = None
+    if 2 * len(doubtful) > len(tones) and (reason := doubtful[0].reason):
+        doubt = Doubt(reason, tuple(hz - doubtful[0].frequency_hz for hz in doubtful[0].alternatives_hz))
+    frequency_hz = sum(tone.frequency_hz for tone in tones) / len(tones)
+    power = 10 ** (sorted(tone.power_dbfs or 0.0 for tone in tones)[len(tones) // 2] / 10)
+    return Line(frequency_hz, middle.width_hz, power, sorted({number for _, number in group}), doubt)
+
+
+def take_carriers(lines: Sequence[Line], frames: Sequence[FrameTones], block: Block) -> list[Piece]:
+    """Return the pure carriers that are on throughout a block or are too faint for its cells, and cancel them."""
+    lines = [line for line in lines if line.width_hz < _PURE_BINS * _bin_hz(frames)]
+    if not lines:
+        return []
+    frequency_hz, power = np.array([[line.frequency_hz, line.power] for line in lines]).T
+    snr = power / (block.noise * block.cell_hz)
+    spectra = [_quiet_spectrum(each) for each in block.spectrograms]
+    passes = np.array([each.passes(frequency_hz) for each in block.spectrograms])
+    stays_on = np.array([_stays_on(each, frequency_hz, snr) for each in block.spectrograms])
+    beside = np.array(
+        [_beside(each, spectrum, frequency_hz, snr) for each, spectrum in zip(block.spectrograms, spectra, strict=True)]
+    )
+    # A line of a wider signal has that signal beside it in every receiver.
+    alone = np.where(passes[:, :, None], beside, np.inf).min(axis=0).max(axis=1) < RIPPLE
+    lasts = [not line.doubt and 2 * len(line.frames) > len(frames) for line in lines]
+    taken = alone & (2 * (stays_on & passes).sum(axis=0) > passes.sum(axis=0)) & ((snr > _FAINT) | lasts)
+    for each, spectrum, passed in zip(block.spectrograms, spectra, passes & taken, strict=True):
+        # Gains differ, so go by the level that shows, unless that is far more and so another signal's.
+        shown = spectrum[np.rint(each.place(frequency_hz[passed])).astype(np.intp) % each.bins]
+        level = np.clip(shown, snr[passed] / _HEADROOM, snr[passed] * _HEADROOM)
+        each.explained += _leakage(each, frequency_hz[passed], _HEADROOM * level)
+    return [
+        _piece(lines[number], start_s, stop_s, edge_s, block)
+        for number in np.flatnonzero(taken).tolist()
+        for start_s, stop_s, edge_s in _times_on(lines[number], frames, block, faint=snr[number] <= _FAINT)
+    ]
+
+
+def _quiet_spectrum(each: Spectrogram) -> Floats:
+    """Each bin's power over the noise in its quietest segment of the block, so without passing packets."""
+    return np.asarray((segment_means(each.power, each.observed) - np.median(each.rise) * each.floor).min(axis=0))
+
+
+def _stays_on(each: Spectrogram, frequency_hz: Floats, snr: Floats) -> Mask:
+    """Mark the lines that never drop out, over as few slices as each needs to stand clear of the noise."""
+    columns = np.rint(each.place(frequency_hz)).astype(np.intp) % each.bins
+    excess = each.power[:, columns] - each.rise[:, None]
+    sums = np.cumsum(np.pad(excess[each.observed], ((1, 0), (0, 0))), axis=0, dtype=float)
+    length = np.minimum(np.ceil(_CLEAR_SNR / snr) + 1, len(sums) - 1).astype(np.intp)
+    starts = np.minimum(np.arange(len(sums))[:, None], len(sums) - 1 - length)
+    means = (np.take_along_axis(sums, starts + length, axis=0) - np.take_along_axis(sums, starts, axis=0)) / length
+    return np.asarray((means.min(axis=0) > _SHOWN_SHARE * snr) | (snr <= _FAINT))
+
+
+def _beside(each: Spectrogram, spectrum: Floats, frequency_hz: Floats, snr: Floats) -> Floats:
+    """For each line, the power in the bins about it, over what noise and all the lines together account for."""
+    ratio = spectrum / (1 + _leakage(each, frequency_hz, snr))
+    return np.asarray(ratio[(np.rint(each.place(frequency_hz)[:, None]).astype(np.intp) + _ABOUT) % each.bins])
+
+
+def _leakage(each: Spectrogram, frequency_hz: Floats, level: Floats) -> Floats:
+    """The most that some carriers put in each bin: a Hann window's envelope is 1/(π·d·(d² - 1))² at d bins off."""
+    places = each.place(frequency_hz)[:, None]
+    reach = min(math.ceil(LINE_BINS + level.max(initial=0) ** (1 / 6)), each.bins // 2)
+    bins = np.rint(places).astype(np.intp) + np.arange(-reach, reach)
+    apart = np.maximum(np.abs(bins - places) - 1 / 2, 1 + 1e-9)
+    shape = level[:, None] * np.minimum((np.pi * apart * (apart**2 - 1)) ** -2, 1)
+    images = (bins, -bins) if each.channel.real else (bins,)
+    leakage = sum(np.bincount((image % each.bins).ravel(), shape.ravel(), each.bins) for image in images)
+    return np.asarray(leakage, np.float32)
+
+
+def _times_on(
+    line: Line, frames: Sequence[FrameTones], block: Block, *, faint: bool
+) -> list[tuple[float, float, float]]:
+    """The start and the stop of each stretch in which a carrier was on, and how far those may be off."""
+    if not faint:  # if it is not found in the next block, that does not make this one's end a sharp edge
+        observed = np.flatnonzero(np.any([each.observed for each in block.spectrograms], axis=0))
+        runs = np.split(observed, np.flatnonzero(np.diff(observed) > 1) + 1)
+        return [(block.time_s(run[0]), block.time_s(run[-1] + 1), PAUSE_S) for run in runs]
+    edge_s = _MISSED_FRAMES / _bin_hz(frames)
+    return [(frames[line.frames[0]].start_s, frames[line.frames[-1]].stop_s, edge_s)]
+
+
+def _piece(line: Line, start_s: float, stop_s: float, edge_s: float, block: Block) -> Piece:
+    span_hz = line.frequency_hz - block.cell_hz / 2, line.frequency_hz + block.cell_hz / 2
+    slices = range(round(start_s / block.slice_s), round(stop_s / block.slice_s))
+    density = np.array([[line.power / (block.cell_hz * block.noise)]], np.float32)
+    line_hz = line.frequency_hz, line.width_hz
+    return Piece(
+        start_s, stop_s, slices, density, span_hz, block.noise, span_hz, line.power, edge_s, line.doubt, line_hz
+    )
+
+
+def barriers_of(lines: Sequence[Line], cell_hz: float) -> list[float]:
+    """Return the frequencies midway between likely lines that are two to five cells apart, as voice channels are."""
+    places_hz = [line.frequency_hz for line in lines if not line.doubt]
+    return [(a + b) / 2 for a, b in pairwise(places_hz) if LINE_BINS / 2 < (b - a) / cell_hz < NARROW_CELLS]
+
+
+def sharpened(piece: Piece, frames: Sequence[FrameTones]) -> Piece:
+    """Return a narrow piece with the centre and the width of the likely tones in it, if they agree with the cells."""
+    low_hz, high_hz = piece.band_hz
+    if high_hz - low_hz > NARROW_CELLS * piece.cell_hz:
+        return piece
+    tones = [
+        (tone.frequency_hz, tone.width_hz, 10 ** ((tone.power_dbfs or 0) / 10))
+        for frame in frames
+        if frame.start_s < piece.stop_s and piece.start_s < frame.stop_s
+        for tone in frame.tones
+        if low_hz < tone.frequency_hz < high_hz and tone.status != "ambiguous" and tone.width_hz < high_hz - low_hz
+    ]
+    if not tones:
+        return piece
+    frequency_hz, width_hz, power = np.array(tones).T
+    center_hz = float(np.average(frequency_hz, weights=power))
+    spread_hz = math.sqrt(np.average(np.square(frequency_hz - center_hz), weights=power))
+    line_hz = center_hz, max(float(np.average(width_hz, weights=power)), 2 * spread_hz)
+    agree = abs(center_hz - piece.center_hz) < piece.cell_hz / 2 and 2 * power.sum() / _bin_hz(frames) > piece.energy
+    return replace(piece, line_hz=line_hz) if agree else piece

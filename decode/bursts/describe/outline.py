@@ -1,0 +1,148 @@
+"""The piece of a resolved signal that lies in one block: its time, its band, and its cells."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from decode.bursts.describe.overlay import Overlay
+from decode.bursts.detect.extent import LEVEL_STEP, PAUSE_S, between_valleys, span, threshold
+from decode.bursts.detect.spectrogram import LINE_BINS, Block, Box, clearness, looks_in
+from decode.bursts.pieces import Doubt, Piece, occupied_band, power_while_on
+from decode.bursts.resolve.template import Template
+from decode.residues import Floats, Indices
+
+_CORE_DEPTH = 10.0  # the bins within 10 dB of the peak give the envelope; the skirts would add more noise than signal
+_UNEVEN = 4.0  # by which the data in a packet can tilt its spectrum
+_RIPPLE = 0.25  # of the noise: no spectrum is known better than the floor under it
+_MOST_TURNS = 6  # of band and time; a slow sweep gains more of each with every turn
+_WIDER = 4  # the factor by which the search grows when a signal reaches its edge
+_EDGE_SIGMAS = 10.0  # a step whose SNR in a slice is s is misplaced by over this many 1/s² slices once in 100
+
+
+class Outline(NamedTuple):
+    """A signal's cells in the overlay's columns, which hold all of it and its skirts."""
+
+    box: Box
+    cells: Floats
+    edge_slices: float
+
+
+def outline_of(template: Template, overlay: Overlay, block: Block, barriers_hz: Sequence[float]) -> Outline | None:
+    """Find a signal's band and time by turns, from its template's; None if the receivers have nothing in common.
+
+    Args:
+        barriers_hz: Between narrow neighbours, which the cells are too coarse to part.
+    """
+    middle = round(overlay.center_hz / block.cell_hz)
+    core = max(round(template.width_hz / 2 / block.cell_hz), 1)
+    widest = int(min(layer.spectrogram.channel.span_hz for layer in overlay.layers) / block.cell_hz)
+    widest = widest // 2 if len(overlay.layers) == 1 and not template.spectrogram.channel.passband_hz else widest
+    barriers = np.array([-math.inf, *barriers_hz, math.inf]) / block.cell_hz
+    above = int(np.searchsorted(barriers, middle, side="right"))
+    lowest = math.ceil(max(barriers[above - 1], middle - widest))
+    highest = math.ceil(min(barriers[above], middle + widest))
+    reach = _WIDER * (core + 1)
+    while True:
+        searched = Box(0, block.slices, max(middle - reach, lowest), min(middle + reach, highest))
+        at = middle - searched.low
+        start = Box(template.core.first, template.core.stop, max(at - core, 0), at + core + 1)
+        if not (found := _grown(*overlay.cells(searched), start, overlay, round(PAUSE_S / block.slice_s))):
+            return None
+        first, stop, low, high = found.box
+        low, high = searched.low + low, searched.low + high
+        cut_short = lowest < searched.low > low - LINE_BINS or highest > searched.high < high + LINE_BINS
+        if not cut_short:
+            return found._replace(box=Box(first, stop, low, high))
+        reach *= _WIDER
+
+
+def _grown(
+    excess: Floats, known: Floats, confirmed: Floats, start: Box, overlay: Overlay, pause: int
+) -> Outline | None:
+    """The outline within some cells. Where known signals cover every receiver, a cell counts for neither side."""
+    noise = float(known[start.rows, start.low : start.high].min())
+    clear = clearness(np.maximum(known - 2 * noise, 0) * (known < 1e14), overlay.level)
+    # Beyond the core, what only one receiver has at that level may well be a ghost: another signal in each.
+    confirmed[:, start.low : start.high] = 1
+    excess *= clear * confirmed
+    box, layers = start, len(overlay.layers)
+    peak = start.low + int(excess[start.rows, start.low : start.high].mean(axis=0).argmax())
+    for _ in range(_MOST_TURNS):
+        spectrum = excess[box.rows].mean(axis=0)
+        kept = even_share(spectrum, peak, noise)
+        spectrum *= kept
+        level = max(float(spectrum[start.low : start.high].mean()), 1e-9)
+        sigma = noise * math.hypot(_RIPPLE, 1 / math.sqrt(layers * looks_in(box.stop - box.first, 1)))
+        low, high = between_valleys(spectrum, peak, sigma)
+        least = threshold(level, sigma, 1 / (overlay.ghosts + 1e-12))
+        low, high = (
+            low + edge for edge in span(spectrum[low:high] - least, peak - low, LINE_BINS + (box.high - box.low) // 8)
+        )
+
+        core = low + np.flatnonzero(spectrum[low:high] >= min(spectrum[low:high].max() / _CORE_DEPTH, spectrum[peak]))
+        # A neighbour beyond a barrier leaks into the outermost column.
+        core = inner if len(inner := core[(core > 0) & (core < len(spectrum) - 1)]) else core
+        envelope, visible = excess[:, core].mean(axis=1) - _flanks(excess, core), clear[:, core].mean(axis=1)
+        level = max(power_while_on(envelope[start.rows]), 1e-9)
+        sigma = noise / math.sqrt(layers * looks_in(1, len(core)))
+        least = threshold(level, sigma, LEVEL_STEP)
+        first, stop = span(envelope - least * visible, start.first + int(envelope[start.rows].argmax()), pause)
+        before, box = box, Box(first, stop, low, high)
+        if (before.first, before.stop) == (first, stop):
+            break
+    box = Box(max(first - 1, 0), min(stop + 1, len(excess)), max(low - 1, 0), min(high + 1, excess.shape[1]))
+    cells = excess[box.rows, box.low : box.high] * kept[box.low : box.high]
+    return Outline(box, cells, _EDGE_SIGMAS * (sigma / level) ** 2) if cells.sum() > 0 else None
+
+
+def _flanks(excess: Floats, core: Indices) -> Floats:
+    """What each slice has on both sides of some bins. That is a wider signal, which runs under them too."""
+    below = excess[:, : max(core[0] - 1, 1)][:, -LINE_BINS:]
+    above = excess[:, min(core[-1] + 2, excess.shape[1] - 1) :][:, :LINE_BINS]
+    at_edge = core[0] < 2 or core[-1] > excess.shape[1] - 3
+    return np.asarray(np.maximum(np.minimum(below.mean(axis=1), above.mean(axis=1)), 0) * (not at_edge))
+
+
+def even_share(spectrum: Floats, peak: int, noise: float) -> Floats:
+    """Return the share of each bin that can be the signal's. Skirts are about even, so one side bounds the other.
+
+    What is left over is a neighbour, a ghost or another lobe, and has to be detected and resolved by itself.
+    """
+    low, high = span(np.sign(spectrum - spectrum[peak] / _UNEVEN), peak, 0)
+    mirror = (low + high - 1 - np.arange(len(spectrum))).clip(0, len(spectrum) - 1)
+    most = _UNEVEN * np.maximum(scipy.ndimage.maximum_filter1d(spectrum, LINE_BINS - 1)[mirror], 0) + noise
+    return np.asarray(most / np.maximum(spectrum, most))
+
+
+def piece_of(outline: Outline, overlay: Overlay, block: Block, doubt: Doubt | None) -> Piece:
+    """Return an outline in hertz and seconds."""
+    box, cells, cell_hz = outline.box, outline.cells, block.cell_hz
+    low_hz, high_hz = (box.low - 1 / 2) * cell_hz, (box.high - 1 / 2) * cell_hz
+    envelope = cells.sum(axis=1)
+    level = power_while_on(envelope)
+    late = _unfilled(envelope, level) if box.first else 0.0
+    early = _unfilled(envelope[::-1], level) if box.stop < block.slices else 0.0
+    short = max(late + early - len(envelope) + 1 / 2, 0) / 2  # nothing is known to be shorter than half a slice
+    low, high = occupied_band(cells.sum(axis=0))
+    return Piece(
+        start_s=block.time_s(box.first + late - short),
+        stop_s=block.time_s(box.stop - early + short),
+        slices=range(block.first + box.first, block.first + box.stop),
+        density=cells * np.float32(overlay.noise / block.noise),
+        span_hz=(low_hz, high_hz),
+        noise=block.noise,
+        band_hz=(low_hz + low * cell_hz, low_hz + high * cell_hz),
+        power=level * cell_hz * overlay.noise,
+        edge_s=min(outline.edge_slices, len(envelope)) * block.slice_s,
+        doubt=doubt,
+    )
+
+
+def _unfilled(envelope: Floats, level: float) -> float:
+    """How many slices pass before a signal starts: the share of its level that each of the first few lacks."""
+    lead = envelope[:3]
+    lead = lead[: int(np.argmax(lead >= min(level, lead.max()))) + 1]
+    return float(np.clip(1 - lead / max(min(level, lead.max()), 1e-9), 0, 1).sum())

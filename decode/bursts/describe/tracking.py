@@ -1,0 +1,155 @@
+"""Following transmissions from block to block, and listing each once it has ended."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial, reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from decode.bursts.describe.artefacts import without_artefacts
+from decode.bursts.describe.carriers import NARROW_CELLS
+from decode.bursts.describe.grouping import Group, grouped, joined
+from decode.bursts.describe.relations import Scene
+from decode.bursts.describe.tracks import Track, are_distinct_lines
+from decode.bursts.detect.extent import LEVEL_STEP, PAUSE_S
+from decode.bursts.gaps import Gaps
+from decode.bursts.pieces import Burst, Doubt, Piece, is_placed
+from decode.channel import Channel, overlap_hz, width_hz
+from decode.residues import Floats
+
+_ALIKE = 0.25  # as when the width and the level are each within a factor of two
+_EDGE_SLICES = 3  # a burst that comes this near to time that was not observed may have gone on in it
+BRIDGED_S = 3.0  # a burst may go on across so much time without samples, which a host that sheds frames often leaves
+
+
+class Listing(NamedTuple):
+    """The bursts that have ended, the others so far, and a block's pieces with the doubts about their whole bursts."""
+
+    ended: list[Burst]
+    ongoing: list[Burst]
+    pieces: list[Piece]
+    artefacts: int
+
+
+class Tracker:
+    """Holds the transmissions that may yet go on.
+
+    Args:
+        unsampled: Time for which no samples came. It is no pause.
+        unobserved: That, and digital silence. A burst that touches it is marked.
+        one_converter: All the receivers are branches of one, and so share its spurs.
+    """
+
+    def __init__(self, slice_s: float, unsampled: Gaps, unobserved: Gaps, *, one_converter: bool) -> None:
+        self._one_converter = one_converter
+        self._slice_s, self._unsampled, self._unobserved = slice_s, unsampled, unobserved
+        self._tracks: list[Track] = []
+        self._ended: list[Track] = []  # in the last block
+        self._began_s = math.inf
+
+    def add(
+        self, pieces: Sequence[Piece], times_s: tuple[float, float], channels: Sequence[Channel], *, last: bool
+    ) -> Listing:
+        """Take the pieces of the block with these times. After the `last` one, every burst ends."""
+        self._began_s, now_s = min(self._began_s, times_s[0]), times_s[1]
+        owners = self._linked(pieces)
+        is_sampled, is_seen = (partial(self._is_clear_of, gaps, now_s) for gaps in (self._unsampled, self._unobserved))
+        scene = Scene(channels, self._one_converter, is_sampled, is_seen)
+        groups = without_artefacts(grouped(self._tracks, scene), scene, self._ended)
+        doubts = {number: Doubt("product") for group in groups for number in group.artefacts}
+        for group in groups:
+            if not group.whole.is_likely and group.whole.doubt:
+                doubts |= dict.fromkeys(group.parts, group.whole.doubt)
+        judged = [replace(p, doubt=p.doubt or doubts.get(n)) for p, n in zip(pieces, owners, strict=True)]
+
+        over = [last or self._pause_s(each, now_s) > self._hold_s(each) for each in self._tracks]
+        ended, going, kept = [], [], []
+        for group in groups:
+            if all(over[number] for number in group.parts + group.artefacts):
+                ended.append(group.whole)
+            else:
+                going.append(group.whole)
+                kept += self._remaining(group, over)
+        self._tracks, self._ended = kept, ended
+        ended.sort(key=lambda each: each.stop_s)
+        artefacts = sum(over[number] for group in groups for number in group.artefacts)
+        return Listing(list(map(self._burst, ended)), list(map(self._burst, going)), judged, artefacts)
+
+    def _linked(self, pieces: Sequence[Piece]) -> list[int]:
+        """Add each piece to the track that it continues best, or to a new one, and return those tracks' numbers."""
+        owners = [0] * len(pieces)
+        bands_hz = np.empty((len(self._tracks) + len(pieces), 2))
+        bands_hz[: len(self._tracks)] = np.reshape([each.last.band_hz for each in self._tracks], (-1, 2))
+        # Of pieces that begin together, the one that is most like a track has the first claim on it.
+        likeness = [
+            max(map(partial(self._likeness, piece), self._near(piece, bands_hz)), default=0) for piece in pieces
+        ]
+        for index in sorted(range(len(pieces)), key=lambda index: (pieces[index].start_s, -likeness[index])):
+            piece = pieces[index]
+            best = max(self._near(piece, bands_hz), key=partial(self._likeness, piece), default=None)
+            if best is None or not self._likeness(piece, best):
+                best = len(self._tracks)
+                self._tracks.append(Track.of(piece))
+            else:
+                self._tracks[best] = self._tracks[best].plus(Track.of(piece))
+            owners[index], bands_hz[best] = best, self._tracks[best].last.band_hz
+        for owner in sorted(set(owners), key=lambda number: self._tracks[number].start_s):
+            self._hide_under(self._tracks[owner])
+        return owners
+
+    def _near(self, piece: Piece, bands_hz: Floats) -> list[int]:
+        low_hz, high_hz = bands_hz[: len(self._tracks)].T
+        return list(map(int, np.flatnonzero((low_hz < piece.band_hz[1]) & (piece.band_hz[0] < high_hz))))
+
+    def _likeness(self, piece: Piece, number: int) -> float:
+        """How well a piece continues a track, from 0 for not at all to 1: it follows in time, in band and in level."""
+        track = self._tracks[number]
+        last = track.last
+        follows = track.stop_s - piece.start_s < _EDGE_SLICES * self._slice_s + min(piece.edge_s, last.edge_s)
+        if not follows or self._pause_s(track, piece.start_s) > self._hold_s(track) + piece.edge_s:
+            return 0.0
+        if are_distinct_lines(piece.line_hz, last.line_hz, piece.cell_hz):
+            return 0.0
+        level = min(piece.power / last.power, last.power / piece.power)
+        shared = overlap_hz(piece.band_hz, last.band_hz) / max(width_hz(piece.band_hz), width_hz(last.band_hz))
+        if piece.line_hz and last.line_hz:
+            shared /= 1 + abs(piece.line_hz[0] - last.line_hz[0]) / piece.cell_hz  # the nearer of two lines is better
+        # Only a close likeness joins what has a place to what may be elsewhere.
+        least = 1 / LEVEL_STEP if is_placed(piece.doubt) == (track.is_likely or is_placed(track.doubt)) else _ALIKE
+        return shared * level * (shared * level > least)
+
+    def _hide_under(self, strong: Track) -> None:
+        """Let a line that ends just as a far stronger signal begins go on under that, or under the noise it makes."""
+        piece = strong.last
+        for number, track in enumerate(self._tracks):
+            last, slack_s = track.last, _EDGE_SLICES * self._slice_s + track.last.edge_s
+            if min(abs(strong.start_s - end_s) for end_s in (track.stop_s, track.hidden_to_s)) > slack_s:
+                continue
+            depth = LEVEL_STEP if piece.clips or overlap_hz(last.band_hz, piece.span_hz) else LEVEL_STEP**2
+            if last.power * depth < piece.power and width_hz(track.band_hz) < NARROW_CELLS * last.cell_hz:
+                self._tracks[number] = replace(track, hidden_to_s=max(strong.stop_s, track.hidden_to_s))
+
+    def _pause_s(self, track: Track, now_s: float) -> float:
+        unsampled_s = self._unsampled.within(track.hidden_to_s, now_s)
+        return now_s - track.hidden_to_s - unsampled_s * (unsampled_s < BRIDGED_S)
+
+    def _hold_s(self, track: Track) -> float:
+        return max(PAUSE_S, _EDGE_SLICES * self._slice_s) + track.last.edge_s
+
+    def _remaining(self, group: Group, over: Sequence[bool]) -> list[Track]:
+        """The tracks of a transmission that goes on. Parts that are over are added up, and artefacts let go."""
+        main, *others = group.parts
+        done = [self._tracks[number] for number in others if over[number]]
+        going = [self._tracks[number] for number in others + group.artefacts if not over[number]]
+        return [reduce(joined, done, self._tracks[main]), *going]
+
+    def _is_clear_of(self, gaps: Gaps, now_s: float, time_s: float) -> bool:
+        reach_s = _EDGE_SLICES * self._slice_s
+        inside = self._began_s + reach_s < time_s < now_s - reach_s
+        return inside and not gaps.within(time_s - reach_s, time_s + reach_s)
+
+    def _burst(self, track: Track) -> Burst:
+        reach_s = _EDGE_SLICES * self._slice_s
+        return track.burst(interrupted=self._unobserved.within(track.start_s - reach_s, track.stop_s + reach_s) > 0)

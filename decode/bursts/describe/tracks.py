@@ -1,0 +1,238 @@
+"""A transmission so far: the sums from which it is measured at its end. It takes the same memory however long it is."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from decode.bursts.pieces import Burst, Doubt, Piece, occupied_band
+from decode.channel import Band
+from decode.residues import Floats
+
+_KEPT_SLICES = 4096  # of the envelope, usually 1 s, by which two tracks are compared
+_RESOLUTION_CELLS = 3.3  # the occupied band that the window and the overlay give a pure line
+_PULSE_WIDTH = 2.0  # a pulse's main lobe is this wide, over its length
+_PURE_CELLS = 1 / 40  # two bins of the usual frame
+_MOSTLY = 0.8  # the share of its energy that a track must have as a line to be measured as one
+_SURE_SHARE = 0.25  # of its energy must have been likely, so that one lucky block in many decides nothing
+
+
+class Run(NamedTuple):
+    """Values at consecutive whole numbers, from `first` on: an envelope's slices, or a spectrum's cells."""
+
+    first: int
+    values: Floats
+
+    @property
+    def stop(self) -> int:
+        return self.first + len(self.values)
+
+    def over(self, first: int, stop: int) -> Floats:
+        """Return the values from `first` to `stop`, with zeros where there are none."""
+        values, start, end = np.zeros(stop - first), max(first, self.first), min(stop, self.stop)
+        if start < end:
+            values[start - first : end - first] = self.values[start - self.first : end - self.first]
+        return values
+
+    def plus(self, other: "Run", longest: float = math.inf) -> "Run":
+        """Return the sum of two, or as much of its end as is wanted."""
+        stop = max(self.stop, other.stop)
+        first = int(max(min(self.first, other.first), stop - longest))
+        return Run(first, self.over(first, stop) + other.over(first, stop))
+
+
+class LineSums(NamedTuple):
+    """The energy of a track's pieces that are lines; and its means of their frequency, spread about that, and width."""
+
+    energy: float = 0.0
+    frequency_hz: float = 0.0
+    variance: float = 0.0
+    width_hz: float = 0.0
+
+    def plus(self, other: "LineSums") -> "LineSums":
+        if not (energy := self.energy + other.energy):
+            return self
+        share, apart_hz = other.energy / energy, other.frequency_hz - self.frequency_hz
+        variance = (1 - share) * self.variance + share * other.variance + share * (1 - share) * apart_hz**2
+        width_hz = self.width_hz + share * (other.width_hz - self.width_hz)
+        return LineSums(energy, self.frequency_hz + share * apart_hz, variance, width_hz)
+
+
+@dataclass(frozen=True)
+class Track:
+    """Pieces of one transmission, added up. Energies are sums of power over slices.
+
+    Attributes:
+        last: The piece that reaches furthest in time.
+        edge_s: How far the start and the stop may be off.
+        squares: The sum of the envelope's squares.
+        sure: The energy of the likely pieces. `doubt` is that of the strongest of the others.
+        clips: Whether it has driven a receiver into clipping.
+        contrast: The best of its pieces'.
+        hidden_to_s: It may have gone on until then under a far stronger signal.
+    """
+
+    start_s: float
+    stop_s: float
+    edge_s: float
+    last: Piece
+    spectrum: Run
+    envelope: Run
+    energy: float
+    squares: float
+    sure: float
+    doubt: Doubt | None
+    line: LineSums
+    clips: bool
+    contrast: float
+    hidden_to_s: float
+
+    @classmethod
+    def of(cls, piece: Piece) -> Self:
+        """Begin with one piece."""
+        envelope = np.maximum(piece.envelope, 0)
+        energy = float(envelope.sum()) + 1e-300
+        by_cell = piece.density.mean(axis=0, dtype=float) * (piece.cell_hz * piece.noise * len(piece.slices))
+        first = piece.span_hz[0] / piece.cell_hz + 1 / 2
+        whole, part = math.floor(round(first, 3)), round(first, 3) % 1  # a carrier may lie between two cells
+        spectrum = Run(whole, np.convolve(by_cell, [1 - part, part]))
+        line = LineSums(energy, piece.line_hz[0], 0.0, piece.line_hz[1]) if piece.line_hz else LineSums()
+        # A piece that its block has cut short still has the whole one's power.
+        squares, sure = energy * piece.power, 0.0 if piece.doubt else energy
+        times_s = piece.start_s, piece.stop_s, piece.edge_s
+        by_slice = Run(piece.slices.start, envelope)
+        return cls(
+            *times_s,
+            piece,
+            spectrum,
+            by_slice,
+            energy,
+            squares,
+            sure,
+            piece.doubt,
+            line,
+            piece.clips,
+            piece.contrast,
+            piece.stop_s,
+        )
+
+    def plus(self, other: "Track") -> "Track":
+        """Return the track of two parts of a transmission, which may follow each other or lie side by side."""
+        main, rest = (self, other) if self.energy >= other.energy else (other, self)
+        envelope = main.envelope.plus(rest.envelope, _KEPT_SLICES)
+        one, another = (each.envelope.over(envelope.first, envelope.stop) for each in (main, rest))
+        side_by_side = 1 + 2 * float(one @ another) / (float(one @ one + another @ another) + 1e-300)
+        later = rest.stop_s > main.stop_s + rest.edge_s + 1 / main.last.cell_hz
+        return Track(
+            start_s=min(main.start_s, rest.start_s),
+            stop_s=max(main.stop_s, rest.stop_s),
+            edge_s=main.edge_s,
+            last=rest.last if later or rest.last.start_s >= main.last.stop_s else main.last,
+            spectrum=main.spectrum.plus(rest.spectrum),
+            envelope=envelope,
+            energy=main.energy + rest.energy,
+            squares=(main.squares + rest.squares) * side_by_side,
+            sure=main.sure + rest.sure,
+            doubt=main.doubt or rest.doubt,
+            line=main.line.plus(rest.line),
+            contrast=max(main.contrast, rest.contrast),
+            clips=main.clips or rest.clips,
+            hidden_to_s=max(main.hidden_to_s, rest.hidden_to_s),
+        )
+
+    def doubted(self, doubt: Doubt) -> "Track":
+        """Return the track with a doubt about the whole of it."""
+        return replace(self, sure=0.0, doubt=doubt)
+
+    @property
+    def is_likely(self) -> bool:
+        return self.sure >= _SURE_SHARE * self.energy
+
+    @property
+    def snr(self) -> float:
+        """Over one receiver's noise in its width, or in a cell if it is narrower."""
+        return self.power / (self.last.noise * max(self.width_hz, self.last.cell_hz))
+
+    @property
+    def is_line(self) -> bool:
+        """Whether it is narrow, and measured by the frames' tones."""
+        return self.line.energy > _MOSTLY * self.energy
+
+    @property
+    def power(self) -> float:
+        """While it is on."""
+        return self.squares / self.energy
+
+    @cached_property
+    def band_hz(self) -> Band:
+        """Its occupied band, as wide as the cells show it."""
+        low, high = occupied_band(self.spectrum.values)
+        first, cell_hz = self.spectrum.first - 1 / 2, self.last.cell_hz
+        return (first + low) * cell_hz, (first + high) * cell_hz
+
+    @property
+    def is_pure(self) -> bool:
+        """Whether it is a bare carrier."""
+        return self.is_line and self.width_hz < _PURE_CELLS * self.last.cell_hz
+
+    @property
+    def line_hz(self) -> tuple[float, float] | None:
+        """Its centre and its width, if it is a line."""
+        return (
+            (self.line.frequency_hz, max(self.line.width_hz, 2 * math.sqrt(self.line.variance)))
+            if self.is_line
+            else None
+        )
+
+    @cached_property
+    def center_hz(self) -> float:
+        """The middle of its occupied band, so that FSK is centred between its lobes however long it dwells on each.
+
+        If most of its power is in one line, it is centred on that, since noise in a skirt would move the band's edges.
+        """
+        if self.line_hz:
+            return self.line_hz[0]
+        low, high = occupied_band(self.spectrum.values, _MOSTLY)
+        if high - low < _RESOLUTION_CELLS:
+            return (self.spectrum.first + (low + high - 1) / 2) * self.last.cell_hz
+        return (self.band_hz[0] + self.band_hz[1]) / 2
+
+    @cached_property
+    def width_hz(self) -> float:
+        """Its occupied bandwidth. Widths add about as squares do, so that is how the window's own is taken out."""
+        if self.line_hz:
+            return self.line_hz[1]
+        shown_hz = self.band_hz[1] - self.band_hz[0]
+        own_hz = math.sqrt(max(shown_hz**2 - (_RESOLUTION_CELLS * self.last.cell_hz) ** 2, 0))
+        return max(own_hz, min(_PULSE_WIDTH / (self.stop_s - self.start_s), shown_hz))
+
+    def burst(self, *, interrupted: bool) -> Burst:
+        """Measure the transmission."""
+        center_hz, width_hz = self.center_hz, self.width_hz
+        doubt = None if self.is_likely else self.doubt
+        return Burst(
+            start_s=self.start_s,
+            duration_s=self.stop_s - self.start_s,
+            time=None,
+            frequency_hz=center_hz,
+            width_hz=width_hz,
+            power_dbfs=10 * math.log10(self.power),
+            snr_db=10 * math.log10(self.snr),
+            status="ambiguous" if doubt else "likely",
+            alternatives_hz=tuple(center_hz + offset_hz for offset_hz in doubt.offsets_hz) if doubt else (),
+            reason=doubt.reason if doubt else None,
+            interrupted=interrupted,
+        )
+
+
+def are_distinct_lines(
+    one_hz: tuple[float, float] | None, other_hz: tuple[float, float] | None, cell_hz: float
+) -> bool:
+    """Return whether two lines are further apart than a voice wanders, or are two pure carriers."""
+    if not one_hz or not other_hz:
+        return False
+    apart_hz, width_hz = abs(one_hz[0] - other_hz[0]), max(one_hz[1], other_hz[1])
+    pure = width_hz < _PURE_CELLS * cell_hz
+    return apart_hz > max(width_hz, cell_hz * (_PURE_CELLS if pure else 1))

@@ -1,0 +1,1 @@
+"""Step one: the cells of one receiver that stand over its noise floor."""

@@ -1,0 +1,62 @@
+"""How far a signal reaches along time or frequency, from a place at which it is known to be on."""
+
+import numpy as np
+
+from decode.residues import Floats
+
+PAUSE_S = 0.015  # within one packet: the longest in twelve makes of 433 MHz sensor is 11 ms
+LEVEL_STEP = 20.0  # a level that falls or jumps by 13 dB is a pause, or another transmitter's
+_CLEAR_SIGMAS = 3.0  # noise seldom passes this in a stretch as long as a pause
+_VALLEY, _CLIMB = 8.0, 3.0  # two signals are parted where the spectrum falls by the one, and rises again by the other
+
+
+def threshold(level: float, sigma: float, depth: float) -> float:
+    """Return the power above which a signal counts as on: `depth` times under its level, if noise allows.
+
+    Half the level is the best that can be done for a faint signal, as errors are then as likely either way.
+    """
+    return min(max(level / depth, _CLEAR_SIGMAS * sigma), level / 2)
+
+
+def span(excess: Floats, at: int, gap: int) -> tuple[int, int]:
+    """Return the first index and the stop of the stretch round `at` whose sum is greatest.
+
+    This is the maximum-likelihood place of a step each way (Page's cumulative sum). It crosses no more than `gap`
+    values in a row that leave the sum under its best.
+
+    >>> span(np.array([-1, 5, -1, -1, -1, 2, 3, -1, 2, -1]), at=6, gap=2)
+    (5, 9)
+    """
+    return at - _reach(excess[:at][::-1], gap), at + 1 + _reach(excess[at + 1 :], gap)
+
+
+def _reach(excess: Floats, gap: int) -> int:
+    sums = np.cumsum(excess)
+    best = np.maximum.accumulate(np.maximum(sums, 0))
+    records = np.concatenate([[0], np.flatnonzero((sums == best) & (excess > 0)) + 1])
+    too_far = np.flatnonzero(records[1:] - records[:-1] > gap + 1)
+    return int(records[too_far[0] if len(too_far) else -1])
+
+
+def between_valleys(spectrum: Floats, at: int, sigma: float) -> tuple[int, int]:
+    """Return the bins round a peak, up to the valley before another signal on each side.
+
+    >>> between_valleys(np.array([90, 30, 2, 1, 2, 1, 9, 40, 100, 30, 1, 5, 1, 2]), at=8, sigma=0.1)
+    (5, 11)
+    """
+    return at + 1 - _to_valley(spectrum[at::-1], sigma), at + _to_valley(spectrum[at:], sigma)
+
+
+def _to_valley(slope: Floats, sigma: float) -> int:
+    """The nulls between sidelobes are no valleys, so each level is the highest of the last third of the way."""
+    steps = np.arange(len(slope))
+    starts = steps - steps // 3
+    recent = np.maximum.reduceat(np.append(slope, 0), np.column_stack([starts, steps + 1]).ravel())[::2]
+    lowest = np.minimum.accumulate(recent)
+    climbs = np.flatnonzero(
+        (slope > _CLIMB * np.maximum(lowest, sigma)) & (_VALLEY * lowest < np.maximum.accumulate(slope))
+    )
+    if not len(climbs):
+        return len(slope)
+    start = starts[lowest[: climbs[0]].argmin()]
+    return int(start + slope[start : climbs[0]].argmin()) + 1

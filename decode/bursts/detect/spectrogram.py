@@ -1,0 +1,139 @@
+"""Each receiver's spectrogram over one block of time, and the way between its bins and true frequencies."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from decode.channel import Band, Channel
+from decode.receiver.calibration import Calibration
+from decode.residues import Floats, Indices, Mask
+
+Places = TypeVar("Places", float, Floats)
+SLICE_LOOKS = 1.9  # independent measurements in a cell: two Hann windows that overlap by half
+BINS_A_LOOK = 2.2  # neighbouring Hann bins are correlated: 1.94 by their variance, and this far out in the tail
+LINE_BINS = 4  # the main lobe of a Hann window
+
+
+class Box(NamedTuple):
+    """The slices from `first` to `stop`, by the bins from `low` to `high`, which may run past the spectrum's ends."""
+
+    first: int
+    stop: int
+    low: int
+    high: int
+
+    @property
+    def rows(self) -> slice:
+        return slice(self.first, self.stop)
+
+    @property
+    def columns(self) -> Indices:
+        return np.arange(self.low, self.high)
+
+    @property
+    def middle(self) -> int:
+        return (self.low + self.high) // 2
+
+
+def looks_in(slices: float, bins: float) -> float:
+    """Return how many independent measurements of power so many cells hold."""
+    return slices * SLICE_LOOKS * max(bins / BINS_A_LOOK, 1)
+
+
+def clearness(known: Floats, level: float) -> Floats:
+    """Return the weight of each cell in a search for some level: less where known signals could swamp it."""
+    ratio = np.minimum(known * np.float32(1 / level), np.float32(1e6))
+    return np.asarray(1 / (1 + ratio * ratio))
+
+
+@dataclass
+class Spectrogram:
+    """One receiver's cells, with its delay taken out. Powers are in units of `noise`.
+
+    Attributes:
+        noise: The floor's typical power in one hertz, with full scale at 1.
+        power: A row for each slice and a column for each bin; 0 where nothing was observed.
+        observed, clipped: Mark slices.
+        floor, rise: The noise in a cell is its bin's `floor` times its slice's `rise`.
+        products: In each slice, the most that a product of clipping or rounding can be.
+        explained: The most that the signals resolved so far can put in each cell.
+    """
+
+    name: str
+    channel: Channel
+    calibration: Calibration
+    noise: float
+    power: Floats
+    observed: Mask
+    clipped: Mask
+    floor: Floats
+    rise: Floats
+    products: Floats
+    explained: Floats
+
+    @property
+    def bins(self) -> int:
+        return int(self.power.shape[1])
+
+    @property
+    def bin_hz(self) -> float:
+        return self.channel.rate_hz / self.bins
+
+    def place(self, frequency_hz: Places) -> Places:
+        """Return the bin in which a frequency appears, before it is wrapped into the aliased spectrum."""
+        return (frequency_hz / self.calibration.scale - self.channel.center_hz) / self.bin_hz
+
+    def frequency_hz(self, place: Places) -> Places:
+        """The inverse of `place`."""
+        return (place * self.bin_hz + self.channel.center_hz) * self.calibration.scale
+
+    def passes(self, frequency_hz: Floats) -> Mask:
+        """Mark the frequencies about which this receiver is evidence."""
+        low_hz, high_hz = self.channel.passband_hz or (-np.inf, np.inf)
+        return (low_hz <= frequency_hz) & (frequency_hz <= high_hz)
+
+    def cut(self, cells: Floats, box: Box) -> Floats:
+        """Return a copy of a box of `power` or `explained`."""
+        return cells[box.rows].take(box.columns, axis=1, mode="wrap")
+
+    def noise_in(self, box: Box) -> Floats:
+        """Return the noise in each cell of a box."""
+        return np.outer(self.rise[box.rows], self.floor.take(box.columns, mode="wrap"))
+
+    def explain(self, box: Box, power: Floats) -> None:
+        """Add to `explained` in a box, and for real samples in its mirror image."""
+        images = [(box.low, power), (1 - box.high, power[:, ::-1])]
+        for low, cells in images[: 1 + self.channel.real]:
+            cells, start = cells[:, : self.bins], low % self.bins
+            before_end = min(self.bins - start, cells.shape[1])
+            self.explained[box.rows, start : start + before_end] += cells[:, :before_end]
+            self.explained[box.rows, : cells.shape[1] - before_end] += cells[:, before_end:]
+
+
+@dataclass(frozen=True)
+class Block:
+    """The receivers' spectrograms of one stretch of time, which begins with the run's slice number `first`."""
+
+    spectrograms: list[Spectrogram]
+    first: int
+    slice_s: float
+    band_hz: Band
+
+    @property
+    def slices(self) -> int:
+        return len(self.spectrograms[0].power)
+
+    @property
+    def cell_hz(self) -> float:
+        """The step of true frequency."""
+        return 1 / self.slice_s
+
+    @property
+    def noise(self) -> float:
+        """A typical receiver's floor, in one hertz."""
+        return float(np.median([each.noise for each in self.spectrograms]))
+
+    def time_s(self, row: float) -> float:
+        """Return when a row begins."""
+        return (self.first + row) * self.slice_s

@@ -1,0 +1,1 @@
+"""What is made of finished bursts: transmitters, series of repeats, spectra and scores."""

@@ -1,0 +1,177 @@
+"""Keeping the receivers' `Calibration` from block to block, with what the tones and the resolved bursts measure.
+
+Clocks have the tones' model, law of drift and least-squares fit. Bursts need no vote: their copies are matched by
+pattern, so "the clocks are elsewhere" is just one more hypothesis in the likelihood, and the best one is kept.
+"""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from decode.bursts.detect.spectrogram import Block
+from decode.bursts.resolve.delays import lag_scores, pattern_of, peak_of, runner_up
+from decode.bursts.resolve.likelihood import Hypothesis, Resolution, place_sigma_hz
+from decode.bursts.resolve.template import Template
+from decode.receiver.calibration import Calibration
+from decode.statistical.candidates import Candidates
+from decode.statistical.evidence import GATE_SIGMAS
+from decode.statistical.experience import PRIOR_OUTSIDERS
+from decode.statistical.model.scatter import WORST_CRYSTAL
+from decode.stream.clocks.crystal import Clock, fit
+from decode.stream.clocks.relock import TCXO
+
+_UNSTATED = TCXO, math.sqrt(TCXO * WORST_CRYSTAL), WORST_CRYSTAL  # the tolerances that are tried, if none is stated
+_UNTESTED_PRIOR = 0.1  # for each of those, until a signal has shown the clocks to be where they are thought to be
+_JUMP_PRIOR = PRIOR_OUTSIDERS  # from then on, a jump is as rare as a signal from beyond the band
+_TONES_SIGMA = 0.05e-6  # a lock on tones is at least this good: a frame's bin, at 1 GHz
+_FOLLOWED = 0.3  # the share of a measured error in delay or gain that is mended at once
+_NEAR_SLICES = 3  # a delay is followed this far, and searched for beyond
+_MATCHED = 0.7  # the score of one pattern with a correlation of 0.7
+_BETTER, _BETTER_ONCE_TIMED = 1.0, 3.0  # the score by which a far lag must beat the near ones: one fair or two good
+_MOST_BLOCKS_WAITED = 16  # a limit on work
+
+
+class Calibrator:
+    """The calibration of a rig's receivers.
+
+    Args:
+        clocks: For each receiver, the name of its crystal and the tolerance of that in ppm, or None if unknown.
+        drifts: Whether a clock's error also makes its delay grow, as in a recording whose time is a count of samples.
+        in_step: The receivers saw the air at one time, and not in turn.
+    """
+
+    def __init__(self, clocks: Mapping[str, tuple[str, float | None]], *, drifts: bool, in_step: bool) -> None:
+        self._crystal = {name: crystal for name, (crystal, _) in clocks.items()}
+        self._stated = {crystal: None if ppm is None else 1e-6 * ppm for crystal, ppm in clocks.values()}
+        self._clocks = {crystal: Clock(tolerance or 0.0) for crystal, tolerance in self._stated.items()}
+        self._tones_clocks: dict[str, Clock] = {}
+        self._delays_s = dict.fromkeys(self._clocks, 0.0)
+        self._gains_db: dict[str, float] = {}
+        self._drifts, self._has_delays = drifts, in_step and len(self._clocks) > 1
+        self._tested = self._timed = False
+        self._blocks_to_wait, self._wait = 0, 1
+        self._time_s: float | None = None
+
+    @property
+    def calibration(self) -> dict[str, Calibration]:
+        """By receiver."""
+        return {
+            name: Calibration(self._clocks[crystal], self._delays_s[crystal], self._gains_db.get(name))
+            for name, crystal in self._crystal.items()
+        }
+
+    def advance(self, time_s: float) -> None:
+        """Move on to a later time. Only differences of delay show, so their mean is held at 0."""
+        elapsed_s = 0.0 if self._time_s is None else time_s - self._time_s
+        for crystal, clock in self._clocks.items():
+            self._delays_s[crystal] += clock.error * elapsed_s * self._drifts
+        mean_s = float(np.mean([self._delays_s[crystal] for crystal in self._crystal.values()]))
+        self._delays_s = {crystal: delay_s - mean_s for crystal, delay_s in self._delays_s.items()}
+        self._time_s = time_s
+
+    def take_from_tones(self, errors_ppm: Mapping[str, float], gains_db: Mapping[str, float], time_s: float) -> None:
+        """Take what the tones have measured, by receiver. Their clocks are finer, and may have an absolute scale.
+
+        If they are not where ours are, they stand as a hypothesis until a burst decides between the two.
+        """
+        self._gains_db |= gains_db
+        errors = {self._crystal[name]: math.log1p(1e-6 * ppm) for name, ppm in errors_ppm.items()}
+        self._tones_clocks = {}
+        if not errors:
+            return
+        common = float(np.mean([error - self._clocks[crystal].error for crystal, error in errors.items()]))
+        ours = {crystal: replace(clock, error=clock.error + common) for crystal, clock in self._clocks.items()}
+        theirs = {
+            crystal: Clock(self._stated[crystal] or max(TCXO, 2 * abs(error)), error, _TONES_SIGMA, time_s)
+            for crystal, error in errors.items()
+        }
+        agree = all(abs(errors[k] - ours[k].error) <= GATE_SIGMAS * ours[k].sigma_at(time_s) + 1e-12 for k in errors)
+        self._clocks, self._tones_clocks = (ours | theirs, {}) if agree or not self._tested else (ours, ours | theirs)
+
+    def hypotheses(self) -> list[Hypothesis]:
+        """Return the clocks as we have them, as the tones have them, and as they may be if both are wrong."""
+        accounts = [(1.0, self._clocks)] + [(1.0, self._tones_clocks)] * bool(self._tones_clocks)
+        if len(self._clocks) > 1:
+            mean = float(np.mean([clock.error for clock in self._clocks.values()]))
+            unstated = None in self._stated.values()
+            for guess in _UNSTATED if unstated and not self._tested else _UNSTATED[-1:]:
+                free = {k: Clock(guess if stated is None else stated, mean) for k, stated in self._stated.items()}
+                accounts.append((_JUMP_PRIOR if self._tested else _UNTESTED_PRIOR, free))
+        total = sum(prior for prior, _ in accounts)
+        return [
+            Hypothesis(prior / total, {name: clocks[crystal] for name, crystal in self._crystal.items()})
+            for prior, clocks in accounts
+        ]
+
+    def learn(self, resolution: Resolution, block: Block) -> None:
+        """Take a likely signal's clocks, refine them and the gains by its copies, and update the block to match."""
+        showing = [each for each in block.spectrograms if each.name in resolution.copies]
+        if len(showing) < 2:
+            return
+        places, gains = np.array([resolution.copies[each.name] for each in showing]).T
+        crystals = list(self._clocks)
+        clocks = {self._crystal[name]: clock for name, clock in resolution.clocks.items()}
+        owners = [crystals.index(self._crystal[each.name]) for each in showing]
+        readings_hz = np.array([[
+            (place * each.bin_hz + each.channel.center_hz) * math.exp(resolution.clocks[each.name].error)
+            for each, place in zip(showing, places, strict=True)
+        ]])  # fmt: skip
+        sigma_hz = np.full(readings_hz.shape, place_sigma_hz(resolution.template))
+        if np.abs(readings_hz).min() > sigma_hz.max():  # at 0 Hz a clock's error moves nothing
+            signal = Candidates(np.zeros(readings_hz.shape, np.intp), readings_hz, sigma_hz**-2)
+            every = np.ones(len(crystals), bool)
+            fitted = fit(signal, sigma_hz, owners, [clocks[crystal] for crystal in crystals], every, block.time_s(0))
+            self._clocks = dict(zip(crystals, fitted, strict=True))
+        if not resolution.missing:
+            self._tested = True
+        if len(showing) == len(block.spectrograms):
+            levels_db = 10 * np.log10(np.maximum(gains, 1e-9) * [each.noise for each in showing])
+            for each, level_db in zip(showing, (levels_db - levels_db.mean()).tolist(), strict=True):
+                before_db = self._gains_db.get(each.name, level_db)
+                self._gains_db[each.name] = before_db + _FOLLOWED * (level_db - before_db)
+        calibration = self.calibration
+        for each in block.spectrograms:
+            each.calibration = calibration[each.name]
+
+    @property
+    def has_delays(self) -> bool:
+        """Whether the receivers can differ in time at all."""
+        return self._has_delays
+
+    def align(self, block: Block, templates: Callable[[], Sequence[Template]], longer: Callable[[], Block]) -> bool:
+        """Measure the delays, if that is due. Returns whether they have moved so far that the block must be made again.
+
+        Args:
+            templates: Gives those of a few signals in one receiver.
+            longer: Gives the block with as many more slices at each end as a delay is searched for.
+        """
+        self._blocks_to_wait -= 1
+        if self._blocks_to_wait > 0 or not self._has_delays or len(block.spectrograms) < 2:
+            return False
+        found = templates()
+        if not (patterns := [pattern for template in found if (pattern := pattern_of(template))]):
+            return False
+        own = self._crystal[found[0].spectrogram.name]
+        others = {self._crystal[each.name]: each for each in block.spectrograms if self._crystal[each.name] != own}
+        near = {crystal: lag_scores(patterns, each, 0, _NEAR_SLICES) for crystal, each in others.items()}
+        share = _FOLLOWED if self._timed else 1.0
+        lags = {crystal: share * peak_of(scores) for crystal, scores in near.items() if scores.max() > _MATCHED}
+        if not self._timed or len(lags) < len(others):
+            wide = longer()
+            reach, better = block.first - wide.first, _BETTER_ONCE_TIMED if self._timed else _BETTER
+            for each in (each for each in wide.spectrograms if each.name in {other.name for other in others.values()}):
+                crystal, far = self._crystal[each.name], lag_scores(patterns, each, reach, reach)
+                if far.max() > max(near[crystal].max(), runner_up(far)) + better:
+                    lags[crystal] = peak_of(far)
+        for crystal, lag in lags.items():
+            self._delays_s[crystal] += lag * block.slice_s
+        self.advance(self._time_s or 0.0)
+
+        # While nothing changes, whether all is well or some receiver cannot be timed, look ever less often.
+        moved = max(map(abs, lags.values()), default=0.0)
+        self._timed |= len(lags) == len(others) and moved < 1
+        self._wait = 1 if moved > 1 / 2 else min(2 * self._wait, _MOST_BLOCKS_WAITED)
+        self._blocks_to_wait = self._wait // 2
+        return moved > 1 / 4

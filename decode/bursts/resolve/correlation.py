@@ -1,0 +1,255 @@
+"""Where another receiver holds a template's signal: the template is slid across its whole aliased spectrum.
+
+The likelihood that the signal's copy is at shift d, against its not being in that receiver at all, is
+
+    Λ(d) = h·p + (1 - p) · (h·R + M) / (⟨h·R + M⟩ + ε)      M = R·B / (1 + ⟨R·B⟩)        B = V · S · F
+
+    p  the chance that the receiver does not show it (`miss_chance`)
+    R  whether there is enough power at d to hold it, alone or under something else (`room`)
+    V  how well the level there agrees (`level_agreement`)
+    S  how well the spectrum's shape agrees (`shape_agreement`)
+    F  how well the changes in time agree, which only a true copy's do in detail (`fine_agreement`)
+    h  the chance that it is missing or hidden all the same, given the best match at any shift (`chance_elsewhere`)
+
+⟨·⟩ is the mean over all shifts. So evidence is worth as much as it is rare in that receiver: a match counts for less
+among many that are alike, and mere room counts for nothing in a full band.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy
+
+from decode.bursts.detect.spectrogram import BINS_A_LOOK, Box, Spectrogram, clearness, looks_in
+from decode.bursts.resolve.template import Template, fine_structure
+from decode.residues import Floats
+from decode.statistical.model.levels import LEVEL_RANGE_DB, SPREAD_PRIOR, SPREADS_DB, WIDE_DB
+
+STEPS = 2  # shifts to a bin
+_DEAF = 0.005  # that a receiver lacks a signal which it should show plainly
+_PLAIN_SIGMAS = 3.0  # a copy under this is not to be expected to show
+_OCCUPIED = 0.01  # ε: the share of a quiet receiver's shifts that are taken to hold some signal anyway
+_SHAPE_FREEDOM = 6.0  # a spectrum's shape is a few numbers (its place, width and slopes), however many bins it has
+_BEST_SHAPE = 0.99  # bins fall differently on a signal in each receiver, so no copy's correlation is higher
+_SHAPE_BY_CHANCE = 8.0  # the factor that two unrelated humps reach, at a correlation of 0.7
+_MOST_FACTOR = 1e6  # a better match than this is not taken to be surer, so two good ones share the belief
+# The odds that another transmitter of the same kind is on just then, and that it sends the very same waveform.
+_LOOKALIKES, _TWINS = 0.3, 0.02
+_FILL_DEPTH, _SKIRT_DEPTH = 10.0, 100.0  # a ghost 10 dB down still widens a band; skirts lie 20 dB down or more
+_HEADROOM = 4.0  # a cell counts as room for no more than this many times the copy's level
+
+
+@dataclass(frozen=True)
+class Match:
+    """One receiver's evidence, at each step of its aliased spectrum on which the template's middle may lie.
+
+    Attributes:
+        likelihood: Λ.
+        seen: The part of Λ that M gives.
+        log_factor: ln B, which peaks where the copy is.
+        gain: The level there over the template's.
+        miss, elsewhere: p and h.
+        occupancy: The share of the bins that other signals raise to within 10 dB of the copy's level.
+    """
+
+    likelihood: Floats
+    seen: Floats
+    log_factor: Floats
+    gain: Floats
+    miss: float
+    occupancy: float
+    elsewhere: float
+
+    @cached_property
+    def _sums(self) -> Floats:
+        return np.concatenate([[0], np.cumsum(self.likelihood, dtype=float)])
+
+    def around(self, places: Floats, reach: Floats) -> Floats:
+        """Return the mean of Λ within some bins of each place."""
+        count = len(self.likelihood)
+        folds, ends = np.divmod(STEPS * np.array([places - reach, places + reach]) + 0.5, count)
+        below = np.interp(ends, np.arange(count + 1), self._sums) + folds * self._sums[-1]
+        return np.asarray(np.maximum((below[1] - below[0]) / (2 * STEPS * reach), self.elsewhere * self.miss))
+
+    def best_near(self, place: float, reach: float) -> tuple[float, int]:
+        """Return the place within reach at which the match peaks, between steps; and its index in the arrays."""
+        count = len(self.likelihood)
+        steps = np.arange(math.floor(STEPS * (place - reach)), math.ceil(STEPS * (place + reach)) + 1)
+        step = int(steps[(self.log_factor[steps % count] + np.log(self.seen[steps % count] + 1e-30)).argmax()])
+        return (step + vertex(*self.log_factor[(step + np.arange(-1, 2)) % count].tolist())) / STEPS, step % count
+
+
+def vertex(before: float, here: float, after: float) -> float:
+    """Return how far from the middle of three values the parabola through them peaks, within half a step.
+
+    >>> vertex(0, 3, 2)
+    0.25
+    """
+    return min(max((after - before) / max(2 * (2 * here - before - after), 1e-9), -0.5), 0.5)
+
+
+def expected_gain(own: Spectrogram, other: Spectrogram) -> float:
+    """Return the SNR of one receiver over another's. Until their gains are known, SNRs are taken to be equal."""
+    mine_db, theirs_db = own.calibration.gain_db, other.calibration.gain_db
+    if mine_db is None or theirs_db is None:
+        return 1.0
+    return float(10 ** ((theirs_db - mine_db) / 10) * own.noise / other.noise)
+
+
+def match_of(template: Template, other: Spectrogram, *, mirrored: bool) -> Match:
+    """Slide a template across another receiver's spectrum."""
+    box, own = template.box, template.spectrogram
+    stretch = other.bin_hz / own.bin_hz * (-1 if mirrored else 1)
+    spectrum, fine = (_resampled(each, stretch, other.bins) for each in (template.spectrum[None], template.fine))
+    spectrum = np.maximum(spectrum[:, 0], 0)
+    weights = np.minimum(spectrum, 2 * template.level) + 1e-9
+    weights /= weights.sum(axis=1, keepdims=True)
+    level = float((weights * spectrum).sum(axis=1).mean()) + 1e-9
+    expected = level * expected_gain(own, other)
+
+    whole = Box(box.first, box.stop, 0, other.bins)
+    power, envelope = other.power[box.rows], template.envelope
+    noise = float(envelope @ other.rise[box.rows]) * other.floor
+    theirs = envelope @ power - noise
+    ceiling = np.float32(_HEADROOM) * (other.noise_in(whole) + np.float32(2 * expected))
+    capped = np.minimum(envelope @ np.minimum(power, ceiling) - noise, 2 * expected + noise)
+    unexplained = theirs * clearness(envelope @ other.explained[box.rows], expected)
+    shown, held, new, floor = _slid(weights, np.array([theirs, capped, unexplained, noise]))
+    looks = looks_in(1 / float(envelope @ envelope), 1 / float(weights[0] @ weights[0]))
+    typical = float(floor.mean())
+    noise_db = 10 / math.log(10) * (1 + typical / expected) * math.sqrt(2 / looks)
+
+    miss = miss_chance(_db(_PLAIN_SIGMAS * typical / math.sqrt(looks) / expected), noise_db)
+    miss += (1 - miss) * float(envelope @ ~other.observed[box.rows])
+    has_room = room(held / floor, looks, _db(held / expected), noise_db)
+    log_factor = level_agreement(_db(new / expected), noise_db)
+    log_factor += shape_agreement(np.sqrt(spectrum + typical), np.sqrt(np.maximum(theirs, 0) + typical))
+    # A known signal's own pattern must not match what is left of it in the template's receiver.
+    clear = clearness(other.explained[box.rows], _HEADROOM * expected)
+    log_fine = fine_agreement(fine, fine_structure(power) * clear, has_room)
+    log_factor += log_fine
+    matched = has_room * np.exp(_capped(log_factor, STEPS * spectrum.shape[1]))
+    matched /= 1 + matched.mean()
+    elsewhere = chance_elsewhere(has_room, log_fine, float(matched.mean()))
+    scale = (1 - miss) / (elsewhere * has_room.mean() + matched.mean() + _OCCUPIED)
+    likelihood = elsewhere * (miss + scale * has_room) + scale * matched
+    occupancy = _occupancy(theirs + noise, noise, other.floor, expected, looks_in(1 / float(envelope @ envelope), 1))
+    return Match(likelihood, scale * matched, log_factor, shown / level, miss, occupancy, elsewhere)
+
+
+def miss_chance(least_db: Floats, noise_db: float) -> float:
+    """Return p: the receiver is deaf, or its copy is under the least level that would show."""
+    return min(_DEAF + float(_level_below(least_db, noise_db)), 1.0)
+
+
+def room(excess: Floats, looks: float, gap_db: Floats, noise_db: float) -> Floats:
+    """Return R: the chance that the power at a shift is no noise, times the chance that the copy is no stronger.
+
+    n looks whose mean is y times the noise's have a likelihood ratio of exp(n·(y - 1 - ln y)) against noise.
+    """
+    excess = np.maximum(excess, 0)
+    by_noise = np.exp(-looks * (excess - np.log1p(excess))) / _OCCUPIED
+    return np.asarray(_level_below(gap_db, noise_db) / (1 + by_noise))
+
+
+def chance_elsewhere(has_room: Floats, log_fine: Floats, matched: float) -> float:
+    """Return h. If the copy is not where something matches, that is a second signal that looks like it.
+
+    Such a one is fairly common by level and shape, and rare by fine structure.
+    """
+    in_detail = float(np.mean(has_room * np.exp(np.minimum(log_fine, math.log(_MOST_FACTOR)))))
+    return max(1 / (1 + matched / _LOOKALIKES + in_detail / _SHAPE_BY_CHANCE), _TWINS)
+
+
+def level_agreement(gap_db: Floats, noise_db: float) -> Floats:
+    """Return ln V, by the law of levels that tones have: a ladder of Student's distributions."""
+    variance = _variances(noise_db)
+    spread = 2 + np.square(gap_db)[..., None] / variance
+    return np.asarray(np.log(1 / (spread * np.sqrt(spread * variance)) @ (LEVEL_RANGE_DB * SPREAD_PRIOR)))
+
+
+def shape_agreement(mine: Floats, theirs: Floats) -> Floats:
+    """Return ln S = -ν/2 · ln(1 - ρ²), less what chance gives; ρ is the normalised cross-correlation of amplitudes."""
+    mine = mine - mine.mean(axis=1, keepdims=True)
+    mine /= np.sqrt(np.square(mine).sum(axis=1, keepdims=True)) + 1e-30
+    sums, squares = _slid(np.ones_like(mine), np.array([theirs, np.square(theirs)], float))
+    spread = np.maximum(squares - sums**2 / mine.shape[1], 0) + 1e-6 * squares
+    correlation = _BEST_SHAPE * np.clip(_slid(mine, theirs[None])[0] / np.sqrt(spread), 0, 1)
+    return np.asarray(-_SHAPE_FREEDOM / 2 * np.log1p(-np.square(correlation)) - math.log(_SHAPE_BY_CHANCE))
+
+
+def fine_agreement(mine: Floats, theirs: Floats, has_room: Floats) -> Floats:
+    """Return ln F = z²/2 - ln(1 + Z), for z = Σxy / √(c·Σx²y²), with c cells to a look.
+
+    Between unrelated signals z is a standard normal, whatever their levels and shapes. A true copy's can reach Z.
+    """
+    products, squares = _cross_correlation(mine, theirs), _cross_correlation(np.square(mine), np.square(theirs))
+    z = products / np.sqrt(BINS_A_LOOK * np.maximum(squares, 0) + 1)
+    # Sweeps make neighbouring cells more alike than c allows. No copy is negative, so that side shows by how
+    # much, away from the best match and its own echoes.
+    apart = np.abs((np.arange(len(z)) - z.argmax() + len(z) // 2) % len(z) - len(z) // 2)
+    against = has_room * (z < 0) * (apart > STEPS * mine.shape[2])
+    spread = math.sqrt(max((against @ np.square(z) + 1) / (against.sum() + 1), 1))
+    z = np.maximum(z, 0) / spread
+    variance = np.square(mine[0])
+    most = variance.sum() / math.sqrt(BINS_A_LOOK * np.vdot(variance, variance) + 1)
+    return np.asarray(np.square(z) / 2 - math.log1p(most / spread))
+
+
+def _occupancy(spectrum: Floats, noise: Floats, floor: Floats, level: float, looks: float) -> float:
+    """The share of the bins that signals fill to near some level. A towering signal's skirts count as noise."""
+    skirts = np.maximum(np.minimum(noise, spectrum.max() / _SKIRT_DEPTH), floor)
+    return float(np.mean(spectrum > level / _FILL_DEPTH + skirts * (1 + _PLAIN_SIGMAS / math.sqrt(looks))))
+
+
+def _capped(log_factor: Floats, steps: int) -> Floats:
+    """Lower each peak to the most that a match is trusted. It keeps its shape, which tells where the copy is."""
+    peaks = scipy.ndimage.maximum_filter1d(log_factor, steps, mode="wrap")
+    most = math.log(_MOST_FACTOR)
+    over = np.maximum(peaks / most, 1)
+    return np.asarray(np.minimum(peaks, most) + (log_factor - peaks) / np.sqrt(over))
+
+
+def _db(ratio: Floats | float) -> Floats:
+    return np.asarray(10 * np.log10(np.maximum(ratio, 1e-9)))
+
+
+def _variances(noise_db: float) -> Floats:
+    return np.asarray(SPREADS_DB**2 + WIDE_DB**2 + noise_db**2)
+
+
+def _level_below(gap_db: Floats, noise_db: float) -> Floats:
+    """The chance that a copy is weaker than its expected level and this much more."""
+    gap_db = gap_db[..., None]
+    return np.asarray((1 + gap_db / np.sqrt(2 * _variances(noise_db) + np.square(gap_db))) @ SPREAD_PRIOR / 2)
+
+
+def _resampled(rows: Floats, stretch: float, most_bins: int) -> Floats:
+    """The rows on another receiver's bins, once for each step within a bin. Their middle column stays the middle."""
+    middle = rows.shape[1] // 2
+    half = min(int(middle / abs(stretch)), (most_bins - 1) // 2)
+    places = middle + stretch * (np.arange(-half, half + 1) - np.arange(STEPS)[:, None] / STEPS)
+    between = np.maximum(1 - np.abs(np.arange(rows.shape[1])[:, None] - places.clip(0, 2 * middle)[:, None]), 0)
+    return np.asarray(rows @ between.astype(np.float32))
+
+
+def _wrapped(spectra: Floats, columns: int) -> Floats:
+    half, bins = columns // 2, spectra.shape[-1]
+    return np.concatenate([spectra[:, bins - half :], spectra, spectra[:, :half]], axis=1)
+
+
+def _slid(patterns: Floats, spectra: Floats) -> Floats:
+    """For each spectrum, Σ pattern·spectrum at each step. There is a pattern for each step within a bin."""
+    sums = [[np.correlate(spectrum, each) for each in patterns] for spectrum in _wrapped(spectra, patterns.shape[1])]
+    return np.array(sums).swapaxes(1, 2).reshape(len(spectra), -1)
+
+
+def _cross_correlation(patterns: Floats, cells: Floats) -> Floats:
+    """The same for patterns with a row for each slice: the sums along the diagonals of one matrix product."""
+    products = patterns.swapaxes(1, 2) @ _wrapped(cells, patterns.shape[2])
+    outer, down, across = products.strides
+    shape = (*products.shape[:2], cells.shape[1])
+    diagonals = np.lib.stride_tricks.as_strided(products, shape, (outer, down + across, across), writeable=False)
+    return np.asarray(diagonals.sum(axis=1).T.ravel())

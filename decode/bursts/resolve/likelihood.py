@@ -1,0 +1,248 @@
+"""Ambiguity resolution: from a template to a true frequency, and the odds that it is right.
+
+A signal at offset r in its own receiver can be at any f = c + r + k·m, or for real samples at c - r + k·m too. Each
+other receiver l has said how likely each of its own shifts is (`correlation`), so
+
+    weight(f) = P(f) · Σ_h P(h) · Π_l Λ_l(f; h)          odds(f) = weight(f) / (Σ_others weight + N + U + X)
+
+    P(f)  the prior of a fold: in the band, beyond it, or where a signal just was (`fold_prior`)
+    h     a hypothesis about the clocks, which says where f falls in l, and how surely (`reach_bins`)
+    N     the detection is noise (`noise_weight`)
+    U     it is a spur of its own receiver (`spur_weight`)
+    X     it is a blend of several signals, which no one fold explains (`blend_weight`)
+
+The product is over the receivers that pass f. A wider band only adds look-ups in their tables.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from decode.bursts.detect.cfar import PATCHES_A_CELL
+from decode.bursts.detect.floor import RIPPLE
+from decode.bursts.detect.spectrogram import Block, Spectrogram
+from decode.bursts.pieces import BurstReason, Doubt
+from decode.bursts.resolve.correlation import Match, match_of
+from decode.bursts.resolve.template import Template
+from decode.channel import Band
+from decode.residues import Floats, Mask
+from decode.statistical.experience import PRIOR_OUTSIDERS
+from decode.stream.clocks.crystal import Clock
+
+LIKELY_ODDS = 200.0  # twice what the promise needs, as the model is rough
+_OUTSIDE_ODDS = 10.0  # enough to name that as the cause, since such a burst is ambiguous either way
+# Priors are beside 1 for a signal somewhere in the band.
+_KNOWN_PRIOR = 3.0  # a transmitter that was on a moment ago is more often on still than a new one is
+_SPUR_PRIOR, _STEADY_SPUR_PRIOR = 0.002, 0.3  # few spurs come and go, but a steady line often is one
+_FAINT_PRIOR = 0.01  # that a block holds a signal just at the threshold of detection
+_BLEND_PRIOR = 10.0  # set by the benchmark's crowds, as the least that keeps them under 1 in 100 wrong
+_MOST_FOLDS, _MOST_FOLDS_OUTSIDE = 100_000, 500  # limits on work: in all, and beyond each edge of the band
+_PLACE_BINS, _PLACE_WIDTHS = 0.25, 0.02  # σ of a copy's place: half a step, and a share of the signal's width
+_SEEN = 5.0  # a copy counts as found where its match alone makes Λ this much
+_FULL = 0.25  # with this chance of a ghost beside each edge, most outlines take in some of one
+_WEAK_MISS = 0.1  # with this chance of a miss, to be missing from a receiver says little
+_MOST_ALTERNATIVES = 4  # as for a tone
+
+Clocks = Mapping[str, Clock]  # by receiver
+
+
+class Hypothesis(NamedTuple):
+    """One account of the clocks, and its prior."""
+
+    prior: float
+    clocks: Clocks
+
+
+class Copy(NamedTuple):
+    """Where a receiver shows the template's middle, in bins; and its SNR there, over the template's."""
+
+    place: float
+    gain: float
+
+
+@dataclass(frozen=True)
+class Resolution:
+    """The best reading of a template.
+
+    Attributes:
+        fold: Where its middle is in its own receiver, in bins, before that is wrapped. Negative bins if `mirrored`.
+        clocks: The hypothesis that suits it best.
+        copies: By receiver, for those that are found to show it, its own too.
+        hiding: The receivers that have only room for it.
+        missing: Those that should show it, and do not.
+        is_stray: No other receiver bears it out, and it is more probably noise or a spur than a signal.
+    """
+
+    template: Template
+    fold: float
+    mirrored: bool
+    clocks: Clocks
+    copies: dict[str, Copy]
+    hiding: tuple[str, ...]
+    missing: tuple[str, ...]
+    doubt: Doubt | None
+    is_stray: bool
+    ghosts: float
+
+
+def resolve(
+    template: Template,
+    block: Block,
+    hypotheses: Sequence[Hypothesis],
+    known_hz: Sequence[Band],
+    hints_hz: Sequence[Band],
+) -> Resolution:
+    """Weigh every fold of a template.
+
+    Args:
+        known_hz: Where there were likely signals a moment ago.
+        hints_hz: Where there were ambiguous ones. That adds no confidence, but keeps the choice from jumping about.
+    """
+    own, time_s = template.spectrogram, block.time_s(0)
+    others = [each for each in block.spectrograms if each is not own and each.observed[template.box.rows].any()]
+    folds, mirrored, complete = _folds(template, block.band_hz)
+    frequency_hz = own.frequency_hz(folds)
+    images = np.unique(mirrored).tolist()
+    matches = {(each.name, image): match_of(template, each, mirrored=image) for each in others for image in images}
+
+    log_weights = np.log([[each.prior] for each in hypotheses]) + np.log(fold_prior(frequency_hz, block, known_hz))
+    for row, (_, clocks) in enumerate(hypotheses):
+        for other in others:
+            places, reach = _expected(template, folds, other, clocks, time_s)
+            for image in images:
+                among = (mirrored == image) & other.passes(frequency_hz)
+                log_weights[row, among] += np.log(matches[other.name, image].around(places[among], reach[among]))
+    top = float(log_weights.max())
+    weights = np.exp(log_weights - top).sum(axis=0)
+
+    hinted = _within(frequency_hz, hints_hz, own.bin_hz) & (weights * LIKELY_ODDS > weights.max())
+    best = int(np.argmax(np.round(weights / weights.max(), 6) + hinted))
+    clocks, image = hypotheses[int(log_weights[:, best].argmax())].clocks, bool(mirrored[best])
+    witnesses = {each.name: matches[each.name, image] for each in others if each.channel.passes(frequency_hz[best])}
+    copies, hiding, missing = {own.name: Copy(float(folds[best]), 1.0)}, [], []
+    for other in (each for each in others if each.name in witnesses):
+        match = witnesses[other.name]
+        place, reach = _expected(template, folds[best : best + 1], other, clocks, time_s)
+        found, index = match.best_near(float(place[0]), float(reach[0]))
+        if match.seen[index] > _SEEN:
+            copies[other.name] = Copy(found, float(match.gain[index]))
+        elif match.around(place, reach)[0] > match.elsewhere / 2:
+            hiding.append(other.name)
+        else:
+            missing.append(other.name)
+
+    # On the edge of a real receiver's Nyquist zone, a fold and its mirror image are the same place.
+    rivals = weights / weights[best] * (np.abs(frequency_hz - frequency_hz[best]) > template.width_hz / 2)
+    stray = noise_weight(template, witnessed=bool(witnesses)) + spur_weight(template, witnessed=bool(witnesses))
+    no_signal = (stray + blend_weight(list(witnesses.values()))) * math.exp(min(-top, 100)) / weights[best]
+    ghosts = ghost_chance([each for name, each in witnesses.items() if each.miss < 1 / 2 and name not in missing])
+    inside = _within(frequency_hz, [block.band_hz], own.bin_hz)
+    reason: BurstReason | None = None
+    if not complete:
+        reason = "work_limit"
+    elif ghosts > _FULL:
+        reason = "crowded"
+    elif not inside[best] and (rivals @ inside + no_signal) * _OUTSIDE_ODDS < 1:
+        reason = "outside"
+    elif not inside[best] or (rivals.sum() + no_signal) * LIKELY_ODDS > 1:
+        reason = _reason(list(witnesses.values()), rivals, found=len(copies) - 1, missing=len(missing))
+    order = np.argsort(-rivals, kind="stable")[:_MOST_ALTERNATIVES]
+    offsets_hz = frequency_hz[order[rivals[order] * LIKELY_ODDS * _MOST_ALTERNATIVES > 1]] - frequency_hz[best]
+    doubt = Doubt(reason, tuple(offsets_hz.tolist())) if reason else None
+    faint = noise_weight(template, witnessed=True) * LIKELY_ODDS > 1 or template.detection.ratio < RIPPLE
+    is_stray = bool(doubt) and len(copies) == 1 and (faint or (template.is_steady_line and len(missing) > len(hiding)))
+    return Resolution(
+        template, float(folds[best]), image, clocks, copies, tuple(hiding), tuple(missing), doubt, is_stray, ghosts
+    )
+
+
+def fold_prior(frequency_hz: Floats, block: Block, known_hz: Sequence[Band]) -> Floats:
+    """Return P(f). The band is the user's word, so the folds beyond it share only a little."""
+    inside = _within(frequency_hz, [block.band_hz], block.cell_hz)
+    count = max(int(inside.sum()), 1)
+    prior = np.where(inside, 1 / count, PRIOR_OUTSIDERS / max(len(inside) - count, count))
+    return np.asarray(prior + _within(frequency_hz, known_hz, block.cell_hz) * _KNOWN_PRIOR / max(len(known_hz), 1))
+
+
+def reach_bins(template: Template, other: Spectrogram, frequency_hz: Floats, clock_sigma: float) -> Floats:
+    """Return how far from its place a copy may be: 2σ of the clocks' difference and of the match together."""
+    sigma = np.hypot(clock_sigma * frequency_hz / other.bin_hz, place_sigma_hz(template) / other.bin_hz)
+    return np.asarray(np.minimum(2 * sigma, other.bins / 2))
+
+
+def place_sigma_hz(template: Template) -> float:
+    """Return how well a match tells a copy's frequency."""
+    return math.hypot(_PLACE_BINS * template.spectrogram.bin_hz, _PLACE_WIDTHS * template.width_hz)
+
+
+def noise_weight(template: Template, *, witnessed: bool) -> float:
+    """Return N: how many of a block's patches noise raises so far, over how many true signals are that faint.
+
+    Real noise swells now and then. Where no other receiver could tell that from a signal, it is taken at its worst.
+    """
+    false_alarm = template.detection.false_alarm(1.0 if witnessed else RIPPLE)
+    return false_alarm * PATCHES_A_CELL * template.spectrogram.power.size / _FAINT_PRIOR
+
+
+def spur_weight(template: Template, *, witnessed: bool) -> float:
+    """Return U. Where no other receiver could tell, a steady line is taken as it comes, as a tone would be."""
+    return _STEADY_SPUR_PRIOR if witnessed and template.is_steady_line else _SPUR_PRIOR
+
+
+def blend_weight(matches: Sequence[Match]) -> float:
+    """Return X. Two signals overlap with about the square of the share of the spectrum that has their level."""
+    return _BLEND_PRIOR * min((each.occupancy**2 * each.elsewhere for each in matches), default=0.0)
+
+
+def ghost_chance(matches: Sequence[Match]) -> float:
+    """Return the chance that other signals fill one place in all these receivers, and in the template's own."""
+    shares = [each.occupancy for each in matches]
+    return math.prod(shares) * sum(shares) / len(shares) if shares else 0.0
+
+
+def _reason(matches: Sequence[Match], rivals: Floats, *, found: int, missing: int) -> BurstReason:
+    if found and not missing and (np.abs(rivals - 1) < 1e-3).any():
+        return "raster"
+    if matches and min(each.miss for each in matches) > _WEAK_MISS:
+        return "weak"
+    if missing:
+        return "disagreement"
+    return "rival" if rivals.sum() * LIKELY_ODDS * _MOST_ALTERNATIVES > 1 else "weak"
+
+
+def _expected(
+    template: Template, folds: Floats, other: Spectrogram, clocks: Clocks, time_s: float
+) -> tuple[Floats, Floats]:
+    """Where some folds fall in another receiver under some clocks, and how far from there a copy may be."""
+    own = template.spectrogram
+    mine, theirs = clocks[own.name], clocks[other.name]
+    frequency_hz = (folds * own.bin_hz + own.channel.center_hz) * math.exp(mine.error - theirs.error)
+    sigma = 0.0 if mine is theirs else math.hypot(mine.sigma_at(time_s), theirs.sigma_at(time_s))
+    return (frequency_hz - other.channel.center_hz) / other.bin_hz, reach_bins(template, other, frequency_hz, sigma)
+
+
+def _folds(template: Template, band_hz: Band) -> tuple[Floats, Mask, bool]:
+    """The unwrapped bins that a template's middle can stand for, which are mirrored, and whether that is all."""
+    own, (low_hz, high_hz), middle = template.spectrogram, band_hz, template.box.middle
+    beyond_hz = min(2 * (high_hz - low_hz), _MOST_FOLDS_OUTSIDE * own.channel.rate_hz) + own.channel.rate_hz
+    first_hz, last_hz = own.channel.passband_hz or (-math.inf, math.inf)
+    first_hz, last_hz = max(first_hz, low_hz - beyond_hz), min(last_hz, high_hz + beyond_hz)
+    first, last = math.floor(own.place(first_hz) / own.bins) - 2, math.ceil(own.place(last_hz) / own.bins) + 2
+    starts = own.bins * np.arange(first, min(last, first + _MOST_FOLDS), dtype=float)
+    folds = np.concatenate([starts + middle, starts - middle] if own.channel.real else [starts + middle])
+    # What a filter lets through on its slope is still nearest to where it is.
+    frequency_hz = own.frequency_hz(folds)
+    outside_hz = np.maximum(np.maximum(first_hz - frequency_hz, frequency_hz - last_hz), 0)
+    kept = outside_hz <= outside_hz.min()
+    return folds[kept], (np.arange(len(folds)) >= len(starts))[kept], last - first <= _MOST_FOLDS
+
+
+def _within(frequency_hz: Floats, bands_hz: Sequence[Band], slack_hz: float) -> Mask:
+    if not bands_hz:
+        return np.zeros(len(frequency_hz), bool)
+    lows_hz, highs_hz = np.sort(np.array(bands_hz), axis=0).T
+    begun = np.searchsorted(lows_hz, frequency_hz + slack_hz, side="right")
+    return np.asarray(begun > np.searchsorted(highs_hz, frequency_hz - slack_hz))

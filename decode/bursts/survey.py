@@ -1,0 +1,57 @@
+"""What the burst decoder gives for each block of time."""
+
+from dataclasses import dataclass, field
+
+from decode.bursts.pieces import Burst, Piece
+from decode.receiver.calibration import Calibration
+
+
+@dataclass(frozen=True)
+class Survey:
+    """What one block of time held.
+
+    Attributes:
+        seen_s: The part of its time for which some receiver observed the air.
+        bursts: Those that have ended.
+        ongoing: The others, as far as they have got.
+        pieces: All that was on in the block, with its cells.
+        noise_dbfs: A typical receiver's floor, in one hertz; None if none observed.
+        complete: False if there were too many signals to examine them all.
+        calibration: Each receiver's.
+        time: UTC at `start_s`, for the caller to fill in.
+        occupancy: The share of a receiver's cells that signals cover.
+        strays: How many steady lines only one receiver had.
+        artefacts: How many signals ended that were left out as images, products or skirts.
+        clicks: How many were blanked, in the receiver that had the most.
+        unresolved_db: How far something as wide as a receiver raised the noise in all of them, with no signal to blame.
+        plateau_db: How far most of every receiver's floor stands over the rest.
+        noises: Each receiver's latest floor, as a power in one hertz.
+        gaps_s: The start and the stop of each stretch of its time that no receiver observed.
+        origin_ns: Where on the frame grid the run's time is 0, also for the caller to fill in.
+    """
+
+    start_s: float
+    stop_s: float
+    seen_s: float
+    cell_hz: float
+    bursts: tuple[Burst, ...]
+    ongoing: tuple[Burst, ...]
+    pieces: tuple[Piece, ...]
+    noise_dbfs: float | None
+    complete: bool
+    calibration: dict[str, Calibration]
+    time: str | None = None
+    occupancy: float = 0.0
+    strays: int = 0
+    artefacts: int = 0
+    clicks: int = 0
+    unresolved_db: float = 0.0
+    plateau_db: float = 0.0
+    noises: dict[str, float] = field(default_factory=dict)
+    gaps_s: tuple[tuple[float, float], ...] = ()
+    origin_ns: int = 0
+
+    @property
+    def delays_s(self) -> dict[str, float]:
+        """How late each receiver shows everything."""
+        return {name: each.delay_s for name, each in self.calibration.items()}

@@ -1,0 +1,26 @@
+"""What is known of one receiver: its clock, its delay and its gain."""
+
+import math
+from dataclasses import dataclass, field
+
+from decode.stream.clocks.crystal import Clock
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """Tones and bursts both measure this, and bursts and cuts both use it.
+
+    Attributes:
+        clock: Its crystal, which drifts by the one law of `Clock`.
+        delay_s: How late it shows everything, against the mean of the receivers.
+        gain_db: How much louder it is than the others; None until that has been measured.
+    """
+
+    clock: Clock = field(default_factory=lambda: Clock(0.0))
+    delay_s: float = 0.0
+    gain_db: float | None = None
+
+    @property
+    def scale(self) -> float:
+        """1 + e: a signal at f shows where one at f / (1 + e) would with a perfect clock."""
+        return math.exp(self.clock.error)

@@ -1,0 +1,35 @@
+"""How strong the signals that a receiver makes itself can be, in dB under the signal that they come from (dBc).
+
+A product of signals at offsets r_i from the centre lies at Σ n_i·r_i, modulo the rate. The I/Q image has n = -1.
+"""
+
+import numpy as np
+
+from decode.residues import Floats, Indices, Mask
+
+WORST_DBC = -12.0  # an image, with gains 4 dB apart in I and Q; or a limiter's harmonic
+WORST_CLIPPED_DBC = -6.0  # a square wave's third harmonic is at -9.5, and others may fold onto it
+WORST_MIXED_DBC = -22.0  # sidebands and rasters lie where tones mix; this is an amplifier near 1 dB of compression
+# Transmitters have harmonics at those very places. A poor ADC is at -40 dBc, and a poor source at -30.
+WORST_LOOKALIKE_DBC = -35.0
+
+
+def worst_dbc(zone: Indices, *, mixer: Mask) -> Floats:
+    """Return the most that distortion products with Σn = `zone` can be, in a receiver that does not clip.
+
+    Only limiting is strong, and where it acts on a mixer's I and Q apart, its products have Σn = -3, 5, -7, ...
+    """
+    limited = mixer & (zone % 4 == 1) & (zone != 1)
+    return np.where(limited, WORST_DBC, WORST_MIXED_DBC)
+
+
+def clipping_dbc(share: Floats) -> Floats:
+    """Return the most that any product can be when this share of the samples clips. They are too many to list.
+
+    Measured with 1 to 20 equal tones, and from 0.1% to 30% of the samples clipped, the strongest product's amplitude
+    is about that share of a tone's at the most.
+
+    >>> clipping_dbc(np.array([0.01, 0.9])).tolist()
+    [-40.0, -6.0]
+    """
+    return np.asarray(np.minimum(20 * np.log10(share + 1e-300), WORST_CLIPPED_DBC))

@@ -1,0 +1,74 @@
+"""Cleaning samples in time before they are transformed: digital silence, the DC offset, and clicks."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dsp.peaks.spectrum import Indices
+
+_GROUP = 8  # samples; a click rings for about this long in a receiver's decimating filter
+_CLICK_RATIO = 8.0  # over the groups round it; noise gets there in under one group of 10⁹
+_NEIGHBOURS = np.array([-3, -2, 2, 3])  # groups; a click may straddle two, so the nearest are left out
+_LAGS = (1, 2, 3)  # at one of these, even a real sine has an autocorrelation of 0.7 or more
+_WHITE = 0.6  # a pulse of n samples has an autocorrelation of 1 - 1/n, so those of 3 or more are kept
+
+
+def without_offset(samples: NDArray[Any], slice_samples: int, *, keep_dc: bool) -> NDArray[Any]:
+    """Return a copy without its DC offset, and with exact zeros wherever the samples stand still for a whole slice.
+
+    The offset is the mean of the quietest quarter of the slices, which a strong burst neither moves nor clips away.
+    """
+    size = min(slice_samples, len(samples))
+    slices = samples[: len(samples) // size * size].reshape(-1, size)
+    still = (slices[:, 0] == slices[:, -1]) & (slices[:, 0] == slices[:, size // 2])
+    still[still] = (slices[still] == slices[still, :1]).all(axis=1)
+    offset = np.zeros((), samples.dtype)
+    whole = np.convolve(still, [1, 1, 1])[1:-1] == 0  # silence reaches part of the way into the slices beside it
+    if not keep_dc and whole.any():
+        means, numbers = slices.mean(axis=1), slices.view(np.float32)
+        variance = np.einsum("ij,ij->i", numbers, numbers) / size - np.abs(means) ** 2
+        quietest = np.argsort(np.where(whole, variance, np.inf))[: -(-np.count_nonzero(whole) // 4)]
+        offset += means[quietest].mean()
+    cleaned: NDArray[Any] = samples - offset
+    if still.any():
+        changes = np.flatnonzero(samples[1:] != samples[:-1]) + 1
+        lengths = np.diff(changes, prepend=0, append=len(samples))
+        cleaned[np.repeat(lengths >= size, lengths)] = 0
+    return cleaned
+
+
+def blank_clicks(samples: NDArray[Any]) -> int:
+    """Set the samples of each click to zero, in place, and return how many clicks there were.
+
+    A click is brief, far stronger than the samples round it, and white. A short pulse of a carrier is not white.
+
+    >>> noise = np.random.default_rng(0).normal(size=2000).astype(np.float32).view(np.complex64)
+    >>> noise[300] += 90
+    >>> noise[600:608] += 90
+    >>> blank_clicks(noise), abs(noise[[300, 604]]).round(-1).tolist()
+    (1, [0.0, 90.0])
+    """
+    if not len(groups := _brief_groups(samples)):
+        return 0
+    places = (groups[:, None] * _GROUP + np.arange(-_GROUP, 2 * _GROUP)).clip(0, len(samples) - 1)
+    around = samples[places]
+    power = np.abs(around) ** 2
+    correlation = np.max([np.abs((around[:, lag:] * around[:, :-lag].conj()).sum(axis=1)) for lag in _LAGS], axis=0)
+    white = correlation < _WHITE * power.sum(axis=1)
+    loud = power > _CLICK_RATIO * np.median(power, axis=1, keepdims=True)
+    samples[places[white][loud[white]]] = 0
+    return int(np.count_nonzero(np.diff(groups[white], prepend=-2) > 1))
+
+
+def _brief_groups(samples: NDArray[Any]) -> Indices:
+    """The groups of samples that tower over all but one of their neighbours, which may hold another click."""
+    count = len(samples) // _GROUP
+    if count <= 2 * _NEIGHBOURS.max():
+        return np.zeros(0, np.intp)
+    numbers = samples[: count * _GROUP].view(np.float32).reshape(count, -1)
+    power = np.einsum("ij,ij->i", numbers, numbers)
+    padded = np.pad(power, _NEIGHBOURS.max(), mode="reflect")
+    beside = [padded[step + _NEIGHBOURS.max() :][:count] for step in _NEIGHBOURS]
+    towered_over = sum((power > _CLICK_RATIO * each).view(np.uint8) for each in beside)
+    return np.flatnonzero(towered_over >= len(_NEIGHBOURS) - 1)

@@ -1,0 +1,17 @@
+"""A quick run of the benchmark's scenes. Those of real air have slower receivers."""
+
+import pytest
+
+from benchmarks.air_scenes import AIR
+from benchmarks.burst_scenes import RATES_HZ, flawed, mixed
+
+
+@pytest.mark.parametrize("kind", AIR)
+def test_every_transmission_is_found_once_and_nothing_else(kind):
+    score = AIR[kind](1, tuple(rate_hz / 2 for rate_hz in RATES_HZ), count=3).score()
+    assert (score.found, score.wrong, score.reports) == (score.planted, 0, score.planted), score
+
+
+def test_two_receivers_do_not_take_a_blend_of_signals_for_one():
+    score = flawed(mixed(0), "two receivers").score()
+    assert (score.wrong, score.found >= score.planted / 2) == (0, True), score
