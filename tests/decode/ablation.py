@@ -6,7 +6,9 @@ Each term in turn is replaced by one that says nothing, and the tests are run un
 they all pass without some term. It takes a few minutes, so it is no part of `make test`.
 """
 
+import importlib
 import os
+import re
 import subprocess
 import sys
 
@@ -15,12 +17,18 @@ import numpy as np
 from decode.statistical.model.scatter import agreement
 
 MODEL = "decode.statistical.model."
-TESTS = ["tests/decode/statistical", "tests/decode/stream"]
+RESOLVE, DESCRIBE = "decode.bursts.resolve.", "decode.bursts.describe."
+TONE_TESTS = ["tests/decode/statistical", "tests/decode/stream"]
+BURST_TESTS = [f"tests/decode/bursts/test_{name}.py" for name in ("resolve", "describe", "air", "benchmark")]
 NO_PEAKS = np.zeros(0, np.intp)
 
 
 def unmarked(spectra, *_):
     return np.zeros(spectra.evidence.size + 1, bool)
+
+
+def never(*_):
+    return False
 
 
 def without_scatter(candidates, variance, rungs_hz):
@@ -73,12 +81,44 @@ NEUTRAL = {
     "decode.stream.diagnosis.causes.doubted": lambda association, *_: association,
     "decode.stream.clocks.vote._FALSE_LOCK_CHANCE": 1.0,
     "decode.stream.signals._join_combs": lambda tones, _: tones,
+    RESOLVE + "correlation.miss_chance": lambda *_: 0.005,
+    RESOLVE + "correlation.room": lambda excess, *_: np.ones(len(excess)),
+    RESOLVE + "correlation.level_agreement": lambda gap_db, _: np.zeros(len(gap_db)),
+    RESOLVE + "correlation.shape_agreement": lambda *_: 0.0,
+    RESOLVE + "correlation.fine_agreement": lambda _, __, has_room: np.zeros(len(has_room)),
+    RESOLVE + "correlation.chance_elsewhere": lambda *_: 1.0,
+    RESOLVE + "likelihood.fold_prior": lambda frequency_hz, *_: np.full(len(frequency_hz), 1 / len(frequency_hz)),
+    RESOLVE + "likelihood.reach_bins": lambda _, __, frequency_hz, ___: np.full(len(frequency_hz), 0.5),
+    RESOLVE + "likelihood.noise_weight": lambda *_, **__: 0.0,
+    RESOLVE + "likelihood.spur_weight": lambda *_, **__: 0.0,
+    RESOLVE + "likelihood.blend_weight": lambda _: 0.0,
+    RESOLVE + "likelihood.ghost_chance": lambda _: 0.0,
+    DESCRIBE + "outline.even_share": lambda spectrum, *_: np.ones_like(spectrum),
+    DESCRIBE + "outline._flanks": lambda *_: 0.0,
+    DESCRIBE + "carriers.take_carriers": lambda *_: [],
+    DESCRIBE + "carriers.barriers_of": lambda *_: [],
+    DESCRIBE + "carriers.sharpened": lambda piece, _: piece,
+    DESCRIBE + "relations.take_turns": never,
+    DESCRIBE + "relations.differ_in_keying": never,
+    DESCRIBE + "grouping.is_same_sweep": never,
+    DESCRIBE + "grouping.is_swing": never,
+    DESCRIBE + "grouping.shares_band": never,
+    DESCRIBE + "grouping.is_fade": never,
+    DESCRIBE + "grouping.is_lobe": never,
+    DESCRIBE + "grouping.is_sideband": never,
+    DESCRIBE + "grouping.is_sidelobe": never,
+    DESCRIBE + "artefacts.possible_sources": lambda *_: [],
+    DESCRIBE + "artefacts.is_lost_in_skirt": never,
+    DESCRIBE + "artefacts.may_be_product": never,
+    DESCRIBE + "artefacts.may_be_skirt": never,
+    DESCRIBE + "artefacts.may_be_spur": never,
 }
 
 
 def pytest_configure():
     """As a plugin, replace the term that the environment names, wherever it has been imported."""
     module, _, name = os.environ["WITHOUT"].rpartition(".")
+    importlib.import_module("decode.bursts.unfolder")
     original = getattr(sys.modules[module], name)
     for holder in [holder for key, holder in sys.modules.items() if key.startswith("decode.")]:
         if getattr(holder, name, None) is original:
@@ -87,17 +127,19 @@ def pytest_configure():
 
 def first_failure(term):
     """Return the test whose assertion fails without a term, or None."""
-    command = [sys.executable, "-m", "pytest", "-p", "tests.decode.ablation", "-qx", "--tb=line", *TESTS]
+    tests = BURST_TESTS if term.startswith("decode.bursts.") else TONE_TESTS
+    command = [sys.executable, "-m", "pytest", "-p", "tests.decode.ablation", "-qx", "--tb=line", *tests]
     command += ["-W", "ignore::RuntimeWarning"]  # a model with a term missing may well take the logarithm of 0
     output = subprocess.run(
         command, env=os.environ | {"WITHOUT": term, "COLUMNS": "300"}, capture_output=True, text=True
     ).stdout
     failed = [line.removeprefix("FAILED ") for line in output.splitlines() if line.startswith("FAILED")]
-    return next((line.partition(" - ")[0] for line in failed if "assert" in line.lower()), None)
+    # A test that unpacks its one burst asserts their count. Any other error is the stand-in's own.
+    return next((line.partition(" - ")[0] for line in failed if re.search("(?i)assert|values to unpack", line)), None)
 
 
 if __name__ == "__main__":
-    subprocess.run([sys.executable, "-m", "pytest", "-qx", *TESTS], check=True)
+    subprocess.run([sys.executable, "-m", "pytest", "-qx", *TONE_TESTS, *BURST_TESTS], check=True)
     unnoticed = 0
     for term in NEUTRAL:
         if not sys.argv[1:] or term.rpartition(".")[2] in sys.argv[1:]:
