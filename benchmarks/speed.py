@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -25,6 +26,7 @@ HERE = Path(__file__).parent
 SYSTEM_PYTHON = "/usr/bin/python3"
 BAND_HZ, POINTS, TONES = (0.0, 1e9), 48_000, 32
 RATES_HZ = (2_400_011.0, 2_287_051.0, 2_531_237.0, 2_337_421.0)
+ROUND_HZ = (2.0e6, 2.2e6, 2.4e6, 2.5e6)
 MADE_S = 2.0  # longer recordings repeat these samples
 START_S = 1.3  # the shortest replay that starts workers, as a long one does
 INSTALLS = {"default": {"DEALIAS_FAST": "0"}, "fast": {"DEALIAS_FAST": "1"}}
@@ -149,6 +151,27 @@ def bursts(folder, turns):
     row("bursts over 630 MHz; over 26 MHz", wide_s, narrow_s, "CPU-s", "at most 2")
 
 
+def busy(folder, turns):
+    def listing(transmitters, **keys):
+        return replaying(*record(folder, 6, transmitters, "902M:928M", **keys), "-F", "bursts")
+
+    places_hz = np.random.default_rng(0).uniform(903e6, 927e6, 40).tolist()
+    keyed = [Transmitter(hz, -30, modulation="ook", modulation_hz=1e3 + 150 * n) for n, hz in enumerate(places_hz[:12])]
+    rivals = {
+        "quiet air": listing(packets()),
+        "clipping": listing(
+            [replace(each, power_dbfs=10, on_s=0.05, off_s=0.45) for each in packets()], datatype="cs8"
+        ),
+        "40 carriers on round rates": listing([Transmitter(hz, -35) for hz in places_hz], rates_hz=ROUND_HZ),
+        "12 keyed senders": listing(keyed),
+        "a pulse train": listing([Transmitter(915.3e6, -20, on_s=20e-6, off_s=980e-6)]),
+    }
+    costs = {name: net(each).cpu_s for name, each in best_of(turns, **rivals).items()}
+    quiet_s = costs.pop("quiet air")
+    for name, cpu_s in costs.items():
+        row(f"bursts with {name}; quiet air", cpu_s, quiet_s, "CPU-s", "at most 4")
+
+
 def channels(folder, turns):
     rates_hz = np.random.default_rng(0).integers(2_200_000, 2_600_000, 64).astype(float).tolist()
     rivals = {
@@ -217,7 +240,7 @@ def start_up(folder, turns):
 
 
 def main():
-    parts = {part.__name__: part for part in (worker, replay, bursts, decoder, live, channels, length, start_up)}
+    parts = {part.__name__: part for part in (worker, replay, bursts, busy, decoder, live, channels, length, start_up)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
     parser.add_argument("--turns", type=int, default=3)
