@@ -14,8 +14,9 @@ import scipy
 from decode.bursts.describe.outline import Outline, outline_of, piece_of
 from decode.bursts.describe.overlay import Overlay, overlay_of
 from decode.bursts.detect.cfar import Detection, Detector
+from decode.bursts.detect.extent import LEVEL_STEP
 from decode.bursts.detect.spectrogram import Block, Box, Spectrogram
-from decode.bursts.pieces import Piece, occupied_band
+from decode.bursts.pieces import Doubt, Piece, occupied_band
 from decode.bursts.resolve.calibrating import Calibrator
 from decode.bursts.resolve.likelihood import Resolution, resolve
 from decode.bursts.resolve.template import Template, template_of
@@ -136,7 +137,9 @@ def _take_out(resolution: Resolution, block: Block, barriers_hz: Sequence[float]
         own.explain(patch, own.cut(own.power, patch))
     if not outline or _is_under_clipping(outline, own):
         return None  # a product of clipping can show for a moment, as the clipping begins or ends
-    piece = piece_of(outline, overlay, block, resolution.doubt)
+    # If the receivers have far less in common than was detected, the fold has matched it to some other signal.
+    vanished = LEVEL_STEP * outline.cells.max() * overlay.noise < template.level * own.noise
+    piece = piece_of(outline, overlay, block, resolution.doubt or (Doubt("disagreement") if vanished else None))
     return replace(piece, clips=bool(own.clipped[outline.box.rows].any()), contrast=template.detection.ratio)
 
 

@@ -51,11 +51,6 @@ class Doubt:
     offsets_hz: tuple[float, ...] = ()
 
 
-def is_placed(doubt: Doubt | None) -> bool:
-    """Return whether there is no doubt where a signal is, though there may be that it is a signal."""
-    return not doubt or (doubt.reason in ("weak", "spur", "product") and not doubt.offsets_hz)
-
-
 @dataclass(frozen=True)
 class Piece:
     """As much of a transmission as lies in one block.
@@ -70,7 +65,8 @@ class Piece:
         edge_s: How far its start and its stop may be off.
         line_hz: Its centre and its width, if it is narrow and the frames' tones know them better than the cells.
         clips: Whether its receiver clipped while it was on.
-        contrast: How far it stood over the noise and the skirts of stronger signals, as a ratio.
+        contrast: How far it stood over the noise and the skirts of stronger signals, as a ratio; 1 if only the
+            frames' tones showed it.
     """
 
     start_s: float
@@ -85,7 +81,7 @@ class Piece:
     doubt: Doubt | None = None
     line_hz: tuple[float, float] | None = None
     clips: bool = False
-    contrast: float = math.inf
+    contrast: float = 1.0
 
     @property
     def center_hz(self) -> float:

@@ -3,6 +3,9 @@
 A product of signals at offsets r_i from the centre lies at Σ n_i·r_i, modulo the rate. The I/Q image has n = -1.
 """
 
+import itertools
+from functools import cache
+
 import numpy as np
 
 from decode.residues import Floats, Indices, Mask
@@ -12,6 +15,8 @@ WORST_CLIPPED_DBC = -6.0  # a square wave's third harmonic is at -9.5, and other
 WORST_MIXED_DBC = -22.0  # sidebands and rasters lie where tones mix; this is an amplifier near 1 dB of compression
 # Transmitters have harmonics at those very places. A poor ADC is at -40 dBc, and a poor source at -30.
 WORST_LOOKALIKE_DBC = -35.0
+_HARMONICS = (-1, 2, -2, 3, -3, 4, 5, -5, -7)  # -1 is the I/Q image; a limiter's are -3, 5 and -7
+_MIXTURES = ((2, -1), (-2, -1), (2, 1), (1, 1), (1, -1))  # of the second and third order
 
 
 def worst_dbc(zone: Indices, *, mixer: Mask) -> Floats:
@@ -21,6 +26,23 @@ def worst_dbc(zone: Indices, *, mixer: Mask) -> Floats:
     """
     limited = mixer & (zone % 4 == 1) & (zone != 1)
     return np.where(limited, WORST_DBC, WORST_MIXED_DBC)
+
+
+@cache
+def product_orders(signals: int) -> Indices:
+    """Return a row for each of the usual products of some signals, with its multiple n of each."""
+    each = np.eye(signals, dtype=np.intp)
+    harmonics = [order * one for one in each for order in _HARMONICS]
+    mixtures = [a * one + b * other for one, other in itertools.permutations(each, 2) for a, b in _MIXTURES]
+    return np.array(harmonics + mixtures)
+
+
+def most_dbc(orders: Indices, clips: Mask, *, mixer: bool) -> Floats:
+    """Return the most that each of `product_orders` can be. `clips` marks the signals that overdrive the receiver."""
+    most = worst_dbc(orders.sum(axis=1), mixer=np.array(mixer))
+    most[np.abs(orders).sum(axis=1) == 1] = WORST_DBC
+    most[(orders != 0) @ clips] = WORST_CLIPPED_DBC
+    return most
 
 
 def clipping_dbc(share: Floats) -> Floats:

@@ -1,39 +1,32 @@
 """Which tracks are one transmission. What starts and stops together is one, unless it is far apart.
 
-The lobes of FSK, sidebands, sidelobes and the stretches of a slow sweep are *parts*: they add to their transmission.
+The lobes of FSK, peaks of deviation and the stretches of a slow sweep are *parts*: they add to their transmission.
 """
 
-import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from decode.bursts.describe.relations import (
     Scene,
-    are_keyed_alike,
     are_together,
     draws_on,
-    follows,
     gap_hz,
-    hand_over,
     is_faint,
-    is_steady,
+    is_under,
     is_within,
-    may_follow,
     shared_s,
     take_turns,
+    touches,
 )
 from decode.bursts.describe.tracks import Track, are_distinct_lines
-from decode.bursts.detect.extent import LEVEL_STEP, PAUSE_S
+from decode.bursts.detect.extent import EDGE_SLICES, LEVEL_STEP, PAUSE_S
 from decode.channel import overlap_hz, width_hz
 
-_NEAR_HZ = 100e3  # between the bands of two parts: packets on most rasters are further apart, and few FSK lobes are
+NEAR_HZ = 100e3  # between the bands of two parts: packets on most rasters are further apart, and few FSK lobes are
 _FURTHEST_HZ = 1e6  # between lobes that take turns: twice the widest shift of the usual transceivers
-_CHANNEL_HZ = 12.5e3  # the narrowest common raster; sidebands stay within half of it
-LINE_RATIO = 5.0  # in width; a line that is this much narrower than what it lies in may be another transmitter's
-_SKIRT = 0.125  # abrupt keying puts 0.0125·w/d² of its power in a hertz at a distance d, and its lines 10 dB more
-_SIDEBAND = 4.0  # a sideband has at most a quarter of its carrier's power, as in full AM
+_LINE_RATIO = 5.0  # in width; a line that is this much narrower than what it lies in may be another transmitter's
 _MOST_OFFERS = 10  # the nearest groups that a track is offered to: a limit on work
 
 
@@ -66,109 +59,51 @@ def _gathered(groups: Sequence[Group], scene: Scene) -> list[Group]:
         offers = near[gaps_hz[near].argsort()][:_MOST_OFFERS].tolist()
         at = next((at for at in offers if is_part(track, kept[at].whole, scene)), len(kept))
         if at < len(kept):
-            kept[at] = Group(joined(kept[at].whole, track), kept[at].parts + group.parts)
+            kept[at] = Group(kept[at].whole.plus(track), kept[at].parts + group.parts)
         else:
             kept.append(group)
         table[at] = kept[at].whole.start_s, kept[at].whole.stop_s, *kept[at].whole.band_hz
     return kept
 
 
-def joined(main: Track, part: Track) -> Track:
-    """Return the sum of two tracks that were on together. A far weaker one does not nudge the other's edges."""
-    weak, strong = sorted((main, part), key=lambda each: each.power)
-    if weak.power * LEVEL_STEP > strong.power or not is_within(weak, strong):
-        return main.plus(part)
-    edges = {name: getattr(strong, name) for name in ("start_s", "stop_s", "edge_s", "last", "hidden_to_s")}
-    return replace(main.plus(part), **edges)
-
-
 def is_part(track: Track, main: Track, scene: Scene) -> bool:
     """Return whether a track is a part of another's transmission."""
-    if take_turns(track, main) or is_same_sweep(track, main) or is_swing(track, main):
+    if track.power * LEVEL_STEP < main.power:  # it would add nothing, and blur the edges; it may yet be an artefact
+        return is_fade(track, main) and shares_band(track, main)
+    if take_turns(track, main) or is_swing(track, main):
         return True
     if track.is_likely != main.is_likely:  # a doubtful one may be anywhere, so it must be the very same band
         alike = 2 * overlap_hz(track.band_hz, main.band_hz) > max(width_hz(track.band_hz), width_hz(main.band_hz))
         return alike and shares_band(track, main)
-    if shares_band(track, main) or is_lobe(track, main, scene):
-        return True
-    if not is_within(track, main) or (track.is_line and is_steady(track, scene)):
-        return False
-    return is_sideband(track, main) or is_sidelobe(track, main, scene)
-
-
-def is_lobe(track: Track, main: Track, scene: Scene) -> bool:
-    """Return whether a track is near another, and starts and stops with it or is far weaker and keyed like it."""
-    if gap_hz(track, main) > _NEAR_HZ:
-        return False
-    far_weaker = track.power * LEVEL_STEP < main.power and is_within(track, main)
-    return are_together(track, main, scene) or (far_weaker and are_keyed_alike(track, main))
-
-
-def is_same_sweep(track: Track, main: Track) -> bool:
-    """Return whether two bands touch, and one level passes from the one to the other without a break."""
-    touch = gap_hz(track, main) < min(width_hz(track.band_hz), width_hz(main.band_hz)) / 4
-    return touch and not are_distinct_lines(track.line_hz, main.line_hz, main.last.cell_hz) and hand_over(track, main)
+    return shares_band(track, main) or (gap_hz(track, main) < NEAR_HZ and are_together(track, main, scene))
 
 
 def is_swing(track: Track, main: Track) -> bool:
-    """Return whether a track is a peak of another's deviation. FM has one power, so its band then lacks as much."""
-    return gap_hz(track, main) < width_hz(main.band_hz) / 2 and is_within(track, main) and draws_on(track, main)
+    """Return whether a track is the next stretch of a sweep, or a peak of deviation. FM has one power to share out."""
+    meets = touches(track, main) and shared_s(track, main) * main.last.cell_hz > -EDGE_SLICES
+    return meets and not are_distinct_lines(track.line_hz, main.line_hz, main.last.cell_hz) and draws_on(track, main)
 
 
 def shares_band(track: Track, main: Track) -> bool:
     """Return whether two tracks are in one band at one time, and neither is a line that is there without the other."""
-    if min(track.stop_s, main.stop_s) + track.edge_s + main.edge_s < max(track.start_s, main.start_s):
-        return False
-    if track.power * LEVEL_STEP < main.power and not is_within(track, main) and not is_fade(track, main):
+    if shared_s(track, main) < -track.edge_s - main.edge_s:
         return False
     if are_distinct_lines(track.line_hz, main.line_hz, main.last.cell_hz):
         return False
     narrow, wide = sorted((track, main), key=lambda each: width_hz(each.band_hz))
     apart_hz, wide_hz = abs(wide.center_hz - narrow.center_hz), width_hz(wide.band_hz)
     if is_faint(track) and is_faint(main):  # noise breaks a faint signal into scraps
-        lasting_line = any(each.is_line and each.stop_s - each.start_s > PAUSE_S for each in (track, main))
+        lasting_line = any(each.is_line and each.duration_s > PAUSE_S for each in (track, main))
         return apart_hz < main.last.cell_hz if lasting_line else gap_hz(track, main) < wide_hz
-    if wide_hz > LINE_RATIO * width_hz(narrow.band_hz) and not is_within(narrow, wide):
-        # Only sidebands, which are weaker than their carrier and lie evenly about it, come and go on a line.
-        return wide.power < narrow.power and apart_hz < wide_hz / LINE_RATIO / 2
+    if wide_hz > _LINE_RATIO * width_hz(narrow.band_hz):
+        weak, strong = sorted((track, main), key=lambda each: each.power)
+        # Only sidebands, which lie evenly about their carrier, come and go on a line.
+        reach_hz = wide_hz / 2 if is_within(narrow, wide) else wide_hz / 2 / _LINE_RATIO
+        return is_within(weak, strong) and apart_hz < reach_hz
     return apart_hz < wide_hz / 2
 
 
 def is_fade(track: Track, main: Track) -> bool:
-    """Return whether a far weaker track that outlasts another is its lulls: as wide, interleaved, and no carrier."""
+    """Return whether a far weaker track is another's lulls: as wide, interleaved with it, and no bare carrier."""
     as_wide = 1 / 2 < width_hz(track.band_hz) / width_hz(main.band_hz) < 2
-    interleaved = _SIDEBAND * shared_s(track, main) > track.stop_s - track.start_s
-    return as_wide and interleaved and not (track.is_pure or is_faint(track))
-
-
-def is_sideband(track: Track, main: Track) -> bool:
-    """Return whether a weaker track touches another's channel, or stands little over that one's own mean spectrum.
-
-    Sidebands come and go with a loud syllable, so their edges in time say nothing.
-    """
-    if track.power * _SIDEBAND > main.power or is_faint(main):
-        return False
-    in_channel = abs(track.center_hz - main.center_hz) < _CHANNEL_HZ / 2
-    if in_channel and gap_hz(track, main) < width_hz(track.band_hz) / 4:
-        return True
-    low, high = (round(edge_hz / main.last.cell_hz) for edge_hz in track.band_hz)
-    mean_power = float(main.spectrum.over(low, high + 1).sum()) / ((main.stop_s - main.start_s) * main.last.cell_hz)
-    return track.power < _SIDEBAND * mean_power and not (track.is_line and main.is_line)
-
-
-def is_sidelobe(track: Track, main: Track, scene: Scene) -> bool:
-    """Return whether a track is weak enough to be in another's skirt, and is on when that would be.
-
-    If its time is the other's, it may hold all of the skirt from there on. If it only may be, just its own width's.
-    """
-    if track.power >= skirt_power(track, main, math.inf):
-        return False
-    under_own_width = track.power < skirt_power(track, main, width_hz(track.band_hz))
-    return follows(track, [main], scene) or (under_own_width and may_follow(track, main, scene))
-
-
-def skirt_power(track: Track, main: Track, over_hz: float) -> float:
-    """Return the most that another's skirt can hold, from a track's nearer edge on, over some width."""
-    main_hz = width_hz(main.band_hz)
-    apart_hz = max(gap_hz(track, main), 0) + main_hz / 2
-    return main.power * _SKIRT * min(main_hz / apart_hz, 1) / (1 + apart_hz / over_hz)
+    return as_wide and is_under(track, main) and not (track.is_pure or is_faint(track))

@@ -10,17 +10,15 @@ import numpy as np
 
 from decode.bursts.describe.artefacts import without_artefacts
 from decode.bursts.describe.carriers import NARROW_CELLS
-from decode.bursts.describe.grouping import Group, grouped, joined
+from decode.bursts.describe.grouping import Group, grouped
 from decode.bursts.describe.relations import Scene
 from decode.bursts.describe.tracks import Track, are_distinct_lines
-from decode.bursts.detect.extent import LEVEL_STEP, PAUSE_S
+from decode.bursts.detect.extent import EDGE_SLICES, LEVEL_STEP, PAUSE_S
 from decode.bursts.gaps import Gaps
-from decode.bursts.pieces import Burst, Doubt, Piece, is_placed
+from decode.bursts.pieces import Burst, Doubt, Piece
 from decode.channel import Channel, overlap_hz, width_hz
 from decode.residues import Floats
 
-_ALIKE = 0.25  # as when the width and the level are each within a factor of two
-_EDGE_SLICES = 3  # a burst that comes this near to time that was not observed may have gone on in it
 BRIDGED_S = 3.0  # a burst may go on across so much time without samples, which a host that sheds frames often leaves
 
 
@@ -46,7 +44,6 @@ class Tracker:
         self._one_converter = one_converter
         self._slice_s, self._unsampled, self._unobserved = slice_s, unsampled, unobserved
         self._tracks: list[Track] = []
-        self._ended: list[Track] = []  # in the last block
         self._began_s = math.inf
 
     def add(
@@ -57,7 +54,7 @@ class Tracker:
         owners = self._linked(pieces)
         is_sampled, is_seen = (partial(self._is_clear_of, gaps, now_s) for gaps in (self._unsampled, self._unobserved))
         scene = Scene(channels, self._one_converter, is_sampled, is_seen)
-        groups = without_artefacts(grouped(self._tracks, scene), scene, self._ended)
+        groups = without_artefacts(grouped(self._tracks, scene), scene)
         doubts = {number: Doubt("product") for group in groups for number in group.artefacts}
         for group in groups:
             if not group.whole.is_likely and group.whole.doubt:
@@ -72,7 +69,7 @@ class Tracker:
             else:
                 going.append(group.whole)
                 kept += self._remaining(group, over)
-        self._tracks, self._ended = kept, ended
+        self._tracks = kept
         ended.sort(key=lambda each: each.stop_s)
         artefacts = sum(over[number] for group in groups for number in group.artefacts)
         return Listing(list(map(self._burst, ended)), list(map(self._burst, going)), judged, artefacts)
@@ -107,7 +104,7 @@ class Tracker:
         """How well a piece continues a track, from 0 for not at all to 1: it follows in time, in band and in level."""
         track = self._tracks[number]
         last = track.last
-        follows = track.stop_s - piece.start_s < _EDGE_SLICES * self._slice_s + min(piece.edge_s, last.edge_s)
+        follows = track.stop_s - piece.start_s < EDGE_SLICES * self._slice_s + min(piece.edge_s, last.edge_s)
         if not follows or self._pause_s(track, piece.start_s) > self._hold_s(track) + piece.edge_s:
             return 0.0
         if are_distinct_lines(piece.line_hz, last.line_hz, piece.cell_hz):
@@ -116,15 +113,13 @@ class Tracker:
         shared = overlap_hz(piece.band_hz, last.band_hz) / max(width_hz(piece.band_hz), width_hz(last.band_hz))
         if piece.line_hz and last.line_hz:
             shared /= 1 + abs(piece.line_hz[0] - last.line_hz[0]) / piece.cell_hz  # the nearer of two lines is better
-        # Only a close likeness joins what has a place to what may be elsewhere.
-        least = 1 / LEVEL_STEP if is_placed(piece.doubt) == (track.is_likely or is_placed(track.doubt)) else _ALIKE
-        return shared * level * (shared * level > least)
+        return shared * level * (shared * level > 1 / LEVEL_STEP)
 
     def _hide_under(self, strong: Track) -> None:
         """Let a line that ends just as a far stronger signal begins go on under that, or under the noise it makes."""
         piece = strong.last
         for number, track in enumerate(self._tracks):
-            last, slack_s = track.last, _EDGE_SLICES * self._slice_s + track.last.edge_s
+            last, slack_s = track.last, EDGE_SLICES * self._slice_s + track.last.edge_s
             if min(abs(strong.start_s - end_s) for end_s in (track.stop_s, track.hidden_to_s)) > slack_s:
                 continue
             depth = LEVEL_STEP if piece.clips or overlap_hz(last.band_hz, piece.span_hz) else LEVEL_STEP**2
@@ -136,20 +131,20 @@ class Tracker:
         return now_s - track.hidden_to_s - unsampled_s * (unsampled_s < BRIDGED_S)
 
     def _hold_s(self, track: Track) -> float:
-        return max(PAUSE_S, _EDGE_SLICES * self._slice_s) + track.last.edge_s
+        return max(PAUSE_S, EDGE_SLICES * self._slice_s) + track.last.edge_s
 
     def _remaining(self, group: Group, over: Sequence[bool]) -> list[Track]:
         """The tracks of a transmission that goes on. Parts that are over are added up, and artefacts let go."""
         main, *others = group.parts
         done = [self._tracks[number] for number in others if over[number]]
         going = [self._tracks[number] for number in others + group.artefacts if not over[number]]
-        return [reduce(joined, done, self._tracks[main]), *going]
+        return [reduce(Track.plus, done, self._tracks[main]), *going]
 
     def _is_clear_of(self, gaps: Gaps, now_s: float, time_s: float) -> bool:
-        reach_s = _EDGE_SLICES * self._slice_s
+        reach_s = EDGE_SLICES * self._slice_s
         inside = self._began_s + reach_s < time_s < now_s - reach_s
         return inside and not gaps.within(time_s - reach_s, time_s + reach_s)
 
     def _burst(self, track: Track) -> Burst:
-        reach_s = _EDGE_SLICES * self._slice_s
+        reach_s = EDGE_SLICES * self._slice_s
         return track.burst(interrupted=self._unobserved.within(track.start_s - reach_s, track.stop_s + reach_s) > 0)

@@ -60,7 +60,7 @@ class LineSums(NamedTuple):
         return LineSums(energy, self.frequency_hz + share * apart_hz, variance, width_hz)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Track:
     """Pieces of one transmission, added up. Energies are sums of power over slices.
 
@@ -147,6 +147,15 @@ class Track:
         return replace(self, sure=0.0, doubt=doubt)
 
     @property
+    def duration_s(self) -> float:
+        return self.stop_s - self.start_s
+
+    @property
+    def on_s(self) -> float:
+        """How long it would last without its pauses."""
+        return self.energy / self.power / self.last.cell_hz
+
+    @property
     def is_likely(self) -> bool:
         return self.sure >= _SURE_SHARE * self.energy
 
@@ -206,7 +215,7 @@ class Track:
             return self.line_hz[1]
         shown_hz = self.band_hz[1] - self.band_hz[0]
         own_hz = math.sqrt(max(shown_hz**2 - (_RESOLUTION_CELLS * self.last.cell_hz) ** 2, 0))
-        return max(own_hz, min(_PULSE_WIDTH / (self.stop_s - self.start_s), shown_hz))
+        return max(own_hz, min(_PULSE_WIDTH / self.duration_s, shown_hz))
 
     def burst(self, *, interrupted: bool) -> Burst:
         """Measure the transmission."""
@@ -214,7 +223,7 @@ class Track:
         doubt = None if self.is_likely else self.doubt
         return Burst(
             start_s=self.start_s,
-            duration_s=self.stop_s - self.start_s,
+            duration_s=self.duration_s,
             time=None,
             frequency_hz=center_hz,
             width_hz=width_hz,

@@ -5,6 +5,7 @@ import numpy as np
 from decode.residues import Floats
 
 PAUSE_S = 0.015  # within one packet: the longest in twelve makes of 433 MHz sensor is 11 ms
+EDGE_SLICES = 2  # over which an edge is spread: by a slice's two windows, and by the receivers' delays
 LEVEL_STEP = 20.0  # a level that falls or jumps by 13 dB is a pause, or another transmitter's
 _CLEAR_SIGMAS = 3.0  # noise seldom passes this in a stretch as long as a pause
 _VALLEY, _CLIMB = 8.0, 3.0  # two signals are parted where the spectrum falls by the one, and rises again by the other

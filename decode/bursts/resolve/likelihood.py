@@ -36,7 +36,7 @@ LIKELY_ODDS = 200.0  # twice what the promise needs, as the model is rough
 _OUTSIDE_ODDS = 10.0  # enough to name that as the cause, since such a burst is ambiguous either way
 # Priors are beside 1 for a signal somewhere in the band.
 _KNOWN_PRIOR = 3.0  # a transmitter that was on a moment ago is more often on still than a new one is
-_SPUR_PRIOR, _STEADY_SPUR_PRIOR = 0.002, 0.3  # few spurs come and go, but a steady line often is one
+_SPUR_PRIOR = 0.002  # few spurs come and go; a steady line is as often a spur as a signal
 _FAINT_PRIOR = 0.01  # that a block holds a signal just at the threshold of detection
 _BLEND_PRIOR = 10.0  # set by the benchmark's crowds, as the least that keeps them under 1 in 100 wrong
 _MOST_FOLDS, _MOST_FOLDS_OUTSIDE = 100_000, 500  # limits on work: in all, and beyond each edge of the band
@@ -137,6 +137,7 @@ def resolve(
     # On the edge of a real receiver's Nyquist zone, a fold and its mirror image are the same place.
     rivals = weights / weights[best] * (np.abs(frequency_hz - frequency_hz[best]) > template.width_hz / 2)
     stray = noise_weight(template, witnessed=bool(witnesses)) + spur_weight(template, witnessed=bool(witnesses))
+    stray *= math.prod(each.elsewhere for each in witnesses.values())
     no_signal = (stray + blend_weight(list(witnesses.values()))) * math.exp(min(-top, 100)) / weights[best]
     ghosts = ghost_chance([each for name, each in witnesses.items() if each.miss < 1 / 2 and name not in missing])
     inside = _within(frequency_hz, [block.band_hz], own.bin_hz)
@@ -189,7 +190,7 @@ def noise_weight(template: Template, *, witnessed: bool) -> float:
 
 def spur_weight(template: Template, *, witnessed: bool) -> float:
     """Return U. Where no other receiver could tell, a steady line is taken as it comes, as a tone would be."""
-    return _STEADY_SPUR_PRIOR if witnessed and template.is_steady_line else _SPUR_PRIOR
+    return 1.0 if witnessed and template.is_steady_line else _SPUR_PRIOR
 
 
 def blend_weight(matches: Sequence[Match]) -> float:

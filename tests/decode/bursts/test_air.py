@@ -123,3 +123,12 @@ def test_a_band_that_is_too_full_gives_no_likely_burst():
     frequencies_hz = np.random.default_rng(2).permutation(np.linspace(908.5e6, 921.5e6, 90))[:40]
     bursts = scene(*(packet(hz, 0.02, 0.02, 40e3, 20) for hz in frequencies_hz), duration_s=0.06).bursts()
     assert not bursts or {burst.status for burst in bursts} == {"ambiguous"}
+
+
+def test_the_lines_of_a_packets_periodic_keying_are_no_carriers():
+    def preamble(samples, times_s, stream):
+        on = (times_s > 0.05) & (times_s < 0.35)
+        cycles = (912.3e6 - stream.center_hz) * times_s + 45e3 / 2e3 * np.abs(2e3 * times_s % 1 - 0.5)
+        samples += 0.03 * on * np.exp(2j * np.pi * cycles)
+
+    assert_described(Scene(BAND_HZ, 0.4, SLOW_HZ, spoil=preamble, added=[(0.05, 0.35, 912.3e6, 95e3)]))

@@ -65,8 +65,8 @@ PARTS = {
 
 @pytest.mark.parametrize("kind", PARTS)
 def test_what_a_transmission_throws_out_is_no_other_burst(kind):
-    main, part = (replace(each, contrast=1e3) for each in PARTS[kind])
-    (burst,) = listed([([main, part], (0.0, 0.1))])
+    main, part = (replace(each, contrast=30) for each in PARTS[kind])
+    (burst,) = (each for each in listed([([main, part], (0.0, 0.1))]) if each.status == "likely")
     assert burst.frequency_hz == pytest.approx(1e6, abs=CELL_HZ)
 
 
@@ -229,3 +229,37 @@ def test_the_image_of_a_steady_carrier_may_be_a_sender_and_is_listed_as_doubtful
     recordings = heard(sender(900.2e6, -1, 1, amplitude(55)), receivers=receivers)
     found = bursts_of([each + 0.05 * each.conj() for each in recordings], status=None)
     assert {round(burst.frequency_hz, -4): burst.reason for burst in found} == {900.2e6: None, 899.8e6: "product"}
+
+
+@EITHER_RIG
+@pytest.mark.parametrize(("weaker_db", "status"), [(30, "likely"), (44, "ambiguous")])
+def test_a_far_weaker_neighbour_that_stays_on_is_listed(receivers, weaker_db, status):
+    def tone_fm(times_s):
+        return np.exp(3j * np.sin(2 * np.pi * 1e3 * times_s))
+
+    strong = sender(900.1e6, 0.02, 0.12, amplitude(18 + weaker_db), tone_fm)
+    weak = sender(900.15e6, 0.05, 0.08, amplitude(18), tone_fm)
+    _, found = (b for b in bursts_of(heard(strong, weak, receivers=receivers), status=None) if b.duration_s > 0.02)
+    assert (found.status, found.frequency_hz) == (status, pytest.approx(900.15e6, abs=CELL_HZ))
+
+
+@EITHER_RIG
+def test_a_scrap_near_a_strong_packet_is_not_stood_behind(receivers):
+    packet = sender(900.1e6, 0.02, 0.09, amplitude(35), fsk(4e3, 4e3))
+    scrap = sender(900.16e6, 0.04, 0.046, amplitude(16))
+    found = bursts_of(heard(packet, scrap, receivers=receivers), status=None)
+    assert [burst.reason for burst in found] == [None, "product"]
+
+
+@EITHER_RIG
+def test_an_oscillator_that_leaks_before_a_packet_is_no_burst_and_moves_no_edge(receivers):
+    leak = sender(900.1e6, 0.03, 0.07, amplitude(22))
+    packet = sender(900.1e6, 0.04, 0.07, amplitude(38, 50e3), fsk(20e3, 40e3))
+    (burst,) = bursts_of(heard(leak, packet, receivers=receivers), status=None)
+    assert (burst.start_s, burst.duration_s) == pytest.approx((0.04, 0.03), abs=3e-4)
+
+
+def test_a_wide_swell_that_outlasts_a_narrow_packet_is_not_added_to_it():
+    packet, swell = piece(0.03, 1e6, 40, (120, 5)), piece(0.01, 1e6, 18, (320, 75))
+    _, burst = sorted(listed([([packet, swell], (0.0, 0.1))]), key=lambda each: each.start_s)
+    assert (burst.start_s, burst.duration_s) == pytest.approx((0.03, 0.03))
