@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from decode.bursts.reports.tallies import tally
+from decode.reports.tallies import tally
 from flows.pipeline.dividing import replayed
 from flows.pipeline.measuring import measured
 from flows.pipeline.parts import ChannelFrame

@@ -17,7 +17,7 @@ from functools import partial
 from benchmarks.air_scenes import AIR
 from benchmarks.burst_scenes import CELL_HZ, FLAWS, ISM_HZ, NOISE_DBFS, WIDE_HZ, alike, flawed, mixed
 from decode.bursts.detect.cfar import FALSE_ALARMS
-from decode.bursts.reports.tallies import Tally
+from decode.reports.tallies import Tally
 
 DWELL_S = RETUNE_S = 1e-3
 MOST_WRONG = 0.01

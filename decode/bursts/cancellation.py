@@ -17,9 +17,9 @@ from decode.bursts.detect.cfar import Detection, Detector
 from decode.bursts.detect.extent import LEVEL_STEP
 from decode.bursts.detect.spectrogram import Block, Box, Spectrogram
 from decode.bursts.pieces import Doubt, Piece, occupied_band
-from decode.bursts.resolve.calibrating import Calibrator
-from decode.bursts.resolve.likelihood import Resolution, resolve
+from decode.bursts.resolve.likelihood import Resolution, place_sigma_hz, resolve
 from decode.bursts.resolve.template import Template, template_of
+from decode.receiver.calibrator import Calibrator
 from decode.residues import Floats, Indices, Mask
 
 _HEADROOM = 4.0  # over a signal's mean in 3 by 3 cells, of which a lone peak's is a quarter
@@ -77,7 +77,7 @@ def find_all(block: Block, calibrator: Calibrator, before: Sequence[Piece], barr
                 waiting += 1
                 continue
             if not resolution.doubt:
-                calibrator.learn(resolution, block)
+                _calibrate(calibrator, resolution, block)
             piece = _take_out(resolution, block, barriers_hz)
             if resolution.is_stray:
                 findings.strays += template.is_steady_line
@@ -95,6 +95,20 @@ def _detections(block: Block, aside: dict[str, Mask]) -> Iterator[Detection]:
     detectors = [Detector(each, aside[each.name]) for each in block.spectrograms]
     while (best := max(detectors, key=Detector.margin)).margin():
         yield best.take()
+
+
+def _calibrate(calibrator: Calibrator, resolution: Resolution, block: Block) -> None:
+    """Refine the clocks and the gains by a likely signal's copies, and update the block to match."""
+    copies = [(each, resolution.copies[each.name]) for each in block.spectrograms if each.name in resolution.copies]
+    if len(copies) < 2:
+        return
+    readings_hz = {each.name: copy.place * each.bin_hz + each.channel.center_hz for each, copy in copies}
+    sigma_hz = place_sigma_hz(resolution.template)
+    calibrator.learn_clocks(resolution.clocks, readings_hz, sigma_hz, block.time_s(0), in_all=not resolution.missing)
+    if len(copies) == len(block.spectrograms):
+        calibrator.learn_gains({each.name: 10 * math.log10(max(copy.gain, 1e-9) * each.noise) for each, copy in copies})
+    for each in block.spectrograms:
+        each.calibration = calibrator.calibration[each.name]
 
 
 def _set_aside(template: Template, marks: Mask) -> None:

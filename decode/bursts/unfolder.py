@@ -3,7 +3,6 @@
 import math
 from collections import Counter, deque
 from collections.abc import Iterator, Mapping, Sequence
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,12 +12,13 @@ from decode.bursts.describe.carriers import FrameTones, barriers_of, lines_of, s
 from decode.bursts.describe.tracking import BRIDGED_S, Tracker
 from decode.bursts.detect.floor import plateau, unexplained_rise
 from decode.bursts.detect.history import FrameCells, History
-from decode.bursts.detect.spectrogram import Block
-from decode.bursts.gaps import Gaps
+from decode.bursts.detect.spectrogram import Block, Spectrogram
 from decode.bursts.pieces import Piece
-from decode.bursts.resolve.calibrating import Calibrator
 from decode.bursts.survey import Survey
 from decode.channel import Band, Channel, width_hz
+from decode.gaps import Gaps
+from decode.receiver.calibrator import Calibrator
+from decode.receiver.delays import Signal
 from decode.residues import Tone
 
 SLICE_S = 250e-6  # about the shortest burst; cells are then 4 kHz wide, a third of the narrowest common channel
@@ -139,9 +139,16 @@ class Unfolder:
     def _aligned_block(self, first: int, stop: int) -> Block:
         """The block, under the delays that its own strongest signals show."""
         block = self._block(first, stop)
-        templates = partial(strongest_templates, block, _TIMING_TEMPLATES)
-        longer = partial(self._block, first - self._reach, stop + self._reach)
-        return self._block(first, stop) if self._calibrator.align(block, templates, longer) else block
+
+        def signals() -> list[Signal]:
+            boxes = ((each.spectrogram, each.box) for each in strongest_templates(block, _TIMING_TEMPLATES))
+            return [Signal(cells, range(box.first, box.stop), range(box.low, box.high)) for cells, box in boxes]
+
+        def longer() -> list[Spectrogram]:
+            return self._block(first - self._reach, stop + self._reach).spectrograms
+
+        moved = self._calibrator.align(block.spectrograms, signals, longer, self._slice_s)
+        return self._block(first, stop) if moved else block
 
     def _findings(self, block: Block) -> Findings:
         """The block's carriers, and then all else."""

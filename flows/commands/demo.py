@@ -9,9 +9,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from msgspec.structs import replace as replace_keys
 
-from decode.bursts.reports.tallies import Tally, tally
 from decode.bursts.survey import Survey
 from decode.planning.scores import found_errors_hz
+from decode.reports.tallies import Tally, tally
 from flows.pipeline.results import Estimate
 from flows.rig.filling import set_up
 from flows.rig.receivers import SimulatedReceiver

@@ -14,9 +14,9 @@ from decode.bursts.describe.grouping import Group, grouped
 from decode.bursts.describe.relations import Scene
 from decode.bursts.describe.tracks import Track, are_distinct_lines
 from decode.bursts.detect.extent import EDGE_SLICES, LEVEL_STEP, PAUSE_S
-from decode.bursts.gaps import Gaps
 from decode.bursts.pieces import Burst, Doubt, Piece
 from decode.channel import Channel, overlap_hz, width_hz
+from decode.gaps import Gaps
 from decode.residues import Floats
 
 BRIDGED_S = 3.0  # a burst may go on across so much time without samples, which a host that sheds frames often leaves

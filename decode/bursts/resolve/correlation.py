@@ -24,6 +24,7 @@ import scipy
 
 from decode.bursts.detect.spectrogram import BINS_A_LOOK, Box, Spectrogram, clearness, looks_in
 from decode.bursts.resolve.template import Template, fine_structure
+from decode.peaks import vertex
 from decode.residues import Floats
 from decode.statistical.model.levels import LEVEL_RANGE_DB, SPREAD_PRIOR, SPREADS_DB, WIDE_DB
 
@@ -79,15 +80,6 @@ class Match:
         steps = np.arange(math.floor(STEPS * (place - reach)), math.ceil(STEPS * (place + reach)) + 1)
         step = int(steps[(self.log_factor[steps % count] + np.log(self.seen[steps % count] + 1e-30)).argmax()])
         return (step + vertex(*self.log_factor[(step + np.arange(-1, 2)) % count].tolist())) / STEPS, step % count
-
-
-def vertex(before: float, here: float, after: float) -> float:
-    """Return how far from the middle of three values the parabola through them peaks, within half a step.
-
-    >>> vertex(0, 3, 2)
-    0.25
-    """
-    return min(max((after - before) / max(2 * (2 * here - before - after), 1e-9), -0.5), 0.5)
 
 
 def expected_gain(own: Spectrogram, other: Spectrogram) -> float:

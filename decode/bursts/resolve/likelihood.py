@@ -15,7 +15,7 @@ The product is over the receivers that pass f. A wider band only adds look-ups i
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -28,9 +28,9 @@ from decode.bursts.pieces import BurstReason, Doubt
 from decode.bursts.resolve.correlation import Match, match_of
 from decode.bursts.resolve.template import Template
 from decode.channel import Band
+from decode.receiver.calibrator import Clocks, Hypothesis
 from decode.residues import Floats, Mask
 from decode.statistical.experience import PRIOR_OUTSIDERS
-from decode.stream.clocks.crystal import Clock
 
 LIKELY_ODDS = 200.0  # twice what the promise needs, as the model is rough
 _OUTSIDE_ODDS = 10.0  # enough to name that as the cause, since such a burst is ambiguous either way
@@ -45,15 +45,6 @@ _SEEN = 5.0  # a copy counts as found where its match alone makes Λ this much
 _FULL = 0.25  # with this chance of a ghost beside each edge, most outlines take in some of one
 _WEAK_MISS = 0.1  # with this chance of a miss, to be missing from a receiver says little
 _MOST_ALTERNATIVES = 4  # as for a tone
-
-Clocks = Mapping[str, Clock]  # by receiver
-
-
-class Hypothesis(NamedTuple):
-    """One account of the clocks, and its prior."""
-
-    prior: float
-    clocks: Clocks
 
 
 class Copy(NamedTuple):

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from decode.bursts.reports.tallies import Tally, tally
 from decode.bursts.unfolder import slices_in
 from decode.planning.scores import Share, pooled_share
+from decode.reports.tallies import Tally, tally
 from flows.commands.plan.chosen import Plan
 from flows.commands.plan.drafting import simulated_rig
 from flows.commands.plan.flaws import shared_error

@@ -9,9 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
-from decode.bursts.reports.rebinning import binned
 from decode.bursts.survey import Survey
 from decode.channel import Band
+from decode.reports.rebinning import binned
 from flows.outputs.sinks import Sink
 from flows.outputs.text.forms import Format
 from flows.pipeline.results import Line

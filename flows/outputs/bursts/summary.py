@@ -6,10 +6,10 @@ from collections.abc import Callable, Sequence
 from contextlib import closing
 from pathlib import Path
 
-from decode.bursts.gaps import Gaps
 from decode.bursts.pieces import Burst
-from decode.bursts.reports.transmitters import MAX_TRANSMITTERS, Sender, TransmitterList
 from decode.bursts.survey import Survey
+from decode.gaps import Gaps
+from decode.reports.transmitters import MAX_TRANSMITTERS, Sender, TransmitterList
 from flows.outputs.bursts.listing import chosen_format, signal_cells
 from flows.outputs.sinks import Sink
 from flows.outputs.text.forms import Format

@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from decode.bursts.reports.repeats import Repeats, Series
 from decode.bursts.survey import Survey
+from decode.reports.repeats import Repeats, Series
 from flows.errors import RunError
 from flows.outputs.cuts.files import PEAK, SAMPLE_BYTES, metadata, metadata_path
 from flows.outputs.cuts.folder import Folder

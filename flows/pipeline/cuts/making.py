@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from decode.bursts.reports.repeats import Series
 from decode.bursts.survey import Survey
 from decode.bursts.unfolder import MOST_DELAY_S
+from decode.reports.repeats import Series
 from decode.residues import Mask
 from dsp.cuts.alignment import Shift, find_shifts
 from dsp.cuts.baseband import LowPass, to_baseband

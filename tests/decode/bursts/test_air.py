@@ -5,7 +5,7 @@ import pytest
 
 import dealias
 from benchmarks.burst_scenes import CELL_HZ, RATES_HZ, Scene, flawed, packet
-from decode.bursts.reports.tallies import tally
+from decode.reports.tallies import tally
 
 SLOW_HZ = tuple(rate_hz / 4 for rate_hz in RATES_HZ)
 BAND_HZ = (908e6, 922e6)

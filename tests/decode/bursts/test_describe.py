@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 from decode import Channel
 from decode.bursts.describe.tracking import Tracker
-from decode.bursts.gaps import Gaps
 from decode.bursts.pieces import occupied_band
+from decode.gaps import Gaps
 from tests.decode.bursts.planting import (
     CELL_HZ,
     RATES_HZ,

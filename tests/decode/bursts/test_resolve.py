@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from decode.bursts.resolve.correlation import match_of
-from decode.bursts.resolve.likelihood import Hypothesis, resolve
+from decode.bursts.resolve.likelihood import resolve
+from decode.receiver.calibrator import Hypothesis
 from decode.stream.clocks.crystal import Clock
 from tests.decode.bursts.planting import (
     CENTER_HZ,

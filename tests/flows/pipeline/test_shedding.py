@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from msgspec.structs import replace
 
 from benchmarks.burst_scenes import Scene, packet
-from decode.bursts.gaps import Gaps
+from decode.gaps import Gaps
 from flows.outputs.bursts.summary import Transmitters
 from flows.outputs.waterfall.gathering import Waterfall
 from flows.outputs.waterfall.raster import UNSEEN, Window

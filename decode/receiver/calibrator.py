@@ -1,20 +1,18 @@
-"""Keeping the receivers' `Calibration` from block to block, with what the tones and the resolved bursts measure.
+"""Keeping the receivers' `Calibration` up to date, with what the tones and the bursts measure.
 
 Clocks have the tones' model, law of drift and least-squares fit. Bursts need no vote: their copies are matched by
-pattern, so "the clocks are elsewhere" is just one more hypothesis in the likelihood, and the best one is kept.
+pattern, so "the clocks are elsewhere" is just one more hypothesis in their likelihood, and the best one is kept.
 """
 
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from decode.bursts.detect.spectrogram import Block
-from decode.bursts.resolve.delays import lag_scores, pattern_of, peak_of, runner_up
-from decode.bursts.resolve.likelihood import Hypothesis, Resolution, place_sigma_hz
-from decode.bursts.resolve.template import Template
 from decode.receiver.calibration import Calibration
+from decode.receiver.delays import Cells, Signal, lag_scores, pattern_of, peak_of, runner_up
 from decode.statistical.candidates import Candidates
 from decode.statistical.evidence import GATE_SIGMAS
 from decode.statistical.experience import PRIOR_OUTSIDERS
@@ -31,6 +29,15 @@ _NEAR_SLICES = 3  # a delay is followed this far, and searched for beyond
 _MATCHED = 0.7  # the score of one pattern with a correlation of 0.7
 _BETTER, _BETTER_ONCE_TIMED = 1.0, 3.0  # the score by which a far lag must beat the near ones: one fair or two good
 _MOST_BLOCKS_WAITED = 16  # a limit on work
+
+Clocks = Mapping[str, Clock]  # by receiver
+
+
+class Hypothesis(NamedTuple):
+    """One account of the clocks, and its prior."""
+
+    prior: float
+    clocks: Clocks
 
 
 class Calibrator:
@@ -105,68 +112,71 @@ class Calibrator:
             for prior, clocks in accounts
         ]
 
-    def learn(self, resolution: Resolution, block: Block) -> None:
-        """Take a likely signal's clocks, refine them and the gains by its copies, and update the block to match."""
-        showing = [each for each in block.spectrograms if each.name in resolution.copies]
-        if len(showing) < 2:
+    def learn_clocks(
+        self, clocks: Clocks, readings_hz: Mapping[str, float], sigma_hz: float, time_s: float, *, in_all: bool
+    ) -> None:
+        """Take the hypothesis that suits a likely signal, and refine it by where each receiver shows that.
+
+        Args:
+            readings_hz: The signal's frequency by each receiver's own, uncorrected clock.
+            in_all: No receiver lacks it, so it has put every clock to the test.
+        """
+        self._tested |= in_all
+        corrected_hz = np.array([[hz * math.exp(clocks[name].error) for name, hz in readings_hz.items()]])
+        if np.abs(corrected_hz).min() <= sigma_hz:  # at 0 Hz a clock's error moves nothing
             return
-        places, gains = np.array([resolution.copies[each.name] for each in showing]).T
-        crystals = list(self._clocks)
-        clocks = {self._crystal[name]: clock for name, clock in resolution.clocks.items()}
-        owners = [crystals.index(self._crystal[each.name]) for each in showing]
-        readings_hz = np.array([[
-            (place * each.bin_hz + each.channel.center_hz) * math.exp(resolution.clocks[each.name].error)
-            for each, place in zip(showing, places, strict=True)
-        ]])  # fmt: skip
-        sigma_hz = np.full(readings_hz.shape, place_sigma_hz(resolution.template))
-        if np.abs(readings_hz).min() > sigma_hz.max():  # at 0 Hz a clock's error moves nothing
-            signal = Candidates(np.zeros(readings_hz.shape, np.intp), readings_hz, sigma_hz**-2)
-            every = np.ones(len(crystals), bool)
-            fitted = fit(signal, sigma_hz, owners, [clocks[crystal] for crystal in crystals], every, block.time_s(0))
-            self._clocks = dict(zip(crystals, fitted, strict=True))
-        if not resolution.missing:
-            self._tested = True
-        if len(showing) == len(block.spectrograms):
-            levels_db = 10 * np.log10(np.maximum(gains, 1e-9) * [each.noise for each in showing])
-            for each, level_db in zip(showing, (levels_db - levels_db.mean()).tolist(), strict=True):
-                before_db = self._gains_db.get(each.name, level_db)
-                self._gains_db[each.name] = before_db + _FOLLOWED * (level_db - before_db)
-        calibration = self.calibration
-        for each in block.spectrograms:
-            each.calibration = calibration[each.name]
+        by_crystal = {self._crystal[name]: clock for name, clock in clocks.items()}
+        owners = [list(by_crystal).index(self._crystal[name]) for name in readings_hz]
+        sigmas_hz = np.full(corrected_hz.shape, sigma_hz)
+        signal = Candidates(np.zeros(corrected_hz.shape, np.intp), corrected_hz, sigmas_hz**-2)
+        fitted = fit(signal, sigmas_hz, owners, list(by_crystal.values()), np.ones(len(by_crystal), bool), time_s)
+        self._clocks = dict(zip(by_crystal, fitted, strict=True))
+
+    def learn_gains(self, levels_db: Mapping[str, float]) -> None:
+        """Take one signal's level in every receiver."""
+        mean_db = sum(levels_db.values()) / len(levels_db)
+        for name, level_db in levels_db.items():
+            before_db = self._gains_db.get(name, level_db - mean_db)
+            self._gains_db[name] = before_db + _FOLLOWED * (level_db - mean_db - before_db)
 
     @property
     def has_delays(self) -> bool:
         """Whether the receivers can differ in time at all."""
         return self._has_delays
 
-    def align(self, block: Block, templates: Callable[[], Sequence[Template]], longer: Callable[[], Block]) -> bool:
+    def align(
+        self,
+        block: Sequence[Cells],
+        signals: Callable[[], Sequence[Signal]],
+        longer: Callable[[], Sequence[Cells]],
+        slice_s: float,
+    ) -> bool:
         """Measure the delays, if that is due. Returns whether they have moved so far that the block must be made again.
 
         Args:
-            templates: Gives those of a few signals in one receiver.
+            signals: Gives a few signals in one receiver.
             longer: Gives the block with as many more slices at each end as a delay is searched for.
         """
         self._blocks_to_wait -= 1
-        if self._blocks_to_wait > 0 or not self._has_delays or len(block.spectrograms) < 2:
+        if self._blocks_to_wait > 0 or not self._has_delays or len(block) < 2:
             return False
-        found = templates()
-        if not (patterns := [pattern for template in found if (pattern := pattern_of(template))]):
+        found = signals()
+        if not (patterns := [pattern for signal in found if (pattern := pattern_of(signal))]):
             return False
-        own = self._crystal[found[0].spectrogram.name]
-        others = {self._crystal[each.name]: each for each in block.spectrograms if self._crystal[each.name] != own}
+        own = self._crystal[found[0].cells.name]
+        others = {self._crystal[each.name]: each for each in block if self._crystal[each.name] != own}
         near = {crystal: lag_scores(patterns, each, 0, _NEAR_SLICES) for crystal, each in others.items()}
         share = _FOLLOWED if self._timed else 1.0
         lags = {crystal: share * peak_of(scores) for crystal, scores in near.items() if scores.max() > _MATCHED}
         if not self._timed or len(lags) < len(others):
-            wide = longer()
-            reach, better = block.first - wide.first, _BETTER_ONCE_TIMED if self._timed else _BETTER
-            for each in (each for each in wide.spectrograms if each.name in {other.name for other in others.values()}):
-                crystal, far = self._crystal[each.name], lag_scores(patterns, each, reach, reach)
+            better, by_name = _BETTER_ONCE_TIMED if self._timed else _BETTER, {each.name: each for each in longer()}
+            for crystal, each in others.items():
+                reach = (len(by_name[each.name].power) - len(each.power)) // 2
+                far = lag_scores(patterns, by_name[each.name], reach, reach)
                 if far.max() > max(near[crystal].max(), runner_up(far)) + better:
                     lags[crystal] = peak_of(far)
         for crystal, lag in lags.items():
-            self._delays_s[crystal] += lag * block.slice_s
+            self._delays_s[crystal] += lag * slice_s
         self.advance(self._time_s or 0.0)
 
         # While nothing changes, whether all is well or some receiver cannot be timed, look ever less often.

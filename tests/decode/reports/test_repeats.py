@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from decode.bursts.pieces import Burst
-from decode.bursts.reports.repeats import REPEAT_S, Repeats
+from decode.reports.repeats import REPEAT_S, Repeats
 
 
 def burst(start_s, duration_s=0.01, frequency_hz=433.92e6, status="likely"):

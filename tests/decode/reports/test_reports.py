@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from decode.bursts.pieces import Burst
-from decode.bursts.reports.rebinning import binned
-from decode.bursts.reports.tallies import Tally, tally
-from decode.bursts.reports.transmitters import TransmitterList
+from decode.reports.rebinning import binned
+from decode.reports.tallies import Tally, tally
+from decode.reports.transmitters import TransmitterList
 from tests.flows.outputs.surveys import CELL_HZ, piece
 
 

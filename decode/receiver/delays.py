@@ -1,22 +1,37 @@
-"""The receivers' delays, from when a template's changes in time turn up in each of them, at any frequency."""
+"""The receivers' delays, from when a signal's changes in time turn up in each of them, at any frequency."""
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import scipy
 
-from decode.bursts.detect.spectrogram import Box, Spectrogram
-from decode.bursts.resolve.correlation import vertex
-from decode.bursts.resolve.template import Template
-from decode.residues import Floats
+from decode.peaks import vertex
+from decode.residues import Floats, Mask
 
 # A pattern is a signal's start and the quiet before it. In a longer one, a periodic signal would outweigh that edge.
 _MOST_SLICES, _MARGIN = 24, 8
 _LEAST_CHANGE = 0.6  # the variance of a bin's amplitude that tells time; noise gives 0.13, and 0.26 on a carrier
 _SELF_SIMILAR = 0.8  # an edge in the pattern leaves less than this of its correlation with itself, four slices on
 _BEST_CORRELATION = 0.99  # as for a spectrum's shape
+
+
+class Cells(Protocol):
+    """One receiver's spectrogram, in units of its noise. `observed` and the noise's `rise` are by slice."""
+
+    name: str
+    power: Floats
+    observed: Mask
+    rise: Floats
+
+
+class Signal(NamedTuple):
+    """Where a signal is in one receiver: its slices, and its bins, which may run past the spectrum's ends."""
+
+    cells: Cells
+    slices: range
+    bins: range
 
 
 class Pattern(NamedTuple):
@@ -27,14 +42,14 @@ class Pattern(NamedTuple):
     total: Floats
 
 
-def pattern_of(template: Template) -> Pattern | None:
-    """Return the changes of a template's signal, or None if it is too steady to tell time by."""
-    each, box = template.spectrogram, template.box
-    first = max(box.first - _MARGIN, 0)
-    stop = min(box.stop + _MARGIN, first + _MOST_SLICES, len(each.power))
+def pattern_of(signal: Signal) -> Pattern | None:
+    """Return the changes of a signal, or None if it is too steady to tell time by."""
+    each, slices, bins = signal
+    first = max(slices.start - _MARGIN, 0)
+    stop = min(slices.stop + _MARGIN, first + _MOST_SLICES, len(each.power))
     if not each.observed[first:stop].all():
         return None
-    amplitude = np.sqrt(each.cut(each.power, Box(first, stop, box.low, box.high)))
+    amplitude = np.sqrt(each.power[first:stop].take(bins, axis=1, mode="wrap"))
     changes = amplitude - amplitude.mean(axis=0)
     least = _LEAST_CHANGE * each.rise[first:stop].min() + (1 - _BEST_CORRELATION) ** 2 * np.square(amplitude).max()
     total = _total(each.power[first:stop])
@@ -42,14 +57,14 @@ def pattern_of(template: Template) -> Pattern | None:
         return None
     # The middle of a slow sweep looks just as it does a few slices later and a few bins along, so it tells no time.
     later = np.arange(first, stop) + _MARGIN // 2
-    around = Box(0, len(each.power), 2 * box.low - box.high, 2 * box.high - box.low)
-    itself = np.sqrt(each.cut(each.power, around).take(later, axis=0, mode="clip"))
+    around = range(bins.start - len(bins), bins.stop + len(bins))
+    itself = np.sqrt(each.power.take(later, axis=0, mode="clip").take(around, axis=1, mode="wrap"))
     if _best_correlation(changes, itself)[0] > _SELF_SIMILAR and total.std() < total.mean() / _MARGIN:
         return None
     return Pattern(first, changes, total - total.mean())
 
 
-def lag_scores(patterns: Sequence[Pattern], other: Spectrogram, margin: int, reach: int) -> Floats:
+def lag_scores(patterns: Sequence[Pattern], other: Cells, margin: int, reach: int) -> Floats:
     """Return Σ -ln(1 - ρ²) at each lag from -reach to reach; ρ is a pattern's best correlation over all frequencies.
 
     A pattern counts only if the receiver observed the time at which it is expected, since one that has stopped could
