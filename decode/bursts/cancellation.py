@@ -15,14 +15,13 @@ from decode.bursts.describe.outline import Outline, outline_of, piece_of
 from decode.bursts.describe.overlay import Overlay, overlay_of
 from decode.bursts.detect.cfar import Detection, Detector
 from decode.bursts.detect.extent import LEVEL_STEP
-from decode.bursts.detect.spectrogram import Block, Box, Spectrogram
+from decode.bursts.detect.spectrogram import HEADROOM, Block, Box, Spectrogram
 from decode.bursts.pieces import Doubt, Piece, occupied_band
 from decode.bursts.resolve.likelihood import Resolution, place_sigma_hz, resolve
 from decode.bursts.resolve.template import Template, template_of
 from decode.receiver.calibrator import Calibrator
-from decode.residues import Floats, Indices, Mask
+from decode.residues import Floats, Mask
 
-_HEADROOM = 4.0  # over a signal's mean in 3 by 3 cells, of which a lone peak's is a quarter
 _MOST_DETECTIONS = 160  # in a block: a limit on work
 _MOST_WAITS = 3  # passes in which a doubtful detection is put off
 _SPLATTER = 2 / math.pi**2  # a step in power P puts P/(π·d)² in a cell d bins away, and its neighbours may add to that
@@ -60,7 +59,6 @@ def find_all(block: Block, calibrator: Calibrator, before: Sequence[Piece], barr
     """Describe all that a block's spectrograms have not had explained. `before` were on a moment ago."""
     findings, work = Findings(), 0
     known_hz = [piece.band_hz for piece in before if not piece.doubt]
-    hints_hz = [piece.band_hz for piece in before if piece.doubt]
     waits = _MOST_WAITS if len(block.spectrograms) > 1 else 0
     while True:
         aside = {each.name: np.zeros(each.power.shape, bool) for each in block.spectrograms}
@@ -70,10 +68,10 @@ def find_all(block: Block, calibrator: Calibrator, before: Sequence[Piece], barr
                 findings.complete = False
                 return findings
             template = template_of(detection, block.slice_s)
-            resolution = resolve(template, block, calibrator.hypotheses(), known_hz, hints_hz)
+            resolution = resolve(template, block, calibrator.hypotheses(), known_hz)
             may_wait = waits and work < _MOST_DETECTIONS * 3 / 4
             if resolution.doubt and resolution.doubt.reason != "outside" and not resolution.is_stray and may_wait:
-                _put_off(resolution, block, aside)
+                _set_aside(template, aside[template.spectrogram.name])
                 waiting += 1
                 continue
             if not resolution.doubt:
@@ -112,29 +110,10 @@ def _calibrate(calibrator: Calibrator, resolution: Resolution, block: Block) -> 
 
 
 def _set_aside(template: Template, marks: Mask) -> None:
+    each = template.spectrogram
     for box in template.box, template.detection.patch:
-        _mark(marks, slice(max(box.first - 1, 0), box.stop + 1), box.columns, template.spectrogram)
-
-
-def _put_off(resolution: Resolution, block: Block, aside: dict[str, Mask]) -> None:
-    """Set a signal aside for this pass: in its own receiver, and in the others too if it is plain in all of them."""
-    template = resolution.template
-    _set_aside(template, aside[template.spectrogram.name])
-    if len(resolution.copies) < 2:
-        return
-    overlay = overlay_of(resolution, block)
-    if outline := outline_of(template, overlay, block, ()):
-        for layer in overlay.layers:
-            if layer.spectrogram is template.spectrogram or not (resolution.hiding or resolution.missing):
-                bins = np.rint(layer.places(outline.box.columns * block.cell_hz)).astype(np.intp)
-                _mark(
-                    aside[layer.spectrogram.name], outline.box.rows, np.arange(bins[0], bins[-1] + 1), layer.spectrogram
-                )
-
-
-def _mark(marks: Mask, rows: slice, bins: Indices, each: Spectrogram) -> None:
-    for image in (bins, -bins)[: 1 + each.channel.real]:
-        marks[rows, image % each.bins] = True
+        for bins in (box.columns, -box.columns)[: 1 + each.channel.real]:
+            marks[max(box.first - 1, 0) : box.stop + 1, bins % each.bins] = True
 
 
 def _take_out(resolution: Resolution, block: Block, barriers_hz: Sequence[float]) -> Piece | None:
@@ -149,18 +128,12 @@ def _take_out(resolution: Resolution, block: Block, barriers_hz: Sequence[float]
     left = own.cut(own.power, patch) / (own.noise_in(patch) + own.cut(own.explained, patch))
     if 2 * (left.mean() - 1) > template.detection.ratio - 1:
         own.explain(patch, own.cut(own.power, patch))
-    if not outline or _is_under_clipping(outline, own):
-        return None  # a product of clipping can show for a moment, as the clipping begins or ends
+    if not outline:
+        return None
     # If the receivers have far less in common than was detected, the fold has matched it to some other signal.
     vanished = LEVEL_STEP * outline.cells.max() * overlay.noise < template.level * own.noise
     piece = piece_of(outline, overlay, block, resolution.doubt or (Doubt("disagreement") if vanished else None))
     return replace(piece, clips=bool(own.clipped[outline.box.rows].any()), contrast=template.detection.ratio)
-
-
-def _is_under_clipping(outline: Outline, own: Spectrogram) -> bool:
-    """Whether most of an outline's power is in slices where clipping could have made it."""
-    peaks = np.maximum(outline.cells.max(axis=1), 0)
-    return bool(peaks[peaks < own.products[outline.box.rows]].sum() > 3 / 4 * peaks.sum())
 
 
 def cancel(outline: Outline, overlay: Overlay, block: Block) -> None:
@@ -176,7 +149,7 @@ def cancel(outline: Outline, overlay: Overlay, block: Block) -> None:
 
     power = np.outer(steps, 1 / (1 + np.square(apart))) + np.outer(envelope, guard_band(apart, high - low))
     smoothed = scipy.ndimage.uniform_filter(cells, 3, mode="nearest")
-    power[:, -first : columns - first] += _HEADROOM * np.maximum(smoothed, 0)
+    power[:, -first : columns - first] += HEADROOM * np.maximum(smoothed, 0)
     frequency_hz = np.arange(box.low + first, box.low + stop) * block.cell_hz
     for layer in overlay.layers:
         _explain(layer.spectrogram, box, layer.places(frequency_hz), np.float32(layer.most_gain) * power)

@@ -1,6 +1,7 @@
 """What unfolding gives: a piece of each transmission in each block of time, and at its end the whole burst."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, Self
 
@@ -10,6 +11,7 @@ from decode.channel import Band
 from decode.residues import Floats, Reason, Status
 
 BurstReason = Reason | Literal["crowded"]
+Line = tuple[float, float]  # the centre and the width of something narrower than a cell, in hertz
 OCCUPIED_SHARE = 0.95  # of a signal's power lies within its occupied bandwidth, as for a tone's width
 
 
@@ -79,7 +81,7 @@ class Piece:
     power: float
     edge_s: float
     doubt: Doubt | None = None
-    line_hz: tuple[float, float] | None = None
+    line_hz: Line | None = None
     clips: bool = False
     contrast: float = 1.0
 
@@ -124,6 +126,17 @@ def occupied_band(spectrum: Floats, share: float = OCCUPIED_SHARE) -> Band:
     shares = np.array([1 - share, 1 + share]) / 2
     low, high = np.interp(shares * below[-1], below, np.arange(len(below))).round(9).tolist()
     return low, high
+
+
+def pooled(lines: Sequence[Line], weights: Sequence[float]) -> Line:
+    """Return the one line that some readings make. Its width adds twice their spread to theirs, as squares add.
+
+    >>> pooled([(96.0, 6.0), (104.0, 6.0)], [1, 1])
+    (100.0, 10.0)
+    """
+    (frequency_hz, width_hz), shares = np.array(lines).T, np.add(weights, 1e-300)
+    center_hz = float(np.average(frequency_hz, weights=shares))
+    return center_hz, math.sqrt(np.average(np.hypot(width_hz, 2 * (frequency_hz - center_hz)) ** 2, weights=shares))
 
 
 def power_while_on(envelope: Floats) -> float:

@@ -17,30 +17,15 @@ from decode.bursts.pieces import Piece
 from decode.bursts.survey import Survey
 from decode.channel import Band, Channel, width_hz
 from decode.gaps import Gaps
+from decode.receiver.calibration import MOST_DELAY_S
 from decode.receiver.calibrator import Calibrator
 from decode.receiver.delays import Signal
 from decode.residues import Tone
 
-SLICE_S = 250e-6  # about the shortest burst; cells are then 4 kHz wide, a third of the narrowest common channel
-MOST_DELAY_S = 0.05  # between a receiver and the rest: several USB transfers
-_LONG_SLICE_S = 4e-3  # a quarter of the pause that ends a burst, so that such a pause still shows
-_FEWEST_BINS, _ENOUGH_BINS, _MOST_BINS = 32, 128, 4096  # with fewer, a copy's place is little evidence
 _BLOCK_S = 0.1  # sets how late a burst is reported
 _FEWEST_SLICES, _MOST_SLICES = 64, 400  # in a block
 _MARGIN_SHARE = 0.06  # of a block, at each end: enough of a burst that it cuts short to resolve it by
 _TIMING_TEMPLATES = 3  # a limit on work
-
-
-def slices_in(frame_s: float, channels: Sequence[Channel]) -> int:
-    """Return how many slices a frame is cut into: the same number in every receiver.
-
-    >>> [slices_in(0.02, [Channel(rate_hz)]) for rate_hz in (10e3, 250e3, 2.4e6, 100e6)]
-    [5, 39, 80, 488]
-    """
-    slowest_hz, fastest_hz = min(each.rate_hz for each in channels), max(each.rate_hz for each in channels)
-    wanted_s = min(SLICE_S, _MOST_BINS / fastest_hz, frame_s / 8)
-    least_s = max(min(_ENOUGH_BINS / slowest_hz, _LONG_SLICE_S), _FEWEST_BINS / slowest_hz)
-    return max(round(frame_s / max(wanted_s, least_s)), 1)
 
 
 class Part(NamedTuple):

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 
 from decode.stream.clocks.crystal import Clock
 
+MOST_DELAY_S = 0.05  # between a receiver and the rest: several USB transfers
+
 
 @dataclass(frozen=True)
 class Calibration:

@@ -7,7 +7,7 @@ from fractions import Fraction
 from msgspec import Struct, structs
 
 from decode import Channel
-from decode.bursts.unfolder import slices_in
+from decode.planning.slices import slices_in
 from flows.errors import BadInputError
 from flows.rig.schema import DEFAULT_FRAME_S, DEFAULT_TRACK_HOLD_S, Rig
 from radio.branches import KeepOneIn

@@ -14,8 +14,8 @@ import numpy as np
 
 from decode.bursts.detect.extent import PAUSE_S
 from decode.bursts.detect.floor import RIPPLE, segment_means
-from decode.bursts.detect.spectrogram import LINE_BINS, Block, Spectrogram
-from decode.bursts.pieces import Doubt, Piece
+from decode.bursts.detect.spectrogram import HEADROOM, LINE_BINS, Block, Spectrogram
+from decode.bursts.pieces import Doubt, Piece, pooled
 from decode.residues import Floats, Mask, Tone
 
 _PURE_BINS = 3.0  # of a frame: anything wider is keyed or modulated
@@ -24,7 +24,6 @@ _MISSED_FRAMES = 5  # a faint carrier is missed in some frames, but seldom in so
 _CLEAR_SNR = 100.0  # summed over slices: a line then stays 4σ over the share that it must show
 _ABOUT = np.arange(-LINE_BINS, LINE_BINS + 1)
 _SHOWN_SHARE = 0.15  # of a line's power: its nearest bin has about half, and this leaves 5 dB for a receiver's gain
-_HEADROOM = 4.0  # as for any signal that is cancelled
 NARROW_CELLS = 5.0  # the occupied band of a line is 3.3 cells, and of a 12.5 kHz voice channel under this
 
 
@@ -37,7 +36,7 @@ class FrameTones:
     tones: Sequence[Tone]
 
 
-class Line(NamedTuple):
+class Carrier(NamedTuple):
     """A narrow tone that recurs. `frames` are the numbers of those that have it."""
 
     frequency_hz: float
@@ -47,7 +46,7 @@ class Line(NamedTuple):
     doubt: Doubt | None
 
 
-def lines_of(frames: Sequence[FrameTones], cell_hz: float) -> list[Line]:
+def lines_of(frames: Sequence[FrameTones], cell_hz: float) -> list[Carrier]:
     """Return the narrow tones that are in two frames or more, or in the only one, in order of frequency."""
     seen = [
         (tone, number)
@@ -70,22 +69,26 @@ def _bin_hz(frames: Sequence[FrameTones]) -> float:
     return 1 / max(frame.stop_s - frame.start_s for frame in frames)
 
 
-def _line(group: list[tuple[Tone, int]]) -> Line:
+def _power(tone: Tone) -> float:
+    return 10 ** ((tone.power_dbfs or 0.0) / 10)
+
+
+def _line(group: list[tuple[Tone, int]]) -> Carrier:
     tones = [tone for tone, _ in group]
     middle = sorted(tones, key=lambda tone: tone.width_hz)[(len(tones) - 1) // 2]
     doubtful = [tone for tone in tones if tone.reason]
     doubt = None
     if 2 * len(doubtful) > len(tones) and (reason := doubtful[0].reason):
         doubt = Doubt(reason, tuple(hz - doubtful[0].frequency_hz for hz in doubtful[0].alternatives_hz))
-    powers = np.array([10 ** ((tone.power_dbfs or 0.0) / 10) for tone in tones])
+    powers = list(map(_power, tones))
     frequency_hz = float(np.average([tone.frequency_hz for tone in tones], weights=powers))
     by_frame = np.bincount([number for _, number in group], powers)
     frames = np.flatnonzero(by_frame)
-    return Line(frequency_hz, middle.width_hz, float(np.median(by_frame[frames])), frames.tolist(), doubt)
+    return Carrier(frequency_hz, middle.width_hz, float(np.median(by_frame[frames])), frames.tolist(), doubt)
 
 
 def take_carriers(
-    lines: Sequence[Line], frames: Sequence[FrameTones], block: Block, before: Sequence[Piece]
+    lines: Sequence[Carrier], frames: Sequence[FrameTones], block: Block, before: Sequence[Piece]
 ) -> list[Piece]:
     """Return the pure carriers that are on throughout a block or are too faint for its cells, and cancel them."""
     lines = [line for line in lines if line.width_hz < _PURE_BINS * _bin_hz(frames)]
@@ -108,8 +111,8 @@ def take_carriers(
     for each, spectrum, passed in zip(block.spectrograms, spectra, passes & taken, strict=True):
         # Gains differ, so go by the level that shows, unless that is far more and so another signal's.
         shown = spectrum[np.rint(each.place(frequency_hz[passed])).astype(np.intp) % each.bins]
-        level = np.clip(shown, snr[passed] / _HEADROOM, snr[passed] * _HEADROOM)
-        each.explained += _leakage(each, frequency_hz[passed], _HEADROOM * level)
+        level = np.clip(shown, snr[passed] / HEADROOM, snr[passed] * HEADROOM)
+        each.explained += _leakage(each, frequency_hz[passed], HEADROOM * level)
     return [
         _piece(lines[number], start_s, stop_s, edge_s, block)
         for number in np.flatnonzero(taken).tolist()
@@ -117,7 +120,7 @@ def take_carriers(
     ]
 
 
-def is_modulation(line: Line, before: Sequence[Piece], bin_hz: float) -> bool:
+def is_modulation(line: Carrier, before: Sequence[Piece], bin_hz: float) -> bool:
     """Return whether a line is new, and within a stronger signal. A preamble or a sung note is a comb of such lines."""
     around = [piece for piece in before if piece.span_hz[0] < line.frequency_hz < piece.span_hz[1]]
     is_new = not any(piece.line_hz and abs(piece.line_hz[0] - line.frequency_hz) < bin_hz for piece in around)
@@ -159,7 +162,7 @@ def _leakage(each: Spectrogram, frequency_hz: Floats, level: Floats) -> Floats:
 
 
 def _times_on(
-    line: Line, frames: Sequence[FrameTones], block: Block, *, faint: bool
+    line: Carrier, frames: Sequence[FrameTones], block: Block, *, faint: bool
 ) -> list[tuple[float, float, float]]:
     """The start and the stop of each stretch in which a carrier was on, and how far those may be off."""
     if not faint:  # if it is not found in the next block, that does not make this one's end a sharp edge
@@ -170,7 +173,7 @@ def _times_on(
     return [(frames[line.frames[0]].start_s, frames[line.frames[-1]].stop_s, edge_s)]
 
 
-def _piece(line: Line, start_s: float, stop_s: float, edge_s: float, block: Block) -> Piece:
+def _piece(line: Carrier, start_s: float, stop_s: float, edge_s: float, block: Block) -> Piece:
     span_hz = line.frequency_hz - block.cell_hz / 2, line.frequency_hz + block.cell_hz / 2
     slices = range(round(start_s / block.slice_s), round(stop_s / block.slice_s))
     density = np.array([[line.power / (block.cell_hz * block.noise)]], np.float32)
@@ -180,7 +183,7 @@ def _piece(line: Line, start_s: float, stop_s: float, edge_s: float, block: Bloc
     )
 
 
-def barriers_of(lines: Sequence[Line], cell_hz: float) -> list[float]:
+def barriers_of(lines: Sequence[Carrier], cell_hz: float) -> list[float]:
     """Return the frequencies midway between likely lines that are two to five cells apart, as voice channels are."""
     places_hz = [line.frequency_hz for line in lines if not line.doubt]
     return [(a + b) / 2 for a, b in pairwise(places_hz) if LINE_BINS / 2 < (b - a) / cell_hz < NARROW_CELLS]
@@ -192,7 +195,7 @@ def sharpened(piece: Piece, frames: Sequence[FrameTones]) -> Piece:
     if high_hz - low_hz > NARROW_CELLS * piece.cell_hz:
         return piece
     tones = [
-        (tone.frequency_hz, tone.width_hz, 10 ** ((tone.power_dbfs or 0) / 10))
+        tone
         for frame in frames
         if frame.start_s < piece.stop_s and piece.start_s < frame.stop_s
         for tone in frame.tones
@@ -200,9 +203,7 @@ def sharpened(piece: Piece, frames: Sequence[FrameTones]) -> Piece:
     ]
     if not tones:
         return piece
-    frequency_hz, width_hz, power = np.array(tones).T
-    center_hz = float(np.average(frequency_hz, weights=power))
-    spread_hz = math.sqrt(np.average(np.square(frequency_hz - center_hz), weights=power))
-    line_hz = center_hz, max(float(np.average(width_hz, weights=power)), 2 * spread_hz)
-    agree = abs(center_hz - piece.center_hz) < piece.cell_hz / 2 and 2 * power.sum() / _bin_hz(frames) > piece.energy
+    powers = list(map(_power, tones))
+    line_hz = pooled([(tone.frequency_hz, tone.width_hz) for tone in tones], powers)
+    agree = abs(line_hz[0] - piece.center_hz) < piece.cell_hz / 2 and 2 * sum(powers) / _bin_hz(frames) > piece.energy
     return replace(piece, line_hz=line_hz) if agree else piece

@@ -59,15 +59,11 @@ def outline_of(template: Template, overlay: Overlay, block: Block, barriers_hz: 
         reach *= _WIDER
 
 
-def _grown(
-    excess: Floats, known: Floats, confirmed: Floats, start: Box, overlay: Overlay, pause: int
-) -> Outline | None:
+def _grown(excess: Floats, known: Floats, start: Box, overlay: Overlay, pause: int) -> Outline | None:
     """The outline within some cells. Where known signals cover every receiver, a cell counts for neither side."""
     noise = float(known[start.rows, start.low : start.high].min())
     clear = clearness(np.maximum(known - 2 * noise, 0) * (known < 1e14), overlay.level)
-    # Beyond the core, what only one receiver has at that level may well be a ghost: another signal in each.
-    confirmed[:, start.low : start.high] = 1
-    excess *= clear * confirmed
+    excess *= clear
     box, layers = start, len(overlay.layers)
     peak = start.low + int(excess[start.rows, start.low : start.high].mean(axis=0).argmax())
     for _ in range(_MOST_TURNS):
@@ -77,7 +73,7 @@ def _grown(
         level = max(float(spectrum[start.low : start.high].mean()), 1e-9)
         sigma = noise * math.hypot(_RIPPLE, 1 / math.sqrt(layers * looks_in(box.stop - box.first, 1)))
         low, high = between_valleys(spectrum, peak, sigma)
-        least = threshold(level, sigma, 1 / (overlay.ghosts + 1e-12))
+        least = threshold(level, sigma)
         low, high = (
             low + edge for edge in span(spectrum[low:high] - least, peak - low, LINE_BINS + (box.high - box.low) // 8)
         )

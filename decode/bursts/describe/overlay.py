@@ -48,7 +48,6 @@ class Overlay:
         center_hz: The true frequency of its template's middle.
         noise: The power in one hertz that a cell of 1 stands for.
         level: The power in the cells of the signal's core.
-        ghosts: The chance that other signals raise every receiver so far at some one place.
     """
 
     layers: list[Layer]
@@ -56,11 +55,9 @@ class Overlay:
     cell_hz: float
     noise: float
     level: float
-    ghosts: float
 
-    def cells(self, box: Box) -> tuple[Floats, Floats, Floats]:
-        """Return, for each cell, the signal's power; the least that any receiver is known to have there besides; and
-        how well a second receiver agrees on it, from 0 to 1."""
+    def cells(self, box: Box) -> tuple[Floats, Floats]:
+        """Return, for each cell, the signal's power; and the least that any receiver is known to have there besides."""
         frequency_hz = box.columns * self.cell_hz
         excess, known = np.empty((2, len(self.layers), box.stop - box.first, len(frequency_hz)), np.float32)
         for number, layer in enumerate(self.layers):
@@ -82,20 +79,16 @@ def overlay_of(resolution: Resolution, block: Block) -> Overlay:
     # Each copy's level over what calibration expects. Other signals can raise one, so the lower median is typical.
     levels = {each.name: max(resolution.copies[each.name].gain, 1e-3) / expected_gain(own, each) for each in showing}
     typical = sorted(levels.values())[(len(levels) - 1) // 2]
+    holding = showing + [each for each in block.spectrograms if each.name in resolution.hiding]
+    scale = float(np.median([expected_gain(own, each) for each in holding]))
     layers = []
-    for each in showing + [each for each in block.spectrograms if each.name in resolution.hiding]:
-        copy, level = resolution.copies.get(each.name), levels.get(each.name, typical) / typical
+    for each in holding:
+        copy, gain = resolution.copies.get(each.name), expected_gain(own, each) / scale
         place = copy.place if copy else each.place(center_hz)
-        gain = expected_gain(own, each)
-        layers.append(
-            Layer(each, place - center_hz / each.bin_hz, gain * min(float(_ALIKE) * level, 1), gain * max(level, 1))
-        )
-    scale = float(np.median([layer.gain for layer in layers]))
-    layers = [layer._replace(gain=layer.gain / scale, most_gain=layer.most_gain / scale) for layer in layers]
+        most_gain = gain * max(levels.get(each.name, typical) / typical, 1)
+        layers.append(Layer(each, place - center_hz / each.bin_hz, gain, most_gain))
     noise = float(np.median([layer.gain * layer.spectrogram.noise for layer in layers]))
-    return Overlay(
-        layers, center_hz, block.cell_hz, noise, typical * scale * resolution.template.level, resolution.ghosts
-    )
+    return Overlay(layers, center_hz, block.cell_hz, noise, typical * scale * resolution.template.level)
 
 
 @compiled
@@ -124,18 +117,16 @@ def _sample(
 
 
 @compiled
-def _combined(excess: Floats, known: Floats, level: np.float32) -> tuple[Floats, Floats, Floats]:
+def _combined(excess: Floats, known: Floats, level: np.float32) -> tuple[Floats, Floats]:
     """Add up the receivers, as `Overlay.cells` describes."""
     layers, slices, columns = excess.shape
     mean, least = np.zeros((slices, columns), np.float32), np.empty((slices, columns), np.float32)
-    confirmed = np.empty((slices, columns), np.float32)
     local, sums = np.empty((layers, columns), np.float32), np.empty(columns + 2, np.float32)
     lowest, its_known = np.empty(columns, np.float32), np.empty(columns, np.float32)
     weights = np.empty(columns, np.float32)
     for row in range(slices):
         for at in range(columns):
             lowest[at], least[row, at], weights[at] = _UNSEEN, _UNSEEN, 0
-            confirmed[row, at] = -1 if layers > 1 else 0  # the lowest agrees with itself, which is no second opinion
         for layer in range(layers):
             _smooth(excess[layer], row, sums, local[layer])
             for at in range(columns):
@@ -149,14 +140,12 @@ def _combined(excess: Floats, known: Floats, level: np.float32) -> tuple[Floats,
                 weight = (least[row, at] / max(known[layer, row, at], _ALIKE * beyond)) ** 2
                 weights[at] += weight
                 mean[row, at] += weight * excess[layer, row, at]
-                confirmed[row, at] += 1 / (1 + (beyond / lowest[at]) ** 2)
         for at in range(columns):
             # What is far under the signal's level, and no more than known signals put there, is theirs.
             faint = _SKIRT_DEPTH * mean[row, at] < level * weights[at]
             theirs = faint * max(its_known[at] - _QUIET, np.float32(0)) / lowest[at]
             mean[row, at] /= (weights[at] + np.float32(1e-30)) * (1 + theirs * theirs)
-            confirmed[row, at] = min(confirmed[row, at], np.float32(1))
-    return mean, least, confirmed
+    return mean, least
 
 
 @inlined

@@ -79,11 +79,7 @@ class Tracker:
         owners = [0] * len(pieces)
         bands_hz = np.empty((len(self._tracks) + len(pieces), 2))
         bands_hz[: len(self._tracks)] = np.reshape([each.last.band_hz for each in self._tracks], (-1, 2))
-        # Of pieces that begin together, the one that is most like a track has the first claim on it.
-        likeness = [
-            max(map(partial(self._likeness, piece), self._near(piece, bands_hz)), default=0) for piece in pieces
-        ]
-        for index in sorted(range(len(pieces)), key=lambda index: (pieces[index].start_s, -likeness[index])):
+        for index in sorted(range(len(pieces)), key=lambda index: pieces[index].start_s):
             piece = pieces[index]
             best = max(self._near(piece, bands_hz), key=partial(self._likeness, piece), default=None)
             if best is None or not self._likeness(piece, best):

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from decode.bursts.pieces import Burst, Doubt, Piece, occupied_band
+from decode.bursts.pieces import Burst, Doubt, Line, Piece, occupied_band, pooled
 from decode.channel import Band
 from decode.residues import Floats
 
@@ -43,23 +43,6 @@ class Run(NamedTuple):
         return Run(first, self.over(first, stop) + other.over(first, stop))
 
 
-class LineSums(NamedTuple):
-    """The energy of a track's pieces that are lines; and its means of their frequency, spread about that, and width."""
-
-    energy: float = 0.0
-    frequency_hz: float = 0.0
-    variance: float = 0.0
-    width_hz: float = 0.0
-
-    def plus(self, other: "LineSums") -> "LineSums":
-        if not (energy := self.energy + other.energy):
-            return self
-        share, apart_hz = other.energy / energy, other.frequency_hz - self.frequency_hz
-        variance = (1 - share) * self.variance + share * other.variance + share * (1 - share) * apart_hz**2
-        width_hz = self.width_hz + share * (other.width_hz - self.width_hz)
-        return LineSums(energy, self.frequency_hz + share * apart_hz, variance, width_hz)
-
-
 @dataclass(frozen=True, eq=False)
 class Track:
     """Pieces of one transmission, added up. Energies are sums of power over slices.
@@ -69,6 +52,7 @@ class Track:
         edge_s: How far the start and the stop may be off.
         squares: The sum of the envelope's squares.
         sure: The energy of the likely pieces. `doubt` is that of the strongest of the others.
+        line, line_energy: Those of its pieces that are lines, pooled.
         clips: Whether it has driven a receiver into clipping.
         contrast: The best of its pieces'.
         hidden_to_s: It may have gone on until then under a far stronger signal.
@@ -84,7 +68,8 @@ class Track:
     squares: float
     sure: float
     doubt: Doubt | None
-    line: LineSums
+    line: Line
+    line_energy: float
     clips: bool
     contrast: float
     hidden_to_s: float
@@ -97,25 +82,22 @@ class Track:
         by_cell = piece.density.mean(axis=0, dtype=float) * (piece.cell_hz * piece.noise * len(piece.slices))
         first = piece.span_hz[0] / piece.cell_hz + 1 / 2
         whole, part = math.floor(round(first, 3)), round(first, 3) % 1  # a carrier may lie between two cells
-        spectrum = Run(whole, np.convolve(by_cell, [1 - part, part]))
-        line = LineSums(energy, piece.line_hz[0], 0.0, piece.line_hz[1]) if piece.line_hz else LineSums()
-        # A piece that its block has cut short still has the whole one's power.
-        squares, sure = energy * piece.power, 0.0 if piece.doubt else energy
-        times_s = piece.start_s, piece.stop_s, piece.edge_s
-        by_slice = Run(piece.slices.start, envelope)
         return cls(
-            *times_s,
-            piece,
-            spectrum,
-            by_slice,
-            energy,
-            squares,
-            sure,
-            piece.doubt,
-            line,
-            piece.clips,
-            piece.contrast,
-            piece.stop_s,
+            start_s=piece.start_s,
+            stop_s=piece.stop_s,
+            edge_s=piece.edge_s,
+            last=piece,
+            spectrum=Run(whole, np.convolve(by_cell, [1 - part, part])),
+            envelope=Run(piece.slices.start, envelope),
+            energy=energy,
+            squares=energy * piece.power,  # a piece that its block has cut short still has the whole one's power
+            sure=0.0 if piece.doubt else energy,
+            doubt=piece.doubt,
+            line=piece.line_hz or (piece.center_hz, 0.0),
+            line_energy=energy * bool(piece.line_hz),
+            clips=piece.clips,
+            contrast=piece.contrast,
+            hidden_to_s=piece.stop_s,
         )
 
     def plus(self, other: "Track") -> "Track":
@@ -136,7 +118,8 @@ class Track:
             squares=(main.squares + rest.squares) * side_by_side,
             sure=main.sure + rest.sure,
             doubt=main.doubt or rest.doubt,
-            line=main.line.plus(rest.line),
+            line=pooled([main.line, rest.line], [main.line_energy, rest.line_energy]),
+            line_energy=main.line_energy + rest.line_energy,
             contrast=max(main.contrast, rest.contrast),
             clips=main.clips or rest.clips,
             hidden_to_s=max(main.hidden_to_s, rest.hidden_to_s),
@@ -167,7 +150,7 @@ class Track:
     @property
     def is_line(self) -> bool:
         """Whether it is narrow, and measured by the frames' tones."""
-        return self.line.energy > _MOSTLY * self.energy
+        return self.line_energy > _MOSTLY * self.energy
 
     @property
     def power(self) -> float:
@@ -187,13 +170,9 @@ class Track:
         return self.is_line and self.width_hz < _PURE_CELLS * self.last.cell_hz
 
     @property
-    def line_hz(self) -> tuple[float, float] | None:
+    def line_hz(self) -> Line | None:
         """Its centre and its width, if it is a line."""
-        return (
-            (self.line.frequency_hz, max(self.line.width_hz, 2 * math.sqrt(self.line.variance)))
-            if self.is_line
-            else None
-        )
+        return self.line if self.is_line else None
 
     @cached_property
     def center_hz(self) -> float:
@@ -236,9 +215,7 @@ class Track:
         )
 
 
-def are_distinct_lines(
-    one_hz: tuple[float, float] | None, other_hz: tuple[float, float] | None, cell_hz: float
-) -> bool:
+def are_distinct_lines(one_hz: Line | None, other_hz: Line | None, cell_hz: float) -> bool:
     """Return whether two lines are further apart than a voice wanders, or are two pure carriers."""
     if not one_hz or not other_hz:
         return False

@@ -1,5 +1,7 @@
 """How far a signal reaches along time or frequency, from a place at which it is known to be on."""
 
+import math
+
 import numpy as np
 
 from decode.residues import Floats
@@ -7,16 +9,16 @@ from decode.residues import Floats
 PAUSE_S = 0.015  # within one packet: the longest in twelve makes of 433 MHz sensor is 11 ms
 EDGE_SLICES = 2  # over which an edge is spread: by a slice's two windows, and by the receivers' delays
 LEVEL_STEP = 20.0  # a level that falls or jumps by 13 dB is a pause, or another transmitter's
-_CLEAR_SIGMAS = 3.0  # noise seldom passes this in a stretch as long as a pause
+CLEAR_SIGMAS = 3.0  # noise seldom passes this in a stretch as long as a pause
 _VALLEY, _CLIMB = 8.0, 3.0  # two signals are parted where the spectrum falls by the one, and rises again by the other
 
 
-def threshold(level: float, sigma: float, depth: float) -> float:
+def threshold(level: float, sigma: float, depth: float = math.inf) -> float:
     """Return the power above which a signal counts as on: `depth` times under its level, if noise allows.
 
     Half the level is the best that can be done for a faint signal, as errors are then as likely either way.
     """
-    return min(max(level / depth, _CLEAR_SIGMAS * sigma), level / 2)
+    return min(max(level / depth, CLEAR_SIGMAS * sigma), level / 2)
 
 
 def span(excess: Floats, at: int, gap: int) -> tuple[int, int]:

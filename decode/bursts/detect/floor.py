@@ -14,7 +14,6 @@ import scipy
 
 from decode.bursts.detect.spectrogram import Block, looks_in
 from decode.bursts.pieces import Piece
-from decode.compiling import compiled
 from decode.residues import Floats, Mask
 
 _SEGMENTS = 8  # of a block; a bin is quiet in a block if it is in a quarter of them
@@ -27,7 +26,6 @@ _QUIET_SHARE = 0.15  # of a slice's bins: the least that signals are taken to le
 _QUIET_LEVEL = 0.328  # that quantile of noise: a gamma distribution with a cell's looks, and a mean of 1
 _QUIET_SIGMA = 2.17  # of that quantile's logarithm, times the square root of the looks; from the gamma density
 _SMOOTHED_SLICES = 15  # a rise too slight to show in one slice must last for half of these
-_FLAT = 30.0  # the highest of a click's lumps, over this estimate of its level; a pulse's own peak is higher
 _DYNAMIC_RANGE = 1e9  # under a slice's strongest cell; the cells are sent with 10 dB more
 
 
@@ -79,7 +77,7 @@ def rise_of(power: Floats, floor: Floats) -> tuple[Floats, Floats]:
 
     This is an order-statistic CFAR across frequency: the estimate is a low quantile of the slice's own cells.
     """
-    quiet_bins, strongest = _quiet_bins_and_strongest(power, _QUIET_LEVEL * floor)
+    quiet_bins, strongest = (power < _QUIET_LEVEL * floor).sum(axis=1, dtype=np.int16), power.max(axis=1)
     sigma = _QUIET_SIGMA / math.sqrt(looks_in(1, len(floor)))
     rank = int(_QUIET_SHARE * len(floor))
     # To find a quantile is slow, and most slices have enough quiet bins to show that they have not risen.
@@ -88,8 +86,6 @@ def rise_of(power: Floats, floor: Floats) -> tuple[Floats, Floats]:
     level[risen] = np.sort(power[risen] / floor, axis=1)[:, rank] / _QUIET_LEVEL
     lasting = scipy.ndimage.median_filter(level, _SMOOTHED_SLICES)
     sudden = np.where(level > math.exp(_GATE_SIGMAS * sigma), level, 1)
-    # A brief, flat rise is a click that both windows of a cell see alike, so its spectrum is far lumpier than noise.
-    sudden[(level > RIPPLE * lasting) & (strongest < _FLAT * level)] *= RIPPLE
     return np.maximum(np.maximum(lasting, sudden), strongest / np.float32(_DYNAMIC_RANGE)), strongest
 
 
@@ -113,17 +109,3 @@ def unexplained_rise(block: Block, pieces: Sequence[Piece]) -> float:
         rows = slice(max(piece.slices.start - block.first - 1, 0), max(piece.slices.stop - block.first + 1, 0))
         rise[rows][added[rows] < piece.power] = 1
     return 10 * math.log10(scipy.ndimage.median_filter(rise, _SMOOTHED_SLICES).max())
-
-
-@compiled
-def _quiet_bins_and_strongest(power: Floats, limit: Floats) -> tuple[Floats, Floats]:
-    counts, strongest = np.empty(len(power), np.float32), np.empty(len(power), np.float32)
-    for row in range(len(power)):
-        cells, count, top = power[row], np.int32(0), np.int32(0)
-        bits = cells.view(np.int32)  # positive floats are in the order of their bits, which the vector unit compares
-        for at in range(len(cells)):
-            count = np.int32(count + (cells[at] < limit[at]))
-            top = max(top, bits[at])
-        counts[row] = count
-        strongest.view(np.int32)[row] = top
-    return counts, strongest

@@ -12,6 +12,7 @@ from decode.residues import Floats, Indices, Mask
 Places = TypeVar("Places", float, Floats)
 SLICE_LOOKS = 1.9  # independent measurements in a cell: two Hann windows that overlap by half
 BINS_A_LOOK = 2.2  # neighbouring Hann bins are correlated: 1.94 by their variance, and this far out in the tail
+HEADROOM = 4.0  # a cell may have so many times a signal's mean in the 3 by 3 about it, as a lone peak does
 LINE_BINS = 4  # the main lobe of a Hann window
 
 

@@ -22,7 +22,8 @@ from functools import cached_property
 import numpy as np
 import scipy
 
-from decode.bursts.detect.spectrogram import BINS_A_LOOK, Box, Spectrogram, clearness, looks_in
+from decode.bursts.detect.extent import CLEAR_SIGMAS
+from decode.bursts.detect.spectrogram import BINS_A_LOOK, HEADROOM, Spectrogram, clearness, looks_in
 from decode.bursts.resolve.template import Template, fine_structure
 from decode.peaks import vertex
 from decode.residues import Floats
@@ -30,7 +31,6 @@ from decode.statistical.model.levels import LEVEL_RANGE_DB, SPREAD_PRIOR, SPREAD
 
 STEPS = 2  # shifts to a bin
 _DEAF = 0.005  # that a receiver lacks a signal which it should show plainly
-_PLAIN_SIGMAS = 3.0  # a copy under this is not to be expected to show
 _OCCUPIED = 0.01  # ε: the share of a quiet receiver's shifts that are taken to hold some signal anyway
 _SHAPE_FREEDOM = 6.0  # a spectrum's shape is a few numbers (its place, width and slopes), however many bins it has
 _BEST_SHAPE = 0.99  # bins fall differently on a signal in each receiver, so no copy's correlation is higher
@@ -39,7 +39,6 @@ _MOST_FACTOR = 1e6  # a better match than this is not taken to be surer, so two 
 # The odds that another transmitter of the same kind is on just then, and that it sends the very same waveform.
 _LOOKALIKES, _TWINS = 0.3, 0.02
 _FILL_DEPTH, _SKIRT_DEPTH = 10.0, 100.0  # a ghost 10 dB down still widens a band; skirts lie 20 dB down or more
-_HEADROOM = 4.0  # a cell counts as room for no more than this many times the copy's level
 
 
 @dataclass(frozen=True)
@@ -101,25 +100,23 @@ def match_of(template: Template, other: Spectrogram, *, mirrored: bool) -> Match
     level = float((weights * spectrum).sum(axis=1).mean()) + 1e-9
     expected = level * expected_gain(own, other)
 
-    whole = Box(box.first, box.stop, 0, other.bins)
     power, envelope = other.power[box.rows], template.envelope
     noise = float(envelope @ other.rise[box.rows]) * other.floor
     theirs = envelope @ power - noise
-    ceiling = np.float32(_HEADROOM) * (other.noise_in(whole) + np.float32(2 * expected))
-    capped = np.minimum(envelope @ np.minimum(power, ceiling) - noise, 2 * expected + noise)
+    capped = np.minimum(theirs, 2 * expected + noise)
     unexplained = theirs * clearness(envelope @ other.explained[box.rows], expected)
     shown, held, new, floor = _slid(weights, np.array([theirs, capped, unexplained, noise]))
     looks = looks_in(1 / float(envelope @ envelope), 1 / float(weights[0] @ weights[0]))
     typical = float(floor.mean())
     noise_db = 10 / math.log(10) * (1 + typical / expected) * math.sqrt(2 / looks)
 
-    miss = miss_chance(_db(_PLAIN_SIGMAS * typical / math.sqrt(looks) / expected), noise_db)
+    miss = miss_chance(_db(CLEAR_SIGMAS * typical / math.sqrt(looks) / expected), noise_db)
     miss += (1 - miss) * float(envelope @ ~other.observed[box.rows])
     has_room = room(held / floor, looks, _db(held / expected), noise_db)
     log_factor = level_agreement(_db(new / expected), noise_db)
     log_factor += shape_agreement(np.sqrt(spectrum + typical), np.sqrt(np.maximum(theirs, 0) + typical))
     # A known signal's own pattern must not match what is left of it in the template's receiver.
-    clear = clearness(other.explained[box.rows], _HEADROOM * expected)
+    clear = clearness(other.explained[box.rows], HEADROOM * expected)
     log_fine = fine_agreement(fine, fine_structure(power) * clear, has_room)
     log_factor += log_fine
     matched = has_room * np.exp(_capped(log_factor, STEPS * spectrum.shape[1]))
@@ -193,7 +190,7 @@ def fine_agreement(mine: Floats, theirs: Floats, has_room: Floats) -> Floats:
 def _occupancy(spectrum: Floats, noise: Floats, floor: Floats, level: float, looks: float) -> float:
     """The share of the bins that signals fill to near some level. A towering signal's skirts count as noise."""
     skirts = np.maximum(np.minimum(noise, spectrum.max() / _SKIRT_DEPTH), floor)
-    return float(np.mean(spectrum > level / _FILL_DEPTH + skirts * (1 + _PLAIN_SIGMAS / math.sqrt(looks))))
+    return float(np.mean(spectrum > level / _FILL_DEPTH + skirts * (1 + CLEAR_SIGMAS / math.sqrt(looks))))
 
 
 def _capped(log_factor: Floats, steps: int) -> Floats:

@@ -76,22 +76,10 @@ class Resolution:
     missing: tuple[str, ...]
     doubt: Doubt | None
     is_stray: bool
-    ghosts: float
 
 
-def resolve(
-    template: Template,
-    block: Block,
-    hypotheses: Sequence[Hypothesis],
-    known_hz: Sequence[Band],
-    hints_hz: Sequence[Band],
-) -> Resolution:
-    """Weigh every fold of a template.
-
-    Args:
-        known_hz: Where there were likely signals a moment ago.
-        hints_hz: Where there were ambiguous ones. That adds no confidence, but keeps the choice from jumping about.
-    """
+def resolve(template: Template, block: Block, hypotheses: Sequence[Hypothesis], known_hz: Sequence[Band]) -> Resolution:
+    """Weigh every fold of a template. `known_hz` is where there were likely signals a moment ago."""
     own, time_s = template.spectrogram, block.time_s(0)
     others = [each for each in block.spectrograms if each is not own and each.observed[template.box.rows].any()]
     folds, mirrored, complete = _folds(template, block.band_hz)
@@ -109,8 +97,7 @@ def resolve(
     top = float(log_weights.max())
     weights = np.exp(log_weights - top).sum(axis=0)
 
-    hinted = _within(frequency_hz, hints_hz, own.bin_hz) & (weights * LIKELY_ODDS > weights.max())
-    best = int(np.argmax(np.round(weights / weights.max(), 6) + hinted))
+    best = int(np.argmax(weights.astype(np.float32)))  # of exact twins, always the first, whatever the rounding
     clocks, image = hypotheses[int(log_weights[:, best].argmax())].clocks, bool(mirrored[best])
     witnesses = {each.name: matches[each.name, image] for each in others if each.channel.passes(frequency_hz[best])}
     copies, hiding, missing = {own.name: Copy(float(folds[best]), 1.0)}, [], []
@@ -147,7 +134,7 @@ def resolve(
     faint = noise_weight(template, witnessed=True) * LIKELY_ODDS > 1 or template.detection.ratio < RIPPLE
     is_stray = bool(doubt) and len(copies) == 1 and (faint or (template.is_steady_line and len(missing) > len(hiding)))
     return Resolution(
-        template, float(folds[best]), image, clocks, copies, tuple(hiding), tuple(missing), doubt, is_stray, ghosts
+        template, float(folds[best]), image, clocks, copies, tuple(hiding), tuple(missing), doubt, is_stray
     )
 
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from decode.bursts.unfolder import slices_in
 from decode.planning.scores import Share, pooled_share
+from decode.planning.slices import slices_in
 from decode.reports.tallies import Tally, tally
 from flows.commands.plan.chosen import Plan
 from flows.commands.plan.drafting import simulated_rig

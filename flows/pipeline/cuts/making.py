@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from decode.bursts.survey import Survey
-from decode.bursts.unfolder import MOST_DELAY_S
+from decode.receiver.calibration import MOST_DELAY_S
 from decode.reports.repeats import Series
 from decode.residues import Mask
 from dsp.cuts.alignment import Shift, find_shifts

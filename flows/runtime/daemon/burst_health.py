@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from decode.bursts.survey import Survey
-from decode.bursts.unfolder import MOST_DELAY_S
+from decode.receiver.calibration import MOST_DELAY_S
 from flows.units import counted, format_frequency
 
 _CROWDED = (

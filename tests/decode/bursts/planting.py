@@ -6,7 +6,8 @@ from decode import Channel
 from decode.bursts.cancellation import strongest_templates
 from decode.bursts.detect.history import History
 from decode.bursts.detect.spectrogram import Block
-from decode.bursts.unfolder import Part, Unfolder, slices_in
+from decode.bursts.unfolder import Part, Unfolder
+from decode.planning.slices import slices_in
 from decode.receiver.calibration import Calibration
 from dsp.spectrogram import measure_spectrogram
 

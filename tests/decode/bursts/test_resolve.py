@@ -45,7 +45,7 @@ def likelihoods(signal, *seen_by_other):
 
 def resolved(block, clock=None, known_hz=()):
     clocks = {each.name: Clock(clock or 0.0) for each in block.spectrograms}
-    resolution = resolve(first_template(block), block, [Hypothesis(1.0, clocks)], known_hz, [])
+    resolution = resolve(first_template(block), block, [Hypothesis(1.0, clocks)], known_hz)
     return block.spectrograms[0].frequency_hz(resolution.fold), resolution.doubt and resolution.doubt.reason
 
 
