@@ -69,7 +69,7 @@ def find_all(block: Block, calibrator: Calibrator, before: Sequence[Piece], barr
                 return findings
             template = template_of(detection, block.slice_s)
             resolution = resolve(template, block, calibrator.hypotheses(), known_hz)
-            may_wait = waits and work < _MOST_DETECTIONS * 3 / 4
+            may_wait = waits and work < _MOST_DETECTIONS * 3 / 4  # the rest of the work lists those that waited
             if resolution.doubt and resolution.doubt.reason != "outside" and not resolution.is_stray and may_wait:
                 _set_aside(template, aside[template.spectrogram.name])
                 waiting += 1
@@ -120,7 +120,7 @@ def _take_out(resolution: Resolution, block: Block, barriers_hz: Sequence[float]
     """Describe a signal, and cancel it. Whatever comes of that, its detection is never made again."""
     template, own = resolution.template, resolution.template.spectrogram
     overlay = overlay_of(resolution, block)
-    outline = outline_of(template, overlay, block, barriers_hz)
+    outline = outline_of(resolution, overlay, block, barriers_hz)
     if outline:
         cancel(outline, overlay, block)
     first, stop, low, high = template.detection.patch  # which may also cover other packets, before and after

@@ -106,7 +106,7 @@ class Unfolder:
     def finish(self, *, end_bursts: bool = True) -> Iterator[Survey]:
         """Survey all that has come, as no more of it will."""
         while self._next < self._end:
-            stop = self._next + self._length if self._end - self._next > 1.25 * self._length else self._end
+            stop = self._next + self._length if self._end - self._next > self._length + _FEWEST_SLICES else self._end
             yield self._survey(stop, end_bursts=end_bursts and stop == self._end)
         self._histories, self._frames = {}, deque()
 

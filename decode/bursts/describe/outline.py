@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from decode.bursts.describe.overlay import Overlay
+from decode.bursts.describe.overlay import UNSEEN, Overlay
 from decode.bursts.detect.extent import LEVEL_STEP, PAUSE_S, between_valleys, span, threshold
 from decode.bursts.detect.spectrogram import LINE_BINS, Block, Box, clearness, looks_in
 from decode.bursts.pieces import Doubt, Piece, occupied_band, power_while_on
-from decode.bursts.resolve.template import Template
+from decode.bursts.resolve.likelihood import Resolution
 from decode.residues import Floats, Indices
 
 _CORE_DEPTH = 10.0  # the bins within 10 dB of the peak give the envelope; the skirts would add more noise than signal
@@ -30,12 +30,13 @@ class Outline(NamedTuple):
     edge_slices: float
 
 
-def outline_of(template: Template, overlay: Overlay, block: Block, barriers_hz: Sequence[float]) -> Outline | None:
+def outline_of(resolution: Resolution, overlay: Overlay, block: Block, barriers_hz: Sequence[float]) -> Outline | None:
     """Find a signal's band and time by turns, from its template's; None if the receivers have nothing in common.
 
     Args:
         barriers_hz: Between narrow neighbours, which the cells are too coarse to part.
     """
+    template = resolution.template
     middle = round(overlay.center_hz / block.cell_hz)
     core = max(round(template.width_hz / 2 / block.cell_hz), 1)
     widest = int(min(layer.spectrogram.channel.span_hz for layer in overlay.layers) / block.cell_hz)
@@ -54,7 +55,7 @@ def outline_of(template: Template, overlay: Overlay, block: Block, barriers_hz: 
         first, stop, low, high = found.box
         low, high = searched.low + low, searched.low + high
         cut_short = lowest < searched.low > low - LINE_BINS or highest > searched.high < high + LINE_BINS
-        if not cut_short:
+        if not cut_short or resolution.may_have_ghosts:  # the rest must then be resolved by itself
             return found._replace(box=Box(first, stop, low, high))
         reach *= _WIDER
 
@@ -62,7 +63,7 @@ def outline_of(template: Template, overlay: Overlay, block: Block, barriers_hz: 
 def _grown(excess: Floats, known: Floats, start: Box, overlay: Overlay, pause: int) -> Outline | None:
     """The outline within some cells. Where known signals cover every receiver, a cell counts for neither side."""
     noise = float(known[start.rows, start.low : start.high].min())
-    clear = clearness(np.maximum(known - 2 * noise, 0) * (known < 1e14), overlay.level)
+    clear = clearness(np.maximum(known - 2 * noise, 0) * (known < UNSEEN / 10), overlay.level)
     excess *= clear
     box, layers = start, len(overlay.layers)
     peak = start.low + int(excess[start.rows, start.low : start.high].mean(axis=0).argmax())

@@ -20,7 +20,7 @@ from decode.residues import Floats
 _ALIKE = np.float32(2)  # two copies differ by up to this ratio, as bins and slices fall differently on them
 _SKIRT_DEPTH = np.float32(4)  # 6 dB under a signal's level, its skirts begin
 _QUIET = np.float32(RIPPLE)  # up to this, what is known to be in a cell is just noise
-_UNSEEN = np.float32(1e15)  # the noise of a cell about which a receiver says nothing
+UNSEEN = np.float32(1e15)  # the noise of a cell about which a receiver says nothing
 
 
 class Layer(NamedTuple):
@@ -65,7 +65,7 @@ class Overlay:
             places = layer.places(frequency_hz) % each.bins
             # A filter's slope passes what is just outside it, so a signal there is still seen whole.
             passes = each.passes(frequency_hz) | (np.abs(frequency_hz - self.center_hz) < each.channel.span_hz / 16)
-            rise = np.where(each.observed[rows], each.rise[rows], _UNSEEN)
+            rise = np.where(each.observed[rows], each.rise[rows], UNSEEN)
             cells = each.power[rows], each.floor, rise, each.explained[rows]
             _sample(*cells, np.where(passes, places, -1), np.float32(1 / layer.gain), excess[number], known[number])
         return _combined(excess, known, np.float32(self.level))
@@ -108,8 +108,8 @@ def _sample(
         above, part = (below + 1) % len(floor), np.float32(places[column] - below)
         for row in range(len(power)):
             noise = rise[row] * floor[below]
-            if places[column] < 0 or rise[row] == _UNSEEN:
-                excess[row, column], known[row, column] = 0, _UNSEEN
+            if places[column] < 0 or rise[row] == UNSEEN:
+                excess[row, column], known[row, column] = 0, UNSEEN
             else:
                 here = power[row, below] + part * (power[row, above] - power[row, below])
                 there = explained[row, below] + part * (explained[row, above] - explained[row, below])
@@ -126,7 +126,7 @@ def _combined(excess: Floats, known: Floats, level: np.float32) -> tuple[Floats,
     weights = np.empty(columns, np.float32)
     for row in range(slices):
         for at in range(columns):
-            lowest[at], least[row, at], weights[at] = _UNSEEN, _UNSEEN, 0
+            lowest[at], least[row, at], weights[at] = UNSEEN, UNSEEN, 0
         for layer in range(layers):
             _smooth(excess[layer], row, sums, local[layer])
             for at in range(columns):

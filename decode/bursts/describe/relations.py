@@ -33,7 +33,7 @@ class Scene(NamedTuple):
 
 
 def is_faint(track: Track) -> bool:
-    return track.snr < FAINT
+    return max(track.snr, track.contrast) < FAINT
 
 
 def is_steady(track: Track, scene: Scene) -> bool:

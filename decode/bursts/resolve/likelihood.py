@@ -42,7 +42,7 @@ _BLEND_PRIOR = 10.0  # set by the benchmark's crowds, as the least that keeps th
 _MOST_FOLDS, _MOST_FOLDS_OUTSIDE = 100_000, 500  # limits on work: in all, and beyond each edge of the band
 _PLACE_BINS, _PLACE_WIDTHS = 0.25, 0.02  # σ of a copy's place: half a step, and a share of the signal's width
 _SEEN = 5.0  # a copy counts as found where its match alone makes Λ this much
-_FULL = 0.25  # with this chance of a ghost beside each edge, most outlines take in some of one
+_BUSY, _FULL = 0.025, 0.25  # with these chances of a ghost beside each edge, some outlines take one in, and most do
 _WEAK_MISS = 0.1  # with this chance of a miss, to be missing from a receiver says little
 _MOST_ALTERNATIVES = 4  # as for a tone
 
@@ -65,6 +65,7 @@ class Resolution:
         hiding: The receivers that have only room for it.
         missing: Those that should show it, and do not.
         is_stray: No other receiver bears it out, and it is more probably noise or a spur than a signal.
+        may_have_ghosts: The receivers are so full that what they all have beside it may be other signals.
     """
 
     template: Template
@@ -76,6 +77,7 @@ class Resolution:
     missing: tuple[str, ...]
     doubt: Doubt | None
     is_stray: bool
+    may_have_ghosts: bool
 
 
 def resolve(template: Template, block: Block, hypotheses: Sequence[Hypothesis], known_hz: Sequence[Band]) -> Resolution:
@@ -134,7 +136,16 @@ def resolve(template: Template, block: Block, hypotheses: Sequence[Hypothesis], 
     faint = noise_weight(template, witnessed=True) * LIKELY_ODDS > 1 or template.detection.ratio < RIPPLE
     is_stray = bool(doubt) and len(copies) == 1 and (faint or (template.is_steady_line and len(missing) > len(hiding)))
     return Resolution(
-        template, float(folds[best]), image, clocks, copies, tuple(hiding), tuple(missing), doubt, is_stray
+        template,
+        float(folds[best]),
+        image,
+        clocks,
+        copies,
+        tuple(hiding),
+        tuple(missing),
+        doubt,
+        is_stray,
+        ghosts > _BUSY,
     )
 
 

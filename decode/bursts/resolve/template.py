@@ -12,6 +12,7 @@ from decode.residues import Floats
 
 _REACH = 32  # slices and bins beyond the patch; more would add little to the evidence, and cost in proportion
 _DEPTH = 6.0  # only the core is taken, 8 dB down, which neighbours seldom touch
+_LEAST_LEVEL = 0.1  # of the noise: far under any detection, and only there to keep ratios finite
 _MOST_SWING = 1.5  # in nepers: 1.8σ of a noise-like cell, so that an edge counts for little more than its speckle
 
 
@@ -77,13 +78,13 @@ def template_of(detection: Detection, slice_s: float) -> Template:
     power = each.cut(each.power, box)
     fine = fine_structure(power)
     fine *= clear * _signal_share(fine, power / each.noise_in(box))
-    return Template(detection, core, box, max(float(spectrum[inner].mean()), 0.1), envelope, spectrum, fine)
+    return Template(detection, core, box, max(float(spectrum[inner].mean()), _LEAST_LEVEL), envelope, spectrum, fine)
 
 
 def _patch_level(detection: Detection) -> float:
     each, patch = detection.spectrogram, detection.patch
     excess = each.cut(each.power, patch) - each.noise_in(patch) - each.cut(each.explained, patch)
-    return max(float(np.maximum(excess, -each.noise_in(patch)).mean()), 0.1)
+    return max(float(np.maximum(excess, -each.noise_in(patch)).mean()), _LEAST_LEVEL)
 
 
 def _unexplained(each: Spectrogram, box: Box, level: float) -> tuple[Floats, Floats]:
@@ -107,7 +108,7 @@ def _core(detection: Detection, slice_s: float) -> Box:
     low, high = span(np.minimum(spectrum, level) - least, wider + int(spectrum[columns].argmax()), LINE_BINS - 1)
 
     envelope = excess[:, low:high].mean(axis=1)
-    level = max(float(envelope[rows].mean()), 0.1)
+    level = max(float(envelope[rows].mean()), _LEAST_LEVEL)
     least = threshold(level, noise / math.sqrt(looks_in(1, high - low)), _DEPTH)
     peak = rows.start + int(envelope[rows].argmax())
     start, end = span(np.minimum(envelope, 2 * level) - least, peak, round(PAUSE_S / slice_s))

@@ -118,6 +118,16 @@ def test_clicks_make_no_burst_and_hide_none(rng, receivers, length):
     assert (burst.start_s, burst.duration_s) == pytest.approx((0.05, 0.03), abs=1e-3)
 
 
+def test_long_impulses_leave_few_doubtful_bursts(rng):
+    recordings = heard(duration_s=0.3)
+    for samples in recordings:
+        for share in np.linspace(0.02, 0.98, 24):
+            samples[int(share * len(samples)) :][:30] += white(rng, 30, 0.01)
+    statuses = [burst.status for burst in bursts_of(recordings, status=None)]
+    assert "likely" not in statuses
+    assert len(statuses) < 24 / 4
+
+
 def test_zeros_are_time_not_observed():
     recordings = heard(sender(901e6, 0.07, 0.1, amplitude(20, 30e3), fsk(20e3, 20e3)), duration_s=0.2)
     for samples, rate_hz in zip(recordings, RATES_HZ, strict=True):
