@@ -14,6 +14,7 @@ import sys
 
 import numpy as np
 
+from decode.bursts.describe.artefacts import Verdict
 from decode.statistical.model.scatter import agreement
 
 MODEL = "decode.statistical.model."
@@ -96,21 +97,19 @@ NEUTRAL = {
     DESCRIBE + "outline.even_share": lambda spectrum, *_: np.ones_like(spectrum),
     DESCRIBE + "outline._flanks": lambda *_: 0.0,
     DESCRIBE + "carriers.take_carriers": lambda *_: [],
+    DESCRIBE + "carriers.is_modulation": never,
     DESCRIBE + "carriers.barriers_of": lambda *_: [],
     DESCRIBE + "carriers.sharpened": lambda piece, _: piece,
+    DESCRIBE + "relations.are_together": never,
     DESCRIBE + "relations.take_turns": never,
     DESCRIBE + "relations.differ_in_keying": never,
-    DESCRIBE + "grouping.is_same_sweep": never,
     DESCRIBE + "grouping.is_swing": never,
     DESCRIBE + "grouping.shares_band": never,
     DESCRIBE + "grouping.is_fade": never,
-    DESCRIBE + "grouping.is_lobe": never,
-    DESCRIBE + "grouping.is_sideband": never,
-    DESCRIBE + "grouping.is_sidelobe": never,
     DESCRIBE + "artefacts.possible_sources": lambda *_: [],
-    DESCRIBE + "artefacts.is_lost_in_skirt": never,
-    DESCRIBE + "artefacts.may_be_product": never,
-    DESCRIBE + "artefacts.may_be_skirt": never,
+    DESCRIBE + "artefacts.judge_product": lambda *_: Verdict.ARTEFACT,
+    DESCRIBE + "artefacts.is_in_skirt": never,
+    DESCRIBE + "artefacts.judge_skirt": lambda *_: Verdict.ARTEFACT,
     DESCRIBE + "artefacts.may_be_spur": never,
 }
 

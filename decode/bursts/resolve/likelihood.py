@@ -3,17 +3,20 @@
 A signal at offset r in its own receiver can be at any f = c + r + k·m, or for real samples at c - r + k·m too. Each
 other receiver l has said how likely each of its own shifts is (`correlation`), so
 
-    weight(f) = P(f) · Σ_h P(h) · Π_l Λ_l(f; h)          odds(f) = weight(f) / (Σ_others weight + N + U + X)
+    weight(f) = P(f) · Σ_c P(c) · Π_l Λ_l(f; c)
+    odds(f)   = weight(f) / (Σ_others weight + (N + U) · Π_l h_l + X)
 
     P(f)  the prior of a fold: in the band, beyond it, or where a signal just was (`fold_prior`)
-    h     a hypothesis about the clocks, which says where f falls in l, and how surely (`reach_bins`)
+    c     a hypothesis about the clocks, which says where f falls in l, and how surely (`reach_bins`)
     N     the detection is noise (`noise_weight`)
     U     it is a spur of its own receiver (`spur_weight`)
+    h     in either case, what matches it in l must be a second signal (`chance_elsewhere`)
     X     it is a blend of several signals, which no one fold explains (`blend_weight`)
 
 The product is over the receivers that pass f. A wider band only adds look-ups in their tables.
 """
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -90,12 +93,10 @@ def resolve(template: Template, block: Block, hypotheses: Sequence[Hypothesis], 
     matches = {(each.name, image): match_of(template, each, mirrored=image) for each in others for image in images}
 
     log_weights = np.log([[each.prior] for each in hypotheses]) + np.log(fold_prior(frequency_hz, block, known_hz))
-    for row, (_, clocks) in enumerate(hypotheses):
-        for other in others:
-            places, reach = _expected(template, folds, other, clocks, time_s)
-            for image in images:
-                among = (mirrored == image) & other.passes(frequency_hz)
-                log_weights[row, among] += np.log(matches[other.name, image].around(places[among], reach[among]))
+    for (row, (_, clocks)), other, image in itertools.product(enumerate(hypotheses), others, images):
+        among = (mirrored == image) & other.passes(frequency_hz)
+        places, reach = _expected(template, folds[among], other, clocks, time_s)
+        log_weights[row, among] += np.log(matches[other.name, image].around(places, reach))
     top = float(log_weights.max())
     weights = np.exp(log_weights - top).sum(axis=0)
 

@@ -244,6 +244,14 @@ def test_a_far_weaker_neighbour_that_stays_on_is_listed(receivers, weaker_db, st
 
 
 @EITHER_RIG
+def test_a_faint_signal_that_stays_on_in_a_wide_ones_skirt_is_not_passed_over(receivers):
+    loud = sender(900e6, 0.01, 0.12, amplitude(30, 100e3), lambda times_s: np.exp(10j * np.sin(3e4 * times_s)))
+    faint = sender(900.19e6, 0.04, 0.08, amplitude(8, 8e3), fsk(6e3, 3e3, 1))
+    found = bursts_of(heard(loud, faint, receivers=receivers), status=None)
+    assert [burst.frequency_hz for burst in found] == pytest.approx([900e6, 900.19e6], abs=CELL_HZ)
+
+
+@EITHER_RIG
 def test_a_scrap_near_a_strong_packet_is_not_stood_behind(receivers):
     packet = sender(900.1e6, 0.02, 0.09, amplitude(35), fsk(4e3, 4e3))
     scrap = sender(900.16e6, 0.04, 0.046, amplitude(16))
