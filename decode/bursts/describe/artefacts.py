@@ -101,8 +101,8 @@ def judge_skirt(track: Track, parent: Track, scene: Scene) -> Verdict:
     slight = is_faint(track) or track.contrast == 1 or track.on_s * track.last.cell_hz < 2 * EDGE_SLICES
     deep = _dbc(track, parent) < WORST_LOOKALIKE_DBC
     if track.contrast > 1 and track.on_s > max(PAUSE_S, _UNBROKEN * track.duration_s):
-        return Verdict.DOUBTFUL if deep or slight else Verdict.TRANSMISSION
-    sideband = touches(track, parent) and not track.is_line
+        return Verdict.DOUBTFUL if slight or deep else Verdict.TRANSMISSION
+    sideband = touches(track, parent) and not track.is_line and track.on_s < max(PAUSE_S, track.duration_s / 2)
     return Verdict.ARTEFACT if slight or deep or sideband else Verdict.DOUBTFUL
 
 

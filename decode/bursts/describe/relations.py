@@ -106,8 +106,9 @@ def take_turns(track: Track, main: Track) -> bool:
         return False
     one, other = _envelopes(track, main)
     sending = one + other > max(track.power, main.power) / _OFF  # the pauses that they share would hide it
-    steps = sending[1:] & sending[:-1]
-    return change_correlation(np.diff(one)[steps], np.diff(other)[steps]) < 0
+    changes = np.diff([one, other])[:, sending[1:] & sending[:-1]]
+    # Steady neighbours ripple against each other too, by a few percent, where one's swings reach the other's bins.
+    return change_correlation(*changes) < 0 and LEVEL_STEP * changes.std() > track.power + main.power
 
 
 def change_correlation(one: Floats, other: Floats) -> float:
@@ -128,9 +129,9 @@ def draws_on(track: Track, main: Track) -> bool:
     """Return whether another loses about as much power as a track has, just while that is on."""
     mine = track.envelope.values
     theirs = main.envelope.over(track.envelope.first, track.envelope.stop)
-    lost = float((main.envelope.values.mean() - theirs) @ mine)
+    lost = main.envelope.values.mean() - theirs
     least = 1 / _OFF if is_within(track, main) else 1 - 1 / _OFF  # outside of the other's time, all seems to be lost
-    return bool(least < lost / (mine @ mine + 1e-300) < 2)
+    return bool(least * (mine @ mine) < np.minimum(lost, 2 * mine) @ mine and lost @ mine < 2 * (mine @ mine))
 
 
 def differ_in_keying(track: Track, main: Track) -> bool:

@@ -18,7 +18,7 @@ from decode.residues import Floats, Mask
 
 _SEGMENTS = 8  # of a block; a bin is quiet in a block if it is in a quarter of them
 _REMEMBERED_BLOCKS = 32  # usually 3.2 s: longer than a packet, and short enough to follow a change of gain
-_GATE_SIGMAS = 4.0  # over the lower quartile, which takes in 99.96% of noise
+_GATE_SIGMAS = 4.0  # about the lower quartile, which takes in 99.96% of noise
 _PASSBAND_SHARE = 0.6  # of the spectrum: the least that a receiver's filter leaves level
 _ROLL_OFF_SHARE = 0.2  # of the spectrum: the most that the usual filters turn far down
 RIPPLE = 3.0  # a real receiver's noise has humps and faint lines up to 5 dB high, so no more than that is a signal
@@ -45,7 +45,7 @@ class NoiseFloor:
 
     def density(self) -> tuple[Floats, float]:
         """Return the floor in each bin, and its typical level."""
-        return under_steady_signals(quiet_mean(np.array(self._quiet), looks_in(self._slices, 1)))
+        return under_steady_signals(quiet_mean(np.array(self._quiet), looks_in(self._slices, 1), may_dip=True))
 
 
 def segment_means(power: Floats, observed: Mask) -> Floats:
@@ -55,14 +55,16 @@ def segment_means(power: Floats, observed: Mask) -> Floats:
     return np.asarray(rows[: len(rows) // length * length].reshape(-1, length, power.shape[1]).mean(axis=1))
 
 
-def quiet_mean(levels: Floats, looks: float) -> Floats:
+def quiet_mean(levels: Floats, looks: float, *, may_dip: bool = False) -> Floats:
     """Return the mean of the values in each column that noise could put as far over its lower quartile.
 
-    >>> quiet_mean(np.array([[1.0], [1.2], [0.8], [900], [40]]), looks=100).tolist()
+    With `may_dip`, values as far under it are left out too, as a passing dip in gain.
+
+    >>> quiet_mean(np.array([[1.0], [1.125], [0.875], [900], [40], [0.1]]), looks=100, may_dip=True).tolist()
     [1.0]
     """
-    quartile = np.sort(levels, axis=0)[len(levels) // 4]
-    quiet = levels <= quartile * math.exp(_GATE_SIGMAS / math.sqrt(looks))
+    quartile, gate = np.sort(levels, axis=0)[len(levels) // 4], math.exp(_GATE_SIGMAS / math.sqrt(looks))
+    quiet = (may_dip * quartile / gate <= levels) & (levels <= quartile * gate)
     return np.asarray((levels * quiet).sum(axis=0) / quiet.sum(axis=0, dtype=levels.dtype))
 
 

@@ -95,6 +95,12 @@ def test_a_faint_carrier_beside_a_strong_one_is_no_sidelobe(apart_hz, power_dbfs
     assert_described(scene(strong, faint | {"power_dbfs": power_dbfs}, duration_s=0.3))
 
 
+@pytest.mark.parametrize("weaker_db", [0, 10])
+def test_steady_digital_channels_12_5_khz_apart_do_not_take_turns(weaker_db):
+    calls = (910e6, 0.02, 40), (910.0125e6, 0.12, 40 - weaker_db)
+    assert_described(scene(*(packet(hz, s, 0.3, 5e3, db) for hz, s, db in calls), duration_s=0.44))
+
+
 def test_a_packet_over_a_carrier_is_another_burst():
     carrier = {"frequency_hz": 910e6, "power_dbfs": -45}
     assert_described(scene(carrier, packet(910.02e6, 0.07, 0.005, 120e3, 20), duration_s=0.3))

@@ -3,7 +3,7 @@
 import pytest
 
 from benchmarks.air_scenes import AIR
-from benchmarks.burst_scenes import RATES_HZ, flawed, mixed
+from benchmarks.burst_scenes import RATES_HZ, alike, flawed, mixed
 
 
 @pytest.mark.parametrize("kind", AIR)
@@ -12,6 +12,11 @@ def test_every_transmission_is_found_once_and_nothing_else(kind):
     assert (score.found, score.wrong, score.reports) == (score.planted, 0, score.planted), score
 
 
-def test_two_receivers_do_not_take_a_blend_of_signals_for_one():
+def test_a_crowd_at_the_limit_gives_no_wrong_burst():
+    score = alike(40006, together=40).score()
+    assert (score.wrong, score.found > 0) == (0, True), score
+
+
+def test_two_receivers_find_most_signals_and_no_wrong_one():
     score = flawed(mixed(0), "two receivers").score()
-    assert (score.wrong, score.found >= score.planted / 2) == (0, True), score
+    assert (score.wrong, score.found >= 0.75 * score.planted) == (0, True), score

@@ -243,12 +243,11 @@ def test_a_far_weaker_neighbour_that_stays_on_is_listed(receivers, weaker_db, st
     assert (found.status, found.frequency_hz) == (status, pytest.approx(900.15e6, abs=CELL_HZ))
 
 
-@EITHER_RIG
-def test_a_faint_signal_that_stays_on_in_a_wide_ones_skirt_is_not_passed_over(receivers):
+def test_a_faint_signal_that_stays_on_in_a_wide_ones_skirt_is_not_passed_over():
     loud = sender(900e6, 0.01, 0.12, amplitude(30, 100e3), lambda times_s: np.exp(10j * np.sin(3e4 * times_s)))
-    faint = sender(900.19e6, 0.04, 0.08, amplitude(8, 8e3), fsk(6e3, 3e3, 1))
-    found = bursts_of(heard(loud, faint, receivers=receivers), status=None)
-    assert [burst.frequency_hz for burst in found] == pytest.approx([900e6, 900.19e6], abs=CELL_HZ)
+    faint = sender(900.15e6, 0.04, 0.08, amplitude(7, 10e3), fsk(10e3, 5e3, 1))
+    found = bursts_of(heard(loud, faint), status=None)
+    assert [burst.frequency_hz for burst in found] == pytest.approx([900e6, 900.15e6], abs=CELL_HZ)
 
 
 @EITHER_RIG

@@ -99,6 +99,18 @@ def test_the_floor_does_not_rise_under_a_signal_that_fills_whole_blocks(rng):
     assert np.median(each.rise) == pytest.approx(1e4, rel=0.2)
 
 
+def test_a_dip_in_gain_leaves_no_hole_in_the_floor_beside_a_signal_whose_level_changes(rng):
+    history = None
+    for number, gain in enumerate([1, 1, 1, 1, 0.1, 0.1, 1, 1, 1, 1]):
+        count = np.arange(round(RATE_HZ / 10))
+        samples = white(rng, len(count), NOISE) + amplitude(3 * number - 6) * np.exp(0.5j * count)
+        cells = measure_spectrogram(np.sqrt(gain) * samples, RATE_HZ, SLICE_S)
+        history = history or History("a", Channel(RATE_HZ), cells.bins)
+        history.add(400 * number, cells)
+        each = history.spectrogram(400 * number, 400 * number + 400, Calibration(), SLICE_S)
+    assert each.floor.min() * each.noise * RATE_HZ == pytest.approx(NOISE, rel=0.15)
+
+
 def test_a_step_in_gain_is_no_burst_but_is_told():
     recordings = heard(duration_s=0.4)
     for samples in recordings:
