@@ -96,14 +96,17 @@ def judge_skirt(track: Track, parent: Track, scene: Scene) -> Verdict:
     in_band = parent.band_hz[0] < track.center_hz < parent.band_hz[1]
     if follows(track, [parent], scene) or (in_band and track.stop_s < parent.stop_s + slack_s(track, parent)):
         return Verdict.ARTEFACT
-    if min(track.snr, track.contrast) > _CLEAR and not touches(track, parent):
+    clear = min(track.snr, track.contrast) > _CLEAR
+    if clear and not touches(track, parent):
         return Verdict.TRANSMISSION
     slight = is_faint(track) or track.contrast == 1 or track.on_s * track.last.cell_hz < 2 * EDGE_SLICES
-    deep = _dbc(track, parent) < WORST_LOOKALIKE_DBC
+    unconvincing = slight or _dbc(track, parent) < WORST_LOOKALIKE_DBC
     if track.contrast > 1 and track.on_s > max(PAUSE_S, _UNBROKEN * track.duration_s):
-        return Verdict.DOUBTFUL if slight or deep else Verdict.TRANSMISSION
-    sideband = touches(track, parent) and not track.is_line and track.on_s < max(PAUSE_S, track.duration_s / 2)
-    return Verdict.ARTEFACT if slight or deep or sideband else Verdict.DOUBTFUL
+        return Verdict.DOUBTFUL if unconvincing else Verdict.TRANSMISSION
+    if track.on_s > max(PAUSE_S, track.duration_s / 2):
+        return Verdict.ARTEFACT if unconvincing and not clear else Verdict.DOUBTFUL
+    sideband = touches(track, parent) and not track.is_line
+    return Verdict.ARTEFACT if unconvincing or sideband else Verdict.DOUBTFUL
 
 
 def possible_sources(track: Track, parents: Sequence[Track], scene: Scene) -> Iterator[list[Track]]:
