@@ -128,12 +128,18 @@ def _take_out(resolution: Resolution, block: Block, barriers_hz: Sequence[float]
     left = own.cut(own.power, patch) / (own.noise_in(patch) + own.cut(own.explained, patch))
     if 2 * (left.mean() - 1) > template.detection.ratio - 1:
         own.explain(patch, own.cut(own.power, patch))
-    if not outline:
-        return None
+    if not outline or is_under_clipping(outline, own):
+        return None  # a product of clipping can show for a moment, as the clipping begins or ends
     # If the receivers have far less in common than was detected, the fold has matched it to some other signal.
     vanished = LEVEL_STEP * outline.cells.max() * overlay.noise < template.level * own.noise
     piece = piece_of(outline, overlay, block, resolution.doubt or (Doubt("disagreement") if vanished else None))
     return replace(piece, clips=bool(own.clipped[outline.box.rows].any()), contrast=template.detection.ratio)
+
+
+def is_under_clipping(outline: Outline, own: Spectrogram) -> bool:
+    """Whether most of an outline's power is in slices where clipping could have made it."""
+    peaks = np.maximum(outline.cells.max(axis=1), 0)
+    return bool(peaks[peaks < own.products[outline.box.rows]].sum() > 3 / 4 * peaks.sum())
 
 
 def cancel(outline: Outline, overlay: Overlay, block: Block) -> None:

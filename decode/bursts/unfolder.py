@@ -141,7 +141,7 @@ class Unfolder:
             return Findings()
         frames = [f for f in self._frames if f.start_s < block.time_s(block.slices) and block.time_s(0) < f.stop_s]
         lines = lines_of(frames, block.cell_hz)
-        carriers = take_carriers(lines, frames, block)
+        carriers = take_carriers(lines, frames, block, self._before)
         findings = find_all(block, self._calibrator, self._before, barriers_of(lines, block.cell_hz))
         self._before = findings.pieces = carriers + [sharpened(piece, frames) for piece in findings.pieces]
         return findings

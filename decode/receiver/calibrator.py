@@ -28,6 +28,7 @@ _FOLLOWED = 0.3  # the share of a measured error in delay or gain that is mended
 _NEAR_SLICES = 3  # a delay is followed this far, and searched for beyond
 _MATCHED = 0.7  # the score of one pattern with a correlation of 0.7
 _BETTER, _BETTER_ONCE_TIMED = 1.0, 3.0  # the score by which a far lag must beat the near ones: one fair or two good
+_ALIKE = 1.25  # a sender's other packets have scored up to 1.07 times the true copy, so a far lag must do better
 _MOST_BLOCKS_WAITED = 16  # a limit on work
 
 Clocks = Mapping[str, Clock]  # by receiver
@@ -173,7 +174,7 @@ class Calibrator:
             for crystal, each in others.items():
                 reach = (len(by_name[each.name].power) - len(each.power)) // 2
                 far = lag_scores(patterns, by_name[each.name], reach, reach)
-                if far.max() > max(near[crystal].max(), runner_up(far)) + better:
+                if far.max() > max(_ALIKE * near[crystal].max(), runner_up(far)) + better:
                     lags[crystal] = peak_of(far)
         for crystal, lag in lags.items():
             self._delays_s[crystal] += lag * slice_s

@@ -97,6 +97,8 @@ NEUTRAL = {
     DESCRIBE + "outline.even_share": lambda spectrum, *_: np.ones_like(spectrum),
     DESCRIBE + "outline._flanks": lambda *_: 0.0,
     DESCRIBE + "carriers.take_carriers": lambda *_: [],
+    "decode.bursts.cancellation.is_under_clipping": never,
+    DESCRIBE + "carriers.is_modulation": never,
     DESCRIBE + "carriers.barriers_of": lambda *_: [],
     DESCRIBE + "carriers.sharpened": lambda piece, _: piece,
     DESCRIBE + "relations.are_together": never,

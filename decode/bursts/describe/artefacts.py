@@ -102,7 +102,8 @@ def judge_skirt(track: Track, parent: Track, scene: Scene) -> Verdict:
     slight = is_faint(track) or track.contrast == 1 or track.on_s * track.last.cell_hz < 2 * EDGE_SLICES
     unconvincing = slight or _dbc(track, parent) < WORST_LOOKALIKE_DBC
     if track.contrast > 1 and track.on_s > max(PAUSE_S, _UNBROKEN * track.duration_s):
-        return Verdict.DOUBTFUL if unconvincing else Verdict.TRANSMISSION
+        shares_edge = any(map(scene.is_sampled, shared_edges(track, [parent])))
+        return Verdict.DOUBTFUL if unconvincing or shares_edge else Verdict.TRANSMISSION
     if track.on_s > max(PAUSE_S, track.duration_s / 2):
         return Verdict.ARTEFACT if unconvincing and not clear else Verdict.DOUBTFUL
     sideband = touches(track, parent) and not track.is_line

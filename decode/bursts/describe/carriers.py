@@ -87,9 +87,13 @@ def _line(group: list[tuple[Tone, int]]) -> Carrier:
     return Carrier(frequency_hz, middle.width_hz, float(np.median(by_frame[frames])), frames.tolist(), doubt)
 
 
-def take_carriers(lines: Sequence[Carrier], frames: Sequence[FrameTones], block: Block) -> list[Piece]:
+def take_carriers(
+    lines: Sequence[Carrier], frames: Sequence[FrameTones], block: Block, before: Sequence[Piece]
+) -> list[Piece]:
     """Return the pure carriers that are on throughout a block or are too faint for its cells, and cancel them."""
     lines = [line for line in lines if line.width_hz < _PURE_BINS * _bin_hz(frames)]
+    going_on = [piece for piece in before if piece.stop_s > block.time_s(0)]
+    lines = [line for line in lines if not is_modulation(line, going_on, _bin_hz(frames))]
     if not lines:
         return []
     frequency_hz, power = np.array([[line.frequency_hz, line.power] for line in lines]).T
@@ -114,6 +118,13 @@ def take_carriers(lines: Sequence[Carrier], frames: Sequence[FrameTones], block:
         for number in np.flatnonzero(taken).tolist()
         for start_s, stop_s, edge_s in _times_on(lines[number], frames, block, faint=snr[number] <= _FAINT)
     ]
+
+
+def is_modulation(line: Carrier, before: Sequence[Piece], bin_hz: float) -> bool:
+    """Return whether a line is new, and within a stronger signal. A preamble or a sung note is a comb of such lines."""
+    around = [piece for piece in before if piece.span_hz[0] < line.frequency_hz < piece.span_hz[1]]
+    is_new = not any(piece.line_hz and abs(piece.line_hz[0] - line.frequency_hz) < bin_hz for piece in around)
+    return is_new and any(piece.power > RIPPLE * line.power for piece in around)
 
 
 def _quiet_spectrum(each: Spectrogram) -> Floats:

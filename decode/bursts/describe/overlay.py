@@ -85,8 +85,9 @@ def overlay_of(resolution: Resolution, block: Block) -> Overlay:
     for each in holding:
         copy, gain = resolution.copies.get(each.name), expected_gain(own, each) / scale
         place = copy.place if copy else each.place(center_hz)
-        most_gain = gain * max(levels.get(each.name, typical) / typical, 1)
-        layers.append(Layer(each, place - center_hz / each.bin_hz, gain, most_gain))
+        level = levels.get(each.name, typical) / typical
+        faded = gain * min(float(_ALIKE) * level, 1)
+        layers.append(Layer(each, place - center_hz / each.bin_hz, faded, gain * max(level, 1)))
     noise = float(np.median([layer.gain * layer.spectrogram.noise for layer in layers]))
     return Overlay(layers, center_hz, block.cell_hz, noise, typical * scale * resolution.template.level)
 

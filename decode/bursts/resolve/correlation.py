@@ -23,7 +23,7 @@ import numpy as np
 import scipy
 
 from decode.bursts.detect.extent import CLEAR_SIGMAS
-from decode.bursts.detect.spectrogram import BINS_A_LOOK, HEADROOM, Spectrogram, clearness, looks_in
+from decode.bursts.detect.spectrogram import BINS_A_LOOK, HEADROOM, Box, Spectrogram, clearness, looks_in
 from decode.bursts.resolve.template import Template, fine_structure
 from decode.peaks import vertex
 from decode.residues import Floats
@@ -103,7 +103,9 @@ def match_of(template: Template, other: Spectrogram, *, mirrored: bool) -> Match
     power, envelope = other.power[box.rows], template.envelope
     noise = float(envelope @ other.rise[box.rows]) * other.floor
     theirs = envelope @ power - noise
-    capped = np.minimum(theirs, 2 * expected + noise)
+    whole = Box(box.first, box.stop, 0, other.bins)
+    ceiling = np.float32(HEADROOM) * (other.noise_in(whole) + np.float32(2 * expected))
+    capped = np.minimum(envelope @ np.minimum(power, ceiling) - noise, 2 * expected + noise)
     unexplained = theirs * clearness(envelope @ other.explained[box.rows], expected)
     shown, held, new, floor = _slid(weights, np.array([theirs, capped, unexplained, noise]))
     looks = looks_in(1 / float(envelope @ envelope), 1 / float(weights[0] @ weights[0]))

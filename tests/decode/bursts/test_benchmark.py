@@ -12,8 +12,17 @@ def test_every_transmission_is_found_once_and_nothing_else(kind):
     assert (score.found, score.wrong, score.reports) == (score.planted, 0, score.planted), score
 
 
-def test_a_crowd_at_the_limit_gives_no_wrong_burst():
-    score = alike(40006, together=40).score()
+HARD = {
+    "a crowd at the limit": lambda: alike(40006, together=40),
+    "wide packets that pass for each other's late copies": lambda: alike(31802, width_hz=1e6),
+    "the image of a comb of sidebands": lambda: flawed(mixed(33707), "images, one centre"),
+    "the edges of clipping": lambda: AIR["clipping"](34706),
+}
+
+
+@pytest.mark.parametrize("kind", HARD)
+def test_a_hard_scene_gives_no_wrong_burst(kind):
+    score = HARD[kind]().score()
     assert (score.wrong, score.found > 0) == (0, True), score
 
 
