@@ -130,10 +130,15 @@ def _take_out(resolution: Resolution, block: Block, barriers_hz: Sequence[float]
         own.explain(patch, own.cut(own.power, patch))
     if not outline or is_under_clipping(outline, own):
         return None  # a product of clipping can show for a moment, as the clipping begins or ends
-    # If the receivers have far less in common than was detected, the fold has matched it to some other signal.
-    vanished = LEVEL_STEP * outline.cells.max() * overlay.noise < template.level * own.noise
+    vanished = LEVEL_STEP * _shared_level(outline, template.core) * overlay.noise < template.level * own.noise
     piece = piece_of(outline, overlay, block, resolution.doubt or (Doubt("disagreement") if vanished else None))
     return replace(piece, clips=bool(own.clipped[outline.box.rows].any()), contrast=template.detection.ratio)
+
+
+def _shared_level(outline: Outline, core: Box) -> float:
+    """How far an outline could fill a template's core. If far short, the fold has matched that to something else."""
+    cells = (core.stop - core.first) * (core.high - core.low)
+    return float(min(outline.cells.max(), outline.cells.sum() / cells))
 
 
 def is_under_clipping(outline: Outline, own: Spectrogram) -> bool:
