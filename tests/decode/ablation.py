@@ -109,6 +109,7 @@ NEUTRAL = {
     DESCRIBE + "grouping.is_fade": never,
     DESCRIBE + "artefacts.possible_sources": lambda *_: [],
     DESCRIBE + "artefacts.judge_product": lambda *_: Verdict.ARTEFACT,
+    DESCRIBE + "artefacts.folds_onto": never,
     DESCRIBE + "artefacts.is_in_skirt": never,
     DESCRIBE + "artefacts.judge_skirt": lambda *_: Verdict.ARTEFACT,
     DESCRIBE + "artefacts.may_be_spur": never,

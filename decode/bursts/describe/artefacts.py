@@ -70,8 +70,21 @@ def _verdicts(track: Track, stronger: Sequence[Track], scene: Scene) -> Iterator
     parents = [each for each in stronger if is_under(track, each)]
     for sources in possible_sources(track, parents[:_MOST_PARENTS], scene):
         yield judge_product(track, sources, scene), min(sources, key=lambda each: each.stop_s)
+    for each in parents:
+        if folds_onto(track, each, scene) and (is_faint(track) or follows(track, [each], scene)):
+            yield Verdict.DOUBTFUL, each
     if not is_steady(track, scene):
         yield from ((judge_skirt(track, each, scene), each) for each in parents if is_in_skirt(track, each))
+
+
+def folds_onto(track: Track, parent: Track, scene: Scene) -> bool:
+    """Return whether a distant track overlaps a stronger signal in two receivers or more.
+
+    Close rates do that to a wide signal's next fold, which what its cancellation has left may then seem to be.
+    """
+    rates_hz, reach_hz = np.array([each.rate_hz for each in scene.channels]), (track.width_hz + parent.width_hz) / 2
+    apart_hz = (track.center_hz - parent.center_hz + rates_hz / 2) % rates_hz - rates_hz / 2
+    return not touches(track, parent) and int(np.count_nonzero(np.abs(apart_hz) < reach_hz)) > 1
 
 
 def is_in_skirt(track: Track, parent: Track) -> bool:

@@ -17,6 +17,7 @@ HARD = {
     "wide packets that pass for each other's late copies": lambda: alike(31802, width_hz=1e6),
     "the image of a comb of sidebands": lambda: flawed(mixed(33707), "images, one centre"),
     "the edges of clipping": lambda: AIR["clipping"](34706),
+    "the next fold of a wide signal": lambda: flawed(mixed(49402), "free clocks, stated"),
 }
 
 
