@@ -17,6 +17,7 @@ from decode.bursts.describe.grouping import NEAR_HZ, Group
 from decode.bursts.describe.relations import (
     FAINT,
     Scene,
+    are_keyed_alike,
     differ_in_keying,
     follows,
     gap_hz,
@@ -156,13 +157,20 @@ def judge_product(track: Track, sources: Sequence[Track], scene: Scene) -> Verdi
     """Judge a track in a product's place. A product is on whenever all its sources are, unless it is too faint."""
     steady = is_steady(track, scene)
     if follows(track, sources, scene) and not (steady and track.is_line):
-        return Verdict.ARTEFACT
+        return Verdict.DOUBTFUL if swells(track, sources) else Verdict.ARTEFACT
     if steady or len(sources) > 1:
         doubtful = len(shared_edges(track, sources)) == 2
     else:
-        mostly_on = 2 * track.duration_s > sources[0].duration_s
+        mostly_on = 2 * track.duration_s > sources[0].duration_s or bool(shared_edges(track, sources))
         doubtful = (mostly_on or is_faint(track)) and not differ_in_keying(track, sources[0])
     return Verdict.DOUBTFUL if doubtful else Verdict.TRANSMISSION
+
+
+def swells(track: Track, sources: Sequence[Track]) -> bool:
+    """Return whether a product has most of its energy in a part of its sources' time, as if a packet lay on it."""
+    share = math.prod(each.on_s / each.duration_s for each in sources)
+    keyed_alike = any(are_keyed_alike(track, each) for each in sources)
+    return PAUSE_S < track.on_s < share * track.duration_s / 2 and not (is_faint(track) or keyed_alike)
 
 
 def may_be_spur(track: Track, stronger: Sequence[Track], scene: Scene) -> bool:

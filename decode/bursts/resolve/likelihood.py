@@ -134,8 +134,8 @@ def resolve(template: Template, block: Block, hypotheses: Sequence[Hypothesis], 
     order = np.argsort(-rivals, kind="stable")[:_MOST_ALTERNATIVES]
     offsets_hz = frequency_hz[order[rivals[order] * LIKELY_ODDS * _MOST_ALTERNATIVES > 1]] - frequency_hz[best]
     doubt = Doubt(reason, tuple(offsets_hz.tolist())) if reason else None
-    faint = noise_weight(template, witnessed=True) * LIKELY_ODDS > 1 or template.detection.ratio < RIPPLE
-    is_stray = bool(doubt) and len(copies) == 1 and (faint or (template.is_steady_line and len(missing) > len(hiding)))
+    is_spur = template.is_steady_line and len(missing) > len(hiding)
+    is_stray = bool(doubt) and len(copies) == 1 and (may_be_noise(template) or is_spur)
     return Resolution(
         template,
         float(folds[best]),
@@ -176,6 +176,12 @@ def noise_weight(template: Template, *, witnessed: bool) -> float:
     """
     false_alarm = template.detection.false_alarm(1.0 if witnessed else RIPPLE)
     return false_alarm * PATCHES_A_CELL * template.spectrogram.power.size / _FAINT_PRIOR
+
+
+def may_be_noise(template: Template) -> bool:
+    """Return whether a detection is slight. One that is so only beside a known signal's skirt may be a neighbour."""
+    slight = noise_weight(template, witnessed=True) * LIKELY_ODDS > 1 or template.detection.ratio < RIPPLE
+    return bool(slight and template.level < RIPPLE**2 * template.spectrogram.noise_in(template.core).mean())
 
 
 def spur_weight(template: Template, *, witnessed: bool) -> float:
