@@ -164,7 +164,10 @@ class Health:
         if state.gaps > before and self.setup.live:
             self._say(f"{name} lost samples, and a frame with them; the host or its bus may be too slow for the rate")
         if state.overview.clipped > CLIPPING_SHARE:
-            self._say(f"{name} is clipping, so its weaker peaks may be its own, and are not trusted; lower its gain")
+            self._say(
+                f"{name} is clipping, so its weaker peaks may be its own, and are not trusted, "
+                "and a weaker burst at such a time may be missed; lower its gain"
+            )
         if state.overview.not_finite:
             self._say(f"{name} has samples that are NaN or infinite; they are taken as zero")
         elif state.overview.level_dbfs is None:

@@ -29,6 +29,10 @@ from tests.flows.outputs.surveys import CELL_S, piece
 EITHER_RIG = pytest.mark.parametrize("receivers", [1, 3])
 
 
+def tone_fm(times_s):
+    return np.exp(3j * np.sin(2 * np.pi * 1e3 * times_s))
+
+
 def listed(pieces_by_block):
     tracker = Tracker(CELL_S, Gaps(), Gaps(), one_converter=False)
     blocks = [*pieces_by_block, ([], (1.0, 2.0))]
@@ -234,9 +238,6 @@ def test_the_image_of_a_steady_carrier_may_be_a_sender_and_is_listed_as_doubtful
 @EITHER_RIG
 @pytest.mark.parametrize(("weaker_db", "status"), [(30, "likely"), (44, "ambiguous")])
 def test_a_far_weaker_neighbour_that_stays_on_is_listed(receivers, weaker_db, status):
-    def tone_fm(times_s):
-        return np.exp(3j * np.sin(2 * np.pi * 1e3 * times_s))
-
     strong = sender(900.1e6, 0.02, 0.12, amplitude(18 + weaker_db), tone_fm)
     weak = sender(900.15e6, 0.05, 0.08, amplitude(18), tone_fm)
     _, found = (b for b in bursts_of(heard(strong, weak, receivers=receivers), status=None) if b.duration_s > 0.02)
@@ -270,3 +271,23 @@ def test_a_wide_swell_that_outlasts_a_narrow_packet_is_not_added_to_it():
     packet, swell = piece(0.03, 1e6, 40, (120, 5)), piece(0.01, 1e6, 18, (320, 75))
     _, burst = sorted(listed([([packet, swell], (0.0, 0.1))]), key=lambda each: each.start_s)
     assert (burst.start_s, burst.duration_s) == pytest.approx((0.03, 0.03))
+
+
+@EITHER_RIG
+@pytest.mark.parametrize("over_db", [10, 20])
+def test_a_packet_on_an_image_is_listed_and_the_image_is_never_likely(receivers, over_db):
+    source = sender(900.2e6, 0.05, 0.3, amplitude(66), tone_fm)
+    packet = sender(899.8e6, 0.12, 0.18, amplitude(26 + over_db), fsk(5e3, 3e3, 1))
+    recordings = heard(source, packet, duration_s=0.34, receivers=receivers)
+    found = bursts_of([each + 0.01 * each.conj() for each in recordings], status=None)
+    there = [burst for burst in found if abs(burst.frequency_hz - 899.8e6) < CELL_HZ]
+    assert any(burst.start_s < 0.13 and burst.start_s + burst.duration_s > 0.17 for burst in there)
+    assert all(burst.start_s == pytest.approx(0.12, abs=2e-3) for burst in there if burst.status == "likely")
+
+
+@pytest.mark.parametrize(("apart_hz", "call_db", "stop_s"), [(25e3, 50, 0.055), (31e3, 60, 0.08)])
+def test_a_neighbour_that_is_mostly_cancelled_with_a_strong_call_is_no_noise(apart_hz, call_db, stop_s):
+    call = sender(900.1e6, 0.01, 0.13, amplitude(call_db), tone_fm)
+    packet = sender(900.1e6 + apart_hz, 0.04, stop_s, amplitude(30), fsk(2400, 2400))
+    found = bursts_of(heard(call, packet, receivers=1), status=None)
+    assert any(abs(burst.frequency_hz - 900.1e6 - apart_hz) < CELL_HZ for burst in found)
