@@ -1,7 +1,10 @@
 """From a stretch of time and frequency to its samples, under the calibration that the bursts have given."""
 
 import math
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from statistics import fmean
+from typing import NamedTuple
 
 import numpy as np
 
@@ -59,6 +62,14 @@ class Cut:
     snr: float = 0.0
 
 
+class _Sum(NamedTuple):
+    """A cut, how far each copy that matched was from their mean, and whether looking further could gain little."""
+
+    cut: Cut
+    offsets_hz: dict[str, float]
+    is_settled: bool
+
+
 def usual_rate_hz(frequency_hz: float, width_hz: float) -> float:
     """Return the lowest of the rates that decoders expect which holds a filter of this width.
 
@@ -108,14 +119,31 @@ def make_cut(wanted: Wanted, survey: Survey, setup: Setup, supplier: Supplier) -
     part, by a sideband or a repeated pulse. So while the sum is short of the ideal, the copies are looked for further
     off: as far as their time stamps could put them, and then their clocks as well.
     """
+    tries = _tries(wanted, survey, setup, supplier)
+    best = latest = next(tries)
+    while not latest.is_settled and (further := next(tries, None)):
+        latest = further
+        if (len(latest.cut.shares), latest.cut.snr / _BETTER) > (len(best.cut.shares), best.cut.snr):
+            best = latest
+    return best.cut
+
+
+def _tries(wanted: Wanted, survey: Survey, setup: Setup, supplier: Supplier) -> Iterator[_Sum]:
+    """Sums of the copies, each under less trust in the calibration than the one before."""
     near_s, near_hz = REACH_SLICES * setup.slice_s, _REACH_CELLS / setup.slice_s
-    far_s = min(MOST_DELAY_S, longest_s(setup, wanted.rate_hz) / 4)
-    best, settled = _added(wanted, near_s, near_hz, survey, setup, supplier)
-    for reach_hz in dict.fromkeys([near_hz, max(loose_hz(setup, wanted.frequency_hz), near_hz)]):
-        if not settled:
-            cut, settled = _added(wanted, far_s, reach_hz, survey, setup, supplier)
-            best = cut if (len(cut.shares), cut.snr / _BETTER) > (len(best.shares), best.snr) else best
-    return best
+    far_s, far_hz = min(MOST_DELAY_S, longest_s(setup, wanted.rate_hz) / 4), loose_hz(setup, wanted.frequency_hz)
+    scales = {name: each.scale for name, each in survey.calibration.items()}
+    yield _added(wanted, near_s, near_hz, scales, survey, setup, supplier)
+    yield _added(wanted, far_s, near_hz, scales, survey, setup, supplier)
+    if far_hz > near_hz:
+        # The lock may itself be what is wrong, so this search starts from clocks that are all alike.
+        alike = dict.fromkeys(scales, fmean(scales.values()))
+        rough = _added(wanted, far_s, far_hz, alike, survey, setup, supplier)
+        yield rough
+        if len(rough.offsets_hz) > 1:
+            # The error that moves a copy's frequency stretches its time too, which no shift undoes.
+            found = {name: 1 / (1 / alike[name] + hz / wanted.frequency_hz) for name, hz in rough.offsets_hz.items()}
+            yield _added(wanted, far_s, near_hz, alike | found, survey, setup, supplier)
 
 
 def loose_hz(setup: Setup, frequency_hz: float) -> float:
@@ -126,9 +154,15 @@ def loose_hz(setup: Setup, frequency_hz: float) -> float:
 
 
 def _added(
-    wanted: Wanted, reach_s: float, reach_hz: float, survey: Survey, setup: Setup, supplier: Supplier
-) -> tuple[Cut, bool]:
-    """The cut from copies that differ by at most so much, and whether looking further could gain little."""
+    wanted: Wanted,
+    reach_s: float,
+    reach_hz: float,
+    scales: Mapping[str, float],
+    survey: Survey,
+    setup: Setup,
+    supplier: Supplier,
+) -> _Sum:
+    """The sum of the copies that differ by at most so much, once each channel's clock is corrected by its scale."""
     final = final_filter(wanted.width_hz)
     band = LowPass(final.width + 2 * reach_hz, final.edge)
     lead_s, rate_hz = reach_s + 2 * final.tail, band.span
@@ -136,13 +170,13 @@ def _added(
     orders = []
     for name, channel in setup.channels.items():
         if count <= MAX_COPY_SAMPLES and name in survey.noises and channel.model().passes(wanted.frequency_hz):
-            scale, delay_s = survey.calibration[name].scale, survey.calibration[name].delay_s
+            scale, delay_s = scales[name], survey.calibration[name].delay_s
             start_ns = survey.origin_ns + round(1e9 * (start_s + delay_s))
             frequency_hz = wanted.frequency_hz / scale
             orders.append(Order(name, frequency_hz, band.width, band.edge, start_ns, rate_hz / scale, count))
     copies = {order.channel: copy for order, copy in zip(orders, supplier(orders), strict=True) if copy.any()}
     if not copies:
-        return Cut(np.zeros(wanted.count, np.complex64), np.zeros(wanted.count, bool), {}), True
+        return _Sum(Cut(np.zeros(wanted.count, np.complex64), np.zeros(wanted.count, bool), {}), {}, is_settled=True)
 
     stack, densities = np.array(list(copies.values())), np.array([survey.noises[name] for name in copies])
     reach = Shift(reach_s * rate_hz, reach_hz / rate_hz)
@@ -162,7 +196,8 @@ def _added(
     shares = {name: by_row[row] for row, name in enumerate(copies) if by_row.get(row)}
     enough = added.snr >= min(_NEAR_IDEAL * len(copies) * added.single_snr, _AMPLE_SNR)
     cut = Cut(np.asarray(samples * covered, np.complex64), covered, shares, added.snr)
-    return cut, enough and len(shares) == len(copies)
+    offsets_hz = {name: shifts[row].offset * rate_hz for row, name in enumerate(copies) if row in shifts}
+    return _Sum(cut, offsets_hz, is_settled=enough and len(shares) == len(copies))
 
 
 def _core(wanted: Wanted, start_s: float, rate_hz: float) -> slice:

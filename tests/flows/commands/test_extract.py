@@ -30,6 +30,12 @@ def test_four_receivers_give_more_snr_than_one(scene, least_db):
     assert gain_db(4, **SCENES[scene]) > least_db
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [1, 26], ids=["the tones lock wrongly", "nothing locks"])
+def test_a_cut_finds_free_clocks_by_itself(seed):
+    assert gain_db(seed, **SCENES["FM at 30 dB, on free clocks"]) > 5
+
+
 def test_a_long_signal_has_its_level_and_no_seam(paths):
     samples, rate_hz, center_hz = dealias.extract(paths, 1.2344e6, 5e3, out_rate_hz=12_345)
     assert (len(samples), rate_hz, center_hz) == (pytest.approx(1.3 * 12_345, abs=1), 12_345, 1.2344e6)
