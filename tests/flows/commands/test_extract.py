@@ -84,6 +84,7 @@ def test_an_interrupt_that_comes_out_of_a_compiled_loop_ends_any_command_quietly
         options.command(loop)()
 
 
+@pytest.mark.slow
 def test_rtl_433_decodes_a_pipe(tmp_path):
     rig = rig_file(tmp_path, "simulation.paced = false", "abc", tones_hz=())
     rig.write_text(rig.read_text() + SLOW_THERMOMETER)

@@ -107,6 +107,7 @@ def test_a_burst_is_known_within_a_third_of_a_second_of_frames_after_its_end(tmp
     assert max(waits_s) < 1 / 3
 
 
+@pytest.mark.slow
 def test_a_live_rig_whose_roles_run_apart_publishes_its_bursts(tmp_path):
     fuse_port, pub_port, mqtt_port = free_ports(3)
     rig = rig_file(tmp_path, f'bursts = true\nnetwork.fuse = "tcp://127.0.0.1:{fuse_port}"', "abc", tones_hz=())

@@ -35,6 +35,7 @@ def metadata(path):
     return json.loads(path.with_suffix(".sigmf-meta").read_text())
 
 
+@pytest.mark.slow
 def test_the_readmes_commands_decode_three_thermometers(tmp_path):
     line = re.search(r"^dealias (run \S+sensors.toml[^#]*)", (command.ROOT / "README.md").read_text(), re.MULTILINE)
     (tmp_path / "hardware_configs").symlink_to(command.ROOT / "hardware_configs")

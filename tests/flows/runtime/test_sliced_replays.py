@@ -16,6 +16,7 @@ from tests.flows.rigs import BAND, RATES_HZ, TONES_HZ, sigmf_files
 from tests.scenes import confident_hz, replayed
 
 
+@pytest.mark.slow
 def test_any_number_of_workers_prints_what_one_process_finds_across_legs_and_ends(tmp_path):
     transmitters = [Transmitter(TONES_HZ[0], on_s=0.3, off_s=0.2), Transmitter(TONES_HZ[1], hops_hz=(2e6, 9e6))]
     starts = ["2026-03-01T12:00:00Z", "2026-03-01T12:00:00.013Z", "2026-03-01T12:00:00Z"]

@@ -77,7 +77,8 @@ def test_a_host_that_is_too_slow_sheds_the_frames_of_every_host_and_all_of_them_
     assert (published, published + dropped) == (len(fuse.lines), round(fuse.lines[-1]["start_s"] / 0.04) + 1)
 
 
-@pytest.mark.parametrize("gives_up", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("gives_up", [False, True])
+@pytest.mark.slow
 def test_a_reader_that_sleeps_gets_every_line_or_the_count_of_those_lost(tmp_path, gives_up):
     reader, writer = os.pipe()
     fcntl.fcntl(writer, fcntl.F_SETPIPE_SZ, 4096)
