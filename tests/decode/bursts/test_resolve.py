@@ -109,6 +109,12 @@ def test_one_radio_cannot_tell_a_faint_signal_from_a_swell_in_its_noise(snr_db, 
     assert resolved(block)[1] == reason
 
 
+@pytest.mark.parametrize(("snr_db", "statuses"), [(-3, []), (20, ["ambiguous"])])
+def test_what_one_receiver_alone_has_is_listed_unless_it_may_be_a_swell_in_its_noise(snr_db, statuses):
+    alone = heard(packet(HERE_HZ, snr_db, baud=80e3), duration_s=0.1)[:1] + heard(duration_s=0.1)[1:]
+    assert [burst.status for burst in bursts_of(alone, status=None)] == statuses
+
+
 def test_two_receivers_steady_spurs_that_happen_to_fit_a_fold_are_not_believed():
     band_hz = 898e6, 902e6
     steady = heard(sender(HERE_HZ, 0, 1, amplitude(25)), duration_s=0.05, receivers=2)
