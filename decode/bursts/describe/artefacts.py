@@ -140,6 +140,9 @@ def possible_sources(track: Track, parents: Sequence[Track], scene: Scene) -> It
     weak_enough = track.power < ((orders != 0) * power).max(axis=1) * 10 ** (limit_dbc / 10)
     made_hz = np.abs(orders) @ widths_hz
     narrow_enough = track.width_hz < 2 * made_hz + NARROW_CELLS * cell_hz
+    # A packet that lies on one signal's product gives the two its own width.
+    covered = np.array([follows(track, [each], scene) and swells(track, [each]) for each in parents])
+    narrow_enough |= (np.count_nonzero(orders, axis=1) == 1) & orders[:, covered].any(axis=1)
 
     offsets_hz = orders @ (theirs_hz[:, None] - centers_hz)  # a row for each product, and a column for each receiver
     there = np.zeros(len(orders), bool)

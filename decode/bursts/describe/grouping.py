@@ -80,6 +80,8 @@ def is_part(track: Track, main: Track, scene: Scene) -> bool:
 
 def is_swing(track: Track, main: Track) -> bool:
     """Return whether a track is the next stretch of a sweep, or a peak of deviation. FM has one power to share out."""
+    if not track.is_likely and is_within(main, track):  # it is on before and after, so it would replace both edges
+        return False
     meets = touches(track, main) and shared_s(track, main) * main.last.cell_hz > -EDGE_SLICES
     return meets and not are_distinct_lines(track.line_hz, main.line_hz, main.last.cell_hz) and draws_on(track, main)
 

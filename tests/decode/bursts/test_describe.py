@@ -267,6 +267,12 @@ def test_an_oscillator_that_leaks_before_a_packet_is_no_burst_and_moves_no_edge(
     assert (burst.start_s, burst.duration_s) == pytest.approx((0.04, 0.03), abs=3e-4)
 
 
+def test_a_doubtful_line_that_runs_through_a_packet_does_not_give_it_its_edges():
+    packet, line = piece(0.05, 1e6, 18, (40, 13)), piece(0.01, 1.012e6, 23, (280, 4), doubted=True)
+    (burst,) = (each for each in listed([([packet, line], (0.0, 0.1))]) if each.width_hz > 30e3)
+    assert (burst.status, burst.start_s, burst.duration_s) == ("likely", pytest.approx(0.05), pytest.approx(0.01))
+
+
 def test_a_wide_swell_that_outlasts_a_narrow_packet_is_not_added_to_it():
     packet, swell = piece(0.03, 1e6, 40, (120, 5)), piece(0.01, 1e6, 18, (320, 75))
     _, burst = sorted(listed([([packet, swell], (0.0, 0.1))]), key=lambda each: each.start_s)
@@ -274,10 +280,10 @@ def test_a_wide_swell_that_outlasts_a_narrow_packet_is_not_added_to_it():
 
 
 @EITHER_RIG
-@pytest.mark.parametrize("over_db", [10, 20])
-def test_a_packet_on_an_image_is_listed_and_the_image_is_never_likely(receivers, over_db):
+@pytest.mark.parametrize(("over_db", "deviation_hz"), [(10, 3e3), (20, 3e3), (10, 16e3)])
+def test_a_packet_on_an_image_is_listed_and_the_image_is_never_likely(receivers, over_db, deviation_hz):
     source = sender(900.2e6, 0.05, 0.3, amplitude(66), tone_fm)
-    packet = sender(899.8e6, 0.12, 0.18, amplitude(26 + over_db), fsk(5e3, 3e3, 1))
+    packet = sender(899.8e6, 0.12, 0.18, amplitude(26 + over_db), fsk(5 / 3 * deviation_hz, deviation_hz, 1))
     recordings = heard(source, packet, duration_s=0.34, receivers=receivers)
     found = bursts_of([each + 0.01 * each.conj() for each in recordings], status=None)
     there = [burst for burst in found if abs(burst.frequency_hz - 899.8e6) < CELL_HZ]
