@@ -69,8 +69,11 @@ def _verdicts(track: Track, stronger: Sequence[Track], scene: Scene) -> Iterator
     """Each account of a track, with the signal that it would end with."""
     yield Verdict.TRANSMISSION, track
     parents = [each for each in stronger if is_under(track, each)]
-    for sources in possible_sources(track, parents[:_MOST_PARENTS], scene):
-        yield judge_product(track, sources, scene), min(sources, key=lambda each: each.stop_s)
+    for sources, narrow_enough in possible_sources(track, parents[:_MOST_PARENTS], scene):
+        if narrow_enough:
+            yield judge_product(track, sources, scene), min(sources, key=lambda each: each.stop_s)
+        elif len(sources) == 1 and follows(track, sources, scene):  # a wider packet may lie on the product
+            yield Verdict.DOUBTFUL, sources[0]
     for each in parents:
         if folds_onto(track, each, scene) and (is_faint(track) or follows(track, [each], scene)):
             yield Verdict.DOUBTFUL, each
@@ -124,8 +127,8 @@ def judge_skirt(track: Track, parent: Track, scene: Scene) -> Verdict:
     return Verdict.ARTEFACT if unconvincing or sideband else Verdict.DOUBTFUL
 
 
-def possible_sources(track: Track, parents: Sequence[Track], scene: Scene) -> Iterator[list[Track]]:
-    """Yield each set of stronger signals of which a track may be a product, by its place, its width and its level.
+def possible_sources(track: Track, parents: Sequence[Track], scene: Scene) -> Iterator[tuple[list[Track], bool]]:
+    """Yield each set of stronger signals whose product has a track's place and level, and whether its width fits too.
 
     A likely track is in every receiver, so most of them must make the product just there. A doubtful one may be in one.
     """
@@ -140,9 +143,6 @@ def possible_sources(track: Track, parents: Sequence[Track], scene: Scene) -> It
     weak_enough = track.power < ((orders != 0) * power).max(axis=1) * 10 ** (limit_dbc / 10)
     made_hz = np.abs(orders) @ widths_hz
     narrow_enough = track.width_hz < 2 * made_hz + NARROW_CELLS * cell_hz
-    # A packet that lies on one signal's product gives the two its own width.
-    covered = np.array([follows(track, [each], scene) and swells(track, [each]) for each in parents])
-    narrow_enough |= (np.count_nonzero(orders, axis=1) == 1) & orders[:, covered].any(axis=1)
 
     offsets_hz = orders @ (theirs_hz[:, None] - centers_hz)  # a row for each product, and a column for each receiver
     there = np.zeros(len(orders), bool)
@@ -152,8 +152,8 @@ def possible_sources(track: Track, parents: Sequence[Track], scene: Scene) -> It
         # The copies of a likely track match to a bin, so it is in the same part of the product in each receiver.
         alike = np.abs(apart_hz - np.median(apart_hz, axis=1, keepdims=True)) < cell_hz
         there |= 2 * (near & alike).sum(axis=1) > len(channels) if track.is_likely else near.any(axis=1)
-    for row in np.unique(orders[weak_enough & narrow_enough & there] != 0, axis=0):
-        yield list(itertools.compress(parents, row))
+    for *used, fits in np.unique(np.column_stack([orders != 0, narrow_enough])[weak_enough & there], axis=0):
+        yield list(itertools.compress(parents, used)), bool(fits)
 
 
 def judge_product(track: Track, sources: Sequence[Track], scene: Scene) -> Verdict:

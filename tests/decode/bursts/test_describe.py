@@ -280,7 +280,7 @@ def test_a_wide_swell_that_outlasts_a_narrow_packet_is_not_added_to_it():
 
 
 @EITHER_RIG
-@pytest.mark.parametrize(("over_db", "deviation_hz"), [(10, 3e3), (20, 3e3), (10, 16e3)])
+@pytest.mark.parametrize(("over_db", "deviation_hz"), [(10, 3e3), (20, 3e3), (10, 16e3), (7, 16e3)])
 def test_a_packet_on_an_image_is_listed_and_the_image_is_never_likely(receivers, over_db, deviation_hz):
     source = sender(900.2e6, 0.05, 0.3, amplitude(66), tone_fm)
     packet = sender(899.8e6, 0.12, 0.18, amplitude(26 + over_db), fsk(5 / 3 * deviation_hz, deviation_hz, 1))
