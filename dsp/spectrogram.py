@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 
 from dsp.blanking import blank_clicks, without_offset
 from dsp.compiling import compiled
+from dsp.correlator.waveform import Waveform, packed
 from dsp.peaks.spectrum import Floats, Indices
 
 STEP_DB, LOWEST_DB = 0.4, -10.0  # a byte then spans 102 dB, with an error far under that of a cell's noise
@@ -36,6 +37,7 @@ class Spectrogram:
         levels: Each cell's power, slice by slice, in steps of 0.4 dB from -10 dB. In digital silence all are 0.
         clipped: The share of the samples that met the ADC's limits, in 255ths, in even steps through the frame.
         clicks: How many were blanked.
+        waveform: The cleaned samples, for the correlator. Noise at the reference has a variance of 1 in them.
     """
 
     slices: int
@@ -45,6 +47,7 @@ class Spectrogram:
     levels: bytes
     clipped: bytes = b""
     clicks: int = 0
+    waveform: Waveform | None = None
 
     @property
     def columns(self) -> int:
@@ -64,7 +67,13 @@ class Spectrogram:
 
 
 def measure_spectrogram(
-    samples: NDArray[Any], rate_hz: float, slice_s: float, *, keep_dc: bool = False, clips: bool = False
+    samples: NDArray[Any],
+    rate_hz: float,
+    slice_s: float,
+    *,
+    keep_dc: bool = False,
+    clips: bool = False,
+    with_waveform: bool = False,
 ) -> Spectrogram:
     """Return the spectrogram of some finite samples, which must fill at least half a slice.
 
@@ -85,7 +94,9 @@ def measure_spectrogram(
     reference = (float(power.max()) or 1.0) / float(_LEVELS[-1])  # the strongest cell gets the highest level
     density = reference / rate_hz * (4 if real else 1)  # a full-scale cosine has ¼ in each image
     clipped = _clipped_shares(samples, min(len(power), MOST_CLIPPED_SHARES)) if clips else b""
-    return Spectrogram(len(power), bins, real, 10 * math.log10(density), _levels(power, reference), clipped, clicks)
+    waveform = packed(cleaned, 1 / math.sqrt(reference)) if with_waveform else None
+    levels = _levels(power, reference)
+    return Spectrogram(len(power), bins, real, 10 * math.log10(density), levels, clipped, clicks, waveform)
 
 
 def _levels(power: Floats, reference: float) -> bytes:
@@ -122,9 +133,16 @@ def _periodograms(samples: NDArray[Any], slice_samples: float) -> tuple[Floats, 
 
 
 @lru_cache(maxsize=64)
+def hann(size: int) -> Floats:
+    """Return the window of a slice, through which white noise keeps its variance."""
+    window = np.sin(np.pi * (np.arange(size) + 0.5) / size) ** 2
+    return np.asarray(window / math.sqrt(window @ window), np.float32)
+
+
+@lru_cache(maxsize=64)
 def _window(size: int, numbers: int) -> Floats:
-    hann = np.sin(np.pi * (np.arange(size) + 0.5) / size) ** 2
-    return np.asarray(hann / math.sqrt(2 * hann @ hann), np.float32).repeat(numbers)
+    """For each number of a sample, and at half the power, as two windows add up to a slice."""
+    return (hann(size) * np.float32(math.sqrt(1 / 2))).repeat(numbers)
 
 
 @compiled

@@ -12,12 +12,12 @@ import numpy as np
 import scipy
 
 from decode.bursts.describe.outline import Outline, outline_of, piece_of
-from decode.bursts.describe.overlay import Overlay, overlay_of
+from decode.bursts.describe.overlay import Layer, overlay_of
 from decode.bursts.detect.cfar import Detection, Detector
 from decode.bursts.detect.extent import LEVEL_STEP
 from decode.bursts.detect.spectrogram import HEADROOM, Block, Box, Spectrogram
 from decode.bursts.pieces import Doubt, Piece, occupied_band
-from decode.bursts.resolve.likelihood import Resolution, place_sigma_hz, resolve
+from decode.bursts.resolve.likelihood import Coherence, Resolution, place_sigma_hz, resolve
 from decode.bursts.resolve.template import Template, template_of
 from decode.receiver.calibrator import Calibrator
 from decode.residues import Floats, Mask
@@ -55,7 +55,13 @@ def strongest_templates(block: Block, count: int) -> list[Template]:
     return templates
 
 
-def find_all(block: Block, calibrator: Calibrator, before: Sequence[Piece], barriers_hz: Sequence[float]) -> Findings:
+def find_all(
+    block: Block,
+    calibrator: Calibrator,
+    before: Sequence[Piece],
+    barriers_hz: Sequence[float],
+    coherence: Coherence | None,
+) -> Findings:
     """Describe all that a block's spectrograms have not had explained. `before` were on a moment ago."""
     findings, work = Findings(), 0
     known_hz = [piece.band_hz for piece in before if not piece.doubt]
@@ -68,7 +74,7 @@ def find_all(block: Block, calibrator: Calibrator, before: Sequence[Piece], barr
                 findings.complete = False
                 return findings
             template = template_of(detection, block.slice_s)
-            resolution = resolve(template, block, calibrator.hypotheses(), known_hz)
+            resolution = resolve(template, block, calibrator.hypotheses(), known_hz, coherence)
             may_wait = waits and work < _MOST_DETECTIONS * 3 / 4  # the rest of the work lists those that waited
             if resolution.doubt and resolution.doubt.reason != "outside" and not resolution.is_stray and may_wait:
                 _set_aside(template, aside[template.spectrogram.name])
@@ -122,7 +128,7 @@ def _take_out(resolution: Resolution, block: Block, barriers_hz: Sequence[float]
     overlay = overlay_of(resolution, block)
     outline = outline_of(resolution, overlay, block, barriers_hz)
     if outline:
-        cancel(outline, overlay, block)
+        cancel(outline, overlay.layers, block)
     first, stop, low, high = template.detection.patch  # which may also cover other packets, before and after
     patch = Box(max(first, template.core.first), min(stop, template.core.stop), low, high)
     left = own.cut(own.power, patch) / (own.noise_in(patch) + own.cut(own.explained, patch))
@@ -131,7 +137,7 @@ def _take_out(resolution: Resolution, block: Block, barriers_hz: Sequence[float]
     if not outline or is_under_clipping(outline, own):
         return None  # a product of clipping can show for a moment, as the clipping begins or ends
     vanished = LEVEL_STEP * _shared_level(outline, template.core) * overlay.noise < template.level * own.noise
-    piece = piece_of(outline, overlay, block, resolution.doubt or (Doubt("disagreement") if vanished else None))
+    piece = piece_of(outline, overlay.noise, block, resolution.doubt or (Doubt("disagreement") if vanished else None))
     return replace(piece, clips=bool(own.clipped[outline.box.rows].any()), contrast=template.detection.ratio)
 
 
@@ -147,14 +153,14 @@ def is_under_clipping(outline: Outline, own: Spectrogram) -> bool:
     return bool(peaks[peaks < own.products[outline.box.rows]].sum() > 3 / 4 * peaks.sum())
 
 
-def cancel(outline: Outline, overlay: Overlay, block: Block) -> None:
+def cancel(outline: Outline, layers: Sequence[Layer], block: Block) -> None:
     """Mark a signal as explained in each receiver that holds it, with what it throws out beyond its outline."""
     box, cells = outline.box, outline.cells
     envelope, columns = np.maximum(cells.sum(axis=1), 0), cells.shape[1]
     low, high = occupied_band(cells.sum(axis=0))
     steps = splatter(envelope)
     reach = max(math.sqrt(steps.max() / _NEGLIGIBLE), _GUARD_WIDTHS * (high - low))
-    reach = min(reach, max(layer.spectrogram.bins for layer in overlay.layers) / 2)
+    reach = min(reach, max(layer.spectrogram.bins for layer in layers) / 2)
     first, stop = min(math.floor((low + high) / 2 - reach), 0), max(math.ceil((low + high) / 2 + reach), columns)
     apart = np.abs(np.arange(first, stop, dtype=np.float32) + np.float32((1 - low - high) / 2))
 
@@ -162,7 +168,7 @@ def cancel(outline: Outline, overlay: Overlay, block: Block) -> None:
     smoothed = scipy.ndimage.uniform_filter(cells, 3, mode="nearest")
     power[:, -first : columns - first] += HEADROOM * np.maximum(smoothed, 0)
     frequency_hz = np.arange(box.low + first, box.low + stop) * block.cell_hz
-    for layer in overlay.layers:
+    for layer in layers:
         _explain(layer.spectrogram, box, layer.places(frequency_hz), np.float32(layer.most_gain) * power)
 
 

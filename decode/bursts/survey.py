@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 
 from decode.bursts.pieces import Burst, Piece
+from decode.coherent.correlating import Correlated
+from decode.coherent.spectrum import Spectrum
 from decode.receiver.calibration import Calibration
 
 
@@ -25,6 +27,8 @@ class Survey:
         clicks: How many were blanked, in the receiver that had the most.
         unresolved_db: How far something as wide as a receiver raised the noise in all of them, with no signal to blame.
         plateau_db: How far most of every receiver's floor stands over the rest.
+        correlated: How far the receivers' correlation got.
+        spectrum: The whole band's, as that measures it; None unless it is wanted and the receivers are coherent.
         noises: Each receiver's latest floor, as a power in one hertz.
         gaps_s: The start and the stop of each stretch of its time that no receiver observed.
         origin_ns: Where on the frame grid the run's time is 0, also for the caller to fill in.
@@ -47,6 +51,8 @@ class Survey:
     clicks: int = 0
     unresolved_db: float = 0.0
     plateau_db: float = 0.0
+    correlated: Correlated = field(default_factory=Correlated)
+    spectrum: Spectrum | None = None
     noises: dict[str, float] = field(default_factory=dict)
     gaps_s: tuple[tuple[float, float], ...] = ()
     origin_ns: int = 0

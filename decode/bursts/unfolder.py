@@ -3,6 +3,7 @@
 import math
 from collections import Counter, deque
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,10 @@ from decode.bursts.detect.spectrogram import Block, Spectrogram
 from decode.bursts.pieces import Piece
 from decode.bursts.survey import Survey
 from decode.channel import Band, Channel, width_hz
+from decode.coherent.correlating import Correlated, Correlating
+from decode.coherent.signals.finding import take_out
+from decode.coherent.spectrum import Spectrum
+from decode.coherent.view import Correlator
 from decode.gaps import Gaps
 from decode.receiver.calibration import MOST_DELAY_S
 from decode.receiver.calibrator import Calibrator
@@ -44,6 +49,8 @@ class Unfolder:
         live: Times come from a wall clock, and not from counting samples.
         in_step: The receivers saw the air at one time, and not in turn.
         one_converter: They are all branches of one source.
+        correlator: Has been given each frame's waveforms before the frame comes here.
+        with_spectrum: Each survey is to have the band's measured spectrum, where the receivers are coherent.
     """
 
     def __init__(
@@ -56,6 +63,8 @@ class Unfolder:
         live: bool = False,
         in_step: bool = True,
         one_converter: bool = False,
+        correlator: Correlator | None = None,
+        with_spectrum: bool = False,
     ) -> None:
         self._band_hz, self._frame_slices, self._slice_s = band_hz, slices, frame_s / slices
         self._length = min(max(round(_BLOCK_S / self._slice_s), _FEWEST_SLICES), _MOST_SLICES)
@@ -64,6 +73,8 @@ class Unfolder:
         self._reach = min(math.ceil(MOST_DELAY_S / self._slice_s), _MOST_SLICES) * self._calibrator.has_delays
         self._unsampled, self._unobserved, self._bridged_s = Gaps(), Gaps(), BRIDGED_S * live
         self._tracker = Tracker(self._slice_s, self._unsampled, self._unobserved, one_converter=one_converter)
+        self._correlator, self._with_spectrum = correlator, with_spectrum
+        self._correlating = Correlating(correlator, self._calibrator) if correlator else None
         self._histories: dict[str, History] = {}
         self._frames: deque[FrameTones] = deque()
         self._clicks: Counter[str] = Counter()
@@ -135,22 +146,54 @@ class Unfolder:
         moved = self._calibrator.align(block.spectrograms, signals, longer, self._slice_s)
         return self._block(first, stop) if moved else block
 
-    def _findings(self, block: Block) -> Findings:
-        """The block's carriers, and then all else."""
+    def _carriers(self, block: Block, frames: Sequence[FrameTones]) -> list[Piece]:
+        return take_carriers(lines_of(frames, block.cell_hz), frames, block, self._before)
+
+    def _findings(self, block: Block) -> tuple[Block, Findings, Correlated, Spectrum | None]:
+        """The block's carriers, then what only correlation can unfold, and then all else.
+
+        The block is returned too, as it is made again if correlation finds the receivers' delays.
+        """
         if not block.spectrograms:
-            return Findings()
+            return block, Findings(), Correlated(), None
         frames = [f for f in self._frames if f.start_s < block.time_s(block.slices) and block.time_s(0) < f.stop_s]
-        lines = lines_of(frames, block.cell_hz)
-        carriers = take_carriers(lines, frames, block, self._before)
-        findings = find_all(block, self._calibrator, self._before, barriers_of(lines, block.cell_hz))
-        self._before = findings.pieces = carriers + [sharpened(piece, frames) for piece in findings.pieces]
-        return findings
+        pieces = self._carriers(block, frames)
+        correlating = self._correlating if self._correlating and self._correlating.begin(block) else None
+        correlated = correlating.signals(pieces) if correlating else Correlated()
+        if correlating and self._is_out_of_date(block):
+            block = self._block(block.first, block.first + block.slices)
+            correlating.look_at(block)
+            pieces = self._carriers(block, frames)
+        coherent = [take_out(signal, block) for signal in correlated.signals]
+
+        barriers_hz = barriers_of(lines_of(frames, block.cell_hz), block.cell_hz)
+        coherence = correlating.log_coherence if correlating else None
+        findings = find_all(block, self._calibrator, self._before, barriers_hz, coherence)
+        self._before = findings.pieces = pieces + [sharpened(piece, frames) for piece in coherent + findings.pieces]
+        if not correlating:
+            return block, findings, correlated, None
+        correlating.confirm(findings.pieces)
+        return (
+            block,
+            findings,
+            correlated,
+            correlating.spectrum(is_full=bool(coherent)) if self._with_spectrum else None,
+        )
+
+    def _is_out_of_date(self, block: Block) -> bool:
+        """Whether the calibration has moved some receiver by a quarter of a slice or of a cell since a block was made."""
+        now, highest_hz = self._calibrator.calibration, max(map(abs, self._band_hz))
+        moves = ((each.calibration, now[each.name]) for each in block.spectrograms)
+        return any(
+            max(abs(a.delay_s - b.delay_s) * block.cell_hz, abs(a.scale - b.scale) * highest_hz / block.cell_hz) > 1 / 4
+            for a, b in moves
+        )
 
     def _survey(self, stop: int, *, end_bursts: bool) -> Survey:
         start_s, stop_s = self._next * self._slice_s, stop * self._slice_s
         self._calibrator.advance(start_s)
         block = self._aligned_block(self._next - self._margin, stop + self._margin)
-        findings = self._findings(block)
+        block, findings, correlated, spectrum = self._findings(block)
         self._note_unobserved(block, stop + self._margin)
         pieces = [part for piece in findings.pieces if (part := piece.within(start_s, stop_s))]
         channels = [each.channel for each in self._histories.values()]
@@ -168,14 +211,16 @@ class Unfolder:
             ongoing=tuple(listing.ongoing),
             pieces=tuple(listing.pieces),
             noise_dbfs=10 * math.log10(block.noise) if block.spectrograms else None,
-            complete=findings.complete,
+            complete=findings.complete and correlated.complete,
             calibration=self._calibrator.calibration,
             occupancy=min(area / (stop_s - start_s) / min((each.span_hz for each in channels), default=1), 1),
             strays=findings.strays,
             artefacts=listing.artefacts,
             clicks=clicks,
-            unresolved_db=unexplained_rise(block, findings.pieces),
-            plateau_db=plateau(block),
+            unresolved_db=0.0 if correlated.signals else unexplained_rise(block, findings.pieces),
+            plateau_db=0.0 if correlated.signals else plateau(block),
+            correlated=replace(correlated, signals=()),
+            spectrum=spectrum,
             noises=self._noises,
             gaps_s=self._unobserved.listed(start_s, stop_s),
         )
@@ -196,5 +241,7 @@ class Unfolder:
         oldest = first - self._margin - 2 * self._reach + earliest - 1
         for history in self._histories.values():
             history.forget(oldest)
+        if self._correlator:
+            self._correlator.forget(oldest * self._slice_s)
         while self._frames and self._frames[0].stop_s < oldest * self._slice_s:
             self._frames.popleft()

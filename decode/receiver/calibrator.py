@@ -98,6 +98,26 @@ class Calibrator:
         agree = all(abs(errors[k] - ours[k].error) <= GATE_SIGMAS * ours[k].sigma_at(time_s) + 1e-12 for k in errors)
         self._clocks, self._tones_clocks = (ours | theirs, {}) if agree or not self._tested else (ours, ours | theirs)
 
+    def take_from_correlation(self, timings: Mapping[str, tuple[float, float]], time_s: float) -> None:
+        """Take some receivers' clock errors and delays, which their phases show finely, but only against each other."""
+        errors = {self._crystal[name]: error for name, (error, _) in timings.items()}
+        delays_s = {self._crystal[name]: delay_s for name, (_, delay_s) in timings.items()}
+        common = float(np.mean([self._clocks[crystal].error - error for crystal, error in errors.items()]))
+        common_s = float(np.mean([self._delays_s[crystal] - delay_s for crystal, delay_s in delays_s.items()]))
+        for crystal, error in errors.items():
+            tolerance = self._stated[crystal] or max(TCXO, 2 * abs(error))
+            self._clocks[crystal] = Clock(tolerance, common + error, _TONES_SIGMA, time_s)
+            self._delays_s[crystal] = common_s + delays_s[crystal]
+        if len(errors) == len(self._clocks):
+            self._tested = self._timed = True
+            self._blocks_to_wait = _MOST_BLOCKS_WAITED
+
+    @property
+    def tolerance(self) -> float:
+        """The most that a clock can be off from the others' mean."""
+        stated = [WORST_CRYSTAL if each is None else each for each in self._stated.values()]
+        return max(stated) if len(stated) > 1 else 0.0
+
     def hypotheses(self) -> list[Hypothesis]:
         """Return the clocks as we have them, as the tones have them, and as they may be if both are wrong."""
         accounts = [(1.0, self._clocks)] + [(1.0, self._tones_clocks)] * bool(self._tones_clocks)

@@ -1,4 +1,4 @@
-"""Laying a piece's cells on another grid of frequency, for spectra and waterfalls."""
+"""Laying a piece's cells on another grid of frequency, for a spectrum."""
 
 import numpy as np
 
@@ -7,16 +7,17 @@ from decode.residues import Floats
 
 
 def binned(piece: Piece, low_hz: float, step_hz: float, bins: int) -> tuple[slice, Floats]:
-    """Return the bins of a grid that a piece touches, and its power in each: a row for each of its own.
+    """Return the bins of a grid that a piece touches, and its mean power in each.
 
     Power is kept: each cell's is spread evenly over its width. Full scale is 1.
     """
     first, stop = ((edge_hz - low_hz) / step_hz for edge_hz in piece.span_hz)
     edges = np.arange(np.clip(np.floor(first), 0, bins), np.clip(np.ceil(stop), 0, bins) + 1)
     columns = piece.density.shape[1]
-    below = np.pad(np.cumsum(piece.density, axis=1, dtype=float), ((0, 0), (1, 0)))
+    density = piece.density.mean(axis=0, dtype=float)
+    below = np.pad(np.cumsum(density), (1, 0))
     places = ((edges - first) / (stop - first) * columns).clip(0, columns)
     whole = np.minimum(places.astype(np.intp), columns - 1)
-    below = below[:, whole] + (places - whole) * piece.density[:, whole]
+    below = below[whole] + (places - whole) * density[whole]
     cell_hz = (piece.span_hz[1] - piece.span_hz[0]) / columns
     return slice(int(edges[0]), int(edges[-1])), np.maximum(np.diff(below), 0) * (cell_hz * piece.noise)

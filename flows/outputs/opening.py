@@ -48,6 +48,11 @@ def need_bursts(specs: Sequence[str]) -> bool:
     return any(_kind(spec) in (*_OF_SURVEYS, "iq") for spec in specs)
 
 
+def need_spectrum(specs: Sequence[str]) -> bool:
+    """Return whether any of some -F options shows the band's measured spectrum."""
+    return "spectrum" in map(_kind, specs)
+
+
 def cuts_folder(specs: Sequence[str]) -> Path | None:
     """Return the folder of `-F iq`, which the caller opens, as it needs the samples."""
     folders = {spec.partition(":")[2] for spec in specs if _kind(spec) == "iq"}

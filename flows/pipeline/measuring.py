@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import cache
 from importlib.util import find_spec
@@ -31,7 +31,13 @@ def uses_fftw() -> bool:
 
 
 def measure(
-    frame: ChannelFrame, rig: Rig, *, slices: int = 0, fast: bool = False, keep_images: bool = True
+    frame: ChannelFrame,
+    rig: Rig,
+    *,
+    slices: int = 0,
+    with_waveform: bool = False,
+    fast: bool = False,
+    keep_images: bool = True,
 ) -> Measurement:
     """Find a frame's peaks, and with `slices` its spectrogram. Samples that are not finite count as zero."""
     datatype = frame.stream.datatype
@@ -68,12 +74,22 @@ def measure(
     spectrogram = None
     if slices and level_dbfs is not None:
         slice_s, clips = frame.frame_ns / 1e9 / slices, overview.clipped > 0
-        cells = measure_spectrogram(samples, frame.stream.rate_hz, slice_s, keep_dc=rig.keep_dc, clips=clips)
+        cells = measure_spectrogram(
+            samples, frame.stream.rate_hz, slice_s, keep_dc=rig.keep_dc, clips=clips, with_waveform=with_waveform
+        )
         spectrogram = replace(cells, reference_dbfs=max(cells.reference_dbfs + gain_db, -MAX_DB))
     return Measurement(**address_of(frame), overview=overview, peaks=peaks, spectrogram=spectrogram)
 
 
+def measurer(setup: Setup, *, fast: bool, with_waveforms: bool = True) -> Callable[[ChannelFrame], Measurement]:
+    """Return `measure` as a setup needs it. Without waveforms, its bursts are unfolded by their powers alone."""
+    correlated, slices = setup.correlated if with_waveforms else (), setup.slices
+    return lambda frame: measure(
+        frame, setup.rig, slices=slices, with_waveform=frame.stream.name in correlated, fast=fast
+    )
+
+
 def measured(parts: Iterable[ChannelFrame | Absence], setup: Setup, *, fast: bool) -> Iterator[Measurement | Absence]:
     """Measure each frame of a replay in its turn."""
-    rig, slices = setup.rig, setup.slices
-    return (part if isinstance(part, Absence) else measure(part, rig, slices=slices, fast=fast) for part in parts)
+    measuring = measurer(setup, fast=fast)
+    return (part if isinstance(part, Absence) else measuring(part) for part in parts)

@@ -6,6 +6,7 @@ from dataclasses import asdict, replace
 from decode.bursts.pieces import Burst
 from decode.bursts.survey import Survey
 from decode.bursts.unfolder import Part, Unfolder
+from dsp.correlator.rig import Correlator
 from flows.pipeline.results import Estimate, Line, decimals_for, utc_text
 from flows.rig.setup import Setup
 
@@ -13,8 +14,9 @@ from flows.rig.setup import Setup
 class Surveyor:
     """Unfolds the spectrograms that come with a setup's estimates, in order. Bursts come out as they are printed."""
 
-    def __init__(self, setup: Setup) -> None:
+    def __init__(self, setup: Setup, *, with_spectrum: bool = False) -> None:
         self._setup, self._channels = setup, setup.channels
+        self._correlator = Correlator(float(setup.frame_s), setup.slices)
         self._unfolder = Unfolder(
             setup.band_hz,
             float(setup.frame_s),
@@ -23,6 +25,8 @@ class Surveyor:
             live=setup.live,
             in_step=not setup.rig.sequential,
             one_converter=len(setup.feeds) == 1,
+            correlator=self._correlator,
+            with_spectrum=with_spectrum,
         )
         self._origin_ns = 0
 
@@ -37,6 +41,9 @@ class Surveyor:
             if state.spectrogram
         }
         states = estimate.channels.items()
+        for name, state in states:
+            if state.spectrogram:
+                self._correlator.add(name, number, state.stream.rate_hz, state.stream.center_hz, state.spectrogram)
         errors_ppm = {name: state.clock_error_ppm for name, state in states if state.clock_error_ppm is not None}
         gains_db = {name: state.gain_db for name, state in states if state.gain_db is not None}
         return list(map(self._printed, self._unfolder.add(number, parts, frame.tones, errors_ppm, gains_db)))
@@ -82,9 +89,9 @@ def printed_width_hz(width_hz: float) -> float:
     return float(f"{width_hz:.3g}") if width_hz > 0.01 else 0.0
 
 
-def surveys(setup: Setup, estimates: Iterable[Estimate]) -> Iterator[Survey]:
+def surveys(setup: Setup, estimates: Iterable[Estimate], *, with_spectrum: bool = False) -> Iterator[Survey]:
     """Survey a whole run in the caller's thread."""
-    surveyor = Surveyor(setup)
+    surveyor = Surveyor(setup, with_spectrum=with_spectrum)
     for estimate in estimates:
         yield from surveyor.add(estimate)
     yield from surveyor.finish()

@@ -6,6 +6,7 @@ from decode import Channel, Decoder, ResidueSet
 from decode.bursts.unfolder import Part, Unfolder
 from dsp import measure_peaks
 from dsp.clipping import clipped_share
+from dsp.correlator.rig import Correlator
 from dsp.spectrogram import measure_spectrogram
 from flows.pipeline.measuring import uses_fftw
 
@@ -21,7 +22,7 @@ def warm_measuring(*, bursts: bool = True) -> None:
     measure_peaks(samples.astype(np.complex64), 1.0)  # some frames need our own FFT even with FFTW
     clipped_share(samples.real, 0, 1)
     if bursts:
-        measure_spectrogram(samples, 1.0, 128)
+        measure_spectrogram(samples, 1.0, 128, with_waveform=True)
 
 
 def warm_decoding() -> None:
@@ -39,10 +40,16 @@ def warm_decoding() -> None:
 
 
 def warm_unfolding() -> None:
-    """Unfold a pulse that two receivers show."""
+    """Unfold a pulse that two receivers show, and correlate it."""
     count = np.arange(8192)
     samples = np.exp(0.5j * count) * (abs(count - 4000) < 900) + np.random.default_rng(0).normal(size=len(count)) / 9
-    part = Part(Channel(1.0), measure_spectrogram(samples, 1.0, 128))
+    part = Part(Channel(1.0), measure_spectrogram(samples, 1.0, 128, with_waveform=True))
     unfolder = Unfolder((-0.5, 0.5), len(count), part.cells.slices, dict.fromkeys("ab", ("one", None)))
     list(unfolder.add(0, dict.fromkeys("ab", part)))
     list(unfolder.finish())
+    correlator = Correlator(len(count), part.cells.slices)
+    for name in "ab":
+        correlator.add(name, 0, 1.0, 0.0, part.cells)
+    correlation, box, pair = correlator.block(0, 8, dict.fromkeys("ab", (0, 0, 0))), (0, 8, 0, 8), np.array([[0, 1]])
+    correlation.tiles(box, pair, 4, 4, whitened=True)
+    correlation.cells(box, pair, np.zeros((2, 3)))

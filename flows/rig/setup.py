@@ -7,6 +7,7 @@ from fractions import Fraction
 from msgspec import Struct, structs
 
 from decode import Channel
+from decode.coherent.baselines import baselines_of
 from decode.planning.slices import slices_in
 from flows.errors import BadInputError
 from flows.rig.schema import DEFAULT_FRAME_S, DEFAULT_TRACK_HOLD_S, Rig
@@ -111,6 +112,14 @@ class Setup(Struct, frozen=True):
     def slices(self) -> int:
         """How many slices of time a frame's spectrograms have; 0 if no bursts are wanted."""
         return slices_in(float(self.frame_s), self.models) if self.rig.bursts else 0
+
+    @property
+    def correlated(self) -> tuple[str, ...]:
+        """The channels whose waveforms the bursts' correlator can use."""
+        if not self.rig.bursts or self.rig.sequential:
+            return ()
+        models = {name: channel.model() for name, channel in self.channels.items()}
+        return baselines_of(models, self.band_hz, 1 / self.slice_s).names
 
     @property
     def slice_s(self) -> float:

@@ -23,8 +23,8 @@ _BEHIND_S, _FEWEST_FRAMES = 1.5, 4  # room for a calibration, which takes about 
 class Unfolding:
     """A sink of estimates that gives surveys to other sinks, which it does not close."""
 
-    def __init__(self, setup: Setup, sinks: Sequence[Sink[Survey]]) -> None:
-        self._surveyor, self._sinks = Surveyor(setup), sinks
+    def __init__(self, setup: Setup, sinks: Sequence[Sink[Survey]], *, with_spectrum: bool = False) -> None:
+        self._surveyor, self._sinks = Surveyor(setup, with_spectrum=with_spectrum), sinks
 
     def write(self, estimate: Estimate) -> None:
         self._publish(self._surveyor.add(estimate))
@@ -47,9 +47,17 @@ class Unfolding:
 class LiveUnfolding:
     """The same in a thread. If that falls behind, it skips all that waits, so that what it does see is unbroken."""
 
-    def __init__(self, setup: Setup, sinks: Sequence[Sink[Survey]], skipped: Callable[[float], None]) -> None:
+    def __init__(
+        self,
+        setup: Setup,
+        sinks: Sequence[Sink[Survey]],
+        skipped: Callable[[float], None],
+        *,
+        with_spectrum: bool = False,
+    ) -> None:
         warm_unfolding()  # or the first block would wait for the compiler, and be skipped
-        self._unfolding, self._skipped, self._frame_s = Unfolding(setup, sinks), skipped, float(setup.frame_s)
+        self._unfolding = Unfolding(setup, sinks, with_spectrum=with_spectrum)
+        self._skipped, self._frame_s = skipped, float(setup.frame_s)
         self._queue: queue.Queue[Estimate | None] = queue.Queue()
         self._most = max(setup.frames_in(_BEHIND_S), _FEWEST_FRAMES)
         self._reached = 0  # the frame that the thread has got to

@@ -15,7 +15,7 @@ from decode.bursts.survey import Survey
 from flows.errors import BadInputError, RunError
 from flows.outputs.cuts.folder import Folder
 from flows.outputs.cuts.saving import CutSaver
-from flows.outputs.opening import Outputs, cuts_folder, ends_with_summary, need_bursts, open_outputs
+from flows.outputs.opening import Outputs, cuts_folder, ends_with_summary, need_bursts, need_spectrum, open_outputs
 from flows.outputs.outlet import Outlet, settle
 from flows.outputs.page.view import View
 from flows.outputs.services.calibration import CalibrationFile
@@ -125,7 +125,12 @@ def run_setup(setup: Setup, options: RunOptions) -> None:
             outputs.surveys.append(exits.enter_context(closing(vitals.cuts)))
         if roles.fuse and setup.rig.bursts:
             surveyed = [health.bursts, *outputs.surveys]
-            unfolding = LiveUnfolding(setup, surveyed, health.bursts.skip) if setup.live else Unfolding(setup, surveyed)
+            shown = bool(waterfall) or need_spectrum(options.outputs)
+            unfolding = (
+                LiveUnfolding(setup, surveyed, health.bursts.skip, with_spectrum=shown)
+                if setup.live
+                else Unfolding(setup, surveyed, with_spectrum=shown)
+            )
             sinks.append(exits.enter_context(closing(unfolding)))
         exits.callback(notifier.close)
         end_s = math.inf if roles.fuse else time.monotonic() + (options.duration_s or math.inf)

@@ -19,7 +19,7 @@ _UNEVEN = 4.0  # by which the data in a packet can tilt its spectrum
 _RIPPLE = 0.25  # of the noise: no spectrum is known better than the floor under it
 _MOST_TURNS = 6  # of band and time; a slow sweep gains more of each with every turn
 _WIDER = 4  # the factor by which the search grows when a signal reaches its edge
-_EDGE_SIGMAS = 10.0  # a step whose SNR in a slice is s is misplaced by over this many 1/s² slices once in 100
+EDGE_SIGMAS = 10.0  # a step whose SNR in a slice is s is misplaced by over this many 1/s² slices once in 100
 
 
 class Outline(NamedTuple):
@@ -92,7 +92,7 @@ def _grown(excess: Floats, known: Floats, start: Box, overlay: Overlay, pause: i
             break
     box = Box(max(first - 1, 0), min(stop + 1, len(excess)), max(low - 1, 0), min(high + 1, excess.shape[1]))
     cells = excess[box.rows, box.low : box.high] * kept[box.low : box.high]
-    return Outline(box, cells, _EDGE_SIGMAS * (sigma / level) ** 2) if cells.sum() > 0 else None
+    return Outline(box, cells, EDGE_SIGMAS * (sigma / level) ** 2) if cells.sum() > 0 else None
 
 
 def _flanks(excess: Floats, core: Indices) -> Floats:
@@ -114,8 +114,8 @@ def even_share(spectrum: Floats, peak: int, noise: float) -> Floats:
     return np.asarray(most / np.maximum(spectrum, most))
 
 
-def piece_of(outline: Outline, overlay: Overlay, block: Block, doubt: Doubt | None) -> Piece:
-    """Return an outline in hertz and seconds."""
+def piece_of(outline: Outline, noise: float, block: Block, doubt: Doubt | None) -> Piece:
+    """Return an outline in hertz and seconds. `noise` is the power in one hertz that a cell of 1 stands for."""
     box, cells, cell_hz = outline.box, outline.cells, block.cell_hz
     low_hz, high_hz = (box.low - 1 / 2) * cell_hz, (box.high - 1 / 2) * cell_hz
     envelope = cells.sum(axis=1)
@@ -128,11 +128,11 @@ def piece_of(outline: Outline, overlay: Overlay, block: Block, doubt: Doubt | No
         start_s=block.time_s(box.first + late - short),
         stop_s=block.time_s(box.stop - early + short),
         slices=range(block.first + box.first, block.first + box.stop),
-        density=cells * np.float32(overlay.noise / block.noise),
+        density=cells * np.float32(noise / block.noise),
         span_hz=(low_hz, high_hz),
         noise=block.noise,
         band_hz=(low_hz + low * cell_hz, low_hz + high * cell_hz),
-        power=level * cell_hz * overlay.noise,
+        power=level * cell_hz * noise,
         edge_s=min(outline.edge_slices, len(envelope)) * block.slice_s,
         doubt=doubt,
     )

@@ -3,10 +3,11 @@
 A signal at offset r in its own receiver can be at any f = c + r + k·m, or for real samples at c - r + k·m too. Each
 other receiver l has said how likely each of its own shifts is (`correlation`), so
 
-    weight(f) = P(f) · Σ_c P(c) · Π_l Λ_l(f; c)
+    weight(f) = P(f) · C(f) · Σ_c P(c) · Π_l Λ_l(f; c)
     odds(f)   = weight(f) / (Σ_others weight + (N + U) · Π_l h_l + X)
 
     P(f)  the prior of a fold: in the band, beyond it, or where a signal just was (`fold_prior`)
+    C(f)  whether the receivers hold one waveform there (`decode.coherent.evidence`); 1 unless their powers leave doubt
     c     a hypothesis about the clocks, which says where f falls in l, and how surely (`reach_bins`)
     N     the detection is noise (`noise_weight`)
     U     it is a spur of its own receiver (`spur_weight`)
@@ -18,7 +19,7 @@ The product is over the receivers that pass f. A wider band only adds look-ups i
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -48,6 +49,9 @@ _SEEN = 5.0  # a copy counts as found where its match alone makes Λ this much
 _BUSY, _FULL = 0.025, 0.25  # with these chances of a ghost beside each edge, some outlines take one in, and most do
 _WEAK_MISS = 0.1  # with this chance of a miss, to be missing from a receiver says little
 _MOST_ALTERNATIVES = 4  # as for a tone
+_MOST_CORRELATED = 12  # the best folds that are tested for coherence: a limit on work
+
+Coherence = Callable[[Template, Floats], Floats]  # gives ln C at some frequencies
 
 
 class Copy(NamedTuple):
@@ -83,7 +87,23 @@ class Resolution:
     may_have_ghosts: bool
 
 
-def resolve(template: Template, block: Block, hypotheses: Sequence[Hypothesis], known_hz: Sequence[Band]) -> Resolution:
+class _Weighed(NamedTuple):
+    """A template's folds, whether that is all of them, and the logarithm of each one's weight under each hypothesis."""
+
+    folds: Floats
+    mirrored: Mask
+    complete: bool
+    log_weights: Floats
+    matches: Mapping[tuple[str, bool], Match]
+
+
+def resolve(
+    template: Template,
+    block: Block,
+    hypotheses: Sequence[Hypothesis],
+    known_hz: Sequence[Band],
+    coherence: Coherence | None = None,
+) -> Resolution:
     """Weigh every fold of a template. `known_hz` is where there were likely signals a moment ago."""
     own, time_s = template.spectrogram, block.time_s(0)
     others = [each for each in block.spectrograms if each is not own and each.observed[template.box.rows].any()]
@@ -97,7 +117,20 @@ def resolve(template: Template, block: Block, hypotheses: Sequence[Hypothesis], 
         among = (mirrored == image) & other.passes(frequency_hz)
         places, reach = _expected(template, folds[among], other, clocks, time_s)
         log_weights[row, among] += np.log(matches[other.name, image].around(places, reach))
-    top = float(log_weights.max())
+    weighed = _Weighed(folds, mirrored, complete, log_weights, matches)
+    resolution = _judged(template, block, hypotheses, weighed)
+    if not coherence or not resolution.doubt or resolution.doubt.reason == "crowded":
+        return resolution
+    best = np.argsort(-log_weights.max(axis=0), kind="stable")[:_MOST_CORRELATED]
+    log_weights[:, best] += coherence(template, frequency_hz[best])
+    return _judged(template, block, hypotheses, weighed)
+
+
+def _judged(template: Template, block: Block, hypotheses: Sequence[Hypothesis], weighed: _Weighed) -> Resolution:
+    """Choose the best fold, and weigh it against the others and against there being no one signal."""
+    own, time_s, (folds, mirrored, complete, log_weights, matches) = template.spectrogram, block.time_s(0), weighed
+    others = [each for each in block.spectrograms if (each.name, bool(mirrored[0])) in matches]
+    frequency_hz, top = own.frequency_hz(folds), float(log_weights.max())
     weights = np.exp(log_weights - top).sum(axis=0)
 
     best = int(np.argmax(weights.astype(np.float32)))  # of exact twins, always the first, whatever the rounding

@@ -12,6 +12,7 @@ import numpy as np
 from decode.bursts.survey import Survey
 from decode.channel import Band
 from decode.reports.rebinning import binned
+from decode.residues import Floats
 from flows.outputs.sinks import Sink
 from flows.outputs.text.forms import Format
 from flows.pipeline.results import Line
@@ -26,7 +27,9 @@ SPECTRUM = Format("", lambda line: ", ".join(line["cells"]) + "\n")
 
 
 class Spectrum:
-    """Sums the likely signals over a receiver's floor. Where no signal was placed, the floor is all that is known.
+    """Averages the measured spectrum, and lays the likely signals on it, as they may be briefer or narrower.
+
+    Where the receivers are not coherent, a receiver's floor is all that is known beside those signals.
 
     `path` is the file that the sink appends to, if it is one. A warning says if our rows do not follow its own in time.
     """
@@ -35,7 +38,9 @@ class Spectrum:
         self._path, self._earlier_time = path, _latest_time(path) if path else None
         self._sink, self._low_hz, self._width_hz = sink, math.floor(band_hz[0]), band_hz[1] - math.floor(band_hz[0])
         self._first: Survey | None = None
-        self._energy, self._step_hz, self._seen_s = np.zeros(0), 1, 0.0
+        self._step_hz, self._seen_s, self._measured_s, self._noise = 1, 0.0, 0.0, 0.0
+        self._energy, self._measured = np.zeros(0), np.zeros((2, 0))
+        self._trusted_dbfs: float | None = None
 
     def write(self, survey: Survey) -> None:
         if self._first and survey.start_s - self._first.start_s > _INTERVAL_S - 1e-6:
@@ -43,21 +48,39 @@ class Spectrum:
         if survey.noise_dbfs is None:
             return
         if not self._first:
-            self._first, self._seen_s = survey, 0.0
+            self._first, self._seen_s, self._measured_s, self._noise = survey, 0.0, 0.0, 0.0
             self._step_hz = math.ceil(round(survey.cell_hz, 3)) * math.ceil(
                 self._width_hz / survey.cell_hz / _MOST_BINS
             )
             self._energy = np.zeros(math.ceil(self._width_hz / self._step_hz))
+            self._measured = np.zeros((2, len(self._energy)))
         self._seen_s += survey.seen_s
-        self._energy += 10 ** (survey.noise_dbfs / 10) * self._step_hz * survey.seen_s
+        self._noise += 10 ** (survey.noise_dbfs / 10) * self._step_hz * survey.seen_s
+        if survey.spectrum:
+            edges_hz = self._low_hz + self._step_hz * np.arange(len(self._energy) + 1.0)
+            self._measured += survey.spectrum.between(edges_hz) * (self._step_hz * survey.seen_s)
+            self._measured_s += survey.seen_s
         for piece in survey.pieces:
             if not piece.doubt:
                 bins, power = binned(piece, self._low_hz, self._step_hz, len(self._energy))
-                self._energy[bins] += power.mean(axis=0) * (piece.stop_s - piece.start_s)
+                self._energy[bins] += power * (piece.stop_s - piece.start_s)
 
     def close(self) -> None:
         with closing(self._sink):
             self._flush()
+        if self._trusted_dbfs is not None:
+            log.info(
+                "the spectrum is measured down to about %.0f dBFS in a bin, and up to 9 dB further for wide signals; "
+                "its flat floor is only a bound",
+                self._trusted_dbfs,
+            )
+
+    def _powers(self) -> Floats:
+        if not self._measured_s:
+            return (self._energy + self._noise) / self._seen_s
+        measured, trusted = self._measured / self._measured_s
+        self._trusted_dbfs = 10 * math.log10(np.median(trusted))
+        return np.asarray(np.maximum(measured, self._energy / self._seen_s))
 
     def _flush(self) -> None:
         first, self._first = self._first, None
@@ -66,7 +89,7 @@ class Spectrum:
         unknown = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=round(first.start_s, 6))
         moment = datetime.fromisoformat(first.time) if first.time else unknown
         self._check_order(f"{moment:%Y-%m-%d %H:%M:%S}")
-        levels_dbfs = 10 * np.log10(self._energy / self._seen_s + 1e-300)
+        levels_dbfs = 10 * np.log10(self._powers() + 1e-300)
         for start in range(0, len(levels_dbfs), _ROW_BINS):
             row, low_hz = levels_dbfs[start : start + _ROW_BINS], self._low_hz + start * self._step_hz
             span = str(low_hz), str(low_hz + len(row) * self._step_hz), f"{self._step_hz:.2f}"

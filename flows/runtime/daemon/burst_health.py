@@ -5,11 +5,25 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from decode.bursts.survey import Survey
+from decode.coherent.correlating import Correlated
 from decode.receiver.calibration import MOST_DELAY_S
 from flows.units import counted, format_frequency
 
 _CROWDED = (
     "the band is too full to unfold, so its bursts are ambiguous; narrow it with a filter, or use faster receivers"
+)
+_BY_POWERS = (
+    "the band is busy, and {}; so only the receivers' powers are compared, "
+    "which fails once the signals' widths add up to a third of a rate"
+)
+_INCOHERENT = "the receivers show no coherence, perhaps as their antennas hear different things, or their times differ"
+_THINNED = (
+    "the band is too wide to correlate all of its busy time, so only {:.0%} of that is searched, "
+    "and short bursts may be missed; narrow it with --band"
+)
+_OVERFULL = (
+    "signals fill the receivers {:.1f} times over, and are unfolded by correlation; "
+    "short ones that are weaker than most may be missed, and SNRs count the others as noise"
 )
 _BEHIND = "this host cannot unfold bursts as fast as they come, so it skips some time; frames are not affected"
 _DELAYS = "the receivers' time stamps differ by {:.3g} ms; bursts are timed by their mean"
@@ -27,6 +41,7 @@ _PLATEAU = (
     "unless that is the receiver's filter, it is a steady signal too wide to list"
 )
 _RISE_DB, _PLATEAU_DB = 6.0, 10.0
+_MOSTLY_SEARCHED = 0.8
 _CROWD = 3  # signals at once; one or two can fill slow receivers too, but are no full band
 _NOTABLE_DELAY_S, _STRONG_DB, _DISAGREEMENTS = 1e-3, 15.0, 5
 
@@ -61,6 +76,7 @@ class BurstHealth:
         crowded = (each for each in (*survey.bursts, *survey.ongoing) if each.reason == "crowded")
         if not survey.complete or sum(1 for _ in crowded) >= _CROWD:
             self.say(_CROWDED, "crowded")
+        self._explain_correlation(survey.correlated)
         if survey.unresolved_db > _RISE_DB:
             self.say(_RISEN.format(survey.unresolved_db, survey.start_s), "floor")
         if survey.plateau_db > _PLATEAU_DB:
@@ -76,6 +92,14 @@ class BurstHealth:
         if self._disagreements >= _DISAGREEMENTS:
             self._disagreements = 0
             self.say(_DISAGREEMENT, "bursts missing")
+
+    def _explain_correlation(self, correlated: Correlated) -> None:
+        if correlated.failed:
+            self.say(_BY_POWERS.format(_INCOHERENT), "by powers")
+        if correlated.searched < _MOSTLY_SEARCHED:
+            self.say(_THINNED.format(correlated.searched), "thinned")
+        if correlated.fullness > 1:
+            self.say(_OVERFULL.format(correlated.fullness), "overfull")
 
     def close(self) -> None:
         pass

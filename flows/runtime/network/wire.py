@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from decode.residues import PEAK_COLUMNS
 from dsp import Peaks
+from dsp.correlator.waveform import RUN, Waveform
 from dsp.spectrogram import LOWEST_DB, MOST_CLIPPED_SHARES, STEP_DB, Spectrogram
 from flows.errors import RefusalError
 from flows.pipeline.parts import MAX_DB, Absence, ChannelFrame, Count, Measurement, Overview, address_of
@@ -24,6 +25,7 @@ MAX_SAMPLES_BYTES = 17 * MAX_FRAME_SAMPLES
 MAX_RESIDUES_BYTES = 1 << 20
 MAX_HEADER_BYTES = 1 << 14
 _MOST_CELLS = 2 * MAX_BURST_SAMPLES
+_MOST_SCALE = 1e9  # of a waveform, whose strongest cell is 92 dB over its unit
 
 _COMPONENTS = {"|i1", "|u1"} | {order + code for order in "<>" for code in ("i2", "u2", "i4", "u4", "f4", "f8")}
 
@@ -57,7 +59,7 @@ class Cells(Struct, frozen=True):
 class Residues(Message, frozen=True, kw_only=True):
     """A `Measurement`: little-endian doubles follow, a row for each of `PEAK_COLUMNS`.
 
-    With `cells`, two more parts follow: the runs of cells that are sent, and their levels.
+    With `cells`, two more parts follow: the runs of cells that are sent, and their levels. A `Waveform` adds two more.
     """
 
     frame: Samples
@@ -91,7 +93,8 @@ def encode(part: ChannelFrame | Measurement | Absence) -> list[Any]:
         return pack(Residues(frame=header, measured=part.overview), table)
     shape = Cells(cells.slices, cells.bins, cells.reference_dbfs, cells.clipped, cells.clicks)
     one_run = np.array([0, len(cells.levels)], "<u4").tobytes()
-    return [*pack(Residues(frame=header, measured=part.overview, cells=shape), table), one_run, cells.levels]
+    waveform = [cells.waveform.codes, cells.waveform.scales] if cells.waveform else []
+    return [*pack(Residues(frame=header, measured=part.overview, cells=shape), table), one_run, cells.levels, *waveform]
 
 
 def pack(header: Message, payload: NDArray[Any] = _NOTHING) -> list[Any]:
@@ -114,7 +117,7 @@ def decode(parts: Sequence[Any]) -> ChannelFrame | Measurement | Absence:
         if getattr(_decode_version(head), "version", None) != VERSION:
             raise RefusalError("version")
         header: Samples | Residues | Skip = _decode(head)
-        if len(parts) != (4 if isinstance(header, Residues) and header.cells else 2):
+        if len(parts) not in ((4, 6) if isinstance(header, Residues) and header.cells else (2,)):
             raise RefusalError("malformed")
         if isinstance(header, Samples):
             return ChannelFrame(**address_of(header), samples=_samples(header.stream, body))
@@ -169,7 +172,19 @@ def _spectrogram(cells: Cells, frame: Samples, parts: Sequence[Any]) -> Spectrog
         raise RefusalError("oversized")
     real = not frame.stream.datatype.is_complex
     levels = _all_levels(bytes(parts[0]), bytes(parts[1]), cells.slices * (cells.bins // 2 + 1 if real else cells.bins))
-    return Spectrogram(cells.slices, cells.bins, real, cells.noise_dbfs, levels, cells.clipped, cells.clicks)
+    waveform = _waveform(bytes(parts[2]), bytes(parts[3]), real=real) if parts[2:] else None
+    return Spectrogram(cells.slices, cells.bins, real, cells.noise_dbfs, levels, cells.clipped, cells.clicks, waveform)
+
+
+def _waveform(codes: bytes, scales: bytes, *, real: bool) -> Waveform:
+    steps = np.frombuffer(scales, "<f4")
+    if (
+        len(codes) % (1 if real else 2)
+        or len(steps) != -(-len(codes) // RUN)
+        or not (np.abs(steps) < _MOST_SCALE).all()
+    ):
+        raise RefusalError("malformed")
+    return Waveform(codes, scales)
 
 
 def _all_levels(runs: bytes, levels: bytes, count: int) -> bytes:

@@ -7,7 +7,7 @@ import zmq
 
 from dsp.peaks.measure import MIN_SAMPLES
 from flows.errors import RefusalError
-from flows.pipeline.measuring import measure, uses_fftw
+from flows.pipeline.measuring import measurer, uses_fftw
 from flows.pipeline.parts import Absence, ChannelFrame
 from flows.pipeline.warming import warm_measuring
 from flows.runtime.network import wire
@@ -55,9 +55,11 @@ class _Worker:
     """
 
     def __init__(self, link: Link) -> None:
-        self._link, self._setup, self._fast = link, link.job.setup, uses_fftw()
-        self._slices, self._gate = self._setup.slices, Gate(link.job) if self._setup.live else None
+        self._link, self._setup = link, link.job.setup
+        self._gate = Gate(link.job) if self._setup.live else None
         self.fusion = Connection(link, zmq.PUSH, link.job.endpoints.residues, "fuse", queue=256)
+        # Waveforms would treble what a worker sends, so they never cross a network.
+        self._measure = measurer(self._setup, fast=uses_fftw(), with_waveforms=not self.fusion.remote)
         self.trips_s: dict[str, float] = {}
 
     def take(self, message: list[Any], *, remote: bool) -> None:
@@ -67,7 +69,7 @@ class _Worker:
                 if self._gate and not self._gate.admits(part.index, self._waited_s(part, remote=remote)):
                     part = Absence(part.stream.name, part.index, part.index + 1)
                 else:
-                    part = measure(part, self._setup.rig, slices=self._slices, fast=self._fast)
+                    part = self._measure(part)
             elif not isinstance(part, Absence):
                 raise RefusalError("malformed")
             self.fusion.socket.send_multipart(wire.encode(part), zmq.NOBLOCK if self._setup.live else 0)

@@ -1,0 +1,61 @@
+"""Which pairs of receivers are evidence of a frequency. A pair is a *baseline*, as in interferometry.
+
+Two rates that share a multiple show each signal coherently at every fold that is so far from it (Theorem 3 of Xiao,
+Zhang and Xiao). Such a pair cannot tell those folds apart, so it is left out if two of them can be in the band.
+"""
+
+import itertools
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from decode.channel import Band, Channel, width_hz
+
+_MOST_RECEIVERS = 5  # a limit on work, which grows with the pairs
+_MOST_FOLDS = 100_000  # a limit on work, as for a template
+_SAME_CELLS = 1 / 8  # two folds that are nearer than this stay in phase throughout the shortest patch that is searched
+
+
+class Baselines(NamedTuple):
+    """The receivers that are correlated, and the pairs of their numbers."""
+
+    names: tuple[str, ...]
+    pairs: tuple[tuple[int, int], ...]
+
+
+def baselines_of(channels: Mapping[str, Channel], band_hz: Band, cell_hz: float) -> Baselines:
+    """Choose among the receivers that alias, and that pass the whole band.
+
+    >>> rig = {"a": Channel(2.0e6), "b": Channel(2.4e6), "c": Channel(2.5e6)}
+    >>> baselines_of(rig, (902e6, 928e6), 4e3)
+    Baselines(names=('b', 'c'), pairs=((0, 1),))
+    """
+    inner_hz = band_hz[0] + cell_hz, band_hz[1] - cell_hz
+    usable = [
+        name
+        for name, each in channels.items()
+        if each.passes(*inner_hz) and each.span_hz < width_hz(inner_hz) < _MOST_FOLDS * each.rate_hz
+    ]
+    fastest = sorted(usable, key=lambda name: -channels[name].span_hz)[:_MOST_RECEIVERS]
+    named = [
+        (one, other)
+        for one, other in itertools.combinations(filter(fastest.__contains__, usable), 2)
+        if not repeats_within(channels[one], channels[other], inner_hz, _SAME_CELLS * cell_hz)
+    ]
+    names = tuple(name for name in usable if any(name in pair for pair in named))
+    return Baselines(names, tuple((names.index(one), names.index(other)) for one, other in named))
+
+
+def repeats_within(one: Channel, other: Channel, band_hz: Band, same_hz: float) -> bool:
+    """Return whether two frequencies of a band can fall in one place in both receivers.
+
+    They do if their difference is a multiple of both rates. For real samples, f and 2c - f fall in one place too.
+    """
+    misses_hz = np.arange(1, math.ceil(width_hz(band_hz) / one.rate_hz)) * one.rate_hz
+    if one.real and other.real:
+        first, last = (2 * (edge_hz - one.center_hz) / one.rate_hz for edge_hz in band_hz)
+        sums_hz = np.arange(math.ceil(first), math.floor(last) + 1) * one.rate_hz
+        misses_hz = np.r_[misses_hz, sums_hz + 2 * (one.center_hz - other.center_hz)]
+    return bool(((misses_hz + same_hz) % other.rate_hz < 2 * same_hz).any())

@@ -1,0 +1,1 @@
+"""Finding coherent signals in a block, and outlining each."""

@@ -1,0 +1,105 @@
+"""Fringe fitting: a signal's phase in each receiver, and how that turns with time and with frequency.
+
+Each signal has its own phases, as it reaches each antenna by its own path. What is left of a clock's error turns them
+with time, and what is left of a delay turns them with frequency. Both show as one peak in the two-dimensional
+transform of a pair's products.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from decode.bursts.detect.spectrogram import Box
+from decode.coherent.signals.search import least_score, score_of
+from decode.coherent.view import Complexes, View
+from decode.peaks import vertex
+from decode.residues import Floats, Indices, Mask
+
+_TILES = 16  # each way across a box, so its phase may turn by up to 8 cycles
+_CLEAR = math.log(_TILES**2 / 1e-3)  # the z that noise reaches at some slope once in 1,000 times
+_SLOPE_COST = 4.0  # the z that each fitted slope must gain; one that fits only noise gains ½
+_SHOWN = 4.0  # the z at which a pair shows a signal, as 2% do by chance
+_UNEVEN = 30.0  # the ratio by which the second and third best pairs' z have differed under a full band's interference
+_FEWEST_PAIRS = 3  # unless the rig has fewer; steady signals that meet by chance make one or two coherent
+
+
+@dataclass(frozen=True)
+class Fringe:
+    """How the receivers show the signal in a box.
+
+    Attributes:
+        phases: A row for each receiver: its cycles in the box's first cell, and their growth by slice and by column.
+        pairs: The rig's pairs between the receivers that show it.
+        z: The score of each of the rig's pairs.
+    """
+
+    box: Box
+    phases: Floats
+    pairs: Indices
+    z: Floats
+
+    @property
+    def margin(self) -> float:
+        """The score over the threshold of detection."""
+        return float(score_of(self.z)) / least_score(len(self.z))
+
+    @property
+    def is_borne_out(self) -> bool:
+        """Whether it passes that threshold, in enough pairs."""
+        return self.margin > 1 and int(_shown(self.z).sum()) >= min(_FEWEST_PAIRS, len(self.z))
+
+    def phases_in(self, box: Box) -> Floats:
+        """Return `phases` for another box."""
+        moved = self.phases[:, 1:] @ [box.first - self.box.first, box.low - self.box.low]
+        return np.column_stack([self.phases[:, 0] + moved, self.phases[:, 1:]])
+
+
+def fit_fringe(view: View, box: Box) -> Fringe | None:
+    """Return the fringe of whatever is in a box, or None if no pair shows anything."""
+    slices, columns, receivers = box.stop - box.first, box.high - box.low, len(view.tunings)
+    tall, wide = -(-slices // _TILES), 2 * -(-columns // (2 * _TILES))
+    tiles, _ = view.correlation.tiles(box, view.pairs, tall, wide, whitened=True)
+    tiles *= np.float32(tall * wide / math.sqrt(slices * columns))  # so that z is the square of a pair's sum
+
+    slopes = _slopes(tiles, view.pairs, receivers)
+    level, sloped = tiles.sum(axis=(1, 2)), _sums_along(tiles, slopes[view.pairs[:, 0]] - slopes[view.pairs[:, 1]])
+    gained = np.vdot(sloped, sloped).real - np.vdot(level, level).real
+    sums, slopes = (sloped, slopes) if gained > _SLOPE_COST * 2 * (receivers - 1) else (level, 0 * slopes)
+    z = np.abs(sums).astype(float) ** 2
+    if not (shown := _shown(z)).any():
+        return None
+
+    # The products are g_l·conj(g_k), so the gains are their matrix's principal eigenvector.
+    matrix = np.zeros((receivers, receivers), complex)
+    matrix[tuple(view.pairs.T)] = sums
+    in_first_tile = np.angle(np.linalg.eigh(matrix, UPLO="U")[1][:, -1]) / (2 * math.pi)
+    slopes = slopes / [tall, wide]
+    phases = np.column_stack([in_first_tile - slopes @ [(tall - 1) / 2, (wide - 2) / 2], slopes])
+    return Fringe(box, phases, view.pairs[np.isin(view.pairs, view.pairs[shown]).all(axis=1)], z)
+
+
+def _shown(z: Floats) -> Mask:
+    return np.asarray(z > max(_SHOWN, np.sort(z)[-2:][0] / _UNEVEN))
+
+
+def _slopes(tiles: Complexes, pairs: Indices, receivers: int) -> Floats:
+    """Each receiver's cycles a tile, in time and in frequency: the least-squares fit to the pairs' clear peaks."""
+    size = 2 * _TILES
+    planes = np.abs(scipy.fft.fft2(tiles, (size, size)))
+    differences, peaks = np.zeros((len(pairs), receivers)), np.zeros((len(pairs), 2))
+    for number, plane in enumerate(planes):
+        row, column = divmod(int(plane.argmax()), size)
+        if (height := plane[row, column]) ** 2 > _CLEAR:
+            down = row + vertex(plane[row - 1, column], height, plane[(row + 1) % size, column])
+            across = column + vertex(plane[row, column - 1], height, plane[row, (column + 1) % size])
+            differences[number, pairs[number]] = height, -height
+            peaks[number] = height * ((np.array([down, across]) / size + 1 / 2) % 1 - 1 / 2)
+    return np.asarray(np.linalg.lstsq(differences, peaks)[0])
+
+
+def _sums_along(tiles: Complexes, slopes: Floats) -> Complexes:
+    """Each pair's sum, with its slopes taken out."""
+    down, across = (np.exp(-2j * np.pi * slopes[:, [axis]] * np.arange(tiles.shape[axis + 1])) for axis in (0, 1))
+    return np.asarray(np.einsum("pr,prc,pc->p", down, tiles, across))

@@ -1,0 +1,157 @@
+"""A coherent signal's band and time, grown by turns from a patch of it.
+
+Its edges come from the coherence, whose noise is the same in every cell. Its cells are the cross-power, in which the
+other signals that fold there average out.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from decode.bursts.describe.outline import EDGE_SIGMAS, Outline
+from decode.bursts.detect.extent import PAUSE_S, between_valleys, span, threshold
+from decode.bursts.detect.floor import RIPPLE
+from decode.bursts.detect.spectrogram import LINE_BINS, Box
+from decode.bursts.pieces import occupied_band
+from decode.coherent.signals.fringe import Fringe, fit_fringe
+from decode.coherent.view import View
+from decode.residues import Floats
+
+_MOST_TURNS = 8  # each can make a box seven times as wide and as long
+_FURTHER = 3  # times its own size: how far beyond a box is looked, each way, while it grows
+_BAND_DEPTH, _TIME_DEPTH = 10.0, 4.0  # by which the coherence falls at an edge; a skirt keeps some, and a pause none
+_MOST_SKIRT = 16  # columns beyond its edges to which a signal swings too seldom to show; set on broadcast FM
+_SETTLED = 0.8  # a fringe that was fitted to this share of a box holds for all of it
+
+
+class Signal(NamedTuple):
+    """A coherent signal.
+
+    Attributes:
+        bound: Its cells as they may be at the most, with a margin in frequency.
+        width: Of its occupied band, in cells.
+    """
+
+    outline: Outline
+    bound: Outline
+    fringe: Fringe
+    width: float
+
+
+class _Cells(NamedTuple):
+    """A box's cells, in phase with a signal. `variance` is their power's, and `spread` is their coherence's."""
+
+    box: Box
+    coherence: Floats
+    power: Floats
+    variance: Floats
+    spread: float
+
+    def part(self, box: Box) -> tuple[slice, slice]:
+        """Return the rows and the columns of as much of another box as is here."""
+        rows = (max(edge - self.box.first, 0) for edge in (box.first, box.stop))
+        return slice(*rows), slice(*(max(edge - self.box.low, 0) for edge in (box.low, box.high)))
+
+
+def signal_at(view: View, box: Box, taken: Sequence[Box], *, grows: bool) -> Signal | None:
+    """Return the signal that a box lies on, if there is one. It `grows` if it may be far wider than the box."""
+    pause = round(PAUSE_S / view.block.slice_s)
+    for _ in range(_MOST_TURNS):
+        if not (fringe := fit_fringe(view, box)):
+            return None
+        slices = max(_FURTHER * (box.stop - box.first), pause) + LINE_BINS
+        columns = _FURTHER * (box.high - box.low) if grows else max(_MOST_SKIRT, (box.high - box.low) // 8)
+        around = Box(box.first - slices, box.stop + slices, box.low - columns, box.high + columns)
+        cells = _cells(view, view.clipped(around), fringe, taken)
+        if not (outline := _outline(cells, box, pause)):
+            return None
+        before, box = box, outline.box
+        grows = box.low < around.low + LINE_BINS or box.high > around.high - LINE_BINS
+        if not grows and min(_shared(before[:2], box[:2]), _shared(before[2:], box[2:])) > _SETTLED:
+            break
+    low, high = occupied_band(outline.cells.sum(axis=0))
+    return Signal(outline, _bound(outline, cells), fringe, high - low)
+
+
+def _shared(one: Sequence[int], other: Sequence[int]) -> float:
+    """What two ranges have in common, as a share of what they span together."""
+    return (min(one[1], other[1]) - max(one[0], other[0])) / (max(one[1], other[1]) - min(one[0], other[0]))
+
+
+def _cells(view: View, box: Box, fringe: Fringe, taken: Sequence[Box]) -> _Cells:
+    coherence, inverse_power, power = view.correlation.cells(box, fringe.pairs, fringe.phases_in(box))
+    if view.floor:  # an outline must not run on through the noise that the receivers share, nor through its humps
+        coherence -= np.float32(math.sqrt(RIPPLE) * view.floor) * inverse_power
+        power -= np.float32(view.floor)
+    spread = 1 / (2 * len(fringe.pairs))  # half of a product's variance is in phase with the signal
+    cells = _Cells(box, coherence, power, np.float32(spread) / np.square(inverse_power), spread)
+    for other in (each for each in taken if each.low < box.high and box.low < each.high):
+        coherence[cells.part(other)] = power[cells.part(other)] = 0
+    return cells
+
+
+def _outline(cells: _Cells, start: Box, pause: int) -> Outline | None:
+    """Find the band in the slices of a box, and then the time in that band."""
+    rows, columns = cells.part(start)
+    by_column, sigma = cells.coherence[rows].mean(axis=0), math.sqrt(cells.spread / (start.stop - start.first))
+    if not (band := _extent(by_column, columns, sigma, _BAND_DEPTH, LINE_BINS + (start.high - start.low) // 8)):
+        return None
+    low, high = _before_neighbours(cells, start, band)
+
+    weights = np.maximum(by_column[low:high], 0) + np.float32(sigma)
+    weights /= weights.sum()
+    by_slice, sigma = cells.coherence[:, low:high] @ weights, math.sqrt(cells.spread * (weights @ weights))
+    if not (time := _extent(by_slice, rows, sigma, _TIME_DEPTH, pause)):
+        return None
+
+    # The windows spread each edge over one more cell.
+    first, stop = max(time.start - 1, 0), min(time.stop + 1, len(by_slice))
+    low, high = max(low - 1, 0), min(high + 1, len(by_column))
+    origin, power = cells.box, cells.power[first:stop, low:high]
+    box = Box(origin.first + first, origin.first + stop, origin.low + low, origin.low + high)
+    return Outline(box, power, time.error) if power.sum() > 0 else None
+
+
+class _Extent(NamedTuple):
+    """Where a signal starts, peaks and stops along one axis, and how far its edges may be off."""
+
+    start: int
+    peak: int
+    stop: int
+    error: float
+
+
+def _extent(coherence: Floats, inner: slice, sigma: float, depth: float, gap: int) -> _Extent | None:
+    """How far a signal reaches from a part in which it is known to be. Its level there is (Σc² - noise) / Σc."""
+    known = coherence[inner]
+    if (mean := float(known.mean())) <= 0:
+        return None
+    level = min(max((float(np.square(known).mean()) - sigma**2) / mean, mean), _FURTHER * mean)
+    peak, error = inner.start + int(known.argmax()), min(EDGE_SIGMAS * (sigma / level) ** 2, len(coherence))
+    start, stop = span(coherence - threshold(level, sigma, depth), peak, gap + int(error))
+    return _Extent(start, peak, stop, error)
+
+
+def _before_neighbours(cells: _Cells, start: Box, band: _Extent) -> tuple[int, int]:
+    """The columns of a band up to any valley in its power. Signals that reach the receivers alike have one fringe."""
+    rows, columns = cells.part(start)
+    spectrum = cells.power[rows].mean(axis=0)
+    error = math.sqrt(cells.variance[rows, band.start : band.stop].mean() / (start.stop - start.first))
+    # A valley must be deep beyond doubt, and beside the signal's body rather than beside its lines.
+    body = max(2 * float(np.sort(spectrum[columns])[(start.high - start.low) // 2]), float(spectrum[columns].mean()))
+    capped = np.minimum(scipy.ndimage.uniform_filter1d(spectrum[band.start : band.stop], 3), body)
+    low, high = between_valleys(np.maximum(capped, 0) + error, band.peak - band.start, error)
+    return band.start + low, band.start + high
+
+
+def _bound(outline: Outline, cells: _Cells) -> Outline:
+    """Each cell with its error added, as far as the signal's own level."""
+    box = outline.box
+    wider = box._replace(
+        low=max(box.low - _MOST_SKIRT, cells.box.low), high=min(box.high + _MOST_SKIRT, cells.box.high)
+    )
+    error = np.minimum(np.sqrt(cells.variance[cells.part(wider)]), outline.cells.mean(axis=0).max())
+    return Outline(wider, np.maximum(cells.power[cells.part(wider)], 0) + error, outline.edge_slices)

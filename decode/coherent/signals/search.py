@@ -1,0 +1,114 @@
+"""Finding patches of true frequency and time in which the receivers are coherent.
+
+A pair whose mean product over n cells is c scores z = n·|c|². Between unrelated signals z is exponential with a mean
+of 1, whatever their levels. Steady or periodic signals that meet by chance can make any one pair coherent, so a
+patch's score is the sum over all the pairs but the best.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import cache
+
+import numpy as np
+
+from decode.bursts.detect.floor import RIPPLE
+from decode.bursts.detect.spectrogram import Box
+from decode.coherent.view import Complexes, View
+from decode.residues import Floats
+
+FALSE_ALARMS = 1e-9  # for each patch; 26 MHz has 1.4 million of them a second
+TILE_SLICES, TILE_COLUMNS = 4, 8  # half of the smallest patch each way, which has just enough looks to pass
+_MOST_SLICES, _MOST_COLUMNS = 256, 1024  # in a patch: beyond, the clocks' errors would turn its phase
+
+
+def score_of(z: Floats) -> Floats:
+    """Return the sum over the first axis, less its greatest term if there are several."""
+    return np.asarray(z.sum(axis=0) - z.max(axis=0) * (len(z) > 1))
+
+
+def false_alarm(score: float, pairs: int) -> float:
+    """Return the chance that unrelated signals reach a score.
+
+    The sum of all but the greatest of n exponentials is Σ E_i·i/(i + 1), for i from 1 to n - 1 (Rényi).
+
+    >>> round(false_alarm(3.0, 2) / math.exp(-6), 9)
+    1.0
+    """
+    means = [i / (i + 1) for i in range(1, pairs)] or [1.0]
+    return sum(math.exp(-score / a) * math.prod(a / (a - b) for b in means if b != a) for a in means)
+
+
+@cache
+def least_score(pairs: int, chance: float = FALSE_ALARMS) -> float:
+    """Return the score that unrelated signals pass with some chance."""
+    return next(score for score in np.arange(1, 99, 1 / 4).tolist() if 0 < false_alarm(score, pairs) < chance)
+
+
+def coherent_patches(view: View, searched: Box, taken: Sequence[Box]) -> Iterator[Box]:
+    """Yield the patches that pass, the most coherent first. The caller may add to `taken`, which then counts for nothing."""
+    tiles, inverse_power = view.correlation.tiles(searched, view.pairs, TILE_SLICES, TILE_COLUMNS, whitened=True)
+    of_floor = np.float32(RIPPLE * view.floor) * inverse_power
+    blanked = _blank(tiles, searched, taken)
+    free = tiles[0] != 0
+    for first, stop, low, high in _passing(tiles, of_floor):
+        if len(taken) > blanked:
+            blanked += _blank(tiles, searched, taken[blanked:])
+            free = tiles[0] != 0
+        # What is left of a patch that is mostly taken shows better in a smaller one.
+        if 2 * np.count_nonzero(free[first:stop, low:high]) <= (stop - first) * (high - low):
+            continue
+        sums, floor_sum = tiles[:, first:stop, low:high].sum(axis=(1, 2)), of_floor[first:stop, low:high].sum()
+        if _scores(sums, floor_sum, (stop - first) * (high - low)) > least_score(len(tiles)):
+            rows = (searched.first + TILE_SLICES * edge for edge in (first, stop))
+            yield view.clipped(Box(*rows, *(searched.low + TILE_COLUMNS * edge for edge in (low, high))))
+
+
+def _blank(tiles: Complexes, searched: Box, boxes: Sequence[Box]) -> int:
+    """Set the tiles that some boxes touch to 0, and return how many boxes there were."""
+    for first, stop, low, high in boxes:
+        rows = max((first - searched.first) // TILE_SLICES, 0), max(-((searched.first - stop) // TILE_SLICES), 0)
+        columns = max((low - searched.low) // TILE_COLUMNS, 0), max(-((searched.low - high) // TILE_COLUMNS), 0)
+        tiles[:, slice(*rows), slice(*columns)] = 0
+    return len(boxes)
+
+
+def _scores(sums: Complexes, floor_sums: Floats, tiles: int) -> Floats:
+    """The scores of patches of so many tiles, for what they have beyond the noise that the receivers share."""
+    beyond = np.maximum(np.abs(sums) - floor_sums, 0)
+    return score_of(beyond * beyond) * np.float32(TILE_SLICES * TILE_COLUMNS / tiles)
+
+
+def _passing(tiles: Complexes, of_floor: Floats) -> list[list[int]]:
+    """The edges, in tiles, of each patch that passes. Shapes double each way, and patches of one overlap by half."""
+    found, least = [np.zeros((0, 5))], least_score(len(tiles))
+    for tall, wide, sums, floor_sums in _pooled(tiles, of_floor):
+        scores = _scores(_neighbours(sums), _neighbours(floor_sums), 4 * tall * wide)
+        rows, columns = np.nonzero(scores > least)
+        edges = rows * tall, (rows + 2) * tall, columns * wide, (columns + 2) * wide
+        found.append(np.column_stack([scores[rows, columns] / (tall * wide), *edges]))
+    table = np.concatenate(found)
+    passing: list[list[int]] = table[np.argsort(-table[:, 0], kind="stable"), 1:].astype(int).tolist()
+    return passing
+
+
+def _pooled(tiles: Complexes, of_floor: Floats) -> Iterator[tuple[int, int, Complexes, Floats]]:
+    """The sums over each shape of half a patch. Every other shape is left out, as on a chessboard."""
+    tall = 1
+    while tiles.shape[1] > 1 and 2 * tall * TILE_SLICES <= _MOST_SLICES:
+        sums, floor_sums, wide = tiles, of_floor, 1
+        while sums.shape[2] > 1 and 2 * wide * TILE_COLUMNS <= _MOST_COLUMNS:
+            if (tall * wide).bit_length() % 2:
+                yield tall, wide, sums, floor_sums
+            sums, floor_sums, wide = _halved(sums, -1), _halved(floor_sums, -1), 2 * wide
+        tiles, of_floor, tall = _halved(tiles, -2), _halved(of_floor, -2), 2 * tall
+
+
+def _halved(values: Complexes, axis: int) -> Complexes:
+    values = values.swapaxes(axis, -1)
+    return np.asarray(values[..., :-1:2] + values[..., 1::2]).swapaxes(axis, -1)
+
+
+def _neighbours(values: Complexes) -> Complexes:
+    """The sums of each two by two."""
+    rows = values[..., :-1, :] + values[..., 1:, :]
+    return np.asarray(rows[..., :-1] + rows[..., 1:])

@@ -1,0 +1,1 @@
+"""The receivers' clocks and delays, to the precision that phases need."""

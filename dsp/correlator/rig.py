@@ -1,0 +1,116 @@
+"""The correlator of a rig: it keeps the receivers' waveforms, and correlates any part of a block of time."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import scipy
+
+from dsp.correlator.fringes import best_lags, whitened
+from dsp.correlator.products import layout_of, phased_products, summed_products
+from dsp.correlator.stft import WINDOWS, Stft, Tuning
+from dsp.correlator.waveform import Tape
+from dsp.peaks.spectrum import Complexes, Floats, Indices
+from dsp.spectrogram import Spectrogram, bins_for
+
+Box = tuple[int, int, int, int]  # the first slice and the stop, then the same for columns, which count from 0 Hz
+
+
+class Correlation:
+    """One block. Receivers are numbered in the order of their tunings, and a pair is a row of two such numbers."""
+
+    def __init__(
+        self, tapes: Sequence[Tape], tunings: Sequence[Tuning], start_s: float, slices: int, slice_s: float
+    ) -> None:
+        bins = max(bins_for(slice_s * tape.rate_hz) for tape in tapes)
+        self._slice_s, self._cells = slice_s, np.empty((WINDOWS * slices, len(tapes), bins + 1, 3), np.float32)
+        self._stfts = [
+            Stft(tape, tuning, start_s, slice_s, self._cells[:, number])
+            for number, (tape, tuning) in enumerate(zip(tapes, tunings, strict=True))
+        ]
+
+    def tiles(self, box: Box, pairs: Indices, tall: int, wide: int, *, whitened: bool) -> tuple[Complexes, Floats]:
+        """Return each pair's mean product in tiles of so many slices and columns, and the mean of 1/P in them.
+
+        The last tiles may be only partly filled, and count the rest as zeros.
+        """
+        stride = 2 - wide % 2  # a bin says much the same as the next, so half of them hold 92% of the looks
+        layout = layout_of(self._stfts, self._cells, range(*box[:2]), range(*box[2:], stride), 1 / self._slice_s)
+        sums, inverses = summed_products(layout, pairs, tall, wide // stride, whitened)
+        share = np.float32(stride / (WINDOWS * tall * wide))
+        return sums * share, inverses * share
+
+    def cells(self, box: Box, pairs: Indices, phases: Floats) -> Floats:
+        """Return `phased_products` for a signal with these phases.
+
+        Args:
+            phases: A row for each receiver: its cycles in the box's first cell, and their growth by slice and by column.
+        """
+        layout = layout_of(self._stfts, self._cells, range(*box[:2]), range(*box[2:]), 1 / self._slice_s)
+        slices = (np.arange(layout.turns.shape[1]) + 1 / 2) / WINDOWS - 1 / 2
+        turns = layout.turns - phases[:, :1] - phases[:, 1:2] * slices
+        return phased_products(layout._replace(turns=turns, step=layout.step - phases[:, 2:]), pairs)
+
+    def ambiguity(self, box: Box, own: int, other: int, frequency_hz: Floats, reach_s: float) -> tuple[Floats, Floats]:
+        """Look for a box of one receiver in another, as if its middle were at each of some frequencies there.
+
+        Returns each frequency's best score, as `best_lags` has it, and how late the other receiver is at that.
+        """
+        first, stop, low, high = box
+        start_s, length_s = first * self._slice_s, (stop - first) * self._slice_s
+        stretch_s = max(length_s + 2 * reach_s, 2 * length_s)  # at least twice as long, for steps of half a bin
+        lead_s = (stretch_s - length_s) / 2
+        mine, mine_s = self._spectrum(own, start_s - lead_s, stretch_s, lead_s)
+        theirs, theirs_s = self._spectrum(other, start_s - lead_s, stretch_s, 0.0)
+        half = min(round((high - low) / 2 / self._slice_s * stretch_s), (min(len(mine), len(theirs)) - 1) // 2)
+        middle = self._bin(own, np.array([(low + high - 1) / 2 / self._slice_s]), len(mine))
+        patch = mine.take(middle + np.arange(-half, half + 1), mode="wrap")
+        places = self._bin(other, frequency_hz, len(theirs)) - half
+        scores, lags = best_lags(patch, theirs, places, reach_s / stretch_s)
+        return scores, lags * stretch_s + theirs_s - mine_s
+
+    def _spectrum(self, number: int, start_s: float, length_s: float, blank_s: float) -> tuple[Complexes, float]:
+        """A stretch's whitened transform, with some time at each end left out; and how late its first sample is."""
+        stft = self._stfts[number]
+        place, count = stft.origin + start_s * stft.rate_hz, round(length_s * stft.rate_hz)
+        samples = stft.tape.read(round(place), round(place) + count, stft.tuning.unit_dbfs)
+        blank = round(blank_s * stft.rate_hz)
+        samples[:blank] = samples[count - blank :] = 0
+        spectrum = whitened(scipy.fft.fft(samples), math.ceil(length_s / self._slice_s))
+        return spectrum, (round(place) - place) / stft.rate_hz
+
+    def _bin(self, number: int, frequency_hz: Floats, bins: int) -> Indices:
+        stft = self._stfts[number]
+        cycles = frequency_hz / stft.rate_hz - stft.tape.center_hz / stft.tape.rate_hz
+        return np.asarray(np.rint(cycles % 1 * bins), np.intp)
+
+
+class Correlator:
+    """Takes each receiver's frames in order."""
+
+    def __init__(self, frame_s: float, slices: int) -> None:
+        self._frame_s, self._slice_s = frame_s, frame_s / slices
+        self._tapes: dict[str, Tape] = {}
+
+    def add(self, name: str, number: int, rate_hz: float, center_hz: float, cells: Spectrogram) -> None:
+        """Take a frame's waveform, if it came with one."""
+        if not cells.waveform:
+            return
+        tape = self._tapes.get(name)
+        if not tape or (tape.rate_hz, tape.center_hz) != (rate_hz, center_hz):
+            tape = self._tapes[name] = Tape(rate_hz, center_hz, real=cells.real)
+        tape.add(number * self._frame_s, self._frame_s, cells.waveform, cells.reference_dbfs)
+
+    def forget(self, time_s: float) -> None:
+        """Drop the frames that end before a time."""
+        for tape in self._tapes.values():
+            tape.forget(time_s)
+
+    def leads_s(self) -> dict[str, float]:
+        """Return `Tape.lead_s` for each receiver that has sent its waveform."""
+        return {name: tape.lead_s for name, tape in self._tapes.items()}
+
+    def block(self, first: int, slices: int, tunings: Mapping[str, tuple[float, float, float]]) -> Correlation:
+        """Return the correlation of some receivers from a slice of the run on, given the fields of their `Tuning`."""
+        tapes, given = [self._tapes[name] for name in tunings], [Tuning(*each) for each in tunings.values()]
+        return Correlation(tapes, given, first * self._slice_s, slices, self._slice_s)
