@@ -4,18 +4,21 @@ Powers unfold a sparse band well, and cost far less. So the band is searched onl
 glance now and then, since a steady signal that is wider than every receiver looks just like their noise.
 """
 
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 import scipy
 
 from decode.bursts.describe.carriers import NARROW_CELLS
+from decode.bursts.describe.relations import FAINT
 from decode.bursts.detect.extent import PAUSE_S
 from decode.bursts.detect.floor import RIPPLE
 from decode.bursts.detect.spectrogram import LINE_BINS, Block, Box
-from decode.bursts.pieces import Piece
+from decode.bursts.pieces import Doubt, Piece
 from decode.bursts.resolve.template import Template
 from decode.channel import width_hz
 from decode.coherent.evidence import log_coherence
@@ -42,6 +45,7 @@ class Correlated:
 
     Attributes:
         signals: Those that powers could not unfold.
+        overfull: The run's slices in which their widths add up to more than a rate.
         complete: False if there were too many to examine them all.
         searched: The share of the busy time and band that the limit on work let it search.
         fullness: The most that their widths added up to at one time, in rates.
@@ -49,10 +53,20 @@ class Correlated:
     """
 
     signals: Sequence[Signal] = ()
+    overfull: frozenset[int] = frozenset()
     complete: bool = True
     searched: float = 1.0
     fullness: float = 0.0
     failed: bool = False
+
+    def judged(self, piece: Piece) -> Piece:
+        """Return a piece that powers gave, with a doubt if it barely stands out among so many. Those missed add up."""
+        is_unsure = (
+            not piece.doubt
+            and piece.contrast < FAINT
+            and 2 * len(self.overfull.intersection(piece.slices)) > len(piece.slices)
+        )
+        return replace(piece, doubt=Doubt("crowded")) if is_unsure else piece
 
 
 class Correlating:
@@ -95,37 +109,35 @@ class Correlating:
         )
         lines = [*self._lines, *(self._box_of(each, LINE_BINS // 2) for each in carriers)]
         found = find_signals(self._view, searched, going_on, lines)
-        if not (found.signals or found.lines) and busy.any() and self._lock.search(block):
+        if all(each.doubt for each in found.signals) and not found.lines and busy.any() and self._lock.search(block):
             self.look_at(block)
             found = find_signals(self._view, searched, going_on, lines)
         share = _area(searched) / _area(self._view.whole._replace(stop=min(slices, block.slices))) if slices else 1
         failed = bool(busy.any()) and not (found.signals or self._lock.is_proven)
-        return replace(self._kept(found, going_on), searched=min(share, 1), failed=failed)
+        return replace(self._kept(found), searched=min(share, 1), failed=failed)
 
-    def _kept(self, found: Found, going_on: Sequence[Box]) -> Correlated:
+    def _kept(self, found: Found) -> Correlated:
         """Follow the timing by all that was found, and keep what is beyond the powers."""
         block, columns = self._block, np.zeros(self._block.slices)
         self._lines += [box._replace(first=0, stop=block.slices) for box in found.lines]
-        if found.signals:
-            self._lock.follow([each.fringe for each in found.signals], block)
+        if sure := [each.fringe for each in found.signals if not each.doubt]:
+            self._lock.follow(sure, block)
         for each in found.signals:
-            columns[each.outline.box.rows] += each.width
+            columns[each.outline.box.rows] += each.width * (not each.doubt)
         fullness = columns * block.cell_hz / min(each.channel.span_hz for each in block.spectrograms)
-        kept = [each for each in found.signals if fullness[each.outline.box.rows].max() > FULL_SHARE]
-        if kept:
-            self._lock.share([each.fringe for each in kept], block)
-        kept += [
+        in_crowd = [bool(fullness[each.outline.box.rows].max() > FULL_SHARE) for each in found.signals]
+        if sure := [each.fringe for each in compress(found.signals, in_crowd) if not each.doubt]:
+            self._lock.share(sure, block)
+        kept = [
             each
-            for each in found.signals
-            if fullness[each.outline.box.rows].max() <= FULL_SHARE and is_under_floor(each, block, going_on)
+            for each, crowded in zip(found.signals, in_crowd, strict=True)
+            if crowded or is_under_floor(each, block)
         ]
-        lasting = (
-            each.outline.box
-            for each in kept
-            if block.time_s(each.outline.box.stop) > block.time_s(block.slices) - PAUSE_S
-        )
-        self._going_on = [box._replace(first=0, stop=2**62) for box in lasting]
-        return Correlated(kept, found.complete, fullness=float(fullness.max()))
+        last = block.slices - PAUSE_S / block.slice_s
+        lasting = (each.outline.box for each in kept if each.outline.box.stop > last and not each.doubt)
+        self._going_on = [box._replace(first=0, stop=sys.maxsize) for box in lasting]
+        overfull = frozenset((block.first + np.flatnonzero(fullness > 1)).tolist())
+        return Correlated(kept, overfull, found.complete, fullness=float(fullness.max()))
 
     def _measure_floor(self) -> None:
         box = self._stretch(-loudness(self._block), _GLANCE_SLICES, _GLANCE_CELLS)
@@ -188,10 +200,10 @@ def loudness(block: Block) -> Floats:
     return np.where(observed, levels, levels[observed].mean() if observed.any() else 0)
 
 
-def is_under_floor(signal: Signal, block: Block, going_on: Sequence[Box]) -> bool:
+def is_under_floor(signal: Signal, block: Block) -> bool:
     """Return whether a signal lasts, and is so faint that the receivers' floors take it in."""
-    box, cells = signal.outline.box, signal.outline.cells
-    lasts = 2 * len(cells) > block.slices or any(each.low < box.high and box.low < each.high for each in going_on)
+    cells = signal.outline.cells
+    lasts = (signal.goes_on or 2 * len(cells) > block.slices) and not signal.doubt
     return lasts and signal.width > NARROW_CELLS and cells.sum() < RIPPLE * len(cells) * signal.width
 
 

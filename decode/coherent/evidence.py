@@ -14,6 +14,7 @@ import math
 import numpy as np
 
 from decode.bursts.describe.carriers import NARROW_CELLS
+from decode.bursts.detect.extent import EDGE_SLICES
 from decode.bursts.detect.spectrogram import Box
 from decode.bursts.resolve.template import Template
 from decode.coherent.view import View
@@ -29,15 +30,14 @@ def log_coherence(view: View, template: Template, frequency_hz: Floats) -> Float
     """Return ln C for each of some folds of a template's middle."""
     own, core, patch = template.spectrogram, template.core, template.detection.patch
     pairs = view.pairs[(view.pairs == view.names.index(own.name)).any(axis=1)] if own.name in view.names else ()
-    if not len(pairs):
+    # An impulse is coherent at any fold, and so are the products of receivers that clip alike.
+    if not len(pairs) or core.stop - core.first <= 2 * EDGE_SLICES or own.clipped[core.rows].any():
         return np.zeros(len(frequency_hz))
     slices, columns = min(core.stop - core.first, _MOST_SLICES), min(core.high - core.low + 1, _MOST_COLUMNS) // 2 * 2
     first = min(max((patch.first + patch.stop - slices) // 2, core.first), core.stop - slices)
     lows = np.rint(frequency_hz / view.block.cell_hz - (columns - 1) / 2).astype(int).tolist()
     boxes = (Box(first, first + slices, low, low + columns) for low in lows)
-    coherence = [
-        view.correlation.tiles(box, np.asarray(pairs), slices, columns, whitened=True)[0].ravel() for box in boxes
-    ]
+    coherence = [view.correlation.tiles(box, np.asarray(pairs), slices, columns)[0].ravel() for box in boxes]
 
     # A line has one look in a slice at the most, and any other line in its cell matches it once in so many times.
     is_line = columns <= NARROW_CELLS

@@ -95,6 +95,6 @@ def shared_floor(view: View, box: Box) -> float:
     """Return the noise that the receivers have in common, from their coherence in a quiet box."""
     slices, columns = box.stop - box.first, box.high - box.low
     wide = 2 * math.ceil(max(columns / _FLOOR_STEPS, min(_FLOOR_COLUMNS, columns / 8)) / 2)
-    coherence, inverse_power = view.correlation.tiles(box, view.pairs, slices, wide, whitened=True)
+    coherence, inverse_power = view.correlation.tiles(box, view.pairs, slices, wide)
     squares = np.square(np.abs(coherence[:, 0]), dtype=float).mean(axis=0) - 1 / (slices * wide)
     return math.sqrt(max(float(np.quantile(squares / np.square(inverse_power[0], dtype=float), _FLOOR_SHARE)), 0))

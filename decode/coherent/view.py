@@ -23,7 +23,9 @@ Tunings = Mapping[str, tuple[float, float, float]]  # by receiver: its clock's e
 class Correlation(Protocol):
     """A `dsp.correlator.rig.Correlation`, which this package does not import."""
 
-    def tiles(self, box: Box, pairs: Indices, tall: int, wide: int, *, whitened: bool) -> tuple[Complexes, Floats]: ...
+    def tiles(
+        self, box: Box, pairs: Indices, tall: int, wide: int, *, whitened: bool = True, apart: int = 0
+    ) -> tuple[Complexes, Floats]: ...
     def cells(self, box: Box, pairs: Indices, phases: Floats) -> Floats: ...
     def ambiguity(
         self, box: Box, own: int, other: int, frequency_hz: Floats, reach_s: float

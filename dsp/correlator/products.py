@@ -37,14 +37,20 @@ class Layout(NamedTuple):
     step: Floats
 
 
-def layout_of(stfts: Sequence[Stft], cells: Floats, slices: range, columns: range, cell_hz: float) -> Layout:
-    """Lay out some slices. `cells` holds those of all the STFTs, and column n is at n cells from 0 Hz."""
-    windows, frequency_hz = slice(WINDOWS * slices.start, WINDOWS * slices.stop), np.array(columns) * cell_hz
+def layout_of(
+    stfts: Sequence[Stft], cells: Floats, slices: range, columns: range, cell_hz: float, apart: int = 0
+) -> Layout:
+    """Lay out some slices. `cells` holds those of all the STFTs, and column n is at n cells from 0 Hz.
+
+    Each receiver is tuned `apart` columns higher than the one before.
+    """
+    windows, detuned = slice(WINDOWS * slices.start, WINDOWS * slices.stop), apart * np.arange(len(stfts))
+    frequency_hz = (np.arange(columns.start, columns.stop, columns.step) + detuned[:, None]) * cell_hz
     for each in stfts:
         each.prepare(slices.start, slices.stop)
-    below, weights = zip(*(each.lookup(frequency_hz) for each in stfts), strict=True)
+    below, weights = zip(*(each.lookup(hz) for each, hz in zip(stfts, frequency_hz, strict=True)), strict=True)
     late_s = np.array([each.late_s[windows] for each in stfts])
-    turns = np.array([each.turns[windows] for each in stfts]) - frequency_hz[0] * late_s
+    turns = np.array([each.turns[windows] for each in stfts]) - frequency_hz[:, :1] * late_s
     return Layout(cells[windows], np.array(below), np.array(weights), turns, -columns.step * cell_hz * late_s)
 
 

@@ -51,5 +51,5 @@ def warm_unfolding() -> None:
     for name in "ab":
         correlator.add(name, 0, 1.0, 0.0, part.cells)
     correlation, box, pair = correlator.block(0, 8, dict.fromkeys("ab", (0, 0, 0))), (0, 8, 0, 8), np.array([[0, 1]])
-    correlation.tiles(box, pair, 4, 4, whitened=True)
+    correlation.tiles(box, pair, 4, 4)
     correlation.cells(box, pair, np.zeros((2, 3)))

@@ -5,19 +5,19 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from decode.bursts.cancellation import cancel
+from decode.bursts.cancellation import cancel, is_under_clipping
 from decode.bursts.describe.carriers import NARROW_CELLS
 from decode.bursts.describe.outline import Outline, piece_of
 from decode.bursts.describe.overlay import Layer
 from decode.bursts.detect.spectrogram import Block, Box, Spectrogram
 from decode.bursts.pieces import Piece
+from decode.coherent.signals.doubts import with_doubts
+from decode.coherent.signals.lookalikes import LINE_SLICES, holds_only_lines, is_impulse
 from decode.coherent.signals.outline import Signal, signal_at
 from decode.coherent.signals.search import coherent_patches
 from decode.coherent.view import View
 
 _MOST_PATCHES = 300  # in a block: a limit on work
-_LINE_SLICES = 32  # the least in which steady lines can be told from modulation
-_LAG_SLICES = 5.37  # longer than most symbols, and no multiple of a round period
 _GAIN_SLICES = 16  # enough for a median
 
 
@@ -40,9 +40,9 @@ def find_signals(view: View, searched: Box, going_on: Sequence[Box], lines: Sequ
     found, taken = Found(), list[Box]()
     for box in going_on:
         if (signal := signal_at(view, view.clipped(box), taken, grows=False)) and signal.fringe.is_borne_out:
-            found.signals.append(signal)
+            found.signals.append(signal._replace(goes_on=True))
             taken.append(signal.outline.box)
-    examined = [*taken, *lines]
+    examined = [*(each.reach for each in found.signals), *lines]
     for work, patch in enumerate(coherent_patches(view, searched, examined)):
         if work >= _MOST_PATCHES:
             found.complete = False
@@ -51,35 +51,32 @@ def find_signals(view: View, searched: Box, going_on: Sequence[Box], lines: Sequ
         if not (signal := signal_at(view, patch, taken, grows=True)):
             continue
         box = signal.outline.box
-        examined.append(box)
-        is_long = box.stop - box.first >= _LINE_SLICES
-        if is_long and holds_only_lines(view, box):
+        examined.append(signal.reach)
+        is_long = box.stop - box.first >= LINE_SLICES
+        if is_impulse(view, signal.outline):
+            worst = box.first + int(signal.outline.cells.sum(axis=1).argmax())
+            examined.append(view.whole._replace(first=worst, stop=worst + 1))  # it is coherent at many other folds too
+        elif is_long and holds_only_lines(view, box):
             found.lines.append(box)
-        elif signal.fringe.is_borne_out and (is_long or signal.width > NARROW_CELLS):
+        elif (
+            signal.fringe.is_borne_out
+            and (is_long or signal.width > NARROW_CELLS)
+            and not _may_be_clipping(signal, view)
+        ):
             found.signals.append(signal)
             taken.append(box)
+    found.signals = with_doubts(found.signals, view)
     return found
 
 
-def holds_only_lines(view: View, box: Box) -> bool:
-    """Return whether a box is still coherent when the receivers are put out of step.
-
-    Different carriers whose aliases meet are as coherent as one (Theorem 3), so coherence is no proof of a line's
-    frequency. Anything that carries data is like itself only at one moment.
-    """
-    middle, slice_s = (box.first + box.stop) // 2, view.block.slice_s
-    box = box._replace(first=max(box.first, middle - _LINE_SLICES), stop=min(box.stop, middle + _LINE_SLICES))
-    lags_s = _LAG_SLICES * slice_s * (np.arange(len(view.tunings)) - (len(view.tunings) - 1) / 2)
-    tunings = {
-        name: (error, delay_s + lag_s, unit_dbfs)
-        for (name, (error, delay_s, unit_dbfs)), lag_s in zip(view.tunings.items(), lags_s.tolist(), strict=True)
-    }
-    slices, correlations = box.stop - box.first, (view.correlation, view.retuned(tunings))
-    # Each line has its own phase at a lag, so the columns are added in power, less what noise gives.
-    columns = (each.tiles(box, view.pairs, slices, 2, whitened=True)[0] for each in correlations)
-    in_step, lagged = (float((np.square(np.abs(each)) - 1 / (2 * slices)).sum()) for each in columns)
-    noise = np.sqrt(len(view.pairs) * (box.high - box.low) / 2) / (2 * slices)
-    return 2 * lagged > in_step and lagged > 3 * noise
+def _may_be_clipping(signal: Signal, view: View) -> bool:
+    """Receivers that clip alike make the same products, which are as coherent as any signal."""
+    outline, block = signal.outline, view.block
+    clipped = [each for each in block.spectrograms if each.products[outline.box.rows].any()]
+    under = (
+        is_under_clipping(outline._replace(cells=outline.cells * (block.noise / each.noise)), each) for each in clipped
+    )
+    return 2 * sum(under) > len(block.spectrograms)
 
 
 def take_out(signal: Signal, block: Block) -> Piece:
@@ -88,7 +85,8 @@ def take_out(signal: Signal, block: Block) -> Piece:
     passing = (each for each in block.spectrograms if each.channel.passes(outline.box.middle * block.cell_hz))
     layers = [Layer(each, each.place(0.0), 1.0, _gain_in(each, outline, block.cell_hz)) for each in passing]
     cancel(signal.bound, layers, block)
-    return replace(piece_of(outline, block.noise, block, None), contrast=signal.fringe.margin)
+    clips = any(layer.spectrogram.clipped[outline.box.rows].any() for layer in layers)
+    return replace(piece_of(outline, block.noise, block, signal.doubt), contrast=signal.fringe.margin, clips=clips)
 
 
 def _gain_in(each: Spectrogram, outline: Outline, cell_hz: float) -> float:

@@ -12,17 +12,19 @@ import numpy as np
 import scipy
 
 from decode.bursts.detect.spectrogram import Box
-from decode.coherent.signals.search import least_score, score_of
+from decode.coherent.signals.search import TILE_COLUMNS, TILE_SLICES, least_score, score_of
 from decode.coherent.view import Complexes, View
 from decode.peaks import vertex
 from decode.residues import Floats, Indices, Mask
 
 _TILES = 16  # each way across a box, so its phase may turn by up to 8 cycles
+# The most cycles that a timing may be off, as the search's smallest patch would then sum to half or less.
+_MOST_BY_SLICE, _MOST_BY_COLUMN = 1 / (4 * TILE_SLICES), 1 / (4 * TILE_COLUMNS)
 _CLEAR = math.log(_TILES**2 / 1e-3)  # the z that noise reaches at some slope once in 1,000 times
 _SLOPE_COST = 4.0  # the z that each fitted slope must gain; one that fits only noise gains ½
 _SHOWN = 4.0  # the z at which a pair shows a signal, as 2% do by chance
-_UNEVEN = 30.0  # the ratio by which the second and third best pairs' z have differed under a full band's interference
-_FEWEST_PAIRS = 3  # unless the rig has fewer; steady signals that meet by chance make one or two coherent
+_UNEVEN = 10.0  # the ratio by which the second and third best pairs' z have differed under a full band's interference
+FEWEST_PAIRS = 3  # unless the rig has fewer; steady signals that meet by chance make one or two coherent
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,12 @@ class Fringe:
     @property
     def is_borne_out(self) -> bool:
         """Whether it passes that threshold, in enough pairs."""
-        return self.margin > 1 and int(_shown(self.z).sum()) >= min(_FEWEST_PAIRS, len(self.z))
+        return self.margin > 1 and int(_shown(self.z).sum()) >= min(FEWEST_PAIRS, len(self.z))
+
+    @property
+    def receivers(self) -> set[int]:
+        """The numbers of those that show it."""
+        return set(self.pairs.ravel().tolist())
 
     def phases_in(self, box: Box) -> Floats:
         """Return `phases` for another box."""
@@ -60,10 +67,10 @@ def fit_fringe(view: View, box: Box) -> Fringe | None:
     """Return the fringe of whatever is in a box, or None if no pair shows anything."""
     slices, columns, receivers = box.stop - box.first, box.high - box.low, len(view.tunings)
     tall, wide = -(-slices // _TILES), 2 * -(-columns // (2 * _TILES))
-    tiles, _ = view.correlation.tiles(box, view.pairs, tall, wide, whitened=True)
+    tiles, _ = view.correlation.tiles(box, view.pairs, tall, wide)
     tiles *= np.float32(tall * wide / math.sqrt(slices * columns))  # so that z is the square of a pair's sum
 
-    slopes = _slopes(tiles, view.pairs, receivers)
+    slopes = _slopes(tiles, view.pairs, receivers, (tall * _MOST_BY_SLICE, wide * _MOST_BY_COLUMN))
     level, sloped = tiles.sum(axis=(1, 2)), _sums_along(tiles, slopes[view.pairs[:, 0]] - slopes[view.pairs[:, 1]])
     gained = np.vdot(sloped, sloped).real - np.vdot(level, level).real
     sums, slopes = (sloped, slopes) if gained > _SLOPE_COST * 2 * (receivers - 1) else (level, 0 * slopes)
@@ -84,13 +91,15 @@ def _shown(z: Floats) -> Mask:
     return np.asarray(z > max(_SHOWN, np.sort(z)[-2:][0] / _UNEVEN))
 
 
-def _slopes(tiles: Complexes, pairs: Indices, receivers: int) -> Floats:
+def _slopes(tiles: Complexes, pairs: Indices, receivers: int, most: tuple[float, float]) -> Floats:
     """Each receiver's cycles a tile, in time and in frequency: the least-squares fit to the pairs' clear peaks."""
     size = 2 * _TILES
     planes = np.abs(scipy.fft.fft2(tiles, (size, size)))
+    in_time, in_band = (np.abs(scipy.fft.fftfreq(size)) <= max(each, 1 / size) for each in most)
+    allowed = np.outer(in_time, in_band)
     differences, peaks = np.zeros((len(pairs), receivers)), np.zeros((len(pairs), 2))
     for number, plane in enumerate(planes):
-        row, column = divmod(int(plane.argmax()), size)
+        row, column = divmod(int((plane * allowed).argmax()), size)
         if (height := plane[row, column]) ** 2 > _CLEAR:
             down = row + vertex(plane[row - 1, column], height, plane[(row + 1) % size, column])
             across = column + vertex(plane[row, column - 1], height, plane[row, (column + 1) % size])

@@ -15,7 +15,7 @@ from decode.bursts.describe.outline import EDGE_SIGMAS, Outline
 from decode.bursts.detect.extent import PAUSE_S, between_valleys, span, threshold
 from decode.bursts.detect.floor import RIPPLE
 from decode.bursts.detect.spectrogram import LINE_BINS, Box
-from decode.bursts.pieces import occupied_band
+from decode.bursts.pieces import Doubt, occupied_band
 from decode.coherent.signals.fringe import Fringe, fit_fringe
 from decode.coherent.view import View
 from decode.residues import Floats
@@ -24,6 +24,7 @@ _MOST_TURNS = 8  # each can make a box seven times as wide and as long
 _FURTHER = 3  # times its own size: how far beyond a box is looked, each way, while it grows
 _BAND_DEPTH, _TIME_DEPTH = 10.0, 4.0  # by which the coherence falls at an edge; a skirt keeps some, and a pause none
 _MOST_SKIRT = 16  # columns beyond its edges to which a signal swings too seldom to show; set on broadcast FM
+_SKIRT_DEPTH = 1000.0  # further down, the noise of a strong signal's own next fold would outweigh its skirts
 _SETTLED = 0.8  # a fringe that was fitted to this share of a box holds for all of it
 
 
@@ -32,13 +33,18 @@ class Signal(NamedTuple):
 
     Attributes:
         bound: Its cells as they may be at the most, with a margin in frequency.
+        reach: How far it is coherent, with skirts that may go far beyond its outline.
         width: Of its occupied band, in cells.
+        goes_on: It was on in the block before.
     """
 
     outline: Outline
     bound: Outline
+    reach: Box
     fringe: Fringe
     width: float
+    goes_on: bool = False
+    doubt: Doubt | None = None
 
 
 class _Cells(NamedTuple):
@@ -66,14 +72,15 @@ def signal_at(view: View, box: Box, taken: Sequence[Box], *, grows: bool) -> Sig
         columns = _FURTHER * (box.high - box.low) if grows else max(_MOST_SKIRT, (box.high - box.low) // 8)
         around = Box(box.first - slices, box.stop + slices, box.low - columns, box.high + columns)
         cells = _cells(view, view.clipped(around), fringe, taken)
-        if not (outline := _outline(cells, box, pause)):
+        if not (found := _outline(cells, box, pause)):
             return None
+        outline, reach = found
         before, box = box, outline.box
         grows = box.low < around.low + LINE_BINS or box.high > around.high - LINE_BINS
         if not grows and min(_shared(before[:2], box[:2]), _shared(before[2:], box[2:])) > _SETTLED:
             break
     low, high = occupied_band(outline.cells.sum(axis=0))
-    return Signal(outline, _bound(outline, cells), fringe, high - low)
+    return Signal(outline, _bound(outline, cells), reach, fringe, high - low)
 
 
 def _shared(one: Sequence[int], other: Sequence[int]) -> float:
@@ -93,13 +100,16 @@ def _cells(view: View, box: Box, fringe: Fringe, taken: Sequence[Box]) -> _Cells
     return cells
 
 
-def _outline(cells: _Cells, start: Box, pause: int) -> Outline | None:
-    """Find the band in the slices of a box, and then the time in that band."""
+def _outline(cells: _Cells, start: Box, pause: int) -> tuple[Outline, Box] | None:
+    """Find the band in the slices of a box, and then the time in that band. The box is the signal's `reach`."""
     rows, columns = cells.part(start)
     by_column, sigma = cells.coherence[rows].mean(axis=0), math.sqrt(cells.spread / (start.stop - start.first))
     if not (band := _extent(by_column, columns, sigma, _BAND_DEPTH, LINE_BINS + (start.high - start.low) // 8)):
         return None
-    low, high = _before_neighbours(cells, start, band)
+    spectrum = scipy.ndimage.uniform_filter1d(cells.power[rows].mean(axis=0), 3)
+    error = math.sqrt(cells.variance[rows, band.start : band.stop].mean() / (start.stop - start.first))
+    skirts = _before_neighbours(spectrum, columns, band, error)
+    low, high = _above_skirts(spectrum, *skirts, columns)
 
     weights = np.maximum(by_column[low:high], 0) + np.float32(sigma)
     weights /= weights.sum()
@@ -112,7 +122,8 @@ def _outline(cells: _Cells, start: Box, pause: int) -> Outline | None:
     low, high = max(low - 1, 0), min(high + 1, len(by_column))
     origin, power = cells.box, cells.power[first:stop, low:high]
     box = Box(origin.first + first, origin.first + stop, origin.low + low, origin.low + high)
-    return Outline(box, power, time.error) if power.sum() > 0 else None
+    reach = box._replace(low=min(origin.low + skirts[0], box.low), high=max(origin.low + skirts[1], box.high))
+    return (Outline(box, power, time.error), reach) if power.sum() > 0 else None
 
 
 class _Extent(NamedTuple):
@@ -135,16 +146,22 @@ def _extent(coherence: Floats, inner: slice, sigma: float, depth: float, gap: in
     return _Extent(start, peak, stop, error)
 
 
-def _before_neighbours(cells: _Cells, start: Box, band: _Extent) -> tuple[int, int]:
+def _before_neighbours(spectrum: Floats, known: slice, band: _Extent, error: float) -> tuple[int, int]:
     """The columns of a band up to any valley in its power. Signals that reach the receivers alike have one fringe."""
-    rows, columns = cells.part(start)
-    spectrum = cells.power[rows].mean(axis=0)
-    error = math.sqrt(cells.variance[rows, band.start : band.stop].mean() / (start.stop - start.first))
     # A valley must be deep beyond doubt, and beside the signal's body rather than beside its lines.
-    body = max(2 * float(np.sort(spectrum[columns])[(start.high - start.low) // 2]), float(spectrum[columns].mean()))
-    capped = np.minimum(scipy.ndimage.uniform_filter1d(spectrum[band.start : band.stop], 3), body)
-    low, high = between_valleys(np.maximum(capped, 0) + error, band.peak - band.start, error)
+    inner = spectrum[known]
+    body = max(2 * float(np.sort(inner)[len(inner) // 2]), float(inner.mean()), 0)
+    low, high = between_valleys(spectrum[band.start : band.stop].clip(0, body) + error, band.peak - band.start, error)
     return band.start + low, band.start + high
+
+
+def _above_skirts(spectrum: Floats, low: int, high: int, known: slice) -> tuple[int, int]:
+    """The columns between two edges in which the power stays within `_SKIRT_DEPTH` of its peak."""
+    first = max(known.start, low)
+    peak = first + int(spectrum[first : min(known.stop, high)].argmax())
+    excess = np.sign(np.abs(spectrum[low:high]) - spectrum[peak] / _SKIRT_DEPTH)
+    start, stop = span(excess, peak - low, LINE_BINS + (known.stop - known.start) // 8)
+    return low + start, low + stop
 
 
 def _bound(outline: Outline, cells: _Cells) -> Outline:

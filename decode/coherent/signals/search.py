@@ -46,7 +46,7 @@ def least_score(pairs: int, chance: float = FALSE_ALARMS) -> float:
 
 def coherent_patches(view: View, searched: Box, taken: Sequence[Box]) -> Iterator[Box]:
     """Yield the patches that pass, the most coherent first. The caller may add to `taken`, which then counts for nothing."""
-    tiles, inverse_power = view.correlation.tiles(searched, view.pairs, TILE_SLICES, TILE_COLUMNS, whitened=True)
+    tiles, inverse_power = view.correlation.tiles(searched, view.pairs, TILE_SLICES, TILE_COLUMNS)
     of_floor = np.float32(RIPPLE * view.floor) * inverse_power
     blanked = _blank(tiles, searched, taken)
     free = tiles[0] != 0

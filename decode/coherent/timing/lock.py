@@ -85,7 +85,7 @@ class Lock:
         if not self._is_due():
             return
         fringe = fit_fringe(self.view(block), patch)
-        if not (fringe and fringe.is_borne_out and len(_receivers_of([fringe])) == len(self._baselines.names)):
+        if not (fringe and fringe.is_borne_out and len(fringe.receivers) == len(self._baselines.names)):
             own = (
                 int(fringe.pairs[0, 0]) if fringe and fringe.is_borne_out else self._blocks % len(self._baselines.names)
             )
@@ -143,7 +143,7 @@ class Lock:
 
 
 def _receivers_of(fringes: Sequence[Fringe]) -> list[int]:
-    return sorted({number for each in fringes for number in each.pairs.ravel().tolist()})
+    return sorted({number for each in fringes for number in each.receivers})
 
 
 def _whole_power(each: Spectrogram) -> float:

@@ -10,7 +10,7 @@ from decode.receiver.calibration import MOST_DELAY_S
 from flows.units import counted, format_frequency
 
 _CROWDED = (
-    "the band is too full to unfold, so its bursts are ambiguous; narrow it with a filter, or use faster receivers"
+    "the band is too full to unfold, so some bursts are ambiguous; narrow it with a filter, or use faster receivers"
 )
 _BY_POWERS = (
     "the band is busy, and {}; so only the receivers' powers are compared, "

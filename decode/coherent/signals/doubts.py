@@ -1,0 +1,68 @@
+"""Which coherent signals may yet be false.
+
+A sweep that is shifted in frequency is the same sweep a moment later, and a periodic signal is itself at each of its
+lines. So the folds of those, and of their skirts, can be coherent by chance. They then lack something that a true
+signal has: every receiver, pairs that agree with each other, a margin, or a long life.
+"""
+
+import itertools
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from decode.bursts.detect.spectrogram import Block
+from decode.bursts.pieces import Doubt
+from decode.coherent.signals.fringe import FEWEST_PAIRS
+from decode.coherent.signals.outline import Signal
+from decode.coherent.view import View
+from decode.residues import Floats, Indices
+
+_SKIRT_DEPTH = 1000.0  # under a slice's strongest cell: skirts lie 20 dB under a signal, and its peaks 10 dB over it
+_SURE_MARGIN = 5.0  # twice the most that the folds of skirts reached in the benchmark
+_LASTING_SLICES = 128  # through which no such fold stayed in phase there, even in a single pair
+_CLOSURE, _SLACK = 3.0, 1.5  # FM stations under each other gave ratios of up to 1.7; and 2σ of a pair's √z
+
+
+def with_doubts(signals: Sequence[Signal], view: View) -> list[Signal]:
+    """Return the signals of a block, each with the reason to doubt it if there is one."""
+    if not signals:
+        return []
+    counts = Counter(number for each in signals for number in each.fringe.receivers)
+    hearing = {number for number, count in counts.items() if 2 * count >= len(signals)}
+    strongest = _strongest_cells(view.block)
+
+    def doubt_of(signal: Signal) -> Doubt | None:
+        fringe, (box, cells, _) = signal.fringe, signal.outline
+        if not hearing <= fringe.receivers or not closes(fringe.z, view.pairs):
+            return Doubt("disagreement")
+        may_be_skirt = cells.mean() * _SKIRT_DEPTH < strongest[box.rows].max() and fringe.margin < _SURE_MARGIN
+        is_unchecked = len(view.pairs) < FEWEST_PAIRS and box.stop - box.first < min(
+            _LASTING_SLICES, view.block.slices / 2
+        )
+        return Doubt("weak") if may_be_skirt or (is_unchecked and not signal.goes_on) else None
+
+    return [each._replace(doubt=doubt_of(each)) for each in signals]
+
+
+def closes(z: Floats, pairs: Indices) -> bool:
+    """Return whether the pairs' scores can be one signal's. Then √z_lk is a_l·a_k, so 12·34 = 13·24 = 14·23.
+
+    These are the closure amplitudes of interferometry.
+
+    >>> every = np.array(list(itertools.combinations(range(4), 2)))
+    >>> closes(np.array([128, 6, 202, 69, 2277, 70]), every), closes(np.array([0, 16, 118, 1, 1429, 2]), every)
+    (True, False)
+    """
+    least, most = np.maximum(np.sqrt(z) - _SLACK, 0), np.sqrt(z) + _SLACK
+    by_four: dict[frozenset[int], list[tuple[float, float]]] = {}
+    for one, other in itertools.combinations(range(len(pairs)), 2):
+        if len(four := frozenset([*pairs[one], *pairs[other]])) == 4:
+            by_four.setdefault(four, []).append((least[one] * least[other], most[one] * most[other]))
+    return all(max(low for low, _ in each) < _CLOSURE * min(high for _, high in each) for each in by_four.values())
+
+
+def _strongest_cells(block: Block) -> Floats:
+    """Each slice's strongest cell, apart from carriers, in the receiver that has the least."""
+    peaks = [(each.power - each.explained).max(axis=1) * (each.noise / block.noise) for each in block.spectrograms]
+    return np.asarray(np.min(peaks, axis=0))

@@ -1,0 +1,51 @@
+"""What is coherent at wrong folds too, so that its coherence proves nothing.
+
+At a wrong fold, the receivers hold signals that are shifted against each other. Data is like itself at no shift, in
+time or in frequency. But a steady line is like itself at any lag, and an impulse at any offset, such as the edge of a
+strong packet. So the receivers are put out of step on purpose, and whatever stays coherent is left to the powers.
+"""
+
+import math
+
+import numpy as np
+
+from decode.bursts.describe.outline import Outline
+from decode.bursts.detect.extent import CLEAR_SIGMAS
+from decode.bursts.detect.spectrogram import LINE_BINS, Box
+from decode.coherent.view import Complexes, View
+
+LINE_SLICES = 32  # the least in which steady lines can be told from modulation
+_LAG_SLICES = 5.37  # from one receiver to the next: longer than most symbols, and no multiple of a round period
+_IMPULSE_SLICES, _IMPULSE_COLUMNS = 16, 16  # that are tested about the peak; and over which an impulse keeps its phase
+_STAYS = 1 / 4  # of the squared coherence
+
+
+def holds_only_lines(view: View, box: Box) -> bool:
+    """Return whether a box stays coherent at a lag. Different carriers whose aliases meet do that (Theorem 3)."""
+    middle = (box.first + box.stop) // 2
+    box = box._replace(first=max(box.first, middle - LINE_SLICES), stop=min(box.stop, middle + LINE_SLICES))
+    lags = _LAG_SLICES * (np.arange(len(view.tunings)) - (len(view.tunings) - 1) / 2)
+    tunings = {
+        name: (error, delay_s + lag * view.block.slice_s, unit_dbfs)
+        for (name, (error, delay_s, unit_dbfs)), lag in zip(view.tunings.items(), lags.tolist(), strict=True)
+    }
+    slices = box.stop - box.first
+    in_step, lagged = (each.tiles(box, view.pairs, slices, 2)[0] for each in (view.correlation, view.retuned(tunings)))
+    return _stays(in_step, lagged, 2 * slices)
+
+
+def is_impulse(view: View, outline: Outline) -> bool:
+    """Return whether the time about a signal's peak stays coherent at an offset."""
+    box = outline.box
+    peak = box.first + int(outline.cells.sum(axis=1).argmax())
+    box = box._replace(first=max(box.first, peak - _IMPULSE_SLICES), stop=min(box.stop, peak + _IMPULSE_SLICES))
+    in_tune, detuned = (
+        view.correlation.tiles(box, view.pairs, 1, _IMPULSE_COLUMNS, apart=apart)[0] for apart in (0, LINE_BINS)
+    )
+    return _stays(in_tune, detuned, _IMPULSE_COLUMNS)
+
+
+def _stays(in_step: Complexes, shifted: Complexes, looks: int) -> bool:
+    """Compare two sets of tiles. Each tile has its own phase at a shift, so they add in power, less what noise gives."""
+    before, after = (float(np.vdot(each, each).real) * looks - each.size for each in (in_step, shifted))
+    return after > max(_STAYS * before, CLEAR_SIGMAS * math.sqrt(shifted.size))
