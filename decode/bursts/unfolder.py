@@ -182,7 +182,7 @@ class Unfolder:
         )
 
     def _is_out_of_date(self, block: Block) -> bool:
-        """Whether the calibration has moved some receiver by a quarter of a slice or of a cell since a block was made."""
+        """Whether calibration has moved some receiver by a quarter of a slice or a cell since a block was made."""
         now, highest_hz = self._calibrator.calibration, max(map(abs, self._band_hz))
         moves = ((each.calibration, now[each.name]) for each in block.spectrograms)
         return any(

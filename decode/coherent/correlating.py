@@ -49,7 +49,7 @@ class Correlated:
         complete: False if there were too many to examine them all.
         searched: The share of the busy time and band that the limit on work let it search.
         fullness: The most that their widths added up to at one time, in rates.
-        failed: The band was busy, and the receivers have never been found coherent.
+        is_coherent: Whether the receivers have ever proved so; None if there are none to correlate.
     """
 
     signals: Sequence[Signal] = ()
@@ -57,7 +57,7 @@ class Correlated:
     complete: bool = True
     searched: float = 1.0
     fullness: float = 0.0
-    failed: bool = False
+    is_coherent: bool | None = None
 
     def judged(self, piece: Piece) -> Piece:
         """Return a piece that powers gave, with a doubt if it barely stands out among so many. Those missed add up."""
@@ -98,7 +98,7 @@ class Correlating:
         block, busy, is_glance = self._block, busy_slices(self._block), self._blocks > self._next_glance
         going_on, self._going_on = self._going_on, []
         if not (going_on or busy.any() or is_glance):
-            return Correlated()
+            return Correlated(is_coherent=self._lock.is_proven)
         if is_glance:
             self._measure_floor()
         # Signals that go on raise the floor, and one that begins under them may not make the band any busier.
@@ -113,8 +113,7 @@ class Correlating:
             self.look_at(block)
             found = find_signals(self._view, searched, going_on, lines)
         share = _area(searched) / _area(self._view.whole._replace(stop=min(slices, block.slices))) if slices else 1
-        failed = bool(busy.any()) and not (found.signals or self._lock.is_proven)
-        return replace(self._kept(found), searched=min(share, 1), failed=failed)
+        return replace(self._kept(found), searched=min(share, 1), is_coherent=self._lock.is_proven)
 
     def _kept(self, found: Found) -> Correlated:
         """Follow the timing by all that was found, and keep what is beyond the powers."""
@@ -146,7 +145,7 @@ class Correlating:
         self._next_glance = self._blocks - 1 + _GLANCE_BLOCKS * max(_area(box) // _GLANCE_CELLS, 1)
 
     def _stretch(self, worth: Floats, slices: int, cells: int) -> Box:
-        """The slices that are worth the most, within a limit on cells. If even a few are far over, parts take turns."""
+        """The slices that are worth the most, within a limit on cells. Far past it, parts of the band take turns."""
         whole = self._view.whole
         columns = whole.high - whole.low
         slices = min(max(min(slices, cells // columns), _FEWEST_SLICES), whole.stop)

@@ -23,8 +23,8 @@ def whitened(spectrum: Complexes, bins: int) -> Complexes:
 def best_lags(patch: Complexes, spectrum: Complexes, places: Indices, reach: float) -> tuple[Floats, Floats]:
     """Return the best score and its lag, for each bin of a spectrum at which the patch's first bin may lie.
 
-    Lags are shares of the stretch, from -reach to reach. Between unrelated signals, each lag's score is exponential with
-    a mean of 1. That needs some tens of places, since each lag is measured against its mean over them.
+    Lags are shares of the stretch, from -reach to reach. Each lag is measured against its mean over the places, so
+    there must be some tens of those. Between unrelated signals, its score is then exponential with a mean of 1.
 
     >>> x = np.random.default_rng(0).normal(size=2000).astype(np.float32).view(np.complex64)
     >>> scores, lags = best_lags(np.fft.fft(x)[100:300], np.fft.fft(np.roll(x, 50)), np.arange(1000), 0.1)

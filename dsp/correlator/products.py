@@ -56,7 +56,7 @@ def layout_of(
 
 @inlined
 def _unfold(layout: Layout, windows: tuple[int, int, int], low: int, columns: int, batch: Floats) -> int:
-    """Fill a batch with some columns of a range of windows, one window after another, and return how many cells that is.
+    """Fill a batch with some columns of a range of windows, one after another, and return how many cells that is.
 
     Each receiver has three rows in it: the real and the imaginary part of V, and 1/√P.
     """

@@ -46,7 +46,7 @@ class Correlation:
         """Return `phased_products` for a signal with these phases.
 
         Args:
-            phases: A row for each receiver: its cycles in the box's first cell, and their growth by slice and by column.
+            phases: A row for each receiver: its cycles in the first cell, and their growth by slice and by column.
         """
         layout = layout_of(self._stfts, self._cells, range(*box[:2]), range(*box[2:]), 1 / self._slice_s)
         slices = (np.arange(layout.turns.shape[1]) + 1 / 2) / WINDOWS - 1 / 2

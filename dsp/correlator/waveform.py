@@ -41,7 +41,7 @@ def packed(samples: NDArray[Any], gain: float) -> Waveform:
 def unpacked(waveform: Waveform, *, real: bool) -> Complexes:
     """Return the samples. Real ones are given as complex, so that their mirror image needs no case of its own."""
     codes, scales = np.frombuffer(waveform.codes, np.int8), np.frombuffer(waveform.scales, "<f4")
-    numbers = codes * scales.repeat(RUN)[: len(codes)]
+    numbers: Floats = codes * scales.repeat(RUN)[: len(codes)]
     return numbers.astype(np.complex64) if real else numbers.view(np.complex64)
 
 

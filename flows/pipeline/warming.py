@@ -43,13 +43,14 @@ def warm_unfolding() -> None:
     """Unfold a pulse that two receivers show, and correlate it."""
     count = np.arange(8192)
     samples = np.exp(0.5j * count) * (abs(count - 4000) < 900) + np.random.default_rng(0).normal(size=len(count)) / 9
-    part = Part(Channel(1.0), measure_spectrogram(samples, 1.0, 128, with_waveform=True))
+    cells = measure_spectrogram(samples, 1.0, 128, with_waveform=True)
+    part = Part(Channel(1.0), cells)
     unfolder = Unfolder((-0.5, 0.5), len(count), part.cells.slices, dict.fromkeys("ab", ("one", None)))
     list(unfolder.add(0, dict.fromkeys("ab", part)))
     list(unfolder.finish())
     correlator = Correlator(len(count), part.cells.slices)
     for name in "ab":
-        correlator.add(name, 0, 1.0, 0.0, part.cells)
+        correlator.add(name, 0, 1.0, 0.0, cells)
     correlation, box, pair = correlator.block(0, 8, dict.fromkeys("ab", (0, 0, 0))), (0, 8, 0, 8), np.array([[0, 1]])
     correlation.tiles(box, pair, 4, 4)
     correlation.cells(box, pair, np.zeros((2, 3)))

@@ -63,6 +63,6 @@ def closes(z: Floats, pairs: Indices) -> bool:
 
 
 def _strongest_cells(block: Block) -> Floats:
-    """Each slice's strongest cell, apart from carriers, in the receiver that has the least."""
+    """Each slice's strongest cell, apart from carriers, in a typical receiver."""
     peaks = [(each.power - each.explained).max(axis=1) * (each.noise / block.noise) for each in block.spectrograms]
-    return np.asarray(np.min(peaks, axis=0))
+    return np.asarray(np.median(peaks, axis=0))

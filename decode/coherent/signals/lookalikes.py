@@ -46,6 +46,6 @@ def is_impulse(view: View, outline: Outline) -> bool:
 
 
 def _stays(in_step: Complexes, shifted: Complexes, looks: int) -> bool:
-    """Compare two sets of tiles. Each tile has its own phase at a shift, so they add in power, less what noise gives."""
+    """Compare two sets of tiles. Each has its own phase at a shift, so they add in power, less what noise gives."""
     before, after = (float(np.vdot(each, each).real) * looks - each.size for each in (in_step, shifted))
     return after > max(_STAYS * before, CLEAR_SIGMAS * math.sqrt(shifted.size))

@@ -66,8 +66,9 @@ def signal_at(view: View, box: Box, taken: Sequence[Box], *, grows: bool) -> Sig
     """Return the signal that a box lies on, if there is one. It `grows` if it may be far wider than the box."""
     pause = round(PAUSE_S / view.block.slice_s)
     for _ in range(_MOST_TURNS):
-        if not (fringe := fit_fringe(view, box)):
+        if not (fitted := fit_fringe(view, box)):
             return None
+        fringe = fitted
         slices = max(_FURTHER * (box.stop - box.first), pause) + LINE_BINS
         columns = _FURTHER * (box.high - box.low) if grows else max(_MOST_SKIRT, (box.high - box.low) // 8)
         around = Box(box.first - slices, box.stop + slices, box.low - columns, box.high + columns)

@@ -5,9 +5,11 @@ of 1, whatever their levels. Steady or periodic signals that meet by chance can 
 patch's score is the sum over all the pairs but the best.
 """
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from functools import cache
+from typing import TypeVar
 
 import numpy as np
 
@@ -19,6 +21,7 @@ from decode.residues import Floats
 FALSE_ALARMS = 1e-9  # for each patch; 26 MHz has 1.4 million of them a second
 TILE_SLICES, TILE_COLUMNS = 4, 8  # half of the smallest patch each way, which has just enough looks to pass
 _MOST_SLICES, _MOST_COLUMNS = 256, 1024  # in a patch: beyond, the clocks' errors would turn its phase
+_Sums = TypeVar("_Sums", Complexes, Floats)
 
 
 def score_of(z: Floats) -> Floats:
@@ -41,11 +44,13 @@ def false_alarm(score: float, pairs: int) -> float:
 @cache
 def least_score(pairs: int, chance: float = FALSE_ALARMS) -> float:
     """Return the score that unrelated signals pass with some chance."""
-    return next(score for score in np.arange(1, 99, 1 / 4).tolist() if 0 < false_alarm(score, pairs) < chance)
+    return next(
+        score for score in (quarters / 4 for quarters in itertools.count(4)) if 0 < false_alarm(score, pairs) < chance
+    )
 
 
 def coherent_patches(view: View, searched: Box, taken: Sequence[Box]) -> Iterator[Box]:
-    """Yield the patches that pass, the most coherent first. The caller may add to `taken`, which then counts for nothing."""
+    """Yield the patches that pass, the most coherent first. The caller may add to `taken` as it goes."""
     tiles, inverse_power = view.correlation.tiles(searched, view.pairs, TILE_SLICES, TILE_COLUMNS)
     of_floor = np.float32(RIPPLE * view.floor) * inverse_power
     blanked = _blank(tiles, searched, taken)
@@ -103,12 +108,12 @@ def _pooled(tiles: Complexes, of_floor: Floats) -> Iterator[tuple[int, int, Comp
         tiles, of_floor, tall = _halved(tiles, -2), _halved(of_floor, -2), 2 * tall
 
 
-def _halved(values: Complexes, axis: int) -> Complexes:
+def _halved(values: _Sums, axis: int) -> _Sums:
     values = values.swapaxes(axis, -1)
     return np.asarray(values[..., :-1:2] + values[..., 1::2]).swapaxes(axis, -1)
 
 
-def _neighbours(values: Complexes) -> Complexes:
+def _neighbours(values: _Sums) -> _Sums:
     """The sums of each two by two."""
     rows = values[..., :-1, :] + values[..., 1:, :]
     return np.asarray(rows[..., :-1] + rows[..., 1:])

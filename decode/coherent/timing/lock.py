@@ -125,7 +125,7 @@ class Lock:
         return False
 
     def _is_due(self, *, anew: bool = False) -> bool:
-        """Whether to spend work on the timing. A busy band that shows nothing `anew` ends the trust in a confirmed one."""
+        """Whether to spend work on the timing. It is sought `anew` even if it has just been confirmed."""
         is_confirmed = self._wait == 1
         if not self._calibrator.has_delays or (self._blocks < self._due and not (anew and is_confirmed)):
             return False

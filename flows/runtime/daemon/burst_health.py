@@ -5,18 +5,20 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from decode.bursts.survey import Survey
+from decode.channel import width_hz
 from decode.coherent.correlating import Correlated
 from decode.receiver.calibration import MOST_DELAY_S
+from flows.rig.setup import Setup
 from flows.units import counted, format_frequency
 
 _CROWDED = (
     "the band is too full to unfold, so some bursts are ambiguous; narrow it with a filter, or use faster receivers"
 )
 _BY_POWERS = (
-    "the band is busy, and {}; so only the receivers' powers are compared, "
-    "which fails once the signals' widths add up to a third of a rate"
+    "{}, so only their powers are compared; that fails once the signals' widths add up to a third of a rate, "
+    "where correlation would go on"
 )
-_INCOHERENT = "the receivers show no coherence, perhaps as their antennas hear different things, or their times differ"
+_INCOHERENT = "the receivers show no coherence, perhaps as their antennas hear different things or their times differ"
 _THINNED = (
     "the band is too wide to correlate all of its busy time, so only {:.0%} of that is searched, "
     "and short bursts may be missed; narrow it with --band"
@@ -41,9 +43,20 @@ _PLATEAU = (
     "unless that is the receiver's filter, it is a steady signal too wide to list"
 )
 _RISE_DB, _PLATEAU_DB = 6.0, 10.0
-_MOSTLY_SEARCHED = 0.8
+_MOSTLY_SEARCHED = 0.8  # the blocks' margins overlap by about the rest
 _CROWD = 3  # signals at once; one or two can fill slow receivers too, but are no full band
 _NOTABLE_DELAY_S, _STRONG_DB, _DISAGREEMENTS = 1e-3, 15.0, 5
+
+
+def why_uncorrelated(setup: Setup) -> str:
+    """Return what keeps a rig's receivers from being correlated, if they turn out not to be."""
+    if sum(each.passes(*setup.band_hz) and each.span_hz < width_hz(setup.band_hz) for each in setup.models) < 2:
+        return ""
+    if setup.rig.sequential:
+        return "the captures were taken in turn"
+    if setup.correlated:
+        return "the receivers' samples do not meet on one host"
+    return "every two of the receivers' rates repeat within the band"
 
 
 @dataclass
@@ -52,6 +65,7 @@ class BurstHealth:
 
     Attributes:
         say: Takes a warning and its topic.
+        uncorrelated: Why the receivers would not be correlated, or nothing if they do not alias.
         bursts: Those that have ended, by status.
         skipped_s: Time that a live run was too slow to unfold.
         doubted: Whether any signal has been ambiguous, or set aside as a spur.
@@ -59,6 +73,7 @@ class BurstHealth:
     """
 
     say: Callable[[str, str], None]
+    uncorrelated: str = ""
     bursts: Counter[str] = field(default_factory=Counter)
     last: Survey | None = None
     skipped_s: float = 0.0
@@ -74,9 +89,9 @@ class BurstHealth:
         self.clicks += survey.clicks
         self.artefacts += survey.artefacts
         crowded = (each for each in (*survey.bursts, *survey.ongoing) if each.reason == "crowded")
-        if not survey.complete or sum(1 for _ in crowded) >= _CROWD:
+        if is_crowded := not survey.complete or sum(1 for _ in crowded) >= _CROWD:
             self.say(_CROWDED, "crowded")
-        self._explain_correlation(survey.correlated)
+        self._explain_correlation(survey.correlated, is_missed=is_crowded or survey.unresolved_db > _RISE_DB)
         if survey.unresolved_db > _RISE_DB:
             self.say(_RISEN.format(survey.unresolved_db, survey.start_s), "floor")
         if survey.plateau_db > _PLATEAU_DB:
@@ -93,9 +108,10 @@ class BurstHealth:
             self._disagreements = 0
             self.say(_DISAGREEMENT, "bursts missing")
 
-    def _explain_correlation(self, correlated: Correlated) -> None:
-        if correlated.failed:
-            self.say(_BY_POWERS.format(_INCOHERENT), "by powers")
+    def _explain_correlation(self, correlated: Correlated, *, is_missed: bool) -> None:
+        cause = {None: self.uncorrelated, False: _INCOHERENT, True: ""}[correlated.is_coherent]
+        if cause and is_missed:
+            self.say(_BY_POWERS.format(cause), "by powers")
         if correlated.searched < _MOSTLY_SEARCHED:
             self.say(_THINNED.format(correlated.searched), "thinned")
         if correlated.fullness > 1:

@@ -10,7 +10,7 @@ from decode.residues import CLIPPING_SHARE, Diagnosis, Tone
 from flows.pipeline.results import ChannelState, Estimate
 from flows.rig.setup import Setup
 from flows.runtime.daemon.advice import advice
-from flows.runtime.daemon.burst_health import BurstHealth
+from flows.runtime.daemon.burst_health import BurstHealth, why_uncorrelated
 from flows.runtime.daemon.kept_share import KeptShare
 from flows.units import counted
 
@@ -79,7 +79,7 @@ class Health:
 
     def __post_init__(self) -> None:
         self.channels = {name: ChannelHealth() for name in self.setup.channels}
-        self.bursts, self.kept = BurstHealth(self._say), KeptShare(self.setup)
+        self.bursts, self.kept = BurstHealth(self._say, why_uncorrelated(self.setup)), KeptShare(self.setup)
         self._frame_s = float(self.setup.frame_s)
         self._stated_clocks = {c.clock for c in self.setup.channels.values() if c.clock_ppm is not None}
 

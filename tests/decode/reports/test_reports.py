@@ -16,7 +16,7 @@ from tests.flows.outputs.surveys import CELL_HZ, piece
 def test_another_grid_keeps_the_power(center_hz, step_hz):
     signal = piece(0, center_hz, np.linspace(10, 30, 25))
     _, power = binned(signal, 0.0, step_hz, int(2e6 / step_hz))
-    assert power.sum(axis=1) == pytest.approx(signal.power, rel=1e-5, abs=0)
+    assert power.sum() == pytest.approx(signal.power, rel=1e-5, abs=0)
 
 
 def burst(start_s, frequency_hz, width_hz=1e5, status="likely"):

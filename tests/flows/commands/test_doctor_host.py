@@ -7,10 +7,10 @@ import pytest
 
 from flows.commands.doctor import keeping_up
 from flows.commands.doctor.doctor_text import FORMATS
+from flows.pipeline import measuring as pipeline_measuring
 from flows.pipeline.fusing import Fuser
 from flows.pipeline.surveying import Surveyor
 from flows.runtime.processes.processors import Processors
-from flows.runtime.roles import examiner
 from tests.flows.commands.examining import report_on, rig
 
 pytestmark = pytest.mark.usefixtures("_short_simulation")
@@ -40,7 +40,7 @@ def report_at(monkeypatch):
                 clock.s += capture * len(block.samples) / block.stream.rate_hz
                 yield block
 
-        charge(examiner, "measure", lambda part: measuring * FRAME_S * (2 if part.spectrogram else 1))
+        charge(pipeline_measuring, "measure", lambda part: measuring * FRAME_S * (2 if part.spectrogram else 1))
         charge(Fuser, "fuse", lambda _: decoding * FRAME_S)
         for name in "add", "finish":
             charge(Surveyor, name, lambda surveys: unfolding * sum(each.stop_s - each.start_s for each in surveys))
