@@ -4,7 +4,7 @@
 
 Each row changes one thing in a scene of GFSK packets, 3 ms long, 65 kHz wide and 15 dB over a receiver's noise, one at
 a time in 26 MHz. The rows of flaws have packets of every kind, scale and level, and those of air have
-what recordings of real transmitters do.
+what recordings of real transmitters do. The full ones need the receivers' correlation.
 """
 
 import argparse
@@ -16,6 +16,7 @@ from functools import partial
 
 from benchmarks.air_scenes import AIR
 from benchmarks.burst_scenes import CELL_HZ, FLAWS, ISM_HZ, NOISE_DBFS, WIDE_HZ, alike, flawed, mixed
+from benchmarks.full_scenes import FULL
 from decode.bursts.detect.cfar import FALSE_ALARMS
 from decode.reports.tallies import Tally
 
@@ -39,6 +40,7 @@ ROWS = {
     ("band", "630 MHz, mixed"): partial(mixed, band_hz=WIDE_HZ),
     **{("flaw", flaw): partial(with_flaw, flaw) for flaw in FLAWS},
     **{("air", kind): scene for kind, scene in AIR.items()},
+    **{("full", kind): scene for kind, scene in FULL.items()},
 }
 
 
@@ -88,7 +90,7 @@ def main():
         parser.error("--scenes and --jobs must be 1 or more, and --seed 0 or more")
     rows = [row for row in ROWS if row[0] in (options.only or row)]
     seeds = range(1000 * options.seed, 1000 * options.seed + options.scenes)
-    print(f"{'':<32}{'planted':>8}{'found':>7}{'described':>10}{'likely':>7}{'extra':>6}{'wrong':>6}{'a sweep':>8}")
+    print(f"{'':<44}{'planted':>8}{'found':>7}{'described':>10}{'likely':>7}{'extra':>6}{'wrong':>6}{'a sweep':>8}")
     whole, too_wrong = Tally(), False
     with ProcessPoolExecutor(options.jobs) as pool:
         results = pool.map(_run, [(row, seed + 100 * list(ROWS).index(row)) for row in rows for seed in seeds])
@@ -98,7 +100,7 @@ def main():
             whole += each
             too_wrong |= each.wrong >= max(MOST_WRONG * each.reports, 1)
             print(
-                f"{': '.join(row):<32}{each.planted:>8}{each.found / each.planted:>7.0%}"
+                f"{': '.join(row):<44}{each.planted:>8}{each.found / each.planted:>7.0%}"
                 f"{each.described / each.planted:>10.0%}{each.reports:>7}{each.extra:>6}{each.wrong:>6}"
                 f"{sum(sweeps) / each.planted:>8.0%}",
                 flush=True,

@@ -172,7 +172,7 @@ class Correlating:
             self._lock.confirm(self._block, box._replace(first=first, stop=min(first + PATCH_SLICES, box.stop)))
 
     def spectrum(self, *, is_full: bool) -> Spectrum | None:
-        """Measure the band's spectrum, if the receivers are coherent. Unless it is full, its quietest moment will do."""
+        """Measure the band's spectrum, if the receivers are coherent. Unless it is full, a quiet moment will do."""
         if not (self._lock.is_proven or self._is_one_clock):
             return None
         slices, cells = (self._block.slices, MOST_CELLS) if is_full else (_GLANCE_SLICES, _GLANCE_CELLS)

@@ -163,7 +163,9 @@ class Simulator:
             phase += float(cycles) * len(signal)
         turned -= cycles if swung is None else cycles - swung
         level = 10 ** (self._levels_dbfs[index] / 20) * gain
-        signal[places] += _phasor(turned) * np.asarray(level * envelope, np.float32)
+        signal[places] += _phasor(turned) * np.asarray(
+            level * envelope, np.complex64 if np.iscomplexobj(envelope) else np.float32
+        )
         return phase
 
     @cached_property

@@ -8,14 +8,16 @@ from dataclasses import dataclass
 from typing import Literal, get_args
 
 import numpy as np
+from numpy.typing import NDArray
 
 from radio.simulator.occupancy import AM_WIDTH, OOK_WIDTH, POWER_SHARE, fm_width, fsk_width
 from radio.simulator.schedule import Transmission, list_transmissions
 from radio.simulator.symbols import Floats as Floats
 from radio.simulator.symbols import chirp_phase, chirp_swing, gfsk_phase, gfsk_swing, random_bits
+from radio.simulator.wideband import NOISE_WIDTH, noise_envelope
 
 Values = Floats | float
-Modulation = Literal["none", "ook", "fsk", "am", "fm", "chirp", "gfsk"]
+Modulation = Literal["none", "ook", "fsk", "am", "fm", "chirp", "gfsk", "noise"]
 
 # A chirp's sweep over its symbol rate. With fewer chips it spills far past its sweep; LoRa has 32 to 4,096.
 MIN_CHIPS, MAX_CHIPS = 4, 2**32
@@ -33,6 +35,7 @@ class Transmitter:
         on_s, off_s: The carrier is on for `on_s`, then off for `off_s`, over and over.
         modulation: Random bits ("ook", "fsk", and "gfsk" with a Gaussian filter of BT 0.5), a sine wave ("am", at
             half depth, and "fm"), or rising sweeps that are each cyclically shifted by a random symbol ("chirp").
+            Or "noise", which is as wide as its symbol rate, and has `power_dbfs` as its mean power.
         modulation_hz: The symbol rate, or the sine wave's frequency.
         deviation_hz: How far "fsk", "gfsk", "fm" and "chirp" swing each way.
         start_s: When a packet, and the stay at the first stop, begin. Both patterns repeat before it as after it.
@@ -82,6 +85,8 @@ class Transmitter:
         match self.modulation:
             case "ook":
                 return OOK_WIDTH * self.modulation_hz
+            case "noise":
+                return NOISE_WIDTH * self.modulation_hz
             case "am":
                 return AM_WIDTH * self.modulation_hz
             case "fm":
@@ -138,7 +143,7 @@ class Transmitter:
             (start_s - edge_s) // period_s != (stop_s - edge_s) // period_s for edge_s in (0, self.on_s)
         )
 
-    def modulate(self, time_s: Floats, seed: int) -> tuple[Values, Values]:
+    def modulate(self, time_s: Floats, seed: int) -> tuple[Values, Values | NDArray[np.complex64]]:
         """Return the offset from the carrier in Hz, and the envelope relative to it, at each time."""
         cycles = time_s * self.modulation_hz
         match self.modulation:
@@ -154,6 +159,8 @@ class Transmitter:
                 return self.deviation_hz * chirp_swing(cycles, round(self._index), seed), 1.0
             case "gfsk":
                 return self.deviation_hz * gfsk_swing(cycles, seed), 1.0
+            case "noise":
+                return 0.0, noise_envelope(cycles, seed)
         return 0.0, 1.0
 
     def _bits(self, time_s: Floats, seed: int) -> Floats:

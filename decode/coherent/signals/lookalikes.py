@@ -12,6 +12,7 @@ import numpy as np
 from decode.bursts.describe.outline import Outline
 from decode.bursts.detect.extent import CLEAR_SIGMAS
 from decode.bursts.detect.spectrogram import LINE_BINS, Box
+from decode.coherent.signals.search import least_score, score_of
 from decode.coherent.view import Complexes, View
 
 LINE_SLICES = 32  # the least in which steady lines can be told from modulation
@@ -21,7 +22,10 @@ _STAYS = 1 / 4  # of the squared coherence
 
 
 def holds_only_lines(view: View, box: Box) -> bool:
-    """Return whether a box stays coherent at a lag. Different carriers whose aliases meet do that (Theorem 3)."""
+    """Return whether all that is coherent in a box stays so at a lag, as carriers whose aliases meet do (Theorem 3).
+
+    Keying often has lines too, but then its other columns pass the threshold by themselves.
+    """
     middle = (box.first + box.stop) // 2
     box = box._replace(first=max(box.first, middle - LINE_SLICES), stop=min(box.stop, middle + LINE_SLICES))
     lags = _LAG_SLICES * (np.arange(len(view.tunings)) - (len(view.tunings) - 1) / 2)
@@ -31,7 +35,13 @@ def holds_only_lines(view: View, box: Box) -> bool:
     }
     slices = box.stop - box.first
     in_step, lagged = (each.tiles(box, view.pairs, slices, 2)[0] for each in (view.correlation, view.retuned(tunings)))
-    return _stays(in_step, lagged, 2 * slices)
+    if not _stays(in_step, lagged, 2 * slices):
+        return False
+    before, after = (2 * slices * np.square(np.abs(each[:, 0])).mean(axis=0) - 1 for each in (in_step, lagged))
+    is_line = after > np.maximum(_STAYS * before, 1 / math.sqrt(len(view.pairs)))
+    data = in_step[:, 0, ~is_line]
+    z = 2 * slices * np.square(np.abs(data.sum(axis=1))) / max(data.shape[1], 1)
+    return bool(score_of(z) < least_score(len(z)))
 
 
 def is_impulse(view: View, outline: Outline) -> bool:

@@ -37,7 +37,7 @@ def slice_s(plan: Plan) -> float:
 
 
 def widest_hz(plan: Plan) -> float:
-    """Return the width past which a signal is mistaken for the slowest channel's noise floor."""
+    """Return the width past which powers alone mistake a signal for the slowest channel's noise floor."""
     return min(channel.span_hz for channel in plan.channels.values()) / 2
 
 

@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterator, Sequence
 
 from decode import Channel
+from decode.coherent.correlating import FULL_SHARE
+from decode.planning.full_band import FullBand, full_band
 from decode.planning.scores import Share
 from decode.planning.spacing import piles_up
 from decode.stream.signals import MAX_SIDEBAND_SPACING_HZ
@@ -16,7 +18,6 @@ from flows.pipeline.results import Line
 from flows.units import format_frequency
 
 GOOD_RECALL = 0.95
-_BUSIEST_SHARE = 1 / 3  # of the slowest channel: `benchmarks.bursts` finds nine packets in ten up to here
 _SAFE_SNR_DB = 17.0  # the threshold, the window and a tone between two bins take about this much together
 
 
@@ -50,7 +51,8 @@ def plan_line(plan: Plan, prediction: Prediction, packets: PacketPrediction | No
         **_share("ghost_rate", prediction.ghost_rate),
         "burst_slice_s": slice_s(plan),
         "widest_signal_hz": widest_hz(plan),
-        "busiest_hz": _BUSIEST_SHARE * 2 * widest_hz(plan),
+        "busiest_hz": FULL_SHARE * 2 * widest_hz(plan),
+        "full_band": (full := _full_band(plan)) and full._asdict(),
         "packets": packets
         and {"width_hz": request.signal_width_hz, "scenes": packets.scenes}
         | _share("recall", packets.recall)
@@ -59,6 +61,10 @@ def plan_line(plan: Plan, prediction: Prediction, packets: PacketPrediction | No
         "located": [_landing(frequency_hz, channels) for frequency_hz in locate_hz],
         "notes": list(_notes(plan, prediction)),
     }
+
+
+def _full_band(plan: Plan) -> FullBand | None:
+    return full_band(plan.channels, plan.request.band_hz, slice_s(plan))
 
 
 def _finite(value: float | None) -> float | None:
@@ -88,7 +94,7 @@ def _notes(plan: Plan, prediction: Prediction) -> Iterator[str]:
     centers_hz = {channel.center_hz for channel in channels.values()}
     if len(centers_hz) == 1 and request.band_hz[0] < (center_hz := centers_hz.pop()) < request.band_hz[1]:
         yield f"A tone at the centre, {format_frequency(center_hz)}, is taken for the DC spike in every channel."
-    if (request.signal_width_hz or 0) > widest_hz(plan):
+    if (request.signal_width_hz or 0) > widest_hz(plan) and not _full_band(plan):
         yield "A signal wider than half the slowest rate, or a quarter for real samples, may pass for noise."
     if prediction.recall.value >= GOOD_RECALL:
         return

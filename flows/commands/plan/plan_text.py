@@ -2,6 +2,8 @@
 
 import textwrap
 
+from decode.coherent.signals.fringe import FEWEST_PAIRS
+from decode.planning.full_band import PACKET_LOOKS
 from flows.commands.needs import needs_facts
 from flows.outputs.text.forms import JSON, Format, csv_of
 from flows.pipeline.results import Line
@@ -90,12 +92,22 @@ def _share(line: Line, key: str) -> str:
     return f"{line[key]:.2%} (95% interval {low:.2%} to {high:.2%})"
 
 
+def _full_band(line: Line) -> str:
+    pairs, busiest_hz, searched = line["full_band"].values()
+    if pairs < FEWEST_PAIRS:
+        text = f"Lasting signals may be of any width. Short ones should add up to under {format_frequency(line['busiest_hz'], 3)}."
+    else:
+        text = (
+            f"Any width, by correlating {pairs} pairs. Half of the packets of {PACKET_LOOKS} ms × kHz are found "
+            f"when signals of their level add up to {format_frequency(busiest_hz, 2)}."
+        )
+    return text + f" Only {100 * searched:.2g}% of a busy band's time is searched." * (searched < 1)
+
+
 def _bursts(line: Line) -> str:
     widest, busiest = (format_frequency(line[key], 3) for key in ("widest_signal_hz", "busiest_hz"))
-    limits = (
-        f"Timed to {1e3 * line['burst_slice_s']:.2g} ms. One may be up to {widest} wide; "
-        f"several at once should add up to under {busiest}."
-    )
+    by_powers = f"One may be up to {widest} wide; several at once should add up to under {busiest}."
+    limits = f"Timed to {1e3 * line['burst_slice_s']:.2g} ms. {_full_band(line) if line['full_band'] else by_powers}"
     if not (packets := line["packets"]):
         return f"{limits} --width simulates them."
     wrong = f", and {_share(packets, 'ghost_rate')} of the likely ones are wrong"

@@ -24,7 +24,8 @@ _ROWS, _COLUMNS = 380, 900  # a little under the dots that the waterfall is save
 _MARGIN_PIXELS = 2.5  # between a burst and its outline
 _MANY_OUTLINES = 150  # past this they fade, to leave the levels in sight
 _LISTED = 10
-_LEAST_TOP_DB = 20
+_LEAST_TOP_DB, _DEEPEST_DB = 20, -40
+_MEASURED = "#009e73"
 _SPECTRUM_IN, _WATERFALL_IN, _LINE_IN, _LABELS_IN = 1.6, 3.9, 0.19, 1.4
 _HELD, _LAST, _DOUBT, _GREYS = "#c8432b", "#0072b2", "#f0a020", ["0.35", "0.8"]
 _HEADINGS: tuple[str, ...] = "frequency", "width", "dBFS", "SNR, dB", "first, s", "last, s", "bursts", "duty", "status"
@@ -86,10 +87,29 @@ class UnfoldedPlot:
         if doubted_db.any():
             axes.stairs(doubted_db, edges_hz, color="0.5", linewidth=0.7, linestyle="--", label="ambiguous")
         top_db = max(5 * math.ceil(max(held_db.max(), doubted_db.max()) / 5), _LEAST_TOP_DB)
-        axes.set(xlim=self._band_hz, ylim=(0, 1.3 * top_db), ylabel="dB over the floor")  # with room for the numbers
+        bottom_db, shown_db = 0.0, float(top_db)
+        if (measured := self._waterfall.measured_db(window)) is not None:
+            axes.stairs(measured[0], edges_hz, baseline=None, color=_MEASURED, linewidth=0.9, label="mean", zorder=4)
+            axes.stairs(
+                measured[1], edges_hz, baseline=None, color="0.3", linewidth=0.6, linestyle=":", label="trusted"
+            )
+            bottom_db = min(5 * math.floor(max(measured[0].min(), _DEEPEST_DB) / 5), 0)
+            shown_db = max(shown_db, measured[0].max())
+        axes.set(
+            xlim=self._band_hz, ylim=(bottom_db, 1.3 * shown_db), ylabel="dB over the floor"
+        )  # with room for numbers
         axes.tick_params(labelbottom=False)
         axes.grid(alpha=0.25)
-        axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False, borderpad=0, fontsize=9)
+        axes.legend(
+            loc="lower right",
+            bbox_to_anchor=(1, 1),
+            ncols=5,
+            columnspacing=0.8,
+            handlelength=1.2,
+            frameon=False,
+            borderpad=0,
+            fontsize=9,
+        )
         floor = f"; its floor is {coverage.floor_dbfs or 0:.0f} dBFS in {format_frequency(coverage.cell_hz, 2)}"
         axes.set_title("The unfolded band" + floor * (coverage.floor_dbfs is not None), loc="left")
         sure = [named for named, row in self._listed if row["status"] != "ambiguous"]

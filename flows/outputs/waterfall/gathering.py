@@ -11,6 +11,8 @@ import numpy as np
 
 from decode.bursts.pieces import Burst
 from decode.bursts.survey import Survey
+from decode.coherent.spectrum import Spectrum
+from decode.residues import Floats
 from flows.outputs.bursts.summary import Transmitters
 from flows.outputs.waterfall.overview import Sheet, with_patches
 from flows.outputs.waterfall.raster import FLOOR, UNSEEN, Patch, Pixels, Window, paint_boxes, paint_patch, patch_of
@@ -19,6 +21,7 @@ from flows.pipeline.results import Line
 DETAIL_BYTES = 48_000_000  # of cells, at a byte each: half a minute of a band whose signals fill 1.6 MHz
 MOST_BURSTS = 20_000  # about 10 MB
 MOST_OUTLINES = 2000  # in one picture; more would hide what they outline
+MEASURED_SURVEYS = 10  # whose spectra are averaged: usually the last second
 _PATCH_BYTES = 1000  # twice what Python spends on a patch beside its cells, which also keeps their number down
 _MOST_STRETCHES = 1000  # of time that was surveyed without a break
 _DRAWN_PATCHES, _DRAWN_CELLS = 1500, 16_000_000  # about 0.1 s of painting; a window with more is drawn from sketches
@@ -56,6 +59,7 @@ class Waterfall:
         self._ongoing: tuple[Burst, ...] = ()
         self._sheets: tuple[Sheet, ...] = ()
         self._seen_s: list[tuple[float, float]] = []
+        self._spectra: deque[Spectrum] = deque(maxlen=MEASURED_SURVEYS)
         self._bytes = 0
         self._transmitters = Transmitters()
 
@@ -71,6 +75,7 @@ class Waterfall:
         with self._lock:
             self._sheets, self._ongoing = sheets, survey.ongoing
             self._bursts.extend((survey.stop_s, burst) for burst in survey.bursts)
+            self._spectra.extend([survey.spectrum] if survey.spectrum else [])
             self._note_seen(survey)
             self.coverage = replace(new, detail_from_s=self._keep(patches, survey.stop_s, old.detail_from_s))
 
@@ -107,6 +112,16 @@ class Waterfall:
         """Return the strongest pixel of each of a window's columns, over just its time."""
         row: Pixels = self.picture(replace(window, rows=1, least_rows=1))[0]
         return row
+
+    def measured_db(self, window: Window) -> Floats | None:
+        """Return two rows of a window's columns, over the floor: the latest measured spectra's mean, and `trusted`."""
+        with self._lock:
+            spectra, coverage = list(self._spectra), self.coverage
+        if not spectra or not coverage or coverage.floor_dbfs is None:
+            return None
+        edges_hz = np.linspace(window.low_hz, window.high_hz, window.columns + 1)
+        density = np.mean([each.between(edges_hz) for each in spectra], axis=0)
+        return np.asarray(10 * np.log10(density * coverage.cell_hz + 1e-300) - coverage.floor_dbfs)
 
     def bursts(self, window: Window, since_s: float = -math.inf) -> tuple[list[Burst], list[Burst], int]:
         """Return a window's strongest bursts that were known to have ended only after `since_s`, those that are still

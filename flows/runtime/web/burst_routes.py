@@ -41,6 +41,8 @@ def waterfall_reply(waterfall: Waterfall, band_hz: Band, query: Query) -> dict[s
     strip = replace(window, start_s=window.start_s + first_row * window.row_s, rows=window.rows - first_row)
     held_s = max(_number(query, "hold_s", first_s), since_s, first_s)
     ended, ongoing, left_out = waterfall.bursts(window, since_s)
+    measured = waterfall.measured_db(window)
+    measured_db, trusted_db = (None, None) if measured is None else measured.round(1).tolist()
     return {
         "newest_s": coverage and coverage.newest_s,
         "first_row": first_row,
@@ -48,6 +50,8 @@ def waterfall_reply(waterfall: Waterfall, band_hz: Band, query: Query) -> dict[s
         "max_hold": waterfall.peaks(replace(window, start_s=held_s, stop_s=newest_s)).tobytes()
         if held_s < newest_s
         else bytes(window.columns),
+        "measured_db": measured_db,
+        "trusted_db": trusted_db,
         "bursts": list(map(burst_line, ended)),
         "ongoing": list(map(burst_line, ongoing)),
         "left_out": left_out,

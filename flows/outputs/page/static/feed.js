@@ -48,5 +48,5 @@ export async function fetchPicture(wanted, old) {
   for (const burst of reply.bursts) ended.set(`${burst.start_s} ${burst.frequency_hz}`, burst);
   const bursts = [...ended.values(), ...reply.ongoing.map((burst) => ({ ...burst, ongoing: true }))];
   const partial = reply.left_out > 0 || (scrolled >= 0 && (old.partial || old.ended.size > MOST_BURSTS));
-  return { ...wanted, pixels, maxHold, ended, bursts, partial, newestS: reply.newest_s };
+  return { ...wanted, pixels, maxHold, measured: reply.measured_db, trusted: reply.trusted_db, ended, bursts, partial, newestS: reply.newest_s };
 }

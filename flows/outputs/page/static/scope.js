@@ -41,7 +41,7 @@ export function outline(burst, { toX, toY }, cellHz) {
 export function drawScope(canvas, scene) {
   const pen = sharpPen(canvas);
   const frame = layout(canvas, scene.view);
-  const toLevel = (db) => frame.spectrum.top + (1 - db / scene.topDb) * frame.spectrum.height;
+  const toLevel = (db) => frame.spectrum.top + ((scene.topDb - db) / (scene.topDb - scene.bottomDb)) * frame.spectrum.height;
   drawAxes(pen, frame, toLevel, scene);
   for (const [box, draw] of [[frame.spectrum, drawSpectrum], [frame.fall, drawFall]]) {
     pen.save();
@@ -60,7 +60,7 @@ function levelGradient(pen, toLevel, [lowDb, highDb]) {
   return gradient;
 }
 
-function drawAxes(pen, { spectrum, fall, toX, toY }, toLevel, { view, topDb, coloursDb }) {
+function drawAxes(pen, { spectrum, fall, toX, toY }, toLevel, { view, bottomDb, topDb, coloursDb }) {
   pen.fillStyle = colour("screen");
   for (const box of [spectrum, fall]) pen.fillRect(box.left, box.top, box.width, box.height);
   pen.fillStyle = levelGradient(pen, toLevel, coloursDb); // the axis of levels is the scale of colours too
@@ -68,9 +68,9 @@ function drawAxes(pen, { spectrum, fall, toX, toY }, toLevel, { view, topDb, col
   const fill = (name, ...rectangle) => ((pen.fillStyle = colour(name)), pen.fillRect(...rectangle));
   const write = (text, x, y, align) => (Object.assign(pen, { fillStyle: colour("dim"), textAlign: align }), pen.fillText(text, x, y));
 
-  for (const db of ticks(0, topDb, spectrum.height / 22).values) {
+  for (const db of ticks(bottomDb, topDb, spectrum.height / 22).values) {
     fill("grid", spectrum.left, Math.round(toLevel(db)), spectrum.width, 1);
-    write(`${db} dB`, spectrum.left - 11, toLevel(db) + (db ? 4 : 1), "right");
+    write(`${db} dB`, spectrum.left - 11, toLevel(db) + (db > bottomDb ? 4 : 1), "right");
   }
   const fineHz = (view.hz[1] - view.hz[0]) / 10;
   const labelPx = CHARACTER_PX * Math.max(hertz(view.hz[1] - 1.111 * fineHz, fineHz).length, 7) + 20;
@@ -116,6 +116,13 @@ function drawSpectrum(pen, { spectrum, toX }, { picture, trace, coloursDb }, toL
   pen.fill(now);
   pen.globalAlpha = 1;
   pen.stroke(now);
+  for (const [levels, name, dashes] of picture.measured ? [[picture.trusted, "dim", [1, 3]], [picture.measured, "good", []]] : []) {
+    pen.beginPath();
+    levels.forEach((db, at) => pen.lineTo(left + (at + 0.5) * step, toLevel(db)));
+    pen.strokeStyle = colour(name);
+    pen.setLineDash(dashes);
+    pen.stroke();
+  }
 }
 
 function drawFall(pen, frame, { picture, image, view, outlined, hovered, chosen }) {

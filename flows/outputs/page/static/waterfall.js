@@ -12,6 +12,7 @@ const POLL_MS = 100; // surveys come this often
 const TRACE_S = 0.1;
 const REACH_PX = { mouse: 4, touch: 18 }; // how far from a burst a pointer still means it
 const LEAST_CELLS = 30; // across the view of one signal
+const DEEPEST_DB = -40;
 const LEAST_TOP_DB = 20;
 
 export class Waterfall {
@@ -121,6 +122,7 @@ export class Waterfall {
     this.trace = this.view.following ? peaks(picture, lastRow) : inView;
     this.coloursDb = this.fixedDb ?? [0, topOf(inView)];
     this.topDb = Math.max(topOf(picture.maxHold), topOf(inView)) + 5;
+    this.bottomDb = Math.max(10 * Math.floor(Math.min(0, ...(picture.measured ?? [])) / 10), DEEPEST_DB);
     this.image = coloured(picture, this.coloursDb, [this.view.firstS, picture.newestS]);
     this.draw();
   }
@@ -134,7 +136,7 @@ export class Waterfall {
       // A chosen burst that is still on grows.
       const same = (burst) => burst.start_s === this.chosen.start_s && Math.abs(burst.frequency_hz - this.chosen.frequency_hz) < view.cellHz + burst.width_hz / 2;
       const chosen = (this.chosen?.ongoing && picture?.bursts.find(same)) || this.chosen;
-      drawScope(canvas, { topDb: LEAST_TOP_DB, coloursDb: [0, LEAST_TOP_DB], ...this, chosen });
+      drawScope(canvas, { bottomDb: 0, topDb: LEAST_TOP_DB, coloursDb: [0, LEAST_TOP_DB], ...this, chosen });
       const { fall } = layout(canvas, view);
       const shown = samePicture(picture, wantedPicture(view, fall.width, fall.height, this.holdS));
       canvas.dataset.view = JSON.stringify({ hz: view.hz, s: view.s, box: fall, shown });
@@ -158,6 +160,7 @@ export class Waterfall {
       picture?.partial && "zoom in to outline every burst",
     ];
     say("#in-view", notes.filter(Boolean).join(" · "));
+    for (const id of ["#measured", "#trusted"]) this.$(id).hidden = !picture?.measured;
     say("#trace-name", view.following ? "now" : "peak in view");
     say("#floor", floorDbfs === null ? "" : `floor ${signed(floorDbfs, 0)} dBFS in ${hertz(view.cellHz, view.cellHz / 10)}`);
     if (!coloursDb) return;
