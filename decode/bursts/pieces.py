@@ -69,6 +69,7 @@ class Piece:
         clips: Whether its receiver clipped while it was on.
         contrast: How far it stood over the noise and the skirts of stronger signals, as a ratio; 1 if only the
             frames' tones showed it.
+        is_coherent: The receivers' correlation outlined it, and not their powers.
     """
 
     start_s: float
@@ -84,6 +85,7 @@ class Piece:
     line_hz: Line | None = None
     clips: bool = False
     contrast: float = 1.0
+    is_coherent: bool = False
 
     @property
     def center_hz(self) -> float:

@@ -26,7 +26,8 @@ from decode.coherent.signals.finding import Found, find_signals
 from decode.coherent.signals.outline import Signal
 from decode.coherent.signals.search import TILE_SLICES
 from decode.coherent.spectrum import Spectrum, shared_floor, spectrum_of
-from decode.coherent.timing.lock import PATCH_COLUMNS, PATCH_SLICES, Lock
+from decode.coherent.timing.guessing import PATCH_COLUMNS, PATCH_SLICES
+from decode.coherent.timing.lock import Lock
 from decode.coherent.view import Correlator, View
 from decode.receiver.calibrator import Calibrator
 from decode.residues import Floats, Mask
@@ -75,6 +76,7 @@ class Correlating:
     def __init__(self, correlator: Correlator, calibrator: Calibrator) -> None:
         self._lock, self._is_one_clock = Lock(correlator, calibrator), not calibrator.has_delays
         self._floor, self._blocks, self._next_glance = 0.0, 0, 0
+        self._is_in_phase = False  # whether the latest search found anything
         self._going_on: list[Box] = []
         self._lines: list[Box] = []
 
@@ -101,23 +103,29 @@ class Correlating:
             return Correlated(is_coherent=self._lock.is_proven)
         if is_glance:
             self._measure_floor()
-        # Signals that go on raise the floor, and one that begins under them may not make the band any busier.
-        wanted = np.flatnonzero(busy | bool(going_on))
-        slices = int(wanted[-1] - wanted[0]) + _FEWEST_SLICES if len(wanted) else 0
-        searched = self._stretch(
-            loudness(block) + busy, *((slices, MOST_CELLS) if slices else (_GLANCE_SLICES, _GLANCE_CELLS))
-        )
         lines = [*self._lines, *(self._box_of(each, LINE_BINS // 2) for each in carriers)]
-        found = find_signals(self._view, searched, going_on, lines)
-        if all(each.doubt for each in found.signals) and not found.lines and busy.any() and self._lock.search(block):
+        correlated = self._searched(busy, going_on, lines)
+        if not self._is_in_phase and self._lock.search(block, is_busy=bool(busy.any())):
             self.look_at(block)
-            found = find_signals(self._view, searched, going_on, lines)
-        share = _area(searched) / _area(self._view.whole._replace(stop=min(slices, block.slices))) if slices else 1
-        return replace(self._kept(found), searched=min(share, 1), is_coherent=self._lock.is_proven)
+            correlated = self._searched(busy, going_on, lines)
+        if self._going_on and not going_on and not busy.any():  # a glance has found the band to be full after all
+            correlated = self._searched(busy, self._going_on, lines)
+        return correlated
+
+    def _searched(self, busy: Mask, going_on: Sequence[Box], lines: Sequence[Box]) -> Correlated:
+        """Search the busy slices, or else take a glance. Signals that go on raise the floor, and make all of them busy."""
+        block, wanted = self._block, np.flatnonzero(busy | bool(going_on))
+        slices = min(int(wanted[-1] - wanted[0]) + _FEWEST_SLICES, block.slices) if len(wanted) else 0
+        limits = (slices, MOST_CELLS) if slices else (_GLANCE_SLICES, _GLANCE_CELLS)
+        searched = self._stretch(loudness(block) + busy, *limits)
+        found = find_signals(self._view, searched, going_on, lines)
+        share = min(_area(searched) / _area(self._view.whole._replace(stop=slices)), 1) if slices else 1
+        return replace(self._kept(found), searched=share, is_coherent=self._lock.is_proven)
 
     def _kept(self, found: Found) -> Correlated:
         """Follow the timing by all that was found, and keep what is beyond the powers."""
         block, columns = self._block, np.zeros(self._block.slices)
+        self._is_in_phase = bool(found.lines) or not all(each.doubt for each in found.signals)
         self._lines += [box._replace(first=0, stop=block.slices) for box in found.lines]
         if sure := [each.fringe for each in found.signals if not each.doubt]:
             self._lock.follow(sure, block)

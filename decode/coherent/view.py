@@ -12,10 +12,12 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from decode.bursts.detect.floor import RIPPLE
 from decode.bursts.detect.spectrogram import Block, Box
 from decode.channel import Channel
 from decode.residues import Floats, Indices
 
+OVER_FLOOR = math.sqrt(RIPPLE)  # times the noise that the receivers share: where a signal is taken to begin
 Complexes = NDArray[np.complexfloating[Any, Any]]
 Tunings = Mapping[str, tuple[float, float, float]]  # by receiver: its clock's error, its delay, and its unit in dBFS
 

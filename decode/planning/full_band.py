@@ -16,7 +16,7 @@ from decode.coherent.correlating import MOST_CELLS
 from decode.coherent.signals.search import least_score, score_of
 
 PACKET_LOOKS = 300  # such as 3 ms by 100 kHz
-_EFFICIENCY = 0.4  # the share of a packet's looks that counts, as no patch fits it exactly; from the burst benchmark
+_EFFICIENCY = 0.45  # the share of a packet's looks that counts, as no patch fits it exactly; from the burst benchmark
 _BLOCK_SLICES = 448  # in the usual block, with its margins
 
 

@@ -166,3 +166,14 @@ def test_a_rig_takes_the_keys_with_units():
     (source,) = rig.receivers[0].sources("a", rig.surroundings)
     assert source.front_end.late_s == -0.002
     assert source.transmitters == [Transmitter(915e6, modulation="gfsk", start_s=-0.001)]
+
+
+@pytest.mark.parametrize("late_s", [0, EVENING_S])
+def test_noise_is_flat_has_its_stated_width_and_is_one_waveform_at_every_rate(late_s):
+    sender = Transmitter(0.0, 0.0, modulation="noise", modulation_hz=1e6)
+    fast, slow = (record(sender, rate_hz, 0.05, late_s=-late_s) for rate_hz in (2.4e6, 0.3e6))
+    assert abs(np.vdot(fast[::8], slow)) / len(slow) == pytest.approx(1, abs=0.03)
+    power, offset_hz = np.abs(np.fft.fft(fast) / len(fast)) ** 2, np.abs(np.fft.fftfreq(len(fast), 1 / 2.4e6))
+    shares = [power[offset_hz < edge_hz].sum() for edge_hz in (0.1e6, 0.4e6, sender.width_hz / 2, 0.62e6)]
+    assert np.divide(shares, power.sum()) == pytest.approx([0.2, 0.8, 0.95, 1], abs=0.006)  # 3σ of 50,000 symbols
+    assert np.mean(np.abs(fast) ** 4) == pytest.approx(2, abs=0.1)  # as for Gaussian noise

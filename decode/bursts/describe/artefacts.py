@@ -38,6 +38,7 @@ from decode.receiver.products import WORST_CLIPPED_DBC, WORST_DBC, WORST_LOOKALI
 _MOST_PARENTS = 5  # of products: a limit on work. Twice as many changed no result in the benchmark
 _SKIRT = 0.125  # abrupt keying puts 0.0125·w/d² of its power in a hertz at a distance d, and its lines 10 dB more
 _CLEAR = FAINT**2  # over the noise and the known skirts; in the benchmark, the skirts' own lumps stayed under this
+_NARROWER = 4.0  # an outline has been up to half as wide as its signal
 _UNBROKEN = 0.9  # of its length: true neighbours were on for more, and the splatter of real speech and FSK for less
 
 
@@ -68,7 +69,7 @@ def without_artefacts(groups: Sequence[Group], scene: Scene) -> list[Group]:
 def _verdicts(track: Track, stronger: Sequence[Track], scene: Scene) -> Iterator[tuple[Verdict, Track]]:
     """Each account of a track, with the signal that it would end with."""
     yield Verdict.TRANSMISSION, track
-    parents = [each for each in stronger if is_under(track, each)]
+    parents = [each for each in stronger if is_under(track, each) and not is_too_narrow(track, each)]
     for sources, narrow_enough in possible_sources(track, parents[:_MOST_PARENTS], scene):
         if narrow_enough:
             yield judge_product(track, sources, scene), min(sources, key=lambda each: each.stop_s)
@@ -81,6 +82,18 @@ def _verdicts(track: Track, stronger: Sequence[Track], scene: Scene) -> Iterator
         yield from ((judge_skirt(track, each, scene), each) for each in parents if is_in_skirt(track, each))
 
 
+def is_too_narrow(track: Track, parent: Track) -> bool:
+    """Return whether a track cannot come of a signal, whose products and skirts are about as wide as it is, or wider.
+
+    Powers may show only the peak of such a thing, but correlation outlines all of it.
+    """
+    return (
+        track.last.is_coherent
+        and _NARROWER * track.width_hz < parent.width_hz
+        and gap_hz(track, parent) > track.width_hz
+    )
+
+
 def folds_onto(track: Track, parent: Track, scene: Scene) -> bool:
     """Return whether a distant track overlaps a stronger signal in two receivers or more.
 
@@ -88,7 +101,10 @@ def folds_onto(track: Track, parent: Track, scene: Scene) -> bool:
     """
     rates_hz, reach_hz = np.array([each.rate_hz for each in scene.channels]), (track.width_hz + parent.width_hz) / 2
     apart_hz = (track.center_hz - parent.center_hz + rates_hz / 2) % rates_hz - rates_hz / 2
-    return not touches(track, parent) and int(np.count_nonzero(np.abs(apart_hz) < reach_hz)) > 1
+    return (
+        not (touches(track, parent) or track.last.is_coherent)
+        and int(np.count_nonzero(np.abs(apart_hz) < reach_hz)) > 1
+    )
 
 
 def is_in_skirt(track: Track, parent: Track) -> bool:

@@ -9,6 +9,7 @@ from decode.bursts.cancellation import cancel, is_under_clipping
 from decode.bursts.describe.carriers import NARROW_CELLS
 from decode.bursts.describe.outline import Outline, piece_of
 from decode.bursts.describe.overlay import Layer
+from decode.bursts.detect.floor import RIPPLE
 from decode.bursts.detect.spectrogram import Block, Box, Spectrogram
 from decode.bursts.pieces import Piece
 from decode.coherent.signals.doubts import with_doubts
@@ -52,21 +53,24 @@ def find_signals(view: View, searched: Box, going_on: Sequence[Box], lines: Sequ
             continue
         box = signal.outline.box
         examined.append(signal.reach)
-        is_long = box.stop - box.first >= LINE_SLICES
         if is_impulse(view, signal.outline):
             worst = box.first + int(signal.outline.cells.sum(axis=1).argmax())
             examined.append(view.whole._replace(first=worst, stop=worst + 1))  # it is coherent at many other folds too
-        elif is_long and holds_only_lines(view, box):
+        elif box.stop - box.first >= LINE_SLICES and holds_only_lines(view, box):
             found.lines.append(box)
-        elif (
-            signal.fringe.is_borne_out
-            and (is_long or signal.width > NARROW_CELLS)
-            and not _may_be_clipping(signal, view)
-        ):
+        elif _is_signal(signal, view):
             found.signals.append(signal)
             taken.append(box)
     found.signals = with_doubts(found.signals, view)
     return found
+
+
+def _is_signal(signal: Signal, view: View) -> bool:
+    """A brief, narrow one cannot be told from a line. And the noise that the receivers share has humps of its own."""
+    cells = signal.outline.cells
+    is_tested = len(cells) >= LINE_SLICES or signal.width > NARROW_CELLS
+    stands_out = cells.mean(axis=0).max() > RIPPLE * view.floor
+    return bool(signal.fringe.is_borne_out and is_tested and stands_out and not _may_be_clipping(signal, view))
 
 
 def _may_be_clipping(signal: Signal, view: View) -> bool:
@@ -86,7 +90,12 @@ def take_out(signal: Signal, block: Block) -> Piece:
     layers = [Layer(each, each.place(0.0), 1.0, _gain_in(each, outline, block.cell_hz)) for each in passing]
     cancel(signal.bound, layers, block)
     clips = any(layer.spectrogram.clipped[outline.box.rows].any() for layer in layers)
-    return replace(piece_of(outline, block.noise, block, signal.doubt), contrast=signal.fringe.margin, clips=clips)
+    return replace(
+        piece_of(outline, block.noise, block, signal.doubt),
+        contrast=signal.fringe.margin,
+        clips=clips,
+        is_coherent=True,
+    )
 
 
 def _gain_in(each: Spectrogram, outline: Outline, cell_hz: float) -> float:

@@ -18,6 +18,8 @@ from decode.coherent.view import Complexes, View
 LINE_SLICES = 32  # the least in which steady lines can be told from modulation
 _LAG_SLICES = 5.37  # from one receiver to the next: longer than most symbols, and no multiple of a round period
 _IMPULSE_SLICES, _IMPULSE_COLUMNS = 16, 16  # that are tested about the peak; and over which an impulse keeps its phase
+_MOST_SLICES = 256  # as in a patch of the search
+_FALSE_DATA = 1e-5  # that the columns between lines pass for data
 _STAYS = 1 / 4  # of the squared coherence
 
 
@@ -27,7 +29,7 @@ def holds_only_lines(view: View, box: Box) -> bool:
     Keying often has lines too, but then its other columns pass the threshold by themselves.
     """
     middle = (box.first + box.stop) // 2
-    box = box._replace(first=max(box.first, middle - LINE_SLICES), stop=min(box.stop, middle + LINE_SLICES))
+    box = box._replace(first=max(box.first, middle - _MOST_SLICES // 2), stop=min(box.stop, middle + _MOST_SLICES // 2))
     lags = _LAG_SLICES * (np.arange(len(view.tunings)) - (len(view.tunings) - 1) / 2)
     tunings = {
         name: (error, delay_s + lag * view.block.slice_s, unit_dbfs)
@@ -41,7 +43,7 @@ def holds_only_lines(view: View, box: Box) -> bool:
     is_line = after > np.maximum(_STAYS * before, 1 / math.sqrt(len(view.pairs)))
     data = in_step[:, 0, ~is_line]
     z = 2 * slices * np.square(np.abs(data.sum(axis=1))) / max(data.shape[1], 1)
-    return bool(score_of(z) < least_score(len(z)))
+    return bool(score_of(z) < least_score(len(z), _FALSE_DATA))
 
 
 def is_impulse(view: View, outline: Outline) -> bool:

@@ -12,19 +12,22 @@ import numpy as np
 import scipy
 
 from decode.bursts.describe.outline import EDGE_SIGMAS, Outline
-from decode.bursts.detect.extent import PAUSE_S, between_valleys, span, threshold
-from decode.bursts.detect.floor import RIPPLE
+from decode.bursts.detect.extent import CLEAR_SIGMAS, PAUSE_S, between_valleys, span, threshold
 from decode.bursts.detect.spectrogram import LINE_BINS, Box
 from decode.bursts.pieces import Doubt, occupied_band
 from decode.coherent.signals.fringe import Fringe, fit_fringe
-from decode.coherent.view import View
+from decode.coherent.view import OVER_FLOOR, View
 from decode.residues import Floats
 
 _MOST_TURNS = 8  # each can make a box seven times as wide and as long
 _FURTHER = 3  # times its own size: how far beyond a box is looked, each way, while it grows
 _BAND_DEPTH, _TIME_DEPTH = 10.0, 4.0  # by which the coherence falls at an edge; a skirt keeps some, and a pause none
+_BAND_SIGMAS = (
+    1.25  # gaps in a band are short, so noise cannot carry its edge far, and a faint body stays with its lines
+)
 _MOST_SKIRT = 16  # columns beyond its edges to which a signal swings too seldom to show; set on broadcast FM
 _SKIRT_DEPTH = 1000.0  # further down, the noise of a strong signal's own next fold would outweigh its skirts
+_ROLL_OFF = 16  # a filter's slope fades out over about this part of a signal's width, beyond its edge
 _SETTLED = 0.8  # a fringe that was fitted to this share of a box holds for all of it
 
 
@@ -91,8 +94,8 @@ def _shared(one: Sequence[int], other: Sequence[int]) -> float:
 
 def _cells(view: View, box: Box, fringe: Fringe, taken: Sequence[Box]) -> _Cells:
     coherence, inverse_power, power = view.correlation.cells(box, fringe.pairs, fringe.phases_in(box))
-    if view.floor:  # an outline must not run on through the noise that the receivers share, nor through its humps
-        coherence -= np.float32(math.sqrt(RIPPLE) * view.floor) * inverse_power
+    if view.floor:  # an outline must not run on through the noise that the receivers share, nor its ripple
+        coherence -= np.float32(OVER_FLOOR * view.floor) * inverse_power
         power -= np.float32(view.floor)
     spread = 1 / (2 * len(fringe.pairs))  # half of a product's variance is in phase with the signal
     cells = _Cells(box, coherence, power, np.float32(spread) / np.square(inverse_power), spread)
@@ -105,7 +108,9 @@ def _outline(cells: _Cells, start: Box, pause: int) -> tuple[Outline, Box] | Non
     """Find the band in the slices of a box, and then the time in that band. The box is the signal's `reach`."""
     rows, columns = cells.part(start)
     by_column, sigma = cells.coherence[rows].mean(axis=0), math.sqrt(cells.spread / (start.stop - start.first))
-    if not (band := _extent(by_column, columns, sigma, _BAND_DEPTH, LINE_BINS + (start.high - start.low) // 8)):
+    if not (
+        band := _extent(by_column, columns, sigma, _BAND_DEPTH, _BAND_SIGMAS, LINE_BINS + (start.high - start.low) // 8)
+    ):
         return None
     spectrum = scipy.ndimage.uniform_filter1d(cells.power[rows].mean(axis=0), 3)
     error = math.sqrt(cells.variance[rows, band.start : band.stop].mean() / (start.stop - start.first))
@@ -115,7 +120,7 @@ def _outline(cells: _Cells, start: Box, pause: int) -> tuple[Outline, Box] | Non
     weights = np.maximum(by_column[low:high], 0) + np.float32(sigma)
     weights /= weights.sum()
     by_slice, sigma = cells.coherence[:, low:high] @ weights, math.sqrt(cells.spread * (weights @ weights))
-    if not (time := _extent(by_slice, rows, sigma, _TIME_DEPTH, pause)):
+    if not (time := _extent(by_slice, rows, sigma, _TIME_DEPTH, CLEAR_SIGMAS, pause)):
         return None
 
     # The windows spread each edge over one more cell.
@@ -123,7 +128,8 @@ def _outline(cells: _Cells, start: Box, pause: int) -> tuple[Outline, Box] | Non
     low, high = max(low - 1, 0), min(high + 1, len(by_column))
     origin, power = cells.box, cells.power[first:stop, low:high]
     box = Box(origin.first + first, origin.first + stop, origin.low + low, origin.low + high)
-    reach = box._replace(low=min(origin.low + skirts[0], box.low), high=max(origin.low + skirts[1], box.high))
+    fading = (high - low) // _ROLL_OFF
+    reach = box._replace(low=origin.low + min(skirts[0], low) - fading, high=origin.low + max(skirts[1], high) + fading)
     return (Outline(box, power, time.error), reach) if power.sum() > 0 else None
 
 
@@ -136,14 +142,14 @@ class _Extent(NamedTuple):
     error: float
 
 
-def _extent(coherence: Floats, inner: slice, sigma: float, depth: float, gap: int) -> _Extent | None:
+def _extent(coherence: Floats, inner: slice, sigma: float, depth: float, sigmas: float, gap: int) -> _Extent | None:
     """How far a signal reaches from a part in which it is known to be. Its level there is (Σc² - noise) / Σc."""
     known = coherence[inner]
     if (mean := float(known.mean())) <= 0:
         return None
     level = min(max((float(np.square(known).mean()) - sigma**2) / mean, mean), _FURTHER * mean)
     peak, error = inner.start + int(known.argmax()), min(EDGE_SIGMAS * (sigma / level) ** 2, len(coherence))
-    start, stop = span(coherence - threshold(level, sigma, depth), peak, gap + int(error))
+    start, stop = span(coherence - threshold(level, sigma * sigmas / CLEAR_SIGMAS, depth), peak, gap + int(error))
     return _Extent(start, peak, stop, error)
 
 

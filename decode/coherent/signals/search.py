@@ -13,9 +13,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from decode.bursts.detect.floor import RIPPLE
 from decode.bursts.detect.spectrogram import Box
-from decode.coherent.view import Complexes, View
+from decode.coherent.view import OVER_FLOOR, Complexes, View
 from decode.residues import Floats
 
 FALSE_ALARMS = 1e-9  # for each patch; 26 MHz has 1.4 million of them a second
@@ -52,7 +51,7 @@ def least_score(pairs: int, chance: float = FALSE_ALARMS) -> float:
 def coherent_patches(view: View, searched: Box, taken: Sequence[Box]) -> Iterator[Box]:
     """Yield the patches that pass, the most coherent first. The caller may add to `taken` as it goes."""
     tiles, inverse_power = view.correlation.tiles(searched, view.pairs, TILE_SLICES, TILE_COLUMNS)
-    of_floor = np.float32(RIPPLE * view.floor) * inverse_power
+    of_floor = np.float32(OVER_FLOOR * view.floor) * inverse_power
     blanked = _blank(tiles, searched, taken)
     free = tiles[0] != 0
     for first, stop, low, high in _passing(tiles, of_floor):

@@ -14,7 +14,8 @@ from decode.stream.clocks.relock import TCXO
 
 _FALSE_MATCHES = 1e-3  # for each receiver and fold
 _FEWEST_OFFSETS = 32  # each way, since a match is measured against the others
-_MOST_FOLDS = 2000  # a limit on work
+_TOLERANCES = 1 / 16, 1 / 4, 1.0  # shares of the most, which are tried from the least
+_MOST_FOLDS, _MOST_CANDIDATES = 2000, 4  # limits on work
 
 
 class Reach(NamedTuple):
@@ -24,38 +25,68 @@ class Reach(NamedTuple):
     delay_s: float
 
 
-def acquire(view: View, patch: Box, own: int, reach: Reach, *, is_placed: bool) -> Timing | None:
-    """Return what the view's timing lacks, if a patch of one receiver is found in enough others.
+class Candidate(NamedTuple):
+    """What a timing may lack, and the box in which the patch's signal then lies."""
+
+    residual: Timing
+    box: Box
+
+
+def candidates(view: View, patch: Box, own: int, reach: Reach, *, is_placed: bool) -> list[Candidate]:
+    """Return the likeliest accounts of a patch of one receiver that is found in enough others.
+
+    The patch may hold several signals, and an account may mix them up, so the caller must try each.
 
     Args:
-        is_placed: The patch is at its true frequency. Otherwise it may be at any fold, and each needs other errors of
-            the clocks. Crystals are as often good to 2 ppm as to 20, so an error e has a density of about 1/e, and
-            the fold that needs the least is the likeliest.
+        is_placed: The patch is at its true frequency. Otherwise it may be at any fold.
     """
     block, receivers = view.block, len(view.channels)
     middle_hz = (patch.low + patch.high - 1) / 2 * block.cell_hz
     true_hz, signs = (np.array([middle_hz]), np.ones(1)) if is_placed else _folds(view, own, middle_hz)
-    errors, delays_s, shown = np.zeros((3, len(true_hz), receivers))
-    for other in (number for number in range(receivers) if number != own and len(true_hz)):
-        # At a mirrored fold, the patch is the signal's mirror image, and so matches that in the other receiver.
-        center_hz = view.channels[other].center_hz * view.scale(other)
-        places_hz, reach_hz = center_hz + signs * (true_hz - center_hz), reach.error * np.abs(true_hz)
-        shown[:, other], shift_hz, delays_s[:, other] = _matches(
-            view, patch, own, other, places_hz, reach_hz, reach.delay_s
-        )
-        errors[:, other] = (-signs * shift_hz / np.where(true_hz, true_hz, 1)).clip(-reach.error, reach.error)
+    centers_hz, rates_hz = np.array(
+        [[c.center_hz * view.scale(n), c.rate_hz * view.scale(n)] for n, c in enumerate(view.channels)]
+    ).T
+    # At a mirrored fold, the patch is the signal's mirror image, and so matches that in the other receivers.
+    places_hz = centers_hz + signs[:, None] * (true_hz[:, None] - centers_hz)
+    reaches_hz = reach.error * np.outer(_TOLERANCES, np.abs(true_hz))
 
+    others, needed = [n for n in range(receivers) if n != own], 1 if is_placed else min(receivers - 1, 2)
+    matches = np.zeros((3, *reaches_hz.shape, receivers))
+    for done, other in enumerate(others):
+        if not len(true_hz) or matches[0].sum(axis=2).max() + len(others) - done < needed:
+            return []
+        matches[..., other] = _matches(view, patch, own, other, places_hz[:, other], reaches_hz, reach.delay_s)
+    # Each fold keeps the least tolerance at which it has its most receivers. A wider one may take in the next fold.
+    shown, shifts_hz, delays_s = matches[:, matches[0].sum(axis=2).argmax(axis=0), np.arange(len(true_hz))]
+    shown[:, own] = 1
+
+    per_hz = (-signs / np.where(true_hz, true_hz, 1))[:, None]  # the clock error that a shift of one hertz stands for
+    order = np.lexsort((-_prior(shifts_hz * per_hz, shown), -shown.sum(axis=1)))[:_MOST_CANDIDATES]
+    found = []
+    for fold in (fold for fold in order.tolist() if shown[fold].sum() > needed):
+        # The same matches fit every other fold too, with other errors of the clocks.
+        moved_hz = ((places_hz[fold] + shifts_hz[fold] - places_hz + rates_hz / 2) % rates_hz - rates_hz / 2) * shown[
+            fold
+        ]
+        possible = np.abs(moved_hz).max(axis=1) < reaches_hz[-1] + block.cell_hz
+        priors = _prior(moved_hz * per_hz, shown[[fold]]) * possible
+        if priors[fold] > LIKELY_ODDS * (priors.sum() - priors[fold]):
+            errors = (shifts_hz[fold] * per_hz[fold]).clip(-reach.error, reach.error)
+            residual = Timing(errors, delays_s[fold], block.time_s((patch.first + patch.stop) / 2))
+            # The timing's mean error is held at 0, which moves every frequency by that of these errors.
+            moved = round((true_hz[fold] * (1 - errors.mean()) - middle_hz) / block.cell_hz)
+            late = round(delays_s[fold].mean() / block.slice_s)
+            found.append(
+                Candidate(residual, Box(patch.first + late, patch.stop + late, patch.low + moved, patch.high + moved))
+            )
+    return found
+
+
+def _prior(errors: Floats, shown: Floats) -> Floats:
+    """The density of each row of clock errors. Crystals are as often good to 2 ppm as to 20, so a spread s has 1/s."""
     counts = shown.sum(axis=1)
-    if counts.max(initial=0) < (1 if is_placed else min(receivers - 1, 2)):
-        return None
-    spreads = np.sqrt(np.square(errors).sum(axis=1) / np.maximum(counts, 1)) + TCXO
-    weights = (counts == counts.max()) * (TCXO / spreads) ** counts
-    best = int(weights.argmax())
-    # Two signals may share the patch, and their folds then agree about the clocks.
-    differs = np.abs(errors - errors[best]).max(axis=1) * np.abs(true_hz) > block.cell_hz
-    if weights[differs].sum() * LIKELY_ODDS > weights[~differs].sum():
-        return None
-    return Timing(errors[best], delays_s[best], block.time_s((patch.first + patch.stop) / 2))
+    variance = np.square(errors).sum(axis=1) / counts - np.square(errors.sum(axis=1) / counts)
+    return np.asarray((TCXO / (np.sqrt(np.maximum(variance, 0)) + TCXO)) ** (counts - 1))
 
 
 def _folds(view: View, own: int, frequency_hz: float) -> tuple[Floats, Floats]:
@@ -72,23 +103,23 @@ def _folds(view: View, own: int, frequency_hz: float) -> tuple[Floats, Floats]:
 def _matches(
     view: View, patch: Box, own: int, other: int, places_hz: Floats, reach_hz: Floats, reach_s: float
 ) -> Floats:
-    """For each place in another receiver: 1 if the patch is within reach of it, how much higher, and how much later."""
+    """For each row of reaches and each place in another receiver: 1 if the patch is there, how much higher, and later."""
     cell_hz, rate_hz = view.block.cell_hz, view.channels[other].rate_hz * view.scale(other)
     count = math.ceil(2 * (patch.stop - patch.first) * rate_hz / cell_hz)  # offsets, two to the patch's resolution
     step_hz = rate_hz / count
     middles = (places_hz - places_hz[0]) / step_hz
     reaches = np.minimum(np.ceil(reach_hz / step_hz) + 1, count // 2).astype(int)
     wanted = np.zeros(count, bool)
-    for middle, reach in zip(middles.tolist(), np.maximum(reaches, _FEWEST_OFFSETS).tolist(), strict=True):
+    for middle, reach in zip(middles.tolist(), np.maximum(reaches[-1], _FEWEST_OFFSETS).tolist(), strict=True):
         wanted[np.arange(round(middle) - reach, round(middle) + reach + 1) % count] = True
     scores, lags_s = np.zeros((2, count))
     offsets_hz = places_hz[0] + np.flatnonzero(wanted) * step_hz
     scores[wanted], lags_s[wanted] = view.correlation.ambiguity(patch, own, other, offsets_hz, reach_s)
 
-    matches, lags = np.zeros((3, len(places_hz))), 1 + 4 * reach_s * (patch.high - patch.low) * cell_hz
-    for number, (middle, reach) in enumerate(zip(middles.tolist(), reaches.tolist(), strict=True)):
-        steps = np.arange(round(middle) - reach, round(middle) + reach + 1)
+    matches, lags = np.zeros((3, *reaches.shape)), 1 + 4 * reach_s * (patch.high - patch.low) * cell_hz
+    for (row, fold), reach in np.ndenumerate(reaches):
+        steps = round(middles[fold]) + np.arange(-reach, reach + 1)
         best = int(steps[scores[steps % count].argmax()])
         if scores[best % count] > math.log(len(steps) * lags / _FALSE_MATCHES):
-            matches[:, number] = 1, (best - middle) * step_hz, lags_s[best % count]
+            matches[:, row, fold] = 1, (best - middles[fold]) * step_hz, lags_s[best % count]
     return matches

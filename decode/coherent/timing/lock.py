@@ -8,22 +8,40 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-import scipy
 
 from decode.bursts.detect.spectrogram import Block, Box, Spectrogram
 from decode.channel import Channel
 from decode.coherent.baselines import Baselines, baselines_of
 from decode.coherent.signals.fringe import Fringe, fit_fringe
-from decode.coherent.timing.acquisition import Reach, acquire
+from decode.coherent.timing.acquisition import Reach, candidates
+from decode.coherent.timing.guessing import NEAR_S, guesses, has_uneven_floors
 from decode.coherent.timing.residuals import Timing, residual_of
 from decode.coherent.view import Correlator, View
 from decode.receiver.calibrator import Calibrator
 
-PATCH_SLICES, PATCH_COLUMNS = 16, 24  # that is looked for: a short packet, whose 384 looks find a coherence of 0.3
-_NEAR_S, _FAR_S = 0.5e-3, 8e-3  # the delays that are searched: about the powers' estimate, and then about none
+_PLACED_CELLS = 2  # to which the powers line up the receivers that they have locked, or better
+_LOST_S = 20e-3  # how far a receiver that the others' signal lacks is looked for
 _CONFIRMED_BLOCKS = 10  # usually 1 s, in which a crystal that warms up drifts by a tenth of the offset that is allowed
-_MOST_BLOCKS_WAITED = 64  # a limit on work
+_SLOWER, _MOST_BLOCKS_WAITED = 4, 1024  # the factor by which each wait grows, and its end: limits on work
 _SAMPLED = 8  # every so many slices are enough for a receiver's whole power
+
+
+class _Backoff:
+    """When to try something costly: at once, and after each attempt ever later."""
+
+    def __init__(self, *, is_needed: bool) -> None:
+        self.attempts, self._due = 0, 0 if is_needed else math.inf
+
+    def is_due(self, block: int) -> bool:
+        """Return whether to try now, and count the attempt if so."""
+        if block < self._due:
+            return False
+        self._due = block + min(_SLOWER ** min(self.attempts, _MOST_BLOCKS_WAITED), _MOST_BLOCKS_WAITED)
+        self.attempts += 1
+        return True
+
+    def succeed(self, due: int) -> None:
+        self.attempts, self._due = 0, due if self._due < math.inf else math.inf
 
 
 class Lock:
@@ -37,7 +55,8 @@ class Lock:
         self._correlator, self._calibrator = correlator, calibrator
         self._channels: dict[str, Channel] = {}
         self._baselines, self._timing = Baselines((), ()), Timing(np.zeros(0), np.zeros(0))
-        self._blocks, self._due, self._wait = 0, 0, 1
+        self._blocks = 0
+        self._searching, self._confirming = (_Backoff(is_needed=calibrator.has_delays) for _ in range(2))
         self.is_proven = False
 
     def advance(self, block: Block) -> bool:
@@ -70,8 +89,9 @@ class Lock:
         """Refine the timing by some signals that were found under it."""
         self._timing = self._timing.corrected(residual_of(fringes, block, self._calibrator.tolerance))
         self.is_proven = True
+        self._searching.succeed(self._blocks + _CONFIRMED_BLOCKS)
         if len(_receivers_of(fringes)) == len(self._baselines.names):
-            self._due, self._wait = self._blocks + _CONFIRMED_BLOCKS, 1
+            self._confirming.succeed(self._blocks + _CONFIRMED_BLOCKS)
 
     def share(self, fringes: Sequence[Fringe], block: Block) -> None:
         """Give the calibrator the timing of the receivers that show some signals."""
@@ -82,55 +102,58 @@ class Lock:
 
     def confirm(self, block: Block, patch: Box) -> None:
         """If it is due, check the timing by a patch of a signal whose frequency is known, and mend it by that."""
-        if not self._is_due():
+        if not self._confirming.is_due(self._blocks):
             return
-        fringe = fit_fringe(self.view(block), patch)
-        if not (fringe and fringe.is_borne_out and len(fringe.receivers) == len(self._baselines.names)):
-            own = (
-                int(fringe.pairs[0, 0]) if fringe and fringe.is_borne_out else self._blocks % len(self._baselines.names)
+        if not (fringe := _borne_out(self.view(block), patch)):
+            own, reach = (
+                self._blocks % len(self._baselines.names),
+                Reach(_PLACED_CELLS / max(abs(patch.middle), 1), NEAR_S),
             )
-            reach = Reach(2 / max(abs(patch.middle), 1), _NEAR_S)  # the powers place a signal to two cells or better
-            fringe = self._refitted(block, patch, own, reach) or fringe
-        if fringe and fringe.is_borne_out:
-            self.follow([fringe], block)
+            fringe = self._acquired(block, self._by_powers(block), patch, own, reach, is_placed=True)
+        if fringe:
+            self.follow([self._completed(block, fringe)], block)
 
-    def _refitted(self, block: Block, patch: Box, own: int, reach: Reach) -> Fringe | None:
-        """Acquire the timing near the powers' estimate, and keep it if the patch is coherent under it."""
-        by_powers = self._by_powers(block)
-        if not (residual := acquire(self.view(block, by_powers), patch, own, reach, is_placed=True)):
+    def _acquired(
+        self, block: Block, timing: Timing, patch: Box, own: int, reach: Reach, *, is_placed: bool
+    ) -> Fringe | None:
+        """Search about a timing, and keep the correction under which the patch is the most coherent, if any is."""
+        found = candidates(self.view(block, timing), patch, own, reach, is_placed=is_placed)
+        trials = ((timing.corrected(residual), box) for residual, box in found)
+        fitted = [(each, fringe) for each, box in trials if (fringe := _borne_out(self.view(block, each), box))]
+        if not fitted:
             return None
-        timing = by_powers.corrected(residual)
-        if not (fringe := fit_fringe(self.view(block, timing), patch)) or not fringe.is_borne_out:
-            return None
-        self._timing = timing
+        self._timing, fringe = max(fitted, key=lambda pair: pair[1].margin)
         return fringe
 
-    def search(self, block: Block) -> bool:
-        """If it is due, look for one receiver's loudest patch in the others. Returns whether the timing is new."""
-        if not self._is_due(anew=True):
-            return False
+    def _completed(self, block: Block, fringe: Fringe) -> Fringe:
+        """Look further for any receivers that a signal lacks."""
+        if len(fringe.receivers) == len(self._baselines.names):
+            return fringe
+        reach = Reach(2 * self._calibrator.tolerance, _LOST_S)
+        return self._acquired(block, self._timing, fringe.box, min(fringe.receivers), reach, is_placed=True) or fringe
+
+    def search(self, block: Block, *, is_busy: bool) -> bool:
+        """If the band seems full and it is due, seek one receiver's patch in the others. Returns whether that worked."""
         spectrograms = self._spectrograms(block)
-        own = spectrograms[self._blocks % len(spectrograms)]
-        number, none = self._baselines.names.index(own.name), np.zeros(len(self._baselines.names))
-        by_powers = self._by_powers(block)
-        # The powers' own clocks are not used, as a full band is what misleads them.
-        for delays_s, reach_s in (by_powers.delays_s, _NEAR_S), (none, _FAR_S):
+        if not (is_busy or has_uneven_floors(spectrograms)) or not self._searching.is_due(self._blocks):
+            return False
+        names, by_powers, attempt = self._baselines.names, self._by_powers(block), self._searching.attempts - 1
+        own = spectrograms[attempt % len(spectrograms)]
+        number, none = names.index(own.name), np.zeros(len(names))
+        for patch, lags, reach_s in guesses(spectrograms, own, attempt):
+            delays_s = none if lags is None else by_powers.delays_s.copy()
+            if lags is not None:
+                delays_s[[names.index(each.name) for each in spectrograms]] += lags * block.slice_s
+            # The powers' own clocks are not used, as a full band is what misleads them.
             timing, reach = Timing(none, delays_s, block.time_s(0)), Reach(2 * self._calibrator.tolerance, reach_s)
             view = self.view(block, timing)
-            late_s = by_powers.delays_s[number] - view.tunings[own.name][1]
-            patch = _loudest_patch(own, view.scale(number), round(late_s / block.slice_s), block.cell_hz)
-            if residual := acquire(view, patch, number, reach, is_placed=False):
-                self._timing = timing.corrected(residual)
+            late = round((by_powers.delays_s[number] - view.tunings[own.name][1]) / block.slice_s)
+            low = round((patch.low * own.bin_hz + own.channel.center_hz) * view.scale(number) / block.cell_hz)
+            unfolded = Box(patch.first + late, patch.stop + late, low, low + patch.high - patch.low)
+            if fringe := self._acquired(block, timing, unfolded, number, reach, is_placed=False):
+                self._completed(block, fringe)
                 return True
         return False
-
-    def _is_due(self, *, anew: bool = False) -> bool:
-        """Whether to spend work on the timing. It is sought `anew` even if it has just been confirmed."""
-        is_confirmed = self._wait == 1
-        if not self._calibrator.has_delays or (self._blocks < self._due and not (anew and is_confirmed)):
-            return False
-        self._due, self._wait = self._blocks + self._wait, min(2 * self._wait, _MOST_BLOCKS_WAITED)
-        return True
 
     def _spectrograms(self, block: Block) -> list[Spectrogram]:
         return [each for each in block.spectrograms if each.name in self._baselines.names]
@@ -150,10 +173,7 @@ def _whole_power(each: Spectrogram) -> float:
     return float(each.power[each.observed][::_SAMPLED].mean()) * each.noise * each.channel.span_hz
 
 
-def _loudest_patch(each: Spectrogram, scale: float, late: int, cell_hz: float) -> Box:
-    """The patch with the highest mean logarithm, which one strong line does not give it, at the receiver's own fold."""
-    level = scipy.ndimage.uniform_filter(np.log1p(each.power), (PATCH_SLICES, PATCH_COLUMNS), mode=("constant", "wrap"))
-    row, place = divmod(int(level.argmax()), each.bins)
-    first = row + late - PATCH_SLICES // 2
-    low = round((place * each.bin_hz + each.channel.center_hz) * scale / cell_hz) - PATCH_COLUMNS // 2
-    return Box(first, first + PATCH_SLICES, low, low + PATCH_COLUMNS)
+def _borne_out(view: View, patch: Box) -> Fringe | None:
+    box = view.clipped(patch)
+    fringe = fit_fringe(view, box) if box.first < box.stop and box.low < box.high else None
+    return fringe if fringe and fringe.is_borne_out else None

@@ -95,7 +95,8 @@ def _share(line: Line, key: str) -> str:
 def _full_band(line: Line) -> str:
     pairs, busiest_hz, searched = line["full_band"].values()
     if pairs < FEWEST_PAIRS:
-        text = f"Lasting signals may be of any width. Short ones should add up to under {format_frequency(line['busiest_hz'], 3)}."
+        by_powers = format_frequency(line["busiest_hz"], 3)
+        text = f"Lasting signals may be of any width. Short ones should add up to under {by_powers}."
     else:
         text = (
             f"Any width, by correlating {pairs} pairs. Half of the packets of {PACKET_LOOKS} ms × kHz are found "

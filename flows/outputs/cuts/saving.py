@@ -25,12 +25,12 @@ from flows.units import counted, format_frequency
 
 log = logging.getLogger(__name__)
 
-RESULTS = "whole", "truncated", "late", "no_room"
+RESULTS = "whole", "truncated", "late", "no_room", "too_wide"
 _MOST_WAITING, _MOST_LISTED = 256, 20_000  # cuts in a live rig's queue; and bursts for the page, as many as it has
 _FINISH_S = 5.0  # that a live rig goes on cutting after it has been stopped
 _METADATA_BYTES = 4096
 _WHOLE_SHARE = 0.98  # of a series' time; its edges are known only so well
-_WORDS = {"late": "came too late", "no_room": "did not fit"}
+_WORDS = {"late": "came too late", "no_room": "did not fit", "too_wide": "were too wide"}
 
 
 class Saved(NamedTuple):
@@ -124,6 +124,10 @@ class CutSaver:
 
     def _cut(self, series: Series, survey: Survey) -> None:
         setup, wanted = self._setup, wanted_of(series, self._setup)
+        if series.main.width_hz > max(channel.span_hz for channel in setup.models):
+            return self._count(
+                "too_wide", "signals that are wider than the receivers fold over themselves, and are not cut"
+            )
         if not self._folder.has_room(SAMPLE_BYTES * wanted.count + _METADATA_BYTES):
             limit = f"{self._folder.path} has reached its limit of {setup.rig.cuts.folder_mb:g} MB"
             return self._count("no_room", f"{limit}; move some cuts away, or raise --cut-space, or folder_mb in a rig")

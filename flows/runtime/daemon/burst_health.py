@@ -18,7 +18,7 @@ _BY_POWERS = (
     "{}, so only their powers are compared; that fails once the signals' widths add up to a third of a rate, "
     "where correlation would go on"
 )
-_INCOHERENT = "the receivers show no coherence, perhaps as their antennas hear different things or their times differ"
+_INCOHERENT = "the receivers show no coherence (their antennas or times differ, or their clocks need --clock-ppm)"
 _THINNED = (
     "the band is too wide to correlate all of its busy time, so only {:.0%} of that is searched, "
     "and short bursts may be missed; narrow it with --band"

@@ -48,6 +48,16 @@ def test_cells_arrive_as_they_were_measured_and_are_refused_if_they_do_not_add_u
     assert 10 * np.log10(some.power()[0, 4:8]) == pytest.approx([0, 92, -10, 0], abs=1e-4)
 
 
+def test_a_waveform_arrives_whole_and_is_refused_if_its_scales_do_not_suit_it(rng):
+    samples = rng.normal(128, 3, (48_000, 2)).astype(np.uint8)
+    sent = measure(ChannelFrame(STREAM, 0, 20_000_000, samples=samples), Rig(), slices=80, with_waveform=True)
+    *cells, codes, scales = wire.encode(sent)
+    assert wire.decode([*cells, codes, scales]).spectrogram == sent.spectrogram
+    for parts in [codes], [codes[1:], scales], [codes, scales[4:]], [codes, b"\xff" * len(scales)]:
+        with pytest.raises(RefusalError, match="malformed"):
+            wire.decode([*cells, *parts])
+
+
 def test_a_header_written_by_hand_from_the_manual_is_understood():
     datatype = {"component": "<i2", "is_complex": False, "zero": 0, "full_scale": 32768}
     stream = {"name": "a", "rate_hz": 48_000, "center_hz": 0, "datatype": datatype}

@@ -165,7 +165,9 @@ def test_packets_are_found_up_to_the_width_that_the_plan_states(tmp_path):
     narrow, wide = (ask(tmp_path, f"{SMALL} --tones 1 --width {width}") for width in ("40k", "400k"))
     assert narrow["widest_signal_hz"] == min(narrow["rates_hz"]) / 2
     assert (narrow["packets"]["recall"], narrow["packets"]["ghost_rate"]) == (1, 0)
-    assert "may pass for noise" not in " ".join(narrow["notes"])
-    assert "may pass for noise" in " ".join(wide["notes"])
+    assert "may pass for noise" not in " ".join(narrow["notes"] + wide["notes"])
+    assert (wide["full_band"]["pairs"] > 1, wide["packets"]["recall"]) == (True, 1)
+    repeating = ask(tmp_path, "--band 0:5M --rates 200k,300k,500k --tones 1 --width 400k --scenes 2")
+    assert (repeating["full_band"], "may pass for noise" in " ".join(repeating["notes"])) == (None, True)
     with pytest.raises(BadInputError, match="ask for fewer"):
         ask(tmp_path, f"{SMALL} --width 2M")

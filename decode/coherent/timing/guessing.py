@@ -1,0 +1,72 @@
+"""Where to look for the timing when nothing is known of it: which patch, and about which delays."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from decode.bursts.detect.spectrogram import LINE_BINS, Box, Spectrogram
+from decode.receiver.calibration import MOST_DELAY_S
+from decode.residues import Floats
+
+PATCH_SLICES, PATCH_COLUMNS = 16, 24  # a short packet, whose 384 looks find a coherence of 0.3
+NEAR_S = 0.5e-3  # how well powers tell a delay
+_WIDER = 4  # a patch of a signal that folds over itself needs this many times the looks, for a coherence of 0.15
+_FAR_S = 8e-3, 20e-3, MOST_DELAY_S  # by turns, as the work grows with the reach: USB radios mostly need the first
+_ALIKE = 0.7  # the correlation at which two receivers' whole powers show one event
+_FLAT = 2.0  # a patch with under this many times its slices' mean power is no signal of its own
+_UNEVEN, _SMOOTHED_BINS = 1.15, 16  # a floor of noise alone varies by a tenth of that, over so many bins
+
+
+class Guess(NamedTuple):
+    """A patch of one receiver, in its own bins, and the delays to search.
+
+    Attributes:
+        lags: Each receiver's, in slices beyond its calibration; or None to search about no delay at all.
+    """
+
+    patch: Box
+    lags: Floats | None
+    reach_s: float
+
+
+def guesses(spectrograms: Sequence[Spectrogram], own: Spectrogram, attempt: int) -> Iterator[Guess]:
+    """Yield the searches of one attempt, from the cheapest."""
+    narrow, lags = _loudest(own, PATCH_COLUMNS), np.array([_lag(own, each) for each in spectrograms])
+    yield Guess(narrow, lags, NEAR_S)
+    is_flat = own.cut(own.power, narrow).mean() < _FLAT * own.power[narrow.rows].mean()
+    if is_flat:
+        yield Guess(wide := _loudest(own, min(_WIDER * PATCH_COLUMNS, own.bins // 2)), lags, NEAR_S)
+    if not lags.any():
+        yield Guess(wide, None, _FAR_S[0]) if is_flat else Guess(narrow, None, _FAR_S[attempt % len(_FAR_S)])
+
+
+def has_uneven_floors(spectrograms: Sequence[Spectrogram]) -> bool:
+    """Return whether every floor has steps, as it does where the folds of a steady wide signal begin and end.
+
+    A receiver that aliases has no filter to shape its noise.
+    """
+    floors = (scipy.ndimage.uniform_filter1d(each.floor, _SMOOTHED_BINS, mode="wrap") for each in spectrograms)
+    return all(np.quantile(each, 0.9) > _UNEVEN * np.quantile(each, 0.1) for each in floors)
+
+
+def _loudest(each: Spectrogram, columns: int) -> Box:
+    """The patch with the highest mean logarithm, which one strong line does not give it."""
+    level = scipy.ndimage.uniform_filter(np.log1p(each.power), (PATCH_SLICES, columns), mode=("constant", "wrap"))
+    row, place = divmod(int(level.argmax()), each.bins)
+    first, low = max(row - PATCH_SLICES // 2, 0), place - columns // 2
+    return Box(first, first + PATCH_SLICES, low, low + columns)
+
+
+def _lag(own: Spectrogram, other: Spectrogram) -> int:
+    """How many slices later another receiver's whole power rises and falls, or 0 if that does not show."""
+    mine, theirs = (_changes(each) for each in (own, other))
+    correlation = np.correlate(theirs, mine, "full")
+    return int(correlation.argmax()) - len(mine) + 1 if correlation.max() > _ALIKE else 0
+
+
+def _changes(each: Spectrogram) -> Floats:
+    level = np.log1p(each.power[:, ::LINE_BINS]).mean(axis=1)
+    changes = (level - np.median(level[each.observed])) * each.observed
+    return np.asarray(changes / (np.linalg.norm(changes) + 1e-30))
