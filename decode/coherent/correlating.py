@@ -108,12 +108,15 @@ class Correlating:
         if not self._is_in_phase and self._lock.search(block, is_busy=bool(busy.any())):
             self.look_at(block)
             correlated = self._searched(busy, going_on, lines)
+        if self._lock.complete(block, [each.fringe for each in correlated.signals if not each.doubt]):
+            self.look_at(block)
+            correlated = self._searched(busy, going_on, lines)
         if self._going_on and not going_on and not busy.any():  # a glance has found the band to be full after all
             correlated = self._searched(busy, self._going_on, lines)
         return correlated
 
     def _searched(self, busy: Mask, going_on: Sequence[Box], lines: Sequence[Box]) -> Correlated:
-        """Search the busy slices, or else take a glance. Signals that go on raise the floor, and make all of them busy."""
+        """Search the busy slices, or else take a glance. While signals go on, all of the slices are busy."""
         block, wanted = self._block, np.flatnonzero(busy | bool(going_on))
         slices = min(int(wanted[-1] - wanted[0]) + _FEWEST_SLICES, block.slices) if len(wanted) else 0
         limits = (slices, MOST_CELLS) if slices else (_GLANCE_SLICES, _GLANCE_CELLS)

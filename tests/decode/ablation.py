@@ -19,8 +19,10 @@ from decode.statistical.model.scatter import agreement
 
 MODEL = "decode.statistical.model."
 RESOLVE, DESCRIBE = "decode.bursts.resolve.", "decode.bursts.describe."
+COHERENT = "decode.coherent."
 TONE_TESTS = ["tests/decode/statistical", "tests/decode/stream"]
 BURST_TESTS = [f"tests/decode/bursts/test_{name}.py" for name in ("resolve", "describe", "air", "benchmark")]
+BURST_TESTS += ["tests/decode/coherent"]
 NO_PEAKS = np.zeros(0, np.intp)
 
 
@@ -115,6 +117,13 @@ NEUTRAL = {
     DESCRIBE + "artefacts.is_in_skirt": never,
     DESCRIBE + "artefacts.judge_skirt": lambda *_: Verdict.ARTEFACT,
     DESCRIBE + "artefacts.may_be_spur": never,
+    DESCRIBE + "artefacts.is_too_narrow": never,
+    COHERENT + "evidence.log_coherence": lambda _, __, frequency_hz: 0 * frequency_hz,
+    COHERENT + "spectrum.shared_floor": lambda *_: 0.0,
+    COHERENT + "signals.lookalikes.holds_only_lines": never,
+    COHERENT + "signals.lookalikes.is_impulse": never,
+    COHERENT + "signals.doubts.with_doubts": lambda signals, _: signals,
+    COHERENT + "signals.finding._may_be_clipping": never,
 }
 
 
@@ -130,7 +139,7 @@ def pytest_configure():
 
 def first_failure(term):
     """Return the test whose assertion fails without a term, or None."""
-    tests = BURST_TESTS if term.startswith("decode.bursts.") else TONE_TESTS
+    tests = BURST_TESTS if term.startswith(("decode.bursts.", COHERENT)) else TONE_TESTS
     command = [sys.executable, "-m", "pytest", "-p", "tests.decode.ablation", "-qx", "--tb=line", *tests]
     command += ["-W", "ignore::RuntimeWarning"]  # a model with a term missing may well take the logarithm of 0
     output = subprocess.run(

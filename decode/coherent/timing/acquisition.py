@@ -103,7 +103,7 @@ def _folds(view: View, own: int, frequency_hz: float) -> tuple[Floats, Floats]:
 def _matches(
     view: View, patch: Box, own: int, other: int, places_hz: Floats, reach_hz: Floats, reach_s: float
 ) -> Floats:
-    """For each row of reaches and each place in another receiver: 1 if the patch is there, how much higher, and later."""
+    """By reach and by place in another receiver: 1 if the patch is there, how much higher, and how much later."""
     cell_hz, rate_hz = view.block.cell_hz, view.channels[other].rate_hz * view.scale(other)
     count = math.ceil(2 * (patch.stop - patch.first) * rate_hz / cell_hz)  # offsets, two to the patch's resolution
     step_hz = rate_hz / count

@@ -14,7 +14,7 @@ from decode.channel import Channel
 from decode.coherent.baselines import Baselines, baselines_of
 from decode.coherent.signals.fringe import Fringe, fit_fringe
 from decode.coherent.timing.acquisition import Reach, candidates
-from decode.coherent.timing.guessing import NEAR_S, guesses, has_uneven_floors
+from decode.coherent.timing.guessing import NEAR_S, PATCH_COLUMNS, PATCH_SLICES, guesses, has_uneven_floors
 from decode.coherent.timing.residuals import Timing, residual_of
 from decode.coherent.view import Correlator, View
 from decode.receiver.calibrator import Calibrator
@@ -56,7 +56,9 @@ class Lock:
         self._channels: dict[str, Channel] = {}
         self._baselines, self._timing = Baselines((), ()), Timing(np.zeros(0), np.zeros(0))
         self._blocks = 0
-        self._searching, self._confirming = (_Backoff(is_needed=calibrator.has_delays) for _ in range(2))
+        self._searching, self._confirming, self._completing = (
+            _Backoff(is_needed=calibrator.has_delays) for _ in range(3)
+        )
         self.is_proven = False
 
     def advance(self, block: Block) -> bool:
@@ -90,8 +92,9 @@ class Lock:
         self._timing = self._timing.corrected(residual_of(fringes, block, self._calibrator.tolerance))
         self.is_proven = True
         self._searching.succeed(self._blocks + _CONFIRMED_BLOCKS)
+        self._confirming.succeed(self._blocks + _CONFIRMED_BLOCKS)
         if len(_receivers_of(fringes)) == len(self._baselines.names):
-            self._confirming.succeed(self._blocks + _CONFIRMED_BLOCKS)
+            self._completing.succeed(self._blocks + _CONFIRMED_BLOCKS)
 
     def share(self, fringes: Sequence[Fringe], block: Block) -> None:
         """Give the calibrator the timing of the receivers that show some signals."""
@@ -111,7 +114,8 @@ class Lock:
             )
             fringe = self._acquired(block, self._by_powers(block), patch, own, reach, is_placed=True)
         if fringe:
-            self.follow([self._completed(block, fringe)], block)
+            self.follow([fringe], block)
+            self.complete(block, [fringe])
 
     def _acquired(
         self, block: Block, timing: Timing, patch: Box, own: int, reach: Reach, *, is_placed: bool
@@ -125,15 +129,23 @@ class Lock:
         self._timing, fringe = max(fitted, key=lambda pair: pair[1].margin)
         return fringe
 
-    def _completed(self, block: Block, fringe: Fringe) -> Fringe:
-        """Look further for any receivers that a signal lacks."""
-        if len(fringe.receivers) == len(self._baselines.names):
-            return fringe
+    def complete(self, block: Block, fringes: Sequence[Fringe]) -> bool:
+        """If it is due, look further for any receivers that some signals all lack. Returns whether one was found."""
+        known = _receivers_of(fringes)
+        if not 0 < len(known) < len(self._baselines.names) or not self._completing.is_due(self._blocks):
+            return False
+        best = max(
+            fringes, key=lambda each: each.z.max() / (each.box.stop - each.box.first) / (each.box.high - each.box.low)
+        )
+        row, half = (best.box.first + best.box.stop) // 2, PATCH_COLUMNS // 2
+        first, stop = max(best.box.first, row - PATCH_SLICES), min(best.box.stop, row + PATCH_SLICES)
+        patch = Box(first, stop, max(best.box.low, best.box.middle - half), min(best.box.high, best.box.middle + half))
         reach = Reach(2 * self._calibrator.tolerance, _LOST_S)
-        return self._acquired(block, self._timing, fringe.box, min(fringe.receivers), reach, is_placed=True) or fringe
+        fringe = self._acquired(block, self._timing, patch, min(best.receivers), reach, is_placed=True)
+        return bool(fringe and fringe.receivers.difference(known))
 
     def search(self, block: Block, *, is_busy: bool) -> bool:
-        """If the band seems full and it is due, seek one receiver's patch in the others. Returns whether that worked."""
+        """If the band seems full and it is due, seek one receiver's patch in the others. Returns True if found."""
         spectrograms = self._spectrograms(block)
         if not (is_busy or has_uneven_floors(spectrograms)) or not self._searching.is_due(self._blocks):
             return False
@@ -150,8 +162,7 @@ class Lock:
             late = round((by_powers.delays_s[number] - view.tunings[own.name][1]) / block.slice_s)
             low = round((patch.low * own.bin_hz + own.channel.center_hz) * view.scale(number) / block.cell_hz)
             unfolded = Box(patch.first + late, patch.stop + late, low, low + patch.high - patch.low)
-            if fringe := self._acquired(block, timing, unfolded, number, reach, is_placed=False):
-                self._completed(block, fringe)
+            if self._acquired(block, timing, unfolded, number, reach, is_placed=False):
                 return True
         return False
 

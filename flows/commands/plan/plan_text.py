@@ -102,7 +102,7 @@ def _full_band(line: Line) -> str:
             f"Any width, by correlating {pairs} pairs. Half of the packets of {PACKET_LOOKS} ms × kHz are found "
             f"when signals of their level add up to {format_frequency(busiest_hz, 2)}."
         )
-    return text + f" Only {100 * searched:.2g}% of a busy band's time is searched." * (searched < 1)
+    return f"{text} Only {100 * searched:.2g}% of a busy band's time is searched." if searched < 1 else text
 
 
 def _bursts(line: Line) -> str:

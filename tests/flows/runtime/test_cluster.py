@@ -64,6 +64,12 @@ def test_bursts_are_those_of_a_local_replay(client, tmp_path):
     assert spread == [burst_line(burst) for frame in local for burst in frame.bursts]
 
 
+def test_a_signal_wider_than_the_receivers_is_correlated_from_the_workers_waveforms(client, tmp_path):
+    files = sigmf_files(tmp_path, 0.5, [Transmitter(0.7e6, -25, modulation="noise", modulation_hz=400e3)])
+    (line,) = output_lines("replay", *files, "--band", "0:2M", "-F", "bursts", "--scheduler", client.scheduler.address)
+    assert (line["frequency_hz"], line["width_hz"]) == pytest.approx((0.7e6, 390e3), abs=20e3)
+
+
 def test_branches_keep_their_phase_across_slices_gaps_and_long_pauses(client, tmp_path):
     (file,) = sigmf_files(tmp_path, 3.0, [Transmitter(12e3)], rates_hz=[1e5])
     meta = json.loads(file.read_text())

@@ -167,7 +167,7 @@ def test_packets_are_found_up_to_the_width_that_the_plan_states(tmp_path):
     assert (narrow["packets"]["recall"], narrow["packets"]["ghost_rate"]) == (1, 0)
     assert "may pass for noise" not in " ".join(narrow["notes"] + wide["notes"])
     assert (wide["full_band"]["pairs"] > 1, wide["packets"]["recall"]) == (True, 1)
-    repeating = ask(tmp_path, "--band 0:5M --rates 200k,300k,500k --tones 1 --width 400k --scenes 2")
+    repeating = ask(tmp_path, "--band 0:2.5M --rates 200k,300k,500k --tones 1 --width 400k --scenes 2")
     assert (repeating["full_band"], "may pass for noise" in " ".join(repeating["notes"])) == (None, True)
     with pytest.raises(BadInputError, match="ask for fewer"):
         ask(tmp_path, f"{SMALL} --width 2M")
