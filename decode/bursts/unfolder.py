@@ -169,8 +169,8 @@ class Unfolder:
         barriers_hz = barriers_of(lines_of(frames, block.cell_hz), block.cell_hz)
         coherence = correlating.log_coherence if correlating else None
         findings = find_all(block, self._calibrator, self._before, barriers_hz, coherence)
-        pieces += [sharpened(piece, frames) for piece in (*coherent, *map(correlated.judged, findings.pieces))]
-        self._before = findings.pieces = pieces
+        pieces += [sharpened(piece, frames) for piece in coherent + findings.pieces]
+        self._before = findings.pieces = correlating.checked(pieces) if correlating else pieces
         if not correlating:
             return block, findings, correlated, None
         correlating.confirm(findings.pieces)

@@ -14,19 +14,18 @@ import numpy as np
 import scipy
 
 from decode.bursts.describe.carriers import NARROW_CELLS
-from decode.bursts.describe.relations import FAINT
 from decode.bursts.detect.extent import PAUSE_S
 from decode.bursts.detect.floor import RIPPLE
 from decode.bursts.detect.spectrogram import LINE_BINS, Block, Box
 from decode.bursts.pieces import Doubt, Piece
 from decode.bursts.resolve.template import Template
 from decode.channel import width_hz
-from decode.coherent.evidence import log_coherence
-from decode.coherent.signals.finding import Found, find_signals
-from decode.coherent.signals.outline import Signal
-from decode.coherent.signals.search import TILE_SLICES
-from decode.coherent.spectrum import Spectrum, shared_floor, spectrum_of
-from decode.coherent.timing.guessing import PATCH_COLUMNS, PATCH_SLICES
+from decode.coherent.evidence import is_incoherent, log_coherence
+from decode.coherent.signals.finding import Found, find_signals, take_out
+from decode.coherent.signals.outline import Signal, signal_at
+from decode.coherent.signals.search import TILE_SLICES, measured_variance
+from decode.coherent.spectrum import FLOOR_SHARE, Spectrum, shared_floor, spectrum_of
+from decode.coherent.timing.guessing import PATCH_COLUMNS, PATCH_SLICES, has_uneven_floors
 from decode.coherent.timing.lock import Lock
 from decode.coherent.view import Correlator, View
 from decode.receiver.calibrator import Calibrator
@@ -46,28 +45,19 @@ class Correlated:
 
     Attributes:
         signals: Those that powers could not unfold.
-        overfull: The run's slices in which their widths add up to more than a rate.
         complete: False if there were too many to examine them all.
         searched: The share of the busy time and band that the limit on work let it search.
         fullness: The most that their widths added up to at one time, in rates.
         is_coherent: Whether the receivers have ever proved so; None if there are none to correlate.
+        may_hide: They have not, and their floors have steps that a steady wide signal would give.
     """
 
     signals: Sequence[Signal] = ()
-    overfull: frozenset[int] = frozenset()
     complete: bool = True
     searched: float = 1.0
     fullness: float = 0.0
     is_coherent: bool | None = None
-
-    def judged(self, piece: Piece) -> Piece:
-        """Return a piece that powers gave, with a doubt if it barely stands out among so many. Those missed add up."""
-        is_unsure = (
-            not piece.doubt
-            and piece.contrast < FAINT
-            and 2 * len(self.overfull.intersection(piece.slices)) > len(piece.slices)
-        )
-        return replace(piece, doubt=Doubt("crowded")) if is_unsure else piece
+    may_hide: bool = False
 
 
 class Correlating:
@@ -75,8 +65,8 @@ class Correlating:
 
     def __init__(self, correlator: Correlator, calibrator: Calibrator) -> None:
         self._lock, self._is_one_clock = Lock(correlator, calibrator), not calibrator.has_delays
-        self._floor, self._blocks, self._next_glance = 0.0, 0, 0
-        self._is_in_phase = False  # whether the latest search found anything
+        self._floor, self._variance, self._blocks, self._next_glance = 0.0, 1.0, 0, 0
+        self._is_in_phase = self._is_busy = False  # whether this block's search found anything, and had cause to
         self._going_on: list[Box] = []
         self._lines: list[Box] = []
 
@@ -93,19 +83,21 @@ class Correlating:
 
     @cached_property
     def _view(self) -> View:
-        return replace(self._lock.view(self._block), floor=self._floor)
+        return replace(self._lock.view(self._block), floor=self._floor, variance=self._variance)
 
     def signals(self, carriers: Sequence[Piece]) -> Correlated:
         """Find the signals that powers could not unfold. The block's carriers are known, and cancelled."""
         block, busy, is_glance = self._block, busy_slices(self._block), self._blocks > self._next_glance
         going_on, self._going_on = self._going_on, []
+        self._is_in_phase, self._is_busy = False, bool(going_on or busy.any())
         if not (going_on or busy.any() or is_glance):
             return Correlated(is_coherent=self._lock.is_proven)
         if is_glance:
             self._measure_floor()
         lines = [*self._lines, *(self._box_of(each, LINE_BINS // 2) for each in carriers)]
         correlated = self._searched(busy, going_on, lines)
-        if not self._is_in_phase and self._lock.search(block, is_busy=bool(busy.any())):
+        is_uneven = not (self._is_in_phase or self._is_one_clock) and has_uneven_floors(block.spectrograms)
+        if not self._is_in_phase and (is_uneven or busy.any()) and self._lock.search(block):
             self.look_at(block)
             correlated = self._searched(busy, going_on, lines)
         if self._lock.complete(block, [each.fringe for each in correlated.signals if not each.doubt]):
@@ -113,7 +105,7 @@ class Correlating:
             correlated = self._searched(busy, going_on, lines)
         if self._going_on and not going_on and not busy.any():  # a glance has found the band to be full after all
             correlated = self._searched(busy, self._going_on, lines)
-        return correlated
+        return replace(correlated, may_hide=is_uneven and not self._lock.is_proven)
 
     def _searched(self, busy: Mask, going_on: Sequence[Box], lines: Sequence[Box]) -> Correlated:
         """Search the busy slices, or else take a glance. While signals go on, all of the slices are busy."""
@@ -122,14 +114,23 @@ class Correlating:
         limits = (slices, MOST_CELLS) if slices else (_GLANCE_SLICES, _GLANCE_CELLS)
         searched = self._stretch(loudness(block) + busy, *limits)
         found = find_signals(self._view, searched, going_on, lines)
+        widest = (1 - FLOOR_SHARE) * width_hz(block.band_hz) / block.cell_hz
+        if noise := [
+            each.outline.cells
+            for each in found.signals
+            if each.width > widest and 2 * len(each.outline.cells) > block.slices
+        ]:
+            self._floor += float(noise[0].mean())  # it was too faint for a glance
+            self.look_at(block)
+            found = find_signals(self._view, searched, (), lines)
         share = min(_area(searched) / _area(self._view.whole._replace(stop=slices)), 1) if slices else 1
         return replace(self._kept(found), searched=share, is_coherent=self._lock.is_proven)
 
     def _kept(self, found: Found) -> Correlated:
         """Follow the timing by all that was found, and keep what is beyond the powers."""
         block, columns = self._block, np.zeros(self._block.slices)
-        self._is_in_phase = bool(found.lines) or not all(each.doubt for each in found.signals)
-        self._lines += [box._replace(first=0, stop=block.slices) for box in found.lines]
+        self._is_in_phase = bool(found.lines or self._lines) or not all(each.doubt for each in found.signals)
+        self._lines += [box._replace(first=0, stop=sys.maxsize) for box in found.lines]
         if sure := [each.fringe for each in found.signals if not each.doubt]:
             self._lock.follow(sure, block)
         for each in found.signals:
@@ -146,13 +147,13 @@ class Correlating:
         last = block.slices - PAUSE_S / block.slice_s
         lasting = (each.outline.box for each in kept if each.outline.box.stop > last and not each.doubt)
         self._going_on = [box._replace(first=0, stop=sys.maxsize) for box in lasting]
-        overfull = frozenset((block.first + np.flatnonzero(fullness > 1)).tolist())
-        return Correlated(kept, overfull, found.complete, fullness=float(fullness.max()))
+        return Correlated(kept, found.complete, fullness=float(fullness.max()))
 
     def _measure_floor(self) -> None:
         box = self._stretch(-loudness(self._block), _GLANCE_SLICES, _GLANCE_CELLS)
         self._floor, self._lines = shared_floor(self._view, box), []
-        self._view = replace(self._view, floor=self._floor)
+        self._variance = measured_variance(self._view, box)
+        self._view = replace(self._view, floor=self._floor, variance=self._variance)
         self._next_glance = self._blocks - 1 + _GLANCE_BLOCKS * max(_area(box) // _GLANCE_CELLS, 1)
 
     def _stretch(self, worth: Floats, slices: int, cells: int) -> Box:
@@ -172,6 +173,31 @@ class Correlating:
     def log_coherence(self, template: Template, frequency_hz: Floats) -> Floats:
         """Return the likelihood's coherence term."""
         return log_coherence(self._view, template, frequency_hz)
+
+    def checked(self, pieces: Sequence[Piece]) -> list[Piece]:
+        """Return the pieces that the powers gave in a busy block, where their ghosts are many, with two corrections.
+
+        One that is not coherent gets a doubt. And coherent lines that nothing else has listed are added, as doubtful.
+        """
+        if not self._is_in_phase or not self._is_busy:
+            return list(pieces)
+        boxes = [
+            self._view.clipped(self._box_of(each, round(width_hz(each.band_hz) / each.cell_hz / 2))) for each in pieces
+        ]
+        checked = [
+            replace(piece, doubt=Doubt("crowded")) if _is_by_powers(piece) and is_incoherent(self._view, box) else piece
+            for piece, box in zip(pieces, boxes, strict=True)
+        ]
+        for line in self._lines:
+            is_listed = any(each.low < line.high and line.low < each.high for each in boxes)
+            if (
+                not is_listed
+                and (signal := signal_at(self._view, self._view.clipped(line), [], grows=False))
+                and signal.fringe.is_borne_out
+            ):
+                checked.append(take_out(signal._replace(doubt=Doubt("crowded")), self._block))
+                boxes.append(signal.outline.box)
+        return checked
 
     def confirm(self, pieces: Sequence[Piece]) -> None:
         """Keep the timing up to date by the best of the block's likely pieces, where nothing else has."""
@@ -215,6 +241,11 @@ def is_under_floor(signal: Signal, block: Block) -> bool:
     cells = signal.outline.cells
     lasts = (signal.goes_on or 2 * len(cells) > block.slices) and not signal.doubt
     return lasts and signal.width > NARROW_CELLS and cells.sum() < RIPPLE * len(cells) * signal.width
+
+
+def _is_by_powers(piece: Piece) -> bool:
+    """Whether it is likely by the powers alone. The frames' tones have their own verdict on a carrier."""
+    return not (piece.doubt or piece.is_coherent or piece.contrast == 1)
 
 
 def _area(box: Box) -> int:

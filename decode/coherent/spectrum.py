@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from decode.bursts.detect.extent import CLEAR_SIGMAS
 from decode.bursts.detect.floor import segment_means
 from decode.bursts.detect.spectrogram import Box
 from decode.coherent.signals.search import least_score, score_of
@@ -19,8 +20,8 @@ from decode.residues import Floats
 _MOST_STEPS = 4096  # across the band
 _POOLINGS = 6  # by two each, which lowers the bound by 9 dB
 _FALSE_ALARMS = 1e-4  # for each step, and so about one false one in a spectrum, just over the bound
-_FLOOR_STEPS, _FLOOR_COLUMNS = 256, 16  # the most steps in which the shared noise is measured, and the least in one
-_FLOOR_SHARE = 0.3  # of the band: more than a filter's slopes take, and less than signals usually leave free
+_FLOOR_STEPS, _FLOOR_COLUMNS = 64, 16  # the most steps in which the shared noise is measured, and the least in one
+FLOOR_SHARE = 0.3  # of the band: more than a filter's slopes take, and less than signals usually leave free
 
 
 @dataclass(frozen=True)
@@ -96,5 +97,7 @@ def shared_floor(view: View, box: Box) -> float:
     slices, columns = box.stop - box.first, box.high - box.low
     wide = 2 * math.ceil(max(columns / _FLOOR_STEPS, min(_FLOOR_COLUMNS, columns / 8)) / 2)
     coherence, inverse_power = view.correlation.tiles(box, view.pairs, slices, wide)
-    squares = np.square(np.abs(coherence[:, 0]), dtype=float).mean(axis=0) - 1 / (slices * wide)
-    return math.sqrt(max(float(np.quantile(squares / np.square(inverse_power[0], dtype=float), _FLOOR_SHARE)), 0))
+    z = np.square(np.abs(coherence[:, 0]), dtype=float).mean(axis=0) * (slices * wide)
+    if np.quantile(z, FLOOR_SHARE) < 1 + CLEAR_SIGMAS / math.sqrt(len(view.pairs)):
+        return 0.0
+    return float(np.quantile(np.sqrt(np.maximum(z - 1, 0) / (slices * wide)) / inverse_power[0], FLOOR_SHARE))

@@ -50,6 +50,7 @@ class View:
         channels: Of the receivers in `tunings`.
         pairs: A row for each baseline, with the numbers of its receivers in `tunings`.
         floor: The noise that the receivers share, as branches of one converter or of one amplifier do.
+        variance: Of the products, over what one look in each cell would give.
     """
 
     block: Block
@@ -59,6 +60,7 @@ class View:
     channels: Sequence[Channel]
     pairs: Indices
     floor: float = 0.0
+    variance: float = 1.0
 
     @property
     def names(self) -> list[str]:

@@ -24,6 +24,7 @@ from decode.bursts.describe.relations import (
     is_faint,
     is_steady,
     is_under,
+    lies_over,
     shared_edges,
     slack_s,
     touches,
@@ -69,7 +70,11 @@ def without_artefacts(groups: Sequence[Group], scene: Scene) -> list[Group]:
 def _verdicts(track: Track, stronger: Sequence[Track], scene: Scene) -> Iterator[tuple[Verdict, Track]]:
     """Each account of a track, with the signal that it would end with."""
     yield Verdict.TRANSMISSION, track
-    parents = [each for each in stronger if is_under(track, each) and not is_too_narrow(track, each)]
+    parents = [
+        each
+        for each in stronger
+        if is_under(track, each) and not (is_too_narrow(track, each) or lies_over(track, each))
+    ]
     for sources, narrow_enough in possible_sources(track, parents[:_MOST_PARENTS], scene):
         if narrow_enough:
             yield judge_product(track, sources, scene), min(sources, key=lambda each: each.stop_s)

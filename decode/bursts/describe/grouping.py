@@ -16,6 +16,7 @@ from decode.bursts.describe.relations import (
     is_faint,
     is_under,
     is_within,
+    lies_over,
     shared_s,
     take_turns,
     touches,
@@ -68,6 +69,8 @@ def _gathered(groups: Sequence[Group], scene: Scene) -> list[Group]:
 
 def is_part(track: Track, main: Track, scene: Scene) -> bool:
     """Return whether a track is a part of another's transmission."""
+    if lies_over(track, main) or lies_over(main, track):
+        return False
     if track.power * LEVEL_STEP < main.power:  # it would add nothing, and blur the edges; it may yet be an artefact
         return is_fade(track, main) and shares_band(track, main)
     if take_turns(track, main) or is_swing(track, main):

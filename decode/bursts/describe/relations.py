@@ -15,6 +15,7 @@ FAINT = 10.0  # the SNR under which a steady thing shows only now and then, so t
 _EDGE_SHARE = 0.02  # of the length, by which two edges may also differ: one lobe of FSK may wait for some symbols
 _SIGMAS = 5.0  # by which a correlation must differ from 0, which chance does once in a million pairs
 _RELATED = 0.3  # the correlation of two lobes' envelopes is -1, and of two of the four of 4-FSK, -1/3
+_CROSS_POWER_DEPTH = 6.0  # cross-power ripples by up to this part of itself, with the signals that fold over it
 _OFF = 4.0  # under half of its amplitude, a transmitter is between pulses
 
 
@@ -34,6 +35,14 @@ class Scene(NamedTuple):
 
 def is_faint(track: Track) -> bool:
     return max(track.snr, track.contrast) < FAINT
+
+
+def lies_over(track: Track, main: Track) -> bool:
+    """Return whether a narrow track towers over a wide, coherent one, whose cells have been cleared of it."""
+    narrow_hz, wide_hz = width_hz(track.band_hz), width_hz(main.band_hz)
+    return (
+        main.last.is_coherent and FAINT * narrow_hz < wide_hz and track.power * wide_hz > FAINT * main.power * narrow_hz
+    )
 
 
 def is_steady(track: Track, scene: Scene) -> bool:
@@ -83,7 +92,10 @@ def are_together(track: Track, main: Track, scene: Scene) -> bool:
     edges_s = shared_edges(track, [main])
     sharp = track.edge_s + main.edge_s < PAUSE_S
     is_known = scene.is_sampled if gap_hz(track, main) < 0 else scene.is_seen
-    return sharp and len(edges_s) == 2 and any(map(is_known, edges_s)) and not differ_in_keying(track, main)
+    # Cross-power is noisy, so a signal that never stops may seem to, just before the samples do.
+    margin_s = 2 * EDGE_SLICES / main.last.cell_hz * main.last.is_coherent
+    is_true = any(is_known(edge_s - margin_s) and is_known(edge_s + margin_s) for edge_s in edges_s)
+    return sharp and len(edges_s) == 2 and is_true and not differ_in_keying(track, main)
 
 
 def follows(track: Track, parents: Sequence[Track], scene: Scene) -> bool:
@@ -108,7 +120,8 @@ def take_turns(track: Track, main: Track) -> bool:
     sending = one + other > max(track.power, main.power) / _OFF  # the pauses that they share would hide it
     changes = np.diff([one, other])[:, sending[1:] & sending[:-1]]
     # Steady neighbours ripple against each other too, by a few percent, where one's swings reach the other's bins.
-    return change_correlation(*changes) < 0 and LEVEL_STEP * changes.std() > track.power + main.power
+    depth = _CROSS_POWER_DEPTH if track.last.is_coherent and main.last.is_coherent else LEVEL_STEP
+    return change_correlation(*changes) < 0 and depth * changes.std() > track.power + main.power
 
 
 def change_correlation(one: Floats, other: Floats) -> float:

@@ -21,6 +21,7 @@ from decode.residues import Floats, Indices
 _SKIRT_DEPTH = 1000.0  # under a slice's strongest cell: skirts lie 20 dB under a signal, and its peaks 10 dB over it
 _SURE_MARGIN = 5.0  # twice the most that the folds of skirts reached in the benchmark
 _LASTING_SLICES = 128  # through which no such fold stayed in phase there, even in a single pair
+_WIDE_SPANS = 1.5  # the folds of a narrower signal cannot pass for one that is this many receivers wide
 _CLOSURE, _SLACK = 3.0, 1.5  # FM stations under each other gave ratios of up to 1.7; and 2σ of a pair's √z
 
 
@@ -37,10 +38,11 @@ def with_doubts(signals: Sequence[Signal], view: View) -> list[Signal]:
         if not hearing <= fringe.receivers or not closes(fringe.z, view.pairs):
             return Doubt("disagreement")
         may_be_skirt = cells.mean() * _SKIRT_DEPTH < strongest[box.rows].max() and fringe.margin < _SURE_MARGIN
+        is_wide = signal.width * view.block.cell_hz > _WIDE_SPANS * max(each.span_hz for each in view.channels)
         is_unchecked = len(view.pairs) < FEWEST_PAIRS and box.stop - box.first < min(
             _LASTING_SLICES, view.block.slices / 2
         )
-        return Doubt("weak") if may_be_skirt or (is_unchecked and not signal.goes_on) else None
+        return Doubt("weak") if may_be_skirt or (is_unchecked and not (signal.goes_on or is_wide)) else None
 
     return [each._replace(doubt=doubt_of(each)) for each in signals]
 

@@ -1,6 +1,6 @@
 """All the coherent signals of a block: those that were on already, and then whatever the search finds."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -10,15 +10,18 @@ from decode.bursts.describe.carriers import NARROW_CELLS
 from decode.bursts.describe.outline import Outline, piece_of
 from decode.bursts.describe.overlay import Layer
 from decode.bursts.detect.floor import RIPPLE
-from decode.bursts.detect.spectrogram import Block, Box, Spectrogram
+from decode.bursts.detect.spectrogram import LINE_BINS, Block, Box, Spectrogram
 from decode.bursts.pieces import Piece
 from decode.coherent.signals.doubts import with_doubts
+from decode.coherent.signals.fringe import fit_fringe
 from decode.coherent.signals.lookalikes import LINE_SLICES, holds_only_lines, is_impulse
-from decode.coherent.signals.outline import Signal, signal_at
-from decode.coherent.signals.search import coherent_patches
+from decode.coherent.signals.outline import GUARD_BAND, WIDE_COLUMNS, Signal, signal_at
+from decode.coherent.signals.search import TILE_COLUMNS, coherent_patches
 from decode.coherent.view import View
 
 _MOST_PATCHES = 300  # in a block: a limit on work
+_NEARLY = 0.8
+_ALIKE = 4.0  # in level: the ripple of OFDM, and the luck by which a part was found first
 _GAIN_SLICES = 16  # enough for a median
 
 
@@ -38,18 +41,20 @@ class Found:
 
 def find_signals(view: View, searched: Box, going_on: Sequence[Box], lines: Sequence[Box]) -> Found:
     """Outline the signals that go on in some boxes, and those that a search finds outside the boxes of known lines."""
-    found, taken = Found(), list[Box]()
+    found = Found()
     for box in going_on:
-        if (signal := signal_at(view, view.clipped(box), taken, grows=False)) and signal.fringe.is_borne_out:
+        if (
+            signal := signal_at(view, view.clipped(box), _boxes(found.signals), grows=False)
+        ) and signal.fringe.is_borne_out:
             found.signals.append(signal._replace(goes_on=True))
-            taken.append(signal.outline.box)
     examined = [*(each.reach for each in found.signals), *lines]
-    for work, patch in enumerate(coherent_patches(view, searched, examined)):
+    beside: list[Box] = []
+    for work, patch in enumerate(_interleaved(coherent_patches(view, searched, examined), beside)):
         if work >= _MOST_PATCHES:
             found.complete = False
             break
         examined.append(patch)
-        if not (signal := signal_at(view, patch, taken, grows=True)):
+        if not (signal := signal_at(view, patch, _boxes(found.signals), grows=True)):
             continue
         box = signal.outline.box
         examined.append(signal.reach)
@@ -59,10 +64,70 @@ def find_signals(view: View, searched: Box, going_on: Sequence[Box], lines: Sequ
         elif box.stop - box.first >= LINE_SLICES and holds_only_lines(view, box):
             found.lines.append(box)
         elif _is_signal(signal, view):
-            found.signals.append(signal)
-            taken.append(box)
+            found.signals = _joined(view, signal, found.signals)
+            examined.append(found.signals[-1].reach)
+            beside += _next_channels(view, box)
     found.signals = with_doubts(found.signals, view)
     return found
+
+
+def _interleaved(patches: Iterable[Box], urgent: list[Box]) -> Iterator[Box]:
+    """Yield some patches, and after each whatever has been added to a list."""
+    for patch in patches:
+        yield patch
+        while urgent:
+            yield urgent.pop()
+
+
+def _next_channels(view: View, box: Box) -> list[Box]:
+    """The coherent boxes beside a narrow, lasting signal. The search would miss them, as they share its tiles."""
+    if box.high - box.low > TILE_COLUMNS or box.stop - box.first < LINE_SLICES:
+        return []
+    lows = [box.high, box.high + LINE_BINS, box.low - LINE_BINS, box.low - 2 * LINE_BINS]
+    boxes = (box._replace(low=low, high=low + LINE_BINS) for low in lows)
+    return [
+        each
+        for each in boxes
+        if view.clipped(each) == each and (fringe := fit_fringe(view, each)) and fringe.is_borne_out
+    ]
+
+
+def _boxes(signals: Sequence[Signal]) -> list[Box]:
+    return [each.outline.box for each in signals]
+
+
+def _joined(view: View, new: Signal, signals: Sequence[Signal]) -> list[Signal]:
+    """Add a signal to the others, last. If one outline can take in both it and a like neighbour, that replaces them.
+
+    The first outline of a faint, wide signal may stop short by chance, and then stands in the way of the next.
+    """
+    if alike := [each for each in signals if _are_alike(new, each)]:
+        rest, (firsts, stops, lows, highs) = (
+            [each for each in signals if not _are_alike(new, each)],
+            zip(*_boxes([new, *alike]), strict=True),
+        )
+        spanned = Box(min(firsts), max(stops), min(lows), max(highs))
+        whole = signal_at(view, spanned, _boxes(rest), grows=True)
+        if whole and whole.fringe.is_borne_out and _holds(whole.outline.box, spanned):
+            return _joined(view, whole._replace(goes_on=any(each.goes_on for each in alike)), rest)
+    return [*signals, new]
+
+
+def _holds(outer: Box, inner: Box) -> bool:
+    """Whether a box has nearly all of another's cells."""
+    slices = min(outer.stop, inner.stop) - max(outer.first, inner.first)
+    columns = min(outer.high, inner.high) - max(outer.low, inner.low)
+    return slices > _NEARLY * (inner.stop - inner.first) and columns > _NEARLY * (inner.high - inner.low)
+
+
+def _are_alike(one: Signal, other: Signal) -> bool:
+    """Whether two signals touch in time or in frequency, and one of them is wide, at about one level."""
+    a, b = one.outline.box, other.outline.box
+    widest = max(a.high - a.low, b.high - b.low)
+    touch = a.first <= b.stop and b.first <= a.stop and max(a.low - b.high, b.low - a.high) < widest / GUARD_BAND
+    return (
+        touch and widest > WIDE_COLUMNS and 1 / _ALIKE < one.outline.cells.mean() / other.outline.cells.mean() < _ALIKE
+    )
 
 
 def _is_signal(signal: Signal, view: View) -> bool:

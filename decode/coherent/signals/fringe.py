@@ -17,10 +17,10 @@ from decode.coherent.view import Complexes, View
 from decode.peaks import vertex
 from decode.residues import Floats, Indices, Mask
 
-_TILES = 16  # each way across a box, so its phase may turn by up to 8 cycles
+_TILES = 16  # each way across a box, or more if it is so large that the phase could turn within one
 # The most cycles that a timing may be off, as the search's smallest patch would then sum to half or less.
 _MOST_BY_SLICE, _MOST_BY_COLUMN = 1 / (4 * TILE_SLICES), 1 / (4 * TILE_COLUMNS)
-_CLEAR = math.log(_TILES**2 / 1e-3)  # the z that noise reaches at some slope once in 1,000 times
+_FALSE_PEAKS = 1e-3  # in a pair's transform
 _SLOPE_COST = 4.0  # the z that each fitted slope must gain; one that fits only noise gains ½
 _SHOWN = 4.0  # the z at which a pair shows a signal, as 2% do by chance
 _UNEVEN = 10.0  # the ratio by which the second and third best pairs' z have differed under a full band's interference
@@ -66,9 +66,12 @@ class Fringe:
 def fit_fringe(view: View, box: Box) -> Fringe | None:
     """Return the fringe of whatever is in a box, or None if no pair shows anything."""
     slices, columns, receivers = box.stop - box.first, box.high - box.low, len(view.tunings)
-    tall, wide = -(-slices // _TILES), 2 * -(-columns // (2 * _TILES))
+    tall = min(-(-slices // _TILES), 2 * TILE_SLICES)
+    wide = min(2 * -(-columns // (2 * _TILES)), 2 * TILE_COLUMNS)
     tiles, _ = view.correlation.tiles(box, view.pairs, tall, wide)
-    tiles *= np.float32(tall * wide / math.sqrt(slices * columns))  # so that z is the square of a pair's sum
+    tiles *= np.float32(
+        tall * wide / math.sqrt(slices * columns * view.variance)
+    )  # so that z is the square of a pair's sum
 
     slopes = _slopes(tiles, view.pairs, receivers, (tall * _MOST_BY_SLICE, wide * _MOST_BY_COLUMN))
     level, sloped = tiles.sum(axis=(1, 2)), _sums_along(tiles, slopes[view.pairs[:, 0]] - slopes[view.pairs[:, 1]])
@@ -93,18 +96,19 @@ def _shown(z: Floats) -> Mask:
 
 def _slopes(tiles: Complexes, pairs: Indices, receivers: int, most: tuple[float, float]) -> Floats:
     """Each receiver's cycles a tile, in time and in frequency: the least-squares fit to the pairs' clear peaks."""
-    size = 2 * _TILES
-    planes = np.abs(scipy.fft.fft2(tiles, (size, size)))
-    in_time, in_band = (np.abs(scipy.fft.fftfreq(size)) <= max(each, 1 / size) for each in most)
-    allowed = np.outer(in_time, in_band)
+    shape = tuple(scipy.fft.next_fast_len(max(2 * count, 8)) for count in tiles.shape[1:])
+    planes = np.abs(scipy.fft.fft2(tiles, shape))
+    near = (np.abs(scipy.fft.fftfreq(size)) <= max(limit, 1 / size) for size, limit in zip(shape, most, strict=True))
+    allowed = np.outer(*near)
+    clear = math.log(allowed.sum() / _FALSE_PEAKS)
     differences, peaks = np.zeros((len(pairs), receivers)), np.zeros((len(pairs), 2))
     for number, plane in enumerate(planes):
-        row, column = divmod(int((plane * allowed).argmax()), size)
-        if (height := plane[row, column]) ** 2 > _CLEAR:
-            down = row + vertex(plane[row - 1, column], height, plane[(row + 1) % size, column])
-            across = column + vertex(plane[row, column - 1], height, plane[row, (column + 1) % size])
+        row, column = divmod(int((plane * allowed).argmax()), shape[1])
+        if (height := plane[row, column]) ** 2 > clear:
+            down = row + vertex(plane[row - 1, column], height, plane[(row + 1) % shape[0], column])
+            across = column + vertex(plane[row, column - 1], height, plane[row, (column + 1) % shape[1]])
             differences[number, pairs[number]] = height, -height
-            peaks[number] = height * ((np.array([down, across]) / size + 1 / 2) % 1 - 1 / 2)
+            peaks[number] = height * ((np.array([down, across]) / shape + 1 / 2) % 1 - 1 / 2)
     return np.asarray(np.linalg.lstsq(differences, peaks)[0])
 
 

@@ -12,12 +12,13 @@ import numpy as np
 from decode.bursts.describe.outline import Outline
 from decode.bursts.detect.extent import CLEAR_SIGMAS
 from decode.bursts.detect.spectrogram import LINE_BINS, Box
+from decode.bursts.pieces import power_while_on
 from decode.coherent.signals.search import least_score, score_of
 from decode.coherent.view import Complexes, View
 
 LINE_SLICES = 32  # the least in which steady lines can be told from modulation
 _LAG_SLICES = 5.37  # from one receiver to the next: longer than most symbols, and no multiple of a round period
-_IMPULSE_SLICES, _IMPULSE_COLUMNS = 16, 16  # that are tested about the peak; and over which an impulse keeps its phase
+_IMPULSE_SLICES, _IMPULSE_COLUMNS = 16, 128  # that are tested about the peak; and over which an impulse keeps its phase
 _MOST_SLICES = 256  # as in a patch of the search
 _FALSE_DATA = 1e-5  # that the columns between lines pass for data
 _STAYS = 1 / 4  # of the squared coherence
@@ -48,13 +49,14 @@ def holds_only_lines(view: View, box: Box) -> bool:
 
 def is_impulse(view: View, outline: Outline) -> bool:
     """Return whether the time about a signal's peak stays coherent at an offset."""
-    box = outline.box
-    peak = box.first + int(outline.cells.sum(axis=1).argmax())
+    box, envelope = outline.box, outline.cells.sum(axis=1)
+    if envelope.sum() > 2 * _IMPULSE_SLICES * power_while_on(envelope):  # so many pulses stay in phase at no other fold
+        return False
+    peak = box.first + int(envelope.argmax())
     box = box._replace(first=max(box.first, peak - _IMPULSE_SLICES), stop=min(box.stop, peak + _IMPULSE_SLICES))
-    in_tune, detuned = (
-        view.correlation.tiles(box, view.pairs, 1, _IMPULSE_COLUMNS, apart=apart)[0] for apart in (0, LINE_BINS)
-    )
-    return _stays(in_tune, detuned, _IMPULSE_COLUMNS)
+    wide = min(-(-(box.high - box.low) // 2) * 2, _IMPULSE_COLUMNS)
+    in_tune, detuned = (view.correlation.tiles(box, view.pairs, 1, wide, apart=apart)[0] for apart in (0, LINE_BINS))
+    return _stays(in_tune, detuned, wide)
 
 
 def _stays(in_step: Complexes, shifted: Complexes, looks: int) -> bool:

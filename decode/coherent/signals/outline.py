@@ -16,6 +16,7 @@ from decode.bursts.detect.extent import CLEAR_SIGMAS, PAUSE_S, between_valleys, 
 from decode.bursts.detect.spectrogram import LINE_BINS, Box
 from decode.bursts.pieces import Doubt, occupied_band
 from decode.coherent.signals.fringe import Fringe, fit_fringe
+from decode.coherent.signals.search import TILE_COLUMNS, TILE_SLICES
 from decode.coherent.view import OVER_FLOOR, View
 from decode.residues import Floats
 
@@ -28,6 +29,9 @@ _BAND_SIGMAS = (
 _MOST_SKIRT = 16  # columns beyond its edges to which a signal swings too seldom to show; set on broadcast FM
 _SKIRT_DEPTH = 1000.0  # further down, the noise of a strong signal's own next fold would outweigh its skirts
 _ROLL_OFF = 16  # a filter's slope fades out over about this part of a signal's width, beyond its edge
+WIDE_COLUMNS = 128  # a narrower signal, such as a slow sweep, may itself have all its power in a few patches
+_OVERLAID = 16.0  # times its mean; the resource blocks of a lightly loaded LTE cell stay under this
+GUARD_BAND = 16  # a gap of this part of a signal's width ends it: LTE and DAB leave a tenth, and Wi-Fi's null is 1/52
 _SETTLED = 0.8  # a fringe that was fitted to this share of a box holds for all of it
 
 
@@ -83,8 +87,22 @@ def signal_at(view: View, box: Box, taken: Sequence[Box], *, grows: bool) -> Sig
         grows = box.low < around.low + LINE_BINS or box.high > around.high - LINE_BINS
         if not grows and min(_shared(before[:2], box[:2]), _shared(before[2:], box[2:])) > _SETTLED:
             break
+    _flatten_overlaid(outline.cells, cells.variance[cells.part(box)])
     low, high = occupied_band(outline.cells.sum(axis=0))
     return Signal(outline, _bound(outline, cells), reach, fringe, high - low)
+
+
+def _flatten_overlaid(power: Floats, variance: Floats) -> None:
+    """Put a wide signal's own level in place of any far stronger patches in it, which the powers then find by themselves."""
+    slices, columns = power.shape[0] // TILE_SLICES * TILE_SLICES, power.shape[1] // TILE_COLUMNS * TILE_COLUMNS
+    if not slices or columns < WIDE_COLUMNS:
+        return
+    tiles = power[:slices, :columns].reshape(-1, TILE_SLICES, columns // TILE_COLUMNS, TILE_COLUMNS).mean(axis=(1, 3))
+    level, error = float(tiles.mean()), math.sqrt(float(variance[::TILE_SLICES].mean()) / (TILE_SLICES * TILE_COLUMNS))
+    # With other phases, such a patch is as likely to be negative.
+    if (towering := np.abs(tiles) > _OVERLAID * max(abs(level), error)).any():
+        covered = scipy.ndimage.maximum_filter(towering, 3).repeat(TILE_SLICES, axis=0).repeat(TILE_COLUMNS, axis=1)
+        power[:slices, :columns][covered] = np.median(tiles)
 
 
 def _shared(one: Sequence[int], other: Sequence[int]) -> float:
@@ -109,7 +127,9 @@ def _outline(cells: _Cells, start: Box, pause: int) -> tuple[Outline, Box] | Non
     rows, columns = cells.part(start)
     by_column, sigma = cells.coherence[rows].mean(axis=0), math.sqrt(cells.spread / (start.stop - start.first))
     if not (
-        band := _extent(by_column, columns, sigma, _BAND_DEPTH, _BAND_SIGMAS, LINE_BINS + (start.high - start.low) // 8)
+        band := _extent(
+            by_column, columns, sigma, _BAND_DEPTH, _BAND_SIGMAS, LINE_BINS + (start.high - start.low) // GUARD_BAND
+        )
     ):
         return None
     spectrum = scipy.ndimage.uniform_filter1d(cells.power[rows].mean(axis=0), 3)
@@ -149,8 +169,24 @@ def _extent(coherence: Floats, inner: slice, sigma: float, depth: float, sigmas:
         return None
     level = min(max((float(np.square(known).mean()) - sigma**2) / mean, mean), _FURTHER * mean)
     peak, error = inner.start + int(known.argmax()), min(EDGE_SIGMAS * (sigma / level) ** 2, len(coherence))
-    start, stop = span(coherence - threshold(level, sigma * sigmas / CLEAR_SIGMAS, depth), peak, gap + int(error))
+    excess, gap = coherence - threshold(level, sigma * sigmas / CLEAR_SIGMAS, depth), gap + int(error)
+    start, stop = span(excess, peak, gap)
+    if mean > CLEAR_SIGMAS * sigma:
+        return _Extent(start, peak, stop, error)
+    # A faint signal sinks under that threshold by chance, so what lies beyond is also tested in long steps.
+    before = _pooled_reach(coherence[:start][::-1], stop - start, mean, sigma)
+    after = _pooled_reach(coherence[stop:], stop - start, mean, sigma)
+    start = span(excess, start - before, gap)[0] if before else start
+    stop = span(excess, stop + after - 1, gap)[1] if after else stop
     return _Extent(start, peak, stop, error)
+
+
+def _pooled_reach(beyond: Floats, length: int, mean: float, sigma: float) -> int:
+    """How far a signal of some length surely goes on: to the middle of the last step that has a third of its mean."""
+    step = max(length // 2, math.ceil((CLEAR_SIGMAS * sigma / (mean / 2)) ** 2))
+    means = beyond[: len(beyond) // step * step].reshape(-1, step).mean(axis=1)
+    steps = int(np.argmin(np.r_[means > max(mean / 3, CLEAR_SIGMAS * sigma / math.sqrt(step)), False]))
+    return max(steps * step - step // 2, 0)
 
 
 def _before_neighbours(spectrum: Floats, known: slice, band: _Extent, error: float) -> tuple[int, int]:

@@ -13,7 +13,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from decode.bursts.detect.spectrogram import Box
+from decode.bursts.detect.spectrogram import LINE_BINS, Box
 from decode.coherent.view import OVER_FLOOR, Complexes, View
 from decode.residues import Floats
 
@@ -48,10 +48,29 @@ def least_score(pairs: int, chance: float = FALSE_ALARMS) -> float:
     )
 
 
+def measured_variance(view: View, box: Box) -> float:
+    """Return a bound on the variance of the products, from the receivers out of tune, where no signal is coherent.
+
+    OFDM has fewer looks than noise, by its guard interval. And two receivers whose rates repeat hold the same thing at
+    some folds, so that their pairs with a third are no more than one, and must reach twice the score.
+    """
+    tall, wide = 2 * TILE_SLICES, 2 * TILE_COLUMNS
+    tiles, _ = view.correlation.tiles(
+        box._replace(stop=box.first + max((box.stop - box.first) // tall, 1) * tall),
+        view.pairs,
+        tall,
+        wide,
+        apart=LINE_BINS,
+    )
+    repeated = min(math.comb(len(view.channels), 2) / len(view.pairs), 2)
+    return repeated * max(float(np.median(np.square(np.abs(tiles)))) * tall * wide / math.log(2), 1.0)
+
+
 def coherent_patches(view: View, searched: Box, taken: Sequence[Box]) -> Iterator[Box]:
     """Yield the patches that pass, the most coherent first. The caller may add to `taken` as it goes."""
     tiles, inverse_power = view.correlation.tiles(searched, view.pairs, TILE_SLICES, TILE_COLUMNS)
-    of_floor = np.float32(OVER_FLOOR * view.floor) * inverse_power
+    tiles *= np.float32(view.variance**-0.5)
+    of_floor = np.float32(OVER_FLOOR * view.floor * view.variance**-0.5) * inverse_power
     blanked = _blank(tiles, searched, taken)
     free = tiles[0] != 0
     for first, stop, low, high in _passing(tiles, of_floor):

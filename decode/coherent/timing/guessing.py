@@ -16,7 +16,7 @@ _WIDER = 4  # a patch of a signal that folds over itself needs this many times t
 _FAR_S = 8e-3, 20e-3, MOST_DELAY_S  # by turns, as the work grows with the reach: USB radios mostly need the first
 _ALIKE = 0.7  # the correlation at which two receivers' whole powers show one event
 _FLAT = 2.0  # a patch with under this many times its slices' mean power is no signal of its own
-_UNEVEN, _SMOOTHED_BINS = 1.15, 16  # a floor of noise alone varies by a tenth of that, over so many bins
+_UNEVEN, _SMOOTHED_BINS = 1.15, 32  # a floor of noise alone varies by a quarter of that, over so many bins
 
 
 class Guess(NamedTuple):
@@ -43,12 +43,12 @@ def guesses(spectrograms: Sequence[Spectrogram], own: Spectrogram, attempt: int)
 
 
 def has_uneven_floors(spectrograms: Sequence[Spectrogram]) -> bool:
-    """Return whether every floor has steps, as it does where the folds of a steady wide signal begin and end.
+    """Return whether most floors have steps, as they do where the folds of a steady wide signal begin and end.
 
-    A receiver that aliases has no filter to shape its noise.
+    A receiver that aliases has no filter to shape its noise. A low percentile takes narrow signals off.
     """
-    floors = (scipy.ndimage.uniform_filter1d(each.floor, _SMOOTHED_BINS, mode="wrap") for each in spectrograms)
-    return all(np.quantile(each, 0.9) > _UNEVEN * np.quantile(each, 0.1) for each in floors)
+    floors = (scipy.ndimage.percentile_filter(each.floor, 25, _SMOOTHED_BINS, mode="wrap") for each in spectrograms)
+    return 2 * sum(np.quantile(each, 0.9) > _UNEVEN * np.quantile(each, 0.1) for each in floors) >= len(spectrograms)
 
 
 def _loudest(each: Spectrogram, columns: int) -> Box:

@@ -14,7 +14,7 @@ from decode.channel import Channel
 from decode.coherent.baselines import Baselines, baselines_of
 from decode.coherent.signals.fringe import Fringe, fit_fringe
 from decode.coherent.timing.acquisition import Reach, candidates
-from decode.coherent.timing.guessing import NEAR_S, PATCH_COLUMNS, PATCH_SLICES, guesses, has_uneven_floors
+from decode.coherent.timing.guessing import NEAR_S, PATCH_COLUMNS, PATCH_SLICES, guesses
 from decode.coherent.timing.residuals import Timing, residual_of
 from decode.coherent.view import Correlator, View
 from decode.receiver.calibrator import Calibrator
@@ -107,7 +107,7 @@ class Lock:
         """If it is due, check the timing by a patch of a signal whose frequency is known, and mend it by that."""
         if not self._confirming.is_due(self._blocks):
             return
-        if not (fringe := _borne_out(self.view(block), patch)):
+        if not (fringe := _coherent(self.view(block), patch)):
             own, reach = (
                 self._blocks % len(self._baselines.names),
                 Reach(_PLACED_CELLS / max(abs(patch.middle), 1), NEAR_S),
@@ -123,7 +123,7 @@ class Lock:
         """Search about a timing, and keep the correction under which the patch is the most coherent, if any is."""
         found = candidates(self.view(block, timing), patch, own, reach, is_placed=is_placed)
         trials = ((timing.corrected(residual), box) for residual, box in found)
-        fitted = [(each, fringe) for each, box in trials if (fringe := _borne_out(self.view(block, each), box))]
+        fitted = [(each, fringe) for each, box in trials if (fringe := _coherent(self.view(block, each), box))]
         if not fitted:
             return None
         self._timing, fringe = max(fitted, key=lambda pair: pair[1].margin)
@@ -144,10 +144,10 @@ class Lock:
         fringe = self._acquired(block, self._timing, patch, min(best.receivers), reach, is_placed=True)
         return bool(fringe and fringe.receivers.difference(known))
 
-    def search(self, block: Block, *, is_busy: bool) -> bool:
-        """If the band seems full and it is due, seek one receiver's patch in the others. Returns True if found."""
+    def search(self, block: Block) -> bool:
+        """If it is due, seek one receiver's patch in the others. Returns True if found."""
         spectrograms = self._spectrograms(block)
-        if not (is_busy or has_uneven_floors(spectrograms)) or not self._searching.is_due(self._blocks):
+        if not self._searching.is_due(self._blocks):
             return False
         names, by_powers, attempt = self._baselines.names, self._by_powers(block), self._searching.attempts - 1
         own = spectrograms[attempt % len(spectrograms)]
@@ -162,7 +162,8 @@ class Lock:
             late = round((by_powers.delays_s[number] - view.tunings[own.name][1]) / block.slice_s)
             low = round((patch.low * own.bin_hz + own.channel.center_hz) * view.scale(number) / block.cell_hz)
             unfolded = Box(patch.first + late, patch.stop + late, low, low + patch.high - patch.low)
-            if self._acquired(block, timing, unfolded, number, reach, is_placed=False):
+            if fringe := self._acquired(block, timing, unfolded, number, reach, is_placed=False):
+                self.complete(block, [fringe])
                 return True
         return False
 
@@ -184,7 +185,7 @@ def _whole_power(each: Spectrogram) -> float:
     return float(each.power[each.observed][::_SAMPLED].mean()) * each.noise * each.channel.span_hz
 
 
-def _borne_out(view: View, patch: Box) -> Fringe | None:
+def _coherent(view: View, patch: Box) -> Fringe | None:
     box = view.clipped(patch)
     fringe = fit_fringe(view, box) if box.first < box.stop and box.low < box.high else None
-    return fringe if fringe and fringe.is_borne_out else None
+    return fringe if fringe and fringe.margin > 1 else None

@@ -40,7 +40,7 @@ class Spectrum:
         self._first: Survey | None = None
         self._step_hz, self._seen_s, self._measured_s, self._noise = 1, 0.0, 0.0, 0.0
         self._energy, self._measured = np.zeros(0), np.zeros((2, 0))
-        self._trusted_dbfs: float | None = None
+        self._trusted_dbfs: list[float] = []
 
     def write(self, survey: Survey) -> None:
         if self._first and survey.start_s - self._first.start_s > _INTERVAL_S - 1e-6:
@@ -68,18 +68,18 @@ class Spectrum:
     def close(self) -> None:
         with closing(self._sink):
             self._flush()
-        if self._trusted_dbfs is not None:
+        if self._trusted_dbfs:
             log.info(
-                "the spectrum is measured down to about %.0f dBFS in a bin, and up to 9 dB further for wide signals; "
-                "its flat floor is only a bound",
-                self._trusted_dbfs,
+                "the spectrum is measured down to %.0f dBFS in most bins, and %.0f where strong signals fold; wide "
+                "signals show up to 9 dB further down, and what is lower is only a bound",
+                *self._trusted_dbfs,
             )
 
     def _powers(self) -> Floats:
         if not self._measured_s:
             return (self._energy + self._noise) / self._seen_s
         measured, trusted = self._measured / self._measured_s
-        self._trusted_dbfs = 10 * math.log10(np.median(trusted))
+        self._trusted_dbfs = (10 * np.log10(np.quantile(trusted, [1 / 2, 1]))).tolist()
         return np.asarray(np.maximum(measured, self._energy / self._seen_s))
 
     def _flush(self) -> None:

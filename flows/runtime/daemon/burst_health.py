@@ -19,13 +19,14 @@ _BY_POWERS = (
     "where correlation would go on"
 )
 _INCOHERENT = "the receivers show no coherence (their antennas or times differ, or their clocks need --clock-ppm)"
+_HIDDEN = "the noise floors are uneven, and {}; unless a filter does that, a steady wide signal is being missed"
 _THINNED = (
     "the band is too wide to correlate all of its busy time, so only {:.0%} of that is searched, "
     "and short bursts may be missed; narrow it with --band"
 )
 _OVERFULL = (
-    "signals fill the receivers {:.1f} times over, and are unfolded by correlation; "
-    "short ones that are weaker than most may be missed, and SNRs count the others as noise"
+    "the signals' widths add up to {:.1f} times a receiver's rate, so they are unfolded by correlation; "
+    "those that are weaker than most may be missed if short or narrow, and SNRs count the others as noise"
 )
 _BEHIND = "this host cannot unfold bursts as fast as they come, so it skips some time; frames are not affected"
 _DELAYS = "the receivers' time stamps differ by {:.3g} ms; bursts are timed by their mean"
@@ -44,6 +45,7 @@ _PLATEAU = (
 )
 _RISE_DB, _PLATEAU_DB = 6.0, 10.0
 _MOSTLY_SEARCHED = 0.8  # the blocks' margins overlap by about the rest
+_HALF_FULL = 0.5
 _CROWD = 3  # signals at once; one or two can fill slow receivers too, but are no full band
 _NOTABLE_DELAY_S, _STRONG_DB, _DISAGREEMENTS = 1e-3, 15.0, 5
 
@@ -112,9 +114,11 @@ class BurstHealth:
         cause = {None: self.uncorrelated, False: _INCOHERENT, True: ""}[correlated.is_coherent]
         if cause and is_missed:
             self.say(_BY_POWERS.format(cause), "by powers")
+        if correlated.may_hide:
+            self.say(_HIDDEN.format(_INCOHERENT), "hidden")
         if correlated.searched < _MOSTLY_SEARCHED:
             self.say(_THINNED.format(correlated.searched), "thinned")
-        if correlated.fullness > 1:
+        if correlated.fullness > _HALF_FULL:
             self.say(_OVERFULL.format(correlated.fullness), "overfull")
 
     def close(self) -> None:

@@ -34,7 +34,9 @@ def test_a_crowd_locks_clocks_and_starts_that_are_free():
     assert_all_described(sorted(surveys[0].bursts, key=lambda each: each.frequency_hz), frequencies_hz)
     calibration = surveys[0].calibration.values()
     assert [1e6 * each.clock.error for each in calibration] == pytest.approx(PPM, abs=0.05)
-    assert [each.delay_s for each in calibration] == pytest.approx(LATE_S, abs=5e-6)  # a fifth of one over a packet's width
+    assert [each.delay_s for each in calibration] == pytest.approx(
+        LATE_S, abs=5e-6
+    )  # a fifth of one over a packet's width
 
 
 def test_real_samples_on_free_clocks_give_a_crowd_and_none_of_its_mirror_images():
