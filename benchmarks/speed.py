@@ -156,6 +156,7 @@ def busy(folder, turns):
         return replaying(*record(folder, 6, transmitters, "902M:928M", **keys), "-F", "bursts")
 
     places_hz = np.random.default_rng(0).uniform(903e6, 927e6, 40).tolist()
+    raster_hz = (902.5e6 + 600e3 * np.arange(40)).tolist()
     keyed = [Transmitter(hz, -30, modulation="ook", modulation_hz=1e3 + 150 * n) for n, hz in enumerate(places_hz[:12])]
     rivals = {
         "quiet air": listing(packets()),
@@ -164,6 +165,8 @@ def busy(folder, turns):
         ),
         "40 carriers on round rates": listing([Transmitter(hz, -35) for hz in places_hz], rates_hz=ROUND_HZ),
         "12 keyed senders": listing(keyed),
+        "40 stations": listing([Transmitter(hz, -35, modulation="noise", modulation_hz=130e3) for hz in raster_hz]),
+        "a steady signal of 9 MHz": listing([Transmitter(908e6, -22, modulation="noise", modulation_hz=9e6)]),
         "a pulse train": listing([Transmitter(915.3e6, -20, on_s=20e-6, off_s=980e-6)]),
     }
     costs = {name: net(each).cpu_s for name, each in best_of(turns, **rivals).items()}

@@ -1,27 +1,25 @@
 """When the receivers are correlated, and over how much of a block.
 
-Powers unfold a sparse band well, and cost far less. So the band is searched only while it is busy. It also gets a
-glance now and then, since a steady signal that is wider than every receiver looks just like their noise.
+The band is searched only while it is busy. It also gets a glance now and then, since a steady signal that is wider than
+every receiver looks just like their noise.
 """
 
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import compress
 
 import numpy as np
-import scipy
 
 from decode.bursts.describe.carriers import NARROW_CELLS
 from decode.bursts.detect.extent import PAUSE_S
-from decode.bursts.detect.floor import RIPPLE
 from decode.bursts.detect.spectrogram import LINE_BINS, Block, Box
 from decode.bursts.pieces import Doubt, Piece
 from decode.bursts.resolve.template import Template
 from decode.channel import width_hz
 from decode.coherent.evidence import is_incoherent, log_coherence
 from decode.coherent.signals.finding import Found, find_signals, take_out
+from decode.coherent.signals.keeping import busy_slices, fullness_of, is_beyond_powers, loudness, prove_timing
 from decode.coherent.signals.outline import Signal, signal_at
 from decode.coherent.signals.search import TILE_SLICES, measured_variance
 from decode.coherent.spectrum import FLOOR_SHARE, Spectrum, shared_floor, spectrum_of
@@ -32,11 +30,8 @@ from decode.receiver.calibrator import Calibrator
 from decode.residues import Floats, Mask
 
 MOST_CELLS = 3_000_000  # of true frequency and time in one block's search, which is all of 26 MHz: a limit on work
-FULL_SHARE = 1 / 3  # of a rate: with signals this wide in all, powers begin to fail in the benchmark
 _GLANCE_CELLS, _GLANCE_BLOCKS = 200_000, 10  # a glance then adds under 1% to the work of quiet air
 _FEWEST_SLICES, _GLANCE_SLICES = 2 * TILE_SLICES, 8 * TILE_SLICES
-_RAISED, _BUSY_SHARE = 4.0, 0.2  # noise raises 0.5% of its cells so far, and signals that fill a band over this share
-_BUSY_RISE = 1.25  # of a whole slice, which is 1 dB: the least that is seldom noise or a change of gain
 
 
 @dataclass(frozen=True)
@@ -66,7 +61,7 @@ class Correlating:
     def __init__(self, correlator: Correlator, calibrator: Calibrator) -> None:
         self._lock, self._is_one_clock = Lock(correlator, calibrator), not calibrator.has_delays
         self._floor, self._variance, self._blocks, self._next_glance = 0.0, 1.0, 0, 0
-        self._is_in_phase = self._is_busy = False  # whether this block's search found anything, and had cause to
+        self._is_checked = False  # whether this block is busy, and its timing sure enough to check the powers by
         self._going_on: list[Box] = []
         self._lines: list[Box] = []
 
@@ -88,26 +83,38 @@ class Correlating:
     def signals(self, carriers: Sequence[Piece]) -> Correlated:
         """Find the signals that powers could not unfold. The block's carriers are known, and cancelled."""
         block, busy, is_glance = self._block, busy_slices(self._block), self._blocks > self._next_glance
-        going_on, self._going_on = self._going_on, []
-        self._is_in_phase, self._is_busy = False, bool(going_on or busy.any())
+        going_on, self._going_on, self._is_checked = self._going_on, [], False
         if not (going_on or busy.any() or is_glance):
             return Correlated(is_coherent=self._lock.is_proven)
         if is_glance:
             self._measure_floor()
         lines = [*self._lines, *(self._box_of(each, LINE_BINS // 2) for each in carriers)]
-        correlated = self._searched(busy, going_on, lines)
-        is_uneven = not (self._is_in_phase or self._is_one_clock) and has_uneven_floors(block.spectrograms)
-        if not self._is_in_phase and (is_uneven or busy.any()) and self._lock.search(block):
-            self.look_at(block)
-            correlated = self._searched(busy, going_on, lines)
-        if self._lock.complete(block, [each.fringe for each in correlated.signals if not each.doubt]):
-            self.look_at(block)
-            correlated = self._searched(busy, going_on, lines)
-        if self._going_on and not going_on and not busy.any():  # a glance has found the band to be full after all
-            correlated = self._searched(busy, self._going_on, lines)
-        return replace(correlated, may_hide=is_uneven and not self._lock.is_proven)
+        found = self._found(busy, going_on, lines)
 
-    def _searched(self, busy: Mask, going_on: Sequence[Box], lines: Sequence[Box]) -> Correlated:
+        # If nothing is coherent in a band that is not empty, or not in every receiver, the timing may be why.
+        is_lost = not (found.sure or self._lines or self._is_one_clock)
+        is_uneven = is_lost and has_uneven_floors(block.spectrograms)
+        if is_lost and (is_uneven or busy.any()) and self._lock.search(block):
+            self.look_at(block)
+            found = self._found(busy, going_on, lines)
+        if self._lock.complete(block, [each.fringe for each in found.sure]):
+            self.look_at(block)
+            found = self._found(busy, going_on, lines)
+        if not (going_on or busy.any()) and (going_on := self._lasting(self._kept(found))):
+            found = self._found(busy, going_on, lines)  # a glance has found the band to be full after all
+
+        self._learn(found, is_busy=bool(going_on or busy.any()))
+        self._going_on = self._lasting(kept := self._kept(found))
+        return Correlated(
+            signals=kept,
+            complete=found.complete,
+            searched=found.share,
+            fullness=float(fullness_of(found.signals, block).max()),
+            is_coherent=self._lock.is_proven,
+            may_hide=is_uneven and not self._lock.is_proven,
+        )
+
+    def _found(self, busy: Mask, going_on: Sequence[Box], lines: Sequence[Box]) -> Found:
         """Search the busy slices, or else take a glance. While signals go on, all of the slices are busy."""
         block, wanted = self._block, np.flatnonzero(busy | bool(going_on))
         slices = min(int(wanted[-1] - wanted[0]) + _FEWEST_SLICES, block.slices) if len(wanted) else 0
@@ -115,39 +122,32 @@ class Correlating:
         searched = self._stretch(loudness(block) + busy, *limits)
         found = find_signals(self._view, searched, going_on, lines)
         widest = (1 - FLOOR_SHARE) * width_hz(block.band_hz) / block.cell_hz
-        if noise := [
-            each.outline.cells
-            for each in found.signals
-            if each.width > widest and 2 * len(each.outline.cells) > block.slices
-        ]:
-            self._floor += float(noise[0].mean())  # it was too faint for a glance
-            self.look_at(block)
-            found = find_signals(self._view, searched, (), lines)
-        share = min(_area(searched) / _area(self._view.whole._replace(stop=slices)), 1) if slices else 1
-        return replace(self._kept(found), searched=share, is_coherent=self._lock.is_proven)
+        for cells in (each.outline.cells for each in found.signals if each.width > widest):
+            if 2 * len(cells) > block.slices:  # this is shared noise, which was too faint for a glance
+                self._floor += float(cells.mean())
+                self.look_at(block)
+                found = find_signals(self._view, searched, (), lines)
+        found.share = min(_area(searched) / _area(self._view.whole._replace(stop=slices)), 1) if slices else 1
+        return found
 
-    def _kept(self, found: Found) -> Correlated:
-        """Follow the timing by all that was found, and keep what is beyond the powers."""
-        block, columns = self._block, np.zeros(self._block.slices)
-        self._is_in_phase = bool(found.lines or self._lines) or not all(each.doubt for each in found.signals)
-        self._lines += [box._replace(first=0, stop=sys.maxsize) for box in found.lines]
-        if sure := [each.fringe for each in found.signals if not each.doubt]:
-            self._lock.follow(sure, block)
-        for each in found.signals:
-            columns[each.outline.box.rows] += each.width * (not each.doubt)
-        fullness = columns * block.cell_hz / min(each.channel.span_hz for each in block.spectrograms)
-        in_crowd = [bool(fullness[each.outline.box.rows].max() > FULL_SHARE) for each in found.signals]
-        if sure := [each.fringe for each in compress(found.signals, in_crowd) if not each.doubt]:
-            self._lock.share(sure, block)
-        kept = [
-            each
-            for each, crowded in zip(found.signals, in_crowd, strict=True)
-            if crowded or is_under_floor(each, block)
-        ]
-        last = block.slices - PAUSE_S / block.slice_s
-        lasting = (each.outline.box for each in kept if each.outline.box.stop > last and not each.doubt)
-        self._going_on = [box._replace(first=0, stop=sys.maxsize) for box in lasting]
-        return Correlated(kept, found.complete, fullness=float(fullness.max()))
+    def _kept(self, found: Found) -> list[Signal]:
+        fullness = fullness_of(found.signals, self._block)
+        return [each for each in found.signals if is_beyond_powers(each, fullness)]
+
+    def _lasting(self, signals: Sequence[Signal]) -> list[Box]:
+        """Where the sure signals that are on at the block's end are to be looked for in the next."""
+        last = self._block.slices - PAUSE_S / self._block.slice_s
+        return [_for_ever(each.outline.box) for each in signals if each.outline.box.stop > last and not each.doubt]
+
+    def _learn(self, found: Found, *, is_busy: bool) -> None:
+        """Follow the timing by what was found, and pass it on if that proves it."""
+        self._lines += [_for_ever(each.outline.box) for each in found.lines]
+        fringes = [each.fringe for each in found.sure]
+        if fringes:
+            self._lock.follow(fringes, self._block)
+        if prove_timing([each.outline.box for each in found.sure], self._block):
+            self._lock.share(fringes, self._block)
+        self._is_checked = is_busy and prove_timing([*(each.box for each in fringes), *self._lines], self._block)
 
     def _measure_floor(self) -> None:
         box = self._stretch(-loudness(self._block), _GLANCE_SLICES, _GLANCE_CELLS)
@@ -179,7 +179,7 @@ class Correlating:
 
         One that is not coherent gets a doubt. And coherent lines that nothing else has listed are added, as doubtful.
         """
-        if not self._is_in_phase or not self._is_busy:
+        if not self._is_checked:
             return list(pieces)
         boxes = [
             self._view.clipped(self._box_of(each, round(width_hz(each.band_hz) / each.cell_hz / 2))) for each in pieces
@@ -217,35 +217,13 @@ class Correlating:
         return spectrum_of(self._view, box) if box[2:] == self._view.whole[2:] else None
 
 
-def busy_slices(block: Block) -> Mask:
-    """Mark the slices in which unexplained signals cover much of most receivers. One or two in a row are a click."""
-    votes = np.zeros(block.slices, int)
-    for each in block.spectrograms:
-        raised = each.power[:, ::LINE_BINS] > each.explained[:, ::LINE_BINS] + np.float32(_RAISED)
-        votes += (raised.mean(axis=1) > _BUSY_SHARE) | (each.rise > _BUSY_RISE)
-    return np.asarray(scipy.ndimage.minimum_filter1d(2 * votes > len(block.spectrograms), 3))
-
-
-def loudness(block: Block) -> Floats:
-    """Return each slice's mean logarithm of power, which rises with the share of it that signals cover.
-
-    A slice that some receiver did not observe counts as an average one, as it is neither loud nor quiet.
-    """
-    levels = np.mean([np.log1p(each.power[:, ::LINE_BINS]).mean(axis=1) for each in block.spectrograms], axis=0)
-    observed = np.all([each.observed for each in block.spectrograms], axis=0)
-    return np.where(observed, levels, levels[observed].mean() if observed.any() else 0)
-
-
-def is_under_floor(signal: Signal, block: Block) -> bool:
-    """Return whether a signal lasts, and is so faint that the receivers' floors take it in."""
-    cells = signal.outline.cells
-    lasts = (signal.goes_on or 2 * len(cells) > block.slices) and not signal.doubt
-    return lasts and signal.width > NARROW_CELLS and cells.sum() < RIPPLE * len(cells) * signal.width
-
-
 def _is_by_powers(piece: Piece) -> bool:
     """Whether it is likely by the powers alone. The frames' tones have their own verdict on a carrier."""
     return not (piece.doubt or piece.is_coherent or piece.contrast == 1)
+
+
+def _for_ever(box: Box) -> Box:
+    return box._replace(first=0, stop=sys.maxsize)
 
 
 def _area(box: Box) -> int:

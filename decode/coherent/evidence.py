@@ -6,7 +6,7 @@ one its mean is 1 + s. With the chance q that the pair is in phase at all,
     C(f) = Π_l (1 + q · exp(z_l·s / (1 + s)) / (1 + s))
 
 over the pairs that the template's own receiver is in. Each factor has a mean of 1 + q at a wrong fold, so C passes x
-there with a chance under (1 + q)^pairs / x. A lack of coherence never counts against a fold here, as the clocks may be why.
+there with a chance under (1 + q)^pairs / x. Its lack never counts against a fold here, as the clocks may be why.
 """
 
 import math
@@ -59,4 +59,4 @@ def is_incoherent(view: View, box: Box) -> bool:
     ):
         return False
     fringe = fit_fringe(view, box)
-    return not fringe or score_of(fringe.z) < least_score(len(fringe.z), _FALSE_CONFIRMATIONS)
+    return not fringe or float(score_of(fringe.z)) < least_score(len(fringe.z), _FALSE_CONFIRMATIONS)

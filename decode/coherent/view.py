@@ -26,7 +26,7 @@ class Correlation(Protocol):
     """A `dsp.correlator.rig.Correlation`, which this package does not import."""
 
     def tiles(
-        self, box: Box, pairs: Indices, tall: int, wide: int, *, whitened: bool = True, apart: int = 0
+        self, box: Box, pairs: Indices, tall: int, wide: int, *, whitened: bool = True, apart: int = 0, every: int = 1
     ) -> tuple[Complexes, Floats]: ...
     def cells(self, box: Box, pairs: Indices, phases: Floats) -> Floats: ...
     def ambiguity(

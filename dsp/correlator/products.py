@@ -89,10 +89,12 @@ def _unfold(layout: Layout, windows: tuple[int, int, int], low: int, columns: in
 
 
 @compiled
-def summed_products(layout: Layout, pairs: Indices, tall: int, wide: int, whitened: bool) -> tuple[Complexes, Floats]:
+def summed_products(
+    layout: Layout, pairs: Indices, tall: int, wide: int, every: int, whitened: bool
+) -> tuple[Complexes, Floats]:
     """Return each pair's sums over tiles of `tall` slices by `wide` columns; and the sums of 1/P, as receivers' means.
 
-    The products are those of V if `whitened`, and otherwise those of Z.
+    The products are those of V if `whitened`, and otherwise those of Z. One in `every` windows is used.
     """
     (receivers, windows), columns, tall = layout.turns.shape, layout.below.shape[1], WINDOWS * tall
     tiles = np.zeros((2 * len(pairs) + 1, (windows + tall - 1) // tall, (columns + wide - 1) // wide), np.float32)
@@ -100,10 +102,10 @@ def summed_products(layout: Layout, pairs: Indices, tall: int, wide: int, whiten
     for row in range(tiles.shape[1]):
         for low in range(0, columns, _BATCH):
             across, stop = min(_BATCH, columns - low), min((row + 1) * tall, windows)
-            down = min(_BATCH // across, tall)
+            down = min(_BATCH // across, tall // every)
             sums[:, : down * across] = 0
-            for first in range(row * tall, stop, down):
-                count = _unfold(layout, (first, min(first + down, stop), 1), low, across, batch)
+            for first in range(row * tall, stop, down * every):
+                count = _unfold(layout, (first, min(first + down * every, stop), every), low, across, batch)
                 for receiver in range(receivers):
                     _add_inverses(batch[receiver], sums[-1], count, whitened)
                 for pair in range(len(pairs)):

@@ -30,16 +30,17 @@ class Correlation:
         ]
 
     def tiles(
-        self, box: Box, pairs: Indices, tall: int, wide: int, *, whitened: bool = True, apart: int = 0
+        self, box: Box, pairs: Indices, tall: int, wide: int, *, whitened: bool = True, apart: int = 0, every: int = 1
     ) -> tuple[Complexes, Floats]:
         """Return each pair's mean product in tiles of so many slices and columns, and the mean of 1/P in them.
 
-        The last tiles may be only partly filled, and count the rest as zeros. See `layout_of` for `apart`.
+        The last tiles may be only partly filled, and count the rest as zeros. See `layout_of` for `apart`. Only one
+        in `every` windows is used, and that must divide those of a tile.
         """
         stride = 2 - wide % 2  # a bin says much the same as the next, so half of them hold 92% of the looks
         layout = layout_of(self._stfts, self._cells, range(*box[:2]), range(*box[2:], stride), 1 / self._slice_s, apart)
-        sums, inverses = summed_products(layout, pairs, tall, wide // stride, whitened)
-        share = np.float32(stride / (WINDOWS * tall * wide))
+        sums, inverses = summed_products(layout, pairs, tall, wide // stride, every, whitened)
+        share = np.float32(every * stride / (WINDOWS * tall * wide))
         return sums * share, inverses * share
 
     def cells(self, box: Box, pairs: Indices, phases: Floats) -> Floats:

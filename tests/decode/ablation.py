@@ -122,7 +122,7 @@ NEUTRAL = {
     COHERENT + "spectrum.shared_floor": lambda *_: 0.0,
     COHERENT + "signals.lookalikes.holds_only_lines": never,
     COHERENT + "signals.lookalikes.is_impulse": never,
-    COHERENT + "signals.doubts.with_doubts": lambda signals, _: signals,
+    COHERENT + "signals.doubts.with_doubts": lambda signals, *_: signals,
     COHERENT + "signals.finding._may_be_clipping": never,
 }
 

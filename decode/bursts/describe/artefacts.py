@@ -73,7 +73,7 @@ def _verdicts(track: Track, stronger: Sequence[Track], scene: Scene) -> Iterator
     parents = [
         each
         for each in stronger
-        if is_under(track, each) and not (is_too_narrow(track, each) or lies_over(track, each))
+        if is_under(track, each) and not (is_too_narrow(track, each, scene) or lies_over(track, each))
     ]
     for sources, narrow_enough in possible_sources(track, parents[:_MOST_PARENTS], scene):
         if narrow_enough:
@@ -87,13 +87,16 @@ def _verdicts(track: Track, stronger: Sequence[Track], scene: Scene) -> Iterator
         yield from ((judge_skirt(track, each, scene), each) for each in parents if is_in_skirt(track, each))
 
 
-def is_too_narrow(track: Track, parent: Track) -> bool:
+def is_too_narrow(track: Track, parent: Track, scene: Scene) -> bool:
     """Return whether a track cannot come of a signal, whose products and skirts are about as wide as it is, or wider.
 
-    Powers may show only the peak of such a thing, but correlation outlines all of it.
+    Powers may show only the peak of such a thing, but correlation outlines all of it. A sidelobe is narrow too, and is
+    told by its timing.
     """
+    has_its_times = len(shared_edges(track, [parent])) == 2 and not is_steady(parent, scene)
     return (
         track.last.is_coherent
+        and not has_its_times
         and _NARROWER * track.width_hz < parent.width_hz
         and gap_hz(track, parent) > track.width_hz
     )

@@ -15,7 +15,7 @@ FAINT = 10.0  # the SNR under which a steady thing shows only now and then, so t
 _EDGE_SHARE = 0.02  # of the length, by which two edges may also differ: one lobe of FSK may wait for some symbols
 _SIGMAS = 5.0  # by which a correlation must differ from 0, which chance does once in a million pairs
 _RELATED = 0.3  # the correlation of two lobes' envelopes is -1, and of two of the four of 4-FSK, -1/3
-_CROSS_POWER_DEPTH = 6.0  # cross-power ripples by up to this part of itself, with the signals that fold over it
+_FEWEST_COHERENT = 32  # slices; cross-power is noisy, and in a crowd some two shorter packets take turns by chance
 _OFF = 4.0  # under half of its amplitude, a transmitter is between pulses
 
 
@@ -117,11 +117,12 @@ def take_turns(track: Track, main: Track) -> bool:
     if 2 * shared_s(track, main) < max(track.stop_s, main.stop_s) - min(track.start_s, main.start_s):
         return False
     one, other = _envelopes(track, main)
+    if track.last.is_coherent and len(one) < _FEWEST_COHERENT:
+        return False
     sending = one + other > max(track.power, main.power) / _OFF  # the pauses that they share would hide it
     changes = np.diff([one, other])[:, sending[1:] & sending[:-1]]
     # Steady neighbours ripple against each other too, by a few percent, where one's swings reach the other's bins.
-    depth = _CROSS_POWER_DEPTH if track.last.is_coherent and main.last.is_coherent else LEVEL_STEP
-    return change_correlation(*changes) < 0 and depth * changes.std() > track.power + main.power
+    return change_correlation(*changes) < 0 and LEVEL_STEP * changes.std() > track.power + main.power
 
 
 def change_correlation(one: Floats, other: Floats) -> float:

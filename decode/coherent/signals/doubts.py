@@ -2,7 +2,7 @@
 
 A sweep that is shifted in frequency is the same sweep a moment later, and a periodic signal is itself at each of its
 lines. So the folds of those, and of their skirts, can be coherent by chance. They then lack something that a true
-signal has: every receiver, pairs that agree with each other, a margin, or a long life.
+signal has: every receiver, pairs that agree with each other, a margin, or a great width.
 """
 
 import itertools
@@ -20,17 +20,17 @@ from decode.residues import Floats, Indices
 
 _SKIRT_DEPTH = 1000.0  # under a slice's strongest cell: skirts lie 20 dB under a signal, and its peaks 10 dB over it
 _SURE_MARGIN = 5.0  # twice the most that the folds of skirts reached in the benchmark
-_LASTING_SLICES = 128  # through which no such fold stayed in phase there, even in a single pair
-_WIDE_SPANS = 1.5  # the folds of a narrower signal cannot pass for one that is this many receivers wide
+_WIDE_SPANS, _PLAIN_MARGIN = 1.5, 50.0  # there, no fold in a single pair was so wide; nor a third as wide and so plain
 _CLOSURE, _SLACK = 3.0, 1.5  # FM stations under each other gave ratios of up to 1.7; and 2σ of a pair's √z
 
 
-def with_doubts(signals: Sequence[Signal], view: View) -> list[Signal]:
-    """Return the signals of a block, each with the reason to doubt it if there is one."""
+def with_doubts(signals: Sequence[Signal], lines: Sequence[Signal], view: View) -> list[Signal]:
+    """Return the signals of a block, each with any reason to doubt it. Its lines too show which receivers hear."""
     if not signals:
         return []
     counts = Counter(number for each in signals for number in each.fringe.receivers)
     hearing = {number for number, count in counts.items() if 2 * count >= len(signals)}
+    hearing |= max((each.fringe for each in (*signals, *lines)), key=lambda each: each.margin).receivers
     strongest = _strongest_cells(view.block)
 
     def doubt_of(signal: Signal) -> Doubt | None:
@@ -38,13 +38,15 @@ def with_doubts(signals: Sequence[Signal], view: View) -> list[Signal]:
         if not hearing <= fringe.receivers or not closes(fringe.z, view.pairs):
             return Doubt("disagreement")
         may_be_skirt = cells.mean() * _SKIRT_DEPTH < strongest[box.rows].max() and fringe.margin < _SURE_MARGIN
-        is_wide = signal.width * view.block.cell_hz > _WIDE_SPANS * max(each.span_hz for each in view.channels)
-        is_unchecked = len(view.pairs) < FEWEST_PAIRS and box.stop - box.first < min(
-            _LASTING_SLICES, view.block.slices / 2
-        )
-        return Doubt("weak") if may_be_skirt or (is_unchecked and not (signal.goes_on or is_wide)) else None
+        is_unchecked = len(view.pairs) < FEWEST_PAIRS and not _is_too_wide_for_chance(signal, view)
+        return Doubt("weak") if may_be_skirt or is_unchecked else None
 
     return [each._replace(doubt=doubt_of(each)) for each in signals]
+
+
+def _is_too_wide_for_chance(signal: Signal, view: View) -> bool:
+    spans = signal.width * view.block.cell_hz / max(each.span_hz for each in view.channels)
+    return spans > _WIDE_SPANS or (spans > _WIDE_SPANS / 3 and signal.fringe.margin > _PLAIN_MARGIN)
 
 
 def closes(z: Floats, pairs: Indices) -> bool:

@@ -30,13 +30,19 @@ class Found:
     """What a search gave.
 
     Attributes:
-        lines: Coherent boxes that hold only steady lines, which are left to the tones.
+        lines: What is coherent, and holds only steady lines, which are left to the tones.
         complete: False if the limit on work left some patches unexamined.
+        share: Of the time and the band that were worth searching, for the caller to fill in.
     """
 
     signals: list[Signal] = field(default_factory=list)
-    lines: list[Box] = field(default_factory=list)
+    lines: list[Signal] = field(default_factory=list)
     complete: bool = True
+    share: float = 1.0
+
+    @property
+    def sure(self) -> list[Signal]:
+        return [each for each in self.signals if not each.doubt]
 
 
 def find_signals(view: View, searched: Box, going_on: Sequence[Box], lines: Sequence[Box]) -> Found:
@@ -62,12 +68,12 @@ def find_signals(view: View, searched: Box, going_on: Sequence[Box], lines: Sequ
             worst = box.first + int(signal.outline.cells.sum(axis=1).argmax())
             examined.append(view.whole._replace(first=worst, stop=worst + 1))  # it is coherent at many other folds too
         elif box.stop - box.first >= LINE_SLICES and holds_only_lines(view, box):
-            found.lines.append(box)
+            found.lines.append(signal)
         elif _is_signal(signal, view):
             found.signals = _joined(view, signal, found.signals)
             examined.append(found.signals[-1].reach)
             beside += _next_channels(view, box)
-    found.signals = with_doubts(found.signals, view)
+    found.signals = with_doubts(found.signals, found.lines, view)
     return found
 
 

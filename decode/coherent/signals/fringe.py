@@ -24,6 +24,7 @@ _FALSE_PEAKS = 1e-3  # in a pair's transform
 _SLOPE_COST = 4.0  # the z that each fitted slope must gain; one that fits only noise gains ½
 _SHOWN = 4.0  # the z at which a pair shows a signal, as 2% do by chance
 _UNEVEN = 10.0  # the ratio by which the second and third best pairs' z have differed under a full band's interference
+_THINNED, _AMPLE_MARGIN = 4, 10.0  # one in so many windows; and the most margin that any rule asks of a signal
 FEWEST_PAIRS = 3  # unless the rig has fewer; steady signals that meet by chance make one or two coherent
 
 
@@ -64,13 +65,24 @@ class Fringe:
 
 
 def fit_fringe(view: View, box: Box) -> Fringe | None:
-    """Return the fringe of whatever is in a box, or None if no pair shows anything."""
+    """Return the fringe of whatever is in a box, or None if no pair shows anything.
+
+    A long box is first tried with a few of its windows, which are enough for a strong signal.
+    """
+    if box.stop - box.first >= 2 * TILE_SLICES * _TILES:
+        fringe = _fitted(view, box, _THINNED)
+        if fringe and fringe.margin > _AMPLE_MARGIN and len(fringe.pairs) == len(view.pairs):
+            return fringe
+    return _fitted(view, box, 1)
+
+
+def _fitted(view: View, box: Box, every: int) -> Fringe | None:
     slices, columns, receivers = box.stop - box.first, box.high - box.low, len(view.tunings)
     tall = min(-(-slices // _TILES), 2 * TILE_SLICES)
     wide = min(2 * -(-columns // (2 * _TILES)), 2 * TILE_COLUMNS)
-    tiles, _ = view.correlation.tiles(box, view.pairs, tall, wide)
+    tiles, _ = view.correlation.tiles(box, view.pairs, tall, wide, every=every)
     tiles *= np.float32(
-        tall * wide / math.sqrt(slices * columns * view.variance)
+        tall * wide / math.sqrt(slices * columns * view.variance * every)
     )  # so that z is the square of a pair's sum
 
     slopes = _slopes(tiles, view.pairs, receivers, (tall * _MOST_BY_SLICE, wide * _MOST_BY_COLUMN))

@@ -93,7 +93,7 @@ def signal_at(view: View, box: Box, taken: Sequence[Box], *, grows: bool) -> Sig
 
 
 def _flatten_overlaid(power: Floats, variance: Floats) -> None:
-    """Put a wide signal's own level in place of any far stronger patches in it, which the powers then find by themselves."""
+    """Put a wide signal's own level in place of any far stronger patches in it, which are left to the powers."""
     slices, columns = power.shape[0] // TILE_SLICES * TILE_SLICES, power.shape[1] // TILE_COLUMNS * TILE_COLUMNS
     if not slices or columns < WIDE_COLUMNS:
         return

@@ -19,6 +19,7 @@ from decode.residues import Floats
 
 FALSE_ALARMS = 1e-9  # for each patch; 26 MHz has 1.4 million of them a second
 TILE_SLICES, TILE_COLUMNS = 4, 8  # half of the smallest patch each way, which has just enough looks to pass
+_SCATTER = 0.1  # of a measured variance in noise alone, which the threshold has room for
 _MOST_SLICES, _MOST_COLUMNS = 256, 1024  # in a patch: beyond, the clocks' errors would turn its phase
 _Sums = TypeVar("_Sums", Complexes, Floats)
 
@@ -63,7 +64,7 @@ def measured_variance(view: View, box: Box) -> float:
         apart=LINE_BINS,
     )
     repeated = min(math.comb(len(view.channels), 2) / len(view.pairs), 2)
-    return repeated * max(float(np.median(np.square(np.abs(tiles)))) * tall * wide / math.log(2), 1.0)
+    return repeated * max(float(np.median(np.square(np.abs(tiles)))) * tall * wide / math.log(2) - _SCATTER, 1.0)
 
 
 def coherent_patches(view: View, searched: Box, taken: Sequence[Box]) -> Iterator[Box]:

@@ -48,7 +48,8 @@ def has_uneven_floors(spectrograms: Sequence[Spectrogram]) -> bool:
     A receiver that aliases has no filter to shape its noise. A low percentile takes narrow signals off.
     """
     floors = (scipy.ndimage.percentile_filter(each.floor, 25, _SMOOTHED_BINS, mode="wrap") for each in spectrograms)
-    return 2 * sum(np.quantile(each, 0.9) > _UNEVEN * np.quantile(each, 0.1) for each in floors) >= len(spectrograms)
+    uneven = [bool(np.quantile(each, 0.9) > _UNEVEN * np.quantile(each, 0.1)) for each in floors]
+    return 2 * sum(uneven) >= len(uneven)
 
 
 def _loudest(each: Spectrogram, columns: int) -> Box:

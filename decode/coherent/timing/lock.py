@@ -91,13 +91,13 @@ class Lock:
         """Refine the timing by some signals that were found under it."""
         self._timing = self._timing.corrected(residual_of(fringes, block, self._calibrator.tolerance))
         self.is_proven = True
-        self._searching.succeed(self._blocks + _CONFIRMED_BLOCKS)
-        self._confirming.succeed(self._blocks + _CONFIRMED_BLOCKS)
         if len(_receivers_of(fringes)) == len(self._baselines.names):
             self._completing.succeed(self._blocks + _CONFIRMED_BLOCKS)
 
     def share(self, fringes: Sequence[Fringe], block: Block) -> None:
-        """Give the calibrator the timing of the receivers that show some signals."""
+        """Give the calibrator the timing of the receivers that show some signals, which have proved it."""
+        for backoff in self._searching, self._confirming:
+            backoff.succeed(self._blocks + _CONFIRMED_BLOCKS)
         names, leads_s, time_s = self._baselines.names, self._correlator.leads_s(), block.time_s(0)
         errors, delays_s = self._timing.errors.tolist(), self._timing.delays_at(time_s).tolist()
         timings = {names[n]: (errors[n], delays_s[n] - leads_s[names[n]]) for n in _receivers_of(fringes)}
@@ -114,6 +114,7 @@ class Lock:
             )
             fringe = self._acquired(block, self._by_powers(block), patch, own, reach, is_placed=True)
         if fringe:
+            self._confirming.succeed(self._blocks + _CONFIRMED_BLOCKS)
             self.follow([fringe], block)
             self.complete(block, [fringe])
 
@@ -163,7 +164,8 @@ class Lock:
             low = round((patch.low * own.bin_hz + own.channel.center_hz) * view.scale(number) / block.cell_hz)
             unfolded = Box(patch.first + late, patch.stop + late, low, low + patch.high - patch.low)
             if fringe := self._acquired(block, timing, unfolded, number, reach, is_placed=False):
-                self.complete(block, [fringe])
+                if not fringe.is_borne_out:  # then too few pairs would show anything by which to complete it
+                    self.complete(block, [fringe])
                 return True
         return False
 

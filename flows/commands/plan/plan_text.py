@@ -96,7 +96,7 @@ def _full_band(line: Line) -> str:
     pairs, busiest_hz, searched = line["full_band"].values()
     if pairs < FEWEST_PAIRS:
         by_powers = format_frequency(line["busiest_hz"], 3)
-        text = f"Lasting signals may be of any width. Short ones should add up to under {by_powers}."
+        text = f"Those wider than a receiver are found by correlation. The others should add up to under {by_powers}."
     else:
         text = (
             f"Any width, by correlating {pairs} pairs. Half of the packets of {PACKET_LOOKS} ms × kHz are found "
