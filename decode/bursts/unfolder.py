@@ -18,7 +18,6 @@ from decode.bursts.pieces import Piece
 from decode.bursts.survey import Survey
 from decode.channel import Band, Channel, width_hz
 from decode.coherent.correlating import Correlated, Correlating
-from decode.coherent.signals.finding import take_out
 from decode.coherent.spectrum import Spectrum
 from decode.coherent.view import Correlator
 from decode.gaps import Gaps
@@ -164,7 +163,7 @@ class Unfolder:
             block = self._block(block.first, block.first + block.slices)
             correlating.look_at(block)
             pieces = self._carriers(block, frames)
-        coherent = [take_out(signal, block) for signal in correlated.signals]
+        coherent = correlating.taken_out(correlated.signals) if correlating else []
 
         barriers_hz = barriers_of(lines_of(frames, block.cell_hz), block.cell_hz)
         coherence = correlating.log_coherence if correlating else None

@@ -18,8 +18,9 @@ from decode.bursts.pieces import Doubt, Piece
 from decode.bursts.resolve.template import Template
 from decode.channel import width_hz
 from decode.coherent.evidence import is_incoherent, log_coherence
-from decode.coherent.signals.finding import Found, find_signals, take_out
-from decode.coherent.signals.keeping import busy_slices, fullness_of, is_beyond_powers, loudness, prove_timing
+from decode.coherent.signals.cancelling import take_out
+from decode.coherent.signals.finding import Found, find_signals
+from decode.coherent.signals.keeping import beyond_powers, busy_slices, fullness_of, is_keyed, loudness, prove_timing
 from decode.coherent.signals.outline import Signal, signal_at
 from decode.coherent.signals.search import TILE_SLICES, measured_variance
 from decode.coherent.spectrum import FLOOR_SHARE, Spectrum, shared_floor, spectrum_of
@@ -92,7 +93,7 @@ class Correlating:
         found = self._found(busy, going_on, lines)
 
         # If nothing is coherent in a band that is not empty, or not in every receiver, the timing may be why.
-        is_lost = not (found.sure or self._lines or self._is_one_clock)
+        is_lost = not (found.sure or found.lines or self._lines or self._is_one_clock)
         is_uneven = is_lost and has_uneven_floors(block.spectrograms)
         if is_lost and (is_uneven or busy.any()) and self._lock.search(block):
             self.look_at(block)
@@ -100,11 +101,11 @@ class Correlating:
         if self._lock.complete(block, [each.fringe for each in found.sure]):
             self.look_at(block)
             found = self._found(busy, going_on, lines)
-        if not (going_on or busy.any()) and (going_on := self._lasting(self._kept(found))):
+        if not (going_on or busy.any()) and (going_on := self._lasting(beyond_powers(found.signals, block))):
             found = self._found(busy, going_on, lines)  # a glance has found the band to be full after all
 
         self._learn(found, is_busy=bool(going_on or busy.any()))
-        self._going_on = self._lasting(kept := self._kept(found))
+        self._going_on = self._lasting(kept := beyond_powers(found.signals, block))
         return Correlated(
             signals=kept,
             complete=found.complete,
@@ -130,10 +131,6 @@ class Correlating:
         found.share = min(_area(searched) / _area(self._view.whole._replace(stop=slices)), 1) if slices else 1
         return found
 
-    def _kept(self, found: Found) -> list[Signal]:
-        fullness = fullness_of(found.signals, self._block)
-        return [each for each in found.signals if is_beyond_powers(each, fullness)]
-
     def _lasting(self, signals: Sequence[Signal]) -> list[Box]:
         """Where the sure signals that are on at the block's end are to be looked for in the next."""
         last = self._block.slices - PAUSE_S / self._block.slice_s
@@ -141,7 +138,7 @@ class Correlating:
 
     def _learn(self, found: Found, *, is_busy: bool) -> None:
         """Follow the timing by what was found, and pass it on if that proves it."""
-        self._lines += [_for_ever(each.outline.box) for each in found.lines]
+        self._lines += [_for_ever(each.outline.box) for each in found.lines if not is_keyed(each, self._block)]
         fringes = [each.fringe for each in found.sure]
         if fringes:
             self._lock.follow(fringes, self._block)
@@ -170,6 +167,10 @@ class Correlating:
         first, middle = self._block.first, round(piece.center_hz / self._block.cell_hz)
         return Box(max(piece.slices.start - first, 0), piece.slices.stop - first, middle - half, middle + half + 1)
 
+    def taken_out(self, signals: Sequence[Signal]) -> list[Piece]:
+        """Describe some signals, and cancel them in the block's powers."""
+        return [take_out(each, self._view) for each in signals]
+
     def log_coherence(self, template: Template, frequency_hz: Floats) -> Floats:
         """Return the likelihood's coherence term."""
         return log_coherence(self._view, template, frequency_hz)
@@ -195,7 +196,7 @@ class Correlating:
                 and (signal := signal_at(self._view, self._view.clipped(line), [], grows=False))
                 and signal.fringe.is_borne_out
             ):
-                checked.append(take_out(signal._replace(doubt=Doubt("crowded")), self._block))
+                checked.append(take_out(signal._replace(doubt=Doubt("crowded")), self._view))
                 boxes.append(signal.outline.box)
         return checked
 

@@ -34,7 +34,14 @@ from decode.bursts.detect.extent import EDGE_SLICES, PAUSE_S
 from decode.bursts.detect.spectrogram import LINE_BINS
 from decode.bursts.pieces import Doubt
 from decode.channel import width_hz
-from decode.receiver.products import WORST_CLIPPED_DBC, WORST_DBC, WORST_LOOKALIKE_DBC, most_dbc, product_orders
+from decode.receiver.products import (
+    WORST_CLIPPED_DBC,
+    WORST_DBC,
+    WORST_LOOKALIKE_DBC,
+    WORST_MIXED_DBC,
+    most_dbc,
+    product_orders,
+)
 
 _MOST_PARENTS = 5  # of products: a limit on work. Twice as many changed no result in the benchmark
 _SKIRT = 0.125  # abrupt keying puts 0.0125·w/d² of its power in a hertz at a distance d, and its lines 10 dB more
@@ -90,16 +97,12 @@ def _verdicts(track: Track, stronger: Sequence[Track], scene: Scene) -> Iterator
 def is_too_narrow(track: Track, parent: Track, scene: Scene) -> bool:
     """Return whether a track cannot come of a signal, whose products and skirts are about as wide as it is, or wider.
 
-    Powers may show only the peak of such a thing, but correlation outlines all of it. A sidelobe is narrow too, and is
-    told by its timing.
+    Powers may show only the peak of such a thing, but correlation outlines all of it. A packet's sidelobes and spurs
+    are narrow too, and are told by their timing or their weakness.
     """
-    has_its_times = len(shared_edges(track, [parent])) == 2 and not is_steady(parent, scene)
-    return (
-        track.last.is_coherent
-        and not has_its_times
-        and _NARROWER * track.width_hz < parent.width_hz
-        and gap_hz(track, parent) > track.width_hz
-    )
+    is_narrow = _NARROWER * track.width_hz < parent.width_hz and gap_hz(track, parent) > track.width_hz
+    may_be_its_own = len(shared_edges(track, [parent])) == 2 or _dbc(track, parent) < WORST_MIXED_DBC
+    return track.last.is_coherent and is_narrow and (is_steady(parent, scene) or not may_be_its_own)
 
 
 def folds_onto(track: Track, parent: Track, scene: Scene) -> bool:

@@ -11,9 +11,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from decode.bursts.detect.spectrogram import Block
 from decode.bursts.pieces import Doubt
 from decode.coherent.signals.fringe import FEWEST_PAIRS
+from decode.coherent.signals.keeping import strongest_cells
 from decode.coherent.signals.outline import Signal
 from decode.coherent.view import View
 from decode.residues import Floats, Indices
@@ -31,7 +31,7 @@ def with_doubts(signals: Sequence[Signal], lines: Sequence[Signal], view: View) 
     counts = Counter(number for each in signals for number in each.fringe.receivers)
     hearing = {number for number, count in counts.items() if 2 * count >= len(signals)}
     hearing |= max((each.fringe for each in (*signals, *lines)), key=lambda each: each.margin).receivers
-    strongest = _strongest_cells(view.block)
+    strongest = strongest_cells(view.block)
 
     def doubt_of(signal: Signal) -> Doubt | None:
         fringe, (box, cells, _) = signal.fringe, signal.outline
@@ -64,9 +64,3 @@ def closes(z: Floats, pairs: Indices) -> bool:
         if len(four := frozenset([*pairs[one], *pairs[other]])) == 4:
             by_four.setdefault(four, []).append((least[one] * least[other], most[one] * most[other]))
     return all(max(low for low, _ in each) < _CLOSURE * min(high for _, high in each) for each in by_four.values())
-
-
-def _strongest_cells(block: Block) -> Floats:
-    """Each slice's strongest cell, apart from carriers, in a typical receiver."""
-    peaks = [(each.power - each.explained).max(axis=1) * (each.noise / block.noise) for each in block.spectrograms]
-    return np.asarray(np.median(peaks, axis=0))

@@ -1,17 +1,12 @@
 """All the coherent signals of a block: those that were on already, and then whatever the search finds."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
-import numpy as np
-
-from decode.bursts.cancellation import cancel, is_under_clipping
+from decode.bursts.cancellation import is_under_clipping
 from decode.bursts.describe.carriers import NARROW_CELLS
-from decode.bursts.describe.outline import Outline, piece_of
-from decode.bursts.describe.overlay import Layer
 from decode.bursts.detect.floor import RIPPLE
-from decode.bursts.detect.spectrogram import LINE_BINS, Block, Box, Spectrogram
-from decode.bursts.pieces import Piece
+from decode.bursts.detect.spectrogram import LINE_BINS, Box
 from decode.coherent.signals.doubts import with_doubts
 from decode.coherent.signals.fringe import fit_fringe
 from decode.coherent.signals.lookalikes import LINE_SLICES, holds_only_lines, is_impulse
@@ -22,7 +17,6 @@ from decode.coherent.view import View
 _MOST_PATCHES = 300  # in a block: a limit on work
 _NEARLY = 0.8
 _ALIKE = 4.0  # in level: the ripple of OFDM, and the luck by which a part was found first
-_GAIN_SLICES = 16  # enough for a median
 
 
 @dataclass
@@ -152,29 +146,3 @@ def _may_be_clipping(signal: Signal, view: View) -> bool:
         is_under_clipping(outline._replace(cells=outline.cells * (block.noise / each.noise)), each) for each in clipped
     )
     return 2 * sum(under) > len(block.spectrograms)
-
-
-def take_out(signal: Signal, block: Block) -> Piece:
-    """Describe a signal, and cancel it in every receiver that passes it."""
-    outline = signal.outline
-    passing = (each for each in block.spectrograms if each.channel.passes(outline.box.middle * block.cell_hz))
-    layers = [Layer(each, each.place(0.0), 1.0, _gain_in(each, outline, block.cell_hz)) for each in passing]
-    cancel(signal.bound, layers, block)
-    clips = any(layer.spectrogram.clipped[outline.box.rows].any() for layer in layers)
-    return replace(
-        piece_of(outline, block.noise, block, signal.doubt),
-        contrast=signal.fringe.margin,
-        clips=clips,
-        is_coherent=True,
-    )
-
-
-def _gain_in(each: Spectrogram, outline: Outline, cell_hz: float) -> float:
-    """A receiver's power over the signal's, in the signal's strongest cells. Other signals can only raise it."""
-    box, step = outline.box, -(-len(outline.cells) // (2 * _GAIN_SLICES))
-    cells = outline.cells[::step]
-    rows = np.argsort(cells.max(axis=1))[len(cells) // 2 :]
-    columns = cells[rows].argmax(axis=1)
-    bins = np.rint(each.place((box.low + columns) * cell_hz)).astype(np.intp) % each.bins
-    ratios = each.power[box.first + step * rows, bins] / np.maximum(cells[rows, columns], 1e-6)
-    return float(np.sort(ratios)[len(ratios) // 2])

@@ -81,9 +81,8 @@ def _fitted(view: View, box: Box, every: int) -> Fringe | None:
     tall = min(-(-slices // _TILES), 2 * TILE_SLICES)
     wide = min(2 * -(-columns // (2 * _TILES)), 2 * TILE_COLUMNS)
     tiles, _ = view.correlation.tiles(box, view.pairs, tall, wide, every=every)
-    tiles *= np.float32(
-        tall * wide / math.sqrt(slices * columns * view.variance * every)
-    )  # so that z is the square of a pair's sum
+    looks = slices * columns / (view.variance * every)
+    tiles *= np.float32(tall * wide / (slices * columns) * math.sqrt(looks))  # so that z is the square of a pair's sum
 
     slopes = _slopes(tiles, view.pairs, receivers, (tall * _MOST_BY_SLICE, wide * _MOST_BY_COLUMN))
     level, sloped = tiles.sum(axis=(1, 2)), _sums_along(tiles, slopes[view.pairs[:, 0]] - slopes[view.pairs[:, 1]])

@@ -12,13 +12,13 @@ import numpy as np
 import scipy
 
 from decode.bursts.describe.outline import EDGE_SIGMAS, Outline
-from decode.bursts.detect.extent import CLEAR_SIGMAS, PAUSE_S, between_valleys, span, threshold
+from decode.bursts.detect.extent import CLEAR_SIGMAS, LEVEL_STEP, PAUSE_S, between_valleys, span, threshold
 from decode.bursts.detect.spectrogram import LINE_BINS, Box
-from decode.bursts.pieces import Doubt, occupied_band
+from decode.bursts.pieces import Doubt, occupied_band, power_while_on
 from decode.coherent.signals.fringe import Fringe, fit_fringe
 from decode.coherent.signals.search import TILE_COLUMNS, TILE_SLICES
 from decode.coherent.view import OVER_FLOOR, View
-from decode.residues import Floats
+from decode.residues import Floats, Mask
 
 _MOST_TURNS = 8  # each can make a box seven times as wide and as long
 _FURTHER = 3  # times its own size: how far beyond a box is looked, each way, while it grows
@@ -42,6 +42,7 @@ class Signal(NamedTuple):
         bound: Its cells as they may be at the most, with a margin in frequency.
         reach: How far it is coherent, with skirts that may go far beyond its outline.
         width: Of its occupied band, in cells.
+        level: Its mean power in the cells of that band, while it is on.
         goes_on: It was on in the block before.
     """
 
@@ -50,6 +51,7 @@ class Signal(NamedTuple):
     reach: Box
     fringe: Fringe
     width: float
+    level: float
     goes_on: bool = False
     doubt: Doubt | None = None
 
@@ -89,7 +91,8 @@ def signal_at(view: View, box: Box, taken: Sequence[Box], *, grows: bool) -> Sig
             break
     _flatten_overlaid(outline.cells, cells.variance[cells.part(box)])
     low, high = occupied_band(outline.cells.sum(axis=0))
-    return Signal(outline, _bound(outline, cells), reach, fringe, high - low)
+    level = power_while_on(outline.cells.sum(axis=1)) / (high - low)
+    return Signal(outline, _bound(outline, cells), reach, fringe, high - low, level)
 
 
 def _flatten_overlaid(power: Floats, variance: Floats) -> None:
@@ -140,6 +143,7 @@ def _outline(cells: _Cells, start: Box, pause: int) -> tuple[Outline, Box] | Non
     weights = np.maximum(by_column[low:high], 0) + np.float32(sigma)
     weights /= weights.sum()
     by_slice, sigma = cells.coherence[:, low:high] @ weights, math.sqrt(cells.spread * (weights @ weights))
+    by_slice *= ~_is_lull(cells, rows, slice(low, high))
     if not (time := _extent(by_slice, rows, sigma, _TIME_DEPTH, CLEAR_SIGMAS, pause)):
         return None
 
@@ -151,6 +155,12 @@ def _outline(cells: _Cells, start: Box, pause: int) -> tuple[Outline, Box] | Non
     fading = (high - low) // _ROLL_OFF
     reach = box._replace(low=origin.low + min(skirts[0], low) - fading, high=origin.low + max(skirts[1], high) + fading)
     return (Outline(box, power, time.error), reach) if power.sum() > 0 else None
+
+
+def _is_lull(cells: _Cells, rows: slice, columns: slice) -> Mask:
+    """Mark the slices that surely have far less power than the signal. What is left there may be just as coherent."""
+    envelope, error = cells.power[:, columns].sum(axis=1), np.sqrt(cells.variance[:, columns].sum(axis=1))
+    return np.asarray(LEVEL_STEP * (envelope + CLEAR_SIGMAS * error) < power_while_on(envelope[rows]))
 
 
 class _Extent(NamedTuple):

@@ -1,0 +1,39 @@
+"""A coherent signal as a piece, and its cancellation from the receivers' powers."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from decode.bursts.cancellation import cancel
+from decode.bursts.describe.outline import Outline, piece_of
+from decode.bursts.describe.overlay import Layer
+from decode.bursts.detect.spectrogram import Spectrogram
+from decode.bursts.pieces import Piece
+from decode.coherent.signals.outline import Signal
+from decode.coherent.view import View
+
+_GAIN_SLICES = 16  # enough for a median
+_MOST_FADING = 10.0  # by which one receiver may have more of a signal than its gain accounts for
+
+
+def take_out(signal: Signal, view: View) -> Piece:
+    """Describe a signal, and cancel it in every receiver that passes it."""
+    outline, block = signal.outline, view.block
+    passing = (each for each in block.spectrograms if each.channel.passes(outline.box.middle * block.cell_hz))
+    layers = [Layer(each, each.place(0.0), 1.0, _gain_in(each, outline, view)) for each in passing]
+    cancel(signal.bound, layers, block)
+    clips = any(layer.spectrogram.clipped[outline.box.rows].any() for layer in layers)
+    piece = piece_of(outline, block.noise, block, signal.doubt)
+    return replace(piece, contrast=signal.fringe.margin, clips=clips, is_coherent=True)
+
+
+def _gain_in(each: Spectrogram, outline: Outline, view: View) -> float:
+    """A receiver's power over the signal's, in its strongest cells. Far more than is expected is another signal's."""
+    box, step = outline.box, -(-len(outline.cells) // (2 * _GAIN_SLICES))
+    cells = outline.cells[::step]
+    rows = np.argsort(cells.max(axis=1))[len(cells) // 2 :]
+    columns = cells[rows].argmax(axis=1)
+    bins = np.rint(each.place((box.low + columns) * view.block.cell_hz)).astype(np.intp) % each.bins
+    ratios = each.power[box.first + step * rows, bins] / np.maximum(cells[rows, columns], 1e-6)
+    unit = 10 ** (view.tunings[each.name][2] / 10) if each.name in view.tunings else view.block.noise
+    return min(float(np.sort(ratios)[len(ratios) // 2]), _MOST_FADING * unit / each.noise)
