@@ -14,14 +14,15 @@ import numpy as np
 from decode.bursts.describe.carriers import NARROW_CELLS
 from decode.bursts.detect.extent import PAUSE_S
 from decode.bursts.detect.spectrogram import LINE_BINS, Block, Box
-from decode.bursts.pieces import Doubt, Piece
+from decode.bursts.pieces import Piece
 from decode.bursts.resolve.template import Template
 from decode.channel import width_hz
-from decode.coherent.evidence import is_incoherent, log_coherence
-from decode.coherent.signals.cancelling import take_out
+from decode.coherent.evidence import log_coherence
+from decode.coherent.powers.cancelling import take_out
+from decode.coherent.powers.checking import box_of, checked
+from decode.coherent.powers.keeping import beyond_powers, busy_slices, fullness_of, is_keyed, loudness, prove_timing
 from decode.coherent.signals.finding import Found, find_signals
-from decode.coherent.signals.keeping import beyond_powers, busy_slices, fullness_of, is_keyed, loudness, prove_timing
-from decode.coherent.signals.outline import Signal, signal_at
+from decode.coherent.signals.outline import Signal
 from decode.coherent.signals.search import TILE_SLICES, measured_variance
 from decode.coherent.spectrum import FLOOR_SHARE, Spectrum, shared_floor, spectrum_of
 from decode.coherent.timing.guessing import PATCH_COLUMNS, PATCH_SLICES, has_uneven_floors
@@ -31,7 +32,7 @@ from decode.receiver.calibrator import Calibrator
 from decode.residues import Floats, Mask
 
 MOST_CELLS = 3_000_000  # of true frequency and time in one block's search, which is all of 26 MHz: a limit on work
-_GLANCE_CELLS, _GLANCE_BLOCKS = 200_000, 10  # a glance then adds under 1% to the work of quiet air
+_GLANCE_CELLS, _GLANCE_BLOCKS = 200_000, 10  # a few milliseconds of work in each second
 _FEWEST_SLICES, _GLANCE_SLICES = 2 * TILE_SLICES, 8 * TILE_SLICES
 
 
@@ -89,7 +90,7 @@ class Correlating:
             return Correlated(is_coherent=self._lock.is_proven)
         if is_glance:
             self._measure_floor()
-        lines = [*self._lines, *(self._box_of(each, LINE_BINS // 2) for each in carriers)]
+        lines = [*self._lines, *(box_of(each, block, LINE_BINS) for each in carriers)]
         found = self._found(busy, going_on, lines)
 
         # If nothing is coherent in a band that is not empty, or not in every receiver, the timing may be why.
@@ -101,8 +102,12 @@ class Correlating:
         if self._lock.complete(block, [each.fringe for each in found.sure]):
             self.look_at(block)
             found = self._found(busy, going_on, lines)
-        if not (going_on or busy.any()) and (going_on := self._lasting(beyond_powers(found.signals, block))):
-            found = self._found(busy, going_on, lines)  # a glance has found the band to be full after all
+        if (
+            not going_on
+            and found.slices < block.slices / 2
+            and (going_on := self._lasting(beyond_powers(found.signals, block)))
+        ):
+            found = self._found(busy, going_on, lines)  # the rest of the block is full too
 
         self._learn(found, is_busy=bool(going_on or busy.any()))
         self._going_on = self._lasting(kept := beyond_powers(found.signals, block))
@@ -128,6 +133,7 @@ class Correlating:
                 self._floor += float(cells.mean())
                 self.look_at(block)
                 found = find_signals(self._view, searched, (), lines)
+        found.slices = slices
         found.share = min(_area(searched) / _area(self._view.whole._replace(stop=slices)), 1) if slices else 1
         return found
 
@@ -162,11 +168,6 @@ class Correlating:
         low, high = (whole.low + columns * (self._blocks % parts + edge) // parts for edge in (0, 1))
         return Box(first, first + slices, low, high)
 
-    def _box_of(self, piece: Piece, half: int) -> Box:
-        """A piece's slices, by so many columns each way from its centre."""
-        first, middle = self._block.first, round(piece.center_hz / self._block.cell_hz)
-        return Box(max(piece.slices.start - first, 0), piece.slices.stop - first, middle - half, middle + half + 1)
-
     def taken_out(self, signals: Sequence[Signal]) -> list[Piece]:
         """Describe some signals, and cancel them in the block's powers."""
         return [take_out(each, self._view) for each in signals]
@@ -176,36 +177,15 @@ class Correlating:
         return log_coherence(self._view, template, frequency_hz)
 
     def checked(self, pieces: Sequence[Piece]) -> list[Piece]:
-        """Return the pieces that the powers gave in a busy block, where their ghosts are many, with two corrections.
-
-        One that is not coherent gets a doubt. And coherent lines that nothing else has listed are added, as doubtful.
-        """
-        if not self._is_checked:
-            return list(pieces)
-        boxes = [
-            self._view.clipped(self._box_of(each, round(width_hz(each.band_hz) / each.cell_hz / 2))) for each in pieces
-        ]
-        checked = [
-            replace(piece, doubt=Doubt("crowded")) if _is_by_powers(piece) and is_incoherent(self._view, box) else piece
-            for piece, box in zip(pieces, boxes, strict=True)
-        ]
-        for line in self._lines:
-            is_listed = any(each.low < line.high and line.low < each.high for each in boxes)
-            if (
-                not is_listed
-                and (signal := signal_at(self._view, self._view.clipped(line), [], grows=False))
-                and signal.fringe.is_borne_out
-            ):
-                checked.append(take_out(signal._replace(doubt=Doubt("crowded")), self._view))
-                boxes.append(signal.outline.box)
-        return checked
+        """Return a block's pieces, corrected by its correlation if it is busy and the timing is sure."""
+        return checked(self._view, pieces, self._lines) if self._is_checked else list(pieces)
 
     def confirm(self, pieces: Sequence[Piece]) -> None:
         """Keep the timing up to date by the best of the block's likely pieces, where nothing else has."""
         cell_hz = self._block.cell_hz
         wide = [each for each in pieces if not each.doubt and width_hz(each.band_hz) > NARROW_CELLS * cell_hz]
         if best := max(wide, key=lambda each: each.contrast * min(len(each.slices), PATCH_SLICES), default=None):
-            box = self._box_of(best, min(round(width_hz(best.band_hz) / cell_hz), PATCH_COLUMNS) // 2)
+            box = box_of(best, self._block, min(round(width_hz(best.band_hz) / cell_hz), PATCH_COLUMNS))
             first = box.first + int(np.convolve(best.envelope, np.ones(PATCH_SLICES))[PATCH_SLICES - 1 :].argmax())
             self._lock.confirm(self._block, box._replace(first=first, stop=min(first + PATCH_SLICES, box.stop)))
 
@@ -216,11 +196,6 @@ class Correlating:
         slices, cells = (self._block.slices, MOST_CELLS) if is_full else (_GLANCE_SLICES, _GLANCE_CELLS)
         box = self._stretch(-loudness(self._block), slices, cells)
         return spectrum_of(self._view, box) if box[2:] == self._view.whole[2:] else None
-
-
-def _is_by_powers(piece: Piece) -> bool:
-    """Whether it is likely by the powers alone. The frames' tones have their own verdict on a carrier."""
-    return not (piece.doubt or piece.is_coherent or piece.contrast == 1)
 
 
 def _for_ever(box: Box) -> Box:

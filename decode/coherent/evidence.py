@@ -17,16 +17,12 @@ from decode.bursts.describe.carriers import NARROW_CELLS
 from decode.bursts.detect.extent import EDGE_SLICES
 from decode.bursts.detect.spectrogram import Box
 from decode.bursts.resolve.template import Template
-from decode.coherent.signals.fringe import fit_fringe
-from decode.coherent.signals.search import least_score, score_of
 from decode.coherent.view import View
 from decode.residues import Floats
 
 IN_PHASE = 0.1  # q: low, so that the folds which are not tested lose little by it
 _COHERENCE = 0.5  # that sets s: a signal as strong as the noise, near the least that one receiver detects
 _MOST_SLICES, _MOST_COLUMNS = 16, 32  # of a template, over which a timing that is a second old still holds
-_FEWEST_LOOKS = 100  # in which a signal as strong as the noise scores 25 in each pair
-_FALSE_CONFIRMATIONS = 1e-4
 _MOST_FACTOR = 1e3  # periodic signals of one make are coherent by chance about this seldom
 
 
@@ -49,14 +45,3 @@ def log_coherence(view: View, template: Template, frequency_hz: Floats) -> Float
     z, s = looks * np.square(np.abs(coherence)), looks * _COHERENCE**2
     log_ratio = np.minimum(z * s / (1 + s) - math.log1p(s), math.log(slices if is_line else _MOST_FACTOR / IN_PHASE))
     return np.asarray(np.log1p(IN_PHASE * np.exp(log_ratio)).sum(axis=1))
-
-
-def is_incoherent(view: View, box: Box) -> bool:
-    """Return whether a box has looks enough to show a signal's coherence, and shows none. The timing must be right."""
-    if (
-        min(box.stop - box.first, box.high - box.low) < 1
-        or (box.stop - box.first) * (box.high - box.low) < _FEWEST_LOOKS
-    ):
-        return False
-    fringe = fit_fringe(view, box)
-    return not fringe or float(score_of(fringe.z)) < least_score(len(fringe.z), _FALSE_CONFIRMATIONS)

@@ -123,6 +123,7 @@ NEUTRAL = {
     COHERENT + "signals.lookalikes.holds_only_lines": never,
     COHERENT + "signals.lookalikes.is_impulse": never,
     COHERENT + "signals.doubts.with_doubts": lambda signals, *_: signals,
+    COHERENT + "powers.checking.is_refuted": never,
     COHERENT + "signals.finding._may_be_clipping": never,
 }
 

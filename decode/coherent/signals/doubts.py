@@ -11,9 +11,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from decode.bursts.detect.spectrogram import Block
 from decode.bursts.pieces import Doubt
 from decode.coherent.signals.fringe import FEWEST_PAIRS
-from decode.coherent.signals.keeping import strongest_cells
 from decode.coherent.signals.outline import Signal
 from decode.coherent.view import View
 from decode.residues import Floats, Indices
@@ -64,3 +64,9 @@ def closes(z: Floats, pairs: Indices) -> bool:
         if len(four := frozenset([*pairs[one], *pairs[other]])) == 4:
             by_four.setdefault(four, []).append((least[one] * least[other], most[one] * most[other]))
     return all(max(low for low, _ in each) < _CLOSURE * min(high for _, high in each) for each in by_four.values())
+
+
+def strongest_cells(block: Block) -> Floats:
+    """Return each slice's strongest cell, apart from carriers, in a typical receiver."""
+    peaks = [(each.power - each.explained).max(axis=1) * (each.noise / block.noise) for each in block.spectrograms]
+    return np.asarray(np.median(peaks, axis=0))

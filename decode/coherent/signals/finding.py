@@ -26,12 +26,13 @@ class Found:
     Attributes:
         lines: What is coherent, and holds only steady lines, which are left to the tones.
         complete: False if the limit on work left some patches unexamined.
-        share: Of the time and the band that were worth searching, for the caller to fill in.
+        slices, share: How many slices were worth searching, and the share of those that was; for the caller to fill in.
     """
 
     signals: list[Signal] = field(default_factory=list)
     lines: list[Signal] = field(default_factory=list)
     complete: bool = True
+    slices: int = 0
     share: float = 1.0
 
     @property

@@ -9,12 +9,13 @@ from decode.bursts.describe.carriers import NARROW_CELLS
 from decode.bursts.detect.extent import EDGE_SLICES
 from decode.bursts.detect.floor import RIPPLE
 from decode.bursts.detect.spectrogram import LINE_BINS, Block, Box
+from decode.coherent.signals.doubts import strongest_cells
 from decode.coherent.signals.outline import Signal
 from decode.residues import Floats, Indices, Mask
 
 FULL_SHARE = 1 / 3  # of a rate: with signals this wide in all, powers begin to fail in the benchmark
 _FILL_DEPTH = 30.0  # signals that are 15 dB under another do not get in the way of its powers
-_STEADY_DUTY = 0.8
+_STEADY_DUTY = 0.8  # of a block: noise takes a little off a steady signal's, and keying far more
 _TOWERING = 300.0  # a sweep's cells stand up to 15 dB over its level, and its skirts 10 dB or more under that
 _RAISED, _BUSY_SHARE = 4.0, 0.2  # noise raises 0.5% of its cells so far, and signals that fill a band over this share
 _BUSY_RISE = 1.25  # of a whole slice, which is 1 dB: the least that is seldom noise or a change of gain
@@ -72,12 +73,6 @@ def _keyed_slices(kept: Sequence[Signal], block: Block) -> Indices:
     observed = np.any([each.observed for each in block.spectrograms], axis=0)
     towering = strongest_cells(block) > _TOWERING * top
     return np.flatnonzero(towering & (towering.sum() < _STEADY_DUTY * observed.sum()))
-
-
-def strongest_cells(block: Block) -> Floats:
-    """Return each slice's strongest cell, apart from carriers, in a typical receiver."""
-    peaks = [(each.power - each.explained).max(axis=1) * (each.noise / block.noise) for each in block.spectrograms]
-    return np.asarray(np.median(peaks, axis=0))
 
 
 def is_keyed(signal: Signal, block: Block) -> bool:

@@ -1,0 +1,61 @@
+"""Checking what the powers gave against the correlation. In a busy block they have many ghosts and misses."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+from decode.bursts.detect.spectrogram import Block, Box
+from decode.bursts.pieces import Doubt, Piece
+from decode.channel import width_hz
+from decode.coherent.powers.cancelling import take_out
+from decode.coherent.signals.fringe import fit_fringe
+from decode.coherent.signals.lookalikes import holds_only_lines
+from decode.coherent.signals.outline import signal_at
+from decode.coherent.signals.search import least_score, score_of
+from decode.coherent.view import View
+
+_FEWEST_LOOKS = 100  # in which a signal as strong as the noise scores 25 in each pair
+_FALSE_CONFIRMATIONS = 1e-4
+
+
+def box_of(piece: Piece, block: Block, columns: float) -> Box:
+    """Return a piece's slices, by about so many columns round its centre."""
+    middle, half = round(piece.center_hz / block.cell_hz), int(columns // 2)
+    return Box(
+        max(piece.slices.start - block.first, 0), piece.slices.stop - block.first, middle - half, middle + half + 1
+    )
+
+
+def checked(view: View, pieces: Sequence[Piece], lines: Sequence[Box]) -> list[Piece]:
+    """Doubt the pieces that are not borne out, and add the coherent lines that nothing has listed, as doubtful.
+
+    The view's timing must be right.
+    """
+    boxes = [view.clipped(box_of(each, view.block, width_hz(each.band_hz) / each.cell_hz + 1)) for each in pieces]
+    judged = [
+        replace(piece, doubt=Doubt("crowded")) if is_refuted(view, piece, box) else piece
+        for piece, box in zip(pieces, boxes, strict=True)
+    ]
+    for line in lines:
+        if any(each.low < line.high and line.low < each.high for each in boxes):
+            continue
+        signal = signal_at(view, view.clipped(line), [], grows=False)
+        if signal and signal.fringe.is_borne_out:
+            judged.append(take_out(signal._replace(doubt=Doubt("crowded")), view))
+            boxes.append(signal.outline.box)
+    return judged
+
+
+def is_refuted(view: View, piece: Piece, box: Box) -> bool:
+    """Return whether a piece that is likely by its powers alone is not coherent, or is a line on round rates.
+
+    Rates that repeat fold a raster's carriers onto each other, and the frames' tones have not vouched for this one.
+    """
+    slices, columns = max(box.stop - box.first, 0), max(box.high - box.low, 0)
+    if piece.doubt or piece.is_coherent or piece.line_hz or slices * columns < _FEWEST_LOOKS:
+        return False
+    fringe = fit_fringe(view, box)
+    if not fringe or score_of(fringe.z) < least_score(len(fringe.z), _FALSE_CONFIRMATIONS):
+        return True
+    repeats = len(view.pairs) < math.comb(len(view.channels), 2)
+    return repeats and 2 * slices > view.block.slices and holds_only_lines(view, box)
