@@ -65,7 +65,7 @@ class Correlating:
         self._floor, self._variance, self._blocks, self._next_glance = 0.0, 1.0, 0, 0
         self._is_checked = False  # whether this block is busy, and its timing sure enough to check the powers by
         self._going_on: list[Box] = []
-        self._lines: list[Box] = []
+        self._lines: list[Box] = []  # which are not examined again until the next glance
 
     def begin(self, block: Block) -> bool:
         """Move on to a block, and return whether it has receivers to correlate."""
@@ -102,12 +102,9 @@ class Correlating:
         if self._lock.complete(block, [each.fringe for each in found.sure]):
             self.look_at(block)
             found = self._found(busy, going_on, lines)
-        if (
-            not going_on
-            and found.slices < block.slices / 2
-            and (going_on := self._lasting(beyond_powers(found.signals, block)))
-        ):
-            found = self._found(busy, going_on, lines)  # the rest of the block is full too
+        if not going_on and 2 * found.slices < block.slices:
+            going_on = self._lasting(beyond_powers(found.signals, block))
+            found = self._found(busy, going_on, lines) if going_on else found  # the rest of the block is full too
 
         self._learn(found, is_busy=bool(going_on or busy.any()))
         self._going_on = self._lasting(kept := beyond_powers(found.signals, block))
@@ -116,7 +113,7 @@ class Correlating:
             complete=found.complete,
             searched=found.share,
             fullness=float(fullness_of(found.signals, block).max()),
-            is_coherent=self._lock.is_proven,
+            is_coherent=self._lock.is_proven or bool(self._lines),
             may_hide=is_uneven and not self._lock.is_proven,
         )
 

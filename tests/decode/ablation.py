@@ -122,6 +122,7 @@ NEUTRAL = {
     COHERENT + "spectrum.shared_floor": lambda *_: 0.0,
     COHERENT + "signals.lookalikes.holds_only_lines": never,
     COHERENT + "signals.lookalikes.is_impulse": never,
+    COHERENT + "signals.lookalikes.is_fast_sweep": never,
     COHERENT + "signals.doubts.with_doubts": lambda signals, *_: signals,
     COHERENT + "powers.checking.is_refuted": never,
     COHERENT + "signals.finding._may_be_clipping": never,

@@ -14,6 +14,7 @@ import numpy as np
 from decode.bursts.detect.spectrogram import Block
 from decode.bursts.pieces import Doubt
 from decode.coherent.signals.fringe import FEWEST_PAIRS
+from decode.coherent.signals.lookalikes import is_fast_sweep
 from decode.coherent.signals.outline import Signal
 from decode.coherent.view import View
 from decode.residues import Floats, Indices
@@ -22,6 +23,19 @@ _SKIRT_DEPTH = 1000.0  # under a slice's strongest cell: skirts lie 20 dB under 
 _SURE_MARGIN = 5.0  # twice the most that the folds of skirts reached in the benchmark
 _WIDE_SPANS, _PLAIN_MARGIN = 1.5, 50.0  # there, no fold in a single pair was so wide; nor a third as wide and so plain
 _CLOSURE, _SLACK = 3.0, 1.5  # FM stations under each other gave ratios of up to 1.7; and 2σ of a pair's √z
+
+
+def is_wide_sweep(view: View, signal: Signal) -> bool:
+    """Return whether a signal is coherent at folds all over the band, as a radar or an idle LTE cell's pilots are."""
+    is_wide = 2 * signal.width * view.block.cell_hz > min(each.span_hz for each in view.channels)
+    return is_wide and is_fast_sweep(view, signal.outline)
+
+
+def may_be_fold(signal: Signal, sweep: Signal) -> bool:
+    """Return whether a signal is new, meets a wide sweep in time, and is less plain. Its folds take every shape."""
+    own, theirs = signal.outline.box, sweep.outline.box
+    meets = own.first < theirs.stop and theirs.first < own.stop
+    return meets and not signal.goes_on and bool(signal.fringe.z.min() < sweep.fringe.z.min())
 
 
 def with_doubts(signals: Sequence[Signal], lines: Sequence[Signal], view: View) -> list[Signal]:

@@ -7,7 +7,7 @@ from decode.bursts.cancellation import is_under_clipping
 from decode.bursts.describe.carriers import NARROW_CELLS
 from decode.bursts.detect.floor import RIPPLE
 from decode.bursts.detect.spectrogram import LINE_BINS, Box
-from decode.coherent.signals.doubts import with_doubts
+from decode.coherent.signals.doubts import is_wide_sweep, may_be_fold, with_doubts
 from decode.coherent.signals.fringe import fit_fringe
 from decode.coherent.signals.lookalikes import LINE_SLICES, holds_only_lines, is_impulse
 from decode.coherent.signals.outline import GUARD_BAND, WIDE_COLUMNS, Signal, signal_at
@@ -15,7 +15,7 @@ from decode.coherent.signals.search import TILE_COLUMNS, coherent_patches
 from decode.coherent.view import View
 
 _MOST_PATCHES = 300  # in a block: a limit on work
-_NEARLY = 0.8
+_NEARLY = 0.8  # each way, as the edges of a faint outline are rough
 _ALIKE = 4.0  # in level: the ripple of OFDM, and the luck by which a part was found first
 
 
@@ -50,8 +50,9 @@ def find_signals(view: View, searched: Box, going_on: Sequence[Box], lines: Sequ
             found.signals.append(signal._replace(goes_on=True))
     examined = [*(each.reach for each in found.signals), *lines]
     beside: list[Box] = []
+    sweeps = [each for each in found.signals if is_wide_sweep(view, each)]
     for work, patch in enumerate(_interleaved(coherent_patches(view, searched, examined), beside)):
-        if work >= _MOST_PATCHES:
+        if work >= _MOST_PATCHES or sweeps:  # the folds of one would use up all the work
             found.complete = False
             break
         examined.append(patch)
@@ -67,8 +68,10 @@ def find_signals(view: View, searched: Box, going_on: Sequence[Box], lines: Sequ
         elif _is_signal(signal, view):
             found.signals = _joined(view, signal, found.signals)
             examined.append(found.signals[-1].reach)
+            sweeps = [each for each in found.signals[-1:] if is_wide_sweep(view, each)]
             beside += _next_channels(view, box)
-    found.signals = with_doubts(found.signals, found.lines, view)
+    kept = [each for each in found.signals if not any(may_be_fold(each, sweep) for sweep in sweeps)]
+    found.signals = with_doubts(kept, found.lines, view)
     return found
 
 

@@ -21,6 +21,8 @@ _LAG_SLICES = 5.37  # from one receiver to the next: longer than most symbols, a
 _IMPULSE_SLICES, _IMPULSE_COLUMNS = 16, 128  # that are tested about the peak; and over which an impulse keeps its phase
 _MOST_SLICES = 256  # as in a patch of the search
 _FALSE_DATA = 1e-5  # that the columns between lines pass for data
+_SWEEP_COLUMNS = 8  # over which a sweep of 1 MHz a millisecond keeps its phase at that offset
+_OFDM_EXCESS = 0.6  # its guard interval and its pilots raise the variance of unrelated products by up to this
 _STAYS = 1 / 4  # of the squared coherence
 
 
@@ -29,15 +31,7 @@ def holds_only_lines(view: View, box: Box) -> bool:
 
     Keying often has lines too, but then its other columns pass the threshold by themselves.
     """
-    middle = (box.first + box.stop) // 2
-    box = box._replace(first=max(box.first, middle - _MOST_SLICES // 2), stop=min(box.stop, middle + _MOST_SLICES // 2))
-    lags = _LAG_SLICES * (np.arange(len(view.tunings)) - (len(view.tunings) - 1) / 2)
-    tunings = {
-        name: (error, delay_s + lag * view.block.slice_s, unit_dbfs)
-        for (name, (error, delay_s, unit_dbfs)), lag in zip(view.tunings.items(), lags.tolist(), strict=True)
-    }
-    slices = box.stop - box.first
-    in_step, lagged = (each.tiles(box, view.pairs, slices, 2)[0] for each in (view.correlation, view.retuned(tunings)))
+    in_step, lagged, slices = _in_step_and_lagged(view, box)
     if not _stays(in_step, lagged, 2 * slices):
         return False
     before, after = (2 * slices * np.square(np.abs(each[:, 0])).mean(axis=0) - 1 for each in (in_step, lagged))
@@ -47,19 +41,43 @@ def holds_only_lines(view: View, box: Box) -> bool:
     return bool(score_of(z) < least_score(len(z), _FALSE_DATA))
 
 
+def _in_step_and_lagged(view: View, box: Box) -> tuple[Complexes, Complexes, int]:
+    """The products in a box's middle, by column; the same with each receiver a lag later; and how many slices."""
+    middle = (box.first + box.stop) // 2
+    box = box._replace(first=max(box.first, middle - _MOST_SLICES // 2), stop=min(box.stop, middle + _MOST_SLICES // 2))
+    lags_s = _LAG_SLICES * view.block.slice_s * (np.arange(len(view.tunings)) - len(view.tunings) // 2)
+    tunings = {
+        name: (error, delay_s + own_s, unit_dbfs)
+        for (name, (error, delay_s, unit_dbfs)), own_s in zip(view.tunings.items(), lags_s.tolist(), strict=True)
+    }
+    slices, correlations = box.stop - box.first, (view.correlation, view.retuned(tunings))
+    in_step, lagged = (each.tiles(box, view.pairs, slices, 2)[0] for each in correlations)
+    return in_step, lagged, slices
+
+
 def is_impulse(view: View, outline: Outline) -> bool:
-    """Return whether the time about a signal's peak stays coherent at an offset."""
-    box, envelope = outline.box, outline.cells.sum(axis=1)
-    if envelope.sum() > 2 * _IMPULSE_SLICES * power_while_on(envelope):  # so many pulses stay in phase at no other fold
-        return False
-    peak = box.first + int(envelope.argmax())
+    """Return whether a signal is a few moments that stay coherent at an offset."""
+    envelope = outline.cells.sum(axis=1)
+    is_brief = envelope.sum() < 2 * _IMPULSE_SLICES * power_while_on(envelope)
+    return bool(is_brief) and _stays_detuned(view, outline, _IMPULSE_COLUMNS)
+
+
+def is_fast_sweep(view: View, outline: Outline) -> bool:
+    """Return whether a signal stays coherent at an offset in each narrow part of it, which it crosses as an impulse."""
+    return _stays_detuned(view, outline, _SWEEP_COLUMNS, _OFDM_EXCESS)
+
+
+def _stays_detuned(view: View, outline: Outline, columns: int, excess: float = 0.0) -> bool:
+    """Test the slices about a signal's peak, in tiles of up to so many columns, whose variance may have an excess."""
+    box = outline.box
+    peak = box.first + int(outline.cells.sum(axis=1).argmax())
     box = box._replace(first=max(box.first, peak - _IMPULSE_SLICES), stop=min(box.stop, peak + _IMPULSE_SLICES))
-    wide = min(-(-(box.high - box.low) // 2) * 2, _IMPULSE_COLUMNS)
+    wide = min(-(-(box.high - box.low) // 2) * 2, columns)
     in_tune, detuned = (view.correlation.tiles(box, view.pairs, 1, wide, apart=apart)[0] for apart in (0, LINE_BINS))
-    return _stays(in_tune, detuned, wide)
+    return _stays(in_tune, detuned, wide / (1 + excess))
 
 
-def _stays(in_step: Complexes, shifted: Complexes, looks: int) -> bool:
+def _stays(in_step: Complexes, shifted: Complexes, looks: float) -> bool:
     """Compare two sets of tiles. Each has its own phase at a shift, so they add in power, less what noise gives."""
     before, after = (float(np.vdot(each, each).real) * looks - each.size for each in (in_step, shifted))
     return after > max(_STAYS * before, CLEAR_SIGMAS * math.sqrt(shifted.size))

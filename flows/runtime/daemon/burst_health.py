@@ -19,14 +19,14 @@ _BY_POWERS = (
     "where correlation would go on"
 )
 _INCOHERENT = "the receivers show no coherence (their antennas or times differ, or their clocks need --clock-ppm)"
-_HIDDEN = "the noise floors are uneven, and {}; unless a filter does that, a steady wide signal is being missed"
+_HIDDEN = "the noise floors are uneven, and {}; unless a filter does that, a steady wide signal may be missed"
 _THINNED = (
     "the band is too wide to correlate all of its busy time, so only {:.0%} of that is searched, "
     "and short bursts may be missed; narrow it with --band"
 )
 _OVERFULL = (
     "the signals' widths add up to {:.1f} times a receiver's rate, so they are unfolded by correlation; "
-    "those that are weaker than most may be missed if short or narrow, and SNRs count the others as noise"
+    "those that are weaker than most may be missed, and SNRs count the others as noise"
 )
 _BEHIND = "this host cannot unfold bursts as fast as they come, so it skips some time; frames are not affected"
 _DELAYS = "the receivers' time stamps differ by {:.3g} ms; bursts are timed by their mean"

@@ -69,18 +69,20 @@ def view_of(recordings, rates_hz=RATES_HZ):
     return lock.view(block)
 
 
-def surveys_of(recordings, rates_hz=RATES_HZ, *, center_hz=CENTER_HZ, band_hz=BAND_HZ, skipped=(), clock_ppm=25):
-    """Each receiver has a crystal of its own, good to `clock_ppm`."""
+def surveys_of(recordings, rates_hz=RATES_HZ, *, center_hz=CENTER_HZ, band_hz=BAND_HZ, skipped=(), clips=False):
+    """Each receiver has a crystal of its own, good to 25 ppm."""
     real = not np.iscomplexobj(recordings[0])
     channels = {str(n): Channel(rate_hz, center_hz, real) for n, rate_hz in enumerate(rates_hz[: len(recordings)])}
     slices = slices_in(FRAME_S, list(channels.values()))
-    correlator, clocks = Correlator(FRAME_S, slices), {name: (name, clock_ppm) for name in channels}
+    correlator, clocks = Correlator(FRAME_S, slices), {name: (name, 25) for name in channels}
     unfolder, surveys = Unfolder(band_hz, FRAME_S, slices, clocks, correlator=correlator, with_spectrum=True), []
     for number in sorted(set(range(round(len(recordings[0]) / rates_hz[0] / FRAME_S))) - set(skipped)):
         parts = {}
         for (name, channel), samples in zip(channels.items(), recordings, strict=True):
             first, stop = (math.ceil(edge * FRAME_S * channel.rate_hz - 1e-4) for edge in (number, number + 1))
-            cells = measure_spectrogram(samples[first:stop], channel.rate_hz, FRAME_S / slices, with_waveform=True)
+            cells = measure_spectrogram(
+                samples[first:stop], channel.rate_hz, FRAME_S / slices, clips=clips, with_waveform=True
+            )
             correlator.add(name, number, channel.rate_hz, center_hz, cells)
             parts[name] = Part(channel, cells)
         surveys += unfolder.add(number, parts)

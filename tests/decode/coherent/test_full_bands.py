@@ -6,9 +6,11 @@ import pytest
 from benchmarks.air_scenes import AIR
 from benchmarks.burst_scenes import WIDE_HZ, flawed, mixed
 from benchmarks.full_scenes import FULL
+from decode.bursts.pieces import Doubt, Piece
 from decode.coherent import correlating
-from tests.decode.bursts.planting import amplitude, fsk, received, sender
-from tests.decode.coherent.planting import RATES_HZ, crowd, heard, likely, noise_like, surveys_of
+from decode.coherent.powers.checking import checked
+from tests.decode.bursts.planting import amplitude, fsk, received, sender, sweep
+from tests.decode.coherent.planting import RATES_HZ, crowd, heard, likely, noise_like, surveys_of, view_of
 
 PPM, LATE_S = np.array([14, -19, 3, 2]), np.array([2.5e-3, -3e-3, 0.7e-3, -0.2e-3])  # both have a mean of 0
 
@@ -65,6 +67,48 @@ def test_keying_with_lines_is_listed_under_a_wide_signal_and_is_not_its_product(
     packet = sender(901.5e6, 0.03, 0.06, amplitude(8, 80e3), fsk(40e3, 40e3))
     _, burst = likely(heard([noise_like(899.2e6, 1.6e6, 10), packet]))
     assert (burst.frequency_hz, burst.duration_s) == (pytest.approx(901.5e6, abs=8e3), pytest.approx(0.03, abs=2e-3))
+
+
+def test_a_packet_is_no_skirt_of_a_wide_signal_that_it_is_weaker_than_and_lies_beside():
+    _, burst = likely(heard([noise_like(899.2e6, 1.6e6, 10), noise_like(900.4e6, 60e3, 6, 0.03, 0.06, seed=1)]))
+    assert burst.frequency_hz == pytest.approx(900.4e6, abs=8e3)
+
+
+def test_a_strong_packet_on_top_of_a_wide_signal_is_listed_and_leaves_its_level_alone():
+    packet = sender(899.5e6, 0.03, 0.05, amplitude(35, 40e3), fsk(20e3, 14e3))
+    wide, burst = likely(heard([noise_like(899.2e6, 1.6e6, 15), packet]))
+    assert wide.power_dbfs == pytest.approx(20 * np.log10(amplitude(15, 1.6e6)), abs=1.5)
+    assert (burst.frequency_hz, burst.duration_s) == (pytest.approx(899.5e6, abs=4e3), pytest.approx(0.02, abs=1e-3))
+
+
+def test_a_piece_that_powers_put_at_a_wrong_fold_is_refuted():
+    view = view_of(heard([noise_like(900.7e6, 60e3, 15, 0.04, 0.046)]))
+    true, ghost = (
+        Piece(0.04, 0.046, range(160, 184), np.ones((1, 15)), band_hz, 1.0, band_hz, 1.0, 0.0)
+        for band_hz in (np.add((900.67e6, 900.73e6), fold * RATES_HZ[0]) for fold in (0, 1))
+    )
+    assert [each.doubt for each in checked(view, [true, ghost], [])] == [None, Doubt("crowded")]
+
+
+def test_products_of_receivers_that_clip_alike_are_no_coherent_signals():
+    senders = [noise_like(900.25e6, 400e3, 30, seed=1), sender(899.8e6, 0, 1, amplitude(46, 50e3), fsk(25e3, 20e3))]
+    rail = 0.8 * amplitude(46, 50e3)
+    recordings = [samples.view(float).clip(-rail, rail).view(complex) for samples in heard(senders)]
+    surveys = surveys_of(recordings, clips=True)
+    pieces = [piece for survey in surveys for piece in survey.pieces if piece.is_coherent]
+    assert [each.center_hz for each in pieces if abs(each.center_hz - 900e6) > 0.5e6] == []
+
+
+def test_the_folds_of_a_wide_fast_sweep_are_no_signals():
+    rates_hz, phases = (500e3, 600e3, 640e3, 512e3), np.exp(2j * np.pi * np.random.default_rng(0).random(2000))
+
+    def radar(times_s):
+        return sweep(1.2e6, 25e-5)(times_s) * phases[(times_s / 25e-5).astype(int)]
+
+    recordings = heard([sender(899e6, 0, 1, amplitude(20, 1.2e6), radar)], rates_hz=rates_hz)
+    (survey,) = surveys_of(recordings, rates_hz, band_hz=(894e6, 906e6))
+    sure = [each.center_hz for each in survey.pieces if each.is_coherent and not each.doubt]
+    assert sure == pytest.approx([899e6], abs=50e3)
 
 
 def test_noise_that_all_the_receivers_share_is_no_signal_and_joins_no_packets():
