@@ -16,11 +16,12 @@ from decode.bursts.pieces import Doubt
 from decode.coherent.signals.fringe import FEWEST_PAIRS
 from decode.coherent.signals.lookalikes import is_fast_sweep
 from decode.coherent.signals.outline import Signal
+from decode.coherent.signals.search import score_of
 from decode.coherent.view import View
 from decode.residues import Floats, Indices
 
 _SKIRT_DEPTH = 1000.0  # under a slice's strongest cell: skirts lie 20 dB under a signal, and its peaks 10 dB over it
-_SURE_MARGIN = 5.0  # twice the most that the folds of skirts reached in the benchmark
+_SURE_MARGIN, _LOPSIDED = 5.0, 3.0  # in the benchmark, a skirt's folds had less margin, or one pair far over the rest
 _WIDE_SPANS, _PLAIN_MARGIN = 1.5, 50.0  # there, no fold in a single pair was so wide; nor a third as wide and so plain
 _CLOSURE, _SLACK = 3.0, 1.5  # FM stations under each other gave ratios of up to 1.7; and 2σ of a pair's √z
 
@@ -51,7 +52,9 @@ def with_doubts(signals: Sequence[Signal], lines: Sequence[Signal], view: View) 
         fringe, (box, cells, _) = signal.fringe, signal.outline
         if not hearing <= fringe.receivers or not closes(fringe.z, view.pairs):
             return Doubt("disagreement")
-        may_be_skirt = cells.mean() * _SKIRT_DEPTH < strongest[box.rows].max() and fringe.margin < _SURE_MARGIN
+        is_lopsided = 2 * len(cells) < view.block.slices and fringe.z.max() > _LOPSIDED * score_of(fringe.z)
+        is_deep = cells.mean() * _SKIRT_DEPTH < strongest[box.rows].max()
+        may_be_skirt = is_deep and (fringe.margin < _SURE_MARGIN or is_lopsided)
         is_unchecked = len(view.pairs) < FEWEST_PAIRS and not _is_too_wide_for_chance(signal, view)
         return Doubt("weak") if may_be_skirt or is_unchecked else None
 
