@@ -16,6 +16,7 @@ _WIDER = 4  # a patch of a signal that folds over itself needs this many times t
 _FAR_S = 8e-3, 20e-3, MOST_DELAY_S  # by turns, as the work grows with the reach: USB radios mostly need the first
 _ALIKE = 0.7  # the correlation at which two receivers' whole powers show one event
 _FLAT = 2.0  # a patch with under this many times its slices' mean power is no signal of its own
+_FLOOR_SLICES = 128  # a floor that is the mean of fewer is uneven by chance
 _UNEVEN, _SMOOTHED_BINS = 1.15, 32  # a floor of noise alone varies by a quarter of that, over so many bins
 
 
@@ -47,6 +48,8 @@ def has_uneven_floors(spectrograms: Sequence[Spectrogram]) -> bool:
 
     A receiver that aliases has no filter to shape its noise. A low percentile takes narrow signals off.
     """
+    if min(each.observed.sum() for each in spectrograms) < _FLOOR_SLICES:
+        return False
     floors = (scipy.ndimage.percentile_filter(each.floor, 25, _SMOOTHED_BINS, mode="wrap") for each in spectrograms)
     uneven = [bool(np.quantile(each, 0.9) > _UNEVEN * np.quantile(each, 0.1)) for each in floors]
     return 2 * sum(uneven) >= len(uneven)

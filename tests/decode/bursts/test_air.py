@@ -6,6 +6,7 @@ import pytest
 import dealias
 from benchmarks.burst_scenes import CELL_HZ, RATES_HZ, Scene, flawed, packet
 from decode.reports.tallies import tally
+from flows.rig.setup import Setup
 
 SLOW_HZ = tuple(rate_hz / 4 for rate_hz in RATES_HZ)
 BAND_HZ = (908e6, 922e6)
@@ -125,9 +126,13 @@ def test_one_receiver_cannot_place_a_burst_and_says_so():
     assert (burst.status, burst.reason, len(burst.alternatives_hz)) == ("ambiguous", "rival", 4)
 
 
-def test_a_band_that_is_too_full_gives_no_likely_burst():
+def test_a_band_that_is_too_full_for_powers_gives_likely_bursts_only_by_correlation(monkeypatch):
     frequencies_hz = np.random.default_rng(2).permutation(np.linspace(908.5e6, 921.5e6, 90))[:40]
-    bursts = scene(*(packet(hz, 0.02, 0.02, 40e3, 20) for hz in frequencies_hz), duration_s=0.06).bursts()
+    crowd = scene(*(packet(hz, 0.02, 0.02, 40e3, 20) for hz in frequencies_hz), duration_s=0.06)
+    score = crowd.score()
+    assert (score.wrong, score.found >= 0.9 * score.planted) == (0, True), score
+    monkeypatch.setattr(Setup, "correlated", ())
+    bursts = crowd.bursts()
     assert not bursts or {burst.status for burst in bursts} == {"ambiguous"}
 
 
