@@ -78,7 +78,9 @@ def is_part(track: Track, main: Track, scene: Scene) -> bool:
     if track.is_likely != main.is_likely:  # a doubtful one may be anywhere, so it must be the very same band
         alike = 2 * overlap_hz(track.band_hz, main.band_hz) > max(width_hz(track.band_hz), width_hz(main.band_hz))
         return alike and shares_band(track, main)
-    return shares_band(track, main) or (gap_hz(track, main) < NEAR_HZ and are_together(track, main, scene))
+    # Only a full band is outlined by correlation, and there many signals start and stop together by chance.
+    near_hz = min(NEAR_HZ, track.width_hz) if track.last.is_coherent and main.last.is_coherent else NEAR_HZ
+    return shares_band(track, main) or (gap_hz(track, main) < near_hz and are_together(track, main, scene))
 
 
 def is_swing(track: Track, main: Track) -> bool:
