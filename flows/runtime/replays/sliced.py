@@ -26,7 +26,9 @@ class Task(Protocol):
 
     def cancel(self) -> object: ...
 
-    def result(self, timeout: float, /) -> Any: ...
+    def exception(self, timeout: float, /) -> BaseException | None: ...
+
+    def result(self) -> Any: ...
 
 
 class _Leg(NamedTuple):
@@ -105,8 +107,14 @@ def _measured(tasks: list[Task]) -> Generator[None, None, list[_Leg]]:
 
 
 def _result(task: Task) -> Generator[None, None, Any]:
+    """Wait for a task, yielding now and then, and return its result.
+
+    Only the wait has a time limit. Dask would abandon a transfer that outlasts it, so a large result would never come.
+    """
     while True:
         try:
-            return task.result(_POLL_S)
+            task.exception(_POLL_S)
         except TimeoutError:
             yield None
+        else:
+            return task.result()

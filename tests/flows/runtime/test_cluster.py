@@ -3,12 +3,14 @@
 import json
 import os
 import signal
+import time
 from importlib.util import find_spec
 
 import pytest
 
 import dealias as dealias_module
 from flows.pipeline.surveying import burst_line
+from flows.runtime.replays.sliced import _result
 from radio import Transmitter
 from tests.command import PATIENCE_S, dealias, output_lines, running, wait_until
 from tests.flows.rigs import BAND, TONES_HZ, sigmf_files
@@ -82,6 +84,19 @@ def test_branches_keep_their_phase_across_slices_gaps_and_long_pauses(client, tm
     spread = output_lines(*command, "--scheduler", client.scheduler.address, cwd=tmp_path)
     assert sum(len(confident_hz(line)) for line in spread) > 590
     assert spread == replayed(file, keep_one_in=(3, 5, 7), frame_s=0.005)
+
+
+def test_a_result_arrives_although_its_transfer_outlasts_a_poll(client):
+    class Slow:
+        def __reduce__(self):
+            time.sleep(0.5)
+            return int, (7,)
+
+    waiting = _result(client.submit(lambda: Slow(), pure=False))
+    with pytest.raises(StopIteration) as stop:
+        for _ in range(20):
+            next(waiting)
+    assert stop.value.value == 7
 
 
 def test_an_empty_address_is_refused_and_starts_no_cluster(client, tmp_path):
