@@ -1,18 +1,21 @@
 """The two kinds of task that a replay is shared out as: measuring a slice of one feed, and decoding a leg.
 
 What passes from the one to the other is pickled, so that whoever hands out the tasks need not look into it. It
-stays among our own processes, or goes through Dask, which pickles everything.
+stays among our own processes, or goes through Dask, which pickles everything. Spectrograms are by far the largest
+part and the tones do not need them, so they wait with whoever hands out the tasks.
 """
 
 import math
 import pickle
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import lru_cache
 from itertools import takewhile
 from typing import NamedTuple
 
 import msgspec
 
+from dsp.spectrogram import Spectrogram
 from flows.pipeline.dividing import replayed
 from flows.pipeline.fusing import Fuser
 from flows.pipeline.measuring import measured, uses_fftw
@@ -30,8 +33,10 @@ class Packed(NamedTuple):
     """One channel's part of a frame."""
 
     frame: int
+    channel: str
     richness: int
     pickled: bytes
+    spectrogram: Spectrogram | None
 
 
 def legs(setup: Setup, trunks: Sequence[Source], duration_s: float | None) -> Iterator[list[range]]:
@@ -64,11 +69,12 @@ def measure_slice(
     """Read and measure some frames of one feed. `run` tells this replay from others, whose files may have differed."""
     setup, trunk = _opened(packed_setup, number, run)
     parts = takewhile(lambda _: going(), replayed(setup, setup.feeds[number], trunk, frames.start, frames.stop))
-    return [
-        Packed(part.index, richness(part), pickle.dumps(part))
-        for part in measured(parts, setup, fast=uses_fftw())
-        if isinstance(part, Measurement)
-    ]
+    return [_packed(part) for part in measured(parts, setup, fast=uses_fftw()) if isinstance(part, Measurement)]
+
+
+def _packed(part: Measurement) -> Packed:
+    pickled = pickle.dumps(replace(part, spectrogram=None))
+    return Packed(part.index, part.stream.name, richness(part), pickled, part.spectrogram)
 
 
 def unpacked(parts: list[bytes]) -> dict[str, Measurement | None]:
@@ -88,6 +94,10 @@ def decode_leg(task: bytes, going: Going = lambda: True) -> tuple[bytes, Fuser]:
     return msgspec.msgpack.encode(estimates), fuser
 
 
-def estimates_in(packed: bytes) -> list[Estimate]:
-    """Return those that `decode_leg` has packed."""
-    return msgspec.msgpack.decode(packed, type=list[Estimate])
+def estimates_in(packed: bytes, spectrograms: Mapping[tuple[int, str], Spectrogram]) -> Iterator[Estimate]:
+    """Yield those that `decode_leg` has packed, with their spectrograms, which are given by frame and channel."""
+    for estimate in msgspec.msgpack.decode(packed, type=list[Estimate]):
+        for name, state in estimate.channels.items():
+            if spectrogram := spectrograms.get((estimate.index, name)):
+                estimate.channels[name] = replace(state, spectrogram=spectrogram)
+        yield estimate

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Protocol
 
 import msgspec
 
+from dsp.spectrogram import Spectrogram
 from flows.pipeline.fusing import Fuser, Numbering
 from flows.pipeline.piloting import leg_of, richest, sampled, takes_over
 from flows.pipeline.results import Estimate
@@ -32,10 +33,11 @@ class Task(Protocol):
 
 
 class _Leg(NamedTuple):
-    """Its frames as they were measured, and the index of the richest."""
+    """Its frames as they were measured, the index of the richest, and any spectrograms by frame and channel."""
 
     frames: dict[int, list[bytes]]
     richest: int
+    spectrograms: dict[tuple[int, str], Spectrogram]
 
 
 class _Begun(NamedTuple):
@@ -84,7 +86,7 @@ class SlicedReplay:
                     while decoding:
                         decoding[-1].task.cancel()
                         ready.appendleft(decoding.pop().leg)
-                yield from map(numbering.number, estimates_in(estimates))
+                yield from map(numbering.number, estimates_in(estimates, begun.leg.spectrograms))
             elif ready:
                 leg, start = ready.popleft(), decoding[-1].pilot if decoding else pilot
                 task = self._submit(decode_leg, leg_task(start, leg.frames))
@@ -97,13 +99,15 @@ class SlicedReplay:
 
 def _measured(tasks: list[Task]) -> Generator[None, None, list[_Leg]]:
     """Gather one leg, or none if it has no frames."""
-    frames, rich = defaultdict[int, list[bytes]](list), Counter[int]()
+    frames, rich, spectrograms = defaultdict[int, list[bytes]](list), Counter[int](), {}
     for task in tasks:
         parts: list[Packed] = yield from _result(task)
-        for index, richness, pickled in parts:
-            frames[index].append(pickled)
-            rich[index] += richness
-    return [_Leg(frames, richest(rich))] if frames else []
+        for part in parts:
+            frames[part.frame].append(part.pickled)
+            rich[part.frame] += part.richness
+            if part.spectrogram:
+                spectrograms[part.frame, part.channel] = part.spectrogram
+    return [_Leg(frames, richest(rich), spectrograms)] if frames else []
 
 
 def _result(task: Task) -> Generator[None, None, Any]:

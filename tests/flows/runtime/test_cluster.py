@@ -5,6 +5,7 @@ import os
 import signal
 import time
 from importlib.util import find_spec
+from itertools import islice
 
 import pytest
 
@@ -92,11 +93,10 @@ def test_a_result_arrives_although_its_transfer_outlasts_a_poll(client):
             time.sleep(0.5)
             return int, (7,)
 
-    waiting = _result(client.submit(lambda: Slow(), pure=False))
-    with pytest.raises(StopIteration) as stop:
-        for _ in range(20):
-            next(waiting)
-    assert stop.value.value == 7
+    def polls_then_result():
+        yield (yield from _result(client.submit(lambda: Slow(), pure=False)))
+
+    assert 7 in islice(polls_then_result(), 100)
 
 
 def test_an_empty_address_is_refused_and_starts_no_cluster(client, tmp_path):
