@@ -121,8 +121,7 @@ class Correlating:
         """Search the busy slices, or else take a glance. While signals go on, all of the slices are busy."""
         block, wanted = self._block, np.flatnonzero(busy | bool(going_on))
         slices = min(int(wanted[-1] - wanted[0]) + _FEWEST_SLICES, block.slices) if len(wanted) else 0
-        limits = (slices, MOST_CELLS) if slices else (_GLANCE_SLICES, _GLANCE_CELLS)
-        searched = self._stretch(loudness(block) + busy, *limits)
+        searched = self._stretch(loudness(block) + busy, slices, MOST_CELLS) if slices else self._quiet_stretch()
         found = find_signals(self._view, searched, going_on, lines)
         widest = (1 - FLOOR_SHARE) * width_hz(block.band_hz) / block.cell_hz
         for cells in (each.outline.cells for each in found.signals if each.width > widest):
@@ -150,11 +149,15 @@ class Correlating:
         self._is_checked = is_busy and prove_timing([*(each.box for each in fringes), *self._lines], self._block)
 
     def _measure_floor(self) -> None:
-        box = self._stretch(-loudness(self._block), _GLANCE_SLICES, _GLANCE_CELLS)
+        box = self._quiet_stretch()
         self._floor, self._lines = shared_floor(self._view, box), []
         self._variance = measured_variance(self._view, box)
         self._view = replace(self._view, floor=self._floor, variance=self._variance)
         self._next_glance = self._blocks - 1 + _GLANCE_BLOCKS * max(_area(box) // _GLANCE_CELLS, 1)
+
+    def _quiet_stretch(self) -> Box:
+        """Where to glance. What is steady shows there too, and no work goes on packets that powers can unfold."""
+        return self._stretch(-loudness(self._block), _GLANCE_SLICES, _GLANCE_CELLS)
 
     def _stretch(self, worth: Floats, slices: int, cells: int) -> Box:
         """The slices that are worth the most, within a limit on cells. Far past it, parts of the band take turns."""
@@ -190,8 +193,9 @@ class Correlating:
         """Measure the band's spectrum, if the receivers are coherent. Unless it is full, a quiet moment will do."""
         if not (self._lock.is_proven or self._is_one_clock):
             return None
-        slices, cells = (self._block.slices, MOST_CELLS) if is_full else (_GLANCE_SLICES, _GLANCE_CELLS)
-        box = self._stretch(-loudness(self._block), slices, cells)
+        box = (
+            self._stretch(-loudness(self._block), self._block.slices, MOST_CELLS) if is_full else self._quiet_stretch()
+        )
         return spectrum_of(self._view, box) if box[2:] == self._view.whole[2:] else None
 
 
