@@ -19,6 +19,7 @@ from decode.bursts.detect.spectrogram import HEADROOM, Block, Box, Spectrogram
 from decode.bursts.pieces import Doubt, Piece, occupied_band
 from decode.bursts.resolve.likelihood import Coherence, Resolution, place_sigma_hz, resolve
 from decode.bursts.resolve.template import Template, template_of
+from decode.channel import width_hz
 from decode.receiver.calibrator import Calibrator
 from decode.residues import Floats, Mask
 
@@ -138,6 +139,8 @@ def _take_out(resolution: Resolution, block: Block, barriers_hz: Sequence[float]
         return None  # a product of clipping can show for a moment, as the clipping begins or ends
     vanished = LEVEL_STEP * _shared_level(outline, template.core) * overlay.noise < template.level * own.noise
     piece = piece_of(outline, overlay.noise, block, resolution.doubt or (Doubt("disagreement") if vanished else None))
+    if width_hz(piece.band_hz) > max(layer.spectrogram.channel.span_hz for layer in overlay.layers):
+        piece = replace(piece, doubt=Doubt("crowded"))  # it folds over itself, so only correlation could outline it
     return replace(piece, clips=bool(own.clipped[outline.box.rows].any()), contrast=template.detection.ratio)
 
 

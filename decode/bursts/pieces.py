@@ -70,6 +70,7 @@ class Piece:
         contrast: How far it stood over the noise and the skirts of stronger signals, as a ratio; 1 if only the
             frames' tones showed it.
         is_coherent: The receivers' correlation outlined it, and not their powers.
+        was_on: It began in the block before, which should have a piece of it too.
     """
 
     start_s: float
@@ -86,6 +87,7 @@ class Piece:
     clips: bool = False
     contrast: float = 1.0
     is_coherent: bool = False
+    was_on: bool = False
 
     @property
     def center_hz(self) -> float:
@@ -114,8 +116,8 @@ class Piece:
         if stop_s < self.stop_s:
             stop = max(min(math.ceil(round(stop_s * self.cell_hz, 3)), stop), first + 1)
         rows = slice(first - self.slices.start, stop - self.slices.start) if len(self.density) > 1 else slice(1)
-        start_s, stop_s = max(start_s, self.start_s), min(stop_s, self.stop_s)
-        return replace(self, start_s=start_s, stop_s=stop_s, slices=range(first, stop), density=self.density[rows])
+        part = replace(self, slices=range(first, stop), density=self.density[rows], was_on=start_s > self.start_s)
+        return replace(part, start_s=max(start_s, self.start_s), stop_s=min(stop_s, self.stop_s))
 
 
 def occupied_band(spectrum: Floats, share: float = OCCUPIED_SHARE) -> Band:

@@ -55,6 +55,7 @@ class Calibrator:
         self._stated = {crystal: None if ppm is None else 1e-6 * ppm for crystal, ppm in clocks.values()}
         self._clocks = {crystal: Clock(tolerance or 0.0) for crystal, tolerance in self._stated.items()}
         self._tones_clocks: dict[str, Clock] = {}
+        self._common = 0.0  # the clocks' mean error, which no burst can show, so that a wrong match must not move it
         self._delays_s = dict.fromkeys(self._clocks, 0.0)
         self._gains_db: dict[str, float] = {}
         self._drifts, self._has_delays = drifts, in_step and len(self._clocks) > 1
@@ -97,6 +98,7 @@ class Calibrator:
         }
         agree = all(abs(errors[k] - ours[k].error) <= GATE_SIGMAS * ours[k].sigma_at(time_s) + 1e-12 for k in errors)
         self._clocks, self._tones_clocks = (ours | theirs, {}) if agree or not self._tested else (ours, ours | theirs)
+        self._common = float(np.mean(list(errors.values())))
 
     def take_from_correlation(self, timings: Mapping[str, tuple[float, float]], time_s: float) -> None:
         """Take some receivers' clock errors and delays, which their phases show finely, but only against each other."""
@@ -122,10 +124,9 @@ class Calibrator:
         """Return the clocks as we have them, as the tones have them, and as they may be if both are wrong."""
         accounts = [(1.0, self._clocks)] + [(1.0, self._tones_clocks)] * bool(self._tones_clocks)
         if len(self._clocks) > 1:
-            mean = float(np.mean([clock.error for clock in self._clocks.values()]))
             unstated = None in self._stated.values()
             for guess in _UNSTATED if unstated and not self._tested else _UNSTATED[-1:]:
-                free = {k: Clock(guess if stated is None else stated, mean) for k, stated in self._stated.items()}
+                free = {k: Clock(guess if most is None else most, self._common) for k, most in self._stated.items()}
                 accounts.append((_JUMP_PRIOR if self._tested else _UNTESTED_PRIOR, free))
         total = sum(prior for prior, _ in accounts)
         return [

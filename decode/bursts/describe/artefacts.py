@@ -30,7 +30,7 @@ from decode.bursts.describe.relations import (
     touches,
 )
 from decode.bursts.describe.tracks import Track
-from decode.bursts.detect.extent import EDGE_SLICES, PAUSE_S
+from decode.bursts.detect.extent import CLEAR_SIGMAS, EDGE_SLICES, PAUSE_S
 from decode.bursts.detect.spectrogram import LINE_BINS
 from decode.bursts.pieces import Doubt
 from decode.channel import width_hz
@@ -122,6 +122,7 @@ def is_in_skirt(track: Track, parent: Track) -> bool:
     """Return whether a stronger signal can throw out a track's power: beside its band, near it, or by its keying.
 
     What is near may be a product of the sender or of an earlier receiver, and what has no sure fold may be anywhere.
+    A brief track has few looks at the skirt, and so may show more than its mean.
     """
     if touches(track, parent):
         return True
@@ -129,7 +130,8 @@ def is_in_skirt(track: Track, parent: Track) -> bool:
         return _dbc(track, parent) < WORST_DBC
     parent_hz, own_hz = width_hz(parent.band_hz), width_hz(track.band_hz)
     apart_hz = gap_hz(track, parent) + parent_hz / 2
-    return track.power < parent.power * _SKIRT * parent_hz * (1 / apart_hz - 1 / (apart_hz + own_hz))
+    share = _SKIRT * parent_hz * (1 / apart_hz - 1 / (apart_hz + own_hz))
+    return track.power < parent.power * share * (1 + CLEAR_SIGMAS / math.sqrt(len(track.envelope.values)))
 
 
 def judge_skirt(track: Track, parent: Track, scene: Scene) -> Verdict:
@@ -146,7 +148,7 @@ def judge_skirt(track: Track, parent: Track, scene: Scene) -> Verdict:
     slight = is_faint(track) or track.contrast == 1 or track.on_s * track.last.cell_hz < 2 * EDGE_SLICES
     unconvincing = slight or _dbc(track, parent) < WORST_LOOKALIKE_DBC
     if track.contrast > 1 and track.on_s > max(PAUSE_S, _UNBROKEN * track.duration_s):
-        shares_edge = any(map(scene.is_sampled, shared_edges(track, [parent])))
+        shares_edge = track.was_on or any(map(scene.is_sampled, shared_edges(track, [parent])))
         return Verdict.DOUBTFUL if unconvincing or shares_edge else Verdict.TRANSMISSION
     if track.on_s > max(PAUSE_S, track.duration_s / 2):
         return Verdict.ARTEFACT if unconvincing and not clear else Verdict.DOUBTFUL
@@ -204,17 +206,18 @@ def swells(track: Track, sources: Sequence[Track]) -> bool:
 
 
 def may_be_spur(track: Track, stronger: Sequence[Track], scene: Scene) -> bool:
-    """Return whether a track is a line that every receiver could have made, so that their agreement shows nothing.
+    """Return whether every receiver could have made a track, so that their agreement shows nothing.
 
-    At their centre, a DC offset wanders a little, and swings further after a far stronger signal. Branches of one
-    converter share all of its spurs, which are weak, and faint if they come and go.
+    At their centre, flicker noise makes a faint hump. A DC offset wanders a little there, and swings further after a
+    far stronger signal. Branches of one converter share all of its spurs, which are weak, and faint if they flicker.
     """
-    cell_hz = track.last.cell_hz
-    if width_hz(track.band_hz) > NARROW_CELLS * cell_hz:
-        return False
-    weak = track.power < _CLEAR * track.last.noise * cell_hz
+    cell_hz, reach_hz = track.last.cell_hz, max(LINE_BINS / 2 * track.last.cell_hz, track.width_hz / _NARROWER)
     offsets_hz = [each.offset_hz(track.center_hz) for each in scene.channels if each.passes(track.center_hz)]
-    if 2 * sum(abs(offset_hz) < LINE_BINS / 2 * cell_hz for offset_hz in offsets_hz) > len(offsets_hz):
+    is_central = 2 * sum(abs(offset_hz) < reach_hz for offset_hz in offsets_hz) > len(offsets_hz)
+    if width_hz(track.band_hz) > NARROW_CELLS * cell_hz:
+        return is_central and is_faint(track) and not track.last.is_coherent
+    weak = track.power < _CLEAR * track.last.noise * cell_hz
+    if is_central:
         return weak or any(_dbc(track, each) < WORST_DBC for each in stronger)
     return scene.one_converter and (is_faint(track) or (weak and is_steady(track, scene)))
 

@@ -55,6 +55,7 @@ class Track:
         line, line_energy: Those of its pieces that are lines, pooled.
         clips: Whether it has driven a receiver into clipping.
         contrast: The best of its pieces'.
+        was_on: It was on before its start, and went unlisted then.
         hidden_to_s: It may have gone on until then under a far stronger signal.
     """
 
@@ -72,6 +73,7 @@ class Track:
     line_energy: float
     clips: bool
     contrast: float
+    was_on: bool
     hidden_to_s: float
 
     @classmethod
@@ -97,6 +99,7 @@ class Track:
             line_energy=energy * bool(piece.line_hz),
             clips=piece.clips,
             contrast=piece.contrast,
+            was_on=piece.was_on,
             hidden_to_s=piece.stop_s,
         )
 
@@ -122,6 +125,7 @@ class Track:
             line_energy=main.line_energy + rest.line_energy,
             contrast=max(main.contrast, rest.contrast),
             clips=main.clips or rest.clips,
+            was_on=(main if main.start_s <= rest.start_s else rest).was_on,
             hidden_to_s=max(main.hidden_to_s, rest.hidden_to_s),
         )
 

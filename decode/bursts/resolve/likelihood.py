@@ -155,6 +155,7 @@ def _judged(template: Template, block: Block, hypotheses: Sequence[Hypothesis], 
     no_signal = (stray + blend_weight(list(witnesses.values()))) * math.exp(min(-top, 100)) / weights[best]
     ghosts = ghost_chance([each for name, each in witnesses.items() if each.miss < 1 / 2 and name not in missing])
     inside = _within(frequency_hz, [block.band_hz], own.bin_hz)
+    is_unseconded = len(copies) == 1 and inside.sum() > 1  # mere room in the others is too rough a guide to the fold
     reason: BurstReason | None = None
     if not complete:
         reason = "work_limit"
@@ -162,7 +163,7 @@ def _judged(template: Template, block: Block, hypotheses: Sequence[Hypothesis], 
         reason = "crowded"
     elif not inside[best] and (rivals @ inside + no_signal) * _OUTSIDE_ODDS < 1:
         reason = "outside"
-    elif not inside[best] or (rivals.sum() + no_signal) * LIKELY_ODDS > 1:
+    elif not inside[best] or (rivals.sum() + no_signal) * LIKELY_ODDS > 1 or is_unseconded:
         reason = _reason(list(witnesses.values()), rivals, found=len(copies) - 1, missing=len(missing))
     order = np.argsort(-rivals, kind="stable")[:_MOST_ALTERNATIVES]
     offsets_hz = frequency_hz[order[rivals[order] * LIKELY_ODDS * _MOST_ALTERNATIVES > 1]] - frequency_hz[best]

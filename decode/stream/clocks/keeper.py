@@ -96,9 +96,12 @@ class ClockKeeper:
             # A vote that has just failed will fail again, so wait ever longer before the next.
             self._frames_to_wait, self._patience = self._patience, min(2 * self._patience, _MOST_FRAMES_WAITED)
             unstated = [name in self._unstated for name in self._clocks]
-            for again in relock.other_locks(measured, known, unstated, self._acquire):
+            origins = self._origins(known)
+            for again in relock.other_locks(measured, known, origins, unstated, self._acquire):
                 rival = associate(self._under(measured, again))
-                if (borne_out := relock.borne_out(again, known, self._owner, rival)) != again:
+                if not (borne_out := relock.borne_out(again, origins, self._owner, rival)):
+                    continue
+                if borne_out != again:
                     again, rival = borne_out, associate(self._under(measured, borne_out))
                 if rival.strength - relock.price(again) > association.strength + math.log(LIKELY_ODDS):
                     association, known, self._anchored_s = rival, again, -math.inf
@@ -123,6 +126,14 @@ class ClockKeeper:
             self._anchored_s = self._time_s
         self._keep(followed)
         return self._under(measured, followed)
+
+    def _origins(self, known: Sequence[Clock]) -> list[float]:
+        """The errors whose mean a new lock keeps. A wrong lock's errors would otherwise shift every later frequency.
+
+        So they count only if a reference or a saved calibration has made them absolute.
+        """
+        is_absolute = self._reference_hz is not None or bool(self._calibration)
+        return [clock.error * is_absolute for clock in known]
 
     def _add(self, name: str, tolerance: float) -> None:
         error_ppm, time_s = self._calibration.get(name, (math.inf, 0.0))

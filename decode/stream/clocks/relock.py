@@ -34,12 +34,17 @@ def is_poor(association: Association) -> bool:
 def other_locks(
     measured: Evidence,
     known: Sequence[Clock],
+    origins: Sequence[float],
     unstated: Sequence[bool],
     acquire: Callable[[Evidence, Sequence[Clock]], list[Clock]],
 ) -> Iterator[list[Clock]]:
-    """Yield the locks that fresh votes give, the narrowest vote first. One that moves no clock is no news."""
+    """Yield the locks that fresh votes give, the narrowest vote first. One that moves no clock is no news.
+
+    The clocks that a vote locks keep the mean of their `origins`.
+    """
     for tolerance in (TCXO, WORST_CRYSTAL) if any(unstated) else (0.0,):
-        fresh = [Clock(tolerance if free else c.tolerance, c.error) for c, free in zip(known, unstated, strict=True)]
+        tolerances = [tolerance if free else clock.tolerance for clock, free in zip(known, unstated, strict=True)]
+        fresh = list(map(Clock, tolerances, origins))
         for voters in _electorates(measured) if any(clock.tolerance for clock in fresh) else ():
             again = acquire(voters, fresh)
             if any(abs(a.error - k.error) > GATE_SIGMAS * a.sigma > 0 for a, k in zip(again, known, strict=True)):
@@ -60,8 +65,11 @@ def _electorates(measured: Evidence) -> Iterator[Evidence]:
         yield replace(measured, usable=measured.strongest(measured.clear, PLENTY))
 
 
-def borne_out(again: list[Clock], known: Sequence[Clock], owner: Sequence[int], under: Association) -> list[Clock]:
-    """Undo the locks of receivers in which few peaks then fit: among so many votes, some agree by chance."""
+def borne_out(again: list[Clock], origins: Sequence[float], owner: Sequence[int], under: Association) -> list[Clock]:
+    """Undo the locks of receivers in which few peaks then fit: among so many votes, some agree by chance.
+
+    Returns no clocks at all if no two locks are left.
+    """
     evidence, to_clock = under.evidence, np.eye(len(again))[owner]
     fits = ~under.orphan | (tally(under.tones.peak, 1.0 * under.likely, evidence.size) > 0)
     clear, fitting = (evidence.counts(peaks) @ to_clock for peaks in (evidence.clear, evidence.clear & fits))
@@ -70,13 +78,13 @@ def borne_out(again: list[Clock], known: Sequence[Clock], owner: Sequence[int], 
     if (kept == locked).all():
         return again
     if kept.sum() < 2:
-        return list(known)
+        return []
     # The mean of the rest stays where it was, unless one of them sets the scale.
-    moved = [a.error - k.error for a, k, keep in zip(again, known, kept, strict=True) if keep]
+    moved = [a.error - origin for a, origin, keep in zip(again, origins, kept, strict=True) if keep]
     mean = float(np.mean(moved)) * all(clock.tolerance for clock in again)
     return [
-        replace(a, error=a.error - mean) if keep else Clock(a.tolerance, k.error)
-        for a, k, keep in zip(again, known, kept, strict=True)
+        replace(a, error=a.error - mean) if keep else Clock(a.tolerance, origin)
+        for a, origin, keep in zip(again, origins, kept, strict=True)
     ]
 
 

@@ -3,7 +3,7 @@
 import pytest
 
 from benchmarks.air_scenes import AIR
-from benchmarks.burst_scenes import RATES_HZ, alike, flawed, mixed
+from benchmarks.burst_scenes import RATES_HZ, WIDE_HZ, alike, flawed, mixed
 
 
 @pytest.mark.parametrize("kind", AIR)
@@ -18,6 +18,11 @@ HARD = {
     "the image of a comb of sidebands": lambda: flawed(mixed(33707), "images, one centre"),
     "the edges of clipping": lambda: AIR["clipping"](34706),
     "the next fold of a wide signal": lambda: flawed(mixed(49402), "free clocks, stated"),
+    "a sidelobe that shows in one block only": lambda: flawed(mixed(80108), "two receivers"),
+    "the sidelobes of a few symbols": lambda: mixed(7305),
+    "a sidelobe that the other receivers have only room for": lambda: mixed(79207, WIDE_HZ),
+    "a match that makes the clocks jump": lambda: flawed(mixed(79907), "real samples"),
+    "a swell wider than the receivers": lambda: AIR["50 to 70 dB"](81102),
 }
 
 

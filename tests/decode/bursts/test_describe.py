@@ -179,6 +179,15 @@ def test_a_faint_steady_line_in_one_radio_may_be_its_own():
     assert (line.status, line.reason) == ("ambiguous", "spur")
 
 
+def test_the_hump_of_flicker_noise_at_the_receivers_centre_is_not_stood_behind():
+    def with_hump(samples):
+        gain_db = 7 / (1 + (np.fft.fftfreq(len(samples)) / 0.05) ** 2)
+        return np.fft.ifft(np.fft.fft(samples) * 10 ** (gain_db / 20))
+
+    bursts = bursts_of(list(map(with_hump, heard(duration_s=0.3))), status=None)
+    assert {burst.reason for burst in bursts} == {"spur"}
+
+
 def test_slots_of_30_ms_are_parted_at_slow_rates():
     rates_hz = 10e3, 13e3, 23e3
     slots = [sender(900.002e6, start_s, start_s + 0.03, 0.03) for start_s in 0.05 + 0.06 * np.arange(5)]

@@ -78,6 +78,14 @@ def test_a_clock_that_jumps_is_locked_again_at_once(rng):
     assert_allclose(np.diff(estimated(decoder)), np.diff(jumped_ppm), atol=0.005)
 
 
+def test_a_lock_that_is_given_up_leaves_no_error_in_the_common_scale(rng):
+    tones_hz, decoder = rng.uniform(*ISM, 10), Decoder(ISM, unstated_clocks="abcd")
+    decoder.decode(frame(rng, tones_hz, [-90, 30, 30, 30], channels()), 0)
+    sets = frame(rng, tones_hz, [0, 10, -14, 4], channels())
+    del sets["a"]
+    assert score(decoder.decode(sets, 0.02), tones_hz, within_hz=20) == (10, 0)
+
+
 def test_one_tone_cannot_lock_the_clocks_and_says_how_unsure_it_is(rng):
     decoder = Decoder(ISM)
     (tone,) = decoder.decode(frame(rng, np.array([910e6])), 0).tones
