@@ -19,6 +19,7 @@ Table = dict[str, Any]
 
 FRAME_S = 0.02
 CLEAN_SHARE = 0.1
+CLOCK_EVERY = 10  # one in so many scenes is a board's clocks
 USUAL_CHANCE = 0.17  # two or three flaws in a scene
 CHANCES = {"round rates": 0.35, "raster": 0.35}  # these do harm mostly together
 TWIN_HZ = 0.25 / FRAME_S  # residues this close count as the same, as in the check of a live rig
@@ -109,10 +110,12 @@ class _Draft:
 def draw(seed: int, index: int) -> Scene:
     """Return scene number `index` of a series. It depends on nothing but the two numbers."""
     rng = np.random.default_rng([seed, index])
+    if index % CLOCK_EVERY == CLOCK_EVERY - 1:
+        return _bench_scene(rng)
     real, clean = bool(rng.random() < 0.25), rng.random() < CLEAN_SHARE
     flaws: list[str] = []
     while not clean and not flaws:
-        flaws = [name for name in FLAWS if rng.random() < CHANCES.get(name, USUAL_CHANCE)]
+        flaws = [name for name in _MIXED if rng.random() < CHANCES.get(name, USUAL_CHANCE)]
         flaws = [name for name in flaws if not (real and name in ("tuning error", "swapped I/Q"))]
     if {"undeclared crystals", "declared crystals"} <= {*flaws}:
         flaws.remove("declared crystals")
@@ -222,7 +225,7 @@ def _drift(draft: _Draft) -> None:
     gap_s, typical_hz_per_s = draft.uniform(1, 5), _log_uniform(draft.rng, 0.3, 10)
     for turn, receiver in enumerate(draft.receivers):
         receiver["late_s"] = turn * gap_s
-    for carrier in draft.carriers:
+    for carrier in draft.carriers + [each for each in draft.outsiders if "harmonic" in each]:
         order, fundamental = carrier.get("harmonic", (0, None))
         own_hz_per_s = float(draft.rng.normal(0, typical_hz_per_s))
         carrier["drift_hz_per_s"] = order * fundamental["drift_hz_per_s"] if order else own_hz_per_s
@@ -316,7 +319,46 @@ _PLANTERS: dict[str, Callable[[_Draft], bool | None]] = {
     "DC and images": _dc_and_images,
     "swapped I/Q": _swapped_iq,
 }
-FLAWS = (*CHANCES, *_PLANTERS)
+_MIXED = (*CHANCES, *_PLANTERS)
+FLAWS = (*_MIXED, "clocks")
+_BENCH_FLAWS = ("undeclared crystals", "drift between captures", "unequal gains", "DC and images")
+
+
+def _bench_scene(rng: np.random.Generator) -> Scene:
+    """One or two clocks with up to 200 harmonics, and a few carriers, at real rates divided from one crystal."""
+    while True:
+        crystal_hz, dividers = float(rng.choice([24e6, 48e6, 72e6])), rng.choice(range(60, 130), 4, replace=False)
+        receivers = [
+            {"driver": "simulator", "rate_hz": crystal_hz / n, "center_hz": 0.0, "datatype": "f32", "leakage_db": 0.0}
+            for n in dividers[: rng.integers(3, 5)].tolist()
+        ]
+        band_hz = 0.0, round(crystal_hz * rng.uniform(0.1, 0.45), -5)
+        if resolvable_band_hz([_channel(receiver) for receiver in receivers], band_hz, TWIN_HZ / 2) == band_hz:
+            break
+    draft = _Draft(rng, True, band_hz, receivers)
+    for _ in range(rng.integers(1, 3)):
+        _add_clock(draft)
+    for _ in range(rng.integers(4)):
+        draft.add(draft.frequency_hz(), draft.uniform(18, 60))
+    flaws = [name for name in _BENCH_FLAWS if rng.random() < USUAL_CHANCE]
+    for name in flaws:
+        _PLANTERS[name](draft)
+    return _finish(draft, [*flaws, "clocks"], ["real samples"])
+
+
+def _add_clock(draft: _Draft) -> None:
+    """A square wave of some duty, whose edges roll off at 10 to 200 times its frequency. Faint harmonics are unwanted."""
+    clock_hz = draft.band_hz[1] * _log_uniform(draft.rng, 0.03, 0.9)
+    duty, corner = draft.uniform(0.2, 0.5), _log_uniform(draft.rng, 10, 200)
+    draft.add(clock_hz, snr_db := draft.uniform(45, 75))
+    fundamental = draft.carriers[-1]
+    for order in range(2, 201):
+        ratio = math.sin(math.pi * duty * order) / math.sin(math.pi * duty) / order / (1 + (order / corner) ** 2)
+        level_db = 20 * math.log10(abs(ratio))
+        table = {"frequency_hz": order * clock_hz, "snr_db": snr_db + level_db, "harmonic": (order, fundamental)}
+        if table["snr_db"] > 0:
+            is_wanted = order * clock_hz < draft.band_hz[1] and table["snr_db"] > 18
+            (draft.carriers if is_wanted else draft.outsiders).append(table)
 
 
 def _finish(draft: _Draft, flaws: Sequence[str], traits: Sequence[str]) -> Scene:

@@ -50,6 +50,17 @@ class Channel:
         low_hz, high_hz = self.passband_hz or (-math.inf, math.inf)
         return all(low_hz <= frequency_hz <= high_hz for frequency_hz in frequencies_hz)
 
+    def resolves(self, band_hz: Band) -> bool:
+        """Return whether it passes the whole of a band, and shows no two of its frequencies in one place.
+
+        >>> Channel(1e9, real=True).resolves((0, 500e6)), Channel(1e9, real=True).resolves((400e6, 600e6))
+        (True, False)
+        """
+        slack_hz = 1e-9 * self.span_hz  # a band that is typed as half a rate may be over that by its rounding
+        low_hz, high_hz = band_hz[0] + slack_hz, band_hz[1] - slack_hz
+        zones = {(edge_hz - self.center_hz) // self.span_hz for edge_hz in (low_hz, high_hz)}
+        return self.passes(low_hz, high_hz) and (len(zones) == 1 if self.real else high_hz - low_hz <= self.rate_hz)
+
     def fold_loss_db(self, band_hz: Band) -> float:
         """Return the SNR that folded noise takes, if it is white. An unknown passband is taken to be the band.
 

@@ -126,6 +126,7 @@ class Tone:
         track: Stays the same from frame to frame. None if the tone is ambiguous, or no history is kept.
         error_bound_hz: For a proven tone, the most that the frequency can be off.
         reason: For an ambiguous tone, why; docs/method.md explains each word.
+        fundamental_hz, harmonic: For a member of a harmonic series, its fundamental and its own number, from 1.
     """
 
     frequency_hz: float
@@ -138,6 +139,8 @@ class Tone:
     track: int | None = None
     error_bound_hz: float | None = None
     reason: Reason | None = None
+    fundamental_hz: float | None = None
+    harmonic: int | None = None
 
     def __str__(self) -> str:
         """

@@ -15,6 +15,7 @@ WORST_CLIPPED_DBC = -6.0  # a square wave's third harmonic is at -9.5, and other
 WORST_MIXED_DBC = -22.0  # sidebands and rasters lie where tones mix; this is an amplifier near 1 dB of compression
 # Transmitters have harmonics at those very places. A poor ADC is at -40 dBc, and a poor source at -30.
 WORST_LOOKALIKE_DBC = -35.0
+WORST_AMONG_TRUE_DBC = -55.0  # a source with one harmonic above that has others, and a fair ADC is at -60
 _HARMONICS = (-1, 2, -2, 3, -3, 4, 5, -5, -7)  # -1 is the I/Q image; a limiter's are -3, 5 and -7
 _MIXTURES = ((2, -1), (-2, -1), (2, 1), (1, 1), (1, -1))  # of the second and third order
 

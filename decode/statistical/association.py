@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -84,26 +84,31 @@ class _Weighed(NamedTuple):
     beliefs: odds.Beliefs
 
 
-def associate(evidence: Evidence, band_hz: Band, experience: Experience) -> Association:
-    """Search and weigh; and once more, if the receivers turn out to scatter by more than the gates allowed for."""
+def associate(evidence: Evidence, band_hz: Band, experience: Experience, stated_hz: Band | None = None) -> Association:
+    """Search and weigh; and once more, if the receivers turn out to scatter by more than the gates allowed for.
+
+    Args:
+        stated_hz: The user's band, if another is to be searched.
+    """
     check_band(band_hz)
     ladder = ladder_for(evidence, band_hz, experience.scatter)
     gated_hz = ladder.typical_hz()
     evidence = blends.mark_blends(evidence.gated_for(gated_hz), band_hz)
-    weighed = _weigh(evidence, band_hz, ladder, experience)
+    weigh = partial(_weigh, band_hz=band_hz, stated_hz=stated_hz or band_hz, ladder=ladder, experience=experience)
+    weighed = weigh(evidence)
     scatter_hz = ladder.typical_hz(weighed.learnt.scatter @ weighed.beliefs.teaching)
     if scatter_hz > max(gated_hz, median(evidence.sigma_hz) / 2):
-        weighed = _weigh(evidence.gated_for(scatter_hz), band_hz, ladder, experience)
+        weighed = weigh(evidence.gated_for(scatter_hz))
     return _judge(weighed)
 
 
-def _weigh(evidence: Evidence, band_hz: Band, ladder: Ladder, experience: Experience) -> _Weighed:
+def _weigh(evidence: Evidence, band_hz: Band, stated_hz: Band, ladder: Ladder, experience: Experience) -> _Weighed:
     """Find the candidates, then weigh them and learn the model in turn until both are still."""
     crowding = rasters.crowding(evidence, evidence.usable)
     shortlist = find_candidates(evidence, band_hz, ladder, (crowding > 1) & ~evidence.own)
     searched_hz = shortlist.reach_hz[1] - shortlist.reach_hz[0]
     terms = odds.terms_of(
-        evidence, experience, ladder, searched_hz, shortlist.candidates, crowding, shortlist.least_hits
+        evidence, experience, ladder, searched_hz, shortlist.candidates, crowding, shortlist.least_hits, stated_hz
     )
     contested = np.where(evidence.own[terms.candidates.peak], -1, terms.candidates.peak)
     beliefs, learnt, messages = odds.first_beliefs(terms), None, None

@@ -35,6 +35,7 @@ class Evidence:
         usable: The peaks that a tone may take: all but the spurs that came marked.
         product, pickup: Those that the receiver may have made itself.
         harmonic: Those that may be the strongest signal's harmonics, and so no sign of any other signal.
+        last_order: For the fundamental of a source's harmonic series, the number of its last harmonic; else 0.
         blend: For a wide peak that is taken for several signals' together, the chance of such a thing; else 0.
         scatter_hz: How far receivers are taken to disagree beyond their noise, which widens the gates.
     """
@@ -64,6 +65,7 @@ class Evidence:
     product: Mask
     pickup: Mask
     harmonic: Mask
+    last_order: Indices
     blend: Floats
 
     has_wide: bool
@@ -119,6 +121,7 @@ class Evidence:
             product=unmarked,
             pickup=unmarked,
             harmonic=unmarked,
+            last_order=np.zeros(len(channel), np.intp),
             blend=np.zeros(len(channel)),
             has_wide=bool(wide.any()),
             has_levels=bool(np.isfinite(power_dbfs[:-1]).all()),

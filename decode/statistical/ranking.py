@@ -9,7 +9,7 @@ from decode.residues import Floats, Indices
 from decode.statistical.circles import SORTS, Circles, beside
 from decode.statistical.evidence import GATE_SIGMAS, Evidence
 
-_GATE_BINS = 0.25  # products that fall together pull each other by up to about this much
+GATE_BINS = 0.25  # products that fall together pull each other by up to about this much
 _NARROW = 3.0  # how many times a peak's σ that of its parents may be, give or take a bin
 _ABSENT_DBFS = -1000.0
 
@@ -37,7 +37,7 @@ class RankedPeaks:
         self.level_dbc = self.level_dbfs - self.level_dbfs[self.ranked[:, 0]][evidence.channel]
         self.level_dbc[-1] = _ABSENT_DBFS
         thresholds_dbfs = np.sort(np.where(present, (self.level_dbfs - evidence.margin_db)[self.ranked], np.inf))
-        threshold_dbfs = thresholds_dbfs[np.arange(len(counts)), (counts - 1) // 2]
+        self.threshold_dbfs = thresholds_dbfs[np.arange(len(counts)), (counts - 1) // 2]
 
         # A receiver's first circle has all its peaks, and its second the wide ones again.
         peak = np.concatenate([np.arange(evidence.size), np.flatnonzero(evidence.wide)])
@@ -48,7 +48,7 @@ class RankedPeaks:
         circle = SORTS * channel + (np.arange(len(peak)) >= evidence.size)
         self._circles = (*Circles.of(evidence.rate_hz, place_hz, peak, circle),)
         self._peaks = np.array([evidence.sigma_hz, evidence.reach_hz, self.level_dbfs])
-        self._channels = np.array([self.real, evidence.bin_hz, threshold_dbfs])
+        self._channels = np.array([self.real, evidence.bin_hz, self.threshold_dbfs])
 
     def look(self, channel: Indices, offset_hz: Floats, sigma_hz: Floats) -> tuple[Indices, Floats]:
         """Return the peak at each offset from a receiver's centre, or -1, and the most power that could be there."""
@@ -79,7 +79,7 @@ def _look(
                 else:
                     # A narrow line is no product of a wide signal, wherever in that it falls.
                     variance = own_hz[peak] ** 2 + min(sigma_hz, _NARROW * own_hz[peak] + bin_hz) ** 2
-                    misfit = miss_hz / (GATE_SIGMAS * math.sqrt(variance) + _GATE_BINS * bin_hz)
+                    misfit = miss_hz / (GATE_SIGMAS * math.sqrt(variance) + GATE_BINS * bin_hz)
                     if misfit < least:
                         least, seen[at] = misfit, peak
                     covers = miss_hz < 2 * reach_hz[peak] + GATE_SIGMAS * sigma_hz

@@ -11,17 +11,17 @@ import numpy as np
 from decode.channel import Band, check_band
 from decode.residues import Answer, ResidueSet
 from decode.statistical.association import Association, associate
-from decode.statistical.estimates import describe, fuse
-from decode.statistical.evidence import Evidence
+from decode.statistical.estimates import fuse
 from decode.statistical.experience import Experience
 from decode.statistical.model.levels import gains_db
-from decode.statistical.model.spurs import mark_spurs
 from decode.stream.clocks.keeper import ClockKeeper
 from decode.stream.diagnosis.causes import Diagnostician, doubted
 from decode.stream.diagnosis.strays import strays_of, strong_orphans
 from decode.stream.proof import Bounds, prove
+from decode.stream.reading import Reading
 from decode.stream.signals import merge_signals
 from decode.stream.tracks import Tracker
+from decode.stream.unaliased import with_unaliased
 
 
 class Untracked:
@@ -76,9 +76,12 @@ class Untracked:
         self._clocks.begin({name: residues.channel for name, residues in residue_sets.items()}, time_s)
         if not residue_sets:
             return Answer((), 0)
-        names, measured = list(residue_sets), mark_spurs(Evidence.of(list(residue_sets.values())))
+        names, sets = list(residue_sets), list(residue_sets.values())
+        reading = Reading.of(sets, self._band_hz, with_series=not self._bounds)  # a stated count is one of lines
         experience = replace(self._experience, gain_db=np.array([self._gains_db.get(name, 0.0) for name in names]))
-        association = self._clocks.associate(measured, partial(associate, band_hz=self._band_hz, experience=experience))
+        weigh = partial(associate, band_hz=self._band_hz, experience=experience)
+        reading, association = reading.associated(partial(self._clocks.associate, associate=weigh))
+        measured = reading.evidence
         strong = strong_orphans(association)
         separate = len({self._shared_clocks.get(name, name) for name in names}) > 1
         self._diagnostician.examine(association, strong, names, separate=separate)
@@ -91,11 +94,12 @@ class Untracked:
             gain_db = gains_db(measured, readings, association.likely, experience.gain_db)
             self._gains_db.update(zip(names, gain_db.tolist(), strict=True))
 
-        bin_hz, lines = float(measured.bin_hz.max()), describe(association, readings)
+        lines, explained = with_unaliased(reading.lines(association, readings), sets, association, self._band_hz)
+        bin_hz, strong = float(measured.bin_hz.max()), strong & ~explained
         tones = lines if self._lines else merge_signals(lines, _alternating(association), bin_hz)
         answer = Answer(
             tuple(tones),
-            int(association.unexplained.sum()),
+            int((association.unexplained & ~explained).sum()),
             association.complete,
             strays=strays_of(association, strong, names),
             diagnosis=self._diagnostician.diagnosis(association, strong, doubts),

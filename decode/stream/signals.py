@@ -37,7 +37,7 @@ def merge_signals(tones: Sequence[Tone], alternating: Iterable[tuple[int, int]],
 
     Parts belong together if they touch, if they take turns (the pairs of indices in `alternating`), if they mirror
     each other about a centre, if they form a fine comb, or if one is a weak lobe on another's skirt. Ambiguous
-    tones on a signal's skirt are left out.
+    tones on a signal's skirt are left out. A member of a harmonic series is never a part of another signal.
     """
     likely = [tone for tone in tones if tone.status == "likely" and tone.power_dbfs is not None]
     pairs = [(tones[a], tones[b]) for a, b in alternating]
@@ -57,7 +57,8 @@ def merge_signals(tones: Sequence[Tone], alternating: Iterable[tuple[int, int]],
     doubtful = [tone for tone in tones if tone.status != "likely" or tone.power_dbfs is None]
     for main in merged:
         if main.width_hz and doubtful:
-            doubtful = list(itertools.compress(doubtful, ~_on_skirt(main, doubtful, bin_hz)))
+            on_skirt = _on_skirt(main, doubtful, bin_hz).tolist()
+            doubtful = [tone for tone, is_on in zip(doubtful, on_skirt, strict=True) if tone.harmonic or not is_on]
     return merged + doubtful
 
 
@@ -65,7 +66,7 @@ def _join_sidebands(tones: list[Tone], spacing_hz: float, bin_hz: float) -> list
     """Let each tone, strongest first, take in the weaker ones that belong to it."""
     tones = sorted(tones, key=lambda tone: -_power(tone))
     frequency_hz = np.array([tone.frequency_hz for tone in tones])
-    free = np.ones(len(tones), bool)
+    free, is_member = np.ones(len(tones), bool), np.array([bool(tone.harmonic) for tone in tones], bool)
     merged: list[Tone] = []
     for index, main in enumerate(tones):
         if not free[index]:
@@ -79,6 +80,7 @@ def _join_sidebands(tones: list[Tone], spacing_hz: float, bin_hz: float) -> list
             # Among stronger neighbours, as in a row of harmonics, a mirror image is a coincidence.
             room_hz = min([spacing_hz, *(abs(tone.frequency_hz - main.frequency_hz) / 3 for tone in merged)])
             taken = _on_skirt(main, others, bin_hz) | _sidebands(main, others, room_hz, bin_hz)
+            taken &= ~is_member[near]
             free[near[taken]] = False
             parts += itertools.compress(others, taken)
         merged.append(combine_parts(parts))
@@ -125,7 +127,8 @@ def _join_combs(tones: list[Tone], bin_hz: float) -> list[Tone]:
     joined = []
     for start, stop in itertools.pairwise([0, *breaks.tolist(), len(tones)]):
         row = tones[start:stop]
-        joined += [combine_parts(row)] if len(row) >= 4 and _is_comb(row, bin_hz) else row
+        is_one = len(row) >= 4 and sum(bool(tone.harmonic) for tone in row) < 2 and _is_comb(row, bin_hz)
+        joined += [combine_parts(row)] if is_one else row
     return joined
 
 

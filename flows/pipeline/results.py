@@ -114,11 +114,17 @@ def rounded(tone: Tone) -> Tone:
         tone,
         frequency_hz=tone.frequency_hz if tone.error_bound_hz is not None else round(tone.frequency_hz, decimals),
         sigma_hz=round(tone.sigma_hz, decimals),
+        fundamental_hz=tone.fundamental_hz and round(tone.fundamental_hz, _fundamental_decimals(tone)),
         width_hz=float(f"{tone.width_hz:.4g}") if tone.width_hz else 0.0,
         power_dbfs=None if tone.power_dbfs is None else round(tone.power_dbfs, 1),
         snr_db=None if tone.snr_db is None else round(tone.snr_db, 1),
         alternatives_hz=tuple(round(frequency_hz, decimals) for frequency_hz in tone.alternatives_hz),
     )
+
+
+def _fundamental_decimals(tone: Tone) -> int:
+    """Those of the first harmonic, so that all the members of a series name it alike."""
+    return decimals_for(float(f"{tone.sigma_hz / (tone.harmonic or 1):.9g}"), 3)
 
 
 def decimals_for(sigma: float, digits: int, least: int = 1) -> int:
@@ -127,7 +133,7 @@ def decimals_for(sigma: float, digits: int, least: int = 1) -> int:
 
 
 def tone_fields(tone: Tone) -> Line:
-    """Return a tone's keys. `reason` and `error_bound_hz` are there only if it has them."""
+    """Return a tone's keys. `reason`, `error_bound_hz` and those of a series are there only if it has them."""
     fields: Line = {
         "frequency_hz": tone.frequency_hz,
         "sigma_hz": tone.sigma_hz,
@@ -140,6 +146,8 @@ def tone_fields(tone: Tone) -> Line:
     }
     if tone.reason:
         fields["reason"] = tone.reason
+    if tone.harmonic:
+        fields |= {"fundamental_hz": tone.fundamental_hz, "harmonic": tone.harmonic}
     return fields if tone.error_bound_hz is None else fields | {"error_bound_hz": tone.error_bound_hz}
 
 

@@ -1,10 +1,11 @@
 """The odds of each candidate against "its peaks are strays", and the learning of what they depend on.
 
-    odds = λ·X · A · Σ_t w_t · Π_missed M_l(t) · Π_hit R_l(t),        R = (1 - p)·V(t)·W / (κ·X)
+    odds = λ·X·g · A · Σ_t w_t · Π_missed M_l(t) · Π_hit R_l(t),        R = (1 - p)·V(t)·W / (κ·X)
 
     λ, κ  how thickly tones and strays fall (`densities`)      X  crowding on a raster (`rasters`)
     A     how well the readings agree (`scatter`)              M  the chance of a miss; p, of a plain one (`misses`)
     V, W  how well levels and widths agree, for a spread t of weight w (`levels`)
+    g     for the fundamental of a harmonic series, how usual it is among its twins (`series.prior`); else 1
 
 A peak that another tone or the receiver itself explains gives, in place of R and its part of A, only the chance S that
 the two would merge. Outside a channel's passband a miss is free, and a hit is a leak. A wide peak may be several
@@ -17,6 +18,7 @@ from functools import cached_property
 
 import numpy as np
 
+from decode.channel import Band
 from decode.compiling import compiled
 from decode.residues import FAINT_DB, Floats, Indices, Mask
 from decode.statistical.candidates import Candidates, row_sums, tally
@@ -24,6 +26,7 @@ from decode.statistical.evidence import Evidence
 from decode.statistical.experience import Experience
 from decode.statistical.model import blends, densities, levels, misses, rasters, scatter
 from decode.statistical.model.mixtures import logistic, mixture, urn_weights
+from decode.statistical.series.prior import twin_weights
 
 _SURE = 0.9  # a candidate must be this probable to set the gains
 
@@ -36,6 +39,7 @@ class Terms:
         candidates: Weighted by the scatter that each seems to have.
         passed, missed: The channels in whose passband a candidate has a peak, and has none.
         agreement: A on each rung of the scatter; `place` is each peak's part of it.
+        usual: g.
         alike: W, and the prices of a leak and a blend.
         share: S.
         excuse: For each spread t, the chance that a miss is not plain.
@@ -54,6 +58,7 @@ class Terms:
     missed: Mask
     agreement: Floats
     place: Floats
+    usual: Floats
     alike: Floats
     share: Floats
     excuse: Floats
@@ -140,11 +145,12 @@ def terms_of(
     found: Candidates,
     crowding: Floats,
     least_hits: int,
+    band_hz: Band,
 ) -> Terms:
-    """Work out the terms that no belief changes, given each peak's own X and the search's `least_hits`."""
+    """Work out the terms that no belief changes, given each peak's X, the search's `least_hits` and the user's band."""
     variance = evidence.variance_of(found)
     agreement = scatter.agreement(found, variance, ladder.rungs_hz)
-    _, expected = mixture(agreement, ladder.weights[:, None])
+    fit, expected = mixture(agreement, ladder.weights[:, None])
     candidates = scatter.with_scatter(found, variance, ladder.rungs_hz, expected)
     peak, hit = candidates.peak, candidates.hit
     passed, missed, margin_db = _passed(peak, evidence.visible(candidates.frequency_hz), evidence.margin_db)
@@ -166,6 +172,7 @@ def terms_of(
         missed,
         agreement,
         place=scatter.place_terms(candidates.offset_hz, candidates.weight),
+        usual=twin_weights(evidence, candidates, fit, band_hz),
         alike=levels.width_agreement(evidence, candidates) + misses.leak(hit, passed) + blends.price(evidence)[peak],
         share=misses.log_shares(evidence, candidates),
         excuse=excuse,
@@ -237,7 +244,8 @@ def score(terms: Terms, beliefs: Beliefs, scatter_before: Floats) -> tuple[Score
     strays += terms.unlisted * (1 + weight.sum())
     own = (terms.place + np.log1p(-absence) + alike + np.log(terms.room_hz / strays)[candidates.peak]) * candidates.hit
     tones = densities.tones(level_db, candidates.mean(evidence.wide) >= 0.5, weight) * terms.crowding
-    base = np.log(tones / terms.searched_hz) + agreement - row_sums(terms.place) + np.log(spread_weights) + miss
+    prior = np.log(tones / terms.searched_hz) + terms.usual
+    base = prior + agreement - row_sums(terms.place) + np.log(spread_weights) + miss
 
     fit = agreement + candidates.hit @ np.log(evidence.span_hz) - math.log(terms.searched_hz)
     return (

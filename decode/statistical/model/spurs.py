@@ -12,13 +12,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from decode.receiver.products import WORST_CLIPPED_DBC, WORST_DBC, WORST_LOOKALIKE_DBC, clipping_dbc, worst_dbc
+from decode.receiver.products import (
+    WORST_AMONG_TRUE_DBC,
+    WORST_CLIPPED_DBC,
+    WORST_DBC,
+    WORST_LOOKALIKE_DBC,
+    clipping_dbc,
+    worst_dbc,
+)
 from decode.residues import CLIPPING_SHARE, Floats, Indices, Mask
 from decode.statistical.evidence import GATE_SIGMAS, Evidence
 from decode.statistical.model.levels import level_noise_db
 from decode.statistical.ranking import RankedPeaks
 
-_WORST_AMONG_TRUE_DBC = -55.0  # a source with one harmonic above that has others, and a fair ADC is at -60
 _SLACK_DB = 10.0  # how far one product may stray from the level that its family has, as filters are not flat
 # The orders that are tried, and among how many of the strongest peaks: at first, and once any product has shown.
 _Look = tuple[tuple[range, int], ...]
@@ -33,9 +39,18 @@ _MOST_PAIRS, _LOW_MULTIPLES, _MOST_SUPPLY_LINES = 48, 5, 64  # limits on work, a
 
 def mark_spurs(evidence: Evidence) -> Evidence:
     """Return the evidence with `product`, `pickup` and `harmonic` filled in. Without levels, none can be told."""
-    if not evidence.has_levels or evidence.counts(evidence.usable).max() < 2:
-        return evidence
-    spectra = RankedPeaks(evidence, least=_FULL_LOOK[0][1])
+    return marked(spectra) if (spectra := ranked(evidence)) else evidence
+
+
+def ranked(evidence: Evidence) -> RankedPeaks | None:
+    """Return the peaks by level, or None if no receiver has two whose levels are known."""
+    has_some = evidence.has_levels and evidence.counts(evidence.usable).max() > 1
+    return RankedPeaks(evidence, least=_FULL_LOOK[0][1]) if has_some else None
+
+
+def marked(spectra: RankedPeaks) -> Evidence:
+    """Return what `mark_spurs` does, for peaks that have been ranked."""
+    evidence = spectra.evidence
     product, paired = np.zeros((2, evidence.size + 1), bool)
     (images, twins), multiple = mirrors(spectra), multiples(spectra)
     product[images], product[distortion(spectra)], paired[twins] = True, True, True
@@ -89,7 +104,7 @@ def true_harmonics(spectra: RankedPeaks, multiple: Indices, product: Mask) -> In
     low, evidence = multiple[:, :2], spectra.evidence
     rich = (spectra.level_dbc[low] > WORST_LOOKALIKE_DBC) & ~product[low]
     rich &= evidence.clipped[evidence.channel[low]] <= CLIPPING_SHARE
-    return np.asarray(multiple[rich.any(axis=1, keepdims=True) & (spectra.level_dbc[multiple] > _WORST_AMONG_TRUE_DBC)])
+    return np.asarray(multiple[rich.any(axis=1, keepdims=True) & (spectra.level_dbc[multiple] > WORST_AMONG_TRUE_DBC)])
 
 
 def distortion(spectra: RankedPeaks) -> Indices:

@@ -1,0 +1,56 @@
+"""Which of a fundamental's twins is the source.
+
+Where the rates repeat every P, the series of f₀ and of n·P ± f₀ give the very same peaks. Only what is usual can
+choose. A series whose last harmonic is number K has the weight
+
+    g(f) = (1/f) · beyond(K·f / top) · (1 if it has a harmonic in the band, else ν)
+
+Clocks are as common in one decade as in the next, which gives 1/f. The band is the user's word on where signals are, so
+a reading that keeps the whole series under its top is favoured, and one with nothing in it is an outsider.
+"""
+
+import numpy as np
+
+from decode.channel import Band
+from decode.residues import Floats
+from decode.statistical.candidates import Candidates, middle
+from decode.statistical.evidence import Evidence
+from decode.statistical.experience import PRIOR_OUTSIDERS
+
+# Judgements: one series in ten overruns the band; and one that overruns it so many times over pays it no heed at all.
+_OVERRUNS, _FAR_BEYOND = 0.1, 30.0
+
+
+def beyond(ratio: Floats) -> Floats:
+    """Return the weight of a series that reaches to so many times the top of the band.
+
+    >>> beyond(np.array([0.5, 2, 1000])).round(4).tolist()
+    [1.0, 0.05, 0.0033]
+    """
+    return np.where(ratio <= 1, 1, _OVERRUNS / ratio.clip(1, _FAR_BEYOND))
+
+
+def twin_weights(evidence: Evidence, candidates: Candidates, agreement: Floats, band_hz: Band) -> Floats:
+    """Return ln g for each candidate that is made of fundamentals, and 0 for the rest.
+
+    It is scaled so that the readings of one set of peaks keep their total odds: g only shares those out.
+
+    Args:
+        agreement: ln A, for each candidate.
+    """
+    weights = np.zeros(len(candidates))
+    if not evidence.last_order.any() or not len(
+        rows := np.flatnonzero(candidates.mean(evidence.last_order > 0) >= 0.5)
+    ):
+        return weights
+    series = candidates[rows]
+    last = middle(1.0 * evidence.last_order[series.peak], evidence.last_order[series.peak] > 0)
+    frequency_hz, top_hz = np.maximum(np.abs(series.frequency_hz), evidence.bin_hz.max()), max(map(abs, band_hz))
+    low_hz, high_hz = np.sort(np.sign(series.frequency_hz)[:, None] * band_hz).T
+    has_member = np.ceil(low_hz / frequency_hz).clip(min=1) <= np.minimum(high_hz // frequency_hz, last)
+    weight = beyond(last * frequency_hz / top_hz) / frequency_hz * np.where(has_member, 1, PRIOR_OUTSIDERS)
+
+    group = np.unique(series.peak, axis=0, return_inverse=True)[1].ravel()
+    fit = np.exp(np.maximum(agreement[rows] - agreement[rows].max(), -600))
+    weights[rows] = np.log(weight * (np.bincount(group, fit) / np.bincount(group, fit * weight))[group])
+    return weights

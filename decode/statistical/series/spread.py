@@ -1,0 +1,82 @@
+"""A spread-spectrum clock. Its frequency is swept to and fro, so harmonic k is a row of lines at k·f₀ + n·f_m.
+
+The row is k times as wide as the fundamental's, with skirts beyond that. The power of periodic FM is centred on its
+mean frequency f₀, which is one of the row's lines even where that line has no power.
+"""
+
+import math
+
+import numpy as np
+
+from decode.residues import Floats, Indices, Mask
+from decode.statistical.ranking import RankedPeaks
+from decode.statistical.series.comb import SHOWN, Comb, fitted, in_gate, look_at, places_on_grid, unfolded
+
+_STEPS_TRIED = 3  # the nearest strong neighbours; another harmonic's lines may fold in between
+_MAIN_DB = 12.0  # lines within this of the strongest lie within the sweep
+_FEWEST_LINES, _MOST_LINES = 5, 256  # in a row; and each way from the fundamental's strongest, as a limit on work
+_ENDING_LINES = 3  # a row ends where so many in a row are absent; its nulls take one or two
+_MOST_GAPS = 4  # harmonics in a row that a series may lack
+_MOST_ORDER = 256  # a limit on work
+
+
+def spread_comb(spectra: RankedPeaks, base: int, place_hz: float, free: Mask) -> Comb | None:
+    """Return the comb of a clock whose fundamental has a line at some place, or None if that is in no row of lines."""
+    evidence, channel = spectra.evidence, int(spectra.evidence.channel[base])
+    rows = (_row(spectra, channel, place_hz, step_hz, free) for step_hz in _steps_hz(spectra, base, free))
+    peak, number, reading_hz = max(rows, key=lambda row: len(row[0]), default=(np.zeros(0, np.intp),) * 3)
+    power = 10 ** (evidence.power_dbfs[peak] / 10)
+    if len(peak) < _FEWEST_LINES or power.max() > power.sum() / 2:  # a carrier with sidebands is an ordinary harmonic
+        return None
+
+    number = number - round(float(number @ power / power.sum()))
+    (step_hz, middle_hz), spread = np.polyfit(number, reading_hz, 1, w=1 / evidence.sigma_hz[peak], cov="unscaled")
+    _, sigma_hz = fitted(np.ones(len(peak), np.intp), reading_hz - number * step_hz, evidence.sigma_hz[peak])
+    sweep, skirt = int(np.abs(number[power * 10 ** (_MAIN_DB / 10) > power.max()]).max()), int(np.abs(number).max())
+    first = np.argsort(-power, kind="stable")
+    found, covered, log_odds = [(peak[first], np.ones(len(peak), np.intp), number[first] * step_hz)], [], 0.0
+    free, (places, _) = (
+        free & ~np.isin(np.arange(len(free)), peak),
+        places_on_grid(evidence, channel, middle_hz, sigma_hz),
+    )
+    count = np.count_nonzero(free & (evidence.channel == channel))
+
+    for order in range(2, _MOST_ORDER + 1):
+        reach = order * sweep + skirt
+        if order > found[-1][1][0] + _MOST_GAPS or 2 * reach * step_hz > evidence.span_hz[channel]:
+            break
+        number = np.arange(-reach, reach + 1)
+        error_hz = np.hypot(order * sigma_hz, number * math.sqrt(spread[0, 0]))
+        seen, _ = look_at(spectra, channel, order * middle_hz + number * step_hz, error_hz)
+        shown, chance = free[seen], count * in_gate(evidence, channel, error_hz)
+        if shown.sum() > chance.sum() + 3 * math.sqrt(chance.sum()) + 1:
+            found.append((seen[shown], np.full(shown.sum(), order), number[shown] * step_hz))
+            free[seen[shown]] = False
+            # On a grid, a row that meets one signal's lines meets them all, so it counts as one coincidence.
+            log_odds += min(float(np.log(SHOWN / chance[shown]).sum()), math.log(max(places / order, 1)))
+        else:
+            covered.append(order)
+    peaks, orders, offsets_hz = map(np.concatenate, zip(*found, strict=True))
+    return Comb(channel, middle_hz, sigma_hz, peaks, orders, offsets_hz, np.array(covered, np.intp), log_odds)
+
+
+def _steps_hz(spectra: RankedPeaks, base: int, free: Mask) -> list[float]:
+    """What f_m may be: the distances to the nearest peaks that are about as strong."""
+    evidence = spectra.evidence
+    strong = evidence.power_dbfs > evidence.power_dbfs[base] - 2 * _MAIN_DB
+    apart_hz = np.abs(evidence.offset_hz - evidence.offset_hz[base])
+    others = free & strong & (evidence.channel == evidence.channel[base]) & (apart_hz > evidence.reach_hz[base])
+    return [float(each) for each in np.sort(apart_hz[others])[:_STEPS_TRIED]]
+
+
+def _row(
+    spectra: RankedPeaks, channel: int, place_hz: float, step_hz: float, free: Mask
+) -> tuple[Indices, Indices, Floats]:
+    """The unbroken row of lines about a place: their peaks, their numbers n and their readings. It must end."""
+    number = np.arange(-_MOST_LINES, _MOST_LINES + 1)
+    expected_hz, bin_hz = place_hz + number * step_hz, spectra.evidence.bin_hz[channel]
+    seen, _ = look_at(spectra, channel, expected_hz, np.abs(number) * bin_hz / _MOST_LINES)
+    shown = np.flatnonzero(free[seen])
+    rows = np.split(shown, np.flatnonzero(np.diff(shown) > _ENDING_LINES) + 1)
+    row = next((row for row in rows if _MOST_LINES in row and len(set(seen[row])) == len(row) < _MOST_LINES), shown[:0])
+    return seen[row], number[row], unfolded(spectra.evidence, seen[row], expected_hz[row])

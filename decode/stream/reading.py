@@ -1,0 +1,138 @@
+"""One frame's peaks made ready for the data association, and its outcome as lines of the spectrum."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from decode.channel import Band
+from decode.residues import Indices, Mask, ResidueSet, Tone
+from decode.statistical.association import Association, associate
+from decode.statistical.candidates import Candidates
+from decode.statistical.estimates import describe, fuse
+from decode.statistical.evidence import GATE_SIGMAS, Evidence
+from decode.statistical.experience import Experience
+from decode.statistical.model.spurs import marked, ranked
+from decode.statistical.ranking import RankedPeaks
+from decode.statistical.series.comb import Comb, comb_from, foretold, unfolded
+from decode.statistical.series.finding import find_combs, without_overtones
+from decode.statistical.series.members import members_of
+
+
+class _Series(NamedTuple):
+    """A fundamental, its peak in each receiver, and the combs that begin with those."""
+
+    tone: Tone
+    peak: Indices
+    combs: list[Comb]
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A frame's peaks.
+
+    Attributes:
+        evidence: With the receivers' own peaks marked, and each harmonic series as one peak.
+        spectra: As they were measured; None if they have no levels, or are too few to be each other's products.
+        under_band: The harmonics, in the band, of fundamentals that lie under it. They have left the evidence.
+    """
+
+    band_hz: Band
+    evidence: Evidence
+    spectra: RankedPeaks | None = None
+    combs: Sequence[Comb] = ()
+    under_band: Sequence[Tone] = ()
+
+    @classmethod
+    def of(cls, residue_sets: Sequence[ResidueSet], band_hz: Band, *, with_series: bool = True) -> Self:
+        """Put a frame's residue sets together."""
+        evidence = Evidence.of(residue_sets)
+        if not (spectra := ranked(evidence)):
+            return cls(band_hz, evidence)
+        combs = find_combs(spectra, band_hz) if with_series else []
+        return cls(band_hz, without_overtones(marked(spectra), evidence, combs), spectra, combs)
+
+    def associated(self, weigh: Callable[[Evidence], Association]) -> tuple[Self, Association]:
+        """Associate the peaks; and once more, if the series that this places then account for further ones."""
+        association = weigh(self.evidence)
+        if not self.combs or not self.spectra:
+            return self, association
+        scale, usable = association.evidence.rate_hz / self.evidence.rate_hz, self.evidence.usable.copy()
+        usable[[comb.base for comb in self.combs]] = False
+        under_band: list[Tone] = []
+        combs = {comb.base: comb for comb in self.combs}
+        for series in _series_of(*self._under_band(association.evidence), combs):
+            completed = self._completed(series, scale.tolist(), usable)
+            if members := members_of(series.tone, completed, self.spectra, self.band_hz):
+                under_band += members
+                combs = {base: comb for base, comb in combs.items() if base not in series.peak}
+        for series in _series_of(describe(association, association.tones), association.tones.peak, combs):
+            combs |= {comb.base: comb for comb in self._completed(series, scale.tolist(), usable)}
+        usable[list(combs)] = True
+        if (usable == self.evidence.usable).all() and len(combs) == len(self.combs):
+            return self, association
+        evidence = without_overtones(replace(self.evidence, usable=usable), self.spectra.evidence, list(combs.values()))
+        return replace(self, evidence=evidence, combs=list(combs.values()), under_band=under_band), weigh(evidence)
+
+    def _completed(self, series: _Series, scale: list[float], free: Mask) -> list[Comb]:
+        """Follow a series in the receivers where it went unnoticed, and mark the peaks that it takes as not free.
+
+        Its fundamental may lie under another peak there, or its harmonics on each other.
+        """
+        assert self.spectra
+        combs = list(series.combs)
+        for channel in sorted(set(range(len(scale))).difference(comb.channel for comb in combs)):
+            base, place_hz = int(series.peak[channel]), series.tone.frequency_hz / scale[channel]
+            if free[base]:
+                (place_hz,) = unfolded(self.evidence, np.array([base]), np.array([place_hz])).tolist()
+                combs.append(comb_from(self.spectra, base, place_hz, free, self.band_hz))
+                free[combs[-1].peak] = False
+            else:
+                free[foretold(self.spectra, channel, place_hz, series.tone.sigma_hz, combs[0])] = False
+        return combs
+
+    def _under_band(self, evidence: Evidence) -> tuple[list[Tone], Indices]:
+        """The tones and their peaks, of fundamentals that lie under the band and so were not searched for."""
+        low_hz, high_hz = self.band_hz
+        if low_hz <= 0 or not (last := int(evidence.last_order.max())):
+            return [], np.zeros(0, np.intp)
+        has_comb = evidence.counts(evidence.last_order > 0) > 0
+        evidence = replace(evidence, usable=evidence.usable & ((evidence.last_order > 0) | ~has_comb[evidence.channel]))
+        wider = associate(evidence, (low_hz / last, high_hz), Experience.none(len(evidence.channels)), self.band_hz)
+        tones = describe(wider, fuse(wider, wider.evidence)[0])
+        under = [number for number, tone in enumerate(tones) if tone.frequency_hz < low_hz]
+        return [tones[number] for number in under], wider.tones.peak[under]
+
+    def lines(self, association: Association, readings: Candidates) -> list[Tone]:
+        """Return an association's tones in its order, and then their harmonics."""
+        lines, members = describe(association, readings), list(self.under_band)
+        if self.combs and self.spectra:
+            for series in _series_of(lines, association.tones.peak, {comb.base: comb for comb in self.combs}):
+                members += members_of(series.tone, series.combs, self.spectra, self.band_hz)
+        for member in members:
+            place(member, lines, float(self.evidence.bin_hz.max()))
+        return lines
+
+
+def _series_of(tones: Sequence[Tone], peaks: Indices, by_base: dict[int, Comb]) -> Iterator[_Series]:
+    """The tones that have combs in two receivers, or in their only one. The first to take a comb has it."""
+    by_base = dict(by_base)
+    for tone, peak in zip(tones, peaks, strict=True):
+        if len(bases := [each for each in peak.tolist() if each in by_base]) >= min(np.count_nonzero(peak >= 0), 2):
+            yield _Series(tone, peak, list(map(by_base.pop, bases)))
+
+
+def place(tone: Tone, lines: list[Tone], bin_hz: float) -> None:
+    """Put a tone in the place of another reading of its frequency, or else after the rest."""
+    same = (number for number, line in enumerate(lines) if are_one(tone, line, bin_hz))
+    if (number := next(same, None)) is None:
+        lines.append(tone)
+    else:
+        lines[number] = tone
+
+
+def are_one(tone: Tone, other: Tone, bin_hz: float) -> bool:
+    """Return whether two readings are too near to be two signals."""
+    gate_hz = max(GATE_SIGMAS * min(tone.sigma_hz, other.sigma_hz), bin_hz, min(tone.width_hz, other.width_hz) / 2)
+    return abs(tone.frequency_hz - other.frequency_hz) <= gate_hz
