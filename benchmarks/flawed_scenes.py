@@ -347,7 +347,7 @@ def _bench_scene(rng: np.random.Generator) -> Scene:
 
 
 def _add_clock(draft: _Draft) -> None:
-    """A square wave of some duty, whose edges roll off at 10 to 200 times its frequency. Faint harmonics are unwanted."""
+    """A square wave of some duty, that rolls off from harmonic 10 to 200. Faint harmonics are unwanted."""
     clock_hz = draft.band_hz[1] * _log_uniform(draft.rng, 0.03, 0.9)
     duty, corner = draft.uniform(0.2, 0.5), _log_uniform(draft.rng, 10, 200)
     draft.add(clock_hz, snr_db := draft.uniform(45, 75))

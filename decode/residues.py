@@ -149,7 +149,8 @@ class Tone:
         """
         level = "" if self.power_dbfs is None else f" at {self.power_dbfs:.1f} dBFS"
         doubts = f" ({self.reason})" * bool(self.reason) + "".join(f", or {hz:,.15g} Hz" for hz in self.alternatives_hz)
-        return f"{self.frequency_hz:,.15g} Hz ± {self.sigma_hz:,.6g} Hz{level}: {self.status}{doubts}"
+        series = f"; harmonic {self.harmonic} of {self.fundamental_hz:,.9g} Hz" if self.harmonic else ""
+        return f"{self.frequency_hz:,.15g} Hz ± {self.sigma_hz:,.6g} Hz{level}: {self.status}{doubts}{series}"
 
 
 def amended(tone: Tone, **fields: Any) -> Tone:

@@ -17,7 +17,7 @@ from decode.statistical.model.spurs import marked, ranked
 from decode.statistical.ranking import RankedPeaks
 from decode.statistical.series.comb import Comb, comb_from, foretold, unfolded
 from decode.statistical.series.finding import find_combs, without_overtones
-from decode.statistical.series.members import members_of
+from decode.statistical.series.members import members_of, with_products_numbered
 
 
 class _Series(NamedTuple):
@@ -112,14 +112,14 @@ class Reading:
                 members += members_of(series.tone, series.combs, self.spectra, self.band_hz)
         for member in members:
             place(member, lines, float(self.evidence.bin_hz.max()))
-        return lines
+        return with_products_numbered(lines)
 
 
 def _series_of(tones: Sequence[Tone], peaks: Indices, by_base: dict[int, Comb]) -> Iterator[_Series]:
     """The tones that have combs in two receivers, or in their only one. The first to take a comb has it."""
     by_base = dict(by_base)
     for tone, peak in zip(tones, peaks, strict=True):
-        if len(bases := [each for each in peak.tolist() if each in by_base]) >= min(np.count_nonzero(peak >= 0), 2):
+        if len(bases := [each for each in peak.tolist() if each in by_base]) >= min(int((peak >= 0).sum()), 2):
             yield _Series(tone, peak, list(map(by_base.pop, bases)))
 
 

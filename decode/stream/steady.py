@@ -57,7 +57,7 @@ def is_steady(signals: Sequence[Pooled], frames: int) -> bool:
     return all(
         signal.stays and signal.frames >= _ALWAYS_SHARE * frames
         for signal in signals
-        if _is_clear(signal.tone) and _level_dbfs(signal.tone) > top_dbfs - _CLEAR_DB
+        if is_clear(signal.tone) and _level_dbfs(signal.tone) > top_dbfs - _CLEAR_DB
     )
 
 
@@ -91,7 +91,7 @@ def _pooled(tones: list[Tone], frames: int, bin_hz: float) -> Pooled:
         power_dbfs=_median([tone.power_dbfs for tone in agreeing]),
         snr_db=_median([tone.snr_db for tone in agreeing]),
     )
-    if confident and frames >= _FEWEST_FRAMES and 2 * len(tones) < frames and not _is_clear(tone):
+    if confident and frames >= _FEWEST_FRAMES and 2 * len(tones) < frames and not is_clear(tone):
         tone = replace(tone, status="ambiguous", reason="weak", track=None, error_bound_hz=None)
     still = spread_hz <= _gate_hz(usual, _STILL_BINS * bin_hz) + _WANDER * abs(usual.frequency_hz)
     return Pooled(tone, len(tones), still and pstdev(each.power_dbfs or 0.0 for each in agreeing) <= _LEVEL_DB)
@@ -101,7 +101,8 @@ def _gate_hz(tone: Tone, bin_hz: float) -> float:
     return max(bin_hz, _GATE_SIGMAS * tone.sigma_hz, tone.width_hz / 2)
 
 
-def _is_clear(tone: Tone) -> bool:
+def is_clear(tone: Tone) -> bool:
+    """Return whether a tone is too strong for a frame to miss it by chance."""
     return tone.snr_db is None or tone.snr_db >= _CLEAR_DB
 
 

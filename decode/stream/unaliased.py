@@ -74,4 +74,4 @@ def _not_foreign(tones: list[Tone], index: int, joint: Association, band_hz: Ban
     outside = found[(found.frequency_hz < band_hz[0]) | (found.frequency_hz > band_hz[1])]
     foreign = np.isin(np.arange(evidence.size + 1), outside.peak[:, index][outside.hit[:, index]])
     is_foreign = meet(evidence, foreign, np.array([tone.frequency_hz for tone in tones]), np.zeros(1)).any(axis=0)
-    return [tone for tone, outsider in zip(tones, is_foreign.tolist(), strict=True) if not outsider]
+    return [tone for tone, outsider in zip(tones, np.ravel(is_foreign), strict=True) if not outsider]

@@ -11,6 +11,7 @@ from dsp.compiling import compiled, inlined
 Floats = NDArray[np.floating[Any]]
 Complexes = NDArray[np.complexfloating[Any, Any]]
 Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
 
 HANN_NOISE_BINS = 1.5  # the window's equivalent noise bandwidth
 _CACHED_NUMBERS = 2048  # are still in the processor's nearest cache for a second loop

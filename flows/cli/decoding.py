@@ -9,6 +9,7 @@ from typer import Argument, Option
 
 from flows.cli.file_options import EACH, Center, Column, DatatypeOption, LayoutOption, Rate, per_file
 from flows.cli.options import (
+    Average,
     Duration,
     FrameOutputs,
     Outputs,
@@ -49,6 +50,7 @@ def replay(
         str | None, Option(metavar="LO:HI", help="Where the tones can be. [default: a lone recording's own]")
     ] = None,
     frame: FrameLength = None,
+    average: Average = None,
     keep_one_in: KeepOneIn = None,
     rate: Rate = None,
     center: Center = None,
@@ -103,6 +105,7 @@ def replay(
         optional("--start", start, parse_time) or 0.0,
         band_hz=optional("--band", band, parse_band),
         frame_s=optional("--frame", frame, positive_time),
+        average_s=optional("--average", average, positive_time),
         reference_hz=optional("--reference", reference, parse_frequency),
         count=count,
         max_error_hz=optional("--max-error", max_error, positive_frequency),

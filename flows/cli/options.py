@@ -41,6 +41,10 @@ FrameOutputs = Annotated[
 Duration = Annotated[
     str | None, typer.Option("--duration", metavar="TIME", help="Stop after this much signal, like 10s.")
 ]
+Average = Annotated[
+    str | None,
+    typer.Option(metavar="TIME", help="Sum the frames' power spectra over this time, to find faint steady carriers."),
+]
 Workers = Annotated[
     int | None, typer.Option(min=1, max=64, metavar="N", help="DSP processes. [default: one a processor]")
 ]

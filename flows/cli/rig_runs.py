@@ -6,7 +6,19 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from flows.cli.options import Duration, FrameOutputs, RigFile, Web, WebAddress, Workers, command, run_options
+from flows.cli.options import (
+    Average,
+    Duration,
+    FrameOutputs,
+    RigFile,
+    Web,
+    WebAddress,
+    Workers,
+    command,
+    optional,
+    positive_time,
+    run_options,
+)
 
 if TYPE_CHECKING:
     from flows.runtime.running import RunOptions
@@ -48,11 +60,14 @@ def run(
     web: Web = False,
     web_address: WebAddress = None,
     calibration: Calibration = None,
+    average: Average = None,
     workers: Workers = None,
     outputs: FrameOutputs = None,
 ) -> None:
     """Run every role of a rig on this host, until stopped."""
-    _run(rig, run_options(duration, web, web_address, outputs), workers=workers, calibration=calibration)
+    _run(
+        rig, run_options(duration, web, web_address, outputs), workers=workers, calibration=calibration, average=average
+    )
 
 
 @command
@@ -89,10 +104,11 @@ def fuse(
     web: Web = False,
     web_address: WebAddress = None,
     calibration: Calibration = None,
+    average: Average = None,
     outputs: FrameOutputs = None,
 ) -> None:
     """Run the decoder of a rig that spans hosts."""
-    _run(rig, run_options(duration, web, web_address, outputs), "fuse", calibration=calibration)
+    _run(rig, run_options(duration, web, web_address, outputs), "fuse", calibration=calibration, average=average)
 
 
 def _run(
@@ -102,6 +118,7 @@ def _run(
     receivers: list[str] | None = None,
     workers: int | None = None,
     calibration: Path | None = None,
+    average: str | None = None,
 ) -> None:
     from dataclasses import replace
 
@@ -109,7 +126,7 @@ def _run(
     from flows.runtime.processes.staffing import one_role
     from flows.runtime.running import run_setup
 
-    setup = load_setup(rig, workers)
+    setup = load_setup(rig, workers, optional("--average", average, positive_time))
     roles = one_role(setup, role, receivers or []) if role else None
     run_setup(setup, replace(options, roles=roles, calibration=calibration))
 

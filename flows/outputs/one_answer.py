@@ -3,10 +3,13 @@
 import sys
 from collections.abc import Sequence
 
-from decode.stream.steady import Pooled, is_steady
+from decode import Tone
+from decode.stream.steady import is_steady
 from flows.outputs.sinks import Sink
-from flows.outputs.text.tables import TONE_HEADINGS, aligned, remarks, tone_cells
-from flows.pipeline.results import Estimate, pooled, telling, tone_fields
+from flows.outputs.text.tables import TONE_HEADINGS, aligned, by_series, remarks, tone_cells
+from flows.pipeline.pooling import Pool, Pooling
+from flows.pipeline.results import Estimate, tone_fields
+from flows.rig.setup import Setup
 from flows.units import counted, format_frequency
 
 MAX_FRAMES = 500  # ten seconds of the usual frames; a longer replay prints its rows as they come
@@ -19,34 +22,30 @@ class OneAnswer:
         given: Whether the one answer has been printed.
     """
 
-    def __init__(self, rows: Sink[Estimate]) -> None:
-        self._rows, self.given = rows, False
-        self._estimates: list[Estimate] = []
+    def __init__(self, setup: Setup, rows: Sink[Estimate]) -> None:
+        self._pooling, self._rows, self.given = Pooling(setup), rows, False
 
     def write(self, estimate: Estimate) -> None:
-        self._estimates.append(estimate)
+        self._pooling.add(estimate)
 
     def close(self) -> None:
-        used = telling(self._estimates)
-        signals = pooled(used)
-        if used and is_steady(signals, len(used)):
-            sys.stdout.write(_answer(signals, len(used), frame_remarks(self._estimates)))
-            sys.stdout.flush()
-            self.given = True
-        else:
-            for estimate in self._estimates:
-                self._rows.write(estimate)
+        pool, estimates = self._pooling.pool(), self._pooling.estimates
+        self.given = bool(pool.frames) and is_steady(pool.signals, pool.frames)
+        for estimate in () if self.given else estimates:
+            self._rows.write(estimate)
         self._rows.close()
+        sys.stdout.write(_answer(pool, frame_remarks(estimates)) if self.given else _only_in_average(pool))
+        sys.stdout.flush()
 
 
-def _answer(signals: list[Pooled], count: int, remarked: list[str]) -> str:
-    rows, passing = [], []
-    for signal in signals:
-        *cells, status = tone_cells(tone_fields(signal.tone))
-        if 2 * signal.frames >= count:
-            rows.append([*cells, *[f"{signal.frames} of {count}"] * (count > 1), status])
-        else:
-            passing.append(signal.tone)
+def _answer(pool: Pool, remarked: list[str]) -> str:
+    count, passing = pool.frames, [each.tone for each in pool.signals if 2 * each.frames < pool.frames]
+    shown = [(each.tone, f"{each.frames} of {count}") for each in pool.signals if 2 * each.frames >= count]
+    shown += [(tone, "averaged") for tone in _strongest_first(pool.averaged)]
+    lines = by_series([tone_fields(tone) | {"frames": frames} for tone, frames in shown])
+    rows = [
+        [*cells, *[line["frames"]] * (count > 1), status] for line in lines for *cells, status in [tone_cells(line)]
+    ]
     headings = [*TONE_HEADINGS[:-1], *["frames"] * (count > 1), "status"]
     notes = ["no tones" if count == 1 else f"no steady tones in {count} frames"] * (not rows) + remarked
     if passing:
@@ -55,6 +54,20 @@ def _answer(signals: list[Pooled], count: int, remarked: list[str]) -> str:
             f"{format_frequency(passing[0].frequency_hz)} ({passing[0].status}); -F table shows every frame"
         )
     return (aligned(headings, rows, left=[len(headings) - 1]) if rows else "") + "".join(f"({n})\n" for n in notes)
+
+
+def _only_in_average(pool: Pool) -> str:
+    """A remark under the rows of a scene that changes."""
+    if not (faint := _strongest_first(pool.averaged)):
+        return ""
+    return (
+        f"(the frames' average also has {counted(len(faint), 'faint signal')}, the strongest at "
+        f"{format_frequency(faint[0].frequency_hz)}; --average lists them)\n"
+    )
+
+
+def _strongest_first(tones: list[Tone]) -> list[Tone]:
+    return sorted(tones, key=lambda tone: -(tone.power_dbfs or 0.0))
 
 
 def frame_remarks(estimates: Sequence[Estimate]) -> list[str]:

@@ -67,6 +67,13 @@ def ends_with_summary(setup: Setup, specs: Sequence[str]) -> bool:
     return bool(tables) and not setup.live and sys.stdout.isatty()
 
 
+def gives_one_answer(setup: Setup, specs: Sequence[str], duration_s: float | None) -> bool:
+    """Return whether a run is a short replay for a person, who has asked for no format."""
+    start_s, end_s = setup.times_s(duration_s)
+    is_short = end_s is not None and setup.frames_in(end_s - start_s) <= MAX_FRAMES * setup.line_frames
+    return is_short and not specs and sys.stdout.isatty()
+
+
 def open_outputs(
     setup: Setup,
     specs: Sequence[str],
@@ -103,12 +110,12 @@ def open_outputs(
             outputs.surveys += [BurstLines(lines, shared=True)] * publish_bursts
 
     on_screen = next((sink for sink in texts if sink.path is None and sys.stdout.isatty()), None)
-    start_s, end_s = (0.0, None) if watched else setup.times_s(duration_s)
+    end_s = None if watched else setup.times_s(duration_s)[1]
     answer = None
     if setup.rig.bursts and not watched and ends_with_summary(setup, specs):  # opened first, and so closed last
         add(outputs.surveys, Summary(TextSink(summary_format(None), None), lambda: not (answer and answer.given)))
-    if on_screen and not specs and end_s and setup.frames_in(end_s - start_s) <= MAX_FRAMES:
-        add(outputs.frames, answer := OneAnswer(AsLines(texts.pop())))
+    if not watched and gives_one_answer(setup, specs, duration_s):
+        add(outputs.frames, answer := OneAnswer(setup, AsLines(texts.pop())))
         on_screen = None
     if (setup.live or watched) and on_screen and on_screen.kind == "table":
         texts.remove(on_screen)
@@ -142,7 +149,7 @@ def _annotations(spec: str, setup: Setup) -> Sink[Estimate]:
 
     annotations = Annotations(Path(spec.partition(":")[2]).expanduser(), setup)
     # A box for each burst, and not one across the pauses of a track.
-    return EventSink(annotations, 1.5 * float(setup.frame_s), lines=setup.rig.lines)
+    return EventSink(annotations, 1.5 * setup.line_s, lines=setup.rig.lines)
 
 
 def _broker(spec: str) -> tuple[Sink[Line], str]:

@@ -69,7 +69,7 @@ class Fuser:
             error_ppm = errors_ppm.get(self._channels[name].clock, errors_ppm.get(ONE_CLOCK))
             peaks, gain_db = len(part.peaks.residue_hz), self.decoder.gains_db.get(name)
             states[name] = ChannelState(
-                part.stream, part.overview, peaks, part.gaps, error_ppm, part.spectrogram, gain_db
+                part.stream, part.overview, peaks, part.gaps, error_ppm, part.spectrogram, gain_db, part.periodogram
             )
         return Estimate(index, frame, states)
 

@@ -10,6 +10,7 @@ from importlib.util import find_spec
 import numpy as np
 
 from dsp import measure_peaks
+from dsp.averaging.periodogram import periodogram_of
 from dsp.clipping import clipped_share
 from dsp.peaks.rounding import rounding_dbfs
 from dsp.powers import scaled
@@ -30,12 +31,18 @@ def uses_fftw() -> bool:
     return os.environ.get("DEALIAS_FAST") != "0" and find_spec("pyfftw") is not None
 
 
+def false_alarms_of(rig: Rig) -> float:
+    """Return how many peaks noise alone may give in one channel's spectrum."""
+    return rig.false_alarms or (_FALSE_ALARMS_WITH_BOUNDS if rig.bounds else _FALSE_ALARMS)
+
+
 def measure(
     frame: ChannelFrame,
     rig: Rig,
     *,
     slices: int = 0,
     with_waveform: bool = False,
+    with_periodogram: bool = False,
     fast: bool = False,
     keep_images: bool = True,
 ) -> Measurement:
@@ -46,7 +53,7 @@ def measure(
     peaks = measure_peaks(
         samples,
         frame.stream.rate_hz,
-        false_alarms=rig.false_alarms or (_FALSE_ALARMS_WITH_BOUNDS if rig.bounds else _FALSE_ALARMS),
+        false_alarms=false_alarms_of(rig),
         keep_dc=rig.keep_dc,
         keep_images=keep_images,
         outline_points=_OUTLINE_POINTS * outlined,
@@ -78,14 +85,25 @@ def measure(
             samples, frame.stream.rate_hz, slice_s, keep_dc=rig.keep_dc, clips=clips, with_waveform=with_waveform
         )
         spectrogram = replace(cells, reference_dbfs=max(cells.reference_dbfs + gain_db, -MAX_DB))
-    return Measurement(**address_of(frame), overview=overview, peaks=peaks, spectrogram=spectrogram)
+    periodogram = None
+    if with_periodogram and level_dbfs is not None:
+        powers = periodogram_of(samples, round(frame.stream.rate_hz * frame.frame_ns / 1e9))
+        periodogram = replace(powers, reference_dbfs=max(powers.reference_dbfs + gain_db, -MAX_DB))
+    return Measurement(
+        **address_of(frame), overview=overview, peaks=peaks, spectrogram=spectrogram, periodogram=periodogram
+    )
 
 
 def measurer(setup: Setup, *, fast: bool, with_waveforms: bool = True) -> Callable[[ChannelFrame], Measurement]:
     """Return `measure` as a setup needs it. Without waveforms, its bursts are unfolded by their powers alone."""
     correlated, slices = setup.correlated if with_waveforms else (), setup.slices
     return lambda frame: measure(
-        frame, setup.rig, slices=slices, with_waveform=frame.stream.name in correlated, fast=fast
+        frame,
+        setup.rig,
+        slices=slices,
+        with_waveform=frame.stream.name in correlated,
+        with_periodogram=setup.has_periodograms,
+        fast=fast,
     )
 
 

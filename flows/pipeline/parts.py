@@ -7,6 +7,7 @@ from msgspec import Meta, Struct
 from numpy.typing import NDArray
 
 from dsp import Peaks
+from dsp.averaging.periodogram import Periodogram
 from dsp.spectrogram import Spectrogram
 from radio.source import Stream
 
@@ -55,11 +56,15 @@ class Overview(Struct, frozen=True, kw_only=True):
 
 @dataclass(frozen=True, kw_only=True)
 class Measurement(Address):
-    """What is left of the samples once they have been measured. There is a spectrogram if bursts are wanted."""
+    """What is left of the samples once they have been measured.
+
+    There is a spectrogram if bursts are wanted, and a periodogram if frames are to be averaged.
+    """
 
     overview: Overview
     peaks: Peaks
     spectrogram: Spectrogram | None = None
+    periodogram: Periodogram | None = None
 
 
 @dataclass(frozen=True)

@@ -1,15 +1,14 @@
 """The pipeline's typed results, and the line that is printed for each. Keys may be added, and are never removed."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
 from decode import Tone
 from decode.bursts.pieces import Burst
 from decode.residues import Diagnosis, Stray, amended
-from decode.stream.steady import Pooled, pool_tones
+from dsp.averaging.periodogram import Periodogram
 from dsp.spectrogram import Spectrogram
 from flows.pipeline.parts import Overview
 from flows.units import counted
@@ -86,6 +85,7 @@ class ChannelState:
     clock_error_ppm: float | None
     spectrogram: Spectrogram | None = None
     gain_db: float | None = None
+    periodogram: Periodogram | None = None
 
 
 @dataclass(frozen=True)
@@ -163,21 +163,3 @@ def utc_text(time_ns: int, frame_ns: int) -> str | None:
         return None
     whole_ms = time_ns % 10**6 == 0 and frame_ns % 10**6 == 0
     return moment.isoformat(timespec="milliseconds" if whole_ms else "microseconds").replace("+00:00", "Z")
-
-
-def telling(estimates: Sequence[Estimate]) -> list[Estimate]:
-    """Leave out the frames that lack a channel and decide nothing, as where the shortest of some files has ended."""
-    if all(estimate.frame.missing_channels for estimate in estimates):
-        return list(estimates)
-    return [
-        estimate
-        for estimate in estimates
-        if not estimate.frame.missing_channels or any(tone.status != "ambiguous" for tone in estimate.frame.tones)
-    ]
-
-
-def pooled(estimates: Sequence[Estimate]) -> list[Pooled]:
-    """Return the signals of several frames, strongest first, rounded as a frame's tones are."""
-    bin_hz = max((state.overview.bin_hz for each in estimates for state in each.channels.values()), default=0.0)
-    signals = pool_tones([estimate.frame.tones for estimate in estimates], bin_hz)
-    return [replace(signal, tone=rounded(signal.tone)) for signal in signals]

@@ -1,7 +1,7 @@
 """The two kinds of task that a replay is shared out as: measuring a slice of one feed, and decoding a leg.
 
 What passes from the one to the other is pickled, so that whoever hands out the tasks need not look into it. It
-stays among our own processes, or goes through Dask, which pickles everything. Spectrograms are by far the largest
+stays among our own processes, or goes through Dask, which pickles everything. Spectra are by far the largest
 part and the tones do not need them, so they wait with whoever hands out the tasks.
 """
 
@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import msgspec
 
+from dsp.averaging.periodogram import Periodogram
 from dsp.spectrogram import Spectrogram
 from flows.pipeline.dividing import replayed
 from flows.pipeline.fusing import Fuser
@@ -29,6 +30,13 @@ SLICE_SAMPLES = 1 << 22  # a tenth of a second of work or so, against the millis
 Going = Callable[[], bool]  # whether the result is still wanted
 
 
+class Spectra(NamedTuple):
+    """Those of one channel's frame."""
+
+    spectrogram: Spectrogram | None
+    periodogram: Periodogram | None
+
+
 class Packed(NamedTuple):
     """One channel's part of a frame."""
 
@@ -36,7 +44,7 @@ class Packed(NamedTuple):
     channel: str
     richness: int
     pickled: bytes
-    spectrogram: Spectrogram | None
+    spectra: Spectra
 
 
 def legs(setup: Setup, trunks: Sequence[Source], duration_s: float | None) -> Iterator[list[range]]:
@@ -73,8 +81,8 @@ def measure_slice(
 
 
 def _packed(part: Measurement) -> Packed:
-    pickled = pickle.dumps(replace(part, spectrogram=None))
-    return Packed(part.index, part.stream.name, richness(part), pickled, part.spectrogram)
+    pickled = pickle.dumps(replace(part, spectrogram=None, periodogram=None))
+    return Packed(part.index, part.stream.name, richness(part), pickled, Spectra(part.spectrogram, part.periodogram))
 
 
 def unpacked(parts: list[bytes]) -> dict[str, Measurement | None]:
@@ -94,10 +102,10 @@ def decode_leg(task: bytes, going: Going = lambda: True) -> tuple[bytes, Fuser]:
     return msgspec.msgpack.encode(estimates), fuser
 
 
-def estimates_in(packed: bytes, spectrograms: Mapping[tuple[int, str], Spectrogram]) -> Iterator[Estimate]:
-    """Yield those that `decode_leg` has packed, with their spectrograms, which are given by frame and channel."""
+def estimates_in(packed: bytes, spectra: Mapping[tuple[int, str], Spectra]) -> Iterator[Estimate]:
+    """Yield those that `decode_leg` has packed, with their spectra, which are given by frame and channel."""
     for estimate in msgspec.msgpack.decode(packed, type=list[Estimate]):
         for name, state in estimate.channels.items():
-            if spectrogram := spectrograms.get((estimate.index, name)):
-                estimate.channels[name] = replace(state, spectrogram=spectrogram)
+            if any(own := spectra[estimate.index, name]):
+                estimate.channels[name] = replace(state, **own._asdict())
         yield estimate

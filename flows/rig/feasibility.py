@@ -11,7 +11,7 @@ from decode.residues import MAX_CHANNELS
 from dsp.peaks.measure import MIN_SAMPLES
 from flows.errors import BadInputError
 from flows.rig.receivers import DEFAULT_DWELL_S, TunableReceiver
-from flows.rig.setup import MAX_FRAME_SAMPLES, Setup
+from flows.rig.setup import MAX_AVERAGED_SAMPLES, MAX_FRAME_SAMPLES, Setup
 from flows.units import format_band, format_frequency
 
 log = logging.getLogger(__name__)
@@ -37,6 +37,12 @@ def check_setup(setup: Setup) -> None:
         duration_s = feed.span_s if setup.pitch_frames else setup.duration_s
         for expected in feed.channels:
             check_size(expected.stream.name, expected.stream.rate_hz, float(setup.frame_s), duration_s)
+
+    if setup.line_frames > 1 and setup.frame_samples > MAX_AVERAGED_SAMPLES:
+        raise BadInputError(
+            f"frames that are averaged may have {MAX_AVERAGED_SAMPLES:,} samples, and these have "
+            f"{setup.frame_samples:,.0f}; shorten the frame (--frame, or frame_s in a rig)"
+        )
 
     stretches = list(stretches_of(channels, setup.band_hz))
     if not any(seeing for _, seeing in stretches):

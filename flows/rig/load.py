@@ -59,10 +59,10 @@ def _beside(rig: Rig, folder: Path) -> Rig:
     return replace(rig, receivers=receivers, network=network)
 
 
-def load_setup(path: Path, workers: int | None = None) -> Setup:
-    """Read a rig file and fill in its blanks; `workers` overrides the file's."""
+def load_setup(path: Path, workers: int | None = None, average_s: float | None = None) -> Setup:
+    """Read a rig file and fill in its blanks; `workers` and `average_s` override the file's."""
     rig = load_rig(path)
     try:
-        return set_up(replace(rig, workers=workers or rig.workers))
+        return set_up(replace(rig, workers=workers or rig.workers, average_s=average_s or rig.average_s))
     except BadInputError as error:
         raise BadInputError(f"{path}: {error}") from None

@@ -93,6 +93,7 @@ class Rig(Section, kw_only=True, frozen=True):
     version: int = VERSION
     band_hz: tuple[float, float] | None = None
     frame_s: Annotated[float, Meta(ge=1e-6, le=3600)] | None = None
+    average_s: Annotated[float, Meta(ge=1e-6, le=86_400)] | None = None
     workers: Annotated[int, Meta(ge=1, le=64)] | None = None
     deadline_s: Annotated[float, Meta(ge=0.01, le=60)] = 0.5
     false_alarms: FalseAlarms | None = None

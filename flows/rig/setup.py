@@ -20,6 +20,7 @@ log = logging.getLogger(__name__)
 
 MAX_FRAME_SAMPLES = 1 << 24
 MAX_BURST_SAMPLES = 1 << 23  # in a frame whose spectrogram is wanted, so that one message holds it
+MAX_AVERAGED_SAMPLES = 1 << 22  # and in one whose periodogram is
 
 
 class ChannelSetup(Struct, frozen=True):
@@ -75,6 +76,7 @@ class Setup(Struct, frozen=True):
         pitch_frames: Capture k of each recording that does not time its captures starts frame k times this.
         first_frame: Where a replay begins.
         frame_is_open: Nobody asked for the frame's length, so an output that needs a shorter one may have it.
+        pooled: The frames are to be one answer, which also looks in their average.
     """
 
     rig: Rig
@@ -86,6 +88,7 @@ class Setup(Struct, frozen=True):
     pitch_frames: int = 0
     first_frame: int = 0
     frame_is_open: bool = False
+    pooled: bool = False
 
     @property
     def frame_ns(self) -> int:
@@ -96,8 +99,21 @@ class Setup(Struct, frozen=True):
         return Fraction(self.frame_ns, 10**9)
 
     @property
+    def line_frames(self) -> int:
+        """How many frames make one line of the output."""
+        return self.frames_in(self.rig.average_s) if self.rig.average_s else 1
+
+    @property
+    def line_s(self) -> float:
+        return float(self.line_frames * self.frame_s)
+
+    @property
+    def has_periodograms(self) -> bool:
+        return self.pooled or self.line_frames > 1
+
+    @property
     def track_hold_s(self) -> float:
-        return max(self.rig.track_hold_s or DEFAULT_TRACK_HOLD_S, 1.5 * float(self.frame_s))
+        return max(self.rig.track_hold_s or DEFAULT_TRACK_HOLD_S, 1.5 * self.line_s)
 
     @property
     def channels(self) -> dict[str, ChannelSetup]:
@@ -130,6 +146,11 @@ class Setup(Struct, frozen=True):
     def frame_samples(self) -> float:
         """How many samples of the fastest channel a full frame holds."""
         return max(channel.rate_hz for channel in self.models) * float(self.frame_s)
+
+    def with_pooling(self) -> "Setup":
+        """Return the setup for one answer from all its frames, which are averaged too if they are several."""
+        is_several = (self.duration_s or 0) > 1.5 * self.frame_s and self.line_frames == 1
+        return structs.replace(self, pooled=is_several and self.frame_samples <= MAX_AVERAGED_SAMPLES)
 
     def with_bursts(self, *, needed: bool = True) -> "Setup":
         """Return the setup whose workers also measure spectrograms. Unless `needed`, it may go without.

@@ -15,15 +15,25 @@ from decode.bursts.survey import Survey
 from flows.errors import BadInputError, RunError
 from flows.outputs.cuts.folder import Folder
 from flows.outputs.cuts.saving import CutSaver
-from flows.outputs.opening import Outputs, cuts_folder, ends_with_summary, need_bursts, need_spectrum, open_outputs
+from flows.outputs.opening import (
+    Outputs,
+    cuts_folder,
+    ends_with_summary,
+    gives_one_answer,
+    need_bursts,
+    need_spectrum,
+    open_outputs,
+)
 from flows.outputs.outlet import Outlet, settle
 from flows.outputs.page.view import View
 from flows.outputs.services.calibration import CalibrationFile
 from flows.outputs.sinks import Sink
 from flows.outputs.waterfall.gathering import Waterfall
+from flows.pipeline.averaging import Averager
 from flows.pipeline.cuts.copies import Rereader, Supplier
 from flows.pipeline.results import Estimate
 from flows.rig.setup import Setup
+from flows.runtime.average_running import Averaging
 from flows.runtime.burst_running import LiveUnfolding, Unfolding
 from flows.runtime.daemon.health import Health
 from flows.runtime.daemon.logs import show_times
@@ -69,6 +79,8 @@ def run_setup(setup: Setup, options: RunOptions) -> None:
     """Run until the samples or the time are used up, a signal comes, or the reader of standard output leaves."""
     roles, asked = options.roles or all_roles(setup), bool(setup.rig.bursts) or need_bursts(options.outputs)
     setup = _with_bursts_if_wanted(setup, options, roles, asked=asked)
+    if not options.watched and gives_one_answer(setup, options.outputs, options.duration_s):
+        setup = setup.with_pooling()
     if folder := cuts_folder(options.outputs):
         roles = _with_cuts(setup, roles)
     health, outputs = Health(setup), Outputs(list(options.observers), list(options.burst_observers))
@@ -101,7 +113,7 @@ def run_setup(setup: Setup, options: RunOptions) -> None:
         if options.web:
             from flows.runtime.web.server import WebServer
 
-            view = View(float(setup.frame_s), *setup.times_s(options.duration_s), waterfall)
+            view = View(setup.line_s, *setup.times_s(options.duration_s), waterfall)
             sinks.append(exits.enter_context(closing(view)))
             serving.enter_context(closing(WebServer(options.web, vitals, view)))
         if roles.fuse:
@@ -123,6 +135,9 @@ def run_setup(setup: Setup, options: RunOptions) -> None:
         if saved:
             vitals.cuts = CutSaver(setup, saved, _supplier(setup, supervisor, exits), health.bursts.say)
             outputs.surveys.append(exits.enter_context(closing(vitals.cuts)))
+        if roles.fuse and setup.line_frames > 1:
+            averager = Averager(setup, setup.line_frames, roles.calibration)
+            sinks = [exits.enter_context(closing(Averaging(averager, health, sinks)))]
         if roles.fuse and setup.rig.bursts:
             surveyed = [health.bursts, *outputs.surveys]
             shown = bool(waterfall) or need_spectrum(options.outputs)

@@ -10,12 +10,13 @@ import numpy as np
 from decode.channel import Band
 from decode.receiver.products import WORST_AMONG_TRUE_DBC
 from decode.residues import FAINT_DB, Tone, amended
-from decode.statistical.evidence import Evidence
+from decode.statistical.evidence import GATE_SIGMAS, Evidence
 from decode.statistical.ranking import RankedPeaks
 from decode.statistical.series.comb import Comb
 from decode.statistical.series.finding import is_source, total_dbfs
 
 _OCCUPIED_SHARE = 0.95
+_LONE_ORDERS, _MOST_SOURCES = (2, 3), 3  # an ADC's usual harmonics, which only the strongest tones have
 
 
 class _Shown(NamedTuple):
@@ -62,6 +63,24 @@ def members_of(fundamental: Tone, combs: Sequence[Comb], spectra: RankedPeaks, b
             )
         )
     return members
+
+
+def with_products_numbered(lines: list[Tone]) -> list[Tone]:
+    """Number the products that are multiples of a likely tone, although too few of them show to make a comb."""
+    if not any(line.reason == "product" for line in lines):
+        return lines
+    lines = list(lines)
+    sources = (number for number, line in enumerate(lines) if not line.reason and not line.harmonic)
+    for number in sorted(sources, key=lambda number: -(lines[number].power_dbfs or 0.0))[:_MOST_SOURCES]:
+        source = lines[number]
+        for other, line in enumerate(lines):
+            order = round(line.frequency_hz / (source.frequency_hz or math.inf))
+            gate_hz = GATE_SIGMAS * math.hypot(line.sigma_hz, order * source.sigma_hz)
+            is_multiple = order in _LONE_ORDERS and abs(line.frequency_hz - order * source.frequency_hz) < gate_hz
+            if is_multiple and line.reason == "product" and not (line.harmonic or line.alternatives_hz):
+                lines[other] = amended(line, fundamental_hz=source.frequency_hz, harmonic=order)
+                lines[number] = amended(source, fundamental_hz=source.frequency_hz, harmonic=1)
+    return lines
 
 
 def _lacks(spectra: RankedPeaks, comb: Comb, order: int, level_dbc: float) -> bool:

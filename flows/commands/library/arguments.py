@@ -15,6 +15,7 @@ from radio import SourceError
 
 # The arguments whose names are not their options' with underscores.
 ARGUMENTS = {
+    "--average": "average_s",
     "--band": "band_hz",
     "--center": "centers_hz",
     "--duration": "duration_s",

@@ -11,8 +11,9 @@ from flows.commands.library.arguments import as_value_errors, band, is_several, 
 from flows.commands.library.following import followed
 from flows.commands.replay import checked_rig, for_each
 from flows.outputs.one_answer import frame_remarks
-from flows.outputs.text.tables import TONE_HEADINGS, aligned, tone_cells
-from flows.pipeline.results import pooled, telling, tone_fields
+from flows.outputs.text.tables import TONE_HEADINGS, aligned, by_series, tone_cells
+from flows.pipeline.pooling import Pooling
+from flows.pipeline.results import tone_fields
 from flows.rig.filling import set_up
 from flows.rig.receivers import FileReceiver, HeldReceiver
 from radio.files.arrays.held import recording_of
@@ -26,7 +27,7 @@ class ToneList(list[Tone]):
         self._remarks = remarks
 
     def __repr__(self) -> str:
-        rows = [tone_cells(tone_fields(tone))[1:] for tone in self]
+        rows = [tone_cells(line)[1:] for line in by_series(list(map(tone_fields, self)))]
         table = aligned(TONE_HEADINGS[1:], rows, left=[len(TONE_HEADINGS) - 2]) if rows else "no tones\n"
         return (table + "".join(f"({remark})\n" for remark in self._remarks)).rstrip()
 
@@ -57,7 +58,8 @@ def find_tones(
         band_hz: The lowest and highest frequency that a tone can have.
         centers_hz: The frequency that appears at 0 Hz; one value, or one for each array.
         clock_ppm: The clocks' tolerance; 0 if the rates come from one clock. None finds out.
-        frame_s: Cut the arrays into frames this long, and pool what those show. By default a capture is one frame.
+        frame_s: Cut the arrays into frames this long, and pool what those and their average show.
+            By default they are 20 ms, or what suits the captures.
         keep_dc: Take a peak at 0 Hz for a signal, and not for the receiver's offset.
         lines: Report each line, and gather no sidebands.
 
@@ -97,6 +99,10 @@ def find_tones(
             for number, (samples, tuning) in enumerate(zip(given, rig.receivers, strict=True))
             if isinstance(tuning, FileReceiver)
         ]
-        setup = set_up(structs.replace(rig, receivers=tuple(held)))
-    frames = list(followed(setup))
-    return ToneList((signal.tone for signal in pooled(telling(frames))), frame_remarks(frames))
+        setup = set_up(structs.replace(rig, receivers=tuple(held))).with_pooling()
+    pooling = Pooling(setup)
+    for estimate in followed(setup):
+        pooling.add(estimate)
+    pool = pooling.pool()
+    tones = [*(signal.tone for signal in pool.signals), *pool.averaged]
+    return ToneList(sorted(tones, key=lambda tone: -(tone.power_dbfs or 0.0)), frame_remarks(pooling.estimates))

@@ -4,9 +4,11 @@ import logging
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing
 from dataclasses import replace
+from itertools import chain
 
 from decode.bursts.survey import Survey
 from flows.commands.library.arguments import as_value_errors, in_python
+from flows.pipeline.averaging import Averager
 from flows.pipeline.measuring import uses_fftw
 from flows.pipeline.results import Estimate
 from flows.pipeline.steps import estimates
@@ -22,8 +24,18 @@ def followed(setup: Setup, duration_s: float | None = None) -> Generator[Estimat
     health = Health(setup, warn=lambda message: log.warning("%s", in_python(message)))
     with as_value_errors(), closing(estimates(setup, fast=uses_fftw())) as frames:
         counted = filter(None, health.follow(frames, duration_s))
-        yield from _with_bursts(counted, health) if setup.rig.bursts else counted
+        listed = _with_bursts(counted, health) if setup.rig.bursts else counted
+        yield from _averaged(listed, health) if setup.line_frames > 1 else listed
     health.explain()
+
+
+def _averaged(frames: Iterable[Estimate], health: Health) -> Iterator[Estimate]:
+    """Give one frame for each stretch, with any bursts that have ended in it."""
+    averager = Averager(health.setup, health.setup.line_frames)
+    for frame in chain(frames, [None]):
+        for estimate in averager.add(frame) if frame else averager.finish():
+            health.note_line(estimate.frame)
+            yield estimate
 
 
 def _with_bursts(frames: Iterable[Estimate], health: Health) -> Iterator[Estimate]:

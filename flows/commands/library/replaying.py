@@ -39,6 +39,7 @@ def replay(
     *,
     band_hz: ArrayLike | None = None,
     frame_s: float | None = None,
+    average_s: float | None = None,
     keep_one_in: ArrayLike | None = None,
     rates_hz: ArrayLike | None = None,
     centers_hz: ArrayLike | None = None,
@@ -73,6 +74,7 @@ def replay(
         rig_keys = {
             "band_hz": band(band_hz),
             "frame_s": frame_s,
+            "average_s": average_s,
             "clock_ppm": clock_ppm,
             "reference_hz": reference_hz,
             "count": count,

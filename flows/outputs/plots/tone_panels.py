@@ -26,7 +26,7 @@ class ToneMarks:
     def __init__(self, setup: Setup) -> None:
         self._setup = setup
         low_hz, high_hz = setup.band_hz
-        self._cell_s, self._cell_hz = float(setup.frame_s), (high_hz - low_hz) / 1e6
+        self._cell_s, self._cell_hz = setup.line_s, (high_hz - low_hz) / 1e6
         self._marks: dict[tuple[int, int, bool], _Mark] = {}
         self._end_s = 0.0
 

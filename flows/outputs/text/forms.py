@@ -45,8 +45,21 @@ class Columns:
 
 FRAME_COLUMNS = Columns(
     ("start_s", "duration_s", "time", "missing_channels", "unexplained_peaks"),
-    ("frequency_hz", "sigma_hz", "width_hz", "power_dbfs", "snr_db", "status", "alternatives_hz", "track", "reason"),
+    (
+        "frequency_hz",
+        "sigma_hz",
+        "width_hz",
+        "power_dbfs",
+        "snr_db",
+        "status",
+        "alternatives_hz",
+        "track",
+        "reason",
+        "fundamental_hz",
+        "harmonic",
+    ),
 )
+_FIRST_NEW_KEYS = "reason", "fundamental_hz"  # of each release that added some
 JSON = Format("", lambda line: msgspec.json.encode(line).decode() + "\n")
 
 
@@ -56,13 +69,14 @@ def csv_of(columns: Sequence[str], rows: Callable[[Line], Sequence[Sequence[obje
 
 
 def csv_format(columns: Columns) -> Format:
-    """A row for each item of a line's list, or one if it has none. The first release had no `reason`."""
+    """A row for each item of a line's list, or one if it has none. Earlier releases had fewer of the last columns."""
 
     def rows(line: Line) -> list[list[object]]:
         start = [line.get(key) for key in columns.line]
         return [[*start, *map(item.get, columns.item)] for item in line.get(columns.list_key) or [{}]]
 
-    earlier = (csv_format(replace(columns, item=columns.item[:-1])),) if columns.item[-1] == "reason" else ()
+    counts = [columns.item.index(key) for key in _FIRST_NEW_KEYS if key in columns.item]
+    earlier = tuple(csv_format(replace(columns, item=columns.item[:count])) for count in counts)
     return replace(csv_of((*columns.line, *columns.item), rows), earlier=earlier)
 
 

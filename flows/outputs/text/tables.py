@@ -20,8 +20,28 @@ def tone_cells(tone: Line, *, alternatives: bool = True) -> tuple[str, ...]:
         f"{error_hz:.2g}" if error_hz < 10 else f"{error_hz:.0f}",
         format_frequency(tone["width_hz"], 3) if tone.get("width_hz") else "",
         *("" if tone.get(key) is None else f"{tone[key]:.1f}" for key in ("power_dbfs", "snr_db")),
-        status_cell(tone, alternatives=alternatives),
+        status_cell(tone, alternatives=alternatives) + _series_words(tone),
     )
+
+
+def _series_words(tone: Line) -> str:
+    if not (order := tone.get("harmonic")):
+        return ""
+    if order == 1:
+        return "; fundamental"
+    words = f"; harmonic {order} of {format_frequency(tone['fundamental_hz'], 6)}"
+    return words + ", whose frequency is certain, but the receivers may have made it" * (
+        tone.get("reason") == "product"
+    )
+
+
+def by_series(tones: Sequence[Line]) -> list[Line]:
+    """Return tones in their order, but with each harmonic series together and counting up, where its first one was."""
+    groups: dict[object, list[Line]] = {}
+    for number, tone in enumerate(tones):
+        fundamental_hz = tone.get("fundamental_hz")
+        groups.setdefault(f"{fundamental_hz:.6g}" if fundamental_hz else number, []).append(tone)
+    return [tone for group in groups.values() for tone in sorted(group, key=lambda tone: tone.get("harmonic", 0))]
 
 
 def status_cell(line: Line, *, alternatives: bool = True) -> str:
@@ -66,7 +86,7 @@ def table_format(key: str, heading: str) -> Format:
     def render(line: Line) -> str:
         label = f"{line[key]:.9g}"
         notes = remarks(line) + ([] if line["tones"] else ["no tones"])
-        rows = [row(label, *tone_cells(tone)) for tone in line["tones"]]
+        rows = [row(label, *tone_cells(tone)) for tone in by_series(line["tones"])]
         return "".join(rows) + (f"{label:>{_WIDTHS[0]}}  ({'; '.join(notes)})\n" if notes else "")
 
     return Format(row(heading, *TONE_HEADINGS), render)

@@ -9,7 +9,7 @@ from rich.table import Table
 from rich.text import Text
 
 from flows.outputs.text.forms import Format
-from flows.outputs.text.tables import TONE_HEADINGS, remarks, tone_cells
+from flows.outputs.text.tables import TONE_HEADINGS, by_series, remarks, tone_cells
 from flows.pipeline.results import Line
 from flows.units import counted
 
@@ -45,7 +45,7 @@ class LiveTable:
                 min_width=width,
                 no_wrap=heading != "status",
             )
-        for tone in sorted(tones, key=lambda tone: tone["frequency_hz"]):
+        for tone in by_series(sorted(tones, key=lambda tone: tone["frequency_hz"])):
             *cells, status = tone_cells(tone)
             table.add_row(*cells, Text(status, _STYLES[tone["status"]], no_wrap=True, overflow="ellipsis"))
         hidden = len(line["tones"]) - len(tones)

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 from decode.residues import CLIPPING_SHARE, Diagnosis, Tone
-from flows.pipeline.results import ChannelState, Estimate
+from flows.pipeline.results import ChannelState, Estimate, Frame
 from flows.rig.setup import Setup
 from flows.runtime.daemon.advice import advice
 from flows.runtime.daemon.burst_health import BurstHealth, why_uncorrelated
@@ -106,19 +106,24 @@ class Health:
 
     def _add(self, estimate: Estimate, dropped_before: int) -> None:
         frame = estimate.frame
-        self.now_s, self.clock_errors_ppm = estimate.index * self._frame_s, frame.clock_errors_ppm
+        self.now_s = estimate.index * self._frame_s
         self.published += 1
         self.dropped += dropped_before
         self.incomplete += bool(frame.missing_channels)
         self.empty += not estimate.channels
-        self.last_tones = Counter([tone.status for tone in frame.tones])
-        self.tones.update(self.last_tones)
         for name, channel in self.channels.items():
             self._check(name, channel, estimate.channels.get(name))
         shed = estimate.shed_before if dropped_before else {}  # or they were before the run began
         self.kept.add(shed, self.now_s)
         if dropped_before > sum(shed.values()):
             self._say("frames were dropped, as fusion fell behind or was away")
+        if self.setup.line_frames == 1:
+            self.note_line(frame)
+
+    def note_line(self, frame: Frame) -> None:
+        """Count the tones of a line of the output, which is a frame or the average of some."""
+        self.last_tones, self.clock_errors_ppm = Counter([tone.status for tone in frame.tones]), frame.clock_errors_ppm
+        self.tones.update(self.last_tones)
         if frame.within_bounds is False:
             self._say("some frames do not fit the bounds on count and error, so their tones are not proven")
         if not frame.search_complete:
@@ -129,7 +134,7 @@ class Health:
             self._say(_RASTER)
         if frame.diagnosis:
             self._diagnosis, self._troubled = frame.diagnosis, self._troubled + 1
-            if self._troubled >= _TROUBLED_FRAMES or self._troubled * self.setup.frame_s >= _ABSENT_S:
+            if self._troubled >= _TROUBLED_FRAMES or self._troubled * self.setup.line_s >= _ABSENT_S:
                 self.explain()
 
     def explain(self) -> None:
@@ -174,6 +179,8 @@ class Health:
             self._say(f"{name} has frames with no signal and no noise: every sample is the same")
         elif self.setup.rig.bursts and not state.spectrogram:
             self._say(f"{name} adds nothing to the bursts; the rig file of its workers' host needs `bursts = true` too")
+        elif self.setup.line_frames > 1 and not state.periodogram:
+            self._say(f"{name} adds nothing to the average; the rig file of its workers' host needs `average_s` too")
         if state.overview.rounding_dbfs is not None:
             self._say(_ROUNDING.format(name, state.overview.rounding_dbfs), "rounding")
         if state.overview.hidden_at_dc:

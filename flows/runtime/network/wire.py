@@ -13,11 +13,12 @@ from numpy.typing import NDArray
 
 from decode.residues import PEAK_COLUMNS
 from dsp import Peaks
+from dsp.averaging.periodogram import Periodogram
 from dsp.correlator.waveform import RUN, Waveform
 from dsp.spectrogram import LOWEST_DB, MOST_CLIPPED_SHARES, STEP_DB, Spectrogram
 from flows.errors import RefusalError
 from flows.pipeline.parts import MAX_DB, Absence, ChannelFrame, Count, Measurement, Overview, address_of
-from flows.rig.setup import MAX_BURST_SAMPLES, MAX_FRAME_SAMPLES
+from flows.rig.setup import MAX_AVERAGED_SAMPLES, MAX_BURST_SAMPLES, MAX_FRAME_SAMPLES
 from radio.source import Stream
 
 VERSION = 1
@@ -25,6 +26,7 @@ MAX_SAMPLES_BYTES = 17 * MAX_FRAME_SAMPLES
 MAX_RESIDUES_BYTES = 1 << 20
 MAX_HEADER_BYTES = 1 << 14
 _MOST_CELLS = 2 * MAX_BURST_SAMPLES
+_INFINITE_POWER = 0x7F80  # a periodogram's codes from here on are not finite, or are negative
 _MOST_SCALE = 1e9  # of a waveform, whose strongest cell is 92 dB over its unit
 
 _COMPONENTS = {"|i1", "|u1"} | {order + code for order in "<>" for code in ("i2", "u2", "i4", "u4", "f4", "f8")}
@@ -56,15 +58,24 @@ class Cells(Struct, frozen=True):
     clicks: Count = 0
 
 
+class Powers(Struct, frozen=True):
+    """All of a `Periodogram` but its powers."""
+
+    bins: Annotated[int, Meta(ge=8, le=2 * MAX_AVERAGED_SAMPLES)]
+    reference_dbfs: Annotated[float, Meta(ge=-MAX_DB, le=MAX_DB)]
+
+
 class Residues(Message, frozen=True, kw_only=True):
     """A `Measurement`: little-endian doubles follow, a row for each of `PEAK_COLUMNS`.
 
     With `cells`, two more parts follow: the runs of cells that are sent, and their levels. A `Waveform` adds two more.
+    With `periodogram`, its powers are the last part.
     """
 
     frame: Samples
     measured: Overview
     cells: Cells | None = None
+    periodogram: Powers | None = None
 
 
 class Skip(Message, frozen=True, kw_only=True):
@@ -89,12 +100,15 @@ def encode(part: ChannelFrame | Measurement | Absence) -> list[Any]:
     if isinstance(part, ChannelFrame):
         return pack(header, part.samples)
     table = np.array([getattr(part.peaks, column) for column in PEAK_COLUMNS], "<f8")
-    if not (cells := part.spectrogram):
-        return pack(Residues(frame=header, measured=part.overview), table)
-    shape = Cells(cells.slices, cells.bins, cells.reference_dbfs, cells.clipped, cells.clicks)
-    one_run = np.array([0, len(cells.levels)], "<u4").tobytes()
-    waveform = [cells.waveform.codes, cells.waveform.scales] if cells.waveform else []
-    return [*pack(Residues(frame=header, measured=part.overview, cells=shape), table), one_run, cells.levels, *waveform]
+    shape, powers, more = None, None, []
+    if cells := part.spectrogram:
+        shape = Cells(cells.slices, cells.bins, cells.reference_dbfs, cells.clipped, cells.clicks)
+        more += [np.array([0, len(cells.levels)], "<u4").tobytes(), cells.levels]
+        more += [cells.waveform.codes, cells.waveform.scales] if cells.waveform else []
+    if periodogram := part.periodogram:
+        powers = Powers(periodogram.bins, periodogram.reference_dbfs)
+        more.append(periodogram.powers)
+    return [*pack(Residues(frame=header, measured=part.overview, cells=shape, periodogram=powers), table), *more]
 
 
 def pack(header: Message, payload: NDArray[Any] = _NOTHING) -> list[Any]:
@@ -117,6 +131,10 @@ def decode(parts: Sequence[Any]) -> ChannelFrame | Measurement | Absence:
         if getattr(_decode_version(head), "version", None) != VERSION:
             raise RefusalError("version")
         header: Samples | Residues | Skip = _decode(head)
+        periodogram = None
+        if isinstance(header, Residues) and header.periodogram:
+            *parts, powers = parts
+            periodogram = _periodogram(header.periodogram, header.frame, bytes(powers))
         if len(parts) not in ((4, 6) if isinstance(header, Residues) and header.cells else (2,)):
             raise RefusalError("malformed")
         if isinstance(header, Samples):
@@ -125,7 +143,13 @@ def decode(parts: Sequence[Any]) -> ChannelFrame | Measurement | Absence:
             _check_stream(header.frame.stream)
             peaks = _peaks(header, body)
             cells = _spectrogram(header.cells, header.frame, parts[2:]) if header.cells else None
-            return Measurement(**address_of(header.frame), overview=header.measured, peaks=peaks, spectrogram=cells)
+            return Measurement(
+                **address_of(header.frame),
+                overview=header.measured,
+                peaks=peaks,
+                spectrogram=cells,
+                periodogram=periodogram,
+            )
         return Absence(header.channel, header.start, header.stop)
     except (msgspec.DecodeError, ValueError, RecursionError):
         raise RefusalError("malformed") from None
@@ -174,6 +198,13 @@ def _spectrogram(cells: Cells, frame: Samples, parts: Sequence[Any]) -> Spectrog
     levels = _all_levels(bytes(parts[0]), bytes(parts[1]), cells.slices * (cells.bins // 2 + 1 if real else cells.bins))
     waveform = _waveform(bytes(parts[2]), bytes(parts[3]), real=real) if parts[2:] else None
     return Spectrogram(cells.slices, cells.bins, real, cells.noise_dbfs, levels, cells.clipped, cells.clicks, waveform)
+
+
+def _periodogram(header: Powers, frame: Samples, powers: bytes) -> Periodogram:
+    held = header.bins if frame.stream.datatype.is_complex else header.bins // 2 + 1
+    if len(powers) != 2 * held or np.frombuffer(powers, "<u2").max() >= _INFINITE_POWER:
+        raise RefusalError("malformed")
+    return Periodogram(header.bins, header.reference_dbfs, powers)
 
 
 def _waveform(codes: bytes, scales: bytes, *, real: bool) -> Waveform:

@@ -8,11 +8,10 @@ from typing import Any, NamedTuple, Protocol
 
 import msgspec
 
-from dsp.spectrogram import Spectrogram
 from flows.pipeline.fusing import Fuser, Numbering
 from flows.pipeline.piloting import leg_of, richest, sampled, takes_over
 from flows.pipeline.results import Estimate
-from flows.pipeline.slices import Packed, decode_leg, estimates_in, leg_task, legs, measure_slice, unpacked
+from flows.pipeline.slices import Packed, Spectra, decode_leg, estimates_in, leg_task, legs, measure_slice, unpacked
 from flows.rig.setup import Setup
 from flows.runtime.processes.children import Child
 from radio import Source
@@ -33,11 +32,11 @@ class Task(Protocol):
 
 
 class _Leg(NamedTuple):
-    """Its frames as they were measured, the index of the richest, and any spectrograms by frame and channel."""
+    """Its frames as they were measured, the index of the richest, and any spectra by frame and channel."""
 
     frames: dict[int, list[bytes]]
     richest: int
-    spectrograms: dict[tuple[int, str], Spectrogram]
+    spectra: dict[tuple[int, str], Spectra]
 
 
 class _Begun(NamedTuple):
@@ -86,7 +85,7 @@ class SlicedReplay:
                     while decoding:
                         decoding[-1].task.cancel()
                         ready.appendleft(decoding.pop().leg)
-                yield from map(numbering.number, estimates_in(estimates, begun.leg.spectrograms))
+                yield from map(numbering.number, estimates_in(estimates, begun.leg.spectra))
             elif ready:
                 leg, start = ready.popleft(), decoding[-1].pilot if decoding else pilot
                 task = self._submit(decode_leg, leg_task(start, leg.frames))
@@ -99,15 +98,14 @@ class SlicedReplay:
 
 def _measured(tasks: list[Task]) -> Generator[None, None, list[_Leg]]:
     """Gather one leg, or none if it has no frames."""
-    frames, rich, spectrograms = defaultdict[int, list[bytes]](list), Counter[int](), {}
+    frames, rich, spectra = defaultdict[int, list[bytes]](list), Counter[int](), {}
     for task in tasks:
         parts: list[Packed] = yield from _result(task)
         for part in parts:
             frames[part.frame].append(part.pickled)
             rich[part.frame] += part.richness
-            if part.spectrogram:
-                spectrograms[part.frame, part.channel] = part.spectrogram
-    return [_Leg(frames, richest(rich), spectrograms)] if frames else []
+            spectra[part.frame, part.channel] = part.spectra
+    return [_Leg(frames, richest(rich), spectra)] if frames else []
 
 
 def _result(task: Task) -> Generator[None, None, Any]:

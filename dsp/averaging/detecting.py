@@ -1,0 +1,176 @@
+"""The peaks of a mean spectrum.
+
+The mean of K periodograms of noise has a gamma distribution in each bin, so the threshold over the floor falls about
+as 1/√K. A carrier that wanders covers several bins, so the means of 2 to 32 bins are tested too. A mean of n looks that
+is y times the floor has the log-likelihood ratio
+
+    s = n·(y - 1 - ln y)
+
+against noise. Peaks are taken in order of s. Each is measured by the centroid of its excess over the floor.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from dsp.averaging.periodogram import NOISE_BINS, MeanSpectrum
+from dsp.peaks.floor import DYNAMIC_RANGE_DB
+from dsp.peaks.measure import Peaks
+from dsp.peaks.spectrum import Floats, Indices, Mask, circular_offset
+
+_SPANS = (1, 2, 4, 8, 16, 32)  # bins. Half of the false alarms go to the first, a quarter to the next, and so on
+_NEXT_BIN = 1 / 4  # the correlation of neighbouring bins' powers under a sine window
+_LINE_VARIANCE = 1 / 4  # the second moment of a pure line's power, in bins squared
+_BLOCK_BINS, _FLOOR_BLOCKS = 64, 5  # the floor is the median of so many blocks' medians, which a peak does not move
+_PLATEAU, _PLATEAU_EDGE = 2.0, 1.1  # a stretch of the floor that rises by 3 dB is a wide signal, down to this ratio
+_WIDEST_SHARE = 0.4  # of the rate, as in one frame
+_VALLEY_SIGMAS = 5.0  # a rise of this much beyond a valley is another peak; noise seldom gives it within one
+_WIDE_SIGMAS = 3.0  # by which a peak's second moment must pass a line's, for it to have a width
+_FINEST_BINS = 1e-3  # what the rounding of a strong line's powers leaves of its centroid
+_MAD_SIGMAS = 1.4826
+
+
+class _Peak(NamedTuple):
+    """In bins, and as ratios."""
+
+    place: float
+    sigma: float
+    width: float
+    power: float
+    snr: float
+    margin: float
+    is_at_dc: bool
+
+
+def averaged_peaks(mean: MeanSpectrum, rate_hz: float, *, false_alarms: float = 1.0, keep_dc: bool = False) -> Peaks:
+    """Find and measure the signals of a mean spectrum. Noise alone gives at most `false_alarms` of them, on average.
+
+    `snr_db` includes the gain of averaging: it is that of a line which one frame would measure as well.
+    """
+    power = np.maximum(mean.power, mean.power.max() * 10 ** (-DYNAMIC_RANGE_DB / 10) + 1e-300)
+    floor, base = _floors(power, mean.frames)
+    chance = false_alarms * (1 + mean.real) / len(power)
+    plateaus = _plateaus(floor / base)
+    found = [
+        _measured(power, base, bins, mean.frames, float((floor / base)[bins % len(power)].max()) / _PLATEAU_EDGE)
+        for bins in plateaus
+    ]
+    # A plateau's top is not as level as noise is, so only a line that stands well clear of it is another signal.
+    on_plateau = np.isin(np.arange(len(power)), np.concatenate([[-1], *(bins % len(power) for bins in plateaus)]))
+    ratio = np.where(on_plateau & (power < _PLATEAU * floor), 1, power / floor)
+    for bins, margin in _extents(ratio, mean.frames, chance):
+        peak = _measured(power, floor, bins, mean.frames, margin)
+        found += [peak] * (not (peak.width and on_plateau[round(peak.place) % len(power)]))
+
+    place, sigma, width, total, snr, margin, is_at_dc = np.reshape(found, (-1, len(_Peak._fields))).T
+    place = circular_offset(place, 0, len(power)) if mean.real else place % len(power)
+    # For real samples, a peak on 0 or on m/2 is its own mirror image.
+    kept = np.flatnonzero((place > -1 / 2) | (place < (1 - len(power)) / 2))
+    place = np.abs(place)
+    kept, bin_hz = kept[place[kept].argsort()], rate_hz / len(power)
+    return Peaks(
+        residue_hz=place[kept] * bin_hz,
+        sigma_hz=sigma[kept] * bin_hz,
+        width_hz=width[kept] * bin_hz,
+        power_dbfs=10 * np.log10(total[kept]),
+        snr_db=10 * np.log10(snr[kept]),
+        margin_db=10 * np.log10(margin[kept]),
+        spur=(is_at_dc[kept] > 0) & (not keep_dc),
+        group=np.full(len(kept), -1),
+        bin_hz=bin_hz,
+        outline_dbfs=np.zeros(0),
+    )
+
+
+def _floors(power: Floats, count: float) -> tuple[Floats, Floats]:
+    """The noise's mean in each bin: following any wide signals, and then without them."""
+    blocks = max(len(power) // min(_BLOCK_BINS, max(len(power) // (4 * _FLOOR_BLOCKS), 1)), 1)
+    edges = np.arange(blocks + 1) * len(power) // blocks
+    medians = np.median(power[edges[:-1, None] + np.arange(len(power) // blocks)], axis=1)
+    levels = np.log(medians * count / scipy.special.gammaincinv(count, 1 / 2))
+    local = scipy.ndimage.median_filter(levels, _FLOOR_BLOCKS, mode="wrap")
+    opened = scipy.ndimage.grey_opening(local, (int(_WIDEST_SHARE * blocks) | 1,), mode="wrap")
+    # An opening follows the noise's lowest dips, which the typical gap between the two makes up for.
+    base = np.minimum(opened + np.median(local - opened), local)
+    knots, bins = (edges[:-1] + edges[1:] - 1) / 2, np.arange(len(power))
+    floor, without = (np.exp(np.interp(bins, knots, each, period=len(power))) for each in (local, base))
+    return floor, without
+
+
+def _plateaus(rise: Floats) -> list[Indices]:
+    """The bins of each wide signal, which may run past the spectrum's end."""
+    start = int(rise.argmin())
+    edges = start + np.flatnonzero(np.diff(np.roll(rise, -start) > _PLATEAU_EDGE, prepend=False, append=False))
+    stretches = (np.arange(low, high) for low, high in edges.reshape(-1, 2).tolist())
+    return [bins for bins in stretches if rise[bins % len(rise)].max() > _PLATEAU]
+
+
+def looks_in(count: float, span: int) -> float:
+    """Return how many independent measurements the mean of some neighbouring bins of `count` periodograms holds."""
+    return count * span**2 / (span + 2 * (span - 1) * _NEXT_BIN)
+
+
+def _surprise(ratio: Floats | float, looks: float) -> Floats:
+    excess = np.maximum(np.subtract(ratio, 1), 0)
+    return np.asarray(looks * (excess - np.log1p(excess)))
+
+
+def _extents(ratio: Floats, count: float, chance: float) -> list[tuple[Indices, float]]:
+    """The bins of each peak, and its s over that of its threshold."""
+    tests, smoothed, size = [], {}, len(ratio)
+    for number, span in enumerate(span for span in _SPANS if 4 * span <= size):
+        means = smoothed[span] = scipy.ndimage.uniform_filter1d(ratio, span, mode="wrap")
+        # Noise that comes in bursts has fewer looks than steady noise, and a real floor has ripples of its own.
+        spread = _MAD_SIGMAS * float(np.median(np.abs(means - np.median(means)))) / (1 + 2 * math.sqrt(span / size))
+        looks = min(looks_in(count, span), 1 / (spread**2 + 1e-12))
+        least = scipy.special.gammainccinv(looks, min(chance * math.sqrt(span) / 2 ** (number + 1), 0.01)) / looks
+        tops = np.flatnonzero(
+            (means > least) & (means == scipy.ndimage.maximum_filter1d(means, 2 * span + 1, mode="wrap"))
+        )
+        tests += [(s, top, span, looks, least) for s, top in zip(_surprise(means[tops], looks), tops, strict=True)]
+
+    extents, free = [], np.ones(size, bool)
+    for _, top, span, looks, least in sorted(tests, reverse=True):
+        box = (top - span // 2 + np.arange(span)) % size
+        if free[box].all():
+            bins = _extent(smoothed[span], int(top), span, free, 1 / math.sqrt(looks))
+            free[bins % size] = False
+            extents.append((bins, float(_surprise(float(smoothed[span][top]), looks) / _surprise(least, looks))))
+    return extents
+
+
+def _extent(means: Floats, top: int, span: int, free: Mask, sigma: float) -> Indices:
+    """The bins about a top, down to the floor, to another peak's, or to the valley before one."""
+    reaches = []
+    for side in -1, 1:
+        bins = (top + side * np.arange(min(_FLOOR_BLOCKS * _BLOCK_BINS, len(means)) // 2)) % len(means)
+        slope = means[bins]
+        climbs = slope * (1 - min(_VALLEY_SIGMAS * sigma, 0.9)) > np.minimum.accumulate(slope)
+        end = int(np.argmax(np.r_[(climbs | ~free[bins] | (slope < 1 + sigma))[1:], True])) + 1
+        is_cut = end < len(bins) and (climbs[end] or not free[bins[end]])
+        reaches.append(int(slope[:end].argmin()) if is_cut else max(end, span // 2))
+    return np.arange(top - reaches[0], top + reaches[1] + 1)
+
+
+def _measured(power: Floats, floor: Floats, bins: Indices, count: float, margin: float) -> _Peak:
+    """A bin with a steady signal S in noise N varies by (N² + 2·S·N)/K, and with a noise-like one by (N + S)²/K."""
+    size = len(power)
+    noise, excess = floor[bins % size], np.maximum(power[bins % size] - floor[bins % size], 0) + 1e-300
+    total = float(excess.sum())
+    place = float(bins @ excess) / total
+    squares = np.square(bins - place)
+    spread = float(squares @ excess) / total
+
+    def error(weights: Floats, variance: Floats) -> float:
+        return math.sqrt(float(np.square(weights) @ variance) * (1 + 2 * _NEXT_BIN) / count) / total
+
+    as_steady, as_noise = noise * (noise + 2 * excess), np.square(noise + excess)
+    has_width = spread - 2 * _LINE_VARIANCE > _WIDE_SIGMAS * error(squares - spread, as_steady)
+    sigma = math.hypot(error(bins - place, as_noise if has_width else as_steady), _FINEST_BINS)
+    edges = np.interp([0.025 * total, 0.975 * total], np.r_[0, np.cumsum(excess)], np.arange(len(bins) + 1))
+    width = min(4 * math.sqrt(spread - _LINE_VARIANCE), float(np.ptp(edges))) if has_width else 0.0
+    is_at_dc = abs(float(circular_offset(np.array(place), 0, size))) < max(1, width / 4)
+    snr = 2 / error(np.ones(len(bins)), as_steady) ** 2
+    return _Peak(place, sigma, width, total / NOISE_BINS, snr, margin, is_at_dc)

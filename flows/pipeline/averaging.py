@@ -1,0 +1,83 @@
+"""Many frames as one: each channel's periodograms are summed, and the peaks of the sums are decoded."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+from msgspec import structs
+
+from decode.bursts.pieces import Burst
+from dsp.averaging.detecting import averaged_peaks
+from dsp.averaging.periodogram import SpectrumSum
+from flows.pipeline.fusing import Fuser, Numbering
+from flows.pipeline.measuring import false_alarms_of
+from flows.pipeline.parts import Measurement
+from flows.pipeline.results import ChannelState, Estimate
+from flows.rig.setup import Setup
+
+
+class Averager:
+    """Takes a setup's frames in order, and gives one estimate for each stretch of them.
+
+    A stretch counts from the first frame. It has the time of its own first frame, and lasts to the end of its last.
+    """
+
+    def __init__(
+        self, setup: Setup, frames: float, calibration: Mapping[str, tuple[float, float]] | None = None
+    ) -> None:
+        self._setup, self._frames = setup, frames
+        self._fuser, self._numbering = Fuser(setup, calibration), Numbering(setup)
+        self._sums: dict[str, SpectrumSum] = {}
+        self._states: dict[str, ChannelState] = {}
+        self._ends: list[Estimate] = []  # the first and the last frame so far
+        self._bursts: list[Burst] = []
+        self._origin_s: float | None = None
+
+    def add(self, estimate: Estimate) -> list[Estimate]:
+        """Take a frame, and return the stretches that it completes."""
+        start_s = estimate.frame.start_s
+        self._origin_s = start_s if self._origin_s is None else self._origin_s
+        number = self._number(start_s)
+        done = self.finish() if self._ends and self._number(self._ends[0].frame.start_s) != number else []
+        self._ends = [*(self._ends[:1] or [estimate]), estimate]
+        self._bursts += estimate.frame.bursts
+        for name, state in estimate.channels.items():
+            self._take(name, state)
+        return done + (self.finish() if self._number(start_s + self._setup.frame_s) != number else [])
+
+    def _number(self, start_s: float) -> float:
+        return round((start_s - (self._origin_s or 0.0)) / self._setup.frame_s) // self._frames
+
+    def _take(self, name: str, state: ChannelState) -> None:
+        if not state.periodogram:
+            return
+        before = self._states.get(name, state)
+        if name not in self._sums or before.stream != state.stream:  # a retune begins the sum again
+            self._sums[name], before = SpectrumSum(), state
+        self._sums[name].add(state.periodogram)
+        # What the receiver made itself in any frame is in the sum.
+        overview = structs.replace(
+            state.overview,
+            clipped=max(state.overview.clipped, before.overview.clipped),
+            rounding_dbfs=state.overview.rounding_dbfs or before.overview.rounding_dbfs,
+            outline_dbfs=state.overview.outline_dbfs or before.overview.outline_dbfs,
+        )
+        self._states[name] = replace(state, overview=overview, spectrogram=None, periodogram=None)
+
+    def finish(self) -> list[Estimate]:
+        """Decode what has been summed, if any frame has come since the last stretch."""
+        if not self._ends:
+            return []
+        (first, last), parts = self._ends, {name: self._measured(name) for name in self._sums}
+        bursts, self._sums, self._states, self._ends, self._bursts = tuple(self._bursts), {}, {}, [], []
+        estimate = self._fuser.fuse(first.index, parts)
+        duration_s = round(last.frame.start_s + last.frame.duration_s - first.frame.start_s, 9)
+        frame = replace(estimate.frame, start_s=first.frame.start_s, duration_s=duration_s, bursts=bursts)
+        return [self._numbering.number(replace(estimate, frame=frame))]
+
+    def _measured(self, name: str) -> Measurement:
+        state, rig = self._states[name], self._setup.rig
+        mean, rate_hz = self._sums[name].mean(), state.stream.rate_hz
+        peaks = averaged_peaks(mean, rate_hz, false_alarms=false_alarms_of(rig), keep_dc=rig.keep_dc)
+        if (ceiling_dbfs := state.overview.rounding_dbfs) is not None:
+            peaks = replace(peaks, spur=peaks.spur | (peaks.power_dbfs < ceiling_dbfs))
+        return Measurement(state.stream, 0, self._setup.frame_ns, state.gaps, overview=state.overview, peaks=peaks)
