@@ -27,6 +27,7 @@ _BLOCK_BINS, _FLOOR_BLOCKS = 64, 5  # the floor is the median of so many blocks'
 _PLATEAU, _PLATEAU_EDGE = 2.0, 1.1  # a stretch of the floor that rises by 3 dB is a wide signal, down to this ratio
 _WIDEST_SHARE = 0.4  # of the rate, as in one frame
 _VALLEY_SIGMAS = 5.0  # a rise of this much beyond a valley is another peak; noise seldom gives it within one
+_EDGE_SIGMAS = 2.0  # a peak ends where it is lost in the noise; further bins would only blur its centroid
 _WIDE_SIGMAS = 3.0  # by which a peak's second moment must pass a line's, for it to have a width
 _FINEST_BINS = 1e-3  # what the rounding of a strong line's powers leaves of its centroid
 _MAD_SIGMAS = 1.4826
@@ -148,7 +149,7 @@ def _extent(means: Floats, top: int, span: int, free: Mask, sigma: float) -> Ind
         bins = (top + side * np.arange(min(_FLOOR_BLOCKS * _BLOCK_BINS, len(means)) // 2)) % len(means)
         slope = means[bins]
         climbs = slope * (1 - min(_VALLEY_SIGMAS * sigma, 0.9)) > np.minimum.accumulate(slope)
-        end = int(np.argmax(np.r_[(climbs | ~free[bins] | (slope < 1 + sigma))[1:], True])) + 1
+        end = int(np.argmax(np.r_[(climbs | ~free[bins] | (slope < 1 + _EDGE_SIGMAS * sigma))[1:], True])) + 1
         is_cut = end < len(bins) and (climbs[end] or not free[bins[end]])
         reaches.append(int(slope[:end].argmin()) if is_cut else max(end, span // 2))
     return np.arange(top - reaches[0], top + reaches[1] + 1)

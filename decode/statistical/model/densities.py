@@ -94,15 +94,24 @@ def skirt_hz(width_hz: Floats, bin_hz: float) -> Floats:
     return _SKIRT_WIDTHS * width_hz + _SKIRT_BINS * bin_hz
 
 
-def strays(evidence: Evidence, falsity: Floats, unfolded: Mask) -> Floats:
-    """Return κ·m at each peak, apart from noise, given the chance that each of the others belongs to no tone."""
+def strays(evidence: Evidence, falsity: Floats, noise: Floats, unfolded: Mask) -> Floats:
+    """Return κ·m at each peak, given the chance that each of the others belongs to no tone, and the part of `noise`.
+
+    A stray that noise accounts for is no sign of any other kind, so each counts only by the share that noise leaves.
+    """
+    at_most = _other_strays(evidence, falsity)
+    beyond_noise = _other_strays(evidence, falsity * at_most / (at_most + noise))
+    return np.asarray(noise + np.where(unfolded, _UNALIASED_STRAYS, beyond_noise))
+
+
+def _other_strays(evidence: Evidence, falsity: Floats) -> Floats:
     level_db = evidence.power_dbfs[:-1] if evidence.has_levels else None
     wide, weight = evidence.wide.astype(np.intp), falsity * (evidence.usable & ~evidence.own)
     group, harmonic = (2 * evidence.channel + wide)[:-1], evidence.harmonic[:-1]
     others = others_at_its_level(level_db, group, weight[:-1] * ~harmonic)
     if harmonic.any():  # a source's harmonics run past any band, and cast no doubt on the source
         others += harmonic * others_at_its_level(level_db, group, weight[:-1] * harmonic)
-    return np.where(unfolded, _UNALIASED_STRAYS, PRIOR_STRAYS[wide] + np.concatenate([others, [0.0]]))
+    return np.asarray(PRIOR_STRAYS[wide] + np.concatenate([others, [0.0]]))
 
 
 def unaliased(evidence: Evidence, alone: Mask, searched_hz: float) -> Mask:

@@ -240,7 +240,7 @@ def score(terms: Terms, beliefs: Beliefs, scatter_before: Floats) -> tuple[Score
     weight = np.where(candidates.mean(evidence.margin_db) < FAINT_DB, beliefs.teaching, beliefs.probability)
     weight = weight * candidates.mean(1 / np.maximum(beliefs.takers, 1))
     weight /= densities.bunching(candidates.frequency_hz, weight, evidence.rate_hz.min(), terms.searched_hz)
-    strays = densities.strays(evidence, beliefs.falsity, terms.unaliased) + terms.noise
+    strays = densities.strays(evidence, beliefs.falsity, terms.noise, terms.unaliased)
     strays += terms.unlisted * (1 + weight.sum())
     own = (terms.place + np.log1p(-absence) + alike + np.log(terms.room_hz / strays)[candidates.peak]) * candidates.hit
     tones = densities.tones(level_db, candidates.mean(evidence.wide) >= 0.5, weight) * terms.crowding
