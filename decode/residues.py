@@ -1,6 +1,7 @@
 """What the decoders take in and give out: a channel's residue set, and tones."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal, Protocol, Self
 
@@ -14,7 +15,7 @@ Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 Status = Literal["proven", "likely", "ambiguous"]
 Reason = Literal["rival", "raster", "spur", "product", "disagreement", "outside", "weak", "work_limit", "unproven"]
-Cause = Literal["rate_order", "swapped_iq", "late", "band", "clocks", "unknown"]
+Cause = Literal["rate_order", "swapped_iq", "late", "stale", "band", "clocks", "unknown"]
 
 MAX_CHANNELS = 64  # a set of them fits in one machine word
 MAX_PEAKS = 20_000  # in one channel
@@ -160,6 +161,14 @@ def amended(tone: Tone, **fields: Any) -> Tone:
     return copy
 
 
+def sources_of(tones: Sequence[Tone]) -> list[list[Tone]]:
+    """Return each lone tone by itself, and the members of each harmonic series together, all in their order."""
+    sources: dict[object, list[Tone]] = {}
+    for number, tone in enumerate(tones):
+        sources.setdefault(f"{tone.fundamental_hz:.6g}" if tone.fundamental_hz else number, []).append(tone)
+    return list(sources.values())
+
+
 @dataclass(frozen=True)
 class Stray:
     """A strong peak that fits no tone, at an offset from its channel's centre."""
@@ -174,7 +183,8 @@ class Diagnosis:
     """The probable cause of strong peaks that fit no tone.
 
     Attributes:
-        channels: The one that is late or has I and Q swapped; or, for each channel, the one whose rate it really has.
+        channels: The one that is late or has I and Q swapped; a stale one, and the one whose samples it repeats; or,
+            for each channel, the one whose rate it really has.
         frequency_hz: Where the strongest would be, if the band is too narrow.
     """
 

@@ -130,7 +130,8 @@ def _judge(weighed: _Weighed) -> Association:
     evidence, candidates = terms.evidence, terms.candidates
     favoured = (beliefs.log_odds > math.log(LIKELY_ODDS)) & shortlist.complete
     confirmed = confirm(contested, scores, evidence.size, favoured, math.log(HANDICAP))
-    doubtful = best_of_the_rest(evidence, candidates, scores, beliefs, confirmed)
+    # Of readings that the peaks cannot tell apart, one in the band is listed, and the others are its alternatives.
+    doubtful = best_of_the_rest(evidence, candidates, scores, beliefs, confirmed, shortlist.inside * math.log(HANDICAP))
     rows = np.array([*confirmed.nonzero()[0].tolist(), *doubtful], np.intp)
     rows = rows[shortlist.inside[rows]]
     tones = candidates[rows]

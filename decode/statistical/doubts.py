@@ -14,11 +14,14 @@ _MAX_ALTERNATIVES = 4
 
 
 def best_of_the_rest(
-    evidence: Evidence, candidates: Candidates, scores: Scores, beliefs: Beliefs, settled: Mask
+    evidence: Evidence, candidates: Candidates, scores: Scores, beliefs: Beliefs, settled: Mask, favour: Floats
 ) -> dict[int, list[int]]:
     """Cover the peaks that are probably some tone's with the best candidates left; map each to its best rivals.
 
     Clear peaks that a receiver may have made are covered too, so that a true tone in such a place is not lost.
+
+    Args:
+        favour: What to add to each candidate's log odds, in ranking them.
     """
     wanted = np.where(evidence.own, evidence.margin_db >= FAINT_DB, beliefs.falsity < 0.5)
     wanted[candidates.peak[settled]] = wanted[-1] = False
@@ -27,7 +30,7 @@ def best_of_the_rest(
     alone = mixture(scores.base + row_sums(scores.own), EVEN)[0]  # the odds if no other tone took the peaks
     own = candidates.mean(evidence.own) >= 0.5
     rows: Indices = np.flatnonzero((alone > 0) & ~settled & wanted[candidates.peak].any(axis=1))
-    rows = rows[np.lexsort([-np.where(own, alone, beliefs.log_odds)[rows], own[rows]])]
+    rows = rows[np.lexsort([-(np.where(own, alone, beliefs.log_odds) + favour)[rows], own[rows]])]
     most = np.minimum(candidates.hits, np.maximum((candidates.hits + 1) // 2, 2))
     needed = np.where(own, row_sums(evidence.own[candidates.peak]), most)
     free = set(np.flatnonzero(wanted).tolist())

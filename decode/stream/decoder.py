@@ -102,7 +102,7 @@ class Untracked:
             int((association.unexplained & ~explained).sum()),
             association.complete,
             strays=strays_of(association, strong, names),
-            diagnosis=self._diagnostician.diagnosis(association, strong, doubts),
+            diagnosis=self._diagnostician.diagnosis(association, strong, doubts, names),
         )
         if self._bounds:
             answer = prove(answer, lines, measured, self._band_hz, self._bounds)

@@ -8,9 +8,9 @@ import numpy as np
 
 from decode.channel import Band
 from decode.exact.bounded import decode_bounded
-from decode.residues import Answer, Indices, Tone
+from decode.residues import Answer, Indices, ResidueSet, Tone, amended
 from decode.statistical.estimates import known
-from decode.statistical.evidence import Evidence
+from decode.statistical.evidence import GATE_SIGMAS, Evidence
 
 _USUAL_SPUR_DBC = -18.0  # an I/Q image of an uncalibrated radio is at -20 to -40
 
@@ -62,6 +62,18 @@ def prove(likely: Answer, lines: Sequence[Tone], evidence: Evidence, band_hz: Ba
         best = replace(within[0], status="proven", alternatives_hz=(), reason=None) if len(within) == 1 else rough
         tones.append(replace(best, error_bound_hz=tone.error_bound_hz + abs(best.frequency_hz - tone.frequency_hz)))
     return Answer(tuple(tones), unexplained_peaks=0, within_bounds=True)
+
+
+def with_known_count(likely: Answer, sets: Sequence[ResidueSet], band_hz: Band, count: int) -> Answer:
+    """Return the answer for residues with Gaussian errors, on the user's word that at most `count` tones made them all.
+
+    No peak can then be a stray. What a bound of 4.5σ would prove is "likely", since an error may yet pass that bound.
+    """
+    evidence = Evidence.of(sets)
+    bounds = Bounds(count, GATE_SIGMAS * float(evidence.sigma_hz[:-1].max(initial=0) or 1))
+    answer = prove(likely, likely.tones, evidence, band_hz, bounds)
+    proven = {"status": "likely", "error_bound_hz": None}
+    return replace(answer, tones=tuple(amended(t, **proven) if t.status == "proven" else t for t in answer.tones))
 
 
 def _nearest_peak(evidence: Evidence, index: int, frequency_hz: float) -> int:

@@ -11,6 +11,7 @@ from msgspec import Meta, Struct
 
 from decode import BoundedTone, Channel, ResidueSet, decode_bounded, decode_likely
 from decode.residues import MAX_CHANNELS, Tone, one_image
+from decode.stream.proof import with_known_count
 from flows.errors import BadInputError
 from flows.outputs.sinks import writing
 from flows.outputs.text.forms import JSON, Columns, csv_format
@@ -81,12 +82,13 @@ def _answer(problem: Problem) -> Line:
         Channel(rate_hz, center_hz, problem.real)
         for rate_hz, center_hz in zip(problem.rates_hz, centers_hz, strict=True)
     ]
-    bounds = problem.count, problem.max_error_hz
-    if problem.sigma_hz is not None and bounds == (None, None):
+    if problem.sigma_hz is not None and problem.max_error_hz is None:
         return _likely(channels, problem, problem.sigma_hz)
     if problem.sigma_hz is None and problem.count is not None and problem.max_error_hz is not None:
         return _bounded(channels, problem, problem.count, problem.max_error_hz)
-    raise ValueError("give either sigma_hz (Gaussian errors), or both max_error_hz and count (bounded errors)")
+    raise ValueError(
+        "give either sigma_hz (Gaussian errors) with any count, or both max_error_hz and count (bounded errors)"
+    )
 
 
 def _likely(channels: list[Channel], problem: Problem, sigma_hz: float) -> Line:
@@ -95,9 +97,13 @@ def _likely(channels: list[Channel], problem: Problem, sigma_hz: float) -> Line:
         for channel, seen_hz in zip(channels, problem.residues_hz, strict=True)
     ]
     answer = decode_likely(sets, problem.band_hz)
-    line: Line = {"unexplained_peaks": answer.unexplained_peaks} | (
-        {} if answer.complete else {"search_complete": False}
-    )
+    if problem.count:
+        answer = with_known_count(answer, sets, problem.band_hz, problem.count)
+    line: Line = {"unexplained_peaks": answer.unexplained_peaks}
+    if not answer.complete:
+        line["search_complete"] = False
+    if answer.within_bounds is not None:
+        line["within_bounds"] = answer.within_bounds
     return line | {"tones": [bare_fields(rounded(tone)) for tone in answer.tones]}
 
 

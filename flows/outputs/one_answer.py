@@ -7,7 +7,7 @@ from decode import Tone
 from decode.stream.steady import is_steady
 from flows.outputs.sinks import Sink
 from flows.outputs.text.tables import TONE_HEADINGS, aligned, by_series, remarks, tone_cells
-from flows.pipeline.pooling import Pool, Pooling
+from flows.pipeline.pooling import Pool, Pooling, telling
 from flows.pipeline.results import Estimate, tone_fields
 from flows.rig.setup import Setup
 from flows.units import counted, format_frequency
@@ -72,6 +72,6 @@ def _strongest_first(tones: list[Tone]) -> list[Tone]:
 
 def frame_remarks(estimates: Sequence[Estimate]) -> list[str]:
     """Return what a person should know of some frames besides their tones: the first such remark, and how often."""
-    remarked = [said for estimate in estimates if (said := remarks(estimate.frame.as_dict()))]
+    remarked = [said for estimate in telling(estimates) if (said := remarks(estimate.frame.as_dict()))]
     often = f"in {len(remarked)} of {len(estimates)} frames, " * (len(estimates) > 1)
     return [often + "; ".join(said) for said in remarked[:1]]

@@ -31,6 +31,7 @@ from flows.outputs.sinks import Sink
 from flows.outputs.waterfall.gathering import Waterfall
 from flows.pipeline.averaging import Averager
 from flows.pipeline.cuts.copies import Rereader, Supplier
+from flows.pipeline.frame_trial import with_tried_frame
 from flows.pipeline.results import Estimate
 from flows.rig.setup import Setup
 from flows.runtime.average_running import Averaging
@@ -78,7 +79,7 @@ class RunOptions:
 def run_setup(setup: Setup, options: RunOptions) -> None:
     """Run until the samples or the time are used up, a signal comes, or the reader of standard output leaves."""
     roles, asked = options.roles or all_roles(setup), bool(setup.rig.bursts) or need_bursts(options.outputs)
-    setup = _with_bursts_if_wanted(setup, options, roles, asked=asked)
+    setup = _with_bursts_if_wanted(with_tried_frame(setup), options, roles, asked=asked)
     if not options.watched and gives_one_answer(setup, options.outputs, options.duration_s):
         setup = setup.with_pooling()
     if folder := cuts_folder(options.outputs):
@@ -162,6 +163,8 @@ def run_setup(setup: Setup, options: RunOptions) -> None:
             vitals.ended = not setup.live
         if vitals.cuts:
             log.info("%s", vitals.cuts.summary())
+        if not stop.is_set() and options.scheduler is None:
+            health.advise_on_frames(options.duration_s)
         _sum_up(health, supervisor.counts, roles, stopped=stop.is_set())
         if losses:
             raise RunError("; ".join(losses))

@@ -16,7 +16,7 @@ from decode.bursts.detect.extent import PAUSE_S
 from decode.bursts.detect.floor import RIPPLE, segment_means
 from decode.bursts.detect.spectrogram import HEADROOM, LINE_BINS, Block, Spectrogram
 from decode.bursts.pieces import Doubt, Piece, pooled
-from decode.residues import Floats, Mask, Tone
+from decode.residues import Floats, Mask, Tone, sources_of
 
 _PURE_BINS = 3.0  # of a frame: anything wider is keyed or modulated
 _FAINT = 2.0  # the SNR in a cell under which the cells cannot tell when a carrier is on
@@ -24,6 +24,7 @@ _MISSED_FRAMES = 5  # a faint carrier is missed in some frames, but seldom in so
 _CLEAR_SNR = 100.0  # summed over slices: a line then stays 4σ over the share that it must show
 _ABOUT = np.arange(-LINE_BINS, LINE_BINS + 1)
 _SHOWN_SHARE = 0.15  # of a line's power: its nearest bin has about half, and this leaves 5 dB for a receiver's gain
+_MOST_OVERTONES = 1000  # a limit on work, 60 dB down the envelope
 NARROW_CELLS = 5.0  # the occupied band of a line is 3.3 cells, and of a 12.5 kHz voice channel under this
 
 
@@ -87,6 +88,23 @@ def _line(group: list[tuple[Tone, int]]) -> Carrier:
     return Carrier(frequency_hz, middle.width_hz, float(np.median(by_frame[frames])), frames.tolist(), doubt)
 
 
+def overtones_of(tones: Sequence[Tone]) -> tuple[Floats, Floats]:
+    """Return the frequencies of the harmonics that follow those of each series, and the most power that they can have.
+
+    They fold into every receiver, and where the rates repeat they have exact twins in the band. A waveform with steps
+    has harmonics whose power falls as 1/k², and any other falls faster.
+    """
+    overtones = [np.zeros((2, 0))]
+    for members in sources_of([tone for tone in tones if not tone.width_hz]):
+        if fundamental_hz := members[0].fundamental_hz:
+            known = np.array([tone.harmonic for tone in members])
+            envelope = (known**2 * np.array(list(map(_power, members)))).max()
+            order = known.max() + np.arange(1, _MOST_OVERTONES)
+            overtones.append(np.array([order * fundamental_hz, envelope / order**2]))
+    frequency_hz, power = np.concatenate(overtones, axis=1)
+    return frequency_hz, power
+
+
 def take_carriers(
     lines: Sequence[Carrier], frames: Sequence[FrameTones], block: Block, before: Sequence[Piece]
 ) -> list[Piece]:
@@ -96,9 +114,16 @@ def take_carriers(
     lines = [line for line in lines if not is_modulation(line, going_on, _bin_hz(frames))]
     if not lines:
         return []
+    spectra = [_quiet_spectrum(each) for each in block.spectrograms]
+    overtone_hz, most_power = overtones_of(max((frame.tones for frame in frames), key=len))
+    for each, spectrum in zip(block.spectrograms, spectra, strict=True):
+        shown = spectrum[np.rint(each.place(overtone_hz)).astype(np.intp) % each.bins]
+        level = np.clip(shown, 0, HEADROOM * most_power / (block.noise * block.cell_hz))
+        overtones = _leakage(each, overtone_hz, level)
+        each.explained += HEADROOM * overtones
+        spectrum -= overtones
     frequency_hz, power = np.array([[line.frequency_hz, line.power] for line in lines]).T
     snr = power / (block.noise * block.cell_hz)
-    spectra = [_quiet_spectrum(each) for each in block.spectrograms]
     passes = np.array([each.passes(frequency_hz) for each in block.spectrograms])
     stays_on = np.array([_stays_on(each, frequency_hz, snr) for each in block.spectrograms])
     beside = np.array(

@@ -13,7 +13,7 @@ from decode.statistical.association import LIKELY_ODDS, Association
 from decode.statistical.evidence import Evidence
 from decode.statistical.search.sketch import SIGNAL_WORTH, Sketch, sketch, strongest
 from decode.stream.diagnosis.lateness import StepWatch
-from decode.stream.diagnosis.mistakes import orders, swaps
+from decode.stream.diagnosis.mistakes import orders, stale_pair, swaps
 from decode.stream.diagnosis.strays import STRONG_DB
 
 # Limits on work.
@@ -80,11 +80,15 @@ class Diagnostician:
         best = max([-math.log(_MISTAKE_PRIOR), *mistakes.values()])  # the rig as given, or a likelier mistake
         return [cause for cause, gain in mistakes.items() if gain > best - math.log(LIKELY_ODDS * count**2)]
 
-    def diagnosis(self, association: Association, strong: Mask, doubts: Sequence[Diagnosis]) -> Diagnosis | None:
+    def diagnosis(
+        self, association: Association, strong: Mask, doubts: Sequence[Diagnosis], names: Sequence[str]
+    ) -> Diagnosis | None:
         """Return the probable cause, if this frame has strong orphans or doubtful receivers."""
         if not strong.any():
             return max(doubts, key=lambda cause: self._gains[cause], default=None)
         helpful = {cause: gain + _USUAL[cause.cause] for cause, gain in self._gains.items() if cause in self.suspects}
+        if stale := stale_pair(association.evidence, strong):
+            return Diagnosis("stale", tuple(names[index] for index in stale))
         if late := self.steps.culprit:
             return Diagnosis("late", (late,))
         if helpful:

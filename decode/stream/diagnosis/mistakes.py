@@ -6,8 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from decode.residues import Diagnosis
+from decode.residues import Diagnosis, Mask
 from decode.statistical.evidence import Evidence
+
+_COMPARED = 8  # peaks of each channel; a limit on work
+_ALIKE_DB = 3.0  # what a frame loses if only most of it is stale
+_RARE = 0.003  # the chance of a match by accident that is too small to mislead
 
 
 def swaps(evidence: Evidence, names: Sequence[str]) -> Iterator[tuple[Diagnosis, Evidence]]:
@@ -34,3 +38,26 @@ def orders(evidence: Evidence, names: Sequence[str]) -> Iterator[tuple[Diagnosis
             Diagnosis("rate_order", tuple(names[other] for other in order)),
             replace(evidence, channels=channels, **moved),
         )
+
+
+def stale_pair(evidence: Evidence, orphan: Mask) -> tuple[int, int] | None:
+    """Return a channel that was sampled at an earlier one's rate, and that one, if its strongest peaks show it.
+
+    Those then have the same levels and lie at the same shares of both stated rates, where signals would have folded to
+    unrelated places. One orphan matches so by chance in a few of every N bins. Clock spurs always do, but they are no
+    orphans.
+    """
+    plain, cycles = (
+        evidence.strongest(evidence.clear, _COMPARED),
+        evidence.offset_hz / evidence.rate_hz[evidence.channel],
+    )
+    for earlier, later in itertools.combinations(range(len(evidence.channels)), 2):
+        own, other = (np.flatnonzero(plain & (evidence.channel == index)) for index in (later, earlier))
+        gate = evidence.bin_hz[later] / evidence.rate_hz[later]
+        if evidence.rate_hz[later] == evidence.rate_hz[earlier] or not orphan[own].any():
+            continue
+        is_alike = np.abs(evidence.power_dbfs[own, None] - evidence.power_dbfs[other]) < _ALIKE_DB
+        is_repeated = (is_alike & (np.abs(cycles[own, None] - cycles[other]) < gate)).any(axis=1)
+        if is_repeated[orphan[own]].all() and gate * len(other) < _RARE:
+            return later, earlier
+    return None

@@ -26,6 +26,7 @@ def followed(setup: Setup, duration_s: float | None = None) -> Generator[Estimat
         counted = filter(None, health.follow(frames, duration_s))
         listed = _with_bursts(counted, health) if setup.rig.bursts else counted
         yield from _averaged(listed, health) if setup.line_frames > 1 else listed
+    health.advise_on_frames(duration_s)
     health.explain()
 
 

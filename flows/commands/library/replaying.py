@@ -15,6 +15,7 @@ from flows.commands.extract import extraction_of
 from flows.commands.library.arguments import ARGUMENTS, as_value_errors, band, plain, several
 from flows.commands.library.following import followed
 from flows.commands.replay import open_files, replay_setup
+from flows.pipeline.frame_trial import with_tried_frame
 from flows.pipeline.results import Frame
 from flows.rig.receivers import Positive
 from flows.validation import validate
@@ -91,6 +92,7 @@ def replay(
             times.start_s,
             **{key: plain(value) for key, value in rig_keys.items()},
         )
+        setup = with_tried_frame(setup)
         setup = setup.with_bursts() if bursts else setup
     return (estimate.frame for estimate in followed(setup, times.duration_s))
 

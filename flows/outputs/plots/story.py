@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from decode import Tone
+from decode.residues import Tone, sources_of
 from flows.outputs.plots.aliases import Named, draw_aliases
 from flows.outputs.plots.figures import COLOURS, check_plot_path, new_figure, save_figure
 from flows.outputs.plots.tone_panels import ToneMarks, level_dbfs
@@ -72,14 +72,16 @@ class Story:
         return figure
 
     def _draw_tones(self, figure: "Figure", axes: "Axes", frame: Frame, *, timed: bool) -> list[Named]:
-        tones = sorted(_confident(frame.tones), key=level_dbfs, reverse=True)[: len(COLOURS)]
-        tones.sort(key=lambda tone: tone.frequency_hz)
+        sources = sources_of(_confident(frame.tones))
+        sources.sort(key=lambda source: max(map(level_dbfs, source)), reverse=True)
+        sources = sorted(sources[: len(COLOURS)], key=lambda source: source[0].frequency_hz)
         if timed:
-            self._marks.draw_history(figure, axes, tones)
+            self._marks.draw_history(figure, axes, sources)
         else:
-            self._marks.draw_levels(axes, frame.tones, tones)
+            self._marks.draw_levels(axes, frame.tones, sources)
         axes.grid(alpha=0.25)
-        return [Named(str(tone.track), tone.frequency_hz, colour) for tone, colour in zip(tones, COLOURS, strict=False)]
+        coloured = zip(sources, COLOURS, strict=False)
+        return [Named(str(first.track), first.frequency_hz, colour) for (first, *_), colour in coloured]
 
 
 def _confident(tones: Sequence[Tone]) -> list[Tone]:

@@ -16,7 +16,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MAX_MARKS = 40_000
+_MAX_MARKS, _NUMBERED = 40_000, 30
+Source = list[Tone]  # one tone, or the members of a harmonic series
 _Mark = tuple[float, float, float, float]  # start, end, frequency and level
 
 
@@ -46,7 +47,7 @@ class ToneMarks:
         old = self._marks.get(key, mark)
         self._marks[key] = min(old[0], mark[0]), max(old[1], mark[1]), mark[2], max(old[3], mark[3])
 
-    def draw_history(self, figure: "Figure", axes: "Axes", named: list[Tone]) -> None:
+    def draw_history(self, figure: "Figure", axes: "Axes", named: list[Source]) -> None:
         """Draw frequency against time."""
         from matplotlib.collections import LineCollection
         from matplotlib.ticker import EngFormatter
@@ -63,10 +64,10 @@ class ToneMarks:
         axes.set(xlim=(start_s, self._end_s), ylim=self._setup.band_hz, xlabel="time (s)")
         axes.set_title("True frequencies, and the strongest tracks", loc="left")
         axes.yaxis.set_major_formatter(EngFormatter("Hz"))
-        places = [(self._end_s, tone.frequency_hz) for tone in named]
+        places = [(self._end_s, first.frequency_hz) for first, *_ in named]
         label_along(axes, "right", places, list(map(_name, named)), COLOURS, gap=0.06)
 
-    def draw_levels(self, axes: "Axes", tones: Sequence[Tone], named: list[Tone]) -> None:
+    def draw_levels(self, axes: "Axes", tones: Sequence[Tone], named: list[Source]) -> None:
         """Draw level against frequency, with the alternatives of one frame's tones."""
         from matplotlib.ticker import EngFormatter
 
@@ -84,15 +85,29 @@ class ToneMarks:
         axes.set(xlim=self._setup.band_hz, ylim=(floor_dbfs, top_dbfs), xlabel="frequency", ylabel="dBFS")
         axes.set_title("True frequencies, and the strongest tracks" if self._marks else "No tones", loc="left")
         axes.xaxis.set_major_formatter(EngFormatter("Hz"))
-        places = [(tone.frequency_hz, level_dbfs(tone)) for tone in named]
+        for source, colour in zip(named, COLOURS, strict=False):
+            if len(source) > 1:
+                _draw_series(axes, source, colour)
+        places = [(first.frequency_hz, level_dbfs(first)) for first, *_ in named]
         label_along(axes, "top", places, list(map(_name, named)), COLOURS, gap=0.16)
 
     def _marked(self, sure: bool) -> NDArray[np.float64]:
         return np.array([mark for key, mark in self._marks.items() if key[2] == sure]).reshape(-1, 4)
 
 
-def _name(tone: Tone) -> str:
-    return f"{tone.track}: {format_frequency(tone.frequency_hz, 7)}"
+def _draw_series(axes: "Axes", members: Source, colour: str) -> None:
+    """Join the members, and number the first few."""
+    places = [(tone.frequency_hz, level_dbfs(tone)) for tone in members]
+    axes.plot(*np.transpose(places), "o:", color=colour, markersize=4, linewidth=0.8)
+    for tone, place in zip(members[:_NUMBERED], places, strict=False):
+        axes.annotate(f"×{tone.harmonic}", place, (4, 3), textcoords="offset points", color=colour, fontsize=7)
+
+
+def _name(source: Source) -> str:
+    first = source[0]
+    if len(source) > 1 and first.fundamental_hz:
+        return f"{first.track}: {format_frequency(first.fundamental_hz, 7)}\n{len(source)} harmonics"
+    return f"{first.track}: {format_frequency(first.frequency_hz, 7)}"
 
 
 def level_dbfs(tone: Tone) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 
 from decode.bursts.pieces import Burst
 from decode.channel import Band
+from decode.residues import Tone, sources_of
 from flows.outputs.plots.aliases import Named
 from flows.outputs.plots.figures import COLOURS, label_along
 from flows.outputs.text.tables import status_cell
@@ -44,7 +45,12 @@ class UnfoldedPlot:
         self._waterfall, self._coverage, self._band_hz = waterfall, coverage, band_hz
         self._window = Window(coverage.first_s, coverage.newest_s, *band_hz, _ROWS, _COLUMNS)
         rows = sorted(waterfall.transmitters(), key=lambda row: (row["status"] == "ambiguous", -row["power_dbfs"]))
-        self._count, self._bursts = len(rows), sum(row["bursts"] for row in rows)
+        self._bursts = sum(row["bursts"] for row in rows)
+        sources = sources_of([tone for tone in frame.tones if tone.status != "ambiguous"])
+        self._series = [members for members in sources if len(members) > 1]
+        for members in self._series:
+            rows = _as_one(rows, members, coverage.cell_hz)
+        self._count = len(rows)
         on = list(islice((at for at, row in enumerate(rows) if self._was_on(row, frame)), len(COLOURS)))
         colours = dict(zip(on, COLOURS, strict=False))
         self._listed = [
@@ -114,6 +120,9 @@ class UnfoldedPlot:
         axes.set_title("The unfolded band" + floor * (coverage.floor_dbfs is not None), loc="left")
         sure = [named for named, row in self._listed if row["status"] != "ambiguous"]
         places = [(each.frequency_hz, float(np.interp(each.frequency_hz, edges_hz[:-1], held_db))) for each in sure]
+        for members in self._series:
+            members_hz = [tone.frequency_hz for tone in members]
+            axes.plot(members_hz, held_db[edges_hz[1:-1].searchsorted(members_hz)], "k.:", linewidth=0.7)
         label_along(axes, "top", places, [each.label for each in sure], [each.colour for each in sure], gap=0.025)
         return float(top_db)
 
@@ -173,13 +182,20 @@ class UnfoldedPlot:
             axes.text(_RIGHT_EDGES[-1] + 0.02, y, cells[-1], va="center", color=ink, fontsize=9)
 
 
+def _as_one(rows: list[Line], members: list[Tone], cell_hz: float) -> list[Line]:
+    """Keep the first row that a harmonic series has, and note on it how many members there are."""
+    own = [row for row in rows if any(abs(row["frequency_hz"] - tone.frequency_hz) < cell_hz for tone in members)]
+    return [row | {"harmonics": len(members)} if row in own else row for row in rows if row not in own[1:]]
+
+
 def _cells(row: Line) -> tuple[str, ...]:
+    series = f"; {row['harmonics']} harmonics" if "harmonics" in row else ""
     return (
         format_frequency(row["frequency_hz"], 7),
         format_frequency(row["width_hz"], 3) if row["width_hz"] else "",
         *(f"{row[key]:.1f}" for key in ("power_dbfs", "snr_db")),
         *(f"{row[key]:.3f}" for key in ("first_s", "last_s")),
-        *(f"{row['bursts']:,}", f"{100 * row['duty']:.3g}%", status_cell(row, alternatives=False)),
+        *(f"{row['bursts']:,}", f"{100 * row['duty']:.3g}%", status_cell(row, alternatives=False) + series),
     )
 
 

@@ -12,7 +12,15 @@ def advice(diagnosis: Diagnosis, setup: Setup) -> str:
         case "rate_order":
             rates = ",".join(f"{setup.channels[name].stream.rate_hz:.12g}" for name in names)
             given = ", ".join(name for name in setup.channels if name in names)
-            return f"the rates seem to be in the wrong order: the strong peaks of {given} would fit with --rate {rates}"
+            return (
+                f"the rates seem to be in the wrong order: the strong peaks of {given} would fit with --rate {rates}; "
+                "if they are not, the captures begin with a stale buffer from the rate before, which --start skips"
+            )
+        case "stale":
+            return (
+                f"{names[0]} holds samples that were taken at the rate of {names[1]}: either the rate did not change, "
+                "or the capture begins with a stale buffer, which --start skips, or settle_s in a rig"
+            )
         case "swapped_iq":
             layouts = ",".join("qi" if name == names[0] else "iq" for name in setup.channels)
             return (

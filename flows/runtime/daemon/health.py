@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 from decode.residues import CLIPPING_SHARE, Diagnosis, Tone
+from flows.pipeline.frame_trial import better_frame, is_poor
 from flows.pipeline.results import ChannelState, Estimate, Frame
 from flows.rig.setup import Setup
 from flows.runtime.daemon.advice import advice
@@ -76,6 +77,7 @@ class Health:
     _diagnosis: Diagnosis | None = None
     _troubled: int = 0
     _explained: bool = False
+    _poor: int = 0
 
     def __post_init__(self) -> None:
         self.channels = {name: ChannelHealth() for name in self.setup.channels}
@@ -124,6 +126,7 @@ class Health:
         """Count the tones of a line of the output, which is a frame or the average of some."""
         self.last_tones, self.clock_errors_ppm = Counter([tone.status for tone in frame.tones]), frame.clock_errors_ppm
         self.tones.update(self.last_tones)
+        self._poor += is_poor(frame)
         if frame.within_bounds is False:
             self._say("some frames do not fit the bounds on count and error, so their tones are not proven")
         if not frame.search_complete:
@@ -132,7 +135,8 @@ class Health:
             self._say(_LOCKED.format(max(map(abs, filter(None, self.clock_errors_ppm.values())), default=0)), "locked")
         if self.last_tones["ambiguous"] and any(tone.reason == "raster" for tone in _strongest(frame.tones)):
             self._say(_RASTER)
-        if frame.diagnosis:
+        # Where the shortest of some files has ended, it is no fault that the others' peaks fit nothing.
+        if frame.diagnosis and not (frame.missing_channels and frame.diagnosis.cause == "unknown"):
             self._diagnosis, self._troubled = frame.diagnosis, self._troubled + 1
             if self._troubled >= _TROUBLED_FRAMES or self._troubled * self.setup.line_s >= _ABSENT_S:
                 self.explain()
@@ -141,12 +145,21 @@ class Health:
         """Say why strong peaks fit no tone, if any have. A few frames name the cause better than one."""
         # Wide signals that overlap leave peaks over in a frame. That is no fault if the bursts account for them.
         accounted = self.setup.rig.bursts and not self.bursts.doubted
-        if (diagnosis := self._diagnosis) and (not accounted or diagnosis.cause in ("late", "clocks")):
+        if (diagnosis := self._diagnosis) and (not accounted or diagnosis.cause in ("late", "stale", "clocks")):
             self._diagnosis = None
             # Once a cause has been named, to say that none is known would only muddle it.
             if diagnosis.cause != "unknown" or not self._explained:
                 self._say(advice(diagnosis, self.setup), diagnosis.cause)
             self._explained |= diagnosis.cause != "unknown"
+
+    def advise_on_frames(self, duration_s: float | None) -> None:
+        """After a replay of which most frames had no tones or left some unplaced, say if others would do far better."""
+        if 2 * self._poor <= self.published or self.bursts.bursts["likely"]:
+            return
+        # One answer has had the gain of longer frames from their average.
+        if trial := better_frame(self.setup, duration_s, longer=not self.setup.pooled):
+            otherwise = ", or --average if they are faint" * (trial.frame_s > self._frame_s)
+            self._say(f"frames of another length would place {trial}; try --frame {trial.frame_s:g}{otherwise}")
 
     def _check(self, name: str, channel: ChannelHealth, state: ChannelState | None) -> None:
         if state is None:

@@ -38,7 +38,7 @@ export class ToneTable {
         tone.width_hz >= 1 ? hertz(tone.width_hz, tone.width_hz / 30) : "",
         tone.power_dbfs.toFixed(1),
         tone.snr_db.toFixed(0),
-        tone.reason && !ageS ? `${status} (${tone.reason})` : status,
+        (tone.reason && !ageS ? `${status} (${tone.reason})` : status) + (tone.harmonic ? `; harmonic ${tone.harmonic}` : ""),
       ];
       cells.forEach((text, index) => (row.cells[index].textContent = text));
       row.className = status;

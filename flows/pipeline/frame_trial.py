@@ -1,0 +1,133 @@
+"""Trying other lengths of frame on a few places in some recordings.
+
+A signal that sweeps by more than a few bins in a frame is smeared, and needs a shorter one. Lines that are closer than
+two bins, or faint, need a longer one. Which helps depends on the signals, so it is found by decoding them.
+"""
+
+import logging
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from contextlib import closing
+from typing import NamedTuple
+
+from msgspec import structs
+
+from decode import Tone
+from decode.stream.reading import are_one
+from dsp.peaks.measure import MIN_SAMPLES
+from flows.pipeline.dividing import replayed
+from flows.pipeline.fusing import Fuser
+from flows.pipeline.measuring import measured
+from flows.pipeline.parts import Measurement
+from flows.pipeline.results import Frame
+from flows.rig.frame_length import ROUND_S
+from flows.rig.schema import DEFAULT_FRAME_S
+from flows.rig.setup import Setup
+from radio import Recording, SourceError
+
+log = logging.getLogger(__name__)
+
+# Limits on work: a trial of one length has so many frames and samples at most, and lengths differ by so much at most.
+_MOST_FRAMES, _MOST_SAMPLES, _SHORTER, _LONGER = 24, 1 << 22, 50, 10
+_LEAST_FRAMES = 3  # fewer could differ by luck
+_MUCH_MORE, _LEAST_GAIN = 1.5, 0.5  # as a ratio, and in signals a frame; a judgement of what is worth another run
+
+
+class Trial(NamedTuple):
+    """A length of frame, and how many confident tones such a frame has on average, beside a frame of the setup's."""
+
+    frame_s: float
+    tones: float
+    tones_before: float
+
+    def __str__(self) -> str:
+        return f"about {self.tones:.1f} signals at a time instead of {self.tones_before:.1f}"
+
+
+def with_tried_frame(setup: Setup) -> Setup:
+    """Return the setup with a shorter frame, if slow rates alone made it long and the signals call for less."""
+    is_lengthened = setup.frame_is_open and setup.frame_s > DEFAULT_FRAME_S
+    if not is_lengthened or not (trial := better_frame(setup, longer=False)):
+        return setup
+    log.info("frames of %g s after all, as the signals move, and these place %s", trial.frame_s, trial)
+    first_frame = math.floor(round(setup.first_frame * setup.frame_s / trial.frame_s, 6))
+    return structs.replace(setup, rig=structs.replace(setup.rig, frame_s=trial.frame_s), first_frame=first_frame)
+
+
+def better_frame(setup: Setup, duration_s: float | None = None, *, longer: bool) -> Trial | None:
+    """Return the frame that finds most, if that is much more than the setup's finds within a duration."""
+    start_s, end_s = setup.times_s(duration_s)
+    if end_s is None or setup.pitch_frames or setup.line_frames > 1 or setup.rig.bounds:
+        return None
+    trunks = [trunk for trunk in map(setup.trunk, setup.feeds) if isinstance(trunk, Recording) and trunk.seeks]
+    if len(trunks) < len(setup.feeds):
+        return None
+    try:
+        trials = _trials(setup, trunks, start_s, end_s, longer=longer)
+    except SourceError:  # the replay itself says what is wrong with a file, and where
+        return None
+    helpful = [t for t in trials if t.tones >= max(_MUCH_MORE * t.tones_before, t.tones_before + _LEAST_GAIN)]
+    return max(helpful, key=lambda trial: trial.tones - trial.tones_before, default=None)
+
+
+def _trials(setup: Setup, trunks: Sequence[Recording], start_s: float, end_s: float, *, longer: bool) -> list[Trial]:
+    own_s, rates_hz = float(setup.frame_s), [channel.rate_hz for channel in setup.models]
+
+    def places_s(frame_s: float) -> list[float]:
+        count = int(min(_MOST_FRAMES, _MOST_SAMPLES / (frame_s * sum(rates_hz)), (end_s - start_s) / frame_s))
+        return [start_s + (end_s - start_s) * (number + 1 / 2) / count for number in range(count)]
+
+    def frames_at(frame_s: float, times_s: Sequence[float]) -> list[Frame]:
+        return _frames(_for_tones(setup, frame_s), trunks, [math.floor(time_s / frame_s) for time_s in times_s])
+
+    trials, own = [], frames_at(own_s, times_s := places_s(own_s))
+    if len(own) >= _LEAST_FRAMES and 2 * sum(map(is_poor, own)) >= len(own):
+        least_s = max(own_s / _SHORTER, 2 * MIN_SAMPLES / min(rates_hz))
+        for frame_s in (each_s for each_s in reversed(ROUND_S) if least_s <= each_s < own_s):
+            trials.append(Trial(frame_s, _mean_tones(frames_at(frame_s, times_s)), _mean_tones(own)))
+    longer_s = [each_s for each_s in ROUND_S if own_s < each_s <= _LONGER * own_s and len(places_s(each_s)) > 1]
+    if longer and longer_s:
+        times_s = places_s(longer_s[-1])[:_LEAST_FRAMES]
+        short, long = frames_at(own_s, times_s), frames_at(longer_s[-1], times_s)
+        trials.append(Trial(longer_s[-1], _lasting_tones(long), _mean_tones(short)))
+    return trials
+
+
+def is_poor(frame: Frame) -> bool:
+    """Return whether a frame has no tones, or has some tones or strong peaks that it cannot place."""
+    is_in_doubt = any(tone.reason not in (None, "spur", "product") for tone in frame.tones)
+    return not frame.tones or bool(frame.strays) or is_in_doubt
+
+
+def _confident(frame: Frame) -> list[Tone]:
+    return [tone for tone in frame.tones if tone.status != "ambiguous"]
+
+
+def _mean_tones(frames: Sequence[Frame]) -> float:
+    return sum(len(_confident(frame)) for frame in frames) / len(frames)
+
+
+def _lasting_tones(frames: Sequence[Frame]) -> int:
+    """A long frame holds more packets or hops than a short one, which is no gain. So count the tones that all have."""
+    first, *others = frames
+    bin_hz = 1 / first.duration_s
+    return sum(
+        not tone.width_hz and all(any(are_one(tone, each, bin_hz) for each in _confident(frame)) for frame in others)
+        for tone in _confident(first)
+    )
+
+
+def _for_tones(setup: Setup, frame_s: float) -> Setup:
+    return structs.replace(setup, rig=structs.replace(setup.rig, frame_s=frame_s, bursts=False), pooled=False)
+
+
+def _frames(setup: Setup, trunks: Sequence[Recording], indices: Sequence[int]) -> list[Frame]:
+    delivered = defaultdict[int, dict[str, Measurement]](dict)
+    for index in indices:
+        for feed, trunk in zip(setup.feeds, trunks, strict=True):
+            with closing(replayed(setup, feed, trunk, index, index + 1)) as frames:
+                parts = measured(frames, setup, fast=False)
+                delivered[index] |= {part.stream.name: part for part in parts if isinstance(part, Measurement)}
+    fuser = Fuser(setup)
+    return [fuser.fuse(index, delivered[index]).frame for index in indices]
