@@ -172,7 +172,6 @@ class Unfolder:
         self._before = findings.pieces = correlating.checked(pieces) if correlating else pieces
         if not correlating:
             return block, findings, correlated, None
-        correlating.confirm(findings.pieces)
         return (
             block,
             findings,

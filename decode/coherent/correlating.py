@@ -14,12 +14,12 @@ import numpy as np
 from decode.bursts.describe.carriers import NARROW_CELLS
 from decode.bursts.detect.extent import PAUSE_S
 from decode.bursts.detect.spectrogram import LINE_BINS, Block, Box
-from decode.bursts.pieces import Piece
+from decode.bursts.pieces import Doubt, Piece
 from decode.bursts.resolve.template import Template
 from decode.channel import width_hz
 from decode.coherent.evidence import log_coherence
 from decode.coherent.powers.cancelling import take_out
-from decode.coherent.powers.checking import box_of, checked
+from decode.coherent.powers.checking import box_of, checked, is_flicker
 from decode.coherent.powers.keeping import beyond_powers, busy_slices, fullness_of, is_keyed, loudness, prove_timing
 from decode.coherent.signals.finding import Found, find_signals
 from decode.coherent.signals.outline import Signal
@@ -177,10 +177,17 @@ class Correlating:
         return log_coherence(self._view, template, frequency_hz)
 
     def checked(self, pieces: Sequence[Piece]) -> list[Piece]:
-        """Return a block's pieces, corrected by its correlation if it is busy and the timing is sure."""
-        return checked(self._view, pieces, self._lines) if self._is_checked else list(pieces)
+        """Return a block's pieces, corrected by its correlation: all of them if it is busy and the timing is sure."""
+        pieces = checked(self._view, pieces, self._lines) if self._is_checked else list(pieces)
+        self._confirm(pieces)
+        centers_hz = [each.channel.center_hz for each in self._block.spectrograms]
+        for number, piece in enumerate(pieces):
+            if any(piece.band_hz[0] < hz < piece.band_hz[1] for hz in centers_hz):
+                self.look_at(self._block)  # under the timing that has just been confirmed
+                pieces[number] = replace(piece, doubt=Doubt("spur")) if is_flicker(self._view, piece) else piece
+        return pieces
 
-    def confirm(self, pieces: Sequence[Piece]) -> None:
+    def _confirm(self, pieces: Sequence[Piece]) -> None:
         """Keep the timing up to date by the best of the block's likely pieces, where nothing else has."""
         cell_hz = self._block.cell_hz
         wide = [each for each in pieces if not each.doubt and width_hz(each.band_hz) > NARROW_CELLS * cell_hz]

@@ -19,7 +19,7 @@ _TOUCH_BINS = 3.0
 _MAX_SHIFT_WIDTHS = 50.0
 _SKIRT_SHARE = 0.1  # of the main lobe's power, one width away; keying makes it fall as the square of the distance
 _PLAIN_LINE_DB, _PLAIN_LOBE_DB = 20.0, 10.0  # of SNR, in all and in each bin: some 6 dB over the thresholds
-_MAX_PASSES, _MAX_PARTS = 3, 600
+_MAX_PASSES, _MAX_PARTS, _MAX_PAIRS = 3, 600, 3_000_000  # limits on work, which a radar's thousand lines reach
 _ODD_SHARE = 0.25
 _OCCUPIED_SHARE = 0.95
 _RIPPLE_DB, _LEVEL_SIGMAS = 0.7, 2.5  # how far the two sidebands of a pair may differ
@@ -67,16 +67,16 @@ def _join_sidebands(tones: list[Tone], spacing_hz: float, bin_hz: float) -> list
     tones = sorted(tones, key=lambda tone: -_power(tone))
     frequency_hz = np.array([tone.frequency_hz for tone in tones])
     free, is_member = np.ones(len(tones), bool), np.array([bool(tone.harmonic) for tone in tones], bool)
-    merged: list[Tone] = []
+    merged, pairs = list[Tone](), 0
     for index, main in enumerate(tones):
         if not free[index]:
             continue
         free[index] = False
         distance_hz = np.abs(frequency_hz - main.frequency_hz)
         parts = [main]
-        if main.width_hz or (free & (distance_hz < spacing_hz)).any():
+        if pairs < _MAX_PAIRS and (main.width_hz or (free & (distance_hz < spacing_hz)).any()):
             near = np.flatnonzero(free & (distance_hz < 50 * max(spacing_hz, main.width_hz)))[:_MAX_PARTS]
-            others = [tones[other] for other in near]
+            others, pairs = [tones[other] for other in near], pairs + len(near) ** 2
             # Among stronger neighbours, as in a row of harmonics, a mirror image is a coincidence.
             room_hz = min([spacing_hz, *(abs(tone.frequency_hz - main.frequency_hz) / 3 for tone in merged)])
             taken = _on_skirt(main, others, bin_hz) | _sidebands(main, others, room_hz, bin_hz)
@@ -238,6 +238,8 @@ def _occupied_hz(frequency_hz: Floats, width_hz: Floats, share: Floats) -> float
     frequency_hz, width_hz = frequency_hz - frequency_hz[0], np.maximum(width_hz, 1e-6)
     starts_hz = frequency_hz - width_hz / 2
     edges_hz = np.sort(np.concatenate([starts_hz, starts_hz + width_hz]))
+    if len(edges_hz) > _MAX_PARTS:  # the ends of so long a comb lie among many lines, so every few edges will do
+        edges_hz = np.quantile(edges_hz, np.linspace(0, 1, _MAX_PARTS))
     below = ((edges_hz[:, None] - starts_hz) / width_hz).clip(0, 1) @ share
     low_hz, high_hz = np.interp([(1 - _OCCUPIED_SHARE) / 2, (1 + _OCCUPIED_SHARE) / 2], below, edges_hz)
     return float(high_hz - low_hz) if high_hz - low_hz > 1e-5 else 0.0

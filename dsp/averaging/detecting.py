@@ -138,7 +138,7 @@ def _extents(ratio: Floats, count: float, chance: float) -> list[tuple[Indices, 
         if free[box].all():
             bins = _extent(smoothed[span], int(top), span, free, 1 / math.sqrt(looks))
             free[bins % size] = False
-            extents.append((bins, float(_surprise(float(smoothed[span][top]), looks) / _surprise(least, looks))))
+            extents.append((bins, float(_surprise(float(smoothed[span][top]), looks) / _surprise(float(least), looks))))
     return extents
 
 

@@ -1,6 +1,7 @@
 """One answer from a few frames: what most of them show, and what only their average does."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -61,10 +62,10 @@ def _is_usual(signal: Pooled, frames: int) -> bool:
     return 2 * signal.frames >= frames and signal.tone.status != "ambiguous"
 
 
-def telling(estimates: list[Estimate]) -> list[Estimate]:
+def telling(estimates: Sequence[Estimate]) -> list[Estimate]:
     """Leave out the frames that lack a channel and decide nothing, as where the shortest of some files has ended."""
     if all(estimate.frame.missing_channels for estimate in estimates):
-        return estimates
+        return list(estimates)
     return [
         estimate
         for estimate in estimates

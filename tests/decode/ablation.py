@@ -17,12 +17,12 @@ import numpy as np
 from decode.bursts.describe.artefacts import Verdict
 from decode.statistical.model.scatter import agreement
 
-MODEL = "decode.statistical.model."
+MODEL, SERIES = "decode.statistical.model.", "decode.statistical.series."
 RESOLVE, DESCRIBE = "decode.bursts.resolve.", "decode.bursts.describe."
 COHERENT = "decode.coherent."
 TONE_TESTS = ["tests/decode/statistical", "tests/decode/stream"]
 BURST_TESTS = [f"tests/decode/bursts/test_{name}.py" for name in ("resolve", "describe", "air", "benchmark")]
-BURST_TESTS += ["tests/decode/coherent"]
+BURST_TESTS += ["tests/decode/coherent", "tests/decode/statistical/test_series.py"]
 NO_PEAKS = np.zeros(0, np.intp)
 
 
@@ -52,7 +52,7 @@ NEUTRAL = {
     MODEL + "misses.leak": lambda hit, passed: -100.0 * (hit & ~passed),
     MODEL + "misses.deafness": lambda evidence: np.full(len(evidence.channels), 0.02),
     MODEL + "misses.absence_rate": lambda before, *_: before,
-    MODEL + "densities.strays": lambda evidence, _, unfolded: np.where(unfolded, 1e-6, 0.1),
+    MODEL + "densities.strays": lambda evidence, _, noise, unfolded: noise + np.where(unfolded, 1e-6, 0.1),
     MODEL + "densities.tones": lambda _, wide, __: np.ones(len(wide)),
     MODEL + "densities.others_at_its_level": lambda _, group, weight: np.bincount(group, weight, 1)[group] - weight,
     MODEL + "densities.noise_peaks": np.zeros_like,
@@ -79,6 +79,10 @@ NEUTRAL = {
     MODEL + "spurs.most_coefficient": lambda seen, *_: np.full(len(seen), np.inf),
     MODEL + "spurs.under_clipping": unmarked,
     MODEL + "spurs.picked_up": unmarked,
+    SERIES + "finding.find_combs": lambda *_: [],
+    SERIES + "spread.spread_comb": lambda *_: None,
+    SERIES + "prior.twin_weights": lambda _, candidates, *__: np.zeros(len(candidates)),
+    "decode.stream.unaliased.with_unaliased": lambda lines, _, joint, __: (lines, unmarked(joint)),
     "decode.statistical.experience._OUTSIDER_SEEN": 0.0,
     "decode.statistical.experience._MEMORY_TONES": 1e-9,
     "decode.stream.diagnosis.causes.doubted": lambda association, *_: association,
@@ -101,6 +105,7 @@ NEUTRAL = {
     DESCRIBE + "outline._flanks": lambda *_: 0.0,
     DESCRIBE + "carriers.take_carriers": lambda *_: [],
     "decode.bursts.cancellation.is_under_clipping": never,
+    DESCRIBE + "carriers.overtones_of": lambda _: (np.zeros(0), np.zeros(0)),
     DESCRIBE + "carriers.is_modulation": never,
     DESCRIBE + "carriers.barriers_of": lambda *_: [],
     DESCRIBE + "carriers.sharpened": lambda piece, _: piece,
@@ -124,7 +129,9 @@ NEUTRAL = {
     COHERENT + "signals.lookalikes.is_impulse": never,
     COHERENT + "signals.lookalikes.is_fast_sweep": never,
     COHERENT + "signals.doubts.with_doubts": lambda signals, *_: signals,
+    COHERENT + "signals.doubts.lies_under": never,
     COHERENT + "powers.checking.is_refuted": never,
+    COHERENT + "powers.checking.is_flicker": never,
     COHERENT + "signals.finding._may_be_clipping": never,
 }
 
@@ -133,6 +140,7 @@ def pytest_configure():
     """As a plugin, replace the term that the environment names, wherever it has been imported."""
     module, _, name = os.environ["WITHOUT"].rpartition(".")
     importlib.import_module("decode.bursts.unfolder")
+    importlib.import_module("decode.stream.decoder")
     original = getattr(sys.modules[module], name)
     for holder in [holder for key, holder in sys.modules.items() if key.startswith("decode.")]:
         if getattr(holder, name, None) is original:

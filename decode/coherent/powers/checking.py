@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
+from decode.bursts.describe.carriers import NARROW_CELLS
 from decode.bursts.detect.spectrogram import Block, Box
 from decode.bursts.pieces import Doubt, Piece
 from decode.channel import width_hz
@@ -46,6 +47,24 @@ def checked(view: View, pieces: Sequence[Piece], lines: Sequence[Box]) -> list[P
     return judged
 
 
+def is_flicker(view: View, piece: Piece) -> bool:
+    """Return whether a piece lasts, lies on most receivers' centres, and is not coherent.
+
+    A zero-IF receiver has a hump of flicker noise there, so their powers agree on it as they would on a station.
+    """
+    columns = width_hz(piece.band_hz) / piece.cell_hz
+    central = sum(abs(piece.center_hz - each.center_hz) < width_hz(piece.band_hz) / 4 for each in view.channels)
+    is_lasting = 2 * len(piece.slices) > view.block.slices
+    if piece.doubt or piece.is_coherent or columns <= NARROW_CELLS or not is_lasting:
+        return False
+    return 2 * central > len(view.channels) and not _is_coherent(view, view.clipped(box_of(piece, view.block, columns)))
+
+
+def _is_coherent(view: View, box: Box) -> bool:
+    fringe = fit_fringe(view, box)
+    return bool(fringe and score_of(fringe.z) >= least_score(len(fringe.z), _FALSE_CONFIRMATIONS))
+
+
 def is_refuted(view: View, piece: Piece, box: Box) -> bool:
     """Return whether a piece that is likely by its powers alone is not coherent, or is a line on round rates.
 
@@ -54,8 +73,7 @@ def is_refuted(view: View, piece: Piece, box: Box) -> bool:
     slices, columns = max(box.stop - box.first, 0), max(box.high - box.low, 0)
     if piece.doubt or piece.is_coherent or piece.line_hz or slices * columns < _FEWEST_LOOKS:
         return False
-    fringe = fit_fringe(view, box)
-    if not fringe or score_of(fringe.z) < least_score(len(fringe.z), _FALSE_CONFIRMATIONS):
+    if not _is_coherent(view, box):
         return True
     repeats = len(view.pairs) < math.comb(len(view.channels), 2)
     return repeats and 2 * slices > view.block.slices and holds_only_lines(view, box)

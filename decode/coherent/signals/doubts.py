@@ -13,9 +13,10 @@ import numpy as np
 
 from decode.bursts.detect.spectrogram import Block
 from decode.bursts.pieces import Doubt
+from decode.channel import Channel
 from decode.coherent.signals.fringe import FEWEST_PAIRS
 from decode.coherent.signals.lookalikes import is_fast_sweep
-from decode.coherent.signals.outline import Signal
+from decode.coherent.signals.outline import WIDE_COLUMNS, Signal
 from decode.coherent.signals.search import score_of
 from decode.coherent.view import View
 from decode.residues import Floats, Indices
@@ -23,6 +24,8 @@ from decode.residues import Floats, Indices
 _SKIRT_DEPTH = 1000.0  # under a slice's strongest cell: skirts lie 20 dB under a signal, and its peaks 10 dB over it
 _SURE_MARGIN, _LOPSIDED = 5.0, 3.0  # in the benchmark, a skirt's folds had less margin, or one pair far over the rest
 _WIDE_SPANS, _PLAIN_MARGIN = 1.5, 50.0  # there, no fold in a single pair was so wide; nor a third as wide and so plain
+_SLIGHT_MARGIN = 2.0  # the brief folds of a simulated idle LTE cell reached 1.6
+_COVERING = 4.0  # in level: pilots take a sixth of the subcarriers, so their folds are weaker than this
 _CLOSURE, _SLACK = 3.0, 1.5  # FM stations under each other gave ratios of up to 1.7; and 2σ of a pair's √z
 
 
@@ -46,7 +49,7 @@ def with_doubts(signals: Sequence[Signal], lines: Sequence[Signal], view: View) 
     counts = Counter(number for each in signals for number in each.fringe.receivers)
     hearing = {number for number, count in counts.items() if 2 * count >= len(signals)}
     hearing |= max((each.fringe for each in (*signals, *lines)), key=lambda each: each.margin).receivers
-    strongest = strongest_cells(view.block)
+    strongest, wide = strongest_cells(view.block), [each for each in signals if each.width > WIDE_COLUMNS]
 
     def doubt_of(signal: Signal) -> Doubt | None:
         fringe, (box, cells, _) = signal.fringe, signal.outline
@@ -56,9 +59,32 @@ def with_doubts(signals: Sequence[Signal], lines: Sequence[Signal], view: View) 
         is_deep = cells.mean() * _SKIRT_DEPTH < strongest[box.rows].max()
         may_be_skirt = is_deep and (fringe.margin < _SURE_MARGIN or is_lopsided)
         is_unchecked = len(view.pairs) < FEWEST_PAIRS and not _is_too_wide_for_chance(signal, view)
-        return Doubt("weak") if may_be_skirt or is_unchecked else None
+        may_be_echo = any(lies_under(signal, each, view) for each in wide)
+        return Doubt("weak") if may_be_skirt or may_be_echo or is_unchecked else None
 
     return [each._replace(doubt=doubt_of(each)) for each in signals]
+
+
+def lies_under(signal: Signal, other: Signal, view: View) -> bool:
+    """Return whether a slight or far weaker signal is covered by a wider one in enough receivers to bear it out.
+
+    What the receivers share there may then be the other's likeness to itself, as the pilots of an idle LTE cell have.
+    """
+    own, theirs = signal.outline.box, other.outline.box
+    is_plain = signal.level * _COVERING > other.level and signal.fringe.margin > _SLIGHT_MARGIN
+    if is_plain or signal.width >= other.width or own.stop <= theirs.first or theirs.stop <= own.first:
+        return False
+    own_hz, their_hz = own.middle * view.block.cell_hz, theirs.middle * view.block.cell_hz
+    apart_hz = np.array([_apart_hz(each, own_hz, their_hz) for each in view.channels])
+    covered = apart_hz < (signal.width + other.width) / 2 * view.block.cell_hz
+    return int(covered[view.pairs].all(axis=1).sum()) >= min(FEWEST_PAIRS, len(view.pairs))
+
+
+def _apart_hz(channel: Channel, one_hz: float, other_hz: float) -> float:
+    """How far apart two frequencies appear in a receiver."""
+    if channel.real:
+        return abs(abs(channel.offset_hz(one_hz)) - abs(channel.offset_hz(other_hz)))
+    return abs(channel.offset_hz(channel.center_hz + one_hz - other_hz))
 
 
 def _is_too_wide_for_chance(signal: Signal, view: View) -> bool:

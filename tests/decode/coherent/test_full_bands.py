@@ -9,7 +9,7 @@ from benchmarks.full_scenes import FULL
 from decode.bursts.pieces import Doubt, Piece
 from decode.coherent import correlating
 from decode.coherent.powers.checking import checked
-from tests.decode.bursts.planting import amplitude, fsk, received, sender, sweep
+from tests.decode.bursts.planting import CENTER_HZ, amplitude, fsk, received, sender, sweep
 from tests.decode.coherent.planting import RATES_HZ, crowd, heard, likely, noise_like, surveys_of, view_of
 
 PPM, LATE_S = np.array([14, -19, 3, 2]), np.array([2.5e-3, -3e-3, 0.7e-3, -0.2e-3])  # both have a mean of 0
@@ -109,6 +109,21 @@ def test_the_folds_of_a_wide_fast_sweep_are_no_signals():
     (survey,) = surveys_of(recordings, rates_hz, band_hz=(894e6, 906e6))
     sure = [each.center_hz for each in survey.pieces if each.is_coherent and not each.doubt]
     assert sure == pytest.approx([899e6], abs=50e3)
+
+
+@pytest.mark.parametrize("shared", [False, True])
+def test_a_hump_on_the_receivers_centre_is_a_station_only_if_they_hold_one_waveform(shared):
+    humps = [noise_like(CENTER_HZ, 60e3, 20, seed=0 if shared else number) for number in range(4)]
+    recordings = [received([hump], rate_hz, 0.1) for hump, rate_hz in zip(humps, RATES_HZ, strict=True)]
+    (burst,) = (burst for survey in surveys_of(recordings) for burst in survey.bursts)
+    assert (burst.frequency_hz, burst.reason) == (pytest.approx(CENTER_HZ, abs=3e3), None if shared else "spur")
+
+
+@pytest.mark.parametrize(("snr_db", "reason"), [(15, None), (6, "weak")])
+def test_what_is_coherent_far_under_a_wide_signal_may_be_its_likeness_to_itself(snr_db, reason):
+    senders = [noise_like(899e6, 1.2e6, 15), noise_like(901.3e6, 60e3, snr_db, seed=1)]
+    bursts = [each for survey in surveys_of(heard(senders)) for each in survey.bursts if each.frequency_hz > 900e6]
+    assert [(each.frequency_hz, each.reason) for each in bursts] == [(pytest.approx(901.3e6, abs=5e3), reason)]
 
 
 def test_noise_that_all_the_receivers_share_is_no_signal_and_joins_no_packets():
