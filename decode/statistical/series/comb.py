@@ -6,13 +6,15 @@ receiver by itself, before its frequency or any clock is known. Its odds against
     r_1 · Π_shown (p·r_k / q_k) · Π_absent (1 - p)
 
     p    the chance that a harmonic shows. It is ½, as a square wave has only the odd ones
-    r_k  the chance that it would be this one of the receiver's peaks, by their levels (`level_chance`)
+    r_k  the chance that it would be this one of the peaks that are left, by their levels (`level_chance`)
     q_k  the chance that this peak lies at k·x anyway (`in_gate`, `places_on_grid`)
 
 The product runs as far as makes it greatest. Each octave of harmonics sharpens x, and so narrows the next one's gates.
 """
 
 import math
+from bisect import bisect_left
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -59,7 +61,8 @@ def comb_from(spectra: RankedPeaks, base: int, place_hz: float, free: Mask, band
     evidence, channel = spectra.evidence, int(spectra.evidence.channel[base])
     free, sigma_hz = free & (np.arange(len(free)) != base), float(evidence.sigma_hz[base])
     peaks, orders, readings_hz, covered, terms = [base], [1], [place_hz], [], [0.0]
-    levels_dbfs = np.sort(evidence.power_dbfs[free & (evidence.channel == channel)])
+    left_dbfs = np.sort(evidence.power_dbfs[free & (evidence.channel == channel)]).tolist()
+    count, as_base = len(left_dbfs), level_chance(float(evidence.power_dbfs[base]), left_dbfs)
     unfolded_orders = _unfolded_orders(evidence.channels[channel], place_hz, band_hz)
 
     for octave in range(_MOST_OCTAVES):
@@ -74,18 +77,22 @@ def comb_from(spectra: RankedPeaks, base: int, place_hz: float, free: Mask, band
         covered += order[is_covered].tolist()
 
         gated = in_gate(evidence, channel, np.hypot(evidence.sigma_hz[seen], order * sigma_hz))
-        chance = np.maximum(gated, (order > unfolded_orders) / places)
-        as_shown = np.log(SHOWN * level_chance(there_dbfs, levels_dbfs) / chance)
-        terms += np.where(shown, as_shown, math.log(1 - SHOWN) * ~is_covered).tolist()
+        places_left = np.maximum(places - len(peaks) - np.cumsum(shown) + 1, 1)
+        chance = np.maximum(gated, (order > unfolded_orders) / places_left)
+        octave_terms = math.log(1 - SHOWN) * ~is_covered
+        for at in np.flatnonzero(shown).tolist():
+            octave_terms[at] = math.log(SHOWN * level_chance(there_dbfs[at], left_dbfs) / chance[at])
+            del left_dbfs[bisect_left(left_dbfs, there_dbfs[at])]
+        terms += octave_terms.tolist()
 
-        anyway = len(levels_dbfs) * in_gate(evidence, channel, order * sigma_hz).sum()
+        anyway = count * in_gate(evidence, channel, order * sigma_hz).sum()
         peaks, orders, free[seen[shown]] = peaks + seen[shown].tolist(), orders + order[shown].tolist(), False
         readings_hz += unfolded(evidence, seen[shown], order[shown] * place_hz).tolist()
         place_hz, sigma_hz = fitted(np.array(orders), np.array(readings_hz), evidence.sigma_hz[peaks])
         if octave >= _FEWEST_OCTAVES - 1 and shown.sum() <= _BEYOND_CHANCE * anyway:
             break
 
-    log_odds = float(np.cumsum(terms).max() + np.log(level_chance(evidence.power_dbfs[[base]], levels_dbfs))[0])
+    log_odds = float(np.cumsum(terms).max() + math.log(as_base))
     columns = np.array(peaks), np.array(orders), np.zeros(len(peaks)), np.array(covered, np.intp)
     return Comb(channel, place_hz, sigma_hz, *columns, log_odds)
 
@@ -97,13 +104,13 @@ def foretold(spectra: RankedPeaks, channel: int, place_hz: float, sigma_hz: floa
     return np.asarray(seen[level_dbfs < spectra.level_dbfs[like.peak] + gain_db + SWELL_DB])
 
 
-def level_chance(level_dbfs: Floats, levels_dbfs: Floats) -> Floats:
-    """Return r: the chance that a member of a series is a given one of n peaks, whose levels are given in order.
+def level_chance(level_dbfs: float, left_dbfs: Sequence[float]) -> float:
+    """Return r: the chance that the next harmonic is a given one of the peaks that are left, whose levels are in order.
 
-    A series is usually among the strongest, so the peak of rank i has a share of 1/i.
+    Harmonics fall off, so the next is usually among the strongest of those: the peak of rank i has a share of 1/i.
     """
-    rank = np.maximum(len(levels_dbfs) - levels_dbfs.searchsorted(level_dbfs), 1)
-    return np.asarray(1 / (rank * (1 + math.log(max(len(levels_dbfs), 1)))))
+    rank = max(len(left_dbfs) - bisect_left(left_dbfs, level_dbfs), 1)
+    return 1 / (rank * (1 + math.log(max(len(left_dbfs), 1))))
 
 
 def look_at(spectra: RankedPeaks, channel: int, place_hz: Floats, sigma_hz: Floats) -> tuple[Indices, Floats]:

@@ -7,6 +7,9 @@ choose. A series whose last harmonic is number K has the weight
 
 Clocks are as common in one decade as in the next, which gives 1/f. The band is the user's word on where signals are, so
 a reading that keeps the whole series under its top is favoured, and one with nothing in it is an outsider.
+
+That picks the reading to list. It is never enough to rule out a twin in the band: a comparator makes harmonics far beyond
+its input's bandwidth, and a crystal is often within a few ppm of a round multiple of the rates.
 """
 
 import numpy as np
@@ -19,6 +22,7 @@ from decode.statistical.experience import PRIOR_OUTSIDERS
 
 # Judgements: one series in ten overruns the band; and one that overruns it so many times over pays it no heed at all.
 _OVERRUNS, _FAR_BEYOND = 0.1, 30.0
+_MOST_FAVOUR = 50.0  # a tenth of the odds of a likely tone
 
 
 def beyond(ratio: Floats) -> Floats:
@@ -51,6 +55,10 @@ def twin_weights(evidence: Evidence, candidates: Candidates, agreement: Floats, 
     weight = beyond(last * frequency_hz / top_hz) / frequency_hz * np.where(has_member, 1, PRIOR_OUTSIDERS)
 
     group = np.unique(series.peak, axis=0, return_inverse=True)[1].ravel()
+    best = np.zeros(len(series))
+    np.maximum.at(best, group, weight)
+    is_inside = (band_hz[0] <= series.frequency_hz) & (series.frequency_hz <= band_hz[1])
+    weight = np.maximum(weight, is_inside * best[group] / _MOST_FAVOUR)
     fit = np.exp(np.maximum(agreement[rows] - agreement[rows].max(), -600))
     weights[rows] = np.log(weight * (np.bincount(group, fit) / np.bincount(group, fit * weight))[group])
     return weights

@@ -63,8 +63,12 @@ def test_averaged_noise_has_no_likely_tone(tmp_path, seed):
 
 
 def test_a_live_rig_averages_what_its_workers_send(tmp_path):
-    receivers = "".join(f'[[receiver]]\ndriver = "simulator"\nrate_hz = {hz}\nnoise_dbfs_per_hz = -67\n' for hz in RATES_HZ)
-    rig = f'band_hz = [0, 2e6]\naverage_s = 1\n{receivers}[[transmitter]]\nfrequency_hz = {FAINT_HZ}\npower_dbfs = -46\n'
+    receivers = "".join(
+        f'[[receiver]]\ndriver = "simulator"\nrate_hz = {hz}\nnoise_dbfs_per_hz = -67\n' for hz in RATES_HZ
+    )
+    rig = (
+        f"band_hz = [0, 2e6]\naverage_s = 1\n{receivers}[[transmitter]]\nfrequency_hz = {FAINT_HZ}\npower_dbfs = -46\n"
+    )
     (tmp_path / "rig.toml").write_text(rig)
     lines = output_lines("run", tmp_path / "rig.toml", "--duration", "2s")
     found_hz = [tone["frequency_hz"] for line in lines for tone in line["tones"] if tone["status"] == "likely"]
