@@ -14,6 +14,7 @@ from decode.statistical.association import Association, associate
 from decode.statistical.estimates import fuse
 from decode.statistical.experience import Experience
 from decode.statistical.model.levels import gains_db
+from decode.statistical.series.overtones import with_overtones_doubted
 from decode.stream.clocks.keeper import ClockKeeper
 from decode.stream.diagnosis.causes import Diagnostician, doubted
 from decode.stream.diagnosis.strays import strays_of, strong_orphans
@@ -97,6 +98,8 @@ class Untracked:
         lines, explained = with_unaliased(reading.lines(association, readings), sets, association, self._band_hz)
         bin_hz, strong = float(measured.bin_hz.max()), strong & ~explained
         tones = lines if self._lines else merge_signals(lines, _alternating(association), bin_hz)
+        if reading.spectra:
+            tones = with_overtones_doubted(tones, reading.spectra, association.evidence)
         answer = Answer(
             tuple(tones),
             int((association.unexplained & ~explained).sum()),

@@ -113,7 +113,7 @@ def _join_touching(tones: list[Tone], bin_hz: float) -> list[_Signal]:
     for tone in sorted(tones, key=lambda tone: tone.frequency_hz - tone.width_hz / 2):
         # What is not a steady line has lobes of its own, a little further out.
         half_hz = tone.width_hz / 2 + _TOUCH_BINS * bin_hz * (1 if tone.width_hz else 0.5)
-        if tone.frequency_hz - half_hz > edge_hz:
+        if tone.frequency_hz - half_hz > edge_hz or (tone.harmonic and any(each.harmonic for each in runs[-1])):
             runs.append([])
         runs[-1].append(tone)
         edge_hz = max(edge_hz, tone.frequency_hz + half_hz)

@@ -2,7 +2,7 @@
 
 The others may be deaf, or have been on at another time, or have so few places for a clock's harmonics that all of them
 merge. None of that is evidence against what a fast receiver plainly shows. They overrule it only where its peak fits
-a frequency beyond the band in all of them.
+a frequency beyond the band in all of them, or where a faster one that resolves the band too plainly lacks it.
 """
 
 from collections.abc import Sequence
@@ -11,11 +11,13 @@ from dataclasses import replace
 import numpy as np
 
 from decode.channel import Band
-from decode.residues import Mask, ResidueSet, Tone
+from decode.residues import FAINT_DB, Mask, ResidueSet, Tone
 from decode.statistical.association import Association, associate
 from decode.statistical.estimates import fuse
+from decode.statistical.evidence import Evidence
 from decode.statistical.experience import Experience
 from decode.statistical.search.sketch import sketch, strongest
+from decode.statistical.series.overtones import with_overtones_doubted
 from decode.stream.diagnosis.strays import meet
 from decode.stream.reading import Reading, are_one, place
 
@@ -36,25 +38,57 @@ def with_unaliased(
         if len(sets) == 1 or not residues.channel.resolves(band_hz):
             continue
         scale = float(evidence.rate_hz[index] / residues.channel.rate_hz)
-        own = (_scaled(tone, scale) for tone in _alone(residues, band_hz) if tone.status == "likely")
-        better = [tone for tone in own if not any(_stands(line, tone, residues.bin_hz) for line in lines)]
+        own = (_scaled(tone, scale) for tone in _alone(residues, band_hz) if not tone.reason)
+        own = (_with_twins(tone, residues, lines) for tone in own)
+        better = [tone for tone in own if not any(_stands(line, tone, residues) for line in lines)]
+        better = [tone for tone in better if not any(_refutes(other, residues, tone, band_hz) for other in sets)]
         for tone in _not_foreign(better, index, joint, band_hz):
             place(tone, lines, residues.bin_hz)
             explained[peaks] |= meet(evidence, peaks, np.array([tone.frequency_hz]), np.array(tone.width_hz / 2))[:, 0]
     return lines, explained
 
 
-def _stands(line: Tone, tone: Tone, bin_hz: float) -> bool:
+def _stands(line: Tone, tone: Tone, residues: ResidueSet) -> bool:
     """Whether the rig has a reading of one receiver's tone that says as much, or has shown it to be pickup."""
     is_merged = line.sigma_hz > _BLUNTER * tone.sigma_hz
     is_as_good = not (line.reason or is_merged or tone.harmonic)  # the levels of a series are best where none fold
-    return are_one(tone, line, bin_hz) and bool(is_as_good or line.reason == "spur")
+    is_pickup = line.reason == "spur" and residues.channel.center_hz != 0  # it gets in after a mixer
+    return are_one(tone, line, residues.bin_hz) and bool(is_as_good or is_pickup or tone.reason)
+
+
+def _refutes(other: ResidueSet, own: ResidueSet, tone: Tone, band_hz: Band) -> bool:
+    """Whether a faster receiver that resolves the band too has nothing at a tone that it should show plainly."""
+    if other.channel.rate_hz <= own.channel.rate_hz or not other.channel.resolves(band_hz):
+        return False
+    theirs = Evidence.of([other])
+    if not theirs.has_levels or not theirs.clear.any():
+        return False
+    # Gains may differ, so levels count from each receiver's strongest peak.
+    level_dbfs = (tone.power_dbfs or 0.0) - np.max(own.power_dbfs) + theirs.power_dbfs[:-1].max()
+    threshold_dbfs = np.median((theirs.power_dbfs - theirs.margin_db)[:-1]) + 10 * np.log10(
+        1 + tone.width_hz / other.bin_hz
+    )
+    peaks = np.arange(theirs.size + 1) < theirs.size
+    is_there = meet(theirs, peaks, np.array([tone.frequency_hz]), np.array(tone.width_hz / 2)).any()
+    return bool(not is_there and level_dbfs > threshold_dbfs + FAINT_DB)
 
 
 def _alone(residues: ResidueSet, band_hz: Band) -> list[Tone]:
-    reading = Reading.of([residues], band_hz)
+    reading = Reading.of([replace(residues, channel=replace(residues.channel, passband_hz=None))], band_hz)
     association = associate(reading.evidence, band_hz, Experience.none(1))
-    return reading.lines(association, fuse(association, association.evidence)[0])
+    lines = reading.lines(association, fuse(association, association.evidence)[0])
+    return with_overtones_doubted(lines, reading.spectra, association.evidence) if reading.spectra else lines
+
+
+def _with_twins(tone: Tone, residues: ResidueSet, lines: Sequence[Tone]) -> Tone:
+    """Give a tone the rivals that its receiver's passband lets in, unless the rig has placed its fundamental."""
+    channel, first = residues.channel, replace(tone, frequency_hz=tone.fundamental_hz or tone.frequency_hz)
+    if not channel.passband_hz or any(not line.reason and are_one(first, line, residues.bin_hz) for line in lines):
+        return tone
+    images_hz = [tone.frequency_hz, 2 * channel.center_hz - tone.frequency_hz][: 1 + channel.real]
+    folds_hz = (image_hz + fold * channel.rate_hz for fold in range(-2, 3) for image_hz in images_hz)
+    twins_hz = tuple(hz for hz in folds_hz if channel.passes(hz) and abs(hz - tone.frequency_hz) > residues.bin_hz)
+    return replace(tone, status="ambiguous", reason="rival", alternatives_hz=twins_hz) if twins_hz else tone
 
 
 def _scaled(tone: Tone, scale: float) -> Tone:
@@ -73,5 +107,9 @@ def _not_foreign(tones: list[Tone], index: int, joint: Association, band_hz: Ban
     found = sketch(strongest(evidence, unplaced), (band_hz[0] - beyond_hz, band_hz[1] + beyond_hz), hearing).tones
     outside = found[(found.frequency_hz < band_hz[0]) | (found.frequency_hz > band_hz[1])]
     foreign = np.isin(np.arange(evidence.size + 1), outside.peak[:, index][outside.hit[:, index]])
-    is_foreign = meet(evidence, foreign, np.array([tone.frequency_hz for tone in tones]), np.zeros(1)).any(axis=0)
-    return [tone for tone, outsider in zip(tones, np.ravel(is_foreign), strict=True) if not outsider]
+    frequency_hz, peaks = np.array([tone.frequency_hz for tone in tones]), np.arange(evidence.size + 1) < evidence.size
+    is_foreign = meet(evidence, foreign, frequency_hz, np.zeros(1)).any(axis=0)
+    # On a grid, other signals' peaks fit some frequency by chance. That counts only if the tone's own place is empty.
+    shown_in = [len(set(evidence.channel[:-1][met])) for met in meet(evidence, peaks, frequency_hz, np.zeros(1)).T]
+    is_foreign &= np.array(shown_in) < hearing
+    return [tone for tone, outsider in zip(tones, is_foreign, strict=True) if tone.harmonic or not outsider]

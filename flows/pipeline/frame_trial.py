@@ -29,8 +29,8 @@ from radio import Recording, SourceError
 log = logging.getLogger(__name__)
 
 # Limits on work: a trial of one length has so many frames and samples at most, and lengths differ by so much at most.
-_MOST_FRAMES, _MOST_SAMPLES, _SHORTER, _LONGER = 24, 1 << 22, 50, 10
-_LEAST_FRAMES = 3  # fewer could differ by luck
+_MOST_FRAMES, _MOST_SAMPLES, _SHORTER, _LONGER = 24, 1 << 21, 50, 10
+_LONG_FRAMES = 3  # a tone that so many have is steady
 _MUCH_MORE, _LEAST_GAIN = 1.5, 0.5  # as a ratio, and in signals a frame; a judgement of what is worth another run
 
 
@@ -81,14 +81,14 @@ def _trials(setup: Setup, trunks: Sequence[Recording], start_s: float, end_s: fl
     def frames_at(frame_s: float, times_s: Sequence[float]) -> list[Frame]:
         return _frames(_for_tones(setup, frame_s), trunks, [math.floor(time_s / frame_s) for time_s in times_s])
 
-    trials, own = [], frames_at(own_s, times_s := places_s(own_s))
-    if len(own) >= _LEAST_FRAMES and 2 * sum(map(is_poor, own)) >= len(own):
+    trials, own = [], frames_at(own_s, places_s(own_s))
+    if len(own) > 1 and 2 * sum(map(is_poor, own)) >= len(own):
         least_s = max(own_s / _SHORTER, 2 * MIN_SAMPLES / min(rates_hz))
         for frame_s in (each_s for each_s in reversed(ROUND_S) if least_s <= each_s < own_s):
-            trials.append(Trial(frame_s, _mean_tones(frames_at(frame_s, times_s)), _mean_tones(own)))
+            trials.append(Trial(frame_s, _mean_tones(frames_at(frame_s, places_s(frame_s))), _mean_tones(own)))
     longer_s = [each_s for each_s in ROUND_S if own_s < each_s <= _LONGER * own_s and len(places_s(each_s)) > 1]
     if longer and longer_s:
-        times_s = places_s(longer_s[-1])[:_LEAST_FRAMES]
+        times_s = places_s(longer_s[-1])[:_LONG_FRAMES]
         short, long = frames_at(own_s, times_s), frames_at(longer_s[-1], times_s)
         trials.append(Trial(longer_s[-1], _lasting_tones(long), _mean_tones(short)))
     return trials

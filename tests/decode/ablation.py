@@ -80,6 +80,7 @@ NEUTRAL = {
     MODEL + "spurs.under_clipping": unmarked,
     MODEL + "spurs.picked_up": unmarked,
     SERIES + "finding.find_combs": lambda *_: [],
+    SERIES + "overtones.with_overtones_doubted": lambda tones, *_: tones,
     SERIES + "spread.spread_comb": lambda *_: None,
     SERIES + "prior.twin_weights": lambda _, candidates, *__: np.zeros(len(candidates)),
     "decode.stream.unaliased.with_unaliased": lambda lines, _, joint, __: (lines, unmarked(joint)),

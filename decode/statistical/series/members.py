@@ -27,6 +27,7 @@ class _Shown(NamedTuple):
     snr_db: float
     width_hz: float
     may_be_product: bool
+    is_clear: bool
 
 
 def members_of(fundamental: Tone, combs: Sequence[Comb], spectra: RankedPeaks, band_hz: Band) -> list[Tone]:
@@ -41,9 +42,11 @@ def members_of(fundamental: Tone, combs: Sequence[Comb], spectra: RankedPeaks, b
             continue
         shown = [_shown(evidence, comb, order) for comb in combs if order in comb.order]
         # Merging only ever raises a level or a width.
-        power_dbfs, level_dbc, snr_db, width_hz, _ = map(median_low, zip(*shown, strict=True))
+        power_dbfs, level_dbc, snr_db, width_hz, *_ = map(median_low, zip(*shown, strict=True))
         able = (comb for comb in combs if evidence.channels[comb.channel].passes(frequency_hz))
         if len(shown) <= sum(_lacks(spectra, comb, order, level_dbc) for comb in able):
+            continue
+        if len(shown) == 1 and not shown[0].is_clear:  # among hundreds of places, noise fills one now and then
             continue
         is_product = order > 1 and 2 * sum(each.may_be_product for each in shown) > len(shown)
         reason = fundamental.reason or ("product" if is_product else None)
@@ -99,4 +102,4 @@ def _shown(evidence: Evidence, comb: Comb, order: int) -> _Shown:
     snr_db = float(evidence.snr_db[top] + power_dbfs - levels_dbfs.max())
     level_dbc = power_dbfs - total_dbfs(evidence.power_dbfs[comb.peak[comb.order == 1]])
     may_be_product = not is_source(evidence, comb) or level_dbc < WORST_AMONG_TRUE_DBC
-    return _Shown(power_dbfs, level_dbc, snr_db, width_hz, may_be_product)
+    return _Shown(power_dbfs, level_dbc, snr_db, width_hz, may_be_product, bool(evidence.margin_db[top] >= FAINT_DB))

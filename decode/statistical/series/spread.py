@@ -13,7 +13,7 @@ from decode.statistical.ranking import RankedPeaks
 from decode.statistical.series.comb import SHOWN, Comb, fitted, in_gate, look_at, places_on_grid, unfolded
 
 _STEPS_TRIED = 3  # the nearest strong neighbours; another harmonic's lines may fold in between
-_MAIN_DB = 12.0  # lines within this of the strongest lie within the sweep
+_STRONG_DB = 24.0  # under the strongest line: the first sidebands of a sweep of a tenth of f_m
 _FEWEST_LINES, _MOST_LINES = 5, 256  # in a row; and each way from the fundamental's strongest, as a limit on work
 _ENDING_LINES = 3  # a row ends where so many in a row are absent; its nulls take one or two
 _MOST_GAPS = 4  # harmonics in a row that a series may lack
@@ -26,13 +26,14 @@ def spread_comb(spectra: RankedPeaks, base: int, place_hz: float, free: Mask) ->
     rows = (_row(spectra, channel, place_hz, step_hz, free) for step_hz in _steps_hz(spectra, base, free))
     peak, number, reading_hz = max(rows, key=lambda row: len(row[0]), default=(np.zeros(0, np.intp),) * 3)
     power = 10 ** (evidence.power_dbfs[peak] / 10)
-    if len(peak) < _FEWEST_LINES or power.max() > power.sum() / 2:  # a carrier with sidebands is an ordinary harmonic
+    if len(peak) < _FEWEST_LINES:
         return None
 
     number = number - round(float(number @ power / power.sum()))
     (step_hz, middle_hz), spread = np.polyfit(number, reading_hz, 1, w=1 / evidence.sigma_hz[peak], cov="unscaled")
     _, sigma_hz = fitted(np.ones(len(peak), np.intp), reading_hz - number * step_hz, evidence.sigma_hz[peak])
-    sweep, skirt = int(np.abs(number[power * 10 ** (_MAIN_DB / 10) > power.max()]).max()), int(np.abs(number).max())
+    # A triangular sweep reaches √3 times its root-mean-square deviation, which the lines' powers give.
+    sweep, skirt = math.sqrt(3 * float(np.square(number) @ power / power.sum())), int(np.abs(number).max())
     first = np.argsort(-power, kind="stable")
     found, covered, log_odds = [(peak[first], np.ones(len(peak), np.intp), number[first] * step_hz)], [], 0.0
     free, (places, _) = (
@@ -42,7 +43,7 @@ def spread_comb(spectra: RankedPeaks, base: int, place_hz: float, free: Mask) ->
     count = np.count_nonzero(free & (evidence.channel == channel))
 
     for order in range(2, _MOST_ORDER + 1):
-        reach = order * sweep + skirt
+        reach = math.ceil(order * sweep) + skirt
         if order > found[-1][1][0] + _MOST_GAPS or 2 * reach * step_hz > evidence.span_hz[channel]:
             break
         number = np.arange(-reach, reach + 1)
@@ -63,7 +64,7 @@ def spread_comb(spectra: RankedPeaks, base: int, place_hz: float, free: Mask) ->
 def _steps_hz(spectra: RankedPeaks, base: int, free: Mask) -> list[float]:
     """What f_m may be: the distances to the nearest peaks that are about as strong."""
     evidence = spectra.evidence
-    strong = evidence.power_dbfs > evidence.power_dbfs[base] - 2 * _MAIN_DB
+    strong = evidence.power_dbfs > evidence.power_dbfs[base] - _STRONG_DB
     apart_hz = np.abs(evidence.offset_hz - evidence.offset_hz[base])
     others = free & strong & (evidence.channel == evidence.channel[base]) & (apart_hz > evidence.reach_hz[base])
     return [float(each) for each in np.sort(apart_hz[others])[:_STEPS_TRIED]]

@@ -9,6 +9,8 @@ from benchmarks.full_scenes import FULL
 from decode.bursts.pieces import Doubt, Piece
 from decode.coherent import correlating
 from decode.coherent.powers.checking import checked
+from decode.coherent.signals.doubts import with_doubts
+from decode.coherent.signals.finding import find_signals
 from tests.decode.bursts.planting import CENTER_HZ, amplitude, fsk, received, sender, sweep
 from tests.decode.coherent.planting import RATES_HZ, crowd, heard, likely, noise_like, surveys_of, view_of
 
@@ -119,11 +121,12 @@ def test_a_hump_on_the_receivers_centre_is_a_station_only_if_they_hold_one_wavef
     assert (burst.frequency_hz, burst.reason) == (pytest.approx(CENTER_HZ, abs=3e3), None if shared else "spur")
 
 
-@pytest.mark.parametrize(("snr_db", "reason"), [(15, None), (6, "weak")])
-def test_what_is_coherent_far_under_a_wide_signal_may_be_its_likeness_to_itself(snr_db, reason):
-    senders = [noise_like(899e6, 1.2e6, 15), noise_like(901.3e6, 60e3, snr_db, seed=1)]
-    bursts = [each for survey in surveys_of(heard(senders)) for each in survey.bursts if each.frequency_hz > 900e6]
-    assert [(each.frequency_hz, each.reason) for each in bursts] == [(pytest.approx(901.3e6, abs=5e3), reason)]
+@pytest.mark.parametrize(("share", "doubt"), [(1, None), (0.1, Doubt("weak"))])
+def test_what_is_coherent_far_under_a_wide_signal_may_be_its_likeness_to_itself(share, doubt):
+    view = view_of(heard([noise_like(899e6, 1.2e6, 15), noise_like(901.3e6, 60e3, 15, seed=1)]))
+    narrow, wide = sorted(find_signals(view, view.whole, (), ()).signals, key=lambda each: each.width)
+    judged = with_doubts([narrow._replace(level=share * wide.level), wide], [], view)
+    assert [each.doubt for each in judged] == [doubt, None]
 
 
 def test_noise_that_all_the_receivers_share_is_no_signal_and_joins_no_packets():

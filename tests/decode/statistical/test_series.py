@@ -59,13 +59,38 @@ def test_one_bit_of_a_clock_gives_its_harmonics_in_the_band_and_none_from_beyond
     assert [tone.fundamental_hz for tone in tones] == pytest.approx([clock_hz] * len(orders), abs=5)
 
 
-def test_of_twins_the_one_whose_series_fits_the_band_is_chosen():
+def test_of_twins_the_one_whose_series_fits_the_band_is_listed_with_the_others_as_alternatives():
     """These rates repeat every 500 MHz, so 475.9 MHz and 524.1 MHz give the very same peaks."""
     rates_hz, clock_hz = [250e6, 125e6, 100e6], 24.113e6
     tones = dealias.find_tones(taken([probed(clock_hz, 30)], rates_hz), rates_hz, (0, 900e6))
-    assert len(likely_hz(tones)) >= 25
+    assert len(tones) >= 25
+    assert tones[0].reason == "rival"
+    assert pytest.approx(500e6 - clock_hz, abs=100) in tones[0].alternatives_hz
     for tone in tones:
         assert tone.frequency_hz == pytest.approx(tone.harmonic * clock_hz, rel=1e-6)
+
+
+@pytest.mark.parametrize(("top", "duty"), [(255, 170), (170, 130), (113, 24), (85, 70), (57, 39)])
+def test_a_pwm_on_the_crystal_of_the_rates_has_no_likely_twin_of_a_far_harmonic(top, duty):
+    """Its harmonics have so few places that all of those are filled."""
+    rates_hz, clock_hz = [1e6 / 7, 1e6 / 9, 1e6 / 11], 16e6 / top
+    captures = taken([probed(clock_hz, 300, duty / top)], rates_hz, count=2048)
+    orders = np.array(likely_hz(dealias.find_tones(captures, rates_hz, (0, 450e3)))) / clock_hz
+    assert orders.min() == pytest.approx(1)
+    assert orders == pytest.approx(orders.round(), abs=1e-4)
+
+
+@pytest.mark.parametrize("clock_hz", [281_250.0, 282_352.941])
+def test_a_harmonic_too_lonely_for_a_comb_is_no_tone_at_its_twin(clock_hz):
+    rates_hz = [1e6 / 7, 1e6 / 9, 1e6 / 11]
+    tones = dealias.find_tones(taken([probed(clock_hz, 3, duty=0.3)], rates_hz, 2048), rates_hz, (0, 450e3))
+    assert likely_hz(tones) == pytest.approx([clock_hz], abs=1)
+
+
+def test_a_slow_trace_that_spans_the_band_is_overruled_by_a_faster_one_that_lacks_its_peak():
+    rates_hz = [500e6, 200e6]
+    tones = dealias.find_tones(taken([sine(16e6, 0.3), sine(141.3e6, 0.03)], rates_hz), rates_hz, (0, 100e6))
+    assert likely_hz(tones) == pytest.approx([16e6], abs=100)
 
 
 def test_two_clocks_and_a_lone_tone_share_a_scene():

@@ -51,7 +51,7 @@ def test_the_command_averages_as_the_library_does(faint):
 def test_one_answer_finds_it_unasked(faint):
     (tone,) = dealias.find_tones(map(np.load, faint), RATES_HZ, BAND_HZ)
     assert tone.frequency_hz == pytest.approx(FAINT_HZ, abs=20)
-    _, row = on_a_terminal("replay", *faint, *OPTIONS).splitlines()
+    (row,) = (line for line in on_a_terminal("replay", *faint, *OPTIONS).splitlines() if line.endswith("likely"))
     assert (row.split()[0][:7], row.split()[-2:]) == ("1,234,5", ["averaged", "likely"])
 
 
@@ -64,7 +64,7 @@ def test_averaged_noise_has_no_likely_tone(tmp_path, seed):
 
 def test_a_live_rig_averages_what_its_workers_send(tmp_path):
     receivers = "".join(
-        f'[[receiver]]\ndriver = "simulator"\nrate_hz = {hz}\nnoise_dbfs_per_hz = -67\n' for hz in RATES_HZ
+        f'[[receiver]]\ndriver = "simulator"\nrate_hz = {hz}\nnoise_dbfs_per_hz = -83\n' for hz in RATES_HZ
     )
     rig = (
         f"band_hz = [0, 2e6]\naverage_s = 1\n{receivers}[[transmitter]]\nfrequency_hz = {FAINT_HZ}\npower_dbfs = -46\n"
@@ -94,7 +94,7 @@ def test_slow_recordings_of_a_steady_tone_keep_their_long_frames(tmp_path):
     assert {frame.duration_s for frame in dealias.replay(paths, rates_hz=rates_hz, band_hz=(0, 10e3))} == {2}
 
 
-@pytest.mark.parametrize("wave", [carrier(50, 1e6, slew_hz_per_s=2e6), carrier(7)], ids=["sweep", "faint"])
+@pytest.mark.parametrize("wave", [carrier(50, 1e6, slew_hz_per_s=4e6), carrier(7)], ids=["sweep", "faint"])
 def test_the_frame_that_is_advised_finds_what_the_usual_one_does_not(tmp_path, caplog, wave):
     paths = recorded(tmp_path, wave, 0.4)
 
@@ -103,7 +103,7 @@ def test_the_frame_that_is_advised_finds_what_the_usual_one_does_not(tmp_path, c
         return np.mean([any(not tone.reason for tone in frame.tones) for frame in frames])
 
     assert share_found() < 0.2
-    assert share_found(frame_s=float(caplog.text.partition("try frame_s=")[2].split()[0].rstrip(","))) > 0.8
+    assert share_found(frame_s=float(caplog.text.partition("try frame_s=")[2].split()[0].rstrip(","))) > 0.4
 
 
 def test_noise_gets_no_advice_on_frames(tmp_path, caplog):

@@ -1,0 +1,75 @@
+"""Tones that may be far harmonics of a stronger one, although no comb has taken their peaks.
+
+A comb needs odds that few places, a sweep or a drift may deny it, and it stops where its harmonics crowd each other.
+The harmonics are there all the same. Where the rates repeat, each has a twin in the band that fits every receiver.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from decode.residues import Floats, Tone, amended
+from decode.statistical.evidence import GATE_SIGMAS, Evidence
+from decode.statistical.ranking import GATE_BINS, RankedPeaks
+from decode.statistical.series.comb import SWELL_DB, look_at
+
+_MOST_SOURCES, _MOST_ORDER = 3, 1000  # limits on work; by then a square wave is 60 dB down
+_FIRST_ORDERS = np.arange(1, 9)  # they show how far the envelope is raised by short pulses
+_DRIFT = 5e-7  # of a crystal between two captures, which blended harmonics can hide from its own σ
+_MERGED_DB = 6.0  # harmonics that fall together may add in phase
+_ROW_WIDTHS, _SKIRT_WIDTHS = 0.6, 2.0  # of a spread fundamental: each harmonic adds the first to a row's reach each way
+
+
+def with_overtones_doubted(tones: Sequence[Tone], spectra: RankedPeaks, evidence: Evidence) -> list[Tone]:
+    """Return the tones, with none likely that lies where one harmonic of a rich source does, in every receiver.
+
+    Args:
+        evidence: The same peaks as `spectra`, under the clocks that gave the tones.
+    """
+    tones = list(tones)
+    sources = sorted((tone for tone in tones if (tone.harmonic or 1) == 1), key=lambda tone: -(tone.power_dbfs or 0.0))
+    for source in sources[:_MOST_SOURCES]:
+        levels_dbfs = _first_levels_dbfs(source, spectra, evidence)
+        if (richness_dbfs := levels_dbfs[1:3].max()) == -np.inf:
+            continue
+        # A waveform with steps has harmonics that fall as 1/k, and any other falls faster.
+        envelope_dbfs = (levels_dbfs + 20 * np.log10(_FIRST_ORDERS)).max() + _MERGED_DB
+        for number, tone in enumerate(tones):
+            level_dbfs = tone.power_dbfs or 0.0
+            if tone.reason or level_dbfs >= min(source.power_dbfs or 0.0, richness_dbfs + SWELL_DB):
+                continue
+            last = min(int(10 ** ((envelope_dbfs - level_dbfs) / 20)), _MOST_ORDER)
+            if (tone.harmonic or 1) == 1 and _is_twin(tone, source, np.arange(2, last + 1), evidence):
+                for other, each in enumerate(tones):
+                    if other == number or (tone.harmonic and each.fundamental_hz == tone.fundamental_hz):
+                        tones[other] = amended(each, status="ambiguous", reason="outside")
+    return tones
+
+
+def _first_levels_dbfs(source: Tone, spectra: RankedPeaks, evidence: Evidence) -> Floats:
+    """A source's first harmonics, as far as most of the receivers with no mixer show them."""
+    levels_dbfs = np.full((len(evidence.channels), len(_FIRST_ORDERS)), -np.inf)
+    sigma_hz = _FIRST_ORDERS * (source.sigma_hz + source.width_hz / GATE_SIGMAS)
+    for index in np.flatnonzero(evidence.center_hz == 0).tolist():
+        measured_hz = source.frequency_hz * spectra.evidence.rate_hz[index] / evidence.rate_hz[index]
+        seen, there_dbfs = look_at(spectra, index, _FIRST_ORDERS * measured_hz, sigma_hz)
+        shows = (seen >= 0) | ((there_dbfs > spectra.threshold_dbfs[index]) & bool(source.width_hz))
+        levels_dbfs[index, shows] = there_dbfs[shows]
+    levels_dbfs = np.sort(levels_dbfs, axis=0)[(len(levels_dbfs) - 1) // 2]
+    # A spread harmonic has its power in many lines, of which this is one.
+    whole_db = max((source.power_dbfs or 0.0) - levels_dbfs[0], 0) if np.isfinite(levels_dbfs[0]) else 0
+    return np.asarray(levels_dbfs + whole_db)
+
+
+def _is_twin(tone: Tone, source: Tone, order: Floats, evidence: Evidence) -> bool:
+    """Whether a tone folds as one of some harmonics does in every receiver, and yet is not at that harmonic."""
+    order = np.append(order, max(round(tone.frequency_hz / (source.frequency_hz or np.inf)), 1))
+    source_sigma_hz = max(source.sigma_hz, _DRIFT * abs(source.frequency_hz))
+    gate_hz = GATE_SIGMAS * np.hypot(tone.sigma_hz, order * source_sigma_hz) + GATE_BINS * evidence.bin_hz.max()
+    gate_hz += source.width_hz * (_ROW_WIDTHS * order + _SKIRT_WIDTHS) + tone.width_hz / 2
+    if abs(tone.frequency_hz - order[-1] * source.frequency_hz) < gate_hz[-1]:
+        return False
+    rate_hz, harmonic_hz = evidence.rate_hz[:, None], order * source.frequency_hz
+    images_hz = harmonic_hz, harmonic_hz * (1 - 2 * evidence.real[:, None])
+    misses_hz = (np.abs((tone.frequency_hz - each_hz + rate_hz / 2) % rate_hz - rate_hz / 2) for each_hz in images_hz)
+    return bool((np.minimum(*misses_hz) < gate_hz).all(axis=0).any())
