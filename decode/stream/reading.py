@@ -116,10 +116,10 @@ class Reading:
 
 
 def _series_of(tones: Sequence[Tone], peaks: Indices, by_base: dict[int, Comb]) -> Iterator[_Series]:
-    """The tones that have combs in two receivers, or in their only one. The first to take a comb has it."""
+    """The tones that have combs. The first to take a comb has it."""
     by_base = dict(by_base)
     for tone, peak in zip(tones, peaks, strict=True):
-        if len(bases := [each for each in peak.tolist() if each in by_base]) >= min(int((peak >= 0).sum()), 2):
+        if bases := [each for each in peak.tolist() if each in by_base]:
             yield _Series(tone, peak, list(map(by_base.pop, bases)))
 
 

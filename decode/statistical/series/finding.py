@@ -26,14 +26,18 @@ _FEWEST_OVERTONES = 2  # on a raster, one tone is often at another's multiple
 
 
 def find_combs(spectra: RankedPeaks, band_hz: Band) -> list[Comb]:
-    """Return the combs of all the receivers. A series must be sure in one, and show alike in a second if any hears."""
+    """Return the combs of all the receivers. A series must be sure in one, and show alike in a second or be far surer."""
     evidence = spectra.evidence
     combs = [comb for seeds in _seeds(spectra, band_hz).values() for comb in _combs_in(spectra, seeds, band_hz)]
     is_alone = np.count_nonzero(evidence.counts(evidence.clear)) < 2
 
     def is_sure(comb: Comb) -> bool:
         others = [other.log_odds for other in combs if are_alike(comb, other, evidence)]
-        return bool(others or is_alone) and max(comb.log_odds, *others, 0) > math.log(_SURE_ODDS)
+        if others or is_alone:
+            return max(comb.log_odds, *others, 0) > math.log(_SURE_ODDS)
+        # A round clock may have too few places in all receivers but one. A raster or a supply can fake a weaker comb.
+        is_strongest = comb.base == spectra.ranked[comb.channel, 0]
+        return is_strongest and comb.log_odds > 2 * math.log(_SURE_ODDS)
 
     return list(filter(is_sure, combs))
 

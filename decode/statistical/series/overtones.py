@@ -16,6 +16,7 @@ from decode.statistical.series.comb import SWELL_DB, look_at
 _MOST_SOURCES, _MOST_ORDER = 3, 1000  # limits on work; by then a square wave is 60 dB down
 _FIRST_ORDERS = np.arange(1, 9)  # they show how far the envelope is raised by short pulses
 _DRIFT = 5e-7  # of a crystal between two captures, which blended harmonics can hide from its own σ
+_TELLING = 0.1  # orders count until any tone would fit one of them so often
 _MERGED_DB = 6.0  # harmonics that fall together may add in phase
 _ROW_WIDTHS, _SKIRT_WIDTHS = 0.6, 2.0  # of a spread fundamental: each harmonic adds the first to a row's reach each way
 
@@ -72,4 +73,5 @@ def _is_twin(tone: Tone, source: Tone, order: Floats, evidence: Evidence) -> boo
     rate_hz, harmonic_hz = evidence.rate_hz[:, None], order * source.frequency_hz
     images_hz = harmonic_hz, harmonic_hz * (1 - 2 * evidence.real[:, None])
     misses_hz = (np.abs((tone.frequency_hz - each_hz + rate_hz / 2) % rate_hz - rate_hz / 2) for each_hz in images_hz)
-    return bool((np.minimum(*misses_hz) < gate_hz).all(axis=0).any())
+    by_chance = np.minimum(2 * gate_hz / evidence.span_hz[:, None], 1).prod(axis=0).cumsum()
+    return bool(((np.minimum(*misses_hz) < gate_hz).all(axis=0) & (by_chance < _TELLING)).any())
