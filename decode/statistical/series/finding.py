@@ -26,7 +26,7 @@ _FEWEST_OVERTONES = 2  # on a raster, one tone is often at another's multiple
 
 
 def find_combs(spectra: RankedPeaks, band_hz: Band) -> list[Comb]:
-    """Return the combs of all the receivers. A series must be sure in one, and show alike in a second or be far surer."""
+    """Return all the receivers' combs. A series must be sure in one, and show alike in a second or be far surer."""
     evidence = spectra.evidence
     combs = [comb for seeds in _seeds(spectra, band_hz).values() for comb in _combs_in(spectra, seeds, band_hz)]
     is_alone = np.count_nonzero(evidence.counts(evidence.clear)) < 2

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from decode.residues import Floats, Tone, amended
+from decode.residues import Floats, Indices, Tone, amended
 from decode.statistical.evidence import GATE_SIGMAS, Evidence
 from decode.statistical.ranking import GATE_BINS, RankedPeaks
 from decode.statistical.series.comb import SWELL_DB, look_at
@@ -16,7 +16,7 @@ from decode.statistical.series.comb import SWELL_DB, look_at
 _MOST_SOURCES, _MOST_ORDER = 3, 1000  # limits on work; by then a square wave is 60 dB down
 _FIRST_ORDERS = np.arange(1, 9)  # they show how far the envelope is raised by short pulses
 _DRIFT = 5e-7  # of a crystal between two captures, which blended harmonics can hide from its own σ
-_TELLING = 0.1  # orders count until any tone would fit one of them so often
+_TELLING = 0.5  # orders count until any tone would fit one of them so often
 _MERGED_DB = 6.0  # harmonics that fall together may add in phase
 _ROW_WIDTHS, _SKIRT_WIDTHS = 0.6, 2.0  # of a spread fundamental: each harmonic adds the first to a row's reach each way
 
@@ -62,7 +62,7 @@ def _first_levels_dbfs(source: Tone, spectra: RankedPeaks, evidence: Evidence) -
     return np.asarray(levels_dbfs + whole_db)
 
 
-def _is_twin(tone: Tone, source: Tone, order: Floats, evidence: Evidence) -> bool:
+def _is_twin(tone: Tone, source: Tone, order: Indices, evidence: Evidence) -> bool:
     """Whether a tone folds as one of some harmonics does in every receiver, and yet is not at that harmonic."""
     order = np.append(order, max(round(tone.frequency_hz / (source.frequency_hz or np.inf)), 1))
     source_sigma_hz = max(source.sigma_hz, _DRIFT * abs(source.frequency_hz))

@@ -8,8 +8,8 @@ choose. A series whose last harmonic is number K has the weight
 Clocks are as common in one decade as in the next, which gives 1/f. The band is the user's word on where signals are, so
 a reading that keeps the whole series under its top is favoured, and one with nothing in it is an outsider.
 
-That picks the reading to list. It is never enough to rule out a twin in the band: a comparator makes harmonics far beyond
-its input's bandwidth, and a crystal is often within a few ppm of a round multiple of the rates.
+That picks the reading to list. It is never enough to rule out a twin in the band: a comparator makes harmonics far
+beyond its input's bandwidth, and a crystal is often within a few ppm of a round multiple of the rates.
 """
 
 import numpy as np
