@@ -70,7 +70,9 @@ def comb_from(spectra: RankedPeaks, base: int, place_hz: float, free: Mask, band
         places, is_round = places_on_grid(evidence, channel, place_hz, sigma_hz)
         seen, there_dbfs = look_at(spectra, channel, order * place_hz, order * sigma_hz)
         recent = [peak for peak, k in zip(peaks, orders, strict=True) if 4 * k > orders[-1]]
-        shown = free[seen] & (there_dbfs < evidence.power_dbfs[recent].max() + SWELL_DB) & _is_first(seen)
+        envelope_dbfs = (evidence.power_dbfs[peaks] + 20 * np.log10(orders)).max() - 20 * np.log10(order / 2)
+        most_dbfs = np.minimum(evidence.power_dbfs[recent].max(), envelope_dbfs) + SWELL_DB
+        shown = free[seen] & (there_dbfs < most_dbfs) & _is_first(seen)
         if is_round and unfolded_orders:  # any other signal on the grid would pass for a harmonic that has folded
             shown &= order <= unfolded_orders
         is_covered = ~shown & (there_dbfs > spectra.threshold_dbfs[channel])
