@@ -19,7 +19,7 @@ def words(text):
     return [float(word.replace(",", "")) if re.fullmatch(r"-?[\d,]+\.?\d*", word) else word for word in text.split()]
 
 
-@pytest.mark.parametrize("steps", AT_THE_BENCH, ids=["files", "readings", "radar"])
+@pytest.mark.parametrize("steps", AT_THE_BENCH, ids=["files", "board", "readings", "radar"])
 def test_a_job_prints_what_the_page_shows(steps, tmp_path):
     for command, shown in steps:
         program, *arguments = shlex.split(command)

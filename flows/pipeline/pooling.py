@@ -5,12 +5,19 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+from msgspec import structs
+
 from decode import Tone
 from decode.stream.reading import are_one
 from decode.stream.steady import Pooled, is_clear, pool_tones
 from flows.pipeline.averaging import Averager
 from flows.pipeline.results import Estimate, rounded
+from flows.pipeline.steps import estimates
+from flows.rig.frame_length import USEFUL_SAMPLES
+from flows.rig.schema import DEFAULT_FRAME_S
 from flows.rig.setup import Setup
+
+_FEWEST_PARTS = 8  # with fewer, the search of the whole capture for wide signals does as well
 
 
 class Pool(NamedTuple):
@@ -31,7 +38,7 @@ class Pooling:
     """Takes a setup's frames in order, and keeps all but their spectra."""
 
     def __init__(self, setup: Setup) -> None:
-        self._averager = Averager(setup, math.inf) if setup.pooled else None
+        self._setup, self._averager = setup, Averager(setup, math.inf) if setup.pooled else None
         self.estimates: list[Estimate] = []
 
     def add(self, estimate: Estimate) -> None:
@@ -44,11 +51,13 @@ class Pooling:
     def pool(self) -> Pool:
         """Return the one answer. Tones are rounded as a frame's are."""
         used = telling(self.estimates)
-        bin_hz = max((state.overview.bin_hz for each in used for state in each.channels.values()), default=0.0)
+        bin_hz = _bin_hz(used)
         signals = [replace(each, tone=rounded(each.tone)) for each in pool_tones([e.frame.tones for e in used], bin_hz)]
         # What is plain in any frames shows in their average too, however briefly it was on.
         known = [each.tone for each in signals if is_clear(each.tone) or _is_usual(each, len(used))]
-        tones = [tone for each in self._averager.finish() for tone in each.frame.tones] if self._averager else []
+        averages = self._averages()
+        tones = [tone for each in averages for tone in each.frame.tones]
+        bin_hz = max(bin_hz, _bin_hz(averages))
 
         def meets(tone: Tone, other: Tone) -> bool:
             return are_one(tone, other, bin_hz + (tone.width_hz + other.width_hz) / 2)
@@ -57,17 +66,43 @@ class Pooling:
         rest = [each for each in signals if each.tone in known or not any(meets(each.tone, tone) for tone in new)]
         return Pool(len(used), rest, [replace(tone, track=None) for tone in new])
 
+    def _averages(self) -> list[Estimate]:
+        """The frames' average, if they have one. Long captures are read again in parts, as a carrier may wander."""
+        if parted := _in_short_frames(self._setup):
+            self._averager = Averager(parted, math.inf)
+            for estimate in estimates(parted):
+                self._averager.add(estimate)
+        return self._averager.finish() if self._averager else []
+
+
+def _in_short_frames(setup: Setup) -> Setup | None:
+    """The setup in about the usual frames, if each of its captures was made a frame and holds many of those."""
+    frame_s = max(DEFAULT_FRAME_S, USEFUL_SAMPLES / min(channel.rate_hz for channel in setup.models))
+    if (
+        not (setup.frame_is_open and setup.pitch_frames == 1)
+        or setup.rig.average_s
+        or setup.frame_s < _FEWEST_PARTS * frame_s
+    ):
+        return None
+    rig = structs.replace(setup.rig, frame_s=frame_s, bursts=False)
+    parts = math.ceil(setup.frame_s / frame_s)
+    return structs.replace(setup, rig=rig, pitch_frames=parts, first_frame=parts * setup.first_frame, pooled=True)
+
+
+def _bin_hz(frames: Sequence[Estimate]) -> float:
+    return max((state.overview.bin_hz for each in frames for state in each.channels.values()), default=0.0)
+
 
 def _is_usual(signal: Pooled, frames: int) -> bool:
     return 2 * signal.frames >= frames and signal.tone.status != "ambiguous"
 
 
-def telling(estimates: Sequence[Estimate]) -> list[Estimate]:
+def telling(frames: Sequence[Estimate]) -> list[Estimate]:
     """Leave out the frames that lack a channel and decide nothing, as where the shortest of some files has ended."""
-    if all(estimate.frame.missing_channels for estimate in estimates):
-        return list(estimates)
+    if all(each.frame.missing_channels for each in frames):
+        return list(frames)
     return [
-        estimate
-        for estimate in estimates
-        if not estimate.frame.missing_channels or any(tone.status != "ambiguous" for tone in estimate.frame.tones)
+        each
+        for each in frames
+        if not each.frame.missing_channels or any(tone.status != "ambiguous" for tone in each.frame.tones)
     ]

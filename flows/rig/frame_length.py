@@ -8,7 +8,7 @@ from flows.rig.schema import DEFAULT_FRAME_S
 from flows.rig.setup import MAX_FRAME_SAMPLES, Setup
 from flows.units import format_frequency
 
-_USEFUL_SAMPLES = 1000  # 30 dB of gain over the noise, and room for some dozens of peaks
+USEFUL_SAMPLES = 1000  # 30 dB of gain over the noise, and room for some dozens of peaks
 _FEWEST_SAMPLES = 100  # under this, a few tones and their lobes fill a real receiver's bins
 _LEAST_S, _MOST_S = 1e-6, 3600.0  # what a rig may ask for
 ROUND_S = [step * 10.0**power for power in range(-6, 4) for step in (1, 2, 5)]
@@ -30,7 +30,7 @@ def suited_frame(setup: Setup, capture_s: float) -> tuple[float, str] | None:
         frame_s = max((time_s for time_s in ROUND_S if time_s <= longest_s), default=_LEAST_S)
         return frame_s, f"{usual} would hold over {MAX_FRAME_SAMPLES:,} samples at {format_frequency(max(rates_hz))}"
 
-    frame_s = next((time_s for time_s in ROUND_S if time_s * slowest_hz >= _USEFUL_SAMPLES), _MOST_S)
+    frame_s = next((time_s for time_s in ROUND_S if time_s * slowest_hz >= USEFUL_SAMPLES), _MOST_S)
     reason = f"{usual} would hold only {DEFAULT_FRAME_S * slowest_hz:.3g} samples at {format_frequency(slowest_hz)}"
     whole_s = max(float(feed.delay_s) + (feed.span_s or 0) for feed in setup.feeds)
     if whole_s < 2 * frame_s:  # a second frame would be a stub, or lack the shorter files

@@ -17,6 +17,7 @@ from decode.statistical.model.levels import LEVEL_RANGE_DB
 # Judgements, for a line and for a wide signal: the tones in a band, and the clear strays in a receiver.
 PRIOR_TONES, PRIOR_STRAYS = np.array([1.0, 0.5]), np.array([0.1, 0.4])
 # Noise passes x times the threshold with the chance exp(-t·(x - 1)). For ideal noise t is 5 to 11, by the frame's size.
+_MOST_NOISE_PEAKS = 2.0  # in a receiver: with a mean of 1, there are more in 8% of the frames
 _NOISE_TAIL, _NO_NOISE_DB = 6.0, 20.0
 # Over the threshold. Phase noise of 0.1 rad in a frame is 40 dB down four bins out, and falls 6 dB an octave.
 _GIANT_DB, _RIPPLE_DB, _SKIRT_BINS, _SKIRT_WIDTHS = 25.0, 6.0, 20.0, 3.0
@@ -99,8 +100,9 @@ def strays(evidence: Evidence, falsity: Floats, noise: Floats, unfolded: Mask) -
 
     A stray that noise accounts for is no sign of any other kind, so each counts only by the share that noise leaves.
     """
-    at_most = _other_strays(evidence, falsity)
-    beyond_noise = _other_strays(evidence, falsity * at_most / (at_most + noise))
+    by_noise = falsity * noise / (noise + _other_strays(evidence, falsity))
+    in_receiver = np.bincount(evidence.channel, by_noise * evidence.usable)[evidence.channel]
+    beyond_noise = _other_strays(evidence, falsity - by_noise / np.maximum(in_receiver / _MOST_NOISE_PEAKS, 1))
     return np.asarray(noise + np.where(unfolded, _UNALIASED_STRAYS, beyond_noise))
 
 

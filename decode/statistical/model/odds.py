@@ -1,11 +1,11 @@
 """The odds of each candidate against "its peaks are strays", and the learning of what they depend on.
 
-    odds = λ·X·g · A · Σ_t w_t · Π_missed M_l(t) · Π_hit R_l(t),        R = (1 - p)·V(t)·W / (κ·X)
+    odds = λ·X·G · A · Σ_t w_t · Π_missed M_l(t) · Π_hit R_l(t),        R = (1 - p)·V(t)·W / (κ·X)
 
     λ, κ  how thickly tones and strays fall (`densities`)      X  crowding on a raster (`rasters`)
     A     how well the readings agree (`scatter`)              M  the chance of a miss; p, of a plain one (`misses`)
     V, W  how well levels and widths agree, for a spread t of weight w (`levels`)
-    g     for the fundamental of a harmonic series, how usual it is among its twins (`series.prior`); else 1
+    G     for the fundamental of a harmonic series, how usual it is among its twins (`series.prior`); else 1
 
 A peak that another tone or the receiver itself explains gives, in place of R and its part of A, only the chance S that
 the two would merge. Outside a channel's passband a miss is free, and a hit is a leak. A wide peak may be several
@@ -39,7 +39,7 @@ class Terms:
         candidates: Weighted by the scatter that each seems to have.
         passed, missed: The channels in whose passband a candidate has a peak, and has none.
         agreement: A on each rung of the scatter; `place` is each peak's part of it.
-        usual: g.
+        usual: G.
         alike: W, and the prices of a leak and a blend.
         share: S.
         excuse: For each spread t, the chance that a miss is not plain.

@@ -3,7 +3,7 @@
 Where the rates repeat every P, the series of f₀ and of n·P ± f₀ give the very same peaks. Only what is usual can
 choose. A series whose last harmonic is number K has the weight
 
-    g(f) = (1/f) · beyond(K·f / top) · (1 if it has a harmonic in the band, else ν)
+    G(f) = (1/f) · beyond(K·f / top) · (1 if it has a harmonic in the band, else ν)
 
 Clocks are as common in one decade as in the next, which gives 1/f. The band is the user's word on where signals are, so
 a reading that keeps the whole series under its top is favoured, and one with nothing in it is an outsider.
@@ -35,9 +35,9 @@ def beyond(ratio: Floats) -> Floats:
 
 
 def twin_weights(evidence: Evidence, candidates: Candidates, agreement: Floats, band_hz: Band) -> Floats:
-    """Return ln g for each candidate that is made of fundamentals, and 0 for the rest.
+    """Return ln G for each candidate that is made of fundamentals, and 0 for the rest.
 
-    It is scaled so that the readings of one set of peaks keep their total odds: g only shares those out.
+    It is scaled so that the readings of one set of peaks keep their total odds: G only shares those out.
 
     Args:
         agreement: ln A, for each candidate.

@@ -58,8 +58,8 @@ def find_tones(
         band_hz: The lowest and highest frequency that a tone can have.
         centers_hz: The frequency that appears at 0 Hz; one value, or one for each array.
         clock_ppm: The clocks' tolerance; 0 if the rates come from one clock. None finds out.
-        frame_s: Cut the arrays into frames this long, and pool what those and their average show.
-            By default they are 20 ms, or what suits the captures.
+        frame_s: Cut the arrays into frames this long, and pool what those and their average show. By default a
+            capture is one frame, and a long one is averaged in parts as well.
         keep_dc: Take a peak at 0 Hz for a signal, and not for the receiver's offset.
         lines: Report each line, and gather no sidebands.
 

@@ -115,3 +115,12 @@ def test_each_answer_comes_before_the_next_line_is_sent():
 
 def test_a_missing_file_is_refused():
     assert "cannot read absent.jsonl" in refusal("decode", "absent.jsonl")
+
+
+def test_a_count_with_sigma_makes_exact_residues_likely_and_says_if_it_does_not_fit():
+    problem = {"rates_hz": [24, 32], "band_hz": [-48, 48], "residues_hz": [[37 % 24], [37 % 32]], "sigma_hz": 0.2}
+    two = problem | {"residues_hz": [[13, 2], [5, 10]], "count": 1}
+    unknown, known, too_many = answers(problem, problem | {"count": 1}, two)
+    assert [(tone["frequency_hz"], tone["status"]) for tone in known["tones"]] == [(37, "likely")]
+    assert (unknown["tones"][0]["status"], known["within_bounds"]) == ("ambiguous", True)
+    assert too_many["within_bounds"] is False

@@ -61,3 +61,14 @@ def test_the_waterfall_has_each_burst_in_its_place_and_the_aliases_name_those_th
     assert [(text.get_text(), text.xy[0]) for text in spectrum.texts] == [("2", 433e6), ("1", 868e6)]
     assert [text.get_text() for text in table.texts if "MHz" in text.get_text()] == ["868 MHz", "433 MHz", "200 MHz"]
     assert [[text.get_text() for text in axes.texts if isinstance(text, Annotation)] for axes in panels] == [["2"]] * 3
+
+
+def test_a_harmonic_series_is_named_once_and_its_members_are_numbered(tmp_path):
+    receivers = simulated(3, datatype="rf32")
+    square = [transmitter(k * 7.3728e6, 70 - 20 * np.log10(k)) for k in range(1, 16, 2)]
+    document = {"band_hz": [0, 60e6], "simulation": {"paced": False}, "receiver": receivers, "transmitter": square}
+    setup = set_up(validate(document, Rig))
+    story, (estimate,) = Story(tmp_path / "plot.png", setup), estimates(setup, 1)
+    story.write(estimate)
+    labels = [text.get_text() for text in story.figure(estimate).axes[0].texts]
+    assert labels == ["×1", "×3", "×5", "×7", "1: 7.3728 MHz\n4 harmonics"]

@@ -30,8 +30,14 @@ def carrier(snr_db, frequency_hz=FAINT_HZ, slew_hz_per_s=0.0):
 
 @pytest.fixture(scope="module")
 def faint(tmp_path_factory):
-    """4 s of a carrier that no frame shows."""
-    return recorded(tmp_path_factory.mktemp("faint"), carrier(0), 4)
+    """4 s of a carrier that no frame shows. Its phase wanders, so that one long frame does not show it either."""
+    grid_s = np.arange(0, 4.01, 1e-3)
+    wander = np.cumsum(np.random.default_rng(1).normal(0, 0.35, len(grid_s)))  # a line 20 Hz wide
+
+    def wave(time_s):
+        return carrier(0)(time_s) * np.exp(1j * np.interp(time_s, grid_s, wander))
+
+    return recorded(tmp_path_factory.mktemp("faint"), wave, 4)
 
 
 def test_each_stretch_of_an_average_has_the_carrier_within_its_sigma(faint):
@@ -40,7 +46,7 @@ def test_each_stretch_of_an_average_has_the_carrier_within_its_sigma(faint):
     for frame in frames:
         (tone,) = frame.tones
         assert (tone.status, tone.track) == ("likely", 1)
-        assert abs(tone.frequency_hz - FAINT_HZ) < 3 * tone.sigma_hz < 30
+        assert abs(tone.frequency_hz - FAINT_HZ) < 3 * tone.sigma_hz < 40
 
 
 def test_the_command_averages_as_the_library_does(faint):

@@ -58,6 +58,18 @@ def test_a_waveform_arrives_whole_and_is_refused_if_its_scales_do_not_suit_it(rn
             wire.decode([*cells, *parts])
 
 
+@pytest.mark.parametrize("slices", [0, 80])
+def test_a_periodogram_arrives_whole_and_is_refused_if_it_is_short_or_not_finite(rng, slices):
+    samples = rng.normal(128, 3, (48_000, 2)).astype(np.uint8)
+    sent = measure(ChannelFrame(STREAM, 0, 20_000_000, samples=samples), Rig(), slices=slices, with_periodogram=True)
+    *rest, powers = wire.encode(sent)
+    came = wire.decode([*rest, powers])
+    assert (came.periodogram, came.spectrogram, len(powers)) == (sent.periodogram, sent.spectrogram, 2 * 48_000)
+    for parts in [], [powers[2:]], [b"\xff" * len(powers)]:
+        with pytest.raises(RefusalError, match="malformed"):
+            wire.decode([*rest, *parts])
+
+
 def test_a_header_written_by_hand_from_the_manual_is_understood():
     datatype = {"component": "<i2", "is_complex": False, "zero": 0, "full_scale": 32768}
     stream = {"name": "a", "rate_hz": 48_000, "center_hz": 0, "datatype": datatype}
