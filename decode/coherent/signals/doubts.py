@@ -25,7 +25,7 @@ _SKIRT_DEPTH = 1000.0  # under a slice's strongest cell: skirts lie 20 dB under 
 _SURE_MARGIN, _LOPSIDED = 5.0, 3.0  # in the benchmark, a skirt's folds had less margin, or one pair far over the rest
 _WIDE_SPANS, _PLAIN_MARGIN = 1.5, 50.0  # there, no fold in a single pair was so wide; nor a third as wide and so plain
 _SLIGHT_MARGIN = 2.0  # the brief folds of a simulated idle LTE cell reached 1.6
-_COVERING = 4.0  # in level: pilots take a sixth of the subcarriers, so their folds are weaker than this
+_COVERING = 2.5  # in level: its lasting folds had a third of its own, or less
 _CLOSURE, _SLACK = 3.0, 1.5  # FM stations under each other gave ratios of up to 1.7; and 2σ of a pair's √z
 
 

@@ -18,16 +18,19 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from decode.channel import Band, Channel
 from decode.residues import Floats, Indices, Mask
 from decode.statistical.evidence import GATE_SIGMAS, Evidence
+from decode.statistical.model.levels import level_noise_db
 from decode.statistical.ranking import GATE_BINS, RankedPeaks
 
 SHOWN = 0.5  # p
 SWELL_DB = 10.0  # over the harmonics before it: a probe's resonance, or the next lobe of a short pulse's spectrum
 _FEWEST_OCTAVES, _MOST_OCTAVES = 4, 14  # a series may have long gaps at first; and a limit on work
 _BEYOND_CHANCE = 3.0  # an octave with so many times the peaks that chance gives is followed by another
+_NEXT_FEW, _RIPPLE_DB = 3, 3.0  # harmonics; and what a cable's echoes put on their levels
 _TELLING_GRID = 0.01  # a place that is so near a simple fraction of the rate once in a hundred times is on a grid
 
 
@@ -95,8 +98,25 @@ def comb_from(spectra: RankedPeaks, base: int, place_hz: float, free: Mask, band
             break
 
     log_odds = float(np.cumsum(terms).max() + math.log(as_base))
-    columns = np.array(peaks), np.array(orders), np.zeros(len(peaks)), np.array(covered, np.intp)
+    kept = ~stands_out(np.array(orders), evidence.power_dbfs[peaks], evidence.snr_db[peaks])
+    columns = np.array(peaks)[kept], np.array(orders)[kept], np.zeros(kept.sum()), np.array(covered, np.intp)
     return Comb(channel, place_hz, sigma_hz, *columns, log_odds)
+
+
+def stands_out(order: Indices, level_dbfs: Floats, snr_db: Floats) -> Mask:
+    """Mark the peaks that are too strong for their place in a series, and so hold another signal.
+
+    A square wave's harmonics times their numbers are level, and a probe or a filter only bends that envelope. So such
+    a peak is over the envelope of all before it and of the next few.
+
+    >>> stands_out(np.array([1, 3, 5, 7]), np.array([0, -9.5, -8, -17]), np.full(4, 60)).tolist()
+    [False, False, True, False]
+    """
+    raised_dbfs = level_dbfs + 20 * np.log10(order)
+    before_dbfs = np.maximum.accumulate(raised_dbfs[:-1])
+    after_dbfs = sliding_window_view(np.r_[raised_dbfs[1:], np.full(_NEXT_FEW, -np.inf)], _NEXT_FEW).max(axis=1)
+    slack_db = _RIPPLE_DB + GATE_SIGMAS * level_noise_db(snr_db)
+    return np.asarray(raised_dbfs > np.maximum(np.r_[np.inf, before_dbfs], after_dbfs) + slack_db)
 
 
 def foretold(spectra: RankedPeaks, channel: int, place_hz: float, sigma_hz: float, like: Comb) -> Indices:
