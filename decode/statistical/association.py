@@ -150,6 +150,7 @@ def _judge(weighed: _Weighed) -> Association:
     outsiders = foreign.outsiders(evidence, orphan, shortlist.reach_hz)
     misfits = foreign.misfits(evidence, tones, orphan)
     expected = max(outsiders, terms.experience.outsiders) + foreign.overtones(evidence, tones)
+    expected += foreign.peers(evidence, tones, orphan)
     as_twin = foreign.twin_odds(evidence, tones, among, lacking, expected, misfits, terms.searched_hz)
     by_accident = foreign.accident_odds(tones, misfits, learnt.fit[rows])
     as_tone = math.log(max(learnt.count, 1)) + learnt.miss[rows]

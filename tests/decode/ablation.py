@@ -71,6 +71,8 @@ NEUTRAL = {
     MODEL + "foreign.twin_odds": lambda _, tones, *__: np.full(len(tones), -100.0),
     MODEL + "foreign.outdone": lambda _, tones, *__: np.zeros(len(tones), bool),
     MODEL + "foreign.overtones": lambda _, tones: np.zeros(len(tones), bool),
+    MODEL + "foreign.peers": lambda _, tones, __: np.zeros(len(tones)),
+    SERIES + "comb.stands_out": lambda order, *_: np.zeros(len(order), bool),
     MODEL + "foreign.eclipsed": lambda _, candidates, __: np.zeros(candidates.peak.shape, bool),
     MODEL + "spurs.mirrors": lambda _: (NO_PEAKS, NO_PEAKS),
     MODEL + "spurs.harmonics": unmarked,

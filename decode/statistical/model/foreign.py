@@ -23,6 +23,7 @@ from decode.statistical.search.sketch import Sketch, sketch, strongest
 
 PRIOR_MISFITS = 0.1  # signals a frame; a judgement, since mistakes in describing a rig are common
 _TELLING_DB = 25.0  # a foreign signal that is this far under a tone says little about it
+_PEER_DB, _CROWD = 10.0, 12  # as far as merging raises a line; and more than a sketch takes in
 _MOST_FOLDS = 4000  # a period that is longer makes twins too rare to matter
 # A judgement: one front end in ten lets in a whole period. The rest let in only neighbours, whose distances from
 # the band spread evenly in their logarithm, over two and a half decades up to its width.
@@ -34,17 +35,26 @@ _SAME_PERIOD = 1e-3  # as a logarithm; rounding and the clocks' errors part equa
 _RICH = 3  # harmonics; on a grid, a second tone alone would pass for one
 
 
-def misfits(evidence: Evidence, tones: Candidates, orphan: Mask) -> Floats:
+def misfits(evidence: Evidence, tones: Candidates, orphan: Mask, under_db: float = _TELLING_DB) -> Floats:
     """Return, for each tone and channel, how many orphans there are that are not far weaker than the tone."""
     if not orphan.any():
         return np.zeros(tones.peak.shape)
     level_db = np.where(np.isnan(evidence.power_dbfs), 0, evidence.power_dbfs)
-    least_db = np.where(tones.hit, level_db[tones.peak], tones.mean(level_db)[:, None]) - _TELLING_DB
+    least_db = np.where(tones.hit, level_db[tones.peak], tones.mean(level_db)[:, None]) - under_db
     counts = np.zeros(tones.peak.shape)
     for index in np.flatnonzero(evidence.counts(orphan)).tolist():
         orphans_db = np.sort(level_db[orphan & (evidence.channel == index)])
         counts[:, index] = len(orphans_db) - orphans_db.searchsorted(least_db[:, index])
     return counts
+
+
+def peers(evidence: Evidence, tones: Candidates, orphan: Mask) -> Floats:
+    """Return ν for twins among a crowd: the orphans about as strong as each tone that all its receivers have.
+
+    Logic signals have thousands of lines beyond any band, too many to fit one by one as `outsiders` does.
+    """
+    fewest = np.where(tones.hit, misfits(evidence, tones, orphan, _PEER_DB), np.inf).min(axis=1)
+    return np.asarray(np.where(fewest > _CROWD, fewest, 0))
 
 
 def accident_odds(tones: Candidates, misfits: Floats, fit: Floats) -> Floats:

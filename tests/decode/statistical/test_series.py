@@ -93,6 +93,29 @@ def test_a_slow_trace_that_spans_the_band_is_overruled_by_a_faster_one_that_lack
     assert likely_hz(tones) == pytest.approx([16e6], abs=100)
 
 
+def test_a_second_clock_where_a_far_harmonic_of_the_first_falls_is_listed():
+    """The tenth harmonic of 24 MHz folds as 40 MHz does at all these rates, but would be far weaker."""
+    rates_hz, waves = (
+        [100e6, 50e6, 20e6],
+        [probed(24_000_606, 15, 0.5, volts=0.22), probed(40_000_393, 9, 0.5, volts=0.09)],
+    )
+    tones = dealias.find_tones(taken(waves, rates_hz, count=1400, noise=0.006), rates_hz, (0, 45e6))
+    assert sorted(tone.frequency_hz for tone in tones[:2]) == pytest.approx([24e6, 40e6], abs=5e3)
+
+
+def test_the_thousands_of_lines_of_a_serial_bus_leave_few_likely_twins():
+    rates_hz, clock_hz = [48e6 / 5, 48e6 / 7, 48e6 / 9], 17_999_237.5
+
+    def bus(time_s):  # 16 clocks in every 71
+        cycles = time_s * clock_hz % 71
+        return 1.0 * ((cycles < 16) & (cycles % 1 < 0.5))
+
+    tones = dealias.find_tones(taken([bus], rates_hz, count=50_000, noise=0), rates_hz, (0, 23e6))
+    lines = np.array(likely_hz(tones)) / (clock_hz / 71)
+    assert len(lines) > 50
+    assert np.mean(np.abs(lines - lines.round()) > 2e-3) < 0.05
+
+
 def test_two_clocks_and_a_lone_tone_share_a_scene():
     rates_hz, clocks_hz = [100e6, 95e6, 88e6], (25_000_310.0, 14_318_180.0)
     waves = [probed(clocks_hz[0], 40), probed(clocks_hz[1], 60, duty=0.3, volts=0.1), sine(61.37e6, 0.02)]
