@@ -21,7 +21,7 @@ from flows.pipeline.fusing import Fuser
 from flows.pipeline.measuring import measured
 from flows.pipeline.parts import Measurement
 from flows.pipeline.results import Frame
-from flows.rig.frame_length import ROUND_S
+from flows.rig.frame_length import ROUND_S, USEFUL_SAMPLES
 from flows.rig.schema import DEFAULT_FRAME_S
 from flows.rig.setup import Setup
 from radio import Recording, SourceError
@@ -30,6 +30,7 @@ log = logging.getLogger(__name__)
 
 # Limits on work: a trial of one length has so many frames and samples at most, and lengths differ by so much at most.
 _MOST_FRAMES, _MOST_SAMPLES, _SHORTER, _LONGER = 24, 1 << 21, 50, 10
+_FEW_SAMPLES = 100  # in a frame: a few tones and their lobes then fill a real receiver's bins
 _LONG_FRAMES = 3  # a tone that so many have is steady
 _MUCH_MORE, _LEAST_GAIN = 1.5, 0.5  # as a ratio, and in signals a frame; a judgement of what is worth another run
 
@@ -46,13 +47,17 @@ class Trial(NamedTuple):
 
 
 def with_tried_frame(setup: Setup) -> Setup:
-    """Return the setup with a shorter frame, if slow rates alone made it long and the signals call for less."""
-    is_lengthened = setup.frame_is_open and setup.frame_s > DEFAULT_FRAME_S
-    if not is_lengthened or not (trial := better_frame(setup, longer=False)):
+    """Return the setup with the frame that its signals call for, if nobody chose one and the rates are slow."""
+    is_slow = setup.frame_s > DEFAULT_FRAME_S or _is_cramped(setup)
+    if not (setup.frame_is_open and is_slow) or not (trial := better_frame(setup, longer=False)):
         return setup
-    log.info("frames of %g s after all, as the signals move, and these place %s", trial.frame_s, trial)
+    log.info("frames of %g s after all, as these place %s", trial.frame_s, trial)
     first_frame = math.floor(round(setup.first_frame * setup.frame_s / trial.frame_s, 6))
     return structs.replace(setup, rig=structs.replace(setup.rig, frame_s=trial.frame_s), first_frame=first_frame)
+
+
+def _is_cramped(setup: Setup) -> bool:
+    return float(setup.frame_s) * min(channel.rate_hz for channel in setup.models) < _FEW_SAMPLES
 
 
 def better_frame(setup: Setup, duration_s: float | None = None, *, longer: bool) -> Trial | None:
@@ -84,7 +89,9 @@ def _trials(setup: Setup, trunks: Sequence[Recording], start_s: float, end_s: fl
     trials, own = [], frames_at(own_s, places_s(own_s))
     if len(own) > 1 and 2 * sum(map(is_poor, own)) >= len(own):
         least_s = max(own_s / _SHORTER, 2 * MIN_SAMPLES / min(rates_hz))
-        for frame_s in (each_s for each_s in reversed(ROUND_S) if least_s <= each_s < own_s):
+        most_s = USEFUL_SAMPLES / min(rates_hz) if _is_cramped(setup) else own_s
+        others_s = (each_s for each_s in ROUND_S if least_s <= each_s <= most_s and each_s != own_s)
+        for frame_s in filter(places_s, others_s):
             trials.append(Trial(frame_s, _mean_tones(frames_at(frame_s, places_s(frame_s))), _mean_tones(own)))
     longer_s = [each_s for each_s in ROUND_S if own_s < each_s <= _LONGER * own_s and len(places_s(each_s)) > 1]
     if longer and longer_s:

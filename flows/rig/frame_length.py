@@ -3,13 +3,13 @@
 import math
 from contextlib import suppress
 
+from dsp.peaks.measure import MIN_SAMPLES
 from flows.rig.feasibility import shortfalls_of
 from flows.rig.schema import DEFAULT_FRAME_S
 from flows.rig.setup import MAX_FRAME_SAMPLES, Setup
 from flows.units import format_frequency
 
 USEFUL_SAMPLES = 1000  # 30 dB of gain over the noise, and room for some dozens of peaks
-_FEWEST_SAMPLES = 100  # under this, a few tones and their lobes fill a real receiver's bins
 _LEAST_S, _MOST_S = 1e-6, 3600.0  # what a rig may ask for
 ROUND_S = [step * 10.0**power for power in range(-6, 4) for step in (1, 2, 5)]
 
@@ -36,7 +36,7 @@ def suited_frame(setup: Setup, capture_s: float) -> tuple[float, str] | None:
     if whole_s < 2 * frame_s:  # a second frame would be a stub, or lack the shorter files
         frame_s, reason = whole_s, f"{reason}, and the recordings are short enough to take whole"
     frame_s = min(frame_s, longest_s)
-    if frame_s <= DEFAULT_FRAME_S or (DEFAULT_FRAME_S * slowest_hz >= _FEWEST_SAMPLES and _resolves(setup)):
+    if frame_s <= DEFAULT_FRAME_S or (DEFAULT_FRAME_S * slowest_hz >= MIN_SAMPLES and _resolves(setup)):
         return None
     return _allowed(frame_s), reason
 

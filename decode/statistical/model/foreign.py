@@ -23,7 +23,7 @@ from decode.statistical.search.sketch import Sketch, sketch, strongest
 
 PRIOR_MISFITS = 0.1  # signals a frame; a judgement, since mistakes in describing a rig are common
 _TELLING_DB = 25.0  # a foreign signal that is this far under a tone says little about it
-_PEER_DB, _CROWD = 10.0, 12  # as far as merging raises a line; and more than a sketch takes in
+_PEER_DB, _CROWD = 10.0, 24  # as far as merging raises a line; and twice what a sketch takes in
 _MOST_FOLDS = 4000  # a period that is longer makes twins too rare to matter
 # A judgement: one front end in ten lets in a whole period. The rest let in only neighbours, whose distances from
 # the band spread evenly in their logarithm, over two and a half decades up to its width.

@@ -94,10 +94,13 @@ def test_slow_recordings_of_a_run_up_get_frames_that_follow_it(tmp_path):
     assert followed_s > 9
 
 
-def test_slow_recordings_of_a_steady_tone_keep_their_long_frames(tmp_path):
-    rates_hz = 997, 1063, 1151
+@pytest.mark.parametrize("rates_hz", [(997, 1063, 1151), (499, 563, 641)])
+def test_slow_recordings_of_a_steady_tone_get_frames_that_place_it(tmp_path, rates_hz):
     paths = recorded(tmp_path, carrier(40, 2222), 12, rates_hz)
-    assert {frame.duration_s for frame in dealias.replay(paths, rates_hz=rates_hz, band_hz=(0, 10e3))} == {2}
+    frames = list(dealias.replay(paths, rates_hz=rates_hz, band_hz=(0, 10e3)))
+    found_hz = [tone.frequency_hz for frame in frames for tone in frame.tones if not tone.reason]
+    assert len(found_hz) > 0.6 * len(frames)
+    assert found_hz == pytest.approx([2222] * len(found_hz), abs=5)
 
 
 @pytest.mark.parametrize("wave", [carrier(50, 1e6, slew_hz_per_s=4e6), carrier(7)], ids=["sweep", "faint"])
@@ -114,7 +117,7 @@ def test_the_frame_that_is_advised_finds_what_the_usual_one_does_not(tmp_path, c
 
 def test_noise_gets_no_advice_on_frames(tmp_path, caplog):
     assert len(list(dealias.replay(recorded(tmp_path, np.zeros_like, 1), rates_hz=RATES_HZ, band_hz=BAND_HZ))) == 50
-    assert not caplog.text
+    assert "try frame_s" not in caplog.text
 
 
 def test_a_stale_buffer_is_named(tmp_path, caplog):
