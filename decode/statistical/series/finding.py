@@ -35,9 +35,10 @@ def find_combs(spectra: RankedPeaks, band_hz: Band) -> list[Comb]:
         others = [other.log_odds for other in combs if are_alike(comb, other, evidence)]
         if others or is_alone:
             return max(comb.log_odds, *others, 0) > math.log(_SURE_ODDS)
-        # A round clock may have too few places in all receivers but one. A raster or a supply can fake a weaker comb.
+        # A round clock may have too few places in all receivers but one. A raster or a supply can fake a weaker comb,
+        # and behind a mixer the clock's error hides that the raster is round.
         is_strongest = comb.base == spectra.ranked[comb.channel, 0]
-        return is_strongest and comb.log_odds > 2 * math.log(_SURE_ODDS)
+        return is_strongest and not evidence.center_hz[comb.channel] and comb.log_odds > 2 * math.log(_SURE_ODDS)
 
     return list(filter(is_sure, combs))
 

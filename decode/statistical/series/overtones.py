@@ -10,6 +10,7 @@ import numpy as np
 
 from decode.residues import Floats, Indices, Tone, amended
 from decode.statistical.evidence import GATE_SIGMAS, Evidence
+from decode.statistical.model.rasters import overlaps_hz
 from decode.statistical.ranking import GATE_BINS, RankedPeaks
 from decode.statistical.series.comb import SWELL_DB, look_at
 
@@ -28,6 +29,8 @@ def with_overtones_doubted(tones: Sequence[Tone], spectra: RankedPeaks, evidence
         evidence: The same peaks as `spectra`, under the clocks that gave the tones.
     """
     tones = list(tones)
+    if not all(overlaps_hz(tuple(channel.rate_hz for channel in evidence.channels))):  # the rates do not repeat
+        return tones
     sources = sorted((tone for tone in tones if (tone.harmonic or 1) == 1), key=lambda tone: -(tone.power_dbfs or 0.0))
     for source in sources[:_MOST_SOURCES]:
         levels_dbfs = _first_levels_dbfs(source, spectra, evidence)
