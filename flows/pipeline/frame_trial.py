@@ -30,6 +30,7 @@ log = logging.getLogger(__name__)
 
 # Limits on work: a trial of one length has so many frames and samples at most, and lengths differ by so much at most.
 _MOST_FRAMES, _MOST_SAMPLES, _SHORTER, _LONGER = 24, 1 << 21, 50, 10
+_ADVICE_FRAMES = 6  # every replay of quiet air pays for the trial at its end, and advice need not name the very best
 _FEW_SAMPLES = 100  # in a frame: a few tones and their lobes then fill a real receiver's bins
 _LONG_FRAMES = 3  # a tone that so many have is steady
 _MUCH_MORE, _LEAST_GAIN = 1.5, 0.5  # as a ratio, and in signals a frame; a judgement of what is worth another run
@@ -49,7 +50,7 @@ class Trial(NamedTuple):
 def with_tried_frame(setup: Setup) -> Setup:
     """Return the setup with the frame that its signals call for, if nobody chose one and the rates are slow."""
     is_slow = setup.frame_s > DEFAULT_FRAME_S or _is_cramped(setup)
-    if not (setup.frame_is_open and is_slow) or not (trial := better_frame(setup, longer=False)):
+    if not (setup.frame_is_open and is_slow) or not (trial := better_frame(setup, longer=False, places=_MOST_FRAMES)):
         return setup
     log.info("frames of %g s after all, as these place %s", trial.frame_s, trial)
     first_frame = math.floor(round(setup.first_frame * setup.frame_s / trial.frame_s, 6))
@@ -60,7 +61,9 @@ def _is_cramped(setup: Setup) -> bool:
     return float(setup.frame_s) * min(channel.rate_hz for channel in setup.models) < _FEW_SAMPLES
 
 
-def better_frame(setup: Setup, duration_s: float | None = None, *, longer: bool) -> Trial | None:
+def better_frame(
+    setup: Setup, duration_s: float | None = None, *, longer: bool, places: int = _ADVICE_FRAMES
+) -> Trial | None:
     """Return the frame that finds most, if that is much more than the setup's finds within a duration."""
     start_s, end_s = setup.times_s(duration_s)
     if end_s is None or setup.pitch_frames or setup.line_frames > 1 or setup.rig.bounds:
@@ -69,18 +72,20 @@ def better_frame(setup: Setup, duration_s: float | None = None, *, longer: bool)
     if len(trunks) < len(setup.feeds):
         return None
     try:
-        trials = _trials(setup, trunks, start_s, end_s, longer=longer)
+        trials = _trials(setup, trunks, start_s, end_s, places, longer=longer)
     except SourceError:  # the replay itself says what is wrong with a file, and where
         return None
     helpful = [t for t in trials if t.tones >= max(_MUCH_MORE * t.tones_before, t.tones_before + _LEAST_GAIN)]
     return max(helpful, key=lambda trial: trial.tones - trial.tones_before, default=None)
 
 
-def _trials(setup: Setup, trunks: Sequence[Recording], start_s: float, end_s: float, *, longer: bool) -> list[Trial]:
+def _trials(
+    setup: Setup, trunks: Sequence[Recording], start_s: float, end_s: float, places: int, *, longer: bool
+) -> list[Trial]:
     own_s, rates_hz = float(setup.frame_s), [channel.rate_hz for channel in setup.models]
 
     def places_s(frame_s: float) -> list[float]:
-        count = int(min(_MOST_FRAMES, _MOST_SAMPLES / (frame_s * sum(rates_hz)), (end_s - start_s) / frame_s))
+        count = int(min(places, _MOST_SAMPLES / (frame_s * sum(rates_hz)), (end_s - start_s) / frame_s))
         return [start_s + (end_s - start_s) * (number + 1 / 2) / count for number in range(count)]
 
     def frames_at(frame_s: float, times_s: Sequence[float]) -> list[Frame]:
