@@ -55,8 +55,14 @@ def test_one_bit_of_a_clock_gives_its_harmonics_in_the_band_and_none_from_beyond
     tones = dealias.find_tones(captures, DIVIDED_HZ, (0, 10e6))
     orders = np.arange(1, 10e6 // clock_hz + 1)
     assert likely_hz(tones) == pytest.approx(orders * clock_hz, abs=20)
-    assert sorted(tone.harmonic for tone in tones) == orders.tolist()
+    assert sorted(tone.harmonic or 0 for tone in tones) == orders.tolist()
     assert [tone.fundamental_hz for tone in tones] == pytest.approx([clock_hz] * len(orders), abs=5)
+
+
+def test_a_series_in_the_band_beats_its_twins_that_only_a_wide_passband_lets_in(tmp_path):
+    paths = saved(tmp_path, taken([one_bit(3_579_612.0)], DIVIDED_HZ, count=9000, noise=0, jitter_s=2e-10))
+    (frame,) = dealias.replay(paths, rates_hz=DIVIDED_HZ, band_hz=(0, 10e6), passbands_hz=(0, 500e6))
+    assert likely_hz(frame.tones) == pytest.approx([3_579_612, 7_159_224], abs=20)
 
 
 def test_of_twins_the_one_whose_series_fits_the_band_is_listed_with_the_others_as_alternatives():
