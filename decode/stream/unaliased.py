@@ -64,10 +64,11 @@ def _refutes(other: ResidueSet, own: ResidueSet, tone: Tone, band_hz: Band) -> b
     if not theirs.has_levels or not theirs.clear.any():
         return False
     # Gains may differ, so levels count from each receiver's strongest peak.
-    level_dbfs = (tone.power_dbfs or 0.0) - np.max(own.power_dbfs) + theirs.power_dbfs[:-1].max()
-    threshold_dbfs = np.median((theirs.power_dbfs - theirs.margin_db)[:-1]) + 10 * np.log10(
-        1 + tone.width_hz / other.bin_hz
-    )
+    mine = Evidence.of([own])
+    gain_db = theirs.power_dbfs[theirs.usable].max() - mine.power_dbfs[mine.usable].max()
+    spread_db = 10 * np.log10(1 + tone.width_hz / max(other.bin_hz, tone.sigma_hz))
+    level_dbfs = (tone.power_dbfs or 0.0) + gain_db - spread_db
+    threshold_dbfs = np.median((theirs.power_dbfs - theirs.margin_db)[:-1])
     peaks = np.arange(theirs.size + 1) < theirs.size
     is_there = meet(theirs, peaks, np.array([tone.frequency_hz]), np.array(tone.width_hz / 2)).any()
     return bool(not is_there and level_dbfs > threshold_dbfs + FAINT_DB)
