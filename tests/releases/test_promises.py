@@ -78,8 +78,9 @@ def test_every_extra_and_every_key_of_a_rig_is_there(surface):
 def test_every_output_key_route_and_metric_is_there_and_every_column_in_its_place(surface, outputs_today):
     for name, old in surface["outputs"].items():
         assert set(old) - set(outputs_today[name]) == set(), name
-        # A log is carried on only in columns that `csv_format` knows, which are today's with or without `reason`.
-        assert not name.endswith("columns") or outputs_today[name] in (old, [*old, "reason"]), name
+        # A log is carried on only in columns that `csv_format` knows, which are today's up to where a release ended.
+        added = [], ["reason"], ["fundamental_hz", "harmonic"], ["reason", "fundamental_hz", "harmonic"]
+        assert not name.endswith("columns") or outputs_today[name] in [old + each for each in added], name
 
 
 def test_its_rigs_open_as_they_were_written(release):
