@@ -1,7 +1,7 @@
 """What the decoders take in and give out: a channel's residue set, and tones."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal, Protocol, Self
 
@@ -161,12 +161,17 @@ def amended(tone: Tone, **fields: Any) -> Tone:
     return copy
 
 
+def series_groups(fundamentals_hz: Iterable[float | None]) -> list[list[int]]:
+    """Return the indices of each lone tone by itself, and of each harmonic series together, all in their order."""
+    groups: dict[object, list[int]] = {}
+    for number, fundamental_hz in enumerate(fundamentals_hz):
+        groups.setdefault(f"{fundamental_hz:.6g}" if fundamental_hz else number, []).append(number)
+    return list(groups.values())
+
+
 def sources_of(tones: Sequence[Tone]) -> list[list[Tone]]:
-    """Return each lone tone by itself, and the members of each harmonic series together, all in their order."""
-    sources: dict[object, list[Tone]] = {}
-    for number, tone in enumerate(tones):
-        sources.setdefault(f"{tone.fundamental_hz:.6g}" if tone.fundamental_hz else number, []).append(tone)
-    return list(sources.values())
+    """Return the tones of each of those groups."""
+    return [[tones[number] for number in group] for group in series_groups(tone.fundamental_hz for tone in tones)]
 
 
 @dataclass(frozen=True)

@@ -181,10 +181,14 @@ class Correlating:
         pieces = checked(self._view, pieces, self._lines) if self._is_checked else list(pieces)
         self._confirm(pieces)
         centers_hz = [each.channel.center_hz for each in self._block.spectrograms]
-        for number, piece in enumerate(pieces):
-            if any(piece.band_hz[0] < hz < piece.band_hz[1] for hz in centers_hz):
-                self.look_at(self._block)  # under the timing that has just been confirmed
-                pieces[number] = replace(piece, doubt=Doubt("spur")) if is_flicker(self._view, piece) else piece
+        central = [
+            n for n, each in enumerate(pieces) if any(each.band_hz[0] < hz < each.band_hz[1] for hz in centers_hz)
+        ]
+        if central:
+            self.look_at(self._block)  # under the timing that has just been confirmed
+        for number in central:
+            if is_flicker(self._view, pieces[number]):
+                pieces[number] = replace(pieces[number], doubt=Doubt("spur"))
         return pieces
 
     def _confirm(self, pieces: Sequence[Piece]) -> None:

@@ -41,7 +41,8 @@ def with_unaliased(
         own = (_scaled(tone, scale) for tone in _alone(residues, band_hz) if not tone.reason)
         own = (_with_twins(tone, residues, lines) for tone in own)
         better = [tone for tone in own if not any(_stands(line, tone, residues) for line in lines)]
-        better = [tone for tone in better if not any(_refutes(other, residues, tone, band_hz) for other in sets)]
+        for other in sets:
+            better = _not_refuted(better, residues, other, band_hz)
         for tone in _not_foreign(better, index, joint, band_hz):
             place(tone, lines, residues.bin_hz)
             explained[peaks] |= meet(evidence, peaks, np.array([tone.frequency_hz]), np.array(tone.width_hz / 2))[:, 0]
@@ -56,22 +57,25 @@ def _stands(line: Tone, tone: Tone, residues: ResidueSet) -> bool:
     return are_one(tone, line, residues.bin_hz) and bool(is_as_good or is_pickup or tone.reason)
 
 
-def _refutes(other: ResidueSet, own: ResidueSet, tone: Tone, band_hz: Band) -> bool:
-    """Whether a faster receiver that resolves the band too has nothing at a tone that it should show plainly."""
-    if other.channel.rate_hz <= own.channel.rate_hz or not other.channel.resolves(band_hz):
-        return False
-    theirs = Evidence.of([other])
+def _not_refuted(tones: list[Tone], own: ResidueSet, other: ResidueSet, band_hz: Band) -> list[Tone]:
+    """Those of one receiver's tones that a faster one, if it resolves the band too, does not plainly lack."""
+    if not tones or other.channel.rate_hz <= own.channel.rate_hz or not other.channel.resolves(band_hz):
+        return tones
+    mine, theirs = Evidence.of([own]), Evidence.of([other])
     if not theirs.has_levels or not theirs.clear.any():
-        return False
+        return tones
     # Gains may differ, so levels count from each receiver's strongest peak.
-    mine = Evidence.of([own])
     gain_db = theirs.power_dbfs[theirs.usable].max() - mine.power_dbfs[mine.usable].max()
-    spread_db = 10 * np.log10(1 + tone.width_hz / max(other.bin_hz, tone.sigma_hz))
-    level_dbfs = (tone.power_dbfs or 0.0) + gain_db - spread_db
     threshold_dbfs = np.median((theirs.power_dbfs - theirs.margin_db)[:-1])
     peaks = np.arange(theirs.size + 1) < theirs.size
-    is_there = meet(theirs, peaks, np.array([tone.frequency_hz]), np.array(tone.width_hz / 2)).any()
-    return bool(not is_there and level_dbfs > threshold_dbfs + FAINT_DB)
+
+    def is_refuted(tone: Tone) -> bool:
+        spread_db = 10 * np.log10(1 + tone.width_hz / max(other.bin_hz, tone.sigma_hz))
+        level_dbfs = (tone.power_dbfs or 0.0) + gain_db - spread_db
+        is_there = meet(theirs, peaks, np.array([tone.frequency_hz]), np.array(tone.width_hz / 2)).any()
+        return bool(not is_there and level_dbfs > threshold_dbfs + FAINT_DB)
+
+    return [tone for tone in tones if not is_refuted(tone)]
 
 
 def _alone(residues: ResidueSet, band_hz: Band) -> list[Tone]:

@@ -3,7 +3,6 @@
 import sys
 from collections.abc import Sequence
 
-from decode import Tone
 from decode.stream.steady import is_steady
 from flows.outputs.sinks import Sink
 from flows.outputs.text.tables import TONE_HEADINGS, aligned, by_series, remarks, tone_cells
@@ -41,7 +40,7 @@ class OneAnswer:
 def _answer(pool: Pool, remarked: list[str]) -> str:
     count, passing = pool.frames, [each.tone for each in pool.signals if 2 * each.frames < pool.frames]
     shown = [(each.tone, f"{each.frames} of {count}") for each in pool.signals if 2 * each.frames >= count]
-    shown += [(tone, "averaged") for tone in _strongest_first(pool.averaged)]
+    shown += [(tone, "averaged") for tone in pool.averaged]
     lines = by_series([tone_fields(tone) | {"frames": frames} for tone, frames in shown])
     rows = [
         [*cells, *[line["frames"]] * (count > 1), status] for line in lines for *cells, status in [tone_cells(line)]
@@ -58,16 +57,12 @@ def _answer(pool: Pool, remarked: list[str]) -> str:
 
 def _only_in_average(pool: Pool) -> str:
     """A remark under the rows of a scene that changes."""
-    if not (faint := _strongest_first(pool.averaged)):
+    if not (faint := pool.averaged):
         return ""
     return (
         f"(the frames' average also has {counted(len(faint), 'faint signal')}, the strongest at "
         f"{format_frequency(faint[0].frequency_hz)}; --average lists them)\n"
     )
-
-
-def _strongest_first(tones: list[Tone]) -> list[Tone]:
-    return sorted(tones, key=lambda tone: -(tone.power_dbfs or 0.0))
 
 
 def frame_remarks(estimates: Sequence[Estimate]) -> list[str]:

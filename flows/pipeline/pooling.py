@@ -1,7 +1,7 @@
 """One answer from a few frames: what most of them show, and what only their average does."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -26,7 +26,7 @@ class Pool(NamedTuple):
     Attributes:
         frames: How many of them count.
         signals: Those that the frames show, strongest first.
-        averaged: The confident tones of their average that are too faint for most of them.
+        averaged: The confident tones of their average that are too faint for most of them, likewise.
     """
 
     frames: int
@@ -64,15 +64,21 @@ class Pooling:
 
         new = [tone for tone in tones if not tone.reason and not any(meets(tone, other) for other in known)]
         rest = [each for each in signals if each.tone in known or not any(meets(each.tone, tone) for tone in new)]
-        return Pool(len(used), rest, [replace(tone, track=None) for tone in new])
+        return Pool(len(used), rest, strongest_first(replace(tone, track=None) for tone in new))
 
     def _averages(self) -> list[Estimate]:
         """The frames' average, if they have one. Long captures are read again in parts, as a carrier may wander."""
+        averager = self._averager
         if parted := _in_short_frames(self._setup):
-            self._averager = Averager(parted, math.inf)
+            averager = Averager(parted, math.inf)
             for estimate in estimates(parted):
-                self._averager.add(estimate)
-        return self._averager.finish() if self._averager else []
+                averager.add(estimate)
+        return averager.finish() if averager else []
+
+
+def strongest_first(tones: Iterable[Tone]) -> list[Tone]:
+    """Return some tones by their levels."""
+    return sorted(tones, key=lambda tone: -(tone.power_dbfs or 0.0))
 
 
 def _in_short_frames(setup: Setup) -> Setup | None:

@@ -17,8 +17,8 @@ from decode.statistical.model.levels import LEVEL_RANGE_DB
 # Judgements, for a line and for a wide signal: the tones in a band, and the clear strays in a receiver.
 PRIOR_TONES, PRIOR_STRAYS = np.array([1.0, 0.5]), np.array([0.1, 0.4])
 # Noise passes x times the threshold with the chance exp(-t·(x - 1)). For ideal noise t is 5 to 11, by the frame's size.
-_MOST_NOISE_PEAKS = 2.0  # in a receiver: with a mean of 1, there are more in 8% of the frames
 _NOISE_TAIL, _NO_NOISE_DB = 6.0, 20.0
+_MOST_NOISE_PEAKS = 2.0  # in a receiver: with a mean of 1, there are more in 8% of the frames
 # Over the threshold. Phase noise of 0.1 rad in a frame is 40 dB down four bins out, and falls 6 dB an octave.
 _GIANT_DB, _RIPPLE_DB, _SKIRT_BINS, _SKIRT_WIDTHS = 25.0, 6.0, 20.0, 3.0
 _UNALIASED_STRAYS, _UNALIASED_SPAN = 1e-6, 1.02  # next to none; and a little over one, for the search's margins

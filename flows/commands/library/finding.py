@@ -12,7 +12,7 @@ from flows.commands.library.following import followed
 from flows.commands.replay import checked_rig, for_each
 from flows.outputs.one_answer import frame_remarks
 from flows.outputs.text.tables import TONE_HEADINGS, aligned, by_series, tone_cells
-from flows.pipeline.pooling import Pooling
+from flows.pipeline.pooling import Pooling, strongest_first
 from flows.pipeline.results import tone_fields
 from flows.rig.filling import set_up
 from flows.rig.receivers import FileReceiver, HeldReceiver
@@ -105,4 +105,4 @@ def find_tones(
         pooling.add(estimate)
     pool = pooling.pool()
     tones = [*(signal.tone for signal in pool.signals), *pool.averaged]
-    return ToneList(sorted(tones, key=lambda tone: -(tone.power_dbfs or 0.0)), frame_remarks(pooling.estimates))
+    return ToneList(strongest_first(tones), frame_remarks(pooling.estimates))

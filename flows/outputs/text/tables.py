@@ -2,6 +2,7 @@
 
 from collections.abc import Container, Sequence
 
+from decode.residues import series_groups
 from flows.outputs.text.forms import FRAME_COLUMNS, JSON, Format, csv_format, printable
 from flows.pipeline.results import Line
 from flows.units import format_frequency
@@ -37,11 +38,8 @@ def _series_words(tone: Line) -> str:
 
 def by_series(tones: Sequence[Line]) -> list[Line]:
     """Return tones in their order, but with each harmonic series together and counting up, where its first one was."""
-    groups: dict[object, list[Line]] = {}
-    for number, tone in enumerate(tones):
-        fundamental_hz = tone.get("fundamental_hz")
-        groups.setdefault(f"{fundamental_hz:.6g}" if fundamental_hz else number, []).append(tone)
-    return [tone for group in groups.values() for tone in sorted(group, key=lambda tone: tone.get("harmonic", 0))]
+    groups = series_groups(tone.get("fundamental_hz") for tone in tones)
+    return [tones[at] for group in groups for at in sorted(group, key=lambda at: tones[at].get("harmonic", 0))]
 
 
 def status_cell(line: Line, *, alternatives: bool = True) -> str:
