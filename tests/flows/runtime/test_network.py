@@ -133,6 +133,7 @@ def test_bad_messages_are_counted_and_dropped_and_skew_is_reported(tmp_path):
             return condition()
 
         wait_until(lambda: deliver_until(lambda: fuse.lines and "clock skew" in "".join(fuse.log)))
+        delivered_s = time.time() + 0.3  # c's frames are stamped so far ahead, and are still to be published
         assert re.search(r"the clock of c's host is 0\.[23]\d+ s ahead", "".join(fuse.log))
         assert wait_until(lambda: fuse.metric("host_skew_seconds", channel="c")) == pytest.approx(0.3, abs=0.05)
 
@@ -160,7 +161,8 @@ def test_bad_messages_are_counted_and_dropped_and_skew_is_reported(tmp_path):
         wait_until(
             lambda: {reason: fuse.metric("messages_dropped_total", reason=reason) for reason in messages} == expected
         )
-        assert fuse.next_line(lambda line: True)["missing_channels"] == ["a", "b", "c"]
+        later = fuse.next_line(lambda line: datetime.fromisoformat(line["time"]).timestamp() > delivered_s)
+        assert later["missing_channels"] == ["a", "b", "c"]
         assert fuse.metric("restarts_total", process="fuse") == 0
 
 
