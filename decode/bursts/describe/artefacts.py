@@ -24,6 +24,7 @@ from decode.bursts.describe.relations import (
     is_faint,
     is_steady,
     is_under,
+    keeps_time_with,
     lies_over,
     shared_edges,
     slack_s,
@@ -31,7 +32,7 @@ from decode.bursts.describe.relations import (
 )
 from decode.bursts.describe.tracks import Track
 from decode.bursts.detect.extent import CLEAR_SIGMAS, EDGE_SLICES, PAUSE_S
-from decode.bursts.detect.spectrogram import LINE_BINS
+from decode.bursts.detect.spectrogram import LINE_BINS, Places
 from decode.bursts.pieces import Doubt
 from decode.channel import width_hz
 from decode.receiver.products import (
@@ -88,7 +89,7 @@ def _verdicts(track: Track, stronger: Sequence[Track], scene: Scene) -> Iterator
         elif len(sources) == 1 and follows(track, sources, scene):  # a wider packet may lie on the product
             yield Verdict.DOUBTFUL, sources[0]
     for each in parents:
-        if folds_onto(track, each, scene) and (is_faint(track) or follows(track, [each], scene)):
+        if folds_onto(track, each, scene) and (track.snr < FAINT or keeps_time_with(track, each, scene)):
             yield Verdict.DOUBTFUL, each
     if not is_steady(track, scene):
         yield from ((judge_skirt(track, each, scene), each) for each in parents if is_in_skirt(track, each))
@@ -106,32 +107,41 @@ def is_too_narrow(track: Track, parent: Track, scene: Scene) -> bool:
 
 
 def folds_onto(track: Track, parent: Track, scene: Scene) -> bool:
-    """Return whether a distant track overlaps a stronger signal in two receivers or more.
+    """Return whether a distant track lies on a stronger signal, or in its skirts, in two receivers or more.
 
-    Close rates do that to a wide signal's next fold, which what its cancellation has left may then seem to be.
+    Skirts fold too, and have their source's timing in every receiver, so they can pass for copies of one signal.
     """
-    rates_hz, reach_hz = np.array([each.rate_hz for each in scene.channels]), (track.width_hz + parent.width_hz) / 2
+    if touches(track, parent):
+        return False
+    rates_hz = np.array([each.rate_hz for each in scene.channels])
     apart_hz = (track.center_hz - parent.center_hz + rates_hz / 2) % rates_hz - rates_hz / 2
-    return (
-        not (touches(track, parent) or track.last.is_coherent)
-        and int(np.count_nonzero(np.abs(apart_hz) < reach_hz)) > 1
-    )
+    gaps_hz = np.abs(apart_hz) - (track.width_hz + parent.width_hz) / 2
+    lies_on = (gaps_hz < 0) & (not track.last.is_coherent)  # mere overlap is not coherent, and is usual in a full band
+    in_skirt = track.power < skirt_power(track, parent, gaps_hz.clip(min=0))
+    return int(np.count_nonzero(lies_on if is_steady(track, scene) else lies_on | in_skirt)) > 1
 
 
 def is_in_skirt(track: Track, parent: Track) -> bool:
     """Return whether a stronger signal can throw out a track's power: beside its band, near it, or by its keying.
 
     What is near may be a product of the sender or of an earlier receiver, and what has no sure fold may be anywhere.
-    A brief track has few looks at the skirt, and so may show more than its mean.
     """
     if touches(track, parent):
         return True
     if gap_hz(track, parent) < NEAR_HZ or not track.is_likely:
         return _dbc(track, parent) < WORST_DBC
+    return track.power < skirt_power(track, parent, gap_hz(track, parent))
+
+
+def skirt_power(track: Track, parent: Track, between_hz: Places) -> Places:
+    """Return the most that a signal's keying puts in a track's band, with so much room between the two.
+
+    A brief track has few looks at the skirt, and so may show more than its mean.
+    """
     parent_hz, own_hz = width_hz(parent.band_hz), width_hz(track.band_hz)
-    apart_hz = gap_hz(track, parent) + parent_hz / 2
+    apart_hz = between_hz + parent_hz / 2
     share = _SKIRT * parent_hz * (1 / apart_hz - 1 / (apart_hz + own_hz))
-    return track.power < parent.power * share * (1 + CLEAR_SIGMAS / math.sqrt(len(track.envelope.values)))
+    return parent.power * share * (1 + CLEAR_SIGMAS / math.sqrt(len(track.envelope.values)))
 
 
 def judge_skirt(track: Track, parent: Track, scene: Scene) -> Verdict:

@@ -106,6 +106,12 @@ def follows(track: Track, parents: Sequence[Track], scene: Scene) -> bool:
     return len(edges_s) == 2 and any(map(scene.is_sampled, edges_s)) and not differ_in_keying(track, parents[0])
 
 
+def keeps_time_with(track: Track, parent: Track, scene: Scene) -> bool:
+    """Return whether a track follows another, or is on only within it and is seen to start or to stop with it."""
+    shares_edge = is_within(track, parent) and any(map(scene.is_sampled, shared_edges(track, [parent])))
+    return shares_edge or follows(track, [parent], scene)
+
+
 def are_keyed_alike(track: Track, main: Track) -> bool:
     """Return whether two envelopes rise and fall together."""
     one, other = _envelopes(track, main)

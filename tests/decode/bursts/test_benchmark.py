@@ -22,6 +22,8 @@ HARD = {
     "the sidelobes of a few symbols": lambda: mixed(7305),
     "a sidelobe that the other receivers have only room for": lambda: mixed(79207, WIDE_HZ),
     "a match that makes the clocks jump": lambda: flawed(mixed(79907), "real samples"),
+    "skirts that fold onto each other": lambda: flawed(mixed(80500), "free clocks"),
+    "folded skirts that are coherent": lambda: flawed(mixed(80505), "free clocks"),
     "a swell wider than the receivers": lambda: AIR["50 to 70 dB"](81102),
 }
 
