@@ -4,14 +4,16 @@
     frames = dealias.replay(["a.csv", "b.csv", "c.csv"], band_hz=(0, 900e6))
     samples, rate_hz, center_hz = dealias.read_recording("g001_433.92M_250k.cu8")
     samples, rate_hz, center_hz = dealias.extract("capture", frequency_hz=433.92e6, width_hz=50e3)
+    answer = dealias.unwrap([slow, fast], moduli=[24, 32], span=(-45, 45), sigma=0.5)
 
 All run in the caller's process. The parts are in the packages `radio`, `dsp` and `decode`.
 """
 
 from decode import Tone
 from decode.bursts.pieces import Burst
+from decode.unwrapping.arrays import Unwrapped, unwrap
 from flows.commands.library.finding import find_tones
 from flows.commands.library.replaying import extract, read_recording, replay
 from flows.pipeline.results import Frame
 
-__all__ = ["Burst", "Frame", "Tone", "extract", "find_tones", "read_recording", "replay"]
+__all__ = ["Burst", "Frame", "Tone", "Unwrapped", "extract", "find_tones", "read_recording", "replay", "unwrap"]
