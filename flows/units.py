@@ -40,6 +40,13 @@ def parse_frequency(text: str) -> float:
     return _parse(clock, _FREQUENCY_UNITS, _A_FREQUENCY, Decimal(divider))
 
 
+def positive_frequency(text: str) -> float:
+    """Read a rate, or a width."""
+    if (frequency_hz := parse_frequency(text)) <= 0:
+        raise ValueError(f"{text!r} must be above 0")
+    return frequency_hz
+
+
 def last_digit_hz(text: str) -> float:
     """Return what one in the last digit of a typed frequency is worth.
 

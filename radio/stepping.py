@@ -18,7 +18,8 @@ log = logging.getLogger(__name__)
 MAX_DWELL_S = 1.0
 _CLOCK_MARGIN = 1.001  # the slowest crystal that a rig may state
 
-# Tunes to a stream, no sooner than a given time, and yields blocks of it: at least the given number of samples.
+# Tunes to a stream, no sooner than a given time, and yields blocks of it: at least the given number of samples,
+# unless the last block `ends` the burst sooner. It yields nothing if that stream is to be passed over this time.
 Visit = Callable[[Stream, Fraction, int], Generator[Block, None, None]]
 
 
@@ -117,7 +118,7 @@ class Stepping:
             with closing(visit(stream, now_s, settling + size)) as blocks:
                 for burst in _runs(blocks, settling, size):
                     now_s = burst.start_s + len(burst.samples) / Fraction(burst.stream.rate_hz)
-                    complete = len(burst.samples) == size and now_s <= stop_s
+                    complete = burst.ends and now_s <= stop_s
                     yield replace(burst, ends=complete)
                     if complete:
                         break
@@ -127,16 +128,17 @@ class Stepping:
 
 
 def _runs(blocks: Iterable[Block], settling: int, size: int) -> Generator[Block, None, None]:
-    """Skip the settling samples, then yield each unbroken run as one block, when it breaks or has `size` samples."""
+    """Skip the settling samples, then yield each unbroken run as one block. One that is complete `ends`."""
     run: list[Block] = []
     held = 0
 
-    def joined() -> Block:
-        return Block(run[0].stream, np.concatenate([block.samples for block in run])[:size], run[0].start_s, False)
+    def joined(*, ends: bool) -> Block:
+        samples = np.concatenate([block.samples for block in run], dtype=run[0].samples.dtype)[:size]
+        return Block(run[0].stream, samples, run[0].start_s, continues=False, ends=ends)
 
     for block in blocks:
         if run and not block.continues:
-            yield joined()
+            yield joined(ends=False)
             run, held = [], 0
         skip = min(settling, len(block.samples))
         settling -= skip
@@ -144,6 +146,6 @@ def _runs(blocks: Iterable[Block], settling: int, size: int) -> Generator[Block,
             start_s = block.start_s + skip / Fraction(block.stream.rate_hz)
             run.append(replace(block, samples=block.samples[skip:], start_s=start_s))
             held += len(block.samples) - skip
-        if held >= size:
-            yield joined()
+        if held >= size or block.ends:
+            yield joined(ends=True)
             return

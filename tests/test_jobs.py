@@ -5,21 +5,23 @@ import re
 import shlex
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
-from tests.command import ROOT, dealias, on_a_terminal
+from tests.command import PATIENCE_S, ROOT, dealias, on_a_terminal
 from tests.needs import SYSTEM_PYTHON, need_gnu_radio
 
 SESSIONS = re.findall(r"```console\n(.*?)```", (ROOT / "docs/jobs.md").read_text(), re.DOTALL)
-*AT_THE_BENCH, LIVE = (re.findall(r"^\$ (.*)\n((?:(?!\$ ).*\n)*)", text, re.MULTILINE) for text in SESSIONS)
+JOBS = [re.findall(r"^\$ (.*)\n((?:(?!\$ ).*\n)*)", text, re.MULTILINE) for text in SESSIONS]
+FILES, BOARD, ADC, READINGS, RADAR, LIVE = JOBS
 
 
 def words(text):
     return [float(word.replace(",", "")) if re.fullmatch(r"-?[\d,]+\.?\d*", word) else word for word in text.split()]
 
 
-@pytest.mark.parametrize("steps", AT_THE_BENCH, ids=["files", "board", "readings", "radar"])
+@pytest.mark.parametrize("steps", [FILES, BOARD, READINGS, RADAR], ids=["files", "board", "readings", "radar"])
 def test_a_job_prints_what_the_page_shows(steps, tmp_path):
     for command, shown in steps:
         program, *arguments = shlex.split(command)
@@ -30,6 +32,16 @@ def test_a_job_prints_what_the_page_shows(steps, tmp_path):
                 printed = on_a_terminal(*arguments, cwd=tmp_path, log=log)
             printed += "".join(re.findall("dealias: (?:error|warning).*\n", (tmp_path / "log").read_text()))
             assert words(printed) == pytest.approx(words(shown), abs=0.11)  # another FFT may round otherwise
+
+
+def test_a_planned_rig_steps_the_stand_in_adc_and_finds_its_clock(tmp_path):
+    (tmp_path / "docs").symlink_to(ROOT / "docs")
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.defpath}"
+    options = {"cwd": tmp_path, "env": os.environ | {"PATH": path}, "capture_output": True, "text": True}
+    for command, shown in ADC:
+        done = subprocess.run(command, shell=True, check=True, timeout=PATIENCE_S, **options)
+        assert words(done.stdout) == pytest.approx(words(shown), abs=1), done.stderr  # its noise differs each time
+    assert words(done.stdout)[-6] == pytest.approx(315e6 / 22, rel=0.5e-6)
 
 
 @pytest.mark.slow

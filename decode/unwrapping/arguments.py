@@ -65,9 +65,8 @@ def checked(residues: Any, moduli: Any, span: Any, sigma: Any, max_error: Any, *
     except ValueError:
         shapes = ", ".join(str(each.shape) for each in arrays + errors if each.ndim)
         raise ValueError(f"the arrays of residues and {name} have the shapes {shapes}; give them one shape") from None
-    return Problem(
-        [_spread(each, shape) for each in arrays], [_spread(each, shape) for each in errors], periods, limits
-    )
+    arrays, errors = ([_spread(array, shape) for array in each] for each in (arrays, errors))
+    return Problem(arrays, errors, periods, limits)
 
 
 def _span(span: Any, moduli: Floats, *, real: bool) -> Band:
@@ -130,6 +129,6 @@ def _spread(array: NDArray[Any], shape: tuple[int, ...]) -> NDArray[Any]:
 def _floats(array: NDArray[Any], part: slice) -> Floats:
     """Some of an array's elements in the order of its rows, with NaN for masked ones."""
     if isinstance(array, np.ma.MaskedArray):
-        return np.where(_floats(array.mask, part), np.nan, _floats(array.data, part))
+        return np.where(_floats(np.asarray(array.mask), part), np.nan, _floats(array.data, part))
     is_flat = array.flags.c_contiguous or not any(array.strides)  # then it has a view in one dimension
     return np.asarray(array.reshape(-1)[part] if is_flat else array.flat[part], float)

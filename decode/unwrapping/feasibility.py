@@ -1,6 +1,6 @@
 """The values that fit one set of residues whose errors are bounded.
 
-A value x is feasible, as in `decode.exact`, if every residue has an alias within its bound δ_l of x. The feasible values
+A value x is feasible, as in `decode.exact`, if every residue has an alias within its bound δ_l of x. Such values
 form stretches, and each stretch begins and ends at an end of the span, or at δ_l from an alias of some residue l.
 """
 

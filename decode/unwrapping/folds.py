@@ -68,10 +68,13 @@ def folds_near(folds: Folds, difference: float, gate: float) -> tuple[int, int]:
 @inlined
 def to_nearest_alias(value: float, residue: float, modulus: float, real: bool) -> float:
     """Return the signed distance from a value to the nearest r + k·m, or for a real residue to the nearest ±r + k·m."""
-    direct = residue - value
-    direct -= modulus * np.rint(direct * (1 / modulus))
+    direct = _wrapped(residue - value, modulus)
     if not real:
         return direct
-    mirrored = -residue - value
-    mirrored -= modulus * np.rint(mirrored * (1 / modulus))
+    mirrored = _wrapped(-residue - value, modulus)
     return direct if abs(direct) <= abs(mirrored) else mirrored
+
+
+@inlined
+def _wrapped(offset: float, modulus: float) -> float:
+    return offset - modulus * float(np.rint(offset * (1 / modulus)))

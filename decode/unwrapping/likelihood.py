@@ -1,7 +1,7 @@
 """The maximum-likelihood value of one set of residues with Gaussian errors, and whether to believe it.
 
-Each fold of the first residue picks the nearest alias a_l of every other. With weights w_l = 1/σ_l², their best value is
-the weighted mean x, or the nearer end of the span if that lies outside, and its likelihood is exp(-χ²/2):
+Each fold of the first residue picks the nearest alias a_l of every other. With weights w_l = 1/σ_l², their best
+value is their mean x, or the nearer end of the span if that lies outside, and its likelihood is exp(-χ²/2):
 
     χ² = Σ w_l·(a_l - x)²        odds = exp(-χ²/2) / (Σ_rivals exp(-χ²/2) + Σ_l S_l + ε·C)
 
@@ -45,7 +45,7 @@ class Fits(NamedTuple):
 
 
 def most_likely(residues: Floats, sigmas: Floats, moduli: Floats, folds: Folds, span: Band, *, real: bool) -> Fits:
-    """Solve each column of `residues`. `sigmas` has as many columns, or one for all; `folds` are the first modulus's."""
+    """Solve each column of `residues`. `sigmas` may have one column for all. `folds` are the first modulus's."""
     weights = 1 / np.square(sigmas)
     total = weights.sum(axis=0)
     value, misfit, rivals = _searched(residues, weights, moduli, real, folds, span, _FIRST_LIMIT)
@@ -74,7 +74,7 @@ def chance_fits(weights: Floats, moduli: Floats, span: Band, *, real: bool) -> F
 @inlined
 def likelihood_of(misfit: float) -> float:
     """Return exp(-χ²/2) as (1 - χ²/2n)ⁿ, which unlike exp runs on several numbers at once. It is 5% low at χ² = 20."""
-    value = 1 - min(misfit, _HOPELESS) / 2 ** (_SQUARINGS + 1)
+    value: float = 1 - min(misfit, _HOPELESS) / 2 ** (_SQUARINGS + 1)
     for _ in range(_SQUARINGS):
         value *= value
     return value

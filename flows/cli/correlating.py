@@ -12,11 +12,11 @@ from flows.cli.options import (
     listed,
     optional,
     parsed,
-    positive_frequency,
     positive_time,
     whole_number,
 )
 from flows.errors import BadInputError
+from flows.units import positive_frequency
 
 
 @command

@@ -20,13 +20,12 @@ from flows.cli.options import (
     listed,
     optional,
     parsed,
-    positive_frequency,
     positive_time,
     run_options,
     whole_number,
 )
 from flows.errors import BadInputError
-from flows.units import last_digit_hz, parse_band, parse_frequency, parse_time
+from flows.units import last_digit_hz, parse_band, parse_frequency, parse_time, positive_frequency
 
 log = logging.getLogger(__name__)
 
@@ -187,6 +186,9 @@ def solve(
         str | None, Option(metavar="HZ", help="No reading is off by this much. [default: one in its last digit]")
     ] = None,
     clock_ppm: Annotated[float, Option(min=0, max=1000, metavar="PPM", help="No rate is off by more than this.")] = 0.0,
+    available_rates: Annotated[
+        str | None, Option(metavar="A,B,...|CLOCK/LO:HI", help="The rates that you have; only those are advised.")
+    ] = None,
     outputs: Outputs = None,
 ) -> None:
     """Find a true frequency from aliases read off a screen.
@@ -196,6 +198,7 @@ def solve(
     If several frequencies fit, it lists them all, with the further rate that would best tell them apart.
     """
     from flows.commands.solve import Readings, run_solve
+    from flows.rig.available import parse_rates
 
     if unknown := [text for text in readings if text.startswith("--")]:
         raise BadInputError(f"solve has no option {unknown[0]}; see `dealias solve --help`")
@@ -207,7 +210,9 @@ def solve(
         # A bare 0 says nothing of the screen's digits.
         errors_hz = [own_hz if hz else max(digits_hz) for hz, own_hz in zip(aliases_hz, digits_hz, strict=True)]
     rates_hz, band_hz = listed("--rate", rate, positive_frequency), parsed("--band", band, parse_band)
-    run_solve(Readings(aliases_hz, errors_hz, rates_hz, band_hz, not iq, clock_ppm, bool(error_hz)), outputs or [])
+    available = optional("--available-rates", available_rates, parse_rates)
+    taken = Readings(aliases_hz, errors_hz, rates_hz, band_hz, not iq, clock_ppm, bool(error_hz), available)
+    run_solve(taken, outputs or [])
 
 
 @command

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from flows.cli.options import listed, positive_frequency
-from flows.units import parse_frequency
+from flows.cli.options import listed
+from flows.units import parse_frequency, positive_frequency
 
 if TYPE_CHECKING:
     from radio import Recording

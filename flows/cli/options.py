@@ -1,6 +1,7 @@
 """The options that several commands share, and the reading of their values."""
 
 import functools
+import shlex
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, ParamSpec, TypeVar
@@ -8,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, ParamSpec, TypeVar
 import typer
 
 from flows.errors import BadInputError
-from flows.units import parse_frequency, parse_time
+from flows.units import parse_time
 
 if TYPE_CHECKING:
     from flows.runtime.running import RunOptions
@@ -117,11 +118,13 @@ def positive_time(text: str) -> float:
     return time_s
 
 
-def positive_frequency(text: str) -> float:
-    """Read a rate, or a width."""
-    if (frequency_hz := parse_frequency(text)) <= 0:
-        raise ValueError(f"{text!r} must be above 0")
-    return frequency_hz
+def command_words(text: str) -> tuple[str, ...]:
+    """Split a command as a shell would. Nothing else of a shell applies."""
+    if not (words := tuple(shlex.split(text))):
+        raise ValueError("it is empty; give a program and its arguments")
+    if shell := {"|", "||", "&", "&&", ";", ">", ">>", "<", "2>", "2>&1"} & set(words):
+        raise ValueError(f"no shell runs it, so {min(shell)!r} would be an argument; put that in a script")
+    return words
 
 
 def whole_number(text: str) -> int:

@@ -8,15 +8,15 @@ from typer import Option
 from flows.cli.options import (
     Outputs,
     command,
+    command_words,
     listed,
     optional,
     parsed,
-    positive_frequency,
     positive_time,
     whole_number,
 )
 from flows.errors import BadInputError
-from flows.units import parse_band, parse_frequency
+from flows.units import parse_band, parse_frequency, positive_frequency
 
 
 @command
@@ -28,7 +28,27 @@ def plan(
     ] = None,
     rates: Annotated[
         str | None,
-        Option(metavar="LO:HI[:STEP]|A,B,...", help="The rates to choose from, or those that you have."),
+        Option(
+            metavar="LO:HI[:STEP]|A,B,...|CLOCK/LO:HI",
+            help="The rates that you have: a range, a list, or a clock and its dividers, like 48M/96:200.",
+        ),
+    ] = None,
+    steps: Annotated[
+        int | None,
+        Option(
+            min=1, metavar="N", help="How many rates each receiver takes in turn. [default: 1, or 4 for a lone one]"
+        ),
+    ] = None,
+    capture: Annotated[
+        str | None,
+        Option(
+            "--command",
+            metavar="'PROGRAM ...'",
+            help="Your digitiser's program, with {rate} or {divider}, and {samples} or {file}, for the rig to run.",
+        ),
+    ] = None,
+    datatype: Annotated[
+        str | None, Option(metavar="TYPE", help="That program's bare samples, such as u16 or cs8.")
     ] = None,
     device: Annotated[
         str | None,
@@ -48,7 +68,7 @@ def plan(
         float | None,
         Option(min=0, max=1000, metavar="PPM", help="The clocks' tolerance. [default: the device's, or 0]"),
     ] = None,
-    frame: Annotated[str, Option(metavar="TIME", help="The length of a frame.")] = "20ms",
+    frame: Annotated[str, Option(metavar="TIME", help="The length of a frame, or of each step.")] = "20ms",
     raster: Annotated[str | None, Option(metavar="HZ", help="The tones lie on multiples of this.")] = None,
     snr: Annotated[str, Option(metavar="DB|LO:HI", help="The tones' SNR in one bin, after folding.")] = "20:40",
     width: Annotated[
@@ -80,17 +100,24 @@ def plan(
     from flows.commands.plan.answering import run_plan
     from flows.commands.plan.devices import device_named
     from flows.commands.plan.flaws import parse_flaws
-    from flows.commands.plan.request import DEFAULT_RECEIVERS, PlanRequest, Span, parse_choices, parse_levels
+    from flows.commands.plan.request import DEFAULT_RECEIVERS, DEFAULT_STEPS, PlanRequest, parse_levels
+    from flows.rig.available import Span, listed_count, parse_choices, parse_rates
+    from radio.datatype import Datatype
 
     radio = optional("--device", device, device_named)
-    choices = optional("--rates", rates, lambda text: parse_choices(text, positive_frequency))
+    choices = optional("--rates", rates, parse_rates)
     if radio and not choices:
         choices = Span.between(*radio.rates_hz)
     if not choices:
         raise BadInputError("say what the receivers can do: give --rates LO:HI, --rates A,B,... or --device NAME")
-    real = real or bool(radio and radio.input_hz)
+    program = optional("--command", capture, command_words) or ()
+    stored = optional("--datatype", datatype, Datatype.named)
+    real = real or bool(radio and radio.input_hz) or bool(stored and not stored.is_complex)
     factors = optional("--keep-one-in", keep_one_in, lambda text: parse_choices(text, whole_number, whole=True))
-    per_channel = factors or choices
+    given = listed_count(factors or choices)
+    if program or (steps or 1) > 1:
+        receivers = receivers or 1
+        steps = steps or max(min(given or DEFAULT_STEPS, DEFAULT_STEPS * receivers) // receivers, 1 if given else 2)
     band_hz, frame_s = parsed("--band", band, parse_band), parsed("--frame", frame, positive_time)
     max_error_hz = optional("--max-error", max_error, positive_frequency)
     try:
@@ -100,7 +127,7 @@ def plan(
     request = PlanRequest(
         band_hz=band_hz,
         tones=tones,
-        receivers=receivers or (len(per_channel) if isinstance(per_channel, tuple) else DEFAULT_RECEIVERS),
+        receivers=receivers or given or DEFAULT_RECEIVERS,
         rates=choices,
         factors=factors,
         device=radio,
@@ -115,10 +142,22 @@ def plan(
         max_error_hz=max_error_hz or 2 / frame_s + (radio.tuning_error_hz(band_hz) if radio else 0),
         flaws=flaws,
         signal_width_hz=optional("--width", width, positive_frequency),
+        steps=steps or 1,
+        rates_text=rates,
+        command=program,
+        datatype=datatype,
     )
     locate_hz = listed("--locate", locate, parse_frequency)
     run_plan(
-        request, outputs or [], thrifty=not rates, locate_hz=locate_hz, scenes=scenes, seed=seed, rig=write, force=force
+        request,
+        outputs or [],
+        thrifty=not rates,
+        may_step=not steps,
+        locate_hz=locate_hz,
+        scenes=scenes,
+        seed=seed,
+        rig=write,
+        force=force,
     )
 
 

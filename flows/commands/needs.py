@@ -6,8 +6,9 @@ from pathlib import PurePath
 
 from decode.planning.host_load import Load, buses_for
 from flows.pipeline.results import Line
-from flows.rig.live_receivers import PipeReceiver, PlutoReceiver, RtlSdrReceiver, SoapyReceiver
-from flows.rig.receivers import DEFAULT_DWELL_S, Receiver, TunableReceiver
+from flows.rig.live_receivers import PlutoReceiver, RtlSdrReceiver, SoapyReceiver
+from flows.rig.pipe_receiver import PipeReceiver
+from flows.rig.receivers import Receiver
 from flows.rig.setup import Setup
 from flows.units import counted
 
@@ -52,14 +53,14 @@ def needs_line(setup: Setup, tones: int, device: str | None = None) -> Line:
         receiver = setup.rig.receivers[feed.receiver]
         rates_hz = [channel.stream.rate_hz for channel in feed.channels]
         top_hz = max(rates_hz) * min(receiver.keep_one_in, default=1)  # the radio's own rate, before any branch
-        duty, steps = _duty(receiver, float(setup.frame_s)), len(rates_hz) / (len(receiver.keep_one_in) or 1)
+        duty, steps = setup.sampled_s(feed) / float(setup.frame_s), len(rates_hz) / (len(receiver.keep_one_in) or 1)
         sources_hz.append(top_hz * duty * steps)
         channels_hz += [duty * rate_hz for rate_hz in rates_hz]
         if wire := _WIRES.get(device or _radio(receiver)):
             mb_per_s = round(top_hz * wire.sample_bytes / 1e6, 2)
             radios.append({"receiver": feed.name, "usb": wire.usb, "mb_per_s": mb_per_s})
     plain, full = (
-        _modelled_load(sources_hz, channels_hz, float(setup.frame_s), tones, bursts=b) for b in (False, True)
+        _modelled_load(sources_hz, channels_hz, float(setup.frame_s), tones, bursts=b) for b in (False, not setup.steps)
     )
     return {
         **_usb(radios),
@@ -115,13 +116,6 @@ def _usb(radios: list[Line]) -> Line:
     for usb, limit in BUS_MB_PER_S.items():
         line[f"usb{usb}_controllers"] = buses_for((r["mb_per_s"] for r in radios if r["usb"] == usb), limit)
     return line
-
-
-def _duty(receiver: Receiver, frame_s: float) -> float:
-    """The share of the time that each channel is sampled: all of it, unless the radio steps."""
-    if isinstance(receiver, TunableReceiver) and receiver.rates_hz:
-        return (receiver.dwell_s or DEFAULT_DWELL_S) / frame_s
-    return 1.0
 
 
 def _radio(receiver: Receiver) -> str:

@@ -18,6 +18,7 @@ from flows.outputs.sinks import writing
 from flows.outputs.text.forms import JSON, Columns, Format, csv_format
 from flows.outputs.text.tables import aligned
 from flows.pipeline.results import Line, rounded
+from flows.rig.available import OTHER_MEANS, Choices, rate_text, values_of
 from flows.units import counted, format_band, format_frequency
 
 log = logging.getLogger(__name__)
@@ -40,6 +41,7 @@ class Readings:
     real: bool
     clock_ppm: float
     bounded: bool
+    available: Choices | None = None
 
     @property
     def channels(self) -> list[Channel]:
@@ -57,7 +59,10 @@ def run_solve(readings: Readings, outputs: Sequence[str]) -> None:
             answer = replace(answer, candidates_hz=())
         if warning := _warning(readings, answer):
             log.warning("%s", warning)
-        write(_line(readings, answer))
+        line = _line(readings, answer)
+        if readings.available and _leaves_a_choice(line, readings):
+            log.warning("none of the rates that you have tells all the candidates apart; %s", OTHER_MEANS)
+        write(line)
 
 
 def _check(readings: Readings) -> None:
@@ -109,7 +114,10 @@ def _line(readings: Readings, answer: LoneAnswer) -> Line:
     if others_hz:
         gate_hz = 2 * (max(line["tolerances_hz"]) + reach_hz)
         candidates_hz = list(map(fmean, answer.candidates_hz))
-        line["next_rate_hz"] = next_rate_hz(candidates_hz, readings.rates_hz, gate_hz, real=readings.real)
+        available_hz = values_of(readings.available) if readings.available else None
+        line["next_rate_hz"] = next_rate_hz(
+            candidates_hz, readings.rates_hz, gate_hz, real=readings.real, available_hz=available_hz
+        )
     return line | {"tones": [bare_fields(rounded(tone))]}
 
 
@@ -169,6 +177,15 @@ def _mistake(readings: Readings) -> str:
     return "check that they are of one tone, and the band, or give --max-error or --clock-ppm"
 
 
+def _leaves_a_choice(line: Line, readings: Readings) -> bool:
+    """Whether some candidates would still read alike at the next rate, if there is one."""
+    candidates_hz = [hz for tone in line["tones"] for hz in (tone["frequency_hz"], *tone["alternatives_hz"])]
+    if not line["next_rate_hz"]:
+        return len(candidates_hz) > 1
+    places_hz = sorted(map(Channel(line["next_rate_hz"], real=readings.real).offset_hz, candidates_hz))
+    return bool(min(b - a for a, b in itertools.pairwise(places_hz)) < 2 * max(line["tolerances_hz"]))
+
+
 def _table(line: Line, readings: Readings) -> str:
     if not line["tones"]:
         return "No frequency in the band fits these readings.\n"
@@ -180,12 +197,14 @@ def _table(line: Line, readings: Readings) -> str:
     candidates_hz = sorted([tone["frequency_hz"], *tone["alternatives_hz"]])
     headings, rows = ["candidate"], [[format_frequency(hz, 12)] for hz in candidates_hz]
     advice = "No further rate tells them apart at this tolerance; type more digits, or narrow --band."
+    if readings.available:
+        advice = "None of the rates that you have tells them apart."
     if rate_hz:
-        further, rate = Channel(rate_hz, real=readings.real), format_frequency(rate_hz).replace("Hz", "S/s")
+        further, rate = Channel(rate_hz, real=readings.real), rate_text(rate_hz, readings.available)
         headings.append(f"would read at {rate}")
         for row, hz in zip(rows, candidates_hz, strict=True):
             row.append(format_frequency(round(further.offset_hz(hz), 6), 12))
-        places_hz = sorted(map(further.offset_hz, candidates_hz))
-        alike = min(b - a for a, b in itertools.pairwise(places_hz)) < 2 * max(line["tolerances_hz"])
+        alike = _leaves_a_choice(line, readings)
         advice = f"A reading at {rate} would best tell them apart{', though some would read much alike' * alike}."
+        advice += "\nIf you lack that rate, list yours with --available-rates." * (not readings.available)
     return f"{counted(len(rows), 'candidate')}: {status}\n\n{aligned(headings, rows, left=())}\n{advice}\n"

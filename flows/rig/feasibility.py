@@ -10,13 +10,21 @@ from decode.planning.reach import TWIN_BINS, Shortfall, add_to_each_other, short
 from decode.residues import MAX_CHANNELS
 from dsp.peaks.measure import MIN_SAMPLES
 from flows.errors import BadInputError
-from flows.rig.receivers import DEFAULT_DWELL_S, TunableReceiver
+from flows.rig.available import available_rates, rate_advice
 from flows.rig.setup import MAX_AVERAGED_SAMPLES, MAX_FRAME_SAMPLES, Setup
 from flows.units import format_band, format_frequency
 
 log = logging.getLogger(__name__)
 
 MAX_FOLDS = 10**7
+
+
+class UnresolvedError(BadInputError):
+    """The rates cannot resolve the band. `fault` says so without the advice."""
+
+    def __init__(self, fault: str, advice: str) -> None:
+        super().__init__(f"{fault}; {advice}")
+        self.fault = fault
 
 
 def check_setup(setup: Setup) -> None:
@@ -27,17 +35,14 @@ def check_setup(setup: Setup) -> None:
         check_band(setup.band_hz)
         channels = setup.models
         Decoder(setup.band_hz, reference_hz=setup.rig.reference_hz)
+        available = available_rates(setup.rig)
     except ValueError as error:
         raise BadInputError(str(error)) from None
     if setup.rig.reference_hz is not None and not any(channel.clock_ppm for channel in channels):
         raise BadInputError(
             "a reference carrier needs the clocks' tolerance too; give --clock-ppm, or clock_ppm in a rig"
         )
-    for feed in setup.feeds:
-        duration_s = feed.span_s if setup.pitch_frames else setup.duration_s
-        for expected in feed.channels:
-            check_size(expected.stream.name, expected.stream.rate_hz, float(setup.frame_s), duration_s)
-
+    check_sizes(setup)
     if setup.line_frames > 1 and setup.frame_samples > MAX_AVERAGED_SAMPLES:
         raise BadInputError(
             f"frames that are averaged may have {MAX_AVERAGED_SAMPLES:,} samples, and these have "
@@ -60,13 +65,14 @@ def check_setup(setup: Setup) -> None:
         fault = (
             f"the rates ({rates}) cannot resolve the band {format_band(stretch_hz)}, only {format_band(resolved_hz)}"
         )
-        advice = "narrow the band, or add a receiver whose rate shares no factor with these"
         if is_fringe:
             log.warning("tones in %s will be ambiguous: only %s can see them", format_band(stretch_hz), rates)
-        elif _worth_decoding(setup, seeing, stretch_hz):
+            continue
+        advice = rate_advice(seeing, stretch_hz, twin_error_hz(setup), available)
+        if _worth_decoding(setup, seeing, stretch_hz):
             log.warning("%s, so a tone may have several candidates and be ambiguous; %s", fault, advice)
         else:
-            raise BadInputError(f"{fault}; {advice}")
+            raise UnresolvedError(fault, advice)
 
 
 def shortfalls_of(setup: Setup) -> Iterator[Shortfall]:
@@ -90,17 +96,30 @@ def twin_error_hz(setup: Setup) -> float:
 
     A burst makes a bin wider, and so do recordings of which none outlasts a frame.
     """
-    times_s = [
-        r.dwell_s or DEFAULT_DWELL_S for r in setup.rig.receivers if isinstance(r, TunableReceiver) and r.rates_hz
-    ]
+    times_s = [receiver.burst_s for receiver in setup.rig.receivers if receiver.burst_s]
     spans = [(feed.span_s or math.inf, feed.channels[0].stream.rate_hz) for feed in setup.feeds]
     if max(spans)[0] < 1.001 * setup.frame_s:  # a frame that was fitted to them is rounded
         times_s += [span_s for span_s, rate_hz in spans if span_s * rate_hz >= MIN_SAMPLES]
     return TWIN_BINS / min([float(setup.frame_s), *times_s])
 
 
+def check_sizes(setup: Setup) -> None:
+    """Raise BadInputError unless every channel's frames have a workable number of samples."""
+    for feed in setup.feeds:
+        duration_s = feed.span_s if setup.pitch_frames else setup.duration_s
+        burst_s = setup.rig.receivers[feed.receiver].burst_s
+        for stream in (expected.stream for expected in feed.channels):
+            if not burst_s:
+                check_size(stream.name, stream.rate_hz, float(setup.frame_s), duration_s)
+            elif burst_s * stream.rate_hz > MAX_FRAME_SAMPLES:
+                raise BadInputError(
+                    f"a dwell of {burst_s:g} s holds {burst_s * stream.rate_hz:.3g} samples of {stream.name}, and "
+                    f"the limit is {MAX_FRAME_SAMPLES:,}; shorten dwell_s"
+                )
+
+
 def check_size(name: str, rate_hz: float, frame_s: float, duration_s: float | None) -> None:
-    """Raise BadInputError unless a channel's frames have a workable number of samples."""
+    """The same for one channel that does not step."""
     size = rate_hz * min(frame_s, math.inf if duration_s is None else duration_s)
     if duration_s is not None and rate_hz * duration_s < MIN_SAMPLES:
         raise BadInputError(

@@ -11,13 +11,14 @@ from flows.errors import BadInputError
 from flows.rig.columns import check_columns
 from flows.rig.feasibility import check_setup
 from flows.rig.frame_length import suited_frame
-from flows.rig.live_receivers import PipeReceiver
+from flows.rig.pipe_receiver import PipeReceiver
 from flows.rig.receivers import Positive, Receiver, Tolerance
-from flows.rig.schema import DEFAULT_FRAME_S, FalseAlarms, Rig
+from flows.rig.schema import DEFAULT_FRAME_S, MAX_FRAME_S, FalseAlarms, Rig
 from flows.rig.setup import ChannelSetup, Feed, Setup, branched
 from flows.validation import validate
 from radio.files import Recording
 from radio.source import Source, SourceError
+from radio.stepping import Stepping
 
 log = logging.getLogger(__name__)
 
@@ -47,6 +48,8 @@ class _Remembered:
 
 def set_up(rig: Rig, *, check: bool = True) -> Setup:
     """Fill in a rig's blanks and check that it can work, without opening any device."""
+    if rig.frame_s is None and any(receiver.burst_s for receiver in rig.receivers):
+        rig = structs.replace(rig, frame_s=_cycle_s(rig))
     members = _members(rig)
     sources = [member.source for member in members]
     if len({source.live for source in sources}) > 1:
@@ -126,6 +129,14 @@ def _members(rig: Rig) -> list[_Member]:
             raise BadInputError(f"receiver {receiver.name or index + 1}: {error}") from None
         members += [_Member(index, member, receiver, source) for member, source in enumerate(sources)]
     return members
+
+
+def _cycle_s(rig: Rig) -> float:
+    """The frame in which every stepping receiver gets through its rates, rounded up to two digits."""
+    sources = [member.source for member in _members(structs.replace(rig, frame_s=MAX_FRAME_S))]
+    longest_s = max([DEFAULT_FRAME_S] + [source.cycle_s for source in sources if isinstance(source, Stepping)])
+    digits = 1 - math.floor(math.log10(longest_s))
+    return round(math.ceil(longest_s * 10.0**digits) / 10.0**digits, digits)
 
 
 def _remembered(source: Source) -> _Remembered:

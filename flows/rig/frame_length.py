@@ -5,12 +5,12 @@ from contextlib import suppress
 
 from dsp.peaks.measure import MIN_SAMPLES
 from flows.rig.feasibility import shortfalls_of
-from flows.rig.schema import DEFAULT_FRAME_S
+from flows.rig.schema import DEFAULT_FRAME_S, MAX_FRAME_S
 from flows.rig.setup import MAX_FRAME_SAMPLES, Setup
 from flows.units import format_frequency
 
 USEFUL_SAMPLES = 1000  # 30 dB of gain over the noise, and room for some dozens of peaks
-_LEAST_S, _MOST_S = 1e-6, 3600.0  # what a rig may ask for
+_LEAST_S, _MOST_S = 1e-6, MAX_FRAME_S  # what a rig may ask for
 ROUND_S = [step * 10.0**power for power in range(-6, 4) for step in (1, 2, 5)]
 
 

@@ -1,7 +1,6 @@
-"""The kinds of `[[receiver]]` that stand for a radio, a flowgraph or a pipe. docs/hardware.md explains their keys."""
+"""The kinds of `[[receiver]]` that stand for a radio or a flowgraph. docs/hardware.md explains their keys."""
 
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Annotated
 
 from msgspec import Meta
@@ -10,9 +9,7 @@ from flows.rig.receivers import Name, Positive, Receiver, Surroundings, TunableR
 from radio.datatype import Datatype
 from radio.devices.gnuradio import GnuRadio, Sink
 from radio.devices.live import LiveSource
-from radio.devices.pipe import STDIN, Pipe
 from radio.devices.pluto import Pluto, load_adi
-from radio.devices.program import Program
 from radio.devices.rtl.rtl_tcp import RtlTcp
 from radio.devices.rtl.rtlsdr import RtlSdr, load_rtlsdr
 from radio.devices.soapy import Soapy, SoapySettings
@@ -112,21 +109,11 @@ class RtlTcpReceiver(DeviceReceiver, tag="rtl_tcp", kw_only=True, frozen=True):
         return LiveSource(radio.expect(name, self.rate_hz, self.center_hz), radio.chunks)
 
 
-class FedReceiver(DeviceReceiver, kw_only=True, frozen=True):
-    """Bare samples from another program. Without a passband, they are taken to see the whole band."""
+class GnuRadioReceiver(DeviceReceiver, tag="gnuradio", kw_only=True, frozen=True):
+    """A ZeroMQ sink in a GNU Radio flowgraph. Without a passband, it is taken to see the whole band."""
 
     rate_hz: Positive
     center_hz: float = 0.0
-    datatype: str
-
-    def stream(self, name: str) -> Stream:
-        """Return what the keys say of the samples."""
-        return Stream(name, self.rate_hz, self.center_hz, Datatype.named(self.datatype), self.passband_hz)
-
-
-class GnuRadioReceiver(FedReceiver, tag="gnuradio", kw_only=True, frozen=True):
-    """A ZeroMQ sink in a GNU Radio flowgraph."""
-
     endpoint: str
     sink: Sink = "pub"
     tags: bool = False
@@ -138,44 +125,5 @@ class GnuRadioReceiver(FedReceiver, tag="gnuradio", kw_only=True, frozen=True):
         return f"a flowgraph's {self.sink.upper()} sink at {self.endpoint}"
 
     def source(self, name: str, surroundings: Surroundings) -> Source:
-        return LiveSource(self.stream(name), GnuRadio(self.endpoint, self.sink, self.tags, self.key).chunks)
-
-
-class PipeReceiver(FedReceiver, tag="pipe", kw_only=True, frozen=True):
-    """Standard input, a named pipe, or the output of a program.
-
-    Attributes:
-        command: Text is let in only to be refused with advice.
-        started_from: No key, but the folder of the rig file. `load_rig` sets it, and no command runs without it.
-    """
-
-    path: Annotated[str, Meta(min_length=1)] | None = None
-    command: tuple[str, ...] | str | None = None
-    started_from: str | None = None
-
-    @property
-    def reads_stdin(self) -> bool:
-        return self.command is None and self.path in (None, STDIN)
-
-    @property
-    def origin(self) -> str:
-        return self.command[0] if self.command else "standard input" if self.reads_stdin else str(self.path)
-
-    def check_library(self) -> None:
-        if self.command is not None:
-            self._program().locate()
-
-    def source(self, name: str, surroundings: Surroundings) -> Source:
-        feeder = Pipe(self.path or STDIN) if self.command is None else self._program()
-        return LiveSource(self.stream(name), feeder.chunks, patient=True)
-
-    def _program(self) -> Program:
-        if self.path:
-            raise SourceError("give command or path, but not both")
-        if not self.command or isinstance(self.command, str):
-            raise SourceError('command is a list, since no shell splits it; write it as ["program", "argument", ...]')
-        if "\0" in "".join(self.command):
-            raise SourceError("command holds a NUL character, which no program can be given; take it out")
-        if self.started_from is None:
-            raise SourceError("only a rig file may give a command; write this receiver in one")
-        return Program(self.command, Path(self.started_from))
+        stream = Stream(name, self.rate_hz, self.center_hz, Datatype.named(self.datatype), self.passband_hz)
+        return LiveSource(stream, GnuRadio(self.endpoint, self.sink, self.tags, self.key).chunks)

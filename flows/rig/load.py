@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from flows.errors import BadInputError
 from flows.rig.filling import set_up
-from flows.rig.live_receivers import PipeReceiver
+from flows.rig.pipe_receiver import PipeReceiver
 from flows.rig.schema import VERSION, AnyReceiver, Rig
 from flows.rig.setup import Setup
 from flows.validation import check_unicode, validate

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from fractions import Fraction
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 from msgspec import Meta, Struct
 
@@ -18,7 +18,6 @@ from radio.source import Source, Stream
 from radio.stepping import Steppable, Stepping
 
 DEFAULT_DWELL_S = 0.02
-DEFAULT_SETTLE_S = 0.01
 
 Positive = Annotated[float, Meta(gt=0)]
 Tolerance = Annotated[float, Meta(ge=0, le=1000)]
@@ -52,6 +51,11 @@ class Receiver(Struct, tag_field="driver", kw_only=True, forbid_unknown_fields=T
         raise NotImplementedError
 
     @property
+    def burst_s(self) -> float | None:
+        """For how long each of its channels is sampled in a frame, if it steps."""
+        return None
+
+    @property
     def origin(self) -> str:
         """Where the samples should come from, for a message."""
         return "its radio"
@@ -69,6 +73,17 @@ class TunableReceiver(Receiver, kw_only=True, frozen=True):
     centers_hz: tuple[float, ...] = ()
     dwell_s: Positive | None = None
     settle_s: Annotated[float, Meta(ge=0)] | None = None
+
+    default_settle_s: ClassVar[float] = 0.01
+
+    @property
+    def burst_s(self) -> float | None:
+        return (self.dwell_s or DEFAULT_DWELL_S) if self.rates_hz else None
+
+    @property
+    def settling_s(self) -> float:
+        """How much is thrown away at the start of each burst."""
+        return self.default_settle_s if self.settle_s is None else self.settle_s
 
     def tunings(self, name: str, default_center_hz: float | None = None) -> list[tuple[str, float, float]]:
         """Return the name, rate and centre of each stream."""
@@ -99,8 +114,7 @@ class TunableReceiver(Receiver, kw_only=True, frozen=True):
                 f"lengthen dwell_s, say to {1000 / slowest_hz:.2g} s"
             )
         frame_s = Fraction(round(1e9 * surroundings.frame_s), 10**9)  # the frames' grid, to the nanosecond
-        settle_s = DEFAULT_SETTLE_S if self.settle_s is None else self.settle_s
-        return Stepping(radio, tuple(streams), frame_s, dwell_s, settle_s)
+        return Stepping(radio, tuple(streams), frame_s, dwell_s, self.settling_s)
 
 
 class SimulatedReceiver(TunableReceiver, tag="simulator", kw_only=True, frozen=True):

@@ -6,17 +6,18 @@ from msgspec import Meta, Struct, field, structs
 
 from flows.rig.live_receivers import (
     GnuRadioReceiver,
-    PipeReceiver,
     PlutoReceiver,
     RtlSdrReceiver,
     RtlTcpReceiver,
     SoapyReceiver,
 )
+from flows.rig.pipe_receiver import PipeReceiver
 from flows.rig.receivers import Decibels, FileReceiver, Positive, SimulatedReceiver, Surroundings, Tolerance
 from radio.simulator.transmitter import Modulation, Transmitter
 
 VERSION = 1
 DEFAULT_FRAME_S, DEFAULT_TRACK_HOLD_S = 0.02, 5.0
+MAX_FRAME_S = 3600.0
 # Every kind of `[[receiver]]`. A new driver joins this union.
 AnyReceiver = (
     SimulatedReceiver
@@ -92,7 +93,7 @@ class Rig(Section, kw_only=True, frozen=True):
 
     version: int = VERSION
     band_hz: tuple[float, float] | None = None
-    frame_s: Annotated[float, Meta(ge=1e-6, le=3600)] | None = None
+    frame_s: Annotated[float, Meta(ge=1e-6, le=MAX_FRAME_S)] | None = None
     average_s: Annotated[float, Meta(ge=1e-6, le=86_400)] | None = None
     workers: Annotated[int, Meta(ge=1, le=64)] | None = None
     deadline_s: Annotated[float, Meta(ge=0.01, le=60)] = 0.5
@@ -104,6 +105,7 @@ class Rig(Section, kw_only=True, frozen=True):
     reference_hz: float | None = None
     track_hold_s: Positive | None = None
     sequential: bool = False
+    available_rates: str | None = None
     bounds: BoundsTable | None = None
     simulation: Simulation = field(default_factory=Simulation)
     network: Network = field(default_factory=Network)

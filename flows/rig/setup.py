@@ -142,10 +142,23 @@ class Setup(Struct, frozen=True):
         """How long a slice lasts, when there are bursts."""
         return float(self.frame_s) / slices_in(float(self.frame_s), self.models)
 
+    def sampled_s(self, feed: Feed) -> float:
+        """Return for how long a feed's channels are sampled in a frame: all of it, unless the receiver steps."""
+        return self.rig.receivers[feed.receiver].burst_s or float(self.frame_s)
+
+    def pause_s(self, feed: Feed) -> float:
+        """Return for how long a live feed may rightly give nothing: a receiver that steps waits for each frame."""
+        return float(self.frame_s) * bool(self.rig.receivers[feed.receiver].burst_s)
+
     @property
     def frame_samples(self) -> float:
-        """How many samples of the fastest channel a full frame holds."""
-        return max(channel.rate_hz for channel in self.models) * float(self.frame_s)
+        """The most samples that a channel has in a frame."""
+        return max(channel.stream.rate_hz * self.sampled_s(feed) for feed in self.feeds for channel in feed.channels)
+
+    @property
+    def steps(self) -> bool:
+        """Whether some receiver takes its rates in turn."""
+        return any(receiver.burst_s for receiver in self.rig.receivers)
 
     def with_pooling(self) -> "Setup":
         """Return the setup for one answer from all its frames, which are averaged too if they are several."""
@@ -161,6 +174,8 @@ class Setup(Struct, frozen=True):
         if self.rig.bursts is False:
             if needed:
                 raise BadInputError("this output needs bursts, and the rig says `bursts = false`; take that line out")
+            return self
+        if self.steps and not needed:  # nothing but what is steady shows in all of its channels
             return self
         fitted = self
         if fitted.frame_samples > MAX_BURST_SAMPLES:

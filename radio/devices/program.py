@@ -31,10 +31,26 @@ kill -s TERM -- ${id:+-$id} 0; sleep "$1"; kill -s KILL -- ${id:+-$id} 0
 
 
 @dataclass(frozen=True)
-class Program:
-    """Its standard output is the samples. It is meant to run for ever, so any exit is a failure.
+class Run:
+    """A program while it runs, with its standard output."""
 
-    What it starts in turn is ended with it, short of a daemon that leaves the process group.
+    name: str
+    process: "subprocess.Popen[bytes]"
+    output: IO[bytes]
+    words: "_LastWords"
+
+    def failure(self, fault: str) -> SourceError:
+        """Return the error for a fault, or for the program's exit if it has ended, with the last that it said."""
+        if (status := self.process.poll()) is not None:
+            ending = f"was killed by signal {-status}" if status < 0 else f"exited with status {status}"
+            fault = f"{self.name} {ending}"
+            self.words.join(_GRACE_S)
+        return SourceError(f"{fault}; its last words were: {self.words.text}" if self.words.text else fault)
+
+
+@dataclass(frozen=True)
+class Program:
+    """What it starts in turn is ended with it, short of a daemon that leaves the process group.
 
     Attributes:
         command: The program and its arguments, which no shell sees.
@@ -59,26 +75,20 @@ class Program:
         return path
 
     def chunks(self, stream: Stream) -> Chunks:
-        """Start the program, and yield its samples."""
-        name = self.command[0]
-        with self._running() as (process, output, words):
+        """Start the program, and yield its standard output as samples. Any exit is a failure."""
+        with self.running() as run:
             try:
-                deadline = Deadline(f"check that {name} writes them to its standard output")
-                yield from read_descriptor(output.fileno(), stream, deadline)
-                fault = f"{name} closed its standard output"
-                with suppress(subprocess.TimeoutExpired):
-                    process.wait(_GRACE_S)
+                deadline = Deadline(f"check that {run.name} writes them to its standard output")
+                yield from read_descriptor(run.output.fileno(), stream, deadline)
             except SourceError as error:
-                fault = str(error)
-            if (status := process.poll()) is not None:
-                fault = (
-                    f"{name} was killed by signal {-status}" if status < 0 else f"{name} exited with status {status}"
-                )
-                words.join(_GRACE_S)
-            raise SourceError(f"{fault}; its last words were: {words.text}" if words.text else fault)
+                raise run.failure(str(error)) from None
+            with suppress(subprocess.TimeoutExpired):
+                run.process.wait(_GRACE_S)
+            raise run.failure(f"{run.name} closed its standard output")
 
     @contextmanager
-    def _running(self) -> Iterator[tuple["subprocess.Popen[bytes]", IO[bytes], "_LastWords"]]:
+    def running(self) -> Iterator[Run]:
+        """Start the program, and end it on the way out."""
         pipe, nothing = subprocess.PIPE, subprocess.DEVNULL
         with ExitStack() as exits:
             with explained(f"cannot start {self.command[0]}", "check command, and a script's first line"):
@@ -101,7 +111,7 @@ class Program:
             exits.enter_context(output)
             try:
                 lifeline.write(b"%d\n" % process.pid)
-                yield process, output, words
+                yield Run(self.command[0], process, output, words)
             finally:
                 lifeline.close()
                 _see_out(process, output, words)

@@ -13,6 +13,8 @@ from decode.planning.reach import Stretch
 from decode.residues import CLIPPING_SHARE
 from decode.stream.clocks.sighting import Sighting
 from flows.pipeline.results import Line
+from flows.rig.available import available_rates, rate_advice
+from flows.rig.feasibility import twin_error_hz
 from flows.rig.setup import Setup
 from flows.runtime.roles.examiner import Examined
 from flows.units import counted, format_band, format_frequency
@@ -94,7 +96,8 @@ def of_band(setup: Setup, stretches: Sequence[Stretch], unfiltered: Sequence[Str
     rates_suffice = all(stretch.resolved for stretch in unfiltered)
     if not rates_suffice:
         reach = f"only {format_band(unfiltered[0].band_hz)}" if unfiltered[0].resolved else "nor any part of it"
-        text = f"the rates cannot resolve the band, {reach}; narrow it, or add a rate that shares no factor with these"
+        advice = rate_advice(setup.models, setup.band_hz, twin_error_hz(setup), available_rates(setup.rig))
+        text = f"the rates cannot resolve the band, {reach}; {advice}"
         yield Finding("fault", "rates", None, text)
         stretches = [stretch for stretch in stretches if not stretch.seen]
     bad = [stretch for stretch in stretches if not stretch.resolved]

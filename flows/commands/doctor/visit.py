@@ -13,7 +13,8 @@ from flows.commands.doctor.doctor_line import make_report
 from flows.commands.doctor.doctor_text import FORMATS
 from flows.errors import BadInputError
 from flows.outputs.sinks import writing
-from flows.rig.feasibility import check_setup, check_size, twin_error_hz
+from flows.rig.available import available_rates
+from flows.rig.feasibility import check_setup, check_sizes, twin_error_hz
 from flows.rig.filling import set_up
 from flows.rig.load import load_rig
 from flows.rig.setup import Setup
@@ -33,6 +34,7 @@ def examine_rig(path: Path, tone_hz: float | None, duration_s: float | None, out
     rig = load_rig(path)
     try:
         setup = set_up(rig, check=False)
+        available_rates(rig)
         _check_limits(setup)
         setup = setup.with_bursts() if rig.bursts else setup  # for its limit on a frame
     except BadInputError as error:
@@ -63,8 +65,7 @@ def _check_limits(setup: Setup) -> None:
     except BadInputError:
         if not _is_out_of_reach(setup):
             raise
-        for name, channel in setup.channels.items():
-            check_size(name, channel.stream.rate_hz, float(setup.frame_s), setup.duration_s)
+        check_sizes(setup)
 
 
 def _is_out_of_reach(setup: Setup) -> bool:

@@ -1,8 +1,9 @@
 """One run of the planner, from the request to its line and its rig file."""
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 from flows.commands.plan.choosing import make_plan
@@ -12,15 +13,16 @@ from flows.commands.plan.packets import predict_packets
 from flows.commands.plan.plan_line import GOOD_RECALL, plan_line
 from flows.commands.plan.plan_text import formats
 from flows.commands.plan.prediction import predict
-from flows.commands.plan.request import PlanRequest
+from flows.commands.plan.request import DEFAULT_STEPS, PlanRequest
 from flows.commands.plan.thrift import slower
 from flows.errors import BadInputError
 from flows.outputs.sinks import writing
 from flows.pipeline.results import Line
+from flows.rig.available import listed_count
 
 log = logging.getLogger(__name__)
 
-_WORTH_RECALL = 0.02  # a smaller gain may be the scenes' chance
+_WORTH_RECALL = 0.02  # a smaller gain may be the scenes' chance, and a smaller recall is nothing
 
 
 def run_plan(
@@ -28,6 +30,7 @@ def run_plan(
     outputs: Sequence[str],
     *,
     thrifty: bool,
+    may_step: bool,
     locate_hz: Sequence[float],
     scenes: int | None,
     seed: int,
@@ -36,24 +39,25 @@ def run_plan(
 ) -> None:
     """Choose, predict and report. With `rig`, write that file too; `force` lets it replace one.
 
-    `thrifty` prefers slower rates than the request's, if those would be too much for an ordinary host.
+    `thrifty` prefers slower rates than the request's, if those would be too much for an ordinary host. With
+    `may_step`, a lone receiver steps through rates if one is not enough.
     """
     if rig:
         check_target(rig, force=force)
-    plans = _plans(request, slower(request) if thrifty else None)
-    plan = next(plans)
 
     def line_of(plan: Plan) -> Line:
         packets = predict_packets(plan, request.signal_width_hz, scenes, seed) if request.signal_width_hz else None
         return plan_line(plan, predict(plan, scenes, seed), packets, locate_hz)
 
+    plans = _plans(_alternatives(request, thrifty=thrifty, may_step=may_step))
+    first = next(plans)
     with writing(outputs, formats(), [rig] if rig else []) as write:
-        line = line_of(plan)
-        faster = next(plans, None) if _recall(line) < GOOD_RECALL else None
-        if faster and _recall(other := line_of(faster)) > _recall(line) + _WORTH_RECALL:
-            other["notes"].append(f"Slower rates would spare the host, but find only {_recall(line):.0%}.")
-            plan, line = faster, other
-        if request.device and plan.request is not request:
+        plan, line = _best(first, plans, line_of)
+        # That a flaw or the user's own rates lose every tone is an answer worth having, but no rig to write.
+        is_judging = listed_count(request.factors or request.rates) == request.channels and not rig
+        if line["recall"] < _WORTH_RECALL and not (request.flaws or is_judging):
+            raise BadInputError(f"the best rig for this would place next to no tones. {' '.join(line['notes'])}")
+        if request.device and plan.request.rates != request.rates:
             low, high = (f"{rate_hz / 1e6:g}M" for rate_hz in request.device.rates_hz)
             line["notes"].append(f"The rates are kept low to spare the host; --rates {low}:{high} folds less noise.")
         if rig:
@@ -65,17 +69,39 @@ def run_plan(
         )
 
 
-def _plans(request: PlanRequest, modest: PlanRequest | None) -> Iterator[Plan]:
-    """Yield the plans that can be made, the slower one first. If there is none, raise the request's own error."""
-    first = None
-    with suppress(BadInputError):
-        first = modest and make_plan(modest)
-    if not first:
-        yield make_plan(request)
-        return
-    yield first
-    with suppress(BadInputError):
-        yield make_plan(request)
+def _alternatives(request: PlanRequest, *, thrifty: bool, may_step: bool) -> list[PlanRequest]:
+    """The ways to meet a request, from the one that asks least of the user."""
+    modest = slower(request) if thrifty else None
+    requests = [modest, request] if modest else [request]
+    if may_step and request.receivers == 1:
+        with suppress(BadInputError):  # not every request allows it
+            requests.append(replace(request, steps=min(listed_count(request.rates) or DEFAULT_STEPS, DEFAULT_STEPS)))
+    return requests
+
+
+def _plans(requests: Sequence[PlanRequest]) -> Iterator[Plan]:
+    """Yield the plans that can be made. If there is none, raise the last request's error."""
+    made = False
+    for request in requests:
+        try:
+            plan = make_plan(request)
+        except BadInputError:
+            if not made and request is requests[-1]:
+                raise
+        else:
+            made = True
+            yield plan
+
+
+def _best(plan: Plan, others: Iterator[Plan], line_of: Callable[[Plan], Line]) -> tuple[Plan, Line]:
+    """Keep to the first plan that is good, or else take the one that finds clearly the most."""
+    line = line_of(plan)
+    while _recall(line) < GOOD_RECALL and (other := next(others, None)):
+        if _recall(other_line := line_of(other)) > _recall(line) + _WORTH_RECALL:
+            simpler = "Slower rates would spare the host, but find" if other.request.steps == 1 else "One rate finds"
+            other_line["notes"].append(f"{simpler} only {_recall(line):.0%}.")
+            plan, line = other, other_line
+    return plan, line
 
 
 def _recall(line: Line) -> float:

@@ -1,17 +1,23 @@
 """Choosing the rates and centres for a request, or saying what to change so that there are some."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 
+from msgspec.structs import replace as replace_keys
+
 from decode import choose_rates, dynamic_range_hz, error_tolerance_hz, guaranteed_rates, stagger_centers
+from decode.channel import Band
+from decode.planning.reach import TWIN_BINS
 from decode.residues import MAX_CHANNELS
 from flows.commands.plan.chosen import Plan
 from flows.commands.plan.devices import DEVICES, Device
 from flows.commands.plan.drafting import simulated_rig
-from flows.commands.plan.request import Choices, PlanRequest, Span
+from flows.commands.plan.request import PlanRequest
 from flows.errors import BadInputError
+from flows.rig.available import Choices, Span, rate_advice, values_of
+from flows.rig.feasibility import UnresolvedError
 from flows.rig.filling import set_up
 from flows.rig.schema import Rig
 from flows.units import counted, format_frequency
@@ -24,7 +30,11 @@ _SLOT_BINS = 20  # the least stagger between two centres
 
 
 class _UnmetError(BadInputError):
-    """The rates do not meet the request, though more of them might."""
+    """The rates do not meet the request, though more of them might. `otherwise` is the advice if not."""
+
+    def __init__(self, fault: str, otherwise: Callable[[], str] = str) -> None:
+        super().__init__(fault)
+        self.otherwise = otherwise
 
 
 def make_plan(request: PlanRequest) -> Plan:
@@ -33,7 +43,8 @@ def make_plan(request: PlanRequest) -> Plan:
         return _make_plan(request)
     except _UnmetError as error:
         remedies = ", or ".join(_remedies(request))
-        raise BadInputError(f"{error}; {remedies} would do" if remedies else str(error)) from None
+        advice = f"{remedies} would do" if remedies else error.otherwise()
+        raise BadInputError(f"{error}; {advice}" if advice else str(error)) from None
 
 
 def tolerance_hz(plan: Plan, tones: int) -> float | None:
@@ -66,27 +77,23 @@ def _make_plan(request: PlanRequest) -> Plan:
     return plan
 
 
-def _values(choices: Choices) -> list[float]:
-    return choices.values() if isinstance(choices, Span) else list(choices)
-
-
 def _pick(request: PlanRequest, candidates_hz: list[float], option: str) -> list[float]:
     """Choose among the candidates. If all are needed, they keep the user's order, which --center follows."""
-    if len(candidates_hz) < request.receivers:
+    if len(candidates_hz) < request.channels:
         raise BadInputError(
-            f"{option} leaves {len(candidates_hz)} to choose from, and {request.receivers} receivers each need their "
-            "own; give a wider range, or fewer --receivers"
+            f"{option} leaves {len(candidates_hz)} to choose from, and {request.channels} channels each need their "
+            f"own; give a wider range, or fewer {_count_option(request)}"
         )
-    if len(candidates_hz) == request.receivers:
+    if len(candidates_hz) == request.channels:
         return candidates_hz
-    return _choose(request, candidates_hz, request.receivers)
+    return _choose(request, candidates_hz, request.channels)
 
 
 def _choose(request: PlanRequest, candidates_hz: list[float], count: int, *beside_hz: float) -> list[float]:
     return choose_rates(
         candidates_hz,
         count,
-        request.band_hz,
+        _heard_hz(request, max(candidates_hz)),
         resolution_hz=request.resolution_hz,
         raster_hz=request.raster_hz,
         real=request.real,
@@ -94,15 +101,30 @@ def _choose(request: PlanRequest, candidates_hz: list[float], count: int, *besid
     )
 
 
+def _heard_hz(request: PlanRequest, rate_hz: float) -> Band:
+    """All that reaches the ADCs. A tone is ambiguous if it has a twin anywhere in that, in the band or not."""
+    if request.factors:
+        rate_hz = _top_rate_hz(request)
+    return _radios(replace(request, centers_hz=request.centers_hz[:1]), [rate_hz])[0].passband_hz or request.band_hz
+
+
+def _top_rate_hz(request: PlanRequest) -> float:
+    return request.rates.high if isinstance(request.rates, Span) else max(values_of(request.rates))
+
+
+def _count_option(request: PlanRequest) -> str:
+    return "--steps" if request.is_stepping else "--receivers"
+
+
 def _rates_hz(request: PlanRequest) -> list[float]:
-    candidates_hz = _values(request.rates)
+    candidates_hz = values_of(request.rates)
     if request.device and candidates_hz:
         candidates_hz = _usable_hz(request, request.device, candidates_hz)
-    if not (request.guarantee and isinstance(request.rates, Span) and len(candidates_hz) >= request.receivers):
+    if not (request.guarantee and isinstance(request.rates, Span) and len(candidates_hz) >= request.channels):
         return _pick(request, candidates_hz, "--rates")
     rates_hz = guaranteed_rates(
         (min(candidates_hz), max(candidates_hz)) if request.device else (request.rates.low, request.rates.high),
-        request.receivers,
+        request.channels,
         request.band_hz,
         tones=request.tones,
         max_error_hz=request.needed_tolerance_hz,
@@ -110,13 +132,13 @@ def _rates_hz(request: PlanRequest) -> list[float]:
         step_hz=request.rates.step,
     )
     if rates_hz is None:
-        raise _UnmetError(f"no {request.receivers} rates in that range guarantee {_promise(request)}")
+        raise _UnmetError(f"no {request.channels} rates in that range guarantee {_promise(request)}")
     return rates_hz
 
 
 def _usable_hz(request: PlanRequest, device: Device, candidates_hz: list[float]) -> list[float]:
     """Keep the rates that a device can run, and at which it lets the band in. Rates to be judged must all pass."""
-    judging = len(candidates_hz) == request.receivers
+    judging = len(candidates_hz) == request.channels
     widths_hz, refusals = {}, []
     for rate_hz in candidates_hz:
         try:
@@ -126,15 +148,15 @@ def _usable_hz(request: PlanRequest, device: Device, candidates_hz: list[float])
     if refusals and (judging or not widths_hz):
         raise refusals[0]
     usable_hz = [rate_hz for rate_hz, width_hz in widths_hz.items() if width_hz >= request.width_hz]
-    if len(usable_hz) < min(request.receivers, len(widths_hz)):
-        width_hz = sorted(widths_hz.values())[-request.receivers :][0]
+    if len(usable_hz) < min(request.channels, len(widths_hz)):
+        width_hz = sorted(widths_hz.values())[-request.channels :][0]
         raise BadInputError(
             f"the band is {format_frequency(request.width_hz)} wide, and at these rates the {device.name} lets in "
             f"{format_frequency(width_hz, 3)}; narrow --band to that, or {_wider(request, device)}"
         )
     # Staggered centres need a little more than the band.
     roomy_hz = [rate_hz for rate_hz in usable_hz if widths_hz[rate_hz] >= 1.02 * request.width_hz]
-    return roomy_hz if 2 * len(roomy_hz) > len(usable_hz) and len(roomy_hz) > request.receivers else usable_hz
+    return roomy_hz if 2 * len(roomy_hz) > len(usable_hz) and len(roomy_hz) > request.channels else usable_hz
 
 
 def _wider(request: PlanRequest, own: Device) -> str:
@@ -148,7 +170,7 @@ def _wider(request: PlanRequest, own: Device) -> str:
 
 
 def _branches(request: PlanRequest, factors: Choices) -> Plan:
-    rate_hz = max(request.rates) if isinstance(request.rates, tuple) else request.rates.high
+    rate_hz = _top_rate_hz(request)
     needed_hz = request.width_hz * (2 if request.real else 1)
     if rate_hz < needed_hz:
         beyond = request.device and needed_hz > request.device.limits_hz[1]
@@ -157,18 +179,20 @@ def _branches(request: PlanRequest, factors: Choices) -> Plan:
             f"--band, or {'use several radios' if beyond else f'give --rates {needed_hz:.12g} or more'}"
         )
     (radio,) = _radios(request, [rate_hz])
-    factor_of = {radio.rate_hz / factor: int(factor) for factor in _values(factors)}
+    factor_of = {radio.rate_hz / factor: int(factor) for factor in values_of(factors)}
     chosen_hz = _pick(request, list(factor_of), "--keep-one-in")
     return Plan(request, (radio,), tuple(sorted(factor_of[rate_hz] for rate_hz in chosen_hz)))
 
 
 def _radios(request: PlanRequest, rates_hz: list[float]) -> tuple[Stream, ...]:
     radios = []
-    for number, (rate_hz, center_hz) in enumerate(zip(rates_hz, _centers_hz(request, rates_hz), strict=True), 1):
+    for number, (rate_hz, center_hz) in enumerate(zip(rates_hz, _centers_hz(request, rates_hz), strict=True)):
+        receiver, step = divmod(number, request.steps)
+        name = f"rx{receiver + 1}" + f"/{step + 1}" * request.is_stepping
         if request.device:
-            radio = request.device.stream(f"rx{number}", rate_hz, center_hz)
+            radio = request.device.stream(name, rate_hz, center_hz)
         else:
-            radio = Stream(f"rx{number}", rate_hz, center_hz, Datatype.named("f32" if request.real else "cf32"))
+            radio = Stream(name, rate_hz, center_hz, Datatype.named("f32" if request.real else "cf32"))
             # A radio that is split into branches is taken to be filtered, unless the band exceeds its Nyquist band.
             own_hz = radio.nyquist_band_hz
             filtered = request.factors and own_hz[0] <= request.band_hz[0] and request.band_hz[1] <= own_hz[1]
@@ -198,7 +222,9 @@ def _check(plan: Plan) -> None:
     # The passbands are left out, since the check would warn about their edges at each try.
     bare = replace(plan, radios=tuple(replace(radio, passband_hz=request.band_hz) for radio in plan.radios))
     try:
-        set_up(validate(simulated_rig(bare), Rig))
+        set_up(replace_keys(validate(simulated_rig(bare), Rig), available_rates=None))
+    except UnresolvedError as error:
+        raise _UnmetError(error.fault, lambda: _other_means(bare)) from None
     except (BadInputError, ValueError) as error:
         raise _UnmetError(str(error)) from None
     if not request.guarantee:
@@ -207,11 +233,18 @@ def _check(plan: Plan) -> None:
         raise BadInputError("a guarantee needs every passband to hold the whole band; narrow --band a little")
     tolerated_hz = tolerance_hz(plan, request.tones)
     if tolerated_hz is None:
-        raise BadInputError(f"a proof over {request.receivers} receivers is too long a search; use fewer")
+        raise BadInputError(f"a proof over {request.channels} channels is too long a search; use fewer")
     if tolerated_hz < request.needed_tolerance_hz:
         width_hz = guaranteed_width_hz(plan)
         limit = f", only in a band {format_frequency(width_hz, 4)} wide" if width_hz else ""
         raise _UnmetError(f"the rates do not guarantee {_promise(request)}{limit}")
+
+
+def _other_means(plan: Plan) -> str:
+    request = plan.request
+    if request.factors:
+        return "narrow --band"
+    return rate_advice(list(plan.channels.values()), request.band_hz, TWIN_BINS / request.frame_s, request.rates)
 
 
 def _promise(request: PlanRequest) -> str:
@@ -220,6 +253,10 @@ def _promise(request: PlanRequest) -> str:
         f"{counted(request.tones, 'tone')} in this band with errors up to "
         f"{format_frequency(request.needed_tolerance_hz, 3)}{clocks}"
     )
+
+
+def _with_count(request: PlanRequest, count: int) -> PlanRequest:
+    return replace(request, steps=count) if request.is_stepping else replace(request, receivers=count)
 
 
 def _remedies(request: PlanRequest) -> Iterator[str]:
@@ -233,21 +270,19 @@ def _remedies(request: PlanRequest) -> Iterator[str]:
     request = replace(request, centers_hz=request.centers_hz[:1])
     # A guarantee rests on ⌈L/N⌉ of the rates, so it grows only with every N-th receiver.
     stride = request.tones if request.guarantee else 1
-    first = stride * math.ceil(request.receivers / stride) + 1
-    counts = range(first, MAX_CHANNELS + 1, stride)[:_MORE_RECEIVERS]
-    if count := next((count for count in counts if works(replace(request, receivers=count))), None):
-        yield f"--receivers {count}"
+    stride = math.ceil(stride / request.receivers) if request.is_stepping else stride
+    first = stride * math.ceil((request.steps if request.is_stepping else request.receivers) / stride) + 1
+    counts = range(first, MAX_CHANNELS // (request.receivers if request.is_stepping else 1) + 1, stride)[
+        :_MORE_RECEIVERS
+    ]
+    if count := next((count for count in counts if works(_with_count(request, count))), None):
+        yield f"{_count_option(request)} {count}"
     elif isinstance(request.factors, tuple):
         low, high = min(request.factors), 2 * max(request.factors) + request.receivers
         if works(replace(request, factors=Span(low, high, 1))):
             yield f"--keep-one-in {low:.0f}:{high:.0f} --receivers {request.receivers}"
-    elif isinstance(request.rates, tuple) and not request.factors and len(request.rates) < MAX_CHANNELS:
-        near_hz = Span.between(0.9 * max(request.rates), max(request.rates)).values()
-        (rate_hz,) = _choose(request, near_hz, 1, *request.rates)
-        if works(replace(request, rates=(*request.rates, rate_hz), receivers=len(request.rates) + 1)):
-            yield f"one more at {rate_hz:.12g} Hz"
     if request.guarantee:
-        fewer = range(min(request.tones, request.receivers) - 1, 0, -1)
+        fewer = range(min(request.tones, request.channels) - 1, 0, -1)
         if tones := next((tones for tones in fewer if works(replace(request, tones=tones))), None):
             yield f"--tones {tones}"
         if request.clock_ppm and works(replace(request, clock_ppm=0)):

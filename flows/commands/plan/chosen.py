@@ -9,7 +9,10 @@ from radio.source import Stream
 
 @dataclass(frozen=True)
 class Plan:
-    """One stream for each radio, as it will really run. With `factors`, the only radio is split into branches."""
+    """One stream for each radio, or for each step of each, as it will really run.
+
+    With `factors`, the only radio is split into branches.
+    """
 
     request: PlanRequest
     radios: tuple[Stream, ...]
@@ -27,6 +30,18 @@ class Plan:
         }
 
     @property
+    def receivers(self) -> list[tuple[Stream, ...]]:
+        """The streams of each radio."""
+        steps = self.request.steps
+        return [self.radios[first : first + steps] for first in range(0, len(self.radios), steps)]
+
+    @property
+    def caveat(self) -> str:
+        """What the user should know of the device at these rates, if anything."""
+        slowest = [min(streams, key=lambda stream: stream.rate_hz) for streams in self.receivers]
+        return self.request.device.caveat(slowest) if self.request.device else ""
+
+    @property
     def has_fringes(self) -> bool:
         """Whether some passband leaves out an edge of the band."""
         return not all(channel.passes(*self.request.band_hz) for channel in self.channels.values())
@@ -34,7 +49,7 @@ class Plan:
     @property
     def must_lock(self) -> bool:
         """Whether the radios' clocks have to be calibrated against each other."""
-        return self.request.clock_ppm > 0 and len(self.radios) > 1
+        return self.request.clock_ppm > 0 and not self.request.has_one_clock
 
     @property
     def rates_hz(self) -> list[float]:

@@ -1,8 +1,8 @@
 """The radios that can be planned for. Their limits are the drivers' own, read without any vendor library."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from decode.channel import Band, width_hz
 from flows.units import format_frequency
@@ -28,9 +28,10 @@ class Device:
         limits_hz: The slowest that is worth choosing, and the fastest that it runs at all.
         clock_ppm: The tolerance of its stock crystal.
         stream: What a name, a rate and a centre give. Raises SourceError for those that it cannot run.
-        keys: The rig keys of radio number n, with a placeholder for its address.
+        keys: The rig keys of radio number n, with a placeholder for its address. A command has {rate} for its rate.
         caveat: What the user should know of some radios as they are planned, if anything.
         input_hz: For a bare ADC, which has real samples and no tuner, what reaches it.
+        stepping: The keys that it needs besides if it steps, or None if it cannot.
     """
 
     name: str
@@ -41,6 +42,11 @@ class Device:
     keys: Callable[[int, Stream], dict[str, object]]
     caveat: Callable[[Sequence[Stream]], str] = lambda _: ""
     input_hz: Band | None = None
+    stepping: Mapping[str, object] | None = field(default_factory=dict)
+
+    @property
+    def can_step(self) -> bool:
+        return self.stepping is not None
 
     def width_hz(self, rate_hz: float) -> float:
         """Return the width of the passband at a rate."""
@@ -78,7 +84,7 @@ def _rx888(name: str, rate_hz: float, _: float) -> Stream:
 
 
 def _rx888_keys(_: int, radio: Stream) -> dict[str, object]:
-    options = ["--firmware", "EDIT/SDDC_FX3.img", "--sample-rate", f"{radio.rate_hz:.0f}", "--output", "-"]
+    options = ["--firmware", "EDIT/SDDC_FX3.img", "--sample-rate", "{rate}", "--output", "-"]
     return {"driver": "pipe", "command": ["rx888_stream", *options], "datatype": "s16"} | _passband(radio)
 
 
@@ -122,6 +128,8 @@ DEVICES = (
             "hardware_configs/rx888s.toml, or use a program that can pick one." * (len(radios) > 1)
         ),
         _RX888_PASSBAND_HZ,
+        # rx888_stream resets the unit, waits up to 1 s for it, loads the firmware, sleeps 1 s, and waits again.
+        stepping={"timeout_s": 4.0, "settle_s": 0.05},
     ),
     Device(
         "pluto",
@@ -140,6 +148,7 @@ DEVICES = (
         rtlsdr.RtlSdr(None, gain_db=0).expect,
         lambda n, _: {"driver": "rtlsdr", "serial": f"EDIT-{n}"},
         _drops_above(2.4e6),
+        stepping=None,
     ),
 )
 

@@ -3,6 +3,8 @@
 import json
 import math
 import textwrap
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from statistics import fmean
 from typing import Any
@@ -14,7 +16,10 @@ from flows.commands.plan.chosen import Plan
 from flows.commands.plan.devices import Device
 from flows.commands.plan.flaws import plant_flaws
 from flows.errors import BadInputError
+from flows.rig.available import Divided, rate_text
 from flows.rig.schema import VERSION
+from radio.devices.captures import filled
+from radio.source import Stream
 
 Document = dict[str, Any]
 
@@ -33,13 +38,15 @@ def simulated_rig(plan: Plan, rng: np.random.Generator | None = None) -> Documen
         _NOISE_DBFS - 10 * math.log10(max(width_hz(c.passband_hz or request.band_hz) for c in channels)), 2
     )
     receivers: list[Document] = [
-        {"name": radio.name, "driver": "simulator", "rate_hz": radio.rate_hz, "center_hz": radio.center_hz}
+        {"name": f"rx{number}", "driver": "simulator", **_tuning(plan, streams)}
         | {"datatype": "f32" if request.real else "cf32", "noise_dbfs_per_hz": density_db}
-        | ({"passband_hz": list(radio.passband_hz)} if radio.passband_hz not in (None, request.band_hz) else {})
-        for radio in plan.radios
+        | ({"passband_hz": list(own_hz)} if (own_hz := streams[0].passband_hz) and own_hz != request.band_hz else {})
+        for number, streams in enumerate(plan.receivers, 1)
     ]
     document = _rig(plan, receivers)
-    document["simulation"] = {"paced": sum(radio.rate_hz for radio in plan.radios) <= _MAX_PACED_RATE_HZ}
+    document["simulation"] = {
+        "paced": sum(radio.rate_hz for radio in plan.radios) / request.steps <= _MAX_PACED_RATE_HZ
+    }
     if rng is None:
         return document
     for receiver in receivers if request.clock_ppm else []:
@@ -61,17 +68,50 @@ def simulated_rig(plan: Plan, rng: np.random.Generator | None = None) -> Documen
 
 def device_rig(plan: Plan, device: Device) -> Document:
     """Return the plan on real radios. Their drivers take whole hertz, and work out the exact rate again."""
-    receivers: list[Document] = [
-        {"name": radio.name, **device.keys(number, radio), "rate_hz": math.floor(radio.rate_hz)}
-        | ({} if device.input_hz else {"center_hz": radio.center_hz})
-        for number, radio in enumerate(plan.radios, 1)
-    ]
+    receivers: list[Document] = []
+    for number, streams in enumerate(plan.receivers, 1):
+        whole = [replace(stream, rate_hz=math.floor(stream.rate_hz)) for stream in streams]
+        keys = device.keys(number, streams[0])
+        if plan.request.is_stepping:
+            keys |= device.stepping or {}
+        elif isinstance(command := keys.get("command"), list):
+            keys["command"] = list(filled(tuple(command), {"rate": whole[0].rate_hz}))
+        receivers.append({"name": f"rx{number}", **keys, **_tuning(plan, whole, tunes=not device.input_hz)})
     return _rig(plan, receivers)
+
+
+def program_rig(plan: Plan) -> Document:
+    """Return the plan on digitisers that are stepped by running the request's command."""
+    request, receivers = plan.request, []
+    for number, streams in enumerate(plan.receivers, 1):
+        keys: Document = {"name": f"rx{number}", "driver": "pipe", "command": list(request.command)}
+        keys |= _tuning(plan, streams, tunes=not request.real)
+        if isinstance(rates := request.rates, Divided):
+            keys["clock_hz"] = rates.clock_hz
+            keys["rates_hz"] = [rate_text(stream.rate_hz, rates) for stream in streams]
+        if request.datatype:
+            keys["datatype"] = request.datatype
+        elif not request.real:
+            keys["layout"] = "iq"
+        receivers.append(keys | ({"passband_hz": list(request.passband_hz)} if request.passband_hz else {}))
+    return _rig(plan, receivers)
+
+
+def _tuning(plan: Plan, streams: Sequence[Stream], *, tunes: bool = True) -> Document:
+    """The keys that give one receiver its rates, and its centres if it has a tuner."""
+    if not plan.request.is_stepping:
+        return {"rate_hz": streams[0].rate_hz} | ({"center_hz": streams[0].center_hz} if tunes else {})
+    keys: Document = {"rates_hz": [stream.rate_hz for stream in streams], "dwell_s": plan.request.frame_s}
+    return keys | ({"centers_hz": [stream.center_hz for stream in streams]} if tunes else {})
 
 
 def _rig(plan: Plan, receivers: list[Document]) -> Document:
     request = plan.request
-    document: Document = {"version": VERSION, "band_hz": list(request.band_hz), "frame_s": request.frame_s}
+    document: Document = {"version": VERSION, "band_hz": list(request.band_hz)}
+    if not request.is_stepping:  # else the rig works out how long its cycle takes
+        document["frame_s"] = request.frame_s
+    if request.rates_text and not request.factors:
+        document["available_rates"] = request.rates_text
     if request.clock_ppm:
         document["clock_ppm"] = request.clock_ppm
     if request.guarantee:
@@ -88,11 +128,15 @@ def check_target(path: Path, *, force: bool) -> None:
 
 
 def write_rig(plan: Plan, path: Path, *, seed: int, force: bool) -> None:
-    """Write the rig for the request's device, or else a simulated one with a scene."""
+    """Write the rig for the request's device or command, or else a simulated one with a scene."""
     if device := plan.request.device:
         document = device_rig(plan, device)
         advice = "Put in your own wherever it says EDIT, and set each radio's gain; see docs/hardware.md."
-        advice = "\n# ".join([advice, *textwrap.wrap(device.caveat(plan.radios), 100)])
+        advice = "\n# ".join([advice, *textwrap.wrap(plan.caveat, 100)])
+    elif plan.request.command:
+        document = program_rig(plan)
+        advice = "The command runs in this file's folder, once for each rate; see docs/hardware.md."
+        advice += " Give each receiver the address of its own device." * (plan.request.receivers > 1)
     else:
         document = simulated_rig(plan, np.random.default_rng(seed))
         advice = "The receivers and transmitters are simulated; see docs/hardware.md to put real ones in their place."
@@ -123,5 +167,5 @@ def _literal(value: object) -> str:
     if isinstance(value, list):
         return f"[{', '.join(map(_literal, value))}]"
     if isinstance(value, bool | str):
-        return json.dumps(value)
+        return json.dumps(value, ensure_ascii=False)
     return f"{int(value) if isinstance(value, float) and value.is_integer() else value:_}"

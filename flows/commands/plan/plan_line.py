@@ -15,6 +15,7 @@ from flows.commands.plan.packets import PacketPrediction, slice_s, widest_hz
 from flows.commands.plan.prediction import Prediction
 from flows.commands.plan.thrift import needs_of
 from flows.pipeline.results import Line
+from flows.rig.available import Divided
 from flows.units import format_frequency
 
 GOOD_RECALL = 0.95
@@ -39,7 +40,9 @@ def plan_line(plan: Plan, prediction: Prediction, packets: PacketPrediction | No
         "rates_hz": plan.rates_hz,
         "centers_hz": [channel.center_hz for channel in channels],
         "folding_loss_db": [round(c.fold_loss_db(request.band_hz), 2) for c in channels],
+        "steps": request.steps,
         "keep_one_in": list(plan.factors),
+        "dividers": _dividers(plan),
         "source_rate_hz": plan.radios[0].rate_hz if plan.factors else None,
         "guaranteed": (tolerated_hz or 0) >= request.needed_tolerance_hz and not plan.has_fringes,
         "needed_tolerance_hz": request.needed_tolerance_hz,
@@ -49,10 +52,7 @@ def plan_line(plan: Plan, prediction: Prediction, packets: PacketPrediction | No
         "scenes": prediction.scenes,
         **_share("recall", prediction.recall),
         **_share("ghost_rate", prediction.ghost_rate),
-        "burst_slice_s": slice_s(plan),
-        "widest_signal_hz": widest_hz(plan),
-        "busiest_hz": FULL_SHARE * 2 * widest_hz(plan),
-        "full_band": (full := _full_band(plan)) and full._asdict(),
+        **(dict.fromkeys(_bursts(plan)) if request.is_stepping else _bursts(plan)),
         "packets": packets
         and {"width_hz": request.signal_width_hz, "scenes": packets.scenes}
         | _share("recall", packets.recall)
@@ -60,6 +60,20 @@ def plan_line(plan: Plan, prediction: Prediction, packets: PacketPrediction | No
         "needs": needs_of(plan),
         "located": [_landing(frequency_hz, channels) for frequency_hz in locate_hz],
         "notes": list(_notes(plan, prediction)),
+    }
+
+
+def _dividers(plan: Plan) -> list[int]:
+    rates = plan.request.rates
+    return [round(rates.clock_hz / radio.rate_hz) for radio in plan.radios] if isinstance(rates, Divided) else []
+
+
+def _bursts(plan: Plan) -> Line:
+    return {
+        "burst_slice_s": slice_s(plan),
+        "widest_signal_hz": widest_hz(plan),
+        "busiest_hz": FULL_SHARE * 2 * widest_hz(plan),
+        "full_band": (full := _full_band(plan)) and full._asdict(),
     }
 
 
@@ -87,8 +101,8 @@ def _notes(plan: Plan, prediction: Prediction) -> Iterator[str]:
     request, channels = plan.request, plan.channels
     if plan.has_fringes:
         yield "Not every passband holds the whole band, so fewer receivers see its edges."
-    if request.device and (caveat := request.device.caveat(plan.radios)):
-        yield caveat
+    if plan.caveat:
+        yield plan.caveat
     if len(plan.radios) > 1 and all(c.fold_loss_db(request.band_hz) < 0.005 for c in channels.values()):
         yield "Nothing folds at these rates: one receiver covers the band."
     centers_hz = {channel.center_hz for channel in channels.values()}
@@ -115,4 +129,5 @@ def _notes(plan: Plan, prediction: Prediction) -> Iterator[str]:
         yield "Evenly spaced neighbours this close may be taken for the sidebands of one signal."
     if plan.must_lock:
         yield "Clocks are calibrated from several clear tones; a shared reference (--clock-ppm 0) needs none."
-    yield "More --receivers, higher --rates or a longer --frame leave fewer ways to explain the peaks."
+    more = "--steps" if request.is_stepping else "--receivers"
+    yield f"More {more}, higher --rates or a longer --frame leave fewer ways to explain the peaks."

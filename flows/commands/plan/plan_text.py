@@ -40,9 +40,12 @@ def _report(line: Line) -> str:
         radio += f" at {format_frequency(line['source_rate_hz'])}, keeping one in "
         radio += ", ".join(map(str, line["keep_one_in"]))
     clocks = f"clocks within {line['clock_ppm']:g} ppm" if line["clock_ppm"] else "exact clocks"
+    frames = f"frames of {1e3 * line['frame_s']:g} ms"
+    if line["burst_slice_s"] is None:
+        frames = f"stepping through {counted(line['steps'], 'rate')}, {1e3 * line['frame_s']:g} ms at each"
     asked = [
         ("Scene", f"{_tones(line)}{raster} in {format_band(line['band_hz'])}, {levels} dB over the noise in a bin"),
-        ("Receivers", f"{radio}; {clocks}; frames of {1e3 * line['frame_s']:g} ms"),
+        ("Receivers", f"{radio}; {clocks}; {frames}"),
     ]
     if line["flaws"]:
         asked.append(("Flaws", ", ".join(f"{key}={str(value).lower()}" for key, value in line["flaws"].items())))
@@ -70,6 +73,7 @@ def _channel_table(line: Line) -> str:
     columns = [
         ["channel", *line["channels"]],
         ["rate (Hz)", *_aligned(line["rates_hz"])],
+        *([["divider", *map(str, line["dividers"])]] if line["dividers"] and not line["keep_one_in"] else []),
         ["centre (Hz)", *_aligned(line["centers_hz"])],
         ["SNR lost to folding", *(f"{loss_db:.1f} dB" for loss_db in line["folding_loss_db"])],
         *([f"{format_frequency(p['frequency_hz'])} is at (Hz)", *_aligned(p["offsets_hz"])] for p in line["located"]),
@@ -106,6 +110,8 @@ def _full_band(line: Line) -> str:
 
 
 def _bursts(line: Line) -> str:
+    if line["burst_slice_s"] is None:
+        return "None. A receiver that steps finds only what holds still through all of its rates."
     widest, busiest = (format_frequency(line[key], 3) for key in ("widest_signal_hz", "busiest_hz"))
     by_powers = f"One may be up to {widest} wide; several at once should add up to under {busiest}."
     limits = f"Timed to {1e3 * line['burst_slice_s']:.2g} ms. {_full_band(line) if line['full_band'] else by_powers}"

@@ -69,8 +69,9 @@ def _score(plan: Plan, rng: np.random.Generator) -> tuple[int, int]:
     """Return how many of a random scene's tones are found, and how many reports are not ambiguous."""
     request, document = plan.request, simulated_rig(plan, rng)
     document["simulation"] = {"paced": False, "seed": int(rng.integers(2**32))}
-    for receiver, radio in zip(document["receiver"], plan.radios, strict=True):
-        receiver["center_hz"] += rng.uniform(-1, 1) * radio.tuning_error_hz
+    for receiver, streams in zip(document["receiver"], plan.receivers, strict=True):
+        centers_hz = [stream.center_hz + rng.uniform(-1, 1) * stream.tuning_error_hz for stream in streams]
+        receiver |= {"centers_hz": centers_hz} if request.is_stepping else {"center_hz": centers_hz[0]}
     tones = _first_frame(plan, validate(document, Rig)).tones
     reported_hz = [tone.frequency_hz for tone in tones if tone.status != "ambiguous"]
     planted_hz = [transmitter["frequency_hz"] for transmitter in document["transmitter"][: request.tones]]
@@ -89,7 +90,7 @@ def _first_frame(plan: Plan, rig: Rig) -> Frame:
         """A radio reports the centre that it was asked for, not the one that it reached."""
         if not isinstance(part, Measurement):
             return part
-        radio = radios[setup.channels[part.stream.name].clock]
+        radio = radios.get(part.stream.name) or plan.radios[0]  # a branch has another name than its radio
         return replace(
             part, stream=replace(part.stream, center_hz=radio.center_hz, tuning_error_hz=radio.tuning_error_hz)
         )

@@ -1,70 +1,20 @@
 """What the user asks of a plan."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Self
-
-import numpy as np
 
 from decode.channel import Band, check_band
 from decode.residues import MAX_CHANNELS
 from flows.commands.plan.devices import Device
 from flows.commands.plan.flaws import Flaws
 from flows.errors import BadInputError
+from flows.rig.available import Choices, Divided, Span, values_of
 from flows.units import format_band, format_frequency
+from radio.datatype import Datatype
+from radio.devices.captures import fields_in
 
-DEFAULT_RECEIVERS = 4
+DEFAULT_RECEIVERS = DEFAULT_STEPS = 4
 _MAX_FREQUENCY_HZ = 1e12
-_MAX_CANDIDATES = 4000
-_FAST_SHARE = 0.75  # a slower rate folds more noise and has fewer bins, for nothing
-
-
-@dataclass(frozen=True)
-class Span:
-    """The multiples of `step` from `low` to `high`."""
-
-    low: float
-    high: float
-    step: float
-
-    @classmethod
-    def between(cls, low: float, high: float) -> Self:
-        """Return the span in steps of 1, or finer ones if that would make fewer than a thousand."""
-        return cls(low, high, min(10.0 ** math.floor(math.log10(high - low) - 3), 1.0))
-
-    def values(self) -> list[float]:
-        """Return them all, or if there are thousands, a fixed random sample from the top of the span."""
-        first, last = math.ceil(self.low / self.step - 1e-9), math.floor(self.high / self.step + 1e-9)
-        if last - first < _MAX_CANDIDATES:
-            multiples = np.arange(first, last + 1)
-        else:
-            first = max(first, int(_FAST_SHARE * last))
-            multiples = np.unique(np.random.default_rng(0).integers(first, last + 1, _MAX_CANDIDATES))
-        return [float(f"{multiple * self.step:.15g}") for multiple in multiples.tolist()]
-
-
-Choices = Span | tuple[float, ...]
-
-
-def parse_choices(text: str, parse: Callable[[str], float], *, whole: bool = False) -> Choices:
-    """Read "LO:HI", "LO:HI:STEP" or "A,B,...". The step is 1, or finer in a narrow span unless values are whole.
-
-    >>> parse_choices("8:20:4", float).values(), parse_choices("7,9", float)
-    ([8.0, 12.0, 16.0, 20.0], (7.0, 9.0))
-    """
-    if ":" not in text:
-        values = tuple(float(parse(item)) for item in text.split(","))
-        if len(set(values)) < len(values):
-            raise ValueError(f"{text!r} has one value twice; equal rates see the same aliases, so make them differ")
-        return values
-    low, high, *steps = map(parse, text.split(":"))
-    if len(steps) > 1 or low >= high:
-        raise ValueError(f"{text!r} is not a range; write LO:HI or LO:HI:STEP, with LO below HI")
-    span = Span(low, high, steps[0] if steps else 1) if steps or whole else Span.between(low, high)
-    if high / span.step > 1e14:
-        raise ValueError(f"{text!r} has over 10^14 steps; give a coarser one, as LO:HI:STEP")
-    return span
 
 
 def parse_levels(text: str) -> tuple[float, float]:
@@ -84,11 +34,14 @@ class PlanRequest:
 
     Attributes:
         receivers: How many channels: radios, or branches of one radio if there are `factors`.
+        steps: How many rates each radio takes in turn. If it steps, `frame_s` is its dwell at each.
         rates: What each radio may run at. With `factors`, the one radio runs at the highest.
         snr_db: The range of the tones' power over the noise in one bin, after folding.
         guarantee: Whether the theorems must cover the request, given residue errors below `max_error_hz`.
         flaws: Planted in the simulated scenes. They change neither the rates nor the guarantee.
         signal_width_hz: With this, packets of that width are simulated as well as tones.
+        rates_text: The rates as the user gave them, for the rig to remember.
+        command, datatype: The program that captures from the user's own digitiser, and the type of its bare samples.
     """
 
     band_hz: Band
@@ -108,6 +61,10 @@ class PlanRequest:
     max_error_hz: float
     flaws: Flaws = field(default_factory=dict)
     signal_width_hz: float | None = None
+    steps: int = 1
+    rates_text: str | None = None
+    command: tuple[str, ...] = ()
+    datatype: str | None = None
 
     def __post_init__(self) -> None:
         try:
@@ -117,9 +74,10 @@ class PlanRequest:
         low_hz, high_hz = self.band_hz
         if max(-low_hz, high_hz) > _MAX_FREQUENCY_HZ:
             raise BadInputError(f"--band is {format_band(self.band_hz)}; keep it within ±1000 GHz")
-        radios = 1 if self.factors else self.receivers
-        if self.receivers > MAX_CHANNELS:
-            raise BadInputError(f"{self.receivers} receivers are asked for, and the limit is {MAX_CHANNELS}")
+        radios = 1 if self.factors else self.channels
+        if self.channels > MAX_CHANNELS:
+            raise BadInputError(f"{self.channels} channels are asked for, and the limit is {MAX_CHANNELS}")
+        self._check_stepping()
         input_hz = self.device and self.device.input_hz
         if self.device and input_hz and not self.device.reaches(self.band_hz):
             raise BadInputError(
@@ -134,7 +92,7 @@ class PlanRequest:
             raise BadInputError("real samples cannot tell a frequency from its negative; start --band at 0 or above")
         if len(self.centers_hz) not in (0, 1, radios):
             raise BadInputError(f"--center has {len(self.centers_hz)} values; give one, or one a radio ({radios})")
-        if self.factors and isinstance(self.rates, tuple) and len(self.rates) > 1:
+        if self.factors and not isinstance(self.rates, Span) and len(values_of(self.rates)) > 1:
             raise BadInputError("--keep-one-in splits one radio; give --rates its one rate")
         if self.passband_hz and not self.passband_hz[0] <= low_hz < high_hz <= self.passband_hz[1]:
             raise BadInputError(
@@ -151,6 +109,41 @@ class PlanRequest:
                 f"--tones {self.tones} signals of this --width need {format_frequency(self.tones * self.room_hz, 3)} "
                 f"with their gaps, and the band is {format_frequency(self.width_hz)} wide; ask for fewer"
             )
+
+    def _check_stepping(self) -> None:
+        if self.command and self.device:
+            raise BadInputError("--command is for your own digitiser; leave it out, or --device")
+        fields = fields_in(self.command)
+        if self.command and self.steps > 1 and not fields & {"rate", "divider"}:
+            raise BadInputError("--command must be told each rate; put {rate} or {divider} in one of its arguments")
+        if "divider" in fields and not isinstance(self.rates, Divided):
+            raise BadInputError("--command has {divider}; give --rates as a clock over its dividers, like 48M/96:200")
+        if self.command and not self.real and "center" not in fields and len(self.centers_hz) != 1:
+            raise BadInputError("give --real, or for I/Q samples put {center} in --command or give one --center")
+        if self.datatype and not self.command:
+            raise BadInputError("--datatype describes the samples of a --command; give that too")
+        if self.datatype and Datatype.named(self.datatype).is_complex == self.real:
+            raise BadInputError(f"--datatype {self.datatype} is for I/Q samples; leave out --real")
+        if self.is_stepping and self.factors:
+            raise BadInputError("--keep-one-in splits a radio that stays on one rate; leave it out, or the stepping")
+        if self.is_stepping and self.signal_width_hz:
+            raise BadInputError("a receiver that steps misses packets; leave out --width, or give more --receivers")
+        if self.is_stepping and self.device and not self.device.can_step:
+            raise BadInputError(f"the {self.device.name} filters its aliases away, so --steps would gain nothing")
+
+    @property
+    def channels(self) -> int:
+        """How many rates there are to choose."""
+        return self.receivers * self.steps
+
+    @property
+    def is_stepping(self) -> bool:
+        """A program is run for each capture, even if it has only one rate."""
+        return self.steps > 1 or bool(self.command)
+
+    @property
+    def has_one_clock(self) -> bool:
+        return self.receivers == 1 or bool(self.factors)
 
     @property
     def width_hz(self) -> float:
@@ -180,4 +173,4 @@ class PlanRequest:
     @property
     def resolution_hz(self) -> float:
         """How far apart two residues must be to be told apart before the clocks are calibrated."""
-        return 2 / self.frame_s + (0 if self.factors else 2 * self.clock_error_hz)
+        return 2 / self.frame_s + (0 if self.has_one_clock else 2 * self.clock_error_hz)

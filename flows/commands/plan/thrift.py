@@ -6,8 +6,9 @@ from dataclasses import replace
 from flows.commands.needs import BUS_MB_PER_S, needs_line
 from flows.commands.plan.chosen import Plan
 from flows.commands.plan.drafting import simulated_rig
-from flows.commands.plan.request import PlanRequest, Span
+from flows.commands.plan.request import PlanRequest
 from flows.pipeline.results import Line
+from flows.rig.available import Span
 from flows.rig.filling import set_up
 from flows.rig.schema import Rig
 from flows.validation import validate
@@ -30,7 +31,7 @@ def slower(request: PlanRequest) -> PlanRequest | None:
 
     Returns None if the device's usual rates will do, or if slower ones are too slow for the request's packets.
     """
-    if not (device := request.device) or request.factors:
+    if not (device := request.device) or request.factors or request.is_stepping:
         return None
 
     def too_much(rate_hz: int) -> bool:

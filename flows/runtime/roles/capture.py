@@ -37,8 +37,9 @@ def serve(link: Link) -> None:
     if setup.live:
         gate, origin = Gate(link.job), setup.rig.receivers[feed.receiver].origin
         link.wait_at(gate)
-        link.trouble("source", f"{feed.name} has had no samples from {origin}", _SLOW_START_S)
-        link.expect_progress(OPEN_TIMEOUT_S)
+        first_s = 2 * setup.pause_s(feed)  # for the next frame to begin, and for one of its rates to work
+        link.trouble("source", f"{feed.name} has had no samples from {origin}", _SLOW_START_S + first_s)
+        link.expect_progress(OPEN_TIMEOUT_S + first_s)
         _send_live(link, LiveSender(link, socket, gate))
     else:
         link.expect_progress(OPEN_TIMEOUT_S)
@@ -86,12 +87,12 @@ def _serve_copies(link: Link, source: Source) -> Backlog:
 
 
 def _watched(link: Link, blocks: Iterable[Block], backlog: Backlog | None) -> Iterator[Block]:
+    pause_s = link.job.setup.pause_s(link.job.setup.feeds[link.job.feeds[0]])
     for block in blocks:
         link.trouble("source", "")
         if backlog:
             backlog.add(block)
-        # A source that takes a burst in each frame is rightly silent for the rest of it.
-        link.expect_progress(READ_TIMEOUT_S + (float(link.job.setup.frame_s) if block.ends else 0))
+        link.expect_progress(READ_TIMEOUT_S + pause_s)
         yield block
 
 

@@ -137,8 +137,7 @@ def serve(link: Link, source: Source | None = None) -> None:
 
 def _most_kept(setup: Setup) -> int:
     """Every process finds the same number, and so keeps the same frames."""
-    frame_samples = max(channel.stream.rate_hz for channel in setup.channels.values()) * float(setup.frame_s)
-    return int(min(max(_KEPT_SAMPLES // frame_samples, _FEWEST_KEPT), _MOST_KEPT))
+    return int(min(max(_KEPT_SAMPLES // setup.frame_samples, _FEWEST_KEPT), _MOST_KEPT))
 
 
 def _packed(parts: Iterable[Measurement]) -> list[list[bytes]]:

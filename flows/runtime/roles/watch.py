@@ -31,7 +31,7 @@ class Watch:
     def __init__(self, link: Link, source: Source | None = None) -> None:
         self._link, self.setup = link, link.job.setup
         self.feed = self.setup.feeds[link.job.feeds[0]]
-        link.expect_progress(OPEN_TIMEOUT_S)
+        link.expect_progress(OPEN_TIMEOUT_S + 2 * self.setup.pause_s(self.feed))
         self.source = source or self.setup.source(self.feed)
         self.count: float = link.job.options["frames"] or math.inf
         self.first = None if self.setup.live else 0
@@ -62,7 +62,7 @@ class Watch:
         return (int(self.count) if self._over else self._next[name]) - self.delivered[name]
 
     def _expect_samples(self) -> None:
-        self._link.expect_progress(READ_TIMEOUT_S + float(self.setup.frame_s) * self.bursts)
+        self._link.expect_progress(READ_TIMEOUT_S + self.setup.pause_s(self.feed))
 
     def _timed(self, blocks: Iterable[Block], on_block: Callable[[Block], None]) -> Iterator[Block]:
         frame_s = float(self.setup.frame_s)

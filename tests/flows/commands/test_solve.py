@@ -4,7 +4,7 @@ import pytest
 
 from flows.cli import app
 from flows.errors import BadInputError
-from tests.command import output_lines, refusal
+from tests.command import dealias, output_lines, refusal
 
 BENCH = "--rate 100M,95M,88M --band 0:900M"
 
@@ -88,3 +88,17 @@ def test_a_slip_gives_no_tone_and_is_named(solve, caplog, words, advice):
 def test_bad_input_is_refused_by_name(solve, words, cause):
     with pytest.raises(BadInputError, match=cause):
         solve(words)
+
+
+@pytest.mark.parametrize(
+    ("readings", "available", "next_hz", "is_enough"),
+    [
+        ("12.5M 27.5M --rate 100M,95M", "100M,95M,50M,88M", 88e6, True),
+        ("75.01M 49.99M 24.99M --rate 250M,125M,100M", "1G,500M,250M,125M,100M,50M", 1e9, False),
+        ("75.01M 49.99M 24.99M --rate 250M,125M,100M", "500M/2,4,5,10", None, False),
+    ],
+)
+def test_only_a_rate_that_the_user_has_is_advised(readings, available, next_hz, is_enough):
+    done = dealias("solve", *readings.split(), "--band", "0:900M", "--available-rates", available)
+    assert json.loads(done.stdout)["next_rate_hz"] == next_hz
+    assert ("external clock" in done.stderr) != is_enough

@@ -22,7 +22,7 @@ def test_each_rig_resolves_tones_all_over_its_band(path, caplog, rng):
     for channel in channels.values():
         passband_hz = channel.passband_hz or setup.band_hz
         assert passband_hz[0] <= low_hz < high_hz <= passband_hz[1]
-        assert high_hz - low_hz > 2 * channel.rate_hz
+        assert high_hz - low_hz > 1.5 * channel.span_hz
     for tone_hz in rng.uniform(low_hz, high_hz, 5):
         residues = {name: ResidueSet(channel, [channel.fold(tone_hz)], 1.0) for name, channel in channels.items()}
         (tone,) = Decoder(setup.band_hz).decode(residues, 0.0).tones

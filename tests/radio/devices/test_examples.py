@@ -32,10 +32,11 @@ def test_the_bladerfs_find_tones_three_rates_from_their_centres(tmp_path, monkey
     assert caplog.messages == []
 
 
-def test_the_rx888s_find_tones_up_to_their_ninth_nyquist_zone(tmp_path, monkeypatch):
+@pytest.mark.parametrize("rig", ["rx888s.toml", "stepping-rx888.toml"])
+def test_rx888s_find_tones_up_to_their_ninth_nyquist_zone(tmp_path, monkeypatch, rig):
     (tmp_path / "SDDC_FX3.img").touch()
     (tmp_path / "rx888_stream").write_text(f'#!/bin/sh\nexec "{sys.executable}" "{rx888_stream.__file__}" "$@"\n')
     (tmp_path / "rx888_stream").chmod(0o755)
     monkeypatch.setenv("PATH", str(tmp_path), prepend=os.pathsep)
     monkeypatch.setenv("STANDIN_TONES_HZ", "14074123 50313456")
-    assert found_hz("rx888s.toml", tmp_path) == pytest.approx([14_074_123, 50_313_456], abs=5)
+    assert found_hz(rig, tmp_path) == pytest.approx([14_074_123, 50_313_456], abs=5)

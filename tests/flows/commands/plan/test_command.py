@@ -122,11 +122,55 @@ def test_a_refusal_names_options_that_work(tmp_path, options, remedy):
     assert ask(tmp_path, f"{options} {re.search(remedy, str(refused.value))[1]} --scenes 2")["rates_hz"]
 
 
-def test_rates_with_a_short_period_are_offered_one_more(tmp_path):
-    with pytest.raises(BadInputError, match=r"only 0 Hz to 1\.2 MHz") as refused:
-        ask(tmp_path, "--band 0:20M --rates 200k,240k")
-    more = re.search(r"one more at (\d+) Hz", str(refused.value))[1]
-    assert ask(tmp_path, f"--band 0:20M --rates 200k,240k,{more} --tones 1 --scenes 2")["guaranteed"]
+@pytest.mark.parametrize(
+    "options",
+    [
+        "--band 0:900M --real --rates 1G,500M,250M,125M,100M,50M --receivers 3 --frame 100us",
+        "--band 0:20M --rates 200k,240k",
+        "--band 0:30M --real --rates 48M/96:200 --steps 3",
+    ],
+)
+def test_when_no_rate_that_the_user_has_would_help_other_means_are_named(tmp_path, options):
+    with pytest.raises(BadInputError, match=r"no other rates that you have.*bandwidth limit.*external clock"):
+        ask(tmp_path, options)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        "--device hackrf --band 902M:928M",
+        "--device hackrf --band 144M:148M",  # one rate holds this band, but not all that the filter lets in
+        "--device pluto --band 430M:440M",
+        "--device rx888 --band 1.8M:54M",
+        "--real --rates 48M/96:200 --band 0:20M --frame 20ms",
+    ],
+)
+def test_a_lone_receiver_steps(tmp_path, options):
+    line = ask(tmp_path, f"--frame 2ms {options} --receivers 1 --tones 3 --scenes 2 --write {tmp_path / 'rig.toml'}")
+    setup = load_setup(tmp_path / "rig.toml")
+    assert (line["steps"], line["recall"], len(setup.feeds)) == (4, 1, 1)
+    assert [model.rate_hz for model in setup.models] == line["rates_hz"]
+
+
+def test_several_digitisers_each_step_through_their_own_dividers(tmp_path):
+    options = "--band 0:20M --rates 48M/96:200 --receivers 2 --steps 2 --datatype u16 --command adc_{divider}"
+    line = ask(tmp_path, f"{options} --scenes 2 --write {tmp_path / 'rig.toml'}")
+    setup = load_setup(tmp_path / "rig.toml")
+    assert [len(feed.channels) for feed in setup.feeds] == [2, 2]
+    assert [model.rate_hz for model in setup.models] == [48e6 / divider for divider in line["dividers"]]
+
+
+def test_factors_are_chosen_for_all_that_the_radio_lets_in(tmp_path):
+    options = "--band 0:10M --real --rates 48M --keep-one-in 90:110 --receivers 3 --frame 8ms --tones 3 --scenes 2"
+    line = ask(tmp_path, options)
+    assert (math.gcd(*line["keep_one_in"]), line["recall"]) == (1, 1)
+
+
+def test_a_plan_that_finds_nothing_is_refused_and_not_written(tmp_path):
+    options = "--band 144M:148M --device hackrf --receivers 1 --steps 1 --frame 2ms --scenes 2"
+    with pytest.raises(BadInputError, match="next to no tones"):
+        ask(tmp_path, f"{options} --write {tmp_path / 'rig.toml'}")
+    assert not (tmp_path / "rig.toml").exists()
 
 
 @pytest.mark.parametrize(
@@ -154,6 +198,11 @@ def test_rates_with_a_short_period_are_offered_one_more(tmp_path):
         ("--band 0:1G --rates 2M:3M --snr loud", "--snr"),
         ("--band 0:1G --rates 2M:3M --frame 1us", "lengthen the frame"),
         ("--band 0:1M --rates 2M --keep-one-in 2.5:9", "--keep-one-in"),
+        ("--band 0:1M --rates 200k:260k --real --command adc", "must be told each rate"),
+        ("--band 0:1M --rates 200k:260k --real --command adc{divider}", "a clock over its dividers"),
+        ("--band 0:1M --rates 200k:260k --command adc{rate}", "give --real"),
+        ("--band 0:1M --rates 200k:260k --steps 3 --width 10k", "misses packets"),
+        ("--band 433M:434M --device rtlsdr --steps 3", "gain nothing"),
     ],
 )
 def test_bad_requests_are_refused_by_name(tmp_path, options, words):

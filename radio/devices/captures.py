@@ -1,0 +1,199 @@
+"""Any digitiser as a stepping radio: its own program is run once for each rate."""
+
+import logging
+import os
+import re
+import select
+import tempfile
+import time
+from collections.abc import Generator, Iterator, Mapping
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from radio.datatype import Datatype
+from radio.devices.live import explained
+from radio.devices.program import Program
+from radio.files import Layout, open_recordings
+from radio.source import Block, SourceError, Stream
+from radio.stepping import Visit
+
+log = logging.getLogger(__name__)
+
+FIELDS = "rate", "divider", "samples", "center", "file"
+_FIELD = re.compile(rf"\{{({'|'.join(FIELDS)})\}}")
+_FILE_NAME = "capture"
+_MOST_BYTES = 1 << 28  # of standard output that has a format of its own, and so must be read to its end
+_POLL_S = 0.01  # also how late the end of a program that writes a file is noticed
+_SAME_RATE = 1e-3  # a rate that was worked out from a text file's times is no better than this
+_SHORT_SHARE = 0.99  # some programs round the count down to their own blocks
+
+
+def fields_in(command: tuple[str, ...]) -> set[str]:
+    """Return the names of the fields, such as {rate}, that a command has. Any other braces are its own."""
+    return {name for word in command for name in _FIELD.findall(word)}
+
+
+def filled(command: tuple[str, ...], values: Mapping[str, object]) -> tuple[str, ...]:
+    """Put values in a command's fields. Each word stays one argument, whatever the value holds.
+
+    >>> filled(("adc", "--rate={rate}", "{file}.csv", "{other}"), {"rate": 5e5, "file": "a b"})
+    ('adc', '--rate=500000', 'a b.csv', '{other}')
+    """
+    texts = {name: f"{value:.15g}" if isinstance(value, float) else str(value) for name, value in values.items()}
+    return tuple(_FIELD.sub(lambda match: texts[match[1]], word) for word in command)
+
+
+@dataclass(frozen=True)
+class CaptureProgram:
+    """A `Steppable`. A rate that fails is warned of, and left out of that cycle. If all do, the radio has failed.
+
+    Attributes:
+        program: With fields in its command.
+        rates: How many it steps through.
+        clock_hz: What `{divider}` divides.
+        timeout_s: How long a run may take, beyond the time of its samples.
+        least_samples: A capture with fewer after the settling is of no use.
+        datatype: Of bare samples. Without it, they must come in a format that states its own.
+        layout, column: As for a recording.
+    """
+
+    program: Program
+    rates: int
+    clock_hz: float | None
+    timeout_s: float
+    settle_s: float
+    least_samples: int
+    datatype: Datatype | None = None
+    layout: Layout | None = None
+    column: str | int | None = None
+
+    live = True
+
+    def overhead_s(self, stream: Stream, size: int) -> float:
+        return self.timeout_s
+
+    @contextmanager
+    def visits(self) -> Iterator[Visit]:
+        """There is nothing to open, as the program does that each time."""
+        said: dict[str, str] = {}
+        failures = 0
+
+        def warn(stream: Stream, text: str) -> None:
+            if text and text != said.get(stream.name):  # it would otherwise be said in every frame
+                log.warning("%s, at %.10g Hz: %s", stream.name, stream.rate_hz, text)
+            said[stream.name] = text
+
+        def visit(stream: Stream, now_s: Fraction, size: int) -> Generator[Block, None, None]:
+            nonlocal failures
+            try:
+                stream, samples = self._capture(stream, size)
+            except SourceError as error:
+                if (failures := failures + 1) >= self.rates:
+                    raise SourceError(f"every rate has failed, the last because {error}") from None
+                warn(stream, f"{error}; the other rates go on")
+                return
+            failures = 0
+            warn(stream, self._shortfall(stream, len(samples), size))
+            start_s = Fraction(time.time()) - len(samples) / Fraction(stream.rate_hz)
+            yield Block(stream, samples, max(start_s, now_s), continues=False, ends=True)
+
+        yield visit
+
+    def _shortfall(self, stream: Stream, count: int, size: int) -> str:
+        if count >= _SHORT_SHARE * size:
+            return ""
+        return (
+            f"the capture has {count:,} samples of the {size:,} that were wanted; they are used, and a dwell_s of "
+            f"{count / stream.rate_hz - self.settle_s:.3g} s would ask for no more"
+        )
+
+    def _capture(self, stream: Stream, size: int) -> tuple[Stream, NDArray[Any]]:
+        """Run the program. Returns the stream with the samples' own type, and up to `size` of them."""
+        name, fields = self.program.command[0], fields_in(self.program.command)
+        # The folder is new each time, so that no earlier capture can pass for this one.
+        with explained("cannot keep a capture", "check TMPDIR"), tempfile.TemporaryDirectory("", "dealias-") as folder:
+            values = {"rate": stream.rate_hz, "center": stream.center_hz, "samples": size}
+            values["divider"] = round((self.clock_hz or 0) / stream.rate_hz)
+            path = Path(folder, _FILE_NAME)
+            program = replace(self.program, command=filled(self.program.command, {**values, "file": path}))
+            allowed_s = self.timeout_s + size / stream.rate_hz
+            if "file" in fields:
+                _output_of(program, 0, allowed_s, ends_itself=True)
+                stream, samples = self._read(_written(Path(folder), name), stream, size)
+            elif self.datatype:
+                step = self.datatype.sample_bytes
+                data = _output_of(program, size * step, allowed_s, ends_itself="samples" in fields)
+                samples = self.datatype.view(memoryview(data)[: len(data) // step * step])
+            else:
+                path.write_bytes(_output_of(program, _MOST_BYTES, allowed_s, ends_itself=True))
+                stream, samples = self._read(path, stream, size)
+        if len(samples) < self.least_samples + self.settle_s * stream.rate_hz:
+            where = "in its file" if "file" in fields else "on its standard output"
+            raise SourceError(f"{name} gave only {len(samples):,} samples {where}, and {size:,} were wanted")
+        return stream, samples
+
+    def _read(self, path: Path, stream: Stream, size: int) -> tuple[Stream, NDArray[Any]]:
+        """The first unbroken samples of a file. Its own rate, if it states one, must be the one that was asked for."""
+        options: dict[str, Any] = {"datatype": self.datatype, "layout": self.layout, "column": self.column}
+        try:
+            try:
+                recording, *others = open_recordings(path, **options)
+            except SourceError:  # most often, it states no rate
+                recording, *others = open_recordings(path, rate_hz=stream.rate_hz, **options)
+            if others or len(recording.streams) > 1:
+                raise SourceError(f"it has the channels {', '.join(recording.columns)}; pick one with column")
+            pieces: list[NDArray[Any]] = []
+            with closing(recording.blocks()) as blocks:
+                for block in blocks:
+                    if pieces and (not block.continues or sum(map(len, pieces)) >= size):
+                        break
+                    pieces.append(block.samples)
+        except SourceError as error:
+            cause = re.sub(r"(?<!\S)--(datatype|layout|column)", r"\1", str(error).removeprefix(f"{path}: "))
+            raise SourceError(f"its capture cannot be read: {cause}") from None
+        own = recording.streams[0]
+        if abs(own.rate_hz / stream.rate_hz - 1) > _SAME_RATE:
+            raise SourceError(f"its capture says that it ran at {own.rate_hz:.10g} Hz; list only rates that it has")
+        if own.datatype.is_complex != stream.datatype.is_complex:
+            kind, layout = ("I/Q", "iq") if own.datatype.is_complex else ("real", "real")
+            raise SourceError(f'its capture has {kind} samples; say so with layout = "{layout}"')
+        return replace(stream, datatype=own.datatype), np.concatenate(pieces, dtype=pieces[0].dtype)[:size]
+
+
+def _written(folder: Path, name: str) -> Path:
+    """The file that a program has made. It may have added an extension, or a file of notes beside it."""
+    files = [path for path in folder.iterdir() if path.is_file()]
+    if not files:
+        raise SourceError(f"{name} ended without writing its file")
+    return max(files, key=lambda path: path.stat().st_size)
+
+
+def _output_of(program: Program, most_bytes: int, allowed_s: float, *, ends_itself: bool) -> bytearray:
+    """Run a program, and return the start of its standard output. One that does not end itself is ended after that."""
+    data, give_up_s = bytearray(), time.monotonic() + allowed_s
+    with program.running() as run:
+        poller = select.poll()
+        poller.register(run.output, select.POLLIN)
+        while ends_itself or len(data) < most_bytes:
+            has_ended = run.process.poll() is not None
+            if poller.poll(0 if has_ended else 1000 * _POLL_S):
+                if more := os.read(run.output.fileno(), 1 << 20):
+                    data += more[: most_bytes - len(data)]
+                else:
+                    poller.unregister(run.output)
+            elif has_ended:
+                if run.process.returncode:
+                    raise run.failure("")
+                break
+            if time.monotonic() > give_up_s:
+                if most_bytes and len(data) == most_bytes:  # it has done its work, and is only slow to leave
+                    break
+                late = f"{program.command[0]} had not finished after {allowed_s:.3g} s (raise timeout_s if it is slow)"
+                raise run.failure(late)
+    return data
