@@ -12,6 +12,8 @@ from decode.residues import MAX_CHANNELS, Floats, Indices
 from decode.unwrapping.folds import MAX_FOLDS
 
 _FINEST = 1e-13  # of the largest number in the problem: an error under this is lost in the rounding of floats
+_COARSEST = 1e3  # of the same: an error over this says no less, and its weight would underflow
+_WHOLE = 1e-9
 _SAMPLED = 1000  # elements of an array of errors, from which its typical size is taken
 
 
@@ -40,15 +42,21 @@ class Problem:
         is_constant = not any(any(each.strides) for each in self.errors)
         residues = np.array([_floats(each, chunk) for each in self.residues])
         errors = np.array([_floats(each, slice(1) if is_constant else chunk) for each in self.errors])
-        return residues, np.maximum(errors, _FINEST * max(*map(abs, self.span), self.moduli.max()))
+        largest = max(*map(abs, self.span), self.moduli.max())
+        return residues, np.where(np.isfinite(errors), errors.clip(_FINEST * largest, _COARSEST * largest), np.nan)
 
 
-def checked(residues: Any, moduli: Any, span: Any, sigma: Any, max_error: Any, *, real: bool) -> Problem:
+def checked(
+    residues: Any, moduli: Any, span: Any, sigma: Any, max_error: Any, *, real: bool, circular: bool
+) -> Problem:
     """Return the problem, or raise ValueError with what is wrong."""
     periods = np.atleast_1d(_numbers(moduli, "moduli")).astype(float)
     if periods.ndim != 1 or not 1 <= len(periods) <= MAX_CHANNELS or not (np.isfinite(periods) & (periods > 0)).all():
         raise ValueError(f"moduli is {moduli!r:.60}; give a list of 1 to {MAX_CHANNELS} positive numbers")
     limits = _span(span, periods, real=real)
+    turns = (limits[1] - limits[0]) / periods
+    if circular and (real or not np.allclose(turns, np.rint(turns), rtol=_WHOLE, atol=0)):
+        raise ValueError("circular needs a span that every modulus divides a whole number of times, and real=False")
 
     arrays = _several(residues, "residues")
     if len(arrays) != len(periods):

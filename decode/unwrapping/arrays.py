@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
@@ -52,6 +52,9 @@ class _Answers(NamedTuple):
     misfits: Mask
 
 
+_Solve = Callable[[Floats, Floats, Indices], _Answers]
+
+
 def unwrap(
     residues: Sequence[ArrayLike] | NDArray[Any],
     moduli: ArrayLike,
@@ -60,6 +63,7 @@ def unwrap(
     *,
     max_error: ArrayLike | None = None,
     real: bool = False,
+    circular: bool = False,
 ) -> Unwrapped:
     """Find, for each element of some arrays, the value x in a span whose remainders x mod m were measured.
 
@@ -76,6 +80,7 @@ def unwrap(
             then `likely` if one stretch of the span alone fits, and `proven` if the theorems also rule out a second
             for any residues (Xiao, Zhang and Xiao, "On the Foundation of Sparse Sensing (Part I)", Theorems 4 and 5).
         real: Each residue may be that of x or of -x, as with real samples.
+        circular: The span is a whole period of every modulus, and its two ends are one place, as for an angle.
 
     Raises:
         ValueError: An argument is wrong, or the span holds over a million folds.
@@ -84,7 +89,7 @@ def unwrap(
     >>> answer.value.round(1)[0].item(), answer.likely.tolist()
     (7.0, [True, False])
     """
-    problem = arguments.checked(residues, moduli, span, sigma, max_error, real=real)
+    problem = arguments.checked(residues, moduli, span, sigma, max_error, real=real, circular=circular)
     size, solver = math.prod(problem.shape), _Solver(problem.moduli, problem.span, real=bool(real))
     answer = Unwrapped(np.full(size, np.nan), np.full(size, np.nan), np.zeros(size, bool), np.zeros(size, bool))
     solve, order, misfits = solver.most_likely if max_error is None else solver.feasible, problem.order, 0
@@ -92,7 +97,8 @@ def unwrap(
         chunk = slice(first, first + _CHUNK)
         table, errors = problem.tables(chunk)
         for rows, elements in _by_presence(np.isfinite(table) & np.isfinite(errors), order):
-            found = solve(_columns(table[rows], elements), _columns(errors[rows], elements), rows)
+            own, own_errors = _columns(table[rows], elements), _columns(errors[rows], elements)
+            found = _on_a_circle(solve, own, own_errors, rows, problem) if circular else solve(own, own_errors, rows)
             answer.value[chunk][elements], answer.sigma[chunk][elements] = found.value, found.sigma
             answer.likely[chunk][elements], answer.proven[chunk][elements] = found.likely, found.proven
             misfits += int(np.count_nonzero(found.misfits))
@@ -103,6 +109,16 @@ def unwrap(
             *(f"{misfits:,}", f"{size:,}", "sigma" if max_error is None else "max_error"),
         )
     return Unwrapped(*(array.reshape(problem.shape) for array in vars(answer).values()))
+
+
+def _on_a_circle(
+    solve: _Solve, residues: Floats, errors: Floats, rows: Indices, problem: arguments.Problem
+) -> _Answers:
+    """Solve once, turn the circle so that each answer is in the middle of the span, and solve again."""
+    low, high = problem.span
+    turn = (low + high) / 2 - solve(residues.copy(), errors, rows).value
+    found = solve(residues + turn, errors, rows)
+    return found._replace(value=low + (found.value - turn - low) % (high - low))
 
 
 def _by_presence(present: Mask, order: Indices) -> Iterator[tuple[Indices, Indices | slice]]:

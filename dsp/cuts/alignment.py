@@ -22,6 +22,8 @@ _NEARER = 0.02  # of the peak, over the whole reach: a carrier fits at any lag, 
 _BESIDE = 128  # offsets each way, over which the noise is level
 _LEVEL_SAMPLES = 32
 _SHORTEST_WINDOW, _WINDOW_STEP = 8, 3  # of the phase's smoothing, in the steps of its track
+_SAME_SHARE = 0.5  # of a perfect match; a lag of half a sample leaves 0.64 or more, and unrelated noise about 0.1
+_LEAST_LAG = 0.03  # of a sample, whose error at the edge of the band is 20 dB down
 _HOLD = 0.01  # the weight of each longer mean, too little to count wherever the shorter one has anything
 
 
@@ -193,16 +195,28 @@ def _unit(values: Complexes) -> Complexes:
     return np.asarray(np.exp(1j * np.angle(values)), np.complex64)
 
 
-def continued(tail: Complexes, samples: Complexes, reach: Shift) -> Complexes:
-    """Return samples whose start repeats the `tail` of some others, moved to follow on from those.
+def rejoined(tail: Complexes, copy: Complexes) -> tuple[Complexes, float] | None:
+    """Move a copy whose start repeats the `tail` of an earlier one so that it follows on, in time and in phase.
 
-    The move in frequency fades to nothing by their end, so that errors do not add up from stretch to stretch.
+    Returns it with how late it was, or None if the two do not match. Both hold the same noise as well as the same
+    signals, so their whitened cross-spectrum gives the lag to a small part of a sample, whatever is on the air.
+
+    >>> x = np.random.default_rng(0).normal(size=4000).view(complex)
+    >>> x = np.convolve(x, [1, 2, 1])
+    >>> joined, lag = rejoined(x[200:712], 1j * delayed(x, 3.25)[200:])
+    >>> round(lag, 2), bool(np.abs(joined - x[200:])[100:-100].max() < 0.1)
+    (3.25, True)
     """
-    count = min(len(tail), len(samples))
-    if shift := find_shift(tail[:count], samples[:count], slice(None), reach):
-        offset = np.clip(shift.offset, -reach.offset, reach.offset)
-        offsets = np.interp(np.arange(len(samples)), [count, len(samples)], [offset, 0])
-        samples = delayed(samples * np.exp(-2j * np.pi * np.cumsum(offsets)).astype(np.complex64), -shift.lag)
-        samples *= _unit(np.asarray(np.vdot(samples[:count], tail[:count])))
-    fade: Floats = np.linspace(0, 1, count, dtype=np.float32)
-    return np.concatenate([tail[:count] * (1 - fade) + samples[:count] * fade, samples[count:]])
+    taper = np.hanning(len(tail)).astype(np.float32)
+    cross = scipy.fft.fft(copy[: len(tail)] * taper) * scipy.fft.fft(tail * taper).conj()
+    whitened = cross / (np.abs(cross) + np.median(np.abs(cross)) + np.float32(1e-30))
+    by_lag = scipy.fft.fftshift(scipy.fft.ifft(whitened))
+    peak = int(np.abs(by_lag).argmax())
+    if not np.abs(by_lag[peak]) > _SAME_SHARE * np.abs(whitened).mean():
+        return None
+    # What is left of the lag is the slope of the phase across the band.
+    offsets, lag = scipy.fft.fftfreq(len(tail)), float(peak - len(tail) // 2)
+    left = np.angle(whitened * np.exp(2j * np.pi * offsets * lag) * by_lag[peak].conj())
+    lag -= float(np.polyfit(offsets, left, 1, w=np.abs(whitened))[0]) / (2 * np.pi)
+    moved = delayed(copy, -lag) * (copy != 0) if abs(lag) > _LEAST_LAG else copy
+    return moved * _unit(np.asarray(np.vdot(moved[: len(tail)] * taper, tail))), lag

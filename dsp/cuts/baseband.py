@@ -10,6 +10,7 @@ z-transform (Bluestein). Frequencies here are in cycles a sample, and places in 
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, Protocol
 
 import numpy as np
@@ -20,6 +21,7 @@ from dsp.peaks.spectrum import Complexes, Floats
 
 _TAIL_CYCLES = 4.0  # of an edge's width: the filter's response has then fallen by 60 dB
 _STRETCH = 1 << 16  # samples in a transform, which then fits a cache
+_KEPT_TRANSFORMS = 16  # of a few MB at most. A stream asks for the same one again and again, for each receiver
 
 
 class Sliceable(Protocol):
@@ -58,30 +60,31 @@ class LowPass:
 def to_baseband(samples: Sliceable, center: float, band: LowPass, first: float, step: float, count: int) -> Complexes:
     """Return y at `count` places from `first` on. There are zeros before the samples and after them.
 
-    Real samples are doubled, so that a cosine keeps its amplitude.
+    Real samples are doubled, so that a cosine keeps its amplitude. A band that is wider than the rate holds each
+    signal at every one of its folds.
 
     >>> tone = np.exp(2j * np.pi * 0.3 * np.arange(4000))
     >>> np.abs(to_baseband(tone, 0.301, LowPass(0.02, 0.01), 1000.5, 12.3, 3)).round(3).tolist()
     [1.0, 1.0, 1.0]
     """
     tail, center = math.ceil(band.tail) + 1, center % 1
-    each = max(min(int(min(max(_STRETCH, 8 * tail) - 2 * tail, _STRETCH * step) / step), count), 1)
+    most = max(int(min(max(_STRETCH, 8 * tail) - 2 * tail, _STRETCH * step) / step), 1)
+    each = max(math.ceil(count / max(math.ceil(count / most), 1)), 1)  # equal parts, so that none is mostly wasted
     size = scipy.fft.next_fast_len(math.ceil(each * step) + 2 * tail)
-    half = min(math.ceil(band.span / 2 * size), (size - 1) // 2)
+    half = math.ceil(band.span / 2 * size)
     bins = round(center * size) + np.arange(-half, half + 1)
     offsets = bins / size - center
-    inverse, gain = _ChirpZ(len(bins), each, step / size), band.gain(offsets) / size
-    turning = np.exp(2j * np.pi * offsets[0] * step * np.arange(each))
+    inverse, gain = _chirp_z(len(bins), each, step / size), band.gain(offsets.astype(np.float32)) / size
+    turning = phasors(offsets[0] * step * np.arange(each))
     result = np.zeros(count, np.complex64)
     for done in range(0, count, each):
         place = first + done * step
         start = math.floor(place) - tail
         if not len(part := samples[max(start, 0) : max(start + size, 0)]):
             continue
-        stretch = np.zeros(size, part.dtype)
-        stretch[max(-start, 0) :][: len(part)] = part
-        weights = gain * np.exp(2j * np.pi * (offsets * (place - start) - center * start % 1))
-        spectrum = scipy.fft.fft(stretch, overwrite_x=True)[bins % size] * weights * (1 + (part.dtype.kind != "c"))
+        stretch = np.pad(part, (-start, 0)) if start < 0 else part
+        weights = gain * phasors(offsets * (place - start) - center * start % 1) * (1 + (part.dtype.kind != "c"))
+        spectrum = scipy.fft.fft(stretch, size).take(bins, mode="wrap") * weights
         result[done : done + each] = (inverse(spectrum) * turning)[: count - done]
     return result
 
@@ -89,8 +92,16 @@ def to_baseband(samples: Sliceable, center: float, band: LowPass, first: float, 
 def delayed(samples: Complexes, lag: float) -> Complexes:
     """Return x(n - lag), for a band-limited x that is zero outside its samples."""
     size = scipy.fft.next_fast_len(len(samples) + math.ceil(abs(lag)) + 16)
-    ramp = np.exp(-2j * np.pi * lag * scipy.fft.fftfreq(size)).astype(np.complex64)
+    ramp = phasors(-lag * scipy.fft.fftfreq(size))
     return np.asarray(scipy.fft.ifft(scipy.fft.fft(samples, size) * ramp)[: len(samples)])
+
+
+def phasors(cycles: Floats) -> Complexes:
+    """Return exp(2πj·cycles). Whole cycles are dropped first, so that the far quicker single precision will do."""
+    angles = (2 * np.pi * (cycles - np.rint(cycles))).astype(np.float32)
+    result = np.empty(len(angles), np.complex64)
+    result.real, result.imag = np.cos(angles), np.sin(angles)
+    return result
 
 
 class _ChirpZ:
@@ -100,7 +111,7 @@ class _ChirpZ:
     """
 
     def __init__(self, inputs: int, outputs: int, a: float) -> None:
-        chirp = np.exp(1j * np.pi * a * np.arange(max(inputs, outputs), dtype=float) ** 2).astype(np.complex64)
+        chirp = phasors(a / 2 * np.arange(max(inputs, outputs), dtype=float) ** 2)
         self._before, self._after = chirp[:inputs], chirp[:outputs]
         kernel = np.concatenate([chirp[inputs - 1 : 0 : -1], chirp[:outputs]]).conj()
         self._kernel = scipy.fft.fft(kernel, scipy.fft.next_fast_len(len(kernel)))
@@ -108,3 +119,6 @@ class _ChirpZ:
     def __call__(self, x: Complexes) -> Complexes:
         spectrum = scipy.fft.fft(x.astype(np.complex64) * self._before, len(self._kernel)) * self._kernel
         return np.asarray(scipy.fft.ifft(spectrum)[len(x) - 1 :][: len(self._after)] * self._after)
+
+
+_chirp_z = lru_cache(_KEPT_TRANSFORMS)(_ChirpZ)

@@ -10,6 +10,7 @@ from typer import Argument, Option
 from flows.cli.file_options import EACH, Center, Column, DatatypeOption, LayoutOption, Rate, per_file
 from flows.cli.options import (
     Average,
+    DecoderCommand,
     Duration,
     FrameOutputs,
     Outputs,
@@ -87,6 +88,7 @@ def replay(
     workers: Workers = None,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Measure on this Dask cluster.")] = None,
     outputs: FrameOutputs = None,
+    decoder: DecoderCommand = None,
 ) -> None:
     """Decode recordings, through the same pipeline as a live rig.
 
@@ -95,7 +97,7 @@ def replay(
     from flows.commands.replay import replay_setup
     from flows.runtime.running import run_setup
 
-    options = run_options(duration, web, web_address, outputs)
+    options = run_options(duration, web, web_address, outputs, decoder)
     limits = {"longest_s": optional("--cut-length", cut_length, positive_time), "folder_mb": cut_space}
     setup = replay_setup(
         list(map(str, files)),
@@ -121,10 +123,13 @@ def replay(
 
 @command
 def extract(
-    files: Files,
+    files: Annotated[list[Path], Argument(metavar="FILE...", help="Recordings as for replay, or one RIG.toml.")],
     at: Annotated[str, Option(metavar="HZ", help="The signal's true frequency, which comes out at 0 Hz.")],
     width: Annotated[str, Option(metavar="HZ", help="How much to keep round it.")],
-    out: Annotated[str, Option(metavar="FILE.cf32", help="A new file, or - for standard output.")],
+    out: Annotated[str, Option(metavar="FILE", help="A new .cf32 or .wav file, or - for standard output.")],
+    demod: Annotated[
+        str | None, Option(metavar="am|fm", help="Give sound: 16-bit mono, at 22050 Hz by default.")
+    ] = None,
     out_rate: Annotated[
         str | None, Option(metavar="HZ", help="The rate of what comes out. [default: 250k, or what suits the width]")
     ] = None,
@@ -147,31 +152,45 @@ def extract(
     passband: Passband = None,
     clock_ppm: ClockPpm = None,
 ) -> None:
-    """Cut one signal out of recordings, adding the receivers in phase.
+    """Cut one signal out of recordings or a rig, adding the receivers in phase.
 
     For example: dealias extract capture --at 433.92M --width 50k --out - | rtl_433 -s 250k -r cf32:-
+
+    Or: dealias extract rig.toml --at 145.5M --width 12.5k --demod fm --out - | aplay -f S16_LE -r 22050
     """
     try:
-        from flows.commands.extract import extraction_of, run_extract
+        from flows.commands.extract.extraction import extraction_of, setup_of_files, setup_of_rig
+        from flows.commands.extract.writing import audio_of, run_extract
 
-        extraction = extraction_of(
-            list(map(str, files)),
-            per_file(rate, center, datatype, layout, column)
-            | {"passband_hz": listed("--passband", passband, parse_band)},
-            listed("--keep-one-in", keep_one_in, whole_number),
-            frequency_hz=parsed("--at", at, parse_frequency),
-            width_hz=parsed("--width", width, positive_frequency),
-            rate_hz=optional("--out-rate", out_rate, positive_frequency),
-            start_s=optional("--start", start, parse_time) or 0.0,
-            duration_s=optional("--duration", duration, positive_time),
-            band_hz=optional("--band", band, parse_band),
-            frame_s=optional("--frame", frame, positive_time),
-            clock_ppm=clock_ppm,
-        )
+        frequency_hz, width_hz = parsed("--at", at, parse_frequency), parsed("--width", width, positive_frequency)
+        start_s = optional("--start", start, parse_time) or 0.0
+        rate_hz = optional("--out-rate", out_rate, positive_frequency)
+        if audio := audio_of(demod, rate_hz) if demod else None:
+            rate_hz = audio.rate_hz * audio.factor(width_hz)
+        of_files = band, frame, keep_one_in, rate, center, datatype, layout, column, passband, clock_ppm
+        if any(file.suffix.lower() == ".toml" for file in files):
+            if len(files) > 1 or any(option is not None for option in of_files):
+                raise BadInputError("a rig file says all about its receivers; give it alone, without their options")
+            setup = setup_of_rig(files[0], start_s)
+        else:
+            setup = setup_of_files(
+                list(map(str, files)),
+                per_file(rate, center, datatype, layout, column)
+                | {"passband_hz": listed("--passband", passband, parse_band)},
+                listed("--keep-one-in", keep_one_in, whole_number),
+                frequency_hz=frequency_hz,
+                width_hz=width_hz,
+                start_s=start_s,
+                band_hz=optional("--band", band, parse_band),
+                frame_s=optional("--frame", frame, positive_time),
+                clock_ppm=clock_ppm,
+            )
+        duration_s = optional("--duration", duration, positive_time)
+        extraction = extraction_of(setup, frequency_hz, width_hz, rate_hz, start_s, duration_s)
     except KeyboardInterrupt:
         log.warning("stopped before anything was cut, so nothing was written")
         raise
-    run_extract(extraction, out, gain)
+    run_extract(extraction, out, gain, audio)
 
 
 @command

@@ -34,9 +34,16 @@ FrameOutputs = Annotated[
         "-F",
         "--format",
         metavar="FORMAT[:TARGET]",
-        help="json, csv or table (tones, frame by frame), events, bursts, summary or spectrum, to standard output or "
-        "appended to a file; iq:FOLDER (each transmission's samples); pub:ENDPOINT; mqtt://HOST/TOPIC; "
-        "sigmf:NEW.sigmf-meta. May be repeated. [default: a table on a terminal, JSON Lines in a pipe]",
+        help="json, csv or table (tones, frame by frame), events, bursts, summary, spectrum or messages, to standard "
+        "output or appended to a file; iq:FOLDER (each transmission's samples); rtl_tcp[:HOST:PORT] (a virtual radio); "
+        "pub:ENDPOINT; mqtt://HOST/TOPIC; sigmf:NEW.sigmf-meta. "
+        "May be repeated. [default: a table on a terminal, JSON Lines in a pipe]",
+    ),
+]
+DecoderCommand = Annotated[
+    str | None,
+    typer.Option(
+        "--decoder", metavar="'COMMAND {}'", help="Run this on each transmission's samples, like 'rtl_433 -F json {}'."
     ),
 ]
 Duration = Annotated[
@@ -99,16 +106,19 @@ def listed(option: str, texts: Sequence[str] | str | None, parse: Callable[[str]
     return [parsed(option, item, parse) for text in texts for item in text.split(",")]
 
 
-def run_options(duration: str | None, web: bool, web_address: str | None, outputs: list[str] | None) -> "RunOptions":
+def run_options(
+    duration: str | None, web: bool, web_address: str | None, outputs: list[str] | None, decoder: str | None = None
+) -> "RunOptions":
     """Read the options of any command that runs the pipeline."""
     from flows.runtime.running import RunOptions
 
     address = None
     if web or web_address:
-        from flows.runtime.web.server import parse_address
+        from flows.runtime.network.endpoints import parse_address
 
         address = parsed("--web-address", web_address or DEFAULT_WEB_ADDRESS, parse_address)
-    return RunOptions(outputs or [], optional("--duration", duration, positive_time), address)
+    words = optional("--decoder", decoder, command_words) or ()
+    return RunOptions(outputs or [], optional("--duration", duration, positive_time), address, words)
 
 
 def positive_time(text: str) -> float:

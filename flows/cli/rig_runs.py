@@ -8,6 +8,7 @@ from typer import Argument, Option
 
 from flows.cli.options import (
     Average,
+    DecoderCommand,
     Duration,
     FrameOutputs,
     RigFile,
@@ -43,6 +44,7 @@ def demo(
     web_address: WebAddress = None,
     workers: Workers = None,
     outputs: FrameOutputs = None,
+    decoder: DecoderCommand = None,
 ) -> None:
     """Run the whole pipeline on a simulated rig, and score it.
 
@@ -50,7 +52,9 @@ def demo(
     """
     from flows.commands.demo import run_demo
 
-    run_demo(run_options(duration or (None if web or web_address else "5s"), web, web_address, outputs), workers)
+    run_demo(
+        run_options(duration or (None if web or web_address else "5s"), web, web_address, outputs, decoder), workers
+    )
 
 
 @command
@@ -63,10 +67,15 @@ def run(
     average: Average = None,
     workers: Workers = None,
     outputs: FrameOutputs = None,
+    decoder: DecoderCommand = None,
 ) -> None:
     """Run every role of a rig on this host, until stopped."""
     _run(
-        rig, run_options(duration, web, web_address, outputs), workers=workers, calibration=calibration, average=average
+        rig,
+        run_options(duration, web, web_address, outputs, decoder),
+        workers=workers,
+        calibration=calibration,
+        average=average,
     )
 
 
@@ -106,9 +115,12 @@ def fuse(
     calibration: Calibration = None,
     average: Average = None,
     outputs: FrameOutputs = None,
+    decoder: DecoderCommand = None,
 ) -> None:
     """Run the decoder of a rig that spans hosts."""
-    _run(rig, run_options(duration, web, web_address, outputs), "fuse", calibration=calibration, average=average)
+    _run(
+        rig, run_options(duration, web, web_address, outputs, decoder), "fuse", calibration=calibration, average=average
+    )
 
 
 def _run(

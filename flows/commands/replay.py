@@ -35,7 +35,11 @@ def replay_setup(
     if len(bounds) == 1:
         raise BadInputError("--count and --max-error go together; give both or neither")
     receivers = [keys | {"keep_one_in": keep_one_in} for keys in _receiver_keys(paths, per_file)]
-    setup = set_up(checked_rig(rig_keys | {"receiver": receivers, "bounds": bounds or None}))
+    return starting_at(set_up(checked_rig(rig_keys | {"receiver": receivers, "bounds": bounds or None})), start_s)
+
+
+def starting_at(setup: Setup, start_s: float) -> Setup:
+    """Return the replay from the frame that holds some time."""
     if not 0 <= start_s < (setup.duration_s or math.inf):
         raise BadInputError(f"--start must be from 0 to the recordings' end at {setup.duration_s:g} s, not {start_s:g}")
     return replace(setup, first_frame=math.floor(round(start_s / setup.frame_s, 6)))

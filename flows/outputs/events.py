@@ -7,6 +7,8 @@ from decode.stream.grouping import TrackGrouper
 from flows.outputs.sinks import Sink
 from flows.pipeline.results import Estimate, Frame, Line, rounded
 
+_TOPICS = {"event": "events", "tones": "frames", "message": "messages"}  # by a key that only their lines have
+
 
 @dataclass
 class _Track:
@@ -86,4 +88,4 @@ class EventSink:
 
 def topic_of(line: Line) -> str:
     """Return the topic under which a line is published."""
-    return "events" if "event" in line else "frames" if "tones" in line else "bursts"
+    return next((topic for key, topic in _TOPICS.items() if key in line), "bursts")

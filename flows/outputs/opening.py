@@ -12,6 +12,7 @@ from flows.errors import BadInputError
 from flows.outputs.bursts.listing import BurstLines, burst_format
 from flows.outputs.bursts.power_rows import SPECTRUM, Spectrum
 from flows.outputs.bursts.summary import Summary, summary_format
+from flows.outputs.cuts.messages import message_format
 from flows.outputs.events import EventSink
 from flows.outputs.one_answer import MAX_FRAMES, OneAnswer
 from flows.outputs.outlet import Outlet
@@ -23,7 +24,9 @@ from flows.rig.receivers import FileReceiver
 from flows.rig.setup import Setup
 from flows.units import counted, format_band
 
-_SERVICES = "pub", "mqtt", "mqtts", "sigmf", "iq"
+_SERVICES = "pub", "mqtt", "mqtts", "sigmf", "iq", "rtl_tcp"
+_OPENED_BY_THE_RUN = "iq", "rtl_tcp"  # they need the samples
+_RTL_TCP_ADDRESS = "127.0.0.1:1234"
 _OF_SURVEYS: dict[str, Format | Chooser] = {"bursts": burst_format, "summary": summary_format, "spectrum": SPECTRUM}
 Publishing = Callable[[str], Sink[Line]]  # opens a PUB socket at an endpoint, with the rig's keys
 
@@ -34,12 +37,14 @@ class Outputs:
 
     frames: list[Sink[Estimate]] = field(default_factory=list)
     surveys: list[Sink[Survey]] = field(default_factory=list)
+    messages: list[Sink[Line]] = field(default_factory=list)
     outlets: list[Outlet[Any]] = field(default_factory=list)
 
     def extend(self, more: "Outputs") -> None:
         """Take on some more."""
         self.frames += more.frames
         self.surveys += more.surveys
+        self.messages += more.messages
         self.outlets += more.outlets
 
 
@@ -59,6 +64,32 @@ def cuts_folder(specs: Sequence[str]) -> Path | None:
     if len(folders) > 1 or folders & {"", "-"}:
         raise BadInputError("-F iq takes one folder, as in -F iq:cuts; for a stream, use `dealias extract --out -`")
     return Path(folders.pop()).expanduser() if folders else None
+
+
+def rtl_tcp_address(specs: Sequence[str]) -> str | None:
+    """Return the address of `-F rtl_tcp`, as it was written."""
+    addresses = {
+        spec.partition(":")[2].removeprefix("//") or _RTL_TCP_ADDRESS for spec in specs if _kind(spec) == "rtl_tcp"
+    }
+    if len(addresses) > 1:
+        raise BadInputError("-F rtl_tcp takes one address, at which several clients can listen at once")
+    return addresses.pop() if addresses else None
+
+
+def with_messages(specs: Sequence[str], *, decodes: bool, has_page: bool) -> list[str]:
+    """Return the -F options of a run that `decodes` or not. Messages that have no other place go to standard output."""
+    kinds = set(map(_kind, specs))
+    if "messages" in kinds and not decodes:
+        raise BadInputError("-F messages needs a decoder to run, as in --decoder 'rtl_433 -F json {}'")
+    if not decodes or kinds & {"messages", "pub", "mqtt", "mqtts"}:
+        return list(specs)
+    if any(_kind(spec) not in _SERVICES and spec.partition(":")[2] in ("", "-") for spec in specs):
+        if has_page:
+            return list(specs)
+        raise BadInputError(
+            "the decoder's messages have nowhere to go; give them a file, as in -F messages:heard.jsonl"
+        )
+    return [*specs, "messages"]
 
 
 def ends_with_summary(setup: Setup, specs: Sequence[str]) -> bool:
@@ -99,15 +130,21 @@ def open_outputs(
 
     text_specs = [spec for spec in specs if _kind(spec) not in _SERVICES]
     inputs = [Path(receiver.path) for receiver in setup.rig.receivers if isinstance(receiver, FileReceiver)]
-    formats = frame_formats() | {"events": JSON} | _OF_SURVEYS
+    formats: dict[str, Format | Chooser] = {
+        **frame_formats(),
+        "events": JSON,
+        "messages": message_format,
+        **_OF_SURVEYS,
+    }
     texts = open_sinks(text_specs, formats, inputs, also=_SERVICES) if text_specs or not specs else []
     for spec in (spec for spec in specs if spec not in text_specs):
         if _kind(spec) == "sigmf":
             add(outputs.frames, _annotations(spec, setup))
-        elif _kind(spec) != "iq":
+        elif _kind(spec) not in _OPENED_BY_THE_RUN:
             lines = publisher(spec.partition(":")[2]) if _kind(spec) == "pub" else guarded(*_broker(spec))
             add(outputs.frames, EventSink(lines, setup.track_hold_s, with_frames=True, lines=setup.rig.lines))
             outputs.surveys += [BurstLines(lines, shared=True)] * publish_bursts
+            outputs.messages.append(lines)
 
     on_screen = next((sink for sink in texts if sink.path is None and sys.stdout.isatty()), None)
     end_s = None if watched else setup.times_s(duration_s)[1]
@@ -120,7 +157,11 @@ def open_outputs(
     if (setup.live or watched) and on_screen and on_screen.kind == "table":
         texts.remove(on_screen)
         add(outputs.frames, _live_table(setup))
-    bar = end_s and sys.stderr.isatty() and not (on_screen and on_screen.kind in ("events", "bursts", "spectrum"))
+    bar = (
+        end_s
+        and sys.stderr.isatty()
+        and not (on_screen and on_screen.kind in ("events", "bursts", "spectrum", "messages"))
+    )
     if above_bar := on_screen if bar and on_screen and on_screen.kind != "summary" else None:
         texts.remove(above_bar)
     for text in texts:
@@ -131,6 +172,8 @@ def open_outputs(
             add(outputs.surveys, BurstLines(lines))
         elif text.kind == "spectrum":
             add(outputs.surveys, Spectrum(lines, setup.band_hz, text.path))
+        elif text.kind == "messages":
+            add(outputs.messages, lines)
         elif text.kind == "events":
             add(outputs.frames, EventSink(lines, setup.track_hold_s, lines=setup.rig.lines))
         else:

@@ -54,9 +54,10 @@ def check_setup(setup: Setup) -> None:
         passbands = ", ".join(sorted({format_band(c.passband_hz) for c in channels if c.passband_hz}))
         raise BadInputError(f"no receiver sees the band {format_band(setup.band_hz)}; they let in {passbands}")
     for stretch_hz, seeing in stretches:
-        if not seeing:
-            log.warning("no receiver's passband covers %s", format_band(stretch_hz))
-        elif width_hz(stretch_hz) / max(c.rate_hz for c in seeing) > MAX_FOLDS and not setup.rig.bounds:
+        is_between = setup.band_hz[0] < stretch_hz[0] and stretch_hz[1] < setup.band_hz[1]
+        if not seeing and not (is_between and width_hz(stretch_hz) > max(c.span_hz for c in channels)):
+            log.warning("no receiver's passband covers %s", format_band(stretch_hz))  # a wide gap is no oversight
+        elif seeing and width_hz(stretch_hz) / max(c.rate_hz for c in seeing) > MAX_FOLDS and not setup.rig.bounds:
             raise BadInputError(
                 f"the band {format_band(stretch_hz)} folds over {MAX_FOLDS:,} times; narrow it, or sample faster"
             )

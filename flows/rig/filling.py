@@ -1,5 +1,6 @@
 """Making a setup of a rig: reading its recordings' headers, naming its channels and aligning their starts."""
 
+import itertools
 import logging
 import math
 from dataclasses import dataclass, replace
@@ -21,6 +22,10 @@ from radio.source import Source, SourceError
 from radio.stepping import Stepping
 
 log = logging.getLogger(__name__)
+
+
+class NoBandError(BadInputError):
+    """The receivers may alias, and nothing says what band they watch."""
 
 
 @dataclass(frozen=True)
@@ -55,7 +60,9 @@ def set_up(rig: Rig, *, check: bool = True) -> Setup:
     if len({source.live for source in sources}) > 1:
         raise BadInputError("a rig cannot mix live receivers with recordings or unpaced simulators; use one kind")
     remembered = [_remembered(source) for source in sources]
-    band_hz = rig.band_hz or remembered[0].band_hz or _own_band(members)
+    stated_hz = rig.band_hz or remembered[0].band_hz
+    side_by_side = _are_side_by_side(members, has_band=bool(stated_hz))
+    band_hz = stated_hz or _own_band(members, side_by_side=side_by_side)
     recordings = [source for source in sources if isinstance(source, Recording)]
     capture_s = max((recording.span_s for recording in recordings if recording.untimed), default=0.0)
     delays_s, epoch_s = _align(sources, rig.sequential or capture_s > 0)
@@ -66,7 +73,7 @@ def set_up(rig: Rig, *, check: bool = True) -> Setup:
         receiver, source = member.receiver, member.source
         own_hz = source.streams[0].nyquist_band_hz
         # One source whose own band holds the user's has not aliased, whatever its branches do.
-        unaliased = len(members) == 1 and own_hz[0] <= band_hz[0] and band_hz[1] <= own_hz[1]
+        unaliased = side_by_side or (len(members) == 1 and own_hz[0] <= band_hz[0] and band_hz[1] <= own_hz[1])
         passband_hz = receiver.passband_hz or (own_hz if unaliased and not source.streams[0].passband_hz else None)
         clock_ppm = next((ppm for ppm in (receiver.clock_ppm, rig.clock_ppm) if ppm is not None), memory.clock_ppm)
         own_name = source.streams[0].name if isinstance(source, Recording) else rig.receiver_name(member.index)
@@ -160,15 +167,30 @@ def _with_defaults(rig: Rig, memory: _Remembered, band_hz: tuple[float, float]) 
     )
 
 
-def _own_band(members: list[_Member]) -> tuple[float, float]:
+def _are_side_by_side(members: list[_Member], *, has_band: bool) -> bool:
+    """Whether the receivers are ordinary radios, each on a band of its own.
+
+    Receivers that alias need different rates, and lie within a fraction of a rate of one centre unless a band is given.
+    """
+    streams = [member.source.streams[0] for member in members]
+    if len({stream.center_hz for stream in streams}) < 2:
+        return False
+    have_one_rate = len({stream.rate_hz for stream in streams}) == 1
+    pairs = itertools.combinations(streams, 2)
+    are_apart = all(abs(a.center_hz - b.center_hz) > min(a.rate_hz, b.rate_hz) / 2 for a, b in pairs)
+    return have_one_rate or (are_apart and not has_band)
+
+
+def _own_band(members: list[_Member], *, side_by_side: bool) -> tuple[float, float]:
     """The band when none is given: all that the receivers let in, or what one recording covers by itself."""
     streams = [(member.receiver, stream) for member in members for stream in member.source.streams]
-    stated_hz = [band for receiver, stream in streams if (band := receiver.passband_hz or stream.passband_hz)]
+    bands_hz = (r.passband_hz or s.passband_hz or (side_by_side and s.nyquist_band_hz) for r, s in streams)
+    stated_hz = [band_hz for band_hz in bands_hz if band_hz]
     if len(stated_hz) == len(streams):
         return min(low for low, _ in stated_hz), max(high for _, high in stated_hz)
     if len({stream.nyquist_band_hz for _, stream in streams}) == 1:
         return streams[0][1].nyquist_band_hz
-    raise BadInputError("say where the tones can be: give --band LO:HI, or band_hz in a rig file")
+    raise NoBandError("say where the tones can be: give --band LO:HI, or band_hz in a rig file")
 
 
 def _align(sources: list[Source], sequential: bool) -> tuple[list[Fraction], Fraction | None]:

@@ -8,6 +8,7 @@ from msgspec import Struct, structs
 
 from decode import Channel
 from decode.coherent.baselines import baselines_of
+from decode.planning.reach import stretches_of
 from decode.planning.slices import slices_in
 from flows.errors import BadInputError
 from flows.rig.schema import DEFAULT_FRAME_S, DEFAULT_TRACK_HOLD_S, Rig
@@ -123,6 +124,15 @@ class Setup(Struct, frozen=True):
     def models(self) -> list[Channel]:
         """The decoder's model of each channel, as it is expected to run."""
         return [channel.model() for channel in self.channels.values()]
+
+    @property
+    def heard_hz(self) -> list[tuple[float, float]]:
+        """The parts of the band that reach some receiver."""
+        parts_hz: list[tuple[float, float]] = []
+        for (low_hz, high_hz), seeing in stretches_of(self.models, self.band_hz):
+            joins = parts_hz and parts_hz[-1][1] == low_hz
+            parts_hz += [(parts_hz.pop()[0] if joins else low_hz, high_hz)] if seeing else []
+        return parts_hz
 
     @property
     def slices(self) -> int:

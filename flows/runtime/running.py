@@ -13,16 +13,14 @@ from pathlib import Path
 
 from decode.bursts.survey import Survey
 from flows.errors import BadInputError, RunError
-from flows.outputs.cuts.folder import Folder
-from flows.outputs.cuts.saving import CutSaver
 from flows.outputs.opening import (
     Outputs,
-    cuts_folder,
     ends_with_summary,
     gives_one_answer,
     need_bursts,
     need_spectrum,
     open_outputs,
+    with_messages,
 )
 from flows.outputs.outlet import Outlet, settle
 from flows.outputs.page.view import View
@@ -30,7 +28,6 @@ from flows.outputs.services.calibration import CalibrationFile
 from flows.outputs.sinks import Sink
 from flows.outputs.waterfall.gathering import Waterfall
 from flows.pipeline.averaging import Averager
-from flows.pipeline.cuts.copies import Rereader, Supplier
 from flows.pipeline.frame_trial import with_tried_frame
 from flows.pipeline.results import Estimate
 from flows.rig.setup import Setup
@@ -40,8 +37,8 @@ from flows.runtime.daemon.health import Health
 from flows.runtime.daemon.logs import show_times
 from flows.runtime.daemon.stopping import stop_requests
 from flows.runtime.daemon.systemd import Notifier
-from flows.runtime.daemon.vitals import Overseer, Vitals
-from flows.runtime.network.cut_traffic import LiveSupplier
+from flows.runtime.daemon.vitals import Vitals
+from flows.runtime.listening.wiring import Listening
 from flows.runtime.network.publisher import Publisher
 from flows.runtime.processes.staffing import Roles, all_roles, jobs_for
 from flows.runtime.processes.supervisor import Supervisor
@@ -57,6 +54,7 @@ class RunOptions:
 
     Attributes:
         outputs: The -F options.
+        decoder: The command to run on each cut.
         roles: Those to run here, if not all.
         observers, burst_observers: Further sinks, which must be quick.
         linger: Keep the page up after the last frame.
@@ -66,6 +64,7 @@ class RunOptions:
     outputs: Sequence[str] = ()
     duration_s: float | None = None
     web: tuple[str, int] | None = None
+    decoder: tuple[str, ...] = ()
     calibration: Path | None = None
     plot: Path | None = None
     scheduler: str | None = None
@@ -78,12 +77,13 @@ class RunOptions:
 
 def run_setup(setup: Setup, options: RunOptions) -> None:
     """Run until the samples or the time are used up, a signal comes, or the reader of standard output leaves."""
-    roles, asked = options.roles or all_roles(setup), bool(setup.rig.bursts) or need_bursts(options.outputs)
+    specs = with_messages(options.outputs, decodes=bool(options.decoder), has_page=bool(options.web))
+    options, listening = replace(options, outputs=specs), Listening.asked(setup, specs, options.decoder)
+    roles = listening.roles(setup, options.roles or all_roles(setup))
+    asked = bool(setup.rig.bursts) or need_bursts(specs) or listening.has_cuts
     setup = _with_bursts_if_wanted(with_tried_frame(setup), options, roles, asked=asked)
     if not options.watched and gives_one_answer(setup, options.outputs, options.duration_s):
         setup = setup.with_pooling()
-    if folder := cuts_folder(options.outputs):
-        roles = _with_cuts(setup, roles)
     health, outputs = Health(setup), Outputs(list(options.observers), list(options.burst_observers))
     sinks, outlets = outputs.frames, outputs.outlets
     if setup.live:
@@ -130,12 +130,10 @@ def run_setup(setup: Setup, options: RunOptions) -> None:
                     watched=options.watched,
                 )
             )
-        saved = Folder(folder, 1e6 * setup.rig.cuts.folder_mb) if folder else None
+        folder = listening.open_folder(setup, exits)
         # The captures must outlast the last bursts, which are cut from their samples.
         exits.enter_context(supervisor)
-        if saved:
-            vitals.cuts = CutSaver(setup, saved, _supplier(setup, supervisor, exits), health.bursts.say)
-            outputs.surveys.append(exits.enter_context(closing(vitals.cuts)))
+        listening.open(vitals, outputs, folder, options.duration_s, stop, exits)
         if roles.fuse and setup.line_frames > 1:
             averager = Averager(setup, setup.line_frames, roles.calibration)
             sinks = [exits.enter_context(closing(Averaging(averager, health, sinks)))]
@@ -161,8 +159,9 @@ def run_setup(setup: Setup, options: RunOptions) -> None:
                     status = "; ".join(vitals.problems()) or health.kept.note or "running"
                     notifier.tick(ready=vitals.ready, status=status)
             vitals.ended = not setup.live
-        if vitals.cuts:
-            log.info("%s", vitals.cuts.summary())
+        for part in vitals.cuts, vitals.decoder, vitals.radio:
+            if part:
+                log.info("%s", part.summary())
         if not stop.is_set() and options.scheduler is None:
             health.advise_on_frames(options.duration_s)
         _sum_up(health, supervisor.counts, roles, stopped=stop.is_set())
@@ -190,20 +189,6 @@ def _with_bursts_if_wanted(setup: Setup, options: RunOptions, roles: Roles, *, a
         return setup
     shown = options.web or options.plot or options.burst_observers or ends_with_summary(setup, options.outputs)
     return setup.with_bursts(needed=asked) if asked or shown else setup
-
-
-def _with_cuts(setup: Setup, roles: Roles) -> Roles:
-    if roles.identity and not setup.rig.network.cuts:
-        raise BadInputError(
-            'across hosts, -F iq needs [network] cuts = "tcp://HOST:PORT" in the rig file of every host'
-        )
-    return replace(roles, cuts=setup.live)
-
-
-def _supplier(setup: Setup, supervisor: Overseer, exits: ExitStack) -> Supplier:
-    if not setup.live:
-        return Rereader(setup)
-    return exits.enter_context(closing(LiveSupplier(setup, supervisor.children[0].job.endpoints.cuts)))
 
 
 def _publish(estimate: Estimate, sinks: Sequence[Sink[Estimate]], vitals: Vitals) -> None:

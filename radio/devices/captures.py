@@ -1,9 +1,7 @@
 """Any digitiser as a stepping radio: its own program is run once for each rate."""
 
 import logging
-import os
 import re
-import select
 import tempfile
 import time
 from collections.abc import Generator, Iterator, Mapping
@@ -18,7 +16,8 @@ from numpy.typing import NDArray
 
 from radio.datatype import Datatype
 from radio.devices.live import explained
-from radio.devices.program import Program
+from radio.devices.misreading import banner_bytes, misreading
+from radio.devices.program import Program, RunTimeoutError
 from radio.files import Layout, open_recordings
 from radio.source import Block, SourceError, Stream
 from radio.stepping import Visit
@@ -29,7 +28,7 @@ FIELDS = "rate", "divider", "samples", "center", "file"
 _FIELD = re.compile(rf"\{{({'|'.join(FIELDS)})\}}")
 _FILE_NAME = "capture"
 _MOST_BYTES = 1 << 28  # of standard output that has a format of its own, and so must be read to its end
-_POLL_S = 0.01  # also how late the end of a program that writes a file is noticed
+_BANNER_BYTES = 256  # are read beyond the samples, in case text comes first
 _SAME_RATE = 1e-3  # a rate that was worked out from a text file's times is no better than this
 _SHORT_SHARE = 0.99  # some programs round the count down to their own blocks
 
@@ -96,7 +95,7 @@ class CaptureProgram:
             except SourceError as error:
                 if (failures := failures + 1) >= self.rates:
                     raise SourceError(f"every rate has failed, the last because {error}") from None
-                warn(stream, f"{error}; the other rates go on")
+                warn(stream, f"{error}; that rate is left out")
                 return
             failures = 0
             warn(stream, self._shortfall(stream, len(samples), size))
@@ -124,14 +123,14 @@ class CaptureProgram:
             program = replace(self.program, command=filled(self.program.command, {**values, "file": path}))
             allowed_s = self.timeout_s + size / stream.rate_hz
             if "file" in fields:
-                _output_of(program, 0, allowed_s, ends_itself=True)
+                _output_of(program, 0, allowed_s)
                 stream, samples = self._read(_written(Path(folder), name), stream, size)
             elif self.datatype:
-                step = self.datatype.sample_bytes
-                data = _output_of(program, size * step, allowed_s, ends_itself="samples" in fields)
-                samples = self.datatype.view(memoryview(data)[: len(data) // step * step])
+                most_bytes = size * self.datatype.sample_bytes + _BANNER_BYTES
+                data = _output_of(program, most_bytes, allowed_s, ends_itself="samples" in fields)
+                samples = _bare_samples(data, self.datatype, name)[:size]
             else:
-                path.write_bytes(_output_of(program, _MOST_BYTES, allowed_s, ends_itself=True))
+                path.write_bytes(_output_of(program, _MOST_BYTES, allowed_s))
                 stream, samples = self._read(path, stream, size)
         if len(samples) < self.least_samples + self.settle_s * stream.rate_hz:
             where = "in its file" if "file" in fields else "on its standard output"
@@ -174,26 +173,22 @@ def _written(folder: Path, name: str) -> Path:
     return max(files, key=lambda path: path.stat().st_size)
 
 
-def _output_of(program: Program, most_bytes: int, allowed_s: float, *, ends_itself: bool) -> bytearray:
+def _output_of(program: Program, most_bytes: int, allowed_s: float, *, ends_itself: bool = True) -> bytearray:
     """Run a program, and return the start of its standard output. One that does not end itself is ended after that."""
-    data, give_up_s = bytearray(), time.monotonic() + allowed_s
-    with program.running() as run:
-        poller = select.poll()
-        poller.register(run.output, select.POLLIN)
-        while ends_itself or len(data) < most_bytes:
-            has_ended = run.process.poll() is not None
-            if poller.poll(0 if has_ended else 1000 * _POLL_S):
-                if more := os.read(run.output.fileno(), 1 << 20):
-                    data += more[: most_bytes - len(data)]
-                else:
-                    poller.unregister(run.output)
-            elif has_ended:
-                if run.process.returncode:
-                    raise run.failure("")
-                break
-            if time.monotonic() > give_up_s:
-                if most_bytes and len(data) == most_bytes:  # it has done its work, and is only slow to leave
-                    break
-                late = f"{program.command[0]} had not finished after {allowed_s:.3g} s (raise timeout_s if it is slow)"
-                raise run.failure(late)
+    data = bytearray()
+    try:
+        program.collect(data, most_bytes, allowed_s, until_full=not ends_itself)
+    except RunTimeoutError as error:
+        if (
+            not most_bytes or len(data) < most_bytes - _BANNER_BYTES
+        ):  # else it has done its work, and is only slow to leave
+            raise SourceError(f"{error}; raise timeout_s if it is only slow") from None
     return data
+
+
+def _bare_samples(data: bytearray, datatype: Datatype, name: str) -> NDArray[Any]:
+    """Return the whole samples that follow any lines of text, unless they are plainly something else."""
+    data = data[banner_bytes(data) :]
+    if fault := misreading(data, datatype):
+        raise SourceError(f"the output of {name} {fault}")
+    return datatype.view(memoryview(data)[: len(data) - len(data) % datatype.sample_bytes])

@@ -19,6 +19,7 @@ from radio.devices.pipe import read_descriptor
 from radio.source import SourceError, Stream
 
 _GRACE_S = 0.8  # from SIGTERM to SIGKILL; the supervisor gives a capture one second
+_POLL_MS = 5  # how late the end of a program is noticed
 _KEPT_BYTES, _LAST_LINES = 400, 3  # a Rust program's panic takes three lines
 # The warden leads the program's process group, and ends that group when its own input closes. The kernel closes that
 # input however this process dies. The warden is also told the program's id, in case the program starts a group of its
@@ -30,6 +31,10 @@ kill -s TERM -- ${id:+-$id} 0; sleep "$1"; kill -s KILL -- ${id:+-$id} 0
 """
 
 
+class RunTimeoutError(SourceError):
+    """A program has not finished in the time that it was allowed."""
+
+
 @dataclass(frozen=True)
 class Run:
     """A program while it runs, with its standard output."""
@@ -39,13 +44,13 @@ class Run:
     output: IO[bytes]
     words: "_LastWords"
 
-    def failure(self, fault: str) -> SourceError:
+    def failure(self, fault: str, kind: type[SourceError] = SourceError) -> SourceError:
         """Return the error for a fault, or for the program's exit if it has ended, with the last that it said."""
         if (status := self.process.poll()) is not None:
             ending = f"was killed by signal {-status}" if status < 0 else f"exited with status {status}"
             fault = f"{self.name} {ending}"
             self.words.join(_GRACE_S)
-        return SourceError(f"{fault}; its last words were: {self.words.text}" if self.words.text else fault)
+        return kind(f"{fault}; its last words were: {self.words.text}" if self.words.text else fault)
 
 
 @dataclass(frozen=True)
@@ -85,6 +90,37 @@ class Program:
             with suppress(subprocess.TimeoutExpired):
                 run.process.wait(_GRACE_S)
             raise run.failure(f"{run.name} closed its standard output")
+
+    def collect(
+        self,
+        data: bytearray,
+        most_bytes: int,
+        allowed_s: float,
+        give_up: threading.Event | None = None,
+        *,
+        until_full: bool = False,
+    ) -> None:
+        """Run the program to its end, or `until_full`, and add the start of its standard output to `data`.
+
+        Raises:
+            SourceError: It failed, or as a RunTimeoutError, it took too long. `data` has what came before that.
+        """
+        give_up_s, poller = time.monotonic() + allowed_s, select.poll()
+        with self.running() as run:
+            poller.register(run.output, select.POLLIN)
+            while not (until_full and len(data) >= most_bytes):
+                has_ended = run.process.poll() is not None
+                if poller.poll(0 if has_ended else _POLL_MS):
+                    if more := os.read(run.output.fileno(), 1 << 20):
+                        data += more[: most_bytes - len(data)]
+                    else:
+                        poller.unregister(run.output)
+                elif has_ended:
+                    if run.process.returncode:
+                        raise run.failure("")
+                    return
+                if time.monotonic() > give_up_s or (give_up and give_up.is_set()):
+                    raise run.failure(f"{run.name} had not finished after {allowed_s:.3g} s", RunTimeoutError)
 
     @contextmanager
     def running(self) -> Iterator[Run]:

@@ -24,7 +24,11 @@ def samples(rate_hz, count, form):
 
 def write(values, rate_hz, form, out):
     codes = np.rint(32767 * values).astype("<i2")
-    if form == "csv":
+    if form == "text":
+        np.savetxt(out, codes // 16 + 2048, "%d", newline="\r\n")
+    elif form == "swapped":
+        out.write((codes // 16 + 2048).astype(">u2").tobytes())
+    elif form == "csv":
         table = np.column_stack([np.arange(len(values)) / rate_hz, 0.1 + values / 100, values])
         np.savetxt(out, table, "%.12g", ",", header="Time (s),CH1,CH2", comments="")
     elif form == "npy":
@@ -53,4 +57,5 @@ if __name__ == "__main__":
     values = values[: len(values) // 2 if "half" in faults else 5 if "scrap" in faults else None]
     if "no-file" not in faults:
         with paths[0].open("wb") if paths else sys.stdout.buffer as out:
+            out.write(b"Opening device 0... OK\n" * (form == "banner"))
             write(values, rate_hz, form, out)

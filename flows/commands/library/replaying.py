@@ -11,7 +11,7 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import ArrayLike, NDArray
 
-from flows.commands.extract import extraction_of
+from flows.commands.extract.extraction import extraction_of, setup_of_files
 from flows.commands.library.arguments import ARGUMENTS, as_value_errors, band, plain, several
 from flows.commands.library.following import followed
 from flows.commands.replay import open_files, replay_setup
@@ -168,21 +168,22 @@ def extract(
         names, times = _paths(paths), _times(start_s, duration_s)
         given = {"frequency_hz": frequency_hz, "width_hz": width_hz, "out_rate_hz": out_rate_hz}
         place = validate({key: plain(value) for key, value in given.items()}, _Place)
-        extraction = extraction_of(
+        setup = setup_of_files(
             names,
             _per_file(rates_hz, centers_hz, datatype, layout, column) | _passbands(passbands_hz),
             several(keep_one_in),
             frequency_hz=place.frequency_hz,
             width_hz=place.width_hz,
-            rate_hz=place.out_rate_hz,
             start_s=times.start_s,
-            duration_s=times.duration_s,
             band_hz=band(band_hz),
             frame_s=plain(frame_s),
             clock_ppm=plain(clock_ppm),
         )
+        extraction = extraction_of(
+            setup, place.frequency_hz, place.width_hz, place.out_rate_hz, times.start_s, times.duration_s
+        )
         samples = np.concatenate([np.zeros(0, np.complex64), *extraction])
-    return Waveform(samples, extraction.wanted.rate_hz, place.frequency_hz)
+    return Waveform(samples, extraction.tuning.rate_hz, place.frequency_hz)
 
 
 def _passbands(passbands_hz: Any) -> dict[str, list[Any]]:

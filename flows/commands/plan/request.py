@@ -12,6 +12,7 @@ from flows.rig.available import Choices, Divided, Span, values_of
 from flows.units import format_band, format_frequency
 from radio.datatype import Datatype
 from radio.devices.captures import fields_in
+from radio.stepping import MAX_DWELL_S
 
 DEFAULT_RECEIVERS = DEFAULT_STEPS = 4
 _MAX_FREQUENCY_HZ = 1e12
@@ -113,6 +114,8 @@ class PlanRequest:
     def _check_stepping(self) -> None:
         if self.command and self.device:
             raise BadInputError("--command is for your own digitiser; leave it out, or --device")
+        if self.is_stepping and self.frame_s > MAX_DWELL_S / 2:
+            raise BadInputError(f"--frame is the dwell at each step, and can be {MAX_DWELL_S / 2:g} s at the most")
         fields = fields_in(self.command)
         if self.command and self.steps > 1 and not fields & {"rate", "divider"}:
             raise BadInputError("--command must be told each rate; put {rate} or {divider} in one of its arguments")

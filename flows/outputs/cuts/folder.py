@@ -25,10 +25,14 @@ def cut_name(number: int, frequency_hz: float, rate_hz: float) -> str:
 
 
 class Folder:
-    """Numbers go on from the highest that is there. The limit counts all the cuts in it, also an earlier run's."""
+    """Numbers go on from the highest that is there. The limit counts all the cuts in it, also an earlier run's.
 
-    def __init__(self, path: Path, most_bytes: float) -> None:
-        self.path, self._most_bytes = path, most_bytes
+    Attributes:
+        keeps: If not, a cut is there only until the decoder has read it.
+    """
+
+    def __init__(self, path: Path, most_bytes: float, *, keeps: bool = True) -> None:
+        self.path, self._most_bytes, self.keeps = path, most_bytes, keeps
         self._number = self._bytes = 0
         try:
             path.mkdir(parents=True, exist_ok=True)
@@ -41,7 +45,8 @@ class Folder:
 
     def has_room(self, size_bytes: int) -> bool:
         """Return whether so much more fits. Files that have been taken away since make room again."""
-        if self._bytes + size_bytes > self._most_bytes and time.monotonic() > self._counted_s + _RECOUNT_S:
+        may_have_changed = not self.keeps or time.monotonic() > self._counted_s + _RECOUNT_S
+        if self._bytes + size_bytes > self._most_bytes and may_have_changed:
             self._count()
         return self._bytes + size_bytes <= self._most_bytes
 
@@ -61,6 +66,11 @@ class Folder:
                     metadata_path(path).unlink(missing_ok=True)
                     raise
                 return path
+
+    def release(self, path: Path) -> None:
+        """Say that nothing needs a cut any more."""
+        for each in () if self.keeps else (path, metadata_path(path)):
+            each.unlink(missing_ok=True)
 
     def _count(self) -> None:
         self._bytes, self._counted_s = 0, time.monotonic()

@@ -8,6 +8,7 @@ from collections import Counter, deque
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,10 +17,12 @@ import numpy as np
 from decode.bursts.survey import Survey
 from decode.reports.repeats import Repeats, Series
 from flows.errors import RunError
+from flows.outputs.cuts.decoder import Decoder
 from flows.outputs.cuts.files import PEAK, SAMPLE_BYTES, metadata, metadata_path
 from flows.outputs.cuts.folder import Folder
 from flows.pipeline.cuts.copies import Supplier
-from flows.pipeline.cuts.making import filter_width_hz, longest_s, make_cut, usual_rate_hz, wanted_of
+from flows.pipeline.cuts.making import Alignment, filter_width_hz, longest_s, make_cut, usual_rate_hz, wanted_of
+from flows.pipeline.results import utc_text
 from flows.rig.setup import Setup
 from flows.units import counted, format_frequency
 
@@ -50,8 +53,16 @@ class CutSaver:
         counts: By each of `RESULTS`.
     """
 
-    def __init__(self, setup: Setup, folder: Folder, supplier: Supplier, say: Callable[[str, str], None]) -> None:
+    def __init__(
+        self,
+        setup: Setup,
+        folder: Folder,
+        supplier: Supplier,
+        say: Callable[[str, str], None],
+        decoder: Decoder | None = None,
+    ) -> None:
         self._setup, self._folder, self._supplier, self._say = setup, folder, supplier, say
+        self._decoder = decoder
         self.counts: Counter[str] = Counter()
         self._repeats = Repeats(self._longest_s, filter_width_hz(setup, 0) / 4)
         self._saved: deque[Saved] = deque(maxlen=_MOST_LISTED)
@@ -64,6 +75,8 @@ class CutSaver:
         self._last = survey
         for series in self._repeats.add(survey.bursts, survey.ongoing, survey.stop_s):
             self._start(series, survey)
+        if self._decoder:
+            self._decoder.collect()
 
     def close(self) -> None:
         self._give_up_s = time.monotonic() + _FINISH_S if self._pool else math.inf
@@ -73,6 +86,11 @@ class CutSaver:
         if self._pool:
             self._pool.shutdown()
         self._collect()
+
+    @property
+    def kept(self) -> int | None:
+        """How many cuts have been saved, or None if they are made only for the decoder."""
+        return self.counts["whole"] + self.counts["truncated"] if self._folder.keeps else None
 
     def holding(self, frequency_hz: float, time_s: float) -> Path | None:
         """Return the latest file that holds a place in the band."""
@@ -89,7 +107,8 @@ class CutSaver:
 
     def summary(self) -> str:
         """Return a line for the end of the log."""
-        saved = f"{counted(self.counts['whole'] + self.counts['truncated'], 'cut')} saved in {self._folder.path}"
+        saved = counted(self.counts["whole"] + self.counts["truncated"], "cut")
+        saved += f" saved in {self._folder.path}" if self._folder.keeps else " made"
         truncated = f", {self.counts['truncated']:,} of them truncated" * bool(self.counts["truncated"])
         return (
             saved + truncated + "".join(f"; {self.counts[k]:,} {text}" for k, text in _WORDS.items() if self.counts[k])
@@ -131,7 +150,11 @@ class CutSaver:
         if not self._folder.has_room(SAMPLE_BYTES * wanted.count + _METADATA_BYTES):
             limit = f"{self._folder.path} has reached its limit of {setup.rig.cuts.folder_mb:g} MB"
             return self._count("no_room", f"{limit}; move some cuts away, or raise --cut-space, or folder_mb in a rig")
-        cut = make_cut(wanted, survey, setup, self._supplier) if time.monotonic() < self._give_up_s else None
+        cut = (
+            make_cut(wanted, Alignment.of(survey), setup, self._supplier)
+            if time.monotonic() < self._give_up_s
+            else None
+        )
         first, stop = (round((time_s - wanted.start_s) * wanted.rate_hz) for time_s in (series.start_s, series.stop_s))
         if not cut or not (share := cut.covered[first : stop + 1].mean()):
             return self._late()
@@ -149,7 +172,13 @@ class CutSaver:
             lambda path: metadata(path, *facts, truncated=truncated),
         )
         edges_hz = wanted.frequency_hz - wanted.width_hz / 2, wanted.frequency_hz + wanted.width_hz / 2
-        self._saved.append(Saved(path, *edges_hz, series.start_s, series.stop_s))
+        if self._folder.keeps:
+            self._saved.append(Saved(path, *edges_hz, series.start_s, series.stop_s))
+        if self._decoder:
+            start_s = round(wanted.start_s, 6) + 0.0  # never -0.0
+            when = None if epoch_ns is None else utc_text(epoch_ns + round(1e9 * start_s), 1)
+            about = {"start_s": start_s, "time": when, "frequency_hz": wanted.frequency_hz}
+            self._decoder.decode(path, about, wanted.count / wanted.rate_hz, partial(self._folder.release, path))
         too_long = (
             f"the signal at {format_frequency(wanted.frequency_hz, 6)} lasts over {series.stop_s - series.start_s:.3g} "
             "s, so only its beginning is saved; see --cut-length, or longest_s in a rig, and `dealias extract`"

@@ -19,7 +19,7 @@ _CONNECT_S, _SEND_S = 3.0, 2.0
 
 
 class MqttSink:
-    """Publishes JSON to TOPIC/frames, /events and /bursts, and keeps TOPIC/status at "online" or "offline".
+    """Publishes JSON to TOPIC/frames, /events, /bursts and /messages, and keeps TOPIC/status at "online" or "offline".
 
     The client connects again by itself. Lines are lost while it is away: an old estimate is of no use.
     """

@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from statistics import fmean
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -19,7 +19,8 @@ from flows.pipeline.cuts.copies import MAX_COPY_SAMPLES, Order, Samples, Supplie
 from flows.rig.setup import Setup
 
 _EDGE_SHARE = 0.15  # of a filter's width, on each side
-REACH_SLICES, _REACH_CELLS = 4, 0.5  # by which calibrated receivers may still differ, in time and in frequency
+_REACH_SLICES, _REACH_CELLS = 4, 0.5  # by which calibrated receivers may still differ, in time and in frequency
+_MOST_ERROR = 2e-3  # between two clocks, each with the widest tolerance that a rig may state
 _UNSTATED_PPM = 50.0  # covers the crystals of the usual radios
 _NEAR_IDEAL, _AMPLE_SNR = 0.9, 1e3  # a sum is good enough with this share of the ideal SNR, or with 30 dB
 _BETTER = 1.1  # the ratio of two sums' SNRs that is more than chance
@@ -48,25 +49,55 @@ class Wanted:
 
 
 @dataclass(frozen=True)
+class Alignment:
+    """What is known of the channels, by name. One that has no floor yet is left out of a cut.
+
+    Attributes:
+        scales: 1 + e, for a clock that is fast by e.
+        delays_s: How late each shows everything.
+        noises: Each one's floor, as a power in one hertz.
+        origin_ns: Where on the frame grid the run's time is 0.
+    """
+
+    scales: Mapping[str, float]
+    delays_s: Mapping[str, float]
+    noises: Mapping[str, float]
+    origin_ns: int = 0
+
+    @classmethod
+    def of(cls, survey: Survey) -> Self:
+        """Return what the bursts have shown."""
+        scales = {name: each.scale for name, each in survey.calibration.items()}
+        return cls(scales, survey.delays_s, survey.noises, survey.origin_ns)
+
+    def order(self, name: str, frequency_hz: float, band: LowPass, start_s: float, rate_hz: float, count: int) -> Order:
+        """Return the order for a channel's copy of a true frequency, from a true time on, at a true rate."""
+        scale, start_ns = self.scales[name], self.origin_ns + round(1e9 * (start_s + self.delays_s[name]))
+        return Order(name, frequency_hz / scale, band.width, band.edge, start_ns, rate_hz / scale, count)
+
+
+@dataclass(frozen=True)
 class Cut:
     """The samples, at a typical receiver's level. They are zeros where `covered` is false.
 
     Attributes:
         shares: Each channel's part in them.
         snr: Where the signal is, as a ratio of powers.
+        scales, delays_s: Those under which the copies that matched are aligned.
     """
 
     samples: Samples
     covered: Mask
     shares: dict[str, float]
     snr: float = 0.0
+    scales: Mapping[str, float] = field(default_factory=dict)
+    delays_s: Mapping[str, float] = field(default_factory=dict)
 
 
 class _Sum(NamedTuple):
-    """A cut, how far each copy that matched was from their mean, and whether looking further could gain little."""
+    """A cut, and whether looking further could gain little."""
 
     cut: Cut
-    offsets_hz: dict[str, float]
     is_settled: bool
 
 
@@ -112,14 +143,14 @@ def wanted_of(series: Series, setup: Setup) -> Wanted:
     )
 
 
-def make_cut(wanted: Wanted, survey: Survey, setup: Setup, supplier: Supplier) -> Cut:
+def make_cut(wanted: Wanted, alignment: Alignment, setup: Setup, supplier: Supplier) -> Cut:
     """Add the copies of all the channels that pass the frequency.
 
     Calibration takes a few bursts, and a steady signal shows no delay. A copy that is out of place may still match in
     part, by a sideband or a repeated pulse. So while the sum is short of the ideal, the copies are looked for further
     off: as far as their time stamps could put them, and then their clocks as well.
     """
-    tries = _tries(wanted, survey, setup, supplier)
+    tries = _tries(wanted, alignment, setup, supplier)
     best = latest = next(tries)
     while not latest.is_settled and (further := next(tries, None)):
         latest = further
@@ -128,22 +159,21 @@ def make_cut(wanted: Wanted, survey: Survey, setup: Setup, supplier: Supplier) -
     return best.cut
 
 
-def _tries(wanted: Wanted, survey: Survey, setup: Setup, supplier: Supplier) -> Iterator[_Sum]:
+def _tries(wanted: Wanted, alignment: Alignment, setup: Setup, supplier: Supplier) -> Iterator[_Sum]:
     """Sums of the copies, each under less trust in the calibration than the one before."""
-    near_s, near_hz = REACH_SLICES * setup.slice_s, _REACH_CELLS / setup.slice_s
+    near_s, near_hz = _REACH_SLICES * setup.slice_s, _REACH_CELLS / setup.slice_s
     far_s, far_hz = min(MOST_DELAY_S, longest_s(setup, wanted.rate_hz) / 4), loose_hz(setup, wanted.frequency_hz)
-    scales = {name: each.scale for name, each in survey.calibration.items()}
-    yield _added(wanted, near_s, near_hz, scales, survey, setup, supplier)
-    yield _added(wanted, far_s, near_hz, scales, survey, setup, supplier)
+    yield _added(wanted, near_s, near_hz, alignment, setup, supplier)
+    yield _added(wanted, far_s, near_hz, alignment, setup, supplier)
     if far_hz > near_hz:
         # The lock may itself be what is wrong, so this search starts from clocks that are all alike.
-        alike = dict.fromkeys(scales, fmean(scales.values()))
-        rough = _added(wanted, far_s, far_hz, alike, survey, setup, supplier)
+        alike = dict.fromkeys(alignment.scales, fmean(alignment.scales.values()))
+        rough = _added(wanted, far_s, far_hz, replace(alignment, scales=alike), setup, supplier)
         yield rough
-        if len(rough.offsets_hz) > 1:
+        if len(rough.cut.scales) > 1:
             # The error that moves a copy's frequency stretches its time too, which no shift undoes.
-            found = {name: 1 / (1 / alike[name] + hz / wanted.frequency_hz) for name, hz in rough.offsets_hz.items()}
-            yield _added(wanted, far_s, near_hz, alike | found, survey, setup, supplier)
+            found = replace(alignment, scales={**alike, **rough.cut.scales})
+            yield _added(wanted, far_s, near_hz, found, setup, supplier)
 
 
 def loose_hz(setup: Setup, frequency_hz: float) -> float:
@@ -157,8 +187,7 @@ def _added(
     wanted: Wanted,
     reach_s: float,
     reach_hz: float,
-    scales: Mapping[str, float],
-    survey: Survey,
+    alignment: Alignment,
     setup: Setup,
     supplier: Supplier,
 ) -> _Sum:
@@ -167,18 +196,14 @@ def _added(
     band = LowPass(final.width + 2 * reach_hz, final.edge)
     lead_s, rate_hz = reach_s + 2 * final.tail, band.span
     start_s, count = wanted.start_s - lead_s, math.ceil((wanted.count / wanted.rate_hz + 2 * lead_s) * rate_hz)
-    orders = []
-    for name, channel in setup.channels.items():
-        if count <= MAX_COPY_SAMPLES and name in survey.noises and channel.model().passes(wanted.frequency_hz):
-            scale, delay_s = scales[name], survey.calibration[name].delay_s
-            start_ns = survey.origin_ns + round(1e9 * (start_s + delay_s))
-            frequency_hz = wanted.frequency_hz / scale
-            orders.append(Order(name, frequency_hz, band.width, band.edge, start_ns, rate_hz / scale, count))
+    passing = [name for name, channel in setup.channels.items() if channel.model().passes(wanted.frequency_hz)]
+    names = [name for name in passing if name in alignment.noises and count <= MAX_COPY_SAMPLES]
+    orders = [alignment.order(name, wanted.frequency_hz, band, start_s, rate_hz, count) for name in names]
     copies = {order.channel: copy for order, copy in zip(orders, supplier(orders), strict=True) if copy.any()}
     if not copies:
-        return _Sum(Cut(np.zeros(wanted.count, np.complex64), np.zeros(wanted.count, bool), {}), {}, is_settled=True)
+        return _Sum(Cut(np.zeros(wanted.count, np.complex64), np.zeros(wanted.count, bool), {}), is_settled=True)
 
-    stack, densities = np.array(list(copies.values())), np.array([survey.noises[name] for name in copies])
+    stack, densities = np.array(list(copies.values())), np.array([alignment.noises[name] for name in copies])
     reach = Shift(reach_s * rate_hz, reach_hz / rate_hz)
     shifts = find_shifts(stack, densities, _core(wanted, start_s, rate_hz), reach)
 
@@ -195,9 +220,16 @@ def _added(
     by_row = dict(zip(shifts, added.shares.tolist(), strict=True))
     shares = {name: by_row[row] for row, name in enumerate(copies) if by_row.get(row)}
     enough = added.snr >= min(_NEAR_IDEAL * len(copies) * added.single_snr, _AMPLE_SNR)
-    cut = Cut(np.asarray(samples * covered, np.complex64), covered, shares, added.snr)
-    offsets_hz = {name: shifts[row].offset * rate_hz for row, name in enumerate(copies) if row in shifts}
-    return _Sum(cut, offsets_hz, is_settled=enough and len(shares) == len(copies))
+    by_name = {name: shifts[row] for row, name in enumerate(copies) if row in shifts}
+    scales = {n: _moved(alignment.scales[n], by.offset * rate_hz, wanted.frequency_hz) for n, by in by_name.items()}
+    delays_s = {name: alignment.delays_s[name] + by.lag / rate_hz for name, by in by_name.items()}
+    cut = Cut(np.asarray(samples * covered, np.complex64), covered, shares, added.snr, scales, delays_s)
+    return _Sum(cut, is_settled=enough and len(shares) == len(copies))
+
+
+def _moved(scale: float, offset_hz: float, frequency_hz: float) -> float:
+    """The scale under which a copy that shows a frequency so much too high would not. Near 0 Hz, no clock does that."""
+    return 1 / (1 / scale + offset_hz / frequency_hz) if abs(offset_hz) < _MOST_ERROR * abs(frequency_hz) else scale
 
 
 def _core(wanted: Wanted, start_s: float, rate_hz: float) -> slice:

@@ -1,47 +1,275 @@
-"""One frequency of some recordings, cut stretch by stretch, so that memory does not grow with their length."""
+"""A window of the band as one unbroken stream, made stretch by stretch from the receivers' copies."""
 
 import math
-from collections.abc import Generator, Iterable
-from dataclasses import replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from statistics import fmean
 
-from decode.bursts.pieces import Piece
-from decode.bursts.survey import Survey
-from dsp.cuts.alignment import Shift, continued
-from flows.pipeline.cuts.copies import Rereader, Samples
-from flows.pipeline.cuts.making import REACH_SLICES, Cut, Wanted, longest_s, loose_hz, make_cut
+import numpy as np
+from msgspec import structs
+
+from decode.residues import Mask
+from dsp.cuts.alignment import rejoined
+from dsp.cuts.baseband import LowPass, to_baseband
+from dsp.cuts.floor import noise_density
+from dsp.cuts.window import Grid, WindowSum, add_window
+from flows.pipeline.cuts.copies import Samples, Supplier
+from flows.pipeline.cuts.making import Alignment, Wanted, make_cut
 from flows.rig.setup import Setup
 
-_STRETCH_S, _OVERLAP_SHARE = 1.0, 0.03
+STRETCH_S = 0.1  # sets how soon a retune is heard
+_MOST_SAMPLES, _MOST_RAW_SAMPLES = 1 << 19, 1 << 23  # limits on memory: of a stretch, and of what it is cut from
+_MOST_CHANNELS = 8  # a limit on work, which grows with the pairs
+_JOINT_S, _FEWEST_JOINT = 0.004, 256  # by which copies are rejoined: several times what time stamps slew in a stretch
+_FLOOR_SAMPLES, _FLOOR_STRETCHES, _FLOOR_STEP = 1 << 13, 50, 1.26  # a floor is kept until it has moved by 1 dB
+_SEARCHED_HZ = 200e3  # of a window's width: most single signals, and little enough to search quickly
+_IN_STEP = 0.9  # of a copy's power that it has in common with another; less costs over 0.2 dB of the sum
+_MOST_WAITED = 64  # stretches between two searches that find nothing
 
 
-def stream_cuts(wanted: Wanted, setup: Setup, surveys: Iterable[Survey]) -> Generator[tuple[Cut, Survey], None, None]:
-    """Yield consecutive cuts that join in time and phase, each with the latest survey.
+@dataclass(frozen=True)
+class Tuning:
+    """`band` round a true frequency, at a rate that holds its span."""
 
-    The surveys of the whole band calibrate the receivers.
+    frequency_hz: float
+    band: LowPass
+    rate_hz: float
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """The next samples of a stream, at a typical receiver's level. They are zeros where `covered` is false.
+
+    Attributes:
+        floor, noise: The power in one hertz of a typical receiver's noise, and of the sum's. 0 until they are known.
+        energy: What each channel gave of the signals that the receivers share.
+        is_whole: Every channel that passes it had samples from its start on.
     """
-    rereader, coming, rate_hz = Rereader(setup), iter(surveys), wanted.rate_hz
-    apart_hz = loose_hz(setup, wanted.frequency_hz)
-    widest_hz = max(rate_hz, 2 * apart_hz)
-    # Calibration moves on between two stretches, and so may the receivers that are in the sum.
-    reach = Shift(REACH_SLICES * setup.slice_s * rate_hz, min(apart_hz, wanted.width_hz / 2) / rate_hz)
-    size = max(int(min(_STRETCH_S, longest_s(setup, widest_hz)) * rate_hz), 64)
-    overlap = math.ceil(_OVERLAP_SHARE * size)
-    survey: Survey | None = None
-    tail: Samples | None = None
-    near: list[Piece] = []
-    for first in range(0, wanted.count, size):
-        start_s, count = wanted.start_s + first / rate_hz, min(size + overlap, wanted.count - first)
-        stop_s = start_s + count / rate_hz
-        while (not survey or survey.stop_s < stop_s) and (later := next(coming, None)):
-            survey = later
-            near += [piece for piece in later.pieces if abs(piece.center_hz - wanted.frequency_hz) < wanted.width_hz]
-        if not survey:
-            return
-        near = [part for piece in near if (part := piece.within(start_s, math.inf))]
-        busy = [part for piece in near if not piece.doubt and (part := piece.within(start_s, stop_s))]
-        main = max(busy, key=lambda piece: piece.energy, default=None)
-        busy_s = (main.start_s, main.stop_s) if main else (start_s, stop_s)
-        cut = make_cut(replace(wanted, start_s=start_s, count=count, busy_s=busy_s), survey, setup, rereader)
-        samples = cut.samples if tail is None else continued(tail, cut.samples, reach)
-        tail = samples[size:]
-        yield Cut(samples[:size], cut.covered[:size], cut.shares), survey
+
+    start_s: float
+    samples: Samples
+    covered: Mask
+    floor: float
+    noise: float
+    energy: Mapping[str, float]
+    is_aligned: bool = False
+    is_whole: bool = False
+
+
+class Channelizer:
+    """One listener's stream. It keeps the copies aligned by itself, so it needs no burst to have been found.
+
+    Args:
+        start_s: On the frame grid, so since the Unix epoch if the rig is live.
+        thorough: There is time to search for the alignment in every stretch that lacks it.
+
+    Attributes:
+        alignment: Its delays also carry the stream from the time stamps over to the receivers' counts of samples.
+        is_aligned: Whether the copies have been found to agree.
+    """
+
+    def __init__(self, setup: Setup, supplier: Supplier, tuning: Tuning, start_s: float, *, thorough: bool) -> None:
+        self._setup, self._supplier, self._thorough = setup, supplier, thorough
+        # A float holds a Unix time only to 0.2 µs, so times are counted from a whole second near the start.
+        self._origin_s = math.floor(start_s) * setup.live
+        scales, delays_s = dict.fromkeys(setup.channels, 1.0), dict.fromkeys(setup.channels, 0.0)
+        self.alignment = Alignment(scales, delays_s, {}, self._origin_s * 10**9)
+        self.is_aligned = self._was_astray = False
+        self._reference, self._turn = "", 1 + 0j
+        self._wait = self._until_search = 0
+        self.tune(tuning, start_s)
+
+    def tune(self, tuning: Tuning, start_s: float) -> None:
+        """Go on from another frequency, rate or time. What is known of the receivers is kept."""
+        self.tuning, self._start_s = tuning, start_s - self._origin_s
+        self._up = max(math.floor(tuning.rate_hz / tuning.band.span + 1e-9), 1)
+        self._rate_hz = tuning.rate_hz / self._up  # the least that will do, since the work is in proportion to it
+        self._grid = Grid.at(self._rate_hz)
+        longest_s = _MOST_RAW_SAMPLES / max(channel.rate_hz for channel in self._setup.models)
+        size = min(min(STRETCH_S, longest_s) * self._rate_hz, _MOST_SAMPLES)
+        self._size = max(round(size / self._grid.tile) * self._grid.tile, 2 * self._grid.context)
+        self._passes = self._passbands()
+        self._tails: dict[str, Samples] = {}
+        self._beyond: Samples | None = None
+        self._until_floors = 0
+
+    @property
+    def takes_seeds(self) -> bool:
+        """Whether it has copies to align, and has not yet done so by itself."""
+        return len(self._passes) > 1 and not self.is_aligned
+
+    def seed(self, scales: Mapping[str, float], delays_s: Mapping[str, float]) -> None:
+        """Take the pipeline's calibration, unless the copies are aligned already."""
+        if self.takes_seeds:
+            old = self.alignment
+            self.alignment = replace(old, scales={**old.scales, **scales}, delays_s={**old.delays_s, **delays_s})
+
+    @property
+    def start_s(self) -> float:
+        """When the next stretch begins."""
+        return self._origin_s + self._start_s
+
+    @property
+    def length_s(self) -> float:
+        """Of a stretch."""
+        return self._size / self._rate_hz
+
+    @property
+    def needs_s(self) -> float:
+        """The time up to which the next stretch needs samples."""
+        lead_s = self._grid.context / self._rate_hz + self.tuning.band.tail
+        return self.start_s + self.length_s + lead_s + max(self.alignment.delays_s.values())
+
+    def read(self, wait: Callable[[], bool] = lambda: False) -> Stretch:
+        """Make the next stretch. If a receiver's samples have just run out, `wait` says whether to ask again."""
+        self._measure_floors()
+        running = [name for name, tail in self._tails.items() if tail[-self._grid.tile]]
+        copies = self._copies()
+        while not all(name in copies and copies[name][-1] for name in running) and wait():
+            copies = self._copies()
+        copies = self._rejoined(copies)
+        added = self._added(copies)
+        if added and self._is_search_due(added) and self._search(added):
+            copies = self._rejoined(self._copies())
+            added = self._added(copies)
+        stretch = self._finished(added, copies)
+        self._move_on(copies)
+        return stretch
+
+    def _passbands(self) -> dict[str, Mask]:
+        """The bins that reach each channel, for the channels that pass the most."""
+        frequency_hz = self.tuning.frequency_hz + self._grid.offsets * self._rate_hz
+        reach_hz, passes = self._rate_hz / self._grid.bins, {}
+        for name, channel in self._setup.channels.items():
+            low_hz, high_hz = channel.model().passband_hz or self._setup.band_hz
+            passes[name] = (low_hz - reach_hz < frequency_hz) & (frequency_hz < high_hz + reach_hz)
+        # Receivers that took their samples in turn do not hold the same signal.
+        most = 1 if self._setup.rig.sequential else _MOST_CHANNELS
+        best = sorted((name for name in passes if passes[name].any()), key=lambda name: -passes[name].sum())[:most]
+        return {name: passes[name] for name in passes if name in best}
+
+    def _measure_floors(self) -> None:
+        """A signal may fill the window, so each floor is taken from the most that its receiver shows at once."""
+        self._until_floors -= 1
+        names = [name for name in self._passes if self._until_floors < 0 or name not in self.alignment.noises]
+        self._until_floors = _FLOOR_STRETCHES if self._until_floors < 0 else self._until_floors
+        orders, noises = [], dict(self.alignment.noises)
+        for name in names:
+            channel = self._setup.channels[name].model()
+            middle_hz, span_hz = channel.center_hz + channel.real * channel.span_hz / 2, channel.span_hz
+            count = min(_FLOOR_SAMPLES, math.ceil(self.length_s * span_hz))
+            start_s = self._start_s + self.length_s - count / span_hz
+            order = self.alignment.order(name, 0, LowPass(0.8 * span_hz, 0.1 * span_hz), start_s, span_hz, count)
+            orders += [structs.replace(order, frequency_hz=middle_hz)]
+        for order, copy in zip(orders, self._supplier(orders) if orders else [], strict=True):
+            if density := noise_density(copy[copy != 0]):
+                noise, old = density / order.rate_hz, noises.get(order.channel, 0.0)
+                noises[order.channel] = old if old / _FLOOR_STEP < noise < old * _FLOOR_STEP else noise
+        self.alignment = replace(self.alignment, noises=noises)
+
+    def _copies(self) -> dict[str, Samples]:
+        """The stretch and its context from each channel that has any of it."""
+        tuning, context = self.tuning, self._grid.context
+        place = tuning.frequency_hz, tuning.band, self._start_s - context / self._rate_hz, self._rate_hz
+        names = [name for name in self._passes if name in self.alignment.noises]
+        orders = [self.alignment.order(name, *place, self._size + 2 * context) for name in names]
+        copies = zip(names, self._supplier(orders) if orders else [], strict=True)
+        return {name: copy for name, copy in copies if copy.any()}
+
+    def _rejoined(self, copies: Mapping[str, Samples]) -> dict[str, Samples]:
+        """Make each copy follow on from its last. Time stamps are steered, but a stream must keep every sample."""
+        joined, delays_s = dict(copies), dict(self.alignment.delays_s)
+        joint = min(max(round(_JOINT_S * self._rate_hz), _FEWEST_JOINT), 2 * self._grid.context)
+        for name in copies.keys() & self._tails:
+            if found := rejoined(self._tails[name][:joint], copies[name]):
+                joined[name], lag = found
+                delays_s[name] += lag / self._rate_hz
+        self.alignment = replace(self.alignment, delays_s=delays_s)
+        return joined
+
+    def _added(self, copies: Mapping[str, Samples]) -> WindowSum | None:
+        if not (names := list(copies)):
+            return None
+        levels = np.sqrt([self.alignment.noises[name] * self._rate_hz for name in names], dtype=np.float32)
+        stack, passes = np.array(list(copies.values())), np.array([self._passes[name] for name in names])
+        reference = names.index(self._reference) if self._reference in names else 0
+        return add_window(stack * (1 / levels[:, None]), passes, self._grid, reference)
+
+    def _is_search_due(self, added: WindowSum) -> bool:
+        """Search at once for the first signal, and for one on which the copies disagree. Otherwise, ever less often."""
+        self._until_search -= 1
+        if len(added.agreement) < 2:
+            return False
+        is_astray = bool(added.agreement.min() < _IN_STEP) or (added.is_active and not self.is_aligned)
+        is_new, self._was_astray = is_astray and not self._was_astray, is_astray
+        self._wait *= not is_new
+        may_drift = not self.is_aligned or len({each.clock for each in self._setup.channels.values()}) > 1
+        is_needed = is_astray or not self.is_aligned
+        return is_new or (is_needed and self._thorough) or ((is_needed or may_drift) and self._until_search <= 0)
+
+    def _search(self, added: WindowSum) -> bool:
+        """Align the copies by the window's strongest signal, as a cut does. Returns whether any has been moved."""
+        tuning, old, (offset, busy) = self.tuning, self.alignment, added.busiest
+        width_hz = min(tuning.band.width, _SEARCHED_HZ, min(each.span_hz for each in self._setup.models) / 2)
+        room_hz = (tuning.band.width - width_hz) / 2
+        frequency_hz = tuning.frequency_hz + min(max(offset * self._rate_hz, -room_hz), room_hz)
+        first_s = self._start_s - self._grid.context / self._rate_hz
+        start_s, stop_s = (first_s + edge / self._rate_hz for edge in (busy.start, busy.stop))
+        count = math.ceil((stop_s - start_s) * 2 * width_hz)
+        wanted = Wanted(frequency_hz, width_hz, 2 * width_hz, start_s, count, (start_s, stop_s))
+        usable = replace(old, noises={name: old.noises[name] for name in self._passes if name in old.noises})
+        cut = make_cut(wanted, usable, self._setup, self._supplier)
+        self._wait = self._until_search = min(2 * self._wait + 1, _MOST_WAITED)
+        if len(names := [name for name in cut.scales if name in cut.shares]) < 2:
+            return False
+
+        # At first the clocks are taken to be right on average. After that the reference stays, and with it the stream.
+        kept = [self._reference] if self.is_aligned and self._reference in names else names
+        scale = fmean(old.scales[name] / cut.scales[name] for name in kept)
+        late_s = fmean(old.delays_s[name] - cut.delays_s[name] for name in kept)
+        scales = {**old.scales, **{name: cut.scales[name] * scale for name in names}}
+        delays_s = {**old.delays_s, **{name: cut.delays_s[name] + late_s for name in names}}
+        self.alignment, self.is_aligned = replace(old, scales=scales, delays_s=delays_s), True
+        self._tails = {name: tail for name, tail in self._tails.items() if name not in names or kept == [name]}
+        return True
+
+    def _finished(self, added: WindowSum | None, copies: Mapping[str, Samples]) -> Stretch:
+        """Bring a sum to a receiver's level and to the stream's rate, and fade it in over the end of the last."""
+        names, noises = list(copies), [noise for name, noise in self.alignment.noises.items() if name in self._passes]
+        typical, count, first = float(np.median(noises or [0])), self._size * self._up, self._grid.context
+        levels = typical, typical / max(len(noises), 1)
+        if not added:
+            self._beyond = None
+            return Stretch(self.start_s, np.zeros(count, np.complex64), np.zeros(count, bool), *levels, {})
+
+        samples, fade = added.samples * np.float32(math.sqrt(typical * self._rate_hz)), self._grid.tile * self._up
+        if self._up > 1:
+            band = self.tuning.band.over(self._rate_hz)
+            samples = to_baseband(
+                samples, 0, LowPass(band.width + band.edge, band.edge / 2), first, 1 / self._up, count + fade
+            )
+        else:
+            samples = samples[first : first + count + fade]
+        if self._beyond is not None:
+            reference = names[added.reference]
+            if reference != self._reference or reference not in self._tails:
+                self._turn = complex(np.exp(1j * np.angle(np.vdot(samples[:fade], self._beyond))))
+            samples *= self._turn
+            samples[:fade] += (self._beyond - samples[:fade]) * np.linspace(1, 0, fade, dtype=np.float32)
+        self._beyond, self._reference = samples[count:], names[added.reference]
+        covered = np.repeat(added.covered[first : first + self._size], self._up)
+        is_whole = len(names) == len(self._passes) and all(copy[0] for copy in copies.values())
+        energy = dict(zip(names, added.energy.tolist(), strict=True))
+        return Stretch(self.start_s, samples[:count] * covered, covered, *levels, energy, self.is_aligned, is_whole)
+
+    def _move_on(self, copies: Mapping[str, Samples]) -> None:
+        """Keep the copies' ends. What all the delays have in common goes into the time, so that they stay small."""
+        self._tails = {name: copy[self._size :] for name, copy in copies.items()}
+        old, drifts = self.alignment, not self._setup.live  # a recording's time is its own count of samples
+        delays_s = {
+            name: late_s + (old.scales[name] - 1) * self.length_s * drifts for name, late_s in old.delays_s.items()
+        }
+        common_s = fmean(delays_s[name] for name in copies) if copies and self._setup.live else 0.0
+        moved_s = {name: late_s - common_s * (name in copies) for name, late_s in delays_s.items()}
+        self.alignment = replace(old, delays_s=moved_s)
+        self._start_s += self.length_s + common_s

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
+from flows.outputs.cuts.decoder import Decoder
 from flows.outputs.cuts.saving import CutSaver
 from flows.outputs.outlet import Outlet
 from flows.runtime.daemon.health import Health
@@ -38,6 +39,21 @@ class Overseer(Protocol):
     def throttle(self) -> Throttle | None: ...
 
 
+class Radio(Protocol):
+    """The virtual radio's counts."""
+
+    served: int
+    refused: int
+
+    @property
+    def clients(self) -> int: ...
+
+    @property
+    def lost_s(self) -> float: ...
+
+    def summary(self) -> str: ...
+
+
 @dataclass
 class Vitals:
     """The parts of a run that know how it goes. Other threads only read them."""
@@ -50,6 +66,8 @@ class Vitals:
     latency_s: float | None = None
     ended: bool = False
     cuts: CutSaver | None = None
+    decoder: Decoder | None = None
+    radio: Radio | None = None
     _troubles: list[str] = field(default_factory=list)
     _strangers: set[str] = field(default_factory=set)
 

@@ -1,5 +1,6 @@
 """Orders for copies and their answers, between the fusing host and the captures. docs/wire.md has the format."""
 
+import threading
 import time
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
@@ -61,6 +62,7 @@ class LiveSupplier:
     def __init__(self, setup: Setup, endpoint: str) -> None:
         self._feeds = {c.stream.name: number for number, feed in enumerate(setup.feeds) for c in feed.channels}
         self._number, self._answer_s = 0, _ANSWER_S + setup.rig.cuts.longest_s / 2
+        self._lock = threading.Lock()
         keyring = keyring_for(endpoint, setup.rig.network, "fuse")
         with ExitStack() as exits:
             context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
@@ -80,6 +82,10 @@ class LiveSupplier:
             self._exits = exits.pop_all()
 
     def __call__(self, orders: Sequence[Order]) -> list[Samples]:
+        with self._lock:  # the cuts and each listener have a thread
+            return self._asked(orders)
+
+    def _asked(self, orders: Sequence[Order]) -> list[Samples]:
         self._number += 1
         self._socket.poll(0)  # lets it notice the captures that have come and gone
         awaited: dict[str, Order] = {}
@@ -100,4 +106,5 @@ class LiveSupplier:
 
     def close(self) -> None:
         """Stop listening."""
-        self._exits.close()
+        with self._lock:
+            self._exits.close()

@@ -1,4 +1,4 @@
-"""ZeroMQ endpoints: which are local, and which therefore need no keys."""
+"""Addresses and ZeroMQ endpoints: which are local, and which therefore need no keys."""
 
 import ipaddress
 import socket
@@ -11,6 +11,18 @@ def is_loopback(host: str) -> bool:
         return ipaddress.ip_address(host).is_loopback
     except ValueError:
         return host.lower() == "localhost"
+
+
+def parse_address(text: str) -> tuple[str, int]:
+    """Read PORT or HOST:PORT; the host is loopback unless one is given.
+
+    >>> parse_address("8080"), parse_address("[::1]:80")
+    (('127.0.0.1', 8080), ('::1', 80))
+    """
+    host, _, port = text.rpartition(":")
+    if not port.isdecimal() or int(port) > 65535:
+        raise ValueError(f"{text!r} is not PORT or HOST:PORT, like 8080 or 127.0.0.1:8080")
+    return host.strip("[]") or "127.0.0.1", int(port)
 
 
 def host_and_port(endpoint: str) -> tuple[str, int]:

@@ -23,7 +23,7 @@ _REPEAT_S = 600.0
 
 
 class Publisher:
-    """Sends two parts a message: the topic, "frames", "events" or "bursts", and the line as JSON."""
+    """Sends two parts a message: the topic, such as "frames", and the line as JSON."""
 
     def __init__(self, endpoint: str, network: Network) -> None:
         self._lock, self._endpoint, self._warned_s = threading.Lock(), endpoint, -math.inf

@@ -22,6 +22,7 @@ class Roles:
         identity: The role's name in a rig that spans hosts; empty if all roles are here.
         calibration: What fusion starts from.
         cuts: Live captures keep their recent samples, and serve copies of them.
+        streams: Someone listens to those without a break, so a simulator must make them for skipped frames too.
     """
 
     captures: tuple[int, ...] = ()
@@ -30,6 +31,7 @@ class Roles:
     identity: str = ""
     calibration: dict[str, tuple[float, float]] = field(default_factory=dict)
     cuts: bool = False
+    streams: bool = False
 
 
 def all_roles(setup: Setup) -> Roles:
@@ -84,11 +86,14 @@ def jobs_for(setup: Setup, roles: Roles, folder: str) -> list[Job]:
     samples = tuple(meeting(f"samples-{number}", _listen(setup, number)) for number in range(len(setup.feeds)))
     cuts = meeting("cuts", setup.rig.network.cuts) if roles.cuts else ""
     endpoints = Endpoints(samples, meeting("residues", setup.rig.network.fuse), meeting("credit"), cuts)
-    place = setup, endpoints, folder
+    place, listening = (setup, endpoints, folder), {"streams": roles.streams}
     return [
         *(Job("fuse", "fuse", *place, (), roles.identity, calibration=roles.calibration) for _ in range(roles.fuse)),
         *(Job(f"dsp {n + 1}", "dsp", *place, roles.served, roles.identity) for n in range(_workers(setup, roles))),
-        *(Job(f"capture {setup.feeds[n].name}", "capture", *place, (n,), roles.identity) for n in roles.captures),
+        *(
+            Job(f"capture {setup.feeds[n].name}", "capture", *place, (n,), roles.identity, options=listening)
+            for n in roles.captures
+        ),
     ]
 
 

@@ -50,7 +50,8 @@ def serve(link: Link) -> None:
 def _send_live(link: Link, sender: LiveSender) -> None:
     setup = link.job.setup
     trunk = setup.trunk(feed := setup.feeds[link.job.feeds[0]])
-    if isinstance(trunk, TunableSimulator):  # a radio's samples have to be read in any case
+    # A radio's samples have to be read in any case.
+    if isinstance(trunk, TunableSimulator) and not link.job.options["streams"]:
         trunk = replace(trunk, wanted=sender.is_worth_making)
     source = setup.excerpt(feed, trunk, 0, None)
     backlog = _serve_copies(link, source) if link.job.endpoints.cuts else None

@@ -6,6 +6,7 @@ from prometheus_client import CollectorRegistry, Metric, ProcessCollector, gener
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.registry import Collector
 
+from flows.outputs.cuts.decoder import RESULTS as DECODER_RESULTS
 from flows.outputs.cuts.saving import RESULTS
 from flows.runtime.daemon.burst_health import BurstHealth
 from flows.runtime.daemon.vitals import Vitals
@@ -87,6 +88,14 @@ class Metrics(Collector):
             yield _counter(
                 "cuts", "Transmissions that were to be saved.", {r: cuts.counts[r] for r in RESULTS}, "result"
             )
+        if decoder := vitals.decoder:
+            runs = {result: decoder.counts[result] for result in DECODER_RESULTS}
+            yield _counter("decoder_runs", "Cuts that were to be decoded.", runs, "result")
+            yield _counter("decoder_messages", "Lines that the decoder printed.", decoder.messages)
+        if radio := vitals.radio:
+            yield _gauge("rtl_tcp_clients", "Clients of the virtual radio.", radio.clients)
+            yield _counter("rtl_tcp_refused", "Clients for which it had no room.", radio.refused)
+            yield _counter("rtl_tcp_lost_seconds", "Samples that its clients did not get.", radio.lost_s)
 
 
 def _of_bursts(health: BurstHealth) -> Iterator[Metric]:

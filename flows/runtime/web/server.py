@@ -38,18 +38,6 @@ _PACKED_BYTES = 16_384  # a longer reply is compressed; a waterfall, being mostl
 _Reply = tuple[HTTPStatus, str, bytes]
 
 
-def parse_address(text: str) -> tuple[str, int]:
-    """Read PORT or HOST:PORT; the host is loopback unless one is given.
-
-    >>> parse_address("8080"), parse_address("[::1]:80")
-    (('127.0.0.1', 8080), ('::1', 80))
-    """
-    host, _, port = text.rpartition(":")
-    if not port.isdecimal() or int(port) > 65535:
-        raise ValueError(f"{text!r} is not PORT or HOST:PORT, like 8080 or 127.0.0.1:8080")
-    return host.strip("[]") or "127.0.0.1", int(port)
-
-
 class WebServer(socketserver.ThreadingTCPServer):
     """Serves from the moment that it is made until `close`."""
 

@@ -26,7 +26,7 @@ def page_state(vitals: Vitals, view: View, since: int) -> dict[str, Any]:
         "ended": vitals.ended,
         "unfolds": view.waterfall is not None,
         "waterfall": view.waterfall and view.waterfall.coverage,
-        "cuts": vitals.cuts and vitals.cuts.counts["whole"] + vitals.cuts.counts["truncated"],
+        "cuts": vitals.cuts and vitals.cuts.kept,
         "end_s": view.end_s,
         "channels": [_channel(vitals, name, outlined.get(name)) for name in health.channels],
     }

@@ -94,6 +94,15 @@ def test_the_other_residues_serve_where_one_is_missing(errors):
     assert answer.proven.tolist() == (answer.likely & ("max_error" in errors)).tolist()
 
 
+@pytest.mark.parametrize("errors", [{"sigma": 0.01}, {"max_error": 0.06}])
+def test_an_angle_is_as_likely_at_the_seam_as_anywhere(errors):
+    moduli, truth = np.array([[360 / 32], [360 / 31]]), np.repeat([0, 100, 359.99], 500)
+    residues = (truth + np.random.default_rng(6).normal(0, 0.01, (2, len(truth)))) % moduli
+    answer = unwrap(residues, moduli[:, 0], 360, circular=True, **errors)
+    assert answer.likely.all()
+    assert distance_hz(answer.value - truth, 360).max() < 0.04
+
+
 def test_arrays_of_any_type_and_layout_broadcast_and_are_left_as_they_were():
     truth = np.arange(60).reshape(3, 4, 5)
     residues = [np.asfortranarray(truth % 7).astype(np.uint8), (truth % 11 + 22.0).astype(">f4"), truth[:1, :1] % 5]
@@ -130,6 +139,7 @@ def test_memory_does_not_grow_with_the_arrays():
         ({"span": (5, 1)}, "lowest and the highest"),
         ({"span": 1e9}, "in one unit"),
         ({"span": (-5, 5), "real": True}, "start the span at 0"),
+        ({"span": 14, "circular": True}, "whole number of times"),
         ({"sigma": None}, "give sigma"),
         ({"max_error": 1}, "not both"),
         ({"sigma": -1}, "negative"),

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks.cuts import snr_db
-from dsp.cuts.alignment import Shift, continued, find_shift, find_shifts
+from dsp.cuts.alignment import Shift, find_shift, find_shifts
 from dsp.cuts.baseband import LowPass, delayed
 from dsp.cuts.combining import combine
 
@@ -103,18 +103,3 @@ def test_copies_that_share_only_a_carrier_are_not_added(rng):
     result = added(rows.astype(np.complex64))
     assert sorted(result.shares) == [0, 0, 0, 1]
     assert np.std(result.samples) == pytest.approx(np.std(rows[result.shares.argmax()]), rel=0.05)
-
-
-def test_a_stretch_follows_on_from_another_that_had_its_own_lag_and_phase(rng):
-    whole, later = waveform(np.random.default_rng(1)), 1j * waveform(np.random.default_rng(1), 3.4)
-    joined = continued(whole[:600].astype(np.complex64), later.astype(np.complex64), Shift(10, 0))
-    np.testing.assert_allclose(joined[:-100], whole[:-100], atol=0.05)
-
-
-def test_two_stretches_with_different_offsets_do_not_beat_and_the_later_regains_its_own(rng):
-    signal = keyed(rng, "ook") * keyed(rng, "fsk") ** 0.1
-    later = (signal * np.exp(2j * np.pi * 0.01 * PLACES)).astype(np.complex64)
-    joined = continued(signal[:600].astype(np.complex64), later, Shift(10, 0.05))
-    np.testing.assert_allclose(np.abs(joined), np.abs(signal), atol=0.05)
-    turning = (joined * later.conj())[-200:]
-    assert np.angle(np.vdot(turning[:-1], turning[1:])) / 2 / np.pi == pytest.approx(0, abs=3e-4)

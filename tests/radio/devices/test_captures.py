@@ -3,13 +3,18 @@
 import json
 import shutil
 import sys
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from flows.errors import BadInputError
 from flows.rig.load import load_setup
+from radio.datatype import Datatype
+from radio.devices.misreading import banner_bytes, misreading
 from radio.source import SourceError
 from tests.command import ROOT, dealias, output_lines
 from tests.needs import need
@@ -39,6 +44,7 @@ def cycle(path):
     ("words", "keys"),
     [
         (["raw"], {"datatype": "s16"}),
+        (["banner"], {"datatype": "s16"}),
         (["iq"], {"datatype": "cs16"}),
         (["wav"], {}),
         (["raw", "{file}"], {"datatype": "s16"}),
@@ -93,6 +99,22 @@ def test_a_program_that_hangs_is_ended_and_a_radio_whose_rates_all_fail_has_fail
     with pytest.raises(SourceError, match=r"every rate has failed.* had not finished after .*timeout_s"):
         cycle(rig_file(tmp_path, "raw", "hang@all", datatype="s16", timeout_s=0.05))
     assert len(caplog.messages) == 3
+
+
+@pytest.mark.parametrize(("form", "words"), [("text", "numbers in text"), ("swapped", 'datatype = "ru16_be"')])
+def test_output_that_is_not_of_the_stated_type_is_not_taken_for_samples(tmp_path, form, words):
+    with pytest.raises(SourceError, match=words):
+        cycle(rig_file(tmp_path, form, datatype="u16"))
+
+
+@given(st.sampled_from(["u8", "s16", "u16", "cs16", "s32"]), st.integers(1, 16), st.booleans(), st.floats(1e-3, 2))
+@settings(derandomize=True)
+def test_true_samples_are_never_taken_for_anything_else(name, bits, is_left_justified, level):
+    rng, datatype = np.random.default_rng(bits), Datatype.named(name)
+    wave = level * np.cos(0.7 * np.arange(8000)) + rng.normal(0, level / 100, 8000)
+    values = np.rint(wave.clip(-1, 1) * 2 ** (bits - 1)) / 2 ** (bits - 1 if is_left_justified else 15)
+    data = replace(datatype, is_complex=False).from_float(values).tobytes()
+    assert (banner_bytes(data), misreading(data, datatype)) == (0, "")
 
 
 def test_a_file_with_two_channels_needs_a_column(tmp_path):

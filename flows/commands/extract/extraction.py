@@ -1,0 +1,160 @@
+"""What is asked for, checked against the rig, and its samples as they are made."""
+
+import logging
+import math
+from collections import Counter
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass, field
+from pathlib import Path
+from threading import Event
+from typing import Any
+
+import numpy as np
+
+from flows.commands.replay import PerFile, replay_setup, starting_at
+from flows.errors import BadInputError
+from flows.pipeline.cuts.copies import MAX_TAIL_SAMPLES, Rereader, Samples
+from flows.pipeline.cuts.making import Alignment, final_filter, usual_rate_hz
+from flows.pipeline.cuts.streaming import Channelizer, Stretch, Tuning
+from flows.pipeline.measuring import uses_fftw
+from flows.pipeline.steps import estimates
+from flows.pipeline.surveying import surveys
+from flows.rig.filling import NoBandError
+from flows.rig.load import load_setup
+from flows.rig.setup import Setup
+from flows.runtime.listening.live import check_unbroken, live_stretches
+from flows.units import format_band, format_frequency
+
+log = logging.getLogger(__name__)
+
+# If no band is given, these set one around the frequency that has room for any crystal's error.
+_BAND_WIDTHS, _BAND_SHARE = 4.0, 1e-4
+_LOOK_AHEAD_S = 1.0  # of calibration, so that the first signal is cut with what the next ones show
+
+
+@dataclass
+class Extraction:
+    """The samples that were asked for, as they are read.
+
+    Attributes:
+        start_s: In a replay, from its start. In a live rig it becomes the Unix time of the first sample.
+        wanted: How many samples, if they are to end.
+        floor: A typical receiver's noise within the width, as a power; known once there are samples.
+        count: How many samples have been given so far.
+        stop: Once this is set, the stretch that is being cut is the last.
+    """
+
+    setup: Setup
+    tuning: Tuning
+    start_s: float
+    wanted: int | None
+    floor: float | None = None
+    count: int = 0
+    stop: Event = field(default_factory=Event)
+    _energy: Counter[str] = field(default_factory=Counter)
+    _is_aligned: bool = False
+
+    def __iter__(self) -> Iterator[Samples]:
+        setup, missing = self.setup, 0
+        with closing(live_stretches(setup, self.tuning, self.stop) if setup.live else self._replayed()) as stretches:
+            for stretch in stretches:
+                size = min(len(stretch.samples), (self.wanted or len(stretch.samples) + self.count) - self.count)
+                self.start_s = self.start_s if self.count else stretch.start_s
+                self.floor = self.floor or stretch.floor * self.tuning.band.width
+                self._energy.update(stretch.energy)
+                self._is_aligned |= stretch.is_aligned
+                missing += int(np.count_nonzero(~stretch.covered[:size]))
+                yield stretch.samples[:size]
+                self.count += size
+                if self.stop.is_set() or self.count == self.wanted:
+                    break
+        if (missing_s := missing / self.tuning.rate_hz) > setup.frame_s:
+            log.warning("no receiver has samples for %.3g s of it, and there are zeros in their place", missing_s)
+        if len(self._energy) > 1 and not self._is_aligned:
+            log.warning(
+                "the receivers have nothing in common at %s, so this holds only noise and aliases; "
+                "check the frequency with -F summary, that they recorded at one time, and that --clock-ppm covers "
+                "their clocks' errors",
+                format_frequency(self.tuning.frequency_hz),
+            )
+
+    def _replayed(self) -> Generator[Stretch, None, None]:
+        """Until the copies agree, the bursts of the whole band are unfolded too, as they may show the way."""
+        setup, stop_s = self.setup, self.start_s + (self.wanted or math.inf) / self.tuning.rate_hz
+        channelizer = Channelizer(setup, Rereader(setup), self.tuning, self.start_s, thorough=True)
+        stop = math.ceil(stop_s / setup.frame_s) if self.wanted else None
+        with closing(estimates(setup, stop, fast=uses_fftw())) as frames:
+            coming, surveyed_s = surveys(setup, frames), -math.inf
+            while True:
+                while channelizer.takes_seeds and surveyed_s < channelizer.start_s + _LOOK_AHEAD_S:
+                    if not (survey := next(coming, None)):
+                        break
+                    surveyed_s, known = survey.stop_s, Alignment.of(survey)
+                    channelizer.seed(known.scales, known.delays_s)
+                yield channelizer.read()
+
+    @property
+    def is_cut_short(self) -> bool:
+        """Whether it was stopped before all that was asked for."""
+        return self.stop.is_set() and self.count < (self.wanted or 0)
+
+    @property
+    def shares(self) -> dict[str, float]:
+        """Each channel's part in the samples so far."""
+        return {name: energy / self._energy.total() for name, energy in self._energy.items() if energy}
+
+
+def setup_of_files(
+    paths: Sequence[str],
+    per_file: PerFile,
+    keep_one_in: Sequence[int],
+    *,
+    frequency_hz: float,
+    width_hz: float,
+    start_s: float,
+    **rig_keys: Any,
+) -> Setup:
+    """Return the setup that some recordings are cut under. Several that alias need no band for this."""
+    reach_hz = max(_BAND_WIDTHS * width_hz, _BAND_SHARE * abs(frequency_hz))
+    around_hz = max(frequency_hz - reach_hz, 0 if frequency_hz > 0 else -math.inf), frequency_hz + reach_hz
+    rig_keys |= {"count": None, "max_error_hz": None}
+    try:
+        return replay_setup(paths, per_file, keep_one_in, start_s, **rig_keys)
+    except NoBandError:
+        return replay_setup(paths, per_file, keep_one_in, start_s, **rig_keys | {"band_hz": around_hz})
+
+
+def setup_of_rig(path: Path, start_s: float) -> Setup:
+    """Return the setup of a rig file, from some time on if it is not live."""
+    setup = load_setup(path)
+    if setup.live and start_s:
+        raise BadInputError("--start is for recordings; a live rig is heard from now on")
+    return setup if setup.live else starting_at(setup, start_s)
+
+
+def extraction_of(
+    setup: Setup, frequency_hz: float, width_hz: float, rate_hz: float | None, start_s: float, duration_s: float | None
+) -> Extraction:
+    """Check a request against the rig."""
+    check_unbroken(setup, "extract")
+    passing = [channel for channel in setup.models if channel.passes(frequency_hz)]
+    if not passing or not setup.band_hz[0] <= frequency_hz <= setup.band_hz[1]:
+        heard = ", ".join(map(format_band, setup.heard_hz))
+        raise BadInputError(
+            f"--at is {format_frequency(frequency_hz)}, which no {'receiver' if setup.live else 'recording'} holds; "
+            f"they have {heard}, unless --band and --passband say otherwise"
+        )
+    band = final_filter(width_hz)
+    narrowest_hz = width_hz * band.tail * max(channel.rate_hz for channel in passing) / MAX_TAIL_SAMPLES * 1.01
+    widest_hz = min(channel.span_hz for channel in passing)
+    if not narrowest_hz <= width_hz <= widest_hz:
+        limits = format_band((float(f"{1.1 * narrowest_hz:.2g}"), widest_hz))
+        raise BadInputError(f"--width is {format_frequency(width_hz)}; at these rates it can be from {limits}")
+    rate_hz = rate_hz or usual_rate_hz(frequency_hz, width_hz)
+    if not band.span <= rate_hz <= max(1e4 * width_hz, usual_rate_hz(frequency_hz, width_hz)):
+        raise BadInputError(f"--out-rate must be from {format_band((band.span, 1e4 * width_hz))} for this width")
+    stop_s = min(setup.duration_s or math.inf, start_s + (duration_s or math.inf))
+    wanted = max(round((stop_s - start_s) * rate_hz), 1) if stop_s < math.inf else None
+    surveyed = setup if setup.live else setup.with_bursts()
+    return Extraction(surveyed, Tuning(frequency_hz, band, rate_hz), start_s, wanted)

@@ -1,0 +1,90 @@
+"""What a virtual radio's clients listen to: a live rig as it comes, or a replay as it is played."""
+
+import math
+import threading
+import time
+from collections.abc import Mapping, Sequence
+from typing import Protocol
+
+from flows.pipeline.cuts.copies import Order, Rereader, Samples, Supplier
+from flows.pipeline.cuts.streaming import STRETCH_S, Channelizer, Stretch, Tuning
+from flows.rig.setup import Setup
+from flows.runtime.listening.live import Follower
+
+_SETTLING_S = 0.3  # from the first frequency to the start of a replay, in which the client sends its other settings
+
+
+class Reader(Protocol):
+    """One client's place in the air."""
+
+    def now_s(self) -> float | None:
+        """Return the time that a new tuning starts from, or None if there is nothing to hear yet."""
+
+    def read(self, channelizer: Channelizer) -> tuple[Stretch | None, float]:
+        """Wait for the next stretch, which is None after the last. Returns it with the time that was skipped."""
+
+
+class Air:
+    """The samples and the pipeline's calibration, which all the clients share.
+
+    Attributes:
+        seeds: The scales and the delays of the channels, as far as the pipeline knows them.
+        began_s: When a replay starts to play, by `time.monotonic`; once a client has tuned.
+    """
+
+    def __init__(self, setup: Setup, live_supplier: Supplier | None, duration_s: float | None) -> None:
+        self.setup, self.seeds = setup, (dict[str, float](), dict[str, float]())
+        self._supplier = live_supplier or self._reread
+        self._rereader, self._rereading = None if live_supplier else Rereader(setup), threading.Lock()
+        self.start_s, end_s = setup.times_s(duration_s)
+        self.end_s, self.began_s = end_s or math.inf, math.inf
+
+    def seed(self, scales: Mapping[str, float], delays_s: Mapping[str, float]) -> None:
+        """Take what the pipeline has learnt."""
+        self.seeds = {**self.seeds[0], **scales}, {**self.seeds[1], **delays_s}
+
+    def play(self) -> None:
+        """Start a replay, unless it has started."""
+        self.began_s = min(self.began_s, time.monotonic() + _SETTLING_S)
+
+    @property
+    def played_s(self) -> float:
+        """How far a replay has got."""
+        return self.start_s + time.monotonic() - self.began_s
+
+    def channelizer(self, tuning: Tuning, start_s: float) -> Channelizer:
+        """Begin a client's stream."""
+        return Channelizer(self.setup, self._supplier, tuning, start_s, thorough=False)
+
+    def reader(self, stop: threading.Event) -> Reader:
+        """Return a reader that stops waiting once `stop` is set."""
+        return _LiveReader(stop) if self.setup.live else _ReplayReader(self, stop)
+
+    def _reread(self, orders: Sequence[Order]) -> list[Samples]:
+        assert self._rereader
+        with self._rereading:
+            return self._rereader(orders)
+
+
+class _LiveReader(Follower):
+    def now_s(self) -> float | None:
+        return time.time() - self.lag_s - 2 * STRETCH_S
+
+
+class _ReplayReader:
+    """Never runs ahead of the playing. On a slow host it falls behind, and loses nothing."""
+
+    def __init__(self, air: Air, stop: threading.Event) -> None:
+        self._air, self._stop = air, stop
+
+    def now_s(self) -> float | None:
+        played_s = self._air.played_s
+        if played_s < self._air.start_s:
+            return None
+        return self._air.start_s if played_s < self._air.start_s + _SETTLING_S else played_s
+
+    def read(self, channelizer: Channelizer) -> tuple[Stretch | None, float]:
+        if channelizer.start_s >= self._air.end_s:
+            return None, 0.0
+        self._stop.wait(max(channelizer.start_s + channelizer.length_s - self._air.played_s, 0))
+        return channelizer.read(), 0.0

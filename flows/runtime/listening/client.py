@@ -1,0 +1,177 @@
+"""One client of the virtual radio: its commands, and its stream."""
+
+import logging
+import math
+import select
+import socket
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+
+import numpy as np
+
+from flows.pipeline.cuts.copies import Samples
+from flows.pipeline.cuts.making import final_filter
+from flows.pipeline.cuts.streaming import STRETCH_S, Channelizer, Stretch, Tuning
+from flows.runtime.listening.air import Air
+from flows.runtime.listening.protocol import COMMAND, CU8, GREETING, Converter, Settings
+from flows.units import format_band, format_frequency
+
+log = logging.getLogger(__name__)
+
+_LOOK_S = 0.02
+_SILENCE_S = 0.5  # after which noise is sent: rtl_433 waits 1.5 s for each of its buffers, which last up to 0.5 s
+_UNREAD_S = 1.0  # of samples are kept for a client that does not read, beside the kernel's
+_KERNEL_BYTES = 1 << 18  # the kernel would otherwise queue some MB, which is many seconds of an old tuning
+_FLUSH_BYTES = 1 << 19  # of noise after a replay, which pushes its end through two of rtl_433's buffers
+_COMMANDS_A_LOOK = 200
+
+
+class Client:
+    """Two threads: one makes the samples, and one talks to the socket, so that a slow rig never leaves it silent.
+
+    Attributes:
+        lost_s: Of its stream, because it did not read or the host was too slow.
+        is_finished: It has gone, as it does after the whole of a replay, or has never tuned.
+    """
+
+    def __init__(self, link: socket.socket, name: str, air: Air, failed: Callable[[Exception], None]) -> None:
+        self.name, self.lost_s, self.settings = name, 0.0, Settings()
+        self._link, self._air, self._failed = link, air, failed
+        self._converter, self._gone, self._lock = Converter(), threading.Event(), threading.Lock()
+        self._unsent, self._filled_s = bytearray(GREETING), time.monotonic()
+        self._has_ended, self._said = False, set[str]()
+        link.setblocking(False)
+        link.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _KERNEL_BYTES)
+        link.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+        self._threads = [threading.Thread(target=work, daemon=True) for work in (self._talk, self._listen)]
+        for thread in self._threads:
+            thread.start()
+
+    @property
+    def is_connected(self) -> bool:
+        return not self._gone.is_set()
+
+    @property
+    def is_finished(self) -> bool:
+        return self._gone.is_set() or self.settings.frequency_hz is None
+
+    def close(self) -> None:
+        """Hang up."""
+        self._gone.set()
+        for thread in self._threads:
+            thread.join()
+
+    def _say(self, topic: str, text: str) -> None:
+        if topic not in self._said:
+            self._said.add(topic)
+            log.warning("the rtl_tcp client at %s %s", self.name, text)
+
+    def _talk(self) -> None:
+        """Obey commands and send what there is, until either side hangs up."""
+        heard, sent_s = b"", time.monotonic()
+        poller = select.poll()
+        with self._link, suppress(OSError):
+            while not self._gone.is_set():
+                poller.register(self._link, select.POLLIN | select.POLLOUT * bool(self._unsent))
+                events = sum(event for _, event in poller.poll(1000 * _LOOK_S))
+                if events & ~select.POLLOUT:
+                    if not (data := self._link.recv(_COMMANDS_A_LOOK * COMMAND.size)):
+                        break
+                    heard = self._obey(heard + data)
+                if events & select.POLLOUT:
+                    with self._lock:
+                        del self._unsent[: self._link.send(self._unsent)]
+                if events & select.POLLOUT or not self._unsent:
+                    sent_s = time.monotonic()
+                if self._has_ended and (not self._unsent or time.monotonic() > sent_s + _UNREAD_S):
+                    break
+                if (silent_s := time.monotonic() - self._filled_s) > _SILENCE_S and not self._has_ended:
+                    self._send_noise(min(silent_s, _UNREAD_S))
+        self._gone.set()
+
+    def _obey(self, data: bytes) -> bytes:
+        """Returns the part of a command that is left over."""
+        whole = len(data) - len(data) % COMMAND.size
+        for code, value in COMMAND.iter_unpack(data[:whole]):
+            try:
+                self.settings = self.settings.after(code, value)
+            except ValueError as error:
+                self._say("rate", f"{error}; it keeps {self.settings.rate_hz:,}")
+        if self.settings.frequency_hz is not None:
+            self._air.play()
+        return data[whole:]
+
+    def _listen(self) -> None:
+        try:
+            self._stream()
+        except Exception as error:  # for the main thread, which must not go on as if all were well
+            self._failed(error)
+            self._gone.set()
+
+    def _stream(self) -> None:
+        reader, channelizer = self._air.reader(self._gone), None
+        while not self._gone.is_set():
+            settings, now_s = self.settings, reader.now_s()
+            if settings.frequency_hz is None or now_s is None:
+                self._gone.wait(_LOOK_S)
+                continue
+            channelizer = self._tuned(channelizer, settings.frequency_hz, settings.rate_hz, now_s)
+            if self._is_full and not self._has_drained():
+                # Nothing is made for a client that does not read, so it costs nothing.
+                self._lose(max(now_s - channelizer.start_s, 0), "does not read as fast as its samples come")
+                channelizer.tune(channelizer.tuning, max(now_s, channelizer.start_s))
+                if now_s < self._air.end_s or self._air.setup.live:
+                    continue
+            channelizer.seed(*self._air.seeds)
+            stretch, skipped_s = reader.read(channelizer)
+            self._lose(skipped_s, "needs more than this host can do; try a lower rate")
+            if stretch is None:
+                self._queue(self._converter.noise(_FLUSH_BYTES // CU8.sample_bytes))
+                self._has_ended = True
+                return
+            self._queue(self._with_unit_noise(stretch, settings.rate_hz))
+
+    def _tuned(self, channelizer: Channelizer | None, frequency_hz: int, rate_hz: int, now_s: float) -> Channelizer:
+        """The window is flat over 77% of the rate, much as a dongle's is."""
+        tuning = Tuning(frequency_hz, final_filter(rate_hz / final_filter(1).span), rate_hz)
+        if channelizer and channelizer.tuning == tuning:
+            return channelizer
+        heard_hz = self._air.setup.heard_hz
+        if not any(low_hz - rate_hz / 2 < frequency_hz < high_hz + rate_hz / 2 for low_hz, high_hz in heard_hz):
+            where = ", ".join(map(format_band, heard_hz))
+            self._say("band", f"gets only noise at {format_frequency(frequency_hz)}, as the rig hears {where}")
+        if not channelizer:
+            return self._air.channelizer(tuning, now_s)
+        channelizer.tune(tuning, channelizer.start_s)
+        return channelizer
+
+    @property
+    def _is_full(self) -> bool:
+        return len(self._unsent) > _UNREAD_S * self.settings.rate_hz * CU8.sample_bytes
+
+    def _has_drained(self) -> bool:
+        self._gone.wait(STRETCH_S)
+        return not self._is_full
+
+    def _lose(self, lost_s: float, why: str) -> None:
+        self.lost_s += lost_s
+        if lost_s:
+            self._say(why, f"loses samples, since it {why}")
+
+    def _with_unit_noise(self, stretch: Stretch, rate_hz: float) -> Samples:
+        """Scale a stretch so that its noise has a power of 1, and put such noise wherever it has no samples."""
+        samples = stretch.samples * np.float32(1 / math.sqrt(stretch.noise * rate_hz or 1))
+        samples[~stretch.covered] = self._converter.noise(int(np.count_nonzero(~stretch.covered)))
+        return np.asarray(samples)
+
+    def _send_noise(self, duration_s: float) -> None:
+        self._filled_s = time.monotonic()
+        if not self._unsent:
+            self._queue(self._converter.noise(round(duration_s * self.settings.rate_hz)))
+
+    def _queue(self, samples: Samples) -> None:
+        with self._lock:
+            self._unsent += self._converter.convert(samples, self.settings)
+            self._filled_s = time.monotonic()

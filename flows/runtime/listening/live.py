@@ -1,0 +1,90 @@
+"""Following a live rig's samples as closely as they come."""
+
+import logging
+import threading
+import time
+from collections.abc import Generator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from functools import partial
+
+from flows.errors import BadInputError
+from flows.pipeline.cuts.streaming import Channelizer, Stretch, Tuning
+from flows.rig.setup import Setup
+from flows.runtime.network.cut_traffic import LiveSupplier
+from flows.runtime.processes.staffing import Roles, jobs_for
+from flows.runtime.processes.supervisor import Supervisor
+
+log = logging.getLogger(__name__)
+
+LEAST_LAG_S = 0.15  # behind the wall clock: a driver's block, its way here, and the reach of a search for delays
+MOST_LAG_S = 2.5  # well within what the captures keep
+_STEP_S, _REGAINED_S = 0.05, 0.001  # by which the lag grows when samples are late, and shrinks with each stretch
+_START_S = 5.0  # for which the other receivers are awaited, once one has samples
+
+
+def check_unbroken(setup: Setup, what: str) -> None:
+    """Refuse a rig that has no unbroken samples to listen to."""
+    if setup.steps:
+        raise BadInputError(f"{what} needs unbroken samples, and this rig steps through its rates; give it one rate_hz")
+
+
+class Follower:
+    """Reads a channeliser's stretches as soon as a live rig can have their samples.
+
+    Attributes:
+        lag_s: How far behind the wall clock that is. It grows until late samples are in time.
+    """
+
+    def __init__(self, stop: threading.Event) -> None:
+        self._stop, self.lag_s = stop, LEAST_LAG_S
+
+    def read(self, channelizer: Channelizer) -> tuple[Stretch, float]:
+        """Wait for the next stretch. Returns it with the time that was skipped, if the reader had fallen far behind."""
+        behind_s = time.time() - self.lag_s - channelizer.needs_s
+        is_lost = not -MOST_LAG_S - channelizer.length_s < behind_s < MOST_LAG_S  # or the wall clock has been set
+        if is_lost:
+            channelizer.tune(channelizer.tuning, channelizer.start_s + behind_s)
+        elif behind_s < 0:
+            self._stop.wait(-behind_s)
+        self.lag_s = max(self.lag_s - _REGAINED_S, LEAST_LAG_S)
+        return channelizer.read(partial(self._wait, channelizer)), max(behind_s, 0) * is_lost
+
+    def _wait(self, channelizer: Channelizer) -> bool:
+        if (late_s := time.time() + _STEP_S - channelizer.needs_s) > MOST_LAG_S:
+            self.lag_s = LEAST_LAG_S  # that receiver has gone, and the others need not be held back for it
+            return False
+        self.lag_s = max(self.lag_s, late_s)
+        return not self._stop.wait(_STEP_S)
+
+
+def live_stretches(setup: Setup, tuning: Tuning, stop: threading.Event) -> Generator[Stretch, None, None]:
+    """Run only a rig's captures, and yield one stream from when they have started until `stop` is set."""
+    roles, done = Roles(tuple(range(len(setup.feeds))), cuts=True, streams=True), threading.Event()
+
+    def supervise() -> None:
+        for _ in supervisor.reports():
+            if done.is_set() or all(child.finished for child in supervisor.children):
+                return
+
+    with (
+        Supervisor(setup, partial(jobs_for, setup, roles)) as supervisor,
+        closing(LiveSupplier(setup, supervisor.children[0].job.endpoints.cuts)) as supplier,
+        ThreadPoolExecutor(1) as pool,
+    ):
+        supervising, follower = pool.submit(supervise), Follower(stop)
+        channelizer = Channelizer(setup, supplier, tuning, time.time(), thorough=False)
+        waited_s = 0.0
+        try:
+            while not (stop.is_set() or supervising.done()):
+                stretch, skipped_s = follower.read(channelizer)
+                if waited_s < _START_S:
+                    waited_s += _START_S if stretch.is_whole else channelizer.length_s * bool(stretch.covered.any())
+                    if waited_s < _START_S:
+                        continue
+                elif skipped_s:
+                    log.warning("%.1f s are left out, as the reader or this host was too slow", skipped_s)
+                yield stretch
+        finally:
+            done.set()
+        supervising.result()

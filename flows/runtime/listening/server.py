@@ -1,0 +1,129 @@
+"""`-F rtl_tcp`: the unfolded band as a radio that each client tunes for itself."""
+
+import logging
+import math
+import socket
+import threading
+import time
+from contextlib import suppress
+
+from decode.bursts.survey import Survey
+from flows.errors import BadInputError, RunError
+from flows.pipeline.cuts.making import Alignment
+from flows.pipeline.results import Estimate
+from flows.runtime.listening.air import Air
+from flows.runtime.listening.client import Client
+from flows.runtime.network.endpoints import is_loopback
+from flows.units import counted
+from radio import SourceError
+
+log = logging.getLogger(__name__)
+
+MOST_CLIENTS = 8
+_LOOK_S = 0.05
+_AHEAD_S = 1.0  # by which a replay's frames may run ahead of its playing, so that their calibration is in time
+
+
+class VirtualRadio:
+    """Serves from the moment that it is made. As a sink of estimates and surveys, it takes their calibration.
+
+    In a replay it also holds the frames back: until a client has tuned, and then to real time.
+
+    Attributes:
+        served, refused: How many clients have come, and how many found no room.
+    """
+
+    def __init__(self, address: tuple[str, int], air: Air, stop: threading.Event) -> None:
+        self._air, self._stop, self._closed = air, stop, threading.Event()
+        self._clients: list[Client] = []
+        self.served = self.refused = 0
+        self._lost_before_s, self._has_surveys = 0.0, False
+        self._error: Exception | None = None
+        host, family = address[0], socket.AF_INET6 if ":" in address[0] else socket.AF_INET
+        try:
+            self._listener = socket.create_server(address, family=family)
+        except (OSError, UnicodeError) as error:
+            cause = str(error).partition(" (while")[0]
+            raise BadInputError(
+                f"-F rtl_tcp: cannot listen at {host}:{address[1]}: {cause}; name another port"
+            ) from None
+        self._listener.settimeout(_LOOK_S)
+        waits = "; the replay starts when a client tunes" * (not air.setup.live)
+        log.info(
+            "serving rtl_tcp at %s:%d%s", f"[{host}]" if ":" in host else host, self._listener.getsockname()[1], waits
+        )
+        if not is_loopback(host):
+            log.warning("rtl_tcp has no password: whoever can reach %s can listen to all that the rig hears", host)
+        self._thread = threading.Thread(target=self._accept, daemon=True)
+        self._thread.start()
+
+    @property
+    def clients(self) -> int:
+        """How many are connected."""
+        return sum(client.is_connected for client in self._clients)
+
+    @property
+    def lost_s(self) -> float:
+        """Of all the clients' streams together."""
+        return self._lost_before_s + sum(client.lost_s for client in self._clients)
+
+    def write(self, item: Estimate | Survey) -> None:
+        self._check()
+        if isinstance(item, Survey):
+            self._has_surveys, known = True, Alignment.of(item)
+            self._air.seed(known.scales, known.delays_s)
+            return
+        errors_ppm = {name: state.clock_error_ppm for name, state in item.channels.items()}
+        if not self._has_surveys:  # whose calibration includes the tones'
+            self._air.seed({name: 1 + 1e-6 * ppm for name, ppm in errors_ppm.items() if ppm is not None}, {})
+        while not self._air.setup.live and self._air.played_s < item.frame.start_s - _AHEAD_S:
+            if self._stop.wait(_LOOK_S):
+                return
+
+    def play_out(self) -> None:
+        """Wait until a replay has been played to its end, and every client has been sent that."""
+        air = self._air
+        while air.end_s < math.inf and not self._stop.is_set():
+            if air.played_s >= air.end_s and all(client.is_finished for client in self._clients):
+                break
+            self._check()
+            time.sleep(_LOOK_S)
+
+    def close(self) -> None:
+        self._closed.set()
+        self._thread.join()
+        self._listener.close()
+        for client in self._clients:
+            client.close()
+
+    def summary(self) -> str:
+        """Return a line for the end of the log."""
+        refused = f", {self.refused:,} turned away" * bool(self.refused)
+        lost = f"; they lost {self.lost_s:.1f} s of samples" * bool(self.lost_s)
+        return f"{counted(self.served, 'rtl_tcp client')} served{refused}{lost}"
+
+    def _check(self) -> None:
+        error, self._error = self._error, None
+        if isinstance(error, SourceError):
+            raise RunError(str(error))
+        if error:
+            raise RunError(f"making a client's samples failed ({error!r}); please report it") from error
+
+    def _fail(self, error: Exception) -> None:
+        self._error = error
+
+    def _accept(self) -> None:
+        while not self._closed.is_set():
+            with suppress(OSError):  # the time is up, or the client has left already
+                link, (host, port, *_) = self._listener.accept()
+                gone = [client for client in self._clients if not client.is_connected]
+                self._clients = [client for client in self._clients if client not in gone]
+                self._lost_before_s += sum(client.lost_s for client in gone)
+                if len(self._clients) < MOST_CLIENTS:
+                    self._clients = [*self._clients, Client(link, f"{host}:{port}", self._air, self._fail)]
+                    self.served += 1
+                    continue
+                link.close()
+                if not self.refused:
+                    log.warning("rtl_tcp has its limit of %d clients, and turns others away", MOST_CLIENTS)
+                self.refused += 1
