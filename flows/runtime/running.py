@@ -158,7 +158,7 @@ def run_setup(setup: Setup, options: RunOptions) -> None:
                     vitals.look()
                     status = "; ".join(vitals.problems()) or health.kept.note or "running"
                     notifier.tick(ready=vitals.ready, status=status)
-            vitals.ended = not setup.live
+        vitals.ended = True
         for part in vitals.cuts, vitals.decoder, vitals.radio:
             if part:
                 log.info("%s", part.summary())

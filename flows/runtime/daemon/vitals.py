@@ -1,6 +1,7 @@
 """Whether a running rig is well, for /healthz, the page and systemd alike."""
 
 import logging
+import secrets
 import time
 from collections import Counter
 from collections.abc import Sequence
@@ -65,6 +66,7 @@ class Vitals:
     last_line_s: float | None = None
     latency_s: float | None = None
     ended: bool = False
+    run_id: str = field(default_factory=lambda: secrets.token_hex(4))
     cuts: CutSaver | None = None
     decoder: Decoder | None = None
     radio: Radio | None = None
@@ -75,6 +77,12 @@ class Vitals:
     def ready(self) -> bool:
         """Whether every process is set up."""
         return all(child.working or child.finished for child in self.supervisor.children)
+
+    @property
+    def is_starting(self) -> bool:
+        """Whether the first frame is still to come, and nothing has gone wrong."""
+        has_failed = self._troubles or any(child.restarts > 0 for child in self.supervisor.children)
+        return self.last_line_s is None and not (has_failed or self.ended)
 
     def look(self) -> None:
         """Log what has changed. Call several times a second."""

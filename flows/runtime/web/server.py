@@ -2,9 +2,11 @@
 
 import gzip
 import logging
+import math
 import socket
 import socketserver
 import threading
+import time
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
 from importlib.resources import files
@@ -15,6 +17,7 @@ import msgspec
 
 from flows.errors import BadInputError
 from flows.extras import import_extra
+from flows.outputs.cuts.messages import message_text
 from flows.outputs.page.view import View
 from flows.runtime.daemon.vitals import Vitals
 from flows.runtime.network.endpoints import is_loopback
@@ -31,6 +34,7 @@ from flows.runtime.web.state import page_state
 log = logging.getLogger(__name__)
 
 _MAX_VISITORS = 32
+_FAREWELL_S = 1.5  # a browser lets a tab that is out of sight poll once a second
 _TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
 _UNFOLDED = "/waterfall", "/transmitters", "/transmitters.csv"
 _BYTES = "application/octet-stream"
@@ -53,6 +57,7 @@ class WebServer(socketserver.ThreadingTCPServer):
             if vitals.fuses
         }
         self._metrics: Any = None
+        self._polled_s = -math.inf  # when a page last asked for the state of a run that was going on
         self.address_family = socket.AF_INET6 if ":" in address[0] else socket.AF_INET
         try:
             super().__init__(address, _Handler)
@@ -67,7 +72,9 @@ class WebServer(socketserver.ThreadingTCPServer):
             log.warning("the page has no password: whoever can reach %s can read it", host)
 
     def close(self) -> None:
-        """Stop serving."""
+        """Stop serving. A page that is open is first given time to see that the run has ended, and to keep its list."""
+        if self._vitals.ended and time.monotonic() < self._polled_s + 2 * _FAREWELL_S:
+            time.sleep(_FAREWELL_S)
         self.shutdown()
         self.server_close()
 
@@ -104,7 +111,10 @@ class WebServer(socketserver.ThreadingTCPServer):
             )
         if path == "/metrics":
             return self._scrape()
+        if path == "/messages":
+            return self._messages()
         if path == "/state" and self._assets:
+            self._polled_s = self._polled_s if self._vitals.ended else time.monotonic()
             return HTTPStatus.OK, "application/json", msgspec.json.encode(page_state(self._vitals, self._view, since))
         if path in _UNFOLDED and self._assets:
             return self._unfolded(path, query)
@@ -129,6 +139,12 @@ class WebServer(socketserver.ThreadingTCPServer):
                 return HTTPStatus.OK, "application/json", msgspec.json.encode(reply)
         except QueryError as error:
             return HTTPStatus.BAD_REQUEST, "text/plain", f"{error}\n".encode()
+
+    def _messages(self) -> _Reply:
+        if not (decoder := self._vitals.decoder):
+            return HTTPStatus.NOT_FOUND, "text/plain", b"this run has no decoder; start it with --decoder\n"
+        lines = [line | {"text": message_text(line["message"])} for line in tuple(decoder.latest)]
+        return HTTPStatus.OK, "application/json", msgspec.json.encode({"count": decoder.messages, "messages": lines})
 
     def _cuts(self, name: str, query: Query) -> _Reply:
         if not (cuts := self._vitals.cuts):

@@ -13,6 +13,9 @@ def page_state(vitals: Vitals, view: View, since: int) -> dict[str, Any]:
     health, shown = vitals.health, view.shown
     outlined = {state.stream.name: state for state in shown.outlined()} if shown else {}
     return {
+        "run": vitals.run_id,
+        "starting": vitals.is_starting,
+        "messages": vitals.decoder and vitals.decoder.messages,
         "band_hz": health.setup.band_hz,
         "frame_s": float(health.setup.frame_s),
         **view.history(since),

@@ -1,11 +1,13 @@
 """Working the page in a browser, and reading its waterfall off the screen."""
 
 import json
+import time
 
 from tests.command import wait_until
 
 DESKTOP = {"width": 1500, "height": 900, "deviceScaleFactor": 1, "mobile": False}
-PHONE = {"width": 390, "height": 844, "deviceScaleFactor": 2, "mobile": True}
+LAPTOP = DESKTOP | {"width": 1280, "height": 800}
+PHONE = {"width": 390, "height": 720, "deviceScaleFactor": 2, "mobile": True}
 _VIEW = """
 const done = arguments[0];
 requestAnimationFrame(() => requestAnimationFrame(() => done(document.querySelector("#scope canvas").dataset.view)));
@@ -75,6 +77,16 @@ class Page:
         else:
             for kind in "mousePressed", "mouseReleased":
                 self._mouse(kind, x, y, button="left", clickCount=1)
+
+    def double_click(self, frequency_hz, time_s, apart_s):
+        x, y = self.place(frequency_hz, time_s)
+        for count in 1, 2:
+            for kind in "mousePressed", "mouseReleased":
+                self._mouse(kind, x, y, button="left", clickCount=count)
+            time.sleep(apart_s)
+
+    def box(self, selector):
+        return self.browser.execute_script("return arguments[0].getBoundingClientRect()", self.find(selector))
 
     def colour(self, frequency_hz, time_s):
         return self._pixels(*self._on_canvas(self.view(), frequency_hz, time_s))[0]

@@ -10,8 +10,8 @@ from selenium.webdriver import ActionChains, Keys
 from radio import Transmitter
 from tests.browser import chromium
 from tests.command import wait_until
-from tests.flows.outputs.pages import DESKTOP, PHONE, Page
-from tests.flows.rigs import BAND, RATES_HZ, TONES_HZ, rig_file, sigmf_files
+from tests.flows.outputs.pages import DESKTOP, LAPTOP, PHONE, Page
+from tests.flows.rigs import BAND, RATES_HZ, TONES_HZ, free_ports, rig_file, sigmf_files
 from tests.flows.watching import watching
 
 NAME = "<b>=1+1</b>"
@@ -46,6 +46,7 @@ def replay(tmp_path_factory):
     folder = tmp_path_factory.mktemp("replay")
     paths = sigmf_files(folder, LENGTH_S, [BLIP, CHIRPS, CARRIER, TWINNED], FAST_RATES_HZ)
     outputs = "-F", "json", "-F", f"summary:{folder / 'summary.csv'}", "-F", f"iq:{folder / 'cuts'}"
+    outputs += "--decoder", "sh -c 'echo \"<b>$(basename $0)</b>\"' {}"
     with watching("replay", *paths, "--band", BAND, "--workers", 1, *outputs, "--web-address", 0) as watch:
         watch.logged("its page stays up")
         watch.folder = folder
@@ -89,7 +90,32 @@ def test_a_live_waterfall_scrolls_by_fetching_only_new_rows_and_can_be_held(rig,
     assert page.view()["s"] == held_s
 
 
-def test_the_page_shows_the_tones_marks_their_aliases_zooms_and_notices_the_end(rig, page):
+def test_a_selected_carrier_grows_and_a_held_list_stays_as_it_was(rig, page):
+    def length_s():
+        return float(wait_until(lambda: re.search(r"([\d.]+) s so far", page.texts("#figures")[0]))[1])
+
+    page.open(rig.url)
+    wait_until(lambda: page.texts("#transmitters tr.likely"))
+    wait_until(lambda: page.find("#scope canvas").send_keys("n") or "so far" in page.texts("#figures")[0])
+    first_s = length_s()
+    wait_until(lambda: length_s() > first_s)
+
+    page.find("#hold").click()
+    held_s = json.loads(rig.get("/state")[1])["waterfall"]["newest_s"]
+    wait_until(lambda: json.loads(rig.get("/state")[1])["waterfall"]["newest_s"] > held_s + 2)
+    page.find("[data-key=frequency_hz] button").click()
+    wait_until(lambda: page.texts("#transmitters tr.likely td:first-child")[0].startswith("18.1"))
+    assert max(map(float, page.texts("#transmitters tr.likely td:nth-child(7)"))) < held_s + 1
+
+
+def test_a_phone_shows_the_whole_of_each_tones_row(rig, page):
+    page.open(rig.url + "/#tones", PHONE)
+    wait_until(lambda: len(page.texts("#tones tr.likely")) == 3)
+    table = page.find("#tones .scroll")
+    assert table.get_property("scrollWidth") <= table.get_property("clientWidth")
+
+
+def test_the_page_shows_the_tones_marks_their_aliases_zooms_and_notices_a_crash(rig, page):
     def view_hz():
         return [float(edge) for edge in page.find("#band canvas").get_attribute("data-view").split(":")]
 
@@ -120,7 +146,8 @@ def test_the_page_shows_the_tones_marks_their_aliases_zooms_and_notices_the_end(
 
     assert all(url.startswith(rig.url) for url in page.loaded())
     assert page.browser.get_log("browser") == []
-    rig.stop()
+    page.find("#hold").click()
+    rig.process.kill()
     assert wait_until(lambda: "no answer" in page.texts("#health")[0])
 
 
@@ -131,6 +158,77 @@ def test_a_run_without_bursts_shows_its_tones(tmp_path, page):
         assert [page.find(part).is_displayed() for part in ("#band", "#waterfall", "nav")] == [True, False, False]
         assert (rig.get("/waterfall")[0], rig.metric("bursts_total", status="likely")) == (404, None)
         assert page.browser.get_log("browser") == []
+
+
+def test_a_run_starts_finishes_and_gives_way_to_the_next(tmp_path, page):
+    page.browser.execute_cdp_cmd("Browser.setDownloadBehavior", {"behavior": "allow", "downloadPath": str(tmp_path)})
+    (port,), path = free_ports(1), rig_file(tmp_path, "deadline_s = 2", names="abc")
+    with watching("run", path, "--web-address", port) as first:
+        state = json.loads(first.get("/state")[1])
+        assert state["starting"] == (not state["published"])
+        page.open(first.url)
+        assert page.texts("#health")[0] in ("Starting", "running")
+        wait_until(lambda: len(page.find_all("#transmitters tr.likely")) == 3)
+        page.find_all("#transmitters tr.likely")[0].click()
+        assert first.stop() == 0
+    wait_until(lambda: "detached" in page.find("body").get_attribute("class"))
+    assert (page.texts("#health"), page.find("main").value_of_css_property("opacity")) == (["Finished"], "1")
+    page.find("#transmitters a").click()
+    saved = tmp_path / "transmitters.csv"
+    assert wait_until(lambda: saved.exists() and saved.read_text()).count("likely") == 3
+
+    page.find("#hold").click()
+    with watching("run", rig_file(tmp_path, "deadline_s = 2", "abc", tones_hz=[3e6]), "--web-address", port):
+        wait_until(lambda: "Another run" in page.texts("#health")[0])
+        assert len(page.find_all("#transmitters tr.likely")) == 3
+        page.find("#hold").click()
+        wait_until(lambda: [text[:3] for text in page.texts("#transmitters tr.likely td:first-child")] == ["3.0"])
+        assert (page.view(settled=False)["hz"], page.texts("#figures")[0][:6]) == ([0, 20e6], "Select")
+
+
+def test_a_double_click_zooms_to_a_short_burst_and_the_address_keeps_the_view(replay, page):
+    page.open(replay.url, LAPTOP)
+    before = page.view()["box"]
+    page.double_click(BLIP.frequency_hz, BLIP.start_s + BLIP.on_s / 2, apart_s=0.18)
+    view = page.view()
+    assert (view["box"], view["s"][1] - view["s"][0] < 0.005) == (before, True)
+    assert "is not on in the spectra" in page.texts("#figures")[0]
+    wait_until(lambda: f"s={view['s'][0]}" in page.browser.current_url)
+    page.browser.refresh()
+    assert (page.view()["hz"], page.view()["s"]) == (pytest.approx(view["hz"]), pytest.approx(view["s"]))
+
+    page.find("#go-to").send_keys("14.3", Keys.ENTER)
+    wait_until(lambda: page.view()["s"][0] < CHIRPS.start_s + CHIRPS.on_s / 2 < page.view()["s"][1])
+    assert sum(page.view()["hz"]) / 2 == pytest.approx(CHIRPS.frequency_hz)
+
+
+def test_a_row_has_its_figures_and_the_csv_says_that_it_is_of_all(replay, page):
+    page.open(replay.url)
+    wait_until(lambda: page.find_all("#transmitters tr.likely"))[0].click()
+    assert re.match(r"5\.2\d* MHz, .* wide · 1 burst from 0\.100 to 0\.101 s.* dBFS", page.texts("#figures")[0])
+    page.find("#only-in-view").click()
+    assert wait_until(lambda: page.texts("#transmitters a") == ["CSV of all"])
+
+
+def test_a_phone_shows_a_tapped_bursts_figures_and_scrolls_over_the_waterfall(replay, page):
+    page.open(replay.url, PHONE)
+    page.tap(CHIRPS.frequency_hz, CHIRPS.start_s + CHIRPS.on_s / 2)
+    wait_until(lambda: page.texts("#figures")[0].startswith("14.3"))
+    assert page.box("#chosen")["bottom"] <= PHONE["height"] + 1
+    x, y = page.place(10e6, 0.25)
+    for kind, up in ("touchStart", 0), ("touchMove", 40), ("touchMove", 120):
+        page.touch(kind, (x, y - up))
+    page.touch("touchEnd")
+    assert wait_until(lambda: page.browser.execute_script("return scrollY") > 50)
+
+
+def test_messages_are_listed_as_text_and_lead_to_their_bursts(replay, page):
+    page.open(replay.url)
+    (row,) = wait_until(lambda: [row for row in page.find_all("#messages tbody tr") if "14.3M" in row.text])
+    assert (row.text.endswith(".cf32</b>"), page.texts("b")) == (True, [])
+    row.click()
+    assert sum(page.view()["hz"]) / 2 == pytest.approx(CHIRPS.frequency_hz, abs=10e3)
+    assert replay.metric("decoder_runs_total", result="decoded") == replay.metric("decoder_messages_total") == 3
 
 
 @pytest.mark.parametrize("screen", [DESKTOP, PHONE], ids=["desktop", "phone"])
@@ -187,6 +285,8 @@ def test_doubt_has_no_colour_and_says_why(replay, page):
     assert red == blue > 100
     page.hover(burst["frequency_hz"], TWINNED.start_s + TWINNED.on_s / 2)
     assert wait_until(lambda: f"ambiguous ({burst['reason']})" in page.find("#tip").text)
+    page.tap(burst["frequency_hz"], TWINNED.start_s + TWINNED.on_s / 2)
+    assert re.search(r"\. It may instead be at 1(7)?\.[56]\d* MHz\.$", page.texts("#figures")[0])
 
 
 def test_max_hold_keeps_a_burst_that_is_out_of_view_until_it_is_reset(replay, page):

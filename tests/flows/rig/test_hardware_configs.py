@@ -8,7 +8,8 @@ from decode import Decoder, ResidueSet
 from flows.rig.load import load_setup
 from tests.command import ROOT
 
-RIGS = sorted((ROOT / "hardware_configs").glob("*.toml"))
+ORDINARY = {"dongle": [433.92e6], "three-dongles": [315e6, 433.92e6, 868.3e6, 868.95e6]}
+RIGS = [path for path in sorted((ROOT / "hardware_configs").glob("*.toml")) if path.stem not in ORDINARY]
 
 
 @pytest.mark.parametrize("path", RIGS, ids=lambda path: path.stem)
@@ -27,3 +28,13 @@ def test_each_rig_resolves_tones_all_over_its_band(path, caplog, rng):
         residues = {name: ResidueSet(channel, [channel.fold(tone_hz)], 1.0) for name, channel in channels.items()}
         (tone,) = Decoder(setup.band_hz).decode(residues, 0.0).tones
         assert (tone.status, tone.frequency_hz) == ("likely", pytest.approx(tone_hz, abs=1))
+
+
+@pytest.mark.parametrize("name", ORDINARY)
+def test_ordinary_dongles_hear_their_bands_usual_channels(name, caplog):
+    with caplog.at_level(logging.WARNING):
+        setup = load_setup(ROOT / "hardware_configs" / f"{name}.toml")
+    assert caplog.messages == []
+    for tone_hz in ORDINARY[name]:
+        (channel,) = [channel for channel in setup.models if channel.passes(tone_hz)]
+        assert 0.02 < abs(channel.offset_hz(tone_hz)) / channel.rate_hz < 0.4

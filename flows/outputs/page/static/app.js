@@ -1,13 +1,16 @@
 // Polls the rig, and keeps the parts of the page in step. Text from the rig is only ever set as text.
 
+import { addressedView, keepInAddress, startAfresh } from "./address.js";
 import { BandPlot } from "./band.js";
 import { hertz } from "./drawing.js";
+import { fetchJson } from "./feed.js";
+import { MessageTable } from "./messages.js";
 import { drawReceivers } from "./receivers.js";
 import { SavedFiles } from "./saved.js";
 import { ToneTable } from "./table.js";
 import { TransmitterTable } from "./transmitters.js";
 import { Waterfall } from "./waterfall.js";
-import { burstFigures, explain } from "./words.js";
+import { burstFigures, explain, transmitterFigures } from "./words.js";
 
 const POLL_MS = 250;
 const $ = (selector) => document.querySelector(selector);
@@ -19,6 +22,8 @@ let columns = [];
 let picked = null; // a tone in the view of tones; a burst or a transmitter in the other
 let wantsTones = false;
 let held = false;
+let run = null; // the identity of the run that is shown
+let finished = false;
 
 function pick(tone) {
   picked = tone;
@@ -27,8 +32,20 @@ function pick(tone) {
 
 const band = new BandPlot($("#band canvas"), pick);
 const table = new ToneTable($("#tones tbody"), pick);
-const waterfall = new Waterfall($("#waterfall"), pick, () => transmitters.viewMoved());
+const waterfall = new Waterfall($("#waterfall"), pick, viewMoved);
+const messages = new MessageTable($("#messages"), (message) => waterfall.goTo(message.frequency_hz, message.start_s));
 const transmitters = new TransmitterTable($("#transmitters"), pickTransmitter, () => waterfall.view.hz);
+
+function viewMoved() {
+  transmitters.viewMoved();
+  keepInAddress(run, waterfall.view, wantsTones);
+}
+
+function showTab(tones) {
+  wantsTones = tones;
+  keepInAddress(run, waterfall.view, wantsTones);
+  pick(null);
+}
 
 function pickTransmitter(row) {
   pick(row);
@@ -37,14 +54,17 @@ function pickTransmitter(row) {
 }
 
 function renderBursts() {
+  picked = waterfall.latest(transmitters.latest(picked));
   waterfall.update(state, picked);
   transmitters.update(state, picked);
-  const figures = waterfall.chosen ? `${burstFigures(picked).join(" · ")}. ` : "";
+  messages.update(state.messages);
+  const figures = picked && (waterfall.chosen ? burstFigures : transmitterFigures)(picked).join(" · ");
   const outside = picked?.frequency_hz < state.band_hz[0] || picked?.frequency_hz > state.band_hz[1];
-  const why = picked && explain(picked, state.channels, figures ? "It" : undefined) + (outside ? " The waterfall does not reach it." : "");
-  const text = picked ? figures + why : "Select a burst for its figures and its alias in every receiver.";
+  const why = picked && explain(picked, state, "It") + (outside ? " The waterfall does not reach it." : "");
+  const text = picked ? `${figures}. ${why}` : "Select a burst for its figures and its alias in every receiver.";
   if ($("#figures").textContent !== text) say("#figures", text); // a screen reader reads out each change
   $("#figures").className = picked?.status ?? "";
+  $("#chosen").classList.toggle("picked", Boolean(picked));
   $("#show-burst").hidden = !waterfall.chosen;
   saved.update(waterfall.chosen ? picked : null, state.cuts);
 }
@@ -59,7 +79,7 @@ function renderTones() {
   band.update(state, columns, picked);
   say("#scale-low", band.levels[0]);
   say("#scale-high", `${band.levels[1]} dBFS`);
-  say("#why", picked ? explain(picked, state.channels) : "Select a tone to see its alias in every receiver.");
+  say("#why", picked ? explain(picked, state) : "Select a tone to see its alias in every receiver.");
   $("#why").classList.toggle("picked", Boolean(picked));
 }
 
@@ -83,29 +103,44 @@ function render() {
   drawReceivers($("#cards"), state.channels, line?.tones ?? [], picked);
 }
 
-function showHealth({ problems, ended, kept_share: kept }) {
-  const running = kept < 1 ? `a host is too slow: ${Math.min(Math.round(100 * kept), 99)}% of frames kept` : "running";
-  say("#health", problems.join("; ") || (ended ? "replay finished" : running));
-  $("#health").classList.toggle("slow", kept < 1);
-  $("#health").classList.toggle("well", !problems.length);
+/** `mood` is "well", "waiting", "slow" or "ill". */
+function showHealth(text, mood) {
+  say("#health", text);
+  $("#health").className = mood;
+}
+
+function healthOf({ starting, problems, ended, kept_share: kept }) {
+  if (starting) return ["Starting", "waiting"];
+  if (problems.length) return [problems.join("; "), "ill"];
+  if (ended) return ["Finished", "well"];
+  return kept < 1 ? [`a host is too slow: ${Math.min(Math.round(100 * kept), 99)}% of frames kept`, "slow"] : ["running", "well"];
+}
+
+/** Nothing can be fetched while the server is away, or once it has another run. */
+function detach(detached) {
+  document.body.classList.toggle("detached", detached);
+  document.body.classList.toggle("lost", detached && !finished && !held);
 }
 
 async function poll() {
-  let fresh = null;
-  try {
-    const since = columns.length ? columns.at(-1)[0] + 1 : 0;
-    fresh = await (await fetch(`state?since=${since}`, { signal: AbortSignal.timeout(3000) })).json();
-  } catch {
-    showHealth({ problems: ["no answer from dealias; what is shown is old"] });
-  }
+  const since = columns.length ? columns.at(-1)[0] + 1 : 0;
+  const fresh = await fetchJson("state", { since }).catch(() => null);
+  const isAnother = Boolean(fresh && run) && fresh.run !== run;
+  if (isAnother && !held) return startAfresh();
   setTimeout(poll, POLL_MS);
-  document.body.classList.toggle("lost", !fresh);
-  if (!fresh) return;
-  showHealth(fresh);
+  detach(!fresh || isAnother);
+  if (isAnother) return showHealth("Another run has begun; release Hold to see it", "waiting");
+  if (!fresh) return finished || showHealth("no answer from dealias; what is shown is old", "ill");
+  if (!run) {
+    run = fresh.run;
+    waterfall.firstView = addressedView(run);
+    wantsTones = waterfall.firstView.tones;
+  }
+  showHealth(...healthOf(fresh));
+  if (fresh.ended && !finished && fresh.unfolds) transmitters.keepLast();
+  finished = fresh.ended;
   if (held) return;
-  const restarted = state && fresh.published < state.published;
-  if (restarted) waterfall.forget();
-  columns = restarted ? [] : [...columns, ...fresh.columns].filter(([number]) => number >= fresh.newest - fresh.history);
+  columns = [...columns, ...fresh.columns].filter(([number]) => number >= fresh.newest - fresh.history);
   state = fresh;
   render();
 }
@@ -113,9 +148,10 @@ async function poll() {
 $("#hold").addEventListener("click", (event) => {
   event.target.setAttribute("aria-pressed", (held = !held));
   waterfall.hold(held);
+  transmitters.hold(held);
 });
-$("#show-tones").addEventListener("click", () => ((wantsTones = true), pick(null)));
-$("#show-bursts").addEventListener("click", () => ((wantsTones = false), pick(null)));
+$("#show-tones").addEventListener("click", () => showTab(true));
+$("#show-bursts").addEventListener("click", () => showTab(false));
 $("#show-burst").addEventListener("click", () => waterfall.showBurst(picked));
 $("#zoom-in").addEventListener("click", () => band.zoom(1 / 4));
 $("#zoom-out").addEventListener("click", () => band.zoom(4));

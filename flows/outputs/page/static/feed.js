@@ -11,6 +11,7 @@ const bytes = (base64) => {
 };
 
 export async function fetchJson(path, query) {
+  if (path !== "state" && document.body.matches(".detached")) throw new Error("the run has gone");
   const reply = await fetch(`${path}?${new URLSearchParams(query)}`, { signal: AbortSignal.timeout(5000) });
   if (!reply.ok) throw new Error(await reply.text());
   return reply.json();

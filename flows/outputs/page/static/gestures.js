@@ -3,6 +3,7 @@
 import { layout } from "./scope.js";
 
 const TAP_PX = 5; // a pointer that moves less has not dragged
+const DOUBLE_MS = 500;
 const PINCH_PX = 40; // fingers that are closer along an axis do not scale it
 const WHEEL_PX = 250; // of scrolling, for a factor of two
 const PAN_SHARE = 0.2;
@@ -18,6 +19,16 @@ export function listen(canvas, view, on) {
   const begin = (more) => (start = { points: [...pointers.values()], hz: view.hz, s: view.s, frame: layout(canvas, view), ...more });
   const handle = (type, action) => canvas.addEventListener(type, (event) => view.hz && action(event, pointOf(event)));
 
+  // A live waterfall moves on between the two clicks of a double click, so only the first one chooses.
+  let tapped = null;
+  const tap = (point, ms) => {
+    const isSecond = tapped && ms - tapped.ms < DOUBLE_MS && Math.hypot(point.x - tapped.x, point.y - tapped.y) < TAP_PX;
+    tapped = isSecond ? null : { ...point, ms };
+    if (!isSecond) on.tap(point);
+  };
+
+  // One finger that goes up or down scrolls the page. Two are ours.
+  canvas.addEventListener("touchmove", (event) => event.touches.length > 1 && event.preventDefault(), { passive: false });
   handle("wheel", (event, { x, y }) => {
     event.preventDefault();
     const frame = layout(canvas, view);
@@ -45,7 +56,7 @@ export function listen(canvas, view, on) {
     handle(type, (event, point) => {
       if (!pointers.delete(event.pointerId)) return;
       on.box(null);
-      if (type === "pointerup" && !start.moved) on.tap(point);
+      if (type === "pointerup" && !start.moved) tap(point, event.timeStamp);
       else if (type === "pointerup" && start.boxing) zoomToBox(view, layout(canvas, view), start.points[0], point);
       begin({ moved: true });
     });

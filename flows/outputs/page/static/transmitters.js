@@ -2,7 +2,7 @@
 
 import { signed } from "./drawing.js";
 import { fetchJson } from "./feed.js";
-import { statusOf, widthOf } from "./words.js";
+import { dutyOf, statusOf, widthOf } from "./words.js";
 
 const POLL_MS = 1000;
 const SETTLE_MS = 150; // after the waterfall has moved
@@ -14,17 +14,25 @@ const cellsOf = (row) => [
   signed(row.power_dbfs, 1),
   signed(row.snr_db, 0),
   row.bursts.toLocaleString("en"),
-  `${Number((100 * row.duty).toPrecision(row.duty < 0.1 ? 2 : 3))}%`,
+  dutyOf(row),
   row.last_s.toFixed(1),
   row.status,
 ];
+
+/** What the server would answer, from a list that it gave before. */
+function chosenFrom(list, { sort, low_hz: lowHz = -Infinity, high_hz: highHz = Infinity }) {
+  const [key, sign] = sort.startsWith("-") ? [sort.slice(1), -1] : [sort, 1];
+  const rows = list.transmitters.filter((row) => lowHz - row.width_hz / 2 <= row.frequency_hz && row.frequency_hz <= highHz + row.width_hz / 2);
+  rows.sort((a, b) => sign * ((a[key] > b[key]) - (a[key] < b[key])));
+  return { count: lowHz === -Infinity ? list.count : rows.length, transmitters: rows };
+}
 
 export class TransmitterTable {
   /** `onPick` gets the row that was chosen, or null; `rangeHz` returns the frequencies in the waterfall's view. */
   constructor(section, onPick, rangeHz) {
     this.$ = (selector) => section.querySelector(selector);
     Object.assign(this, { section, onPick, rangeHz, body: this.$("tbody"), sort: "frequency_hz", rows: [], asked: 0 });
-    this.headings = [...section.querySelectorAll("th")];
+    this.headings = [...section.querySelectorAll("th[data-key]")];
     for (const heading of this.headings) {
       const key = heading.dataset.key;
       heading.addEventListener("click", () => {
@@ -46,6 +54,29 @@ export class TransmitterTable {
     this.fetch();
   }
 
+  /** While held, the list is sorted and limited here, from a copy. */
+  hold(held) {
+    this.heldList = held ? this.wholeList() : null;
+    this.fetch();
+  }
+
+  /** Keep the list and its CSV, since the server will go with its run. */
+  async keepLast() {
+    this.lastList = await this.wholeList();
+    const csv = await fetch("transmitters.csv").then((reply) => reply.blob()).catch(() => null);
+    if (csv) this.$("a").href = URL.createObjectURL(csv);
+    this.fetch();
+  }
+
+  wholeList() {
+    return fetchJson("transmitters", { sort: this.sort }).catch(() => this.lastList ?? null);
+  }
+
+  /** The latest row of a selected transmitter. */
+  latest(picked) {
+    return (picked && "duty" in picked && this.rowOf(picked)) || picked;
+  }
+
   viewMoved() {
     clearTimeout(this.timer);
     if (this.$("#only-in-view").checked) this.timer = setTimeout(() => this.fetch(), SETTLE_MS);
@@ -53,7 +84,10 @@ export class TransmitterTable {
 
   async fetch() {
     const [asked, hz] = [++this.asked, this.$("#only-in-view").checked && this.rangeHz()];
-    const reply = await fetchJson("transmitters", { sort: this.sort, ...(hz && { low_hz: hz[0], high_hz: hz[1] }) }).catch(() => null);
+    this.$("a").textContent = hz ? "CSV of all" : "CSV";
+    const query = { sort: this.sort, ...(hz && { low_hz: hz[0], high_hz: hz[1] }) };
+    const kept = await (this.heldList ?? (document.body.matches(".detached") && this.lastList));
+    const reply = kept ? chosenFrom(kept, query) : await fetchJson("transmitters", query).catch(() => null);
     if (!reply) this.newestS = null;
     if (!reply || asked !== this.asked) return;
     this.rows = reply.transmitters;
@@ -72,12 +106,15 @@ export class TransmitterTable {
     this.mark();
   }
 
-  /** Mark the row that the selected signal belongs to. A row's frequency is a mean, and so moves a little. */
-  mark() {
-    const { picked } = this;
+  /** The row that a signal belongs to. A row's frequency is a mean, and so moves a little. */
+  rowOf(picked) {
     const offHz = (row) => Math.abs(row.frequency_hz - picked.frequency_hz);
     const fits = (row) => picked && row.status === picked.status && offHz(row) < Math.max(row.width_hz, picked.width_hz) / 3 + 1e3;
-    const best = this.rows.filter(fits).sort((a, b) => offHz(a) - offHz(b))[0];
+    return this.rows.filter(fits).sort((a, b) => offHz(a) - offHz(b))[0];
+  }
+
+  mark() {
+    const best = this.rowOf(this.picked);
     this.rows.forEach((row, index) => this.body.rows[index].setAttribute("aria-selected", row === best));
   }
 

@@ -1,7 +1,7 @@
 // The unfolded band: keeps its view, its picture, its controls and the selected burst in step.
 
 import { hertz, parseHertz, seconds, signed } from "./drawing.js";
-import { fetchPicture, samePicture, wantedPicture } from "./feed.js";
+import { fetchJson, fetchPicture, samePicture, wantedPicture } from "./feed.js";
 import { listen } from "./gestures.js";
 import { UNSEEN, coloured, cssColours, isDoubtful, levelDb, peaks } from "./palette.js";
 import { drawScope, layout, outline } from "./scope.js";
@@ -12,6 +12,8 @@ const POLL_MS = 100; // surveys come this often
 const TRACE_S = 0.1;
 const REACH_PX = { mouse: 4, touch: 18 }; // how far from a burst a pointer still means it
 const LEAST_CELLS = 30; // across the view of one signal
+const NEAR_CELLS = 500; // across the view of a frequency that was typed
+const SAME_START_S = 0.02; // the start of a burst that is still on may yet be mended
 const DEEPEST_DB = -40;
 const LEAST_TOP_DB = 20;
 
@@ -65,8 +67,10 @@ export class Waterfall {
     on("#go-to", "input", ({ target }) => target.setCustomValidity(""));
     on("#go-to", "keydown", ({ key, target }) => {
       if (key !== "Enter") return;
-      const [hz, [low, high]] = [parseHertz(target.value), view.bandHz];
-      if (low <= hz && hz <= high) return view.show(around(hz, Math.min(view.hz[1] - view.hz[0], 500 * view.cellHz)), null);
+      const [low, high] = view.bandHz;
+      // A bare number is in megahertz, as the list shows it, unless that is not in the band.
+      const hz = [`${target.value}M`, target.value].map(parseHertz).find((each) => low <= each && each <= high);
+      if (hz !== undefined) return this.goTo(hz);
       target.setCustomValidity(`Give a frequency from ${hertz(low, 1)} to ${hertz(high, 1)}, such as ${hertz(middle(view.bandHz), 1)}.`);
       target.reportValidity();
     });
@@ -76,14 +80,18 @@ export class Waterfall {
   update(state, picked) {
     Object.assign(this, { state, picked, chosen: picked && "duration_s" in picked ? picked : null });
     if (!state.waterfall) return;
+    const isFirst = !this.view.hz;
     this.view.update(state);
+    if (isFirst) this.view.show(this.firstView.hz, this.firstView.s);
     this.draw();
   }
 
-  /** Forget a run that is over, as another has begun. */
-  forget() {
-    Object.assign(this, { picture: null, holdS: 0, era: {} });
-    Object.assign(this.view, { hz: null, s: null, newestS: null, following: false });
+  /** The latest report of a selected burst, which grows while it is on. */
+  latest(picked) {
+    if (!picked?.ongoing) return picked;
+    const reachHz = this.view.cellHz + picked.width_hz / 2;
+    const isSame = (burst) => Math.abs(burst.start_s - picked.start_s) < SAME_START_S && Math.abs(burst.frequency_hz - picked.frequency_hz) < reachHz;
+    return this.picture?.bursts.find(isSame) ?? picked;
   }
 
   hold(held) {
@@ -94,8 +102,8 @@ export class Waterfall {
 
   /** Fetch the picture if the view has changed or there may be more of it. One request is out at a time. */
   async refresh() {
-    const { view, era } = this;
-    if (this.fetching || !view.hz || !this.canvas.clientWidth || document.hidden || document.body.matches(".lost")) return;
+    const { view } = this;
+    if (this.fetching || !view.hz || !this.canvas.clientWidth || document.hidden || document.body.matches(".detached")) return;
     const wanted = () => {
       const { width, height } = layout(this.canvas, view).fall;
       return wantedPicture(view, width, height, this.holdS);
@@ -105,7 +113,7 @@ export class Waterfall {
     Object.assign(this, { fetching: true, fetchedMs: performance.now() });
     const picture = await fetchPicture(wanted(), this.picture).catch(() => null); // /state's poll tells the user
     this.fetching = false;
-    if (!picture || picture.newestS === null || era !== this.era) return;
+    if (!picture || picture.newestS === null) return;
     this.picture = picture;
     const stale = !samePicture(picture, wanted());
     if (!view.held) view.advance(picture.newestS);
@@ -133,10 +141,7 @@ export class Waterfall {
       const { view, canvas, picture } = this;
       if (!view.hz || !canvas.clientWidth) return;
       this.hovered = this.pointer && !this.dragged ? this.burstAt(this.pointer) : null;
-      // A chosen burst that is still on grows.
-      const same = (burst) => burst.start_s === this.chosen.start_s && Math.abs(burst.frequency_hz - this.chosen.frequency_hz) < view.cellHz + burst.width_hz / 2;
-      const chosen = (this.chosen?.ongoing && picture?.bursts.find(same)) || this.chosen;
-      drawScope(canvas, { bottomDb: 0, topDb: LEAST_TOP_DB, coloursDb: [0, LEAST_TOP_DB], ...this, chosen });
+      drawScope(canvas, { bottomDb: 0, topDb: LEAST_TOP_DB, coloursDb: [0, LEAST_TOP_DB], ...this });
       const { fall } = layout(canvas, view);
       const shown = samePicture(picture, wantedPicture(view, fall.width, fall.height, this.holdS));
       canvas.dataset.view = JSON.stringify({ hz: view.hz, s: view.s, box: fall, shown });
@@ -181,7 +186,7 @@ export class Waterfall {
       const from = frame.at(this.dragged[0].x, this.dragged[0].y);
       tip.textContent = `${hertz(Math.abs(here.hz - from.hz), stepHz)} × ${seconds(Math.abs(here.s - from.s))}`;
     } else {
-      const lines = [this.readout(here, stepHz, point.y > frame.fall.top), ...(this.hovered ? burstFigures(this.hovered) : [])];
+      const lines = [this.readout(here, stepHz, point.y > frame.fall.top), ...(this.hovered ? burstFigures(this.hovered, true) : [])];
       tip.textContent = lines.join("\n");
     }
     tip.className = this.hovered?.status ?? "";
@@ -222,6 +227,20 @@ export class Waterfall {
 
   spanOf({ frequency_hz: hz, width_hz: widthHz }, widths) {
     return around(hz, Math.max(widths * widthHz, LEAST_CELLS * this.view.cellHz));
+  }
+
+  /** Show a frequency. If nothing is on there in the time that is in view, show its latest burst, or that from `fromS`. */
+  async goTo(hz, fromS) {
+    const { view } = this;
+    view.show(around(hz, Math.min(view.hz[1] - view.hz[0], NEAR_CELLS * view.cellHz)), null);
+    const [low, high] = around(hz, LEAST_CELLS * view.cellHz);
+    const query = { low_hz: low, high_hz: high, start_s: fromS ?? view.firstS, rows: 1, columns: 1 };
+    const reply = await fetchJson("waterfall", query).catch(() => null);
+    const bursts = reply ? [...reply.bursts, ...reply.ongoing].sort((a, b) => a.start_s - b.start_s) : [];
+    const wanted = fromS === undefined ? bursts : bursts.slice(0, 1);
+    if (!wanted.length || wanted.some((burst) => burst.start_s < view.s[1] && view.s[0] < burst.start_s + burst.duration_s)) return;
+    const burst = wanted.at(-1);
+    view.show(null, around(burst.start_s + burst.duration_s / 2, Math.max(view.spanS, 1.5 * burst.duration_s)));
   }
 
   showBurst(burst) {
