@@ -1,6 +1,6 @@
 """Shifting a band to 0 Hz, filtering it and resampling it, in one step and by any ratio.
 
-A stretch of N samples with the transform X gives, at any place p between its samples,
+A block of N samples with the transform X gives, at any place p between its samples,
 
     y(p) = (1/N) · Σ_k X_k · H(k/N - ν) · exp(2πj·(k/N - ν)·p)
 
@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 from dsp.peaks.spectrum import Complexes, Floats
 
 _TAIL_CYCLES = 4.0  # of an edge's width: the filter's response has then fallen by 60 dB
-_STRETCH = 1 << 16  # samples in a transform, which then fits a cache
+_LEAST_BLOCK, _BATCH = 1 << 13, 1 << 17  # samples. SciPy does short transforms side by side, at a third of the cost
 _KEPT_TRANSFORMS = 16  # of a few MB at most. A stream asks for the same one again and again, for each receiver
 
 
@@ -68,25 +68,34 @@ def to_baseband(samples: Sliceable, center: float, band: LowPass, first: float, 
     [1.0, 1.0, 1.0]
     """
     tail, center = math.ceil(band.tail) + 1, center % 1
-    most = max(int(min(max(_STRETCH, 8 * tail) - 2 * tail, _STRETCH * step) / step), 1)
-    each = max(math.ceil(count / max(math.ceil(count / most), 1)), 1)  # equal parts, so that none is mostly wasted
-    size = scipy.fft.next_fast_len(math.ceil(each * step) + 2 * tail)
+    block = 2 ** math.ceil(math.log2(max(_LEAST_BLOCK, 8 * tail)))
+    each = max(min(int((block - 2 * tail) / step), count, _BATCH), 1)  # places in a block
+    size = scipy.fft.next_fast_len(math.ceil(each * step) + 2 * tail, real=True)
     half = math.ceil(band.span / 2 * size)
     bins = round(center * size) + np.arange(-half, half + 1)
     offsets = bins / size - center
     inverse, gain = _chirp_z(len(bins), each, step / size), band.gain(offsets.astype(np.float32)) / size
     turning = phasors(offsets[0] * step * np.arange(each))
-    result = np.zeros(count, np.complex64)
-    for done in range(0, count, each):
-        place = first + done * step
-        start = math.floor(place) - tail
-        if not len(part := samples[max(start, 0) : max(start + size, 0)]):
-            continue
-        stretch = np.pad(part, (-start, 0)) if start < 0 else part
-        weights = gain * phasors(offsets * (place - start) - center * start % 1) * (1 + (part.dtype.kind != "c"))
-        spectrum = scipy.fft.fft(stretch, size).take(bins, mode="wrap") * weights
-        result[done : done + each] = (inverse(spectrum) * turning)[: count - done]
-    return result
+    places = first + each * step * np.arange(math.ceil(count / each))
+    result, rows = np.zeros((len(places), each), np.complex64), max(_BATCH // max(size, each), 1)
+    for row in range(0, len(places), rows):
+        starts = np.floor(places[row : row + rows]).astype(np.intp) - tail
+        blocks = _blocks(samples, starts, size)
+        cycles = np.outer(places[row : row + rows] - starts, offsets) - (center * starts % 1)[:, None]
+        weights = gain * phasors(cycles) * (1 + (blocks.dtype.kind != "c"))
+        spectra = scipy.fft.fft(blocks, overwrite_x=True).take(bins, axis=1, mode="wrap")
+        result[row : row + rows] = inverse(spectra * weights) * turning
+    return result.ravel()[:count]
+
+
+def _blocks(samples: Sliceable, starts: NDArray[np.intp], size: int) -> NDArray[Any]:
+    """A row of `size` samples from each start, with zeros where there are none."""
+    first, stop = int(starts[0]), int(starts[-1]) + size
+    part = samples[max(first, 0) : max(stop, 0)]
+    before = min(max(-first, 0), stop - first)
+    if len(part) < stop - first:
+        part = np.pad(part, (before, stop - first - before - len(part)))
+    return np.lib.stride_tricks.sliding_window_view(part, size)[starts - first]
 
 
 def delayed(samples: Complexes, lag: float) -> Complexes:
@@ -99,7 +108,7 @@ def delayed(samples: Complexes, lag: float) -> Complexes:
 def phasors(cycles: Floats) -> Complexes:
     """Return exp(2πj·cycles). Whole cycles are dropped first, so that the far quicker single precision will do."""
     angles = (2 * np.pi * (cycles - np.rint(cycles))).astype(np.float32)
-    result = np.empty(len(angles), np.complex64)
+    result = np.empty(angles.shape, np.complex64)
     result.real, result.imag = np.cos(angles), np.sin(angles)
     return result
 
@@ -114,11 +123,12 @@ class _ChirpZ:
         chirp = phasors(a / 2 * np.arange(max(inputs, outputs), dtype=float) ** 2)
         self._before, self._after = chirp[:inputs], chirp[:outputs]
         kernel = np.concatenate([chirp[inputs - 1 : 0 : -1], chirp[:outputs]]).conj()
-        self._kernel = scipy.fft.fft(kernel, scipy.fft.next_fast_len(len(kernel)))
+        self._kernel = scipy.fft.fft(kernel, scipy.fft.next_fast_len(len(kernel), real=True))
 
     def __call__(self, x: Complexes) -> Complexes:
+        """Transform each row."""
         spectrum = scipy.fft.fft(x.astype(np.complex64) * self._before, len(self._kernel)) * self._kernel
-        return np.asarray(scipy.fft.ifft(spectrum)[len(x) - 1 :][: len(self._after)] * self._after)
+        return np.asarray(scipy.fft.ifft(spectrum)[:, x.shape[1] - 1 :][:, : len(self._after)] * self._after)
 
 
 _chirp_z = lru_cache(_KEPT_TRANSFORMS)(_ChirpZ)

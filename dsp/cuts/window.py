@@ -66,6 +66,7 @@ class WindowSum(NamedTuple):
         reference: The copy whose phase it has.
         covered: Marks the samples for which some copy has any.
         energy: How much each copy gave of what they share.
+        shared: All the power that copies have in common.
         agreement: For each copy, the share of its power that it has in common with another, where most copies have a
             signal. NaN if there is no such place.
         busiest: The strongest such place, in cycles a sample, and its samples.
@@ -76,6 +77,7 @@ class WindowSum(NamedTuple):
     reference: int
     covered: Mask
     energy: Floats
+    shared: float
     agreement: Floats
     busiest: tuple[float, slice]
     is_active: bool
@@ -96,7 +98,7 @@ def add_window(copies: Complexes, passes: Mask, grid: Grid, reference: int = 0) 
     covered = np.repeat(present.any(axis=(0, 2)), grid.tile)
     if count == 1:
         samples, energy = _samples(cells[0] * passes[0], grid), np.ones(1)
-        return WindowSum(samples, 0, copies[0] != 0, energy, np.full(1, np.nan), (0, slice(0)), is_active=False)
+        return WindowSum(samples, 0, copies[0] != 0, energy, 0, np.full(1, np.nan), (0, slice(0)), is_active=False)
 
     power = np.maximum(_near(power_of(cells).mean(axis=2)), 1) * present + ~present
     (first, second), conjugates = np.transpose(pairs), cells.conj()
@@ -114,22 +116,24 @@ def add_window(copies: Complexes, passes: Mask, grid: Grid, reference: int = 0) 
     reference = reference if standing[reference] >= _KEPT_SHARE * standing.max() else int(standing.argmax())
 
     weights = np.sqrt(shared + np.float32(1 / 2)) / np.maximum(power - shared, 1) * present
-    by_bin = np.sort(power.max(axis=1), axis=0)[(count - 1) // 2]
     if not (agreement > 1 / 2).any():
-        # Copies that are out of step would each pass for the others' neighbour, so one is taken as it is.
-        weights[reference] = np.where(by_bin > _CLEAR, 1e6 * present[reference], weights[reference])
+        # Copies that are out of step would each pass for the others' neighbour, so one is taken as it is. Two
+        # neighbours often meet by chance, so that is only done where over two thirds of the copies have a signal.
+        is_everywhere = np.sort(power.max(axis=1), axis=0)[(count - 1) // 3] > _CLEAR
+        weights[reference] = np.where(is_everywhere, 1e6 * present[reference], weights[reference])
     weights /= weights.sum(axis=0) + np.float32(1e-30)
 
     order = sorted(range(count), key=lambda row: (row != reference, -standing[row]))
     gains = weights * phases(dict(zip(pairs, pair_phases(coherence), strict=True)), order).conj()
     total = sum(gain[:, None] * own for gain, own in zip(gains, cells, strict=True))
-    busiest = int(np.argmax(by_bin))
+    busiest = int(np.argmax(np.sort(power.max(axis=1), axis=0)[(count - 1) // 2]))
     tiles = np.flatnonzero(power[:, :, busiest].max(axis=0) > _CLEAR)
     span = slice(tiles[0] * grid.tile, (tiles[-1] + 1) * grid.tile) if len(tiles) else slice(0, copies.shape[1])
     is_active = bool(np.sort(power.max(axis=(1, 2)))[(count - 1) // 2] > _CLEAR)
     energy = (weights * shared).sum(axis=(1, 2), dtype=float)
     samples = _samples(np.asarray(total), grid)
-    return WindowSum(samples, reference, covered, energy, agreement, (grid.offsets[busiest], span), is_active)
+    place = grid.offsets[busiest], span
+    return WindowSum(samples, reference, covered, energy, float(shared.sum()), agreement, place, is_active)
 
 
 def shared_power(squared_coherence: Floats, power: Floats, pairs: list[tuple[int, int]]) -> Floats:

@@ -152,7 +152,7 @@ def extract(
     passband: Passband = None,
     clock_ppm: ClockPpm = None,
 ) -> None:
-    """Cut one signal out of recordings or a rig, adding the receivers in phase.
+    """Cut one signal out of recordings or a rig, as IQ or sound.
 
     For example: dealias extract capture --at 433.92M --width 50k --out - | rtl_433 -s 250k -r cf32:-
 

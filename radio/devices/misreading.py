@@ -14,7 +14,7 @@ _QUIETER, _FEWEST_CODES = 8.0, 16  # in RMS: swapped words of 12 bits fill the w
 
 
 def banner_bytes(data: bytes | bytearray) -> int:
-    """Return the length of the lines of text that come before some samples, if any do.
+    r"""Return the length of the lines of text that come before some samples, if any do.
 
     >>> banner_bytes(b"Opening device 0... OK\n" + bytes([0, 8, 1, 8])), banner_bytes(b"}~}|~}~}|~}~\n")
     (23, 0)
@@ -32,8 +32,9 @@ def misreading(data: bytes | bytearray, datatype: Datatype) -> str:
     if size == 1 or len(start) < 64 * size or not datatype.step:
         return ""
     words = np.frombuffer(start[: len(start) // size * size], datatype.component)
-    # Few codes, or codes that use only the upper byte, are as good either way round.
-    is_telling = len(np.unique(words)) > _FEWEST_CODES and np.ptp(words & 0xFF) > 0
+    # Few codes, or codes that use only the upper byte, are as good either way round. The top one may be clipped.
+    codes = np.unique(words)[:-1]
+    is_telling = len(codes) > _FEWEST_CODES and np.ptp(codes & 0xFF) > 0
     if is_telling and words.std() > _QUIETER * words.byteswap().std():
         order = "_le" if datatype.name.endswith("_be") else "_be"
         return f'has its bytes in the other order, or is shifted by one; try datatype = "{datatype.name[:-3]}{order}"'

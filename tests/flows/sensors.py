@@ -14,8 +14,16 @@ SLOW_THERMOMETER = "[[transmitter]]" + RIG.read_text().split("[[transmitter]]")[
 ).replace("1.6 s", "0.4 s")
 
 
-def decoded(*arguments, stdin=b""):
+def need_rtl_433():
     need(shutil.which("rtl_433"), "Debian's rtl-433")
+
+
+def reading(message):
+    return message["id"], message["temperature_C"], message["humidity"]
+
+
+def decoded(*arguments, stdin=b""):
+    need_rtl_433()
     command = ["rtl_433", "-c", "0", "-F", "json", *map(str, arguments)]
     lines = subprocess.run(command, input=stdin, capture_output=True, timeout=30).stdout.splitlines()
-    return [(line["id"], line["temperature_C"], line["humidity"]) for line in map(json.loads, lines)]
+    return [reading(json.loads(line)) for line in lines]

@@ -16,7 +16,7 @@ _DEEPEST = 32  # brackets; JSON that is nested further is no message, and would 
 
 
 def messages_in(output: bytes) -> list[dict[str, Any] | str]:
-    """Return each line that is not blank as its JSON object, or else as its text.
+    r"""Return each line that is not blank as its JSON object, or else as its text.
 
     >>> messages_in(b'{"id": 7}\r\n\n[1]\nPOCSAG \xff\n')
     [{'id': 7}, '[1]', 'POCSAG \ufffd']

@@ -73,7 +73,9 @@ class Alignment:
     def order(self, name: str, frequency_hz: float, band: LowPass, start_s: float, rate_hz: float, count: int) -> Order:
         """Return the order for a channel's copy of a true frequency, from a true time on, at a true rate."""
         scale, start_ns = self.scales[name], self.origin_ns + round(1e9 * (start_s + self.delays_s[name]))
-        return Order(name, frequency_hz / scale, band.width, band.edge, start_ns, rate_hz / scale, count)
+        hertz = frequency_hz / scale, band.width, band.edge, rate_hz / scale
+        frequency_hz, width_hz, edge_hz, rate_hz = map(float, hertz)  # NumPy's floats cannot go over the wire
+        return Order(name, frequency_hz, width_hz, edge_hz, start_ns, rate_hz, count)
 
 
 @dataclass(frozen=True)

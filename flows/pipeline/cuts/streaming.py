@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from statistics import fmean
 
@@ -14,17 +15,18 @@ from dsp.cuts.baseband import LowPass, to_baseband
 from dsp.cuts.floor import noise_density
 from dsp.cuts.window import Grid, WindowSum, add_window
 from flows.pipeline.cuts.copies import Samples, Supplier
-from flows.pipeline.cuts.making import Alignment, Wanted, make_cut
+from flows.pipeline.cuts.making import Alignment, Cut, Wanted, loose_hz, make_cut
 from flows.rig.setup import Setup
 
-STRETCH_S = 0.1  # sets how soon a retune is heard
+STRETCH_S = 0.2  # sets how soon a retune is heard; shorter ones spend more on their overlap
 _MOST_SAMPLES, _MOST_RAW_SAMPLES = 1 << 19, 1 << 23  # limits on memory: of a stretch, and of what it is cut from
 _MOST_CHANNELS = 8  # a limit on work, which grows with the pairs
 _JOINT_S, _FEWEST_JOINT = 0.004, 256  # by which copies are rejoined: several times what time stamps slew in a stretch
-_FLOOR_SAMPLES, _FLOOR_STRETCHES, _FLOOR_STEP = 1 << 13, 50, 1.26  # a floor is kept until it has moved by 1 dB
+_FLOOR_SAMPLES, _FLOOR_STRETCHES, _FLOOR_STEP = 1 << 13, 25, 1.26  # a floor is kept until it has moved by 1 dB
 _SEARCHED_HZ = 200e3  # of a window's width: most single signals, and little enough to search quickly
 _IN_STEP = 0.9  # of a copy's power that it has in common with another; less costs over 0.2 dB of the sum
-_MOST_WAITED = 64  # stretches between two searches that find nothing
+_MOST_WAITED = 128  # stretches between two searches that find nothing
+_SEARCHER = ThreadPoolExecutor(1, "alignment")  # a search can take several stretches' time
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,6 @@ class Channelizer:
 
     Attributes:
         alignment: Its delays also carry the stream from the time stamps over to the receivers' counts of samples.
-        is_aligned: Whether the copies have been found to agree.
     """
 
     def __init__(self, setup: Setup, supplier: Supplier, tuning: Tuning, start_s: float, *, thorough: bool) -> None:
@@ -74,9 +75,10 @@ class Channelizer:
         self._origin_s = math.floor(start_s) * setup.live
         scales, delays_s = dict.fromkeys(setup.channels, 1.0), dict.fromkeys(setup.channels, 0.0)
         self.alignment = Alignment(scales, delays_s, {}, self._origin_s * 10**9)
-        self.is_aligned = self._was_astray = False
+        self._matched, self._was_astray = 0, False
         self._reference, self._turn = "", 1 + 0j
         self._wait = self._until_search = 0
+        self._search: tuple[Alignment, Future[Cut]] | None = None
         self.tune(tuning, start_s)
 
     def tune(self, tuning: Tuning, start_s: float) -> None:
@@ -94,9 +96,14 @@ class Channelizer:
         self._until_floors = 0
 
     @property
+    def is_aligned(self) -> bool:
+        """Whether the copies have been found to agree."""
+        return self._matched > 0
+
+    @property
     def takes_seeds(self) -> bool:
         """Whether it has copies to align, and has not yet done so by itself."""
-        return len(self._passes) > 1 and not self.is_aligned
+        return len(self._passes) > 1 and not (self.is_aligned or self._search)
 
     def seed(self, scales: Mapping[str, float], delays_s: Mapping[str, float]) -> None:
         """Take the pipeline's calibration, unless the copies are aligned already."""
@@ -124,13 +131,16 @@ class Channelizer:
         """Make the next stretch. If a receiver's samples have just run out, `wait` says whether to ask again."""
         self._measure_floors()
         running = [name for name, tail in self._tails.items() if tail[-self._grid.tile]]
-        copies = self._copies()
+        copies = self._copies(self.alignment)
         while not all(name in copies and copies[name][-1] for name in running) and wait():
-            copies = self._copies()
+            copies = self._copies(self.alignment)
         copies = self._rejoined(copies)
         added = self._added(copies)
-        if added and self._is_search_due(added) and self._search(added):
-            copies = self._rejoined(self._copies())
+        if added and not self._search and self._is_search_due(added):
+            self._start_search(added)
+        # A live stream cannot stop for a search, so it gets the result a few stretches later.
+        if added and self._search and (self._search[1].done() or not self._setup.live) and self._take_search(added):
+            copies = self._rejoined(self._copies(self.alignment))
             added = self._added(copies)
         stretch = self._finished(added, copies)
         self._move_on(copies)
@@ -167,12 +177,12 @@ class Channelizer:
                 noises[order.channel] = old if old / _FLOOR_STEP < noise < old * _FLOOR_STEP else noise
         self.alignment = replace(self.alignment, noises=noises)
 
-    def _copies(self) -> dict[str, Samples]:
+    def _copies(self, alignment: Alignment) -> dict[str, Samples]:
         """The stretch and its context from each channel that has any of it."""
         tuning, context = self.tuning, self._grid.context
         place = tuning.frequency_hz, tuning.band, self._start_s - context / self._rate_hz, self._rate_hz
-        names = [name for name in self._passes if name in self.alignment.noises]
-        orders = [self.alignment.order(name, *place, self._size + 2 * context) for name in names]
+        names = [name for name in self._passes if name in alignment.noises]
+        orders = [alignment.order(name, *place, self._size + 2 * context) for name in names]
         copies = zip(names, self._supplier(orders) if orders else [], strict=True)
         return {name: copy for name, copy in copies if copy.any()}
 
@@ -203,12 +213,14 @@ class Channelizer:
         is_astray = bool(added.agreement.min() < _IN_STEP) or (added.is_active and not self.is_aligned)
         is_new, self._was_astray = is_astray and not self._was_astray, is_astray
         self._wait *= not is_new
-        may_drift = not self.is_aligned or len({each.clock for each in self._setup.channels.values()}) > 1
+        # A clear signal shows any drift by itself, but a faint one does not.
+        has_free_clocks = len({each.clock for each in self._setup.channels.values()}) > 1
+        may_drift = has_free_clocks and bool(np.isnan(added.agreement).all())
         is_needed = is_astray or not self.is_aligned
         return is_new or (is_needed and self._thorough) or ((is_needed or may_drift) and self._until_search <= 0)
 
-    def _search(self, added: WindowSum) -> bool:
-        """Align the copies by the window's strongest signal, as a cut does. Returns whether any has been moved."""
+    def _start_search(self, added: WindowSum) -> None:
+        """Look for the copies' alignment by the window's strongest signal, as a cut does."""
         tuning, old, (offset, busy) = self.tuning, self.alignment, added.busiest
         width_hz = min(tuning.band.width, _SEARCHED_HZ, min(each.span_hz for each in self._setup.models) / 2)
         room_hz = (tuning.band.width - width_hz) / 2
@@ -218,20 +230,43 @@ class Channelizer:
         count = math.ceil((stop_s - start_s) * 2 * width_hz)
         wanted = Wanted(frequency_hz, width_hz, 2 * width_hz, start_s, count, (start_s, stop_s))
         usable = replace(old, noises={name: old.noises[name] for name in self._passes if name in old.noises})
-        cut = make_cut(wanted, usable, self._setup, self._supplier)
+        self._search = old, _SEARCHER.submit(make_cut, wanted, usable, self._setup, self._supplier)
         self._wait = self._until_search = min(2 * self._wait + 1, _MOST_WAITED)
-        if len(names := [name for name in cut.scales if name in cut.shares]) < 2:
+
+    def _take_search(self, added: WindowSum) -> bool:
+        """Move the copies by what a search has found, unless they agree better as they are."""
+        assert self._search
+        old, cut, now = self._search[0], self._search[1].result(), self.alignment
+        self._search, names = None, [name for name in cut.scales if name in cut.shares]
+        if not self._is_credible(cut, names):
             return False
 
-        # At first the clocks are taken to be right on average. After that the reference stays, and with it the stream.
+        # The clocks are taken to be right on average. The reference keeps its time, and with it the stream.
         kept = [self._reference] if self.is_aligned and self._reference in names else names
-        scale = fmean(old.scales[name] / cut.scales[name] for name in kept)
+        scale = fmean(old.scales[name] / cut.scales[name] for name in names)
         late_s = fmean(old.delays_s[name] - cut.delays_s[name] for name in kept)
-        scales = {**old.scales, **{name: cut.scales[name] * scale for name in names}}
-        delays_s = {**old.delays_s, **{name: cut.delays_s[name] + late_s for name in names}}
-        self.alignment, self.is_aligned = replace(old, scales=scales, delays_s=delays_s), True
+        moves_s = {name: cut.delays_s[name] + late_s - old.delays_s[name] for name in names}
+        scales = {**now.scales, **{name: cut.scales[name] * scale for name in names}}
+        delays_s = {name: delay_s + moves_s.get(name, 0.0) for name, delay_s in now.delays_s.items()}
+        found = replace(now, scales=scales, delays_s=delays_s)
+        trial = self._added(self._copies(found))
+        if not trial or trial.shared < _IN_STEP * added.shared:
+            return False
+        self.alignment, self._matched = found, len(names)
         self._tails = {name: tail for name, tail in self._tails.items() if name not in names or kept == [name]}
         return True
+
+    def _is_credible(self, cut: Cut, names: list[str]) -> bool:
+        """Two carriers that fold close together match as well as one does, and would put a stream off frequency.
+
+        So most of the copies must match, no fewer than did before, and under errors that their clocks can have.
+        """
+        heard = len(self._tails) or len(self._passes)
+        if len(names) < max(heard // 2 + 1, min(self._matched, heard), 2):
+            return False
+        frequency_hz = abs(self.tuning.frequency_hz) + self.tuning.band.width
+        apart_hz = np.ptp([cut.scales[name] for name in names]) * frequency_hz
+        return bool(apart_hz <= loose_hz(self._setup, frequency_hz) + 1 / self.length_s)
 
     def _finished(self, added: WindowSum | None, copies: Mapping[str, Samples]) -> Stretch:
         """Bring a sum to a receiver's level and to the stream's rate, and fade it in over the end of the last."""

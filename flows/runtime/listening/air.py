@@ -20,6 +20,9 @@ class Reader(Protocol):
     def now_s(self) -> float | None:
         """Return the time that a new tuning starts from, or None if there is nothing to hear yet."""
 
+    def wait(self, channelizer: Channelizer) -> None:
+        """Wait until the next stretch is due."""
+
     def read(self, channelizer: Channelizer) -> tuple[Stretch | None, float]:
         """Wait for the next stretch, which is None after the last. Returns it with the time that was skipped."""
 
@@ -83,8 +86,11 @@ class _ReplayReader:
             return None
         return self._air.start_s if played_s < self._air.start_s + _SETTLING_S else played_s
 
+    def wait(self, channelizer: Channelizer) -> None:
+        self._stop.wait(max(channelizer.start_s + channelizer.length_s - self._air.played_s, 0))
+
     def read(self, channelizer: Channelizer) -> tuple[Stretch | None, float]:
         if channelizer.start_s >= self._air.end_s:
             return None, 0.0
-        self._stop.wait(max(channelizer.start_s + channelizer.length_s - self._air.played_s, 0))
+        self.wait(channelizer)
         return channelizer.read(), 0.0

@@ -21,7 +21,7 @@ from flows.units import format_band, format_frequency
 log = logging.getLogger(__name__)
 
 _LOOK_S = 0.02
-_SILENCE_S = 0.5  # after which noise is sent: rtl_433 waits 1.5 s for each of its buffers, which last up to 0.5 s
+_SILENCE_S = 0.8  # after which noise is sent: rtl_433 waits 1.5 s for each of its buffers, which last up to 0.5 s
 _UNREAD_S = 1.0  # of samples are kept for a client that does not read, beside the kernel's
 _KERNEL_BYTES = 1 << 18  # the kernel would otherwise queue some MB, which is many seconds of an old tuning
 _FLUSH_BYTES = 1 << 19  # of noise after a replay, which pushes its end through two of rtl_433's buffers
@@ -113,6 +113,8 @@ class Client:
     def _stream(self) -> None:
         reader, channelizer = self._air.reader(self._gone), None
         while not self._gone.is_set():
+            if channelizer:
+                reader.wait(channelizer)  # first, so that a retune in the meantime is obeyed at once
             settings, now_s = self.settings, reader.now_s()
             if settings.frequency_hz is None or now_s is None:
                 self._gone.wait(_LOOK_S)

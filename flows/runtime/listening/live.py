@@ -39,18 +39,21 @@ class Follower:
     def __init__(self, stop: threading.Event) -> None:
         self._stop, self.lag_s = stop, LEAST_LAG_S
 
+    def wait(self, channelizer: Channelizer) -> None:
+        """Wait until the next stretch is due."""
+        self._stop.wait(min(max(channelizer.needs_s + self.lag_s - time.time(), 0), MOST_LAG_S))
+
     def read(self, channelizer: Channelizer) -> tuple[Stretch, float]:
         """Wait for the next stretch. Returns it with the time that was skipped, if the reader had fallen far behind."""
         behind_s = time.time() - self.lag_s - channelizer.needs_s
         is_lost = not -MOST_LAG_S - channelizer.length_s < behind_s < MOST_LAG_S  # or the wall clock has been set
         if is_lost:
             channelizer.tune(channelizer.tuning, channelizer.start_s + behind_s)
-        elif behind_s < 0:
-            self._stop.wait(-behind_s)
+        self.wait(channelizer)
         self.lag_s = max(self.lag_s - _REGAINED_S, LEAST_LAG_S)
-        return channelizer.read(partial(self._wait, channelizer)), max(behind_s, 0) * is_lost
+        return channelizer.read(partial(self._waits_longer, channelizer)), max(behind_s, 0) * is_lost
 
-    def _wait(self, channelizer: Channelizer) -> bool:
+    def _waits_longer(self, channelizer: Channelizer) -> bool:
         if (late_s := time.time() + _STEP_S - channelizer.needs_s) > MOST_LAG_S:
             self.lag_s = LEAST_LAG_S  # that receiver has gone, and the others need not be held back for it
             return False

@@ -17,7 +17,7 @@ from flows.outputs.cuts.folder import Folder
 from radio import Transmitter
 from tests import command
 from tests.flows.rigs import BAND, rig_file, sigmf_files
-from tests.flows.sensors import READINGS, decoded
+from tests.flows.sensors import READINGS, decoded, need_rtl_433, reading
 
 KEYS = {"modulation": "gfsk", "modulation_hz": 10e3, "deviation_hz": 5e3, "start_s": 0.05, "on_s": 0.04, "off_s": 0.21}
 PACKETS, CARRIER = Transmitter(1.2345e6, -35, **KEYS), Transmitter(3.456e6, -45)
@@ -36,10 +36,14 @@ def metadata(path):
 
 
 @pytest.mark.slow
-def test_the_readmes_commands_decode_three_thermometers(tmp_path):
-    line = re.search(r"^dealias (run \S+sensors.toml[^#]*)", (command.ROOT / "README.md").read_text(), re.MULTILINE)
+def test_the_readmes_command_decodes_three_thermometers(tmp_path):
+    need_rtl_433()
+    line = re.search(r"^dealias (run \S+sensors.toml.*)", (command.ROOT / "README.md").read_text(), re.MULTILINE)
     (tmp_path / "hardware_configs").symlink_to(command.ROOT / "hardware_configs")
-    command.output_lines(*shlex.split(line[1].replace("2s", "1.4s")), cwd=tmp_path)
+    arguments = *shlex.split(line[1].replace("2s", "1.4s"), comments=True), "-F", "iq:cuts", "-F", "messages"
+    lines = command.output_lines(*arguments, cwd=tmp_path)
+    assert [reading(line["message"]) for line in lines] == READINGS
+    assert [line["frequency_hz"] for line in lines] == pytest.approx([315e6, 433.92e6, 915e6], abs=500)
     paths = sorted((tmp_path / "cuts").glob("*.cf32"))
     assert [path.name for path in paths] == ["g001_315M_250k.cf32", "g002_433.92M_250k.cf32", "g003_915M_250k.cf32"]
     assert decoded(*paths) == READINGS

@@ -39,7 +39,7 @@ def test_replay_yields_what_the_command_prints(files, options, arguments):
 def test_every_option_that_changes_the_frames_is_an_argument():
     options = {"--" + name.replace("_", "-") for name in inspect.signature(decoding.replay).parameters}
     options -= {"--files", "--outputs", "--plot", "--web", "--web-address", "--workers", "--scheduler"}
-    options -= {"--cut-length", "--cut-space"}
+    options -= {"--cut-length", "--cut-space", "--decoder"}
     arguments = {ARGUMENTS.get(option, option[2:].replace("-", "_")) for option in options}
     assert arguments | {"paths", "bursts"} == set(inspect.signature(dealias.replay).parameters)
 
