@@ -9,6 +9,17 @@
 All run in the caller's process. The parts are in the packages `radio`, `dsp` and `decode`.
 """
 
+# ruff: noqa: E402 (the packages are checked before they are imported)
+import logging as _logging
+from importlib.util import find_spec as _find_spec
+from pathlib import Path as _Path
+
+for _name in "radio", "dsp", "decode", "flows":
+    _found = getattr(_find_spec(_name), "origin", None)
+    if _found and _Path(_found).resolve().parent != _Path(__file__).resolve().with_name(_name):
+        raise ImportError(f"{_found} hides dealias's own package `{_name}`; give that file or folder another name")
+    _logging.getLogger(_name).parent = _logging.getLogger("dealias")
+
 from decode import Tone
 from decode.bursts.pieces import Burst
 from decode.unwrapping.arrays import Unwrapped, unwrap

@@ -67,7 +67,7 @@ class Scene:
         stop = setup.frames_in(self.duration_s)
         feeds = (replayed(setup, feed, setup.trunk(feed), 0, stop) for feed in setup.feeds)
         frames = map(self._spoilt, heapq.merge(*feeds, key=lambda part: part.index))
-        return ReplayFusion(setup).estimates(measured(frames, setup, fast=False))
+        return ReplayFusion(setup).estimates(measured(frames, setup))
 
     def _spoilt(self, frame):
         if not self.spoil or not isinstance(frame, ChannelFrame):

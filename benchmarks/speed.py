@@ -29,7 +29,6 @@ RATES_HZ = (2_400_011.0, 2_287_051.0, 2_531_237.0, 2_337_421.0)
 ROUND_HZ = (2.0e6, 2.2e6, 2.4e6, 2.5e6)
 MADE_S = 2.0  # longer recordings repeat these samples
 START_S = 1.3  # the shortest replay that starts workers, as a long one does
-INSTALLS = {"default": {"DEALIAS_FAST": "0"}, "fast": {"DEALIAS_FAST": "1"}}
 
 
 def carriers(count=TONES):
@@ -75,12 +74,12 @@ def cost(*command, **environment):
     return np.array([*json.loads(done.stdout), time.perf_counter() - began_s])
 
 
-def replaying(*options, install="default"):
+def replaying(*options):
     """Return a rival that replays, as its `Cost` and as that of its start alone."""
 
     def rival():
-        command, environment = (*DEALIAS, "replay", *options), INSTALLS[install]
-        return [cost(*command, **environment), cost(*command, "--duration", f"{START_S}s", **environment)]
+        command = *DEALIAS, "replay", *options
+        return [cost(*command), cost(*command, "--duration", f"{START_S}s")]
 
     return rival
 
@@ -112,33 +111,18 @@ def gnuradio_s(path):
 def worker(folder, turns):
     path = record(folder, 10, carriers(), rates_hz=RATES_HZ[:1])[0]
     command = sys.executable, "-m", "benchmarks.worker", path, str(RATES_HZ[0])
-    ours = {name: lambda keys=keys: printed(*command, **ENVIRONMENT, **keys) for name, keys in INSTALLS.items()}
-    cpu_s = best_of(turns, gnuradio=lambda: gnuradio_s(path), **ours)
-    for name, goal in ("default", "0.6"), ("fast", "1.0"):
-        row(
-            f"one worker, {name} install",
-            10 * RATES_HZ[0] / 1e6 / cpu_s[name],
-            10 * RATES_HZ[0] / 1e6 / cpu_s["gnuradio"],
-            "MS/CPU-s",
-            f"at least {goal}",
-        )
+    cpu_s = best_of(turns, gnuradio=lambda: gnuradio_s(path), ours=lambda: printed(*command, **ENVIRONMENT))
+    samples = 10 * RATES_HZ[0] / 1e6
+    row("one worker; GNU Radio's FFT", samples / cpu_s["ours"], samples / cpu_s["gnuradio"], "MS/CPU-s", "at least 0.6")
 
 
 def replay(folder, turns):
     options = record(folder, 20, carriers())
-    rivals = {name: replaying(*options, install=name) for name in INSTALLS}
-    costs = best_of(turns, gnuradio=lambda: sum(map(gnuradio_s, options[:4])), **rivals)
-    samples = 20 * sum(RATES_HZ) / 1e6
-    for name in INSTALLS:
-        cpu_s, own_s, *_ = net(costs[name])
-        row(
-            f"whole replay, {name} install",
-            samples * (1 - START_S / 20) / cpu_s,
-            samples / costs["gnuradio"],
-            "MS/CPU-s",
-            "at least 0.3",
-        )
-        row("  its part that runs in order", own_s, cpu_s, "CPU-s", "under 0.05")
+    costs = best_of(turns, gnuradio=lambda: sum(map(gnuradio_s, options[:4])), ours=replaying(*options))
+    samples, (cpu_s, own_s, *_) = 20 * sum(RATES_HZ) / 1e6, net(costs["ours"])
+    speed = samples * (1 - START_S / 20) / cpu_s
+    row("whole replay; GNU Radio's FFT", speed, samples / costs["gnuradio"], "MS/CPU-s", "at least 0.3")
+    row("  its part that runs in order", own_s, cpu_s, "CPU-s", "under 0.1")
 
 
 def bursts(folder, turns):
@@ -188,7 +172,7 @@ def channels(folder, turns):
 def length(folder, turns):
     def rival(duration_s):
         options = *record(folder, duration_s, packets(), "902M:928M", datatype="cs16"), "-F", "bursts", "-F"
-        return lambda: cost(*DEALIAS, "replay", *options, f"iq:{tempfile.mkdtemp(dir=folder)}", **INSTALLS["default"])
+        return lambda: cost(*DEALIAS, "replay", *options, f"iq:{tempfile.mkdtemp(dir=folder)}")
 
     costs = best_of(max(turns // 2, 1), short=rival(6), long=rival(60))
     long, short = Cost(*costs["long"]), Cost(*costs["short"])
@@ -204,8 +188,8 @@ def live(folder, turns):
             command = json.dumps(["sh", "-c", 'while cat "$0"; do :; done', str(path)])
             text += f'[[receiver]]\ndriver = "pipe"\ncommand = {command}\ndatatype = "cs8"\nrate_hz = {rate_hz}\n'
         (rig := folder / "live.toml").write_text(text)
-        command, environment = [*DEALIAS, "run", rig, "--duration", "10s"], os.environ | INSTALLS["default"]
-        lines = subprocess.run(command, env=environment, capture_output=True, check=True).stdout.splitlines()
+        command = [*DEALIAS, "run", rig, "--duration", "10s"]
+        lines = subprocess.run(command, capture_output=True, check=True).stdout.splitlines()
         whole = sum(not json.loads(line)["missing_channels"] for line in lines)
         row(f"live from pipes, frames of {frame_ms} ms; real time", whole, 10_000 / frame_ms, "frames", "1")
 

@@ -6,14 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from flows.pipeline.measuring import measure, uses_fftw
+from flows.pipeline.measuring import measure
 from flows.pipeline.parts import ChannelFrame
 from flows.rig.schema import Rig
 from flows.runtime.processes.native import tune_memory
 from radio import Datatype, Stream
 
 stream, rig = Stream("bench", float(sys.argv[2]), 0.0, Datatype.named("cf32")), Rig()
-fast = uses_fftw()
 tune_memory()
 frame = np.empty((round(0.02 * stream.rate_hz), 2), np.float32)
 for _ in range(2):  # the first pass is the set-up: plans, and any compiling
@@ -21,5 +20,5 @@ for _ in range(2):  # the first pass is the set-up: plans, and any compiling
         began_s = time.process_time()
         while file.readinto(frame) == frame.nbytes:
             index = file.tell() // frame.nbytes
-            measure(ChannelFrame(stream, index, 20_000_000, samples=frame), rig, fast=fast)
+            measure(ChannelFrame(stream, index, 20_000_000, samples=frame), rig)
 print(time.process_time() - began_s)

@@ -7,6 +7,7 @@ import gc
 import logging
 import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache, cached_property, update_wrapper
 from typing import Any, Generic, ParamSpec, TypeVar
 
@@ -82,9 +83,39 @@ class compiled(inlined[P, T]):  # noqa: N801
         # numba keeps a result under this name, and would itself notice no change in another file.
         self._function.__qualname__ += f"_{self.checksum:08x}"
         try:
-            return _numba().njit(cache=True, **_OPTIONS)(self._function)
+            kernel = _numba().njit(cache=True, **_OPTIONS)(self._function)
         except RuntimeError:
             return _numba().njit(**_OPTIONS)(self._function)
+        if hasattr(kernel, "_cache"):  # with NUMBA_DISABLE_JIT it is the plain function
+            kernel._cache = _ForgivingCache(kernel._cache)
+        return kernel
+
+
+class _ForgivingCache:
+    """numba's cache of one loop, except that a damaged file or a full disk costs only the time to compile."""
+
+    def __init__(self, cache: Any) -> None:
+        self._cache, self.cache_path, self.flush = cache, cache.cache_path, cache.flush
+
+    def load_overload(self, *arguments: Any) -> Any:
+        try:
+            return self._cache.load_overload(*arguments)
+        except Exception:  # unpickling damaged bytes can raise anything
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, *arguments: Any) -> None:
+        try:
+            self._cache.save_overload(*arguments)
+        except Exception as error:  # it reads the index first, which may be damaged and beyond mending
+            _warn_unkept(getattr(error, "strerror", None) or "its files are damaged")
+
+
+@cache
+def _warn_unkept(cause: str) -> None:
+    advice = "so every run will compile them; set NUMBA_CACHE_DIR to another folder"
+    log.warning("cannot keep the compiled loops of %s (%s), %s", __package__, cause, advice)
 
 
 @cache

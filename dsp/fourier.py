@@ -4,7 +4,6 @@ All of `dsp` writes `import scipy`, which loads each part on first use. Most pro
 importing it would double their start-up.
 """
 
-import threading
 from functools import lru_cache
 from typing import Any
 
@@ -15,7 +14,7 @@ from numpy.typing import NDArray
 from dsp.compiling import compiled, inlined
 
 _LONG = 8192
-_SPLIT_FROM, _FFTW_UP_TO = 2048, 1 << 19  # measured: beyond these, the other way is the quicker
+_SPLIT_FROM = 2048  # measured: below this, the plain transform is the quicker
 _Row = NDArray[np.float32]
 _Pair = tuple[np.float32, np.float32]
 
@@ -33,18 +32,13 @@ def fast_length(size: int) -> int:
     return max(factor * scipy.fft.prev_fast_len(size // factor, real=True) for factor in (8, 8 * 7, 8 * 11, 8 * 13))
 
 
-def dft(samples: NDArray[Any], *, fftw: bool = False) -> NDArray[Any]:
+def dft(samples: NDArray[Any]) -> NDArray[Any]:
     """Return X[k] = Σ x[t]·exp(-2πj·k·t/n) / n, in the samples' own precision.
 
     SciPy uses the processor's vector unit only across four transforms at once. So every fourth sample is transformed
     as one of four rows, which one step of Cooley and Tukey's method then joins. That takes about half the time.
-
-    Args:
-        fftw: Use FFTW for single precision. This thread's next such transform of that length overwrites the result.
     """
     single = samples.dtype in (np.float32, np.complex64)
-    if fftw and single and len(samples) <= _FFTW_UP_TO:
-        return _by_fftw(samples)
     if not single or len(samples) % 4 or len(samples) < _SPLIT_FROM:
         spectrum = scipy.fft.fft(samples, norm="forward")
         return spectrum.astype(complex) if spectrum.itemsize > 16 else spectrum  # nothing after this has long doubles
@@ -80,24 +74,3 @@ def _times(a: _Pair, b: _Pair) -> _Pair:
 def _twiddles(size: int) -> NDArray[np.float32]:
     angle = -2 * np.pi / size * np.arange(size // 4)
     return np.array([np.cos(angle), np.sin(angle)], np.float32)
-
-
-def _by_fftw(samples: NDArray[Any]) -> NDArray[np.complex64]:
-    plan, scale = _plan(len(samples), threading.get_ident()), np.float32(1 / len(samples))
-    if samples.dtype.kind == "c" and samples.flags.c_contiguous:
-        np.multiply(samples.view(np.float32), scale, out=plan.input_array.view(np.float32))
-    else:
-        np.multiply(samples, scale, out=plan.input_array)
-    plan.execute()
-    spectrum: NDArray[np.complex64] = plan.output_array
-    return spectrum
-
-
-@lru_cache(maxsize=160)  # two lengths for each channel of the largest rig, and some
-def _plan(size: int, thread: int) -> Any:
-    import pyfftw
-
-    # A measured plan is a fifth quicker, but takes seconds to find and differs from one process to the next,
-    # and with it the last digits of a replay's output.
-    buffers = (pyfftw.empty_aligned(size, np.complex64) for _ in range(2))
-    return pyfftw.FFTW(*buffers, flags=["FFTW_ESTIMATE", "FFTW_DESTROY_INPUT"])

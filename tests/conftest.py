@@ -9,8 +9,6 @@ from hypothesis import settings
 from flows.runtime.processes.children import ENVIRONMENT
 from flows.runtime.processes.native import tune_memory
 
-# The tests are of the default install, whatever else is here; those of the `fast` extra ask for it.
-os.environ["DEALIAS_FAST"] = "0"
 os.environ |= ENVIRONMENT  # for the workers that pytest starts, which otherwise fight over the cores
 tune_memory()
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)

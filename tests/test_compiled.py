@@ -35,7 +35,7 @@ def python(code, **environment):
 
 
 def test_no_frame_needs_a_loop_that_warming_up_has_not_loaded():
-    count, late = python(CENSUS, DEALIAS_FAST="1").stdout.split(maxsplit=1)
+    count, late = python(CENSUS).stdout.split(maxsplit=1)
     assert (int(count) > 10, late) == (True, "set()\n")
 
 

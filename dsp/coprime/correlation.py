@@ -20,6 +20,7 @@ Factors = tuple[int, int]
 
 MAX_FACTOR = 256
 MIN_CYCLES = 32
+_AT_ONCE = 1 << 18  # values; the whole band has up to 256 times as many bins as a stream has samples
 _HANN_CORRELATION = 35 / 18  # a sum over Hann bins varies this many times more than one over independent bins
 
 
@@ -70,12 +71,17 @@ def coprime_autocorrelation(first: NDArray[Any], second: NDArray[Any], factors: 
     if not 1 <= lags <= p * q * cycles // 2:
         raise ValueError(f"these samples give from 1 to {p * q * cycles // 2} lags, not {lags}")
     padded = scipy.fft.next_fast_len(cycles + lags // (p * q) + 1)
-    # With zeros between its samples, a stream's transform is its own, repeated.
-    cross = np.tile(scipy.fft.fft(first.astype(complex), q * padded), p)
-    cross *= np.tile(scipy.fft.fft(second.astype(complex), p * padded).conj(), q)
-    lag = np.arange(lags)
-    earliest = lag + q * (-lag * pow(q, -1, p) % p)  # the first P·n₁ that has a partner
-    return np.asarray(scipy.fft.ifft(cross, overwrite_x=True)[:lags] / (cycles - earliest // (p * q)))
+    # With a row for each cycle, lags that are whole cycles apart come from one pair of columns.
+    ones = scipy.fft.fft(first.reshape(cycles, q).astype(complex), padded, axis=0)
+    twos = scipy.fft.fft(second.reshape(cycles, p).astype(complex), padded, axis=0).conj()
+    result = np.empty((math.ceil(lags / (p * q)), min(lags, p * q)), complex)
+    for lag in np.array_split(np.arange(result.shape[1]), math.ceil(result.shape[1] * padded / _AT_ONCE)):
+        n2 = -lag * pow(q, -1, p) % p
+        later, n1 = np.divmod((lag + q * n2) // p, q)  # the first n₁ that has a partner, as a cycle and a column
+        apart = later + np.arange(len(result))[:, None]
+        sums = scipy.fft.ifft(ones[:, n1] * twos[:, n2], axis=0)
+        result[:, lag] = np.take_along_axis(sums, apart, axis=0) / (cycles - apart)
+    return result.ravel()[:lags]
 
 
 def coprime_spectrum(
@@ -90,17 +96,22 @@ def coprime_spectrum(
         raise ValueError(f"a spectrum needs at least 1 point, not {points}")
     spectra = Spectra(first, second, factors)
     size = spectra.size
-    bins = np.arange(size // 2) if spectra.real else np.arange(size) - size // 2
-    one, two, noise_one, noise_two = spectra.at(bins)
-    points = min(points, len(bins))
-    edges = np.arange(points + 1) * len(bins) // points
-    variance = (power_of(one) * noise_two + power_of(two) * noise_one) / 2 - noise_one * noise_two / 2
-    floor = np.add.reduceat(noise_one * noise_two / 2, edges[:-1])
+    lowest, count = (0, size // 2) if spectra.real else (-(size // 2), size)
+    points = min(points, count)
+    edges, sums = lowest + np.arange(points + 1) * count // points, np.zeros((3, points))
+    for start in range(lowest, lowest + count, _AT_ONCE):
+        bins = np.arange(start, min(start + _AT_ONCE, lowest + count))
+        one, two, noise_one, noise_two = spectra.at(bins)
+        floor = noise_one * noise_two / 2
+        variance = (power_of(one) * noise_two + power_of(two) * noise_one) / 2 - floor
+        low, high = np.searchsorted(edges, bins[[0, -1]], "right")
+        starts = np.maximum(edges[low - 1 : high] - start, 0)
+        sums[:, low - 1 : high] += np.add.reduceat([(one * two.conj()).real, variance, floor], starts, axis=1)
     scale = (4 if spectra.real else 1) / HANN_NOISE_BINS
     return CoprimeSpectrum(
-        frequency_hz=(bins[0] + (edges[:-1] + edges[1:] - 1) / 2) * rate_hz / size,
-        power=scale * np.add.reduceat((one * two.conj()).real, edges[:-1]),
-        sigma=scale * np.sqrt(_HANN_CORRELATION * np.maximum(np.add.reduceat(variance, edges[:-1]), floor)),
+        frequency_hz=(edges[:-1] + edges[1:] - 1) / 2 * rate_hz / size,
+        power=scale * sums[0],
+        sigma=scale * np.sqrt(_HANN_CORRELATION * np.maximum(sums[1], sums[2])),
     )
 
 

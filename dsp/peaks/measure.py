@@ -75,8 +75,7 @@ def measure_peaks(
         keep_dc: Take a peak at 0 Hz for a signal, and not for the receiver's offset.
         keep_images: Leave I/Q images unmarked, for a decoder that weighs them itself.
         outline_points: The most points that the outline may have; each is the highest of its bins.
-        fast: Use FFTW for single-precision samples, which needs the `fast` extra. The peaks agree to a small part
-            of their σ.
+        fast: Has no effect.
 
     Raises:
         ValueError: A sample is NaN or infinite, or the rate is not positive and finite.
@@ -98,7 +97,7 @@ def measure_peaks(
     start = (len(samples) - n_bins) // 2
     trimmed = samples[:start], samples[start + n_bins :]
     with np.errstate(invalid="ignore", over="ignore"):
-        plain = dft(samples[start : start + n_bins], fftw=fast)
+        plain = dft(samples[start : start + n_bins])
         hann, power, top = windowed(plain)
     # One bad sample spoils the whole spectrum, so only those that were trimmed need a look of their own.
     if not (math.isfinite(top) and all(np.isfinite(end).all() for end in trimmed if len(end))):

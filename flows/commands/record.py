@@ -9,6 +9,7 @@ from pathlib import Path
 from threading import Event
 
 from flows.errors import BadInputError, RunError
+from flows.once import Once
 from flows.outputs.sinks import writing
 from flows.outputs.text.forms import JSON, Columns, Format, csv_format, printable
 from flows.outputs.text.tables import aligned
@@ -77,11 +78,10 @@ def _remove_if_empty(folder: Path) -> None:
 
 
 def _run(setup: Setup, crew: Crew, folder: Path, stop: Event) -> None:
-    said: set[str] = set()
+    once = Once()
 
     def say(level: int, text: str) -> None:
-        if text not in said:
-            said.add(text)
+        if once.is_due(text):
             log.log(level, "%s", text)
 
     with closing(crew.run(stop)) as moments:

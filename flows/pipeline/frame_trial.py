@@ -139,7 +139,7 @@ def _frames(setup: Setup, trunks: Sequence[Recording], indices: Sequence[int]) -
     for index in indices:
         for feed, trunk in zip(setup.feeds, trunks, strict=True):
             with closing(replayed(setup, feed, trunk, index, index + 1)) as frames:
-                parts = measured(frames, setup, fast=False)
+                parts = measured(frames, setup)
                 delivered[index] |= {part.stream.name: part for part in parts if isinstance(part, Measurement)}
     fuser = Fuser(setup)
     return [fuser.fuse(index, delivered[index]).frame for index in indices]

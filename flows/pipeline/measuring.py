@@ -1,11 +1,8 @@
 """One frame's samples, as stored, to its peaks and an overview."""
 
 import math
-import os
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from functools import cache
-from importlib.util import find_spec
 
 import numpy as np
 
@@ -25,12 +22,6 @@ _FALSE_ALARMS, _FALSE_ALARMS_WITH_BOUNDS = 1.0, 1e-3
 _PLAIN_DB = 6.0  # over the threshold; noise alone never is, so the user is told that such a peak was set aside
 
 
-@cache
-def uses_fftw() -> bool:
-    """Return whether to be `fast`: if that extra is installed, unless the variable DEALIAS_FAST is 0."""
-    return os.environ.get("DEALIAS_FAST") != "0" and find_spec("pyfftw") is not None
-
-
 def false_alarms_of(rig: Rig) -> float:
     """Return how many peaks noise alone may give in one channel's spectrum."""
     return rig.false_alarms or (_FALSE_ALARMS_WITH_BOUNDS if rig.bounds else _FALSE_ALARMS)
@@ -43,7 +34,6 @@ def measure(
     slices: int = 0,
     with_waveform: bool = False,
     with_periodogram: bool = False,
-    fast: bool = False,
     keep_images: bool = True,
 ) -> Measurement:
     """Find a frame's peaks, and with `slices` its spectrogram. Samples that are not finite count as zero."""
@@ -57,7 +47,6 @@ def measure(
         keep_dc=rig.keep_dc,
         keep_images=keep_images,
         outline_points=_OUTLINE_POINTS * outlined,
-        fast=fast,
     )
     rounding_ceiling_dbfs = None
     if (ceiling_dbfs := rounding_dbfs(samples, peaks)) > -math.inf:
@@ -94,7 +83,7 @@ def measure(
     )
 
 
-def measurer(setup: Setup, *, fast: bool, with_waveforms: bool = True) -> Callable[[ChannelFrame], Measurement]:
+def measurer(setup: Setup, *, with_waveforms: bool = True) -> Callable[[ChannelFrame], Measurement]:
     """Return `measure` as a setup needs it. Without waveforms, its bursts are unfolded by their powers alone."""
     correlated, slices = setup.correlated if with_waveforms else (), setup.slices
     return lambda frame: measure(
@@ -103,11 +92,10 @@ def measurer(setup: Setup, *, fast: bool, with_waveforms: bool = True) -> Callab
         slices=slices,
         with_waveform=frame.stream.name in correlated,
         with_periodogram=setup.has_periodograms,
-        fast=fast,
     )
 
 
-def measured(parts: Iterable[ChannelFrame | Absence], setup: Setup, *, fast: bool) -> Iterator[Measurement | Absence]:
+def measured(parts: Iterable[ChannelFrame | Absence], setup: Setup) -> Iterator[Measurement | Absence]:
     """Measure each frame of a replay in its turn."""
-    measuring = measurer(setup, fast=fast)
+    measuring = measurer(setup)
     return (part if isinstance(part, Absence) else measuring(part) for part in parts)

@@ -19,7 +19,7 @@ from dsp.averaging.periodogram import Periodogram
 from dsp.spectrogram import Spectrogram
 from flows.pipeline.dividing import replayed
 from flows.pipeline.fusing import Fuser
-from flows.pipeline.measuring import measured, uses_fftw
+from flows.pipeline.measuring import measured
 from flows.pipeline.parts import Measurement
 from flows.pipeline.piloting import leg_of, richness
 from flows.pipeline.results import Estimate
@@ -77,7 +77,7 @@ def measure_slice(
     """Read and measure some frames of one feed. `run` tells this replay from others, whose files may have differed."""
     setup, trunk = _opened(packed_setup, number, run)
     parts = takewhile(lambda _: going(), replayed(setup, setup.feeds[number], trunk, frames.start, frames.stop))
-    return [_packed(part) for part in measured(parts, setup, fast=uses_fftw()) if isinstance(part, Measurement)]
+    return [_packed(part) for part in measured(parts, setup) if isinstance(part, Measurement)]
 
 
 def _packed(part: Measurement) -> Packed:

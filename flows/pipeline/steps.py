@@ -14,14 +14,12 @@ from flows.pipeline.results import Estimate
 from flows.rig.setup import Setup
 
 
-def measurements(
-    setup: Setup, stop: int | None = None, *, fast: bool = False
-) -> Generator[Measurement | Absence, None, None]:
+def measurements(setup: Setup, stop: int | None = None) -> Generator[Measurement | Absence, None, None]:
     """Cut and measure the frames of every feed up to `stop`, the feeds in step. Closing this closes the sources."""
     with ExitStack() as exits:
         readers = (replayed(setup, feed, setup.trunk(feed), setup.first_frame, stop) for feed in setup.feeds)
         feeds = [exits.enter_context(closing(reader)) for reader in readers]
-        yield from measured(heapq.merge(*feeds, key=lambda part: part.index), setup, fast=fast)
+        yield from measured(heapq.merge(*feeds, key=lambda part: part.index), setup)
 
 
 class ReplayFusion:
@@ -39,7 +37,7 @@ class ReplayFusion:
                 yield self._numbering.number(self._fuser.fuse(*frame))
 
 
-def estimates(setup: Setup, stop: int | None = None, *, fast: bool = False) -> Generator[Estimate, None, None]:
+def estimates(setup: Setup, stop: int | None = None) -> Generator[Estimate, None, None]:
     """Run the whole pipeline on the frames up to `stop`, and drop none."""
-    with closing(measurements(setup, stop, fast=fast)) as arrivals:
+    with closing(measurements(setup, stop)) as arrivals:
         yield from ReplayFusion(setup).estimates(arrivals)

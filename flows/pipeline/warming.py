@@ -8,7 +8,6 @@ from dsp import measure_peaks
 from dsp.clipping import clipped_share
 from dsp.correlator.rig import Correlator
 from dsp.spectrogram import measure_spectrogram
-from flows.pipeline.measuring import uses_fftw
 
 
 def warm_measuring(*, bursts: bool = True) -> None:
@@ -18,8 +17,7 @@ def warm_measuring(*, bursts: bool = True) -> None:
         np.exp(0.5j * count) + np.exp(2j * count) * (count % 700 < 90) + np.random.default_rng(0).normal(size=2048) / 99
     )
     for each in samples, samples[::-1] * np.hanning(2048), np.exp(0.5j * count):
-        measure_peaks(each.astype(np.complex64), 1.0, fast=uses_fftw())
-    measure_peaks(samples.astype(np.complex64), 1.0)  # some frames need our own FFT even with FFTW
+        measure_peaks(each.astype(np.complex64), 1.0)
     clipped_share(samples.real, 0, 1)
     if bursts:
         measure_spectrogram(samples, 1.0, 128, with_waveform=True)

@@ -17,6 +17,7 @@ from flows.commands.correlations.correlation_plots import SpectrumPlot
 from flows.commands.correlations.correlation_text import coprime_formats
 from flows.commands.correlations.in_step import at_least_one, check_alike, portions, times
 from flows.errors import BadInputError
+from flows.once import Once
 from flows.outputs.sinks import writing
 from flows.pipeline.results import Line, decimals_for
 from flows.units import counted, format_frequency
@@ -184,12 +185,10 @@ class _Warnings:
     """Says each thing once; the lines say it of every frame."""
 
     def __init__(self, sampling: Sampling) -> None:
-        self._sampling = sampling
-        self._said: set[str] = set()
+        self._sampling, self._once = sampling, Once()
 
     def once(self, kind: str, message: str, level: int = logging.WARNING) -> None:
-        if kind not in self._said:
-            self._said.add(kind)
+        if self._once.is_due(kind):
             log.log(level, "%s", message)
 
     def about(self, line: Line) -> None:

@@ -17,7 +17,6 @@ from flows.errors import BadInputError
 from flows.pipeline.cuts.copies import MAX_TAIL_SAMPLES, Rereader, Samples
 from flows.pipeline.cuts.making import Alignment, final_filter, usual_rate_hz
 from flows.pipeline.cuts.streaming import Channelizer, Stretch, Tuning
-from flows.pipeline.measuring import uses_fftw
 from flows.pipeline.steps import estimates
 from flows.pipeline.surveying import surveys
 from flows.rig.filling import NoBandError
@@ -84,7 +83,7 @@ class Extraction:
         setup, stop_s = self.setup, self.start_s + (self.wanted or math.inf) / self.tuning.rate_hz
         channelizer = Channelizer(setup, Rereader(setup), self.tuning, self.start_s, thorough=True)
         stop = math.ceil(stop_s / setup.frame_s) if self.wanted else None
-        with closing(estimates(setup, stop, fast=uses_fftw())) as frames:
+        with closing(estimates(setup, stop)) as frames:
             coming, surveyed_s = surveys(setup, frames), -math.inf
             while True:
                 while channelizer.takes_seeds and surveyed_s < channelizer.start_s + _LOOK_AHEAD_S:

@@ -9,7 +9,6 @@ from itertools import chain
 from decode.bursts.survey import Survey
 from flows.commands.library.arguments import as_value_errors, in_python
 from flows.pipeline.averaging import Averager
-from flows.pipeline.measuring import uses_fftw
 from flows.pipeline.results import Estimate
 from flows.pipeline.steps import estimates
 from flows.pipeline.surveying import Surveyor
@@ -22,7 +21,7 @@ log = logging.getLogger(__name__)
 def followed(setup: Setup, duration_s: float | None = None) -> Generator[Estimate, None, None]:
     """Yield each frame, and log what is wrong with them."""
     health = Health(setup, warn=lambda message: log.warning("%s", in_python(message)))
-    with as_value_errors(), closing(estimates(setup, fast=uses_fftw())) as frames:
+    with as_value_errors(), closing(estimates(setup)) as frames:
         counted = filter(None, health.follow(frames, duration_s))
         listed = _with_bursts(counted, health) if setup.rig.bursts else counted
         yield from _averaged(listed, health) if setup.line_frames > 1 else listed

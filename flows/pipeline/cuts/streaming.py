@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Callable, Mapping
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Executor, Future
 from dataclasses import dataclass, replace
+from functools import partial
 from statistics import fmean
 
 import numpy as np
@@ -26,7 +27,6 @@ _FLOOR_SAMPLES, _FLOOR_STRETCHES, _FLOOR_STEP = 1 << 13, 25, 1.26  # a floor is 
 _SEARCHED_HZ = 200e3  # of a window's width: most single signals, and little enough to search quickly
 _IN_STEP = 0.9  # of a copy's power that it has in common with another; less costs over 0.2 dB of the sum
 _MOST_WAITED = 128  # stretches between two searches that find nothing
-_SEARCHER = ThreadPoolExecutor(1, "alignment")  # a search can take several stretches' time
 
 
 @dataclass(frozen=True)
@@ -64,13 +64,23 @@ class Channelizer:
     Args:
         start_s: On the frame grid, so since the Unix epoch if the rig is live.
         thorough: There is time to search for the alignment in every stretch that lacks it.
+        searcher: Runs the searches of a live stream, which cannot stop for them.
 
     Attributes:
         alignment: Its delays also carry the stream from the time stamps over to the receivers' counts of samples.
     """
 
-    def __init__(self, setup: Setup, supplier: Supplier, tuning: Tuning, start_s: float, *, thorough: bool) -> None:
-        self._setup, self._supplier, self._thorough = setup, supplier, thorough
+    def __init__(
+        self,
+        setup: Setup,
+        supplier: Supplier,
+        tuning: Tuning,
+        start_s: float,
+        *,
+        thorough: bool = False,
+        searcher: Executor | None = None,
+    ) -> None:
+        self._setup, self._supplier, self._thorough, self._searcher = setup, supplier, thorough, searcher
         # A float holds a Unix time only to 0.2 µs, so times are counted from a whole second near the start.
         self._origin_s = math.floor(start_s) * setup.live
         scales, delays_s = dict.fromkeys(setup.channels, 1.0), dict.fromkeys(setup.channels, 0.0)
@@ -138,8 +148,7 @@ class Channelizer:
         added = self._added(copies)
         if added and not self._search and self._is_search_due(added):
             self._start_search(added)
-        # A live stream cannot stop for a search, so it gets the result a few stretches later.
-        if added and self._search and (self._search[1].done() or not self._setup.live) and self._take_search(added):
+        if added and self._search and self._search[1].done() and self._take_search(added):
             copies = self._rejoined(self._copies(self.alignment))
             added = self._added(copies)
         stretch = self._finished(added, copies)
@@ -230,7 +239,10 @@ class Channelizer:
         count = math.ceil((stop_s - start_s) * 2 * width_hz)
         wanted = Wanted(frequency_hz, width_hz, 2 * width_hz, start_s, count, (start_s, stop_s))
         usable = replace(old, noises={name: old.noises[name] for name in self._passes if name in old.noises})
-        self._search = old, _SEARCHER.submit(make_cut, wanted, usable, self._setup, self._supplier)
+        search = partial(make_cut, wanted, usable, self._setup, self._supplier)
+        self._search = old, self._searcher.submit(search) if self._searcher else Future()
+        if not self._searcher:
+            self._search[1].set_result(search())
         self._wait = self._until_search = min(2 * self._wait + 1, _MOST_WAITED)
 
     def _take_search(self, added: WindowSum) -> bool:

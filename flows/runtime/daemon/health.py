@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 from decode.residues import CLIPPING_SHARE, Diagnosis, Tone
+from flows.once import DAEMON_REPEAT_S, Once
 from flows.pipeline.frame_trial import better_frame, is_poor
 from flows.pipeline.results import ChannelState, Estimate, Frame
 from flows.rig.setup import Setup
@@ -17,7 +18,6 @@ from flows.units import counted
 
 log = logging.getLogger(__name__)
 
-_REPEAT_S = 600.0
 _ABSENT_S = 1.0
 _TROUBLED_FRAMES, _STRONG_DB = 8, 10.0
 _RASTER = (
@@ -73,7 +73,6 @@ class Health:
     channels: dict[str, ChannelHealth] = field(default_factory=dict)
     now_s: float = 0.0
     clock_errors_ppm: dict[str, float | None] = field(default_factory=dict)
-    _said_s: dict[str, float] = field(default_factory=dict)
     _diagnosis: Diagnosis | None = None
     _troubled: int = 0
     _explained: bool = False
@@ -82,7 +81,7 @@ class Health:
     def __post_init__(self) -> None:
         self.channels = {name: ChannelHealth() for name in self.setup.channels}
         self.bursts, self.kept = BurstHealth(self._say, why_uncorrelated(self.setup)), KeptShare(self.setup)
-        self._frame_s = float(self.setup.frame_s)
+        self._frame_s, self._once = float(self.setup.frame_s), Once(DAEMON_REPEAT_S if self.setup.live else math.inf)
         self._stated_clocks = {c.clock for c in self.setup.channels.values() if c.clock_ppm is not None}
 
     def follow(self, estimates: Iterable[Estimate | None], duration_s: float | None) -> Iterator[Estimate | None]:
@@ -201,9 +200,7 @@ class Health:
 
     def _say(self, warning: str, topic: str = "") -> None:
         """Warn once in a replay, and now and then in a daemon."""
-        topic = topic or warning
-        if topic not in self._said_s or (self.setup.live and self.now_s - self._said_s[topic] > _REPEAT_S):
-            self._said_s[topic] = self.now_s
+        if self._once.is_due(topic or warning, self.now_s):
             self.warn(warning)
 
     def summary(self) -> str:

@@ -6,13 +6,13 @@ import time
 from collections import Counter, deque
 from collections.abc import Mapping
 
+from flows.once import DAEMON_REPEAT_S, Once
 from flows.rig.setup import Setup
 from flows.runtime.processes.board import Throttle
 
 log = logging.getLogger(__name__)
 
 _WINDOW_S = 2.0  # over which the share is measured, and for which shedding must go on before it is worth a warning
-_REPEAT_S = 600.0
 _ADVICE = {
     "capture": "lower the rates, or use fewer receivers",
     "simulator": "simulate fewer transmitters or lower rates, or set paced = false",
@@ -34,7 +34,7 @@ class KeptShare:
         self._setup, self.shed, self.share, self.note = setup, 0, 1.0, ""
         self._window_s = max(_WINDOW_S, 4 * float(setup.frame_s))
         self._recent: deque[tuple[float, Mapping[str, int]]] = deque()  # what was shed before each published frame
-        self._since_s, self._last_s, self._warned_s, self._warned = math.inf, -math.inf, -math.inf, False
+        self._since_s, self._last_s, self._once, self._warned = math.inf, -math.inf, Once(DAEMON_REPEAT_S), False
 
     def add(self, shed_before: Mapping[str, int], now_s: float) -> None:
         """Take a published frame."""
@@ -58,8 +58,8 @@ class KeptShare:
         self._since_s, self._last_s = min(self._since_s, now_s), now_s
         self.note = f"too slow for the rig: {min(self.share, 0.99):.0%} of the frames are kept"
         # One stumble stays in the window for its whole length, so it takes longer than that to show more.
-        if now_s - self._since_s > 1.25 * self._window_s and now_s - self._warned_s > _REPEAT_S:
-            self._warned_s, self._warned = now_s, True
+        if now_s - self._since_s > 1.25 * self._window_s and self._once.is_due():
+            self._warned = True
             log.warning("%s", self.warning(throttle, max(filter(None, shed), key=shed.__getitem__, default="")))
 
     def warning(self, throttle: Throttle, channel: str) -> str:

@@ -9,7 +9,7 @@ from typing import Protocol
 from flows.pipeline.cuts.copies import Order, Rereader, Samples, Supplier
 from flows.pipeline.cuts.streaming import STRETCH_S, Channelizer, Stretch, Tuning
 from flows.rig.setup import Setup
-from flows.runtime.listening.live import Follower
+from flows.runtime.listening.live import SEARCHER, Follower
 
 _SETTLING_S = 0.3  # from the first frequency to the start of a replay, in which the client sends its other settings
 
@@ -57,7 +57,7 @@ class Air:
 
     def channelizer(self, tuning: Tuning, start_s: float) -> Channelizer:
         """Begin a client's stream."""
-        return Channelizer(self.setup, self._supplier, tuning, start_s, thorough=False)
+        return Channelizer(self.setup, self._supplier, tuning, start_s, searcher=SEARCHER if self.setup.live else None)
 
     def reader(self, stop: threading.Event) -> Reader:
         """Return a reader that stops waiting once `stop` is set."""

@@ -11,6 +11,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from flows.once import Once
 from flows.pipeline.cuts.copies import Samples
 from flows.pipeline.cuts.making import final_filter
 from flows.pipeline.cuts.streaming import STRETCH_S, Channelizer, Stretch, Tuning
@@ -41,7 +42,7 @@ class Client:
         self._link, self._air, self._failed = link, air, failed
         self._converter, self._gone, self._lock = Converter(), threading.Event(), threading.Lock()
         self._unsent, self._filled_s = bytearray(GREETING), time.monotonic()
-        self._has_ended, self._said = False, set[str]()
+        self._has_ended, self._once = False, Once()
         link.setblocking(False)
         link.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _KERNEL_BYTES)
         link.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
@@ -64,8 +65,7 @@ class Client:
             thread.join()
 
     def _say(self, topic: str, text: str) -> None:
-        if topic not in self._said:
-            self._said.add(topic)
+        if self._once.is_due(topic):
             log.warning("the rtl_tcp client at %s %s", self.name, text)
 
     def _talk(self) -> None:

@@ -20,6 +20,7 @@ log = logging.getLogger(__name__)
 LEAST_LAG_S = 0.15  # behind the wall clock: a driver's block, its way here, and the reach of a search for delays
 MOST_LAG_S = 2.5  # well within what the captures keep
 _STEP_S, _REGAINED_S = 0.05, 0.001  # by which the lag grows when samples are late, and shrinks with each stretch
+SEARCHER = ThreadPoolExecutor(1, "alignment")  # one for all the streams, which bounds what searching can cost
 _START_S = 5.0  # for which the other receivers are awaited, once one has samples
 
 
@@ -76,7 +77,7 @@ def live_stretches(setup: Setup, tuning: Tuning, stop: threading.Event) -> Gener
         ThreadPoolExecutor(1) as pool,
     ):
         supervising, follower = pool.submit(supervise), Follower(stop)
-        channelizer = Channelizer(setup, supplier, tuning, time.time(), thorough=False)
+        channelizer = Channelizer(setup, supplier, tuning, time.time(), searcher=SEARCHER)
         waited_s = 0.0
         try:
             while not (stop.is_set() or supervising.done()):

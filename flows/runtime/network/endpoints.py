@@ -1,8 +1,11 @@
 """Addresses and ZeroMQ endpoints: which are local, and which therefore need no keys."""
 
 import ipaddress
+import logging
 import socket
 from urllib.parse import urlsplit
+
+log = logging.getLogger(__name__)
 
 
 def is_loopback(host: str) -> bool:
@@ -50,4 +53,12 @@ def bindable(endpoint: str) -> str:
     if endpoint.startswith("ipc://"):
         return endpoint
     host, port = host_and_port(endpoint)
-    return endpoint if host == "*" or ":" in host else f"tcp://{socket.gethostbyname(host)}:{port}"
+    if host == "*" or ":" in host:
+        return endpoint
+    address = socket.gethostbyname(host)
+    if is_loopback(address) and not is_loopback(host):  # Debian's /etc/hosts maps a host's own name so
+        advice = "so no other host can connect; give this host's address on the network instead"
+        log.warning("%s is %s here, %s", host, address, advice)
+    elif address != host:
+        log.info("listening at %s:%d for %s", address, port, host)
+    return f"tcp://{address}:{port}"

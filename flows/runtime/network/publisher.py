@@ -1,15 +1,14 @@
 """Estimates and events on a ZeroMQ PUB socket."""
 
 import logging
-import math
 import threading
-import time
 from contextlib import ExitStack
 
 import msgspec
 import zmq
 
 from flows.errors import BadInputError
+from flows.once import DAEMON_REPEAT_S, Once
 from flows.outputs.events import topic_of
 from flows.pipeline.results import Line
 from flows.rig.schema import Network
@@ -19,14 +18,13 @@ from flows.runtime.network.policy import keyring_for
 log = logging.getLogger(__name__)
 
 _QUEUE_MESSAGES = 1000  # for each subscriber; one that falls further behind loses messages, and stalls nobody
-_REPEAT_S = 600.0
 
 
 class Publisher:
     """Sends two parts a message: the topic, such as "frames", and the line as JSON."""
 
     def __init__(self, endpoint: str, network: Network) -> None:
-        self._lock, self._endpoint, self._warned_s = threading.Lock(), endpoint, -math.inf
+        self._lock, self._endpoint, self._once = threading.Lock(), endpoint, Once(DAEMON_REPEAT_S)
         keyring = keyring_for(endpoint, network, "fuse")
         with ExitStack() as exits:
             context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
@@ -53,8 +51,7 @@ class Publisher:
                 self._socket.setsockopt(zmq.XPUB_NODROP, 0)
                 self._socket.send_multipart(message)
                 self._socket.setsockopt(zmq.XPUB_NODROP, 1)
-                if time.monotonic() - self._warned_s > _REPEAT_S:
-                    self._warned_s = time.monotonic()
+                if self._once.is_due():
                     log.warning("a subscriber of %s is too slow, and loses lines; the others do not", self._endpoint)
 
     def close(self) -> None:

@@ -25,8 +25,3 @@ def tune_memory() -> None:
         with suppress(AttributeError):  # another C library
             ctypes.CDLL(None).mallopt(_M_MMAP_THRESHOLD, 32 << 20)
             ctypes.CDLL(None).mallopt(_M_TRIM_THRESHOLD, 64 << 20)
-
-
-def shut_out_dask() -> None:
-    """pyFFTW would load it if it is installed, for a third of a second and 25 MB that a local run never uses."""
-    sys.modules.setdefault("dask", None)  # type: ignore[arg-type]

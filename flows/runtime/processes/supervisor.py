@@ -15,6 +15,7 @@ import zmq
 from msgspec.structs import replace
 
 from flows.errors import BadInputError, RunError
+from flows.once import Once
 from flows.pipeline.results import Estimate
 from flows.rig.setup import Setup
 from flows.runtime.processes.board import Throttle
@@ -63,7 +64,7 @@ class Supervisor:
         self.skews_s: dict[str, float] = {}
         self.throttle: Throttle | None = None
         self._resume: dict[str, Any] = {}
-        self._said_s: dict[str, float] = {}
+        self._once = Once(_ECHO_S)
         self._exits = ExitStack()
 
     def __enter__(self) -> Self:
@@ -135,9 +136,7 @@ class Supervisor:
 
     def _note(self, report: Heartbeat | Log | Failure | Finished) -> None:
         if isinstance(report, Log):
-            now_s = time.monotonic()
-            self._said_s = {text: said_s for text, said_s in self._said_s.items() if now_s - said_s < _ECHO_S}
-            if self._said_s.setdefault(report.text, now_s) == now_s:
+            if self._once.is_due(report.text):
                 log.log(report.level, "%s", report.text)
             return
         child = next((child for child in self.children if child.process and child.process.pid == report.pid), None)

@@ -10,13 +10,12 @@ from itertools import islice
 from typing import Any, Self
 
 from flows.errors import RunError
-from flows.pipeline.measuring import uses_fftw
 from flows.pipeline.results import Estimate
 from flows.pipeline.slices import SLICE_SAMPLES, legs
 from flows.pipeline.steps import estimates
 from flows.pipeline.warming import warm_decoding, warm_measuring
 from flows.runtime.processes.first_run import decoder_compiled_meanwhile
-from flows.runtime.processes.native import shut_out_dask, signal_when_orphaned
+from flows.runtime.processes.native import signal_when_orphaned
 from flows.runtime.processes.staffing import default_workers
 from flows.runtime.replays.sliced import SlicedReplay, Task
 from radio import Recording, Source, SourceError
@@ -38,7 +37,6 @@ class LocalReplay(SlicedReplay):
 
     def __enter__(self) -> Self:
         self._count, self._pool = self._setup.rig.workers or default_workers(), None
-        shut_out_dask()
         self._exits = ExitStack()
         self._exits.enter_context(decoder_compiled_meanwhile())
         seeks = all(getattr(source, "seeks", False) for source in self._trunks)
@@ -69,7 +67,7 @@ class LocalReplay(SlicedReplay):
 
     def estimates(self) -> Iterator[Estimate | None]:
         try:
-            yield from super().estimates() if self._pool else estimates(self._setup, fast=uses_fftw())
+            yield from super().estimates() if self._pool else estimates(self._setup)
         except SourceError as error:
             raise RunError(str(error)) from None
         except BrokenExecutor:

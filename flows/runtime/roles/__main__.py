@@ -13,7 +13,7 @@ import msgspec
 
 from flows.errors import BadInputError, RunError
 from flows.runtime.processes.link import Link
-from flows.runtime.processes.native import shut_out_dask, signal_when_orphaned, tune_memory
+from flows.runtime.processes.native import signal_when_orphaned, tune_memory
 from flows.runtime.processes.reports import Failure, Job
 from radio.source import SourceError
 
@@ -24,7 +24,6 @@ def main() -> None:
     # The lifeline ends a process that can run. This wakes one that is stopped, so that it can.
     signal_when_orphaned(signal.SIGCONT)
     tune_memory()
-    shut_out_dask()
     # Leaving by an exception lets a driver close its radio.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     lifeline = Connection(int(sys.argv[2]), writable=False)

@@ -18,7 +18,7 @@ from msgspec import Struct
 
 from dsp.arrivals import count_rate
 from dsp.powers import noise_dbfs
-from flows.pipeline.measuring import measure, measurer, uses_fftw
+from flows.pipeline.measuring import measure, measurer
 from flows.pipeline.parts import ChannelFrame, Measurement
 from flows.pipeline.warming import warm_measuring
 from flows.rig.setup import Setup
@@ -117,7 +117,7 @@ def serve(link: Link, source: Source | None = None) -> None:
     with one_compiler(link.job.folder), decoder_compiled_meanwhile():
         warm_measuring(bursts=bool(setup.slices))
     link.expect_progress(_MEASURE_TIMEOUT_S)
-    as_in_a_run = measurer(setup, fast=uses_fftw())
+    as_in_a_run = measurer(setup)
     found = {}
     for stream, channel in zip(watch.source.streams, watch.feed.channels, strict=True):
         if own := kept[name := channel.stream.name]:

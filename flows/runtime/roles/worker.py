@@ -7,7 +7,7 @@ import zmq
 
 from dsp.peaks.measure import MIN_SAMPLES
 from flows.errors import RefusalError
-from flows.pipeline.measuring import measurer, uses_fftw
+from flows.pipeline.measuring import measurer
 from flows.pipeline.parts import Absence, ChannelFrame
 from flows.pipeline.warming import warm_measuring
 from flows.runtime.network import wire
@@ -59,7 +59,7 @@ class _Worker:
         self._gate = Gate(link.job) if self._setup.live else None
         self.fusion = Connection(link, zmq.PUSH, link.job.endpoints.residues, "fuse", queue=256)
         # Waveforms would treble what a worker sends, so they never cross a network.
-        self._measure = measurer(self._setup, fast=uses_fftw(), with_waveforms=not self.fusion.remote)
+        self._measure = measurer(self._setup, with_waveforms=not self.fusion.remote)
         self.trips_s: dict[str, float] = {}
 
     def take(self, message: list[Any], *, remote: bool) -> None:

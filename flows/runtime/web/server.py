@@ -7,6 +7,7 @@ import socket
 import socketserver
 import threading
 import time
+from contextlib import suppress
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
 from importlib.resources import files
@@ -17,6 +18,7 @@ import msgspec
 
 from flows.errors import BadInputError
 from flows.extras import import_extra
+from flows.once import DAEMON_REPEAT_S, Once
 from flows.outputs.cuts.messages import message_text
 from flows.outputs.page.view import View
 from flows.runtime.daemon.vitals import Vitals
@@ -33,7 +35,7 @@ from flows.runtime.web.state import page_state
 
 log = logging.getLogger(__name__)
 
-_MAX_VISITORS = 32
+_MAX_VISITORS, _ROOM_S = 32, 0.5
 _FAREWELL_S = 1.5  # a browser lets a tab that is out of sight poll once a second
 _TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
 _UNFOLDED = "/waterfall", "/transmitters", "/transmitters.csv"
@@ -49,7 +51,8 @@ class WebServer(socketserver.ThreadingTCPServer):
 
     def __init__(self, address: tuple[str, int], vitals: Vitals, view: View) -> None:
         self._vitals, self._view, self._local = vitals, view, is_loopback(address[0])
-        self._visitors = threading.BoundedSemaphore(_MAX_VISITORS)
+        self._visitors, self._once = threading.BoundedSemaphore(_MAX_VISITORS), Once(DAEMON_REPEAT_S)
+        self.silent: dict[socket.socket, None] = {}  # connections that have not yet asked, the oldest first
         self._painting = threading.Lock()  # one at a time, so that visitors do not multiply its memory
         self._assets = {
             f"/{path.name}": path.read_bytes()
@@ -79,7 +82,17 @@ class WebServer(socketserver.ThreadingTCPServer):
         self.server_close()
 
     def verify_request(self, request: Any, client_address: Any) -> bool:
-        return self._visitors.acquire(blocking=False)
+        """When all the places are taken, the visitor who has been silent for longest gives way."""
+        if not self._visitors.acquire(blocking=False):
+            if self._once.is_due():
+                log.warning("the page has its limit of %d connections, and closes idle ones", _MAX_VISITORS)
+            for idle in tuple(self.silent)[:1]:
+                with suppress(OSError):
+                    idle.shutdown(socket.SHUT_RDWR)
+            if not self._visitors.acquire(timeout=_ROOM_S):
+                return False
+        self.silent[request] = None
+        return True
 
     def finish_request(self, request: Any, client_address: Any) -> None:
         try:
@@ -87,6 +100,7 @@ class WebServer(socketserver.ThreadingTCPServer):
         except OSError:  # the visitor left
             pass
         finally:
+            self.silent.pop(request, None)
             self._visitors.release()
 
     def reply(self, target: str, host_header: str) -> _Reply:
@@ -176,6 +190,7 @@ class _Handler(BaseHTTPRequestHandler):
     timeout = 10
 
     def do_GET(self) -> None:
+        self.server.silent.pop(self.request, None)
         code, kind, body = self.server.reply(self.path, self.headers.get("Host", ""))
         self.send_response(code)
         if kind != _BYTES and len(body) > _PACKED_BYTES and "gzip" in self.headers.get("Accept-Encoding", ""):

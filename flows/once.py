@@ -1,0 +1,29 @@
+"""Saying a thing once, or now and then, however often it happens."""
+
+import math
+import threading
+import time
+
+DAEMON_REPEAT_S = 600.0  # so that a fault which goes on shows in any stretch of a long log
+
+
+class Once:
+    """Remembers which topics have come up. Any thread may ask.
+
+    >>> once = Once(repeat_s=10)
+    >>> [once.is_due("clipping", now_s) for now_s in (0, 5, 11)]
+    [True, False, True]
+    """
+
+    def __init__(self, repeat_s: float = math.inf) -> None:
+        self._repeat_s, self._lock = repeat_s, threading.Lock()
+        self._said_s: dict[str, float] = {}
+
+    def is_due(self, topic: str = "", now_s: float | None = None) -> bool:
+        """Return whether a topic is to be said now, and if so, take it as said."""
+        now_s = time.monotonic() if now_s is None else now_s
+        with self._lock:
+            self._said_s = {each: said_s for each, said_s in self._said_s.items() if now_s - said_s <= self._repeat_s}
+            is_new = topic not in self._said_s
+            self._said_s.setdefault(topic, now_s)
+        return is_new
