@@ -12,6 +12,7 @@ from decode.channel import Band, check_band
 from decode.residues import Answer, ResidueSet
 from decode.statistical.association import Association, associate
 from decode.statistical.estimates import fuse
+from decode.statistical.evidence import Evidence
 from decode.statistical.experience import Experience
 from decode.statistical.model.levels import gains_db
 from decode.statistical.series.overtones import with_overtones_doubted
@@ -20,6 +21,7 @@ from decode.stream.diagnosis.causes import Diagnostician, doubted
 from decode.stream.diagnosis.strays import strays_of, strong_orphans
 from decode.stream.proof import Bounds, prove
 from decode.stream.reading import Reading
+from decode.stream.rechecking import Rechecker
 from decode.stream.signals import merge_signals
 from decode.stream.tracks import Tracker
 from decode.stream.unaliased import with_unaliased
@@ -45,7 +47,7 @@ class Untracked:
         self._band_hz, self._bounds, self._lines = band_hz, bounds, lines
         self._shared_clocks = dict(shared_clocks or {})
         self._clocks = ClockKeeper(band_hz, reference_hz, self._shared_clocks, unstated_clocks, calibration or {})
-        self._diagnostician = Diagnostician(band_hz)
+        self._diagnostician, self._rechecker = Diagnostician(band_hz), Rechecker(band_hz)
         self._experience = Experience.none(0)
         self._gains_db: dict[str, float] = {}
 
@@ -78,10 +80,10 @@ class Untracked:
         if not residue_sets:
             return Answer((), 0)
         names, sets = list(residue_sets), list(residue_sets.values())
-        reading = Reading.of(sets, self._band_hz, with_series=not self._bounds)  # a stated count is one of lines
         experience = replace(self._experience, gain_db=np.array([self._gains_db.get(name, 0.0) for name in names]))
-        weigh = partial(associate, band_hz=self._band_hz, experience=experience)
-        reading, association = reading.associated(partial(self._clocks.associate, associate=weigh))
+        peaks = Evidence.of(sets)
+        checked = self._rechecker.check(names, peaks, self._clocks.corrected)
+        reading, association = checked or self._search(peaks, experience)
         measured = reading.evidence
         strong = strong_orphans(association)
         separate = len({self._shared_clocks.get(name, name) for name in names}) > 1
@@ -107,9 +109,16 @@ class Untracked:
             strays=strays_of(association, strong, names),
             diagnosis=self._diagnostician.diagnosis(association, strong, doubts, names),
         )
+        if not checked:
+            self._rechecker.remember(names, reading, association, answer)
         if self._bounds:
             answer = prove(answer, lines, measured, self._band_hz, self._bounds)
         return replace(answer, tones=tuple(sorted(answer.tones, key=lambda tone: tone.frequency_hz)))
+
+    def _search(self, peaks: Evidence, experience: Experience) -> tuple[Reading, Association]:
+        reading = Reading.of(peaks, self._band_hz, with_series=not self._bounds)  # a stated count is one of lines
+        weigh = partial(associate, band_hz=self._band_hz, experience=experience)
+        return reading.associated(partial(self._clocks.associate, associate=weigh))
 
 
 class Decoder:

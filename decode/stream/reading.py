@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from decode.channel import Band
-from decode.residues import Indices, Mask, ResidueSet, Tone
+from decode.residues import Indices, Mask, Tone
 from decode.statistical.association import Association, associate
 from decode.statistical.candidates import Candidates
 from decode.statistical.estimates import describe, fuse
@@ -45,9 +45,8 @@ class Reading:
     under_band: Sequence[Tone] = ()
 
     @classmethod
-    def of(cls, residue_sets: Sequence[ResidueSet], band_hz: Band, *, with_series: bool = True) -> Self:
-        """Put a frame's residue sets together."""
-        evidence = Evidence.of(residue_sets)
+    def of(cls, evidence: Evidence, band_hz: Band, *, with_series: bool = True) -> Self:
+        """Find the receivers' own peaks and the harmonic series."""
         if not (spectra := ranked(evidence)):
             return cls(band_hz, evidence)
         combs = find_combs(spectra, band_hz) if with_series else []

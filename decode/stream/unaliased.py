@@ -79,7 +79,8 @@ def _not_refuted(tones: list[Tone], own: ResidueSet, other: ResidueSet, band_hz:
 
 
 def _alone(residues: ResidueSet, band_hz: Band) -> list[Tone]:
-    reading = Reading.of([replace(residues, channel=replace(residues.channel, passband_hz=None))], band_hz)
+    unfiltered = replace(residues, channel=replace(residues.channel, passband_hz=None))
+    reading = Reading.of(Evidence.of([unfiltered]), band_hz)
     association = associate(reading.evidence, band_hz, Experience.none(1))
     lines = reading.lines(association, fuse(association, association.evidence)[0])
     return with_overtones_doubted(lines, reading.spectra, association.evidence) if reading.spectra else lines

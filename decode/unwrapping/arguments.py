@@ -13,7 +13,7 @@ from decode.unwrapping.folds import MAX_FOLDS
 
 _FINEST = 1e-13  # of the largest number in the problem: an error under this is lost in the rounding of floats
 _COARSEST = 1e3  # of the same: an error over this says no less, and its weight would underflow
-_WHOLE = 1e-9
+_WHOLE = 1e-6  # relative; moduli in single precision are good to 1e-7
 _SAMPLED = 1000  # elements of an array of errors, from which its typical size is taken
 
 
@@ -56,7 +56,10 @@ def checked(
     limits = _span(span, periods, real=real)
     turns = (limits[1] - limits[0]) / periods
     if circular and (real or not np.allclose(turns, np.rint(turns), rtol=_WHOLE, atol=0)):
-        raise ValueError("circular needs a span that every modulus divides a whole number of times, and real=False")
+        raise ValueError(
+            "circular needs real=False, and a span that every modulus divides a whole number of times, "
+            f"to {_WHOLE:g} of itself; these go {turns.tolist()} times"
+        )
 
     arrays = _several(residues, "residues")
     if len(arrays) != len(periods):

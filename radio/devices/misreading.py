@@ -1,16 +1,21 @@
 """Telling when a program's output is not the bare samples that a rig says. Misread, they give false tones."""
 
 import re
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from radio.datatype import Datatype
 
 _LOOKED_BYTES = 1 << 14
-# A line of words. Random bytes begin so about once in 10⁸ times, and a quiet ADC's codes have no line break.
-_BANNER = re.compile(rb"\A[\r\n]*(?=[ -~]*[A-Za-z]{3})(?:[ -~]{10,}\r?\n)+")
-_NUMBERS = re.compile(rb"(?:[-+.,;eE0-9 \t]+\r?\n){16}")
-_QUIETER, _FEWEST_CODES = 8.0, 16  # in RMS: swapped words of 12 bits fill the whole range, which is 16 times their own
+# Lines of text with a word in them. Random bytes begin so once in 10⁵ times; a quiet ADC's codes have no line break.
+_LETTER = rb"(?:[ -~\t]|[\xc2-\xdf][\x80-\xbf]|\xe2[\x80-\xbf]{2})"
+_BANNER = re.compile(rb"\A[\r\n]*(?=%b*[A-Za-z]{3})%b{5,}\r?\n(?:[\r\n]*%b{5,}\r?\n)*" % ((_LETTER,) * 3))
+_TEXT = re.compile(rb"[ -~\t\r\n]*")
+_FEWEST_FIELDS = 16
+_NOISIER = 30.0  # in power. Swapped words are scrambled, so that their floor is far over any ADC's
+_FEWEST_CODES, _FEWEST_LOW_BYTES = 16, 2  # fewer, as 8 bits and a flag have, are as good either way round
 
 
 def banner_bytes(data: bytes | bytearray) -> int:
@@ -19,23 +24,37 @@ def banner_bytes(data: bytes | bytearray) -> int:
     >>> banner_bytes(b"Opening device 0... OK\n" + bytes([0, 8, 1, 8])), banner_bytes(b"}~}|~}~}|~}~\n")
     (23, 0)
     """
-    banner = _BANNER.match(data[:_LOOKED_BYTES])
+    start = bytes(data[:_LOOKED_BYTES])
+    banner = None if _is_text(start) else _BANNER.match(start)
     return banner.end() if banner else 0
 
 
 def misreading(data: bytes | bytearray, datatype: Datatype) -> str:
     """Return how some bytes show that they are not of a type, as the end of a sentence; or nothing."""
     start = bytes(data[:_LOOKED_BYTES])
-    if _NUMBERS.search(start):
-        return "is numbers in text; remove datatype, and it is read as that"
-    size = np.dtype(datatype.component).itemsize
-    if size == 1 or len(start) < 64 * size or not datatype.step:
+    if _is_text(start):
+        return "is numbers in text; remove datatype, and print them in decimal with no labels"
+    size = np.dtype(datatype.component).itemsize * (1 + datatype.is_complex)
+    if np.dtype(datatype.component).itemsize == 1 or len(start) < 64 * size or not datatype.step:
         return ""
-    words = np.frombuffer(start[: len(start) // size * size], datatype.component)
-    # Few codes, or codes that use only the upper byte, are as good either way round. The top one may be clipped.
-    codes = np.unique(words)[:-1]
-    is_telling = len(codes) > _FEWEST_CODES and np.ptp(codes & 0xFF) > 0
-    if is_telling and words.std() > _QUIETER * words.byteswap().std():
+    words = np.frombuffer(start[: len(start) // size * size], datatype.component)[:: 1 + datatype.is_complex]
+    codes = np.unique(words)[:-1]  # the top one may be clipped
+    is_telling = len(codes) > _FEWEST_CODES and len(np.unique(codes & 0xFF)) > _FEWEST_LOW_BYTES
+    if is_telling and _floor(words) > _NOISIER * _floor(words.byteswap()):
         order = "_le" if datatype.name.endswith("_be") else "_be"
-        return f'has its bytes in the other order, or is shifted by one; try datatype = "{datatype.name[:-3]}{order}"'
+        return (
+            f'has its bytes in the other order; try datatype = "{datatype.name[:-3]}{order}", '
+            "unless the program prints something before its samples"
+        )
     return ""
+
+
+def _is_text(data: bytes) -> bool:
+    """A quiet 8-bit ADC's codes may all be letters, and even commas, but those then come in runs."""
+    has_fields = data.count(b"\n") >= _FEWEST_FIELDS or (data.count(b",") >= _FEWEST_FIELDS and b",," not in data)
+    return has_fields and bool(_TEXT.fullmatch(data))
+
+
+def _floor(words: NDArray[Any]) -> float:
+    """The median of the power spectrum."""
+    return float(np.median(np.abs(np.fft.rfft((words - words.mean()) * np.hanning(len(words)))) ** 2))

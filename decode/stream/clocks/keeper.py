@@ -111,6 +111,10 @@ class ClockKeeper:
         self._keep(known)
         return association
 
+    def corrected(self, measured: Evidence) -> Evidence:
+        """Return the peaks under the clocks as they are known now."""
+        return self._under(measured, list(self._clocks.values()))
+
     def follow(self, measured: Evidence, association: Association) -> Evidence:
         """Update the clocks from the likely tones, and return the peaks under them."""
         known = list(self._clocks.values())

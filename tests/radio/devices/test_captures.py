@@ -107,6 +107,25 @@ def test_output_that_is_not_of_the_stated_type_is_not_taken_for_samples(tmp_path
         cycle(rig_file(tmp_path, form, datatype="u16"))
 
 
+CODES = np.rint(2048 + 1000 * np.cos(0.7 * np.arange(8000)) + np.random.default_rng(0).normal(0, 2, 8000)).astype("<u2")
+
+
+@pytest.mark.parametrize("form", ["{:x}\n", "ADC: {}\r\n", "{},", "{}, "])
+def test_text_of_any_form_is_neither_samples_nor_a_banner(form):
+    data = "".join(map(form.format, CODES.tolist())).encode()
+    assert (banner_bytes(data), "text" in misreading(data, Datatype.named("u16"))) == (0, True)
+
+
+@pytest.mark.parametrize("scale", [1, 4, 15, 16], ids=["12 bits", "14 bits", "16 bits", "left-justified"])
+def test_swapped_words_of_any_width_are_named(scale):
+    assert "ru16_be" in misreading((CODES * scale).byteswap().tobytes(), Datatype.named("u16"))
+
+
+@pytest.mark.parametrize("banner", ["Ready\r\n", "My ADC\n\nrate set\n", "period 10 µs\n"])
+def test_a_banner_is_skipped_to_the_byte(banner):
+    assert banner_bytes(banner.encode() + CODES.tobytes()) == len(banner.encode())
+
+
 @given(st.sampled_from(["u8", "s16", "u16", "cs16", "s32"]), st.integers(1, 16), st.booleans(), st.floats(1e-3, 2))
 @settings(derandomize=True)
 def test_true_samples_are_never_taken_for_anything_else(name, bits, is_left_justified, level):
