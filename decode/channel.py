@@ -45,6 +45,10 @@ class Channel:
         """The width that it shows without aliasing: m, or m/2 if real."""
         return self.rate_hz / 2 if self.real else self.rate_hz
 
+    def overlaps(self, band_hz: Band) -> bool:
+        """Return whether any of a band reaches the ADC."""
+        return not self.passband_hz or (self.passband_hz[0] < band_hz[1] and band_hz[0] < self.passband_hz[1])
+
     def passes(self, *frequencies_hz: float) -> bool:
         """Return whether all these frequencies reach the ADC, as far as is known. A band's two edges stand for it."""
         low_hz, high_hz = self.passband_hz or (-math.inf, math.inf)

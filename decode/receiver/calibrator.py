@@ -186,7 +186,10 @@ class Calibrator:
         if not (patterns := [pattern for signal in found if (pattern := pattern_of(signal))]):
             return False
         own = self._crystal[found[0].cells.name]
-        others = {self._crystal[each.name]: each for each in block if self._crystal[each.name] != own}
+        # Radios on bands of their own have no signal in common, however alike two senders are.
+        heard_hz = found[0].cells.channel.passband_hz or (-math.inf, math.inf)
+        overlapping = (each for each in block if each.channel.overlaps(heard_hz))
+        others = {self._crystal[each.name]: each for each in overlapping if self._crystal[each.name] != own}
         near = {crystal: lag_scores(patterns, each, 0, _NEAR_SLICES) for crystal, each in others.items()}
         share = _FOLLOWED if self._timed else 1.0
         lags = {crystal: share * peak_of(scores) for crystal, scores in near.items() if scores.max() > _MATCHED}

@@ -7,6 +7,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 import scipy
 
+from decode.channel import Channel
 from decode.peaks import vertex
 from decode.residues import Floats, Mask
 
@@ -21,6 +22,7 @@ class Cells(Protocol):
     """One receiver's spectrogram, in units of its noise. `observed` and the noise's `rise` are by slice."""
 
     name: str
+    channel: Channel
     power: Floats
     observed: Mask
     rise: Floats

@@ -52,9 +52,11 @@ class Demodulator:
 
     def _am(self, samples: Complexes) -> Floats:
         length = len(self._envelopes)
+        if len(samples) and not self._envelopes.any():  # a carrier that is on from the start makes no thump
+            self._envelopes += np.abs(samples[:length]).mean()
         envelopes = np.concatenate([self._envelopes, np.abs(samples)])
         self._envelopes, sums = envelopes[-length:], np.cumsum(envelopes)
         carrier = (sums[length:] - sums[:-length]) / length
-        # The mean is centred on the sample, so that it is ready for a carrier that starts, and there is no thump.
+        # The mean is centred on the sample, so that it is half way up when a carrier starts.
         middle = envelopes[length - length // 2 :][: len(samples)]
         return np.asarray(_PEAK * np.clip((middle - carrier) / (carrier + 1e-30), -1, 1.4))

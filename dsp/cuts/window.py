@@ -31,6 +31,7 @@ _BEYOND_DOUBT = (
 )
 _WIDER_SHARE = 0.01  # of a smaller neighbourhood's say, which a wider one has
 _CLEAR = 4.0  # times the noise: a signal, beyond what chance gives in a neighbourhood
+_LINE_BINS = 12  # each way, beyond which a Hann window leaks under -75 dB
 _KEPT_SHARE = 0.7  # of the best copy's agreement, with which the reference stays the reference
 
 
@@ -66,7 +67,7 @@ class WindowSum(NamedTuple):
         reference: The copy whose phase it has.
         covered: Marks the samples for which some copy has any.
         energy: How much each copy gave of what they share.
-        shared: All the power that copies have in common.
+        shared: Σ log S over the tiles in which copies clearly have a signal in common, so that sidebands count too.
         agreement: For each copy, the share of its power that it has in common with another, where most copies have a
             signal. NaN if there is no such place.
         busiest: The strongest such place, in cycles a sample, and its samples.
@@ -126,14 +127,23 @@ def add_window(copies: Complexes, passes: Mask, grid: Grid, reference: int = 0) 
     order = sorted(range(count), key=lambda row: (row != reference, -standing[row]))
     gains = weights * phases(dict(zip(pairs, pair_phases(coherence), strict=True)), order).conj()
     total = sum(gain[:, None] * own for gain, own in zip(gains, cells, strict=True))
+    is_one_signal = shared > np.maximum(power / 2, _CLEAR)
     busiest = int(np.argmax(np.sort(power.max(axis=1), axis=0)[(count - 1) // 2]))
     tiles = np.flatnonzero(power[:, :, busiest].max(axis=0) > _CLEAR)
     span = slice(tiles[0] * grid.tile, (tiles[-1] + 1) * grid.tile) if len(tiles) else slice(0, copies.shape[1])
     is_active = bool(np.sort(power.max(axis=(1, 2)))[(count - 1) // 2] > _CLEAR)
     energy = (weights * shared).sum(axis=(1, 2), dtype=float)
     samples = _samples(np.asarray(total), grid)
-    place = grid.offsets[busiest], span
-    return WindowSum(samples, reference, covered, energy, float(shared.sum()), agreement, place, is_active)
+    place, in_common = (grid.offsets[busiest], span), float(np.log(shared[is_one_signal]).sum())
+    return WindowSum(samples, reference, covered, energy, in_common, agreement, place, is_active)
+
+
+def without_carrier(copies: Complexes) -> Complexes:
+    """Return some copies, tapered, and without the strongest line that they all have."""
+    spectra = scipy.fft.fft(copies * np.hanning(copies.shape[1]).astype(np.float32))
+    line = int(np.abs(spectra).min(axis=0).argmax())
+    spectra[:, np.arange(line - _LINE_BINS, line + _LINE_BINS + 1) % copies.shape[1]] = 0
+    return np.asarray(scipy.fft.ifft(spectra))
 
 
 def shared_power(squared_coherence: Floats, power: Floats, pairs: list[tuple[int, int]]) -> Floats:

@@ -56,6 +56,8 @@ class StepWatch:
             near_hz, own_hz = _NEAR * evidence.rate_hz.min(), np.sort(own_hz)
             gone = own_hz.searchsorted(gated_hz[0] - near_hz) == own_hz.searchsorted(gated_hz[0] + near_hz)
             met = meet(evidence, strays, *gated_hz[:, gone])
+            visible = evidence.visible(gated_hz[0, gone]).T
+            met &= visible[evidence.channel[peak]] & (visible.sum(axis=0) > 1)
             hit = met.any(axis=0)
             there = meet(evidence, evidence.clear, *gated_hz[:, gone][:, hit])
             showing = (evidence.channel[evidence.clear] == np.arange(len(names))[:, None]) @ there

@@ -15,8 +15,8 @@ import numpy as np
 from flows.commands.replay import PerFile, replay_setup, starting_at
 from flows.errors import BadInputError
 from flows.pipeline.cuts.copies import MAX_TAIL_SAMPLES, Rereader, Samples
-from flows.pipeline.cuts.making import Alignment, final_filter, usual_rate_hz
-from flows.pipeline.cuts.streaming import Channelizer, Stretch, Tuning
+from flows.pipeline.cuts.making import final_filter, usual_rate_hz
+from flows.pipeline.cuts.streaming import Channelizer, Seeds, Stretch, Tuning
 from flows.pipeline.steps import estimates
 from flows.pipeline.surveying import surveys
 from flows.rig.filling import NoBandError
@@ -52,7 +52,7 @@ class Extraction:
     count: int = 0
     stop: Event = field(default_factory=Event)
     _energy: Counter[str] = field(default_factory=Counter)
-    _is_aligned: bool = False
+    _is_shared: bool = False
 
     def __iter__(self) -> Iterator[Samples]:
         setup, missing = self.setup, 0
@@ -62,7 +62,7 @@ class Extraction:
                 self.start_s = self.start_s if self.count else stretch.start_s
                 self.floor = self.floor or stretch.floor * self.tuning.band.width
                 self._energy.update(stretch.energy)
-                self._is_aligned |= stretch.is_aligned
+                self._is_shared |= stretch.is_shared
                 missing += int(np.count_nonzero(~stretch.covered[:size]))
                 yield stretch.samples[:size]
                 self.count += size
@@ -70,7 +70,7 @@ class Extraction:
                     break
         if (missing_s := missing / self.tuning.rate_hz) > setup.frame_s:
             log.warning("no receiver has samples for %.3g s of it, and there are zeros in their place", missing_s)
-        if len(self._energy) > 1 and not self._is_aligned:
+        if len(self._energy) > 1 and not self._is_shared:
             log.warning(
                 "the receivers have nothing in common at %s, so this holds only noise and aliases; "
                 "check the frequency with -F summary, that they recorded at one time, and that --clock-ppm covers "
@@ -84,13 +84,13 @@ class Extraction:
         channelizer = Channelizer(setup, Rereader(setup), self.tuning, self.start_s, thorough=True)
         stop = math.ceil(stop_s / setup.frame_s) if self.wanted else None
         with closing(estimates(setup, stop)) as frames:
-            coming, surveyed_s = surveys(setup, frames), -math.inf
+            coming, surveyed_s, known = surveys(setup, frames), -math.inf, Seeds()
             while True:
                 while channelizer.takes_seeds and surveyed_s < channelizer.start_s + _LOOK_AHEAD_S:
                     if not (survey := next(coming, None)):
                         break
-                    surveyed_s, known = survey.stop_s, Alignment.of(survey)
-                    channelizer.seed(known.scales, known.delays_s)
+                    surveyed_s, known = survey.stop_s, known.after(survey)
+                    channelizer.seed(known)
                 yield channelizer.read()
 
     @property

@@ -3,20 +3,23 @@
 import math
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor, Future
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from statistics import fmean
 
 import numpy as np
 from msgspec import structs
 
+from decode.bursts.survey import Survey
 from decode.residues import Mask
 from dsp.cuts.alignment import rejoined
 from dsp.cuts.baseband import LowPass, to_baseband
 from dsp.cuts.floor import noise_density
-from dsp.cuts.window import Grid, WindowSum, add_window
+from dsp.cuts.window import Grid, WindowSum
 from flows.pipeline.cuts.copies import Samples, Supplier
-from flows.pipeline.cuts.making import Alignment, Cut, Wanted, loose_hz, make_cut
+from flows.pipeline.cuts.making import Alignment
+from flows.pipeline.cuts.realigning import Moves, Window, find_moves
+from flows.pipeline.results import Estimate
 from flows.rig.setup import Setup
 
 STRETCH_S = 0.2  # sets how soon a retune is heard; shorter ones spend more on their overlap
@@ -24,7 +27,6 @@ _MOST_SAMPLES, _MOST_RAW_SAMPLES = 1 << 19, 1 << 23  # limits on memory: of a st
 _MOST_CHANNELS = 8  # a limit on work, which grows with the pairs
 _JOINT_S, _FEWEST_JOINT = 0.004, 256  # by which copies are rejoined: several times what time stamps slew in a stretch
 _FLOOR_SAMPLES, _FLOOR_STRETCHES, _FLOOR_STEP = 1 << 13, 25, 1.26  # a floor is kept until it has moved by 1 dB
-_SEARCHED_HZ = 200e3  # of a window's width: most single signals, and little enough to search quickly
 _IN_STEP = 0.9  # of a copy's power that it has in common with another; less costs over 0.2 dB of the sum
 _MOST_WAITED = 128  # stretches between two searches that find nothing
 
@@ -45,6 +47,7 @@ class Stretch:
     Attributes:
         floor, noise: The power in one hertz of a typical receiver's noise, and of the sum's. 0 until they are known.
         energy: What each channel gave of the signals that the receivers share.
+        is_shared: The copies have been found to have a signal in common.
         is_whole: Every channel that passes it had samples from its start on.
     """
 
@@ -54,8 +57,27 @@ class Stretch:
     floor: float
     noise: float
     energy: Mapping[str, float]
-    is_aligned: bool = False
+    is_shared: bool = False
     is_whole: bool = False
+
+
+@dataclass(frozen=True)
+class Seeds:
+    """What the pipeline has learnt of the channels' scales and delays. `is_vouched` once it has placed a signal so."""
+
+    scales: Mapping[str, float] = field(default_factory=dict)
+    delays_s: Mapping[str, float] = field(default_factory=dict)
+    is_vouched: bool = False
+
+    def after(self, item: Estimate | Survey) -> "Seeds":
+        """Take a frame or a survey. The surveys' calibration includes the frames'."""
+        if isinstance(item, Survey):
+            known, signals = Alignment.of(item), (*item.bursts, *item.ongoing)
+            return Seeds(known.scales, known.delays_s, self.is_vouched or any(not each.reason for each in signals))
+        errors_ppm = {name: state.clock_error_ppm for name, state in item.channels.items() if not self.delays_s}
+        scales = {name: 1 + 1e-6 * ppm for name, ppm in errors_ppm.items() if ppm is not None}
+        is_vouched = self.is_vouched or any(not tone.reason for tone in item.frame.tones)
+        return Seeds({**self.scales, **scales}, self.delays_s, is_vouched)
 
 
 class Channelizer:
@@ -85,10 +107,11 @@ class Channelizer:
         self._origin_s = math.floor(start_s) * setup.live
         scales, delays_s = dict.fromkeys(setup.channels, 1.0), dict.fromkeys(setup.channels, 0.0)
         self.alignment = Alignment(scales, delays_s, {}, self._origin_s * 10**9)
-        self._matched, self._was_astray = 0, False
+        self._matched = 0  # copies, in the last search that moved any
+        self._is_certain = self._is_vouched = self._was_astray = False
         self._reference, self._turn = "", 1 + 0j
         self._wait = self._until_search = 0
-        self._search: tuple[Alignment, Future[Cut]] | None = None
+        self._search: Future[Moves | None] | None = None
         self.tune(tuning, start_s)
 
     def tune(self, tuning: Tuning, start_s: float) -> None:
@@ -106,20 +129,17 @@ class Channelizer:
         self._until_floors = 0
 
     @property
-    def is_aligned(self) -> bool:
-        """Whether the copies have been found to agree."""
-        return self._matched > 0
-
-    @property
     def takes_seeds(self) -> bool:
-        """Whether it has copies to align, and has not yet done so by itself."""
-        return len(self._passes) > 1 and not (self.is_aligned or self._search)
+        """Whether it has copies to align, and has not yet done so beyond doubt."""
+        return len(self._passes) > 1 and not self._is_certain
 
-    def seed(self, scales: Mapping[str, float], delays_s: Mapping[str, float]) -> None:
-        """Take the pipeline's calibration, unless the copies are aligned already."""
-        if self.takes_seeds:
-            old = self.alignment
-            self.alignment = replace(old, scales={**old.scales, **scales}, delays_s={**old.delays_s, **delays_s})
+    def seed(self, known: Seeds) -> None:
+        """Take the pipeline's calibration, unless the stream's own is better."""
+        self._is_vouched |= known.is_vouched
+        if self.takes_seeds and not self._search and (self._is_vouched or not self._matched):
+            old, self._matched = self.alignment, 0
+            scales, delays_s = {**old.scales, **known.scales}, {**old.delays_s, **known.delays_s}
+            self.alignment = replace(old, scales=scales, delays_s=delays_s)
 
     @property
     def start_s(self) -> float:
@@ -141,16 +161,19 @@ class Channelizer:
         """Make the next stretch. If a receiver's samples have just run out, `wait` says whether to ask again."""
         self._measure_floors()
         running = [name for name, tail in self._tails.items() if tail[-self._grid.tile]]
-        copies = self._copies(self.alignment)
+        tuning = self.tuning
+        place = tuning.frequency_hz, tuning.band, self._rate_hz, self._grid, self._passes, self._start_s, self._size
+        window = Window(self._supplier, *place)
+        copies = window.copies(self.alignment)
         while not all(name in copies and copies[name][-1] for name in running) and wait():
-            copies = self._copies(self.alignment)
+            copies = window.copies(self.alignment)
         copies = self._rejoined(copies)
-        added = self._added(copies)
+        added = window.added(copies, self.alignment, self._reference)
         if added and not self._search and self._is_search_due(added):
-            self._start_search(added)
-        if added and self._search and self._search[1].done() and self._take_search(added):
-            copies = self._rejoined(self._copies(self.alignment))
-            added = self._added(copies)
+            self._start_search(window, added)
+        if self._search and self._search.done() and self._take_search(self._search.result()):
+            copies = self._rejoined(window.copies(self.alignment))
+            added = window.added(copies, self.alignment, self._reference)
         stretch = self._finished(added, copies)
         self._move_on(copies)
         return stretch
@@ -186,15 +209,6 @@ class Channelizer:
                 noises[order.channel] = old if old / _FLOOR_STEP < noise < old * _FLOOR_STEP else noise
         self.alignment = replace(self.alignment, noises=noises)
 
-    def _copies(self, alignment: Alignment) -> dict[str, Samples]:
-        """The stretch and its context from each channel that has any of it."""
-        tuning, context = self.tuning, self._grid.context
-        place = tuning.frequency_hz, tuning.band, self._start_s - context / self._rate_hz, self._rate_hz
-        names = [name for name in self._passes if name in alignment.noises]
-        orders = [alignment.order(name, *place, self._size + 2 * context) for name in names]
-        copies = zip(names, self._supplier(orders) if orders else [], strict=True)
-        return {name: copy for name, copy in copies if copy.any()}
-
     def _rejoined(self, copies: Mapping[str, Samples]) -> dict[str, Samples]:
         """Make each copy follow on from its last. Time stamps are steered, but a stream must keep every sample."""
         joined, delays_s = dict(copies), dict(self.alignment.delays_s)
@@ -206,79 +220,43 @@ class Channelizer:
         self.alignment = replace(self.alignment, delays_s=delays_s)
         return joined
 
-    def _added(self, copies: Mapping[str, Samples]) -> WindowSum | None:
-        if not (names := list(copies)):
-            return None
-        levels = np.sqrt([self.alignment.noises[name] * self._rate_hz for name in names], dtype=np.float32)
-        stack, passes = np.array(list(copies.values())), np.array([self._passes[name] for name in names])
-        reference = names.index(self._reference) if self._reference in names else 0
-        return add_window(stack * (1 / levels[:, None]), passes, self._grid, reference)
-
     def _is_search_due(self, added: WindowSum) -> bool:
         """Search at once for the first signal, and for one on which the copies disagree. Otherwise, ever less often."""
         self._until_search -= 1
         if len(added.agreement) < 2:
             return False
-        is_astray = bool(added.agreement.min() < _IN_STEP) or (added.is_active and not self.is_aligned)
+        is_astray = bool(added.agreement.min() < _IN_STEP) or (added.is_active and not self._matched)
         is_new, self._was_astray = is_astray and not self._was_astray, is_astray
         self._wait *= not is_new
         # A clear signal shows any drift by itself, but a faint one does not.
         has_free_clocks = len({each.clock for each in self._setup.channels.values()}) > 1
         may_drift = has_free_clocks and bool(np.isnan(added.agreement).all())
-        is_needed = is_astray or not self.is_aligned
-        return is_new or (is_needed and self._thorough) or ((is_needed or may_drift) and self._until_search <= 0)
+        is_needed = is_astray or not self._matched
+        is_urgent = is_new or (is_needed and self._thorough and not added.shared)
+        return is_urgent or ((is_needed or may_drift) and self._until_search <= 0)
 
-    def _start_search(self, added: WindowSum) -> None:
-        """Look for the copies' alignment by the window's strongest signal, as a cut does."""
-        tuning, old, (offset, busy) = self.tuning, self.alignment, added.busiest
-        width_hz = min(tuning.band.width, _SEARCHED_HZ, min(each.span_hz for each in self._setup.models) / 2)
-        room_hz = (tuning.band.width - width_hz) / 2
-        frequency_hz = tuning.frequency_hz + min(max(offset * self._rate_hz, -room_hz), room_hz)
-        first_s = self._start_s - self._grid.context / self._rate_hz
-        start_s, stop_s = (first_s + edge / self._rate_hz for edge in (busy.start, busy.stop))
-        count = math.ceil((stop_s - start_s) * 2 * width_hz)
-        wanted = Wanted(frequency_hz, width_hz, 2 * width_hz, start_s, count, (start_s, stop_s))
-        usable = replace(old, noises={name: old.noises[name] for name in self._passes if name in old.noises})
-        search = partial(make_cut, wanted, usable, self._setup, self._supplier)
-        self._search = old, self._searcher.submit(search) if self._searcher else Future()
+    def _start_search(self, window: Window, added: WindowSum) -> None:
+        search = partial(find_moves, window, self.alignment, added, self._setup, is_vouched=self._is_vouched)
+        self._search = self._searcher.submit(search) if self._searcher else Future()
         if not self._searcher:
-            self._search[1].set_result(search())
+            self._search.set_result(search())
         self._wait = self._until_search = min(2 * self._wait + 1, _MOST_WAITED)
 
-    def _take_search(self, added: WindowSum) -> bool:
-        """Move the copies by what a search has found, unless they agree better as they are."""
-        assert self._search
-        old, cut, now = self._search[0], self._search[1].result(), self.alignment
-        self._search, names = None, [name for name in cut.scales if name in cut.shares]
-        if not self._is_credible(cut, names):
+    def _take_search(self, moves: Moves | None) -> bool:
+        """Move the copies, unless more of them have matched before. Returns whether they were moved."""
+        self._search, old = None, self.alignment
+        if not moves or len(moves.scales) < min(self._matched, len(self._tails)):
             return False
-
-        # The clocks are taken to be right on average. The reference keeps its time, and with it the stream.
-        kept = [self._reference] if self.is_aligned and self._reference in names else names
-        scale = fmean(old.scales[name] / cut.scales[name] for name in names)
-        late_s = fmean(old.delays_s[name] - cut.delays_s[name] for name in kept)
-        moves_s = {name: cut.delays_s[name] + late_s - old.delays_s[name] for name in names}
-        scales = {**now.scales, **{name: cut.scales[name] * scale for name in names}}
-        delays_s = {name: delay_s + moves_s.get(name, 0.0) for name, delay_s in now.delays_s.items()}
-        found = replace(now, scales=scales, delays_s=delays_s)
-        trial = self._added(self._copies(found))
-        if not trial or trial.shared < _IN_STEP * added.shared:
-            return False
-        self.alignment, self._matched = found, len(names)
-        self._tails = {name: tail for name, tail in self._tails.items() if name not in names or kept == [name]}
+        # Once a stream is under way, its reference keeps its time.
+        kept = [self._reference] if self._matched and self._reference in moves.later_s else list(moves.later_s)
+        common_s = fmean(moves.later_s[name] for name in kept)
+        delays_s = {name: old.delays_s[name] + later_s - common_s for name, later_s in moves.later_s.items()}
+        self.alignment = replace(old, scales={**old.scales, **moves.scales}, delays_s={**old.delays_s, **delays_s})
+        # A match that moves no frequency says nothing for an earlier one that was in doubt.
+        self._is_certain |= moves.is_certain and (self._is_vouched or not self._matched)
+        self._matched = len(moves.scales)
+        self._tails = {name: tail for name, tail in self._tails.items() if name not in moves.scales or kept == [name]}
         return True
-
-    def _is_credible(self, cut: Cut, names: list[str]) -> bool:
-        """Two carriers that fold close together match as well as one does, and would put a stream off frequency.
-
-        So most of the copies must match, no fewer than did before, and under errors that their clocks can have.
-        """
-        heard = len(self._tails) or len(self._passes)
-        if len(names) < max(heard // 2 + 1, min(self._matched, heard), 2):
-            return False
-        frequency_hz = abs(self.tuning.frequency_hz) + self.tuning.band.width
-        apart_hz = np.ptp([cut.scales[name] for name in names]) * frequency_hz
-        return bool(apart_hz <= loose_hz(self._setup, frequency_hz) + 1 / self.length_s)
 
     def _finished(self, added: WindowSum | None, copies: Mapping[str, Samples]) -> Stretch:
         """Bring a sum to a receiver's level and to the stream's rate, and fade it in over the end of the last."""
@@ -306,8 +284,9 @@ class Channelizer:
         self._beyond, self._reference = samples[count:], names[added.reference]
         covered = np.repeat(added.covered[first : first + self._size], self._up)
         is_whole = len(names) == len(self._passes) and all(copy[0] for copy in copies.values())
+        is_shared = bool(self._matched or added.shared)
         energy = dict(zip(names, added.energy.tolist(), strict=True))
-        return Stretch(self.start_s, samples[:count] * covered, covered, *levels, energy, self.is_aligned, is_whole)
+        return Stretch(self.start_s, samples[:count] * covered, covered, *levels, energy, is_shared, is_whole)
 
     def _move_on(self, copies: Mapping[str, Samples]) -> None:
         """Keep the copies' ends. What all the delays have in common goes into the time, so that they stay small."""

@@ -3,11 +3,11 @@
 import math
 import threading
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Protocol
 
 from flows.pipeline.cuts.copies import Order, Rereader, Samples, Supplier
-from flows.pipeline.cuts.streaming import STRETCH_S, Channelizer, Stretch, Tuning
+from flows.pipeline.cuts.streaming import STRETCH_S, Channelizer, Seeds, Stretch, Tuning
 from flows.rig.setup import Setup
 from flows.runtime.listening.live import SEARCHER, Follower
 
@@ -31,20 +31,15 @@ class Air:
     """The samples and the pipeline's calibration, which all the clients share.
 
     Attributes:
-        seeds: The scales and the delays of the channels, as far as the pipeline knows them.
         began_s: When a replay starts to play, by `time.monotonic`; once a client has tuned.
     """
 
     def __init__(self, setup: Setup, live_supplier: Supplier | None, duration_s: float | None) -> None:
-        self.setup, self.seeds = setup, (dict[str, float](), dict[str, float]())
+        self.setup, self.seeds = setup, Seeds()
         self._supplier = live_supplier or self._reread
         self._rereader, self._rereading = None if live_supplier else Rereader(setup), threading.Lock()
         self.start_s, end_s = setup.times_s(duration_s)
         self.end_s, self.began_s = end_s or math.inf, math.inf
-
-    def seed(self, scales: Mapping[str, float], delays_s: Mapping[str, float]) -> None:
-        """Take what the pipeline has learnt."""
-        self.seeds = {**self.seeds[0], **scales}, {**self.seeds[1], **delays_s}
 
     def play(self) -> None:
         """Start a replay, unless it has started."""

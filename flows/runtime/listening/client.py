@@ -126,7 +126,7 @@ class Client:
                 channelizer.tune(channelizer.tuning, max(now_s, channelizer.start_s))
                 if now_s < self._air.end_s or self._air.setup.live:
                     continue
-            channelizer.seed(*self._air.seeds)
+            channelizer.seed(self._air.seeds)
             stretch, skipped_s = reader.read(channelizer)
             self._lose(skipped_s, "needs more than this host can do; try a lower rate")
             if stretch is None:

@@ -9,7 +9,6 @@ from contextlib import suppress
 
 from decode.bursts.survey import Survey
 from flows.errors import BadInputError, RunError
-from flows.pipeline.cuts.making import Alignment
 from flows.pipeline.results import Estimate
 from flows.runtime.listening.air import Air
 from flows.runtime.listening.client import Client
@@ -37,7 +36,7 @@ class VirtualRadio:
         self._air, self._stop, self._closed = air, stop, threading.Event()
         self._clients: list[Client] = []
         self.served = self.refused = 0
-        self._lost_before_s, self._has_surveys = 0.0, False
+        self._lost_before_s = 0.0
         self._error: Exception | None = None
         host, family = address[0], socket.AF_INET6 if ":" in address[0] else socket.AF_INET
         try:
@@ -69,13 +68,9 @@ class VirtualRadio:
 
     def write(self, item: Estimate | Survey) -> None:
         self._check()
+        self._air.seeds = self._air.seeds.after(item)
         if isinstance(item, Survey):
-            self._has_surveys, known = True, Alignment.of(item)
-            self._air.seed(known.scales, known.delays_s)
             return
-        errors_ppm = {name: state.clock_error_ppm for name, state in item.channels.items()}
-        if not self._has_surveys:  # whose calibration includes the tones'
-            self._air.seed({name: 1 + 1e-6 * ppm for name, ppm in errors_ppm.items() if ppm is not None}, {})
         while not self._air.setup.live and self._air.played_s < item.frame.start_s - _AHEAD_S:
             if self._stop.wait(_LOOK_S):
                 return

@@ -12,7 +12,7 @@ from flows.cli import options
 from radio import Transmitter
 from tests import command
 from tests.command import DEALIAS, output_lines
-from tests.flows.rigs import rig_file, sigmf_files
+from tests.flows.rigs import RATES_HZ, rig_file, sigmf_files
 from tests.flows.sensors import READINGS, SLOW_THERMOMETER, decoded
 
 STATION = Transmitter(1.2345e6, -40, modulation="am", modulation_hz=700)
@@ -113,3 +113,26 @@ def test_a_wrong_fold_is_said_to_be_one(paths, caplog):
 def test_a_wrong_argument_is_named(paths, keys, words):
     with pytest.raises(ValueError, match=words):
         dealias.extract(paths, **{"frequency_hz": 1.2345e6, "width_hz": 5e3} | keys)
+
+
+def strongest_hz(samples, rate_hz):
+    return np.fft.fftfreq(len(samples), 1 / rate_hz)[np.abs(np.fft.fft(samples)).argmax()]
+
+
+@pytest.mark.parametrize("count", [2, 3])
+def test_carriers_that_fold_close_together_do_not_move_the_wanted_one(tmp_path, count):
+    """Each receiver has a stronger neighbour in the window, and free clocks could explain the three as one."""
+    rates_hz, wanted_hz = RATES_HZ[:count], 18.1e6
+    others_hz = [wanted_hz - (60 + 23 * n) * rate_hz - 12e3 + 700 * n for n, rate_hz in enumerate(rates_hz)]
+    scene = [Transmitter(wanted_hz, -50), *(Transmitter(frequency_hz, -30) for frequency_hz in others_hz)]
+    paths = sigmf_files(tmp_path, 0.5, scene, rates_hz)
+    samples, rate_hz, _ = dealias.extract(paths, wanted_hz - 5e3, 40e3, band_hz=(0, 20e6), out_rate_hz=60e3)
+    phasor = np.exp(-2j * np.pi * 5e3 / rate_hz * np.arange(len(samples)))
+    assert 20 * np.log10(abs(np.mean(samples * phasor))) == pytest.approx(-50, abs=1)
+
+
+def test_a_lone_carrier_on_free_clocks_is_found_on_their_mean(tmp_path):
+    rig = rig_file(tmp_path, "simulation.paced = false", "abc", lambda n: f"clock_error_ppm = {40 * n - 40}", [18.1e6])
+    options = "--at", 18.095e6, "--width", "20k", "--out-rate", "40k", "--duration", "0.5s"
+    output_lines("extract", rig, *options, "--out", tmp_path / "lone.cf32")
+    assert strongest_hz(np.fromfile(tmp_path / "lone.cf32", np.complex64), 40e3) == pytest.approx(5e3, abs=5)

@@ -1,5 +1,7 @@
 """Radios that do not alias, alone or side by side."""
 
+import json
+
 import numpy as np
 import pytest
 
@@ -35,3 +37,16 @@ def test_extract_takes_the_radio_that_hears_a_frequency_and_refuses_a_gap(paths,
     output_lines("extract", *paths, "--at", 433.92e6 - 72e3, *options)
     spectrum = np.abs(np.fft.fft(np.fromfile(tmp_path / "out.cf32", np.complex64)))
     assert spectrum.argmax() * 20e3 / len(spectrum) == pytest.approx(1e3, abs=5)
+
+
+def test_two_like_senders_on_bands_of_their_own_do_not_time_the_radios(tmp_path, rng):
+    keying, time_s = np.repeat(rng.random(200) < 0.5, 250), np.arange(200_000) / RATE_HZ
+    paths, starts_s = [tmp_path / f"g001_{mhz}M_250k.cf32" for mhz in (433.8, 868.2)], (0.2, 0.213)
+    for path, start_s in zip(paths, starts_s, strict=True):
+        envelope = np.roll(np.pad(np.r_[True, keying], (0, 149_999)), round(start_s * RATE_HZ))
+        samples = 0.1 * envelope * np.exp(2j * np.pi * 50e3 * time_s) + rng.normal(0, 0.01, 400_000).view(complex)
+        samples.astype("<c8").tofile(path)
+    done = command.dealias("replay", *paths, "--workers", 1, "-F", "bursts")
+    assert ("time stamps" in done.stderr, "out of step" in done.stderr) == (False, False)
+    first_s, second_s = sorted(json.loads(line)["start_s"] for line in done.stdout.splitlines())
+    assert second_s - first_s == pytest.approx(0.013, abs=0.001)
