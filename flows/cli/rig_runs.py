@@ -135,7 +135,7 @@ def _run(
     from dataclasses import replace
 
     from flows.rig.load import load_setup
-    from flows.runtime.processes.staffing import one_role
+    from flows.runtime.processes.process_plan import one_role
     from flows.runtime.running import run_setup
 
     setup = load_setup(rig, workers, optional("--average", average, positive_time))

@@ -17,7 +17,7 @@ from flows.pipeline.results import Line
 from flows.rig.setup import Setup
 from flows.runtime.daemon.logs import show_times
 from flows.runtime.daemon.stopping import stop_requests
-from flows.runtime.processes.crew import Crew
+from flows.runtime.processes.process_group import ProcessGroup
 from flows.runtime.roles.recorder import collection_for
 from flows.units import format_frequency
 from radio.files import open_recordings
@@ -40,16 +40,16 @@ def record_setup(setup: Setup, rig: Path, folder: Path, duration_s: float | None
         show_times()
     frames = None if duration_s is None else setup.frames_in(duration_s)
     epoch_ns = time.time_ns() // 10**6 * 10**6 if setup.epoch_ns is None else setup.epoch_ns
-    crew = Crew(setup, "record", frames, folder=os.fsencode(folder), epoch_ns=epoch_ns)
+    group = ProcessGroup(setup, "record", frames, folder=os.fsencode(folder), epoch_ns=epoch_ns)
     with stop_requests() as stop, ExitStack() as exits:
         _claim(folder, exits)
         write = exits.enter_context(writing(outputs, _FORMATS, [rig]))
-        _run(setup, crew, folder, stop)
-        line = _summary(setup, _lost_frames(crew), folder)
+        _run(setup, group, folder, stop)
+        line = _summary(setup, _lost_frames(group), folder)
         if line["channels"]:
             with suppress(BrokenPipeError):  # the exit status still has something to say
                 write(line)
-    if crew.faults:
+    if group.faults:
         raise RunError(f"the recording is incomplete; {folder} holds what came before" if line["channels"] else _NONE)
     absent = [name for name in setup.channels if name not in {channel["name"] for channel in line["channels"]}]
     if absent and not stop.is_set():
@@ -77,29 +77,29 @@ def _remove_if_empty(folder: Path) -> None:
         folder.rmdir()
 
 
-def _run(setup: Setup, crew: Crew, folder: Path, stop: Event) -> None:
+def _run(setup: Setup, group: ProcessGroup, folder: Path, stop: Event) -> None:
     once = Once()
 
     def say(level: int, text: str) -> None:
         if once.is_due(text):
             log.log(level, "%s", text)
 
-    with closing(crew.run(stop)) as moments:
+    with closing(group.run(stop)) as moments:
         for _ in moments:
-            for name, fault in crew.faults.items():
+            for name, fault in group.faults.items():
                 say(logging.ERROR, f"{name}: {fault}")
             # Before the start there is nothing to lose, and the user is still there to mend it.
-            if crew.faults and not crew.started and setup.live:
+            if group.faults and not group.started and setup.live:
                 return
-            if crew.started:
+            if group.started:
                 rate = sum(c.stream.rate_hz * c.stream.datatype.sample_bytes for c in setup.channels.values())
                 say(logging.INFO, f"recording to {folder}, up to {rate / 1e6:.3g} MB a second; Ctrl-C stops")
-            for name in (name for name, count in _lost_frames(crew).items() if count and setup.live):
+            for name in (name for name, count in _lost_frames(group).items() if count and setup.live):
                 say(logging.WARNING, f"{name} lost samples; the host, its bus or the disk may be too slow")
 
 
-def _lost_frames(crew: Crew) -> dict[str, int]:
-    return {name: count for data in crew.results.values() for name, count in data.get("lost_frames", {}).items()}
+def _lost_frames(group: ProcessGroup) -> dict[str, int]:
+    return {name: count for data in group.results.values() for name, count in data.get("lost_frames", {}).items()}
 
 
 def _summary(setup: Setup, lost: Mapping[str, int], folder: Path) -> Line:

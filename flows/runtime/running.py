@@ -2,8 +2,8 @@
 
 import logging
 import math
+import threading
 import time
-from collections import Counter
 from collections.abc import Sequence
 from contextlib import ExitStack, closing, nullcontext, suppress
 from dataclasses import dataclass, replace
@@ -40,7 +40,7 @@ from flows.runtime.daemon.systemd import Notifier
 from flows.runtime.daemon.vitals import Vitals
 from flows.runtime.listening.wiring import Listening
 from flows.runtime.network.publisher import Publisher
-from flows.runtime.processes.staffing import Roles, all_roles, jobs_for
+from flows.runtime.processes.process_plan import Roles, all_roles, jobs_for
 from flows.runtime.processes.supervisor import Supervisor
 from flows.runtime.replays.cluster import ClusterReplay
 from flows.runtime.replays.local import LocalReplay, needs_captures
@@ -77,99 +77,142 @@ class RunOptions:
 
 def run_setup(setup: Setup, options: RunOptions) -> None:
     """Run until the samples or the time are used up, a signal comes, or the reader of standard output leaves."""
-    specs = with_messages(options.outputs, decodes=bool(options.decoder), has_page=bool(options.web))
-    options, listening = replace(options, outputs=specs), Listening.asked(setup, specs, options.decoder)
-    roles = listening.roles(setup, options.roles or all_roles(setup))
-    asked = bool(setup.rig.bursts) or need_bursts(specs) or listening.has_cuts
-    setup = _with_bursts_if_wanted(with_tried_frame(setup), options, roles, asked=asked)
-    if not options.watched and gives_one_answer(setup, options.outputs, options.duration_s):
-        setup = setup.with_pooling()
-    health, outputs = Health(setup), Outputs(list(options.observers), list(options.burst_observers))
-    sinks, outlets = outputs.frames, outputs.outlets
+    run = _Run(setup, options)
     if setup.live:
         show_times()
+    with (
+        stop_requests(on_hangup=run.reopen if setup.live else None) as stop,
+        ExitStack() as serving,
+        ExitStack() as exits,
+    ):
+        losses: list[str] = []
+        exits.callback(lambda: losses.extend(settle(run.outputs.outlets, stop)))  # last of all
+        vitals = run.open(stop, serving, exits)
+        # A live run ends when its reader leaves, and the other outputs still have their say.
+        with suppress(BrokenPipeError) if setup.live else nullcontext(), exits:
+            run.follow(vitals, stop)
+        run.sum_up(vitals, stopped=stop.is_set())
+        if losses:
+            raise RunError("; ".join(losses))
+        if options.web and options.linger and not stop.is_set():
+            log.info("the replay is done; its page stays up until Ctrl-C")
+            stop.wait()
 
-    def reopen() -> None:
-        for outlet in outlets:
+
+class _Run:
+    """The steps of a run. Making one checks the options, and starts nothing."""
+
+    def __init__(self, setup: Setup, options: RunOptions) -> None:
+        specs = with_messages(options.outputs, decodes=bool(options.decoder), has_page=bool(options.web))
+        options, self.listening = replace(options, outputs=specs), Listening.asked(setup, specs, options.decoder)
+        self.roles = self.listening.roles(setup, options.roles or all_roles(setup))
+        self.asks_bursts = bool(setup.rig.bursts) or need_bursts(specs) or self.listening.has_cuts
+        setup = _with_bursts_if_wanted(with_tried_frame(setup), options, self.roles, asked=self.asks_bursts)
+        if not options.watched and gives_one_answer(setup, specs, options.duration_s):
+            setup = setup.with_pooling()
+        self.setup, self.options = setup, options
+        self.outputs = Outputs(list(options.observers), list(options.burst_observers))
+
+    def reopen(self) -> None:
+        """Have the files opened again by their names, as log rotation needs."""
+        for outlet in self.outputs.outlets:
             outlet.reopen()
 
-    with stop_requests(on_hangup=reopen if setup.live else None) as stop, ExitStack() as serving, ExitStack() as exits:
-        notifier, losses = Notifier(), list[str]()
-        exits.callback(lambda: losses.extend(settle(outlets, stop)))  # last of all
-        if options.calibration:
-            if not setup.live:
-                raise BadInputError("--calibration is for live rigs; a replay calibrates from its own samples")
-            kept = CalibrationFile(options.calibration)
-            roles = replace(roles, calibration=kept.clocks)
-            outlets.append(exits.enter_context(closing(Outlet(str(options.calibration), kept, supersedes=True))))
-            sinks.append(outlets[-1])
-        waterfall = Waterfall() if (options.plot or options.web) and roles.fuse and setup.rig.bursts else None
-        outputs.surveys += [waterfall] if waterfall else []
+    def open(self, stop: threading.Event, serving: ExitStack, exits: ExitStack) -> Vitals:
+        """Open the outputs, and then start the processes. `serving` outlasts `exits`, and holds only the page."""
+        setup, options, outputs = self.setup, self.options, self.outputs
+        self._keep_calibration(exits)
+        self.overseer = _overseer(setup, self.roles, options)
+        vitals = Vitals(Health(setup), self.overseer, outputs.outlets, self.roles.fuse)
+        waterfall = self._open_pictures(vitals, serving, exits)
+        if self.roles.fuse:
+            publisher = partial(Publisher, network=setup.rig.network)
+            keys = {"publish_bursts": self.asks_bursts, "watched": options.watched}
+            outputs.extend(open_outputs(setup, options.outputs, options.duration_s, publisher, exits, **keys))
+        folder = self.listening.open_folder(setup, exits)
+        # The captures must outlast the last bursts, which are cut from their samples.
+        exits.enter_context(self.overseer)
+        self.listening.open(vitals, outputs, folder, options.duration_s, stop, exits)
+        if self.roles.fuse:
+            self._add_stages(vitals.health, exits, with_spectrum=bool(waterfall) or need_spectrum(options.outputs))
+        return vitals
+
+    def follow(self, vitals: Vitals, stop: threading.Event) -> None:
+        """Give each frame to the outputs, and look after the rig between frames."""
+        health, duration_s = vitals.health, self.options.duration_s
+        end_s = math.inf if self.roles.fuse else time.monotonic() + (duration_s or math.inf)
+        estimates = takewhile(lambda _: not stop.is_set() and time.monotonic() < end_s, self.overseer.estimates())
+        with closing(Notifier()) as notifier:
+            for estimate in health.follow(estimates, duration_s):
+                if estimate:
+                    _publish(estimate, self.outputs.frames, vitals)
+                else:
+                    vitals.look()
+                    status = "; ".join(vitals.problems()) or health.kept.note or "running"
+                    notifier.tick(ready=vitals.ready, status=status)
+
+    def sum_up(self, vitals: Vitals, *, stopped: bool) -> None:
+        """Log the totals, and any advice."""
+        health, vitals.ended = vitals.health, True
+        for part in vitals.cuts, vitals.decoder, vitals.radio:
+            if part:
+                log.info("%s", part.summary())
+        if not stopped and self.options.scheduler is None:
+            health.advise_on_frames(self.options.duration_s)
+        health.explain()
+        # Frames go undelivered while roles come and go, and those that were wanted count as missing already.
+        counts = sorted(vitals.supervisor.counts.items())
+        if refused := ", ".join(f"{count:,} {reason}" for reason, count in counts if reason != "undelivered"):
+            log.info("messages dropped: %s", refused)
+        if health.bursts.last:
+            log.info("%s", health.bursts.summary())
+        if self.roles.fuse:
+            log.info("%s", health.summary())
+        if health.published and health.empty == health.published and not stopped:
+            raise RunError("no receiver delivered a single frame")
+
+    def _keep_calibration(self, exits: ExitStack) -> None:
+        if not (path := self.options.calibration):
+            return
+        if not self.setup.live:
+            raise BadInputError("--calibration is for live rigs; a replay calibrates from its own samples")
+        kept = CalibrationFile(path)
+        self.roles = replace(self.roles, calibration=kept.clocks)
+        outlet = exits.enter_context(closing(Outlet(str(path), kept, supersedes=True)))
+        self.outputs.outlets.append(outlet)
+        self.outputs.frames.append(outlet)
+
+    def _open_pictures(self, vitals: Vitals, serving: ExitStack, exits: ExitStack) -> Waterfall | None:
+        """Open the plot and the page, and return the waterfall that they share."""
+        setup, options, sinks = self.setup, self.options, self.outputs.frames
+        waterfall = Waterfall() if (options.plot or options.web) and self.roles.fuse and setup.rig.bursts else None
+        self.outputs.surveys += [waterfall] if waterfall else []
         if options.plot:
             from flows.outputs.plots.story import Story
 
             sinks.append(exits.enter_context(closing(Story(options.plot, setup, waterfall))))
-        supervisor = _overseer(setup, roles, options)
-        vitals = Vitals(health, supervisor, outlets, roles.fuse)
         if options.web:
             from flows.runtime.web.server import WebServer
 
             view = View(setup.line_s, *setup.times_s(options.duration_s), waterfall)
             sinks.append(exits.enter_context(closing(view)))
             serving.enter_context(closing(WebServer(options.web, vitals, view)))
-        if roles.fuse:
-            publisher = partial(Publisher, network=setup.rig.network)
-            outputs.extend(
-                open_outputs(
-                    setup,
-                    options.outputs,
-                    options.duration_s,
-                    publisher,
-                    exits,
-                    publish_bursts=asked,
-                    watched=options.watched,
-                )
-            )
-        folder = listening.open_folder(setup, exits)
-        # The captures must outlast the last bursts, which are cut from their samples.
-        exits.enter_context(supervisor)
-        listening.open(vitals, outputs, folder, options.duration_s, stop, exits)
-        if roles.fuse and setup.line_frames > 1:
-            averager = Averager(setup, setup.line_frames, roles.calibration)
-            sinks = [exits.enter_context(closing(Averaging(averager, health, sinks)))]
-        if roles.fuse and setup.rig.bursts:
+        return waterfall
+
+    def _add_stages(self, health: Health, exits: ExitStack, *, with_spectrum: bool) -> None:
+        """Put the averaging before the frames' outputs, and the unfolding before those of bursts."""
+        setup, outputs = self.setup, self.outputs
+        if setup.line_frames > 1:
+            averager = Averager(setup, setup.line_frames, self.roles.calibration)
+            outputs.frames = [exits.enter_context(closing(Averaging(averager, health, outputs.frames)))]
+        if setup.rig.bursts:
             surveyed = [health.bursts, *outputs.surveys]
-            shown = bool(waterfall) or need_spectrum(options.outputs)
             unfolding = (
-                LiveUnfolding(setup, surveyed, health.bursts.skip, with_spectrum=shown)
+                LiveUnfolding(setup, surveyed, health.bursts.skip, with_spectrum=with_spectrum)
                 if setup.live
-                else Unfolding(setup, surveyed, with_spectrum=shown)
+                else Unfolding(setup, surveyed, with_spectrum=with_spectrum)
             )
-            sinks.append(exits.enter_context(closing(unfolding)))
-        exits.callback(notifier.close)
-        end_s = math.inf if roles.fuse else time.monotonic() + (options.duration_s or math.inf)
-        estimates = takewhile(lambda _: not stop.is_set() and time.monotonic() < end_s, supervisor.estimates())
-        # A live run ends when its reader leaves, and the other outputs still have their say.
-        with suppress(BrokenPipeError) if setup.live else nullcontext(), exits:
-            for estimate in health.follow(estimates, options.duration_s):
-                if estimate:
-                    _publish(estimate, sinks, vitals)
-                else:
-                    vitals.look()
-                    status = "; ".join(vitals.problems()) or health.kept.note or "running"
-                    notifier.tick(ready=vitals.ready, status=status)
-        vitals.ended = True
-        for part in vitals.cuts, vitals.decoder, vitals.radio:
-            if part:
-                log.info("%s", part.summary())
-        if not stop.is_set() and options.scheduler is None:
-            health.advise_on_frames(options.duration_s)
-        _sum_up(health, supervisor.counts, roles, stopped=stop.is_set())
-        if losses:
-            raise RunError("; ".join(losses))
-        if options.web and options.linger and not stop.is_set():
-            log.info("the replay is done; its page stays up until Ctrl-C")
-            stop.wait()
+            outputs.frames.append(exits.enter_context(closing(unfolding)))
 
 
 def _overseer(setup: Setup, roles: Roles, options: RunOptions) -> Supervisor | LocalReplay | ClusterReplay:
@@ -197,18 +240,3 @@ def _publish(estimate: Estimate, sinks: Sequence[Sink[Estimate]], vitals: Vitals
         vitals.latency_s = time.time() - vitals.health.now_s - estimate.frame.duration_s
     for sink in sinks:
         sink.write(estimate)
-
-
-def _sum_up(health: Health, counts: Counter[str], roles: Roles, *, stopped: bool) -> None:
-    health.explain()
-    # Frames go undelivered while roles come and go, and those that were wanted count as missing already.
-    if refused := ", ".join(
-        f"{count:,} {reason}" for reason, count in sorted(counts.items()) if reason != "undelivered"
-    ):
-        log.info("messages dropped: %s", refused)
-    if health.bursts.last:
-        log.info("%s", health.bursts.summary())
-    if roles.fuse:
-        log.info("%s", health.summary())
-    if health.published and health.empty == health.published and not stopped:
-        raise RunError("no receiver delivered a single frame")

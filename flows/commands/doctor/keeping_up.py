@@ -14,8 +14,8 @@ from flows.pipeline.results import Estimate, Line
 from flows.pipeline.surveying import Surveyor
 from flows.pipeline.warming import warm_decoding
 from flows.rig.setup import Setup
+from flows.runtime.processes.process_plan import all_roles, jobs_for
 from flows.runtime.processes.processors import Processors
-from flows.runtime.processes.staffing import all_roles, jobs_for
 from flows.runtime.roles.examiner import Examined, by_frame, timed
 
 _ADVICE = {

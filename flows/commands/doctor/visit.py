@@ -19,7 +19,7 @@ from flows.rig.filling import set_up
 from flows.rig.load import load_rig
 from flows.rig.setup import Setup
 from flows.runtime.daemon.stopping import stop_requests
-from flows.runtime.processes.crew import Crew
+from flows.runtime.processes.process_group import ProcessGroup
 from flows.runtime.processes.processors import try_processors
 from flows.runtime.roles.examiner import Examined
 from flows.units import counted
@@ -40,19 +40,21 @@ def examine_rig(path: Path, tone_hz: float | None, duration_s: float | None, out
     except BadInputError as error:
         raise BadInputError(f"{path}: {error}") from None
     frames = setup.frames_in(duration_s) if duration_s else max(setup.frames_in(_DURATION_S), _FEWEST_FRAMES)
-    crew = Crew(setup, "examine", min(frames, setup.frames_in(setup.duration_s)) if setup.duration_s else frames)
+    group = ProcessGroup(
+        setup, "examine", min(frames, setup.frames_in(setup.duration_s)) if setup.duration_s else frames
+    )
     with writing(outputs, FORMATS, [path]) as write:
         log.info("examining %s for %g s", counted(len(setup.channels), "channel"), frames * setup.frame_s)
         with stop_requests() as stop:
-            for _ in crew.run(stop):
+            for _ in group.run(stop):
                 pass
         if stop.is_set():
             log.info("stopped, so there is no report")
             return True
         examined: dict[str, Examined] = {}
-        for data in (data for data in crew.results.values() if "channels" in data):
+        for data in (data for data in group.results.values() if "channels" in data):
             examined |= msgspec.msgpack.decode(data["channels"], type=dict[str, Examined])
-        line = make_report(setup, examined, crew.faults, try_processors(), tone_hz)
+        line = make_report(setup, examined, group.faults, try_processors(), tone_hz)
         with suppress(BrokenPipeError):  # the exit status is still the verdict
             write(line)
     return bool(line["healthy"])

@@ -28,7 +28,7 @@ Samples = NDArray[np.complex64]
 _Hertz = Annotated[float, Meta(gt=0, le=1e15)]
 
 
-class Order(Struct, frozen=True):
+class Request(Struct, frozen=True):
     """`count` samples round a frequency, all by the channel's own clock. `start_ns` is on the frame grid."""
 
     channel: str
@@ -46,7 +46,7 @@ class Order(Struct, frozen=True):
         return start_s - tail_s, start_s + Fraction(self.count / self.rate_hz) + tail_s
 
 
-Supplier = Callable[[Sequence[Order]], list[Samples]]  # gives zeros wherever it has no samples
+Supplier = Callable[[Sequence[Request]], list[Samples]]  # gives zeros wherever it has no samples
 
 
 class Backlog:
@@ -74,23 +74,26 @@ class Backlog:
             if not self._blocks:
                 break
 
-    def copy(self, order: Order) -> Samples:
-        """Return what was ordered, with zeros wherever no samples are kept."""
-        result, (first_s, last_s) = np.zeros(order.count, np.complex64), order.times_s
+    def copy(self, request: Request) -> Samples:
+        """Return what was requested, with zeros wherever no samples are kept."""
+        result, (first_s, last_s) = np.zeros(request.count, np.complex64), request.times_s
         blocks = [
             block
             for block in tuple(self._blocks)
-            if self._names.get(block.stream.name) == order.channel
+            if self._names.get(block.stream.name) == request.channel
             and block.start_s < last_s
             and float(first_s - block.start_s) * block.stream.rate_hz < len(block.samples)
         ]
         for run in _runs(blocks):
             stream = run.blocks[0].stream
-            band, step = LowPass(order.width_hz, order.edge_hz).over(stream.rate_hz), stream.rate_hz / order.rate_hz
-            first = float(Fraction(order.start_ns, 10**9) - run.blocks[0].start_s) * stream.rate_hz
-            start, stop = (min(max(math.ceil((edge - first) / step), 0), order.count) for edge in (0, len(run)))
+            band, step = (
+                LowPass(request.width_hz, request.edge_hz).over(stream.rate_hz),
+                stream.rate_hz / request.rate_hz,
+            )
+            first = float(Fraction(request.start_ns, 10**9) - run.blocks[0].start_s) * stream.rate_hz
+            start, stop = (min(max(math.ceil((edge - first) / step), 0), request.count) for edge in (0, len(run)))
             if start < stop and max(band.tail, step) <= MAX_TAIL_SAMPLES:
-                center = (order.frequency_hz - stream.center_hz) / stream.rate_hz
+                center = (request.frequency_hz - stream.center_hz) / stream.rate_hz
                 result[start:stop] = to_baseband(run, center, band, first + start * step, step, stop - start)
         return result
 
@@ -126,15 +129,15 @@ class Rereader:
         self._setup, self._trunks = setup, [setup.trunk(feed) for feed in setup.feeds]
         self._following: dict[str, tuple[Iterator[Block], Backlog]] = {}
 
-    def __call__(self, orders: Sequence[Order]) -> list[Samples]:
+    def __call__(self, requests: Sequence[Request]) -> list[Samples]:
         copies: dict[str, Samples] = {}
         for feed, trunk in zip(self._setup.feeds, self._trunks, strict=True):
             names = {channel.stream.name for channel in feed.channels}
-            if mine := [order for order in orders if order.channel in names]:
-                starts_s, stops_s = zip(*(order.times_s for order in mine), strict=True)
+            if mine := [request for request in requests if request.channel in names]:
+                starts_s, stops_s = zip(*(request.times_s for request in mine), strict=True)
                 backlog = self._backlog(feed, trunk, min(starts_s), max(stops_s))
-                copies |= {order.channel: backlog.copy(order) for order in mine}
-        return [copies[order.channel] for order in orders]
+                copies |= {request.channel: backlog.copy(request) for request in mine}
+        return [copies[request.channel] for request in requests]
 
     def _backlog(self, feed: Feed, trunk: Source, start_s: Fraction, stop_s: Fraction) -> Backlog:
         setup = self._setup

@@ -15,7 +15,7 @@ from decode.residues import Mask
 from dsp.cuts.alignment import Shift, find_shifts
 from dsp.cuts.baseband import LowPass, to_baseband
 from dsp.cuts.combining import combine
-from flows.pipeline.cuts.copies import MAX_COPY_SAMPLES, Order, Samples, Supplier
+from flows.pipeline.cuts.copies import MAX_COPY_SAMPLES, Request, Samples, Supplier
 from flows.rig.setup import Setup
 
 _EDGE_SHARE = 0.15  # of a filter's width, on each side
@@ -70,12 +70,14 @@ class Alignment:
         scales = {name: each.scale for name, each in survey.calibration.items()}
         return cls(scales, survey.delays_s, survey.noises, survey.origin_ns)
 
-    def order(self, name: str, frequency_hz: float, band: LowPass, start_s: float, rate_hz: float, count: int) -> Order:
-        """Return the order for a channel's copy of a true frequency, from a true time on, at a true rate."""
+    def request(
+        self, name: str, frequency_hz: float, band: LowPass, start_s: float, rate_hz: float, count: int
+    ) -> Request:
+        """Return the request for a channel's copy of a true frequency, from a true time on, at a true rate."""
         scale, start_ns = self.scales[name], self.origin_ns + round(1e9 * (start_s + self.delays_s[name]))
         hertz = frequency_hz / scale, band.width, band.edge, rate_hz / scale
         frequency_hz, width_hz, edge_hz, rate_hz = map(float, hertz)  # NumPy's floats cannot go over the wire
-        return Order(name, frequency_hz, width_hz, edge_hz, start_ns, rate_hz, count)
+        return Request(name, frequency_hz, width_hz, edge_hz, start_ns, rate_hz, count)
 
 
 @dataclass(frozen=True)
@@ -200,8 +202,8 @@ def _added(
     start_s, count = wanted.start_s - lead_s, math.ceil((wanted.count / wanted.rate_hz + 2 * lead_s) * rate_hz)
     passing = [name for name, channel in setup.channels.items() if channel.model().passes(wanted.frequency_hz)]
     names = [name for name in passing if name in alignment.noises and count <= MAX_COPY_SAMPLES]
-    orders = [alignment.order(name, wanted.frequency_hz, band, start_s, rate_hz, count) for name in names]
-    copies = {order.channel: copy for order, copy in zip(orders, supplier(orders), strict=True) if copy.any()}
+    requests = [alignment.request(name, wanted.frequency_hz, band, start_s, rate_hz, count) for name in names]
+    copies = {request.channel: copy for request, copy in zip(requests, supplier(requests), strict=True) if copy.any()}
     if not copies:
         return _Sum(Cut(np.zeros(wanted.count, np.complex64), np.zeros(wanted.count, bool), {}), is_settled=True)
 

@@ -51,8 +51,8 @@ class Window:
         """Return it from each channel that has any of it."""
         place = self.frequency_hz, self.band, self.first_s, self.rate_hz, self.size + 2 * self.grid.context
         names = [name for name in self.passes if name in alignment.noises]
-        orders = [alignment.order(name, *place) for name in names]
-        copies = zip(names, self.supplier(orders) if orders else [], strict=True)
+        requests = [alignment.request(name, *place) for name in names]
+        copies = zip(names, self.supplier(requests) if requests else [], strict=True)
         return {name: copy for name, copy in copies if copy.any()}
 
     def added(self, copies: Mapping[str, Samples], alignment: Alignment, reference: str = "") -> WindowSum | None:

@@ -195,18 +195,18 @@ class Channelizer:
         self._until_floors -= 1
         names = [name for name in self._passes if self._until_floors < 0 or name not in self.alignment.noises]
         self._until_floors = _FLOOR_STRETCHES if self._until_floors < 0 else self._until_floors
-        orders, noises = [], dict(self.alignment.noises)
+        requests, noises = [], dict(self.alignment.noises)
         for name in names:
             channel = self._setup.channels[name].model()
             middle_hz, span_hz = channel.center_hz + channel.real * channel.span_hz / 2, channel.span_hz
             count = min(_FLOOR_SAMPLES, math.ceil(self.length_s * span_hz))
             start_s = self._start_s + self.length_s - count / span_hz
-            order = self.alignment.order(name, 0, LowPass(0.8 * span_hz, 0.1 * span_hz), start_s, span_hz, count)
-            orders += [structs.replace(order, frequency_hz=middle_hz)]
-        for order, copy in zip(orders, self._supplier(orders) if orders else [], strict=True):
+            request = self.alignment.request(name, 0, LowPass(0.8 * span_hz, 0.1 * span_hz), start_s, span_hz, count)
+            requests += [structs.replace(request, frequency_hz=middle_hz)]
+        for request, copy in zip(requests, self._supplier(requests) if requests else [], strict=True):
             if density := noise_density(copy[copy != 0]):
-                noise, old = density / order.rate_hz, noises.get(order.channel, 0.0)
-                noises[order.channel] = old if old / _FLOOR_STEP < noise < old * _FLOOR_STEP else noise
+                noise, old = density / request.rate_hz, noises.get(request.channel, 0.0)
+                noises[request.channel] = old if old / _FLOOR_STEP < noise < old * _FLOOR_STEP else noise
         self.alignment = replace(self.alignment, noises=noises)
 
     def _rejoined(self, copies: Mapping[str, Samples]) -> dict[str, Samples]:

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 
 from flows.once import DAEMON_REPEAT_S, Once
 from flows.rig.setup import Setup
-from flows.runtime.processes.board import Throttle
+from flows.runtime.processes.shared_load import Throttle
 
 log = logging.getLogger(__name__)
 

@@ -12,8 +12,8 @@ from flows.outputs.cuts.decoder import Decoder
 from flows.outputs.cuts.saving import CutSaver
 from flows.outputs.outlet import Outlet
 from flows.runtime.daemon.health import Health
-from flows.runtime.processes.board import Throttle
 from flows.runtime.processes.children import Child
+from flows.runtime.processes.shared_load import Throttle
 
 log = logging.getLogger(__name__)
 

@@ -6,7 +6,7 @@ import time
 from collections.abc import Sequence
 from typing import Protocol
 
-from flows.pipeline.cuts.copies import Order, Rereader, Samples, Supplier
+from flows.pipeline.cuts.copies import Request, Rereader, Samples, Supplier
 from flows.pipeline.cuts.streaming import STRETCH_S, Channelizer, Seeds, Stretch, Tuning
 from flows.rig.setup import Setup
 from flows.runtime.listening.live import SEARCHER, Follower
@@ -58,10 +58,10 @@ class Air:
         """Return a reader that stops waiting once `stop` is set."""
         return _LiveReader(stop) if self.setup.live else _ReplayReader(self, stop)
 
-    def _reread(self, orders: Sequence[Order]) -> list[Samples]:
+    def _reread(self, requests: Sequence[Request]) -> list[Samples]:
         assert self._rereader
         with self._rereading:
-            return self._rereader(orders)
+            return self._rereader(requests)
 
 
 class _LiveReader(Follower):

@@ -12,7 +12,7 @@ from flows.errors import BadInputError
 from flows.pipeline.cuts.streaming import Channelizer, Stretch, Tuning
 from flows.rig.setup import Setup
 from flows.runtime.network.cut_traffic import LiveSupplier
-from flows.runtime.processes.staffing import Roles, jobs_for
+from flows.runtime.processes.process_plan import Roles, jobs_for
 from flows.runtime.processes.supervisor import Supervisor
 
 log = logging.getLogger(__name__)

@@ -21,7 +21,7 @@ from flows.runtime.listening.live import check_unbroken
 from flows.runtime.listening.server import VirtualRadio
 from flows.runtime.network.cut_traffic import LiveSupplier
 from flows.runtime.network.endpoints import parse_address
-from flows.runtime.processes.staffing import Roles
+from flows.runtime.processes.process_plan import Roles
 from radio.devices.program import Program
 
 

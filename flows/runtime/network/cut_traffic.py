@@ -1,4 +1,4 @@
-"""Orders for copies and their answers, between the fusing host and the captures. docs/wire.md has the format."""
+"""Requests for copies and their answers, between the fusing host and the captures. docs/wire.md has the format."""
 
 import threading
 import time
@@ -13,21 +13,21 @@ from msgspec import Meta, Struct
 
 from decode.residues import MAX_CHANNELS
 from flows.errors import BadInputError
-from flows.pipeline.cuts.copies import MAX_COPY_SAMPLES, Backlog, Order, Samples
+from flows.pipeline.cuts.copies import MAX_COPY_SAMPLES, Backlog, Request, Samples
 from flows.rig.setup import Setup
 from flows.runtime.network.endpoints import bindable
 from flows.runtime.network.policy import keyring_for
 
-MAX_ORDERS_BYTES = 1 << 16
+MAX_REQUESTS_BYTES = 1 << 16
 _ANSWER_S = 3.0  # a copy takes a small part of its own length to make
 
 
-class Orders(Struct, frozen=True, tag="orders"):
-    """What one capture is asked for. Each order gets a `Copy` with the same `number`."""
+class Requests(Struct, frozen=True, tag="orders"):
+    """What one capture is asked for. Each request gets a `Copy` with the same `number`."""
 
     version: Literal[1]
     number: int
-    orders: Annotated[list[Order], Meta(max_length=MAX_CHANNELS)]
+    requests: Annotated[list[Request], Meta(max_length=MAX_CHANNELS)] = msgspec.field(name="orders")
 
 
 class Copy(Struct, frozen=True, tag="copy"):
@@ -43,16 +43,16 @@ def capture_name(number: int) -> bytes:
     return f"feed-{number}".encode()
 
 
-def answer_orders(socket: zmq.Socket[bytes], backlog: Backlog) -> bool:
+def answer_requests(socket: zmq.Socket[bytes], backlog: Backlog) -> bool:
     """Answer the next message, and return whether it was sound."""
     try:
-        asked = msgspec.msgpack.decode(socket.recv_multipart()[0], type=Orders)
+        asked = msgspec.msgpack.decode(socket.recv_multipart()[0], type=Requests)
     except (msgspec.DecodeError, ValueError, RecursionError):
         return False
-    for order in asked.orders:
-        header = msgspec.msgpack.encode(Copy(1, asked.number, order.channel))
+    for request in asked.requests:
+        header = msgspec.msgpack.encode(Copy(1, asked.number, request.channel))
         with suppress(zmq.Again):  # nobody waits for it any more
-            socket.send_multipart([header, backlog.copy(order).astype("<c8").data], zmq.NOBLOCK, copy=False)
+            socket.send_multipart([header, backlog.copy(request).astype("<c8").data], zmq.NOBLOCK, copy=False)
     return True
 
 
@@ -81,20 +81,20 @@ class LiveSupplier:
                 raise BadInputError(f"cannot listen for cuts at {endpoint}: {error.strerror}") from None
             self._exits = exits.pop_all()
 
-    def __call__(self, orders: Sequence[Order]) -> list[Samples]:
+    def __call__(self, requests: Sequence[Request]) -> list[Samples]:
         with self._lock:  # the cuts and each listener have a thread
-            return self._asked(orders)
+            return self._asked(requests)
 
-    def _asked(self, orders: Sequence[Order]) -> list[Samples]:
+    def _asked(self, requests: Sequence[Request]) -> list[Samples]:
         self._number += 1
         self._socket.poll(0)  # lets it notice the captures that have come and gone
-        awaited: dict[str, Order] = {}
-        for feed in {self._feeds[order.channel] for order in orders}:
-            mine = [order for order in orders if self._feeds[order.channel] == feed]
+        awaited: dict[str, Request] = {}
+        for feed in {self._feeds[request.channel] for request in requests}:
+            mine = [request for request in requests if self._feeds[request.channel] == feed]
             with suppress(zmq.ZMQError):  # it is away
-                message = msgspec.msgpack.encode(Orders(1, self._number, mine))
+                message = msgspec.msgpack.encode(Requests(1, self._number, mine))
                 self._socket.send_multipart([capture_name(feed), message], zmq.NOBLOCK)
-                awaited |= {order.channel: order for order in mine}
+                awaited |= {request.channel: request for request in mine}
         copies, deadline_s = {}, time.monotonic() + self._answer_s
         while awaited and (left_s := deadline_s - time.monotonic()) > 0 and self._socket.poll(int(1e3 * left_s)):
             with suppress(msgspec.DecodeError, ValueError, KeyError, RecursionError):
@@ -102,7 +102,7 @@ class LiveSupplier:
                 header, samples = msgspec.msgpack.decode(head, type=Copy), np.frombuffer(body, "<c8")
                 if header.number == self._number and len(samples) == awaited.pop(header.channel).count:
                     copies[header.channel] = np.nan_to_num(samples, posinf=0, neginf=0)
-        return [copies.get(order.channel, np.zeros(order.count, np.complex64)) for order in orders]
+        return [copies.get(request.channel, np.zeros(request.count, np.complex64)) for request in requests]
 
     def close(self) -> None:
         """Stop listening."""

@@ -10,8 +10,8 @@ from multiprocessing.connection import Connection
 
 import msgspec
 
-from flows.runtime.processes.patience import Patience
 from flows.runtime.processes.reports import Heartbeat, Job
+from flows.runtime.processes.watchdog import Watchdog
 
 START_TIMEOUT_S = 30.0
 SILENCE_S = 1.0  # five heartbeats
@@ -71,7 +71,7 @@ class Child:
         with suppress(BrokenPipeError):  # `fault` will tell
             self._lifeline.send_bytes(msgspec.msgpack.encode(self.job))
         self._started_s = time.monotonic()
-        self._silent, self._stuck = Patience(self.process.pid), Patience(self.process.pid)
+        self._silent, self._stuck = Watchdog(self.process.pid), Watchdog(self.process.pid)
         self.restarts += 1
 
     def heard(self, beat: Heartbeat) -> Counter[str]:

@@ -11,8 +11,8 @@ from collections import Counter
 import msgspec
 import zmq
 
-from flows.runtime.processes.board import Gate
 from flows.runtime.processes.reports import Heartbeat, Job, Log, Report, reports_endpoint
+from flows.runtime.processes.shared_load import Gate
 
 HEARTBEAT_S = 0.2
 TROUBLE_S = 2.0  # roles come and go in less, and nobody need hear of that

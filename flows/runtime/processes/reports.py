@@ -29,7 +29,7 @@ class Job(Struct, frozen=True):
         identity: The name of the key with which it joins a network, if any.
         first_frame, first_track, calibration: Where fusion carries on after a restart.
         options: Whatever else the role needs.
-        place: Its own on the host's board.
+        place: Its own in the host's shared load state.
     """
 
     name: str

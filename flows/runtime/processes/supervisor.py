@@ -18,7 +18,6 @@ from flows.errors import BadInputError, RunError
 from flows.once import Once
 from flows.pipeline.results import Estimate
 from flows.rig.setup import Setup
-from flows.runtime.processes.board import Throttle
 from flows.runtime.processes.children import Child
 from flows.runtime.processes.reports import (
     AnyReport,
@@ -31,6 +30,7 @@ from flows.runtime.processes.reports import (
     Result,
     reports_endpoint,
 )
+from flows.runtime.processes.shared_load import Throttle
 from radio.source import SourceError
 
 log = logging.getLogger(__name__)

@@ -1,5 +1,6 @@
 """A replay's tasks on this host."""
 
+import math
 import mmap
 import multiprocessing
 import signal
@@ -16,7 +17,7 @@ from flows.pipeline.steps import estimates
 from flows.pipeline.warming import warm_decoding, warm_measuring
 from flows.runtime.processes.first_run import decoder_compiled_meanwhile
 from flows.runtime.processes.native import signal_when_orphaned
-from flows.runtime.processes.staffing import default_workers
+from flows.runtime.processes.process_plan import default_workers
 from flows.runtime.replays.sliced import SlicedReplay, Task
 from radio import Recording, Source, SourceError
 
@@ -40,11 +41,9 @@ class LocalReplay(SlicedReplay):
         self._exits = ExitStack()
         self._exits.enter_context(decoder_compiled_meanwhile())
         seeks = all(getattr(source, "seeks", False) for source in self._trunks)
-        if (
-            self._count > 1
-            and seeks
-            and sum(map(len, islice(legs(self._setup, self._trunks, self._duration_s), 2))) > 1
-        ):
+        slices = sum(map(len, islice(legs(self._setup, self._trunks, self._duration_s), 2)))
+        is_long = any((source.duration_s or math.inf) > self._setup.frame_s for source in self._trunks)
+        if self._count > 1 and seeks and slices > 1 and is_long:
             warm_measuring(bursts=bool(self._setup.slices))
             warm_decoding()
             _STOPPED[0] = False

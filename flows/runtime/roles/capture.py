@@ -13,10 +13,10 @@ from flows.pipeline.cuts.copies import WAITING_S, Backlog
 from flows.pipeline.dividing import divide_frames, replayed
 from flows.pipeline.parts import Absence, ChannelFrame
 from flows.runtime.network import wire
-from flows.runtime.network.cut_traffic import MAX_ORDERS_BYTES, answer_orders, capture_name
-from flows.runtime.processes.board import Gate
+from flows.runtime.network.cut_traffic import MAX_REQUESTS_BYTES, answer_requests, capture_name
 from flows.runtime.processes.link import Link, Socket
 from flows.runtime.processes.reports import Finished
+from flows.runtime.processes.shared_load import Gate
 from flows.runtime.processes.sockets import Connection, bind
 from flows.runtime.roles.sending import LiveSender
 from radio.devices.simulated import TunableSimulator
@@ -63,7 +63,7 @@ def _send_live(link: Link, sender: LiveSender) -> None:
 
 
 def _serve_copies(link: Link, source: Source) -> Backlog:
-    """Answer the fusing host's orders from a thread, so that no frame waits for one."""
+    """Answer the fusing host's requests from a thread, so that no frame waits for one."""
     setup, (number,) = link.job.setup, link.job.feeds
     backlog = Backlog(setup.feeds[number], source, setup.rig.cuts.longest_s + WAITING_S)
     fusion = Connection(
@@ -72,7 +72,7 @@ def _serve_copies(link: Link, source: Source) -> Backlog:
         link.job.endpoints.cuts,
         "fuse",
         queue=MAX_CHANNELS,
-        max_bytes=MAX_ORDERS_BYTES,
+        max_bytes=MAX_REQUESTS_BYTES,
         name=capture_name(number),
     )
 
@@ -80,7 +80,7 @@ def _serve_copies(link: Link, source: Source) -> Backlog:
         while True:
             if not fusion.socket.poll(_POLL_MS):
                 fusion.tend()
-            elif not answer_orders(fusion.socket, backlog):
+            elif not answer_requests(fusion.socket, backlog):
                 link.counts["malformed"] += 1
 
     threading.Thread(target=answer, daemon=True).start()

@@ -16,9 +16,9 @@ from flows.pipeline.warming import warm_decoding
 from flows.runtime.network import wire
 from flows.runtime.network.intake import Intake
 from flows.runtime.network.skew import SkewWatch
-from flows.runtime.processes.board import Gate
 from flows.runtime.processes.link import Link
 from flows.runtime.processes.reports import Finished, Fused, reports_endpoint
+from flows.runtime.processes.shared_load import Gate
 from flows.runtime.processes.sockets import bind
 
 WORK_TIMEOUT_S = 10.0

@@ -10,8 +10,8 @@ import zmq
 
 from flows.pipeline.parts import Absence, ChannelFrame
 from flows.runtime.network import wire
-from flows.runtime.processes.board import Gate
 from flows.runtime.processes.link import Link, Socket
+from flows.runtime.processes.shared_load import Gate
 
 _REMEMBERED_FRAMES = 4096  # far more than one block of samples touches
 

@@ -11,9 +11,9 @@ from flows.pipeline.measuring import measurer
 from flows.pipeline.parts import Absence, ChannelFrame
 from flows.pipeline.warming import warm_measuring
 from flows.runtime.network import wire
-from flows.runtime.processes.board import Gate
 from flows.runtime.processes.first_run import one_compiler
 from flows.runtime.processes.link import Link
+from flows.runtime.processes.shared_load import Gate
 from flows.runtime.processes.sockets import Connection
 
 WORK_TIMEOUT_S = 10.0

@@ -9,7 +9,7 @@ import pytest
 import zmq
 
 from flows.pipeline.cuts import copies
-from flows.pipeline.cuts.copies import Backlog, Order
+from flows.pipeline.cuts.copies import Backlog, Request
 from flows.rig.load import load_setup
 from flows.runtime.network.cut_traffic import capture_name
 from flows.runtime.network.keys import Keyring, make_keys
@@ -101,5 +101,5 @@ def test_a_capture_keeps_only_its_latest_samples(tmp_path, monkeypatch, keep_s, 
     peak_bytes = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak_bytes < 1.2 * 8 * stream.rate_hz  # a second's worth, of twenty
-    copy = backlog.copy(Order("a", 0.0, 500.0, 200.0, 18 * 10**9, 1e3, 1900))
+    copy = backlog.copy(Request("a", 0.0, 500.0, 200.0, 18 * 10**9, 1e3, 1900))
     np.testing.assert_allclose(copy[np.r_[:900, 1100:1900]], [0] * 900 + [1] * 800, atol=2e-3)

@@ -10,7 +10,7 @@ from contextlib import ExitStack, contextmanager
 
 import pytest
 
-from flows.runtime.processes.patience import Patience
+from flows.runtime.processes.watchdog import Watchdog
 from tests.command import dealias, running, wait_until
 from tests.flows.rigs import TONES_HZ, free_ports, matches, rig_file
 from tests.flows.watching import watching
@@ -37,10 +37,10 @@ def test_a_process_is_held_to_the_time_that_it_has_had_and_not_to_the_time_that_
         program("import time; time.sleep(99)") as asleep,
     ):
         wait_until(lambda: os.getpriority(os.PRIO_PROCESS, starved) == 19)
-        patience = {pid: Patience(pid) for pid in (hog, starved, asleep)}
+        watchdogs = {pid: Watchdog(pid) for pid in (hog, starved, asleep)}
 
         def spent_s():
-            return {pid: each.spent_s() for pid, each in patience.items()}
+            return {pid: each.spent_s() for pid, each in watchdogs.items()}
 
         wait_until(lambda: min((now_s := spent_s())[hog], now_s[asleep]) > 1.2)
         assert spent_s()[starved] < 1

@@ -10,7 +10,7 @@ _LONGEST_STEP_S = 0.25  # more between two looks means that the one who looks wa
 _STATE, _USER_TICKS, _SYSTEM_TICKS = 0, 11, 12  # in /proc/PID/stat after the name; see proc(5)
 
 
-class Patience:
+class Watchdog:
     """The time for which a process has had its chance, and has not taken it.
 
     While it sleeps or is stopped, that is the wall clock's time. While it wants a processor, only the time that it

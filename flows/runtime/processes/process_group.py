@@ -15,7 +15,7 @@ from flows.runtime.processes.supervisor import Supervisor
 _SETTLE_S = 0.2  # lets the slowest receiver to open empty its buffers
 
 
-class Crew:
+class ProcessGroup:
     """The processes of one role. None is started again.
 
     Attributes:

@@ -16,8 +16,8 @@ _SHARE = 0  # the other places are the jobs', from 1
 _FORGOTTEN_ROUNDS = 40  # ten seconds or more, in which a share that was cut has long grown whole again
 
 
-def _board(folder: str) -> "memoryview[float]":
-    with Path(folder, "board").open("r+b") as file:
+def _shared(folder: str) -> "memoryview[float]":
+    with Path(folder, "load").open("r+b") as file:
         return memoryview(mmap.mmap(file.fileno(), 0)).cast("d")
 
 
@@ -25,21 +25,21 @@ class Gate:
     """In a child: decides which frames are worth its work."""
 
     def __init__(self, job: Job) -> None:
-        self.schedule, self._board, self._place = Schedule.of(job.setup), _board(job.folder), job.place
+        self.schedule, self._shared, self._place = Schedule.of(job.setup), _shared(job.folder), job.place
 
     @property
     def is_open(self) -> bool:
         """Whether all the host's processes have started. A sample that is read before that cannot be used."""
-        return self._board[_SHARE] > 0
+        return self._shared[_SHARE] > 0
 
     def keeps(self, index: int, waited_s: float) -> bool:
         """Return whether the host keeps a frame, and note how long that has waited for this process."""
-        self._board[self._place] = min(self._board[self._place], waited_s)
+        self._shared[self._place] = min(self._shared[self._place], waited_s)
         return self.wants(index)
 
     def wants(self, index: int) -> bool:
         """Return whether the host keeps a frame."""
-        return self.schedule.rank(index) < self._board[_SHARE]
+        return self.schedule.rank(index) < self._shared[_SHARE]
 
     def admits(self, index: int, waited_s: float) -> bool:
         """Return whether the host keeps a frame, and that can still reach fusion in time."""
@@ -54,8 +54,8 @@ class Throttle:
     """
 
     def __init__(self, jobs: Sequence[Job]) -> None:
-        Path(jobs[0].folder, "board").write_bytes(bytes(8 * (len(jobs) + 1)))
-        self._jobs, self._board, self._schedule = jobs, _board(jobs[0].folder), Schedule.of(jobs[0].setup)
+        Path(jobs[0].folder, "load").write_bytes(bytes(8 * (len(jobs) + 1)))
+        self._jobs, self._shared, self._schedule = jobs, _shared(jobs[0].folder), Schedule.of(jobs[0].setup)
         self._governor, self.slowest = Governor(), ""
         self._due_s = math.inf
 
@@ -69,7 +69,7 @@ class Throttle:
             self._begin_round()
         if time.monotonic() < self._due_s:
             return
-        waits_s = ((self._board[job.place], job.role) for job in self._jobs)
+        waits_s = ((self._shared[job.place], job.role) for job in self._jobs)
         waited_s, role = max((wait for wait in waits_s if wait[0] < math.inf), default=(0.0, ""))
         self._governor = self._governor.after(waited_s, self._schedule.backlog_s)
         if waited_s > self._schedule.backlog_s or self._governor.calm_rounds > _FORGOTTEN_ROUNDS:
@@ -77,6 +77,6 @@ class Throttle:
         self._begin_round()
 
     def _begin_round(self) -> None:
-        self._board[_SHARE], self._due_s = self.share, time.monotonic() + self._schedule.round_s
+        self._shared[_SHARE], self._due_s = self.share, time.monotonic() + self._schedule.round_s
         for job in self._jobs:
-            self._board[job.place] = math.inf
+            self._shared[job.place] = math.inf
