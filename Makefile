@@ -7,7 +7,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --ed
 # Every process of a rig imports the project, which is slow without its bytecode.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-slow lint bench install clean
+.PHONY: demo check test test-slow lint bench install clean
 
 demo: install
 	$(BIN)/dealias demo -F $$([ -t 1 ] && echo table || echo json:/dev/null)

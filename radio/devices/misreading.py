@@ -13,7 +13,7 @@ _LOOKED_BYTES = 1 << 14
 _LETTER = rb"(?:[ -~\t]|[\xc2-\xdf][\x80-\xbf]|\xe2[\x80-\xbf]{2})"
 _BANNER = re.compile(rb"\A[\r\n]*(?=%b*[A-Za-z]{3})%b{5,}\r?\n(?:[\r\n]*%b{5,}\r?\n)*" % ((_LETTER,) * 3))
 _TEXT = re.compile(rb"[ -~\t\r\n]*")
-_FEWEST_FIELDS = 16
+_FEWEST_FIELDS, _LONGEST_BANNER = 16, 256
 _NOISIER = 30.0  # in power. Swapped words are scrambled, so that their floor is far over any ADC's
 _FEWEST_CODES, _FEWEST_LOW_BYTES = 16, 2  # fewer, as 8 bits and a flag have, are as good either way round
 
@@ -27,6 +27,23 @@ def banner_bytes(data: bytes | bytearray) -> int:
     start = bytes(data[:_LOOKED_BYTES])
     banner = None if _is_text(start) else _BANNER.match(start)
     return banner.end() if banner else 0
+
+
+class BannerSkipper:
+    """Takes a stream's bytes as they come, and leaves out a banner at their start."""
+
+    def __init__(self) -> None:
+        self._held: bytes | None = b""
+
+    def take(self, data: bytes) -> bytes:
+        """Return the bytes that are samples. The first are held back until something that is not text has come."""
+        if self._held is None:
+            return data
+        self._held += data
+        if _TEXT.fullmatch(self._held) and len(self._held) < _LONGEST_BANNER:
+            return b""
+        start, self._held = self._held, None
+        return start[banner_bytes(start) :]
 
 
 def misreading(data: bytes | bytearray, datatype: Datatype) -> str:

@@ -12,6 +12,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from radio.devices.live import BLOCK_S, Chunk, Chunks, Deadline, WholeSamples, explained
+from radio.devices.misreading import BannerSkipper
 from radio.source import SourceError, Stream
 
 STDIN = "-"
@@ -52,7 +53,7 @@ def read_descriptor(descriptor: int, stream: Stream, deadline: Deadline) -> Chun
             fcntl.fcntl(descriptor, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
     poller = select.poll()
     poller.register(descriptor, select.POLLIN)
-    whole = WholeSamples(stream.datatype)
+    whole, banner = WholeSamples(stream.datatype), BannerSkipper()
     while True:
         if not (events := poller.poll(math.ceil(1000 * deadline.turn_s()))):
             continue
@@ -63,7 +64,7 @@ def read_descriptor(descriptor: int, stream: Stream, deadline: Deadline) -> Chun
         if size:
             if not (data := os.read(descriptor, size)):
                 return
-            if len(samples := whole.take(data)):
+            if len(samples := whole.take(banner.take(data))):
                 yield Chunk(stream, samples)
                 deadline.renew()
         if size <= most // 64:

@@ -7,16 +7,19 @@ from pathlib import Path
 from typing import get_args
 
 from radio.datatype import Datatype
-from radio.files.arrays import mat, npy
+from radio.files.arrays import hdf5, mat, npy
 from radio.files.audio import flac, wav
 from radio.files.contents import Contents, Layout, Options, blaming
 from radio.files.facts.settle import settle
 from radio.files.impostors import SNIFF_BYTES, looks_like_text, refuse_impostor
+from radio.files.instruments import scopes, sdriq, tdms
 from radio.files.raw import read_raw
 from radio.files.recording import Recording
 from radio.files.sigmf import containers as sigmf
 from radio.files.storage.binary import File, head
 from radio.files.table import reader as table
+
+_WITH_HEADERS = ".wav", ".flac", ".npy", ".npz", ".mat", ".sr", ".h5", ".hdf5", ".tdms", ".sdriq"
 
 
 def open_recordings(
@@ -32,11 +35,12 @@ def open_recordings(
     """Open a file: one recording, or several for a SigMF collection or archive.
 
     The options override what the file or its name says. Nothing is logged; see `Recording.notes` and `warnings`.
-    Only headers and the first block are read, except that text, .npz, .mat and compressed archives are read through.
+    Only headers and the first block are read, except of text, .npz, .mat, HDF5, oscilloscopes' files and compressed
+    archives, which are read through.
 
     Args:
         path: A file, a SigMF recording without its extension, or a folder with one SigMF collection in it.
-            `name.npz:key` or `name.mat:key` chooses one of a file's arrays.
+            `name.npz:key` chooses one of a file's arrays; likewise in a .mat or HDF5 file, or a group in TDMS.
         layout: Whether two channels or columns are I and Q, Q and I, or separate real signals; or "captures".
         column: The one channel to keep: its heading in any case, or its number from 1. I and Q are one channel.
         guess_captures: With no layout, take three or more long rows in an .npz, a .mat or text for successive
@@ -49,7 +53,9 @@ def open_recordings(
     with blaming(path):
         if layout not in (None, *get_args(Layout)):
             raise ValueError(f"{layout!r} is not a layout; give --layout iq, qi, real or captures")
-        keyed = None if path.exists() else re.fullmatch(r"(.*\.(?:npz|mat)):(.+)", str(path), re.IGNORECASE)
+        keyed = (
+            None if path.exists() else re.fullmatch(r"(.*\.(?:npz|mat|h5|hdf5?|tdms)):(.+)", str(path), re.IGNORECASE)
+        )
         file = File.at(Path(keyed[1]) if keyed else _meant(path))
         found = _read(file, keyed[2] if keyed else None, options)
         repeats = Counter(contents.name for contents in found)
@@ -87,6 +93,8 @@ def _read(file: File, key: str | None, options: Options) -> list[Contents]:
         from radio.files.sigrok import read_sigrok
 
         return [read_sigrok(file, options)]
+    if hdf5.is_hdf5(start):
+        return [hdf5.read_hdf5(file, key, options)]
     if mat.is_mat(start, suffix):
         return [mat.read_mat(file, key, options)]
     if flac.MAGIC.match(start):
@@ -98,11 +106,17 @@ def _read(file: File, key: str | None, options: Options) -> list[Contents]:
         return [contents]
     if start.startswith(npy.MAGIC):
         return [npy.read_npy(file, options)]
+    if tdms.MAGIC.match(start):
+        return [tdms.read_tdms(file, key, options)]
+    if sdriq.is_sdriq(start):
+        return [sdriq.read_sdriq(file, options)]
+    if start and (maker := scopes.scope_maker(file, start, options)):
+        return [scopes.read_scope(file, maker, options)]
     refuse_impostor(start)
     if suffix in table.SUFFIXES or looks_like_text(start):
         if key is not None:
             raise ValueError(f"this is text, which has no array named {key!r}; name the file alone")
         return [table.read_table(file, options)]
-    if suffix in (".wav", ".flac", ".npy", ".npz", ".mat", ".sr") and options.datatype is None:
+    if suffix in _WITH_HEADERS and options.datatype is None:
         raise ValueError(f"starts with {start[:6]!r}, not a {suffix} header; if it is raw samples, give --datatype")
     return [read_raw(file, options)]

@@ -41,7 +41,6 @@ _SIGNATURES = [
     (rb".{257}ustar[\x00 ]", "a tar archive", f"{_UNPACK}, or name it .sigmf if it is a SigMF archive"),
     (rb"OggS\x00\x02|ID3[\x02-\x04]\x00\x00", "compressed audio", "convert it to PCM WAV or plain FLAC"),
     (rb"riff\x2e\x91\xcf\x11|FORM....AIF[FC]|caff\x00\x01", "Wave64, AIFF or CAF audio", "convert it to WAV or RF64"),
-    (rb"\x89HDF\r\n", "an HDF5 file", _EXPORT),
     (rb"\xd0\xcf\x11\xe0\xa1\xb1", "an Excel workbook", "save it as CSV"),
     (rb"BLUE(EEEI|IEEE)", "a MIDAS Blue file", _EXPORT),
     (rb"\x89PNG\r\n|%PDF-\d", "a picture or a document", "check the path"),

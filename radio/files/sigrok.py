@@ -68,8 +68,10 @@ def read_sigrok(file: File, options: Options) -> Contents:
     warnings: list[str] = []
     if probes and _chunks(members, stem := keys.get("capturefile", "logic-1")):
         unit = keys.get("unitsize", "")
-        if not (re.fullmatch("[0-9]{1,2}", unit) and max(probes) <= 8 * int(unit)):
-            raise ValueError(f"the metadata's unitsize of {unit!r} bytes cannot hold probe {max(probes)}; {_AGAIN}")
+        if not (re.fullmatch("[0-9]{1,2}", unit) and min(probes) <= 8 * int(unit)):
+            raise ValueError(f"the metadata's unitsize of {unit!r} bytes cannot hold probe {min(probes)}; {_AGAIN}")
+        # Old versions name every probe of the device, and store only the bytes that were in use.
+        probes = {number: name for number, name in probes.items() if number <= 8 * int(unit)}
         words = series(stem, Datatype.named("u8"), int(unit))
         planes += [(name, _Probe(words, number - 1)) for number, name in probes.items()]
         warnings += words.warnings

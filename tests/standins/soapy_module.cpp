@@ -3,8 +3,10 @@
 //   hackrf   One analogue filter, which a change of rate closes while the getter goes on telling the old width.
 //            Any board but a "HackRF One" is a Pro, whose firmware keeps the filter at 0.75 of the rate.
 //   bladerf  Runs a little off the rate asked for, and says so. The filter rounds up to a step, starts at its widest,
-//            and is bypassed above that. Only the board "bladerf2" has a digital filter.
-//   sdrplay  The filter rounds down to a step. At 2 MS/s or less it has a low IF, which a wide filter breaks.
+//            and is bypassed above that. Only the board "bladerf2" has a digital filter. It overflows when a stall
+//            outlasts half of its buffers.
+//   sdrplay  The filter rounds down to a step. At 2 MS/s or less it has a low IF, which a wide filter breaks,
+//            and keeps its last rate unless it is asked for one of ten. Its gains are reductions.
 //   airspy   Echoes any rate and centre, but runs only those that it lists. It has no filter to set.
 //   lime     Small reads, and gaps that show only in the time of the next read.
 //   plain    Any other radio: 12 bits, rates in whole kHz, centres up to 2 GHz, and a digital filter.
@@ -31,6 +33,7 @@ constexpr size_t LOST = 12349;  // too few for the host's clock to show
 const Numbers HACKRF_MHZ = {1.75, 2.5, 3.5, 5, 5.5, 6, 7, 8, 9, 10, 12, 14, 15, 20, 24, 28};
 const Numbers BLADERF_MHZ = {1.5, 1.75, 2.5, 2.75, 3, 3.84, 5, 5.5, 6, 7, 8.75, 10, 12, 14, 20, 28};
 const Numbers SDRPLAY_MHZ = {0.2, 0.3, 0.6, 1.536, 5, 6, 7, 8};
+const Numbers SDRPLAY_HZ = {62.5e3, 96e3, 125e3, 192e3, 250e3, 384e3, 500e3, 768e3, 1e6, 2e6, 2.048e6, 3e6, 10e6};
 
 void pause_s(double seconds) { std::this_thread::sleep_for(std::chrono::duration<double>(seconds)); }
 
@@ -49,6 +52,7 @@ class Radio : public SoapySDR::Device {
     const bool hackrf, bladerf, sdrplay, airspy, lime;
     Air air;
     double told_rate_hz = 0, told_center_hz = 0, told_width_hz = 28e6, filter_hz = 28e6, gain_db = 0, fault_s = FAULT_S;
+    double buffered_s = BUFFERED_S;
     bool automatic_gain = true;
     std::vector<char> transfer;  // outlives a pause of the stream, as the real module's remainder does
     size_t handed = 0, gaps = 0;
@@ -74,11 +78,16 @@ class Radio : public SoapySDR::Device {
     size_t getNumChannels(int) const override { return 1; }
     Names listAntennas(int, size_t) const override { return {"TX/RX"}; }
 
-    Names listGains(int, size_t) const override { return {"LNA", "VGA"}; }
+    Names listGains(int, size_t) const override { return sdrplay ? Names{"IFGR", "RFGR"} : Names{"LNA", "VGA"}; }
+    SoapySDR::Range getGainRange(int, size_t, const std::string &name) const override {
+        return name == "IFGR" ? SoapySDR::Range(20, 59) : SoapySDR::Range(0, 9);
+    }
     bool hasGainMode(int, size_t) const override { return !hackrf; }
     void setGainMode(int, size_t, bool automatic) override { automatic_gain = automatic; }
-    void setGain(int, size_t, double db) override { gain_db = db; }
-    void setGain(int, size_t, const std::string &, double db) override { gain_db += db; }
+    void setGain(int, size_t, double db) override { gain_db = sdrplay ? 39 - db : db; }
+    void setGain(int, size_t, const std::string &name, double db) override {
+        gain_db += !sdrplay ? db : name == "IFGR" ? 59 - db : -6 * db;
+    }
 
     void setFrequency(int, size_t, double hz, const Kwargs &) override {
         told_center_hz = driver == "plain" ? std::min(hz, 2e9) : hz;
@@ -86,8 +95,10 @@ class Radio : public SoapySDR::Device {
     }
     double getFrequency(int, size_t) const override { return told_center_hz; }
 
-    Numbers listSampleRates(int, size_t) const override { return {10e6, 2.5e6}; }  // for most, only suggestions
+    // For most radios these are only suggestions.
+    Numbers listSampleRates(int, size_t) const override { return sdrplay ? SDRPLAY_HZ : Numbers{10e6, 2.5e6}; }
     void setSampleRate(int, size_t, double hz) override {
+        if (sdrplay && hz <= 2e6 && !std::count(SDRPLAY_HZ.begin(), SDRPLAY_HZ.end(), hz)) hz = air.rate_hz;
         told_rate_hz = driver == "plain" ? 1000 * std::round(hz / 1000) : bladerf ? std::floor(hz) + 0.125 : hz;
         if (!airspy || hz == 10e6 || hz == 2.5e6) air.rate_hz = told_rate_hz;
         if (hackrf) filter_hz = step_below(HACKRF_MHZ, 0.75 * hz);
@@ -112,8 +123,10 @@ class Radio : public SoapySDR::Device {
 
     Names getStreamFormats(int, size_t) const override { return {hackrf ? SOAPY_SDR_CS8 : SOAPY_SDR_CF32}; }
     SoapySDR::Stream *setupStream(
-        int, const std::string &format, const std::vector<size_t> &, const Kwargs &
+        int, const std::string &format, const std::vector<size_t> &, const Kwargs &given
     ) override {
+        const auto number = [&](const char *key, double usual) { return given.count(key) ? std::stod(given.at(key)) : usual; };
+        if (bladerf) buffered_s = number("buffers", 32) / 2 * number("buflen", 4096) / air.rate_hz;
         if (format != getStreamFormats(0, 0)[0]) throw std::runtime_error("no such format");
         return reinterpret_cast<SoapySDR::Stream *>(this);
     }
@@ -141,7 +154,7 @@ class Radio : public SoapySDR::Device {
                 fault_s += fault == "overflow" ? INFINITY : 0.8;
                 return SOAPY_SDR_OVERFLOW;
             }
-            if (air.paced && air.wait_s(0) < -BUFFERED_S) {
+            if (air.paced && air.wait_s(0) < -buffered_s) {
                 air.taken -= std::llround(air.wait_s(0) * air.rate_hz);
                 return SOAPY_SDR_OVERFLOW;
             }

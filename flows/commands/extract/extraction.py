@@ -14,6 +14,7 @@ import numpy as np
 
 from flows.commands.replay import PerFile, replay_setup, starting_at
 from flows.errors import BadInputError
+from flows.once import Once
 from flows.pipeline.cuts.copies import MAX_TAIL_SAMPLES, Rereader, Samples
 from flows.pipeline.cuts.making import final_filter, usual_rate_hz
 from flows.pipeline.cuts.streaming import Channelizer, Seeds, Stretch, Tuning
@@ -29,6 +30,7 @@ log = logging.getLogger(__name__)
 
 # If no band is given, these set one around the frequency that has room for any crystal's error.
 _BAND_WIDTHS, _BAND_SHARE = 4.0, 1e-4
+_UNSHARED_S = 5.0  # of a live stream, by when free clocks have usually been locked
 _LOOK_AHEAD_S = 1.0  # of calibration, so that the first signal is cut with what the next ones show
 
 
@@ -53,6 +55,7 @@ class Extraction:
     stop: Event = field(default_factory=Event)
     _energy: Counter[str] = field(default_factory=Counter)
     _is_shared: bool = False
+    _once: Once = field(default_factory=Once)
 
     def __iter__(self) -> Iterator[Samples]:
         setup, missing = self.setup, 0
@@ -66,16 +69,22 @@ class Extraction:
                 missing += int(np.count_nonzero(~stretch.covered[:size]))
                 yield stretch.samples[:size]
                 self.count += size
+                if setup.live and self.count > _UNSHARED_S * self.tuning.rate_hz:  # it may never end
+                    self._warn_unless_shared(" so far")
                 if self.stop.is_set() or self.count == self.wanted:
                     break
         if (missing_s := missing / self.tuning.rate_hz) > setup.frame_s:
             log.warning("no receiver has samples for %.3g s of it, and there are zeros in their place", missing_s)
-        if len(self._energy) > 1 and not self._is_shared:
+        self._warn_unless_shared("")
+
+    def _warn_unless_shared(self, when: str) -> None:
+        if len(self._energy) > 1 and not self._is_shared and self._once.is_due():
             log.warning(
-                "the receivers have nothing in common at %s, so this holds only noise and aliases; "
+                "the receivers have nothing in common at %s%s, so this holds only noise and aliases; "
                 "check the frequency with -F summary, that they recorded at one time, and that --clock-ppm covers "
                 "their clocks' errors",
                 format_frequency(self.tuning.frequency_hz),
+                when,
             )
 
     def _replayed(self) -> Generator[Stretch, None, None]:

@@ -74,7 +74,7 @@ class Moves(NamedTuple):
     """For the channels that matched, their scales and how much later to take them.
 
     Attributes:
-        is_certain: They rest on modulation, or else move no frequency.
+        is_certain: All the copies matched, and by their modulation unless no frequency is moved.
     """
 
     scales: dict[str, float]
@@ -107,13 +107,19 @@ def find_moves(window: Window, old: Alignment, added: WindowSum, setup: Setup, *
         return None
 
     moved_hz = np.ptp([scales[name] / old.scales[name] for name in names]) * highest_hz
+    if moved_hz > resolution_hz and is_vouched and added.shared:  # the whole band says more than this window does
+        return None
     sidebands = dict(zip(copies, without_carrier(np.array(list(copies.values()))), strict=True))
     is_certain = moved_hz < resolution_hz or window.shared(sidebands, found) > _MODULATED_SHARE * shared
     # A lone carrier on free clocks has nothing else to go by, and would be lost if it were left out of step.
     is_only_hope = not is_vouched and not added.shared and len(names) == heard
     if not (is_certain or is_only_hope):
         return None
-    return Moves(scales, {name: cut.delays_s[name] - old.delays_s[name] for name in names}, bool(is_certain))
+    return Moves(
+        scales,
+        {name: cut.delays_s[name] - old.delays_s[name] for name in names},
+        bool(is_certain) and len(names) == heard,
+    )
 
 
 def _busiest(window: Window, added: WindowSum, setup: Setup) -> Wanted:

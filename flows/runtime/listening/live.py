@@ -6,13 +6,16 @@ import time
 from collections.abc import Generator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
 
 from flows.errors import BadInputError
-from flows.pipeline.cuts.streaming import Channelizer, Stretch, Tuning
+from flows.pipeline.cuts.making import loose_hz
+from flows.pipeline.cuts.streaming import Channelizer, Seeds, Stretch, Tuning
+from flows.pipeline.results import Estimate
 from flows.rig.setup import Setup
 from flows.runtime.network.cut_traffic import LiveSupplier
-from flows.runtime.processes.process_plan import Roles, jobs_for
+from flows.runtime.processes.process_plan import Roles, all_roles, jobs_for
 from flows.runtime.processes.supervisor import Supervisor
 
 log = logging.getLogger(__name__)
@@ -63,11 +66,18 @@ class Follower:
 
 
 def live_stretches(setup: Setup, tuning: Tuning, stop: threading.Event) -> Generator[Stretch, None, None]:
-    """Run only a rig's captures, and yield one stream from when they have started until `stop` is set."""
-    roles, done = Roles(tuple(range(len(setup.feeds))), cuts=True, streams=True), threading.Event()
+    """Run a rig, and yield one stream from when its captures have started until `stop` is set.
+
+    Free clocks are locked far more surely by all the band's tones than by one window, so those are then decoded too.
+    """
+    has_free_clocks = loose_hz(setup, tuning.frequency_hz) > 0
+    roles = all_roles(setup) if has_free_clocks else Roles(tuple(range(len(setup.feeds))))
+    roles, done, seeds = replace(roles, cuts=True, streams=True), threading.Event(), Seeds()
 
     def supervise() -> None:
-        for _ in supervisor.reports():
+        nonlocal seeds
+        for report in supervisor.estimates() if has_free_clocks else supervisor.reports():
+            seeds = seeds.after(report) if isinstance(report, Estimate) else seeds
             if done.is_set() or all(child.finished for child in supervisor.children):
                 return
 
@@ -81,6 +91,7 @@ def live_stretches(setup: Setup, tuning: Tuning, stop: threading.Event) -> Gener
         waited_s = 0.0
         try:
             while not (stop.is_set() or supervising.done()):
+                channelizer.seed(seeds)
                 stretch, skipped_s = follower.read(channelizer)
                 if waited_s < _START_S:
                     waited_s += _START_S if stretch.is_whole else channelizer.length_s * bool(stretch.covered.any())

@@ -14,6 +14,7 @@ _LEAST_TUNING_ERROR_HZ = 200.0
 _LOWEST_VCO_HZ = 1.77e9
 R820T = 5  # in librtlsdr's list of tuners
 _R820T_TOP_HZ = 1.766e9
+_UPCONVERTING = "Blog V4L"
 # From r82xx_set_bandwidth: the IF above a rate of 2.43 MS/s, and the least that it is at the others.
 _WIDE_RATE_HZ, _WIDE_IF_HZ, _LEAST_IF_HZ = 2.43e6, 3.57e6, 1.45e6
 
@@ -38,13 +39,14 @@ def tuning_error_hz(center_hz: float) -> float:
     return max(2 * _CRYSTAL_HZ / 2**16 / divider, _LEAST_TUNING_ERROR_HZ)
 
 
-def check_r820t(stream: Stream) -> None:
+def check_r820t(stream: Stream, product: str = "") -> None:
     """Refuse a centre that this tuner cannot reach, since librtlsdr reports success with its synthesiser unlocked.
 
     The oscillator runs one IF above the centre, and is a VCO of 1.77 GHz or more divided by 64 at most.
+    An RTL-SDR Blog V4L, which its USB `product` string shows, reaches lower by an upconverter.
     """
     if_hz = _WIDE_IF_HZ if int(stream.rate_hz) > _WIDE_RATE_HZ else _LEAST_IF_HZ
-    lowest_hz = round(_LOWEST_VCO_HZ / 64 - if_hz, -4)
+    lowest_hz = _CENTERS_HZ[0] if product == _UPCONVERTING else round(_LOWEST_VCO_HZ / 64 - if_hz, -4)
     check_range("center_hz", stream.center_hz, (lowest_hz, _R820T_TOP_HZ), "an R820T tuner at this rate")
 
 

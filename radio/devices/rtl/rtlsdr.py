@@ -24,6 +24,13 @@ def load_rtlsdr() -> Any:
     return library("rtlsdr", _INSTALL)
 
 
+def _product(index: int) -> str:
+    """The name that a dongle gives itself over USB."""
+    maker, product, serial = ((ctypes.c_ubyte * 256)() for _ in range(3))
+    library("rtlsdr.librtlsdr", _INSTALL).librtlsdr.rtlsdr_get_device_usb_strings(index, maker, product, serial)
+    return bytes(product).partition(b"\0")[0].decode(errors="replace")
+
+
 class RtlSdr:
     """Reads with queued USB transfers, which, unlike one read after another, leave no gaps."""
 
@@ -43,7 +50,7 @@ class RtlSdr:
             radio = load_rtlsdr().RtlSdr(device_index=index)
         try:
             if radio.get_tuner_type() == rtl2832.R820T:
-                rtl2832.check_r820t(stream)
+                rtl2832.check_r820t(stream, _product(index))
             with explained("the RTL-SDR refused a setting", "check that its tuner reaches center_hz"):
                 radio.sample_rate = int(stream.rate_hz)
                 radio.center_freq = int(stream.center_hz)

@@ -102,14 +102,14 @@ class Soapy(TunableRadio):
                 facts = dict(device.getHardwareInfo())
                 self._check_serial(facts.get("serial"))
                 self._prepare(device)
-            # Only "internal" can be believed: the module says "external" for every status of the clock chip but one.
+            # The module says "external" for every status of the clock chip but one, which an r9 board always has.
             if self._driver == "hackrf" and facts.get("clock source") == "internal":
                 log.info(
-                    "the HackRF %s finds no clock at CLKIN, and runs on its own crystal; if the rig shares a clock, "
-                    "only the radio that gives it should say this",
+                    "the HackRF %s reports no clock at CLKIN; if the rig shares a clock, only the radio that gives it "
+                    "should say this, and any of revision r9, which says so either way",
                     facts.get("serial", "").lstrip("0"),
                 )
-            yield partial(self._receive, device, found.get("tuner", ""))
+            yield partial(self._receive, device, found)
         finally:
             with suppress(RuntimeError):
                 device.close()
@@ -122,9 +122,11 @@ class Soapy(TunableRadio):
             if found := [dict(result) for result in self._soapy.Device.enumerate(self._args)]:
                 break
         else:
+            package = self._model.package.format(driver=self._driver)
+            module = f"the package {package}" if package else "its module, which Debian does not have,"
             raise SourceError(
                 f"no radio matches {self._settings.args}; `SoapySDRUtil --find=driver={self._driver}` lists those "
-                f"that are free, if the package soapysdr-module-{self._driver} is installed"
+                f"that are free, if {module} is installed"
             )
         if len(found) > 1 and "serial" not in self._args:
             serials = ", ".join(result.get("serial", "none") for result in found)
@@ -150,15 +152,21 @@ class Soapy(TunableRadio):
             for stage, gain_db in settings.gain_db.items():
                 _check_name("gain stage", stage, device.listGains(*port))
                 device.setGain(*port, stage, float(gain_db))
+        elif stage := self._model.reduction_stage:
+            limits = device.getGainRange(*port, stage)
+            reduction_db = min(max(limits.maximum() - settings.gain_db, limits.minimum()), limits.maximum())
+            device.setGain(*port, stage, float(reduction_db))
         else:
             device.setGain(*port, float(settings.gain_db))
 
     def _tune(self, device: Any, wanted: Stream) -> Stream:
         """Set the radio, and return what it says that it runs."""
         port = self._port
-        if self._model.listed_rates_only and wanted.rate_hz not in (rates_hz := device.listSampleRates(*port)):
-            listed = " or ".join(f"{rate_hz:,.10g}" for rate_hz in sorted(rates_hz))
-            raise SourceError(f"rate_hz is {wanted.rate_hz:,.10g}, but this radio takes only {listed}")
+        top_hz = self._model.listed_up_to_hz
+        if wanted.rate_hz <= top_hz and wanted.rate_hz not in (rates_hz := device.listSampleRates(*port)):
+            listed = " or ".join(f"{rate_hz:,.10g}" for rate_hz in sorted(rates_hz) if rate_hz <= top_hz)
+            others = ", or a higher rate" * (top_hz < max(rates_hz))
+            raise SourceError(f"rate_hz is {wanted.rate_hz:,.10g}, but this radio takes only {listed}{others}")
         device.setSampleRate(*port, float(wanted.rate_hz))
         device.setFrequency(*port, float(wanted.center_hz))
         rate_hz = device.getSampleRate(*port)
@@ -196,14 +204,15 @@ class Soapy(TunableRadio):
             self.warn_once(f"{wanted.name}: {text}; widen that, unless you filter the rest away")
         return width_hz
 
-    def _receive(self, device: Any, tuner: str, wanted: Stream, size: int | None) -> Chunks:
-        if self._driver == "rtlsdr" and "R820T" in tuner and self._args.get("direct_samp", "0") == "0":
-            rtl2832.check_r820t(wanted)
+    def _receive(self, device: Any, found: Mapping[str, str], wanted: Stream, size: int | None) -> Chunks:
+        if self._driver == "rtlsdr" and "R820T" in found.get("tuner", "") and self._args.get("direct_samp", "0") == "0":
+            rtl2832.check_r820t(wanted, found.get("product", ""))
         with explained("the radio failed", f"{UNPLUGGED}, and that it has this rate and centre"):
             stream = self._tune(device, wanted)
             self.note_passband(wanted, stream)
             # A stream that is only paused may keep samples of the last rate, so each tuning gets a new one.
-            handle = device.setupStream(self._port[0], "CS8" if stream.datatype == CS8 else "CF32", [self._port[1]])
+            form = "CS8" if stream.datatype == CS8 else "CF32"
+            handle = device.setupStream(self._port[0], form, [self._port[1]], dict(self._model.stream_args))
             try:
                 if status := device.activateStream(handle):
                     raise RuntimeError(self._soapy.errToStr(status))

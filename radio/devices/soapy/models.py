@@ -26,7 +26,10 @@ class Model:
         opens: The filter is opened fully unless the rig says otherwise.
         bypasses: Asking for more than the widest step takes the filter out, which the read-back does not show.
         low_if_up_to_hz: At rates up to this the radio decimates, and works only with a filter no wider than this.
-        listed_rates_only: The module echoes any rate, while the radio runs only those that it lists.
+        listed_up_to_hz: Up to this, the radio runs only the rates that it lists, and takes others in silence.
+        reduction_stage: Its gain stages are reductions. An overall gain is then taken off the top of this one.
+        stream_args: For the module's buffers.
+        package: Debian's, if it is not named after the driver; or empty if there is none.
         counts_samples: The time of a read comes from the radio's own count, and may be the only sign of a gap.
     """
 
@@ -41,7 +44,10 @@ class Model:
     opens: bool = False
     bypasses: bool = False
     low_if_up_to_hz: float = 0.0
-    listed_rates_only: bool = False
+    listed_up_to_hz: float = 0.0
+    reduction_stage: str = ""
+    stream_args: tuple[tuple[str, str], ...] = ()
+    package: str = "soapysdr-module-{driver}"
     counts_samples: bool = False
 
     @property
@@ -76,14 +82,23 @@ MODELS = {
         filters_mhz=(1.5, 1.75, 2.5, 2.75, 3, 3.84, 5, 5.5, 6, 7, 8.75, 10, 12, 14, 20, 28),
         boards=("bladerf1", "bladeRF"),
         bypasses=True,
+        stream_args=(("buffers", "512"), ("buflen", "8192")),  # its own 32 of 4,096 overflow in a stall of 18 ms
         counts_samples=True,
     ),
     # SoapySDRPlay3's Settings.cpp, which decimates at 2 MS/s or less, and mostly from a low IF.
-    "sdrplay": Model("an SDRplay", filters_mhz=(0.2, 0.3, 0.6, 1.536, 5, 6, 7, 8), low_if_up_to_hz=2e6),
-    # SoapyAirspy's Settings.cpp and Streaming.cpp, which ignore the errors of libairspy.
-    "airspy": Model("an Airspy", centers_hz=(24e6, 1.8e9), listed_rates_only=True),
+    "sdrplay": Model(
+        "an SDRplay",
+        filters_mhz=(0.2, 0.3, 0.6, 1.536, 5, 6, 7, 8),
+        low_if_up_to_hz=2e6,
+        listed_up_to_hz=2e6,
+        reduction_stage="IFGR",
+        package="",
+    ),
+    # SoapyAirspy's Settings.cpp and Streaming.cpp, which ignore the errors of libairspy. The firmware's r820t.c has
+    # a 16-bit fraction, so the tuner's steps are up to 381 Hz.
+    "airspy": Model("an Airspy", centers_hz=(24e6, 1.8e9), tuning_error_hz=191.0, listed_up_to_hz=math.inf),
     # SoapyLMS7's Streaming.cpp, which never returns an overflow.
-    "lime": Model("a LimeSDR", counts_samples=True),
+    "lime": Model("a LimeSDR", counts_samples=True, package="soapysdr-module-lms7"),
     "rtlsdr": Model("an RTL-SDR", CS8),
 }
 

@@ -9,16 +9,14 @@ from typing import Any
 import numpy as np
 
 from radio.files.arrays.elements import HEADER_BYTES, Entry, v4_entries, v4_entry, v5_entries
-from radio.files.arrays.shapes import Array
-from radio.files.arrays.variables import Variable, read_variables
-from radio.files.contents import MAX_CHANNELS, Contents, Options
+from radio.files.arrays.shapes import Array, with_captures_in_rows
+from radio.files.arrays.variables import MAX_VARIABLE_BYTES, Variable, read_variables
+from radio.files.contents import Contents, Options
 from radio.files.storage.binary import File, head
 
-MAX_VARIABLE_BYTES = 1 << 30  # loading takes a few times this, which is what a laptop can spare
-
 _MAGIC = re.compile(rb"MATLAB \d\.\d MAT")
-_V5_ENDINGS = (b"\x00\x01IM", b"\x01\x00MI")  # of the header: the version, and a mark of the byte order
 _HDF5_ENDINGS = (b"\x00\x02IM", b"\x02\x00MI")
+_V5_ENDINGS = (b"\x00\x01IM", b"\x01\x00MI")  # of the header: the version, and a mark of the byte order
 
 
 def is_mat(start: bytes, suffix: str) -> bool:
@@ -30,11 +28,7 @@ def is_mat(start: bytes, suffix: str) -> bool:
 def read_mat(file: File, key: str | None, options: Options) -> Contents:
     header = head(file, HEADER_BYTES)
     if header.endswith(_HDF5_ENDINGS):
-        name = file.path.name.replace("'", "''")
-        raise ValueError(
-            "this is a version 7.3 MAT-file, which is HDF5; in MATLAB, save it as version 7 with "
-            f"s = load('{name}'); save('v7_{name}', '-struct', 's', '-v7')"
-        )
+        raise ValueError("this version 7.3 MAT-file has lost its HDF5 part; copy it again")
     with file.open() as stream:
         entries = list((v4_entries if v4_entry(header) else v5_entries)(stream, file.size))
     if not entries:
@@ -66,11 +60,7 @@ def _array(entry: Entry, load: Callable[[str], Any], options: Options) -> Array:
         raise ValueError(f"the struct {entry.path[0]!r} is damaged; copy the file again") from error
     if not isinstance(values, np.ndarray) or values.dtype.kind not in "iufc" or values.shape != entry.shape:
         raise ValueError(f"{entry.path[0]!r} is damaged, or two variables have that name; save the file again")
-    # Captures are kept in columns as often as in rows, so the longer axis is time. In a square it runs down.
-    has_captures = options.layout == "captures" or min(entry.shape, default=0) > MAX_CHANNELS
-    if has_captures and values.ndim == 2 and len(values) >= values.shape[1]:
-        values = values.T
-    return Array.holding(values, np.dtype(entry.component))
+    return Array.holding(with_captures_in_rows(values, options), np.dtype(entry.component))
 
 
 def _load(file: File, name: str) -> Any:

@@ -58,6 +58,12 @@ class Array(NamedTuple):
         return BinaryRows(self.blob, (extent,), _stored(self.component), columns)
 
 
+def with_captures_in_rows(values: NDArray[Any], options: Options) -> NDArray[Any]:
+    """MATLAB keeps captures in columns as often as in rows, so the longer axis is time. In a square it runs down."""
+    has_captures = options.layout == "captures" or min(values.shape, default=0) > MAX_CHANNELS
+    return values.T if has_captures and values.ndim == 2 and len(values) >= values.shape[1] else values
+
+
 def read_array(array: Array, name: str, origin: str, options: Options) -> Contents:
     """Read an array as channels side by side, or as one channel's captures, a row each."""
     if options.datatype is not None and options.datatype.component != array.component.str:

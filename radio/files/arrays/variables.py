@@ -1,4 +1,4 @@
-"""Named arrays, as .npz and .mat files hold them: which is the samples, and what the others say of it."""
+"""Named arrays, as .npz, .mat and HDF5 files hold them: which is the samples, and what the others say of it."""
 
 import math
 import re
@@ -7,13 +7,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
-
 from radio.files.arrays.shapes import Array, read_array
 from radio.files.contents import Contents, Options, first_rows, listed
-from radio.files.table.axis import Axis, is_ramp, roundest_rate_hz
+from radio.files.table.axis import Axis, is_ramp, rate_of_interval_hz
 from radio.files.table.timing import use_axis
 from radio.files.table.titles import Heading
+
+MAX_VARIABLE_BYTES = 1 << 30  # loading takes a few times this, which is what a laptop can spare
 
 _LONG_SHARE = 0.1  # of the longest array; settings and filter taps are far shorter than samples
 # Names are compared in lower case and without underscores. Tinterval is PicoScope's, XInc and XDelta are Keysight's.
@@ -142,10 +142,8 @@ def _stated(
         value = math.nan if array is None else float(first_rows(array.rows(1))[0, 0])
         if match and math.isfinite(value):
             found_hz[name] = value * _PREFIXES.get(match["prefix"], 1)
-        elif 1e-15 < value < 1e6:
-            # Oscilloscopes keep the interval in single precision, even where they save it as a double.
-            error = np.finfo(np.float32).eps if float(np.float32(value)) == value else 1e-13
-            found_hz[name] = roundest_rate_hz(value, float(error) * value)
+        elif rate_hz := rate_of_interval_hz(value):
+            found_hz[name] = rate_hz
     return found_hz
 
 

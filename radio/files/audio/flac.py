@@ -3,7 +3,7 @@
 import re
 from bisect import bisect_left
 from collections.abc import Generator, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,11 +13,13 @@ from numpy.typing import NDArray
 from radio.datatype import Datatype
 from radio.files.contents import Contents, Options, counted
 from radio.files.facts.names import hints_in
+from radio.files.libraries import library
 from radio.files.storage.binary import File
 
 MAGIC = re.compile(rb"fLaC[\x00\x80]\x00")
 
 _BLOCK_ROWS = 1 << 17
+_MOST_UNSOUGHT = 1 << 18  # four of the longest frames that FLAC allows
 _MAX_FRAMES = 1 << 36  # the header's count has 36 bits; libsndfile gives more than this for one that is not filled in
 # By libsndfile's name: the bits, and the type that holds them in its high bits, as for WAV.
 _SUBTYPES = {"PCM_S8": (8, "s8"), "PCM_16": (16, "s16"), "PCM_24": (24, "s32")}
@@ -25,13 +27,17 @@ _SUBTYPES = {"PCM_S8": (8, "s8"), "PCM_16": (16, "s16"), "PCM_24": (24, "s32")}
 
 @dataclass(frozen=True)
 class _FlacRows:
-    """`Rows` of a FLAC file. With more `columns` than channels, I and Q take turns in one channel."""
+    """`Rows` of a FLAC file. With more `columns` than channels, I and Q take turns in one channel.
+
+    Without a length in the header, libsndfile cannot seek into the last frames; `last_sought` is as far as it can.
+    """
 
     file: File
     count: int
     channels: int
     columns: int
     number: Datatype
+    last_sought: int
     seeks = True
 
     def read(self, first: int) -> Generator[NDArray[Any], None, None]:
@@ -40,7 +46,8 @@ class _FlacRows:
         with _decoding(self.file) as sound:
             for row in range(first, self.count, _BLOCK_ROWS):
                 if row == first:
-                    sound.seek(row * frames)
+                    sound.seek(sought := min(row * frames, self.last_sought))
+                    sound.read(row * frames - sought, "int16")
                 wanted = min(_BLOCK_ROWS, self.count - row) * frames
                 numbers = sound.read(wanted, "int32" if dtype.itemsize == 4 else "int16")
                 if len(numbers) < wanted:
@@ -61,19 +68,31 @@ def read_flac(file: File, options: Options) -> Contents:
             f"the FLAC samples have {bits} bits, but --datatype says {options.datatype.name}; leave it out"
         )
 
-    frames, warnings = stated, []
+    frames, last_sought, warnings = stated, stated, []
     if stated > _MAX_FRAMES or not _can_read(file, stated - 1):
-        frames = bisect_left(range(min(stated, _MAX_FRAMES)), True, key=lambda frame: not _can_read(file, frame))
+        unsought = bisect_left(range(min(stated, _MAX_FRAMES)), True, key=lambda frame: not _can_read(file, frame))
+        last_sought = max(unsought - 1, 0)
+        frames = last_sought + _count_from(file, last_sought)
         cause = "was never filled in" if stated > _MAX_FRAMES else f"promises {stated:,} samples"
         warnings.append(f"the header {cause}; read the {frames:,} that can be decoded")
     columns = 2 if channels == 1 and options.datatype and options.datatype.is_complex else channels
-    rows = _FlacRows(file, frames * channels // columns, channels, columns, number)
+    rows = _FlacRows(file, frames * channels // columns, channels, columns, number, last_sought)
     kind = f"{counted(channels, 'channel')} of {bits}-bit PCM"
     contents = Contents(file.path.stem, rows, kind, "the FLAC header", rate_hz=rate_hz or None, warnings=warnings)
     if hints_in(file.path.stem).rate_hz == 1000 * rate_hz:  # the header cannot hold megahertz, so kHz stands for them
         contents.rate_hz = None
         contents.notes.append("the header gives a thousandth of the rate, as is usual for RF in FLAC")
     return contents
+
+
+def _count_from(file: File, frame: int) -> int:
+    """How many samples can be decoded from one on. They are taken singly, as a read that meets damage gives none."""
+    count = 0
+    with suppress(ValueError), _decoding(file) as sound:
+        sound.seek(frame)
+        while count < _MOST_UNSOUGHT and len(sound.read(1, "int16")):
+            count += 1
+    return count
 
 
 def _can_read(file: File, frame: int) -> bool:
@@ -87,14 +106,10 @@ def _can_read(file: File, frame: int) -> bool:
 
 @contextmanager
 def _decoding(file: File) -> Iterator[Any]:
-    try:
-        import soundfile
-    except (ImportError, OSError) as error:  # the second is a soundfile without its libsndfile
-        raise ValueError(
-            'reading FLAC needs soundfile; run `pip install ".[formats]"` in the dealias folder'
-        ) from error
+    soundfile = library("soundfile", "FLAC")
     try:
         with file.open() as stream, soundfile.SoundFile(stream.fileno(), closefd=False) as sound:
+            sound.seekable = lambda: False  # or it seeks after each read, and that fails at the end of such a file
             yield sound
     except soundfile.SoundFileError as error:
         cause = getattr(error, "error_string", str(error)).removeprefix("Error : ").rstrip(".")

@@ -119,12 +119,13 @@ def _is_rtl_433(stem: str, center: re.Match[str], rate: re.Match[str]) -> bool:
     center_hz = _value_hz(center)
     if center_hz is None or _value_hz(rate) is None or (rate["prefix"] + rate["unit"]).lower() != "k":
         return False
-    return center_hz >= _LOWEST_RTL_433_CENTER_HZ or bool(re.match(r"g\d{3,}_", stem, _FLAGS))
+    is_megahertz = center["prefix"] == "M" or bool(center["unit"])  # 40m is a band, in metres
+    return (is_megahertz and center_hz >= _LOWEST_RTL_433_CENTER_HZ) or bool(re.match(r"g\d{3,}_", stem, _FLAGS))
 
 
 def _beyond(token: re.Match[str], rate: re.Match[str]) -> bool:
-    """A frequency above the rate is no bandwidth and no offset."""
-    return (_value_hz(token) or 0) > (_value_hz(rate) or 0)
+    """A frequency above the rate is no bandwidth and no offset. Without its Hz, it may be a count, a length or 5G."""
+    return bool(token["unit"]) and (_value_hz(token) or 0) > (_value_hz(rate) or 0)
 
 
 def _value_hz(token: re.Match[str]) -> float | None:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 _KEPT_POINTS = 1 << 15
+_PARTS, _EVEN_SHARE, _EVEN_TO = 32, 0.8, 0.05  # so many parts of a column, of which this share must rise alike to 5%
 
 
 def is_ramp(values: NDArray[Any]) -> bool:
@@ -44,6 +45,17 @@ class Axis:
             self._kept, self._stride = self._kept[::2], 2 * self._stride
         self._count, self._last = self._count + len(values), values[-1:]
 
+    @property
+    def is_mostly_even(self) -> bool:
+        """Whether it runs evenly, apart from rounding and a few gaps. A slow signal does so only for a while."""
+        rises = np.diff(self._kept[:: max(len(self._kept) // _PARTS, 1)])
+        if len(rises) < _PARTS or np.isclose(rises, np.median(rises), _EVEN_TO, 0).mean() >= _EVEN_SHARE:
+            return True
+        # Times that are printed too coarsely stand still, and then jump.
+        straight, steps = np.linspace(self._kept[0], self._kept[-1], len(self._kept)), np.diff(self._kept)
+        leeway = max(_EVEN_TO * np.ptp(self._kept), steps.max() * (steps.min() == 0))
+        return bool(np.abs(self._kept - straight).max() < leeway)
+
     def step(self) -> tuple[float, float]:
         """Return the least-squares step, and four standard errors of it from the rounding of the printed values.
 
@@ -80,3 +92,17 @@ def roundest_rate_hz(step_s: float, error_s: float) -> float:
             if abs(1 / candidate_hz - step_s) <= error_s:
                 return candidate_hz
     return 1 / step_s
+
+
+def rate_of_interval_hz(interval_s: float) -> float | None:
+    """Return the rate for a stated interval, unless that is absurd.
+
+    Oscilloscopes keep the interval in single precision, even where they save it as a double.
+
+    >>> rate_of_interval_hz(float(np.float32(1e-7))), rate_of_interval_hz(0.0)
+    (10000000.0, None)
+    """
+    if not 1e-15 < interval_s < 1e6:
+        return None
+    error = np.finfo(np.float32).eps if float(np.float32(interval_s)) == interval_s else 1e-13
+    return roundest_rate_hz(interval_s, float(error) * interval_s)

@@ -87,7 +87,7 @@ def sniff(lines: Sequence[str], in_pairs: bool) -> tuple[Dialect, int]:
     if dialect.separator in ",;" and dialect.columns in ((0,), (0, 1)):
         dialect = _comma_meaning(dialect, lines, first, in_pairs)
         first = _first_row(dialect, filled)
-    _refuse_thousands(dialect, [(at, line) for at, line in filled if at >= first])
+    refuse_thousands(dialect, [(at, line) for at, line in filled if at >= first])
     return dialect, first
 
 
@@ -130,7 +130,7 @@ def _comma_meaning(dialect: Dialect, lines: Sequence[str], first: int, in_pairs:
     )
 
 
-def _refuse_thousands(dialect: Dialect, lines: list[tuple[int, str]]) -> None:
+def refuse_thousands(dialect: Dialect, lines: list[tuple[int, str]]) -> None:
     """Among whole numbers such as 987, "1,234" and "1.234" are thousands; read as decimals they would be tiny."""
     rows = [(at, dialect.cells(line)) for at, line in lines if dialect.numbers(line)]
     for column in dialect.columns:

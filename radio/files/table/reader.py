@@ -10,7 +10,7 @@ from radio.files.impostors import SNIFF_BYTES
 from radio.files.storage.binary import File, head
 from radio.files.storage.views import TransposedRows
 from radio.files.table.axis import Axis, is_ramp
-from radio.files.table.dialect import sniff
+from radio.files.table.dialect import refuse_thousands, sniff
 from radio.files.table.rows import MAX_LINE_CHARS, Table, TextRows
 from radio.files.table.timing import use_axis
 from radio.files.table.titles import Heading, damaged_row, headings_of, layout_in, rate_in
@@ -48,20 +48,23 @@ def _read_tall(file: File, lines: list[str], options: Options) -> Contents:
     headings = headings_of(lines[:first], dialect, warnings)
     start = np.array([row for line in lines[first:] if (row := dialect.numbers(line))])
     axes = {column: Axis() for column in _axis_columns(headings, start)}
-    kept = tuple(column for column in range(len(headings)) if column not in axes)
-    if not kept:
-        raise ValueError("every column is a time or a count, so there are no samples; export the waveform too")
 
     table = Table(file, dialect, first)
     if any(dialect.numbers(line) for line in lines[:first]):
         warnings.append(f"line {first} is not a row of numbers; took it and the numbers above it for a title")
     elif not warnings and (damaged := damaged_row(lines[:first], dialect)):
         warnings.append(f"line {damaged[0] + 1} ({damaged[1][:40]!r}) is not a row of numbers; took it for a title")
-    count = 0
+    count, is_whole = 0, (start == np.rint(start)).all(axis=0)
     for batch in table.batches(warnings, mind_blanks=not axes):
+        if len(odd := np.flatnonzero((batch[:, is_whole] != np.rint(batch[:, is_whole])).any(axis=1))):
+            refuse_thousands(dialect, _lines_at(file, first) + _lines_at(file, first + count + int(odd[0])))
+            is_whole &= (batch == np.rint(batch)).all(axis=0)
         count += len(batch)
         for column, axis in axes.items():
             axis.add(batch[:, column])
+    axes = {column: axis for column, axis in axes.items() if headings[column].is_axis or axis.is_mostly_even}
+    if not (kept := tuple(column for column in range(len(headings)) if column not in axes)):
+        raise ValueError("every column is a time or a count, so there are no samples; export the waveform too")
 
     rows = TextRows(table, kept, count, options.datatype)
     kind = f"{counted(count, 'row')} from line {first + 1}, {counted(len(kept), 'column')} of samples"
@@ -80,6 +83,12 @@ def _read_tall(file: File, lines: list[str], options: Options) -> Contents:
     for column, axis in axes.items():
         use_axis(contents, axis, headings[column], f"column {dialect.columns[column] + 1}", options)
     return contents
+
+
+def _lines_at(file: File, first: int) -> list[tuple[int, str]]:
+    """Some lines from one on, each with its index."""
+    with file.open() as stream:
+        return list(islice(enumerate(text_lines(stream, MAX_LINE_CHARS)), first, first + _SNIFF_LINES))
 
 
 def _axis_columns(headings: list[Heading], start: NDArray[np.float64]) -> list[int]:

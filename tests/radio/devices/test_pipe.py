@@ -80,3 +80,8 @@ def test_a_pipe_with_no_writer_times_out(fifo, monkeypatch):
 
 def test_a_missing_pipe_gets_advice(tmp_path):
     assert "mkfifo" in read(source_at(tmp_path / "none")).error
+
+
+def test_a_line_of_text_before_the_samples_does_not_shift_them(fifo):
+    with writing(fifo, [b"Attempting to load image\n", COUNTING.tobytes()]):
+        assert np.array_equal(joined(read(source_at(fifo), 5)), COUNTING)

@@ -64,7 +64,7 @@ def test_a_program_that_goes_quiet_is_ended(tmp_path, monkeypatch):
     def hurry(_):
         monkeypatch.setattr(live, "READ_TIMEOUT_S", 0.05)
 
-    script = "echo $$ > notes; yes waiting | head -100000 >&2; printf ab; exec sleep 120"
+    script = "echo $$ > notes; yes waiting | head -100000 >&2; printf '\\1\\2'; exec sleep 120"
     error = read_program(tmp_path, "sh", "-c", script, after_each=hurry).error
     assert error.startswith("no samples came for 0.05 s; check that sh writes them to its standard output; its last")
     assert not is_alive(notes_in(tmp_path)[0])

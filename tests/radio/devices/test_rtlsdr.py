@@ -6,7 +6,7 @@ import re
 import numpy as np
 import pytest
 
-from radio.devices.rtl import rtl_tcp
+from radio.devices.rtl import rtl2832, rtl_tcp
 from radio.devices.rtl.rtlsdr import RtlSdr
 from radio.devices.soapy import Soapy, SoapySettings
 from radio.source import SourceError
@@ -157,3 +157,10 @@ def test_rtl_tcp_finds_a_silent_loss_from_the_time(server_clock):
 )
 def test_an_rtl_tcp_that_fails_ends_the_blocks(fault, message):
     assert message in read_server(5, fault, lose_patience if fault == "stall" else None)[0].error
+
+
+def test_only_a_dongle_with_an_upconverter_is_let_down_to_hf():
+    stream = rtl2832.expect("rx", 2.4e6, 7.1e6, 0.0)
+    rtl2832.check_r820t(stream, "Blog V4L")
+    with pytest.raises(SourceError, match="26,210,000"):
+        rtl2832.check_r820t(stream, "RTL2838UHIDIR")

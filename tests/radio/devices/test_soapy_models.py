@@ -1,6 +1,7 @@
 """What differs from one SoapySDR radio to the next. tests/standins/soapy_module.cpp says how each behaves."""
 
 import logging
+import time
 
 import numpy as np
 import pytest
@@ -134,4 +135,31 @@ def test_a_hackrf_with_nothing_at_clkin_says_so_once(caplog, source, said):
     keys = radio(f"hackrf,clock={source}", None, rates_hz=[8e6, 9e6], dwell_s=0.005)
     with caplog.at_level(logging.INFO):
         assert len(read(source_of(keys, frame_s=0.2), 0.02).blocks) > 2
-    assert caplog.text.count("finds no clock at CLKIN") == said
+    assert caplog.text.count("reports no clock at CLKIN") == said
+    assert caplog.text.count("revision r9, which says so either way") == said
+
+
+def test_more_gain_makes_an_sdrplay_louder():
+    quiet, loud = (read(source_of(radio("sdrplay", 1e6, gain_db=gain_db)), 0.02).runs[0] for gain_db in (20, 30))
+    assert 20 * np.log10(np.abs(loud).mean() / np.abs(quiet).mean()) == pytest.approx(10, abs=1)
+
+
+def test_an_sdrplay_is_held_to_its_ten_low_rates():
+    error = read(source_of(radio("sdrplay", 1.2e6))).error
+    assert error.endswith("or 768,000 or 1,000,000 or 2,000,000, or a higher rate")
+    assert read(source_of(radio("sdrplay", 2_113_373)), 0.01).stream.rate_hz == 2_113_373
+
+
+def test_a_bladerf_rides_out_a_stall(monkeypatch):
+    monkeypatch.delenv("STANDIN_UNPACED", raising=False)
+    reading = read(source_of(radio("bladerf", 3.5e6)), 0.15, lambda blocks: time.sleep(0.06 * (len(blocks) == 2)))
+    assert_gaps_are_marked(reading, TONE_HZ, gaps=0)
+
+
+def test_an_airspy_declares_half_of_its_tuners_step():
+    assert source_of(radio("airspy", 2.5e6)).streams[0].tuning_error_hz == pytest.approx(25e6 / 2**17, abs=1)
+
+
+@pytest.mark.parametrize(("driver", "hint"), [("lime", "soapysdr-module-lms7"), ("sdrplay", "Debian does not have")])
+def test_the_hint_for_a_missing_radio_names_a_package_that_exists(driver, hint):
+    assert hint in read(source_of(radio(driver, 2e6) | {"args": f"driver={driver},serial=none"})).error

@@ -88,7 +88,7 @@ def test_the_class_sets_full_scale_whatever_the_stored_type(tmp_path, order):
     [
         (handmade("<", 6, (14, np.zeros(4))), "damaged"),  # this one crashes SciPy
         (handmade("<", 6, (9, np.zeros(4)))[:-1], "cut off"),
-        (b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM", r"save\('v7_x.mat', '-struct', 's', '-v7'\)"),
+        (b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM", "lost its HDF5 part"),
         (bytes(200), "not a .mat header"),
     ],
     ids=range(4),

@@ -43,7 +43,7 @@ def test_channels_of_unequal_length_are_reported(tmp_path):
     ("keys", "series", "cause"),
     [
         (KEYS | {"samplerate": "0 Hz"}, SERIES, "--rate"),
-        (KEYS | {"unitsize": 1}, SERIES, "cannot hold probe 10"),
+        (KEYS | {"unitsize": 0}, SERIES, "cannot hold probe"),
         (KEYS, {}, "no samples"),
         ({}, SERIES, "names 0 channels"),
     ],

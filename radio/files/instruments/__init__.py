@@ -1,0 +1,1 @@
+"""The files that instruments and their programs save in formats of their own."""

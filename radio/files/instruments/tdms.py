@@ -1,0 +1,103 @@
+"""LabVIEW's TDMS files, which npTDMS reads a block at a time."""
+
+import logging
+import re
+from collections.abc import Generator, Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from radio.datatype import Datatype
+from radio.files.contents import Contents, Options, counted, listed
+from radio.files.libraries import library, parsing
+from radio.files.storage.binary import File
+from radio.files.table.axis import Axis, rate_of_interval_hz
+from radio.files.table.timing import use_axis
+from radio.files.table.titles import Heading, words_in
+
+MAGIC = re.compile(rb"TDSm.\0\0\0", re.DOTALL)
+
+_WHAT = "this TDMS file"
+_BLOCK_NUMBERS = 1 << 20
+
+
+@dataclass(frozen=True)
+class _TdmsRows:
+    """`Rows` of some channels of one group, in their own units."""
+
+    file: File
+    group: str
+    names: tuple[str, ...]
+    count: int
+    columns: int
+    number = Datatype.named("f64")
+    seeks = True
+
+    def read(self, first: int) -> Generator[NDArray[Any], None, None]:
+        step = max(_BLOCK_NUMBERS // self.columns, 1)
+        with _opened(self.file) as tdms:
+            for row in range(first, self.count, step):
+                with parsing(_WHAT):
+                    parts = [tdms[self.group][name].read_data(row, min(step, self.count - row)) for name in self.names]
+                table = np.column_stack(parts)
+                yield table.astype(complex).view(float) if self.columns > len(self.names) else table.astype(float)
+
+
+def read_tdms(file: File, group: str | None, options: Options) -> Contents:
+    """Read a group's longest channels. With no name, it is the only group that has samples."""
+    if options.datatype is not None:
+        raise ValueError(f"{_WHAT} says what its samples are; leave --datatype out")
+    with _opened(file) as tdms, parsing(_WHAT):
+        groups = {
+            each.name: [c for c in each.channels() if len(c) > 1 and c.dtype.kind in "iufc"] for each in tdms.groups()
+        }
+        is_cut_off = tdms.file_status.incomplete_final_segment
+    if not (names := [name for name, channels in groups.items() if channels]):
+        raise ValueError(f"{_WHAT} has no channel of numbers; save the samples in it")
+    if (group := names[0] if group is None and len(names) == 1 else group) is None or group not in names:
+        raise ValueError(f"has the groups {listed(names)}; choose one by its name, as in {file.path.name}:{names[0]}")
+
+    times = [channel for channel in groups[group] if _heading(channel).is_time and len(groups[group]) > 1][:1]
+    signals = [channel for channel in groups[group] if not any(channel is each for each in times)]
+    longest = max(signals, key=len)
+    alike = [channel for channel in signals if _form(channel) == _form(longest)]
+    count, interval_s, is_complex = _form(longest)
+    rows = _TdmsRows(file, group, tuple(channel.name for channel in alike), count, len(alike) * (1 + is_complex))
+    kind = f"{counted(len(alike), 'channel')} of {count:,} samples"
+    contents = Contents(file.path.stem, rows, kind, "the TDMS properties", "iq" if is_complex else "real")
+    contents.headings = () if is_complex else rows.names
+    # LabVIEW gives a waveform whose timing is not known an interval of 1.
+    contents.rate_hz = None if interval_s == 1 else rate_of_interval_hz(interval_s)
+    contents.warnings += ["its last segment is cut off; read what is there"] * is_cut_off
+    if len(alike) < len(signals):
+        contents.warnings.append(f"{counted(len(signals) - len(alike), 'channel')} of another rate or length; left out")
+    for channel in times:
+        axis = Axis()
+        with closing(_TdmsRows(file, group, (channel.name,), len(channel), 1).read(0)) as parts:
+            for part in parts:
+                axis.add(part[:, 0])
+        use_axis(contents, axis, _heading(channel), repr(channel.name), options)
+    return contents
+
+
+def _heading(channel: Any) -> Heading:
+    return Heading(words_in(channel.name))
+
+
+def _form(channel: Any) -> tuple[int, float, bool]:
+    """What channels must share to be read together: their length, their interval, and being complex or not."""
+    interval_s = channel.properties.get("wf_increment", 1.0)
+    return len(channel), float(interval_s) if isinstance(interval_s, float) else 1.0, channel.dtype.kind == "c"
+
+
+@contextmanager
+def _opened(file: File) -> Iterator[Any]:
+    nptdms = library("nptdms", _WHAT)
+    library("nptdms.log", _WHAT).log_manager.set_level(logging.ERROR)  # it prints what we say in our own words
+    with file.open() as stream:  # given a path, it would also trust an index file beside it
+        with parsing(_WHAT):
+            tdms = nptdms.TdmsFile.open(stream)
+        yield tdms
