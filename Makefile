@@ -14,6 +14,11 @@ demo: install
 
 install: .venv/.product
 
+# For use while editing.
+check: .venv/.test
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile -m "not slow" --no-processes -r fE \
+		--ignore-glob "*benchmark.py"
+
 # Many tests wait on the wall clock, so two run at once.
 test: .venv/.test
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile -m "not slow"

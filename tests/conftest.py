@@ -25,6 +25,22 @@ def pytest_sessionstart(session):
             process.wait()
 
 
+def pytest_addoption(parser):
+    parser.addoption("--no-processes", action="store_true", help="skip each test at the moment that it starts a process")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _without_processes(request):
+    def refuse(*_, **__):
+        pytest.skip("it starts a process")
+
+    with pytest.MonkeyPatch.context() as patch:
+        if request.config.getoption("--no-processes"):
+            patch.setattr(subprocess.Popen, "_execute_child", refuse)
+            patch.setattr(os, "fork", refuse)
+        yield
+
+
 @pytest.fixture
 def rng():
     return np.random.default_rng(20261220)

@@ -135,7 +135,8 @@ class Channelizer:
 
     def seed(self, known: Seeds) -> None:
         """Take the pipeline's calibration, unless the stream's own is better."""
-        self._is_vouched |= known.is_vouched
+        if known.is_vouched and not self._is_vouched:  # the whole band says more than this window did
+            self._is_vouched, self._is_certain, self._search = True, False, None
         if self.takes_seeds and not self._search and (self._is_vouched or not self._matched):
             old, self._matched = self.alignment, 0
             scales, delays_s = {**old.scales, **known.scales}, {**old.delays_s, **known.delays_s}
