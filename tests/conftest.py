@@ -26,7 +26,9 @@ def pytest_sessionstart(session):
 
 
 def pytest_addoption(parser):
-    parser.addoption("--no-processes", action="store_true", help="skip each test at the moment that it starts a process")
+    parser.addoption(
+        "--no-processes", action="store_true", help="skip each test at the moment that it starts a process"
+    )
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
 from fractions import Fraction
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from msgspec import Meta, Struct
@@ -49,6 +49,14 @@ class Request(Struct, frozen=True):
 Supplier = Callable[[Sequence[Request]], list[Samples]]  # gives zeros wherever it has no samples
 
 
+class _Kept(NamedTuple):
+    """A block with its times as floats, which are far quicker to search than its own exact ones."""
+
+    block: Block
+    start_s: float
+    stop_s: float
+
+
 class Backlog:
     """A feed's recent blocks. One thread may add to it while another takes copies."""
 
@@ -57,33 +65,29 @@ class Backlog:
             each.name: channel.stream.name for each, channel in zip(source.streams, feed.channels, strict=True)
         }
         self._delay_s, self._keep_s, self._bytes = feed.delay_s, keep_s, 0
-        self._blocks: deque[Block] = deque()
+        self._blocks: deque[_Kept] = deque()
 
     @property
     def newest_s(self) -> Fraction | float:
-        return self._blocks[-1].start_s if self._blocks else -math.inf
+        return self._blocks[-1].block.start_s if self._blocks else -math.inf
 
     def add(self, block: Block) -> None:
         """Keep a block, and let the oldest go."""
         # A branch's samples are a view, which would keep all of its trunk's.
         block = replace(block, samples=np.ascontiguousarray(block.samples), start_s=block.start_s + self._delay_s)
-        self._blocks.append(block)
+        start_s = float(block.start_s)
+        self._blocks.append(_Kept(block, start_s, start_s + len(block.samples) / block.stream.rate_hz))
         self._bytes += block.samples.nbytes
-        while self._bytes > BACKLOG_BYTES or abs(block.start_s - self._blocks[0].start_s) > self._keep_s:
-            self._bytes -= self._blocks.popleft().samples.nbytes
+        while self._bytes > BACKLOG_BYTES or abs(start_s - self._blocks[0].start_s) > self._keep_s:
+            self._bytes -= self._blocks.popleft().block.samples.nbytes
             if not self._blocks:
                 break
 
     def copy(self, request: Request) -> Samples:
         """Return what was requested, with zeros wherever no samples are kept."""
-        result, (first_s, last_s) = np.zeros(request.count, np.complex64), request.times_s
-        blocks = [
-            block
-            for block in tuple(self._blocks)
-            if self._names.get(block.stream.name) == request.channel
-            and block.start_s < last_s
-            and float(first_s - block.start_s) * block.stream.rate_hz < len(block.samples)
-        ]
+        result, (first_s, last_s) = np.zeros(request.count, np.complex64), map(float, request.times_s)
+        within = (block for block, start_s, stop_s in tuple(self._blocks) if start_s < last_s and first_s < stop_s)
+        blocks = [block for block in within if self._names.get(block.stream.name) == request.channel]
         for run in _runs(blocks):
             stream = run.blocks[0].stream
             band, step = (

@@ -21,6 +21,7 @@ from flows.rig.setup import Setup
 
 _SEARCHED_HZ = 200e3  # of a window's width: most single signals, and little enough to search quickly
 _SAME_SHARE = 0.85  # of what copies have in common; two measurements of one alignment differ by less
+_FAR_BETTER = 2.0  # as when all of four copies agree, where two did
 _MODULATED_SHARE = 0.1  # of it, that is left without the carrier. A plain one leaves nothing
 
 
@@ -107,7 +108,8 @@ def find_moves(window: Window, old: Alignment, added: WindowSum, setup: Setup, *
         return None
 
     moved_hz = np.ptp([scales[name] / old.scales[name] for name in names]) * highest_hz
-    if moved_hz > resolution_hz and is_vouched and added.shared:  # the whole band says more than this window does
+    # Where the copies agree already, a match that is over a bin away and little better is of other signals.
+    if is_vouched and moved_hz > window.rate_hz / window.grid.bins and shared < _FAR_BETTER * added.shared:
         return None
     sidebands = dict(zip(copies, without_carrier(np.array(list(copies.values()))), strict=True))
     is_certain = moved_hz < resolution_hz or window.shared(sidebands, found) > _MODULATED_SHARE * shared
