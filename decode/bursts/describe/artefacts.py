@@ -89,7 +89,7 @@ def _verdicts(track: Track, stronger: Sequence[Track], scene: Scene) -> Iterator
         elif len(sources) == 1 and follows(track, sources, scene):  # a wider packet may lie on the product
             yield Verdict.DOUBTFUL, sources[0]
     for each in parents:
-        if folds_onto(track, each, scene) and (track.snr < FAINT or keeps_time_with(track, each, scene)):
+        if folds_onto(track, each, scene) and (is_faint(track) or keeps_time_with(track, each, scene)):
             yield Verdict.DOUBTFUL, each
     if not is_steady(track, scene):
         yield from ((judge_skirt(track, each, scene), each) for each in parents if is_in_skirt(track, each))
@@ -118,7 +118,8 @@ def folds_onto(track: Track, parent: Track, scene: Scene) -> bool:
     gaps_hz = np.abs(apart_hz) - (track.width_hz + parent.width_hz) / 2
     lies_on = (gaps_hz < 0) & (not track.last.is_coherent)  # mere overlap is not coherent, and is usual in a full band
     in_skirt = track.power < skirt_power(track, parent, gaps_hz.clip(min=0))
-    return int(np.count_nonzero(lies_on if is_steady(track, scene) else lies_on | in_skirt)) > 1
+    in_skirt &= not (is_steady(track, scene) or is_steady(parent, scene))  # such skirts come of keying
+    return int(np.count_nonzero(lies_on | in_skirt)) > 1
 
 
 def is_in_skirt(track: Track, parent: Track) -> bool:
