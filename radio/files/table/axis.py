@@ -49,7 +49,7 @@ class Axis:
     def is_mostly_even(self) -> bool:
         """Whether it runs evenly, apart from rounding and a few gaps. A slow signal does so only for a while."""
         rises = np.diff(self._kept[:: max(len(self._kept) // _PARTS, 1)])
-        if len(rises) < _PARTS or np.isclose(rises, np.median(rises), _EVEN_TO, 0).mean() >= _EVEN_SHARE:
+        if len(self._kept) < _PARTS or np.isclose(rises, np.median(rises), _EVEN_TO, 0).mean() >= _EVEN_SHARE:
             return True
         # Times that are printed too coarsely stand still, and then jump.
         straight, steps = np.linspace(self._kept[0], self._kept[-1], len(self._kept)), np.diff(self._kept)

@@ -23,10 +23,12 @@ def test_a_thousands_separator_far_down_is_refused(tmp_path):
     assert open_recordings(path)[0].read()[-3:].tolist() == [28.5, 12.25, 17]
 
 
-def test_a_slow_signal_is_no_time_axis(tmp_path):
-    np.savetxt(path := tmp_path / "a.csv", np.column_stack([SLOW, np.roll(SLOW, -2000)]), "%.6f", ",")
-    np.testing.assert_allclose(open_recordings(path, rate_hz=1e5, column=1)[0].read(), SLOW, atol=1e-6)
-    np.testing.assert_allclose(open_recordings(path, rate_hz=1e5, layout="iq")[0].read().real, SLOW, atol=1e-6)
+@pytest.mark.parametrize("count", [2000, 20_000, 21_000])
+def test_a_slow_signal_is_no_time_axis(tmp_path, count):
+    slow = SLOW[:count]
+    np.savetxt(path := tmp_path / "a.csv", np.column_stack([slow, np.roll(SLOW, -2000)[:count]]), "%.6f", ",")
+    np.testing.assert_allclose(open_recordings(path, rate_hz=1e5, column=1)[0].read(), slow, atol=1e-6)
+    np.testing.assert_allclose(open_recordings(path, rate_hz=1e5, layout="iq")[0].read().real, slow, atol=1e-6)
 
 
 @pytest.mark.parametrize("stem", ["40m_192k", "capture_fs2M_10M_samples", "test_5m_cable_fs1M", "5G_test_10Msps"])
