@@ -16,8 +16,9 @@ from flows.pipeline.cuts.copies import Samples
 from flows.pipeline.cuts.making import final_filter
 from flows.pipeline.cuts.streaming import STRETCH_S, Channelizer, Stretch, Tuning
 from flows.runtime.listening.air import Air
-from flows.runtime.listening.protocol import COMMAND, CU8, GREETING, Converter, Settings
+from flows.runtime.listening.protocol import COMMAND, GREETING, Converter, Settings
 from flows.units import format_band, format_frequency
+from radio.devices.rtl.rtl2832 import CU8
 
 log = logging.getLogger(__name__)
 

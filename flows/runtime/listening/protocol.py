@@ -12,10 +12,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from radio import Datatype
+from radio.devices.rtl.rtl2832 import CU8
 
 COMMAND = struct.Struct(">BI")
-CU8 = Datatype("|u1", is_complex=True, zero=127.5, full_scale=127.5)
 RATES_HZ = 8_000, 3_200_000  # a dongle's top rate; and far below its lowest, since a narrow window costs less
 _CENTER, _RATE, _GAIN_MODE, _GAIN, _GAIN_INDEX = 1, 2, 3, 4, 13
 # Clients look their gains up by the tuner's type. An R820T's 29 run from 0 to 49.6 dB in nearly even steps.
