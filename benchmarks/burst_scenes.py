@@ -11,7 +11,7 @@ from decode.reports.tallies import tally
 from flows.pipeline.dividing import replayed
 from flows.pipeline.measuring import measured
 from flows.pipeline.parts import ChannelFrame
-from flows.pipeline.steps import ReplayFusion
+from flows.pipeline.steps import fused
 from flows.pipeline.surveying import surveys
 from flows.rig.filling import set_up
 from flows.rig.schema import Rig
@@ -67,7 +67,7 @@ class Scene:
         stop = setup.frames_in(self.duration_s)
         feeds = (replayed(setup, feed, setup.trunk(feed), 0, stop) for feed in setup.feeds)
         frames = map(self._spoilt, heapq.merge(*feeds, key=lambda part: part.index))
-        return ReplayFusion(setup).estimates(measured(frames, setup))
+        return fused(setup, measured(frames, setup))
 
     def _spoilt(self, frame):
         if not self.spoil or not isinstance(frame, ChannelFrame):

@@ -1,8 +1,10 @@
 """What the burst decoder gives for each block of time."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from decode.bursts.pieces import Burst, Piece
+from decode.channel import Channel
 from decode.coherent.correlating import Correlated
 from decode.coherent.spectrum import Spectrum
 from decode.receiver.calibration import Calibration
@@ -61,3 +63,19 @@ class Survey:
     def delays_s(self) -> dict[str, float]:
         """How late each receiver shows everything."""
         return {name: each.delay_s for name, each in self.calibration.items()}
+
+
+class Unlisted(NamedTuple):
+    """A block whose pieces have been found, but not yet joined into bursts. Its survey has no bursts and no gaps.
+
+    Attributes:
+        unsampled_s: The stretches of time, since the block before, for which no samples came.
+        unobserved_s: Those stretches, and any of digital silence.
+        ends_bursts: A pause or the end of the run follows, so no burst goes on past this block.
+    """
+
+    survey: Survey
+    channels: list[Channel]
+    unsampled_s: list[tuple[float, float]]
+    unobserved_s: list[tuple[float, float]]
+    ends_bursts: bool

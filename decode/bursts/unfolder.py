@@ -1,4 +1,4 @@
-"""The burst decoder for a running rig: frames of spectrograms in, and a survey of each block of time out."""
+"""The burst decoder for a running rig: frames of spectrograms in, and the pieces in each block of time out."""
 
 import math
 from collections import Counter, deque
@@ -10,17 +10,16 @@ import numpy as np
 
 from decode.bursts.cancellation import Findings, find_all, strongest_templates
 from decode.bursts.describe.carriers import FrameTones, barriers_of, lines_of, sharpened, take_carriers
-from decode.bursts.describe.tracking import BRIDGED_S, Tracker
+from decode.bursts.describe.tracking import BRIDGED_S
 from decode.bursts.detect.floor import plateau, unexplained_rise
 from decode.bursts.detect.history import FrameCells, History
 from decode.bursts.detect.spectrogram import Block, Spectrogram
 from decode.bursts.pieces import Piece
-from decode.bursts.survey import Survey
+from decode.bursts.survey import Survey, Unlisted
 from decode.channel import Band, Channel, width_hz
 from decode.coherent.correlating import Correlated, Correlating
 from decode.coherent.spectrum import Spectrum
 from decode.coherent.view import Correlator
-from decode.gaps import Gaps
 from decode.receiver.calibration import MOST_DELAY_S
 from decode.receiver.calibrator import Calibrator
 from decode.receiver.delays import Signal
@@ -47,7 +46,6 @@ class Unfolder:
         clocks: For each receiver, the name of its crystal and the tolerance of that in ppm, or None if unknown.
         live: Times come from a wall clock, and not from counting samples.
         in_step: The receivers saw the air at one time, and not in turn.
-        one_converter: They are all branches of one source.
         correlator: Has been given each frame's waveforms before the frame comes here.
         with_spectrum: Each survey is to have the band's measured spectrum, where the receivers are coherent.
     """
@@ -61,7 +59,6 @@ class Unfolder:
         *,
         live: bool = False,
         in_step: bool = True,
-        one_converter: bool = False,
         correlator: Correlator | None = None,
         with_spectrum: bool = False,
     ) -> None:
@@ -70,8 +67,9 @@ class Unfolder:
         self._margin = math.ceil(_MARGIN_SHARE * self._length)
         self._calibrator = Calibrator(clocks, drifts=not live, in_step=in_step)
         self._reach = min(math.ceil(MOST_DELAY_S / self._slice_s), _MOST_SLICES) * self._calibrator.has_delays
-        self._unsampled, self._unobserved, self._bridged_s = Gaps(), Gaps(), BRIDGED_S * live
-        self._tracker = Tracker(self._slice_s, self._unsampled, self._unobserved, one_converter=one_converter)
+        self._bridged_s = BRIDGED_S if live else 0.0
+        self._unsampled_s: list[tuple[float, float]] = []
+        self._unobserved_s: list[tuple[float, float]] = []
         self._correlator, self._with_spectrum = correlator, with_spectrum
         self._correlating = Correlating(correlator, self._calibrator) if correlator else None
         self._histories: dict[str, History] = {}
@@ -88,19 +86,22 @@ class Unfolder:
         tones: Sequence[Tone] = (),
         clock_errors_ppm: Mapping[str, float] | None = None,
         gains_db: Mapping[str, float] | None = None,
-    ) -> Iterator[Survey]:
+    ) -> Iterator[Unlisted]:
         """Take a frame, with its tones and what they show of each receiver. Frames left out are time unseen."""
         first = number * self._frame_slices
         missed = first - self._end if self._end >= 0 else 0
         if missed > 0:
-            self._unsampled.add(self._end * self._slice_s, first * self._slice_s)
+            self._unsampled_s.append((self._end * self._slice_s, first * self._slice_s))
         paused = not 0 <= missed <= max(2 * self._length, self._frame_slices) or self._end < 0
-        if paused or any(self._is_retuned(name, part) for name, part in parts.items()):
+        retuned = any(self._is_retuned(name, part) for name, part in parts.items())
+        if paused or retuned:
             end_s = self._end * self._slice_s
             yield from self.finish(end_bursts=paused and not 0 < missed * self._slice_s < self._bridged_s)
             if missed > 0:
-                self._unobserved.add(end_s, first * self._slice_s)
+                self._unobserved_s.append((end_s, first * self._slice_s))
             self._next = first
+        if retuned:
+            self._histories = {}
         for name, (channel, cells, step) in parts.items():
             self._histories.setdefault(name, History(name, channel, cells.bins, step)).add(first, cells)
             self._clicks[name] += cells.clicks
@@ -113,12 +114,14 @@ class Unfolder:
         while self._next + self._length + self._margin + self._reach + latest <= self._end:
             yield self._survey(self._next + self._length, end_bursts=False)
 
-    def finish(self, *, end_bursts: bool = True) -> Iterator[Survey]:
+    def finish(self, *, end_bursts: bool = True) -> Iterator[Unlisted]:
         """Survey all that has come, as no more of it will."""
         while self._next < self._end:
             stop = self._next + self._length if self._end - self._next > self._length + _FEWEST_SLICES else self._end
             yield self._survey(stop, end_bursts=end_bursts and stop == self._end)
-        self._histories, self._frames = {}, deque()
+        self._frames.clear()
+        for history in self._histories.values():
+            history.pause()
 
     def _is_retuned(self, name: str, part: Part) -> bool:
         history = self._histories.get(name)
@@ -188,7 +191,7 @@ class Unfolder:
             for a, b in moves
         )
 
-    def _survey(self, stop: int, *, end_bursts: bool) -> Survey:
+    def _survey(self, stop: int, *, end_bursts: bool) -> Unlisted:
         start_s, stop_s = self._next * self._slice_s, stop * self._slice_s
         self._calibrator.advance(start_s)
         block = self._aligned_block(self._next - self._margin, stop + self._margin)
@@ -196,33 +199,33 @@ class Unfolder:
         self._note_unobserved(block, stop + self._margin)
         pieces = [part for piece in findings.pieces if (part := piece.within(start_s, stop_s))]
         channels = [each.channel for each in self._histories.values()]
-        listing = self._tracker.add(pieces, (start_s, stop_s), channels, last=end_bursts)
         self._noises = self._noises | {each.name: each.noise for each in block.spectrograms}
         clicks, self._clicks = max(self._clicks.values(), default=0), Counter()
         area = sum(width_hz(piece.band_hz) * (piece.stop_s - piece.start_s) for piece in pieces)
         self._move_to(stop)
-        return Survey(
+        survey = Survey(
             start_s=start_s,
             stop_s=stop_s,
-            seen_s=max(stop_s - start_s - self._unobserved.within(start_s, stop_s), 0),
+            seen_s=stop_s - start_s,
             cell_hz=block.cell_hz,
-            bursts=tuple(listing.ended),
-            ongoing=tuple(listing.ongoing),
-            pieces=tuple(listing.pieces),
+            bursts=(),
+            ongoing=(),
+            pieces=tuple(pieces),
             noise_dbfs=10 * math.log10(block.noise) if block.spectrograms else None,
             complete=findings.complete and correlated.complete,
             calibration=self._calibrator.calibration,
             occupancy=min(area / (stop_s - start_s) / min((each.span_hz for each in channels), default=1), 1),
             strays=findings.strays,
-            artefacts=listing.artefacts,
             clicks=clicks,
             unresolved_db=0.0 if correlated.signals else unexplained_rise(block, findings.pieces),
             plateau_db=0.0 if correlated.signals else plateau(block),
             correlated=replace(correlated, signals=()),
             spectrum=spectrum,
             noises=self._noises,
-            gaps_s=self._unobserved.listed(start_s, stop_s),
         )
+        unlisted = Unlisted(survey, channels, self._unsampled_s, self._unobserved_s, end_bursts)
+        self._unsampled_s, self._unobserved_s = [], []
+        return unlisted
 
     def _note_unobserved(self, block: Block, stop: int) -> None:
         """Record the slices up to `stop` that no receiver observed, as far as frames have come."""
@@ -231,7 +234,7 @@ class Unfolder:
             observed |= each.observed[self._margin :][: len(observed)]
         edges = self._next + np.flatnonzero(np.diff(observed, prepend=True, append=True))
         for start, end in edges.reshape(-1, 2).tolist():
-            self._unobserved.add(start * self._slice_s, end * self._slice_s)
+            self._unobserved_s.append((start * self._slice_s, end * self._slice_s))
 
     def _move_to(self, first: int) -> None:
         """Let go of the frames that no later block can need."""

@@ -64,12 +64,16 @@ class Correlating:
         self._lock, self._is_one_clock = Lock(correlator, calibrator), not calibrator.has_delays
         self._floor, self._variance, self._blocks, self._next_glance = 0.0, 1.0, 0, 0
         self._is_checked = False  # whether this block is busy, and its timing sure enough to check the powers by
+        self._stop = 0  # the slice at which the latest block ended
         self._going_on: list[Box] = []
         self._lines: list[Box] = []  # which are not examined again until the next glance
 
     def begin(self, block: Block) -> bool:
         """Move on to a block, and return whether it has receivers to correlate."""
         self._blocks += 1
+        if block.first > self._stop:  # a wide, steady signal may have begun while no samples came
+            self._next_glance = 0
+        self._stop = block.first + block.slices
         self.look_at(block)
         return self._lock.advance(block)
 

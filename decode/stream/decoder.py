@@ -27,100 +27,6 @@ from decode.stream.tracks import Tracker
 from decode.stream.unaliased import with_unaliased
 
 
-class Untracked:
-    """All of `Decoder` but the numbering of tracks. A copy can carry on by itself from what the original has learnt."""
-
-    def __init__(
-        self,
-        band_hz: Band,
-        *,
-        reference_hz: float | None = None,
-        bounds: Bounds | None = None,
-        shared_clocks: Mapping[str, str] | None = None,
-        unstated_clocks: Collection[str] = (),
-        calibration: Mapping[str, tuple[float, float]] | None = None,
-        lines: bool = False,
-    ) -> None:
-        check_band(band_hz)
-        if reference_hz is not None and not (reference_hz and band_hz[0] <= reference_hz <= band_hz[1]):
-            raise ValueError(f"the reference carrier at {reference_hz:.12g} Hz must be in the band, and not at 0")
-        self._band_hz, self._bounds, self._lines = band_hz, bounds, lines
-        self._shared_clocks = dict(shared_clocks or {})
-        self._clocks = ClockKeeper(band_hz, reference_hz, self._shared_clocks, unstated_clocks, calibration or {})
-        self._diagnostician, self._rechecker = Diagnostician(band_hz), Rechecker(band_hz)
-        self._experience = Experience.none(0)
-        self._gains_db: dict[str, float] = {}
-
-    @property
-    def clock_errors_ppm(self) -> dict[str, float | None]:
-        """How fast each clock that has a tolerance runs, or None while that is not known."""
-        return self._clocks.errors_ppm
-
-    @property
-    def gains_db(self) -> dict[str, float]:
-        """How much louder each channel is than the others; empty until the tones have shown a difference."""
-        return self._gains_db if any(self._gains_db.values()) else {}
-
-    def is_ahead_of(self, other: "Untracked", since_s: float) -> bool:
-        """Return whether we have learnt something since some time that lasts, and that the other has not."""
-        return (
-            self._clocks.is_ahead_of(other._clocks, since_s)
-            or self._diagnostician.suspects != other._diagnostician.suspects
-            or self._experience.outsiders > 2 * other._experience.outsiders
-        )
-
-    def leap(self) -> None:
-        """Note that the next frame is many frames on."""
-        self._clocks.stop_waiting()
-        self._diagnostician.steps.forget()
-
-    def decode(self, residue_sets: Mapping[str, ResidueSet], time_s: float) -> Answer:
-        """Return a frame's tones in order of frequency."""
-        self._clocks.begin({name: residues.channel for name, residues in residue_sets.items()}, time_s)
-        if not residue_sets:
-            return Answer((), 0)
-        names, sets = list(residue_sets), list(residue_sets.values())
-        experience = replace(self._experience, gain_db=np.array([self._gains_db.get(name, 0.0) for name in names]))
-        peaks = Evidence.of(sets)
-        checked = self._rechecker.check(names, peaks, self._clocks.corrected)
-        reading, association = checked or self._search(peaks, experience)
-        measured = reading.evidence
-        strong = strong_orphans(association)
-        separate = len({self._shared_clocks.get(name, name) for name in names}) > 1
-        self._diagnostician.examine(association, strong, names, separate=separate)
-        if doubts := self._diagnostician.doubts(association):
-            association = doubted(association, doubts, names)
-        readings, scatter = fuse(association, self._clocks.follow(measured, association))
-
-        self._experience = experience.after(scatter, association.spread, association.outsiders)
-        if measured.has_levels:
-            gain_db = gains_db(measured, readings, association.likely, experience.gain_db)
-            self._gains_db.update(zip(names, gain_db.tolist(), strict=True))
-
-        lines, explained = with_unaliased(reading.lines(association, readings), sets, association, self._band_hz)
-        bin_hz, strong = float(measured.bin_hz.max()), strong & ~explained
-        tones = lines if self._lines else merge_signals(lines, _alternating(association), bin_hz)
-        if reading.spectra:
-            tones = with_overtones_doubted(tones, reading.spectra, association.evidence)
-        answer = Answer(
-            tuple(tones),
-            int((association.unexplained & ~explained).sum()),
-            association.complete,
-            strays=strays_of(association, strong, names),
-            diagnosis=self._diagnostician.diagnosis(association, strong, doubts, names),
-        )
-        if not checked:
-            self._rechecker.remember(names, reading, association, answer)
-        if self._bounds:
-            answer = prove(answer, lines, measured, self._band_hz, self._bounds)
-        return replace(answer, tones=tuple(sorted(answer.tones, key=lambda tone: tone.frequency_hz)))
-
-    def _search(self, peaks: Evidence, experience: Experience) -> tuple[Reading, Association]:
-        reading = Reading.of(peaks, self._band_hz, with_series=not self._bounds)  # a stated count is one of lines
-        weigh = partial(associate, band_hz=self._band_hz, experience=experience)
-        return reading.associated(partial(self._clocks.associate, associate=weigh))
-
-
 class Decoder:
     """Decodes each frame from its own peaks. History only calibrates the receivers and numbers the tracks.
 
@@ -159,28 +65,74 @@ class Decoder:
         first_track: int = 1,
         lines: bool = False,
     ) -> None:
-        self._untracked = Untracked(
-            band_hz,
-            reference_hz=reference_hz,
-            bounds=bounds,
-            shared_clocks=shared_clocks,
-            unstated_clocks=unstated_clocks,
-            calibration=calibration,
-            lines=lines,
-        )
+        check_band(band_hz)
+        if reference_hz is not None and not (reference_hz and band_hz[0] <= reference_hz <= band_hz[1]):
+            raise ValueError(f"the reference carrier at {reference_hz:.12g} Hz must be in the band, and not at 0")
+        self._band_hz, self._bounds, self._lines = band_hz, bounds, lines
+        self._shared_clocks = dict(shared_clocks or {})
+        self._clocks = ClockKeeper(band_hz, reference_hz, self._shared_clocks, unstated_clocks, calibration or {})
+        self._diagnostician, self._rechecker = Diagnostician(band_hz), Rechecker(band_hz)
+        self._experience = Experience.none(0)
+        self._gains_db: dict[str, float] = {}
         self._tracker = Tracker(track_hold_s, first_track)
 
     @property
     def clock_errors_ppm(self) -> dict[str, float | None]:
         """How fast each clock that has a tolerance runs, or None while that is not known."""
-        return self._untracked.clock_errors_ppm
+        return self._clocks.errors_ppm
+
+    @property
+    def gains_db(self) -> dict[str, float]:
+        """How much louder each channel is than the others; empty until the tones have shown a difference."""
+        return self._gains_db if any(self._gains_db.values()) else {}
 
     def decode(self, residue_sets: Mapping[str, ResidueSet], time_s: float) -> Answer:
         """Decode one frame from the channels that delivered it, which keep their names from frame to frame."""
-        answer = self._untracked.decode(residue_sets, time_s)
-        bin_hz = max((residues.bin_hz for residues in residue_sets.values()), default=0.0)
-        self._tracker.label(answer.tones, time_s, bin_hz)
-        return answer
+        self._clocks.begin({name: residues.channel for name, residues in residue_sets.items()}, time_s)
+        if not residue_sets:
+            return Answer((), 0)
+        names, sets = list(residue_sets), list(residue_sets.values())
+        experience = replace(self._experience, gain_db=np.array([self._gains_db.get(name, 0.0) for name in names]))
+        peaks = Evidence.of(sets)
+        checked = self._rechecker.check(names, peaks, self._clocks.corrected)
+        reading, association = checked or self._search(peaks, experience)
+        measured = reading.evidence
+        strong = strong_orphans(association)
+        separate = len({self._shared_clocks.get(name, name) for name in names}) > 1
+        self._diagnostician.examine(association, strong, names, separate=separate)
+        if doubts := self._diagnostician.doubts(association):
+            association = doubted(association, doubts, names)
+        readings, scatter = fuse(association, self._clocks.follow(measured, association))
+
+        self._experience = experience.after(scatter, association.spread, association.outsiders)
+        if measured.has_levels:
+            gain_db = gains_db(measured, readings, association.likely, experience.gain_db)
+            self._gains_db.update(zip(names, gain_db.tolist(), strict=True))
+
+        lines, explained = with_unaliased(reading.lines(association, readings), sets, association, self._band_hz)
+        bin_hz, strong = float(measured.bin_hz.max()), strong & ~explained
+        tones = lines if self._lines else merge_signals(lines, _alternating(association), bin_hz)
+        if reading.spectra:
+            tones = with_overtones_doubted(tones, reading.spectra, association.evidence)
+        answer = Answer(
+            tuple(tones),
+            int((association.unexplained & ~explained).sum()),
+            association.complete,
+            strays=strays_of(association, strong, names),
+            diagnosis=self._diagnostician.diagnosis(association, strong, doubts, names),
+        )
+        if not checked:
+            self._rechecker.remember(names, reading, association, answer)
+        if self._bounds:
+            answer = prove(answer, lines, measured, self._band_hz, self._bounds)
+        by_frequency = tuple(sorted(answer.tones, key=lambda tone: tone.frequency_hz))
+        self._tracker.label(by_frequency, time_s, bin_hz)
+        return replace(answer, tones=by_frequency)
+
+    def _search(self, peaks: Evidence, experience: Experience) -> tuple[Reading, Association]:
+        reading = Reading.of(peaks, self._band_hz, with_series=not self._bounds)  # a stated count is one of lines
+        weigh = partial(associate, band_hz=self._band_hz, experience=experience)
+        return reading.associated(partial(self._clocks.associate, associate=weigh))
 
 
 def _alternating(association: Association) -> Iterator[tuple[int, int]]:

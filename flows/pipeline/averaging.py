@@ -8,7 +8,7 @@ from msgspec import structs
 from decode.bursts.pieces import Burst
 from dsp.averaging.detecting import averaged_peaks
 from dsp.averaging.periodogram import SpectrumSum
-from flows.pipeline.fusing import Fuser, Numbering
+from flows.pipeline.fusing import Fuser
 from flows.pipeline.measuring import false_alarms_of
 from flows.pipeline.parts import Measurement
 from flows.pipeline.results import ChannelState, Estimate
@@ -25,7 +25,7 @@ class Averager:
         self, setup: Setup, frames: float, calibration: Mapping[str, tuple[float, float]] | None = None
     ) -> None:
         self._setup, self._frames = setup, frames
-        self._fuser, self._numbering = Fuser(setup, calibration), Numbering(setup)
+        self._fuser = Fuser(setup, calibration)
         self._sums: dict[str, SpectrumSum] = {}
         self._states: dict[str, ChannelState] = {}
         self._ends: list[Estimate] = []  # the first and the last frame so far
@@ -72,7 +72,7 @@ class Averager:
         estimate = self._fuser.fuse(first.index, parts)
         duration_s = round(last.frame.start_s + last.frame.duration_s - first.frame.start_s, 9)
         frame = replace(estimate.frame, start_s=first.frame.start_s, duration_s=duration_s, bursts=bursts)
-        return [self._numbering.number(replace(estimate, frame=frame))]
+        return [replace(estimate, frame=frame)]
 
     def _measured(self, name: str) -> Measurement:
         state, rig = self._states[name], self._setup.rig

@@ -1,42 +1,36 @@
 """One frame's measurements to its tones."""
 
-import copy
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Self
 
-from decode import Bounds, ResidueSet
+from decode import Bounds, Decoder, ResidueSet
 from decode.residues import mistuned
 from decode.stream.clocks.keeper import ONE_CLOCK
-from decode.stream.decoder import Untracked
-from decode.stream.tracks import Tracker
 from flows.pipeline.parts import Measurement
 from flows.pipeline.results import ChannelState, Estimate, Frame, rounded, utc_text
 from flows.rig.setup import Setup
 
 
 class Fuser:
-    """Decodes a setup's frames, which must come in order. Their tones have no tracks yet."""
+    """Decodes a setup's frames, which must come in order."""
 
-    def __init__(self, setup: Setup, calibration: Mapping[str, tuple[float, float]] | None = None) -> None:
+    def __init__(
+        self, setup: Setup, calibration: Mapping[str, tuple[float, float]] | None = None, first_track: int = 1
+    ) -> None:
         self._setup, self._channels = setup, setup.channels
         self._tunings = len({(channel.clock, channel.stream.center_hz) for channel in self._channels.values()})
         rig = setup.rig
-        self.decoder = Untracked(
+        self.decoder = Decoder(
             setup.band_hz,
             reference_hz=rig.reference_hz,
             bounds=Bounds(rig.bounds.count, rig.bounds.max_error_hz) if rig.bounds else None,
             shared_clocks={name: channel.clock for name, channel in self._channels.items()},
             unstated_clocks={channel.clock for channel in self._channels.values() if channel.clock_ppm is None},
             calibration=calibration,
+            track_hold_s=setup.track_hold_s,
+            first_track=first_track,
             lines=rig.lines,
         )
-
-    def copy(self) -> Self:
-        """Return one that knows all that this does, and learns apart from it."""
-        twin = copy.copy(self)
-        twin.decoder = copy.deepcopy(self.decoder)
-        return twin
 
     def fuse(self, index: int, delivered: Mapping[str, Measurement | None]) -> Estimate:
         """Decode from the channels that came, and name the others."""
@@ -87,16 +81,3 @@ class Fuser:
         if self._setup.live or any((count + 2) / rate_hz >= frame_s for count, rate_hz in sizes) or not sizes:
             return frame_s
         return round(max(count / rate_hz for count, rate_hz in sizes), 9)
-
-
-class Numbering:
-    """Gives the confident tones of a setup's estimates, which must come in order, their tracks."""
-
-    def __init__(self, setup: Setup, first_track: int = 1) -> None:
-        self._tracker, self._frame_s = Tracker(setup.track_hold_s, first_track), float(setup.frame_s)
-
-    def number(self, estimate: Estimate) -> Estimate:
-        """Write the tracks into an estimate that has just been made, and return it."""
-        bin_hz = max((state.overview.bin_hz for state in estimate.channels.values()), default=0.0)
-        self._tracker.label(estimate.frame.tones, estimate.index * self._frame_s, bin_hz)
-        return estimate

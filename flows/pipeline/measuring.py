@@ -3,15 +3,17 @@
 import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dsp import measure_peaks
 from dsp.averaging.periodogram import periodogram_of
 from dsp.clipping import clipped_share
 from dsp.peaks.rounding import rounding_dbfs
 from dsp.powers import scaled
-from dsp.spectrogram import measure_spectrogram
+from dsp.spectrogram import Spectrogram, measure_spectrogram
 from flows.pipeline.parts import MAX_DB, Absence, ChannelFrame, Measurement, Overview, address_of
 from flows.rig.schema import Rig
 from flows.rig.setup import Setup
@@ -68,12 +70,8 @@ def measure(
         rounding_dbfs=rounding_ceiling_dbfs,
     )
     spectrogram = None
-    if slices and level_dbfs is not None:
-        slice_s, clips = frame.frame_ns / 1e9 / slices, overview.clipped > 0
-        cells = measure_spectrogram(
-            samples, frame.stream.rate_hz, slice_s, keep_dc=rig.keep_dc, clips=clips, with_waveform=with_waveform
-        )
-        spectrogram = replace(cells, reference_dbfs=max(cells.reference_dbfs + gain_db, -MAX_DB))
+    if slices:
+        spectrogram = _spectrogram(frame, samples, gain_db, overview, rig, slices, with_waveform=with_waveform)
     periodogram = None
     if with_periodogram and level_dbfs is not None:
         powers = periodogram_of(samples, round(frame.stream.rate_hz * frame.frame_ns / 1e9))
@@ -81,6 +79,31 @@ def measure(
     return Measurement(
         **address_of(frame), overview=overview, peaks=peaks, spectrogram=spectrogram, periodogram=periodogram
     )
+
+
+def measure_cells(frame: ChannelFrame, overview: Overview, setup: Setup, *, with_waveform: bool) -> Spectrogram | None:
+    """Return only the spectrogram of a frame whose peaks have been measured already."""
+    samples, gain_db, _, _ = scaled(frame.stream.datatype.to_float(frame.samples))
+    return _spectrogram(frame, samples, gain_db, overview, setup.rig, setup.slices, with_waveform=with_waveform)
+
+
+def _spectrogram(
+    frame: ChannelFrame,
+    samples: NDArray[Any],
+    gain_db: float,
+    seen: Overview,
+    rig: Rig,
+    slices: int,
+    *,
+    with_waveform: bool,
+) -> Spectrogram | None:
+    if seen.level_dbfs is None:
+        return None
+    slice_s, clips = frame.frame_ns / 1e9 / slices, seen.clipped > 0
+    cells = measure_spectrogram(
+        samples, frame.stream.rate_hz, slice_s, keep_dc=rig.keep_dc, clips=clips, with_waveform=with_waveform
+    )
+    return replace(cells, reference_dbfs=max(cells.reference_dbfs + gain_db, -MAX_DB))
 
 
 def measurer(setup: Setup, *, with_waveforms: bool = True) -> Callable[[ChannelFrame], Measurement]:

@@ -95,12 +95,14 @@ class Estimate:
     Attributes:
         shed_before: The frames since the last estimate that were skipped for want of time, by the channel that said
             so. Those that fusion skipped itself have no name.
+        blocks: The `Unlisted` blocks that it completes, if its bursts have been unfolded along with its tones.
     """
 
     index: int
     frame: Frame
     channels: dict[str, ChannelState]
     shed_before: dict[str, int] = field(default_factory=dict)
+    blocks: tuple[Any, ...] | None = None
 
     def outlined(self) -> list[ChannelState]:
         """Return the channels that came with their spectra."""

@@ -3,16 +3,18 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict, replace
 
+from decode.bursts.describe.tracking import Tracker
 from decode.bursts.pieces import Burst
-from decode.bursts.survey import Survey
+from decode.bursts.survey import Survey, Unlisted
 from decode.bursts.unfolder import Part, Unfolder
+from decode.reports.splicing import Splicer
 from dsp.correlator.rig import Correlator
 from flows.pipeline.results import Estimate, Line, decimals_for, utc_text
 from flows.rig.setup import Setup
 
 
-class Surveyor:
-    """Unfolds the spectrograms that come with a setup's estimates, in order. Bursts come out as they are printed."""
+class BlockFinder:
+    """Unfolds the spectrograms that come with a setup's estimates, in order."""
 
     def __init__(self, setup: Setup, *, with_spectrum: bool = False) -> None:
         self._setup, self._channels = setup, setup.channels
@@ -24,17 +26,13 @@ class Surveyor:
             {name: (channel.clock, channel.clock_ppm) for name, channel in self._channels.items()},
             live=setup.live,
             in_step=not setup.rig.sequential,
-            one_converter=len(setup.feeds) == 1,
             correlator=self._correlator,
             with_spectrum=with_spectrum,
         )
-        self._origin_ns = 0
 
-    def add(self, estimate: Estimate) -> list[Survey]:
+    def add(self, estimate: Estimate) -> list[Unlisted]:
         """Take a frame, and return the blocks that it completes."""
-        setup, frame = self._setup, estimate.frame
-        number = round(frame.start_s / setup.frame_s)
-        self._origin_ns = (estimate.index - number) * setup.frame_ns  # a live run counts from its own first frame
+        number = round(estimate.frame.start_s / self._setup.frame_s)
         parts = {
             name: Part(self._channels[name].model(state.stream), state.spectrogram, state.stream.datatype.step)
             for name, state in estimate.channels.items()
@@ -46,18 +44,40 @@ class Surveyor:
                 self._correlator.add(name, number, state.stream.rate_hz, state.stream.center_hz, state.spectrogram)
         errors_ppm = {name: state.clock_error_ppm for name, state in states if state.clock_error_ppm is not None}
         gains_db = {name: state.gain_db for name, state in states if state.gain_db is not None}
-        return list(map(self._printed, self._unfolder.add(number, parts, frame.tones, errors_ppm, gains_db)))
+        return list(self._unfolder.add(number, parts, estimate.frame.tones, errors_ppm, gains_db))
+
+    def finish(self, *, end_bursts: bool) -> list[Unlisted]:
+        """Return the blocks that were waiting for more frames."""
+        return list(self._unfolder.finish(end_bursts=end_bursts))
+
+
+class Surveyor:
+    """Takes a setup's estimates in order, and lists their bursts as they are printed."""
+
+    def __init__(self, setup: Setup, *, with_spectrum: bool = False) -> None:
+        self._setup, self._origin_ns = setup, 0
+        self._finder = BlockFinder(setup, with_spectrum=with_spectrum)
+        self._splicer = Splicer(float(setup.overlap_frames * setup.frame_s))
+        self._tracker = Tracker(setup.slice_s, one_converter=len(setup.feeds) == 1)
+
+    def add(self, estimate: Estimate) -> list[Survey]:
+        """Take a frame, and return the surveys that it completes."""
+        number = round(estimate.frame.start_s / self._setup.frame_s)
+        self._origin_ns = (estimate.index - number) * self._setup.frame_ns  # a live run counts from its own first frame
+        blocks = self._finder.add(estimate) if estimate.blocks is None else self._splicer.add(estimate.blocks)
+        return list(map(self._listed, blocks))
 
     def finish(self) -> list[Survey]:
         """Survey the rest, and end every burst."""
-        return list(map(self._printed, self._unfolder.finish()))
+        return list(map(self._listed, [*self._finder.finish(end_bursts=True), *self._splicer.finish()]))
 
     def time_at(self, start_s: float) -> str | None:
         """Return the UTC time of a moment of the run, if that is known."""
         epoch_ns = self._setup.epoch_ns
         return None if epoch_ns is None else utc_text(epoch_ns + self._origin_ns + round(start_s * 1e9), 1)
 
-    def _printed(self, survey: Survey) -> Survey:
+    def _listed(self, block: Unlisted) -> Survey:
+        survey = self._tracker.add(block)
         bursts, ongoing = (tuple(map(self._rounded, each)) for each in (survey.bursts, survey.ongoing))
         return replace(
             survey, bursts=bursts, ongoing=ongoing, time=self.time_at(survey.start_s), origin_ns=self._origin_ns

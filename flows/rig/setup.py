@@ -19,6 +19,9 @@ from radio.source import Source, Stream
 
 log = logging.getLogger(__name__)
 
+_OVERLAP_S = 0.5  # more than two blocks of bursts on either side of the moment at which segments are spliced
+_MOST_OVERLAP_FRAMES = 256  # a limit on memory, for very short frames
+
 MAX_FRAME_SAMPLES = 1 << 24
 MAX_BURST_SAMPLES = 1 << 23  # in a frame whose spectrogram is wanted, so that one message holds it
 MAX_AVERAGED_SAMPLES = 1 << 22  # and in one whose periodogram is
@@ -107,6 +110,11 @@ class Setup(Struct, frozen=True):
     @property
     def line_s(self) -> float:
         return float(self.line_frames * self.frame_s)
+
+    @property
+    def overlap_frames(self) -> int:
+        """How many frames early a replay's segment begins, when it is decoded apart from the one before."""
+        return min(self.frames_in(_OVERLAP_S), _MOST_OVERLAP_FRAMES)
 
     @property
     def has_periodograms(self) -> bool:

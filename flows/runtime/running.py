@@ -30,6 +30,7 @@ from flows.outputs.waterfall.gathering import Waterfall
 from flows.pipeline.averaging import Averager
 from flows.pipeline.frame_trial import with_tried_frame
 from flows.pipeline.results import Estimate
+from flows.pipeline.segments import Replay
 from flows.rig.setup import Setup
 from flows.runtime.average_running import Averaging
 from flows.runtime.burst_running import LiveUnfolding, Unfolding
@@ -122,9 +123,10 @@ class _Run:
         """Open the outputs, and then start the processes. `serving` outlasts `exits`, and holds only the page."""
         setup, options, outputs = self.setup, self.options, self.outputs
         self._keep_calibration(exits)
-        self.overseer = _overseer(setup, self.roles, options)
+        with_spectrum = bool(options.plot or options.web) or need_spectrum(options.outputs)
+        self.overseer = _overseer(Replay(setup, with_spectrum=with_spectrum), self.roles, options)
         vitals = Vitals(Health(setup), self.overseer, outputs.outlets, self.roles.fuse)
-        waterfall = self._open_pictures(vitals, serving, exits)
+        self._open_pictures(vitals, serving, exits)
         if self.roles.fuse:
             publisher = partial(Publisher, network=setup.rig.network)
             keys = {"publish_bursts": self.asks_bursts, "watched": options.watched}
@@ -134,7 +136,7 @@ class _Run:
         exits.enter_context(self.overseer)
         self.listening.open(vitals, outputs, folder, options.duration_s, stop, exits)
         if self.roles.fuse:
-            self._add_stages(vitals.health, exits, with_spectrum=bool(waterfall) or need_spectrum(options.outputs))
+            self._add_stages(vitals.health, exits, with_spectrum=with_spectrum)
         return vitals
 
     def follow(self, vitals: Vitals, stop: threading.Event) -> None:
@@ -182,8 +184,8 @@ class _Run:
         self.outputs.outlets.append(outlet)
         self.outputs.frames.append(outlet)
 
-    def _open_pictures(self, vitals: Vitals, serving: ExitStack, exits: ExitStack) -> Waterfall | None:
-        """Open the plot and the page, and return the waterfall that they share."""
+    def _open_pictures(self, vitals: Vitals, serving: ExitStack, exits: ExitStack) -> None:
+        """Open the plot and the page, which share one waterfall."""
         setup, options, sinks = self.setup, self.options, self.outputs.frames
         waterfall = Waterfall() if (options.plot or options.web) and self.roles.fuse and setup.rig.bursts else None
         self.outputs.surveys += [waterfall] if waterfall else []
@@ -197,7 +199,6 @@ class _Run:
             view = View(setup.line_s, *setup.times_s(options.duration_s), waterfall)
             sinks.append(exits.enter_context(closing(view)))
             serving.enter_context(closing(WebServer(options.web, vitals, view)))
-        return waterfall
 
     def _add_stages(self, health: Health, exits: ExitStack, *, with_spectrum: bool) -> None:
         """Put the averaging before the frames' outputs, and the unfolding before those of bursts."""
@@ -215,13 +216,12 @@ class _Run:
             outputs.frames.append(exits.enter_context(closing(unfolding)))
 
 
-def _overseer(setup: Setup, roles: Roles, options: RunOptions) -> Supervisor | LocalReplay | ClusterReplay:
-    trunks = [] if setup.live else list(map(setup.trunk, setup.feeds))
+def _overseer(replay: Replay, roles: Roles, options: RunOptions) -> Supervisor | LocalReplay | ClusterReplay:
     if options.scheduler is not None:
-        return ClusterReplay(setup, trunks, options.duration_s, options.scheduler)
-    if setup.live or needs_captures(trunks):
-        return Supervisor(setup, partial(jobs_for, setup, roles))
-    return LocalReplay(setup, trunks, options.duration_s)
+        return ClusterReplay(replay, options.duration_s, options.scheduler)
+    if replay.setup.live or needs_captures(replay.trunks):
+        return Supervisor(replay.setup, partial(jobs_for, replay.setup, roles))
+    return LocalReplay(replay, options.duration_s)
 
 
 def _with_bursts_if_wanted(setup: Setup, options: RunOptions, roles: Roles, *, asked: bool) -> Setup:

@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial, reduce
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,45 +14,41 @@ from decode.bursts.describe.relations import Scene
 from decode.bursts.describe.tracks import Track, are_distinct_lines
 from decode.bursts.detect.extent import EDGE_SLICES, LEVEL_STEP, PAUSE_S
 from decode.bursts.pieces import Burst, Doubt, Piece
-from decode.channel import Channel, overlap_hz, width_hz
+from decode.bursts.survey import Survey, Unlisted
+from decode.channel import overlap_hz, width_hz
 from decode.gaps import Gaps
 from decode.residues import Floats
 
 BRIDGED_S = 3.0  # a burst may go on across so much time without samples, which a host that sheds frames often leaves
 
 
-class Listing(NamedTuple):
-    """The bursts that have ended, the others so far, and a block's pieces with the doubts about their whole bursts."""
-
-    ended: list[Burst]
-    ongoing: list[Burst]
-    pieces: list[Piece]
-    artefacts: int
-
-
 class Tracker:
     """Holds the transmissions that may yet go on.
 
+    Time for which no samples came is no pause in a burst. A burst that touches such time, or digital silence, is
+    marked as interrupted.
+
     Args:
-        unsampled: Time for which no samples came. It is no pause.
-        unobserved: That, and digital silence. A burst that touches it is marked.
         one_converter: All the receivers are branches of one, and so share its spurs.
     """
 
-    def __init__(self, slice_s: float, unsampled: Gaps, unobserved: Gaps, *, one_converter: bool) -> None:
-        self._one_converter = one_converter
-        self._slice_s, self._unsampled, self._unobserved = slice_s, unsampled, unobserved
+    def __init__(self, slice_s: float, *, one_converter: bool) -> None:
+        self._slice_s, self._one_converter = slice_s, one_converter
+        self._unsampled, self._unobserved = Gaps(), Gaps()
         self._tracks: list[Track] = []
         self._began_s = math.inf
 
-    def add(
-        self, pieces: Sequence[Piece], times_s: tuple[float, float], channels: Sequence[Channel], *, last: bool
-    ) -> Listing:
-        """Take the pieces of the block with these times. After the `last` one, every burst ends."""
-        self._began_s, now_s = min(self._began_s, times_s[0]), times_s[1]
+    def add(self, block: Unlisted) -> Survey:
+        """Take the next block. Return its survey, with the bursts that have ended and the doubts about its pieces."""
+        for gap_s in block.unsampled_s:
+            self._unsampled.add(*gap_s)
+        for gap_s in block.unobserved_s:
+            self._unobserved.add(*gap_s)
+        start_s, now_s, pieces = block.survey.start_s, block.survey.stop_s, block.survey.pieces
+        self._began_s = min(self._began_s, start_s)
         owners = self._linked(pieces)
         is_sampled, is_seen = (partial(self._is_clear_of, gaps, now_s) for gaps in (self._unsampled, self._unobserved))
-        scene = Scene(channels, self._one_converter, is_sampled, is_seen)
+        scene = Scene(block.channels, self._one_converter, is_sampled, is_seen)
         groups = without_artefacts(grouped(self._tracks, scene), scene)
         doubts = {number: Doubt("product") for group in groups for number in group.artefacts}
         for group in groups:
@@ -61,7 +56,7 @@ class Tracker:
                 doubts |= dict.fromkeys(group.parts, group.whole.doubt)
         judged = [replace(p, doubt=p.doubt or doubts.get(n)) for p, n in zip(pieces, owners, strict=True)]
 
-        over = [last or self._pause_s(each, now_s) > self._hold_s(each) for each in self._tracks]
+        over = [block.ends_bursts or self._pause_s(each, now_s) > self._hold_s(each) for each in self._tracks]
         ended, going, kept = [], [], []
         for group in groups:
             if all(over[number] for number in group.parts + group.artefacts):
@@ -71,8 +66,15 @@ class Tracker:
                 kept += self._remaining(group, over)
         self._tracks = kept
         ended.sort(key=lambda each: each.stop_s)
-        artefacts = sum(over[number] for group in groups for number in group.artefacts)
-        return Listing(list(map(self._burst, ended)), list(map(self._burst, going)), judged, artefacts)
+        return replace(
+            block.survey,
+            seen_s=max(now_s - start_s - self._unobserved.within(start_s, now_s), 0),
+            gaps_s=self._unobserved.listed(start_s, now_s),
+            bursts=tuple(map(self._burst, ended)),
+            ongoing=tuple(map(self._burst, going)),
+            pieces=tuple(judged),
+            artefacts=sum(over[number] for group in groups for number in group.artefacts),
+        )
 
     def _linked(self, pieces: Sequence[Piece]) -> list[int]:
         """Add each piece to the track that it continues best, or to a new one, and return those tracks' numbers."""

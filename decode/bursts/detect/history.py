@@ -55,6 +55,11 @@ class History:
             _Frame(first, first + cells.slices, cells.reference_dbfs, cells.power(), cells.clipped_shares())
         )
 
+    def pause(self) -> None:
+        """Drop all frames, as the next may come at any time. The noise floor is kept."""
+        self._frames.clear()
+        self._floor_to = -math.inf
+
     def forget(self, stop: float) -> None:
         """Drop the frames that end before a slice."""
         while self._frames and self._frames[0].stop <= stop:

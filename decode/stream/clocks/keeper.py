@@ -49,28 +49,6 @@ class ClockKeeper:
             if clock.tolerance
         }
 
-    def is_ahead_of(self, other: "ClockKeeper", since_s: float) -> bool:
-        """Return whether we have heard the reference or measured a clock since some time, and the other has not.
-
-        That is so too if it has measured the clock, and would not expect what we have found.
-        """
-        if self._anchored_s >= since_s > other._anchored_s:
-            return True
-        for name, clock in self._clocks.items():
-            if clock.tolerance and clock.sigma < math.inf and clock.time_s >= since_s:
-                theirs = other._clocks.get(name, Clock(0.0))
-                if not (theirs.tolerance and theirs.is_locked(clock.time_s)) or theirs.time_s < since_s:
-                    return True
-                if abs(clock.error - theirs.error) > GATE_SIGMAS * math.hypot(
-                    clock.sigma, theirs.sigma_at(clock.time_s)
-                ):
-                    return True
-        return False
-
-    def stop_waiting(self) -> None:
-        """Let the next poor frame have a vote."""
-        self._frames_to_wait = 0
-
     def begin(self, channels: Mapping[str, Channel], time_s: float) -> None:
         """Start a frame with the channels that delivered it."""
         self._time_s = time_s

@@ -33,11 +33,6 @@ class StepWatch:
         alone = not others or self._receivers == 2 or count >= _DOMINANCE * others[0][1]
         return name if alone and count >= max(_LEAST_PEAKS, _LEAST_SHARE * self._counts[name]) else None
 
-    def forget(self) -> None:
-        """Keep the counts, but not the frames, which are no longer recent."""
-        self._tones.clear()
-        self._strays.clear()
-
     def note(self, names: Sequence[str], evidence: Evidence, strays: Mask, tones: Candidates) -> None:
         """Take a frame."""
         gated_hz = np.array([tones.frequency_hz, GATE_SIGMAS * np.sqrt(tones.variance)])

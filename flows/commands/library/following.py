@@ -10,10 +10,13 @@ from decode.bursts.survey import Survey
 from flows.commands.library.arguments import as_value_errors, in_python
 from flows.pipeline.averaging import Averager
 from flows.pipeline.results import Estimate
+from flows.pipeline.segments import Replay
 from flows.pipeline.steps import estimates
 from flows.pipeline.surveying import Surveyor
 from flows.rig.setup import Setup
 from flows.runtime.daemon.health import Health
+from flows.runtime.replays.local import needs_captures
+from flows.runtime.replays.segmented import SegmentedReplay
 
 log = logging.getLogger(__name__)
 
@@ -21,12 +24,18 @@ log = logging.getLogger(__name__)
 def followed(setup: Setup, duration_s: float | None = None) -> Generator[Estimate, None, None]:
     """Yield each frame, and log what is wrong with them."""
     health = Health(setup, warn=lambda message: log.warning("%s", in_python(message)))
-    with as_value_errors(), closing(estimates(setup)) as frames:
+    with as_value_errors(), closing(_estimates(setup, duration_s)) as frames:
         counted = filter(None, health.follow(frames, duration_s))
         listed = _with_bursts(counted, health) if setup.rig.bursts else counted
         yield from _averaged(listed, health) if setup.line_frames > 1 else listed
     health.advise_on_frames(duration_s)
     health.explain()
+
+
+def _estimates(setup: Setup, duration_s: float | None) -> Generator[Estimate | None, None, None]:
+    """Decode the frames in the same way as the command, so that they are the same."""
+    replay = Replay(setup)
+    yield from estimates(setup) if needs_captures(replay.trunks) else SegmentedReplay(replay, duration_s).estimates()
 
 
 def _averaged(frames: Iterable[Estimate], health: Health) -> Iterator[Estimate]:

@@ -12,9 +12,10 @@ from decode.planning.scores import Share, found_errors_hz, pooled_share
 from flows.commands.plan.chosen import Plan
 from flows.commands.plan.drafting import simulated_rig
 from flows.commands.plan.flaws import shared_error
+from flows.pipeline.measuring import measured
 from flows.pipeline.parts import Arrival, Measurement
 from flows.pipeline.results import Frame
-from flows.pipeline.steps import ReplayFusion, measurements
+from flows.pipeline.steps import channel_frames, fused
 from flows.rig.filling import set_up
 from flows.rig.schema import Rig
 from flows.validation import validate
@@ -95,5 +96,6 @@ def _first_frame(plan: Plan, rig: Rig) -> Frame:
             part, stream=replace(part.stream, center_hz=radio.center_hz, tuning_error_hz=radio.tuning_error_hz)
         )
 
-    (estimate,) = ReplayFusion(setup).estimates(map(as_reported, measurements(setup, stop=1)))
+    first_frame = channel_frames(setup, map(setup.trunk, setup.feeds), 0, 1)
+    (estimate,) = fused(setup, map(as_reported, measured(first_frame, setup)))
     return estimate.frame

@@ -189,7 +189,7 @@ class Health:
             self._say(f"{name} has samples that are NaN or infinite; they are taken as zero")
         elif state.overview.level_dbfs is None:
             self._say(f"{name} has frames with no signal and no noise: every sample is the same")
-        elif self.setup.rig.bursts and not state.spectrogram:
+        elif self.setup.live and self.setup.rig.bursts and not state.spectrogram:
             self._say(f"{name} adds nothing to the bursts; the rig file of its workers' host needs `bursts = true` too")
         elif self.setup.line_frames > 1 and not state.periodogram:
             self._say(f"{name} adds nothing to the average; the rig file of its workers' host needs `average_s` too")

@@ -1,7 +1,7 @@
 """A replay's tasks on a Dask cluster."""
 
 import logging
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator
 from pathlib import Path
 from typing import Any, Self
 
@@ -10,29 +10,31 @@ from msgspec.structs import replace
 from flows.errors import BadInputError, RunError
 from flows.extras import import_extra
 from flows.pipeline.results import Estimate
+from flows.pipeline.segments import Replay
 from flows.rig.receivers import FileReceiver
-from flows.rig.setup import Setup
-from flows.runtime.replays.sliced import SlicedReplay, Task
-from radio import Source, SourceError
+from flows.runtime.replays.segmented import SegmentedReplay, Task
+from radio import SourceError
 
 log = logging.getLogger(__name__)
 
 _CONNECT_S = 5
 
 
-class ClusterReplay(SlicedReplay):
+class ClusterReplay(SegmentedReplay):
     """Dask itself runs a task again if its worker dies."""
 
-    def __init__(self, setup: Setup, trunks: Sequence[Source], duration_s: float | None, address: str) -> None:
+    def __init__(self, replay: Replay, duration_s: float | None, address: str) -> None:
         self._distributed = import_extra("distributed", "cluster", "--scheduler")
         if not address.strip():  # Dask would start a cluster of its own
             raise BadInputError("--scheduler needs an address, like tcp://HOST:8786")
         # The workers have other working folders.
+        setup = replay.setup
         receivers = [
             replace(r, path=str(Path(r.path).absolute())) if isinstance(r, FileReceiver) else r
             for r in setup.rig.receivers
         ]
-        super().__init__(replace(setup, rig=replace(setup.rig, receivers=tuple(receivers))), trunks, duration_s)
+        replay.setup = replace(setup, rig=replace(setup.rig, receivers=tuple(receivers)))
+        super().__init__(replay, duration_s)
         self._address = address
 
     def __enter__(self) -> Self:
@@ -51,13 +53,13 @@ class ClusterReplay(SlicedReplay):
         self._client.close()
 
     def _workers(self) -> int:
-        return int(sum(self._client.nthreads().values()))
+        return max(int(sum(self._client.nthreads().values())), 1)
 
     def _submit(self, function: Callable[..., Any], *arguments: Any) -> Task:
         task: Task = self._client.submit(function, *arguments, pure=False, fifo_timeout="0ms")
         return task
 
-    def estimates(self) -> Iterator[Estimate | None]:
+    def estimates(self) -> Generator[Estimate | None, None, None]:
         try:
             yield from super().estimates()
         except SourceError as error:

@@ -4,7 +4,7 @@ import math
 import mmap
 import multiprocessing
 import signal
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 from contextlib import ExitStack, suppress
 from itertools import islice
@@ -12,13 +12,12 @@ from typing import Any, Self
 
 from flows.errors import RunError
 from flows.pipeline.results import Estimate
-from flows.pipeline.slices import SLICE_SAMPLES, legs
-from flows.pipeline.steps import estimates
+from flows.pipeline.segments import TASK_SAMPLES
 from flows.pipeline.warming import warm_decoding, warm_measuring
 from flows.runtime.processes.first_run import decoder_compiled_meanwhile
 from flows.runtime.processes.native import signal_when_orphaned
 from flows.runtime.processes.process_plan import default_workers
-from flows.runtime.replays.sliced import SlicedReplay, Task
+from flows.runtime.replays.segmented import SegmentedReplay, Task
 from radio import Recording, Source, SourceError
 
 _STOPPED = mmap.mmap(-1, 1)  # shared with the workers, which are forks of this process
@@ -27,24 +26,24 @@ _STOPPED = mmap.mmap(-1, 1)  # shared with the workers, which are forks of this 
 def needs_captures(trunks: Sequence[Source]) -> bool:
     """Return whether some source is simulated, or is long and can be read only from its start."""
     return not all(
-        isinstance(source, Recording)
-        and (source.seeks or source.duration_s * source.streams[0].rate_hz < SLICE_SAMPLES)
+        isinstance(source, Recording) and (source.seeks or source.duration_s * source.streams[0].rate_hz < TASK_SAMPLES)
         for source in trunks
     )
 
 
-class LocalReplay(SlicedReplay):
+class LocalReplay(SegmentedReplay):
     """Forks its workers once the compiled loops are loaded. Where they would not help, it does the work itself."""
 
     def __enter__(self) -> Self:
-        self._count, self._pool = self._setup.rig.workers or default_workers(), None
+        setup, trunks = self._replay.setup, self._replay.trunks
+        self._count, self._pool = setup.rig.workers or default_workers(), None
         self._exits = ExitStack()
         self._exits.enter_context(decoder_compiled_meanwhile())
-        seeks = all(getattr(source, "seeks", False) for source in self._trunks)
-        slices = sum(map(len, islice(legs(self._setup, self._trunks, self._duration_s), 2)))
-        is_long = any((source.duration_s or math.inf) > self._setup.frame_s for source in self._trunks)
-        if self._count > 1 and seeks and slices > 1 and is_long:
-            warm_measuring(bursts=bool(self._setup.slices))
+        seeks = all(getattr(source, "seeks", False) for source in trunks)
+        is_several = len(list(islice(self._replay.segments(self._duration_s), 2))) > 1
+        is_long = any((source.duration_s or math.inf) > setup.frame_s for source in trunks)
+        if self._count > 1 and seeks and is_several and is_long:
+            warm_measuring(bursts=bool(setup.slices))
             warm_decoding()
             _STOPPED[0] = False
             with suppress(OSError, NotImplementedError):  # a container with no /dev/shm has no locks for the queues
@@ -58,15 +57,16 @@ class LocalReplay(SlicedReplay):
             self._pool.shutdown(cancel_futures=True)
 
     def _workers(self) -> int:
-        return self._count
+        return self._count if self._pool else 0
 
     def _submit(self, function: Callable[..., Any], *arguments: Any) -> Task:
-        assert self._pool
+        if not self._pool:
+            return super()._submit(function, *arguments)
         return self._pool.submit(function, *arguments, _is_going)
 
-    def estimates(self) -> Iterator[Estimate | None]:
+    def estimates(self) -> Generator[Estimate | None, None, None]:
         try:
-            yield from super().estimates() if self._pool else estimates(self._setup)
+            yield from super().estimates()
         except SourceError as error:
             raise RunError(str(error)) from None
         except BrokenExecutor:

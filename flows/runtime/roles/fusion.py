@@ -9,9 +9,8 @@ import zmq
 
 from flows.errors import RefusalError
 from flows.pipeline.aligning import Aligner, LiveAligner, ReplayAligner
-from flows.pipeline.fusing import Fuser, Numbering
+from flows.pipeline.fusing import Fuser
 from flows.pipeline.parts import Measurement
-from flows.pipeline.piloting import PilotedFuser
 from flows.pipeline.warming import warm_decoding
 from flows.runtime.network import wire
 from flows.runtime.network.intake import Intake
@@ -35,14 +34,13 @@ def serve(link: Link) -> None:
     outbox.set_hwm(64)
     outbox.connect(reports_endpoint(job.folder))
     credit = None if setup.live else bind(link, zmq.PUB, job.endpoints.credit, queue=2)
-    fuser = Fuser(setup, job.calibration) if setup.live else PilotedFuser(setup)
-    numbering = Numbering(setup, job.first_track)
+    fuser = Fuser(setup, job.calibration, job.first_track)
     frame = None
     while not inbox.aligner.finished:
         link.expect_progress(WORK_TIMEOUT_S)
         inbox.receive(wait_ms=0 if frame else _POLL_MS)
         if frame := inbox.aligner.pop(time.time()):
-            estimate = replace(numbering.number(fuser.fuse(*frame)), shed_before=inbox.aligner.take_shed())
+            estimate = replace(fuser.fuse(*frame), shed_before=inbox.aligner.take_shed())
             outbox.send(msgspec.msgpack.encode(Fused(estimate, inbox.skew.skews_s)))
         # Often enough to keep the captures going, and again when idle for one that has only just joined.
         if credit is not None and (not frame or frame[0] % 8 == 0):

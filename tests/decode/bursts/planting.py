@@ -4,6 +4,7 @@ import numpy as np
 
 from decode import Channel
 from decode.bursts.cancellation import strongest_templates
+from decode.bursts.describe.tracking import Tracker
 from decode.bursts.detect.history import History
 from decode.bursts.detect.spectrogram import Block
 from decode.bursts.unfolder import Part, Unfolder
@@ -78,7 +79,7 @@ def surveys_of(recordings, rates_hz=RATES_HZ, *, frame_s=0.02, clock_ppm=None, c
     passband_hz = (CENTER_HZ - rates_hz[0] / 2, CENTER_HZ + rates_hz[0] / 2) if len(recordings) == 1 else None
     channels = {str(n): Channel(rate_hz, CENTER_HZ, passband_hz=passband_hz) for n, rate_hz in enumerate(rates_hz)}
     slices, clocks = slices_in(frame_s, list(channels.values())), {name: (name, clock_ppm) for name in channels}
-    unfolder = Unfolder(passband_hz or BAND_HZ, frame_s, slices, clocks, one_converter=len(channels) == 1)
+    unfolder = Unfolder(passband_hz or BAND_HZ, frame_s, slices, clocks)
     surveys = []
     for number in range(int(np.ceil(round(len(recordings[0]) / rates_hz[0] / frame_s, 3)))):
         parts = {}
@@ -87,7 +88,8 @@ def surveys_of(recordings, rates_hz=RATES_HZ, *, frame_s=0.02, clock_ppm=None, c
             if len(frame := samples[first:stop]) > (stop - first) / 10 and frame.any():
                 parts[name] = Part(channel, measure_spectrogram(frame, channel.rate_hz, frame_s / slices, clips=clips))
         surveys += unfolder.add(number, parts)
-    return [*surveys, *unfolder.finish()]
+    tracker = Tracker(frame_s / slices, one_converter=len(channels) == 1)
+    return [tracker.add(block) for block in (*surveys, *unfolder.finish())]
 
 
 def bursts_of(recordings, *arguments, status="likely", **keywords):

@@ -11,7 +11,6 @@ from hypothesis import strategies as st
 from decode import Channel
 from decode.bursts.describe.tracking import Tracker
 from decode.bursts.pieces import occupied_band
-from decode.gaps import Gaps
 from tests.decode.bursts.planting import (
     CELL_HZ,
     RATES_HZ,
@@ -34,9 +33,11 @@ def tone_fm(times_s):
 
 
 def listed(pieces_by_block):
-    tracker = Tracker(CELL_S, Gaps(), Gaps(), one_converter=False)
-    blocks = [*pieces_by_block, ([], (1.0, 2.0))]
-    return [b for pieces, times_s in blocks for b in tracker.add(pieces, times_s, [Channel(1e7)], last=False).ended]
+    tracker, bursts = Tracker(CELL_S, one_converter=False), []
+    for pieces, (start_s, stop_s) in *pieces_by_block, ([], (1.0, 2.0)):
+        survey = Survey(start_s, stop_s, stop_s - start_s, 1 / CELL_S, (), (), tuple(pieces), None, True, {})
+        bursts += tracker.add(Unlisted(survey, [Channel(1e7)], [], [], ends_bursts=False)).bursts
+    return bursts
 
 
 @given(st.lists(st.floats(0.1, 10), min_size=3, max_size=30))

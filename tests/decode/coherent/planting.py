@@ -6,6 +6,7 @@ import numpy as np
 import scipy
 
 from decode import Channel
+from decode.bursts.describe.tracking import Tracker
 from decode.bursts.detect.history import History
 from decode.bursts.detect.spectrogram import Block
 from decode.bursts.unfolder import Part, Unfolder
@@ -86,7 +87,8 @@ def surveys_of(recordings, rates_hz=RATES_HZ, *, center_hz=CENTER_HZ, band_hz=BA
             correlator.add(name, number, channel.rate_hz, center_hz, cells)
             parts[name] = Part(channel, cells)
         surveys += unfolder.add(number, parts)
-    return [*surveys, *unfolder.finish()]
+    tracker = Tracker(FRAME_S / slices, one_converter=False)
+    return [tracker.add(block) for block in (*surveys, *unfolder.finish())]
 
 
 def likely(recordings, *arguments, **keywords):

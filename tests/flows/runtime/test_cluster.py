@@ -11,7 +11,7 @@ import pytest
 
 import dealias as dealias_module
 from flows.pipeline.surveying import burst_line
-from flows.runtime.replays.sliced import _result
+from flows.runtime.replays.segmented import _result
 from radio import Transmitter
 from tests.command import PATIENCE_S, dealias, output_lines, running, wait_until
 from tests.flows.rigs import BAND, TONES_HZ, sigmf_files

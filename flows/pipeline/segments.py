@@ -1,0 +1,170 @@
+"""A replay in segments of time, which can be decoded in parallel: calibrate, then map.
+
+The opening seconds are decoded in order. After that, a calibration pass decodes a short sample of each segment, as a
+live rig would on a host that skips most frames. If the sample bears the calibration out, the segment is decoded by
+itself, from a copy of the pass's decoders. If it does not, the pass decodes the whole segment in order, and so learns
+all that it holds. Each choice depends only on the samples, so the output is the same whoever does the work.
+"""
+
+import copy
+import math
+import pickle
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
+from dataclasses import replace
+from functools import cached_property, lru_cache
+from itertools import groupby, takewhile
+from typing import Any, Self
+
+import msgspec
+import numpy as np
+
+from decode.bursts.survey import Unlisted
+from decode.residues import FAINT_DB
+from decode.statistical.model.scatter import WORST_CRYSTAL
+from flows.pipeline.dividing import replayed
+from flows.pipeline.fusing import Fuser
+from flows.pipeline.measuring import measure, measure_cells, measurer
+from flows.pipeline.parts import ChannelFrame, Measurement
+from flows.pipeline.results import Estimate
+from flows.pipeline.steps import channel_frames
+from flows.pipeline.surveying import BlockFinder
+from flows.rig.setup import Setup
+from radio import Recording, Source, SourceError
+
+TASK_SAMPLES = 1 << 22  # a tenth of a second of measuring or so, against the millisecond that a task costs
+# Lengths, in overlaps of usually 0.5 s. The overlap then adds a tenth to a segment's work, and its sample 3%.
+_OPENING, _SEGMENT, _SAMPLE = 4, 10, 0.3
+_ENOUGH_PEAKS = 6  # to lock clocks by; a frame with more has mostly sidebands
+
+Frames = dict[int, dict[str, Measurement]]  # by index, in order, and then by channel
+Going = Callable[[], bool]  # whether a task's result is still wanted
+
+
+class Replay:
+    """A setup of recordings. It is sent to a worker without its open files, and the worker opens them once."""
+
+    def __init__(self, setup: Setup, *, with_spectrum: bool = False) -> None:
+        self.setup, self.with_spectrum, self._name = setup, with_spectrum, uuid.uuid4().hex
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _received, (msgspec.msgpack.encode(self.setup), self._name)
+
+    @cached_property
+    def trunks(self) -> Sequence[Source]:
+        if self.setup.live:  # a radio, and above all a command, comes only from this host's own rig file
+            raise SourceError("only recordings can be read")
+        return list(map(self.setup.trunk, self.setup.feeds))
+
+    def is_in_order(self, index: int) -> bool:
+        """Return whether a frame is decoded in order whatever it holds. The periodograms of an average are, as well."""
+        return index < self.setup.first_frame + _OPENING * self.setup.overlap_frames or self.setup.has_periodograms
+
+    def segments(self, duration_s: float | None) -> Iterator[list[range]]:
+        """Yield each segment that has samples within a duration, cut into lengths that are worth a task each."""
+        setup, start = self.setup, self.setup.first_frame
+        feeds = zip(self.trunks, setup.feeds, strict=True)
+        recordings = [(source, feed.delay_s) for source, feed in feeds if isinstance(source, Recording)]
+        fastest_hz = max(recording.streams[0].rate_hz for recording, _ in recordings)
+        task_frames = min(math.ceil(TASK_SAMPLES / (fastest_hz * setup.frame_s)), _OPENING * setup.overlap_frames)
+        end = start + setup.frames_in(duration_s) if duration_s else math.inf
+        while True:
+            times_s = [(each.next_sample_s(start * setup.frame_s - delay_s), delay_s) for each, delay_s in recordings]
+            starts_s = [time_s + delay_s for time_s, delay_s in times_s if time_s is not None]
+            if not starts_s or (start := max(math.floor(min(starts_s) / setup.frame_s), start)) >= end:
+                return
+            length = task_frames if self.is_in_order(start) else _SEGMENT * setup.overlap_frames
+            segment = range(start, int(min(start + length, end)))
+            yield [segment[first : first + task_frames] for first in range(0, len(segment), task_frames)]
+            start = segment.stop
+
+
+@lru_cache(maxsize=8)
+def _received(packed_setup: bytes, name: str) -> Replay:
+    """`name` tells this replay from an earlier one of the same paths, whose files may have differed."""
+    return Replay(msgspec.msgpack.decode(packed_setup, type=Setup))
+
+
+def measure_task(
+    replay: Replay, feed: int, frames: range, in_order: bool, going: Going = lambda: True
+) -> list[Measurement]:
+    """Read and measure some frames of one feed. Spectrograms are large, so a segment makes its own later."""
+    setup = replay.setup
+    measuring = measurer(setup) if in_order else lambda frame: measure(frame, setup.rig)
+    parts = replayed(setup, setup.feeds[feed], replay.trunks[feed], frames.start, frames.stop)
+    return [measuring(part) for part in takewhile(lambda _: going(), parts) if isinstance(part, ChannelFrame)]
+
+
+def decode_task(replay: Replay, pickled: bytes, going: Going = lambda: True) -> list[Estimate]:
+    """Decode a segment by itself, given its `Decoders` and its `Frames`."""
+    decoders, frames = pickle.loads(pickled)
+    return list(takewhile(lambda _: going(), decoders.decode(replay, frames, finish=True)))
+
+
+class Decoders:
+    """The decoders of tones and of bursts, with all that they have learnt."""
+
+    def __init__(self, replay: Replay) -> None:
+        self._fuser = Fuser(replay.setup)
+        self._finder = BlockFinder(replay.setup, with_spectrum=replay.with_spectrum) if replay.setup.slices else None
+
+    def decode(self, replay: Replay, frames: Frames, *, finish: bool = False) -> Iterator[Estimate]:
+        """Decode some frames, which must be later than any before. With `finish`, none will follow them directly."""
+        last = max(frames)
+        for index, parts in _with_spectrograms(replay, frames):
+            estimate = self._fuser.fuse(index, parts)
+            blocks = tuple(self._finder.add(estimate)) if self._finder else ()
+            channels = {name: replace(state, spectrogram=None) for name, state in estimate.channels.items()}
+            estimate = replace(estimate, channels=channels, blocks=blocks)
+            yield self.finished(estimate) if finish and index == last else estimate
+
+    def finished(self, last: Estimate) -> Estimate:
+        """Return the last frame, with the blocks that were still waiting for later ones."""
+        blocks: list[Unlisted] = self._finder.finish(end_bursts=False) if self._finder else []
+        return replace(last, blocks=(*(last.blocks or ()), *blocks))
+
+    def calibrated(self, replay: Replay, frames: Frames, stop: int) -> Self | None:
+        """Return a copy that has decoded a sample of the frames before `stop`, or None if that went badly."""
+        richness = {index: sum(map(_richness, parts.values())) for index, parts in frames.items() if index < stop}
+        if not richness:
+            return None
+        richest = max(richness, key=lambda index: (richness[index], index))
+        reach = _SAMPLE * replay.setup.overlap_frames / 2
+        sample = {index: frames[index] for index in richness if abs(index - richest) <= reach}
+        twin = copy.deepcopy(self)
+        estimates = list(twin.decode(replay, sample, finish=True))
+        return twin if _bear_out(estimates, replay.setup.rig.reference_hz) else None
+
+
+def _richness(part: Measurement) -> int:
+    """How much a channel's part of a frame could show of the clocks and gains."""
+    clear = (part.peaks.margin_db >= FAINT_DB) & ~part.peaks.spur
+    return min(int(np.count_nonzero(clear)), _ENOUGH_PEAKS)
+
+
+def _bear_out(sample: Sequence[Estimate], reference_hz: float | None) -> bool:
+    """Whether some tone is confident, every clock is locked, and any reference carrier has been heard."""
+    confident_hz = [tone.frequency_hz for each in sample for tone in each.frame.tones if tone.status != "ambiguous"]
+    if reference_hz is not None:
+        confident_hz = [hz for hz in confident_hz if math.isclose(hz, reference_hz, rel_tol=WORST_CRYSTAL / 100)]
+    return bool(confident_hz) and None not in sample[-1].frame.clock_errors_ppm.values()
+
+
+def _with_spectrograms(replay: Replay, frames: Frames) -> Iterator[tuple[int, dict[str, Measurement]]]:
+    """Yield each frame. If bursts are wanted and it was measured without spectrograms, read its samples again."""
+    setup, correlated = replay.setup, replay.setup.correlated
+    if not setup.slices or any(part.spectrogram for parts in frames.values() for part in parts.values()):
+        yield from frames.items()
+        return
+    with closing(channel_frames(setup, replay.trunks, min(frames), max(frames) + 1)) as read:
+        wanted = (
+            each for each in read if isinstance(each, ChannelFrame) and each.stream.name in frames.get(each.index, ())
+        )
+        for index, channels in groupby(wanted, lambda each: each.index):
+            parts = dict(frames[index])
+            for frame in channels:
+                name = frame.stream.name
+                cells = measure_cells(frame, parts[name].overview, setup, with_waveform=name in correlated)
+                parts[name] = replace(parts[name], spectrogram=cells)
+            yield index, parts

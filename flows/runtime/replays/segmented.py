@@ -1,0 +1,144 @@
+"""Handing out a replay's tasks, and putting what comes back in order. `flows.pipeline.segments` has the method."""
+
+import pickle
+from collections import Counter, deque
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple, Protocol
+
+from decode.stream.tracks import Tracker
+from flows.pipeline.results import Estimate
+from flows.pipeline.segments import Decoders, Frames, Replay, decode_task, measure_task
+from flows.runtime.processes.children import Child
+
+_POLL_S = 0.2
+
+
+class Task(Protocol):
+    """A future, of the standard library or of Dask."""
+
+    def exception(self, timeout: float, /) -> BaseException | None: ...
+
+    def result(self) -> Any: ...
+
+
+class _Deferred(NamedTuple):
+    """A task that runs in the caller's process, when its result is asked for."""
+
+    result: Callable[[], Any]
+
+    def exception(self, _: float, /) -> None:
+        return None
+
+
+class SegmentedReplay:
+    """Stands in for the `Supervisor`. It does each task itself, unless a subclass has workers."""
+
+    children: Sequence[Child] = ()
+    throttle = None
+
+    def __init__(self, replay: Replay, duration_s: float | None) -> None:
+        self._replay, self._duration_s = replay, duration_s
+        self._decoders = Decoders(replay)
+        self._apart: deque[tuple[Task, int]] = deque()  # segments that are being decoded, and their first own frames
+        self.counts: Counter[str] = Counter()
+        self.skews_s: dict[str, float] = {}
+
+    def _workers(self) -> int:
+        return 0
+
+    def _submit(self, function: Callable[..., Any], *arguments: Any) -> Task:
+        return _Deferred(partial(function, *arguments))
+
+    def estimates(self) -> Generator[Estimate | None, None, None]:
+        """Yield each frame's estimate, and None several times a second while waiting."""
+        setup, held = self._replay.setup, None
+        tracker = Tracker(setup.track_hold_s)  # each segment's own decoder has numbered its tracks in its own way
+        for estimate in self._decoded():
+            if estimate:
+                bin_hz = max(state.overview.bin_hz for state in estimate.channels.values())
+                tracker.label(estimate.frame.tones, estimate.frame.start_s, bin_hz)
+                held, estimate = estimate, held  # the last frame must carry the last blocks
+            yield estimate
+        if held:
+            yield self._decoders.finished(held)
+
+    def _decoded(self) -> Iterator[Estimate | None]:
+        replay, lead_in = self._replay, Frames()
+        for segment, tasks in self._measuring():
+            frames = yield from _gathered(tasks)
+            if not frames:
+                continue
+            overlap = segment.stop - replay.setup.overlap_frames
+            calibrated = (
+                None if replay.is_in_order(segment.start) else self._decoders.calibrated(replay, frames, overlap)
+            )
+            if calibrated:
+                yield from self._decode_apart(segment.start, lead_in | frames)
+                self._decoders, lead_in = calibrated, {index: frames[index] for index in frames if index >= overlap}
+            else:
+                yield from self._collected(leaving=0)
+                yield from _from_frame(segment.start, self._decoders.decode(replay, lead_in | frames))
+                lead_in = {}
+        yield from self._collected(leaving=0)
+
+    def _decode_apart(self, start: int, frames: Frames) -> Iterator[Estimate | None]:
+        if workers := self._workers():
+            self._apart.append((self._submit(decode_task, self._replay, pickle.dumps((self._decoders, frames))), start))
+            yield from self._collected(leaving=workers)
+        else:  # frame by frame, so that the output flows and Ctrl-C is noticed
+            yield from _from_frame(start, self._decoders.decode(self._replay, frames, finish=True))
+
+    def _measuring(self) -> Iterator[tuple[range, list[Task]]]:
+        """Yield each segment with the tasks that measure it. Later ones are begun, to keep the workers busy."""
+        replay, begun = self._replay, deque[tuple[range, list[Task]]]()
+        for lengths in replay.segments(self._duration_s):
+            segment, feeds = range(lengths[0].start, lengths[-1].stop), range(len(replay.setup.feeds))
+            in_order = replay.is_in_order(segment.start)
+            begun.append(
+                (segment, [self._submit(measure_task, replay, n, each, in_order) for each in lengths for n in feeds])
+            )
+            while len(begun) > self._workers():
+                yield begun.popleft()
+        yield from begun
+
+    def _collected(self, leaving: int) -> Iterator[Estimate | None]:
+        """Yield the frames of the oldest segments as they are decoded, until only so many are left."""
+        while len(self._apart) > leaving:
+            task, start = self._apart.popleft()
+            estimates = yield from _result(task)
+            yield from _from_frame(start, estimates)
+
+
+def _from_frame(start: int, estimates: Iterable[Estimate]) -> Iterator[Estimate]:
+    """Leave out a segment's lead-in, whose frames have been given already. Its blocks go with the first own frame."""
+    blocks: tuple[Any, ...] = ()
+    for estimate in estimates:
+        blocks += estimate.blocks or ()
+        if estimate.index >= start:
+            yield replace(estimate, blocks=blocks)
+            blocks = ()
+
+
+def _gathered(tasks: Sequence[Task]) -> Generator[None, None, Frames]:
+    frames: Frames = {}
+    for task in tasks:
+        for part in (yield from _result(task)):
+            frames.setdefault(part.index, {})[part.stream.name] = part
+        yield None
+    return dict(sorted(frames.items()))
+
+
+def _result(task: Task) -> Generator[None, None, Any]:
+    """Wait for a task, yielding now and then, and return its result.
+
+    Only the wait has a time limit. Dask would abandon a transfer that outlasts it, so a large result would never come.
+    """
+    while True:
+        try:
+            task.exception(_POLL_S)
+        except TimeoutError:
+            yield None
+        else:
+            return task.result()
