@@ -123,7 +123,9 @@ def resolve(
         return resolution
     best = np.argsort(-log_weights.max(axis=0), kind="stable")[:_MOST_CORRELATED]
     log_weights[:, best] += coherence(template, frequency_hz[best])
-    return _judged(template, block, hypotheses, weighed)
+    correlated = _judged(template, block, hypotheses, weighed)
+    # A wrong fold can fall on the true copies in some receivers, and those are coherent all the same.
+    return resolution if correlated.missing else correlated
 
 
 def _judged(template: Template, block: Block, hypotheses: Sequence[Hypothesis], weighed: _Weighed) -> Resolution:

@@ -143,3 +143,16 @@ def test_the_lines_of_a_packets_periodic_keying_are_no_carriers():
         samples += 0.03 * on * np.exp(2j * np.pi * cycles)
 
     assert_described(Scene(BAND_HZ, 0.4, SLOW_HZ, spoil=preamble, added=[(0.05, 0.35, 912.3e6, 95e3)]))
+
+
+def test_a_fold_that_three_free_clocks_agree_on_by_chance_is_not_likely_against_the_fourth():
+    """With these errors, three receivers show a packet at 909.1 MHz within 2 kHz of where 915.4 MHz would fall."""
+    packet = {"modulation": "gfsk", "modulation_hz": 2e4, "power_dbfs": -25, "on_s": 0.005, "off_s": 0.043}
+    scene = Scene(
+        rates_hz=(511_117.0, 573_259.0, 631_483.0, 699_967.0),
+        transmitters=[{"frequency_hz": 909.1e6, "start_s": 0.01} | packet],
+        flaws=[{"clock_error_ppm": ppm} for ppm in (-12, 5, 15, 0)],
+    )
+    bursts = scene.bursts()
+    assert len(bursts) >= 8
+    assert all(abs(burst.frequency_hz - 909.1e6) < 20e3 for burst in bursts if burst.status == "likely")

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from decode import Channel
 from decode.bursts.describe.tracking import Tracker
 from decode.bursts.pieces import occupied_band
+from decode.bursts.survey import Survey, Unlisted
 from tests.decode.bursts.planting import (
     CELL_HZ,
     RATES_HZ,
