@@ -1,4 +1,4 @@
-"""Write simulated oscilloscope captures into the working folder, for the jobs in jobs.md.
+"""Write simulated oscilloscope captures into the working folder, for guide/bench.md.
 
 In the files scope_*, CH1 has a spur at 312.5 MHz, a weaker one at 741.3 MHz, a DC offset and noise. CH2 has a
 10 MHz reference. The files board_* have a clock of 24.576 MHz and 12 ppm, with 48% duty, through a probe of 500 MHz.

@@ -1,4 +1,4 @@
-"""The commands of docs/jobs.md print what that page shows. Its Python is a doctest."""
+"""The worked jobs in docs/guide/ print what the guide shows. Its Python is a doctest."""
 
 import os
 import re
@@ -12,16 +12,43 @@ import pytest
 from tests.command import PATIENCE_S, ROOT, dealias, on_a_terminal
 from tests.needs import SYSTEM_PYTHON, need_gnu_radio
 
-SESSIONS = re.findall(r"```console\n(.*?)```", (ROOT / "docs/jobs.md").read_text(), re.DOTALL)
-JOBS = [re.findall(r"^\$ (.*)\n((?:(?!\$ ).*\n)*)", text, re.MULTILINE) for text in SESSIONS]
-FILES, BOARD, ADC, READINGS, RADAR, LIVE = JOBS
+
+def job(page, *headings):
+    """Return each command in these sections of a page, with the output that is shown for it."""
+    text = (ROOT / "docs/guide" / page).read_text()
+    sections = dict(section.split("\n", 1) for section in text.split("\n## ")[1:])
+    sessions = re.findall(r"```console\n(.*?)```", "".join(sections[heading] for heading in headings), re.DOTALL)
+    steps = re.findall(r"^\$ (.*)\n((?:(?!\$ ).*\n)*)", "".join(sessions), re.MULTILINE)
+    assert steps
+    return steps
+
+
+JOBS = {
+    "recordings": job("recordings.md", "Replay one file for each rate", "Try it on one ordinary recording"),
+    "readings": job("bench.md", "From three readings"),
+    "files": job("bench.md", "From three oscilloscope files"),
+    "board": job("bench.md", "A board's clock"),
+    "ambiguous": job("troubleshooting.md", "The answer is ambiguous"),
+    "strays": job("troubleshooting.md", "Strong peaks fit no tone"),
+}
+ADC = job("bench.md", "From a microcontroller's ADC")
+LIVE = job("rig.md", "From a GNU Radio flowgraph")
 
 
 def words(text):
     return [float(word.replace(",", "")) if re.fullmatch(r"-?[\d,]+\.?\d*", word) else word for word in text.split()]
 
 
-@pytest.mark.parametrize("steps", [FILES, BOARD, READINGS, RADAR], ids=["files", "board", "readings", "radar"])
+def without_the_gap(printed, shown):
+    """Return the words of both. A line of `...` in what is shown stands for any printed words."""
+    before, gap, after = shown.partition("...\n")
+    found, head, tail = words(printed), words(before), words(after)
+    if gap:
+        del found[len(head) : len(found) - len(tail)]
+    return found, head + tail
+
+
+@pytest.mark.parametrize("steps", JOBS.values(), ids=JOBS)
 def test_a_job_prints_what_the_page_shows(steps, tmp_path):
     for command, shown in steps:
         program, *arguments = shlex.split(command)
@@ -31,7 +58,8 @@ def test_a_job_prints_what_the_page_shows(steps, tmp_path):
             with (tmp_path / "log").open("w") as log:
                 printed = on_a_terminal(*arguments, cwd=tmp_path, log=log)
             printed += "".join(re.findall("dealias: (?:error|warning).*\n", (tmp_path / "log").read_text()))
-            assert words(printed) == pytest.approx(words(shown), abs=0.11)  # another FFT may round otherwise
+            found, expected = without_the_gap(printed, shown)
+            assert found == pytest.approx(expected, abs=0.11)  # another FFT may round otherwise
 
 
 def test_a_planned_rig_steps_the_stand_in_adc_and_finds_its_clock(tmp_path):

@@ -6,7 +6,7 @@ import pytest
 
 from tests.command import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def prose(page):
@@ -14,7 +14,8 @@ def prose(page):
 
 
 def links(page):
-    return [link for link in re.findall(r"\]\(([^)\s]+)\)", prose(page)) if "://" not in link]
+    targets = re.findall(r'(?:\]\(|<img src=")([^)"\s]+)', prose(page))
+    return [link for link in targets if "://" not in link]
 
 
 def anchors(page):
@@ -29,10 +30,15 @@ def resolves(page, link):
     return target.exists() and (not anchor or anchor in anchors(target))
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_a_pages_links_resolve(page):
     assert [link for link in links(page) if not resolves(page, link)] == []
 
 
 def test_the_readme_links_to_every_page():
-    assert {f"docs/{page.name}" for page in PAGES[1:]} <= set(links(PAGES[0]))
+    assert {str(page.relative_to(ROOT)) for page in PAGES[1:]} <= set(links(PAGES[0]))
+
+
+def test_every_picture_is_shown():
+    shown = {(page.parent / link).resolve() for page in PAGES for link in links(page)}
+    assert {picture.resolve() for picture in (ROOT / "docs").rglob("*.png")} <= shown
