@@ -6,11 +6,13 @@ Rivals take turns, and each figure is the best of its turns, so that a busy mome
 import argparse
 import json
 import os
+import re
 import subprocess
 import sys
 import tempfile
 import time
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,6 +21,7 @@ import numpy as np
 from benchmarks.coincidence import coincidences
 from decode import Channel, ResidueSet, decode_likely
 from flows.runtime.processes.children import ENVIRONMENT
+from flows.units import parse_frequency
 from radio import Datatype, FrontEnd, Simulator, Stream, Transmitter
 from tests.command import DEALIAS
 
@@ -28,7 +31,7 @@ BAND_HZ, POINTS, TONES = (0.0, 1e9), 48_000, 32
 RATES_HZ = (2_400_011.0, 2_287_051.0, 2_531_237.0, 2_337_421.0)
 ROUND_HZ = (2.0e6, 2.2e6, 2.4e6, 2.5e6)
 MADE_S = 2.0  # longer recordings repeat these samples
-START_S = 1.3  # the shortest replay that starts workers, as a long one does
+START_S = 2.0  # the opening of a replay, which is decoded in order however long the rest is
 
 
 def carriers(count=TONES):
@@ -104,8 +107,8 @@ def row(what, ours, theirs, unit, goal):
     print(f"{what:44} {ours:8.4g} beside {theirs:8.4g} {unit:10} ratio {ours / theirs:6.3g}   goal {goal}", flush=True)
 
 
-def gnuradio_s(path):
-    return printed(SYSTEM_PYTHON, HERE / "gnuradio_fft.py", path, str(POINTS))
+def gnuradio_s(path, points=POINTS):
+    return printed(SYSTEM_PYTHON, HERE / "gnuradio_fft.py", path, str(points))
 
 
 def worker(folder, turns):
@@ -117,27 +120,51 @@ def worker(folder, turns):
 
 
 def replay(folder, turns):
-    options = record(folder, 20, carriers())
+    options = record(folder, 22, carriers())
     costs = best_of(turns, gnuradio=lambda: sum(map(gnuradio_s, options[:4])), ours=replaying(*options))
-    samples, (cpu_s, own_s, *_) = 20 * sum(RATES_HZ) / 1e6, net(costs["ours"])
-    speed = samples * (1 - START_S / 20) / cpu_s
+    samples, (cpu_s, own_s, *_) = 22 * sum(RATES_HZ) / 1e6, net(costs["ours"])
+    speed = samples * (1 - START_S / 22) / cpu_s
     row("whole replay; GNU Radio's FFT", speed, samples / costs["gnuradio"], "MS/CPU-s", "at least 0.3")
     row("  its part that runs in order", own_s, cpu_s, "CPU-s", "under 0.1")
 
 
+def nyquist(folder, turns):
+    """What a user would do instead: one receiver as fast as the band is wide, and an FFT with bins of about 50 Hz."""
+    for name, band, band_hz, points in ("26 MHz", "902M:928M", 26e6, 1 << 19), ("1 GHz", "0:1G", 1e9, 1 << 24):
+        low_hz = parse_frequency(band.partition(":")[0])
+        transmitters = [replace(each, frequency_hz=low_hz + each.frequency_hz * band_hz / 1e9) for each in carriers()]
+        options, samples = record(folder, 12, transmitters, band), 4 << 24
+        np.random.default_rng(0).standard_normal(2 * samples, np.float32).tofile(path := folder / "wide.cf32")
+        costs = best_of(turns, gnuradio=partial(gnuradio_s, path, points), ours=replaying(*options))
+        ours, theirs = net(costs["ours"]).cpu_s / (12 - START_S), costs["gnuradio"] * band_hz / samples
+        row(f"{name}; GNU Radio's FFT at the Nyquist rate", ours, theirs, "cores", "none")
+
+
+def paced(folder, turns):
+    rig = folder / "paced.toml"
+    rig.write_text((HERE.parent / "hardware_configs/packets.toml").read_text().replace("paced = false", "paced = true"))
+    command = [*DEALIAS, "run", rig, "--duration", "10s", "-F", "json", "-F", f"bursts:{folder}/bursts.jsonl"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    frames = len(done.stdout.splitlines())
+    skipped = re.search(r"([\d.]+) s were not unfolded", done.stderr)
+    row("packets.toml, paced; real time", frames, 500, "frames", "1")
+    row("  the part of it that is unfolded", frames / 50 - float(skipped[1] if skipped else 0), 10, "s", "1")
+
+
 def bursts(folder, turns):
-    narrow = record(folder, 10, packets(), "902M:928M")
+    narrow = record(folder, 32, packets(), "902M:928M")
     listed = "-F", "bursts"
     rivals = {"tones": narrow, "narrow": (*narrow, *listed), "wide": (*narrow[:-1], "300M:930M", *listed)}
     costs = best_of(turns, **{name: replaying(*options) for name, options in rivals.items()})
     tones_s, narrow_s, wide_s = (net(costs[name]).cpu_s for name in rivals)
     row("replay with bursts; without", narrow_s, tones_s, "CPU-s", "at most 2")
+    row("  its part that runs in order", net(costs["narrow"]).own_s, narrow_s, "CPU-s", "under 0.1")
     row("bursts over 630 MHz; over 26 MHz", wide_s, narrow_s, "CPU-s", "at most 2")
 
 
 def busy(folder, turns):
     def listing(transmitters, **keys):
-        return replaying(*record(folder, 6, transmitters, "902M:928M", **keys), "-F", "bursts")
+        return replaying(*record(folder, 8, transmitters, "902M:928M", **keys), "-F", "bursts")
 
     places_hz = np.random.default_rng(0).uniform(903e6, 927e6, 40).tolist()
     raster_hz = (902.5e6 + 600e3 * np.arange(40)).tolist()
@@ -162,7 +189,7 @@ def busy(folder, turns):
 def channels(folder, turns):
     rates_hz = np.random.default_rng(0).integers(2_200_000, 2_600_000, 64).astype(float).tolist()
     rivals = {
-        name: replaying(*record(folder, 6, carriers(), rates_hz=rates_hz[:count], datatype="cs16"))
+        name: replaying(*record(folder, 8, carriers(), rates_hz=rates_hz[:count], datatype="cs16"))
         for name, count in (("few", 4), ("many", 64))
     }
     costs = best_of(max(turns // 2, 1), **rivals)
@@ -227,7 +254,10 @@ def start_up(folder, turns):
 
 
 def main():
-    parts = {part.__name__: part for part in (worker, replay, bursts, busy, decoder, live, channels, length, start_up)}
+    parts = {
+        part.__name__: part
+        for part in (worker, replay, nyquist, bursts, busy, decoder, live, paced, channels, length, start_up)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
     parser.add_argument("--turns", type=int, default=3)

@@ -6,9 +6,7 @@ two bins, or faint, need a longer one. Which helps depends on the signals, so it
 
 import logging
 import math
-from collections import defaultdict
 from collections.abc import Sequence
-from contextlib import closing
 from typing import NamedTuple
 
 from msgspec import structs
@@ -16,11 +14,11 @@ from msgspec import structs
 from decode import Tone
 from decode.stream.reading import are_one
 from dsp.peaks.measure import MIN_SAMPLES
-from flows.pipeline.dividing import replayed
 from flows.pipeline.fusing import Fuser
 from flows.pipeline.measuring import measured
 from flows.pipeline.parts import Measurement
 from flows.pipeline.results import Frame
+from flows.pipeline.steps import channel_frames
 from flows.rig.frame_length import ROUND_S, USEFUL_SAMPLES
 from flows.rig.schema import DEFAULT_FRAME_S
 from flows.rig.setup import Setup
@@ -135,11 +133,10 @@ def _for_tones(setup: Setup, frame_s: float) -> Setup:
 
 
 def _frames(setup: Setup, trunks: Sequence[Recording], indices: Sequence[int]) -> list[Frame]:
-    delivered = defaultdict[int, dict[str, Measurement]](dict)
+    fuser, frames = Fuser(setup), []
     for index in indices:
-        for feed, trunk in zip(setup.feeds, trunks, strict=True):
-            with closing(replayed(setup, feed, trunk, index, index + 1)) as frames:
-                parts = measured(frames, setup)
-                delivered[index] |= {part.stream.name: part for part in parts if isinstance(part, Measurement)}
-    fuser = Fuser(setup)
-    return [fuser.fuse(index, delivered[index]).frame for index in indices]
+        parts = measured(channel_frames(setup, trunks, index, index + 1), setup)
+        frames.append(
+            fuser.fuse(index, {part.stream.name: part for part in parts if isinstance(part, Measurement)}).frame
+        )
+    return frames

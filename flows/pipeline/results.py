@@ -102,7 +102,7 @@ class Estimate:
     frame: Frame
     channels: dict[str, ChannelState]
     shed_before: dict[str, int] = field(default_factory=dict)
-    blocks: tuple[Any, ...] | None = None
+    blocks: list[Any] | None = None
 
     def outlined(self) -> list[ChannelState]:
         """Return the channels that came with their spectra."""

@@ -22,7 +22,6 @@ import numpy as np
 
 from decode.bursts.survey import Unlisted
 from decode.residues import FAINT_DB
-from decode.statistical.model.scatter import WORST_CRYSTAL
 from flows.pipeline.dividing import replayed
 from flows.pipeline.fusing import Fuser
 from flows.pipeline.measuring import measure, measure_cells, measurer
@@ -37,6 +36,7 @@ TASK_SAMPLES = 1 << 22  # a tenth of a second of measuring or so, against the mi
 # Lengths, in overlaps of usually 0.5 s. The overlap then adds a tenth to a segment's work, and its sample 3%.
 _OPENING, _SEGMENT, _SAMPLE = 4, 10, 0.3
 _ENOUGH_PEAKS = 6  # to lock clocks by; a frame with more has mostly sidebands
+_ANCHORED = 1e-6  # a reference carrier reads this close to its frequency once it has fixed the scale
 
 Frames = dict[int, dict[str, Measurement]]  # by index, in order, and then by channel
 Going = Callable[[], bool]  # whether a task's result is still wanted
@@ -97,9 +97,9 @@ def measure_task(
 
 
 def decode_task(replay: Replay, pickled: bytes, going: Going = lambda: True) -> list[Estimate]:
-    """Decode a segment by itself, given its `Decoders` and its `Frames`."""
-    decoders, frames = pickle.loads(pickled)
-    return list(takewhile(lambda _: going(), decoders.decode(replay, frames, finish=True)))
+    """Decode a segment by itself, given its `Decoders`, its `Frames` and the first that is its own."""
+    decoders, frames, start = pickle.loads(pickled)
+    return list(takewhile(lambda _: going(), decoders.decode(replay, frames, start, finish=True)))
 
 
 class Decoders:
@@ -109,31 +109,35 @@ class Decoders:
         self._fuser = Fuser(replay.setup)
         self._finder = BlockFinder(replay.setup, with_spectrum=replay.with_spectrum) if replay.setup.slices else None
 
-    def decode(self, replay: Replay, frames: Frames, *, finish: bool = False) -> Iterator[Estimate]:
-        """Decode some frames, which must be later than any before. With `finish`, none will follow them directly."""
-        last = max(frames)
+    def decode(self, replay: Replay, frames: Frames, start: int, *, finish: bool) -> Iterator[Estimate]:
+        """Decode some frames, which must be later than any before, and yield those from `start` on.
+
+        Earlier ones are a lead-in, whose blocks go with the first that is yielded. With `finish`, none follow directly.
+        """
+        blocks, last = list[Unlisted](), max(frames)
         for index, parts in _with_spectrograms(replay, frames):
             estimate = self._fuser.fuse(index, parts)
-            blocks = tuple(self._finder.add(estimate)) if self._finder else ()
-            channels = {name: replace(state, spectrogram=None) for name, state in estimate.channels.items()}
-            estimate = replace(estimate, channels=channels, blocks=blocks)
-            yield self.finished(estimate) if finish and index == last else estimate
+            blocks += self._finder.add(estimate) if self._finder else []
+            blocks += self.finish() if finish and index == last else []
+            if index >= start:
+                channels = {name: replace(state, spectrogram=None) for name, state in estimate.channels.items()}
+                yield replace(estimate, channels=channels, blocks=blocks)
+                blocks = []
 
-    def finished(self, last: Estimate) -> Estimate:
-        """Return the last frame, with the blocks that were still waiting for later ones."""
-        blocks: list[Unlisted] = self._finder.finish(end_bursts=False) if self._finder else []
-        return replace(last, blocks=(*(last.blocks or ()), *blocks))
+    def finish(self) -> list[Unlisted]:
+        """Return the blocks that were still waiting for later frames."""
+        return self._finder.finish(end_bursts=False) if self._finder else []
 
     def calibrated(self, replay: Replay, frames: Frames, stop: int) -> Self | None:
-        """Return a copy that has decoded a sample of the frames before `stop`, or None if that went badly."""
+        """Return a copy that has decoded a sample of the frames before `stop`; None to decode them in order."""
         richness = {index: sum(map(_richness, parts.values())) for index, parts in frames.items() if index < stop}
-        if not richness:
+        if not richness or replay.is_in_order(min(frames)):
             return None
         richest = max(richness, key=lambda index: (richness[index], index))
         reach = _SAMPLE * replay.setup.overlap_frames / 2
         sample = {index: frames[index] for index in richness if abs(index - richest) <= reach}
         twin = copy.deepcopy(self)
-        estimates = list(twin.decode(replay, sample, finish=True))
+        estimates = list(twin.decode(replay, sample, 0, finish=True))
         return twin if _bear_out(estimates, replay.setup.rig.reference_hz) else None
 
 
@@ -147,7 +151,7 @@ def _bear_out(sample: Sequence[Estimate], reference_hz: float | None) -> bool:
     """Whether some tone is confident, every clock is locked, and any reference carrier has been heard."""
     confident_hz = [tone.frequency_hz for each in sample for tone in each.frame.tones if tone.status != "ambiguous"]
     if reference_hz is not None:
-        confident_hz = [hz for hz in confident_hz if math.isclose(hz, reference_hz, rel_tol=WORST_CRYSTAL / 100)]
+        confident_hz = [hz for hz in confident_hz if math.isclose(hz, reference_hz, rel_tol=_ANCHORED)]
     return bool(confident_hz) and None not in sample[-1].frame.clock_errors_ppm.values()
 
 

@@ -31,9 +31,9 @@ from flows.pipeline.averaging import Averager
 from flows.pipeline.frame_trial import with_tried_frame
 from flows.pipeline.results import Estimate
 from flows.pipeline.segments import Replay
+from flows.pipeline.surveying import Surveyor
+from flows.pipeline.warming import warm_decoding
 from flows.rig.setup import Setup
-from flows.runtime.average_running import Averaging
-from flows.runtime.burst_running import LiveUnfolding, Unfolding
 from flows.runtime.daemon.health import Health
 from flows.runtime.daemon.logs import show_times
 from flows.runtime.daemon.stopping import stop_requests
@@ -45,6 +45,7 @@ from flows.runtime.processes.process_plan import Roles, all_roles, jobs_for
 from flows.runtime.processes.supervisor import Supervisor
 from flows.runtime.replays.cluster import ClusterReplay
 from flows.runtime.replays.local import LocalReplay, needs_captures
+from flows.runtime.stages import LiveUnfolding, Stage
 
 log = logging.getLogger(__name__)
 
@@ -204,15 +205,14 @@ class _Run:
         """Put the averaging before the frames' outputs, and the unfolding before those of bursts."""
         setup, outputs = self.setup, self.outputs
         if setup.line_frames > 1:
+            warm_decoding()  # or a live rig's frames would queue up behind the first average
             averager = Averager(setup, setup.line_frames, self.roles.calibration)
-            outputs.frames = [exits.enter_context(closing(Averaging(averager, health, outputs.frames)))]
+            averaging = Stage(averager.add, averager.finish, [health, *outputs.frames])
+            outputs.frames = [exits.enter_context(closing(averaging))]
         if setup.rig.bursts:
-            surveyed = [health.bursts, *outputs.surveys]
-            unfolding = (
-                LiveUnfolding(setup, surveyed, health.bursts.skip, with_spectrum=with_spectrum)
-                if setup.live
-                else Unfolding(setup, surveyed, with_spectrum=with_spectrum)
-            )
+            surveyor = Surveyor(setup, with_spectrum=with_spectrum)
+            stage = Stage(surveyor.add, surveyor.finish, [health.bursts, *outputs.surveys])
+            unfolding = LiveUnfolding(setup, stage, health.bursts.skip) if setup.live else stage
             outputs.frames.append(exits.enter_context(closing(unfolding)))
 
 

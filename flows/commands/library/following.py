@@ -43,7 +43,7 @@ def _averaged(frames: Iterable[Estimate], health: Health) -> Iterator[Estimate]:
     averager = Averager(health.setup, health.setup.line_frames)
     for frame in chain(frames, [None]):
         for estimate in averager.add(frame) if frame else averager.finish():
-            health.note_line(estimate.frame)
+            health.write(estimate)
             yield estimate
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 from decode.residues import CLIPPING_SHARE, Diagnosis, Tone
 from flows.once import DAEMON_REPEAT_S, Once
 from flows.pipeline.frame_trial import better_frame, is_poor
-from flows.pipeline.results import ChannelState, Estimate, Frame
+from flows.pipeline.results import ChannelState, Estimate
 from flows.rig.setup import Setup
 from flows.runtime.daemon.advice import advice
 from flows.runtime.daemon.burst_health import BurstHealth, why_uncorrelated
@@ -119,10 +119,14 @@ class Health:
         if dropped_before > sum(shed.values()):
             self._say("frames were dropped, as fusion fell behind or was away")
         if self.setup.line_frames == 1:
-            self.note_line(frame)
+            self.write(estimate)
 
-    def note_line(self, frame: Frame) -> None:
+    def close(self) -> None:
+        pass
+
+    def write(self, line: Estimate) -> None:
         """Count the tones of a line of the output, which is a frame or the average of some."""
+        frame = line.frame
         self.last_tones, self.clock_errors_ppm = Counter([tone.status for tone in frame.tones]), frame.clock_errors_ppm
         self.tones.update(self.last_tones)
         self._poor += is_poor(frame)

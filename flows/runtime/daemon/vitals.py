@@ -3,17 +3,17 @@
 import logging
 import secrets
 import time
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
+from flows.once import Once
 from flows.outputs.cuts.decoder import Decoder
 from flows.outputs.cuts.saving import CutSaver
 from flows.outputs.outlet import Outlet
 from flows.runtime.daemon.health import Health
-from flows.runtime.processes.children import Child
-from flows.runtime.processes.shared_load import Throttle
+from flows.runtime.processes.supervisor import Supervisor
+from flows.runtime.replays.segmented import SegmentedReplay
 
 log = logging.getLogger(__name__)
 
@@ -22,22 +22,6 @@ _STRANGERS = {
     "foreign": "messages of another rig are arriving; give every host the same rig file",
     "version": "messages of another wire version are arriving; give every host the same version of dealias",
 }
-
-
-class Overseer(Protocol):
-    """Whatever has the work done: the supervisor of local processes, or the client of a cluster."""
-
-    @property
-    def children(self) -> Sequence[Child]: ...
-
-    @property
-    def counts(self) -> Counter[str]: ...
-
-    @property
-    def skews_s(self) -> dict[str, float]: ...
-
-    @property
-    def throttle(self) -> Throttle | None: ...
 
 
 class Radio(Protocol):
@@ -60,7 +44,7 @@ class Vitals:
     """The parts of a run that know how it goes. Other threads only read them."""
 
     health: Health
-    supervisor: Overseer
+    supervisor: Supervisor | SegmentedReplay
     outlets: Sequence[Outlet[Any]] = ()
     fuses: bool = True
     last_line_s: float | None = None
@@ -71,7 +55,7 @@ class Vitals:
     decoder: Decoder | None = None
     radio: Radio | None = None
     _troubles: list[str] = field(default_factory=list)
-    _strangers: set[str] = field(default_factory=set)
+    _once: Once = field(default_factory=Once)
 
     @property
     def ready(self) -> bool:
@@ -94,8 +78,7 @@ class Vitals:
             log.warning("%s", text)
         if before and not self._troubles and self.ready:
             log.info("no longer so: %s", "; ".join(text.partition(";")[0] for text in before))
-        for reason in (_STRANGERS.keys() & self.supervisor.counts) - self._strangers:
-            self._strangers.add(reason)
+        for reason in filter(self._once.is_due, _STRANGERS.keys() & self.supervisor.counts):
             log.warning("%s", _STRANGERS[reason])
 
     def problems(self) -> list[str]:

@@ -1,6 +1,5 @@
 """A replay's tasks on this host."""
 
-import math
 import mmap
 import multiprocessing
 import signal
@@ -41,8 +40,7 @@ class LocalReplay(SegmentedReplay):
         self._exits.enter_context(decoder_compiled_meanwhile())
         seeks = all(getattr(source, "seeks", False) for source in trunks)
         is_several = len(list(islice(self._replay.segments(self._duration_s), 2))) > 1
-        is_long = any((source.duration_s or math.inf) > setup.frame_s for source in trunks)
-        if self._count > 1 and seeks and is_several and is_long:
+        if self._count > 1 and seeks and is_several:
             warm_measuring(bursts=bool(setup.slices))
             warm_decoding()
             _STOPPED[0] = False
@@ -60,9 +58,9 @@ class LocalReplay(SegmentedReplay):
         return self._count if self._pool else 0
 
     def _submit(self, function: Callable[..., Any], *arguments: Any) -> Task:
-        if not self._pool:
-            return super()._submit(function, *arguments)
-        return self._pool.submit(function, *arguments, _is_going)
+        return (
+            self._pool.submit(function, *arguments, _is_going) if self._pool else super()._submit(function, *arguments)
+        )
 
     def estimates(self) -> Generator[Estimate | None, None, None]:
         try:

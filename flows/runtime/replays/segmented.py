@@ -2,7 +2,7 @@
 
 import pickle
 from collections import Counter, deque
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple, Protocol
@@ -41,7 +41,6 @@ class SegmentedReplay:
     def __init__(self, replay: Replay, duration_s: float | None) -> None:
         self._replay, self._duration_s = replay, duration_s
         self._decoders = Decoders(replay)
-        self._apart: deque[tuple[Task, int]] = deque()  # segments that are being decoded, and their first own frames
         self.counts: Counter[str] = Counter()
         self.skews_s: dict[str, float] = {}
 
@@ -62,33 +61,26 @@ class SegmentedReplay:
                 held, estimate = estimate, held  # the last frame must carry the last blocks
             yield estimate
         if held:
-            yield self._decoders.finished(held)
+            yield replace(held, blocks=[*(held.blocks or ()), *self._decoders.finish()])
 
     def _decoded(self) -> Iterator[Estimate | None]:
         replay, lead_in = self._replay, Frames()
+        apart = deque[Task]()  # the segments that workers are decoding
         for segment, tasks in self._measuring():
-            frames = yield from _gathered(tasks)
-            if not frames:
+            if not (frames := (yield from _gathered(tasks))):
                 continue
             overlap = segment.stop - replay.setup.overlap_frames
-            calibrated = (
-                None if replay.is_in_order(segment.start) else self._decoders.calibrated(replay, frames, overlap)
-            )
-            if calibrated:
-                yield from self._decode_apart(segment.start, lead_in | frames)
-                self._decoders, lead_in = calibrated, {index: frames[index] for index in frames if index >= overlap}
+            calibrated = self._decoders.calibrated(replay, frames, overlap)
+            if calibrated and self._workers():
+                pickled = pickle.dumps((self._decoders, lead_in | frames, segment.start))
+                apart.append(self._submit(decode_task, replay, pickled))
+                yield from _collected(apart, leaving=self._workers())
             else:
-                yield from self._collected(leaving=0)
-                yield from _from_frame(segment.start, self._decoders.decode(replay, lead_in | frames))
-                lead_in = {}
-        yield from self._collected(leaving=0)
-
-    def _decode_apart(self, start: int, frames: Frames) -> Iterator[Estimate | None]:
-        if workers := self._workers():
-            self._apart.append((self._submit(decode_task, self._replay, pickle.dumps((self._decoders, frames))), start))
-            yield from self._collected(leaving=workers)
-        else:  # frame by frame, so that the output flows and Ctrl-C is noticed
-            yield from _from_frame(start, self._decoders.decode(self._replay, frames, finish=True))
+                yield from _collected(apart, leaving=0)
+                yield from self._decoders.decode(replay, lead_in | frames, segment.start, finish=bool(calibrated))
+            self._decoders = calibrated or self._decoders
+            lead_in = {index: frames[index] for index in frames if calibrated and index >= overlap}
+        yield from _collected(apart, leaving=0)
 
     def _measuring(self) -> Iterator[tuple[range, list[Task]]]:
         """Yield each segment with the tasks that measure it. Later ones are begun, to keep the workers busy."""
@@ -96,29 +88,18 @@ class SegmentedReplay:
         for lengths in replay.segments(self._duration_s):
             segment, feeds = range(lengths[0].start, lengths[-1].stop), range(len(replay.setup.feeds))
             in_order = replay.is_in_order(segment.start)
-            begun.append(
-                (segment, [self._submit(measure_task, replay, n, each, in_order) for each in lengths for n in feeds])
-            )
+            tasks = [self._submit(measure_task, replay, feed, each, in_order) for each in lengths for feed in feeds]
+            begun.append((segment, tasks))
             while len(begun) > self._workers():
                 yield begun.popleft()
         yield from begun
 
-    def _collected(self, leaving: int) -> Iterator[Estimate | None]:
-        """Yield the frames of the oldest segments as they are decoded, until only so many are left."""
-        while len(self._apart) > leaving:
-            task, start = self._apart.popleft()
-            estimates = yield from _result(task)
-            yield from _from_frame(start, estimates)
 
-
-def _from_frame(start: int, estimates: Iterable[Estimate]) -> Iterator[Estimate]:
-    """Leave out a segment's lead-in, whose frames have been given already. Its blocks go with the first own frame."""
-    blocks: tuple[Any, ...] = ()
-    for estimate in estimates:
-        blocks += estimate.blocks or ()
-        if estimate.index >= start:
-            yield replace(estimate, blocks=blocks)
-            blocks = ()
+def _collected(apart: deque[Task], leaving: int) -> Iterator[Estimate | None]:
+    """Yield the frames of the oldest segments as they are decoded, until only so many are left."""
+    while len(apart) > leaving:
+        estimates = yield from _result(apart.popleft())
+        yield from estimates
 
 
 def _gathered(tasks: Sequence[Task]) -> Generator[None, None, Frames]:

@@ -11,7 +11,7 @@ import pytest
 from msgspec import structs
 
 from benchmarks.burst_scenes import Scene
-from flows.pipeline.segments import Replay
+from flows.pipeline.segments import Decoders, Replay
 from flows.pipeline.steps import estimates
 from flows.pipeline.surveying import surveys
 from flows.rig.filling import set_up
@@ -79,8 +79,8 @@ def test_segments_give_the_tones_and_bursts_of_decoding_in_order(errors_ppm, tmp
     """Segments begin at 1.2 and 2.1 s. Packets straddle each splice, and two carriers run through all."""
     monkeypatch.setattr("flows.rig.setup._OVERLAP_S", 0.3)
     monkeypatch.setattr("flows.pipeline.segments._SEGMENT", 3)
-    apart, decode_apart = [], SegmentedReplay._decode_apart
-    monkeypatch.setattr(SegmentedReplay, "_decode_apart", lambda *given: apart.append(given[1]) or decode_apart(*given))
+    decodings, decode = [], Decoders.decode
+    monkeypatch.setattr(Decoders, "decode", lambda *given, **keys: decodings.append(given) or decode(*given, **keys))
     transmitters = [
         {"frequency_hz": 904.4e6, "power_dbfs": -30},
         {"frequency_hz": 925.1e6, "power_dbfs": -33},
@@ -92,7 +92,7 @@ def test_segments_give_the_tones_and_bursts_of_decoding_in_order(errors_ppm, tmp
     scene = Scene(rates_hz=FAST_RATES_HZ, transmitters=transmitters, flaws=flaws, keys=keys, duration_s=3.4)
     setup = recorded(scene, tmp_path)
     ours, in_order = in_segments(setup), list(estimates(setup))
-    assert apart == [60, 105, 150]
+    assert [(min(frames), start) for *_, frames, start in decodings if min(frames) < start] == [(90, 105), (135, 150)]
 
     def carriers(frames):
         tones = (tone for each in frames[1:] for tone in each.frame.tones if tone.track)

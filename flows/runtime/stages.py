@@ -1,43 +1,48 @@
-"""Running the burst decoder beside a run's frames.
+"""The steps that follow fusion: averaging the frames, and unfolding their bursts.
 
-It runs on the fusing host, but in the supervisor: so it holds up no frame, outlives a restart of fusion, and can end
-every burst when the run ends, whatever ends that.
+They run on the fusing host, but in the supervisor. So they outlive a restart of fusion, and can end every burst when
+the run ends, whatever ends it.
 """
 
 import queue
 import threading
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from typing import Generic, TypeVar
 
 from decode.bursts.survey import Survey
 from flows.errors import RunError
 from flows.outputs.sinks import Sink
 from flows.pipeline.results import Estimate
-from flows.pipeline.surveying import Surveyor
 from flows.pipeline.warming import warm_unfolding
 from flows.rig.setup import Setup
 
 _BEHIND_S, _FEWEST_FRAMES = 1.5, 4  # room for a calibration, which takes about a second
 
 
-class Unfolding:
-    """A sink of estimates that gives surveys to other sinks, which it does not close."""
+T = TypeVar("T")
 
-    def __init__(self, setup: Setup, sinks: Sequence[Sink[Survey]], *, with_spectrum: bool = False) -> None:
-        self._surveyor, self._sinks = Surveyor(setup, with_spectrum=with_spectrum), sinks
+
+class Stage(Generic[T]):
+    """A sink of estimates that passes what a step makes of them to other sinks, which it does not close."""
+
+    def __init__(
+        self, add: Callable[[Estimate], list[T]], finish: Callable[[], list[T]], sinks: Sequence[Sink[T]]
+    ) -> None:
+        self._add, self._finish, self._sinks = add, finish, sinks
 
     def write(self, estimate: Estimate) -> None:
-        self._publish(self._surveyor.add(estimate))
+        self._publish(self._add(estimate))
 
     def close(self) -> None:
-        self._publish(self._surveyor.finish())
+        self._publish(self._finish())
 
-    def _publish(self, surveys: list[Survey]) -> None:
+    def _publish(self, results: list[T]) -> None:
         gone = None
-        for survey in surveys:
+        for result in results:
             for sink in self._sinks:
                 try:
-                    sink.write(survey)
+                    sink.write(result)
                 except BrokenPipeError as error:  # a pipe that closes costs the files nothing
                     gone = error
         if gone:
@@ -45,18 +50,11 @@ class Unfolding:
 
 
 class LiveUnfolding:
-    """The same in a thread. If that falls behind, it skips all that waits, so that what it does see is unbroken."""
+    """Runs the bursts' stage in a thread. If that falls behind, it skips all that waits, to see unbroken time."""
 
-    def __init__(
-        self,
-        setup: Setup,
-        sinks: Sequence[Sink[Survey]],
-        skipped: Callable[[float], None],
-        *,
-        with_spectrum: bool = False,
-    ) -> None:
+    def __init__(self, setup: Setup, unfolding: Stage[Survey], skipped: Callable[[float], None]) -> None:
         warm_unfolding()  # or the first block would wait for the compiler, and be skipped
-        self._unfolding = Unfolding(setup, sinks, with_spectrum=with_spectrum)
+        self._unfolding = unfolding
         self._skipped, self._frame_s = skipped, float(setup.frame_s)
         self._queue: queue.Queue[Estimate | None] = queue.Queue()
         self._most = max(setup.frames_in(_BEHIND_S), _FEWEST_FRAMES)
