@@ -263,6 +263,8 @@ def _folds(template: Template, band_hz: Band) -> tuple[Floats, Mask, bool]:
     beyond_hz = min(2 * (high_hz - low_hz), _MOST_FOLDS_OUTSIDE * own.channel.rate_hz) + own.channel.rate_hz
     first_hz, last_hz = own.channel.passband_hz or (-math.inf, math.inf)
     first_hz, last_hz = max(first_hz, low_hz - beyond_hz), min(last_hz, high_hz + beyond_hz)
+    if own.channel.real and low_hz >= 0:  # a real waveform has no negative frequencies but its mirror images
+        first_hz = max(first_hz, 0.0)
     first, last = math.floor(own.place(first_hz) / own.bins) - 2, math.ceil(own.place(last_hz) / own.bins) + 2
     starts = own.bins * np.arange(first, min(last, first + _MOST_FOLDS), dtype=float)
     folds = np.concatenate([starts + middle, starts - middle] if own.channel.real else [starts + middle])

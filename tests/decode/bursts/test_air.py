@@ -156,3 +156,14 @@ def test_a_fold_that_three_free_clocks_agree_on_by_chance_is_not_likely_against_
     bursts = scene.bursts()
     assert len(bursts) >= 8
     assert all(abs(burst.frequency_hz - 909.1e6) < 20e3 for burst in bursts if burst.status == "likely")
+
+
+def test_a_real_signal_from_beyond_the_band_is_named_by_its_positive_frequency(tmp_path):
+    rng, rates_hz = np.random.default_rng(0), (100e6, 95e6, 88e6)
+    for number, rate_hz in enumerate(rates_hz):
+        times_s = np.arange(round(1e-3 * rate_hz)) / rate_hz
+        samples = 0.01 * np.cos(2 * np.pi * 741.3e6 * times_s) + rng.normal(0, 0.002, len(times_s))
+        np.save(tmp_path / f"{number}.npy", samples)
+    frames = dealias.replay(sorted(tmp_path.iterdir()), rates_hz=rates_hz, band_hz=(0, 500e6), bursts=True)
+    (burst,) = (burst for frame in frames for burst in frame.bursts if burst.reason == "outside")
+    assert burst.frequency_hz == pytest.approx(741.3e6, abs=1e4)
