@@ -1,4 +1,15 @@
-"""Samples to measurements: the peaks of a frame, co-prime correlation, and directions from an array."""
+"""Samples to measurements. Nothing here knows of files, sockets or clocks.
+
+framing, clipping, powers  cut a stream into frames, and measure their clipping and power
+peaks/                     one frame's spectral peaks, with their uncertainties
+averaging/                 the peaks of a spectrum that is averaged over many frames
+spectrogram, blanking      a short-time Fourier transform (STFT) for bursts, with impulses removed
+correlator/                the cross-correlation of sub-Nyquist receivers at true frequencies
+cuts/                      one signal's samples, recovered from the aliased receivers
+coprime/                   a spectrum from the correlation of two co-prime samplers
+arrays/                    directions of arrival from a sparse linear array
+bounds, fourier, arrivals  the Cramér-Rao bound, FFTs, and a stream's rate by the host's clock
+"""
 
 from dsp.arrays.directions import Direction, Directions, find_directions
 from dsp.arrays.geometry import ArrayCheck, check_array, colliding_angles_deg, coprime_positions, nested_positions

@@ -1,4 +1,4 @@
-"""A stream's rate by the host's clock, from when its blocks came."""
+"""Measuring a stream's sample rate by the host's clock, from the arrival times of its blocks."""
 
 import math
 from collections.abc import Sequence
@@ -11,7 +11,7 @@ _RATE_PARTS, _SHORTEST_COUNT_S = 8, 0.5
 def count_rate(arrivals: Sequence[tuple[float, int]]) -> tuple[float, float] | None:
     """Return a rate and its σ from the arrival times and sizes of consecutive blocks, or None if they are too few.
 
-    A block can come late but never early, so the line goes through the promptest block of each part of the run.
+    A block can come late but never early, so a line is fitted through the least delayed block of each part of the run.
     """
     if len(arrivals) < _RATE_PARTS or arrivals[-1][0] - arrivals[0][0] < _SHORTEST_COUNT_S:
         return None

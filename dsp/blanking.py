@@ -1,4 +1,4 @@
-"""Cleaning samples in time before they are transformed: digital silence, the DC offset, and clicks."""
+"""Cleaning samples before they are transformed: marking digital silence, removing DC, and blanking impulse noise."""
 
 from typing import Any
 
@@ -8,14 +8,15 @@ from numpy.typing import NDArray
 from dsp.peaks.spectrum import Indices
 
 _GROUP = 8  # samples; a click rings for about this long in a receiver's decimating filter
-_CLICK_RATIO = 8.0  # over the groups round it; noise gets there in under one group of 10⁹
+_CLICK_RATIO = 8.0  # times the power of the groups around it; noise reaches this in under one group of 10⁹
 _NEIGHBOURS = np.array([-3, -2, 2, 3])  # groups; a click may straddle two, so the nearest are left out
-_LAGS = (1, 2, 3)  # at one of these, even a real sine has an autocorrelation of 0.7 or more
-_WHITE = 0.6  # a pulse of n samples has an autocorrelation of 1 - 1/n, so those of 3 or more are kept
+_LAGS = (1, 2, 3)  # at one of these lags, even a real sine has an autocorrelation of 0.7 or more
+# The most autocorrelation that a click has; a pulse of n samples has 1 - 1/n, so those of 3 or more are kept.
+_WHITE = 0.6
 
 
 def without_offset(samples: NDArray[Any], slice_samples: int, *, keep_dc: bool) -> NDArray[Any]:
-    """Return a copy without its DC offset, and with exact zeros wherever the samples stand still for a whole slice.
+    """Return a copy without its DC offset, and with exact zeros wherever the samples are constant for a whole slice.
 
     The offset is the mean of the quietest quarter of the slices, which a strong burst neither moves nor clips away.
     """
@@ -62,7 +63,7 @@ def blank_clicks(samples: NDArray[Any]) -> int:
 
 
 def _brief_groups(samples: NDArray[Any]) -> Indices:
-    """The groups of samples that tower over all but one of their neighbours, which may hold another click."""
+    """Return the groups that are far stronger than all their neighbours but one, which may hold another click."""
     count = len(samples) // _GROUP
     if count <= 2 * _NEIGHBOURS.max():
         return np.zeros(0, np.intp)

@@ -1,4 +1,4 @@
-"""The share of a frame's numbers that the ADC could not follow."""
+"""Measuring clipping: the share of a frame's values that are at the ADC's limits."""
 
 from typing import Any
 
@@ -7,10 +7,10 @@ from numpy.typing import NDArray
 
 from dsp.compiling import compiled, inlined
 
-_FEWEST = 8  # fewer equal numbers, or fewer levels beside them, can be chance
+_FEWEST = 8  # a rail needs this many values at it, and this many distinct levels near it, to rule out chance
 _PILE_RATIO = 4  # the top code of a quantised sine is at most 1 + √2 times as common as the next
-_NEAR_SHARE = 0.25  # of the range
-_LEVELS = 2.0**20  # in the range: finer than an ADC's noise, and coarser than the rounding of a computed sine
+_NEAR_SHARE = 0.25  # levels within this share of the range count as near a rail
+_LEVELS = 2.0**20  # levels in the range: finer than an ADC's noise, and coarser than the rounding of a computed sine
 
 
 def clipped_share(stored: NDArray[Any], zero: float, full_scale: float) -> float:
@@ -27,13 +27,14 @@ def clipped_share(stored: NDArray[Any], zero: float, full_scale: float) -> float
 def _repeats_an_extreme(stored: NDArray[Any]) -> bool:
     with np.errstate(all="ignore"):
         bits = np.ascontiguousarray(stored, np.float32).reshape(-1).view(np.int32)
-    bits.flags.writeable = False  # as received samples are; numba would compile the loop for each kind
+    # Received samples are read-only, and numba would compile the loop again for a writable array.
+    bits.flags.writeable = False
     return len(bits) >= _FEWEST and _count_extremes(bits) >= _FEWEST
 
 
 @compiled
 def _count_extremes(bits: NDArray[np.int32]) -> int:
-    """How many floats equal the least or the greatest. They come as their bits, which the vector unit can compare."""
+    """Count the floats that equal the least or the greatest. They come as their bits, which a vector unit compares."""
     low, high, count = _rank(bits[0]), _rank(bits[0]), np.int32(0)
     for at in range(len(bits)):
         low, high = min(low, _rank(bits[at])), max(high, _rank(bits[at]))
@@ -45,7 +46,10 @@ def _count_extremes(bits: NDArray[np.int32]) -> int:
 
 @inlined
 def _rank(bits: np.int32) -> np.int32:
-    """Turn a float's bits into a whole number of the same order, or back: those of negative floats run backwards."""
+    """Map a float's bits to an integer that sorts as the float does. The mapping is its own inverse.
+
+    The bits of negative floats run backwards, so they are flipped.
+    """
     return np.int32(bits ^ ((bits >> 31) & 0x7FFFFFFF))
 
 

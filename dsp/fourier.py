@@ -41,7 +41,7 @@ def dft(samples: NDArray[Any]) -> NDArray[Any]:
     single = samples.dtype in (np.float32, np.complex64)
     if not single or len(samples) % 4 or len(samples) < _SPLIT_FROM:
         spectrum = scipy.fft.fft(samples, norm="forward")
-        return spectrum.astype(complex) if spectrum.itemsize > 16 else spectrum  # nothing after this has long doubles
+        return spectrum.astype(complex) if spectrum.itemsize > 16 else spectrum  # no later step can take long doubles
     rows = np.ascontiguousarray(scipy.fft.fft(samples.reshape(-1, 4).T))
     _join(*rows.view(np.float32), *_twiddles(len(samples)))
     return rows.reshape(-1)
@@ -51,7 +51,7 @@ def dft(samples: NDArray[Any]) -> NDArray[Any]:
 def _join(first: _Row, second: _Row, third: _Row, fourth: _Row, cos: _Row, sin: _Row) -> None:
     """Turn the rows Y_r into the quarters of X: X[k + q·n/4] = Σ_r (-j)^(q·r)·w^r·Y_r[k] / n, with w = exp(-2πj·k/n).
 
-    Only as real numbers, and as arguments of their own, do the rows vectorise.
+    The loop vectorises only if the rows are viewed as real numbers and passed as separate arguments.
     """
     scale = np.float32(1 / (4 * len(cos)))
     for k in range(len(cos)):

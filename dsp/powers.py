@@ -10,7 +10,7 @@ from dsp.fourier import dft
 from dsp.peaks.floor import Floor
 from dsp.peaks.spectrum import HANN_NOISE_BINS, windowed
 
-_WIDEST_POWER = 1e12  # either way from 1: single precision then holds a frame's squares and sums
+_WIDEST_POWER = 1e12  # within this factor of 1, single precision holds a frame's squares and sums
 
 
 class Scaled(NamedTuple):
@@ -29,14 +29,17 @@ class Scaled(NamedTuple):
 
 
 def scaled(samples: NDArray[Any]) -> Scaled:
-    """Make floats safe to measure. A float file keeps to no scale, and may hold anything."""
-    power, not_finite, gain_db = _mean_power(samples), 0.0, 0.0
+    """Make floats safe to measure: zero any NaN or infinity, and rescale extreme values, as a float file may hold."""
+    power = _mean_power(samples)
+    not_finite = gain_db = 0.0
     if not 1 / _WIDEST_POWER < power < _WIDEST_POWER:
         finite = np.isfinite(samples)
+        not_finite = 1 - float(finite.mean())
         wide = np.where(finite, samples, 0).astype(np.result_type(samples, float))
         largest = float(np.abs(wide).max()) or 1.0
-        samples, not_finite = (wide / largest).astype(samples.dtype), 1 - float(finite.mean())
-        power, gain_db = _mean_power(samples), 20 * math.log10(largest)
+        samples = (wide / largest).astype(samples.dtype)
+        power = _mean_power(samples)
+        gain_db = 20 * math.log10(largest)
     constant = samples[0] == samples[1] and not (samples != samples[0]).any()
     return Scaled(samples, gain_db, None if constant else _dbfs(power, samples) + gain_db, not_finite)
 

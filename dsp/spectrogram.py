@@ -4,7 +4,7 @@ The frame is cut into slices of duration τ. A slice's spectrum is the mean of t
 centred a quarter of τ from the slice's middle. Every receiver's windows then cover the same times, whatever its rate,
 so a signal leaves the same pattern in all of them, down to its fine structure.
 
-Powers are absolute. A frame is too short to know its own noise floor, so that is left to whoever sees many frames.
+Powers are absolute. One frame is too short to measure the noise floor, so that is left to the decoder.
 """
 
 import math
@@ -31,12 +31,12 @@ class Spectrogram:
     """The cells of one frame.
 
     Attributes:
-        slices: How many there are samples for, from the frame's start.
+        slices: How many slices the frame has samples for, from its start.
         bins: In the whole aliased spectrum. For real samples, only those from 0 to m/2 are held.
         reference_dbfs: The power in one hertz that `levels` count from.
         levels: Each cell's power, slice by slice, in steps of 0.4 dB from -10 dB. In digital silence all are 0.
         clipped: The share of the samples that met the ADC's limits, in 255ths, in even steps through the frame.
-        clicks: How many were blanked.
+        clicks: How many clicks were blanked.
         waveform: The cleaned samples, for the correlator. Noise at the reference has a variance of 1 in them.
     """
 
@@ -121,12 +121,12 @@ def bins_for(slice_samples: float) -> int:
 
 
 def _periodograms(samples: NDArray[Any], slice_samples: float) -> tuple[Floats, int]:
-    """A row a slice, in which white noise has its own power; and the bins in a circle."""
+    """Return a row of powers for each slice, scaled so that white noise keeps its power; and the length of the FFT."""
     size, bins = min(round(slice_samples), len(samples)), bins_for(slice_samples)
     centers = (np.arange(2 * max(round(len(samples) / slice_samples), 1)) + 0.5) * slice_samples / 2
-    # The outermost windows move inwards, as a frame knows nothing of its neighbours.
+    # The outermost windows are moved inwards, since the neighbouring frames' samples are not available.
     starts = np.rint(centers - size / 2).astype(np.intp).clip(0, len(samples) - size)
-    numbers = samples.itemsize // 4  # in a sample; the vector unit does best on real ones
+    numbers = samples.itemsize // 4  # real numbers in a sample; the vector unit does best on those
     windows = _windowed(samples.view(np.float32), numbers * starts, _window(size, numbers), numbers * bins)
     spectra = scipy.fft.fft(windows.view(np.complex64), overwrite_x=True) if numbers == 2 else scipy.fft.rfft(windows)
     return _paired_power(np.ascontiguousarray(spectra).view(np.float32)), bins
@@ -141,13 +141,13 @@ def hann(size: int) -> Floats:
 
 @lru_cache(maxsize=64)
 def _window(size: int, numbers: int) -> Floats:
-    """For each number of a sample, and at half the power, as two windows add up to a slice."""
+    """Return the window with each value repeated for I and Q, and at half the power, since two windows make a slice."""
     return (hann(size) * np.float32(math.sqrt(1 / 2))).repeat(numbers)
 
 
 @compiled
 def _windowed(numbers: Floats, starts: Indices, window: Floats, length: int) -> Floats:
-    """A row from each start, filled up with zeros."""
+    """Return a windowed row from each start, padded with zeros to `length`."""
     rows = np.empty((len(starts), length), np.float32)
     for row in range(len(starts)):
         own, windowed = numbers[starts[row] :], rows[row]
@@ -160,7 +160,7 @@ def _windowed(numbers: Floats, starts: Indices, window: Floats, length: int) -> 
 
 @compiled
 def _paired_power(parts: Floats) -> Floats:
-    """The power of each two spectra together, which are seen as real numbers."""
+    """Return the summed power of each pair of spectra. `parts` has their interleaved real and imaginary parts."""
     power = np.empty((len(parts) // 2, parts.shape[1] // 2), np.float32)
     for row in range(len(power)):
         one, other, both = parts[2 * row], parts[2 * row + 1], power[row]

@@ -116,9 +116,10 @@ def check_request(places: Floats, snapshots: int, sources: int | None) -> None:
 
 
 def _smeared(scene: Scene, places: Floats, relative_bandwidth: float) -> Floats:
-    """For each source, the power of the strongest other one that may be part of the same smear, or 0.
+    """Return, for each source, the power of the strongest other source that may be part of the same smear, or 0.
 
-    Within a lobe the array sees only a pair's RMS spread, so a faint part can lie well outside the smear.
+    A signal with bandwidth is smeared over a range of sines, and may be fitted as several sources. Within a lobe the
+    array measures only the RMS spread of a pair, so a faint part can lie well outside that range.
     """
     gaps, smear = np.abs(scene.sines[:, None] - scene.sines), relative_bandwidth * np.abs(scene.sines[:, None])
     spreads = gaps * np.sqrt(scene.powers[:, None] * scene.powers) / (scene.powers[:, None] + scene.powers)
@@ -137,7 +138,7 @@ def _unsmeared(search: Search, scene: Scene, relative_bandwidth: float) -> Scene
 
 
 def _with_rivals_tried(search: Search, scene: Scene) -> Scene:
-    """Move each source to the other lobes that come near its own, and return the best scene of this size."""
+    """Try each source in the other lobes that fit nearly as well, and return the best scene with as many sources."""
     margin, lobe = _RIVAL_NATS * search.dispersion(scene), 0.5 / search.likelihood.places.max()
     for source, own in enumerate(scene.sines):
         rest = scene.without(source)
@@ -150,11 +151,12 @@ def _with_rivals_tried(search: Search, scene: Scene) -> Scene:
 
 
 def _judged(search: Search, scene: Scene, relative_bandwidth: float, count_known: bool) -> list[Direction]:
+    """Return the sources of a scene, each with its uncertainty, its alternatives and any reason for doubt."""
     likelihood, count = search.likelihood, len(scene.sines)
     places, dispersion = likelihood.places, search.dispersion(scene)
     period = sine_period(places)
     sigmas, power_sigmas = (math.sqrt(dispersion) * spread for spread in likelihood.deviations(scene))
-    # If the count is open, a scene with one more source is a rival too, at the price of that source.
+    # If the count is not known, a scene with one more source is a rival too, with a penalty for that source.
     prices = {count: 0.0} if count_known else {count: 0.0, count + 1: search.detection_nats}
     rivals = [
         other.sines
@@ -162,10 +164,11 @@ def _judged(search: Search, scene: Scene, relative_bandwidth: float, count_known
         if (other.cost - scene.cost) / dispersion + prices.get(len(other.sines), math.inf) < _RIVAL_NATS
     ]
     unexplained = 0 if dispersion == 1 else np.linalg.norm(likelihood.covariance - scene.covariance(places))
-    # Past the uniform lags nothing is proved, and the search is trusted only with equations to spare. An estimated
-    # count means something only if one more source could have been told apart.
+    # With more sources than uniform lags, identifiability is not proved, so the search is trusted only if it has lags
+    # to spare. An estimated count means something only if one more source could have been identified.
     spacings = len(lags(places))
-    too_many = count + (not count_known) > max(search.run, spacings // 3, 2 if spacings > 2 else 1)
+    to_identify = count if count_known else count + 1
+    too_many = to_identify > max(search.run, spacings // 3, 2 if spacings > 2 else 1)
     smeared = _smeared(scene, places, relative_bandwidth)
 
     def folded(sines: Floats) -> Floats:
@@ -177,7 +180,8 @@ def _judged(search: Search, scene: Scene, relative_bandwidth: float, count_known
         collisions = [twin for twin in twins(sine, period, slack) if abs(twin - sine) > 1e-9]
         others = []
         for sines in rivals:
-            if np.abs(folded(sines - sine)).min() > slack:  # it has gone, to where the best scene has no source
+            # The rival lacks this source, so list its source that is furthest from the best scene's.
+            if np.abs(folded(sines - sine)).min() > slack:
                 others.append(folded(sines)[np.abs(folded(sines[:, None] - scene.sines)).min(axis=1).argmax()])
         weak = power < 6 * power_sigmas[source] and (
             likelihood.refined(scene.without(source)).cost - scene.cost < search.detection_nats * dispersion

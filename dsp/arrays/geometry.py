@@ -139,7 +139,7 @@ def beam_db(places: Floats, sines: Floats) -> Floats:
 
 
 def degrees(sines: ArrayLike) -> Floats:
-    """Return angles from sines, with any that noise has pushed past an end put on it."""
+    """Return angles from sines. A sine that noise has pushed past ±1 is clipped."""
     return np.asarray(np.degrees(np.arcsin(np.clip(np.asarray(sines, float), -1, 1))))
 
 
@@ -149,7 +149,10 @@ def scan_sines(places: Floats) -> Floats:
 
 
 def sine_period(places: Floats) -> float:
-    """Return the least shift of the sine that turns every sensor by whole turns. The farthest makes up to 4096."""
+    """Return the least shift of the sine that changes every sensor's phase by whole turns, or infinity.
+
+    Shifts of up to 4096 turns at the farthest sensor are tried.
+    """
     turns = np.arange(1, 4097)[:, None] * (places / places.max())
     whole = np.flatnonzero(np.abs(turns - turns.round()).max(axis=1) < _SAME)
     return float(2 * (whole[0] + 1) / places.max()) if len(whole) else math.inf
@@ -190,7 +193,10 @@ def _check_count(sensors: int) -> None:
 
 
 def _sidelobe_db(places: Floats) -> float | None:
-    """Two directions differ by up to 2 in sine. A beam that is still rising there is the lobe at the other end."""
+    """Return the highest lobe of the beam but the main one, over differences of sine up to 2.
+
+    If the beam is still rising at 2, that is the main lobe's own alias, and it is left out.
+    """
     beam = np.abs(steering(places, 1 + scan_sines(places)).mean(axis=0))
     lobes = beam[1:-1][(beam[1:-1] > beam[:-2]) & (beam[1:-1] >= beam[2:])]
     return 20 * math.log10(lobes.max()) if len(lobes) else None

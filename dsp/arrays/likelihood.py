@@ -77,9 +77,9 @@ class Likelihood:
         return scene
 
     def openings(self, scene: Scene) -> list[tuple[float, float, float]]:
-        """Return (gain in nats, sine, power) for each place where one more source would help, the best first.
+        """Return (gain in nats, sine, power) for each direction where one more source would help, the best first.
 
-        With the rest held still and W = R⁻¹, the gain is n·(q - 1 - ln q), where q = aᴴWSWa / aᴴWa.
+        With the other sources fixed and W = R⁻¹, the gain is n·(q - 1 - ln q), where q = aᴴWSWa / aᴴWa.
         """
         whitened = np.linalg.solve(scene.covariance(self.places), self._vectors)
         expected = column_dots(self._vectors, whitened)

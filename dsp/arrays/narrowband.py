@@ -15,11 +15,13 @@ _DELAY_SHARE = 0.05  # the usual bandwidth times the delay across the array
 def widest_bandwidth_hz(rate_hz: float, offset_hz: float, *, real: bool) -> float:
     """Return the widest filter about an offset, or 0 if the samples do not hold that offset.
 
-    The filter's main lobe reaches 4/3 of its bandwidth each way, and the mirror image of real samples lies twice the
-    room to the nearer edge away.
+    The filter's main lobe reaches 4/3 of its bandwidth each way. With real samples it must stay clear of the mirror
+    image, which is twice as far away as the nearer of 0 Hz and half the rate.
     """
     room_hz = min(offset_hz if real else offset_hz + rate_hz / 2, rate_hz / 2 - offset_hz)
-    return 0.0 if room_hz <= 0 else room_hz / 2 if real else rate_hz / 2
+    if room_hz <= 0:
+        return 0.0
+    return room_hz / 2 if real else rate_hz / 2
 
 
 def usual_bandwidth_hz(carrier_hz: float, places: Floats) -> float:
@@ -35,13 +37,13 @@ class Covariance:
         self._total: Complexes = np.zeros((sensors, sensors), complex)
 
     def add(self, snapshots: Complexes) -> None:
-        """Take more, with a row for each sensor."""
-        with np.errstate(invalid="ignore"):  # a damaged file; `mean` tells
+        """Add snapshots, which have a row for each sensor."""
+        with np.errstate(invalid="ignore"):  # a damaged file may hold NaN, which `mean` reports
             self._total += snapshots @ snapshots.conj().T
         self.count += snapshots.shape[1]
 
     def mean(self) -> Complexes | None:
-        """Return it, or None if the snapshots were silent or held NaN or infinity."""
+        """Return the covariance, or None if the snapshots were all zero or held NaN or infinity."""
         return np.asarray(self._total / self.count) if np.isfinite(self._total).all() and self._total.any() else None
 
 

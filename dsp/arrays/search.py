@@ -9,7 +9,8 @@ from dsp.arrays.geometry import Floats, lags, steering, uniform_lags
 from dsp.arrays.likelihood import Likelihood, Scene, column_dots
 
 MAX_SOURCES = 64
-_FALSE_ALARMS = 1e-3  # a block, both for a source made of noise and for a good fit called poor
+# The chance in each block that noise is taken for a source, and also that a good fit is called poor.
+_FALSE_ALARMS = 1e-3
 _SWAP_TRIES = 3
 
 
@@ -21,7 +22,7 @@ class Search:
         self.seen: list[Scene] = []
         self.limit = min(len(lags(likelihood.places)), MAX_SOURCES)
         self.step, self.run = uniform_lags(likelihood.places)
-        # Noise gains more than g nats in about exp(-g) of the beam's lobes.
+        # Noise alone gains more than g nats in a share of about exp(-g) of the beam's lobes.
         self.detection_nats = math.log((likelihood.places.max() + 1) / _FALSE_ALARMS)
         self._empty = likelihood.costed(Scene(np.zeros(0), np.zeros(0), 1.0))
 
@@ -45,7 +46,7 @@ class Search:
             if best.cost - scene.cost > self.detection_nats * (len(scene.sines) - len(best.sines)):
                 best = scene
         count = len(best.sines)
-        if count and (count > self.run or not self.fits(best)):  # an early choice of a sidelobe may have stuck
+        if count and (count > self.run or not self.fits(best)):  # an early source may be stuck on a sidelobe
             best = self._swapped(min(best, self._from_grid(count), key=lambda scene: scene.cost))
             if count < self.limit:
                 best = min(self._grown(best), self._from_grid(count + 1), key=lambda scene: scene.cost)
@@ -112,7 +113,7 @@ class Search:
         sines = np.linspace(-1, 1, max(6 * math.ceil(places.max()), 4 * count, 32))
         vectors = np.hstack([steering(places, sines), np.eye(len(places))])
         powers = np.full(vectors.shape[1], 1 / len(sines))
-        for _ in range(80):  # at the maximum, each power is 0 or has a ratio of 1
+        for _ in range(80):  # a fixed-point iteration: at the maximum, each power is 0 or its factor below is 1
             white = np.linalg.solve((vectors * powers) @ vectors.conj().T, vectors)
             powers *= column_dots(white, covariance @ white) / column_dots(vectors, white)
             powers[len(sines) :] = max(powers[len(sines) :].mean(), 1e-6)

@@ -1,5 +1,7 @@
-"""Power spectra that are summed over many frames, which needs no phase, and so finds what is too unsteady for one.
+"""Noncoherent integration: power spectra that are summed over many frames.
 
-periodogram   one frame's power spectrum, and the sum of many
-detecting     the peaks of such a sum, at a stated false-alarm rate
+Summing powers needs no steady phase, so it finds signals that are too weak and unsteady for one long transform.
+
+periodogram  one frame's power spectrum, and the sum of many
+detection    the peaks of such a sum, at a constant false-alarm rate (CFAR)
 """

@@ -1,4 +1,4 @@
-"""The peaks of a mean spectrum.
+"""CFAR detection of the peaks of an averaged power spectrum.
 
 The mean of K periodograms of noise has a gamma distribution in each bin, so the threshold over the floor falls about
 as 1/√K. A carrier that wanders covers several bins, so the means of 2 to 32 bins are tested too. A mean of n looks that
@@ -23,18 +23,19 @@ from dsp.peaks.spectrum import Floats, Indices, Mask, circular_offset
 _SPANS = (1, 2, 4, 8, 16, 32)  # bins. Half of the false alarms go to the first, a quarter to the next, and so on
 _NEXT_BIN = 1 / 4  # the correlation of neighbouring bins' powers under a sine window
 _LINE_VARIANCE = 1 / 4  # the second moment of a pure line's power, in bins squared
-_BLOCK_BINS, _FLOOR_BLOCKS = 64, 5  # the floor is the median of so many blocks' medians, which a peak does not move
-_PLATEAU, _PLATEAU_EDGE = 2.0, 1.1  # a stretch of the floor that rises by 3 dB is a wide signal, down to this ratio
-_WIDEST_SHARE = 0.4  # of the rate, as in one frame
+_BLOCK_BINS, _FLOOR_BLOCKS = 64, 5  # the floor is a median of the medians of this many blocks, so no peak moves it
+# A stretch of floor that rises by 3 dB is a wide signal, which ends at the second ratio.
+_PLATEAU, _PLATEAU_EDGE = 2.0, 1.1
+_WIDEST_SHARE = 0.4  # of the rate: the widest signal, as for a single frame
 _VALLEY_SIGMAS = 5.0  # a rise of this much beyond a valley is another peak; noise seldom gives it within one
 _EDGE_SIGMAS = 2.0  # a peak ends where it is lost in the noise; further bins would only blur its centroid
 _WIDE_SIGMAS = 3.0  # by which a peak's second moment must pass a line's, for it to have a width
-_FINEST_BINS = 1e-3  # what the rounding of a strong line's powers leaves of its centroid
-_MAD_SIGMAS = 1.4826
+_FINEST_BINS = 1e-3  # the least σ of a centroid, which comes from the rounding of the stored powers
+_MAD_SIGMAS = 1.4826  # σ of a Gaussian, in median absolute deviations
 
 
 class _Peak(NamedTuple):
-    """In bins, and as ratios."""
+    """One peak. Frequencies are in bins, and powers and ratios are linear."""
 
     place: float
     sigma: float
@@ -63,7 +64,9 @@ def averaged_peaks(mean: MeanSpectrum, rate_hz: float, *, false_alarms: float = 
     ratio = np.where(on_plateau & (power < _PLATEAU * floor), 1, power / floor)
     for bins, margin in _extents(ratio, mean.frames, chance):
         peak = _measured(power, floor, bins, mean.frames, margin)
-        found += [peak] * (not (peak.width and on_plateau[round(peak.place) % len(power)]))
+        is_ripple = peak.width and on_plateau[round(peak.place) % len(power)]
+        if not is_ripple:
+            found.append(peak)
 
     place, sigma, width, total, snr, margin, is_at_dc = np.reshape(found, (-1, len(_Peak._fields))).T
     place = circular_offset(place, 0, len(power)) if mean.real else place % len(power)
@@ -86,14 +89,14 @@ def averaged_peaks(mean: MeanSpectrum, rate_hz: float, *, false_alarms: float = 
 
 
 def _floors(power: Floats, count: float) -> tuple[Floats, Floats]:
-    """The noise's mean in each bin: following any wide signals, and then without them."""
+    """Return two estimates of the noise's mean in each bin: one that follows wide signals, and one without them."""
     blocks = max(len(power) // min(_BLOCK_BINS, max(len(power) // (4 * _FLOOR_BLOCKS), 1)), 1)
     edges = np.arange(blocks + 1) * len(power) // blocks
     medians = np.median(power[edges[:-1, None] + np.arange(len(power) // blocks)], axis=1)
     levels = np.log(medians * count / scipy.special.gammaincinv(count, 1 / 2))
     local = scipy.ndimage.median_filter(levels, _FLOOR_BLOCKS, mode="wrap")
     opened = scipy.ndimage.grey_opening(local, (int(_WIDEST_SHARE * blocks) | 1,), mode="wrap")
-    # An opening follows the noise's lowest dips, which the typical gap between the two makes up for.
+    # A morphological opening follows the noise's lowest dips, so raise it by its median gap from the local floor.
     base = np.minimum(opened + np.median(local - opened), local)
     knots, bins = (edges[:-1] + edges[1:] - 1) / 2, np.arange(len(power))
     floor, without = (np.exp(np.interp(bins, knots, each, period=len(power))) for each in (local, base))
@@ -114,12 +117,13 @@ def looks_in(count: float, span: int) -> float:
 
 
 def _surprise(ratio: Floats | float, looks: float) -> Floats:
+    """Return s, the log-likelihood ratio of a mean that is `ratio` times the floor."""
     excess = np.maximum(np.subtract(ratio, 1), 0)
     return np.asarray(looks * (excess - np.log1p(excess)))
 
 
 def _extents(ratio: Floats, count: float, chance: float) -> list[tuple[Indices, float]]:
-    """The bins of each peak, and its s over that of its threshold."""
+    """Return the bins of each peak, and the ratio of its s to the s of its threshold."""
     tests, smoothed, size = [], {}, len(ratio)
     for number, span in enumerate(span for span in _SPANS if 4 * span <= size):
         means = smoothed[span] = scipy.ndimage.uniform_filter1d(ratio, span, mode="wrap")
@@ -143,7 +147,7 @@ def _extents(ratio: Floats, count: float, chance: float) -> list[tuple[Indices, 
 
 
 def _extent(means: Floats, top: int, span: int, free: Mask, sigma: float) -> Indices:
-    """The bins about a top, down to the floor, to another peak's, or to the valley before one."""
+    """Return the bins around a maximum, out to the floor, to another peak, or to the valley before another peak."""
     reaches = []
     for side in -1, 1:
         bins = (top + side * np.arange(min(_FLOOR_BLOCKS * _BLOCK_BINS, len(means)) // 2)) % len(means)
@@ -156,7 +160,11 @@ def _extent(means: Floats, top: int, span: int, free: Mask, sigma: float) -> Ind
 
 
 def _measured(power: Floats, floor: Floats, bins: Indices, count: float, margin: float) -> _Peak:
-    """A bin with a steady signal S in noise N varies by (N² + 2·S·N)/K, and with a noise-like one by (N + S)²/K."""
+    """Measure one peak from its bins.
+
+    Over K frames, a bin with a steady signal S in noise N has the variance (N² + 2·S·N)/K. With a noise-like signal it
+    has (N + S)²/K.
+    """
     size = len(power)
     noise, excess = floor[bins % size], np.maximum(power[bins % size] - floor[bins % size], 0) + 1e-300
     total = float(excess.sum())

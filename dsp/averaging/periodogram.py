@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from dsp.peaks.spectrum import Floats, power_of
 
 NOISE_BINS = math.pi**2 / 8  # the window's equivalent noise bandwidth
-_LEVEL_BINS = 1024  # whose median gives a frame's noise to 5%
+_LEVEL_BINS = 1024  # the median of this many bins gives a frame's noise to 5%
 _FULL_SHARE = 0.99  # of a frame's samples: a live frame has a few more or fewer than its rate says
 
 
@@ -25,7 +25,7 @@ class Periodogram:
     """A frame's power in each bin.
 
     Attributes:
-        bins: In the whole aliased spectrum. For real samples, only those from 0 to m/2 are held.
+        bins: The count of bins in the whole aliased spectrum. For real samples, only those from 0 to m/2 are held.
         reference_dbfs: The level of a tone that would put a power of 1 in its bin.
         powers: The upper two bytes of a float32 for each, little-endian, which keep it to 0.02 dB.
     """
@@ -66,7 +66,7 @@ class MeanSpectrum(NamedTuple):
     """The mean power in each bin of the whole aliased spectrum, with full scale at 1.
 
     Attributes:
-        frames: How many of equal noise would make it as steady. That is (Σw)²/Σw², for noise levels w.
+        frames: The effective number of frames, (Σw)²/Σw² for frames with noise levels w.
     """
 
     power: Floats
@@ -88,7 +88,10 @@ class SpectrumSum:
         self._sums[periodogram.bins] = power + total, noise ** np.arange(3) + moments
 
     def mean(self) -> MeanSpectrum:
-        """Return the mean of the frames of that length which holds the most samples in all."""
+        """Return the mean spectrum.
+
+        If frames had different lengths, use the length that holds the most samples in all.
+        """
         bins = max(self._sums, key=lambda bins: bins * float(self._sums[bins][1][0]))
         total, (count, level, square) = self._sums[bins]
         mirrored = total[1 : bins - len(total) + 1][::-1]

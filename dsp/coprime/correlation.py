@@ -20,7 +20,8 @@ Factors = tuple[int, int]
 
 MAX_FACTOR = 256
 MIN_CYCLES = 32
-_AT_ONCE = 1 << 18  # values; the whole band has up to 256 times as many bins as a stream has samples
+# Values that are processed at once; the whole band has up to 256 times as many bins as a stream has samples.
+_AT_ONCE = 1 << 18
 _HANN_CORRELATION = 35 / 18  # a sum over Hann bins varies this many times more than one over independent bins
 
 
@@ -52,7 +53,7 @@ def factors_of(first_hz: float, second_hz: float) -> Factors | None:
 
 
 def even_cycles(available: int, usual: int) -> int:
-    """Return a count of cycles near the usual one that is quick to transform, and leaves no stub of a last frame."""
+    """Return a count of cycles a frame, near `usual`, that is quick to transform and leaves no tiny last frame."""
     return int(scipy.fft.next_fast_len(math.ceil(available / math.ceil(available / usual))))
 
 

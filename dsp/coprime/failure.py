@@ -36,7 +36,8 @@ def congruent_pairs(
     """
     check_factors(factors)
     p, q = factors
-    step_hz, count = rate_hz / (p * q), len(frequencies_hz)
+    step_hz = rate_hz / (p * q)
+    count = len(frequencies_hz)
     tones_hz = np.array([*frequencies_hz, *(-tone_hz for tone_hz in frequencies_hz if real)], float)
     gaps_hz = tones_hz - tones_hz[:count, None]
     steps = np.round(gaps_hz / step_hz).astype(int)

@@ -1,7 +1,7 @@
 """The tones of a co-prime spectrum, told from its ghosts.
 
-X₁(f)·X₂*(f) has a peak wherever both streams have one. A true tone has the same waveform in both, and a ghost is made
-of two different tones. So each stream's peaks are measured, and each place where two meet is tested for agreement.
+X₁(f)·X₂*(f) has a peak wherever both streams have one. A true tone has the same waveform in both, whereas a ghost is
+made of two different tones. So each stream's peaks are measured, and each coincidence of two is tested for agreement.
 Frequencies in this module are in bins of the whole band until they are reported.
 """
 
@@ -19,7 +19,7 @@ from dsp.coprime.failure import CongruentPair, congruent_pairs
 from dsp.peaks.measure import measure_peaks
 from dsp.peaks.spectrum import circular_offset, power_of
 
-MAX_PEAKS = 256  # a stream; weaker ones count as unexplained
+MAX_PEAKS = 256  # in each stream; weaker peaks count as unexplained
 RESOLUTION_BINS = 3.0  # the main lobe of a product of two Hann windows
 _WIDE_BINS = 16.0  # enough to measure coherence over
 _SIGMAS = 4.0
@@ -73,7 +73,13 @@ class _Peak:
 
 @dataclass(frozen=True, eq=False)
 class _Meeting:
-    """Two peaks that unfold to one place. `exact`: within their errors. `misfit`: 1 is the most that noise leaves."""
+    """Two peaks, one of each stream, that unfold to the same frequency.
+
+    Attributes:
+        bins: The unfolded frequency of each.
+        exact: Whether those agree within their errors.
+        mismatch: The energy of the difference between the streams there. Noise alone leaves at most 1.
+    """
 
     peaks: tuple[_Peak, _Peak]
     bins: tuple[float, float]
@@ -103,7 +109,7 @@ def coprime_tones(first: NDArray[Any], second: NDArray[Any], factors: Factors, r
         for peak in meeting.peaks:
             by_peak[peak].append(meeting)
     aligned = _aligned(ones[:MAX_PEAKS] + twos[:MAX_PEAKS], by_peak)
-    # Faint tones that only one stream found can meet by chance.
+    # If many peaks are unassociated, two faint tones that only one stream each has found can coincide by chance.
     orphans = [sum(not uses[peak] for peak in peaks) for peaks in (ones, twos)]
     crowded = (orphans[0] + 0.1) * (orphans[1] + 0.1) * (2 if spectra.real else 1) > 0.01 * spectra.cycles
 
@@ -123,7 +129,7 @@ def coprime_tones(first: NDArray[Any], second: NDArray[Any], factors: Factors, r
         faint = not any(peak.strong for peak in meeting.peaks)
         agreed = meeting.exact and meeting.misfit <= 1 and aligned is not False
         sure = agreed and not rivals and not (crowded and faint)
-        # A peak that two tones share measures neither.
+        # A peak that two tones share is not a good measurement of either, so use the unshared peaks if there are any.
         sides = [side for side in (0, 1) if uses[meeting.peaks[side]] == 1] or [0, 1]
         peaks = [meeting.peaks[side] for side in sides]
         weights = [peak.sigma**-2 for peak in peaks]
@@ -180,7 +186,10 @@ def _meetings(spectra: Spectra, ones: list[_Peak], twos: list[_Peak]) -> list[_M
 
 
 def _misfit(spectra: Spectra, place: float, width: float) -> float | None:
-    """The energy of X₁ - X₂ about a place, over the most that noise leaves; None for unrelated wide signals."""
+    """Return the energy of X₁ - X₂ around a frequency, as a ratio to the most that noise leaves.
+
+    Returns None for wide signals that are not coherent with each other.
+    """
     reach = 1.5 + width / 2
     one, two, noise_one, noise_two = spectra.at(np.arange(math.ceil(place - reach), math.floor(place + reach) + 1))
     energies, independent = (power_of(one).sum(), power_of(two).sum()), len(one) / 2
@@ -193,7 +202,7 @@ def _misfit(spectra: Spectra, place: float, width: float) -> float | None:
 
 
 def _choose(meetings: list[_Meeting]) -> tuple[list[_Meeting], dict[_Peak, int]]:
-    """Take the best meetings of unused peaks, then let each peak that is left share another's partner."""
+    """Choose the best coincidences of unused peaks, and then those in which one of the two peaks is already used."""
     chosen: list[_Meeting] = []
     uses: dict[_Peak, int] = defaultdict(int)
     for shared in 0, 1:
@@ -206,7 +215,10 @@ def _choose(meetings: list[_Meeting]) -> tuple[list[_Meeting], dict[_Peak, int]]
 
 
 def _aligned(peaks: list[_Peak], by_peak: dict[_Peak, list[_Meeting]]) -> bool | None:
-    """Let the strong peaks vote. One with several partners may be a sum of tones, and says nothing."""
+    """Return whether most strong peaks agree in both streams, or None if there are none to judge by.
+
+    A peak with several partners may be a sum of tones, and is left out.
+    """
     agree = [
         any(meeting.misfit <= 1 for meeting in by_peak[peak])
         for peak in peaks

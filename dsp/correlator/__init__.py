@@ -1,8 +1,8 @@
-"""An FX correlator for aliased receivers: each one's STFT is laid out along the true frequencies, and multiplied.
+"""An FX cross-correlator for sub-Nyquist receivers: their STFTs are laid out along true frequency, and multiplied.
 
-waveform   a frame's samples at 8 bits, and a receiver's recent frames by sample number
-stft       one receiver's complex STFT on the rig's time
-products   the receivers' products at true frequencies
-fringes    the search for a delay and an offset that are not yet known
-rig        all that for a rig, a block of time at once
+waveform   packs a frame's samples into 8 bits, and keeps a receiver's recent frames by sample number
+stft       one receiver's complex short-time Fourier transform (STFT), aligned to the rig's time
+products   the receivers' cross-products at true frequencies
+fringes    the search for a delay and a frequency offset that are not yet known
+rig        runs those steps for a whole rig, one block of time at once
 """

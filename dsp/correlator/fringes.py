@@ -1,8 +1,8 @@
 """Finding one receiver's signal in another, when neither their delay nor their offset is known.
 
-The cross-ambiguity function is Σ_b Y(ν + b)·conj(X(b))·exp(2πj·b·τ), where X is a patch of the one and Y a longer
-stretch of the other. `dsp.cuts.alignment` evaluates it for two copies near 0 Hz. Here the patch may be anywhere in the
-other's aliased spectrum, as its fold is unknown too.
+The cross-ambiguity function is Σ_b Y(ν + b)·conj(X(b))·exp(2πj·b·τ), where X is a patch of the first receiver and Y is
+a longer stretch of the second. `dsp.cuts.alignment` evaluates it for two copies near 0 Hz. Here the patch may be
+anywhere in the second receiver's aliased spectrum, since its Nyquist zone is unknown too.
 """
 
 import numpy as np
@@ -10,12 +10,15 @@ import scipy
 
 from dsp.peaks.spectrum import Complexes, Floats, Indices, power_of
 
-_OVERSAMPLING = 2  # of the lags, which then lose under 1 dB between two of them
-_BATCH_CELLS = 1 << 18  # of the function at once, which then fit a cache
+_OVERSAMPLING = 2  # lags are oversampled by this, so a peak between two of them loses under 1 dB
+_BATCH_CELLS = 1 << 18  # cells of the function that are computed at once, so that they fit in a cache
 
 
 def whitened(spectrum: Complexes, bins: int) -> Complexes:
-    """Return a spectrum over its local level. A carrier, which would match at every lag, then counts for little."""
+    """Return a spectrum divided by its local level.
+
+    A carrier, which would match at every lag, then counts for little.
+    """
     level = scipy.ndimage.uniform_filter1d(power_of(spectrum).astype(float), bins, mode="wrap")
     return np.asarray(spectrum / np.sqrt(np.maximum(level, 1e-9 * level.max() + 1e-30)), np.complex64)
 
@@ -23,8 +26,8 @@ def whitened(spectrum: Complexes, bins: int) -> Complexes:
 def best_lags(patch: Complexes, spectrum: Complexes, places: Indices, reach: float) -> tuple[Floats, Floats]:
     """Return the best score and its lag, for each bin of a spectrum at which the patch's first bin may lie.
 
-    Lags are shares of the stretch, from -reach to reach. Each lag is measured against its mean over the places, so
-    there must be some tens of those. Between unrelated signals, its score is then exponential with a mean of 1.
+    Lags are shares of the stretch, from -reach to reach. The power at each lag is normalised by its mean over `places`,
+    so there must be some tens of those. Between unrelated signals, a score is then exponential with a mean of 1.
 
     >>> x = np.random.default_rng(0).normal(size=2000).astype(np.float32).view(np.complex64)
     >>> scores, lags = best_lags(np.fft.fft(x)[100:300], np.fft.fft(np.roll(x, 50)), np.arange(1000), 0.1)

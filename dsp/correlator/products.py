@@ -1,11 +1,12 @@
 """The receivers' products at true frequencies.
 
-With Z_l(t, f) from `stft`, the mean of Z_l·conj(Z_k) is g_l·conj(g_k)·S(f) however full the band is, since what else
-folds there comes from other frequencies in each receiver. This is the co-prime sampling of Xiao, Zhang and Xiao, in
-the frequency domain and for any rates. Over N looks its error is √(P_l·P_k / N), where P is the folded power.
+With Z_l(t, f) from `stft`, the mean of Z_l·conj(Z_k) is g_l·conj(g_k)·S(f) however full the band is, since whatever
+else folds there comes from different frequencies in each receiver. This is the co-prime sampling of Xiao, Zhang and
+Xiao, in the frequency domain and for any rates. Over N independent cells its error is √(P_l·P_k / N), where P is the
+folded power.
 
-V = Z/√P is the same with each cell's local power taken out. The mean of V_l·conj(V_k) is the coherence. Its error is
-1/√N whatever the levels are, and a strong signal that covers some cells of one receiver costs only those cells.
+V = Z/√P is Z whitened by each cell's local power. The mean of V_l·conj(V_k) is the coherence. Its error is 1/√N
+whatever the levels are, and a strong signal that covers some cells of one receiver costs only those cells.
 """
 
 import cmath
@@ -23,11 +24,11 @@ _BATCH = 1024  # cells that are worked on at once: enough for the vector unit, a
 
 
 class Layout(NamedTuple):
-    """Where each receiver has the cells of some windows at some true frequencies. The first axis is the receiver.
+    """Where each receiver's STFT holds some true frequencies in some windows. The first axis is the receiver.
 
     Attributes:
         below, weights: From `Stft.lookup`.
-        turns, step: In each window, the cycles by which the first column is turned, and each next one further.
+        turns, step: For each window, the phase correction of the first column, and its growth by column, in cycles.
     """
 
     cells: Floats
@@ -44,7 +45,8 @@ def layout_of(
 
     Each receiver is tuned `apart` columns higher than the one before.
     """
-    windows, detuned = slice(WINDOWS * slices.start, WINDOWS * slices.stop), apart * np.arange(len(stfts))
+    windows = slice(WINDOWS * slices.start, WINDOWS * slices.stop)
+    detuned = apart * np.arange(len(stfts))
     frequency_hz = (np.arange(columns.start, columns.stop, columns.step) + detuned[:, None]) * cell_hz
     for each in stfts:
         each.prepare(slices.start, slices.stop)
@@ -127,7 +129,10 @@ def _add_inverses(own: Floats, total: Floats, count: int, whitened: bool) -> Non
 
 @inlined
 def _add_pair(one: Floats, other: Floats, real: Floats, imaginary: Floats, count: int) -> None:
-    """There are two loops, as the compiler vectorises only those that use few arrays."""
+    """Add one pair's products to the sums.
+
+    There are two loops, as the compiler vectorises only those with few arrays.
+    """
     for at in range(count):
         real[at] += one[0, at] * other[0, at] + one[1, at] * other[1, at]
     for at in range(count):

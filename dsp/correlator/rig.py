@@ -37,7 +37,8 @@ class Correlation:
         The last tiles may be only partly filled, and count the rest as zeros. See `layout_of` for `apart`. Only one
         in `every` windows is used, and that must divide those of a tile.
         """
-        stride = 2 - wide % 2  # a bin says much the same as the next, so half of them hold 92% of the looks
+        # Adjacent bins are correlated, so every other bin still holds 92% of the independent looks.
+        stride = 2 - wide % 2
         layout = layout_of(self._stfts, self._cells, range(*box[:2]), range(*box[2:], stride), 1 / self._slice_s, apart)
         sums, inverses = summed_products(layout, pairs, tall, wide // stride, every, whitened)
         share = np.float32(every * stride / (WINDOWS * tall * wide))
@@ -47,7 +48,8 @@ class Correlation:
         """Return `phased_products` for a signal with these phases.
 
         Args:
-            phases: A row for each receiver: its cycles in the first cell, and their growth by slice and by column.
+            phases: A row for each receiver: the phase in the first cell, and its slopes by slice and by column, in
+                cycles.
         """
         layout = layout_of(self._stfts, self._cells, range(*box[:2]), range(*box[2:]), 1 / self._slice_s)
         slices = (np.arange(layout.turns.shape[1]) + 1 / 2) / WINDOWS - 1 / 2
@@ -55,9 +57,9 @@ class Correlation:
         return phased_products(layout._replace(turns=turns, step=layout.step - phases[:, 2:]), pairs)
 
     def ambiguity(self, box: Box, own: int, other: int, frequency_hz: Floats, reach_s: float) -> tuple[Floats, Floats]:
-        """Look for a box of one receiver in another, as if its middle were at each of some frequencies there.
+        """Search receiver `other` for a box of receiver `own`, with the box's middle at each of some frequencies.
 
-        Returns each frequency's best score, as `best_lags` has it, and how late the other receiver is at that.
+        Returns each frequency's best score, as `best_lags` defines it, and the other receiver's delay at that score.
         """
         first, stop, low, high = box
         start_s, length_s = first * self._slice_s, (stop - first) * self._slice_s
@@ -73,7 +75,7 @@ class Correlation:
         return scores, lags * stretch_s + theirs_s - mine_s
 
     def _spectrum(self, number: int, start_s: float, length_s: float, blank_s: float) -> tuple[Complexes, float]:
-        """A stretch's whitened transform, with some time at each end left out; and how late its first sample is."""
+        """Return a stretch's whitened spectrum, with `blank_s` zeroed at each end, and how late its first sample is."""
         stft = self._stfts[number]
         place, count = stft.origin + start_s * stft.rate_hz, round(length_s * stft.rate_hz)
         samples = stft.tape.read(round(place), round(place) + count, stft.tuning.unit_dbfs)
@@ -89,7 +91,7 @@ class Correlation:
 
 
 class Correlator:
-    """Takes each receiver's frames in order."""
+    """Stores each receiver's frames, which must come in order, and makes the `Correlation` of any block of them."""
 
     def __init__(self, frame_s: float, slices: int) -> None:
         self._frame_s, self._slice_s = frame_s, frame_s / slices
@@ -114,6 +116,9 @@ class Correlator:
         return {name: tape.lead_s for name, tape in self._tapes.items()}
 
     def block(self, first: int, slices: int, tunings: Mapping[str, tuple[float, float, float]]) -> Correlation:
-        """Return the correlation of some receivers from a slice of the run on, given the fields of their `Tuning`."""
+        """Return the correlation of a block that starts at slice `first`.
+
+        `tunings` has each receiver's `Tuning` fields.
+        """
         tapes, given = [self._tapes[name] for name in tunings], [Tuning(*each) for each in tunings.values()]
         return Correlation(tapes, given, first * self._slice_s, slices, self._slice_s)

@@ -5,8 +5,8 @@ window for the time t is centred on the nearest sample n, which is ε too late. 
 
     Z(t, f) = STFT(n, (f / (1 + e) - c) mod m) · exp(2πj·c·n/m) · exp(-2πj·f·ε)
 
-The first factor undoes the receiver's oscillator, and the second the rounding. A signal at f then has the same Z in
-every receiver, apart from a constant gain, while all else that folds there differs.
+The first factor after the STFT undoes the receiver's oscillator, and the second undoes the rounding to a sample. A
+signal at f then has the same Z in every receiver, apart from a constant gain, while all else that folds there differs.
 """
 
 import math
@@ -27,7 +27,7 @@ _LEAST_POWER = np.float32(1e-6)  # of the unit, which keeps the weights of silen
 
 
 class Tuning(NamedTuple):
-    """How a receiver's samples stand to the rig's time and level.
+    """How a receiver's samples relate to the rig's time and level.
 
     Attributes:
         error: ln(1 + e).
@@ -44,8 +44,8 @@ class Stft:
     """A block's windows, which are transformed only when they are wanted.
 
     Attributes:
-        cells: For each window and bin, the real part, the imaginary part, and the mean power of the 3 by 3 about it.
-            The first bin is repeated after the last, and any room beyond that is unused.
+        cells: For each window and bin: the real part, the imaginary part, and the mean power of the 3 by 3 cells around
+            it. The first bin is repeated after the last, and any room beyond that is unused.
         turns, late_s: For each window, c·n/m in cycles, and ε.
     """
 
@@ -54,7 +54,8 @@ class Stft:
         self._slices = slices = len(cells) // WINDOWS
         self.rate_hz = tape.rate_hz * math.exp(tuning.error)
         self.origin = (start_s + tuning.delay_s) * tape.rate_hz  # the block's start, as a sample number
-        self._size, self._bins = max(round(slice_s * tape.rate_hz), 1), bins_for(slice_s * tape.rate_hz)
+        self._size = max(round(slice_s * tape.rate_hz), 1)
+        self._bins = bins_for(slice_s * tape.rate_hz)
         first = math.floor(self.origin)
         # There is one more window at each end, for the mean power of the outermost.
         places = self.origin - first + (np.arange(-1, WINDOWS * slices + 1) + 1 / 2) * slice_s / WINDOWS * self.rate_hz
@@ -75,7 +76,7 @@ class Stft:
             self._done.add(chunk)
 
     def lookup(self, frequency_hz: Floats) -> tuple[Indices, Floats]:
-        """Return the bin under each frequency; and the weights of that bin and the next, which keep noise's power."""
+        """Return the bin under each frequency, and weights that interpolate to the next bin and keep noise's power."""
         places = (frequency_hz / self.rate_hz - self.tape.center_hz / self.tape.rate_hz) % 1 * self._bins
         below = np.minimum(places.astype(np.intp), self._bins - 1)
         part = places - below
@@ -85,7 +86,7 @@ class Stft:
 
 @compiled
 def _centered(samples: Complexes, starts: Indices, window: Floats, bins: int) -> Complexes:
-    """A row from each start, wrapped so that its middle comes first. Neighbouring bins then have one phase."""
+    """Return a windowed row from each start, rotated so that its middle comes first (a zero-phase window)."""
     rows, half = np.zeros((len(starts), bins), np.complex64), len(window) // 2
     for row in range(len(starts)):
         own, windowed = samples[starts[row] :], rows[row]

@@ -16,8 +16,8 @@ from dsp.compiling import compiled
 from dsp.peaks.spectrum import Complexes, Floats
 
 RUN = 512  # numbers that share a scale: shorter than the usual slice
-_SLIP_SHARE = 0.01  # of a frame; one whose length is further off than any clock makes it has lost samples
-_MOST_DB = 200.0  # between a frame and the unit that it is read in, which keeps its powers within float32
+_SLIP_SHARE = 0.01  # of a frame; no clock error changes a frame's length by this much, so such a frame has lost samples
+_MOST_DB = 200.0  # the greatest gain between a frame and the unit that it is read in, which keeps powers within float32
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,8 @@ def unpacked(waveform: Waveform, *, real: bool) -> Complexes:
 @compiled
 def _rounded(numbers: Floats) -> tuple[NDArray[np.int8], Floats]:
     codes, scales = np.empty(len(numbers), np.int8), np.empty((len(numbers) + RUN - 1) // RUN, np.float32)
-    bits = numbers.view(np.int32)  # which rise with the magnitude, and whose maximum the vector unit can find
+    # Without the sign, these rise with the magnitude, and the vector unit can find their maximum.
+    bits = numbers.view(np.int32)
     for run in range(len(scales)):
         own, own_bits, out = numbers[run * RUN :][:RUN], bits[run * RUN :][:RUN], codes[run * RUN :]
         highest = np.int32(0)
@@ -71,7 +72,7 @@ class _Frame(NamedTuple):
 
 
 class Tape:
-    """One receiver's recent frames. Samples are numbered so that those of frames which follow each other do too.
+    """One receiver's recent frames. Sample numbers run on without a break across consecutive frames.
 
     Attributes:
         lead_s: How far the count of samples has run ahead of the frames' times, as a fast clock's does in a live rig.
@@ -84,7 +85,7 @@ class Tape:
         self._joins_at_s, self._next = -math.inf, 0
 
     def add(self, start_s: float, frame_s: float, waveform: Waveform, reference_dbfs: float) -> None:
-        """Take a frame, in whose samples white noise of variance 1 has the reference's power in one hertz."""
+        """Store a frame. In its samples, white noise of variance 1 has a density of `reference_dbfs` in one hertz."""
         count = len(waveform.codes) // (1 if self.real else 2)
         if abs(start_s - self._joins_at_s) > frame_s / 2:
             self._next = math.ceil((start_s + self.lead_s) * self.rate_hz - 1e-4)  # as `Framer` cuts them
@@ -92,7 +93,8 @@ class Tape:
             self.lead_s = self._next / self.rate_hz - start_s
         self._frames.append(_Frame(self._next, self._next + count, start_s + frame_s, reference_dbfs, waveform))
         is_whole = abs(count - frame_s * self.rate_hz) < max(_SLIP_SHARE * count, 2)
-        self._joins_at_s, self._next = start_s + frame_s if is_whole else -math.inf, self._next + count
+        self._joins_at_s = start_s + frame_s if is_whole else -math.inf
+        self._next += count
 
     def forget(self, time_s: float) -> None:
         """Drop the frames that end before a time."""

@@ -14,32 +14,38 @@ import scipy
 from dsp.cuts.baseband import LowPass, delayed, to_baseband
 from dsp.peaks.spectrum import Complexes, Floats, power_of
 
-_MOST_SAMPLES, _MOST_CELLS = 1 << 14, 1 << 20  # limits on work: of the stretch that is compared, and of the function
-_FEWEST_LAGS, _SINC_LAGS, _PARTS = 16, 8, 16  # each way: searched, and to interpolate from; places between two lags
-_STRIDES = 0, 2, 8, 32  # over which a copy is multiplied by itself: its envelope, and fast to slow changes of phase
-_FALSE_MATCH_NATS = 7.0  # unrelated copies pass for one about once in a thousand times
-_NEARER = 0.02  # of the peak, over the whole reach: a carrier fits at any lag, and should stay where it is
-_BESIDE = 128  # offsets each way, over which the noise is level
+# Limits on work.
+_MOST_SAMPLES = 1 << 14  # in the stretch that is compared
+_MOST_CELLS = 1 << 20  # of the cross-ambiguity function
+_FEWEST_LAGS = 16  # searched on each side
+_SINC_LAGS = 8  # on each side, from which the peak is interpolated
+_PARTS = 16  # interpolated points from one lag to the next
+# For a rough lag, a copy is multiplied by itself at these delays. They give its envelope, and then its changes of
+# phase from fast to slow.
+_STRIDES = 0, 2, 8, 32
+_FALSE_MATCH_NATS = 7.0  # unrelated copies pass for a match about once in a thousand times
+_NEARER = 0.02  # the penalty on a peak at the furthest lag; a carrier fits at any lag, and should then get 0
+_BESIDE = 128  # the noise is measured over this many offsets on each side of the peak
 _LEVEL_SAMPLES = 32
-_SHORTEST_WINDOW, _WINDOW_STEP = 8, 3  # of the phase's smoothing, in the steps of its track
+_SHORTEST_WINDOW, _WINDOW_STEP = 8, 3  # the shortest mean in `phase_track`, and the ratio from one length to the next
 _SAME_SHARE = 0.5  # of a perfect match; a lag of half a sample leaves 0.64 or more, and unrelated noise about 0.1
-_LEAST_LAG = 0.03  # of a sample, whose error at the edge of the band is 20 dB down
-_HOLD = 0.01  # the weight of each longer mean, too little to count wherever the shorter one has anything
+_LEAST_LAG = 0.03  # samples; a smaller lag is not corrected, since its error at the band's edge is 20 dB down
+_HOLD = 0.01  # the weight of each longer mean, so small that it counts only where the shorter mean has no signal
 
 
 class Shift(NamedTuple):
-    """How much later, and how much higher, one copy is than another; or the most that it can be."""
+    """A copy's delay in samples and frequency offset in cycles a sample, relative to another; or bounds on those."""
 
     lag: float
     offset: float
 
     def undone(self, copy: Complexes) -> Complexes:
-        """Return a copy that has this shift without it."""
+        """Return a copy with this shift removed."""
         turning = np.exp(-2j * np.pi * self.offset * np.arange(len(copy))).astype(np.complex64)
         return delayed(copy * turning, -self.lag)
 
     def resampled(self, copy: Complexes, band: LowPass, first: float, count: int) -> Complexes:
-        """Return one band of such a copy without the shift, at the least rate for it. Missing samples stay zero."""
+        """Return one band of a copy with this shift removed, at the band's least rate. Missing samples stay zero."""
         first, step = first + self.lag, 1 / band.span
         nearest = np.rint(first + step * np.arange(count)).astype(np.intp)
         present = np.pad(copy != 0, 1).take(nearest + 1, mode="clip")
@@ -47,22 +53,22 @@ class Shift(NamedTuple):
 
 
 def find_shifts(copies: Complexes, noises: Floats, core: slice, reach: Shift) -> dict[int, Shift]:
-    """Return by row the shifts of a reference, and then of the copies that have something in common with it.
+    """Choose a reference copy, and return the shifts of it and of the copies that correlate with it, by row.
 
     Args:
-        copies: A row each.
-        noises: Each one's floor.
-        core: Where the signal is.
-        reach: The most that they can differ by.
+        copies: One copy in each row.
+        noises: The noise floor of each copy.
+        core: The samples in which the signal is on.
+        reach: The greatest shift between two copies.
     """
-    # The loudest may be covered by a neighbour, and the quietest deaf.
+    # Take a copy of median power as the reference. The loudest may be covered by a neighbour, and the quietest deaf.
     ranked = [int(row) for row in np.argsort(power_of(copies[:, core]).sum(axis=1) / noises, kind="stable")]
     for reference in dict.fromkeys([ranked[(len(ranked) - 1) // 2], ranked[len(ranked) // 2]]):
         found = {row: find_shift(copies[reference], copies[row], core, reach) for row in ranked if row != reference}
         shifts = {reference: Shift(0, 0)} | {row: shift for row, shift in found.items() if shift}
         if len(shifts) > 1:
             break
-    # The clocks are taken to be right on average, as everywhere.
+    # As everywhere, the mean of the clocks is taken to be right.
     mean = Shift(*np.mean(list(shifts.values()), axis=0).tolist())
     return {row: Shift(lag - mean.lag, offset - mean.offset) for row, (lag, offset) in shifts.items()}
 
@@ -106,7 +112,10 @@ def _window(samples: Complexes, first: int, count: int, ends: int) -> Complexes:
 
 
 def _rough_lag(x: Complexes, y: Complexes) -> int:
-    """The lag of x from the middle of a longer y. It compares x(n + k)·x*(n), which an offset only turns."""
+    """Return the lag of x from the middle of a longer y, whatever their frequency offset.
+
+    It correlates x(n + k)·x*(n) with the same of y. An offset changes only the phase of that product.
+    """
     size, lags = scipy.fft.next_fast_len(len(y)), len(y) - len(x) + 1
     score = np.zeros(lags)
     for stride in [stride for stride in _STRIDES if stride < len(x) / 2]:
@@ -117,7 +126,10 @@ def _rough_lag(x: Complexes, y: Complexes) -> int:
 
 
 def _peak(x: Complexes, y: Complexes, most_offset: float) -> tuple[float, Shift] | None:
-    """The function's highest power and its place, unless noise could do that. x is in blocks, and y is longer."""
+    """Return the cross-ambiguity function's highest power and its shift, or None if noise could reach that power.
+
+    x has a row for each block, and y is longer than x at both ends.
+    """
     (blocks, block), ends = x.shape, (len(y) - x.size) // 2
     windows = np.lib.stride_tricks.sliding_window_view(y, block + 2 * ends)[::block]
     size = scipy.fft.next_fast_len(windows.shape[1])
@@ -159,7 +171,10 @@ def _summit(values: Complexes) -> tuple[float, float]:
 
 
 def _refined(reference: Complexes, copy: Complexes, shift: Shift) -> Shift:
-    """A narrow signal's peak is too blunt to place well. So fit the copy as g·(x - δ·x'), and add δ to the lag."""
+    """Refine a lag, since a narrow signal's peak is too broad to locate well.
+
+    Fit the copy as g·(x - δ·x'), and add δ.
+    """
     ends = min(math.ceil(abs(shift.lag)) + _SINC_LAGS, len(reference) // 4)
     inner = slice(ends, -ends)
     slope = scipy.fft.ifft(scipy.fft.fft(reference) * (2j * np.pi * scipy.fft.fftfreq(len(reference))))
@@ -173,9 +188,9 @@ def _refined(reference: Complexes, copy: Complexes, shift: Shift) -> Shift:
 def phase_track(products: Complexes) -> Complexes:
     """Return the phase of noisy products of two copies, as unit phasors.
 
-    Free oscillators wander, and faint signals need long means. So every length of mean is tried, and the one kept is
-    that which best foretells each product from its neighbours, leaving out the two that overlap it. Where a copy has
-    no signal or no samples, the longer means carry the phase across.
+    Free-running oscillators wander, which needs short means, but faint signals need long ones. So the length is chosen
+    by cross-validation: it is the one that best predicts each product from its neighbours, leaving out the two that
+    overlap it. Where a copy has no signal or no samples, the longer means carry the phase across.
     """
     sums, at = np.concatenate([[0], np.cumsum(products, dtype=complex)]), np.arange(len(products))
 
@@ -198,7 +213,7 @@ def _unit(values: Complexes) -> Complexes:
 def rejoined(tail: Complexes, copy: Complexes) -> tuple[Complexes, float] | None:
     """Move a copy whose start repeats the `tail` of an earlier one so that it follows on, in time and in phase.
 
-    Returns it with how late it was, or None if the two do not match. Both hold the same noise as well as the same
+    Returns the moved copy and its lag, or None if the two do not match. Both hold the same noise as well as the same
     signals, so their whitened cross-spectrum gives the lag to a small part of a sample, whatever is on the air.
 
     >>> x = np.random.default_rng(0).normal(size=4000).view(complex)

@@ -8,9 +8,11 @@ from dsp.peaks.spectrum import Complexes, Floats
 
 Modulation = Literal["am", "fm"]
 _PEAK = 0.7  # for full modulation, which leaves 3 dB for noise and overshoot
-_TAPS, _KAISER, _CUTOFF = 32, 6.0, 0.44  # for each sample of audio: 60 dB down at half its rate, and flat to 0.38
-_BROADCAST_HZ, _DEEMPHASIS_S = 100e3, 50e-6  # only broadcasting is so wide. The Americas use 75 µs
-_CARRIER_S = 0.05  # over which AM's carrier is averaged: several cycles of the lowest notes
+# The audio filter is 60 dB down at half of the audio rate, and flat to 0.38 of that rate.
+_TAPS, _KAISER, _CUTOFF = 32, 6.0, 0.44  # its length in samples of audio, its window's β, and its cutoff over the rate
+_BROADCAST_HZ = 100e3  # only broadcast FM is wider than this, and it gets de-emphasis
+_DEEMPHASIS_S = 50e-6  # the Americas use 75 µs
+_CARRIER_S = 0.05  # AM's carrier is averaged over this time, which is several cycles of the lowest notes
 
 
 class Demodulator:
@@ -25,7 +27,8 @@ class Demodulator:
 
     def __init__(self, modulation: Modulation, width_hz: float, rate_hz: float, factor: int) -> None:
         """The audio has one sample for each `factor` of those that come in at `rate_hz`."""
-        self._modulation, self._factor, self._fm_gain = modulation, factor, _PEAK * rate_hz / (np.pi * width_hz)
+        self._modulation, self._factor = modulation, factor
+        self._fm_gain = _PEAK * rate_hz / (np.pi * width_hz)
         places = np.arange(_TAPS * factor + 1) - _TAPS * factor / 2
         taps = np.sinc(2 * _CUTOFF * places / factor) * np.kaiser(len(places), _KAISER)
         if modulation == "fm" and width_hz > _BROADCAST_HZ:
@@ -52,7 +55,8 @@ class Demodulator:
 
     def _am(self, samples: Complexes) -> Floats:
         length = len(self._envelopes)
-        if len(samples) and not self._envelopes.any():  # a carrier that is on from the start makes no thump
+        # Prime the mean, or a carrier that is on from the start would thump.
+        if len(samples) and not self._envelopes.any():
             self._envelopes += np.abs(samples[:length]).mean()
         envelopes = np.concatenate([self._envelopes, np.abs(samples)])
         self._envelopes, sums = envelopes[-length:], np.cumsum(envelopes)

@@ -19,9 +19,10 @@ from numpy.typing import NDArray
 
 from dsp.peaks.spectrum import Complexes, Floats
 
-_TAIL_CYCLES = 4.0  # of an edge's width: the filter's response has then fallen by 60 dB
+_TAIL_CYCLES = 4.0  # the filter's impulse response has fallen by 60 dB after this many cycles of the edge's width
 _LEAST_BLOCK, _BATCH = 1 << 13, 1 << 17  # samples. SciPy does short transforms side by side, at a third of the cost
-_KEPT_TRANSFORMS = 16  # of a few MB at most. A stream asks for the same one again and again, for each receiver
+# Each takes a few MB at most, and a stream asks for the same one again and again for each receiver.
+_KEPT_TRANSFORMS = 16
 
 
 class Sliceable(Protocol):
@@ -40,16 +41,16 @@ class LowPass:
 
     @property
     def span(self) -> float:
-        """All that it lets through, and so the least rate for what comes out."""
+        """The whole width that the filter lets through, which is the least sample rate for its output."""
         return self.width + 2 * self.edge
 
     @property
     def tail(self) -> float:
-        """How far its response reaches each way."""
+        """How far the filter's impulse response reaches on each side."""
         return _TAIL_CYCLES / self.edge
 
     def over(self, rate_hz: float) -> "LowPass":
-        """Return a filter that is given in hertz in cycles a sample."""
+        """Convert a filter that is given in hertz to cycles a sample."""
         return LowPass(self.width / rate_hz, self.edge / rate_hz)
 
     def gain(self, offset: Floats) -> Floats:
@@ -82,7 +83,8 @@ def to_baseband(samples: Sliceable, center: float, band: LowPass, first: float, 
         starts = np.floor(places[row : row + rows]).astype(np.intp) - tail
         blocks = _blocks(samples, starts, size)
         cycles = np.outer(places[row : row + rows] - starts, offsets) - (center * starts % 1)[:, None]
-        weights = gain * phasors(cycles) * (1 + (blocks.dtype.kind != "c"))
+        real_gain = 1 if blocks.dtype.kind == "c" else 2
+        weights = gain * phasors(cycles) * real_gain
         spectra = scipy.fft.fft(blocks, overwrite_x=True).take(bins, axis=1, mode="wrap")
         result[row : row + rows] = inverse(spectra * weights) * turning
     return result.ravel()[:count]

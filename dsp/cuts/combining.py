@@ -4,9 +4,9 @@ Once they are aligned, copy l is z_l = g_l·x + n_l in each cell of time and fre
 
     x̂ = Σ conj(g_l)·z_l / N_l  /  Σ |g_l|² / N_l,        with the variance  v = 1 / Σ |g_l|² / N_l
 
-(maximal-ratio combining). L equal receivers gain 10·log₁₀(L) dB. Their noises and neighbours are folded from different
-places, so the others' x̂ is an independent witness for each: g_l is what z_l has in common with it, and N_l is the
-floor, or what is left over where that is plainly more.
+(maximal-ratio combining). L equal receivers gain 10·log₁₀(L) dB. Each receiver's noise and neighbours fold in from
+different frequencies, so the x̂ of the other copies is an independent reference for each. The gain g_l is the part of
+z_l that correlates with that reference. N_l is the noise floor, or the residual where that is clearly more.
 """
 
 from typing import NamedTuple
@@ -19,20 +19,21 @@ from dsp.cuts.alignment import phase_track
 from dsp.peaks.spectrum import Complexes, Floats, power_of
 
 _BINS = 16  # across a copy, so that a neighbour costs only the part that it covers
-_WINDOW = np.sin(np.pi * (np.arange(_BINS) + 0.5) / _BINS).astype(np.float32)  # its squares overlap to make 1
+# The squares of overlapping windows add up to 1.
+_WINDOW = np.sin(np.pi * (np.arange(_BINS) + 0.5) / _BINS).astype(np.float32)
 _PATCH = (5, 3)  # steps by bins, in which a neighbour is looked for: some seven independent cells
-_NEIGHBOUR_RATIO = 3.0  # noise takes the mean of so many this high once in 10,000 times
+_NEIGHBOUR_RATIO = 3.0  # noise alone takes a patch's mean this high once in 10,000 times
 _ABSENT = np.float32(1e12)  # the N of a cell for which a receiver has no samples
-_LEAST_KEPT = 0.4  # of a middling copy's power; a sum with less has taken the signal itself for neighbours
-_PASSES = 3  # the first has only the reference to go by, and the second may blame the wrong receiver
+_LEAST_KEPT = 0.4  # of the median copy's power; a sum with less has suppressed the signal itself as interference
+_PASSES = 3  # the first pass has only the reference copy to go by, and the second may blame the wrong receiver
 
 
 class Sum(NamedTuple):
     """The signal, at a typical receiver's level.
 
     Attributes:
-        shares: Each copy's part in it.
-        snr, single_snr: The mean of |x|² / v where the signal is; and the same for a middling copy alone.
+        shares: Each copy's share of the signal.
+        snr, single_snr: The mean of |x|² / v while the signal is on; and the same for the median copy alone.
     """
 
     samples: Complexes
@@ -45,14 +46,14 @@ def combine(copies: Complexes, noises: Floats, core: slice) -> Sum:
     """Add copies that are aligned. If they prove to hold different signals, return the first as it is.
 
     Args:
-        copies: A row each, with zeros where a receiver has no samples.
-        noises: Each one's floor, as the power of white noise of that density.
-        core: Where the signal is.
+        copies: One copy in each row, with zeros where a receiver has no samples.
+        noises: Each copy's noise floor, as the power of white noise of that density.
+        core: The samples in which the signal is on.
     """
     cells = np.array([_cells(copy) for copy in copies / np.sqrt(noises, dtype=np.float32)[:, None]])
     first, stop, _ = core.indices(copies.shape[1])
     busy = slice(2 * first // _BINS, 2 * stop // _BINS + 2)
-    # Step by step, so that neighbours which take turns in the receivers do not count.
+    # Take the median copy at each step of time, so that neighbours which hit the receivers in turn do not count.
     powers = scipy.ndimage.uniform_filter1d(power_of(cells[:, busy]).mean(axis=2), _PATCH[0])
     middling = float(np.sort(powers, axis=0)[(len(cells) - 1) // 2].mean())
     alone = Sum(copies[0], np.eye(len(copies))[0], middling - 1, middling - 1)
@@ -70,7 +71,7 @@ def combine(copies: Complexes, noises: Floats, core: slice) -> Sum:
 
 
 def _fitted(cells: Complexes, absent: NDArray[np.bool_]) -> tuple[Floats, Floats]:
-    """Return |g| and N, and turn each copy's cells to the phase of the rest. The first is the reference."""
+    """Return |g| and N, and rotate each copy's cells in place to the phase of the rest. The first is the reference."""
     power = np.array([_local(power_of(each)) for each in cells])
     least = np.maximum(np.where(absent, _ABSENT, power).min(axis=0), 1)
     noise = np.where(absent, _ABSENT, np.where(power > _NEIGHBOUR_RATIO * least, power - least, 1))
@@ -111,7 +112,7 @@ def _steps(samples: Complexes) -> Complexes:
 
 
 def _cells(samples: Complexes) -> Complexes:
-    """The short-time transform, in which white noise keeps its power."""
+    """Return the STFT, scaled so that white noise keeps its power."""
     return np.asarray(scipy.fft.fft(_steps(samples) * (_WINDOW / np.linalg.norm(_WINDOW))), np.complex64)
 
 

@@ -26,17 +26,16 @@ _BIN_HZ, _FEWEST_BINS = 4e3, 16  # a bin is no wider than a voice channel's half
 _TILE_STEPS = 8
 _NEAR_LOOKS = 30.0  # independent cells in 3 by 3 tiles: 1 / the mean squared coherence of unrelated noises
 _LONG_TILES = 17  # the next neighbourhood, which finds a phase down to an SNR of -5 dB
-_BEYOND_DOUBT = (
-    9.0  # looks × squared coherence: noise passes this once in 8,000, and the phase is then good to 0.25 rad
-)
-_WIDER_SHARE = 0.01  # of a smaller neighbourhood's say, which a wider one has
-_CLEAR = 4.0  # times the noise: a signal, beyond what chance gives in a neighbourhood
+# The threshold on looks × squared coherence. Noise passes it once in 8,000, and the phase is then good to 0.25 rad.
+_BEYOND_DOUBT = 9.0
+_WIDER_SHARE = 0.01  # the weight of each wider neighbourhood, relative to the one before
+_CLEAR = 4.0  # a neighbourhood with this many times the noise's power holds a signal
 _LINE_BINS = 12  # each way, beyond which a Hann window leaks under -75 dB
-_KEPT_SHARE = 0.7  # of the best copy's agreement, with which the reference stays the reference
+_KEPT_SHARE = 0.7  # the reference is kept while its agreement is at least this share of the best copy's
 
 
 class Grid(NamedTuple):
-    """The short-time transform for some rate. Its steps overlap by half."""
+    """The size of the STFT for some sample rate. Its windows overlap by half."""
 
     bins: int
 
@@ -51,7 +50,7 @@ class Grid(NamedTuple):
 
     @property
     def context(self) -> int:
-        """How many samples on each side of one take part in its sum."""
+        """How many samples on each side of an output sample affect it."""
         return (_LONG_TILES // 2 + 2) * self.tile
 
     @property
@@ -64,14 +63,15 @@ class WindowSum(NamedTuple):
     """The sum, in units of one receiver's noise.
 
     Attributes:
-        reference: The copy whose phase it has.
-        covered: Marks the samples for which some copy has any.
-        energy: How much each copy gave of what they share.
-        shared: Σ log S over the tiles in which copies clearly have a signal in common, so that sidebands count too.
-        agreement: For each copy, the share of its power that it has in common with another, where most copies have a
-            signal. NaN if there is no such place.
-        busiest: The strongest such place, in cycles a sample, and its samples.
-        is_active: Most copies have a signal somewhere, though perhaps not the same one.
+        reference: The copy whose phase the sum has.
+        covered: Marks the samples that at least one copy has.
+        energy: How much each copy contributed to the shared signal.
+        shared: Σ log S over the tiles in which copies clearly have a signal in common. The logarithm lets weak
+            sidebands count too.
+        agreement: For each copy, the share of its power that it has in common with another, in the tiles where most
+            copies have a signal. NaN if there is no such tile.
+        busiest: The frequency of the strongest such signal, in cycles a sample, and the samples in which it is on.
+        is_active: Whether most copies have a signal somewhere, though perhaps not the same one.
     """
 
     samples: Complexes
@@ -88,7 +88,7 @@ def add_window(copies: Complexes, passes: Mask, grid: Grid, reference: int = 0) 
     """Add copies whose noise has a power of 1, and whose length is a whole number of tiles.
 
     Args:
-        copies: A row each, with zeros where a receiver has no samples.
+        copies: One copy in each row, with zeros where a receiver has no samples.
         passes: For each copy, the bins that reach its receiver.
         reference: The copy to take the phase from, unless it has little in common with the others.
     """
@@ -101,8 +101,9 @@ def add_window(copies: Complexes, passes: Mask, grid: Grid, reference: int = 0) 
         samples, energy = _samples(cells[0] * passes[0], grid), np.ones(1)
         return WindowSum(samples, 0, copies[0] != 0, energy, 0, np.full(1, np.nan), (0, slice(0)), is_active=False)
 
-    power = np.maximum(_near(power_of(cells).mean(axis=2)), 1) * present + ~present
-    (first, second), conjugates = np.transpose(pairs), cells.conj()
+    power = np.maximum(_near(power_of(cells).mean(axis=2)), 1) * present + ~present  # 1 where a copy is absent
+    first, second = np.transpose(pairs)
+    conjugates = cells.conj()
     cross = _near(np.array([(cells[one] * conjugates[other]).sum(axis=1) for one, other in pairs]) / _TILE_STEPS)
     coherence = cross * ((present[first] & present[second]) / np.sqrt(power[first] * power[second]))
     shared = shared_power(power_of(coherence), power, pairs)
@@ -118,8 +119,8 @@ def add_window(copies: Complexes, passes: Mask, grid: Grid, reference: int = 0) 
 
     weights = np.sqrt(shared + np.float32(1 / 2)) / np.maximum(power - shared, 1) * present
     if not (agreement > 1 / 2).any():
-        # Copies that are out of step would each pass for the others' neighbour, so one is taken as it is. Two
-        # neighbours often meet by chance, so that is only done where over two thirds of the copies have a signal.
+        # If the copies are out of step, each looks like interference to the others, so use the reference alone. Two
+        # neighbours often coincide by chance, so do that only where over two thirds of the copies have a signal.
         is_everywhere = np.sort(power.max(axis=1), axis=0)[(count - 1) // 3] > _CLEAR
         weights[reference] = np.where(is_everywhere, 1e6 * present[reference], weights[reference])
     weights /= weights.sum(axis=0) + np.float32(1e-30)
@@ -134,7 +135,8 @@ def add_window(copies: Complexes, passes: Mask, grid: Grid, reference: int = 0) 
     is_active = bool(np.sort(power.max(axis=(1, 2)))[(count - 1) // 2] > _CLEAR)
     energy = (weights * shared).sum(axis=(1, 2), dtype=float)
     samples = _samples(np.asarray(total), grid)
-    place, in_common = (grid.offsets[busiest], span), float(np.log(shared[is_one_signal]).sum())
+    place = grid.offsets[busiest], span
+    in_common = float(np.log(shared[is_one_signal]).sum())
     return WindowSum(samples, reference, covered, energy, in_common, agreement, place, is_active)
 
 
@@ -157,10 +159,11 @@ def shared_power(squared_coherence: Floats, power: Floats, pairs: list[tuple[int
 
 
 def pair_phases(coherence: Complexes) -> Complexes:
-    """Return, for each pair and tile, a number with the pair's phase, and with a size that says how sure that is.
+    """Return, for each pair and tile, a complex number with the pair's phase, whose magnitude is the confidence.
 
-    Free oscillators wander, and faint signals need long means. So each neighbourhood has a say only as far as its
-    coherence is beyond doubt, and then far more than any wider one: 3 tiles, 17, all the time, and all the window.
+    Free-running oscillators wander, which needs short means, but faint signals need long ones. So four neighbourhoods
+    are combined: 3 tiles, 17 tiles, all the time, and all the window. Each counts only as far as its coherence is over
+    the threshold, and then outweighs every wider one.
     """
     tiles = coherence.shape[1]
     sums = np.cumsum(np.pad(coherence, ((0, 0), (_LONG_TILES // 2 + 1, _LONG_TILES // 2), (0, 0))), axis=1)
@@ -175,7 +178,11 @@ def pair_phases(coherence: Complexes) -> Complexes:
 
 
 def phases(of_pairs: dict[tuple[int, int], Complexes], order: list[int]) -> Complexes:
-    """Return each copy's u. The first in order has 1, each next one agrees with those before, and then with all."""
+    """Return each copy's u.
+
+    The first copy in `order` has u = 1. Each later copy is aligned with those before it, and then again with all the
+    others.
+    """
     found = {order[0]: np.ones_like(next(iter(of_pairs.values())))}
     for row in order[1:] + order[1:-1]:
         others = (other for other in found if other != row)
@@ -185,7 +192,7 @@ def phases(of_pairs: dict[tuple[int, int], Complexes], order: list[int]) -> Comp
 
 
 def _shares(values: Floats) -> Floats:
-    """Stronger tiles say more, but not in proportion, or one signal would speak for the whole window."""
+    """Return weights that go as the log of the power, so that one strong signal cannot outweigh the whole window."""
     logs = np.log(values)
     return np.asarray(logs / max(logs.sum(), 1e-30))
 
@@ -203,12 +210,12 @@ def _near(tiles: NDArray[np.inexact]) -> NDArray[np.inexact]:
 
 
 def _window(grid: Grid) -> Floats:
-    """A sine, whose squares overlap to make 1."""
+    """Return the sine window. The squares of overlapping windows add up to 1."""
     return np.sin(np.pi * (np.arange(grid.bins, dtype=np.float32) + 0.5) / grid.bins)
 
 
 def _cells(copies: Complexes, grid: Grid) -> Complexes:
-    """The short-time transforms by copy, tile, step and bin, in which white noise keeps its power."""
+    """Return the STFTs, indexed by copy, tile, step and bin, and scaled so that white noise keeps its power."""
     half, window = grid.bins // 2, _window(grid)
     steps = np.lib.stride_tricks.sliding_window_view(np.pad(copies, ((0, 0), (half, 0))), grid.bins, axis=1)[:, ::half]
     cells = scipy.fft.fft(steps * (window / np.linalg.norm(window)), overwrite_x=True)

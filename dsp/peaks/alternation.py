@@ -15,10 +15,11 @@ _MAX_POWER_RATIO = 10.0
 
 
 def alternating_groups(plain: Complexes, humps: Sequence[Hump]) -> Indices:
-    """Label the humps, strongest first, so that those which are never on together share a label; -1 for the rest.
+    """Give one label to wideband detections that are never on together, and -1 to the rest.
 
-    A hump's envelope e(t) is the inverse transform of its own bins. Two take turns if Σe₁e₂ / √(Σe₁²·Σe₂²) is
-    small and the lead passes between them several times.
+    The detections must be in order, strongest first. The envelope e(t) of each is the power of the inverse transform of
+    its own bins. Two take turns if their normalised cross-correlation Σe₁e₂ / √(Σe₁²·Σe₂²) is small, and the lead
+    passes between them several times.
     """
     labels = np.full(len(humps), -1)
     lobes = humps[:_MAX_LOBES]

@@ -1,4 +1,4 @@
-"""The local noise floor, and the thresholds over it that give a stated false-alarm rate."""
+"""The local noise floor, and CFAR thresholds over it: those that give a constant, stated false-alarm rate."""
 
 import math
 from functools import lru_cache
@@ -10,16 +10,18 @@ from numpy.typing import NDArray
 from dsp.compiling import compiled, inlined
 from dsp.peaks.spectrum import Floats, Indices, around
 
-# Single-precision samples and transforms leave dirt of their own, so no floor is put lower than this under a peak.
+# Single-precision samples and transforms have rounding spurs, so the floor is kept within this of the strongest bin.
 DYNAMIC_RANGE_DB = 110.0
 _LARGEST_BLOCK = 512
 # A median of Hann bins is as steady as a mean of this share of as many independent ones.
 _MEDIAN_EFFICIENCY = 0.38
 _PLATEAU_RATIO = 10**0.8  # a rise of 8 dB is a signal if it is narrow, or if the rest of the floor is level
-# A cliff is 5 dB in two blocks, and half as steep again as a floor that swings by 20 dB three times a lap.
+# A step in the floor is a signal's edge if it rises 5 dB in two blocks. It must also be 1.5 times as steep as a floor
+# that swings by 20 dB three times across the spectrum.
 _CLIFF_DB, _CLIFF_DB_PER_LAP = 5.0, 280.0
-_WIDEST_SHARE = 0.4  # of the rate; a receiver's own passband has cliffs too, and is wider
-# In errors of a block's level, over the least of many blocks: noise never reaches the first, and seldom the second.
+_WIDEST_SHARE = 0.4  # of the rate; a receiver's own passband has steep edges too, but is wider than this
+# Rises over the lowest of many blocks, in standard errors of a block's level. Noise never reaches the first, and seldom
+# the second.
 _RISE_SIGMAS, _SLOPE_SIGMAS = 9.0, 4.0
 _MOST_SLOPE_RATIO = 1.5
 
@@ -32,11 +34,12 @@ class Floor:
         quiet: Each block's level in the quietest part of the frame. Noise is steady, so a rise over this is a signal.
 
     Attributes:
-        knots: The middle of each block, with one more at each end from round the circle.
-        log_local: Follows whatever fills a block, wide signals included. Lines must stand above this.
-        log_base: The same with wide signals cut out. They must stand above this.
-        lowest: The least of either, as a power.
-        bumps: The blocks where the base has a rise, which would be a signal if it did not last.
+        knots: The middle of each block, with one more at each end, wrapped round from the other end.
+        log_local: The log of a floor that follows whatever fills a block, wide signals included. Lines must stand above
+            this floor.
+        log_base: The same with wide signals cut out. Wide signals must stand above this floor.
+        lowest: The least value of either floor, as a power.
+        bumps: The blocks where the base has a rise. Such a rise is a signal if it does not last the whole frame.
     """
 
     def __init__(self, power: Floats, top: float, quiet: Floats | None = None) -> None:
@@ -50,7 +53,7 @@ class Floor:
         self.bumps: list[int] = []
         error = 1 / math.sqrt(self._averages)
         if levels.max() > min(math.exp(_RISE_SIGMAS * error), _PLATEAU_RATIO) * self.lowest:
-            # Narrow is a tenth of the rate, or more in a short frame.
+            # A rise counts as narrow up to a tenth of the rate, or more in a short frame.
             narrow_bins = min(max(self.n_bins // 10, 1024), self.n_bins // 2)
             base, self.bumps = _without_signals(levels, quiet, narrow_bins // block_bins // 2, error)
             if (base < levels).any():
@@ -74,14 +77,17 @@ class Floor:
 
     def mean_threshold(self, false_alarms: float, span_bins: int, *, hann: bool = True) -> float:
         """Return the ratio that the mean of `span_bins` bins passes in at most `false_alarms` places a frame."""
-        shape = span_bins / (2.4 if hann else 1)  # the window's correlation, as it shows far out in the tail
+        shape = span_bins / (2.4 if hann else 1)  # the window correlates neighbouring bins; 2.4 fits the far tail
         chance = min(false_alarms * span_bins / self.n_bins, 1e-3)
         return _gamma_quantile(shape, chance) * (1 + 2 / math.sqrt(self._averages))
 
 
 @lru_cache(maxsize=1024)
 def _gamma_quantile(shape: float, chance: float) -> float:
-    """Over its mean. The cube root of a gamma variable is all but normal (Wilson and Hilferty)."""
+    """Return the value that a gamma variable exceeds with some chance, as a ratio to its mean.
+
+    The cube root of a gamma variable is very nearly normal (Wilson and Hilferty).
+    """
     return (1 - 1 / (9 * shape) - NormalDist().inv_cdf(chance) / (3 * math.sqrt(shape))) ** 3
 
 
@@ -103,8 +109,9 @@ def _knots(n_bins: int, block_bins: int) -> tuple[Floats, Indices]:
 def block_levels(power: Floats) -> Floats:
     """Return the mean power of the noise in each block, from its median."""
     block_bins = Floor.block_bins(len(power))
-    # Neighbouring Hann bins say much the same, so in a large block every other one is enough.
-    stride, bits = 2 if block_bins == _LARGEST_BLOCK else 1, power.view(f"i{power.itemsize}")
+    # Neighbouring Hann bins are strongly correlated, so in a large block every other bin is enough.
+    stride = 2 if block_bins == _LARGEST_BLOCK else 1
+    bits = power.view(f"i{power.itemsize}")
     middles = np.empty((2, len(power) // block_bins), power.dtype)
     _middles(bits, block_bins, stride, np.empty(block_bins // stride, bits.dtype), middles.view(bits.dtype))
     # The median of exponential noise is ln 2 of its mean.
@@ -113,10 +120,10 @@ def block_levels(power: Floats) -> Floats:
 
 @compiled
 def _middles(bits: Indices, block_bins: int, stride: int, own: Indices, middles: Indices) -> None:
-    """Find each block's two middle values, by halving a range until its middle parts the block in two.
+    """Find each block's two middle values, by bisecting for a pivot that has half of the values under it.
 
-    That only counts, which is about twice as quick as sorting. The values are the bits of positive floats, as
-    whole numbers: they keep their order, and the vector unit can take their extremes.
+    Bisection only counts values, which is about twice as quick as sorting. The values are the bits of positive floats,
+    viewed as integers: those keep their order, and the vector unit can take their minima and maxima.
     """
     whole, half = own.dtype.type, (len(own) + 1) // 2
     for block in range(middles.shape[1]):
@@ -142,11 +149,16 @@ def _middles(bits: Indices, block_bins: int, stride: int, own: Indices, middles:
 
 
 def _without_signals(levels: Floats, quiet: Floats | None, reach: int, error: float) -> tuple[Floats, list[int]]:
-    """Lower the rises that no receiver's noise would make, the narrow ones first, and list the blocks of the rest."""
-    rise, slope = math.exp(_RISE_SIGMAS * error), min(1 + _SLOPE_SIGMAS * error, _MOST_SLOPE_RATIO)
-    ceiling, beside = np.inf if quiet is None else rise * quiet, _opened(levels, reach)
+    """Cut out of the floor the rises that no receiver's noise would make, the narrow ones first.
+
+    Returns the lowered levels, and the blocks that still have a rise.
+    """
+    rise = math.exp(_RISE_SIGMAS * error)
+    slope = min(1 + _SLOPE_SIGMAS * error, _MOST_SLOPE_RATIO)
+    ceiling = np.inf if quiet is None else rise * quiet
+    beside = _opened(levels, reach)
     if (seeds := levels > np.minimum(_PLATEAU_RATIO * beside, ceiling)).any():
-        # The least of several levels is about one error low.
+        # The minimum of several levels is about one standard error too low, so add that back.
         levels = np.where(_rises(levels > slope * beside, seeds), (1 + error) * beside, levels)
 
     lower, usual = np.sort(levels)[[len(levels) // 4, len(levels) // 2]]
@@ -174,5 +186,5 @@ def _opened(levels: Floats, reach: int) -> Floats:
 def _rises(raised: NDArray[np.bool_], seeds: NDArray[np.bool_]) -> NDArray[np.bool_]:
     """Mark the runs of raised blocks that hold a seed."""
     run = np.cumsum(~raised, dtype=np.intp)
-    run %= max(run[-1], 1)  # the last goes on into the first
+    run %= max(run[-1], 1)  # the spectrum wraps round, so the last run continues into the first
     return np.asarray(raised & (np.bincount(run, seeds & raised)[run] > 0))

@@ -1,4 +1,4 @@
-"""A second look, for what does not last the whole frame.
+"""Detecting transients: a second transform, for signals that do not last the whole frame.
 
 The Hann window weighs power at time t by (8/3)·sin⁴(πt/T), which is -16 dB a tenth of the way in. So a frame whose
 ends differ from its middle is transformed again under a window that is flat but for a short taper. Steady lines would
@@ -20,15 +20,18 @@ from dsp.peaks.humps import Hump, cell_means, find_humps
 from dsp.peaks.lines import Lines
 from dsp.peaks.spectrum import HANN_NOISE_BINS, Complexes, Floats, Indices, circular_offset, power_of, wrapped
 
-_LEAST_CELL_BINS = 32  # the taper is a quarter of what a cell resolves in time: 1/128 of the frame at each end,
-_MOST_CELLS = 1500  # or 375 samples, so that a long frame hides no more than a short one
+# The taper at each end is a quarter of the time that a cell of bins resolves. That is 1/128 of the frame, but at most
+# 375 samples, so that a long frame hides no more than a short one.
+_LEAST_CELL_BINS = 32
+_MOST_CELLS = 1500
 _FEWEST_CELLS = 4
-_NEEDLESS_LOOKS = 0.01  # a frame
+_NEEDLESS_LOOKS = 0.01  # the chance that noise alone triggers the second transform in a frame
 _LOUD_SIGMAS, _PASSING_SIGMAS = 5.0, 3.0  # noise passes either in under one frame of a hundred
-_SLICES, _SLICE_BINS = 4, 32  # a median of fewer bins says too little
-_DEAD_SHARE = 0.1  # a slice with less of the frame's noise is a dropout
+_SLICES = 4  # the parts of a frame in which the quietest floor is measured
+_SLICE_BINS = 32  # a median of fewer bins is too noisy
+_DEAD_SHARE = 0.1  # a slice with less than this share of the frame's noise is a dropout
 _NARROW_BINS = 16.0  # a flat window alone spreads a line over half of this
-_SEEN_SHARE = 0.5
+_SEEN_SHARE = 0.5  # Hann's measurement of a narrow signal is kept if it holds this share of the power
 
 
 def is_unsteady(
@@ -58,7 +61,10 @@ def is_unsteady(
 
 @compiled
 def _cell_variances(parts: Floats, size: int) -> Floats:
-    """The variance of each cell of a spectrum that is seen as real numbers."""
+    """Return the variance of each cell of `size` bins.
+
+    `parts` is the spectrum as interleaved real and imaginary parts.
+    """
     variances = np.empty(len(parts) // (2 * size), parts.dtype)
     for cell in range(len(variances)):
         own = parts[2 * size * cell : 2 * size * (cell + 1)]
@@ -106,7 +112,7 @@ def _cell_bins(n_bins: int) -> int:
 
 
 def _has_loud_end(samples: NDArray[Any], count: int) -> bool:
-    """Whether the samples that the cells are blind to, at either end, are louder than those further in."""
+    """Whether the `count` samples at either end, which the test on cells misses, are louder than those further in."""
     head, tail, inner = (np.vdot(x, x).real for x in (samples[:count], samples[-count:], samples[count : 9 * count]))
     return bool(8 * max(head, tail) > inner * (1 + _LOUD_SIGMAS / math.sqrt(count)) ** 2)
 
@@ -129,7 +135,7 @@ def flat_spectrum(samples: NDArray[Any], n_bins: int, lines: Lines, top: float) 
     """Return the power of all the samples less the lines, on the Hann spectrum's bins and scale, and its floor.
 
     Args:
-        lines: Those of the middle `n_bins` samples.
+        lines: The lines that were found in the middle `n_bins` samples.
         top: The power of the strongest Hann bin.
     """
     waves = _waves(lines, n_bins, len(samples), np.result_type(samples, np.complex64))
@@ -139,7 +145,8 @@ def flat_spectrum(samples: NDArray[Any], n_bins: int, lines: Lines, top: float) 
     rest[:half] *= ramp[:half]
     rest[-half:] *= ramp[-half:]
     slices = _slice_levels(rest[:n_bins])
-    rest[: len(rest) - n_bins] += rest[n_bins:]  # wrapping round in time leaves the spectrum at the bins as it is
+    # Time aliasing: wrapping the extra samples round gives the spectrum of all of them at these bins.
+    rest[: len(rest) - n_bins] += rest[n_bins:]
     power = power_of(dft(rest[:n_bins]))
     power *= HANN_NOISE_BINS
     quiet = None
@@ -176,16 +183,16 @@ def _slice_levels(rest: NDArray[Any]) -> Floats | None:
 
 
 def with_bursts(humps: list[Hump], power: Floats, floor: Floor, false_alarms: float) -> list[Hump]:
-    """Return the humps of a flat spectrum, and those of the Hann `humps` that it does not improve on.
+    """Return the wideband detections of the flat window's spectrum, and those from Hann's that it does not improve on.
 
-    Hann is the better window for a narrow signal that it shows whole, and beside a strong one. There the flat window
-    leaks up to 1/d² of the power into a bin d away, and less by (1 + (d/4M)²)² beyond the reach of its taper.
+    Hann is the better window for a narrow signal that it shows whole, and beside a strong signal. The flat window leaks
+    up to 1/d² of a signal's power into a bin d away, and less by (1 + (d/4M)²)² beyond the reach of its taper.
     """
     n_bins, found = len(power), find_humps(power, floor, false_alarms, faint=True)
     center, strength, span = np.reshape([(h.center, h.power, h.stop - h.first) for h in found], (-1, 3)).T
     distance = np.maximum(np.abs(circular_offset(center[:, None], center, n_bins)), 1)
     share = (distance * (1 + (distance / (4 * _cell_bins(n_bins))) ** 2)) ** -2
-    leaked = np.tril(share, -1) @ strength * span  # from the stronger ones
+    leaked = np.tril(share, -1) @ strength * span  # what the stronger detections leak into each
     kept = [
         hump
         for hump, leak in zip(found, leaked.tolist(), strict=True)

@@ -1,4 +1,4 @@
-"""Signals with width: whatever still stands above the floor once the lines are out."""
+"""Wideband detection: finding and measuring whatever still stands above the floor once the lines are subtracted."""
 
 import itertools
 import math
@@ -14,26 +14,28 @@ from dsp.peaks.spectrum import HANN_NOISE_BINS, Floats, Indices, steps
 
 MAX_HUMPS = 256
 OCCUPIED_SHARE = 0.95
-_EDGE_RATIO = 1.7  # a hump ends where it sinks to this many times the floor
-_COARSE_CELLS, _COARSE_EDGE_RATIO = 8, 1.3  # a faint, wide one is followed on a longer mean, which is steadier
-# The middle of FSK with an index of 1 has 0.6 of its lobes' power, and a sweep's second pass doubles the level.
+_EDGE_RATIO = 1.7  # a signal ends where it sinks to this many times the floor
+_COARSE_CELLS, _COARSE_EDGE_RATIO = 8, 1.3  # a faint, wide signal is followed on a longer, steadier mean
+# A valley under this share of its sides separates two signals. It must be under the middle of FSK with an index of 1,
+# which has 0.6 of its lobes' power, and under the half that is left beside a sweep's second pass.
 _VALLEY_SHARE = 0.4
 _VALLEY_SIGMAS = 2.5  # each way, so that a dip of noise is rarer than 1 in 10,000
-_VALLEY_PLACES = 48  # a limit on work: only the lowest cell of each such part of a run is tried
-_SUMMIT_SHARE = 0.2  # of all the power on its side; a dip between lesser summits is a signal's fine structure
-_SPIKE_RATIO = 12.0  # over a hump's mean: such a bin is a line of its modulation, and does not vary as noise does
+_VALLEY_PLACES = 48  # a limit on work: a run is divided into this many parts, and only the lowest cell of each is tried
+# A summit must hold this share of the power on its side; a dip between lesser summits is fine structure.
+_SUMMIT_SHARE = 0.2
+_SPIKE_RATIO = 12.0  # a bin this far over a signal's mean is a line of its modulation, and does not vary as noise does
 _CORE_RATIO = 0.01  # skirts more than 20 dB down add noise to a centroid, and nothing else
 
 
 @dataclass(frozen=True)
 class Hump:
-    """A wide signal, in bins. Its span, `first` to `stop`, may run past the end of the circle.
+    """A wide signal, measured in bins. Its span, `first` to `stop`, may wrap round the end of the spectrum.
 
     Attributes:
         center: The centroid of its power.
         sigma: The centroid's standard deviation, were the signal noise-like; an upper bound for any other.
-        width: Holds `OCCUPIED_SHARE` of the power that is above the floor.
-        margin: Its height over the threshold for wide signals.
+        width: The occupied bandwidth, which holds `OCCUPIED_SHARE` of the power that is above the floor.
+        margin: The ratio of its height to the threshold for wide signals.
     """
 
     first: int
@@ -103,14 +105,14 @@ def find_humps(power: Floats, floor: Floor, false_alarms: float, *, faint: bool 
     base = floor.at((np.arange(count) + 0.5) * cell_bins, base=True)
     ratio = smooth / base
     margin, raised = ratio / threshold, ratio > _EDGE_RATIO
-    if faint:  # the limit keeps a strong, narrow signal from spreading
+    if faint:  # clipping at the threshold keeps a strong, narrow signal from spreading over the longer mean
         coarse = _smoothed(cell_means(np.minimum(ratio, threshold).astype(power.dtype), _COARSE_CELLS))
         coarse = coarse[np.minimum(np.arange(count) // _COARSE_CELLS, len(coarse) - 1)]
         margin = np.maximum(margin, coarse / floor.mean_threshold(false_alarms, 3 * _COARSE_CELLS * cell_bins))
         raised |= coarse > _COARSE_EDGE_RATIO
     if margin.max() <= 1:
         return []
-    # Open the circle at its quietest point, so that no hump is cut in two.
+    # Rotate the spectrum to start at its quietest point, so that no signal is cut in two by the wrap.
     turn = int(np.argmin(ratio + raised))
     cells, smooth, base, margin = np.roll([cells, smooth, base, margin], -turn, axis=1)
 
@@ -144,10 +146,11 @@ def _runs(raised: NDArray[np.bool_], margin: Floats) -> Iterator[tuple[int, int]
 
 
 def _valleys(cells: Floats, base: Floats, cell_bins: int) -> list[int]:
-    """Where a run parts into separate signals, in order.
+    """Return the cells at which to split a run into separate signals, in order.
 
-    A valley is a stretch with far less power than one as long on each side of it. Every length is tried, and one
-    counts only if it takes in a fair share of a side: so neither a notch nor a pair of spikes parts a wide signal.
+    A valley is a stretch with far less power than an equally long stretch on each side of it. Every length is tried. A
+    length counts only if it takes in a fair share of one side's power, so neither a notch nor a pair of spikes splits a
+    wide signal.
     """
     total, floor = np.concatenate([[0], np.cumsum(cells - base)]), float(base.mean())
     cuts: list[int] = []
@@ -163,10 +166,11 @@ def _valleys(cells: Floats, base: Floats, cell_bins: int) -> list[int]:
         edges = total[(at + steps(5)[:, None, None] * half).clip(low, high)]
         power = edges[2:] - edges[:-2]  # of nine stretches that overlap by half; the fifth is the valley
         below, above = power[:3].max(axis=0), power[6:].max(axis=0)
-        noise, error = 2 * half * floor, np.exp(_VALLEY_SIGMAS / np.sqrt(half * cell_bins))
-        depth = ((power[4] + noise) * error - noise) / np.maximum(
-            (np.minimum(below, above) + noise) / error - noise, 1e-300
-        )
+        noise = 2 * half * floor
+        error = np.exp(_VALLEY_SIGMAS / np.sqrt(half * cell_bins))
+        valley_at_most = (power[4] + noise) * error - noise
+        sides_at_least = (np.minimum(below, above) + noise) / error - noise
+        depth = valley_at_most / np.maximum(sides_at_least, 1e-300)
         fair = (below > _SUMMIT_SHARE * (total[at] - total[low])) | (above > _SUMMIT_SHARE * (total[high] - total[at]))
         depth = np.where(fair & (np.minimum(below, above) > noise * (error - 1)), depth, 1).min(axis=0)
         if depth.min() < _VALLEY_SHARE:

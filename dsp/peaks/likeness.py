@@ -14,9 +14,10 @@ _NEAR_BINS = 2.0  # the main lobe of the Hann window
 
 
 def carry_one_signal(channels: Sequence[NDArray[Any]]) -> bool:
-    """Return whether each channel's strongest peak, if it is clear, is in every other within 20 dB.
+    """Return whether each channel's strongest peak, if it is clear, is in every other channel within 20 dB.
 
-    A peak is clear if one that much weaker would be found too. Noise alone tells nothing, and so counts as alike.
+    A peak is clear if a peak 20 dB weaker would be detected too. Channels with no clear peak are no evidence either
+    way, and count as alike.
 
     >>> tone, noise = np.cos(np.arange(4096)), 1e-3 * np.random.default_rng(1).normal(size=(2, 4096))
     >>> carry_one_signal([tone + noise[0], tone / 2 + noise[1]])

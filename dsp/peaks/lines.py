@@ -11,16 +11,16 @@ from dsp.peaks.floor import Floor, level_at
 from dsp.peaks.spectrum import HANN_NOISE_BINS, Complexes, Floats, Indices, steps, wrapped
 
 MAX_LINES = 4096
-CORE_BINS = 3  # a line's own main lobe, each way
-SIDE_BINS = 20  # its surroundings
-PROMINENCE = 25.0  # over raised surroundings, whose level is known from a few bins only
+CORE_BINS = 3  # a line's main lobe reaches this far on each side
+SIDE_BINS = 20  # a line's surroundings reach this far on each side
+PROMINENCE = 25.0  # the threshold over raised surroundings, which is high because few bins give their level
 RAISED = 4.0  # noise alone makes a side or a core this many times the floor about once in 10,000
-FIT_SHARE = 0.05  # a sinusoid that leaves less of its power than this unexplained is still a line
+FIT_SHARE = 0.05  # a peak is a line if a sinusoid leaves less than this share of its power unexplained
 LEAST_MARGIN = 0.8  # a fit may come out a little under the threshold that its bin passed
 MAX_SWEEPS, SETTLED_SHARE = 12, 0.03  # neighbours are fitted until none moves by this share of the noise
 MAX_OFFSET_BINS = 0.9
 HAIR_BINS = 1e-6  # the kernels are 0/0 for a line exactly on a bin, so offsets keep this far from zero
-_SCAN_BINS = 64  # most stretches so long hold nothing, which a vector unit sees at a glance
+_SCAN_BINS = 64  # most stretches of this length are under the threshold, which a vectorised test finds quickly
 
 _Levels = tuple[Floats, Floats, Floats, float]  # a floor's knots, log_local, log_base and lowest
 
@@ -30,8 +30,8 @@ class Lines(NamedTuple):
 
     Attributes:
         amplitude: Complex, with the phase that the tone has in its own bin.
-        level: The power in a Hann bin of its surroundings: the floor, or a wide signal.
-        noise: The same, or that of its own wobble if that is more.
+        level: The power in a Hann bin of the line's surroundings, which are the floor or a wide signal.
+        noise: The same, or the power in a bin of the fit's residual if that is more.
         unsteady: The share of its power that one sinusoid does not explain; 0 if that is lost in the noise.
     """
 
@@ -72,13 +72,13 @@ def extract_lines(hann: Complexes, power: Floats, floor: Floor, threshold: float
 
 
 def _strongest(power: Floats, bins: Indices, count: int) -> Indices:
-    """At most so many of some bins, which stay in order."""
+    """Return the `count` strongest of some bins, in order of bin."""
     return bins if len(bins) <= count else np.sort(bins[(-power[bins]).argsort(kind="stable")[:count]])
 
 
 @compiled
 def _maxima(power: Floats, starts: Indices, length: int, levels: _Levels, threshold: float) -> Indices:
-    """The bins that may hold a line, in some stretches of one length."""
+    """Return the bins that may hold a line, searching `length` bins from each of `starts`."""
     n_bins, least = len(power), np.float32(threshold * levels[3])
     found, count = np.empty(len(starts) * (length // 2 + 1), np.intp), 0
     for start in starts:
@@ -110,13 +110,13 @@ def _any_over(power: Floats, least: np.float32) -> bool:
 def _surroundings(power: Floats, center: int, levels: _Levels) -> tuple[float, bool]:
     """The mean power about a bin, and whether a wide signal or a skirt has raised it above the floor.
 
-    That is judged on the bin's louder side, from a median so that other lines do not count.
+    The level is taken on the bin's louder side, from a median so that other lines do not count.
     """
     count = max(min(SIDE_BINS, len(power) // 4), CORE_BINS + 1) - CORE_BINS
     level, raised = level_at(levels[0], levels[1], center), False
     bar = RAISED * math.log(2) * level_at(levels[0], levels[2], center)
     for first in center - CORE_BINS - count, center + CORE_BINS + 1:
-        median = bar  # the greatest bin that half of the side reaches, which is sought only over the bar
+        median = bar  # the median is the greatest value that half of the side reaches; only values over the bar matter
         for at in range(first, first + count):
             value = power[wrapped(at, len(power))]
             if value > median:
@@ -142,7 +142,10 @@ def _judge(
     levels: _Levels,
     threshold: float,
 ) -> bool:
-    """Fill in the last three columns of some `Lines`, from the power without them. Returns whether to `keep` all."""
+    """Fill in `level`, `noise`, `unsteady` and `keep` for each line, and return whether all are kept.
+
+    `power` is the spectrum with the lines subtracted.
+    """
     kept = 0
     for line in range(len(bins)):
         level[line] = noise[line] = _surroundings(power, bins[line], levels)[0]
@@ -162,7 +165,7 @@ def fit_lines(hann: Complexes, power: Floats, bins: Indices, reach: int, noise: 
     """Fit each line and take it out. Neighbours are fitted again, each without the rest, until none moves.
 
     Args:
-        bins: In order round the circle.
+        bins: The bin of each line, in rising order.
     """
     offset, amplitude = np.empty(len(bins)), np.empty(len(bins), np.complex128)
     old_offset, old_amplitude = np.empty(len(bins)), np.empty(len(bins), np.complex128)
@@ -193,7 +196,7 @@ def _has_neighbour(bins: Indices, line: int, reach: int, n_bins: int) -> bool:
 
 @inlined
 def _fitted(hann: Complexes, center: int, offset: float, amplitude: complex) -> tuple[float, complex, float]:
-    """Fit a line that has been taken out to its three bins again. Returns also the most that any of them moves.
+    """Refit a subtracted line to its three bins. Return its offset, its amplitude, and the most that a bin changes.
 
     For one tone, offset = 2·(Y₋ - Y₊) / (2·Y₀ - Y₋ - Y₊) exactly.
     """

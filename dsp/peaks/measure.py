@@ -1,4 +1,4 @@
-"""A frame's peaks, from end to end."""
+"""Measuring one frame's peaks: the steps of this package, run in order."""
 
 import math
 from dataclasses import dataclass
@@ -21,8 +21,8 @@ from dsp.peaks.slow import is_hidden, slow_harmonics
 from dsp.peaks.spectrum import HANN_NOISE_BINS, Complexes, Floats, Indices, circular_offset, power_of, windowed
 
 MIN_SAMPLES = 16
-_CROWDED_SHARE = 0.08
-_SKIRT_SHARE = 0.1  # a hump with less of its lines' power than this is their own wobble
+_CROWDED_SHARE = 0.08  # if the lines' skirts cover this share of the bins, the floor is measured again without them
+_SKIRT_SHARE = 0.1  # a wideband detection with less than this share of the power of its lines is only their skirt
 
 
 @dataclass(frozen=True)
@@ -91,7 +91,9 @@ def measure_peaks(
         raise ValueError(f"false_alarms must be above 0, not {false_alarms}")
     if not 0 < rate_hz < math.inf:
         raise ValueError(f"rate_hz must be positive and finite, not {rate_hz}")
-    real, samples = samples.dtype.kind != "c", samples if samples.dtype.kind in "fc" else samples.astype(float)
+    real = samples.dtype.kind != "c"
+    if samples.dtype.kind not in "fc":
+        samples = samples.astype(float)
     # An awkward length can take eight times as long, and trimming to a fast one costs a long frame very little.
     n_bins = fast_length(len(samples))
     start = (len(samples) - n_bins) // 2
@@ -99,13 +101,13 @@ def measure_peaks(
     with np.errstate(invalid="ignore", over="ignore"):
         plain = dft(samples[start : start + n_bins])
         hann, power, top = windowed(plain)
-    # One bad sample spoils the whole spectrum, so only those that were trimmed need a look of their own.
+    # One bad sample spoils the whole spectrum, so only the trimmed samples need a separate check.
     if not (math.isfinite(top) and all(np.isfinite(end).all() for end in trimmed if len(end))):
         raise ValueError("some samples are NaN, infinite or too large to square; set them to 0, or scale the frame")
     scale_db = 20 * math.log10(2) if real else 0.0
     outline_dbfs = _outline_db(power, outline_points, real=real) + scale_db
     floor = Floor(power, top)
-    false_alarms *= 2 if real else 1  # each shows twice on the circle
+    false_alarms *= 2 if real else 1  # with real samples, each false alarm shows twice in the two-sided spectrum
     threshold = floor.bin_threshold(false_alarms)
     lines = extract_lines(hann, power, floor, threshold)
     if _are_crowded(lines, top / floor.lowest, n_bins):  # their skirts have lifted the medians
@@ -122,7 +124,7 @@ def measure_peaks(
     humps = [hump for hump in humps if hump.power > _SKIRT_SHARE * _carried(hump, lines, n_bins)]
     if is_unsteady(samples, plain, hann, power, lines, floor):
         flat = flat_spectrum(samples, n_bins, lines._replace(offset=refined[0], amplitude=refined[1]), top)
-        # A line that drifts, or starts a little late, leaves more of itself at the frame's ends than Hann shows.
+        # A line that drifts, or starts a little late, leaves a residual at the frame's ends. Do not report that too.
         humps = [
             hump
             for hump in with_bursts(humps, *flat, false_alarms / 50)
@@ -130,9 +132,8 @@ def measure_peaks(
         ]
     if teeth:
         humps = [hump for hump in humps if not hump.covers(teeth.bin, n_bins).any()]
-        more = _line_table(
-            teeth, (teeth.offset, teeth.amplitude, np.full(len(teeth.bin), WOBBLE_LOSS)), threshold, n_bins
-        )
+        refined_teeth = teeth.offset, teeth.amplitude, np.full(len(teeth.bin), WOBBLE_LOSS)
+        more = _line_table(teeth, refined_teeth, threshold, n_bins)
         table = np.hstack([table, more[:, 2 * teeth.bin <= n_bins] if real else more])
     if humps:
         humps = [hump for hump in humps if not real or 2 * hump.center <= n_bins or _on_fold(hump, n_bins)]
@@ -164,7 +165,7 @@ def measure_peaks(
 
 
 def _are_crowded(lines: Lines, top_ratio: float, n_bins: int) -> bool:
-    """Whether the lines lift a good share of the bins above the noise. A skirt reaches the sixth root of its height."""
+    """Whether the lines' skirts lift many bins above the noise. A Hann skirt's reach is the sixth root of its power."""
     limit = _CROWDED_SHARE * n_bins
     if len(lines.bin) * (2 + 1.2 * top_ratio ** (1 / 6)) < limit:
         return False
@@ -172,7 +173,10 @@ def _are_crowded(lines: Lines, top_ratio: float, n_bins: int) -> bool:
 
 
 def _line_table(lines: Lines, refined: tuple[Floats, Complexes, Floats], threshold: float, n_bins: int) -> Floats:
-    """A column for each line, in bins and as ratios: position, σ, width, power, margin and group."""
+    """Return a table with a column for each line. Its rows are position, σ, width, power, margin and group.
+
+    The first three are in bins, and the next two are linear.
+    """
     unit_variance = unit_variance_bound(n_bins) / HANN_NOISE_BINS
     return _line_columns(lines.bin, *refined, lines.level, lines.noise, lines.unsteady, unit_variance, threshold)
 
@@ -208,15 +212,17 @@ def _outline_db(power: Floats, points: int, *, real: bool) -> Floats:
 
 
 def _carried(hump: Hump, lines: Lines, n_bins: int) -> float:
-    """The power of the lines whose skirt a hump could be: those near its middle. Others only fold onto it."""
-    central = np.abs(circular_offset(lines.bin + 0.0, hump.center, n_bins)) < hump.width / 8 + 3 * (
-        hump.sigma + SIDE_BINS
-    )
+    """Return the power of the lines near a wideband detection's centre, of which it could be the skirt.
+
+    A line further out is another signal that only folds onto it.
+    """
+    distance = np.abs(circular_offset(lines.bin + 0.0, hump.center, n_bins))
+    central = distance < hump.width / 8 + 3 * (hump.sigma + SIDE_BINS)
     return float(power_of(lines.amplitude[central & hump.covers(lines.bin, n_bins)]).sum())
 
 
 def _on_fold(hump: Hump, n_bins: int) -> bool:
-    """Whether a hump of real samples covers 0 or m/2, where it has merged with its mirror image."""
+    """Whether a wide signal of real samples covers 0 or m/2, where it has merged with its mirror image."""
     return any((fold - hump.first) % n_bins < hump.stop - hump.first for fold in (0, n_bins // 2))
 
 

@@ -11,7 +11,10 @@ _NEIGHBOURS = np.arange(-2, 2)
 
 
 def at_dc(position: Floats, sigma: Floats, n_bins: int) -> NDArray[np.bool_]:
-    """Mark the peaks, given in bins, that cannot be told from 0 Hz. An offset that wanders has a bin of play."""
+    """Mark the peaks, given in bins, that cannot be told from 0 Hz.
+
+    The gate has a bin to spare for a drifting offset.
+    """
     return np.asarray(np.minimum(position, n_bins - position) < 1 + 3 * sigma)
 
 

@@ -17,7 +17,8 @@ from dsp.peaks.spectrum import HANN_NOISE_BINS, Complexes, Floats, Indices, wrap
 REACH_BINS = 8  # holds all but 3% of the information on frequency, on average
 PLAIN_LOSS = 1.02  # RMS error over the bound, from that truncation
 HANN_LOSS = 2.0  # the same for the three-bin Hann estimate
-WOBBLE_LOSS = 4.0  # a line's own wobble is one disturbance, and does not average down as noise does
+# The same for an unsteady line, whose residual is one disturbance and does not average down as noise does.
+WOBBLE_LOSS = 4.0
 LEAKY = 2.2  # noise alone leaves this many times its mean in the bins about once in 10,000
 MAX_STEP_BINS = 0.3
 
@@ -30,15 +31,8 @@ def refine(plain: Complexes, lines: Lines) -> tuple[Floats, Complexes, Floats]:
     """
     offset, amplitude, loss = lines.offset.copy(), lines.amplitude.copy(), np.empty(len(lines.bin))
     reach = min(REACH_BINS, (len(plain) - 1) // 2)
-    _step(
-        _rest(plain, lines.bin, offset, amplitude, reach),
-        len(plain),
-        offset,
-        amplitude,
-        lines.noise,
-        lines.unsteady,
-        loss,
-    )
+    rest = _rest(plain, lines.bin, offset, amplitude, reach)
+    _step(rest, len(plain), offset, amplitude, lines.noise, lines.unsteady, loss)
     return offset, amplitude, loss
 
 
@@ -73,7 +67,7 @@ def _rest(plain: Complexes, bins: Indices, offset: Floats, amplitude: Complexes,
 def _step(
     rest: Complexes, n_bins: int, offset: Floats, amplitude: Complexes, noise: Floats, unsteady: Floats, loss: Floats
 ) -> None:
-    """Fit each row of the rest with its line's own spectrum K and the slope S of that by frequency."""
+    """Fit each row of `rest` with its line's spectrum K and the derivative S of K by frequency. Update in place."""
     width, angle = rest.shape[1], math.pi / n_bins
     for line in range(len(offset)):
         sin, cos = math.sin(math.pi * offset[line]) / n_bins, math.cos(math.pi * offset[line])

@@ -1,4 +1,4 @@
-"""The lines that rounding makes when there is too little noise to spread its error.
+"""Quantisation spurs: the lines that an ADC's rounding makes when there is too little noise to dither it.
 
 The error of rounding is a sawtooth in the sample's value. By its Fourier series and the Jacobi-Anger expansion, a sine
 of A steps gains odd harmonics k of amplitude (2/π)·Σ ±J_k(2πnA)/n, up to k = 2πA and beyond. The largest is about
@@ -16,9 +16,11 @@ from numpy.typing import NDArray
 from dsp.peaks.measure import Peaks
 
 _LARGEST = 0.43  # 2/π times 0.675, the most that x^(1/3)·J_k(x) can be
-_PILING = 3.0  # harmonics fold onto each other; of 3,000 random captures, 4 had a line over this many times that
+# Harmonics fold onto each other; of 3,000 random captures, 4 had a line over this many times the largest harmonic.
+_PILING = 3.0
 _DITHER_STEPS = 2.0  # noise of this σ puts the lines 670 dB down
-_LOOK, _GLANCE = 2048, 128  # numbers
+_LOOK = 2048  # samples from which the step is measured
+_GLANCE = 128  # samples for a quick first test
 _FEWEST_LEVELS = 8  # a computed square wave or a logic probe has fewer, and its harmonics are true
 _OFF_GRID = 0.1  # of a step, for numbers that were printed with few digits
 
@@ -37,22 +39,22 @@ def step_of(samples: NDArray[Any]) -> float:
 
 
 def _gaps(samples: NDArray[Any]) -> NDArray[Any]:
-    """Between the distinct values of the real part, in order."""
+    """Return the gaps between the distinct values of the samples' real part."""
     ordered = np.sort(samples.real)
     gaps = ordered[1:] - ordered[:-1]
     return np.asarray(gaps[gaps > 0])
 
 
 def rounding_dbfs(samples: NDArray[Any], peaks: Peaks) -> float:
-    """Return the level under which a peak may be the rounding's own; -inf if none can be.
+    """Return the level under which a peak may be a quantisation spur; -inf if none can be.
 
-    The floor holds the noise, and at most 1/12 of a step squared from the rounding, which gives the least that σ is.
+    The floor is the noise plus at most 1/12 of a step squared from the rounding. That gives a lower bound on σ.
     """
     if len(peaks.power_dbfs) < 2:
         return -math.inf
     floors_dbfs = (peaks.power_dbfs - peaks.snr_db).tolist()
     noise = 10 ** (median(floors_dbfs) / 10) * len(samples) / (2 if samples.dtype.kind == "c" else 4)
-    # No step is greater than a gap, so a glance usually shows that the noise has spread the error.
+    # The step is no greater than any gap, so a few samples usually show that the noise is enough to dither it.
     gap = float(_gaps(samples[:_GLANCE]).min(initial=np.inf))
     if math.sqrt(noise) > _DITHER_STEPS * gap or not (step := step_of(samples)):
         return -math.inf

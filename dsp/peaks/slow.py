@@ -8,19 +8,20 @@ from dsp.peaks.lines import CORE_BINS, SIDE_BINS, Lines, fit_lines
 from dsp.peaks.spectrum import Complexes, Floats, around, power_of, steps
 
 _LEAST_CYCLES = 2.0  # the half-width of Hann's main lobe: closer harmonics make one maximum
-_TOOTH_SHARE = 0.03  # of the strongest one's power: takes in five harmonics of a sawtooth, and three of a square wave
+# Of the strongest harmonic's power; this takes in five harmonics of a sawtooth, and three of a square wave.
+_TOOTH_SHARE = 0.03
 _FEWEST_TEETH = 3
 _TOOTH_ERROR_BINS = 0.12  # a maximum of noise comes this near to a harmonic about one time in fifteen
-_SWING_SHARE = 0.25  # of all that varies in the frame; an offset that wanders has far less
-_SWING_RATIO = 100.0  # over the floor, which noise in six bins never reaches
+_SWING_SHARE = 0.25  # of the frame's AC power; a drifting DC offset has far less
+_SWING_RATIO = 100.0  # times the floor, which noise in six bins never reaches
 _FOUND_SHARE = 0.25  # a real tone has half of its power in each image, and a wave has some in its harmonics
 
 
 def slow_harmonics(humps: list[Hump], hann: Complexes, power: Floats, floor: Floor) -> Lines | None:
-    """Return the first harmonics of a slow periodic wave, if that is what the humps about 0 Hz are.
+    """Return the first harmonics of a slow periodic wave, if that is what the wideband detections around 0 Hz are.
 
-    Harmonics a few bins apart raise each other's surroundings, so none stands clear enough to be taken for a line.
-    They are told from a band of noise by their places: every strong maximum is at a multiple of the lowest.
+    Harmonics a few bins apart raise each other's surroundings, so none stands clear enough to be taken for a line. They
+    are told from a band of noise by their frequencies: every strong maximum is at a multiple of the lowest.
     """
     n_bins = len(hann)
     places = steps(min(SIDE_BINS, n_bins // 4))
@@ -48,8 +49,8 @@ def is_hidden(plain: Complexes, floor: Floor, position: Floats, power: Floats) -
     A steady offset is all in bin 0 of the unwindowed spectrum, so it does not count, however large it is.
 
     Args:
-        position: The peaks, in bins.
-        power: Theirs, or 0 for one that is marked as the offset.
+        position: Each peak's frequency, in bins.
+        power: Each peak's power, or 0 for a peak that is marked as the DC offset.
     """
     swing = sum(abs(each) ** 2 for each in plain[1 : CORE_BINS + 1].tolist() + plain[-CORE_BINS:].tolist())
     if swing < _SWING_RATIO * floor.lowest:

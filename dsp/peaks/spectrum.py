@@ -1,4 +1,7 @@
-"""One FFT, seen two ways: plain for precision, and through a Hann window for dynamic range. Its bins form a circle."""
+"""One FFT, used two ways: plain for precision, and with a Hann window for dynamic range.
+
+The spectrum is periodic, so indices of bins wrap round at its ends.
+"""
 
 from functools import cache
 from typing import Any
@@ -14,7 +17,7 @@ Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
 HANN_NOISE_BINS = 1.5  # the window's equivalent noise bandwidth
-_CACHED_NUMBERS = 2048  # are still in the processor's nearest cache for a second loop
+_CACHED_NUMBERS = 2048  # this many are still in the processor's nearest cache for a second loop
 
 
 def windowed(plain: Complexes) -> tuple[Complexes, Floats, float]:
@@ -29,7 +32,7 @@ def windowed(plain: Complexes) -> tuple[Complexes, Floats, float]:
 
 @compiled
 def _window(plain: Floats, hann: Floats, power: Floats) -> None:
-    """Both spectra are seen as real numbers, in which a neighbouring bin is two places away."""
+    """Fill in `hann` and `power`. Both spectra are interleaved real and imaginary parts, so bins are two apart."""
     size, half = len(plain), np.float32(0.5)
     for at in 0, 1, size - 2, size - 1:
         hann[at] = plain[at] - half * (plain[(at - 2) % size] + plain[(at + 2) % size])
@@ -57,16 +60,16 @@ def steps(reach: int) -> Indices:
 
 
 def around(values: NDArray[Any], centers: Indices, reach: int) -> NDArray[Any]:
-    """Return a row for each centre: the values from `reach` bins below it to `reach` above, round the circle."""
+    """Return a row for each centre: the values from `reach` bins below it to `reach` above, wrapping round."""
     return values.take(centers[:, None] + steps(reach), mode="wrap")
 
 
 def circular_offset(a: Floats, b: Floats | float, period: float) -> Floats:
-    """Return a - b by the shorter way round a circle."""
+    """Return a - b, wrapped to within half a period of 0."""
     return (a - b + period / 2) % period - period / 2
 
 
 @inlined
 def wrapped(at: int, size: int) -> int:
-    """Return the place on the circle of a bin that is less than a lap off it, without a division."""
+    """Return an index modulo `size` without a division. The index must be less than one `size` out of range."""
     return at + size if at < 0 else at - size if at >= size else at
