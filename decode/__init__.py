@@ -1,4 +1,16 @@
-"""Residues to frequencies: the guarantees, the bounded and statistical decoders, clocks, tracks and planning."""
+"""Residues to frequencies: resolving the Nyquist zone of each signal from its aliases in sub-Nyquist receivers.
+
+channel, residues  the model of a receiver, and what the decoders take in and give out
+exact/             the robust Chinese Remainder Theorem: guarantees, and the decoder for bounded errors
+statistical/       the decoder for one frame with missed and false peaks, by probabilistic data association
+stream/            that decoder over a stream of frames, with clock calibration and tracking
+receiver/          the calibration and the distortion model that tones and bursts share
+bursts/            detecting, resolving and describing transmissions in the receivers' spectrograms
+coherent/          the same by cross-correlation, for full bands and wide signals
+reports/           summaries of finished bursts
+unwrapping/        one remainder problem for each element of an array
+planning/          choosing rates and centres, and predicting what a rig can do
+"""
 
 from decode.channel import Channel
 from decode.exact import (

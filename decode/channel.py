@@ -42,7 +42,7 @@ class Channel:
 
     @property
     def span_hz(self) -> float:
-        """The width that it shows without aliasing: m, or m/2 if real."""
+        """The width of one Nyquist zone, which the channel shows without aliasing: m, or m/2 if real."""
         return self.rate_hz / 2 if self.real else self.rate_hz
 
     def overlaps(self, band_hz: Band) -> bool:
@@ -50,12 +50,15 @@ class Channel:
         return not self.passband_hz or (self.passband_hz[0] < band_hz[1] and band_hz[0] < self.passband_hz[1])
 
     def passes(self, *frequencies_hz: float) -> bool:
-        """Return whether all these frequencies reach the ADC, as far as is known. A band's two edges stand for it."""
+        """Return whether all these frequencies reach the ADC, as far as is known.
+
+        To test a band, give its two edges.
+        """
         low_hz, high_hz = self.passband_hz or (-math.inf, math.inf)
         return all(low_hz <= frequency_hz <= high_hz for frequency_hz in frequencies_hz)
 
     def resolves(self, band_hz: Band) -> bool:
-        """Return whether it passes the whole of a band, and shows no two of its frequencies in one place.
+        """Return whether the channel passes the whole of a band, and gives no two of its frequencies the same alias.
 
         >>> Channel(1e9, real=True).resolves((0, 500e6)), Channel(1e9, real=True).resolves((400e6, 600e6))
         (True, False)

@@ -1,4 +1,4 @@
-"""The time that a run has not seen."""
+"""The gaps in a run: the times that were not observed."""
 
 import numpy as np
 
@@ -6,9 +6,10 @@ _MOST_EDGES = 4096
 
 
 class Gaps:
-    """Answers how much of any stretch of time was unseen, in bounded memory.
+    """Records gaps, and gives the unobserved time in any interval, in bounded memory.
 
-    The newest thousand gaps are kept exactly. Older ones keep their sum, and are spread ever more evenly.
+    The newest thousand gaps are kept exactly. Older ones keep their total, but their edges are thinned out, so that
+    their time is spread ever more evenly.
 
     >>> gaps = Gaps()
     >>> gaps.add(1.0, 2.0)
@@ -18,11 +19,12 @@ class Gaps:
     """
 
     def __init__(self) -> None:
-        self._edges_s, self._sums_s = np.zeros(0), np.zeros(0)  # all that was unseen up to each edge
+        self._edges_s, self._sums_s = np.zeros(0), np.zeros(0)  # the total unobserved time up to each edge
 
     def add(self, start_s: float, stop_s: float) -> None:
-        """Take a gap. Any part of it that is not later than those before is known already."""
-        if stop_s <= (start_s := max(start_s, *self._edges_s[-1:], -np.inf)):
+        """Add a gap. Any part of it before the end of the last gap is taken to be recorded already."""
+        start_s = max(start_s, *self._edges_s[-1:], -np.inf)
+        if stop_s <= start_s:
             return
         if len(self._edges_s) and start_s == self._edges_s[-1]:
             self._sums_s[-1] += stop_s - start_s

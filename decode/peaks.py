@@ -1,4 +1,4 @@
-"""Where a sampled curve peaks."""
+"""Parabolic interpolation of a sampled peak."""
 
 
 def vertex(before: float, here: float, after: float) -> float:

@@ -36,7 +36,7 @@ class MeasuredPeaks(Protocol):
 class ResidueSet:
     """The peaks that one channel shows, in any order. Some may be false, and some tones may have none.
 
-    Only the residues and their σ are needed; the rest is further evidence. One number stands for all the peaks.
+    Only the residues and their σ are needed; the rest is further evidence. A scalar applies to all the peaks.
 
     Attributes:
         residue_hz: Offsets from the channel's centre, modulo its rate. For real samples, one image of each.
@@ -88,7 +88,7 @@ class ResidueSet:
 
 
 def mistuned(residues: ResidueSet, tuning_error_hz: float) -> ResidueSet:
-    """Return the set with a centre that may be off by up to d, evenly: σ² grows by d²/3."""
+    """Return the set with σ widened for a centre that may be off by up to d: for a uniform error, σ² grows by d²/3."""
     return replace(residues, sigma_hz=np.hypot(residues.sigma_hz, tuning_error_hz / 3**0.5))
 
 
@@ -149,7 +149,8 @@ class Tone:
         312,500,000 Hz ± 12 Hz at -6.0 dBFS: ambiguous (rival), or 87,500,000 Hz
         """
         level = "" if self.power_dbfs is None else f" at {self.power_dbfs:.1f} dBFS"
-        doubts = f" ({self.reason})" * bool(self.reason) + "".join(f", or {hz:,.15g} Hz" for hz in self.alternatives_hz)
+        reason = f" ({self.reason})" if self.reason else ""
+        doubts = reason + "".join(f", or {hz:,.15g} Hz" for hz in self.alternatives_hz)
         series = f"; harmonic {self.harmonic} of {self.fundamental_hz:,.9g} Hz" if self.harmonic else ""
         return f"{self.frequency_hz:,.15g} Hz ± {self.sigma_hz:,.6g} Hz{level}: {self.status}{doubts}{series}"
 
@@ -170,7 +171,7 @@ def series_groups(fundamentals_hz: Iterable[float | None]) -> list[list[int]]:
 
 
 def sources_of(tones: Sequence[Tone]) -> list[list[Tone]]:
-    """Return the tones of each of those groups."""
+    """Return the tones grouped by source: each lone tone by itself, and each harmonic series together."""
     return [[tones[number] for number in group] for group in series_groups(tone.fundamental_hz for tone in tones)]
 
 
@@ -188,9 +189,10 @@ class Diagnosis:
     """The probable cause of strong peaks that fit no tone.
 
     Attributes:
-        channels: The one that is late or has I and Q swapped; a stale one, and the one whose samples it repeats; or,
-            for each channel, the one whose rate it really has.
-        frequency_hz: Where the strongest would be, if the band is too narrow.
+        channels: Depends on the cause. For `late` and `swapped_iq`, the channel at fault. For `stale`, the stale
+            channel and then the one whose samples it repeats. For `rate_order`, the channel whose rate each channel
+            really has.
+        frequency_hz: For `band`, the frequency outside the band that the strongest of the peaks fits.
     """
 
     cause: Cause

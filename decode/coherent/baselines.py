@@ -1,7 +1,8 @@
 """Which pairs of receivers are evidence of a frequency. A pair is a *baseline*, as in interferometry.
 
-Two rates that share a multiple show each signal coherently at every fold that is so far from it (Theorem 3 of Xiao,
-Zhang and Xiao). Such a pair cannot tell those folds apart, so it is left out if two of them can be in the band.
+If two rates have a common multiple, that pair shows each signal coherently again at every shift by the multiple
+(Theorem 3 of Xiao, Zhang and Xiao). The pair cannot tell those frequencies apart, so it is left out if two of them can
+be in the band.
 """
 
 import itertools
@@ -14,19 +15,19 @@ import numpy as np
 from decode.channel import Band, Channel, width_hz
 
 _MOST_RECEIVERS = 5  # a limit on work, which grows with the pairs
-_MOST_FOLDS = 100_000  # a limit on work, as for a template
+_MOST_FOLDS = 100_000  # a limit on work, the same as for a burst's template
 _SAME_CELLS = 1 / 8  # two folds that are nearer than this stay in phase throughout the shortest patch that is searched
 
 
 class Baselines(NamedTuple):
-    """The receivers that are correlated, and the pairs of their numbers."""
+    """The names of the receivers that are correlated, and the pairs, as indices into those names."""
 
     names: tuple[str, ...]
     pairs: tuple[tuple[int, int], ...]
 
 
 def baselines_of(channels: Mapping[str, Channel], band_hz: Band, cell_hz: float) -> Baselines:
-    """Choose among the receivers that alias, and that pass the whole band.
+    """Choose the baselines among the receivers that alias, and that pass the whole band.
 
     >>> rig = {"a": Channel(2.0e6), "b": Channel(2.4e6), "c": Channel(2.5e6)}
     >>> baselines_of(rig, (902e6, 928e6), 4e3)
@@ -49,9 +50,9 @@ def baselines_of(channels: Mapping[str, Channel], band_hz: Band, cell_hz: float)
 
 
 def repeats_within(one: Channel, other: Channel, band_hz: Band, same_hz: float) -> bool:
-    """Return whether two frequencies of a band can fall in one place in both receivers.
+    """Return whether two frequencies of a band can have the same alias in both receivers.
 
-    They do if their difference is a multiple of both rates. For real samples, f and 2c - f fall in one place too.
+    They do if their difference is a multiple of both rates. For real samples, f and 2c - f have the same alias too.
     """
     misses_hz = np.arange(1, math.ceil(width_hz(band_hz) / one.rate_hz)) * one.rate_hz
     if one.real and other.real:

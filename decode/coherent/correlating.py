@@ -1,7 +1,7 @@
-"""When the receivers are correlated, and over how much of a block.
+"""Deciding when to cross-correlate the receivers, and over how much of a block.
 
-The band is searched only while it is busy. It also gets a glance now and then, since a steady signal that is wider than
-every receiver looks just like their noise.
+The band is searched only while it is busy. A short stretch is also searched now and then as a spot check, since a
+steady signal that is wider than every receiver looks just like their noise.
 """
 
 import sys
@@ -41,12 +41,13 @@ class Correlated:
     """What correlation made of a block.
 
     Attributes:
-        signals: Those that powers could not unfold.
+        signals: The signals that the power detector could not unfold.
         complete: False if there were too many to examine them all.
-        searched: The share of the busy time and band that the limit on work let it search.
-        fullness: The most that their widths added up to at one time, in rates.
-        is_coherent: Whether the receivers have ever proved so; None if there are none to correlate.
-        may_hide: They have not, and their floors have steps that a steady wide signal would give.
+        searched: The share of the busy time and band that was searched within the limit on work.
+        fullness: The greatest total width of the signals at any one time, in sample rates.
+        is_coherent: Whether the receivers have ever proved coherent; None if there are none to correlate.
+        may_hide: Whether a steady wide signal may be going unseen: the receivers have not proved coherent, and their
+            noise floors have the steps that such a signal would give.
     """
 
     signals: Sequence[Signal] = ()
@@ -58,14 +59,18 @@ class Correlated:
 
 
 class Correlating:
-    """Takes a rig's blocks in order. Each `begin`s, and the other methods then work on that block."""
+    """Takes a rig's blocks in order. Call `begin` with each block; the other methods then work on that block."""
 
     def __init__(self, correlator: Correlator, calibrator: Calibrator) -> None:
-        self._lock, self._is_one_clock = Lock(correlator, calibrator), not calibrator.has_delays
-        self._floor, self._variance, self._blocks, self._next_glance = 0.0, 1.0, 0, 0
-        self._is_checked = False  # whether this block is busy, and its timing sure enough to check the powers by
-        self._going_on: list[Box] = []
-        self._lines: list[Box] = []  # which are not examined again until the next glance
+        self._lock = Lock(correlator, calibrator)
+        self._is_one_clock = not calibrator.has_delays
+        self._floor = 0.0  # as in `View`
+        self._variance = 1.0  # as in `View`
+        self._blocks = 0
+        self._next_glance = 0
+        self._is_checked = False  # whether this block is busy, and its timing good enough to check the power detector
+        self._going_on: list[Box] = []  # the signals that were still on at the end of the last block
+        self._lines: list[Box] = []  # steady lines, which are not examined again until the next spot check
 
     def begin(self, block: Block) -> bool:
         """Move on to a block, and return whether it has receivers to correlate."""
@@ -74,7 +79,10 @@ class Correlating:
         return self._lock.advance(block)
 
     def look_at(self, block: Block) -> None:
-        """Work on the same block as it has been made again, under a new timing."""
+        """Work on this block from now on, and drop the cached correlation.
+
+        Call this again whenever the timing changes.
+        """
         self._block = block
         vars(self).pop("_view", None)
 
@@ -83,9 +91,13 @@ class Correlating:
         return replace(self._lock.view(self._block), floor=self._floor, variance=self._variance)
 
     def signals(self, carriers: Sequence[Piece]) -> Correlated:
-        """Find the signals that powers could not unfold. The block's carriers are known, and cancelled."""
-        block, busy, is_glance = self._block, busy_slices(self._block), self._blocks > self._next_glance
-        going_on, self._going_on, self._is_checked = self._going_on, [], False
+        """Find the signals that the power detector could not unfold. The block's `carriers` are already cancelled."""
+        block = self._block
+        busy = busy_slices(block)
+        is_glance = self._blocks > self._next_glance
+        going_on = self._going_on
+        self._going_on = []
+        self._is_checked = False
         if not (going_on or busy.any() or is_glance):
             return Correlated(is_coherent=self._lock.is_proven)
         if is_glance:
@@ -93,7 +105,7 @@ class Correlating:
         lines = [*self._lines, *(box_of(each, block, LINE_BINS) for each in carriers)]
         found = self._found(busy, going_on, lines)
 
-        # If nothing is coherent in a band that is not empty, or not in every receiver, the timing may be why.
+        # If the band is not empty but nothing is coherent, or not in every receiver, then the timing may be wrong.
         is_lost = not (found.sure or found.lines or self._lines or self._is_one_clock)
         is_uneven = is_lost and has_uneven_floors(block.spectrograms)
         if is_lost and (is_uneven or busy.any()) and self._lock.search(block):
@@ -107,7 +119,8 @@ class Correlating:
             found = self._found(busy, going_on, lines) if going_on else found  # the rest of the block is full too
 
         self._learn(found, is_busy=bool(going_on or busy.any()))
-        self._going_on = self._lasting(kept := beyond_powers(found.signals, block))
+        kept = beyond_powers(found.signals, block)
+        self._going_on = self._lasting(kept)
         return Correlated(
             signals=kept,
             complete=found.complete,
@@ -118,14 +131,14 @@ class Correlating:
         )
 
     def _found(self, busy: Mask, going_on: Sequence[Box], lines: Sequence[Box]) -> Found:
-        """Search the busy slices, or else take a glance. While signals go on, all of the slices are busy."""
+        """Search the busy slices, or make a spot check if there are none. While signals go on, all slices are busy."""
         block, wanted = self._block, np.flatnonzero(busy | bool(going_on))
         slices = min(int(wanted[-1] - wanted[0]) + _FEWEST_SLICES, block.slices) if len(wanted) else 0
         searched = self._stretch(loudness(block) + busy, slices, MOST_CELLS) if slices else self._quiet_stretch()
         found = find_signals(self._view, searched, going_on, lines)
         widest = (1 - FLOOR_SHARE) * width_hz(block.band_hz) / block.cell_hz
         for cells in (each.outline.cells for each in found.signals if each.width > widest):
-            if 2 * len(cells) > block.slices:  # this is shared noise, which was too faint for a glance
+            if 2 * len(cells) > block.slices:  # this is shared noise, too faint for a spot check to have measured
                 self._floor += float(cells.mean())
                 self.look_at(block)
                 found = find_signals(self._view, searched, (), lines)
@@ -134,12 +147,12 @@ class Correlating:
         return found
 
     def _lasting(self, signals: Sequence[Signal]) -> list[Box]:
-        """Where the sure signals that are on at the block's end are to be looked for in the next."""
+        """Return where to look in the next block for the sure signals that are still on at the end of this one."""
         last = self._block.slices - PAUSE_S / self._block.slice_s
         return [_for_ever(each.outline.box) for each in signals if each.outline.box.stop > last and not each.doubt]
 
     def _learn(self, found: Found, *, is_busy: bool) -> None:
-        """Follow the timing by what was found, and pass it on if that proves it."""
+        """Refine the timing from the signals that were found, and give it to the calibrator if they prove it."""
         self._lines += [_for_ever(each.outline.box) for each in found.lines if not is_keyed(each, self._block)]
         fringes = [each.fringe for each in found.sure]
         if fringes:
@@ -156,20 +169,28 @@ class Correlating:
         self._next_glance = self._blocks - 1 + _GLANCE_BLOCKS * max(_area(box) // _GLANCE_CELLS, 1)
 
     def _quiet_stretch(self) -> Box:
-        """Where to glance. What is steady shows there too, and no work goes on packets that powers can unfold."""
+        """Return the box for a spot check.
+
+        Steady signals show in the quietest slices, and packets cost no work there.
+        """
         return self._stretch(-loudness(self._block), _GLANCE_SLICES, _GLANCE_CELLS)
 
     def _stretch(self, worth: Floats, slices: int, cells: int) -> Box:
-        """The slices that are worth the most, within a limit on cells. Far past it, parts of the band take turns."""
+        """Return the run of slices with the greatest `worth`, shortened to fit the limit on cells.
+
+        If even the shortest run is over `MOST_CELLS`, the band is divided, and successive blocks take its parts in
+        turn.
+        """
         whole = self._view.whole
         columns = whole.high - whole.low
         slices = min(max(min(slices, cells // columns), _FEWEST_SLICES), whole.stop)
-        first, parts = int(np.convolve(worth, np.ones(slices), "valid").argmax()), -(-slices * columns // MOST_CELLS)
+        first = int(np.convolve(worth, np.ones(slices), "valid").argmax())
+        parts = -(-slices * columns // MOST_CELLS)
         low, high = (whole.low + columns * (self._blocks % parts + edge) // parts for edge in (0, 1))
         return Box(first, first + slices, low, high)
 
     def taken_out(self, signals: Sequence[Signal]) -> list[Piece]:
-        """Describe some signals, and cancel them in the block's powers."""
+        """Describe some signals as pieces, and cancel them in the block's power spectrograms."""
         return [take_out(each, self._view) for each in signals]
 
     def log_coherence(self, template: Template, frequency_hz: Floats) -> Floats:
@@ -177,7 +198,10 @@ class Correlating:
         return log_coherence(self._view, template, frequency_hz)
 
     def checked(self, pieces: Sequence[Piece]) -> list[Piece]:
-        """Return a block's pieces, corrected by its correlation: all of them if it is busy and the timing is sure."""
+        """Return a block's pieces, with doubts added by cross-correlation.
+
+        All are checked if the block is busy and the timing is sure. Otherwise only those on a receiver's centre are.
+        """
         pieces = checked(self._view, pieces, self._lines) if self._is_checked else list(pieces)
         self._confirm(pieces)
         centers_hz = [each.channel.center_hz for each in self._block.spectrograms]
@@ -192,7 +216,7 @@ class Correlating:
         return pieces
 
     def _confirm(self, pieces: Sequence[Piece]) -> None:
-        """Keep the timing up to date by the best of the block's likely pieces, where nothing else has."""
+        """Check the timing against the best of the block's likely pieces, if nothing else has confirmed it lately."""
         cell_hz = self._block.cell_hz
         wide = [each for each in pieces if not each.doubt and width_hz(each.band_hz) > NARROW_CELLS * cell_hz]
         if best := max(wide, key=lambda each: each.contrast * min(len(each.slices), PATCH_SLICES), default=None):
@@ -201,7 +225,10 @@ class Correlating:
             self._lock.confirm(self._block, box._replace(first=first, stop=min(first + PATCH_SLICES, box.stop)))
 
     def spectrum(self, *, is_full: bool) -> Spectrum | None:
-        """Measure the band's spectrum, if the receivers are coherent. Unless it is full, a quiet moment will do."""
+        """Measure the band's spectrum, if the receivers are coherent.
+
+        Unless the band is full, a quiet stretch will do.
+        """
         if not (self._lock.is_proven or self._is_one_clock):
             return None
         box = (

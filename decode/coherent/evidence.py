@@ -1,12 +1,13 @@
 """The coherence term of the bursts' likelihood: at the true fold, the receivers hold one waveform.
 
-Over a patch of n looks, a pair scores z = n·|c|². At a wrong fold z is exponential with a mean of 1, and at the true
-one its mean is 1 + s. With the chance q that the pair is in phase at all,
+Over a patch of n looks, a pair with the coherence c scores z = n·|c|². At a wrong fold z is exponential with a mean of
+1, and at the true fold its mean is 1 + s. With the chance q that the pair is in phase at all,
 
     C(f) = Π_l (1 + q · exp(z_l·s / (1 + s)) / (1 + s))
 
-over the pairs that the template's own receiver is in. Each factor has a mean of 1 + q at a wrong fold, so C passes x
-there with a chance under (1 + q)^pairs / x. Its lack never counts against a fold here, as the clocks may be why.
+over the pairs that include the template's own receiver. Each factor has a mean of 1 + q at a wrong fold, so C exceeds x
+there with a chance under (1 + q)^pairs / x. A lack of coherence never counts against a fold here, since wrong clocks
+may be its cause.
 """
 
 import math
@@ -21,27 +22,30 @@ from decode.coherent.view import View
 from decode.residues import Floats
 
 IN_PHASE = 0.1  # q: low, so that the folds which are not tested lose little by it
-_COHERENCE = 0.5  # that sets s: a signal as strong as the noise, near the least that one receiver detects
-_MOST_SLICES, _MOST_COLUMNS = 16, 32  # of a template, over which a timing that is a second old still holds
-_MOST_FACTOR = 1e3  # periodic signals of one make are coherent by chance about this seldom
+_COHERENCE = 0.5  # sets s; this is a signal as strong as the noise, near the least that one receiver detects
+_MOST_SLICES, _MOST_COLUMNS = 16, 32  # the largest patch over which a timing that is a second old still holds
+_MOST_FACTOR = 1e3  # periodic signals of one make are coherent by chance about once in this many
 
 
 def log_coherence(view: View, template: Template, frequency_hz: Floats) -> Floats:
-    """Return ln C for each of some folds of a template's middle."""
+    """Return ln C for each of some frequencies to which a template's centre may unfold."""
     own, core, patch = template.spectrogram, template.core, template.detection.patch
     pairs = view.pairs[(view.pairs == view.names.index(own.name)).any(axis=1)] if own.name in view.names else ()
     # An impulse is coherent at any fold, and so are the products of receivers that clip alike.
     if not len(pairs) or core.stop - core.first <= 2 * EDGE_SLICES or own.clipped[core.rows].any():
         return np.zeros(len(frequency_hz))
-    slices, columns = min(core.stop - core.first, _MOST_SLICES), min(core.high - core.low + 1, _MOST_COLUMNS) // 2 * 2
+    slices = min(core.stop - core.first, _MOST_SLICES)
+    columns = min(core.high - core.low + 1, _MOST_COLUMNS) // 2 * 2
     first = min(max((patch.first + patch.stop - slices) // 2, core.first), core.stop - slices)
     lows = np.rint(frequency_hz / view.block.cell_hz - (columns - 1) / 2).astype(int).tolist()
     boxes = (Box(first, first + slices, low, low + columns) for low in lows)
     coherence = [view.correlation.tiles(box, np.asarray(pairs), slices, columns)[0].ravel() for box in boxes]
 
-    # A line has one look in a slice at the most, and any other line in its cell matches it once in so many times.
+    # A line has at most one look a slice. Any other line in its cell matches it once in `slices` times, which caps its
+    # likelihood ratio.
     is_line = columns <= NARROW_CELLS
     looks = slices * (1 if is_line else columns)
-    z, s = looks * np.square(np.abs(coherence)), looks * _COHERENCE**2
+    z = looks * np.square(np.abs(coherence))
+    s = looks * _COHERENCE**2
     log_ratio = np.minimum(z * s / (1 + s) - math.log1p(s), math.log(slices if is_line else _MOST_FACTOR / IN_PHASE))
     return np.asarray(np.log1p(IN_PHASE * np.exp(log_ratio)).sum(axis=1))

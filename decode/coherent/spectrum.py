@@ -1,8 +1,8 @@
 """The spectrum of the whole band, measured by the receivers' cross-power.
 
-A pair's mean product R over N looks has |R| = S, with a variance of σ² = P_l·P_k / N. Its phase is each signal's own,
-so S is the root of the pairs' mean |R|² - σ². Where that is not clear of its noise, neighbouring steps are pooled
-until it is. What is still not clear is shown at the least level that would have been, as a bound.
+A pair's mean product R over N looks has |R| = S, with a variance of σ² = P_l·P_k / N. Each signal has its own phase, so
+S is estimated as the root of the pairs' mean |R|² - σ². Where S is not clear of its noise, neighbouring steps of
+frequency are pooled until it is. Where it never is, the spectrum shows the detection limit, as an upper bound.
 """
 
 import math
@@ -18,9 +18,10 @@ from decode.coherent.view import Complexes, View
 from decode.residues import Floats
 
 _MOST_STEPS = 4096  # across the band
-_POOLINGS = 6  # by two each, which lowers the bound by 9 dB
-_FALSE_ALARMS = 1e-4  # for each step, and so about one false one in a spectrum, just over the bound
-_FLOOR_STEPS, _FLOOR_COLUMNS = 64, 16  # the most steps in which the shared noise is measured, and the least in one
+_POOLINGS = 6  # each pools twice as many steps, which in all lowers the detection limit by 9 dB
+_FALSE_ALARMS = 1e-4  # for each step, so a spectrum has about one false level, just over the limit
+# The shared noise is measured in at most this many steps, of at least this many columns.
+_FLOOR_STEPS, _FLOOR_COLUMNS = 64, 16
 FLOOR_SHARE = 0.3  # of the band: more than a filter's slopes take, and less than signals usually leave free
 
 
@@ -29,7 +30,7 @@ class Spectrum:
     """The mean power in one hertz, with full scale at 1, in steps from `low_hz` up.
 
     Attributes:
-        trusted: The least that a signal in one step must have to show. A wider one shows up to 9 dB further down.
+        trusted: The least density at which a signal one step wide shows. A wider signal shows up to 9 dB further down.
     """
 
     low_hz: float
@@ -38,10 +39,10 @@ class Spectrum:
     trusted: Floats
 
     def between(self, edges_hz: Floats) -> Floats:
-        """Return two rows: `density` and `trusted`, as their means between each two of some rising frequencies."""
+        """Return two rows, `density` and `trusted`, each averaged over the bins between some rising frequencies."""
         own_hz = self.low_hz + self.step_hz * np.arange(len(self.density) + 1)
         own_hz[0], own_hz[-1] = min(own_hz[0], edges_hz[0]), max(own_hz[-1], edges_hz[-1])
-        # Each part lies within one step and one of the new bins. A running sum would lose faint ones to rounding.
+        # Cut the axis into parts that each lie in one step and one new bin. A running sum would round faint parts away.
         cuts_hz = np.union1d(edges_hz, own_hz.clip(edges_hz[0], edges_hz[-1]))
         steps = np.searchsorted(own_hz, cuts_hz[:-1], side="right") - 1
         parts = np.array([self.density, self.trusted])[:, steps] * np.diff(cuts_hz)
@@ -56,7 +57,7 @@ def spectrum_of(view: View, box: Box) -> Spectrum:
     products = view.correlation.tiles(box, view.pairs, slices, wide, whitened=False)[0][:, 0].astype(complex)
     variance = _folded_products(view, box).reshape(len(products), -1, wide // 2).mean(axis=2) / (slices * wide)
     density, trusted = levels_of(products, variance)
-    # Every other column is used, and the middle of those is half a cell under that of their step.
+    # Only every other column is used, so the middle of those used is half a cell under the middle of their step.
     return Spectrum((box.low - 1) * block.cell_hz, wide * block.cell_hz, density * block.noise, trusted * block.noise)
 
 
@@ -69,7 +70,7 @@ def levels_of(products: Complexes, variance: Floats) -> tuple[Floats, Floats]:
         edges, owner = np.arange(0, steps, 1 << pooling), np.arange(steps) >> pooling
         counts = np.maximum(np.add.reduceat(left, edges, dtype=float), 1)
         mean = np.add.reduceat(products * left, edges, axis=1) / counts
-        # Next steps share a little of their noise, which the looks of one step allow for already.
+        # Adjacent steps share a little of their noise, which the count of looks in one step already allows for.
         spread = np.add.reduceat(variance * left, edges, axis=1) / np.square(counts) + 1e-100
         z = np.square(np.abs(mean)) / spread
         weights = np.square(spread.min(axis=0) / spread)
@@ -86,7 +87,7 @@ def _folded_products(view: View, box: Box) -> Floats:
     shown, everywhere = {each.name: each for each in block.spectrograms}, np.ones(box.stop - box.first, bool)
     powers = []
     for name, (_, _, unit_dbfs) in view.tunings.items():
-        each = shown.get(name, block.spectrograms[0])  # one that is absent has no products, and any variance will do
+        each = shown.get(name, block.spectrograms[0])  # an absent receiver has no products, so any variance will do
         folded = segment_means(each.power[box.rows], everywhere) * (each.noise / 10 ** (unit_dbfs / 10))
         powers.append(folded[:, np.rint(each.place(frequency_hz)).astype(np.intp) % each.bins].astype(float))
     return np.array([(powers[one] * powers[other]).mean(axis=0) for one, other in view.pairs.tolist()])

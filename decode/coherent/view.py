@@ -47,10 +47,10 @@ class View:
     """A block, and its correlation. Powers are in units of the block's noise.
 
     Attributes:
-        channels: Of the receivers in `tunings`.
-        pairs: A row for each baseline, with the numbers of its receivers in `tunings`.
+        channels: The channel of each receiver in `tunings`.
+        pairs: A row for each baseline, with the indices of its receivers in `tunings`.
         floor: The noise that the receivers share, as branches of one converter or of one amplifier do.
-        variance: Of the products, over what one look in each cell would give.
+        variance: The variance of the products, relative to that of one independent look in each cell.
     """
 
     block: Block

@@ -1,4 +1,14 @@
-"""What can be proved when residue errors are bounded: ranges, tolerances, uniqueness and the bounded decoder."""
+"""What can be proved when residue errors are bounded: the robust Chinese Remainder Theorem (CRT).
+
+rational    rates as exact fractions, their least common multiple, and the plain CRT
+ticks       a rig in integers, so that every comparison is exact
+search/     the exact searches that the other modules use
+twins       finds the lowest pair of frequencies that a rig confuses
+guarantees  the dynamic range and the error tolerance that follow from that pair
+uniqueness  whether noiseless residue sets determine their tones
+bounded     the decoder for a bounded count of tones with bounded errors
+lone        one tone from one reading in each channel
+"""
 
 from decode.exact.bounded import BoundedAnswer, BoundedTone, decode_bounded
 from decode.exact.guarantees import dynamic_range_hz, error_tolerance_hz, resolvable_band_hz

@@ -146,7 +146,7 @@ def _guaranteed(rig: TickRig, count: int) -> bool | None:
 def _smallest_cover(covers: Covers, count: int) -> list[Cell] | None:
     budget = Budget(_CHOICE_STEPS)
     best = covers.find(count, budget)
-    with suppress(WorkLimitError):  # any cover carries the guarantee; a smaller one is only tidier
+    with suppress(WorkLimitError):  # any cover carries the guarantee, and a smaller one only makes a shorter answer
         while best and (smaller := covers.find(len(best) - 1, budget)) is not None:
             best = smaller
     return best

@@ -13,8 +13,8 @@ from decode.exact.ticks import in_ticks
 MAX_CANDIDATES = 1000
 _SEARCH_STEPS = 600_000  # as for a frame with bounds: about a second
 _RARE = 1 / 500  # the odds that the statistical decoder asks of a likely tone
-_ROOM = 10.0  # the largest of a few readings is seldom under a tenth of their range
-_MARGIN = 4.0  # readings that miss their tolerance by some factor may be off by this many times more
+_ROOM = 10.0  # the largest of a few random readings is seldom under a tenth of the range that they come from
+_MARGIN = 4.0  # if readings need their errors widened, the true errors may be this many times wider still
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,8 @@ class LoneAnswer:
         slack: 1 if they fit within their errors; else the power of two by which the errors had to be widened.
         chance: How many stretches would fit unrelated readings that well, on average.
         complete: False if there are more stretches than were listed.
-        sure: There is one stretch, and if it took slack, neither chance nor a little more slack gives another.
+        sure: Whether there is just one stretch. If the errors had to be widened, a fit by chance must also be rare, and
+            a little more widening must give no second stretch.
     """
 
     candidates_hz: tuple[Band, ...]
@@ -90,8 +91,8 @@ def chance_fits(
     """Return how many stretches fit random readings, on average: W · Σ 1/(2δ) · Π 2δ/span.
 
     A stretch begins where some channel's gate opens inside the gates of all the others. Readings that are all far
-    smaller than the span, as in a wrong unit, agree with no help from a tone, so they count as drawn from their own
-    range.
+    smaller than the span, as when typed in a wrong unit, agree with each other even without a tone. So they are taken
+    to be drawn from a range that suits their size, and not from the whole span.
     """
     top_hz = max(map(abs, band_hz))
     gates_hz = [2 * (hz + 1e-6 * c.clock_ppm * top_hz) for c, hz in zip(channels, errors_hz, strict=True)]

@@ -89,6 +89,7 @@ def exact_rates(rates_hz: Sequence[Number]) -> list[Fraction]:
 
 
 def _tie(rate: Fraction, anchors: list[Fraction]) -> Fraction | None:
+    """Return a rate as an exact simple ratio to one of the anchors, if it is within rounding of one."""
     for anchor in anchors:
         ratio = rate / anchor
         for p, q in _convergents(ratio):

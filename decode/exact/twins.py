@@ -21,7 +21,7 @@ from decode.exact.ticks import TickRig
 _GRAIN = 16
 
 _Indices = frozenset[int]
-# The channels that must confuse a pair directly, those that must by mirroring, and those that are let off.
+# The roles: channels that must confuse a pair directly, those that must by mirroring, and those that need not.
 _Roles = tuple[_Indices, _Indices, _Indices]
 
 

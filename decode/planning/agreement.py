@@ -1,7 +1,7 @@
-"""Whether receivers run from one clock, by the signals that they all hear.
+"""Testing whether receivers run from one clock, by the signals that they all hear.
 
-A clock that is fast by e shows a tone at f as if it were at f / (1 + e). So each of a receiver's peaks that lies near
-where a decoded tone should be proposes an e, and the one that fits the most tones is that receiver's.
+A clock that is fast by e shows a tone at f as if it were at f / (1 + e). So each of a receiver's peaks that lies near a
+decoded tone's alias proposes an e. The e that fits the most tones is taken for that receiver's clock error.
 """
 
 from collections import defaultdict
@@ -17,8 +17,9 @@ from decode.stream.clocks.sighting import SEARCH_PPM
 _ROOM_SIGMAS = 5.0
 _ROOM_BINS = 0.25  # phase noise and drift move a peak by this much, which its σ does not show
 _LEVEL_DB = 10.0  # receivers on one antenna show a tone within this of each other
-_CLEAR_DB = 3.0  # over the threshold, which noise seldom is
-_LEADING_SHARE = 0.7  # of the most tones that any error fits; the others may have faded
+_CLEAR_DB = 3.0  # a peak must be this far over the threshold of detection, which noise seldom is
+# An error stays in the running if it fits this share of the most tones that any fits; some may have faded.
+_LEADING_SHARE = 0.7
 _UNEVEN_DB = 2.0  # noise moves a clear peak's level by about half of this
 _FEWEST_FRAMES = 3
 _MOST_TONES, _MOST_PROPOSALS = 24, 1000  # limits on work
@@ -26,7 +27,7 @@ _MOST_TONES, _MOST_PROPOSALS = 24, 1000  # limits on work
 
 @dataclass(frozen=True)
 class ClockReading:
-    """How fast a clock runs, against some scale that all share, and the most that this reading can be off."""
+    """A clock's error on a scale that all the clocks share, and the most that this measurement can be off."""
 
     error_ppm: float
     room_ppm: float
@@ -40,9 +41,10 @@ def read_clocks(
 ) -> dict[str, ClockReading]:
     """Read each channel's clock from frames' peaks and the tones that were decoded from them with confidence.
 
-    A channel needs one answer in three frames, and in most of those that give it any. Each frame's scale is the
-    decoder's, so the channels must be read in the same frames for theirs to cancel: only the frames that read the
-    commonest of the largest sets of channels count.
+    A channel needs the same result in at least three frames, and in most of the frames that give it any. Each frame's
+    errors are on the decoder's scale, which cancels only between channels that are read in the same frames. So frames
+    are grouped by the set of channels that they read, and only one group is used: that of the largest set, or the
+    commonest of several such.
     """
     by_channels: dict[tuple[str, ...], list[dict[str, ClockReading]]] = defaultdict(list)
     for sets, tones in frames:
@@ -54,7 +56,8 @@ def read_clocks(
     enough = [alike for alike in by_channels.values() if len(alike) >= _FEWEST_FRAMES]
     if not enough:
         return {}
-    best, readings = max(enough, key=lambda alike: (len(alike[0]), len(alike))), {}
+    best = max(enough, key=lambda alike: (len(alike[0]), len(alike)))
+    readings = {}
     for name in best[0]:
         own = [each[name] for each in best]
         typical = ClockReading(median(one.error_ppm for one in own), median(one.room_ppm for one in own))
@@ -94,7 +97,7 @@ def _read(residues: ResidueSet, tones: Sequence[Tone], tuning_error_hz: float) -
     leaders = backers >= _LEADING_SHARE * backers.max()
     unevenness_db = np.array([gain_db[row].std() for row in agree])
     leaders &= ~(unevenness_db > unevenness_db[leaders].min() + _UNEVEN_DB)
-    # Chance hardly ever puts a peak at the very place, however weak it is.
+    # A peak at exactly the expected alias is hardly ever there by chance, so prefer it however weak it is.
     exact = leaders & (np.abs(error_ppm) <= room_ppm)
     leaders = exact if exact.any() else leaders & ~(np.abs(gain_db) > _LEVEL_DB)
     best = np.where(leaders, room_ppm, np.inf).argmin()
@@ -106,9 +109,11 @@ def _read(residues: ResidueSet, tones: Sequence[Tone], tuning_error_hz: float) -
 def _proposals(
     residues: ResidueSet, tones: Sequence[Tone], tuning_error_hz: float
 ) -> tuple[Indices, Floats, Floats, Floats]:
-    """For each pair of a tone and a peak near it: the tone, the error and its room, and the peak's level over it.
+    """List each pair of a tone and a peak near its alias.
 
-    A tuner's step d moves every peak alike, which looks like an error of d / f, so that is part of the room.
+    Returns the tone's index, the clock error that the pair implies, that error's tolerance, and the peak's level
+    relative to the tone. A tuner's step d moves every peak alike, which looks like an error of d / f, so the tolerance
+    includes that.
     """
     channel = residues.channel
     columns = residues.residue_hz, residues.sigma_hz, residues.width_hz, residues.power_dbfs, residues.margin_db
@@ -121,5 +126,6 @@ def _proposals(
     slack_hz = _ROOM_SIGMAS * sigma_hz + _ROOM_BINS * residues.bin_hz + width_hz / 2 + tuning_error_hz
     tone, image, peak = np.nonzero(np.abs(offsets_hz) <= 1e-6 * SEARCH_PPM * np.abs(tone_hz[:, None, None]) + slack_hz)
     offset_hz = offsets_hz[tone, image, peak]
-    error_ppm, room_ppm = -1e6 * offset_hz / (tone_hz[tone] + offset_hz), 1e6 * slack_hz[peak] / np.abs(tone_hz[tone])
+    error_ppm = -1e6 * offset_hz / (tone_hz[tone] + offset_hz)
+    room_ppm = 1e6 * slack_hz[peak] / np.abs(tone_hz[tone])
     return tone, error_ppm, room_ppm, power_dbfs[peak] - tone_dbfs[tone]

@@ -20,7 +20,7 @@ _SIGMA_BINS = math.sqrt(6 / 100) / (2 * math.pi)  # the Cramér-Rao bound at 20 
 def proven_tones(channels: Sequence[Channel], band_hz: Band, max_error_hz: float) -> int:
     """Return the greatest bound on the count, up to the number of channels, under which answers are proven.
 
-    The proof depends on the rig and the band alone, so any one tone serves to ask for it.
+    The proof depends only on the rig and the band, so decoding any one tone shows whether it holds.
 
     >>> proven_tones([Channel(500), Channel(700), Channel(800), Channel(900)], (0, 3400), max_error_hz=25)
     3

@@ -1,4 +1,4 @@
-"""Centres that keep the receivers' own faults from agreeing with each other."""
+"""Choosing centres at which the receivers' DC spikes and I/Q images do not agree with each other."""
 
 import math
 from collections.abc import Sequence

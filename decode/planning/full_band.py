@@ -1,4 +1,4 @@
-"""What correlation makes of a full band, in closed form.
+"""Predicting in closed form how full a band cross-correlation can unfold.
 
 If signals of one level are W wide in all, a receiver of rate m holds W/m of them in each bin. So each has the
 coherence c = m/W, and its n looks give every pair a score of n·c². A signal's looks are its length times its width.
@@ -24,9 +24,9 @@ class FullBand(NamedTuple):
     """A rig's prospects in a full band.
 
     Attributes:
-        pairs: Of receivers whose correlation tells the folds apart.
+        pairs: How many pairs of receivers can tell the Nyquist zones apart by cross-correlation.
         busiest_hz: The W at which half of the signals with `PACKET_LOOKS` are found.
-        searched_share: Of a busy band's time, within the limit on work.
+        searched_share: The share of a busy band's time that is searched within the limit on work.
     """
 
     pairs: int

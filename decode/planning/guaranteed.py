@@ -11,7 +11,7 @@ from fractions import Fraction
 from decode.channel import Band, check_band
 from decode.exact.rational import to_fraction
 
-_DESCENT = 1.005  # from one Γ to the next
+_DESCENT = 1.005  # the least ratio from one Γ that is tried to the next
 _MAX_SPLIT = 10  # more factors only lengthen the range, and each doubles the splits to try
 _STARTS = 6
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Load:
-    """CPU seconds for each second of air, which is to say cores.
+    """The CPU seconds that each step needs for a second of signal, which is a count of cores.
 
     Attributes:
         captures: Each is one process, and must read every sample whatever is skipped later.
@@ -29,7 +29,7 @@ def kept_share(load: Load, processors: float, speed: float, workers: int) -> tup
 
     A skipped frame costs only its capture. With P `processors`, of which one process gets v (`speed`, up to 1), s is
     the most, up to 1, for which Σc + s·(m + d + u) ≤ P, s·m ≤ workers·v, s·d ≤ v and s·u ≤ v. It is 0 if the captures
-    alone do not fit. Frames are taken to cost the same, which a scene that changes does not keep to.
+    alone do not fit. All frames are taken to cost the same, which is not true of a changing scene.
 
     >>> kept_share(Load((0.25, 0.25), 1.5, 0.5), processors=1, speed=1, workers=1)
     (0.25, 'total')

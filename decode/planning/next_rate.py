@@ -14,7 +14,7 @@ from decode.residues import Floats
 
 _SLOWEST_SHARE = 0.5  # of the fastest rate so far, which is taken to be the hardware's limit
 _MOST_DIGITS = 4
-_GOOD_SHARE = 0.5  # a rounder rate is preferred if it parts the aliases this well, against the best
+_GOOD_SHARE = 0.5  # a rounder rate is preferred if it separates the aliases by this share of the best separation
 _SAME_RATE = 1e-6  # a typed rate has seven digits or so
 _MOST_ADDED, _MOST_TRIED = 4, 40  # limits on work
 
@@ -27,11 +27,11 @@ def next_rate_hz(
     real: bool,
     available_hz: Sequence[float] | None = None,
 ) -> float | None:
-    """Return the rate at which the candidates' aliases lie furthest apart, or None if no rate parts any two.
+    """Return the rate at which the candidates' aliases lie furthest apart, or None if no rate separates any two.
 
-    Aliases within `gate_hz` of each other count as confused, and so does one that near 0 Hz, where the DC offset would
-    hide it; unless it is that near at every rate. Of the rates that confuse the fewest, the roundest good one wins.
-    It is one of `available_hz`, or without those, no faster than the rates in use.
+    Aliases within `gate_hz` of each other count as confused. So does an alias within `gate_hz` of 0 Hz, where the DC
+    offset would hide it, unless the candidate itself is that near 0 Hz. Of the rates that confuse the fewest, the
+    roundest good one wins. It is one of `available_hz`, or without those, no faster than the rates in use.
 
     >>> next_rate_hz([312.5e6, 587.5e6], [100e6, 90e6], gate_hz=0.2e6, real=True)
     86000000.0
@@ -79,14 +79,14 @@ def rates_to_add(
 
 
 def _round_rates(top_hz: float) -> list[Floats]:
-    """The rates from some way under a limit up to it that have one digit, those that have two, and so on."""
+    """Return the rates from half of `top_hz` up to it: an array with one significant digit, one with two, and so on."""
     decade = math.ceil(math.log10(top_hz))
     steps_hz = [10.0 ** (decade - digits) for digits in range(1, _MOST_DIGITS + 1)]
     return [hz * np.arange(math.ceil(_SLOWEST_SHARE * top_hz / hz), math.floor(top_hz / hz) + 1) for hz in steps_hz]
 
 
 def _unused(options_hz: Floats, rates_hz: Sequence[float]) -> Floats:
-    """The options that are not in use, even as someone has rounded them, from the fastest."""
+    """Return the options that are not in use, fastest first. Rates that differ only by rounding count as equal."""
     in_use = np.isclose(options_hz[:, None], rates_hz, rtol=_SAME_RATE, atol=0).any(axis=1)
     return np.sort(options_hz[~in_use])[::-1]
 
@@ -98,6 +98,7 @@ def _separation(candidates_hz: Floats, rates_hz: Floats, gate_hz: float, *, real
     gaps_hz = np.diff(aliases_hz, axis=1, prepend=0.0)
     if not real:  # 0 Hz is at both ends
         gaps_hz = np.hstack([gaps_hz, column_hz - aliases_hz[:, -1:]])
-    if np.abs(candidates_hz).min() <= gate_hz:  # it stands for 0 Hz itself
+    # This candidate is at 0 Hz at every rate, so its gap to 0 Hz does not count.
+    if np.abs(candidates_hz).min() <= gate_hz:
         gaps_hz = gaps_hz[:, 1:] if real else np.hstack([gaps_hz[:, 1:-1], gaps_hz[:, :1] + gaps_hz[:, -1:]])
     return (gaps_hz <= gate_hz).sum(axis=1), gaps_hz.min(axis=1)

@@ -12,10 +12,10 @@ from decode.residues import Floats
 
 USUAL_RASTERS_HZ = (1e3, 5e3, 6.25e3, 10e3, 12.5e3, 25e3, 100e3, 200e3, 1e6)
 _SHORTLIST = 96
-_UNEVEN = 0.005  # a rate below this piles a raster's channels up
+_UNEVEN = 0.005  # a rate with less `evenness` than this folds a raster's channels onto each other
 _STARTS = 24
 _MAX_FOLDS = 2048  # a pair of rates that agrees again only beyond this is no worse than any other
-_PRICE = 30.0  # of each further channel that confuses the same two frequencies
+_PRICE = 30.0  # the factor in the cost for each further channel that confuses the same two frequencies
 
 
 def choose_rates(
@@ -30,9 +30,9 @@ def choose_rates(
 ) -> list[float]:
     """Return, in rising order, `count` of the candidates that seldom confuse two frequencies of the band.
 
-    First the rates are kept that fold the raster most evenly. Two frequencies d = k·m apart are one to a channel of
-    rate m, and nearly one to another channel if ‖d‖ modulo its rate is small. So rates are then added one at a time,
-    each the cheapest by
+    First the rates are kept that fold the raster most evenly. Two frequencies d = k·m apart have the same alias in a
+    channel of rate m, and nearly the same in another channel if ‖d‖ modulo its rate is small. So rates are then added
+    one at a time, each the cheapest by
 
         cost(m) = Σ over k of [ Π over the rates l so far of (1 + 30 / (1 + (‖k·m‖_l / g)²)) - 1 ]
 

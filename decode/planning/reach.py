@@ -15,7 +15,8 @@ TWIN_BINS = 0.125  # residues that agree within twice this cannot be told apart 
 class Shortfall(NamedTuple):
     """A stretch of the band, the channels that see it, and the part of it that they resolve.
 
-    Receivers on different centres overlap in the middle only. A fringe, which fewer see, need not stop the rig.
+    Receivers on different centres overlap only in the middle of the band. `is_fringe` marks a stretch that fewer
+    channels see than the best stretch, and which need not keep the rig from running.
     """
 
     stretch_hz: Band

@@ -6,7 +6,7 @@ from decode.channel import Channel
 
 SLICE_S = 250e-6  # about the shortest burst; cells are then 4 kHz wide, a third of the narrowest common channel
 _LONG_SLICE_S = 4e-3  # a quarter of the pause that ends a burst, so that such a pause still shows
-_FEWEST_BINS, _ENOUGH_BINS, _MOST_BINS = 32, 128, 4096  # with fewer, a copy's place is little evidence
+_FEWEST_BINS, _ENOUGH_BINS, _MOST_BINS = 32, 128, 4096  # with fewer bins, an alias's position is little evidence
 
 
 def slices_in(frame_s: float, channels: Sequence[Channel]) -> int:

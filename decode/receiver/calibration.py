@@ -10,12 +10,12 @@ MOST_DELAY_S = 0.05  # between a receiver and the rest: several USB transfers
 
 @dataclass(frozen=True)
 class Calibration:
-    """Tones and bursts both measure this, and bursts and cuts both use it.
+    """One receiver's calibration. Tones and bursts both measure it, and bursts and cuts both use it.
 
     Attributes:
-        clock: Its crystal, which drifts by the one law of `Clock`.
-        delay_s: How late it shows everything, against the mean of the receivers.
-        gain_db: How much louder it is than the others; None until that has been measured.
+        clock: The receiver's crystal, with the model of drift in `Clock`.
+        delay_s: How late the receiver shows every signal, relative to the mean of the receivers.
+        gain_db: The receiver's gain relative to the others; None until that has been measured.
     """
 
     clock: Clock = field(default_factory=lambda: Clock(0.0))

@@ -1,7 +1,8 @@
 """Keeping the receivers' `Calibration` up to date, with what the tones and the bursts measure.
 
-Clocks have the tones' model, law of drift and least-squares fit. Bursts need no vote: their copies are matched by
-pattern, so "the clocks are elsewhere" is just one more hypothesis in their likelihood, and the best one is kept.
+The clocks use the same model, drift and least-squares fit as for tones. Bursts need no vote, because a burst is matched
+between receivers by its pattern in the spectrogram. So other clock errors are just further hypotheses in the burst's
+likelihood, and the best hypothesis is kept.
 """
 
 import math
@@ -21,13 +22,15 @@ from decode.stream.clocks.crystal import Clock, fit
 from decode.stream.clocks.relock import TCXO
 
 _UNSTATED = TCXO, math.sqrt(TCXO * WORST_CRYSTAL), WORST_CRYSTAL  # the tolerances that are tried, if none is stated
-_UNTESTED_PRIOR = 0.1  # for each of those, until a signal has shown the clocks to be where they are thought to be
-_JUMP_PRIOR = PRIOR_OUTSIDERS  # from then on, a jump is as rare as a signal from beyond the band
+_UNTESTED_PRIOR = 0.1  # the prior of each of those tolerances, until a signal has confirmed the clocks
+_JUMP_PRIOR = PRIOR_OUTSIDERS  # from then on, a jump of a clock is as rare as an out-of-band signal
 _TONES_SIGMA = 0.05e-6  # a lock on tones is at least this good: a frame's bin, at 1 GHz
-_FOLLOWED = 0.3  # the share of a measured error in delay or gain that is mended at once
-_NEAR_SLICES = 3  # a delay is followed this far, and searched for beyond
+_FOLLOWED = 0.3  # the loop gain: the share of a measured error in delay or gain that is corrected at once
+_NEAR_SLICES = 3  # a delay is tracked within this many slices, and needs a full search beyond
 _MATCHED = 0.7  # the score of one pattern with a correlation of 0.7
-_BETTER, _BETTER_ONCE_TIMED = 1.0, 3.0  # the score by which a far lag must beat the near ones: one fair or two good
+# The score by which a far lag must beat the near lags.
+_BETTER = 1.0  # before the delays are known: one fair match
+_BETTER_ONCE_TIMED = 3.0  # afterwards: two good matches
 _ALIKE = 1.25  # a sender's other packets have scored up to 1.07 times the true copy, so a far lag must do better
 _MOST_BLOCKS_WAITED = 16  # a limit on work
 
@@ -35,7 +38,7 @@ Clocks = Mapping[str, Clock]  # by receiver
 
 
 class Hypothesis(NamedTuple):
-    """One account of the clocks, and its prior."""
+    """One hypothesis about the receivers' clocks, and its prior probability."""
 
     prior: float
     clocks: Clocks
@@ -55,7 +58,7 @@ class Calibrator:
         self._stated = {crystal: None if ppm is None else 1e-6 * ppm for crystal, ppm in clocks.values()}
         self._clocks = {crystal: Clock(tolerance or 0.0) for crystal, tolerance in self._stated.items()}
         self._tones_clocks: dict[str, Clock] = {}
-        self._common = 0.0  # the clocks' mean error, which no burst can show, so that a wrong match must not move it
+        self._common = 0.0  # the clocks' mean error; no burst can measure it, so a wrong match must not move it
         self._delays_s = dict.fromkeys(self._clocks, 0.0)
         self._gains_db: dict[str, float] = {}
         self._drifts, self._has_delays = drifts, in_step and len(self._clocks) > 1
@@ -65,25 +68,27 @@ class Calibrator:
 
     @property
     def calibration(self) -> dict[str, Calibration]:
-        """By receiver."""
+        """The present calibration of each receiver, by name."""
         return {
             name: Calibration(self._clocks[crystal], self._delays_s[crystal], self._gains_db.get(name))
             for name, crystal in self._crystal.items()
         }
 
     def advance(self, time_s: float) -> None:
-        """Move on to a later time. Only differences of delay show, so their mean is held at 0."""
+        """Move on to a later time. Only differences of delay can be measured, so the mean delay is held at 0."""
         elapsed_s = 0.0 if self._time_s is None else time_s - self._time_s
-        for crystal, clock in self._clocks.items():
-            self._delays_s[crystal] += clock.error * elapsed_s * self._drifts
+        if self._drifts:
+            for crystal, clock in self._clocks.items():
+                self._delays_s[crystal] += clock.error * elapsed_s
         mean_s = float(np.mean([self._delays_s[crystal] for crystal in self._crystal.values()]))
         self._delays_s = {crystal: delay_s - mean_s for crystal, delay_s in self._delays_s.items()}
         self._time_s = time_s
 
     def take_from_tones(self, errors_ppm: Mapping[str, float], gains_db: Mapping[str, float], time_s: float) -> None:
-        """Take what the tones have measured, by receiver. Their clocks are finer, and may have an absolute scale.
+        """Take the clock errors and gains that the tone decoder has measured, by receiver.
 
-        If they are not where ours are, they stand as a hypothesis until a burst decides between the two.
+        Its clock errors are more precise than those from bursts, and may have an absolute scale. If they disagree with
+        clocks that a burst has confirmed, they are kept as a second hypothesis until another burst decides.
         """
         self._gains_db |= gains_db
         errors = {self._crystal[name]: math.log1p(1e-6 * ppm) for name, ppm in errors_ppm.items()}
@@ -97,11 +102,15 @@ class Calibrator:
             for crystal, error in errors.items()
         }
         agree = all(abs(errors[k] - ours[k].error) <= GATE_SIGMAS * ours[k].sigma_at(time_s) + 1e-12 for k in errors)
-        self._clocks, self._tones_clocks = (ours | theirs, {}) if agree or not self._tested else (ours, ours | theirs)
+        if agree or not self._tested:
+            self._clocks = ours | theirs
+        else:
+            self._clocks = ours
+            self._tones_clocks = ours | theirs
         self._common = float(np.mean(list(errors.values())))
 
     def take_from_correlation(self, timings: Mapping[str, tuple[float, float]], time_s: float) -> None:
-        """Take some receivers' clock errors and delays, which their phases show finely, but only against each other."""
+        """Take some receivers' clock errors and delays from cross-correlation. These are precise, but only relative."""
         errors = {self._crystal[name]: error for name, (error, _) in timings.items()}
         delays_s = {self._crystal[name]: delay_s for name, (_, delay_s) in timings.items()}
         common = float(np.mean([self._clocks[crystal].error - error for crystal, error in errors.items()]))
@@ -121,8 +130,10 @@ class Calibrator:
         return max(stated) if len(stated) > 1 else 0.0
 
     def hypotheses(self) -> list[Hypothesis]:
-        """Return the clocks as we have them, as the tones have them, and as they may be if both are wrong."""
-        accounts = [(1.0, self._clocks)] + [(1.0, self._tones_clocks)] * bool(self._tones_clocks)
+        """Return the hypotheses about the clocks: the present estimates, those from tones, and unknown errors."""
+        accounts = [(1.0, self._clocks)]
+        if self._tones_clocks:
+            accounts.append((1.0, self._tones_clocks))
         if len(self._clocks) > 1:
             unstated = None in self._stated.values()
             for guess in _UNSTATED if unstated and not self._tested else _UNSTATED[-1:]:
@@ -137,11 +148,11 @@ class Calibrator:
     def learn_clocks(
         self, clocks: Clocks, readings_hz: Mapping[str, float], sigma_hz: float, time_s: float, *, in_all: bool
     ) -> None:
-        """Take the hypothesis that suits a likely signal, and refine it by where each receiver shows that.
+        """Adopt the `clocks` that best fit a likely signal, and refine them from its frequency in each receiver.
 
         Args:
             readings_hz: The signal's frequency by each receiver's own, uncorrected clock.
-            in_all: No receiver lacks it, so it has put every clock to the test.
+            in_all: Whether every receiver shows the signal, so that it confirms every clock.
         """
         self._tested |= in_all
         corrected_hz = np.array([[hz * math.exp(clocks[name].error) for name, hz in readings_hz.items()]])
@@ -155,7 +166,7 @@ class Calibrator:
         self._clocks = dict(zip(by_crystal, fitted, strict=True))
 
     def learn_gains(self, levels_db: Mapping[str, float]) -> None:
-        """Take one signal's level in every receiver."""
+        """Update the gains from one signal's level in every receiver."""
         mean_db = sum(levels_db.values()) / len(levels_db)
         for name, level_db in levels_db.items():
             before_db = self._gains_db.get(name, level_db - mean_db)
@@ -176,8 +187,8 @@ class Calibrator:
         """Measure the delays, if that is due. Returns whether they have moved so far that the block must be made again.
 
         Args:
-            signals: Gives a few signals in one receiver.
-            longer: Gives the block with as many more slices at each end as a delay is searched for.
+            signals: A function that returns a few signals of one receiver.
+            longer: A function that returns the block, extended at each end by the greatest delay to search for.
         """
         self._blocks_to_wait -= 1
         if self._blocks_to_wait > 0 or not self._has_delays or len(block) < 2:
@@ -186,7 +197,7 @@ class Calibrator:
         if not (patterns := [pattern for signal in found if (pattern := pattern_of(signal))]):
             return False
         own = self._crystal[found[0].cells.name]
-        # Radios on bands of their own have no signal in common, however alike two senders are.
+        # Skip receivers whose passbands do not overlap. They have no signal in common, however alike two senders are.
         heard_hz = found[0].cells.channel.passband_hz or (-math.inf, math.inf)
         overlapping = (each for each in block if each.channel.overlaps(heard_hz))
         others = {self._crystal[each.name]: each for each in overlapping if self._crystal[each.name] != own}
@@ -194,7 +205,8 @@ class Calibrator:
         share = _FOLLOWED if self._timed else 1.0
         lags = {crystal: share * peak_of(scores) for crystal, scores in near.items() if scores.max() > _MATCHED}
         if not self._timed or len(lags) < len(others):
-            better, by_name = _BETTER_ONCE_TIMED if self._timed else _BETTER, {each.name: each for each in longer()}
+            better = _BETTER_ONCE_TIMED if self._timed else _BETTER
+            by_name = {each.name: each for each in longer()}
             for crystal, each in others.items():
                 reach = (len(by_name[each.name].power) - len(each.power)) // 2
                 far = lag_scores(patterns, by_name[each.name], reach, reach)
@@ -204,7 +216,7 @@ class Calibrator:
             self._delays_s[crystal] += lag * slice_s
         self.advance(self._time_s or 0.0)
 
-        # While nothing changes, whether all is well or some receiver cannot be timed, look ever less often.
+        # Back off exponentially while no delay changes, whether all are right or some receiver cannot be timed.
         moved = max(map(abs, lags.values()), default=0.0)
         self._timed |= len(lags) == len(others) and moved < 1
         self._wait = 1 if moved > 1 / 2 else min(2 * self._wait, _MOST_BLOCKS_WAITED)

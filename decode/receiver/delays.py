@@ -1,4 +1,7 @@
-"""The receivers' delays, from when a signal's changes in time turn up in each of them, at any frequency."""
+"""Measuring the delay between receivers, by normalised cross-correlation of their spectrograms.
+
+A signal folds to a different frequency in each receiver, so its pattern is searched for at every frequency.
+"""
 
 import math
 from collections.abc import Sequence
@@ -11,11 +14,13 @@ from decode.channel import Channel
 from decode.peaks import vertex
 from decode.residues import Floats, Mask
 
-# A pattern is a signal's start and the quiet before it. In a longer one, a periodic signal would outweigh that edge.
+# A pattern holds a signal's start and the quiet before it. In a longer pattern, a periodic signal would outweigh that
+# edge.
 _MOST_SLICES, _MARGIN = 24, 8
-_LEAST_CHANGE = 0.6  # the variance of a bin's amplitude that tells time; noise gives 0.13, and 0.26 on a carrier
-_SELF_SIMILAR = 0.8  # an edge in the pattern leaves less than this of its correlation with itself, four slices on
-_BEST_CORRELATION = 0.99  # as for a spectrum's shape
+# The least variance of a bin's amplitude that is useful for timing; noise gives 0.13, and 0.26 on a carrier.
+_LEAST_CHANGE = 0.6
+_SELF_SIMILAR = 0.8  # a pattern with an edge correlates less than this with itself four slices later
+_BEST_CORRELATION = 0.99  # correlations are scaled by this, so that even a perfect match has a finite score
 
 
 class Cells(Protocol):
@@ -37,7 +42,13 @@ class Signal(NamedTuple):
 
 
 class Pattern(NamedTuple):
-    """How a signal's amplitude changes about each bin's mean, from slice `first` on; and its whole receiver's."""
+    """A template for timing.
+
+    Attributes:
+        first: The slice at which it starts.
+        changes: The signal's amplitude in each slice and bin, less each bin's mean.
+        total: The amplitude of the whole receiver in each slice, less its mean.
+    """
 
     first: int
     changes: Floats
@@ -45,7 +56,7 @@ class Pattern(NamedTuple):
 
 
 def pattern_of(signal: Signal) -> Pattern | None:
-    """Return the changes of a signal, or None if it is too steady to tell time by."""
+    """Return a signal's pattern, or None if the signal is too steady to measure a delay with."""
     each, slices, bins = signal
     first = max(slices.start - _MARGIN, 0)
     stop = min(slices.stop + _MARGIN, first + _MOST_SLICES, len(each.power))
@@ -57,7 +68,7 @@ def pattern_of(signal: Signal) -> Pattern | None:
     total = _total(each.power[first:stop])
     if np.square(changes).mean(axis=0).max() <= least:
         return None
-    # The middle of a slow sweep looks just as it does a few slices later and a few bins along, so it tells no time.
+    # The middle of a slow sweep looks the same a few slices later and a few bins along, so it gives no timing.
     later = np.arange(first, stop) + _MARGIN // 2
     around = range(bins.start - len(bins), bins.stop + len(bins))
     itself = np.sqrt(each.power.take(later, axis=0, mode="clip").take(around, axis=1, mode="wrap"))
@@ -69,26 +80,27 @@ def pattern_of(signal: Signal) -> Pattern | None:
 def lag_scores(patterns: Sequence[Pattern], other: Cells, margin: int, reach: int) -> Floats:
     """Return Σ -ln(1 - ρ²) at each lag from -reach to reach; ρ is a pattern's best correlation over all frequencies.
 
-    A pattern counts only if the receiver observed the time at which it is expected, since one that has stopped could
-    otherwise be matched to an earlier packet.
+    A pattern counts only if the other receiver observed the time at which it is expected. A receiver that has stopped
+    could otherwise be matched to an earlier packet.
 
     Args:
-        other: With `margin` more slices at each end than the patterns' spectrogram has.
+        other: The spectrogram to search, which has `margin` more slices at each end than that of the patterns.
     """
     scores = np.zeros(2 * reach + 1)
     for first, changes, total in patterns:
         rows = np.arange(-reach, len(changes) + reach) + first + margin
         if other.observed[first + margin :][: len(changes)].all():
             power = np.maximum(other.power.take(rows, axis=0, mode="clip"), 1 / 4)
-            in_detail, in_total = _best_correlation(changes, np.sqrt(power)), _best_correlation(total, _total(power))
-            # A sweep or a tone matches in detail at many lags, and its total power only where its edges meet.
+            in_detail = _best_correlation(changes, np.sqrt(power))
+            in_total = _best_correlation(total, _total(power))
+            # A sweep or a tone matches in detail at many lags, but its total power matches only where its edges align.
             scores -= np.log1p(-np.square(_BEST_CORRELATION * in_detail))
             scores -= np.log1p(-np.square(_BEST_CORRELATION * in_total)) * np.square(in_detail)
     return scores
 
 
 def peak_of(scores: Floats) -> float:
-    """Return the lag at which some scores peak, between slices."""
+    """Return the lag at which the scores peak, interpolated between slices."""
     best = min(max(int(scores.argmax()), 1), len(scores) - 2)
     return best - len(scores) // 2 + vertex(*(-np.expm1(-scores[best - 1 : best + 2] / scores.max())).tolist())
 
@@ -104,14 +116,15 @@ def _total(power: Floats) -> Floats:
 
 def _best_correlation(changes: Floats, amplitude: Floats) -> Floats:
     """At each lag, the greatest normalised cross-correlation over the bins."""
-    (slices, bins), lags = changes.shape, len(amplitude) - len(changes) + 1
+    slices, bins = changes.shape
+    lags = len(amplitude) - len(changes) + 1
     shape = (scipy.fft.next_fast_len(len(amplitude)), amplitude.shape[1])
     spectrum = scipy.fft.rfft2(amplitude, shape) * scipy.fft.rfft2(changes, shape).conj()
     covariance = scipy.fft.irfft2(spectrum, shape)[:lags]
     sums, squares = _window_sums(amplitude, slices), _window_sums(np.square(amplitude), slices)
     spread = (squares - sums**2 / slices).T
     variance = _window_sums(spread.take(np.arange(len(spread) + bins - 1), axis=0, mode="wrap"), bins).T
-    # No stretch is steadier than noise, which keeps the rounding of the transforms from counting.
+    # No real patch varies less than noise does. Without this floor, the FFT's rounding errors could correlate.
     variance = np.maximum(variance, changes.size / 8)
     correlation = covariance / np.sqrt(variance) / math.sqrt(np.vdot(changes, changes) + 1e-30)
     return np.asarray(correlation.max(axis=1).clip(0, 1))

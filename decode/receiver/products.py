@@ -1,4 +1,4 @@
-"""How strong the signals that a receiver makes itself can be, in dB under the signal that they come from (dBc).
+"""Upper bounds on the images and distortion products of a receiver, in dB relative to their source (dBc).
 
 A product of signals at offsets r_i from the centre lies at Σ n_i·r_i, modulo the rate. The I/Q image has n = -1.
 """
@@ -12,10 +12,13 @@ from decode.residues import Floats, Indices, Mask
 
 WORST_DBC = -12.0  # an image, with gains 4 dB apart in I and Q; or a limiter's harmonic
 WORST_CLIPPED_DBC = -6.0  # a square wave's third harmonic is at -9.5, and others may fold onto it
-WORST_MIXED_DBC = -22.0  # sidebands and rasters lie where tones mix; this is an amplifier near 1 dB of compression
-# Transmitters have harmonics at those very places. A poor ADC is at -40 dBc, and a poor source at -30.
+# Sidebands and channel rasters also lie where intermodulation products do. This is an amplifier near 1 dB of
+# compression.
+WORST_MIXED_DBC = -22.0
+# Transmitters have harmonics at the same frequencies as an ADC. A poor ADC is at -40 dBc, and a poor source at -30.
 WORST_LOOKALIKE_DBC = -35.0
-WORST_AMONG_TRUE_DBC = -55.0  # a source with one harmonic above that has others, and a fair ADC is at -60
+# The bound for a source that has one harmonic over the last bound, and so has others too. A fair ADC is at -60 dBc.
+WORST_AMONG_TRUE_DBC = -55.0
 _HARMONICS = (-1, 2, -2, 3, -3, 4, 5, -5, -7)  # -1 is the I/Q image; a limiter's are -3, 5 and -7
 _MIXTURES = ((2, -1), (-2, -1), (2, 1), (1, 1), (1, -1))  # of the second and third order
 
@@ -23,7 +26,7 @@ _MIXTURES = ((2, -1), (-2, -1), (2, 1), (1, 1), (1, -1))  # of the second and th
 def worst_dbc(zone: Indices, *, mixer: Mask) -> Floats:
     """Return the most that distortion products with Σn = `zone` can be, in a receiver that does not clip.
 
-    Only limiting is strong, and where it acts on a mixer's I and Q apart, its products have Σn = -3, 5, -7, ...
+    Only limiting makes strong products. Where it acts on a mixer's I and Q separately, they have Σn = -3, 5, -7, ...
     """
     limited = mixer & (zone % 4 == 1) & (zone != 1)
     return np.where(limited, WORST_DBC, WORST_MIXED_DBC)
@@ -31,7 +34,7 @@ def worst_dbc(zone: Indices, *, mixer: Mask) -> Floats:
 
 @cache
 def product_orders(signals: int) -> Indices:
-    """Return a row for each of the usual products of some signals, with its multiple n of each."""
+    """Return a row for each usual distortion product of so many signals, with its multiple n of each signal."""
     each = np.eye(signals, dtype=np.intp)
     harmonics = [order * one for one in each for order in _HARMONICS]
     mixtures = [a * one + b * other for one, other in itertools.permutations(each, 2) for a, b in _MIXTURES]
@@ -47,7 +50,9 @@ def most_dbc(orders: Indices, clips: Mask, *, mixer: bool) -> Floats:
 
 
 def clipping_dbc(share: Floats) -> Floats:
-    """Return the most that any product can be when this share of the samples clips. They are too many to list.
+    """Return the strongest that a product can be when this share of the samples clips.
+
+    The products are too many to list.
 
     Measured with 1 to 20 equal tones, and from 0.1% to 30% of the samples clipped, the strongest product's amplitude
     is about that share of a tone's at the most.

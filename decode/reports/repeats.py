@@ -8,7 +8,8 @@ from decode.bursts.detect.extent import LEVEL_STEP
 from decode.bursts.pieces import Burst
 
 REPEAT_S = 0.12  # rtl_433 ends a message after a pause of 0.1 s at the most
-_LEVEL_DB = 10 * math.log10(LEVEL_STEP)  # so a faint line under some packets does not join them together
+# Bursts that differ by more are not joined, so a faint line under some packets does not link them.
+_LEVEL_DB = 10 * math.log10(LEVEL_STEP)
 _WIDTH_RATIO = 8.0  # a keyed signal's width depends on how much of its skirts stands over the noise
 
 
@@ -37,17 +38,20 @@ class Repeats:
     """Holds each series until nothing more can join it.
 
     Args:
-        longest_s: The most that a series may last, given its width.
-        blur_hz: Widths under this count as this.
+        longest_s: A function that gives the longest that a series may last, from its width.
+        blur_hz: Smaller widths are rounded up to this when bursts are compared.
     """
 
     def __init__(self, longest_s: Callable[[float], float], blur_hz: float) -> None:
         self._longest_s, self._blur_hz = longest_s, blur_hz
         self._open: list[Series] = []
-        self._given: list[Burst] = []  # whose beginning has been given already
+        self._given: list[Burst] = []  # ongoing bursts whose beginning has been returned already
 
     def add(self, ended: Sequence[Burst], ongoing: Sequence[Burst], now_s: float) -> list[Series]:
-        """Return the series with a likely burst that are complete. One that is too long is given once, at once."""
+        """Take the bursts that have ended or are ongoing, and return the completed series that have a likely burst.
+
+        A burst that is too long is returned, truncated, as soon as it passes the limit, and is not returned again.
+        """
         going = [burst for burst in ongoing if not self._is_given(burst)]
         long = [b for b in going if b.status == "likely" and b.duration_s > self._longest_s(b.width_hz)]
         for burst in (*(burst for burst in ended if not self._is_given(burst)), *long):
@@ -63,11 +67,12 @@ class Repeats:
         return sorted((each for each in done if each.main.status == "likely"), key=lambda each: each.start_s)
 
     def finish(self) -> list[Series]:
-        """Return the rest."""
+        """Return the series that are still open, at the end of a run."""
         return self.add((), (), math.inf)
 
     def _take(self, burst: Burst) -> None:
-        stop_s, limit_s = burst.start_s + burst.duration_s, burst.start_s + self._longest_s(burst.width_hz)
+        stop_s = burst.start_s + burst.duration_s
+        limit_s = burst.start_s + self._longest_s(burst.width_hz)
         new = Series((burst,), burst.start_s, min(stop_s, limit_s), stop_s > limit_s)
         if old := next((series for series in self._open if self._joins(burst, series)), None):
             self._open.remove(old)

@@ -42,7 +42,7 @@ def tally(
     """Compare the bursts that are not ambiguous with the truth. Widths under a cell count as one cell.
 
     Args:
-        slack: How far in hertz, and in seconds, the receivers are all off together, which nothing can show.
+        slack: The error in hertz, and in seconds, that all the receivers share, and which they cannot measure.
     """
     sure = [
         (b.start_s, b.start_s + b.duration_s, b.frequency_hz, b.width_hz) for b in bursts if b.status != "ambiguous"
@@ -50,12 +50,19 @@ def tally(
     start_s, stop_s, frequency_hz, width_hz = np.reshape(planted, (-1, 4)).T[:, :, None]
     first_s, last_s, center_hz, reported_hz = np.reshape(sure, (-1, 4)).T
     keying_hz = np.maximum(_KEYING_WIDTH / (stop_s - start_s), cell_hz)
-    off_hz, whole_hz = np.abs(center_hz - frequency_hz) - slack[0], np.maximum(width_hz, keying_hz)
+    off_hz = np.abs(center_hz - frequency_hz) - slack[0]
+    whole_hz = np.maximum(width_hz, keying_hz)
     lies_on = (off_hz < whole_hz) & (first_s < stop_s + slack[1]) & (last_s > start_s - slack[1])
     edge_s = np.maximum(_EDGE_S, _EDGE_SHARE * (stop_s - start_s)) + slack[1]
     describes = (off_hz < whole_hz / 6) & (np.abs(first_s - start_s) <= edge_s) & (np.abs(last_s - stop_s) <= edge_s)
     describes &= (reported_hz < 2 * whole_hz) & (2 * np.maximum(reported_hz, cell_hz) > width_hz)
-    found, right = int(lies_on.any(axis=1).sum()), int(lies_on.any(axis=0).sum())
+    found = int(lies_on.any(axis=1).sum())
+    right = int(lies_on.any(axis=0).sum())
     return Tally(
-        len(planted), found, int(describes.any(axis=1).sum()), len(sure), max(right - found, 0), len(sure) - right
+        planted=len(planted),
+        found=found,
+        described=int(describes.any(axis=1).sum()),
+        reports=len(sure),
+        extra=max(right - found, 0),
+        wrong=len(sure) - right,
     )

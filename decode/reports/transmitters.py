@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 from decode.bursts.pieces import Burst, BurstReason
 from decode.residues import Status
 
-MAX_TRANSMITTERS = 10_000  # past this the faintest are let go, and counted
-_WANDER_HZ, _WANDER = 100.0, 1e-6  # how far a transmitter moves between bursts: so much, and so much of its frequency
+MAX_TRANSMITTERS = 10_000  # past this the faintest are dropped, and counted
+_WANDER_HZ, _WANDER = 100.0, 1e-6  # a transmitter may move between bursts by this, plus this share of its frequency
 _WIDTH_RATIO = 4.0
 _NARROW_HZ = 10e3  # under this, the width of a burst depends on its data and its length
-_NEIGHBOURS = 4  # on either side, that are tried
+_NEIGHBOURS = 4  # how many senders are tried on either side of a burst's frequency
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,10 @@ class TransmitterList:
         self.forgotten = 0
 
     def add(self, burst: Burst, unseen_s: float = 0.0) -> None:
-        """Count a burst, less the part of it that was unseen, for the nearest sender that fits it or for a new one."""
+        """Add a burst to the nearest sender that fits it, or to a new one.
+
+        Its `unseen_s` does not count as time on air.
+        """
         new = replace(_sender(burst), on_s=max(burst.duration_s - unseen_s, 0.0))
         at = bisect.bisect(self.senders, new.frequency_hz, key=lambda sender: sender.frequency_hz)
         near = range(max(at - _NEIGHBOURS, 0), min(at + _NEIGHBOURS, len(self.senders)))
@@ -58,9 +61,17 @@ class TransmitterList:
 
 def _sender(burst: Burst) -> Sender:
     return Sender(
-        *(burst.frequency_hz, burst.width_hz, burst.power_dbfs, burst.snr_db),
-        *(burst.start_s, burst.start_s + burst.duration_s, 1, burst.duration_s),
-        *(burst.status, burst.alternatives_hz, burst.reason),
+        frequency_hz=burst.frequency_hz,
+        width_hz=burst.width_hz,
+        power_dbfs=burst.power_dbfs,
+        snr_db=burst.snr_db,
+        first_s=burst.start_s,
+        last_s=burst.start_s + burst.duration_s,
+        bursts=1,
+        on_s=burst.duration_s,
+        status=burst.status,
+        alternatives_hz=burst.alternatives_hz,
+        reason=burst.reason,
     )
 
 

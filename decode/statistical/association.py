@@ -1,4 +1,4 @@
-"""Deciding which peaks belong together, and which of those decisions we stand behind."""
+"""Data association: deciding which peaks belong to one tone, and which of those tones are likely."""
 
 import math
 from dataclasses import dataclass
@@ -18,13 +18,15 @@ from decode.statistical.model import blends, foreign, odds, rasters
 from decode.statistical.model.scatter import Ladder, ladder_for
 from decode.statistical.search.passes import Shortlist, find_candidates
 
-# The promise is 1 in 100. The rest is room for all that the model leaves out.
+# A likely tone is promised to be wrong less than once in 100. The factor of 5 allows for what the model leaves out.
 LIKELY_ODDS = 500.0
-HANDICAP = 100.0  # the promise itself
+HANDICAP = 100.0  # the promised odds, by which a tone must still beat its rivals in `confirm`
 _MAX_ROUNDS = 5
-_SETTLED_SHARE, _FEW_TONES = 0.01, 10  # learning stops once it moves under 1% of the tones, or a tenth of one
-_TELLING_FIT = 10.0  # a reading that unrelated peaks would match one time in ten does not adopt its peaks
-_ADOPTED = 0.2  # a peak that is less probably some reading's than this is an orphan
+# Learning stops once a round changes the probabilities by less than this share of the number of tones plus _FEW_TONES.
+_SETTLED_SHARE = 0.01
+_FEW_TONES = 10
+_LEAST_FIT_ODDS = 10.0  # a candidate explains its peaks only if unrelated peaks would fit as well under once in 10
+_LEAST_ASSOCIATED = 0.2  # a peak is unassociated if the probability that a candidate explains it is under this
 
 
 @dataclass(frozen=True)
@@ -32,12 +34,14 @@ class Association:
     """The candidates in the band that are taken for tones, with a verdict and the alternatives for each.
 
     Attributes:
-        reasons: Why each is ambiguous; None for one that is likely.
-        fit: The log of how rarely unrelated peaks would fit the band as well as its own do.
-        periods: The log of how many bands go into the period of its channels' rates.
-        whole: Whether it fits well, and no working receiver plainly lacks it.
-        orphan: The clear peaks that no whole reading takes.
-        spread, outsiders: What the frame adds to the `Experience`.
+        reasons: Why each tone is ambiguous; None for a likely tone.
+        fit: For each tone, the log of how rarely unrelated peaks would fit a frequency in the band as well as its peaks
+            do.
+        periods: For each tone, the log of the common period of its channels' rates over the width of the band.
+        whole: Marks the tones that fit well, and that no working receiver misses without an explanation.
+        unassociated: Marks the clear peaks that no such tone takes.
+        spread: How many likely tones have each spread of levels. This updates the `LearntPriors`.
+        out_of_band: How many signals seem to come from outside the band. This updates them too.
     """
 
     evidence: Evidence
@@ -64,31 +68,33 @@ class Association:
 
     @property
     def unexplained(self) -> Mask:
-        """The peaks that no tone takes, the receivers' own apart."""
+        """The peaks that no tone takes, apart from those that a receiver may have made itself."""
         unexplained = self.evidence.usable & ~self.evidence.own
         unexplained[self.tones.peak] = False
         return unexplained
 
     @property
     def strength(self) -> float:
-        """How much of the frame is explained, in nats. The receivers' own lines explain nothing."""
+        """How much of the frame the tones explain, in nats. Spurs and distortion products do not count."""
         return float(self.fit.clip(min=0) @ [reason not in ("spur", "product") for reason in self.reasons])
 
 
 class _Weighed(NamedTuple):
     shortlist: Shortlist
     terms: odds.Terms
-    contested: Indices  # the candidates' peaks, less the receivers' own
+    contested: Indices  # the candidates' peaks, with -1 for any that a receiver may have made itself
     scores: odds.Scores
     learnt: odds.Learnt
     beliefs: odds.Beliefs
 
 
 def associate(evidence: Evidence, band_hz: Band, experience: Experience, stated_hz: Band | None = None) -> Association:
-    """Search and weigh; and once more, if the receivers turn out to scatter by more than the gates allowed for.
+    """Find a frame's candidates, weigh them, and decide which are tones.
+
+    The search is repeated with wider gates if the receivers turn out to scatter by more than the gates allowed for.
 
     Args:
-        stated_hz: The user's band, if another is to be searched.
+        stated_hz: The band that the user stated, if `band_hz` is a different band to search.
     """
     check_band(band_hz)
     ladder = ladder_for(evidence, band_hz, experience.scatter)
@@ -103,7 +109,7 @@ def associate(evidence: Evidence, band_hz: Band, experience: Experience, stated_
 
 
 def _weigh(evidence: Evidence, band_hz: Band, stated_hz: Band, ladder: Ladder, experience: Experience) -> _Weighed:
-    """Find the candidates, then weigh them and learn the model in turn until both are still."""
+    """Find the candidates, then alternate between learning the model and belief propagation until they converge."""
     crowding = rasters.crowding(evidence, evidence.usable)
     shortlist = find_candidates(evidence, band_hz, ladder, (crowding > 1) & ~evidence.own)
     searched_hz = shortlist.reach_hz[1] - shortlist.reach_hz[0]
@@ -111,12 +117,14 @@ def _weigh(evidence: Evidence, band_hz: Band, stated_hz: Band, ladder: Ladder, e
         evidence, experience, ladder, searched_hz, shortlist.candidates, crowding, shortlist.least_hits, stated_hz
     )
     contested = np.where(evidence.own[terms.candidates.peak], -1, terms.candidates.peak)
-    beliefs, learnt, messages = odds.first_beliefs(terms), None, None
+    beliefs = odds.first_beliefs(terms)
+    learnt, messages = None, None
     for done in range(_MAX_ROUNDS):
         before = beliefs.probability
-        scores, learnt = odds.score(terms, beliefs, learnt.scatter if learnt else np.zeros(terms.agreement.shape))
+        scatter_before = learnt.scatter if learnt else np.zeros(terms.agreement.shape)
+        scores, learnt = odds.score(terms, beliefs, scatter_before)
         beliefs, messages = propagate(contested, scores, evidence.size, messages)
-        if (np.abs(beliefs.log_odds) > 2 * math.log(LIKELY_ODDS)).all():  # beyond doubt
+        if (np.abs(beliefs.log_odds) > 2 * math.log(LIKELY_ODDS)).all():  # every candidate is decided
             break
         if done and np.abs(beliefs.probability - before).sum() <= _SETTLED_SHARE * (before.sum() + _FEW_TONES):
             break
@@ -125,12 +133,16 @@ def _weigh(evidence: Evidence, band_hz: Band, stated_hz: Band, ladder: Ladder, e
 
 
 def _judge(weighed: _Weighed) -> Association:
-    """A tone is likely if it beats strays, then its rivals, then foreign signals, and is not the receivers' own."""
+    """Give each tone its verdict.
+
+    A likely tone must be far more probable than three other explanations of its peaks: strays, rival candidates, and
+    foreign signals. It must also not be a spur or a distortion product of the receivers.
+    """
     shortlist, terms, contested, scores, learnt, beliefs = weighed
     evidence, candidates = terms.evidence, terms.candidates
     favoured = (beliefs.log_odds > math.log(LIKELY_ODDS)) & shortlist.complete
     confirmed = confirm(contested, scores, evidence.size, favoured, math.log(HANDICAP))
-    # Of readings that the peaks cannot tell apart, one in the band is listed, and the others are its alternatives.
+    # Where the peaks cannot tell candidates apart, list one that is in the band, with the others as its alternatives.
     doubtful = best_of_the_rest(evidence, candidates, scores, beliefs, confirmed, shortlist.inside * math.log(HANDICAP))
     rows = np.array([*confirmed.nonzero()[0].tolist(), *doubtful], np.intp)
     rows = rows[shortlist.inside[rows]]
@@ -139,14 +151,18 @@ def _judge(weighed: _Weighed) -> Association:
         tuple(candidates.frequency_hz[doubtful[row]].tolist()) if row in doubtful else () for row in rows.tolist()
     ]
 
+    # Find the clear peaks that no well-fitting candidate explains. They are the evidence for foreign signals.
     lacking = row_sums(terms.plainly_absent * (1 - learnt.absence)) > 0.5
-    whole = ~lacking & ((learnt.fit > math.log(_TELLING_FIT)) | (candidates.hits == 1))
+    whole = ~lacking & ((learnt.fit > math.log(_LEAST_FIT_ODDS)) | (candidates.hits == 1))
     outdone = foreign.outdone(evidence, tones, learnt.fit[rows], shortlist.reach_hz)
-    orphan = tally(candidates.peak, beliefs.probability * whole, evidence.size) < _ADOPTED
-    orphan = (orphan | (tally(tones.peak, 1.0 * outdone, evidence.size) > 0)) & evidence.clear & ~evidence.harmonic
+    orphan = tally(candidates.peak, beliefs.probability * whole, evidence.size) < _LEAST_ASSOCIATED
+    of_outdone = tally(tones.peak, 1.0 * outdone, evidence.size) > 0
+    orphan = (orphan | of_outdone) & evidence.clear & ~evidence.harmonic
     eclipsed = foreign.eclipsed(evidence, tones, orphan)
-    among, lacking = tones.hit & ~eclipsed, lacking[rows] | eclipsed.any(axis=1)
+    among = tones.hit & ~eclipsed
+    lacking = lacking[rows] | eclipsed.any(axis=1)
 
+    # Compare each tone with a foreign signal that fits the band by accident, or as an exact twin.
     outsiders = foreign.outsiders(evidence, orphan, shortlist.reach_hz)
     misfits = foreign.misfits(evidence, tones, orphan)
     expected = max(outsiders, terms.experience.outsiders) + foreign.overtones(evidence, tones)

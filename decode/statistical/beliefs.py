@@ -1,4 +1,4 @@
-"""Weighing candidates that compete for the same peaks."""
+"""Belief propagation between candidates that compete for the same peaks."""
 
 import math
 from dataclasses import replace
@@ -12,24 +12,27 @@ from decode.statistical.model.mixtures import EVEN, logistic, mixture
 from decode.statistical.model.odds import Beliefs, Scores
 
 _MAX_SWEEPS = 25
-_DAMPING = 0.6  # undamped, rivals all rise and fall together
-_SETTLED = 0.2  # nats
+_DAMPING = 0.6  # without damping, the messages of rival candidates oscillate in step
+_SETTLED = 0.2  # nats; the sweeps stop once no message changes by this much
 _LIMIT = 200.0  # nats; keeps products of odds within a double
 
 
 def propagate(peak: Indices, scores: Scores, n_peaks: int, messages: Floats | None = None) -> tuple[Beliefs, Floats]:
-    """Run belief propagation between candidates and peaks; return the messages too, to start again from.
+    """Run belief propagation between candidates and peaks. Return the beliefs, and the messages for a warm start.
 
-    Let u be a candidate's odds without one of its peaks. That peak is false, or belongs to one tone and is shared
-    by any others, which sums to Z = 1 + Π·T with Π = Π(1 + u·S) and T = Σ u·R / (1 + u·S). Its message to a
-    candidate is Z with the candidate over Z without: (R + S·T) / (1/Π + T), with Π and T over the rest. Both u and R
-    depend on the candidate's spread of levels, which is summed over.
+    Let u be a candidate's odds without one of its peaks, and let R and S be the factors that `model.odds` defines. The
+    peak is either false, or it belongs to one tone and is shared by any others. Summing over these cases gives Z = 1 +
+    Π·T, with Π = Π(1 + u·S) and T = Σ u·R / (1 + u·S). The peak's message to a candidate is Z with the candidate over Z
+    without it: (R + S·T) / (1/Π + T), where Π and T run over the other candidates. Both u and R depend on the
+    candidate's spread of levels, which is summed over.
 
     Args:
-        peak: With -1 for a peak that is not to be competed for, whose factor is then S.
+        peak: Each candidate's peak in each channel. Where it is -1, nothing is competed for, and the factor is S.
     """
-    totals, sent = scores.base.copy(), scores.own / 2 if messages is None else messages.copy()
-    pairs = _disputed(totals, sent, peak, scores.own, scores.share, tally(peak, np.ones(len(peak)), n_peaks))
+    totals = scores.base.copy()
+    sent = scores.own / 2 if messages is None else messages.copy()
+    users = tally(peak, np.ones(len(peak)), n_peaks)
+    pairs = _disputed(totals, sent, peak, scores.own, scores.share, users)
     _sweep(totals, sent, pairs, scores.own, scores.share)
     log_odds, spread = mixture(totals, EVEN)
     return Beliefs(log_odds, spread, tally(peak, logistic(log_odds), n_peaks)), sent
@@ -38,8 +41,9 @@ def propagate(peak: Indices, scores: Scores, n_peaks: int, messages: Floats | No
 def confirm(peak: Indices, scores: Scores, n_peaks: int, favoured: Mask, handicap: float) -> Mask:
     """Return the favoured candidates that still win when all of them start with a handicap, in nats.
 
-    Belief propagation counts an advantage again on every trip round a loop, so it grows sure of the better of two
-    readings that merely swap peaks, however slightly it is better. The handicap measures by how much.
+    Loopy belief propagation counts an advantage again on every trip round a loop. Of two explanations that merely swap
+    peaks, it therefore grows sure of the better one, however slight the difference. The handicap tests that the
+    difference is really large.
     """
     if np.bincount(peak[peak >= 0], minlength=1).max() < 2:
         return favoured
@@ -49,7 +53,10 @@ def confirm(peak: Indices, scores: Scores, n_peaks: int, favoured: Mask, handica
 
 @compiled
 def _disputed(totals: Floats, sent: Floats, peak: Indices, own: Floats, share: Floats, users: Floats) -> Indices:
-    """Add each peak's first message to its candidates' totals. List the row, channel and peak of those in dispute."""
+    """Add each peak's first message to the totals of its candidates.
+
+    Returns the candidate's row, the channel and the peak, for every use of a peak that several candidates take.
+    """
     pairs, count = np.empty((peak.size, 3), np.intp), 0
     for row in range(len(peak)):
         for index in range(peak.shape[1]):
@@ -65,7 +72,7 @@ def _disputed(totals: Floats, sent: Floats, peak: Indices, own: Floats, share: F
 
 @compiled
 def _sweep(totals: Floats, sent: Floats, pairs: Indices, log_own: Floats, log_share: Floats) -> None:
-    """Settle the messages that are `sent` over the disputed pairs, and keep the totals up with them."""
+    """Iterate the messages in `sent` over the disputed pairs until they converge, updating `totals` in place."""
     count, spreads, n_peaks = len(pairs), len(totals), 0
     term, log_factor, share, own = np.empty(count), np.empty(count), np.empty(count), np.empty((count, spreads))
     for pair in range(count):
@@ -74,7 +81,7 @@ def _sweep(totals: Floats, sent: Floats, pairs: Indices, log_own: Floats, log_sh
         for spread in range(spreads):
             own[pair, spread] = math.exp(max(log_own[spread, row, index], -_LIMIT))
     for _ in range(_MAX_SWEEPS):
-        # T is kept as its greatest term and the rest, so that it is exact without any one term, however that dwarfs.
+        # Keep T as its greatest term plus the sum of the rest. Taking out a dominant term then loses no precision.
         greatest, rest, log_product = np.zeros(n_peaks), np.zeros(n_peaks), np.zeros(n_peaks)
         for pair in range(count):
             row, index, at = pairs[pair, 0], pairs[pair, 1], pairs[pair, 2]

@@ -15,9 +15,9 @@ class Candidates:
     """A row for each candidate and a column for each channel.
 
     Attributes:
-        peak: The peak that the candidate takes, or -1.
+        peak: The number of the peak that the candidate takes in each channel, or -1 if it has none there.
         reading_hz: The frequency that the peak gives once unfolded.
-        weight: One over that reading's variance; 0 where there is no peak.
+        weight: The inverse of that reading's variance; 0 where there is no peak.
     """
 
     peak: Indices
@@ -26,11 +26,14 @@ class Candidates:
 
     @classmethod
     def join(cls, parts: list[Self]) -> Self:
-        """Put several tables one under another."""
-        if len(parts := [part for part in parts if len(part)] or parts[:1]) == 1:
+        """Concatenate several tables of candidates."""
+        parts = [part for part in parts if len(part)] or parts[:1]
+        if len(parts) == 1:
             return parts[0]
         return cls(
-            *(np.concatenate(rows) for rows in zip(*((p.peak, p.reading_hz, p.weight) for p in parts), strict=True))
+            np.concatenate([part.peak for part in parts]),
+            np.concatenate([part.reading_hz for part in parts]),
+            np.concatenate([part.weight for part in parts]),
         )
 
     def __len__(self) -> int:
@@ -44,24 +47,27 @@ class Candidates:
 
     @property
     def hit(self) -> Mask:
+        """Whether each candidate has a peak in each channel."""
         return self._derived[0]
 
     @property
     def hits(self) -> Indices:
+        """In how many channels each candidate has a peak."""
         return self._derived[1]
 
     @property
     def variance(self) -> Floats:
+        """The variance of `frequency_hz`, in Hz²."""
         return self._derived[2]
 
     @property
     def frequency_hz(self) -> Floats:
-        """The mean of the readings, weighted by their information."""
+        """The inverse-variance weighted mean of each candidate's readings."""
         return self._derived[3]
 
     @property
     def offset_hz(self) -> Floats:
-        """How far each reading is from that mean; 0 where there is no peak."""
+        """How far each reading is from `frequency_hz`; 0 where there is no peak."""
         return self._derived[4]
 
     @cached_property
@@ -113,7 +119,7 @@ def mean_over(peak: Indices, row: int, column: Floats) -> float:
 
 @compiled
 def tally(peak: Indices, amount: Floats, n_peaks: int) -> Floats:
-    """Sum an amount for each candidate over those that take each peak."""
+    """Return, for each peak, the sum of `amount` over the candidates that take the peak."""
     sums = np.zeros(n_peaks + 1)
     for row in range(len(peak)):
         for index in range(peak.shape[1]):
@@ -123,13 +129,17 @@ def tally(peak: Indices, amount: Floats, n_peaks: int) -> Floats:
 
 
 def row_sums(table: Floats | Mask) -> Floats:
-    """Sum along the last axis. For so short a one a matrix product is several times quicker than `sum`."""
+    """Sum along the last axis. That axis is short, so a matrix product is several times quicker than `sum`."""
     return np.asarray(table @ _ones(table.shape[-1]))
 
 
 @compiled
 def middle(values: Floats, chosen: Mask) -> Floats:
-    """Return the lower median of each short row's chosen values. Merging only ever raises a level or a width."""
+    """Return the lower median of each row's chosen values, or infinity if none is chosen.
+
+    The lower median is used because a peak that merges with another only ever gains in level or width. Rows are short,
+    so each is sorted by insertion.
+    """
     middles, ordered = np.empty(len(values)), np.empty(values.shape[1])
     for row in range(len(values)):
         count = 0

@@ -1,4 +1,4 @@
-"""All channels' peaks by their places modulo the rates, so that those beside any frequency are found at once."""
+"""Each channel's peaks, sorted by frequency modulo its rate, for binary search around any frequency's alias."""
 
 from typing import NamedTuple, Self
 
@@ -7,12 +7,20 @@ import numpy as np
 from decode.compiling import compiled, inlined
 from decode.residues import Floats, Indices
 
+# A channel has a separate aliased spectrum for each kind of peak. Otherwise a line that lay between a wide signal's
+# alias and its peak would hide that peak from a search for the nearest neighbours.
 SORTS = 3
-LINES, WIDE, SPURS = range(SORTS)  # on separate circles, so that a line does not stand between a signal and its peak
+LINES, WIDE, SPURS = range(SORTS)
 
 
 class Circles(NamedTuple):
-    """Circle number SORTS·channel + sort has the entries from its start to the next, in order of place."""
+    """The sorted peaks of all channels. Spectrum number KINDS·channel + kind holds one channel's peaks of one kind.
+
+    Attributes:
+        rate_hz: Each channel's rate m.
+        alias_hz, peak: Each entry's frequency modulo m, and the number of its peak.
+        starts: Spectrum s has the entries from starts[s] up to starts[s + 1], in order of `alias_hz`.
+    """
 
     rate_hz: Floats
     place_hz: Floats
@@ -21,14 +29,16 @@ class Circles(NamedTuple):
 
     @classmethod
     def of(cls, rate_hz: Floats, place_hz: Floats, peak: Indices, circle: Indices) -> Self:
-        """Sort places in [0, m)."""
+        """Sort entries by the number of their spectrum, and then by their alias in [0, m)."""
         order = (2 * circle + place_hz / rate_hz[circle // SORTS]).argsort(kind="stable")
-        return cls(
-            rate_hz, place_hz[order], peak[order], circle[order].searchsorted(np.arange(SORTS * len(rate_hz) + 1))
-        )
+        starts = circle[order].searchsorted(np.arange(SORTS * len(rate_hz) + 1))
+        return cls(rate_hz, place_hz[order], peak[order], starts)
 
     def neighbours(self, index: int, frequency_hz: Floats) -> tuple[Indices, Floats]:
-        """Return a channel's usable peaks on either side of each frequency, and their offsets: two rows a sort."""
+        """Return a channel's usable peaks on either side of each frequency's alias, and their offsets from it.
+
+        Both arrays have two rows, below and above, for each kind of peak that the channel has.
+        """
         return _neighbours(*self, index, np.ascontiguousarray(frequency_hz, float))
 
 
@@ -36,7 +46,10 @@ class Circles(NamedTuple):
 def beside(
     place_hz: Floats, start: int, stop: int, rate_hz: float, frequency_hz: float
 ) -> tuple[int, float, int, float]:
-    """Return the entry of a circle that is below where a frequency folds to and its offset, and the same above."""
+    """Find the entries of one aliased spectrum that bracket a frequency's alias, wrapping round at the rate.
+
+    Returns the entry below and its offset from the alias, then the entry above and its offset.
+    """
     folded_hz = frequency_hz - rate_hz * np.floor(frequency_hz / rate_hz)
     low, high = start, stop
     while low < high:

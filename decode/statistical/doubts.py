@@ -1,4 +1,4 @@
-"""The tones that we report and do not stand behind: which they are, and why."""
+"""The tones that are reported as ambiguous: which they are, their alternatives, and the reason for each."""
 
 import numpy as np
 
@@ -16,9 +16,11 @@ _MAX_ALTERNATIVES = 4
 def best_of_the_rest(
     evidence: Evidence, candidates: Candidates, scores: Scores, beliefs: Beliefs, settled: Mask, favour: Floats
 ) -> dict[int, list[int]]:
-    """Cover the peaks that are probably some tone's with the best candidates left; map each to its best rivals.
+    """Choose the ambiguous tones, and return a map from the row of each to the rows of its best rivals.
 
-    Clear peaks that a receiver may have made are covered too, so that a true tone in such a place is not lost.
+    This is a greedy set cover. The best candidates that are not `settled` are taken in turn, until they cover the peaks
+    that probably belong to some tone. Clear peaks that a receiver may have made itself are covered too, so that a true
+    tone that falls on a spur's frequency is not lost.
 
     Args:
         favour: What to add to each candidate's log odds, in ranking them.
@@ -31,10 +33,11 @@ def best_of_the_rest(
     own = candidates.mean(evidence.own) >= 0.5
     rows: Indices = np.flatnonzero((alone > 0) & ~settled & wanted[candidates.peak].any(axis=1))
     rows = rows[np.lexsort([-(np.where(own, alone, beliefs.log_odds) + favour)[rows], own[rows]])]
+    # A candidate is chosen only if it covers this many new peaks: half of its own, and two if it has two.
     most = np.minimum(candidates.hits, np.maximum((candidates.hits + 1) // 2, 2))
     needed = np.where(own, row_sums(evidence.own[candidates.peak]), most)
     free = set(np.flatnonzero(wanted).tolist())
-    takers: dict[int, list[int]] = {peak: [] for peak in free}  # by rank, so that the best come first
+    takers: dict[int, list[int]] = {peak: [] for peak in free}  # the ranks of each peak's candidates, best first
     chosen = {}
     for rank, (peaks, least) in enumerate(zip(candidates.peak[rows].tolist(), needed[rows].tolist(), strict=True)):
         for peak in peaks:
@@ -51,10 +54,13 @@ def best_of_the_rest(
 
 
 def made_by_receivers(evidence: Evidence, tones: Candidates, lacking: Mask) -> tuple[Mask, Mask]:
-    """Mark the tones that are pickup, and those that are products: either has half of its peaks marked so.
+    """Return two masks: the tones that are pickup, and the tones that are distortion products.
 
-    A line at one offset from the centre in every receiver that shows it may have got in after the mixer too. That is
-    the better explanation if a working receiver plainly lacks it, or if the centres differ, be it only by the clocks.
+    A tone is of either kind if at least half of its peaks are marked as that kind.
+
+    A line with the same offset from the centre in every receiver that shows it may also have got in after the mixer.
+    Pickup is the better explanation of such a line if a working receiver misses it, or if the centres differ, even if
+    only through the clocks' errors.
     """
     columns = evidence.offset_hz, evidence.sigma_hz, evidence.center_hz
     at_one_offset = _at_one_offset(tones.peak, lacking, *columns, float(evidence.bin_hz.max()))
@@ -82,7 +88,7 @@ def _at_one_offset(
 
 
 def first_reasons(doubted: Mask, applies: dict[Reason, Mask], otherwise: Reason) -> list[Reason | None]:
-    """Give each doubted tone the first reason that applies to it."""
+    """Give each doubted tone the first reason that applies to it, and every other tone None."""
     reasons: list[Reason | None] = [None] * len(doubted)
     for row in doubted.nonzero()[0].tolist():
         reasons[row] = next((reason for reason, mask in applies.items() if mask[row]), otherwise)

@@ -1,4 +1,4 @@
-"""From peaks that belong together to a tone's frequency, level and width."""
+"""Estimating a tone's frequency, level and width from the peaks that have been associated with it."""
 
 import math
 from collections.abc import Sequence
@@ -40,7 +40,7 @@ def decode_likely(residue_sets: Sequence[ResidueSet], band_hz: Band) -> Answer:
 
 
 def unshared(association: Association) -> Candidates:
-    """Return the tones with no weight on a peak that two of them share, as it lies between their places."""
+    """Return the tones without the peaks that two of them share, since a merged peak lies between their aliases."""
     tones = association.tones
     users = tally(tones.peak, 1.0 * association.likely, association.evidence.size)
     private = _private(tones.peak, association.likely, users)
@@ -49,7 +49,7 @@ def unshared(association: Association) -> Candidates:
 
 @compiled
 def _private(peak: Indices, likely: Mask, users: Floats) -> Mask:
-    """Mark the peaks that no other likely tone takes; or all of a tone's, if it has none such."""
+    """Mark each tone's peaks that no other likely tone takes. If a tone has no such peak, mark all of its peaks."""
     private = np.empty(peak.shape, np.bool_)
     for row in range(len(peak)):
         count = 0
@@ -62,27 +62,30 @@ def _private(peak: Indices, likely: Mask, users: Floats) -> Mask:
 
 
 def fuse(association: Association, evidence: Evidence) -> tuple[Candidates, Floats]:
-    """Weigh each tone's readings by 1/(σ² + s²), and count the likely tones on each rung of the scatter s.
+    """Weigh each tone's readings by 1/(σ² + s²), where s is the tone's estimated scatter.
+
+    Returns the weighted readings, and how many likely tones have each value of s in the grid.
 
     Args:
-        evidence: The association's, or the same peaks under clocks that have been estimated again since.
+        evidence: The association's evidence, or the same peaks corrected by newer estimates of the clocks.
     """
     tones, ladder = unshared(association), association.ladder
     if evidence is not association.evidence:
         tones = replace(tones, reading_hz=tones.reading_hz * (evidence.rate_hz / association.evidence.rate_hz))
         evidence = replace(evidence, blend=association.evidence.blend)
     variance = evidence.variance_of(tones)
-    likelihood, before = agreement(tones, variance, ladder.rungs_hz), ladder.weights
-    share, belief = np.zeros_like(likelihood), association.likely.astype(float)
-    for _ in range(3):  # each tone by itself, and then twice in the light of the others
-        share = mixture(likelihood, urn_weights(before, share, belief))[1]
-    # Readings can agree by luck, and all of a frame's at once, so none is trusted beyond what is usual for the rig.
+    likelihood = agreement(tones, variance, ladder.rungs_hz)
+    share = np.zeros_like(likelihood)
+    belief = association.likely.astype(float)
+    for _ in range(3):  # the first round takes each tone alone, and the next two use the scatter of the others
+        share = mixture(likelihood, urn_weights(ladder.weights, share, belief))[1]
+    # Readings can agree by luck, even all those of a frame. So no scatter is taken to be less than the rig's median.
     rungs_hz = np.maximum(ladder.rungs_hz, ladder.typical_hz(share=0.5))
     return with_scatter(tones, variance, rungs_hz, share), share @ belief
 
 
 def describe(association: Association, tones: Candidates) -> list[Tone]:
-    """Return each tone at f = Σw·f_l / Σw, with σ² = 1/Σw."""
+    """Return a `Tone` for each candidate, at f = Σw·f_l / Σw and with σ² = 1/Σw."""
     evidence = association.evidence
     width_hz, power_dbfs, snr_db = (
         middle(column[tones.peak], tones.hit) for column in (evidence.width_hz, evidence.power_dbfs, evidence.snr_db)

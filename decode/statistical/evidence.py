@@ -1,4 +1,4 @@
-"""One frame's peaks from all channels in one table, indexed by where they lie on each channel's circle."""
+"""One frame's peaks from all channels in one table, with an index by their aliased frequencies."""
 
 import copy
 import math
@@ -17,26 +17,34 @@ from decode.residues import FAINT_DB, MAX_CHANNELS, Floats, Indices, Mask, Resid
 from decode.statistical.candidates import Candidates
 from decode.statistical.circles import SORTS, SPURS, Circles
 
-GATE_SIGMAS = 4.5  # a Gaussian error passes this 7 times in a million
-_PLAIN_DB = 100.0  # stands for a margin that is not known, as in a `ResidueSet`
+GATE_SIGMAS = 4.5  # a Gaussian error exceeds this 7 times in a million
+_PLAIN_DB = 100.0  # the margin that is assumed where none is given, as in a `ResidueSet`
 _WIDE_BINS = 2.5  # the window alone spreads a line over this much
-_MERGE_BINS, _MERGE_SIGMAS = 2.0, 2.2  # a main lobe's half width; and, with no bin given, about 3σ in all
-_BLEND_WIDTHS = 0.2  # a part lies anywhere within a third of the width from the centroid
+_MERGE_BINS = 2.0  # tones merge within the half width of the window's main lobe
+_MERGE_SIGMAS = 2.2  # the same where no bin is given: about 3σ of the difference between two peaks
+_BLEND_WIDTHS = 0.2  # σ of a blend: each signal in it lies anywhere within a third of its width from the centroid
 
 
 @dataclass(frozen=True)
 class Evidence:
-    """Peaks are numbered through all channels. Their columns have a last, blank row, so that -1 can mean "none".
+    """The channels' settings and their peaks, as arrays.
+
+    The fields from `channels` to `real` have an element for each channel, and those from `channel` to `blend` have one
+    for each peak. Peaks are numbered through all channels. Their arrays end in an extra, blank element, so that the
+    index -1 can mean "no peak".
 
     Attributes:
-        channels: As stated. `rate_hz`, `center_hz` and `residue_hz` may have been corrected for the clocks since.
-        clock_sigma: What is not known of each channel's clock, relative to the frequency.
-        reach_hz: How near a tone must fall to each peak to be lost in it.
-        usable: The peaks that a tone may take: all but the spurs that came marked.
-        product, pickup: Those that the receiver may have made itself.
-        harmonic: Those that may be the strongest signal's harmonics, and so no sign of any other signal.
+        channels: As the user stated them. `rate_hz`, `center_hz` and `residue_hz` may since have been corrected for the
+            clocks' errors.
+        rows: The slice of the peaks that belongs to each channel.
+        clock_sigma: The standard deviation of each channel's remaining clock error, as a share of the frequency.
+        reach_hz: How near a tone must fall to each peak to merge with it.
+        usable: The peaks that a tone may take: all but those that arrived marked as spurs.
+        product, pickup: The peaks that may be the receiver's distortion products, or interference that got in after its
+            mixer.
+        harmonic: The peaks that may be harmonics of the strongest signal, and so are no sign of another signal.
         last_order: For the fundamental of a source's harmonic series, the number of its last harmonic; else 0.
-        blend: For a wide peak that is taken for several signals' together, the chance of such a thing; else 0.
+        blend: For a wide peak that is taken to be several overlapping signals, the chance of such an overlap; else 0.
         scatter_hz: How far receivers are taken to disagree beyond their noise, which widens the gates.
     """
 
@@ -74,7 +82,7 @@ class Evidence:
 
     @classmethod
     def of(cls, sets: Sequence[ResidueSet]) -> Self:
-        """Put residue sets together."""
+        """Build the table from one residue set for each channel."""
         if not 1 <= len(sets) <= MAX_CHANNELS:
             raise ValueError(f"a rig has from 1 to {MAX_CHANNELS} channels, not {len(sets)}")
         channels = tuple(residues.channel for residues in sets)
@@ -92,16 +100,19 @@ class Evidence:
             [(c.rate_hz, c.center_hz, c.clock_ppm, *(c.passband_hz or (-math.inf, math.inf))) for c in channels], float
         ).T.copy()
         channel = np.array([*range(len(sets)), 0]).repeat([*counts, 1])
-        bin_hz, width_hz = np.array([residues.bin_hz for residues in sets], float), column("width_hz", 0.0)
-        sigma_hz, power_dbfs = column("sigma_hz", 1.0), column("power_dbfs", math.nan)
+        bin_hz = np.array([residues.bin_hz for residues in sets], float)
+        width_hz = column("width_hz", 0.0)
+        sigma_hz = column("sigma_hz", 1.0)
+        power_dbfs = column("power_dbfs", math.nan)
         margin_db = column("margin_db", _PLAIN_DB)
-        wide, unmarked = width_hz > _WIDE_BINS * bin_hz[channel], np.zeros(len(channel), bool)
+        wide = width_hz > _WIDE_BINS * bin_hz[channel]
+        unmarked = np.zeros(len(channel), bool)
         return cls(
             channels,
             rows,
             rate_hz,
             center_hz,
-            clock_ppm * 1e-6 / math.sqrt(3),  # a tolerance is a uniform error
+            clock_ppm * 1e-6 / math.sqrt(3),  # σ of an error that is uniform within the tolerance
             low_hz,
             high_hz,
             bin_hz,
@@ -128,7 +139,7 @@ class Evidence:
         )
 
     def gated_for(self, scatter_hz: float) -> Self:
-        """Return the same peaks with gates that allow for a scatter. What was worked out from them still holds."""
+        """Return the same peaks with gates that allow for a scatter. A shallow copy keeps the cached properties."""
         twin = copy.copy(self)
         vars(twin)["scatter_hz"] = scatter_hz
         return twin
@@ -149,7 +160,7 @@ class Evidence:
 
     @cached_property
     def span_hz(self) -> Floats:
-        """The width over which each channel's residues spread."""
+        """The width of each channel's Nyquist zone: the rate, or half of it for real samples."""
         return self.rate_hz / (1 + self.real)
 
     @cached_property
@@ -160,7 +171,7 @@ class Evidence:
 
     @cached_property
     def error_hz(self) -> Floats:
-        """The standard deviation of each peak about the place of a tone that takes it."""
+        """The standard deviation of each peak about the alias of a tone that takes it."""
         if not self.has_wide:
             return self.sigma_hz
         return np.hypot(self.sigma_hz, _BLEND_WIDTHS * self.width_hz * (self.blend > 0))
@@ -172,23 +183,25 @@ class Evidence:
 
     @cached_property
     def clear(self) -> Mask:
-        """The peaks that call for a tone: neither noise nor the receiver explains them."""
+        """The peaks that need a signal to explain them: too strong for noise, and not made by the receiver."""
         return self.usable & ~self.own & (self.margin_db >= FAINT_DB)
 
     @cached_property
     def circles(self) -> Circles:
-        """Every peak, by its sort."""
+        """All peaks, indexed by channel, kind and alias."""
         return self.circles_of(np.arange(self.size), np.where(self.usable, self.wide, SPURS))
 
     def circles_of(self, peak: Indices, sort: Indices | None = None) -> Circles:
-        """Put some peaks on their channels' circles, all as lines unless each has a `sort`."""
+        """Index some peaks by channel and alias. All count as lines, unless `kind` gives the kind of every peak."""
         place_hz, peak = self._placed(peak)
-        return Circles.of(
-            self.rate_hz, place_hz, peak, SORTS * self.channel[peak] + (0 if sort is None else sort[peak])
-        )
+        circle = SORTS * self.channel[peak] + (0 if sort is None else sort[peak])
+        return Circles.of(self.rate_hz, place_hz, peak, circle)
 
     def places(self, index: int, chosen: Mask) -> tuple[Floats, Indices]:
-        """Return, modulo its rate, the frequencies that a channel's chosen peaks stand for; two each if it is real."""
+        """Return the frequencies of a channel's chosen peaks modulo its rate, and the peak of each.
+
+        With real samples each peak appears twice, once for each image.
+        """
         return self._placed(chosen[self.rows[index]].nonzero()[0] + self.rows[index].start)
 
     def visible(self, frequency_hz: Floats) -> Mask:
@@ -196,16 +209,16 @@ class Evidence:
         return np.asarray((frequency_hz[:, None] >= self.low_hz) & (frequency_hz[:, None] <= self.high_hz))
 
     def variance_of(self, candidates: Candidates) -> Floats:
-        """Return the variance of each reading: its peak's own, and that of the channel's clock."""
+        """Return the variance of each reading, which is that of its peak plus that of its channel's clock."""
         return _variance(candidates.peak, candidates.frequency_hz, self.error_hz, self.clock_sigma)
 
     def distinct(self, band_hz: Band) -> Band:
-        """Return a band without the part that only mirrors the rest: with real samples and no mixer, -f is f."""
+        """Return the band without its negative part, if all channels are real and have no mixer: then -f equals f."""
         unmixed = all(channel.real and not channel.center_hz for channel in self.channels)
         return (max(band_hz[0], 0.0), band_hz[1]) if unmixed and band_hz[1] > 0 else band_hz
 
     def strongest(self, chosen: Mask, count: int) -> Mask:
-        """Mark the strongest few of each channel's chosen peaks."""
+        """Mark the `count` strongest of each channel's chosen peaks."""
         order = np.lexsort([-np.where(np.isnan(self.power_dbfs), 0, self.power_dbfs), ~chosen, self.channel])
         rank = np.arange(len(order)) - self.channel[order].searchsorted(self.channel[order])
         marked = np.zeros(len(order), bool)

@@ -1,4 +1,4 @@
-"""What earlier frames have shown of the receivers. It is about them alone, and holds no tone."""
+"""Priors that are learnt from earlier frames. They describe only the receivers, and remember no tone."""
 
 import math
 from dataclasses import dataclass, replace
@@ -10,13 +10,16 @@ from decode.residues import Floats
 from decode.statistical.model.levels import SPREADS_DB
 from decode.statistical.model.scatter import RUNGS_BINS
 
-# Short, because a steady tone is counted again in every frame, and the prior must keep its share of the tails.
+# The memory is short because a steady tone is counted again in every frame, and would soon outweigh the prior's tails.
 _MEMORY_TONES = 10.0
-# The user vouches for the band, and nothing else could tell a tone from its exact twin beyond it.
+# Out-of-band signals expected in a frame. This is low because the user's word on the band is all that can tell a tone
+# from its exact twin outside the band.
 PRIOR_OUTSIDERS = 1e-3
-# In nats: where outsiders get in, two frames in three show one, and elsewhere one in 200 seems to. The cap lets a
-# rig that has been mended be trusted again.
-_OUTSIDER_SEEN, _NONE_SEEN, _SUREST = 5.0, -1.0, 10.0
+# Log likelihood ratios, in nats. A rig that lets in out-of-band signals shows one in two frames of three, and any other
+# rig seems to show one in one frame of 200.
+_OUTSIDER_SEEN = 5.0
+_NONE_SEEN = -1.0
+_SUREST = 10.0  # nats; this cap on the log odds lets a rig that has been mended be trusted again
 
 
 @dataclass(frozen=True)
@@ -24,9 +27,10 @@ class Experience:
     """The priors that one frame hands to the next.
 
     Attributes:
-        gain_db: How much louder each channel is than the others.
-        scatter, spread: How many likely tones stood on each rung of those two ladders.
-        leaky: The log odds that signals get in from outside the band; `most_outsiders` is the most in a frame since.
+        gain_db: Each channel's gain relative to the others.
+        scatter, spread: How many likely tones had each scatter of frequency, and each spread of level, in the grids.
+        leaky: The log odds that signals get in from outside the band.
+        most_out_of_band: The most such signals in one frame, since `leaky` was last at its prior.
     """
 
     gain_db: Floats
@@ -41,18 +45,19 @@ class Experience:
 
     @property
     def outsiders(self) -> float:
-        """How many such signals to expect in a frame."""
+        """How many out-of-band signals to expect in a frame."""
         return max(self.most_outsiders / (1 + math.exp(-self.leaky)), PRIOR_OUTSIDERS)
 
     def after(self, scatter: Floats, spread: Floats, outsiders: float) -> Self:
-        """Return this with one more frame's findings."""
+        """Return the priors updated with one more frame's findings."""
         log_odds = self.leaky + (_OUTSIDER_SEEN if outsiders else _NONE_SEEN)
+        is_over_prior = log_odds > math.log(PRIOR_OUTSIDERS)
         return replace(
             self,
             scatter=_remembered(self.scatter + scatter),
             spread=_remembered(self.spread + spread),
             leaky=min(max(log_odds, math.log(PRIOR_OUTSIDERS)), _SUREST),
-            most_outsiders=max(outsiders, self.most_outsiders) * (log_odds > math.log(PRIOR_OUTSIDERS)),
+            most_outsiders=max(outsiders, self.most_outsiders) if is_over_prior else 0.0,
         )
 
 

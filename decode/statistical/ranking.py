@@ -1,4 +1,4 @@
-"""Each receiver's peaks by level, and what it shows at any offset from its centre, for finding its own spurs."""
+"""Each receiver's peaks in order of level, with a look-up by offset from the centre, for spurs and harmonics."""
 
 import math
 
@@ -10,17 +10,19 @@ from decode.statistical.circles import SORTS, Circles, beside
 from decode.statistical.evidence import GATE_SIGMAS, Evidence
 
 GATE_BINS = 0.25  # products that fall together pull each other by up to about this much
-_NARROW = 3.0  # how many times a peak's σ that of its parents may be, give or take a bin
+_NARROW = 3.0  # in a gate, the predicted σ counts for at most this many times the peak's own σ, plus a bin
 _ABSENT_DBFS = -1000.0
 
 
 class RankedPeaks:
-    """One frame's peaks.
+    """One frame's peaks, ranked by level in each receiver.
 
     Attributes:
-        ranked: A row for each receiver: its usable peaks, strongest first, and then -1; at least `least` in all.
-        level_dbfs, level_dbc: Each peak's level, also under its receiver's strongest; next to nothing for -1.
-        spread_db: How much stronger than a line something as wide as each peak must be, to show.
+        ranked: A row for each receiver, with its usable peaks strongest first. Rows are padded with -1, to a length of
+            at least `least`.
+        level_dbfs, level_dbc: Each peak's level, absolute and relative to its receiver's strongest peak. Both are very
+            low at the index -1.
+        spread_db: For each peak, how much more power than a line a signal of its width needs to be detected.
     """
 
     def __init__(self, evidence: Evidence, least: int) -> None:
@@ -39,7 +41,7 @@ class RankedPeaks:
         thresholds_dbfs = np.sort(np.where(present, (self.level_dbfs - evidence.margin_db)[self.ranked], np.inf))
         self.threshold_dbfs = thresholds_dbfs[np.arange(len(counts)), (counts - 1) // 2]
 
-        # A receiver's first circle has all its peaks, and its second the wide ones again.
+        # Each receiver has two aliased spectra here. The first has all its peaks, and the second the wide ones again.
         peak = np.concatenate([np.arange(evidence.size), np.flatnonzero(evidence.wide)])
         channel = evidence.channel[peak]
         rate_hz = evidence.rate_hz[channel]
@@ -51,7 +53,7 @@ class RankedPeaks:
         self._channels = np.array([self.real, evidence.bin_hz, self.threshold_dbfs])
 
     def look(self, channel: Indices, offset_hz: Floats, sigma_hz: Floats) -> tuple[Indices, Floats]:
-        """Return the peak at each offset from a receiver's centre, or -1, and the most power that could be there."""
+        """Return the peak at each offset from a receiver's centre, or -1, and an upper bound on the power there."""
         asked = np.empty((3, *np.broadcast(channel, offset_hz, sigma_hz).shape))
         asked[0], asked[1], asked[2] = channel, offset_hz, sigma_hz
         seen, most_dbfs = _look(asked.reshape(3, -1), self._circles, self._peaks, self._channels)

@@ -2,7 +2,7 @@
 
 One frame may show a keyed signal whole, the next as two lobes, and a third as a comb of lines, as a preamble of
 alternating bits gives. Each part has a track of its own. A new track joins a group if it lies in the band that the
-group has occupied, or if the two begin together and look like FSK. Parts that stay apart are let go again.
+group has occupied, or if the two begin together and look like FSK. A group whose parts stay apart is split again.
 """
 
 import itertools
@@ -23,7 +23,7 @@ _LOBE_DB = 10.0  # the lobes of FSK are this close in level while each has a ten
 _SKIRT_SHARE = 0.25  # of a band's width, on each side; a pager's visible lines reach 7 kHz, and its band 5 kHz
 _ONSET_FRAMES = 2  # a signal fills only a part of its first frame, which may show only one lobe
 _CARRIER_FRAMES = 10  # parts that are plain carriers for so many frames in a row are separate signals
-_APART_S = 3.0  # so are any that stay apart for this long; the slowest POCSAG preamble lasts 1.1 s
+_APART_S = 3.0  # parts that stay apart this long are separate signals too; the slowest POCSAG preamble lasts 1.1 s
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Signal:
 
 @dataclass(eq=False)
 class _Group:
-    """Tracks that are one signal. `band_hz` is the widest that it has lately been, as it was at `band_s`."""
+    """The tracks of one signal. `band_hz` is the widest band that it has lately occupied, which it did at `band_s`."""
 
     number: int
     first_s: float
@@ -154,7 +154,10 @@ class TrackGrouper:
         return list(parts)
 
     def _dissolve(self, group: _Group, time_s: float) -> None:
-        """Make a signal of each part. The one with the group's own number, or else the first, carries on as it."""
+        """Split a group into a signal for each part.
+
+        The part with the group's number, or else the first, keeps the group.
+        """
         heir = next((part for part in group.parts if part.track == group.number), group.parts[0])
         for part in group.parts:
             if part is not heir and part.track is not None:
@@ -164,7 +167,10 @@ class TrackGrouper:
         group.band_s = -math.inf  # its band was that of all the parts
 
     def _update_band(self, group: _Group, time_s: float) -> None:
-        """Keep the old band while the signal shows only a part of it, for at most the hold."""
+        """Update a group's occupied band.
+
+        While the signal shows only a part of it, keep the old band for up to `hold_s`.
+        """
         main = _main_parts(group.parts)
         low_hz = min(part.frequency_hz - part.width_hz / 2 for part in main)
         high_hz = max(part.frequency_hz + part.width_hz / 2 for part in main)
@@ -186,7 +192,7 @@ def _stays_apart(group: _Group, time_s: float) -> bool:
 
 
 def _looks_keyed(tones: list[Tone]) -> bool:
-    """Return whether the two strongest are alike in level, and most of the power is within one shift."""
+    """Return whether the two strongest tones are alike in level, and the main tones are within one FSK shift."""
     *_, second_dbfs, first_dbfs = sorted(tone.power_dbfs or 0.0 for tone in tones)
     main_hz = [tone.frequency_hz for tone in _main_parts(tones)]
     return first_dbfs - second_dbfs <= _LOBE_DB and max(main_hz) - min(main_hz) <= _MAX_SHIFT_HZ

@@ -35,7 +35,8 @@ def prove(likely: Answer, lines: Sequence[Tone], evidence: Evidence, band_hz: Ba
     The proof is from the peaks as measured, and accounts for all of them but the spikes at the centres.
 
     Args:
-        lines: The statistical decoder's tones before merging. They know the clocks, so they are the better estimates.
+        lines: The statistical decoder's tones before merging. They are corrected for the clocks, so they are the better
+            estimates.
     """
     evidence = replace(evidence, usable=evidence.usable | (np.abs(evidence.offset_hz) > evidence.reach_hz))
     if not evidence.usable.any():
@@ -65,7 +66,7 @@ def prove(likely: Answer, lines: Sequence[Tone], evidence: Evidence, band_hz: Ba
 
 
 def with_known_count(likely: Answer, sets: Sequence[ResidueSet], band_hz: Band, count: int) -> Answer:
-    """Return the answer for residues with Gaussian errors, on the user's word that at most `count` tones made them all.
+    """Return the answer for residues with Gaussian errors, given that at most `count` tones made all of them.
 
     No peak can then be a stray. What a bound of 4.5σ would prove is "likely", since an error may yet pass that bound.
     """
@@ -82,6 +83,10 @@ def _nearest_peak(evidence: Evidence, index: int, frequency_hz: float) -> int:
 
 
 def _is_usual_spur(evidence: Evidence, peak: Indices) -> bool:
-    """Bounds are the user's word that every peak is a tone's. That holds against all but what any receiver makes."""
+    """Return whether most of a tone's peaks are pickup, or faint distortion products.
+
+    Bounds are the user's statement that every peak belongs to a tone. We accept that, except for the spurs that every
+    receiver makes.
+    """
     faint = evidence.power_dbfs[peak] < evidence.power_dbfs[evidence.usable].max() + _USUAL_SPUR_DBC
     return bool(np.mean(evidence.pickup[peak] | (evidence.product[peak] & faint)) >= 0.5)

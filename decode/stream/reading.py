@@ -1,4 +1,4 @@
-"""One frame's peaks made ready for the data association, and its outcome as lines of the spectrum."""
+"""Preparing one frame's peaks for the data association, and turning its outcome into spectral lines."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -30,12 +30,13 @@ class _Series(NamedTuple):
 
 @dataclass(frozen=True)
 class Reading:
-    """A frame's peaks.
+    """One frame's peaks, with its spurs and harmonic series identified.
 
     Attributes:
-        evidence: With the receivers' own peaks marked, and each harmonic series as one peak.
-        spectra: As they were measured; None if they have no levels, or are too few to be each other's products.
-        under_band: The harmonics, in the band, of fundamentals that lie under it. They have left the evidence.
+        evidence: The peaks, with the receivers' own marked, and with each harmonic series reduced to its fundamental.
+        spectra: The peaks as measured; None if they have no levels, or are too few to be each other's products.
+        under_band: The harmonics, in the band, of fundamentals that lie under it. Their peaks are no longer usable in
+            `evidence`.
     """
 
     band_hz: Band
@@ -53,11 +54,16 @@ class Reading:
         return cls(band_hz, without_overtones(marked(spectra), evidence, combs), spectra, combs)
 
     def associated(self, weigh: Callable[[Evidence], Association]) -> tuple[Self, Association]:
-        """Associate the peaks; and once more, if the series that this places then account for further ones."""
+        """Run the data association with `weigh`, and return the updated frame and the association.
+
+        Once a fundamental's frequency is known, its series may account for further peaks. The association is then run
+        again without them.
+        """
         association = weigh(self.evidence)
         if not self.combs or not self.spectra:
             return self, association
-        scale, usable = association.evidence.rate_hz / self.evidence.rate_hz, self.evidence.usable.copy()
+        scale = association.evidence.rate_hz / self.evidence.rate_hz
+        usable = self.evidence.usable.copy()
         usable[[comb.base for comb in self.combs]] = False
         under_band: list[Tone] = []
         combs = {comb.base: comb for comb in self.combs}
@@ -75,9 +81,9 @@ class Reading:
         return replace(self, evidence=evidence, combs=list(combs.values()), under_band=under_band), weigh(evidence)
 
     def _completed(self, series: _Series, scale: list[float], free: Mask) -> list[Comb]:
-        """Follow a series in the receivers where it went unnoticed, and mark the peaks that it takes as not free.
+        """Follow a series in the receivers where it was not detected, and clear its peaks from `free`.
 
-        Its fundamental may lie under another peak there, or its harmonics on each other.
+        In those receivers its fundamental may lie under another peak, or its harmonics may fold onto each other.
         """
         assert self.spectra
         combs = list(series.combs)
@@ -92,7 +98,7 @@ class Reading:
         return combs
 
     def _under_band(self, evidence: Evidence) -> tuple[list[Tone], Indices]:
-        """The tones and their peaks, of fundamentals that lie under the band and so were not searched for."""
+        """Return the tones and the peaks of fundamentals under the band, where the main search did not look."""
         low_hz, high_hz = self.band_hz
         if low_hz <= 0 or not (last := int(evidence.last_order.max())):
             return [], np.zeros(0, np.intp)
@@ -115,7 +121,7 @@ class Reading:
 
 
 def _series_of(tones: Sequence[Tone], peaks: Indices, by_base: dict[int, Comb]) -> Iterator[_Series]:
-    """The tones that have combs. The first to take a comb has it."""
+    """Yield the tones that have combs. A comb goes to the first tone that takes its fundamental's peak."""
     by_base = dict(by_base)
     for tone, peak in zip(tones, peaks, strict=True):
         if bases := [each for each in peak.tolist() if each in by_base]:
@@ -123,7 +129,7 @@ def _series_of(tones: Sequence[Tone], peaks: Indices, by_base: dict[int, Comb]) 
 
 
 def place(tone: Tone, lines: list[Tone], bin_hz: float) -> None:
-    """Put a tone in the place of another reading of its frequency, or else after the rest."""
+    """Put a tone into `lines`, replacing a line at the same frequency if there is one, and otherwise at the end."""
     same = (number for number, line in enumerate(lines) if are_one(tone, line, bin_hz))
     if (number := next(same, None)) is None:
         lines.append(tone)

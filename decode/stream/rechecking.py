@@ -1,9 +1,9 @@
 """Checking a frame against the last data association, which is far quicker than making a new one.
 
-If a frame has the peaks that the last one had, at the same levels, and they still fit, the same tones explain it. Their
-frequencies and levels are then taken from this frame's peaks alone. Only a plain scene is carried on so: lines that
-every receiver shows, all of them likely, with nothing left over. Two searches in a row must have found it, so that one
-frame's luck does not last.
+If a frame has the same peaks as the last one, at the same levels, and they still fit, then the same tones explain it.
+Their frequencies and levels are still measured from this frame's peaks alone. Only a plain scene is reused: all its
+tones are likely lines that every receiver shows, and no clear peak is left over. Two full searches in a row must have
+found the scene, so that one frame's lucky result is not carried forward.
 """
 
 from collections.abc import Callable, Sequence
@@ -21,14 +21,16 @@ from decode.statistical.search.passes import pairs_of
 from decode.statistical.series.comb import unfolded
 from decode.stream.reading import Reading
 
-MOST_CHECKS = 15  # between two searches, which then take a fifth of the time
-_STEADY_DB = 1.0  # beyond its noise, a level that moves by more may have become another's product, or ceased to be one
+MOST_CHECKS = 15  # frames between two full searches, which then take a fifth of the time
+# A peak whose level moves by more than this, beyond its noise, may have become a distortion product or ceased to be
+# one.
+_STEADY_DB = 1.0
 _FEWEST_CHANNELS = 3  # with two, chance pairs are so common that each frame's stray peaks change the odds
 
 
 @dataclass(frozen=True)
 class _Scene:
-    """A plain frame's channels, its peaks as they were measured, and what was made of them."""
+    """A plain frame's channel names, its peaks as measured, and its association."""
 
     names: Sequence[str]
     measured: Evidence
@@ -36,7 +38,7 @@ class _Scene:
 
 
 class Rechecker:
-    """Remembers the last plain scene."""
+    """Remembers the last plain scene, and checks new frames against it."""
 
     def __init__(self, band_hz: Band) -> None:
         self._band_hz, self._checks_left = band_hz, 0
@@ -46,7 +48,10 @@ class Rechecker:
         self, names: Sequence[str], measured: Evidence, under_clocks: Callable[[Evidence], Evidence]
     ) -> tuple[Reading, Association] | None:
         """Return the last association with this frame's peaks in it, or None if the frame has to be searched."""
-        if not (self._scene and self._checks_left) or (moved := _moves(self._scene, names, measured)) is None:
+        if not (self._scene and self._checks_left):
+            return None
+        moved = _moves(self._scene, names, measured)
+        if moved is None:
             return None
         before = self._scene.association
         marked = _marked_alike(measured, before.evidence, moved)
@@ -60,11 +65,12 @@ class Rechecker:
         if not still_fits or _may_hold_a_tone(evidence, rest, self._band_hz):
             return None
         association = replace(before, evidence=evidence, tones=tones, orphan=np.zeros(len(rest), bool))
-        self._scene, self._checks_left = _Scene(names, marked, association), self._checks_left - 1
+        self._scene = _Scene(names, marked, association)
+        self._checks_left -= 1
         return Reading(self._band_hz, marked), association
 
     def remember(self, names: Sequence[str], reading: Reading, association: Association, answer: Answer) -> None:
-        """Take the outcome of a search."""
+        """Store the outcome of a full search, and allow checks if it confirms the last scene."""
         last, self._scene = self._scene, None
         if _is_plain(reading, association, answer):
             self._scene = _Scene(names, reading.evidence, association)
@@ -93,7 +99,10 @@ def _in_band(tones: Candidates, band_hz: Band) -> bool:
 
 
 def _moves(scene: _Scene, names: Sequence[str], now: Evidence) -> Indices | None:
-    """Return which peak of this frame each of the scene's has become, or -1 for a faint stray; None if any differs."""
+    """Map each of the scene's peaks to the same peak in this frame, with -1 for a faint stray.
+
+    Returns None if a peak that matters has appeared, vanished, moved or changed its level.
+    """
     then = scene.measured
     if names != scene.names or now.channels != then.channels or now.has_wide or not (now.has_levels and now.size):
         return None
@@ -115,7 +124,7 @@ def _moves(scene: _Scene, names: Sequence[str], now: Evidence) -> Indices | None
 
 
 def _nearest(evidence: Evidence, channel: Indices, residue_hz: Floats) -> Indices:
-    """The nearest peak to each place. The channels are laid end to end, so that one search serves them all."""
+    """Return the peak nearest to each residue. The channels are laid end to end, so one search serves them all."""
     stride_hz = 4 * evidence.rate_hz.max()
     places_hz = evidence.channel[:-1] * stride_hz + evidence.residue_hz[:-1]
     order = places_hz.argsort()
@@ -124,7 +133,7 @@ def _nearest(evidence: Evidence, channel: Indices, residue_hz: Floats) -> Indice
 
 
 def _marked_alike(now: Evidence, then: Evidence, moved: Indices) -> Evidence:
-    """Mark as the receivers' own the peaks that were so before."""
+    """Copy the marks for products, pickup and harmonics from the earlier frame's peaks to this frame's."""
     if not (then.own.any() or then.harmonic.any()):
         return now
     marks = np.zeros((3, now.size + 1), bool)
@@ -134,7 +143,10 @@ def _marked_alike(now: Evidence, then: Evidence, moved: Indices) -> Evidence:
 
 
 def _may_hold_a_tone(evidence: Evidence, faint: Mask, band_hz: Band) -> bool:
-    """Whether the faint peaks that are left meet anywhere. Among four channels or more, noise often makes a pair."""
+    """Return whether the remaining faint peaks coincide at any frequency.
+
+    With four channels or more it takes three peaks, since noise often makes a pair.
+    """
     least = 2 if len(evidence.channels) == _FEWEST_CHANNELS else 3
     if np.count_nonzero(evidence.counts(faint)) < least:
         return False

@@ -15,15 +15,16 @@ from decode.statistical.model.levels import NOISE_DB, WIDE_DB, level_noise_db
 
 MAX_SIDEBAND_SPACING_HZ = 20e3  # audio and slow data; channel rasters begin about here
 _FINEST_RASTER_HZ = 4.9e3
-_TOUCH_BINS = 3.0
-_MAX_SHIFT_WIDTHS = 50.0
+_TOUCH_BINS = 3.0  # two lines this close are one signal, and a wide part reaches this far beyond its edges
+_MAX_SHIFT_WIDTHS = 50.0  # the widest FSK shift, in widths of a lobe
 _SKIRT_SHARE = 0.1  # of the main lobe's power, one width away; keying makes it fall as the square of the distance
-_PLAIN_LINE_DB, _PLAIN_LOBE_DB = 20.0, 10.0  # of SNR, in all and in each bin: some 6 dB over the thresholds
+# The SNR at which a signal is unmistakable, some 6 dB over the detection thresholds: in all, and in each bin.
+_PLAIN_LINE_DB, _PLAIN_LOBE_DB = 20.0, 10.0
 _MAX_PASSES, _MAX_PARTS, _MAX_PAIRS = 3, 600, 3_000_000  # limits on work, which a radar's thousand lines reach
-_ODD_SHARE = 0.25
-_OCCUPIED_SHARE = 0.95
+_ODD_SHARE = 0.25  # the most power that unpaired tones among sidebands may have, as a share of the paired tones'
+_OCCUPIED_SHARE = 0.95  # of the power, which defines the occupied bandwidth
 _RIPPLE_DB, _LEVEL_SIGMAS = 0.7, 2.5  # how far the two sidebands of a pair may differ
-_GAIN_ERROR = 0.02  # of a part's power, however strong it is
+_GAIN_ERROR = 0.02  # the least relative error of a part's power, however strong the part is
 
 
 @dataclass
@@ -63,11 +64,13 @@ def merge_signals(tones: Sequence[Tone], alternating: Iterable[tuple[int, int]],
 
 
 def _join_sidebands(tones: list[Tone], spacing_hz: float, bin_hz: float) -> list[Tone]:
-    """Let each tone, strongest first, take in the weaker ones that belong to it."""
+    """Merge into each tone, strongest first, the weaker tones that are its sidebands or lie on its skirt."""
     tones = sorted(tones, key=lambda tone: -_power(tone))
     frequency_hz = np.array([tone.frequency_hz for tone in tones])
-    free, is_member = np.ones(len(tones), bool), np.array([bool(tone.harmonic) for tone in tones], bool)
-    merged, pairs = list[Tone](), 0
+    free = np.ones(len(tones), bool)
+    is_member = np.array([bool(tone.harmonic) for tone in tones], bool)
+    merged: list[Tone] = []
+    pairs = 0  # the work done so far
     for index, main in enumerate(tones):
         if not free[index]:
             continue
@@ -76,7 +79,8 @@ def _join_sidebands(tones: list[Tone], spacing_hz: float, bin_hz: float) -> list
         parts = [main]
         if pairs < _MAX_PAIRS and (main.width_hz or (free & (distance_hz < spacing_hz)).any()):
             near = np.flatnonzero(free & (distance_hz < 50 * max(spacing_hz, main.width_hz)))[:_MAX_PARTS]
-            others, pairs = [tones[other] for other in near], pairs + len(near) ** 2
+            others = [tones[other] for other in near]
+            pairs += len(near) ** 2
             # Among stronger neighbours, as in a row of harmonics, a mirror image is a coincidence.
             room_hz = min([spacing_hz, *(abs(tone.frequency_hz - main.frequency_hz) / 3 for tone in merged)])
             taken = _on_skirt(main, others, bin_hz) | _sidebands(main, others, room_hz, bin_hz)
@@ -90,7 +94,7 @@ def _join_sidebands(tones: list[Tone], spacing_hz: float, bin_hz: float) -> list
 def _on_skirt(main: Tone, others: list[Tone], bin_hz: float) -> Mask:
     """Mark the tones that lie within the main one, or are no stronger than its sidelobes would be.
 
-    A skirt has two sides. So a plain signal that stands apart, with nothing like it opposite, is a neighbour.
+    A skirt is symmetric. So a strong tone that stands apart, with no counterpart on the other side, is not marked.
     """
     if not main.width_hz or not others:
         return np.zeros(len(others), bool)
@@ -108,10 +112,11 @@ def _on_skirt(main: Tone, others: list[Tone], bin_hz: float) -> Mask:
 
 
 def _join_touching(tones: list[Tone], bin_hz: float) -> list[_Signal]:
+    """Join the tones whose bands overlap or nearly touch."""
     runs: list[list[Tone]] = []
     edge_hz = -math.inf
     for tone in sorted(tones, key=lambda tone: tone.frequency_hz - tone.width_hz / 2):
-        # What is not a steady line has lobes of its own, a little further out.
+        # A modulated signal has sidelobes a little beyond its measured width, so it gets twice the margin of a line.
         half_hz = tone.width_hz / 2 + _TOUCH_BINS * bin_hz * (1 if tone.width_hz else 0.5)
         if tone.frequency_hz - half_hz > edge_hz or (tone.harmonic and any(each.harmonic for each in runs[-1])):
             runs.append([])
@@ -134,19 +139,23 @@ def _join_combs(tones: list[Tone], bin_hz: float) -> list[Tone]:
 
 def _is_comb(row: list[Tone], bin_hz: float) -> bool:
     frequency_hz, sigma_hz, power = np.array([[tone.frequency_hz, tone.sigma_hz, _power(tone)] for tone in row]).T
-    gaps_hz, slack_hz = np.diff(frequency_hz), 4 * np.hypot(sigma_hz[1:], sigma_hz[:-1]) + 0.05 * bin_hz
+    gaps_hz = np.diff(frequency_hz)
+    slack_hz = 4 * np.hypot(sigma_hz[1:], sigma_hz[:-1]) + 0.05 * bin_hz
     step_hz = max(float(np.quantile(gaps_hz, 0.25, method="lower")), bin_hz)
     steps = np.maximum(np.rint(gaps_hz / step_hz), 1)
     even = np.abs(gaps_hz - steps * step_hz) < np.minimum(slack_hz * np.sqrt(1 + steps**2), step_hz / 8)
-    # Not a channel raster, not the harmonics of a low tone, and not the level row of a comb generator.
+    # Rule out a channel raster, and the harmonics of a low tone.
     narrow = step_hz < _FINEST_RASTER_HZ and gaps_hz.sum() < 0.1 * np.abs(frequency_hz).min()
-    return bool(
-        narrow and steps.mean() < 1.8 and even.sum() >= max(3, 0.7 * len(even)) and power.max() > 1.5 * power.min()
-    )
+    is_regular = steps.mean() < 1.8 and even.sum() >= max(3, 0.7 * len(even))
+    tapers = power.max() > 1.5 * power.min()  # the lines of a comb generator are level
+    return bool(narrow and is_regular and tapers)
 
 
 def _join_lobes(signals: list[_Signal], pairs: list[tuple[Tone, Tone]]) -> list[_Signal]:
-    """FSK is centred between its outer lobes, however long it happened to dwell on each."""
+    """Join the pairs of lobes that take turns, as FSK's do.
+
+    The centre is midway between the outer lobes, however long the signal happened to dwell on each.
+    """
     lobes = {tone for pair in pairs for tone in pair}
     for a, b in pairs:
         holders = [signal for signal in signals if a in signal.parts or b in signal.parts]
@@ -154,10 +163,8 @@ def _join_lobes(signals: list[_Signal], pairs: list[tuple[Tone, Tone]]) -> list[
             signals.remove(holders[1])
             parts = holders[0].parts = holders[0].parts + holders[1].parts
             low, *_, high = sorted(lobes.intersection(parts), key=lambda tone: tone.frequency_hz)
-            center_hz, sigma_hz = (
-                (low.frequency_hz + high.frequency_hz) / 2,
-                math.hypot(low.sigma_hz, high.sigma_hz) / 2,
-            )
+            center_hz = (low.frequency_hz + high.frequency_hz) / 2
+            sigma_hz = math.hypot(low.sigma_hz, high.sigma_hz) / 2
             holders[0].whole = replace(combine_parts(parts), frequency_hz=center_hz, sigma_hz=sigma_hz)
     return signals
 
@@ -175,19 +182,20 @@ def _sidebands(main: Tone, others: list[Tone], spacing_hz: float, bin_hz: float)
     slack_hz = np.minimum(3 * sigma_hz, bin_hz + width_hz) + 0.05 * bin_hz
     alike = np.abs(level_db - level_db[:, None]) < np.hypot(slack_db, slack_db[:, None])
     np.fill_diagonal(alike, False)
-    # The centre is the main tone, or for FM whose carrier is weak, half-way from it to its twin.
+    # The centre is the main tone. For FM with a weak carrier, it is midway to another tone of the same level.
     for center_hz in [*offset_hz[alike[0]][:4] / 2, 0.0]:
         distance_hz = np.abs(offset_hz - center_hz)
         miss_hz = np.abs(offset_hz + offset_hz[:, None] - 2 * center_hz)
         paired = (alike & (miss_hz < slack_hz + slack_hz[:, None] + 2 * slack_hz[0])).any(axis=1)
-        # A transmitter's spectrum is symmetric all through, and then ends. Neighbours pair up only here and there.
+        # A transmitter's spectrum is symmetric out to its edge, whereas separate signals pair up only here and there.
+        # So keep the pairs out to the furthest one that has little unpaired power around it.
         odd = ~paired & (distance_hz > slack_hz + slack_hz[0])
         within_hz = distance_hz[paired, None]
-        clean = (odd & (distance_hz < 3 * within_hz)) @ power < _ODD_SHARE * (
-            (paired & (distance_hz < 1.01 * within_hz)) @ power
-        )
+        inner_pairs = paired & (distance_hz < 1.01 * within_hz)
+        odd_power = (odd & (distance_hz < 3 * within_hz)) @ power
+        clean = odd_power < _ODD_SHARE * (inner_pairs @ power)
         rivals = odd & (distance_hz < 10 * within_hz) & (power > power[paired, None] / 4)
-        clean &= rivals.sum(axis=1) <= (paired & (distance_hz < 1.01 * within_hz)).sum(axis=1) / 2
+        clean &= rivals.sum(axis=1) <= inner_pairs.sum(axis=1) / 2
         paired &= distance_hz < 1.01 * distance_hz[paired][clean].max(initial=0)
         if not paired.any() or distance_hz[paired].min() > spacing_hz:
             continue
@@ -197,22 +205,22 @@ def _sidebands(main: Tone, others: list[Tone], spacing_hz: float, bin_hz: float)
         step_hz = max(distance_hz[paired].min(), 1e-9)
         harmonic = np.rint(distance_hz / step_hz)
         on_comb = np.abs(distance_hz - harmonic * step_hz) < slack_hz + np.maximum(harmonic, 1) * slack_hz[paired].min()
-        within = (distance_hz < 2.1 * distance_hz[paired].max()) & (
-            power < 10 * power[paired].max() / np.maximum(harmonic, 1)
-        )
-        return np.asarray(paired | (on_comb & within))[1:]
+        is_near = distance_hz < 2.1 * distance_hz[paired].max()
+        is_weak = power < 10 * power[paired].max() / np.maximum(harmonic, 1)
+        return np.asarray(paired | (on_comb & is_near & is_weak))[1:]
     return np.zeros(len(others), bool)
 
 
 def combine_parts(parts: list[Tone]) -> Tone:
-    """One tone for several: at the carrier if there is one, else at the centroid of the power."""
+    """Return one tone for a signal's parts: at the carrier if there is one, else at the centroid of the power."""
     if len(parts) == 1:
         return parts[0]
     main = max(parts, key=_power)
     frequency_hz, sigma_hz, width_hz, power, snr_db = np.array(
         [[t.frequency_hz, t.sigma_hz, t.width_hz, _power(t), _snr_db(t)] for t in parts]
     ).T
-    share, gain_db = power / power.sum(), 10 * math.log10(power.sum() / _power(main))
+    share = power / power.sum()
+    gain_db = 10 * math.log10(power.sum() / _power(main))
     center_hz = float(share @ frequency_hz)
     distance_hz = np.abs(frequency_hz - center_hz)
     level_sigma = _GAIN_ERROR + (level_noise_db(snr_db) + WIDE_DB * (width_hz > 0)) / NOISE_DB
@@ -234,11 +242,11 @@ def combine_parts(parts: list[Tone]) -> Tone:
 
 
 def _occupied_hz(frequency_hz: Floats, width_hz: Floats, share: Floats) -> float:
-    """The width that holds 95% of the power, with each part spread evenly over its own width."""
+    """Return the 95% occupied bandwidth, with each part's power spread evenly over its own width."""
     frequency_hz, width_hz = frequency_hz - frequency_hz[0], np.maximum(width_hz, 1e-6)
     starts_hz = frequency_hz - width_hz / 2
     edges_hz = np.sort(np.concatenate([starts_hz, starts_hz + width_hz]))
-    if len(edges_hz) > _MAX_PARTS:  # the ends of so long a comb lie among many lines, so every few edges will do
+    if len(edges_hz) > _MAX_PARTS:  # with so many lines, a subset of the edges locates the ends well enough
         edges_hz = np.quantile(edges_hz, np.linspace(0, 1, _MAX_PARTS))
     below = ((edges_hz[:, None] - starts_hz) / width_hz).clip(0, 1) @ share
     low_hz, high_hz = np.interp([(1 - _OCCUPIED_SHARE) / 2, (1 + _OCCUPIED_SHARE) / 2], below, edges_hz)

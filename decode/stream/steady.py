@@ -1,7 +1,7 @@
-"""Several frames of a steady scene as one answer.
+"""Pooling several frames of a steady scene into one answer.
 
-Frames are not independent trials: the receivers' offsets and a ghost are the same in each. So pooling neither narrows
-σ nor raises a status. It only says what most frames said, and in how many.
+Frames are not independent trials: the receivers' offsets are the same in each, and so is any ghost. So pooling neither
+narrows σ nor raises a status. It only reports what most frames reported, and in how many frames.
 """
 
 import math
@@ -15,10 +15,13 @@ from decode.residues import Tone
 _GATE_SIGMAS = 5.0
 _WANDER = 1e-6  # a crystal's drift over minutes, as a share of the frequency
 _STILL_BINS = 0.1  # neighbours and phase noise pull a steady tone by about this much
-_LEVEL_DB = 4.0  # RMS; more than an alias that two tones share, or a capture that begins with a transient
+# The RMS change of level that still counts as steady; a shared alias or a transient at the start causes less.
+_LEVEL_DB = 4.0
 _ALWAYS_SHARE = 0.8  # of the frames; a steady tone may now and then lie under another's alias
-_CLEAR_DB = 20.0  # a tone this far over the noise is not missed by chance, and one this far under the top is a detail
-_FEWEST_FRAMES = 3  # with fewer, "most" says nothing
+# A tone this far over the noise is not missed by chance, and a tone this far under the strongest is ignored in
+# `is_steady`.
+_CLEAR_DB = 20.0
+_FEWEST_FRAMES = 3  # with fewer frames, a majority means nothing
 
 
 @dataclass(frozen=True)
@@ -33,15 +36,17 @@ class Pooled:
 def pool_tones(frames: Sequence[Sequence[Tone]], bin_hz: float) -> list[Pooled]:
     """Gather the frames' tones into signals, strongest first.
 
-    Each has the median frequency and levels, and for σ the greater of the usual one and the spread between frames.
-    It is confident if most of its reports are, unless it is weak and missing from most frames.
+    Each signal has the median frequency and levels. Its σ is the median σ or the standard deviation between frames,
+    whichever is greater. It is confident if most of its reports are, unless it is weak and missing from most frames.
     """
     chains = _chains(frames, bin_hz)
-    for chain in sorted(chains, key=len):  # frames may each put another of the same candidates first
+    # Frames may list the same ambiguous candidates in different orders. So move a tone to a chain that is at least as
+    # long as its own, if that chain is at one of its alternatives.
+    for chain in sorted(chains, key=len):
         for number, tone in list(chain.items()):
-            rivals = [other for other in chains if len(other) >= len(chain) and number not in other] * bool(
-                tone.alternatives_hz
-            )
+            if not tone.alternatives_hz:
+                continue
+            rivals = [other for other in chains if len(other) >= len(chain) and number not in other]
             for other, hz in ((other, hz) for other in rivals for hz in tone.alternatives_hz):
                 if abs(hz - next(iter(other.values())).frequency_hz) <= _gate_hz(tone, bin_hz):
                     others_hz = tuple(tone.frequency_hz if each == hz else each for each in tone.alternatives_hz)
@@ -62,7 +67,7 @@ def is_steady(signals: Sequence[Pooled], frames: int) -> bool:
 
 
 def _chains(frames: Sequence[Sequence[Tone]], bin_hz: float) -> list[dict[int, Tone]]:
-    """Link neighbours in frequency, by frame number. Two tones of one frame are never one signal."""
+    """Link tones of nearly equal frequency into chains, keyed by frame number. A chain has one tone a frame at most."""
     chains: list[dict[int, Tone]] = []
     near, last = 0, None
     numbered = [(number, tone) for number, tones in enumerate(frames) for tone in tones]

@@ -1,4 +1,4 @@
-"""Giving a tone the same number from frame to frame. A track labels tones; it never adds or holds one."""
+"""Tracking: giving a tone the same number from frame to frame. A track only labels tones, and never adds one."""
 
 from collections.abc import Sequence
 
@@ -10,11 +10,11 @@ from decode.residues import Floats, Indices, Mask, Tone
 MAX_TRACKS = 20_000
 _WANDER_HZ_PER_S = 100.0  # how fast a transmitter may move unseen
 _NUMBER, _TIME, _FREQUENCY, _DRIFT, _PLAY, _WIDTH = range(6)  # a track's columns, in seconds and hertz
-_TRIED = 2  # tracks on either side of a tone
+_TRIED = 2  # how many tracks are tried on either side of a tone
 
 
 class Tracker:
-    """Matches each frame's confident tones to where earlier ones were heading, the closest pairs first."""
+    """Matches each frame's confident tones to the tracks' predicted frequencies, the closest pairs first."""
 
     def __init__(self, hold_s: float, first_number: int = 1) -> None:
         self._hold_s = hold_s
@@ -24,7 +24,7 @@ class Tracker:
     def label(self, tones: Sequence[Tone], time_s: float, bin_hz: float) -> None:
         """Write each confident tone's track number into it. A track ends once it has gone unseen for `hold_s`.
 
-        The tones must be new, and nobody else's yet: to copy them would double the time that this takes.
+        The frozen tones are changed in place, so nothing else may hold them yet. Copying would double the time taken.
         """
         if not (sure := [tone for tone in tones if tone.status != "ambiguous"]):
             return
@@ -32,7 +32,7 @@ class Tracker:
         seen = np.zeros((len(sure), 6))
         seen[:, _TIME], seen[:, _FREQUENCY] = time_s, [tone.frequency_hz for tone in sure]
         seen[:, _WIDTH] = [tone.width_hz for tone in sure]
-        # A drifting tone is smeared over about half of what it moves in a frame, so its width is its play.
+        # A drifting tone is smeared over about half of what it moves in a frame, so its width is part of its gate.
         seen[:, _PLAY] = [4 * tone.sigma_hz + tone.width_hz + bin_hz for tone in sure]
         heading_hz = tracks[:, _FREQUENCY] + tracks[:, _DRIFT] * (time_s - tracks[:, _TIME])
         order = heading_hz.argsort()
@@ -46,9 +46,9 @@ class Tracker:
 
 @compiled
 def _misses(seen: Floats, tracks: Floats, heading_hz: Floats, order: Indices, above: Indices) -> tuple[Floats, Indices]:
-    """For each tone in turn, the tracks about it, or -1, and how far each is off.
+    """For each tone, return its distance from each nearby track's prediction, and the track, or -1 if out of the gate.
 
-    A tone may be anywhere from where it was to where it was heading.
+    The gate allows for a tone that is anywhere between the track's last frequency and its predicted one.
     """
     miss_hz, near = np.zeros(2 * _TRIED * len(seen)), np.empty(2 * _TRIED * len(seen), np.intp)
     for pair in range(len(near)):
@@ -65,7 +65,7 @@ def _misses(seen: Floats, tracks: Floats, heading_hz: Floats, order: Indices, ab
 
 @compiled
 def _follow(seen: Floats, tracks: Floats, near: Indices, ranked: Indices, unseen: Mask, number: int) -> int:
-    """Pair tones with tracks one to one, and number the rest from `number` on. Returns how many those are."""
+    """Pair tones with tracks one to one, and start new tracks from `number` on. Returns how many were started."""
     paired, born = np.zeros(len(seen), np.bool_), 0
     for pair in ranked:
         tone = pair // (2 * _TRIED)

@@ -1,8 +1,9 @@
-"""A receiver that resolves the band alone is believed, whatever others are added.
+"""Adding the tones of a receiver that is fast enough to resolve the band alone, whatever the others show.
 
-The others may be deaf, or have been on at another time, or have so few places for a clock's harmonics that all of them
-merge. None of that is evidence against what a fast receiver plainly shows. They overrule it only where its peak fits
-a frequency beyond the band in all of them, or where a faster one that resolves the band too plainly lacks it.
+The other receivers may be deaf, may have recorded at another time, or may fold all of a clock's harmonics onto a few
+aliases. None of that is evidence against what a fast receiver clearly shows. Its tone is rejected in only two cases: if
+the peak fits a frequency outside the band in all receivers, or if a faster receiver, which also resolves the band,
+should show the tone and does not.
 """
 
 from collections.abc import Sequence
@@ -21,19 +22,20 @@ from decode.statistical.series.overtones import with_overtones_doubted
 from decode.stream.diagnosis.strays import meet
 from decode.stream.reading import Reading, are_one, place
 
-_BLUNTER = 10.0  # a σ that the other receivers raise so far tells of merged peaks, and not of their honest scatter
+_BLUNTER = 10.0  # if adding the other receivers raises σ by this factor, the cause is merged peaks and not scatter
 _FOLDS_BEYOND = 15  # each way, which is as far as a fast receiver's input is likely to reach
 
 
 def with_unaliased(
     lines: list[Tone], sets: Sequence[ResidueSet], joint: Association, band_hz: Band
 ) -> tuple[list[Tone], Mask]:
-    """Return a rig's lines, with all that any one receiver stands behind alone; and mark the peaks that those add.
+    """Add to a rig's lines the likely tones that any one receiver resolves alone.
 
-    The lines keep their order.
+    Returns the lines, which keep their order, and a mask of the peaks that the added tones explain.
     """
     evidence, lines = joint.evidence, list(lines)
-    peaks, explained = np.arange(evidence.size + 1) < evidence.size, np.zeros(evidence.size + 1, bool)
+    peaks = np.arange(evidence.size + 1) < evidence.size
+    explained = np.zeros(evidence.size + 1, bool)
     for index, residues in enumerate(sets):
         if len(sets) == 1 or not residues.channel.resolves(band_hz):
             continue
@@ -50,15 +52,19 @@ def with_unaliased(
 
 
 def _stands(line: Tone, tone: Tone, residues: ResidueSet) -> bool:
-    """Whether the rig has a reading of one receiver's tone that says as much, or has shown it to be pickup."""
+    """Return whether the whole rig's `line` should be kept in place of one receiver's `tone`.
+
+    It should if they are the same signal, and the line is at least as good an estimate or shows the signal to be
+    pickup.
+    """
     is_merged = line.sigma_hz > _BLUNTER * tone.sigma_hz
-    is_as_good = not (line.reason or is_merged or tone.harmonic)  # the levels of a series are best where none fold
-    is_pickup = line.reason == "spur" and residues.channel.center_hz != 0  # it gets in after a mixer
+    is_as_good = not (line.reason or is_merged or tone.harmonic)  # a series' levels are best measured without folding
+    is_pickup = line.reason == "spur" and residues.channel.center_hz != 0  # pickup needs a mixer to get in after
     return are_one(tone, line, residues.bin_hz) and bool(is_as_good or is_pickup or tone.reason)
 
 
 def _not_refuted(tones: list[Tone], own: ResidueSet, other: ResidueSet, band_hz: Band) -> list[Tone]:
-    """Those of one receiver's tones that a faster one, if it resolves the band too, does not plainly lack."""
+    """Drop one receiver's tones that a faster receiver, which also resolves the band, should show and does not."""
     if not tones or other.channel.rate_hz <= own.channel.rate_hz or not other.channel.resolves(band_hz):
         return tones
     mine, theirs = Evidence.of([own]), Evidence.of([other])
@@ -79,6 +85,7 @@ def _not_refuted(tones: list[Tone], own: ResidueSet, other: ResidueSet, band_hz:
 
 
 def _alone(residues: ResidueSet, band_hz: Band) -> list[Tone]:
+    """Decode one receiver's peaks by themselves."""
     unfiltered = replace(residues, channel=replace(residues.channel, passband_hz=None))
     reading = Reading.of(Evidence.of([unfiltered]), band_hz)
     association = associate(reading.evidence, band_hz, Experience.none(1))
@@ -87,7 +94,10 @@ def _alone(residues: ResidueSet, band_hz: Band) -> list[Tone]:
 
 
 def _with_twins(tone: Tone, residues: ResidueSet, lines: Sequence[Tone]) -> Tone:
-    """Give a tone the rivals that its receiver's passband lets in, unless the rig has placed its fundamental."""
+    """Make a tone ambiguous if its receiver's passband lets in other frequencies with the same alias.
+
+    The tone is left as it is if the whole rig has found it, or its fundamental, to be likely.
+    """
     channel, first = residues.channel, replace(tone, frequency_hz=tone.fundamental_hz or tone.frequency_hz)
     if not channel.passband_hz or any(not line.reason and are_one(first, line, residues.bin_hz) for line in lines):
         return tone
@@ -103,7 +113,7 @@ def _scaled(tone: Tone, scale: float) -> Tone:
 
 
 def _not_foreign(tones: list[Tone], index: int, joint: Association, band_hz: Band) -> list[Tone]:
-    """Those of one receiver's tones whose peaks do not fit a frequency beyond the band in all that hear."""
+    """Drop one receiver's tones whose peaks fit an out-of-band frequency in every receiver with clear peaks."""
     evidence = joint.evidence
     hearing = int(np.count_nonzero(evidence.counts(evidence.clear)))
     if not tones or hearing < 2:
@@ -113,9 +123,11 @@ def _not_foreign(tones: list[Tone], index: int, joint: Association, band_hz: Ban
     found = sketch(strongest(evidence, unplaced), (band_hz[0] - beyond_hz, band_hz[1] + beyond_hz), hearing).tones
     outside = found[(found.frequency_hz < band_hz[0]) | (found.frequency_hz > band_hz[1])]
     foreign = np.isin(np.arange(evidence.size + 1), outside.peak[:, index][outside.hit[:, index]])
-    frequency_hz, peaks = np.array([tone.frequency_hz for tone in tones]), np.arange(evidence.size + 1) < evidence.size
+    frequency_hz = np.array([tone.frequency_hz for tone in tones])
+    peaks = np.arange(evidence.size + 1) < evidence.size
     is_foreign = meet(evidence, foreign, frequency_hz, np.zeros(1)).any(axis=0)
-    # On a grid, other signals' peaks fit some frequency by chance. That counts only if the tone's own place is empty.
+    # On a grid, other signals' peaks fit some out-of-band frequency by chance. So drop the tone only if some receiver
+    # also has no peak at the tone's own alias.
     shown_in = [len(set(evidence.channel[:-1][met])) for met in meet(evidence, peaks, frequency_hz, np.zeros(1)).T]
     is_foreign &= np.array(shown_in) < hearing
     return [tone for tone, outsider in zip(tones, is_foreign, strict=True) if tone.harmonic or not outsider]

@@ -11,8 +11,8 @@ from decode.channel import Band
 from decode.residues import MAX_CHANNELS, Floats, Indices
 from decode.unwrapping.folds import MAX_FOLDS
 
-_FINEST = 1e-13  # of the largest number in the problem: an error under this is lost in the rounding of floats
-_COARSEST = 1e3  # of the same: an error over this says no less, and its weight would underflow
+_FINEST = 1e-13  # of the largest number in the problem; a smaller error is lost in the rounding of floats
+_COARSEST = 1e3  # of the same number; a larger error carries no less information, and its weight would underflow
 _WHOLE = 1e-6  # relative; moduli in single precision are good to 1e-7
 _SAMPLED = 1000  # elements of an array of errors, from which its typical size is taken
 
@@ -32,7 +32,7 @@ class Problem:
 
     @property
     def order(self) -> Indices:
-        """The moduli, from the one whose error is the least share of it. Those sieve the folds best."""
+        """The indices of the moduli, in rising order of error over modulus. The first ones sieve the folds best."""
         samples = [_floats(each, slice(None, None, each.size // _SAMPLED + 1)) for each in self.errors]
         typical = np.array([np.median(each[np.isfinite(each)]) if np.isfinite(each).any() else 0 for each in samples])
         return np.argsort(typical / self.moduli, kind="stable")
@@ -82,7 +82,12 @@ def checked(
 
 def _span(span: Any, moduli: Floats, *, real: bool) -> Band:
     edges = _numbers(span, "span")
-    low, high = map(float, edges if edges.shape == (2,) else (0, edges) if not edges.ndim else (np.nan, np.nan))
+    if edges.shape == (2,):
+        low, high = map(float, edges)
+    elif not edges.ndim:
+        low, high = 0.0, float(edges)
+    else:
+        low = high = np.nan
     if not -np.inf < low < high < np.inf:
         raise ValueError(f"span is {span!r:.60}; give the lowest and the highest value, like (-50, 50)")
     if real and low < 0:

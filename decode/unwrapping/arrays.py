@@ -24,7 +24,8 @@ log = logging.getLogger(__name__)
 
 _CHUNK = 1 << 14  # elements, whose few arrays then fit in a processor's cache
 _KEPT_TABLES = 4  # each may take 32 MB
-_RARE_MISFIT, _TOO_MANY_MISFITS = 1e-3, 1e-2  # the share of elements whose χ² honest errors put so high; ten times that
+_RARE_MISFIT = 1e-3  # a fit is poor if errors of the stated size give so high a χ² in only this share of the elements
+_TOO_MANY_MISFITS = 1e-2  # a warning is logged if more than this share of the fits are poor
 
 
 @dataclass(frozen=True)
@@ -90,9 +91,12 @@ def unwrap(
     (7.0, [True, False])
     """
     problem = arguments.checked(residues, moduli, span, sigma, max_error, real=real, circular=circular)
-    size, solver = math.prod(problem.shape), _Solver(problem.moduli, problem.span, real=bool(real))
+    size = math.prod(problem.shape)
+    solver = _Solver(problem.moduli, problem.span, real=bool(real))
+    solve = solver.most_likely if max_error is None else solver.feasible
     answer = Unwrapped(np.full(size, np.nan), np.full(size, np.nan), np.zeros(size, bool), np.zeros(size, bool))
-    solve, order, misfits = solver.most_likely if max_error is None else solver.feasible, problem.order, 0
+    order = problem.order
+    misfits = 0
     for first in range(0, size, _CHUNK):
         chunk = slice(first, first + _CHUNK)
         table, errors = problem.tables(chunk)
@@ -114,7 +118,7 @@ def unwrap(
 def _on_a_circle(
     solve: _Solve, residues: Floats, errors: Floats, rows: Indices, problem: arguments.Problem
 ) -> _Answers:
-    """Solve once, turn the circle so that each answer is in the middle of the span, and solve again."""
+    """Solve a circular problem: solve once, shift each answer to the middle of the span, and solve again."""
     low, high = problem.span
     turn = (low + high) / 2 - solve(residues.copy(), errors, rows).value
     found = solve(residues + turn, errors, rows)
@@ -162,7 +166,7 @@ class _Solver:
         fits, reach = least <= greatest, (greatest - least) / 2
         alone = fits & (reach <= (1 + self._real) * errors.max() * (1 + 1e-6))
 
-        value, sigma = np.empty(len(reach)), reach / math.sqrt(3)  # of an even spread over the stretch
+        value, sigma = np.empty(len(reach)), reach / math.sqrt(3)  # σ of a uniform distribution over the stretch
         value[alone] = least[alone] + reach[alone]
         if not alone.all():
             others = self.most_likely(_columns(residues, ~alone), errors / math.sqrt(3), rows)

@@ -17,7 +17,7 @@ from decode.compiling import inlined
 from decode.residues import Floats
 
 MAX_FOLDS = 10**6  # a limit on memory: the table takes 32 bytes for each
-_FEW_FOLDS = 32  # so many are tried in the time that a look-up takes
+_FEW_FOLDS = 32  # this many folds can be tried in the time that one look-up takes
 
 
 class Folds(NamedTuple):

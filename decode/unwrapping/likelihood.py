@@ -27,10 +27,10 @@ from decode.residues import Floats, Indices, Mask
 from decode.unwrapping.folds import Folds, folds_near, to_nearest_alias
 
 LIKELY_ODDS = 200.0  # twice what 1 in 100 needs, as a scene's values are not spread evenly over the span
-_UNRELATED = 1e-4  # ε: small enough that a fair fit is believed where nothing checks it, as with a single modulus
+_UNRELATED = 1e-4  # ε; small enough that a fair fit is likely even where nothing checks it, as with a single modulus
 _MARGIN = 24.0  # in χ²: a fold that is further behind the best has under a thousandth of the weight that would matter
 _FIRST_LIMIT = _MARGIN + 12.0  # 99 in 100 fits of up to four residues have a χ² under 12, and so need one search
-_SAME_SIGMAS = 6.0  # a real residue near 0 has two images side by side, and the answers that they give are no rivals
+_SAME_SIGMAS = 6.0  # answers this close are not rivals, since a real residue near 0 has two images side by side
 _BLOCK = 256  # elements, whose working arrays then stay in the fastest cache
 _SQUARINGS, _HOPELESS = 10, 600.0  # see `likelihood_of`
 
@@ -125,7 +125,7 @@ def _searched(
 def _weigh(
     weights: Floats, start: int, stop: int, moduli: Floats, own: Floats, gains: Floats, totals: Floats, radii: Floats
 ) -> None:
-    """Fill in a block's weights, each one's share of the sum up to it, their sum, and how far off a rival must be."""
+    """Fill in a block's weights, their gains for recursive least squares, their sums, and a rival's least distance."""
     stride, least_modulus = int(weights.shape[1] > 1), moduli[0]
     for at in range(stop - start):
         totals[at] = 0.0

@@ -1,4 +1,4 @@
-"""A coherent signal as a piece, and its cancellation from the receivers' powers."""
+"""Describing a coherent signal as a piece, and cancelling it from the receivers' power spectrograms."""
 
 from dataclasses import replace
 
@@ -13,7 +13,7 @@ from decode.coherent.signals.outline import Signal
 from decode.coherent.view import View
 
 _GAIN_SLICES = 16  # enough for a median
-_MOST_FADING = 10.0  # by which one receiver may have more of a signal than its gain accounts for
+_MOST_FADING = 10.0  # the most by which a signal's power in one receiver may exceed what that receiver's gain predicts
 
 
 def take_out(signal: Signal, view: View) -> Piece:
@@ -28,7 +28,10 @@ def take_out(signal: Signal, view: View) -> Piece:
 
 
 def _gain_in(each: Spectrogram, outline: Outline, view: View) -> float:
-    """A receiver's power over the signal's, in its strongest cells. Far more than is expected is another signal's."""
+    """Return the ratio of a receiver's power to the signal's, as a median over the signal's strongest cells.
+
+    The ratio is capped, since a power far over the expected one belongs to another signal.
+    """
     box, step = outline.box, -(-len(outline.cells) // (2 * _GAIN_SLICES))
     cells = outline.cells[::step]
     rows = np.argsort(cells.max(axis=1))[len(cells) // 2 :]

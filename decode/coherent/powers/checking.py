@@ -1,4 +1,4 @@
-"""Checking what the powers gave against the correlation. In a busy block they have many ghosts and misses."""
+"""Checking the power detector's results by cross-correlation. In a busy block it has many ghosts and misses."""
 
 import math
 from collections.abc import Sequence
@@ -15,12 +15,12 @@ from decode.coherent.signals.outline import signal_at
 from decode.coherent.signals.search import least_score, score_of
 from decode.coherent.view import View
 
-_FEWEST_LOOKS = 100  # in which a signal as strong as the noise scores 25 in each pair
+_FEWEST_LOOKS = 100  # over this many looks, a signal as strong as the noise scores 25 in each pair
 _FALSE_CONFIRMATIONS = 1e-4
 
 
 def box_of(piece: Piece, block: Block, columns: float) -> Box:
-    """Return a piece's slices, by about so many columns round its centre."""
+    """Return a box with a piece's slices, and about `columns` columns around its centre."""
     middle, half = round(piece.center_hz / block.cell_hz), int(columns // 2)
     return Box(
         max(piece.slices.start - block.first, 0), piece.slices.stop - block.first, middle - half, middle + half + 1
@@ -28,7 +28,7 @@ def box_of(piece: Piece, block: Block, columns: float) -> Box:
 
 
 def checked(view: View, pieces: Sequence[Piece], lines: Sequence[Box]) -> list[Piece]:
-    """Doubt the pieces that are not borne out, and add the coherent lines that nothing has listed, as doubtful.
+    """Mark as doubtful the pieces that are not coherent, and add as doubtful the coherent lines that no piece covers.
 
     The view's timing must be right.
     """
@@ -48,9 +48,9 @@ def checked(view: View, pieces: Sequence[Piece], lines: Sequence[Box]) -> list[P
 
 
 def is_flicker(view: View, piece: Piece) -> bool:
-    """Return whether a piece lasts, lies on most receivers' centres, and is not coherent.
+    """Return whether a piece is flicker noise: it lasts, lies on most receivers' centres, and is not coherent.
 
-    A zero-IF receiver has a hump of flicker noise there, so their powers agree on it as they would on a station.
+    Every zero-IF receiver has flicker noise at its centre, so their powers agree on it as they would on a station.
     """
     columns = width_hz(piece.band_hz) / piece.cell_hz
     central = sum(abs(piece.center_hz - each.center_hz) < width_hz(piece.band_hz) / 4 for each in view.channels)
@@ -66,9 +66,10 @@ def _is_coherent(view: View, box: Box) -> bool:
 
 
 def is_refuted(view: View, piece: Piece, box: Box) -> bool:
-    """Return whether a piece that is likely by its powers alone is not coherent, or is a line on round rates.
+    """Return whether cross-correlation refutes a piece that the power detector found likely.
 
-    Rates that repeat fold a raster's carriers onto each other, and the frames' tones have not vouched for this one.
+    It does if the piece is not coherent. It also does if the piece is a lasting line that the tone decoder has not
+    confirmed, and the rates repeat within the band, since such rates fold a raster's carriers onto each other.
     """
     slices, columns = max(box.stop - box.first, 0), max(box.high - box.low, 0)
     if piece.doubt or piece.is_coherent or piece.line_hz or slices * columns < _FEWEST_LOOKS:

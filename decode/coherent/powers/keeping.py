@@ -1,4 +1,4 @@
-"""Where correlation is needed. Powers unfold a sparse band well, and cost far less."""
+"""Deciding where cross-correlation is needed. The power detector unfolds a sparse band well, and costs far less."""
 
 from collections.abc import Sequence
 
@@ -13,16 +13,20 @@ from decode.coherent.signals.doubts import strongest_cells
 from decode.coherent.signals.outline import Signal
 from decode.residues import Floats, Indices, Mask
 
-FULL_SHARE = 1 / 3  # of a rate: with signals this wide in all, powers begin to fail in the benchmark
-_FILL_DEPTH = 30.0  # signals that are 15 dB under another do not get in the way of its powers
-_STEADY_DUTY = 0.8  # of a block: noise takes a little off a steady signal's, and keying far more
+FULL_SHARE = 1 / 3  # of a rate: with signals this wide in all, the power detector begins to fail in the benchmark
+_FILL_DEPTH = 30.0  # signals that are 15 dB under another do not hinder its detection by power
+_STEADY_DUTY = 0.8  # noise takes a little off a steady signal's duty cycle, and keying takes far more
 _TOWERING = 300.0  # a sweep's cells stand up to 15 dB over its level, and its skirts 10 dB or more under that
-_RAISED, _BUSY_SHARE = 4.0, 0.2  # noise raises 0.5% of its cells so far, and signals that fill a band over this share
-_BUSY_RISE = 1.25  # of a whole slice, which is 1 dB: the least that is seldom noise or a change of gain
+_RAISED = 4.0  # times the noise, which noise alone exceeds in 0.5% of the cells
+_BUSY_SHARE = 0.2  # signals that fill a band raise more than this share of the cells
+_BUSY_RISE = 1.25  # a rise of a whole slice by 1 dB, the least that is seldom noise or a change of gain
 
 
 def busy_slices(block: Block) -> Mask:
-    """Mark the slices in which unexplained signals cover much of most receivers. One or two in a row are a click."""
+    """Mark the slices in which unexplained signals cover much of most receivers.
+
+    Runs under three are left out as clicks.
+    """
     votes = np.zeros(block.slices, int)
     for each in block.spectrograms:
         raised = each.power[:, ::LINE_BINS] > each.explained[:, ::LINE_BINS] + np.float32(_RAISED)
@@ -41,14 +45,16 @@ def loudness(block: Block) -> Floats:
 
 
 def fullness_of(signals: Sequence[Signal], block: Block) -> Floats:
-    """Return what the widths of the sure signals add up to in each slice, in rates."""
+    """Return the total width of the sure signals in each slice, in sample rates."""
     return np.asarray(_widths(signals, block).sum(axis=0))
 
 
 def beyond_powers(signals: Sequence[Signal], block: Block) -> list[Signal]:
-    """Return the signals that are in a band full of their equals or betters; or that last, and pass for the floor.
+    """Return the signals that the power detector cannot be left to find.
 
-    The skirts of a strong, keyed signal can fill a band by themselves. They are left to the powers, along with it.
+    Those are of two kinds: signals in a band that is full of others of comparable or greater power, and lasting signals
+    so faint that they pass for the noise floor. The skirts of a strong, keyed signal can fill a band by themselves.
+    They are left to the power detector, along with that signal.
     """
     widths, levels = _widths(signals, block), np.array([each.level for each in signals])
 
@@ -68,7 +74,7 @@ def beyond_powers(signals: Sequence[Signal], block: Block) -> list[Signal]:
 
 
 def _keyed_slices(kept: Sequence[Signal], block: Block) -> Indices:
-    """The slices in which something towers over all of some signals, unless it is always there."""
+    """Return the slices in which something is far stronger than all the kept signals; none if it is always on."""
     top = max(each.level for each in kept)
     observed = np.any([each.observed for each in block.spectrograms], axis=0)
     towering = strongest_cells(block) > _TOWERING * top
@@ -82,15 +88,19 @@ def is_keyed(signal: Signal, block: Block) -> bool:
 
 
 def _widths(signals: Sequence[Signal], block: Block) -> Floats:
-    """A row for each signal: its width in each slice, in rates, if it is sure."""
+    """Return each signal's width in each slice, in sample rates, with a row for each. Doubtful signals have 0."""
     widths = np.zeros((len(signals), block.slices))
     for row, each in zip(widths, signals, strict=True):
-        row[each.outline.box.rows] = each.width / _span_columns(block) * (not each.doubt)
+        if not each.doubt:
+            row[each.outline.box.rows] = each.width / _span_columns(block)
     return widths
 
 
 def prove_timing(boxes: Sequence[Box], block: Block) -> bool:
-    """Return whether coherent boxes spread over more than a rate. One sweep is coherent under many wrong timings."""
+    """Return whether some coherent boxes prove the timing right, which they do if they span more than a rate.
+
+    Less is no proof, since a single sweep is coherent under many wrong timings.
+    """
     return bool(boxes) and max(box.high for box in boxes) - min(box.low for box in boxes) > _span_columns(block)
 
 

@@ -1,8 +1,9 @@
 """Which coherent signals may yet be false.
 
-A sweep that is shifted in frequency is the same sweep a moment later, and a periodic signal is itself at each of its
-lines. So the folds of those, and of their skirts, can be coherent by chance. They then lack something that a true
-signal has: every receiver, pairs that agree with each other, a margin, or a great width.
+A sweep that is shifted in frequency is the same sweep a moment later, and a periodic signal resembles itself at a shift
+of any number of its lines. So such signals, and their skirts, can be coherent at wrong folds. A false signal of this
+kind lacks something that a true one has: support in every receiver, pairs that agree with each other, a good margin, or
+a great width.
 """
 
 import itertools
@@ -22,11 +23,15 @@ from decode.coherent.view import View
 from decode.residues import Floats, Indices
 
 _SKIRT_DEPTH = 1000.0  # under a slice's strongest cell: skirts lie 20 dB under a signal, and its peaks 10 dB over it
-_SURE_MARGIN, _LOPSIDED = 5.0, 3.0  # in the benchmark, a skirt's folds had less margin, or one pair far over the rest
-_WIDE_SPANS, _PLAIN_MARGIN = 1.5, 50.0  # there, no fold in a single pair was so wide; nor a third as wide and so plain
-_SLIGHT_MARGIN = 2.0  # the brief folds of a simulated idle LTE cell reached 1.6
-_COVERING = 2.5  # in level: its lasting folds had a third of its own, or less
-_CLOSURE, _SLACK = 3.0, 1.5  # FM stations under each other gave ratios of up to 1.7; and 2σ of a pair's √z
+# The next four were set on the benchmark.
+_SURE_MARGIN = 5.0  # a skirt's wrong folds had less margin than this,
+_LOPSIDED = 3.0  # or had one pair that scored this many times the rest
+_WIDE_SPANS = 1.5  # with a single pair, no wrong fold was this many Nyquist zones wide,
+_PLAIN_MARGIN = 50.0  # nor a third as wide with this margin
+_SLIGHT_MARGIN = 2.0  # the brief wrong folds of a simulated idle LTE cell reached 1.6
+_COVERING = 2.5  # a ratio of levels; that cell's lasting wrong folds had a third of its level, or less
+_CLOSURE = 3.0  # the greatest ratio of closure amplitudes; FM stations that fold onto each other gave up to 1.7
+_SLACK = 1.5  # 2σ of a pair's √z
 
 
 def is_wide_sweep(view: View, signal: Signal) -> bool:
@@ -36,23 +41,31 @@ def is_wide_sweep(view: View, signal: Signal) -> bool:
 
 
 def may_be_fold(signal: Signal, sweep: Signal) -> bool:
-    """Return whether a signal is new, meets a wide sweep in time, and is less plain. Its folds take every shape."""
+    """Return whether a signal may be a wrong fold of a wide sweep: it is new, overlaps it in time, and scores less.
+
+    The signal's shape is not tested, since a sweep's wrong folds take every shape.
+    """
     own, theirs = signal.outline.box, sweep.outline.box
     meets = own.first < theirs.stop and theirs.first < own.stop
     return meets and not signal.goes_on and bool(signal.fringe.z.min() < sweep.fringe.z.min())
 
 
 def with_doubts(signals: Sequence[Signal], lines: Sequence[Signal], view: View) -> list[Signal]:
-    """Return the signals of a block, each with any reason to doubt it. Its lines too show which receivers hear."""
+    """Return the signals of a block, each with any reason to doubt it.
+
+    The `lines` only help to show which receivers are working.
+    """
     if not signals:
         return []
     counts = Counter(number for each in signals for number in each.fringe.receivers)
     hearing = {number for number, count in counts.items() if 2 * count >= len(signals)}
     hearing |= max((each.fringe for each in (*signals, *lines)), key=lambda each: each.margin).receivers
-    strongest, wide = strongest_cells(view.block), [each for each in signals if each.width > WIDE_COLUMNS]
+    strongest = strongest_cells(view.block)
+    wide = [each for each in signals if each.width > WIDE_COLUMNS]
 
     def doubt_of(signal: Signal) -> Doubt | None:
-        fringe, (box, cells, _) = signal.fringe, signal.outline
+        fringe = signal.fringe
+        box, cells, _ = signal.outline
         if not hearing <= fringe.receivers or not closes(fringe.z, view.pairs):
             return Doubt("disagreement")
         is_lopsided = 2 * len(cells) < view.block.slices and fringe.z.max() > _LOPSIDED * score_of(fringe.z)
@@ -66,9 +79,10 @@ def with_doubts(signals: Sequence[Signal], lines: Sequence[Signal], view: View) 
 
 
 def lies_under(signal: Signal, other: Signal, view: View) -> bool:
-    """Return whether a slight or far weaker signal is covered by a wider one in enough receivers to bear it out.
+    """Return whether a wider signal covers a marginal or far weaker one, in enough receivers to account for it.
 
-    What the receivers share there may then be the other's likeness to itself, as the pilots of an idle LTE cell have.
+    The coherence there may then come from the wider signal's own autocorrelation, as with the pilots of an idle LTE
+    cell.
     """
     own, theirs = signal.outline.box, other.outline.box
     is_plain = signal.level * _COVERING > other.level and signal.fringe.margin > _SLIGHT_MARGIN

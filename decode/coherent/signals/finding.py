@@ -1,4 +1,4 @@
-"""All the coherent signals of a block: those that were on already, and then whatever the search finds."""
+"""Finding all the coherent signals of a block: first those that were already on, then those that the search finds."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -15,8 +15,10 @@ from decode.coherent.signals.search import TILE_COLUMNS, coherent_patches
 from decode.coherent.view import View
 
 _MOST_PATCHES = 300  # in a block: a limit on work
-_NEARLY = 0.8  # each way, as the edges of a faint outline are rough
-_ALIKE = 4.0  # in level: the ripple of OFDM, and the luck by which a part was found first
+_NEARLY = 0.8  # the share of a box, along each axis, that counts as all of it; the edges of a faint outline are rough
+# The ratio of levels allowed within one signal, for the ripple of OFDM and for a first detection that is strong by
+# luck.
+_ALIKE = 4.0
 
 
 @dataclass
@@ -24,9 +26,10 @@ class Found:
     """What a search gave.
 
     Attributes:
-        lines: What is coherent, and holds only steady lines, which are left to the tones.
+        lines: The coherent patches that hold only steady lines, which are left to the tone decoder.
         complete: False if the limit on work left some patches unexamined.
-        slices, share: How many slices were worth searching, and the share of those that was; for the caller to fill in.
+        slices, share: How many slices were worth searching, and the share of those that was searched. The caller fills
+            these in.
     """
 
     signals: list[Signal] = field(default_factory=list)
@@ -41,18 +44,17 @@ class Found:
 
 
 def find_signals(view: View, searched: Box, going_on: Sequence[Box], lines: Sequence[Box]) -> Found:
-    """Outline the signals that go on in some boxes, and those that a search finds outside the boxes of known lines."""
+    """Outline the signals in the `going_on` boxes, then search for new ones outside the boxes of known `lines`."""
     found = Found()
     for box in going_on:
-        if (
-            signal := signal_at(view, view.clipped(box), _boxes(found.signals), grows=False)
-        ) and signal.fringe.is_borne_out:
+        signal = signal_at(view, view.clipped(box), _boxes(found.signals), grows=False)
+        if signal and signal.fringe.is_borne_out:
             found.signals.append(signal._replace(goes_on=True))
     examined = [*(each.reach for each in found.signals), *lines]
     beside: list[Box] = []
     sweeps = [each for each in found.signals if is_wide_sweep(view, each)]
     for work, patch in enumerate(_interleaved(coherent_patches(view, searched, examined), beside)):
-        if work >= _MOST_PATCHES or sweeps:  # the folds of one would use up all the work
+        if work >= _MOST_PATCHES or sweeps:  # the wrong folds of a wide sweep would use up all the work
             found.complete = False
             break
         examined.append(patch)
@@ -76,7 +78,7 @@ def find_signals(view: View, searched: Box, going_on: Sequence[Box], lines: Sequ
 
 
 def _interleaved(patches: Iterable[Box], urgent: list[Box]) -> Iterator[Box]:
-    """Yield some patches, and after each whatever has been added to a list."""
+    """Yield each patch, followed by any that the caller has meanwhile added to `urgent`."""
     for patch in patches:
         yield patch
         while urgent:
@@ -101,15 +103,13 @@ def _boxes(signals: Sequence[Signal]) -> list[Box]:
 
 
 def _joined(view: View, new: Signal, signals: Sequence[Signal]) -> list[Signal]:
-    """Add a signal to the others, last. If one outline can take in both it and a like neighbour, that replaces them.
+    """Return the signals with a new one last. If one outline covers it and similar neighbours, that replaces them all.
 
-    The first outline of a faint, wide signal may stop short by chance, and then stands in the way of the next.
+    The first outline of a faint, wide signal may stop short by chance, and would then block the outline of the rest.
     """
     if alike := [each for each in signals if _are_alike(new, each)]:
-        rest, (firsts, stops, lows, highs) = (
-            [each for each in signals if not _are_alike(new, each)],
-            zip(*_boxes([new, *alike]), strict=True),
-        )
+        rest = [each for each in signals if not _are_alike(new, each)]
+        firsts, stops, lows, highs = zip(*_boxes([new, *alike]), strict=True)
         spanned = Box(min(firsts), max(stops), min(lows), max(highs))
         whole = signal_at(view, spanned, _boxes(rest), grows=True)
         if whole and whole.fringe.is_borne_out and _holds(whole.outline.box, spanned):
@@ -135,7 +135,11 @@ def _are_alike(one: Signal, other: Signal) -> bool:
 
 
 def _is_signal(signal: Signal, view: View) -> bool:
-    """A brief, narrow one cannot be told from a line. And the noise that the receivers share has humps of its own."""
+    """Return whether to keep a coherent outline as a signal.
+
+    It must be long or wide enough to be told from a line, and must stand over the ripple of the receivers' shared
+    noise.
+    """
     cells = signal.outline.cells
     is_tested = len(cells) >= LINE_SLICES or signal.width > NARROW_CELLS
     stands_out = cells.mean(axis=0).max() > RIPPLE * view.floor

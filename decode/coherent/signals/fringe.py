@@ -17,15 +17,17 @@ from decode.coherent.view import Complexes, View
 from decode.peaks import vertex
 from decode.residues import Floats, Indices, Mask
 
-_TILES = 16  # each way across a box, or more if it is so large that the phase could turn within one
-# The most cycles that a timing may be off, as the search's smallest patch would then sum to half or less.
+_TILES = 16  # along each axis of a box; more if it is so large that the phase could turn within a tile
+# The greatest phase slopes that are searched for, in cycles. With steeper ones, the search's smallest patch would
+# sum to half or less.
 _MOST_BY_SLICE, _MOST_BY_COLUMN = 1 / (4 * TILE_SLICES), 1 / (4 * TILE_COLUMNS)
-_FALSE_PEAKS = 1e-3  # in a pair's transform
-_SLOPE_COST = 4.0  # the z that each fitted slope must gain; one that fits only noise gains ½
-_SHOWN = 4.0  # the z at which a pair shows a signal, as 2% do by chance
+_FALSE_PEAKS = 1e-3  # the chance of a false peak in a pair's transform
+_SLOPE_COST = 4.0  # the z that each fitted slope must gain; a slope that fits only noise gains ½
+_SHOWN = 4.0  # the z at which a pair counts as showing a signal; 2% of pairs reach it by chance
 _UNEVEN = 10.0  # the ratio by which the second and third best pairs' z have differed under a full band's interference
-_THINNED, _AMPLE_MARGIN = 4, 10.0  # one in so many windows; and the most margin that any rule asks of a signal
-FEWEST_PAIRS = 3  # unless the rig has fewer; steady signals that meet by chance make one or two coherent
+_THINNED = 4  # a long box is first fitted with one window in this many
+_AMPLE_MARGIN = 10.0  # that fit is enough if it has this margin, the most that any rule asks of a signal
+FEWEST_PAIRS = 3  # unless the rig has fewer; steady signals that meet by chance make one or two pairs coherent
 
 
 @dataclass(frozen=True)
@@ -33,8 +35,9 @@ class Fringe:
     """How the receivers show the signal in a box.
 
     Attributes:
-        phases: A row for each receiver: its cycles in the box's first cell, and their growth by slice and by column.
-        pairs: The rig's pairs between the receivers that show it.
+        phases: A row for each receiver: the phase in the box's first cell, and its slopes by slice and by column, all
+            in cycles.
+        pairs: The rig's pairs between the receivers that show the signal.
         z: The score of each of the rig's pairs.
     """
 
@@ -45,17 +48,17 @@ class Fringe:
 
     @property
     def margin(self) -> float:
-        """The score over the threshold of detection."""
+        """The ratio of the score to the threshold of detection."""
         return float(score_of(self.z)) / least_score(len(self.z))
 
     @property
     def is_borne_out(self) -> bool:
-        """Whether it passes that threshold, in enough pairs."""
+        """Whether the score passes the threshold, and enough pairs show the signal."""
         return self.margin > 1 and int(_shown(self.z).sum()) >= min(FEWEST_PAIRS, len(self.z))
 
     @property
     def receivers(self) -> set[int]:
-        """The numbers of those that show it."""
+        """The indices of the receivers that show the signal."""
         return set(self.pairs.ravel().tolist())
 
     def phases_in(self, box: Box) -> Floats:
@@ -85,9 +88,13 @@ def _fitted(view: View, box: Box, every: int) -> Fringe | None:
     tiles *= np.float32(tall * wide / (slices * columns) * math.sqrt(looks))  # so that z is the square of a pair's sum
 
     slopes = _slopes(tiles, view.pairs, receivers, (tall * _MOST_BY_SLICE, wide * _MOST_BY_COLUMN))
-    level, sloped = tiles.sum(axis=(1, 2)), _sums_along(tiles, slopes[view.pairs[:, 0]] - slopes[view.pairs[:, 1]])
+    level = tiles.sum(axis=(1, 2))
+    sloped = _sums_along(tiles, slopes[view.pairs[:, 0]] - slopes[view.pairs[:, 1]])
     gained = np.vdot(sloped, sloped).real - np.vdot(level, level).real
-    sums, slopes = (sloped, slopes) if gained > _SLOPE_COST * 2 * (receivers - 1) else (level, 0 * slopes)
+    if gained > _SLOPE_COST * 2 * (receivers - 1):
+        sums = sloped
+    else:
+        sums, slopes = level, 0 * slopes
     z = np.abs(sums).astype(float) ** 2
     if not (shown := _shown(z)).any():
         return None
@@ -106,7 +113,7 @@ def _shown(z: Floats) -> Mask:
 
 
 def _slopes(tiles: Complexes, pairs: Indices, receivers: int, most: tuple[float, float]) -> Floats:
-    """Each receiver's cycles a tile, in time and in frequency: the least-squares fit to the pairs' clear peaks."""
+    """Return each receiver's phase slopes in time and frequency, in cycles a tile, fitted to the pairs' clear peaks."""
     shape = tuple(scipy.fft.next_fast_len(max(2 * count, 8)) for count in tiles.shape[1:])
     planes = np.abs(scipy.fft.fft2(tiles, shape))
     near = (np.abs(scipy.fft.fftfreq(size)) <= max(limit, 1 / size) for size, limit in zip(shape, most, strict=True))

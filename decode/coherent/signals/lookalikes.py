@@ -1,8 +1,9 @@
-"""What is coherent at wrong folds too, so that its coherence proves nothing.
+"""Recognising self-similar signals, which are coherent at wrong folds too, so that their coherence proves nothing.
 
-At a wrong fold, the receivers hold signals that are shifted against each other. Data is like itself at no shift, in
-time or in frequency. But a steady line is like itself at any lag, and an impulse at any offset, such as the edge of a
-strong packet. So the receivers are put out of step on purpose, and whatever stays coherent is left to the powers.
+At a wrong fold, the receivers hold signals that are shifted against each other. A data signal correlates with itself
+only at zero shift, in time and in frequency. But a steady line correlates with itself at any lag, and an impulse, such
+as the edge of a strong packet, at any frequency offset. So the receivers are shifted on purpose, and whatever stays
+coherent is left to the power detector.
 """
 
 import math
@@ -18,12 +19,13 @@ from decode.coherent.view import Complexes, View
 
 LINE_SLICES = 32  # the least in which steady lines can be told from modulation
 _LAG_SLICES = 5.37  # from one receiver to the next: longer than most symbols, and no multiple of a round period
-_IMPULSE_SLICES, _IMPULSE_COLUMNS = 16, 128  # that are tested about the peak; and over which an impulse keeps its phase
+_IMPULSE_SLICES = 16  # tested on each side of a signal's peak
+_IMPULSE_COLUMNS = 128  # an impulse keeps its phase over this many
 _MOST_SLICES = 256  # as in a patch of the search
-_FALSE_DATA = 1e-5  # that the columns between lines pass for data
-_SWEEP_COLUMNS = 8  # over which a sweep of 1 MHz a millisecond keeps its phase at that offset
+_FALSE_DATA = 1e-5  # the chance that the columns between lines pass for data
+_SWEEP_COLUMNS = 8  # a sweep of 1 MHz a millisecond keeps its phase over this many, at the test's frequency offset
 _OFDM_EXCESS = 0.6  # its guard interval and its pilots raise the variance of unrelated products by up to this
-_STAYS = 1 / 4  # of the squared coherence
+_STAYS = 1 / 4  # the share of its squared coherence that a signal must keep, to count as staying coherent
 
 
 def holds_only_lines(view: View, box: Box) -> bool:
@@ -42,7 +44,7 @@ def holds_only_lines(view: View, box: Box) -> bool:
 
 
 def _in_step_and_lagged(view: View, box: Box) -> tuple[Complexes, Complexes, int]:
-    """The products in a box's middle, by column; the same with each receiver a lag later; and how many slices."""
+    """Return the products in a box's middle by column, the same with lags between receivers, and the slice count."""
     middle = (box.first + box.stop) // 2
     box = box._replace(first=max(box.first, middle - _MOST_SLICES // 2), stop=min(box.stop, middle + _MOST_SLICES // 2))
     lags_s = _LAG_SLICES * view.block.slice_s * (np.arange(len(view.tunings)) - len(view.tunings) // 2)
@@ -56,19 +58,23 @@ def _in_step_and_lagged(view: View, box: Box) -> tuple[Complexes, Complexes, int
 
 
 def is_impulse(view: View, outline: Outline) -> bool:
-    """Return whether a signal is a few moments that stay coherent at an offset."""
+    """Return whether a signal is brief, and stays coherent at a frequency offset."""
     envelope = outline.cells.sum(axis=1)
     is_brief = envelope.sum() < 2 * _IMPULSE_SLICES * power_while_on(envelope)
     return bool(is_brief) and _stays_detuned(view, outline, _IMPULSE_COLUMNS)
 
 
 def is_fast_sweep(view: View, outline: Outline) -> bool:
-    """Return whether a signal stays coherent at an offset in each narrow part of it, which it crosses as an impulse."""
+    """Return whether each narrow part of a signal stays coherent at a frequency offset, as when a sweep crosses it."""
     return _stays_detuned(view, outline, _SWEEP_COLUMNS, _OFDM_EXCESS)
 
 
 def _stays_detuned(view: View, outline: Outline, columns: int, excess: float = 0.0) -> bool:
-    """Test the slices about a signal's peak, in tiles of up to so many columns, whose variance may have an excess."""
+    """Return whether the slices around a signal's peak stay coherent when the receivers are detuned.
+
+    They are summed in tiles of up to `columns` columns. `excess` is the share by which their variance may exceed
+    noise's.
+    """
     box = outline.box
     peak = box.first + int(outline.cells.sum(axis=1).argmax())
     box = box._replace(first=max(box.first, peak - _IMPULSE_SLICES), stop=min(box.stop, peak + _IMPULSE_SLICES))
@@ -78,6 +84,9 @@ def _stays_detuned(view: View, outline: Outline, columns: int, excess: float = 0
 
 
 def _stays(in_step: Complexes, shifted: Complexes, looks: float) -> bool:
-    """Compare two sets of tiles. Each has its own phase at a shift, so they add in power, less what noise gives."""
+    """Return whether shifted tiles keep their coherence.
+
+    Each has its own phase, so they add in power, less the noise.
+    """
     before, after = (float(np.vdot(each, each).real) * looks - each.size for each in (in_step, shifted))
     return after > max(_STAYS * before, CLEAR_SIGMAS * math.sqrt(shifted.size))

@@ -1,7 +1,7 @@
-"""A coherent signal's band and time, grown by turns from a patch of it.
+"""Measuring a coherent signal's band and time, by growing a patch of it along each axis in turn.
 
-Its edges come from the coherence, whose noise is the same in every cell. Its cells are the cross-power, in which the
-other signals that fold there average out.
+The edges come from the coherence, whose noise is the same in every cell. The levels come from the cross-power, in which
+the other signals that fold there average out.
 """
 
 import math
@@ -20,18 +20,20 @@ from decode.coherent.signals.search import TILE_COLUMNS, TILE_SLICES
 from decode.coherent.view import OVER_FLOOR, View
 from decode.residues import Floats, Mask
 
-_MOST_TURNS = 8  # each can make a box seven times as wide and as long
-_FURTHER = 3  # times its own size: how far beyond a box is looked, each way, while it grows
-_BAND_DEPTH, _TIME_DEPTH = 10.0, 4.0  # by which the coherence falls at an edge; a skirt keeps some, and a pause none
-_BAND_SIGMAS = (
-    1.25  # gaps in a band are short, so noise cannot carry its edge far, and a faint body stays with its lines
-)
+_MOST_TURNS = 8  # rounds of growth, each of which can make a box seven times as wide and as long
+_FURTHER = 3  # a growing box is examined this many times its own size beyond each edge
+# The factors by which the coherence falls at an edge. A skirt keeps some coherence, and a pause keeps none.
+_BAND_DEPTH, _TIME_DEPTH = 10.0, 4.0
+# The threshold for a band's edge is low, which keeps a faint signal's body with its lines. Only short gaps in a band
+# are bridged, so noise cannot carry the edge far.
+_BAND_SIGMAS = 1.25
 _MOST_SKIRT = 16  # columns beyond its edges to which a signal swings too seldom to show; set on broadcast FM
-_SKIRT_DEPTH = 1000.0  # further down, the noise of a strong signal's own next fold would outweigh its skirts
-_ROLL_OFF = 16  # a filter's slope fades out over about this part of a signal's width, beyond its edge
+_SKIRT_DEPTH = 1000.0  # further under a signal's peak than this, the noise of its own next fold outweighs its skirts
+_ROLL_OFF = 16  # beyond a signal's edge, a filter's slope fades out over about the signal's width divided by this
 WIDE_COLUMNS = 128  # a narrower signal, such as a slow sweep, may itself have all its power in a few patches
-_OVERLAID = 16.0  # times its mean; the resource blocks of a lightly loaded LTE cell stay under this
-GUARD_BAND = 16  # a gap of this part of a signal's width ends it: LTE and DAB leave a tenth, and Wi-Fi's null is 1/52
+_OVERLAID = 16.0  # times a signal's mean; the resource blocks of a lightly loaded LTE cell stay under this
+# A gap of a signal's width divided by this ends the signal. LTE and DAB leave a tenth, and Wi-Fi's null is 1/52.
+GUARD_BAND = 16
 _SETTLED = 0.8  # a fringe that was fitted to this share of a box holds for all of it
 
 
@@ -39,11 +41,11 @@ class Signal(NamedTuple):
     """A coherent signal.
 
     Attributes:
-        bound: Its cells as they may be at the most, with a margin in frequency.
-        reach: How far it is coherent, with skirts that may go far beyond its outline.
-        width: Of its occupied band, in cells.
+        bound: An upper bound on its power in each cell, with a margin in frequency.
+        reach: The box in which it is coherent, with skirts that may go far beyond its outline.
+        width: Its occupied bandwidth, in cells.
         level: Its mean power in the cells of that band, while it is on.
-        goes_on: It was on in the block before.
+        goes_on: Whether it was on in the block before.
     """
 
     outline: Outline
@@ -57,7 +59,7 @@ class Signal(NamedTuple):
 
 
 class _Cells(NamedTuple):
-    """A box's cells, in phase with a signal. `variance` is their power's, and `spread` is their coherence's."""
+    """A box's cells, phased to one signal. `variance` is the variance of `power`, and `spread` that of `coherence`."""
 
     box: Box
     coherence: Floats
@@ -66,7 +68,7 @@ class _Cells(NamedTuple):
     spread: float
 
     def part(self, box: Box) -> tuple[slice, slice]:
-        """Return the rows and the columns of as much of another box as is here."""
+        """Return the rows and the columns of these cells that another box covers."""
         rows = (max(edge - self.box.first, 0) for edge in (box.first, box.stop))
         return slice(*rows), slice(*(max(edge - self.box.low, 0) for edge in (box.low, box.high)))
 
@@ -96,13 +98,13 @@ def signal_at(view: View, box: Box, taken: Sequence[Box], *, grows: bool) -> Sig
 
 
 def _flatten_overlaid(power: Floats, variance: Floats) -> None:
-    """Put a wide signal's own level in place of any far stronger patches in it, which are left to the powers."""
+    """Overwrite any far stronger patches in a wide signal with its own level. They are left to the power detector."""
     slices, columns = power.shape[0] // TILE_SLICES * TILE_SLICES, power.shape[1] // TILE_COLUMNS * TILE_COLUMNS
     if not slices or columns < WIDE_COLUMNS:
         return
     tiles = power[:slices, :columns].reshape(-1, TILE_SLICES, columns // TILE_COLUMNS, TILE_COLUMNS).mean(axis=(1, 3))
     level, error = float(tiles.mean()), math.sqrt(float(variance[::TILE_SLICES].mean()) / (TILE_SLICES * TILE_COLUMNS))
-    # With other phases, such a patch is as likely to be negative.
+    # Such a patch is another signal with other phases, so its cross-power is as likely to be negative.
     if (towering := np.abs(tiles) > _OVERLAID * max(abs(level), error)).any():
         covered = scipy.ndimage.maximum_filter(towering, 3).repeat(TILE_SLICES, axis=0).repeat(TILE_COLUMNS, axis=1)
         power[:slices, :columns][covered] = np.median(tiles)
@@ -126,14 +128,13 @@ def _cells(view: View, box: Box, fringe: Fringe, taken: Sequence[Box]) -> _Cells
 
 
 def _outline(cells: _Cells, start: Box, pause: int) -> tuple[Outline, Box] | None:
-    """Find the band in the slices of a box, and then the time in that band. The box is the signal's `reach`."""
+    """Find the signal's band in the slices of `start`, and then its time in that band. Return its outline and reach."""
     rows, columns = cells.part(start)
-    by_column, sigma = cells.coherence[rows].mean(axis=0), math.sqrt(cells.spread / (start.stop - start.first))
-    if not (
-        band := _extent(
-            by_column, columns, sigma, _BAND_DEPTH, _BAND_SIGMAS, LINE_BINS + (start.high - start.low) // GUARD_BAND
-        )
-    ):
+    by_column = cells.coherence[rows].mean(axis=0)
+    sigma = math.sqrt(cells.spread / (start.stop - start.first))
+    longest_gap = LINE_BINS + (start.high - start.low) // GUARD_BAND
+    band = _extent(by_column, columns, sigma, _BAND_DEPTH, _BAND_SIGMAS, longest_gap)
+    if not band:
         return None
     spectrum = scipy.ndimage.uniform_filter1d(cells.power[rows].mean(axis=0), 3)
     error = math.sqrt(cells.variance[rows, band.start : band.stop].mean() / (start.stop - start.first))
@@ -142,7 +143,8 @@ def _outline(cells: _Cells, start: Box, pause: int) -> tuple[Outline, Box] | Non
 
     weights = np.maximum(by_column[low:high], 0) + np.float32(sigma)
     weights /= weights.sum()
-    by_slice, sigma = cells.coherence[:, low:high] @ weights, math.sqrt(cells.spread * (weights @ weights))
+    by_slice = cells.coherence[:, low:high] @ weights
+    sigma = math.sqrt(cells.spread * (weights @ weights))
     by_slice *= ~_is_lull(cells, rows, slice(low, high))
     if not (time := _extent(by_slice, rows, sigma, _TIME_DEPTH, CLEAR_SIGMAS, pause)):
         return None
@@ -158,7 +160,7 @@ def _outline(cells: _Cells, start: Box, pause: int) -> tuple[Outline, Box] | Non
 
 
 def _is_lull(cells: _Cells, rows: slice, columns: slice) -> Mask:
-    """Mark the slices that surely have far less power than the signal. What is left there may be just as coherent."""
+    """Mark the slices that surely have far less power than the signal. Coherence alone may not show such a pause."""
     envelope, error = cells.power[:, columns].sum(axis=1), np.sqrt(cells.variance[:, columns].sum(axis=1))
     return np.asarray(LEVEL_STEP * (envelope + CLEAR_SIGMAS * error) < power_while_on(envelope[rows]))
 
@@ -173,13 +175,18 @@ class _Extent(NamedTuple):
 
 
 def _extent(coherence: Floats, inner: slice, sigma: float, depth: float, sigmas: float, gap: int) -> _Extent | None:
-    """How far a signal reaches from a part in which it is known to be. Its level there is (Σc² - noise) / Σc."""
+    """Return how far a signal reaches from the `inner` part, where it is known to be.
+
+    Its level there is estimated from the coherence c as (Σc² - noise) / Σc.
+    """
     known = coherence[inner]
     if (mean := float(known.mean())) <= 0:
         return None
     level = min(max((float(np.square(known).mean()) - sigma**2) / mean, mean), _FURTHER * mean)
-    peak, error = inner.start + int(known.argmax()), min(EDGE_SIGMAS * (sigma / level) ** 2, len(coherence))
-    excess, gap = coherence - threshold(level, sigma * sigmas / CLEAR_SIGMAS, depth), gap + int(error)
+    peak = inner.start + int(known.argmax())
+    error = min(EDGE_SIGMAS * (sigma / level) ** 2, len(coherence))
+    excess = coherence - threshold(level, sigma * sigmas / CLEAR_SIGMAS, depth)
+    gap += int(error)
     start, stop = span(excess, peak, gap)
     if mean > CLEAR_SIGMAS * sigma:
         return _Extent(start, peak, stop, error)
@@ -192,7 +199,7 @@ def _extent(coherence: Floats, inner: slice, sigma: float, depth: float, sigmas:
 
 
 def _pooled_reach(beyond: Floats, length: int, mean: float, sigma: float) -> int:
-    """How far a signal of some length surely goes on: to the middle of the last step that has a third of its mean."""
+    """Return how much further a faint signal goes on: to the middle of the last step that has a third of its mean."""
     step = max(length // 2, math.ceil((CLEAR_SIGMAS * sigma / (mean / 2)) ** 2))
     means = beyond[: len(beyond) // step * step].reshape(-1, step).mean(axis=1)
     steps = int(np.argmin(np.r_[means > max(mean / 3, CLEAR_SIGMAS * sigma / math.sqrt(step)), False]))
@@ -200,8 +207,11 @@ def _pooled_reach(beyond: Floats, length: int, mean: float, sigma: float) -> int
 
 
 def _before_neighbours(spectrum: Floats, known: slice, band: _Extent, error: float) -> tuple[int, int]:
-    """The columns of a band up to any valley in its power. Signals that reach the receivers alike have one fringe."""
-    # A valley must be deep beyond doubt, and beside the signal's body rather than beside its lines.
+    """Return a band's columns up to any valley in its power.
+
+    Neighbours that reach the receivers by one path have the same fringe, so only a valley can separate them.
+    """
+    # Clip the spectrum to the level of the signal's body, so that the gaps beside its lines do not count as valleys.
     inner = spectrum[known]
     body = max(2 * float(np.sort(inner)[len(inner) // 2]), float(inner.mean()), 0)
     low, high = between_valleys(spectrum[band.start : band.stop].clip(0, body) + error, band.peak - band.start, error)
@@ -218,7 +228,7 @@ def _above_skirts(spectrum: Floats, low: int, high: int, known: slice) -> tuple[
 
 
 def _bound(outline: Outline, cells: _Cells) -> Outline:
-    """Each cell with its error added, as far as the signal's own level."""
+    """Return an upper bound on a signal's cells: each plus its σ, with that σ capped at the signal's level."""
     box = outline.box
     wider = box._replace(
         low=max(box.low - _MOST_SKIRT, cells.box.low), high=min(box.high + _MOST_SKIRT, cells.box.high)

@@ -1,4 +1,4 @@
-"""Finding patches of true frequency and time in which the receivers are coherent.
+"""Detecting patches of true frequency and time in which the receivers are coherent, at a constant false-alarm rate.
 
 A pair whose mean product over n cells is c scores z = n·|c|². Between unrelated signals z is exponential with a mean
 of 1, whatever their levels. Steady or periodic signals that meet by chance can make any one pair coherent, so a
@@ -18,15 +18,16 @@ from decode.coherent.view import OVER_FLOOR, Complexes, View
 from decode.residues import Floats
 
 FALSE_ALARMS = 1e-9  # for each patch; 26 MHz has 1.4 million of them a second
-TILE_SLICES, TILE_COLUMNS = 4, 8  # half of the smallest patch each way, which has just enough looks to pass
-_SCATTER = 0.1  # of a measured variance in noise alone, which the threshold has room for
-_MOST_SLICES, _MOST_COLUMNS = 256, 1024  # in a patch: beyond, the clocks' errors would turn its phase
+TILE_SLICES, TILE_COLUMNS = 4, 8  # half of the smallest patch along each axis; that patch has just enough looks to pass
+_SCATTER = 0.1  # the error of a variance that is measured in noise alone, which the threshold has room for
+_MOST_SLICES, _MOST_COLUMNS = 256, 1024  # in a larger patch, the clocks' errors would turn the phase
 _Sums = TypeVar("_Sums", Complexes, Floats)
 
 
 def score_of(z: Floats) -> Floats:
     """Return the sum over the first axis, less its greatest term if there are several."""
-    return np.asarray(z.sum(axis=0) - z.max(axis=0) * (len(z) > 1))
+    total = z.sum(axis=0)
+    return np.asarray(total - z.max(axis=0) if len(z) > 1 else total)
 
 
 def false_alarm(score: float, pairs: int) -> float:
@@ -50,10 +51,11 @@ def least_score(pairs: int, chance: float = FALSE_ALARMS) -> float:
 
 
 def measured_variance(view: View, box: Box) -> float:
-    """Return a bound on the variance of the products, from the receivers out of tune, where no signal is coherent.
+    """Return a bound on the variance of the products, measured with the receivers detuned so that nothing is coherent.
 
-    OFDM has fewer looks than noise, by its guard interval. And two receivers whose rates repeat hold the same thing at
-    some folds, so that their pairs with a third are no more than one, and must reach twice the score.
+    The variance can exceed noise's for two reasons. OFDM has fewer independent looks than noise, because of its guard
+    interval. And two receivers whose rates repeat hold the same samples at some folds. Their two pairs with a third
+    receiver then count only as one, and must reach twice the score.
     """
     tall, wide = 2 * TILE_SLICES, 2 * TILE_COLUMNS
     tiles, _ = view.correlation.tiles(
@@ -78,7 +80,7 @@ def coherent_patches(view: View, searched: Box, taken: Sequence[Box]) -> Iterato
         if len(taken) > blanked:
             blanked += _blank(tiles, searched, taken[blanked:])
             free = tiles[0] != 0
-        # What is left of a patch that is mostly taken shows better in a smaller one.
+        # Skip a patch that is mostly taken. What is left of it shows better in a smaller patch.
         if 2 * np.count_nonzero(free[first:stop, low:high]) <= (stop - first) * (high - low):
             continue
         sums, floor_sum = tiles[:, first:stop, low:high].sum(axis=(1, 2)), of_floor[first:stop, low:high].sum()
@@ -97,13 +99,16 @@ def _blank(tiles: Complexes, searched: Box, boxes: Sequence[Box]) -> int:
 
 
 def _scores(sums: Complexes, floor_sums: Floats, tiles: int) -> Floats:
-    """The scores of patches of so many tiles, for what they have beyond the noise that the receivers share."""
+    """Return the scores of patches of so many tiles, after subtracting the noise that the receivers share."""
     beyond = np.maximum(np.abs(sums) - floor_sums, 0)
     return score_of(beyond * beyond) * np.float32(TILE_SLICES * TILE_COLUMNS / tiles)
 
 
 def _passing(tiles: Complexes, of_floor: Floats) -> list[list[int]]:
-    """The edges, in tiles, of each patch that passes. Shapes double each way, and patches of one overlap by half."""
+    """Return the edges, in tiles, of each patch that passes the threshold.
+
+    The patches' sizes double along each axis, and patches of one size overlap by half.
+    """
     found, least = [np.zeros((0, 5))], least_score(len(tiles))
     for tall, wide, sums, floor_sums in _pooled(tiles, of_floor):
         scores = _scores(_neighbours(sums), _neighbours(floor_sums), 4 * tall * wide)
@@ -116,7 +121,7 @@ def _passing(tiles: Complexes, of_floor: Floats) -> list[list[int]]:
 
 
 def _pooled(tiles: Complexes, of_floor: Floats) -> Iterator[tuple[int, int, Complexes, Floats]]:
-    """The sums over each shape of half a patch. Every other shape is left out, as on a chessboard."""
+    """Yield the sums over half patches of each size. To halve the work, sizes are skipped in a chessboard pattern."""
     tall = 1
     while tiles.shape[1] > 1 and 2 * tall * TILE_SLICES <= _MOST_SLICES:
         sums, floor_sums, wide = tiles, of_floor, 1
@@ -133,6 +138,6 @@ def _halved(values: _Sums, axis: int) -> _Sums:
 
 
 def _neighbours(values: _Sums) -> _Sums:
-    """The sums of each two by two."""
+    """Return the sum of each two-by-two block of neighbours."""
     rows = values[..., :-1, :] + values[..., 1:, :]
     return np.asarray(rows[..., :-1] + rows[..., 1:])

@@ -1,4 +1,4 @@
-"""Finding the receivers' timing from nothing: a patch of one is looked for in each other, at every offset and lag."""
+"""Acquiring the timing: a patch of one receiver is searched for in the others, at every frequency offset and lag."""
 
 import math
 from typing import NamedTuple
@@ -14,7 +14,7 @@ from decode.stream.clocks.relock import TCXO
 
 _FALSE_MATCHES = 1e-3  # for each receiver and fold
 _FEWEST_OFFSETS = 32  # each way, since a match is measured against the others
-_TOLERANCES = 1 / 16, 1 / 4, 1.0  # shares of the most, which are tried from the least
+_TOLERANCES = 1 / 16, 1 / 4, 1.0  # shares of the greatest clock error, which are tried from the least
 _MOST_FOLDS, _MOST_CANDIDATES = 2000, 4  # limits on work
 
 
@@ -26,16 +26,16 @@ class Reach(NamedTuple):
 
 
 class Candidate(NamedTuple):
-    """What a timing may lack, and the box in which the patch's signal then lies."""
+    """A possible correction to the timing, and the box in which the patch's signal lies under that correction."""
 
     residual: Timing
     box: Box
 
 
 def candidates(view: View, patch: Box, own: int, reach: Reach, *, is_placed: bool) -> list[Candidate]:
-    """Return the likeliest accounts of a patch of one receiver that is found in enough others.
+    """Return the most probable corrections to the timing under which enough receivers show a patch of receiver `own`.
 
-    The patch may hold several signals, and an account may mix them up, so the caller must try each.
+    The patch may hold several signals, and a correction may mix them up, so the caller must try each.
 
     Args:
         is_placed: The patch is at its true frequency. Otherwise it may be at any fold.
@@ -50,13 +50,14 @@ def candidates(view: View, patch: Box, own: int, reach: Reach, *, is_placed: boo
     places_hz = centers_hz + signs[:, None] * (true_hz[:, None] - centers_hz)
     reaches_hz = reach.error * np.outer(_TOLERANCES, np.abs(true_hz))
 
-    others, needed = [n for n in range(receivers) if n != own], 1 if is_placed else min(receivers - 1, 2)
+    others = [n for n in range(receivers) if n != own]
+    needed = 1 if is_placed else min(receivers - 1, 2)
     matches = np.zeros((3, *reaches_hz.shape, receivers))
     for done, other in enumerate(others):
         if not len(true_hz) or matches[0].sum(axis=2).max() + len(others) - done < needed:
             return []
         matches[..., other] = _matches(view, patch, own, other, places_hz[:, other], reaches_hz, reach.delay_s)
-    # Each fold keeps the least tolerance at which it has its most receivers. A wider one may take in the next fold.
+    # For each fold, use the least tolerance that gives it the most receivers. A wider one may reach the next fold.
     shown, shifts_hz, delays_s = matches[:, matches[0].sum(axis=2).argmax(axis=0), np.arange(len(true_hz))]
     shown[:, own] = 1
 
@@ -65,15 +66,14 @@ def candidates(view: View, patch: Box, own: int, reach: Reach, *, is_placed: boo
     found = []
     for fold in (fold for fold in order.tolist() if shown[fold].sum() > needed):
         # The same matches fit every other fold too, with other errors of the clocks.
-        moved_hz = ((places_hz[fold] + shifts_hz[fold] - places_hz + rates_hz / 2) % rates_hz - rates_hz / 2) * shown[
-            fold
-        ]
+        matched_hz = places_hz[fold] + shifts_hz[fold]
+        moved_hz = ((matched_hz - places_hz + rates_hz / 2) % rates_hz - rates_hz / 2) * shown[fold]
         possible = np.abs(moved_hz).max(axis=1) < reaches_hz[-1] + block.cell_hz
         priors = _prior(moved_hz * per_hz, shown[[fold]]) * possible
         if priors[fold] > LIKELY_ODDS * (priors.sum() - priors[fold]):
             errors = (shifts_hz[fold] * per_hz[fold]).clip(-reach.error, reach.error)
             residual = Timing(errors, delays_s[fold], block.time_s((patch.first + patch.stop) / 2))
-            # The timing's mean error is held at 0, which moves every frequency by that of these errors.
+            # The timing's mean error is held at 0, which shifts every frequency by the mean of these errors.
             moved = round((true_hz[fold] * (1 - errors.mean()) - middle_hz) / block.cell_hz)
             late = round(delays_s[fold].mean() / block.slice_s)
             found.append(
@@ -83,14 +83,17 @@ def candidates(view: View, patch: Box, own: int, reach: Reach, *, is_placed: boo
 
 
 def _prior(errors: Floats, shown: Floats) -> Floats:
-    """The density of each row of clock errors. Crystals are as often good to 2 ppm as to 20, so a spread s has 1/s."""
+    """Return the prior density of each row of clock errors.
+
+    Crystals are as often good to 2 ppm as to 20, so the density of each error goes as 1/s for a spread s.
+    """
     counts = shown.sum(axis=1)
     variance = np.square(errors).sum(axis=1) / counts - np.square(errors.sum(axis=1) / counts)
     return np.asarray((TCXO / (np.sqrt(np.maximum(variance, 0)) + TCXO)) ** (counts - 1))
 
 
 def _folds(view: View, own: int, frequency_hz: float) -> tuple[Floats, Floats]:
-    """The frequencies of the band that a receiver shows where it shows this one; and -1 for each that is mirrored."""
+    """Return the band's frequencies that share this one's alias in a receiver, and signs that are -1 if mirrored."""
     channel, (low_hz, high_hz) = view.channels[own], view.block.band_hz
     rate_hz, center_hz, folds = channel.rate_hz * view.scale(own), channel.center_hz * view.scale(own), []
     for sign in (1, -1)[: 1 + channel.real]:
@@ -103,9 +106,13 @@ def _folds(view: View, own: int, frequency_hz: float) -> tuple[Floats, Floats]:
 def _matches(
     view: View, patch: Box, own: int, other: int, places_hz: Floats, reach_hz: Floats, reach_s: float
 ) -> Floats:
-    """By reach and by place in another receiver: 1 if the patch is there, how much higher, and how much later."""
+    """Search another receiver for a patch, around each of `places_hz` and within each of `reach_hz`.
+
+    Returns three tables, by reach and by place: 1 where the patch is found, its frequency offset, and its delay.
+    """
     cell_hz, rate_hz = view.block.cell_hz, view.channels[other].rate_hz * view.scale(other)
-    count = math.ceil(2 * (patch.stop - patch.first) * rate_hz / cell_hz)  # offsets, two to the patch's resolution
+    # Two offsets to each resolution cell of the patch.
+    count = math.ceil(2 * (patch.stop - patch.first) * rate_hz / cell_hz)
     step_hz = rate_hz / count
     middles = (places_hz - places_hz[0]) / step_hz
     reaches = np.minimum(np.ceil(reach_hz / step_hz) + 1, count // 2).astype(int)

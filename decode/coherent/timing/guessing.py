@@ -1,4 +1,4 @@
-"""Where to look for the timing when nothing is known of it: which patch, and about which delays."""
+"""Planning the search for an unknown timing: which patch to use, and around which delays to look."""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -10,21 +10,22 @@ from decode.bursts.detect.spectrogram import LINE_BINS, Box, Spectrogram
 from decode.receiver.calibration import MOST_DELAY_S
 from decode.residues import Floats
 
-PATCH_SLICES, PATCH_COLUMNS = 16, 24  # a short packet, whose 384 looks find a coherence of 0.3
-NEAR_S = 0.5e-3  # how well powers tell a delay
+PATCH_SLICES, PATCH_COLUMNS = 16, 24  # a short packet, whose 384 looks detect a coherence of 0.3
+NEAR_S = 0.5e-3  # the accuracy of a delay that is measured from power spectrograms
 _WIDER = 4  # a patch of a signal that folds over itself needs this many times the looks, for a coherence of 0.15
-_FAR_S = 8e-3, 20e-3, MOST_DELAY_S  # by turns, as the work grows with the reach: USB radios mostly need the first
-_ALIKE = 0.7  # the correlation at which two receivers' whole powers show one event
-_FLAT = 2.0  # a patch with under this many times its slices' mean power is no signal of its own
-_FLOOR_SLICES = 128  # a floor that is the mean of fewer is uneven by chance
-_UNEVEN, _SMOOTHED_BINS = 1.15, 32  # a floor of noise alone varies by a quarter of that, over so many bins
+# Successive attempts use these in turn, since the work grows with the reach. USB radios mostly need the first.
+_FAR_S = 8e-3, 20e-3, MOST_DELAY_S
+_ALIKE = 0.7  # two receivers' total powers show the same event if they correlate this well
+_FLAT = 2.0  # a patch with under this many times its slices' mean power is not a separate signal
+_FLOOR_SLICES = 128  # a floor that is the mean of fewer slices is uneven by chance
+_UNEVEN, _SMOOTHED_BINS = 1.15, 32  # smoothed over this many bins, a floor of noise alone varies a quarter as much
 
 
 class Guess(NamedTuple):
     """A patch of one receiver, in its own bins, and the delays to search.
 
     Attributes:
-        lags: Each receiver's, in slices beyond its calibration; or None to search about no delay at all.
+        lags: Each receiver's delay, in slices beyond its calibration; or None to search around no delay at all.
     """
 
     patch: Box
@@ -34,11 +35,13 @@ class Guess(NamedTuple):
 
 def guesses(spectrograms: Sequence[Spectrogram], own: Spectrogram, attempt: int) -> Iterator[Guess]:
     """Yield the searches of one attempt, from the cheapest."""
-    narrow, lags = _loudest(own, PATCH_COLUMNS), np.array([_lag(own, each) for each in spectrograms])
+    narrow = _loudest(own, PATCH_COLUMNS)
+    lags = np.array([_lag(own, each) for each in spectrograms])
     yield Guess(narrow, lags, NEAR_S)
     is_flat = own.cut(own.power, narrow).mean() < _FLAT * own.power[narrow.rows].mean()
     if is_flat:
-        yield Guess(wide := _loudest(own, min(_WIDER * PATCH_COLUMNS, own.bins // 2)), lags, NEAR_S)
+        wide = _loudest(own, min(_WIDER * PATCH_COLUMNS, own.bins // 2))
+        yield Guess(wide, lags, NEAR_S)
     if not lags.any():
         yield Guess(wide, None, _FAR_S[0]) if is_flat else Guess(narrow, None, _FAR_S[attempt % len(_FAR_S)])
 
@@ -56,7 +59,7 @@ def has_uneven_floors(spectrograms: Sequence[Spectrogram]) -> bool:
 
 
 def _loudest(each: Spectrogram, columns: int) -> Box:
-    """The patch with the highest mean logarithm, which one strong line does not give it."""
+    """Return the patch with the highest mean log power. With logarithms, one strong line cannot decide the choice."""
     level = scipy.ndimage.uniform_filter(np.log1p(each.power), (PATCH_SLICES, columns), mode=("constant", "wrap"))
     row, place = divmod(int(level.argmax()), each.bins)
     first, low = max(row - PATCH_SLICES // 2, 0), place - columns // 2

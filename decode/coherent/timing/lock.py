@@ -1,7 +1,8 @@
 """Keeping a rig's receivers in phase from block to block.
 
-They are first taken to share a clock and a start. If no signal proves coherent so, their timing is acquired, and from
-then on it follows the signals' fringes. A search that fails is tried ever less often.
+The receivers are first taken to share a clock and a start time. If no signal is coherent under that assumption, their
+timing is acquired, and from then on it is tracked by the signals' fringes. A search that fails is tried ever less
+often.
 """
 
 import math
@@ -19,18 +20,19 @@ from decode.coherent.timing.residuals import Timing, residual_of
 from decode.coherent.view import Correlator, View
 from decode.receiver.calibrator import Calibrator
 
-_PLACED_CELLS = 2  # to which the powers line up the receivers that they have locked, or better
-_LOST_S = 20e-3  # how far a receiver that the others' signal lacks is looked for
+_PLACED_CELLS = 2  # the power detector aligns the receivers that it has locked to within this many cells
+_LOST_S = 20e-3  # the range of delays searched for a receiver that lacks a signal which the others show
 _CONFIRMED_BLOCKS = 10  # usually 1 s, in which a crystal that warms up drifts by a tenth of the offset that is allowed
-_SLOWER, _MOST_BLOCKS_WAITED = 4, 1024  # the factor by which each wait grows, and its end: limits on work
-_SAMPLED = 8  # every so many slices are enough for a receiver's whole power
+_SLOWER, _MOST_BLOCKS_WAITED = 4, 1024  # limits on work: the factor by which each wait grows, and the longest wait
+_SAMPLED = 8  # one slice in this many is enough to measure a receiver's total power
 
 
 class _Backoff:
-    """When to try something costly: at once, and after each attempt ever later."""
+    """Exponential back-off for something costly: try at once, and wait longer after each attempt."""
 
     def __init__(self, *, is_needed: bool) -> None:
-        self.attempts, self._due = 0, 0 if is_needed else math.inf
+        self.attempts = 0
+        self._due = 0 if is_needed else math.inf
 
     def is_due(self, block: int) -> bool:
         """Return whether to try now, and count the attempt if so."""
@@ -41,7 +43,9 @@ class _Backoff:
         return True
 
     def succeed(self, due: int) -> None:
-        self.attempts, self._due = 0, due if self._due < math.inf else math.inf
+        self.attempts = 0
+        if self._due < math.inf:
+            self._due = due
 
 
 class Lock:
@@ -72,13 +76,13 @@ class Lock:
         return len(self._spectrograms(block)) > 1
 
     def view(self, block: Block, timing: Timing | None = None) -> View:
-        """Return a block's correlation. What the receivers have in common of their timing comes from the calibrator."""
+        """Return a block's correlation. The mean clock error and the mean delay come from the calibrator."""
         names, timing = self._baselines.names, timing or self._timing
         by_powers = self._by_powers(block)
         errors = by_powers.errors.mean() + timing.errors - timing.errors.mean()
         delays_s = timing.delays_at(block.time_s(0))
         delays_s = by_powers.delays_s.mean() + delays_s - delays_s.mean()
-        # Every receiver folds the whole band, so where that is full, their whole powers differ only by their gains.
+        # Every receiver folds the whole band, so when the band is full, their total powers differ only by their gains.
         totals = {each.name: _whole_power(each) for each in self._spectrograms(block)}
         typical = float(np.median(list(totals.values())))
         units_dbfs = [10 * math.log10(block.noise * totals.get(name, typical) / typical) for name in names]
@@ -104,14 +108,12 @@ class Lock:
         self._calibrator.take_from_correlation(timings, time_s)
 
     def confirm(self, block: Block, patch: Box) -> None:
-        """If it is due, check the timing by a patch of a signal whose frequency is known, and mend it by that."""
+        """If a check is due, test the timing on a patch of a signal whose frequency is known, and correct it."""
         if not self._confirming.is_due(self._blocks):
             return
         if not (fringe := _coherent(self.view(block), patch)):
-            own, reach = (
-                self._blocks % len(self._baselines.names),
-                Reach(_PLACED_CELLS / max(abs(patch.middle), 1), NEAR_S),
-            )
+            own = self._blocks % len(self._baselines.names)
+            reach = Reach(_PLACED_CELLS / max(abs(patch.middle), 1), NEAR_S)
             fringe = self._acquired(block, self._by_powers(block), patch, own, reach, is_placed=True)
         if fringe:
             self._confirming.succeed(self._blocks + _CONFIRMED_BLOCKS)
@@ -131,7 +133,10 @@ class Lock:
         return fringe
 
     def complete(self, block: Block, fringes: Sequence[Fringe]) -> bool:
-        """If it is due, look further for any receivers that some signals all lack. Returns whether one was found."""
+        """If it is due, search further for the receivers that none of the fringes includes.
+
+        Return whether one is found.
+        """
         known = _receivers_of(fringes)
         if not 0 < len(known) < len(self._baselines.names) or not self._completing.is_due(self._blocks):
             return False
@@ -146,7 +151,10 @@ class Lock:
         return bool(fringe and fringe.receivers.difference(known))
 
     def search(self, block: Block) -> bool:
-        """If it is due, seek one receiver's patch in the others. Returns True if found."""
+        """If it is due, acquire the timing by searching for one receiver's patch in the others.
+
+        Return True if found.
+        """
         spectrograms = self._spectrograms(block)
         if not self._searching.is_due(self._blocks):
             return False
@@ -157,14 +165,14 @@ class Lock:
             delays_s = none if lags is None else by_powers.delays_s.copy()
             if lags is not None:
                 delays_s[[names.index(each.name) for each in spectrograms]] += lags * block.slice_s
-            # The powers' own clocks are not used, as a full band is what misleads them.
+            # The power detector's clock estimates are not used, since a full band misleads it.
             timing, reach = Timing(none, delays_s, block.time_s(0)), Reach(2 * self._calibrator.tolerance, reach_s)
             view = self.view(block, timing)
             late = round((by_powers.delays_s[number] - view.tunings[own.name][1]) / block.slice_s)
             low = round((patch.low * own.bin_hz + own.channel.center_hz) * view.scale(number) / block.cell_hz)
             unfolded = Box(patch.first + late, patch.stop + late, low, low + patch.high - patch.low)
             if fringe := self._acquired(block, timing, unfolded, number, reach, is_placed=False):
-                if not fringe.is_borne_out:  # then too few pairs would show anything by which to complete it
+                if not fringe.is_borne_out:  # complete the lock now, since too few pairs would detect a signal later
                     self.complete(block, [fringe])
                 return True
         return False
@@ -173,7 +181,7 @@ class Lock:
         return [each for each in block.spectrograms if each.name in self._baselines.names]
 
     def _by_powers(self, block: Block) -> Timing:
-        """The calibrator's timing, whose delays are between the frames' times, as a count of samples would have it."""
+        """Return the calibrator's timing, with its delays converted from the frames' times to counts of samples."""
         calibration, leads_s, names = self._calibrator.calibration, self._correlator.leads_s(), self._baselines.names
         errors = np.array([calibration[name].clock.error for name in names])
         return Timing(errors, np.array([calibration[name].delay_s + leads_s[name] for name in names]), block.time_s(0))

@@ -11,7 +11,7 @@ class Covers:
 
     def __init__(self, cells: Sequence[Cell], sizes: Sequence[int]) -> None:
         self.everything = (1 << sum(sizes)) - 1
-        # Of cells that explain the same, the widest is the likeliest.
+        # Of cells that explain the same residues, keep the widest, which is the likeliest.
         widest = {cell.explains: cell for cell in sorted(cells, key=lambda cell: cell.high - cell.low)}
         self._options: list[list[Cell]] = [[] for _ in range(sum(sizes))]
         for cell in reversed(widest.values()):

@@ -70,7 +70,7 @@ def feasible_cells(rig: TickRig, residues: Sequence[Sequence[int]], budget: Budg
         for start, end in intersect([gates.comb for gates in seeing], low, high, budget) if seeing else ():
             touching = [gate for gates in seeing for gate in gates.touching(start, end, budget)]
             for cell in _cut(touching):
-                # A peak pays here for being indexed later under each residue that it explains.
+                # Charge a peak cell now for being indexed later under each residue that it explains.
                 budget.spend((2 + cell.peak * cell.explains.bit_count()) * (1 + bits // 2048))
                 yield cell
 

@@ -1,8 +1,8 @@
-"""How thickly tones (λ) and stray peaks (κ) fall, learnt from the frame itself.
+"""The density of tones (λ) and the density of strays, or clutter (κ), both learnt from the frame itself.
 
-Both depend on level, since a hundred faint strays are no reason to doubt the strongest peak, and lines are counted
-apart from wide signals. Both are in units of "one over the whole range of levels", as the levels' agreement is.
-Nothing is evidence for itself: a candidate or a peak sees only the others.
+Both depend on level, since a hundred faint strays are no reason to doubt the strongest peak. Lines are counted apart
+from wide signals. Both are densities over level too, in units of 1 / LEVEL_RANGE_DB, as is the agreement of levels.
+Each estimate leaves one out: the density at a candidate or a peak is computed from the others only.
 """
 
 import math
@@ -14,20 +14,29 @@ from decode.residues import Floats, Indices, Mask
 from decode.statistical.evidence import Evidence
 from decode.statistical.model.levels import LEVEL_RANGE_DB
 
-# Judgements, for a line and for a wide signal: the tones in a band, and the clear strays in a receiver.
-PRIOR_TONES, PRIOR_STRAYS = np.array([1.0, 0.5]), np.array([0.1, 0.4])
-# Noise passes x times the threshold with the chance exp(-t·(x - 1)). For ideal noise t is 5 to 11, by the frame's size.
-_NOISE_TAIL, _NO_NOISE_DB = 6.0, 20.0
+# Judgements, each for a line and for a wide signal.
+PRIOR_TONES = np.array([1.0, 0.5])  # tones in the band
+PRIOR_STRAYS = np.array([0.1, 0.4])  # clear strays in one receiver
+# Noise exceeds x times the threshold with the chance exp(-t·(x - 1)). For ideal noise t is 5 to 11, depending on the
+# size of the frame.
+_NOISE_TAIL = 6.0  # t
+_NO_NOISE_DB = 20.0  # noise makes no peak this far over the threshold
 _MOST_NOISE_PEAKS = 2.0  # in a receiver: with a mean of 1, there are more in 8% of the frames
-# Over the threshold. Phase noise of 0.1 rad in a frame is 40 dB down four bins out, and falls 6 dB an octave.
-_GIANT_DB, _RIPPLE_DB, _SKIRT_BINS, _SKIRT_WIDTHS = 25.0, 6.0, 20.0, 3.0
-_UNALIASED_STRAYS, _UNALIASED_SPAN = 1e-6, 1.02  # next to none; and a little over one, for the search's margins
-_STEP_DB, _STEPS = 2.5, 64
+# Phase noise of 0.1 rad in a frame is 40 dB down four bins out, and falls 6 dB an octave.
+_GIANT_DB = 25.0  # a peak this far over the threshold may have a skirt
+_RIPPLE_DB = 6.0  # a peak less than this far over the threshold may be a ripple on a skirt
+_SKIRT_BINS, _SKIRT_WIDTHS = 20.0, 3.0  # a skirt reaches this many bins, plus this many of the signal's widths
+_UNALIASED_STRAYS = 1e-6  # a channel into which nothing folds has next to no strays
+_UNALIASED_SPAN = 1.02  # Nyquist zones that such a channel may see: a little over one, for the search's margins
+_STEP_DB, _STEPS = 2.5, 64  # the histogram of levels
 _ALIKE_DB = 5.0  # the kernel's half width, a tenth of the range
 
 
 def _kernel() -> Floats:
-    """What one peak adds at another level: most within 5 dB, a plain share below that, and ever less above."""
+    """Return the density that a peak at one level (the row) adds at another level (the column).
+
+    The density is greatest within 5 dB. It is 1 at all lower levels, and falls off steadily at higher ones.
+    """
     above_db = _STEP_DB * (np.arange(_STEPS) - np.arange(_STEPS)[:, None])
     alike = LEVEL_RANGE_DB / (2 * _ALIKE_DB + _STEP_DB)
     return np.where(above_db < -_ALIKE_DB, 1, alike * 10 ** (-np.maximum(above_db - _ALIKE_DB, 0) / 10))
@@ -37,7 +46,10 @@ _KERNEL = _kernel()
 
 
 def others_at_its_level(level_db: Floats | None, group: Indices, weight: Floats) -> Floats:
-    """Return the weight of the rest of each one's group, as a kernel density in level if levels are known."""
+    """Return, for each item, the total weight of the other items in its group.
+
+    If levels are known, this is a kernel density estimate at the item's own level.
+    """
     if level_db is None or not len(group):
         return np.asarray(np.maximum(np.bincount(group, weight, 1)[group] - weight, 0))
     return _kernel_density(level_db, group, weight)
@@ -62,7 +74,7 @@ def _kernel_density(level_db: Floats, group: Indices, weight: Floats) -> Floats:
 
 @compiled
 def noise_peaks(margin_db: Floats) -> Floats:
-    """Return the density in level of the one peak a frame that noise puts over the threshold."""
+    """Return, at each peak's level, the density of noise peaks, of which one a frame crosses the threshold."""
     density, per_db = np.zeros(len(margin_db)), math.log(10) / 10
     for peak in range(len(margin_db)):
         if margin_db[peak] < _NO_NOISE_DB:
@@ -72,13 +84,16 @@ def noise_peaks(margin_db: Floats) -> Floats:
 
 
 def skirt_peaks(evidence: Evidence, chosen: Indices) -> Floats:
-    """Return κ·m for those of the chosen peaks that may be ripples on a much stronger one's skirt.
+    """Return κ·m for those of the chosen peaks that may be ripples on the skirt of a much stronger peak.
 
-    Phase noise and keying lift the floor there, which puts about one faint peak within the skirt's reach.
+    Phase noise and keying lift the floor near a strong signal, which puts about one faint peak within the skirt's
+    reach.
     """
-    density, faint = np.zeros(evidence.size + 1), np.zeros(evidence.size + 1, bool)
+    density = np.zeros(evidence.size + 1)
+    faint = np.zeros(evidence.size + 1, bool)
     faint[chosen] = True
-    if not np.count_nonzero(faint := faint & (evidence.margin_db < _RIPPLE_DB)):
+    faint &= evidence.margin_db < _RIPPLE_DB
+    if not np.count_nonzero(faint):
         return density
     giants = evidence.circles_of(np.flatnonzero(evidence.margin_db[:-1] > _GIANT_DB))
     for index in np.flatnonzero(evidence.counts(faint)).tolist():
@@ -96,9 +111,15 @@ def skirt_hz(width_hz: Floats, bin_hz: float) -> Floats:
 
 
 def strays(evidence: Evidence, falsity: Floats, noise: Floats, unfolded: Mask) -> Floats:
-    """Return κ·m at each peak, given the chance that each of the others belongs to no tone, and the part of `noise`.
+    """Return κ·m at each peak.
 
-    A stray that noise accounts for is no sign of any other kind, so each counts only by the share that noise leaves.
+    A stray that noise accounts for is no sign of other kinds of stray. So each stray counts towards those only by the
+    share that noise leaves unexplained.
+
+    Args:
+        falsity: The probability that each peak belongs to no tone.
+        noise: The part of κ·m that noise and skirts give.
+        unfolded: Marks the peaks of channels into which nothing folds.
     """
     by_noise = falsity * noise / (noise + _other_strays(evidence, falsity))
     in_receiver = np.bincount(evidence.channel, by_noise * evidence.usable)[evidence.channel]
@@ -108,33 +129,37 @@ def strays(evidence: Evidence, falsity: Floats, noise: Floats, unfolded: Mask) -
 
 def _other_strays(evidence: Evidence, falsity: Floats) -> Floats:
     level_db = evidence.power_dbfs[:-1] if evidence.has_levels else None
-    wide, weight = evidence.wide.astype(np.intp), falsity * (evidence.usable & ~evidence.own)
-    group, harmonic = (2 * evidence.channel + wide)[:-1], evidence.harmonic[:-1]
+    wide = evidence.wide.astype(np.intp)
+    weight = falsity * (evidence.usable & ~evidence.own)
+    group = (2 * evidence.channel + wide)[:-1]
+    harmonic = evidence.harmonic[:-1]
     others = others_at_its_level(level_db, group, weight[:-1] * ~harmonic)
-    if harmonic.any():  # a source's harmonics run past any band, and cast no doubt on the source
+    if harmonic.any():  # harmonics beyond the band are strays, but must not count against their own fundamental
         others += harmonic * others_at_its_level(level_db, group, weight[:-1] * harmonic)
     return np.asarray(PRIOR_STRAYS[wide] + np.concatenate([others, [0.0]]))
 
 
 def unaliased(evidence: Evidence, alone: Mask, searched_hz: float) -> Mask:
-    """Mark the channels into which nothing folds, of those that see some frequency `alone`. A clear peak is a signal.
+    """Mark the channels into which nothing folds, among those that are `alone` in seeing some frequency.
 
-    A narrow channel among wide ones has its strays counted like theirs, since they can overrule it.
+    In such a channel a clear peak is a signal. A narrow channel that shares all its frequencies with wide ones is not
+    marked: the wide ones can overrule it, so its strays are counted as theirs are.
     """
     seen_hz = np.minimum(evidence.high_hz - evidence.low_hz, searched_hz)
     return np.asarray(alone & (seen_hz < _UNALIASED_SPAN * evidence.span_hz))
 
 
 def tones(level_db: Floats | None, wide: Mask, weight: Floats) -> Floats:
-    """Return λ·B at each candidate, given how much of a separate transmitter each of the others is."""
+    """Return λ·B at each candidate. `weight` is how much each candidate counts as a separate transmitter."""
     kind = wide.astype(np.intp)
     return np.asarray(PRIOR_TONES[kind] + others_at_its_level(level_db, kind, weight))
 
 
 def bunching(frequency_hz: Floats, probability: Floats, reach_hz: float, band_width_hz: float) -> Floats:
-    """Return how many lines each candidate's transmitter has: those within reach of it, beyond what chance puts there.
+    """Return how many lines each candidate's transmitter has: those within reach, beyond what chance puts there.
 
-    A pulsed carrier has hundreds, and they are no reason to expect a tone anywhere else.
+    A pulsed carrier has hundreds of lines. They must count as one transmitter, since they are no reason to expect a
+    tone anywhere else.
     """
     return _bunching(frequency_hz, probability, frequency_hz.argsort(), float(reach_hz), float(band_width_hz))
 
@@ -155,5 +180,5 @@ def _bunching(frequency_hz: Floats, probability: Floats, order: Indices, reach_h
 
 @inlined
 def beyond_chance(count: float, expected: float) -> float:
-    """Return how far a count passes a Poisson mean by more than three deviations."""
+    """Return how far a count exceeds the mean of a Poisson distribution plus three standard deviations."""
     return max(count - expected - 3 * math.sqrt(expected), 0.0)

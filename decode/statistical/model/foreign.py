@@ -1,12 +1,14 @@
-"""Signals that are no tone of the band, and yet show in every receiver at one level.
+"""Foreign signals: those that are no tone of the band, and yet show in every receiver at one level.
 
-They come from beyond the band, or through a rig that is not as described: a late receiver, I and Q swapped. Their
-levels agree as a tone's do, so only their places can tell. If a frame has n tones and ν such signals, and one of
-those would fit the band as well as a candidate does with the chance q, then the candidate's odds are at most
+They come from outside the band, or through a rig that is not as described, with a late receiver or with I and Q
+swapped. Their levels agree as a tone's do, so only their aliased frequencies can give them away. Suppose that a frame
+has n tones and ν foreign signals, and that a foreign signal would fit the band as well as a candidate does with the
+chance q. With M for the chance of each of the candidate's misses, its odds are then at most
 
     n·Π M / (ν·q).
 
-There are two ways to fit: by accident, and, where the rates repeat with a period P, as an exact twin, with q = B/P.
+A foreign signal can fit in two ways. One is by accident. The other, where the rates repeat with a period P, is as an
+exact twin, with q = B/P for a band of width B.
 """
 
 import math
@@ -21,22 +23,24 @@ from decode.statistical.experience import PRIOR_OUTSIDERS
 from decode.statistical.model.rasters import log_periods, overlaps_hz
 from decode.statistical.search.sketch import Sketch, sketch, strongest
 
-PRIOR_MISFITS = 0.1  # signals a frame; a judgement, since mistakes in describing a rig are common
-_TELLING_DB = 25.0  # a foreign signal that is this far under a tone says little about it
-_PEER_DB, _CROWD = 10.0, 24  # as far as merging raises a line; and twice what a sketch takes in
-_MOST_FOLDS = 4000  # a period that is longer makes twins too rare to matter
+PRIOR_MISFITS = 0.1  # foreign signals in a frame; a judgement, since mistakes in describing a rig are common
+_TELLING_DB = 25.0  # a foreign signal that is this far under a tone says little about that tone
+_PEER_DB = 10.0  # peaks this near in level count as equally strong, since merging can raise a line so far
+_CROWD = 24  # twice the number of peaks that a greedy fit takes from a channel
+_MOST_FOLDS = 4000  # a common period of more folds than this makes twins too rare to matter
 # A judgement: one front end in ten lets in a whole period. The rest let in only neighbours, whose distances from
-# the band spread evenly in their logarithm, over two and a half decades up to its width.
-_WIDE_OPEN, _NEAREST = 0.1, 0.003
+# the band are log-uniform over two and a half decades, up to the band's width.
+_WIDE_OPEN = 0.1
+_NEAREST = 0.003  # the least of those distances, as a share of the band's width
 _NEARBY_FOLDS = 150  # a limit on work
-_STRAINED = 100.0  # in variance: scatter that is ten times the noise
+_STRAINED = 100.0  # a ratio of variances: the scatter is ten times the noise
 _ECLIPSE_DB = 20.0
-_SAME_PERIOD = 1e-3  # as a logarithm; rounding and the clocks' errors part equal ones by less
-_RICH = 3  # harmonics; on a grid, a second tone alone would pass for one
+_SAME_PERIOD = 1e-3  # a difference of logarithms; rounding and clock errors move a period by less
+_RICH = 3  # harmonics that make a source rich; on a grid, a single second tone could pass for a harmonic
 
 
 def misfits(evidence: Evidence, tones: Candidates, orphan: Mask, under_db: float = _TELLING_DB) -> Floats:
-    """Return, for each tone and channel, how many orphans there are that are not far weaker than the tone."""
+    """Count, for each tone and channel, the unassociated peaks that are at most `under_db` weaker than the tone."""
     if not orphan.any():
         return np.zeros(tones.peak.shape)
     level_db = np.where(np.isnan(evidence.power_dbfs), 0, evidence.power_dbfs)
@@ -49,23 +53,29 @@ def misfits(evidence: Evidence, tones: Candidates, orphan: Mask, under_db: float
 
 
 def peers(evidence: Evidence, tones: Candidates, orphan: Mask) -> Floats:
-    """Return ν for twins among a crowd: the orphans about as strong as each tone that all its receivers have.
+    """Return ν for twins in a crowded frame, and 0 in any other.
 
-    Logic signals have thousands of lines beyond any band, too many to fit one by one as `outsiders` does.
+    For each tone this is the number of unassociated peaks of about its level that all of its receivers have. Logic
+    signals have thousands of lines beyond any band, too many to fit one by one as `count_out_of_band` does.
     """
     fewest = np.where(tones.hit, misfits(evidence, tones, orphan, _PEER_DB), np.inf).min(axis=1)
     return np.asarray(np.where(fewest > _CROWD, fewest, 0))
 
 
 def accident_odds(tones: Candidates, misfits: Floats, fit: Floats) -> Floats:
-    """Return log(ν·q) for a fit by accident, with ν from a typical one of a tone's channels. One peak is no fit."""
+    """Return log(ν·q) for a fit by accident.
+
+    ν comes from the median count of unassociated peaks over a tone's channels. A tone with a single peak has no fit to
+    explain.
+    """
     return np.where(tones.hits > 1, np.log(PRIOR_MISFITS + middle(misfits, tones.hit)) - fit, -np.inf)
 
 
 def eclipsed(evidence: Evidence, candidates: Candidates, orphan: Mask) -> Mask:
-    """Mark each peak that is far under its tone's level while an orphan of its receiver is far over it.
+    """Mark each peak that is far weaker than its tone, in a receiver that has a far stronger unassociated peak.
 
-    A foreign signal would look so: the orphan is its own peak there, and the faint one a bystander.
+    A foreign signal would look like this. The unassociated peak would be its true peak in that receiver, and the faint
+    one an unrelated peak that happens to fit.
     """
     if not orphan.any():
         return np.zeros(candidates.peak.shape, bool)
@@ -75,12 +85,16 @@ def eclipsed(evidence: Evidence, candidates: Candidates, orphan: Mask) -> Mask:
 
 
 def outsiders(evidence: Evidence, orphan: Mask, reach_hz: Band) -> float:
-    """Return ν for twins: the orphans that fit a tone beyond what was searched, by how far a twin would have come.
+    """Return ν for twins: how many tones the unassociated peaks fit outside the range that was searched.
 
-    A neighbour just over the edge is little sign that signals get in from a whole period away.
+    Each counts by the probability that it came through a front end that lets in a whole period. A neighbour just over
+    the band's edge is little sign of that.
     """
-    width_hz, orphaned = reach_hz[1] - reach_hz[0], np.count_nonzero(evidence.counts(orphan))
-    if orphaned < 2 or not width_hz < (period_hz := _period_hz(evidence)) < math.inf:
+    width_hz = reach_hz[1] - reach_hz[0]
+    if np.count_nonzero(evidence.counts(orphan)) < 2:
+        return 0.0
+    period_hz = _period_hz(evidence)
+    if not width_hz < period_hz < math.inf:
         return 0.0
     faint = evidence.power_dbfs < _top_dbfs(evidence, evidence.clear)[evidence.channel] - _TELLING_DB
     hearing = int(np.count_nonzero(evidence.counts(evidence.clear)))
@@ -92,9 +106,10 @@ def outsiders(evidence: Evidence, orphan: Mask, reach_hz: Band) -> float:
 
 
 def overtones(evidence: Evidence, tones: Candidates) -> Mask:
-    """Mark the tones that are made of a rich source's harmonics, and yet are no multiple of the strongest tone.
+    """Mark the tones whose peaks are harmonics of a rich source, but which are no multiple of the strongest tone.
 
-    Its harmonics run past any band, so it is an outsider for sure, and these are probably their twins.
+    Such a source's harmonics run past any band. So out-of-band signals are certainly present, and these tones are
+    probably their twins.
     """
     if not evidence.harmonic.any():
         return np.zeros(len(tones), bool)
@@ -109,7 +124,7 @@ def overtones(evidence: Evidence, tones: Candidates) -> Mask:
 
 
 def outdone(evidence: Evidence, tones: Candidates, fit: Floats, reach_hz: Band) -> Mask:
-    """Mark the tones that fit only by their scatter, and whose peaks fit far more sharply outside the band."""
+    """Mark the tones that fit only with a large scatter, and whose peaks fit far more sharply outside the band."""
     noise_variance = tones.weighted(evidence.variance_of(tones)).variance
     if not (strained := tones.variance > _STRAINED * noise_variance).any():
         return np.asarray(strained)
@@ -136,7 +151,7 @@ def _period_hz(evidence: Evidence) -> float:
 
 
 def _beyond(evidence: Evidence, chosen: Mask, reach_hz: Band, width_hz: float, least_hits: int) -> Sketch:
-    """Return the tones that the chosen peaks fit in a wider band about the reach, and outside it."""
+    """Return the tones that the chosen peaks fit outside `reach_hz`, in a band of `width_hz` centred on it."""
     middle_hz = (reach_hz[0] + reach_hz[1]) / 2
     found = sketch(strongest(evidence, chosen), (middle_hz - width_hz / 2, middle_hz + width_hz / 2), least_hits)
     outside = (found.tones.frequency_hz < reach_hz[0]) | (found.tones.frequency_hz > reach_hz[1])
@@ -152,10 +167,11 @@ def twin_odds(
     misfits: Floats,
     searched_hz: float,
 ) -> Floats:
-    """Return log(ν·q) for exact twins, among the channels that bear each tone out.
+    """Return log(ν·q) for exact twins, using the channels that support each tone, which `among` marks.
 
-    A twin in every channel is one of the `outsiders`. A twin in only some would leave orphans in the rest, so any
-    orphan may be a sign of one, and so is a tone that a working receiver is `lacking`.
+    A signal that is a twin in every channel is one of the expected `out_of_band` signals. A signal that is a twin in
+    only some channels would leave unassociated peaks in the rest. So any unassociated peak may be a sign of such a
+    partial twin, and so is a tone that a working receiver is `lacking`.
     """
     periods, count = log_periods(evidence, tones, among, searched_hz), outsiders
     seeing = among | evidence.visible(tones.frequency_hz)

@@ -1,8 +1,8 @@
 """Level and width as evidence: the peaks of one tone tend to look alike, and those of a ghost need not.
 
 Receiver l shows a tone of level a at a + g_l + t·T, where g_l is its gain and T has Student's distribution with two
-degrees of freedom. The spread t is one of a ladder of values, whose weights are learnt. So equal levels count for a
-reading, and levels 30 dB apart count against it without forbidding it.
+degrees of freedom. The spread t takes one of a grid of values, whose weights are learnt. So equal levels count for a
+candidate, and levels 30 dB apart count against it without ruling it out.
 """
 
 import math
@@ -15,16 +15,18 @@ from decode.statistical.candidates import Candidates, middle, row_sums
 from decode.statistical.evidence import Evidence
 from decode.statistical.model.mixtures import mixture
 
-# Between two receivers: one antenna and flat filters; ripple; fading; and a tone on a filter's slope.
+# The spreads between two receivers that come from: one antenna and flat filters; ripple; fading; a filter's slope.
 SPREADS_DB = np.array([0.5, 2.0, 7.0, 20.0])
-SPREAD_PRIOR = np.array([0.55, 0.25, 0.13, 0.07])  # a judgement, worth one tone
-LEVEL_RANGE_DB = 50.0  # over which the levels of unrelated peaks are taken to spread
+SPREAD_PRIOR = np.array([0.55, 0.25, 0.13, 0.07])  # a judgement, with the weight of one observed tone
+LEVEL_RANGE_DB = 50.0  # the levels of unrelated peaks are taken to be uniform over this range
 NOISE_DB = 6.1  # 20·log₁₀(e)/√2: the error of a level, times the square root of its SNR
 WIDE_DB = 1.5  # a wide signal's level depends on where its edges were put
-_WIDEST_GAP_DB = 110.0  # no receiver's own peaks are further apart, so more shows only that the files' units differ
-_LEAST_TONES = 3  # three of a sign are one chance in four
-_WIDTH_SPREAD, _ODD_WIDTH_SHARE = 0.5, 0.05  # widths agree to about a half, unless one is merged with another peak
-_WIDTH_FLOOR_BINS = 3.0  # widths under this are all alike
+# No two peaks of one receiver differ by more, so a wider gap only shows that the files' units differ.
+_WIDEST_GAP_DB = 110.0
+_LEAST_TONES = 3  # needed to move a gain; three errors have the same sign by chance one time in four
+_WIDTH_SPREAD = 0.5  # σ of the logarithm of a signal's width between receivers
+_ODD_WIDTH_SHARE = 0.05  # the share of peaks whose width is spoilt by merging with another peak
+_WIDTH_FLOOR_BINS = 3.0  # widths under this count as equal
 
 
 def level_noise_db(snr_db: Floats) -> Floats:
@@ -35,10 +37,10 @@ def level_noise_db(snr_db: Floats) -> Floats:
 def level_agreement(evidence: Evidence, candidates: Candidates, passed: Mask, level_db: Floats) -> Floats:
     """Return log[ P(a peak's level | its tone's) / P(its level | any peak) ] for each spread, candidate and channel.
 
-    The tone's level is that of its weakest peak, since a peak that it shares with a stronger tone says nothing of it.
+    The tone's level is taken from its weakest peak, since a peak that it shares with a stronger tone is too high.
 
     Args:
-        passed: The peaks that came through a passband. One that leaked in may have any level.
+        passed: The peaks that came through a passband. A peak that leaked in from outside one may have any level.
         level_db: Each peak's level, less its receiver's gain.
     """
     noise_db = level_noise_db(evidence.snr_db) + WIDE_DB * evidence.wide
@@ -58,7 +60,7 @@ def _level_agreement(peak: Indices, passed: Mask, level_db: Floats, noise_db: Fl
             gap_db = min(level_db[at] - level_db[weakest], _WIDEST_GAP_DB)
             for spread in range(len(SPREADS_DB)):
                 alike[spread, row, index] = 0
-                if passed[row, index] and at != weakest:  # that one agrees with itself for nothing
+                if passed[row, index] and at != weakest:  # the weakest peak is the reference, and so is no evidence
                     variance = SPREADS_DB[spread] ** 2 + noise_db[at] ** 2 + noise_db[weakest] ** 2
                     alike[spread, row, index] = (
                         math.log(LEVEL_RANGE_DB**2 / variance / (2 + gap_db**2 / variance) ** 3) / 2
@@ -67,13 +69,13 @@ def _level_agreement(peak: Indices, passed: Mask, level_db: Floats, noise_db: Fl
 
 
 def prior_level_agreement(evidence: Evidence, candidates: Candidates) -> Floats:
-    """Return that log ratio for whole candidates, before any gain or spread has been learnt."""
+    """Return the log ratio of `level_agreement` for whole candidates, before any gain or spread has been learnt."""
     alike = row_sums(level_agreement(evidence, candidates, candidates.hit, evidence.power_dbfs))
     return mixture(alike, SPREAD_PRIOR[:, None])[0]
 
 
 def gains_db(evidence: Evidence, candidates: Candidates, sure: Mask, before_db: Floats) -> Floats:
-    """Return g: how much louder each receiver is than the others, by the `sure` tones that it sees.
+    """Return g, each receiver's gain relative to the others, estimated from the `sure` tones that it sees.
 
     Each gain moves only as far as the nearer end of a confidence interval for the median, between the order
     statistics n/2 ± √n, so that a few merged peaks cannot spoil gains that are equal.
@@ -86,7 +88,10 @@ def gains_db(evidence: Evidence, candidates: Candidates, sure: Mask, before_db: 
 
 @compiled
 def _excesses_db(peak: Indices, passed: Mask, level_db: Floats, gain_db: Floats) -> Floats:
-    """A row for each receiver: how far it shows each tone over the tone's mean level; infinite if it cannot say."""
+    """Return, with a row for each receiver, its level for each tone less the tone's mean level.
+
+    The value is infinite where the receiver lacks the tone, or is alone in showing it.
+    """
     excess_db = np.empty((peak.shape[1], len(peak)))
     for row in range(len(peak)):
         total_db = count = 0.0
@@ -113,7 +118,7 @@ def _moved_db(before_db: Floats, ordered_db: Floats) -> Floats:
 
 
 def width_agreement(evidence: Evidence, candidates: Candidates) -> Floats | float:
-    """Return the log of a price for each peak whose width is unlike its candidate's."""
+    """Return log W, the penalty for each peak whose width differs from the median of its candidate's peaks."""
     if not evidence.has_wide:
         return 0.0
     floor_hz = _WIDTH_FLOOR_BINS * np.maximum(evidence.bin_hz[evidence.channel], 1e-9)

@@ -1,8 +1,11 @@
-"""Why a receiver may lack a tone's peak: the tone is too weak, it is lost in another peak, or it is plainly absent.
+"""The probability of a missed detection.
+
+A receiver may lack a tone's peak because the tone is too weak, because it is hidden in another peak, or for no reason
+that we can see. The last case is called a plain absence.
 
     P(miss) = p + (1 - p)·max(too weak, hidden)
 
-The rate p of plain absences is learnt for each receiver, which is how a deaf one stops counting against tones.
+The rate p of plain absences is learnt for each receiver, so a deaf receiver soon stops counting against tones.
 """
 
 import math
@@ -16,12 +19,12 @@ from decode.statistical.circles import SORTS, beside
 from decode.statistical.evidence import Evidence, median
 from decode.statistical.model.mixtures import logistic
 
-# A judgement: a working receiver plainly lacks one tone in 50, and that belief is worth ten tones.
-PRIOR_ABSENCE, _PRIOR_TONES = 0.02, 10
+PRIOR_ABSENCE = 0.02  # a judgement: a working receiver misses one tone in 50 for no visible reason
+_PRIOR_TONES = 10  # that prior has the weight of this many observed tones
 _LEAST_ABSENCE, _MOST_ABSENCE = 0.005, 0.95
-# The threshold is about three times the noise's spread in amplitude, and logistic(1.7·x) is close to Φ(x).
-_THRESHOLD_SIGMAS, _PROBIT = 3.0, 1.7
-_LEAK_CHANCE = 0.05  # a judgement: that a tone is strong enough to get past a filter
+_THRESHOLD_SIGMAS = 3.0  # the detection threshold is about three standard deviations of the noise's amplitude
+_PROBIT = 1.7  # logistic(1.7·x) is close to Φ(x)
+_LEAK_CHANCE = 0.05  # a judgement: the chance that a tone outside a passband is strong enough to get past the filter
 _LEAST_SHARE = 1e-6  # keeps the logarithm finite
 _HIDING_DB = 10.0  # a tone would stand out of a peak that is this much weaker
 
@@ -69,7 +72,7 @@ def _hidden(
 
 
 def log_shares(evidence: Evidence, candidates: Candidates) -> Floats:
-    """Return log S for each of the candidates' peaks: the chance that the tone would merge with one there."""
+    """Return log S for each of the candidates' peaks: the chance that the tone would merge with a peak there."""
     return _log_shares(candidates.peak, candidates.offset_hz, candidates.weight, evidence.sigma_hz, evidence.reach_hz)
 
 
@@ -88,20 +91,21 @@ def _log_shares(peak: Indices, offset_hz: Floats, weight: Floats, sigma_hz: Floa
 
 @inlined
 def _merge_chance(offset_hz: float, reach_hz: float, blur_variance: float) -> float:
-    """A bell of height 1, blurred by what is not known."""
+    """Return a Gaussian of height 1 and width `reach_hz` at some offset, convolved with the offset's uncertainty."""
     spread = reach_hz**2 + blur_variance
     return reach_hz / math.sqrt(spread) * math.exp(-(offset_hz**2) / (2 * spread))
 
 
 def leak(hit: Mask, passed: Mask) -> Floats:
-    """Return the log of a price for each peak in a receiver whose passband the tone is outside."""
+    """Return the log penalty for each peak whose tone lies outside the passband of the peak's receiver."""
     return np.asarray(math.log(_LEAK_CHANCE) * (hit & ~passed))
 
 
 def deafness(evidence: Evidence) -> Floats:
-    """Return each receiver's p before any tone is known: the share of the usual number of peaks that it lacks."""
+    """Return each receiver's p before any tone is known: the share that it lacks of the median count of peaks."""
     counts = evidence.counts(evidence.clear)
-    lacking = 1 - (counts + np.sqrt(counts) + 0.1) / (median(counts) + 0.1)  # a count may be one deviation low
+    # Allow the count to be one standard deviation low.
+    lacking = 1 - (counts + np.sqrt(counts) + 0.1) / (median(counts) + 0.1)
     return np.asarray(np.minimum(np.maximum(lacking, PRIOR_ABSENCE), _MOST_ABSENCE))
 
 

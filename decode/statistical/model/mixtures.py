@@ -1,4 +1,4 @@
-"""Mixtures over a ladder of scales, whose weights are learnt. Arrays have a row for each rung of the ladder."""
+"""Mixtures over a fixed grid of scales, with learnt weights. Arrays have a row for each component."""
 
 import math
 
@@ -8,15 +8,15 @@ from decode.compiling import compiled
 from decode.residues import Floats
 
 EVEN = np.ones((1, 1))  # weights that make a mixture a plain sum
-_NOTHING = -120.0  # nats under the likeliest rung, which even weights of 1e-30 and 1 would not make up for
+_NOTHING = -120.0  # nats under the likeliest component; even weights of 1e-30 and 1 would not make up for this
 
 
 @compiled
 def mixture(log_likelihood: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    """Return log Σ w·L over the rungs for each candidate, and each rung's share of that sum.
+    """Return log Σ w·L over the components for each candidate, and each component's share of that sum.
 
     Args:
-        weights: One row stands for all the rungs, and one column for all the candidates.
+        weights: A single row is broadcast over the components, and a single column over the candidates.
     """
     rungs, count = log_likelihood.shape
     log_total, share = np.empty(count), np.empty((rungs, count))
@@ -37,11 +37,12 @@ def mixture(log_likelihood: Floats, weights: Floats) -> tuple[Floats, Floats]:
 
 @compiled
 def urn_weights(before: Floats, share: Floats, belief: Floats) -> Floats:
-    """Return the rungs' weights for each candidate, as all the *other* candidates show them (a Pólya urn).
+    """Return the components' weights for each candidate, learnt from all the *other* candidates (a Pólya urn).
 
     Args:
-        before: The prior, which sums to one tone, and the tones of earlier frames on each rung.
-        share, belief: Each candidate's share on each rung, and how much of a tone it counts for.
+        before: The count for each component from the prior, which sums to one tone, and from earlier frames.
+        share: Each component's share of each candidate.
+        belief: How much of a tone each candidate counts for.
     """
     weights, totals = np.empty(share.shape), np.zeros(len(belief))
     for rung in range(len(before)):

@@ -1,15 +1,17 @@
-"""The odds of each candidate against "its peaks are strays", and the learning of what they depend on.
+"""The odds that each candidate is a tone and not a set of strays, and the learning of the terms in those odds.
 
     odds = λ·X·G · A · Σ_t w_t · Π_missed M_l(t) · Π_hit R_l(t),        R = (1 - p)·V(t)·W / (κ·X)
 
-    λ, κ  how thickly tones and strays fall (`densities`)      X  crowding on a raster (`rasters`)
-    A     how well the readings agree (`scatter`)              M  the chance of a miss; p, of a plain one (`misses`)
+    λ, κ  the densities of tones and of strays (`densities`)
+    X     how much denser than chance peaks are at this point of a raster (`rasters`)
+    A     how well the readings agree (`scatter`)
+    M, p  the chance of a miss, and of a plain absence (`misses`)
     V, W  how well levels and widths agree, for a spread t of weight w (`levels`)
-    G     for the fundamental of a harmonic series, how usual it is among its twins (`series.prior`); else 1
+    G     for the fundamental of a harmonic series, its prior weight among its twins (`series.prior`); else 1
 
-A peak that another tone or the receiver itself explains gives, in place of R and its part of A, only the chance S that
-the two would merge. Outside a channel's passband a miss is free, and a hit is a leak. A wide peak may be several
-signals' together, at a price (`blends`).
+If another tone or the receiver itself explains a peak, then R and the peak's part of A are replaced by the chance S
+that the two would merge. Outside a channel's passband a miss costs nothing, and a hit is penalised as a leak. A wide
+peak may be several overlapping signals, also with a penalty (`blends`).
 """
 
 import math
@@ -33,20 +35,23 @@ _SURE = 0.9  # a candidate must be this probable to set the gains
 
 @dataclass(frozen=True)
 class Terms:
-    """What is known of one frame's candidates before any is believed. Likelihoods are natural logarithms.
+    """The terms of one frame's odds that do not depend on the beliefs. Likelihoods are natural logarithms.
 
     Attributes:
-        candidates: Weighted by the scatter that each seems to have.
-        passed, missed: The channels in whose passband a candidate has a peak, and has none.
-        agreement: A on each rung of the scatter; `place` is each peak's part of it.
+        candidates: With readings weighted for the scatter that each candidate seems to have.
+        passed, missed: The channels whose passband holds a candidate, and in which it has a peak, or has none.
+        agreement: A, for each scatter in the grid.
+        place: Each peak's part of A.
         usual: G.
-        alike: W, and the prices of a leak and a blend.
+        alike: W, with the penalties for a leak and for a blend.
         share: S.
-        excuse: For each spread t, the chance that a miss is not plain.
-        deafness: Each channel's p, before any tone is known.
-        crowding: X at each candidate; `room_hz` is span/X at each peak.
-        noise: The part of κ·span that noise and skirts give; `unaliased` marks the peaks that have no other.
-        unlisted: The part that each tone on a raster gives, by having too few peaks to be a candidate.
+        miss_explained: For each spread t, the chance that the tone is too weak or hidden in a channel.
+        prior_absence: Each channel's p, before any tone is known.
+        crowding: X at each candidate.
+        room_hz: The span over X, at each peak.
+        noise: The part of κ·span that noise and skirts give.
+        unlisted: The part of κ·span that each tone on a raster gives, by having too few peaks to be a candidate.
+        unaliased: Marks the peaks of channels into which nothing folds, where noise and skirts give all the strays.
     """
 
     evidence: Evidence
@@ -71,7 +76,7 @@ class Terms:
 
     @cached_property
     def plainly_absent(self) -> Floats:
-        """The chance, for each candidate and channel, of a miss that has no excuse."""
+        """The chance, for each candidate and channel, of a miss that neither weakness nor hiding explains."""
         return np.asarray(self.missed * (1 - self.excuse[0]))
 
 
@@ -80,8 +85,9 @@ class Scores:
     """Natural logarithms of the factors that belief propagation needs. `base` and `own` have a first axis for t.
 
     Attributes:
-        base: All that does not depend on who else takes the peaks.
-        own, share: R with its part of A, and S, for each of a candidate's peaks.
+        base: The factors that do not depend on which other candidates take the same peaks.
+        own: For each of a candidate's peaks, R with its part of A. This applies if the peak is the candidate's own.
+        share: For each of a candidate's peaks, S. This applies if the peak belongs to another tone.
     """
 
     base: Floats
@@ -91,12 +97,12 @@ class Scores:
 
 @dataclass(frozen=True)
 class Learnt:
-    """What else the scoring finds.
+    """The estimates that `score` makes besides the scores.
 
     Attributes:
         fit: log(A·Π span / B), or how rarely unrelated peaks would fit a tone of the band as well as these do.
         miss: log Π M, averaged over the spreads.
-        scatter: The probability of each rung of the scatter, for each candidate.
+        scatter: The probability of each scatter in the grid, for each candidate.
         absence: Each channel's p.
         count: How many transmitters there are.
     """
@@ -110,10 +116,10 @@ class Learnt:
 
 @dataclass(frozen=True)
 class Beliefs:
-    """What is thought of a frame so far.
+    """The posterior for one frame, as far as it has been worked out.
 
     Attributes:
-        log_odds: That each candidate is a tone.
+        log_odds: The log odds that each candidate is a tone.
         spread: The probability of each spread t, for each candidate.
         takers: How many tones take each peak, on average.
     """
@@ -128,12 +134,18 @@ class Beliefs:
 
     @cached_property
     def teaching(self) -> Floats:
-        """How much each candidate may teach the model. A glut of doubtful ghosts would vouch for each other."""
-        return np.asarray(self.probability * (self.probability > 0.5))
+        """The weight of each candidate in learning the model.
+
+        Candidates that are less probable than not are left out: if there are many, each raises the prior of the others.
+        """
+        return np.where(self.probability > 0.5, self.probability, 0.0)
 
     @property
     def falsity(self) -> Floats:
-        """The probability that each peak is no tone's. Its candidates mostly exclude each other, so theirs add."""
+        """The probability that each peak is a stray.
+
+        The candidates that take one peak mostly exclude each other, so their probabilities add.
+        """
         return np.maximum(1 - self.takers, 0)
 
 
@@ -147,7 +159,13 @@ def terms_of(
     least_hits: int,
     band_hz: Band,
 ) -> Terms:
-    """Work out the terms that no belief changes, given each peak's X, the search's `least_hits` and the user's band."""
+    """Work out the terms that do not depend on the beliefs.
+
+    Args:
+        crowding: X at each peak.
+        least_hits: The search dropped the candidates with fewer peaks than this.
+        band_hz: The band that the user stated.
+    """
     variance = evidence.variance_of(found)
     agreement = scatter.agreement(found, variance, ladder.rungs_hz)
     fit, expected = mixture(agreement, ladder.weights[:, None])
@@ -187,7 +205,10 @@ def terms_of(
 
 @compiled
 def _passed(peak: Indices, visible: Mask, margin_db: Floats) -> tuple[Mask, Mask, Floats]:
-    """`passed` and `missed`, and the mean margin of the first. If all of a candidate's peaks leaked in, all count."""
+    """Return `passed` and `missed` for `Terms`, and each candidate's mean margin over its passed peaks.
+
+    If all of a candidate's peaks leaked in from outside the passbands, they all count as passed.
+    """
     passed, missed, mean_db = np.empty(peak.shape, np.bool_), np.empty(peak.shape, np.bool_), np.empty(len(peak))
     for row in range(len(peak)):
         all_leaked, total_db, count = True, 0.0, 0
@@ -203,9 +224,9 @@ def _passed(peak: Indices, visible: Mask, margin_db: Floats) -> tuple[Mask, Mask
 
 
 def first_beliefs(terms: Terms) -> Beliefs:
-    """Return a guess to start the learning from: the odds by place alone, if every other peak were a stray.
+    """Return the beliefs that learning starts from: the odds from frequencies alone, if all other peaks were strays.
 
-    A kinder guess could settle on explaining strays by ghosts.
+    The start is pessimistic on purpose. From a hopeful one, learning could converge on explaining strays by ghosts.
     """
     candidates, evidence = terms.candidates, terms.evidence
     counts = np.maximum(evidence.counts(evidence.usable & ~evidence.own), 1)
@@ -213,12 +234,14 @@ def first_beliefs(terms: Terms) -> Beliefs:
     log_odds += math.log(counts.mean() / terms.searched_hz) + candidates.hit @ np.log(evidence.span_hz / counts)
     probability = logistic(log_odds + terms.plainly_absent @ np.log(terms.deafness))
     takers = tally(candidates.peak, probability, evidence.size)
-    probability = (probability / candidates.mean(np.maximum(takers, 1))).clip(1e-300, 0.49)  # none may teach yet
-    return Beliefs(np.log(probability / (1 - probability)), np.zeros(terms.excuse.shape[:2]), np.minimum(takers, 1))
+    probability = probability / candidates.mean(np.maximum(takers, 1))
+    probability = probability.clip(1e-300, 0.49)  # under a half, so that no candidate has a `learning_weight` yet
+    log_odds = np.log(probability / (1 - probability))
+    return Beliefs(log_odds, np.zeros(terms.excuse.shape[:2]), np.minimum(takers, 1))
 
 
 def score(terms: Terms, beliefs: Beliefs, scatter_before: Floats) -> tuple[Scores, Learnt]:
-    """Learn λ, κ, p, the gains and both ladders' weights from the beliefs, and return the factors that they give."""
+    """Learn λ, κ, p, the gains and the weights of scatter and spread from the beliefs, and score the candidates."""
     evidence, candidates, experience = terms.evidence, terms.candidates, terms.experience
     agreement, by_rung = mixture(terms.agreement, urn_weights(terms.ladder.weights, scatter_before, beliefs.teaching))
 
@@ -236,7 +259,8 @@ def score(terms: Terms, beliefs: Beliefs, scatter_before: Floats) -> tuple[Score
     )
     miss = row_sums(terms.missed * np.log(absence + (1 - absence) * terms.excuse))
 
-    # A candidate counts as far as it has its peaks to itself: on a raster any number could lie hidden.
+    # Count a candidate only as far as it has its peaks to itself. On a raster, any number of candidates can share
+    # peaks.
     weight = np.where(candidates.mean(evidence.margin_db) < FAINT_DB, beliefs.teaching, beliefs.probability)
     weight = weight * candidates.mean(1 / np.maximum(beliefs.takers, 1))
     weight /= densities.bunching(candidates.frequency_hz, weight, evidence.rate_hz.min(), terms.searched_hz)

@@ -1,7 +1,8 @@
-"""What a common factor Γ of the rates does.
+"""The effect of a common factor Γ of the rates.
 
-A tone has the same residue modulo Γ in every receiver. That is strong evidence that peaks belong together, unless
-other tones have it too, as on a channel raster. Then each receiver has only m/Γ places, and peaks meet by chance.
+A tone has the same residue modulo Γ in every receiver. That is strong evidence that peaks belong together, unless other
+tones have the same residue too, as they do on a channel raster. Then a receiver of rate m has only m/Γ places for their
+aliases, and peaks often coincide by chance.
 """
 
 import math
@@ -17,11 +18,12 @@ from decode.statistical.evidence import Evidence
 from decode.statistical.model.densities import beyond_chance
 from decode.statistical.model.misses import PRIOR_ABSENCE
 
-_MOST_PLACES = 10_000  # with more in a receiver, the factor is about as fine as a peak, and changes nothing
-_SLIP = 1e-3  # of Γ in a common period: radios round their rates a little
+_MOST_PLACES = 10_000  # with more places than this in a receiver, Γ is about as fine as a peak, and changes nothing
+_SLIP = 1e-3  # radios round their rates, so multiples of two rates may miss each other by this share of Γ
 _WINDOWS = 0.125 / 4.0 ** np.arange(10)  # half widths, as shares of Γ
 _SAME_SIGMAS = 3.5  # two peaks of one residue are this close 99 times in 100
-_DEAD_CENTER = 2 * _SAME_SIGMAS / math.sqrt(math.pi)  # such a window is this much wider than the likelihood's peak
+# A window of ±_SAME_SIGMAS is this much wider than the likelihood's peak.
+_DEAD_CENTER = 2 * _SAME_SIGMAS / math.sqrt(math.pi)
 
 
 @lru_cache(maxsize=2 * MAX_CHANNELS**2)
@@ -55,13 +57,16 @@ def overlaps_hz(rates_hz: tuple[float, ...]) -> tuple[float, ...]:
 
 @lru_cache(maxsize=1024)
 def _pairwise_parts(rates_hz: tuple[float, ...]) -> Indices:
-    """Into how many parts each rate's common factor with each other divides it; 0 if they have none."""
+    """Return m_i / Γ_ij for each pair of rates, where Γ_ij is their common factor; 0 if they have none."""
     return np.array([[round(a / (common_factor_hz(a, b) or math.inf)) for b in rates_hz] for a in rates_hz], np.intp)
 
 
 @inlined
 def _overlap_hz(rate_hz: float, parts: Indices, among: Mask, row: int, index: int) -> float:
-    """That factor divides the rate into as many parts as all its pairwise factors have in common."""
+    """Return the factor that one rate shares with the common period of the earlier rates that `among` marks.
+
+    The rate over that factor is the greatest common divisor of the rate over each of its pairwise factors.
+    """
     common = 0
     for earlier in range(index):
         if among[row, earlier] and parts[index, earlier]:
@@ -75,10 +80,10 @@ def factors_of(evidence: Evidence) -> Floats:
 
 
 def crowding(evidence: Evidence, chosen: Mask) -> Floats:
-    """Return X for each chosen peak: how much denser than chance its receiver's others are at its residue modulo Γ.
+    """Return X for each chosen peak: how much denser than chance its receiver's peaks are at its residue modulo Γ.
 
-    Transmitters keep to a raster only so well, so the density is taken in windows of many widths, and the highest
-    counts.
+    Transmitters keep to a raster only approximately. So the density is measured in windows of many widths, and the
+    highest is taken.
     """
     factor_hz, crowded = factors_of(evidence), np.ones(evidence.size + 1)
     peak = np.flatnonzero(chosen & (factor_hz > 0))
@@ -88,7 +93,8 @@ def crowding(evidence: Evidence, chosen: Mask) -> Floats:
     stated_hz = np.array([c.rate_hz for c in evidence.channels])
     turn = evidence.residue_hz[peak] * (stated_hz / evidence.rate_hz)[channel] / factor_hz[peak] % 1
     real = evidence.real[channel]
-    place = np.where(real, np.minimum(turn, 1 - turn), turn) + 4 * channel  # room for a lap either side
+    # Lay the channels out on one axis, far enough apart for a copy of each to wrap round on either side.
+    place = np.where(real, np.minimum(turn, 1 - turn), turn) + 4 * channel
     laps = np.sort(np.concatenate([place, place[~real] - 1, place[~real] + 1]))
     sigma = np.hypot(evidence.sigma_hz[peak], evidence.scatter_hz) / factor_hz[peak]
     others = np.maximum(np.bincount(channel)[channel] - 1, 1) * (1.0 + real)
@@ -98,7 +104,10 @@ def crowding(evidence: Evidence, chosen: Mask) -> Floats:
 
 @compiled
 def _densest(places: Floats, ranks: Indices, least_half: Floats, others: Floats) -> Floats:
-    """The greatest excess over chance in any window about some of the ordered places, as a share of chance."""
+    """Return, for each of the sorted `places` at `ranks`, the greatest excess of neighbours in any window.
+
+    The excess is over the count that chance would give, and is a share of that count.
+    """
     excess = np.zeros(len(ranks))
     for at in range(len(ranks)):
         low = high = ranks[at]
@@ -114,28 +123,29 @@ def _densest(places: Floats, ranks: Indices, least_half: Floats, others: Floats)
 
 
 def shared_crowding(evidence: Evidence, candidates: Candidates, of_peaks: Floats) -> tuple[Floats, Floats]:
-    """Return X for each candidate, and for the strays at each peak, from each peak's own.
+    """Return X for each candidate, and X for the strays at each peak, given the X that `crowding` found at each peak.
 
-    A residue is crowded in every receiver if it is in one, though no finer than it can be measured.
+    A residue that is crowded in one receiver is crowded in all. X is capped by how finely the residue can be measured.
     """
     if of_peaks.max() == 1:
         return np.ones(len(candidates)), of_peaks
     factor_hz = factors_of(evidence) / math.sqrt(2 * math.pi)
     finest = factor_hz[candidates.peak].max(axis=1) / np.sqrt(candidates.variance)
-    of_tones, of_strays = np.minimum(of_peaks[candidates.peak].max(axis=1), finest).clip(min=1), of_peaks.copy()
+    of_tones = np.minimum(of_peaks[candidates.peak].max(axis=1), finest).clip(min=1)
+    of_strays = of_peaks.copy()
     np.maximum.at(of_strays, candidates.peak[candidates.hit], np.repeat(of_tones, candidates.hits))
-    if evidence.harmonic.any():  # they lie on their own source's grid, which is no raster of other signals
+    if evidence.harmonic.any():  # harmonics lie on their source's own grid, which says nothing of other signals
         apart = crowding(evidence, evidence.usable & ~evidence.own & ~evidence.harmonic)
         of_strays = np.where(evidence.harmonic, of_strays, apart)
     return of_tones, np.minimum(of_strays, factor_hz / np.hypot(evidence.sigma_hz, evidence.scatter_hz)).clip(min=1)
 
 
 def unlisted(evidence: Evidence, crowded: Mask, least_hits: int) -> Floats:
-    """Return, for each peak on a raster, the chance that a tone seen there is no candidate, and so leaves a stray.
+    """Return, for each peak on a raster, the chance that a tone there is not a candidate, and so leaves a stray.
 
-    Such strays cannot be learnt, as ghosts take them all. The tone may lie under a spur in every other receiver,
-    where the spike at 0 Hz fills one of m/Γ places. Or it has k misses too many for a search that met a glut, with
-    the chance C(L - 1, k)·p^k.
+    The density of such strays cannot be learnt, because ghosts take them all. There are two ways to leave one. The tone
+    may lie under a spur in every other receiver, where the spike at 0 Hz fills one of the m/Γ places. Or the search had
+    a candidate overflow, and dropped tones with k misses. Among L channels that has the chance C(L - 1, k)·p^k.
     """
     if not crowded.any():
         return np.zeros(len(crowded))
@@ -147,9 +157,9 @@ def unlisted(evidence: Evidence, crowded: Mask, least_hits: int) -> Floats:
 
 
 def log_periods(evidence: Evidence, candidates: Candidates, among: Mask, searched_hz: float) -> Floats:
-    """Return log(P/B) among some channels of each candidate, at least 0.
+    """Return log(P/B), at least 0, where P is the common period of the channels that `among` marks for a candidate.
 
-    P = Π span / Π Γ, where no Γ counts as finer than the candidate's own readings.
+    B is the width that was searched. P = Π span / Π Γ, where no Γ counts as finer than the candidate's own readings.
     """
     rates_hz = tuple(channel.rate_hz for channel in evidence.channels)
     finest_hz = np.sqrt(2 * math.pi * candidates.variance * candidates.hits)

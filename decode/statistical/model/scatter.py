@@ -1,7 +1,7 @@
 """Receivers disagree by more than their noise: drift between captures, phase noise, tuning error, unstated crystals.
 
-A tone's readings are f + N(0, σ_l² + s²). Its scatter s is one of a ladder of values, four to a rung, whose weights
-are learnt. Such a mixture of Gaussians has heavy tails, so a steady rig does not rule out one restless tone.
+A tone's readings are f + N(0, σ_l² + s²). Its scatter s takes one of a grid of values, a factor of four apart, whose
+weights are learnt. Such a mixture of Gaussians has heavy tails, so one unstable tone is not ruled out on a stable rig.
 """
 
 import math
@@ -16,18 +16,19 @@ from decode.residues import Floats, Mask
 from decode.statistical.candidates import Candidates
 from decode.statistical.evidence import Evidence, median
 
-# In bins. At 80 dB of SNR, σ is about the lowest rung; the highest is 100 ppm of 1 GHz in a frame of a second.
+# The lowest value over 0 is about σ at 80 dB of SNR. The highest is 100 ppm of 1 GHz in a frame of one second.
 RUNGS_BINS = np.array([0.0, *4.0 ** np.arange(-6, 9)])
-WORST_CRYSTAL = 100e-6  # a cheap dongle's
-# A judgement, worth one tone: most rigs agree, some differ by part of a bin, and some by more.
+WORST_CRYSTAL = 100e-6  # the tolerance of a cheap dongle's crystal
+# A judgement, with the weight of one observed tone: most rigs agree, some differ by part of a bin, and some by more.
 _PRIOR_NONE, _PRIOR_WITHIN_A_BIN, _PRIOR_BEYOND = 0.7, 0.2, 0.1
-_NEVER, _NO_SHARE = 1e-30, 1e-12
+_NEVER = 1e-30  # the prior weight of a scatter that is out of range
+_NO_SHARE = 1e-12  # a component with a smaller share is skipped
 _BIN_SIGMAS = 16.0  # where no bin is given: a bin is this many σ at 16 dB of SNR
 
 
 @dataclass(frozen=True)
 class Ladder:
-    """The values that the scatter may take in one frame, and their weights: the prior, and earlier frames' tones."""
+    """The values that the scatter may take in one frame, with their weights from the prior and from earlier frames."""
 
     rungs_hz: Floats
     prior: Floats
@@ -39,13 +40,13 @@ class Ladder:
         return self.prior + self.remembered
 
     def typical_hz(self, counts: Floats | float = 0.0, share: float = 0.75) -> float:
-        """Return the scatter that a share of the remembered and counted tones keep within."""
+        """Return the `share` quantile of the scatter, over the remembered tones and any further `counts`."""
         total = (self.remembered + counts).cumsum() + self.prior[0]
         return float(self.rungs_hz[total.searchsorted(share * total[-1])])
 
 
 def ladder_for(evidence: Evidence, band_hz: Band, remembered: Floats | float = 0.0) -> Ladder:
-    """Return the ladder, which reaches a bin or the worst crystal's error at the band's edge, whichever is more."""
+    """Return the grid, whose prior reaches to one bin or to the worst crystal's error at the band's edge, if more."""
     bin_hz = float(evidence.bin_hz.max()) or _BIN_SIGMAS * median(evidence.sigma_hz[: max(evidence.size, 1)])
     widest_hz = max(bin_hz, WORST_CRYSTAL * max(map(abs, band_hz)))
     return Ladder(RUNGS_BINS * bin_hz, _prior(widest_hz / bin_hz), np.zeros(len(RUNGS_BINS)) + remembered, widest_hz)
@@ -53,14 +54,15 @@ def ladder_for(evidence: Evidence, band_hz: Band, remembered: Floats | float = 0
 
 @lru_cache(maxsize=16)
 def _prior(widest_bins: float) -> Floats:
-    within, beyond = (RUNGS_BINS > 0) & (RUNGS_BINS <= 1), (RUNGS_BINS > 1) & (2 * widest_bins > RUNGS_BINS)
+    within = (RUNGS_BINS > 0) & (RUNGS_BINS <= 1)
+    beyond = (RUNGS_BINS > 1) & (2 * widest_bins > RUNGS_BINS)
     prior = _PRIOR_WITHIN_A_BIN * within / within.sum() + _PRIOR_BEYOND * beyond / max(beyond.sum(), 1) + _NEVER
     prior[0] = _PRIOR_NONE
     return np.asarray(prior)
 
 
 def agreement(candidates: Candidates, variance: Floats, rungs_hz: Floats) -> Floats:
-    """Return log ∫ Π N(x_l - f; σ_l² + s²) df for each rung s and each candidate: how well its readings agree.
+    """Return log ∫ Π N(x_l - f; σ_l² + s²) df for each scatter s and each candidate: how well its readings agree.
 
     With weights w = 1/(σ² + s²) and W = Σw, that is ½·[Σ log(w/2π) - log(W/2π) - Σ w·(x - x̄)²].
     """
@@ -73,7 +75,7 @@ def _agreement(hit: Mask, offset_hz: Floats, variance: Floats, rungs_hz: Floats)
     for row in range(len(hit)):
         for rung in range(len(rungs_hz)):
             total = pull = squares = logs = 0.0
-            product = 2 * math.pi  # of the w/2π, until it needs a logarithm
+            product = 2 * math.pi  # the product of the w/2π, moved into `logs` before it can overflow or underflow
             for index in range(hit.shape[1]):
                 if hit[row, index]:
                     weight, off_hz = 1 / (variance[row, index] + rungs_hz[rung] ** 2), offset_hz[row, index]
@@ -97,7 +99,7 @@ def place_terms(offset_hz: Floats, weight: Floats) -> Floats:
 
 
 def with_scatter(candidates: Candidates, variance: Floats, rungs_hz: Floats, share: Floats) -> Candidates:
-    """Weigh the readings by σ² + s², averaged over the rungs as a logarithm, since the tail has no mean."""
+    """Weigh the readings by 1/(σ² + s²). The variance is a geometric mean over s, since the tail has no mean."""
     weight = _scattered_weights(candidates.hit, variance, rungs_hz, share)
     return Candidates(candidates.peak, candidates.reading_hz, weight)
 

@@ -25,20 +25,21 @@ from decode.statistical.evidence import GATE_SIGMAS, Evidence
 from decode.statistical.model.levels import level_noise_db
 from decode.statistical.ranking import RankedPeaks
 
-_SLACK_DB = 10.0  # how far one product may stray from the level that its family has, as filters are not flat
-# The orders that are tried, and among how many of the strongest peaks: at first, and once any product has shown.
+_SLACK_DB = 10.0  # filters are not flat, so a product's level may be this far from what its family predicts
+# A plan lists ranges of orders, each with how many of the strongest peaks are tried as parents. The first plan is a
+# quick screen, and the full plan is used in receivers where that finds any product.
 _Look = tuple[tuple[range, int], ...]
 _FIRST_LOOK = ((range(2, 4), 3),)
 _FULL_LOOK = ((range(2, 4), 10), (range(4, 6), 4), (range(6, 10), 3), (range(10, 16), 2), (range(16, 32), 1))
 _HARMONICS = np.arange(2, 32)
-_PAIR_DB = 2.0  # a real voltage is as strong on either side of the centre, but for an image at -20 dB
-_SUPPLY_DRIFT = 1e-3  # of its frequency, between two receivers' captures
+_PAIR_DB = 2.0  # a real voltage is equally strong on both sides of the centre, apart from an I/Q image at -20 dB
+_SUPPLY_DRIFT = 1e-3  # the share by which a power supply's frequency may move between two receivers' captures
 _ONE_SIDED_DB = 6.0  # this near the threshold, noise can take away one side of a pair
-_MOST_PAIRS, _LOW_MULTIPLES, _MOST_SUPPLY_LINES = 48, 5, 64  # limits on work, and on chance
+_MOST_PAIRS, _LOW_MULTIPLES, _MOST_SUPPLY_LINES = 48, 5, 64  # these limit both the work and the chance matches
 
 
 def mark_spurs(evidence: Evidence) -> Evidence:
-    """Return the evidence with `product`, `pickup` and `harmonic` filled in. Without levels, none can be told."""
+    """Return the evidence with `product`, `pickup` and `harmonic` filled in. Without levels, nothing is marked."""
     return marked(spectra) if (spectra := ranked(evidence)) else evidence
 
 
@@ -52,8 +53,11 @@ def marked(spectra: RankedPeaks) -> Evidence:
     """Return what `mark_spurs` does, for peaks that have been ranked."""
     evidence = spectra.evidence
     product, paired = np.zeros((2, evidence.size + 1), bool)
-    (images, twins), multiple = mirrors(spectra), multiples(spectra)
-    product[images], product[distortion(spectra)], paired[twins] = True, True, True
+    images, twins = mirrors(spectra)
+    multiple = multiples(spectra)
+    product[images] = True
+    product[distortion(spectra)] = True
+    paired[twins] = True
     product[true_harmonics(spectra, multiple, product)] = False
     product |= under_clipping(spectra)
     pickup = picked_up(spectra, paired & ~product)
@@ -61,7 +65,7 @@ def marked(spectra: RankedPeaks) -> Evidence:
 
 
 def mirrors(spectra: RankedPeaks) -> tuple[Indices, Indices]:
-    """Return the I/Q images, and the peaks that have a twin of their own level across the centre."""
+    """Return the I/Q images, and the peaks that are mirrored about the centre by a peak of the same level."""
     evidence = spectra.evidence
     peak = np.flatnonzero(evidence.usable & ~spectra.real[evidence.channel])
     seen, seen_dbfs = spectra.look(evidence.channel[peak], -evidence.residue_hz[peak], evidence.sigma_hz[peak])
@@ -71,7 +75,7 @@ def mirrors(spectra: RankedPeaks) -> tuple[Indices, Indices]:
     alike = np.abs(excess_db) < _PAIR_DB + GATE_SIGMAS * level_noise_db(evidence.snr_db[peak])
     channel = evidence.channel[peak]
     most_db = most_coefficient(np.where(excess_db < WORST_DBC, seen, -1), excess_db, channel)
-    # Each peak is asked for its own parent, since a line and a wide peak may lie in one place.
+    # Look from each peak for its parent, and not the reverse, since a line and a wide peak may share a frequency.
     image = (seen >= 0) & (-excess_db < np.minimum(most_db, WORST_DBC))
     return peak[image], peak[alike & (seen >= 0) & (seen != peak)]
 
@@ -79,8 +83,8 @@ def mirrors(spectra: RankedPeaks) -> tuple[Indices, Indices]:
 def multiples(spectra: RankedPeaks) -> Indices:
     """Return, for each receiver with no mixer, the peaks at 2, 3, ... times the strongest signal's fundamental, or -1.
 
-    That is the strongest peak, or else one of the next two of which it is the second or third harmonic. A far
-    weaker peak does not count, since on round rates a harmonic's own multiples fold back onto the fundamental.
+    The fundamental is the strongest peak, unless that is the second or third harmonic of one of the next two. A far
+    weaker peak is never the fundamental, since at round rates a harmonic's multiples fold back onto the fundamental.
     """
     evidence = spectra.evidence
     channel = np.flatnonzero(evidence.center_hz == 0)
@@ -93,14 +97,17 @@ def multiples(spectra: RankedPeaks) -> Indices:
 
 
 def harmonics(spectra: RankedPeaks, multiple: Indices) -> Mask:
-    """Mark the multiples that are weak enough to be even a square wave's harmonics."""
+    """Mark the multiples that are weak enough to be harmonics, taking a square wave's as the strongest possible."""
     harmonic = np.zeros(spectra.evidence.size + 1, bool)
     harmonic[multiple[multiple >= 0]] = True
     return np.asarray(harmonic & (spectra.level_dbc < WORST_CLIPPED_DBC))
 
 
 def true_harmonics(spectra: RankedPeaks, multiple: Indices, product: Mask) -> Indices:
-    """Return the harmonics of a source whose second or third is too strong for an ADC that does not clip."""
+    """Return the harmonics that the source itself emits.
+
+    The sign of that is a second or third harmonic that is stronger than an ADC makes without clipping.
+    """
     low, evidence = multiple[:, :2], spectra.evidence
     rich = (spectra.level_dbc[low] > WORST_LOOKALIKE_DBC) & ~product[low]
     rich &= evidence.clipped[evidence.channel[low]] <= CLIPPING_SHARE
@@ -114,7 +121,7 @@ def distortion(spectra: RankedPeaks) -> Indices:
     bent = np.flatnonzero((seen >= 0).any(axis=1))
     if not len(bent):
         return bent
-    # A product goes through no further bend, so whatever may be one is no parent.
+    # A product is not distorted a second time, so a peak that may be a product is not used as a parent.
     ranked, suspect = spectra.ranked[bent], np.zeros(evidence.size + 1, bool)
     suspect[_products_of(spectra, bent, ranked, _FULL_LOOK)[0]] = True
     order = suspect[ranked].argsort(axis=1, kind="stable")
@@ -127,14 +134,20 @@ def distortion(spectra: RankedPeaks) -> Indices:
 def _products_of(
     spectra: RankedPeaks, channels: Indices, ranked: Indices, look: _Look
 ) -> tuple[Indices, Floats, Indices]:
-    """Return the peak that may be each product, or -1; the most that K can be by that product; and its family."""
+    """Look for each product of the `ranked` peaks in each of the `channels`.
+
+    Returns the peak that may be the product, or -1; the upper bound in dB that it puts on K; and its family.
+    """
     evidence, products, channel = spectra.evidence, _products(look), channels[:, None]
     parent = ranked[:, : look[0][1]]
-    size, parent_dbfs = np.abs(products.multiples), spectra.level_dbfs[parent]
+    size = np.abs(products.multiples)
+    parent_dbfs = spectra.level_dbfs[parent]
     expected_dbfs = parent_dbfs[:, :1] + (parent_dbfs - parent_dbfs[:, :1]) @ size + products.gain_db
-    offset_hz, sigma_hz = evidence.residue_hz[parent] @ products.multiples, evidence.sigma_hz[parent] @ size
+    offset_hz = evidence.residue_hz[parent] @ products.multiples
+    sigma_hz = evidence.sigma_hz[parent] @ size
     seen, seen_dbfs = spectra.look(channel, offset_hz, sigma_hz)
-    family, excess_db = products.family + (products.family.max() + 1) * channel, seen_dbfs - expected_dbfs
+    family = products.family + (products.family.max() + 1) * channel
+    excess_db = seen_dbfs - expected_dbfs
     if seen.max() < 0:
         return seen, excess_db, family
     excess_db += (seen < 0) * spectra.spread_db[parent].max(axis=1, keepdims=True)
@@ -142,9 +155,10 @@ def _products_of(
     seen[seen_dbfs > parent_dbfs[:, products.weakest] + WORST_CLIPPED_DBC] = -1
     unmixed = (evidence.center_hz[channel] == 0) & (spectra.real[channel] | (products.zone >= 0))
     most_dbc = worst_dbc(products.zone, mixer=~unmixed)
-    # A plain multiple may be the source's own harmonic, unless tones mix in its family too.
+    # A multiple of one tone may be the source's own harmonic, unless its family also has intermodulation products.
     mixed = np.count_nonzero(size, axis=0) > 1
-    # High orders have hundreds of ways, but a coefficient to match, so they get no credit for them.
+    # A product of high order arises in hundreds of ways, but its coefficient is smaller to match. So above the third
+    # order, the number of ways does not raise the level that is allowed.
     strength_db = excess_db + products.gain_db * (size.sum(axis=0) > 3)
     mixing = np.isin(family, family[(seen >= 0) & mixed & (strength_db < most_dbc)])
     most_dbc[unmixed & ~mixing] = WORST_LOOKALIKE_DBC
@@ -155,9 +169,9 @@ def _products_of(
 def most_coefficient(seen: Indices, excess_db: Floats, family: Indices) -> Floats:
     """Return, for each product, the most that its family's K can be, in dB.
 
-    A receiver makes all the products of a family with one coefficient K. So K is no more than the faintest of them
-    shows, and where one that should be plain is absent, a peak in another's place is a true tone. Some are always
-    lost, under other signals or in a filter's notch, so one absence is forgiven for every two that show.
+    A receiver makes all the products of a family with one coefficient K, so the faintest of them bounds K. If a product
+    that should be visible is absent, then a peak at another product's frequency is a true tone. Some products are
+    always lost, under other signals or in a filter's notch, so one absence is ignored for every two products that show.
     """
     order = np.lexsort([excess_db, family])
     forgiven = np.bincount(family, seen >= 0, 1).astype(np.intp)[family] // 2
@@ -173,9 +187,10 @@ def under_clipping(spectra: RankedPeaks) -> Mask:
 def picked_up(spectra: RankedPeaks, paired: Mask) -> Mask:
     """Mark lines that got in after the mixer, such as a power supply's.
 
-    They are real voltages, so each is a pair about the centre. Two transmitters may be such a pair too, but further
-    out than half a rate, and with no harmonics. So a pair at ±d counts if another receiver has it at ±d as well, or
-    if this one has a second pair at a low multiple of d. Then all multiples count that are pairs, or too weak to tell.
+    Such lines are real voltages, so each shows as a pair about the centre. Two transmitters can alias to a pair too,
+    but they are further out than half a rate, and have no harmonics. So a pair at ±d is pickup if another receiver has
+    a pair at ±d as well, or if this receiver has a second pair at a low multiple of d. Every multiple of d is then
+    marked that is a pair, or is too weak for both sides to show.
     """
     evidence, pickup = spectra.evidence, np.zeros(len(paired), bool)
     if np.count_nonzero(paired) < 4:
@@ -196,13 +211,20 @@ def picked_up(spectra: RankedPeaks, paired: Mask) -> Mask:
 
 
 class _Products(NamedTuple):
-    """A column for each product: its multiples n of the parents, the last that it uses, Σn, and order!/Π|n|! in dB."""
+    """A table of distortion products, with a column for each.
+
+    Attributes:
+        multiples: The multiple n of each parent.
+        weakest: The rank of the weakest parent that is used.
+        zone: Σn, the harmonic zone in which the product falls.
+        gain_db: order!/Π|n|!, the number of ways in which the product arises.
+    """
 
     multiples: Floats
     weakest: Indices
     zone: Indices
     gain_db: Floats
-    family: Indices  # those of one order and zone
+    family: Indices  # a number that the products of one order and zone share
 
 
 @cache
@@ -217,8 +239,8 @@ def _products(look: _Look) -> _Products:
                 if sum(map(abs, multiples)) == order:  # nothing cancels
                     ways = math.factorial(order) / math.prod(math.factorial(abs(n)) for n in multiples)
                     rows.append((multiples, terms[-1][0], sum(multiples), 20 * math.log10(ways), order))
-    # Folding hides the signs of real offsets, so the in-band products of two tones may land in a family with their
-    # harmonics, which a filter may have taken out. They get a family of their own as well.
+    # With real samples, folding hides the signs of the offsets. So the in-band products of two tones may be put in one
+    # family with their harmonics, which a filter may have removed. List those products again, in a family of their own.
     rows += [(*row[:4], -3) for row in rows if row[4] == 3 and row[1] == 1 and row[0][0]]
     table, weakest, zone, gain_db, of_order = map(np.array, zip(*rows, strict=True))
     family = np.unique([of_order, zone], axis=1, return_inverse=True)[1].ravel()

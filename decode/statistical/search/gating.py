@@ -1,4 +1,4 @@
-"""Giving a frequency that one peak suggests the peak of each other channel that fits it best."""
+"""Gating: giving a frequency that one peak suggests the best-fitting peak of each other channel."""
 
 import math
 from collections.abc import Sequence
@@ -11,14 +11,18 @@ from decode.statistical.candidates import Candidates
 from decode.statistical.circles import SORTS, SPURS, WIDE, beside
 from decode.statistical.evidence import GATE_SIGMAS, Evidence
 
-_OTHER_KIND_COST = 16.0  # as a squared offset in σ: a line takes a wide peak, or the reverse, only if there is no other
+# In squared σ; a line is matched with a wide peak, or the reverse, only if no peak of its kind fits.
+_OTHER_KIND_COST = 16.0
 
 
 def matched(evidence: Evidence, seeds: Floats, needed: Sequence[int] = ()) -> Candidates:
-    """Make a candidate of each unfolded peak. Its frequency is the mean of its readings so far, as it gains each.
+    """Make a candidate of each unfolded peak.
+
+    Its frequency is a running weighted mean, updated as each channel adds a reading.
 
     Args:
-        seeds: A row for each: the peak, its frequency, and the channel that is tried first and must have a peak, or -1.
+        seeds: A row for each unfolded peak: the peak, its frequency, and a channel that is tried first and must have a
+            matching peak, or -1 for no such channel.
         needed: The channels that are tried next. Each must have a peak, if it could see the frequency.
     """
     channels = len(evidence.channels)
@@ -47,7 +51,7 @@ def _match(
     peaks: tuple[Indices, Floats, Floats, Mask],
     channels: Floats,
 ) -> int:
-    """Fill the table's first rows, and return how many."""
+    """Write the candidates into the first rows of `table`, and return how many there are."""
     (taken, reading_hz, weight), (rate_hz, place_hz, placed, starts) = table, circles
     (channel, variance, reach_hz, wide), row = peaks, 0
     for seed in range(len(seeds)):

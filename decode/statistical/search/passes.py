@@ -1,7 +1,7 @@
 """Listing every candidate that could matter, with bounded work.
 
-The first pass is a plain coincidence test, and settles most peaks. Those that it leaves open are searched for their
-other readings: tones that some channels missed, and tones on which the receivers disagree.
+The first pass asks for a coincidence in all channels, and settles most peaks. The peaks that it leaves open are
+searched for other explanations: tones that some channels missed, and tones on which the receivers disagree.
 """
 
 import itertools
@@ -26,10 +26,12 @@ MAX_CELLS = 4_000_000  # coincidences of two channels that are followed up, time
 MAX_CANDIDATES = 60_000
 _MAX_LONE_FOLDS = 16  # past this, a peak that only one channel could see says nothing of use
 _MAX_WIDE_PAIRS = 20_000
-_GLUT, _NOISE_PEAKS = 2000, 3
-_HEARING_SHARE = 0.6  # a channel with fewer of the usual number of peaks is half deaf, and would veto the rest
-_CROWD = 200  # among more tones than this, chance disputes some peak of most
-_EDGE_SIGMAS, _TOP_PEAKS = 3.0, 3
+_GLUT = 2000  # more candidates than this, plus four for each peak, are a candidate overflow
+_NOISE_PEAKS = 3  # noise alone leaves up to this many faint peaks in a channel
+_HEARING_SHARE = 0.6  # a channel with less than this share of the median count of peaks is not required to agree
+_CROWD = 200  # with more tones than this, most of them share some peak by chance
+_EDGE_SIGMAS = 3.0  # a tone that is measured this far outside the band still counts as inside
+_TOP_PEAKS = 3  # how many of each channel's strongest peaks are also matched by themselves
 
 
 @dataclass(frozen=True)
@@ -37,10 +39,10 @@ class Shortlist:
     """The candidates of one frame.
 
     Attributes:
-        inside: Which are in the band. The rest, which a passband lets in, only compete for peaks.
-        reach_hz: The band with those passbands.
+        inside: Marks the candidates in the band. The rest, which a passband lets in, only compete for peaks.
+        reach_hz: The range that was searched: the band, widened to hold the passbands.
         complete: False if a limit on work was met.
-        least_hits: Candidates with fewer peaks were left out for being a glut; 0 if none was.
+        least_hits: After a candidate overflow, candidates with fewer peaks than this were dropped; otherwise 0.
     """
 
     candidates: Candidates
@@ -51,7 +53,10 @@ class Shortlist:
 
 
 def find_candidates(evidence: Evidence, band_hz: Band, ladder: Ladder, crowded: Mask) -> Shortlist:
-    """Search the band, and what the passbands let in beyond it. A `crowded` peak always has other readings."""
+    """Search the band, and what the passbands let in beyond it.
+
+    A `crowded` peak, which lies on a raster, is never settled by the first pass.
+    """
     # A tone on the band's edge is measured outside it half of the time.
     margin_hz = _EDGE_SIGMAS * math.hypot(median(evidence.sigma_hz), evidence.scatter_hz)
     margin_hz += 2 * max(evidence.clock_sigma.tolist()) * max(map(abs, band_hz))
@@ -61,14 +66,14 @@ def find_candidates(evidence: Evidence, band_hz: Band, ladder: Ladder, crowded: 
 
     search = _Search(evidence)
     hearing = search.hearing(evidence.usable & ~evidence.own)
-    found = search.unanimous(
-        hearing if len(hearing) > 1 else search.hearing(evidence.usable), evidence.usable, reach_hz
-    )
+    if len(hearing) < 2:
+        hearing = search.hearing(evidence.usable)
+    found = search.unanimous(hearing, evidence.usable, reach_hz)
     is_open = _open_peaks(evidence, found) | crowded
     parts = [found, search.partial(is_open, reach_hz), search.lone(is_open | evidence.own, reach_hz)]
     if (is_open & evidence.clear).any():
         parts.append(scattered(replace(evidence, usable=is_open | evidence.own), is_open, reach_hz, ladder.widest_hz))
-        # A wide gate takes the nearest peak, which may be a faint bystander, so the strongest few are tried alone too.
+        # A wide gate takes the nearest peak, which may be faint and unrelated. So also try the strongest few alone.
         if evidence.has_levels and ((top := evidence.strongest(evidence.clear, _TOP_PEAKS)) != evidence.usable).any():
             parts.append(scattered(replace(evidence, usable=top), top, reach_hz, ladder.widest_hz))
 
@@ -125,11 +130,11 @@ class _Search:
         self.least_hits = 0
 
     def ordered(self, wanted: Mask) -> list[int]:
-        """The wanted channels, those with the fewest folds first."""
+        """Return the wanted channels, ordered so that those with the fewest Nyquist zones in the band come first."""
         return sorted(wanted.nonzero()[0].tolist(), key=self.evidence.span_hz.item, reverse=True)
 
     def hearing(self, chosen: Mask) -> list[int]:
-        """The channels that have a fair share of the chosen peaks, in that order."""
+        """Return the channels that have a fair share of the chosen peaks, those with the fewest Nyquist zones first."""
         counts = self.evidence.counts(chosen)
         return self.ordered(counts > _HEARING_SHARE * median(counts))
 
@@ -141,26 +146,30 @@ class _Search:
         return matched(self.evidence, seeds, channels[2:])
 
     def partial(self, chosen: Mask, band_hz: Band) -> Candidates:
-        """Candidates with chosen peaks in any two channels, less those with the fewest peaks if there is a glut."""
+        """Candidates with chosen peaks in any two channels.
+
+        On a candidate overflow, those with the fewest peaks are dropped.
+        """
         counts = self.evidence.counts(chosen)
         if len(channels := self.ordered(counts > 0)) < 2:
             return _none(self.evidence)
-        # In a large rig, a tone that hardly any channel sees is not worth the pairs: keep to neighbours on a ring.
+        # In a large rig, trying all pairs would only add tones that hardly any channel sees. So put the channels on a
+        # ring, and pair each with three neighbours on either side.
         pairs = [
             (a, b)
             for (i, a), (j, b) in itertools.combinations(enumerate(channels), 2)
             if min(j - i, len(channels) + i - j) <= 3
         ]
         if len(counts) > 3 and counts.max() <= _NOISE_PEAKS and (self.evidence.margin_db[chosen] < FAINT_DB).all():
-            # This is what noise leaves in every frame, and only three such peaks could make a tone. Any three
-            # channels include two from the same half.
+            # Noise leaves a few faint peaks like these in every frame, and it would take three of them to make a tone.
+            # Any three channels include two from the same half, so pairs within each half are enough.
             pairs = [pair for half in (channels[::2], channels[1::2]) for pair in itertools.combinations(half, 2)]
         if not pairs:
             return _none(self.evidence)
         found = matched(self.evidence, sieve(self.evidence, pairs, chosen, band_hz, self.allowance))
         if len(found) <= _GLUT:
             return found
-        # What is dropped here is so common by chance that its peaks do as well counted among the false ones.
+        # The candidates dropped here arise so often by chance that their peaks are modelled well enough as strays.
         could_hit = row_sums(
             self.evidence.visible(found.frequency_hz) & (self.evidence.counts(self.evidence.usable) > 0)
         )
@@ -187,11 +196,11 @@ class _Search:
                     & (row_sums(evidence.visible(frequency_hz)) == 1)
                 )
                 seeds.append(np.column_stack([np.tile(peak, len(folds)), frequency_hz, np.full(len(alone), -1)])[alone])
-        return matched(evidence, np.concatenate(seeds))  # it may leak into the others
+        return matched(evidence, np.concatenate(seeds))  # the tone may still leak into the other channels
 
 
 def _open_peaks(evidence: Evidence, found: Candidates) -> Mask:
-    """The peaks that may have another reading: all but those of candidates that nothing disputes."""
+    """Mark the peaks that may have another explanation: all but those of undisputed candidates."""
     is_open = evidence.usable & ~evidence.own
     uses = tally(found.peak, np.ones(len(found)), evidence.size)
     _settle(is_open, found.peak, uses, evidence.visible(found.frequency_hz), evidence.clear)
@@ -200,6 +209,7 @@ def _open_peaks(evidence: Evidence, found: Candidates) -> Mask:
 
 @compiled
 def _settle(is_open: Mask, peak: Indices, uses: Floats, visible: Mask, clear: Mask) -> None:
+    """Clear `is_open` at the peaks of each candidate that has enough peaks which no other candidate takes."""
     tidy = True
     for at in range(len(clear)):
         tidy &= uses[at] > 0 or not clear[at]
@@ -207,7 +217,7 @@ def _settle(is_open: Mask, peak: Indices, uses: Floats, visible: Mask, clear: Ma
         private = seeing = 0
         for index in range(peak.shape[1]):
             private, seeing = private + (uses[peak[row, index]] == 1), seeing + visible[row, index]
-        # Three private peaks will do in a crowd, and in a frame that has no clear peak left over to make a rival of.
+        # Three unshared peaks are enough in a crowded frame, or if no clear peak is left over to make a rival.
         if private >= (min(3, seeing) if tidy or len(peak) > _CROWD else 4):
             for index in range(peak.shape[1]):
                 is_open[peak[row, index]] = False

@@ -1,4 +1,4 @@
-"""A quick reading of a few strong peaks, for trying them against another band or another account of the rig."""
+"""A quick, greedy decoding of a few strong peaks, to test them against another band or description of the rig."""
 
 import math
 from dataclasses import replace
@@ -16,16 +16,17 @@ from decode.statistical.model.rasters import log_periods
 from decode.statistical.model.scatter import agreement, ladder_for
 from decode.statistical.search.passes import scattered
 
-SIGNAL_WORTH = 2.5  # nats for explaining a signal at all: about the prior odds against a misfit
-_SHARP = 1000.0  # dozens of accounts are tried, so a fit must be this much rarer than chance
+SIGNAL_WORTH = 2.5  # nats for explaining a signal at all: about the prior odds against a foreign signal
+_SHARP = 1000.0  # dozens of hypotheses are tried, so a fit must be this much rarer than chance
 _TRIED_PEAKS = 12  # the strongest of each channel are enough
-# Levels agree under any account, so they earn nothing; they only cost a pairing whose levels are unlike.
+# Levels agree equally well under every hypothesis, so agreement earns nothing. A candidate whose levels agree by less
+# than _ALIKE_NATS loses the difference, up to _UNLIKE_COST.
 _ALIKE_NATS, _UNLIKE_COST = 3.0, 2.0
-_TIE = 1e-3  # nats for a whole band's width, by which the nearest of several twins wins
+_TIE = 1e-3  # nats for each band's width from the band's centre, so that the nearest of several twins wins
 
 
 class Sketch(NamedTuple):
-    """Whole tones, the strongest first; each one's `fit`; and the log of how much better than chance they all are."""
+    """The tones, strongest first; the `fit` of each; and the log of how much better than chance they all fit."""
 
     tones: Candidates
     fit: Floats
@@ -40,7 +41,7 @@ def strongest(evidence: Evidence, chosen: Mask) -> Evidence:
 
 
 def sketch(evidence: Evidence, band_hz: Band, least_hits: int) -> Sketch:
-    """Cover the peaks greedily with tones that fit sharply, by the model's terms for places and levels."""
+    """Cover the peaks greedily with tones that fit sharply, using the model's terms for frequencies and levels."""
     band_hz = evidence.distinct(band_hz)
     ladder, width_hz = ladder_for(evidence, band_hz), band_hz[1] - band_hz[0]
     found = scattered(evidence, evidence.usable, band_hz, ladder.widest_hz)
@@ -48,14 +49,13 @@ def sketch(evidence: Evidence, band_hz: Band, least_hits: int) -> Sketch:
     variance = evidence.variance_of(found)
     fit = mixture(agreement(found, variance, ladder.rungs_hz), ladder.prior[:, None])[0]
     fit += found.hit @ np.log(evidence.span_hz) - math.log(width_hz)
-    # Every way to combine the peaks had its chance to fit by accident.
+    # Allow for the number of combinations of peaks, each of which could have fitted by accident.
     rarity = fit - np.log(np.maximum(evidence.counts(evidence.usable), 1))[1:].sum()
     worth = SIGNAL_WORTH + np.minimum(rarity, log_periods(evidence, found.weighted(variance), found.hit, width_hz))
     if evidence.has_levels:
         worth += (prior_level_agreement(evidence, found) - _ALIKE_NATS).clip(-_UNLIKE_COST, 0)
-    merit = np.where(
-        rarity > math.log(_SHARP), worth + _TIE * (fit - np.abs(found.frequency_hz - np.mean(band_hz)) / width_hz), -1
-    )
+    off_center = np.abs(found.frequency_hz - np.mean(band_hz)) / width_hz
+    merit = np.where(rarity > math.log(_SHARP), worth + _TIE * (fit - off_center), -1)
 
     chosen, free = [], set(np.flatnonzero(evidence.usable).tolist())
     for row in (-merit).argsort(kind="stable")[: np.count_nonzero(merit > 0)].tolist():

@@ -1,4 +1,4 @@
-"""Keeping one candidate of those that say the same thing."""
+"""Removing duplicate candidates, which different passes of the search find for one tone."""
 
 import numpy as np
 
@@ -17,14 +17,15 @@ _MIXED_COST = 10.0  # nats, for a candidate that is half lines and half wide pea
 def distinct(evidence: Evidence, candidates: Candidates, ladder: Ladder) -> Candidates:
     """Of candidates that take mostly the same peaks at the same frequency, keep the best."""
     if evidence.has_wide:
-        # A carrier and the wide signal about it lie together and are both wanted, so each sort goes first by itself.
+        # A carrier and the wide signal around it have one frequency, and both are wanted. So first remove duplicates
+        # among lines and among wide signals separately.
         order = np.lexsort([candidates.frequency_hz, candidates.mean(evidence.wide) > 0.5])
         candidates = _thin(evidence, candidates, order, ladder)
     return _thin(evidence, candidates, candidates.frequency_hz.argsort(kind="stable"), ladder)
 
 
 def _thin(evidence: Evidence, candidates: Candidates, order: Indices, ladder: Ladder) -> Candidates:
-    """Keep the best of each run of like candidates, in some order."""
+    """Put the candidates in `order`, and keep the best of each run of duplicates."""
     follows = _follows(candidates.peak, candidates.reading_hz, candidates.hits, order, evidence.reach_hz)
     if len(rivals := (follows[1:] | follows[:-1]).nonzero()[0]):
         merit = np.zeros(len(order))
@@ -36,13 +37,13 @@ def _thin(evidence: Evidence, candidates: Candidates, order: Indices, ladder: La
 
 @compiled
 def _follows(peak: Indices, reading_hz: Floats, hits: Indices, order: Indices, reach_hz: Floats) -> Mask:
-    """Whether each in turn says the same as the one before. One more, at the end, does not."""
+    """Mark each candidate, in `order`, that duplicates the one before. An extra False is added at the end."""
     follows = np.empty(len(order) + 1, np.bool_)
     follows[0] = follows[-1] = False
     for rank in range(1, len(order)):
         row, last, common = order[rank], order[rank - 1], 0
         for index in range(peak.shape[1]):
-            # A real peak's two images are different readings, however near the fold between them they lie.
+            # A real channel's peak has two images, which are different readings even close to a Nyquist zone's edge.
             if peak[row, index] == peak[last, index] >= 0:
                 common += abs(reading_hz[row, index] - reading_hz[last, index]) < reach_hz[peak[row, index]]
         follows[rank] = 2 * common >= min(hits[row], hits[last])
@@ -54,7 +55,7 @@ def _merit(evidence: Evidence, candidates: Candidates, ladder: Ladder) -> Floats
     variance = evidence.variance_of(candidates)
     merit = mixture(agreement(candidates, variance, ladder.rungs_hz), ladder.weights[:, None])[0]
     room_hz = evidence.span_hz / np.maximum(evidence.counts(evidence.usable), 1)
-    # The receiver explains its own peaks, so a tone gains only what it would by hiding there.
+    # A peak that the receiver may have made needs no tone, so taking it earns only as much as hiding under it.
     gain_hz = np.where(evidence.own, evidence.reach_hz, room_hz[evidence.channel]) / PRIOR_ABSENCE
     merit += row_sums(candidates.hit * np.log(gain_hz[candidates.peak]))
     if evidence.has_levels:

@@ -10,13 +10,13 @@ from decode.residues import Floats, Indices, Mask
 from decode.statistical.circles import SORTS, SPURS
 from decode.statistical.evidence import GATE_SIGMAS, Evidence
 
-_TURN = 2.0**32  # places are fixed-point fractions of a turn, which wrap by themselves
+_TURN = 2.0**32  # aliases are 32-bit fixed-point fractions of the rate, so integer overflow does the modulo
 _FEWEST_BITS, _MOST_BITS, _CELLS_A_PEAK = 10, 20, 256
 _BATCH_FOLDS = 1024
 
 
 def fold_range(rate_hz: float, band_hz: Band) -> range:
-    """The k for which place + k·m can be in the band, for a place in [0, m)."""
+    """Return the folds k for which x + k·m can be in the band, for some alias x in [0, m)."""
     return range(math.floor(band_hz[0] / rate_hz), math.floor(band_hz[1] / rate_hz) + 1)
 
 
@@ -27,11 +27,11 @@ def sieve(evidence: Evidence, pairs: list[tuple[int, int]], chosen: Mask, band_h
     and a few that are only nearly within a gate are kept too.
 
     Args:
-        allowance: How many more frequencies may be tried, and how many kept. Both are drawn on, and one is below 0
-            if the search was cut short.
+        allowance: How many more frequencies may be tried, and how many more kept. Both are reduced in place, and one
+            ends below 0 if the search was cut short.
 
     Returns:
-        A row for each frequency that is kept: its peak, itself, and the second channel.
+        A row for each frequency that is kept: the number of its peak, the frequency, and the second channel.
     """
     return _sieve(
         np.array(pairs, np.intp).reshape(-1, 2),
@@ -63,7 +63,7 @@ def _sieve(
         low_hz = max(band_hz[0], channels[1, first], channels[1, second])
         high_hz = min(band_hz[1], channels[2, first], channels[2, second])
         of_clocks = (channels[0, first] ** 2 + channels[0, second] ** 2) * max(abs(low_hz), abs(high_hz)) ** 2
-        # Wide peaks go apart, or their gates would be every line's too.
+        # Take lines and wide peaks separately, or every line would get the gate of the widest peak.
         for circle in range(SORTS * first, SORTS * first + SPURS * (low_hz < high_hz)):
             widest = -1.0
             for entry in range(starts[circle], starts[circle + 1]):
@@ -113,7 +113,10 @@ def _fixed_point(frequency_hz: float, rate_hz: float) -> np.uint32:
 def _occupancy(
     place_hz: Floats, peak: Indices, span: tuple[int, int], chosen: Mask, variance: Floats, more: float, rate_hz: float
 ) -> tuple[Mask, np.uint32]:
-    """Mark each cell of a circle that a chosen peak's gate touches. Returns also the shift from a place to its cell."""
+    """Divide an aliased spectrum into cells, and mark each cell that a chosen peak's gate touches.
+
+    Returns the table, and the right shift that turns a fixed-point alias into the number of its cell.
+    """
     bits, count = _FEWEST_BITS, 0
     for entry in range(span[0], span[1]):
         count += chosen[peak[entry]]

@@ -1,4 +1,4 @@
-"""What one receiver shows of a harmonic series.
+"""A comb: the peaks that one harmonic series makes in one receiver.
 
 Folding and multiplying commute: if f₀ falls at x modulo the rate, harmonic k falls at k·x. So a series is found in each
 receiver by itself, before its frequency or any clock is known. Its odds against unrelated peaks are
@@ -6,10 +6,11 @@ receiver by itself, before its frequency or any clock is known. Its odds against
     r_1 · Π_shown (p·r_k / q_k) · Π_absent (1 - p)
 
     p    the chance that a harmonic shows. It is ½, as a square wave has only the odd ones
-    r_k  the chance that it would be this one of the peaks that are left, by their levels (`level_chance`)
-    q_k  the chance that this peak lies at k·x anyway (`in_gate`, `places_on_grid`)
+    r_k  the chance that harmonic k is this one of the remaining peaks, judged by their levels (`level_chance`)
+    q_k  the chance that this peak lies at k·x by coincidence (`in_gate`, `places_on_grid`)
 
-The product runs as far as makes it greatest. Each octave of harmonics sharpens x, and so narrows the next one's gates.
+The product is cut off at the harmonic where it is greatest. Each octave of harmonics refines the estimate of x, which
+narrows the gates for the next octave.
 """
 
 import math
@@ -27,11 +28,15 @@ from decode.statistical.model.levels import level_noise_db
 from decode.statistical.ranking import GATE_BINS, RankedPeaks
 
 SHOWN = 0.5  # p
-SWELL_DB = 10.0  # over the harmonics before it: a probe's resonance, or the next lobe of a short pulse's spectrum
-_FEWEST_OCTAVES, _MOST_OCTAVES = 4, 14  # a series may have long gaps at first; and a limit on work
-_BEYOND_CHANCE = 3.0  # an octave with so many times the peaks that chance gives is followed by another
-_NEXT_FEW, _RIPPLE_DB = 3, 3.0  # harmonics; and what a cable's echoes put on their levels
-_TELLING_GRID = 0.01  # a place that is so near a simple fraction of the rate once in a hundred times is on a grid
+# A harmonic may be this much stronger than those before it, at a probe's resonance or in the next lobe of a short
+# pulse's spectrum.
+SWELL_DB = 10.0
+_FEWEST_OCTAVES = 4  # always searched, since a series may have long gaps at first
+_MOST_OCTAVES = 14  # a limit on work
+_BEYOND_CHANCE = 3.0  # the search goes on while an octave has this many times the peaks that chance would give
+_NEXT_FEW = 3  # how many later harmonics `stands_out` compares a harmonic with
+_RIPPLE_DB = 3.0  # what a cable's echoes do to the levels of harmonics
+_TELLING_GRID = 0.01  # an alias is on a grid if chance would put it so near a simple fraction of the rate this rarely
 
 
 @dataclass(frozen=True)
@@ -39,8 +44,8 @@ class Comb:
     """A series in one receiver. Its first peak is the fundamental's.
 
     Attributes:
-        place_hz, sigma_hz: Where the fundamental falls, with the receiver's centre added; and how surely.
-        peak, order: Each peak that it takes, and the number of the harmonic.
+        alias_hz, sigma_hz: The fundamental's residue plus the receiver's centre, and its standard deviation.
+        peak, order: Each peak of the comb, and the number of its harmonic.
         offset_hz: How far each peak is from the middle of its harmonic; 0 unless the clock is spread.
         covered: The harmonics that could not have shown, as they fall under other peaks.
     """
@@ -60,12 +65,19 @@ class Comb:
 
 
 def comb_from(spectra: RankedPeaks, base: int, place_hz: float, free: Mask, band_hz: Band) -> Comb:
-    """Follow the multiples of a peak among the free ones, an octave at a time."""
+    """Build the comb whose fundamental is the peak `base`, by following its multiples among the free peaks.
+
+    The search goes an octave of harmonics at a time.
+    """
     evidence, channel = spectra.evidence, int(spectra.evidence.channel[base])
-    free, sigma_hz = free & (np.arange(len(free)) != base), float(evidence.sigma_hz[base])
-    peaks, orders, readings_hz, covered, terms = [base], [1], [place_hz], [], [0.0]
+    free = free & (np.arange(len(free)) != base)
+    sigma_hz = float(evidence.sigma_hz[base])
+    peaks, orders, readings_hz = [base], [1], [place_hz]
+    covered: list[int] = []
+    terms = [0.0]  # the log of each harmonic's factor in the odds
     left_dbfs = np.sort(evidence.power_dbfs[free & (evidence.channel == channel)]).tolist()
-    count, as_base = len(left_dbfs), level_chance(float(evidence.power_dbfs[base]), left_dbfs)
+    count = len(left_dbfs)
+    as_base = level_chance(float(evidence.power_dbfs[base]), left_dbfs)
     unfolded_orders = _unfolded_orders(evidence.channels[channel], place_hz, band_hz)
 
     for octave in range(_MOST_OCTAVES):
@@ -91,7 +103,9 @@ def comb_from(spectra: RankedPeaks, base: int, place_hz: float, free: Mask, band
         terms += octave_terms.tolist()
 
         anyway = count * in_gate(evidence, channel, order * sigma_hz).sum()
-        peaks, orders, free[seen[shown]] = peaks + seen[shown].tolist(), orders + order[shown].tolist(), False
+        peaks += seen[shown].tolist()
+        orders += order[shown].tolist()
+        free[seen[shown]] = False
         readings_hz += unfolded(evidence, seen[shown], order[shown] * place_hz).tolist()
         place_hz, sigma_hz = fitted(np.array(orders), np.array(readings_hz), evidence.sigma_hz[peaks])
         if octave >= _FEWEST_OCTAVES - 1 and shown.sum() <= _BEYOND_CHANCE * anyway:
@@ -106,8 +120,9 @@ def comb_from(spectra: RankedPeaks, base: int, place_hz: float, free: Mask, band
 def stands_out(order: Indices, level_dbfs: Floats, snr_db: Floats) -> Mask:
     """Mark the peaks that are too strong for their place in a series, and so hold another signal.
 
-    A square wave's harmonics times their numbers are level, and a probe or a filter only bends that envelope. So such
-    a peak is over the envelope of all before it and of the next few.
+    A square wave's harmonic k has an amplitude in proportion to 1/k, so amplitude times k is constant. A probe or a
+    filter only bends that envelope. A peak is marked if it is over the envelope of all earlier harmonics and of the
+    next few.
 
     >>> stands_out(np.array([1, 3, 5, 7]), np.array([0, -9.5, -8, -17]), np.full(4, 60)).tolist()
     [False, False, True, False]
@@ -120,28 +135,28 @@ def stands_out(order: Indices, level_dbfs: Floats, snr_db: Floats) -> Mask:
 
 
 def foretold(spectra: RankedPeaks, channel: int, place_hz: float, sigma_hz: float, like: Comb) -> Indices:
-    """Return a receiver's peaks that lie where another's comb has its own, and are not far stronger than those."""
+    """Return a receiver's peaks at the harmonics that another receiver's comb has, unless they are far stronger."""
     seen, level_dbfs = look_at(spectra, channel, like.order * place_hz + like.offset_hz, like.order * sigma_hz)
     gain_db = spectra.level_dbfs[spectra.ranked[channel, 0]] - spectra.level_dbfs[spectra.ranked[like.channel, 0]]
     return np.asarray(seen[level_dbfs < spectra.level_dbfs[like.peak] + gain_db + SWELL_DB])
 
 
 def level_chance(level_dbfs: float, left_dbfs: Sequence[float]) -> float:
-    """Return r: the chance that the next harmonic is a given one of the peaks that are left, whose levels are in order.
+    """Return r: the chance that the next harmonic is the peak at some level, given the remaining peaks' sorted levels.
 
-    Harmonics fall off, so the next is usually among the strongest of those: the peak of rank i has a share of 1/i.
+    Harmonics fall off, so the next is usually among the strongest that remain. The peak of rank i has a weight of 1/i.
     """
     rank = max(len(left_dbfs) - bisect_left(left_dbfs, level_dbfs), 1)
     return 1 / (rank * (1 + math.log(max(len(left_dbfs), 1))))
 
 
 def look_at(spectra: RankedPeaks, channel: int, place_hz: Floats, sigma_hz: Floats) -> tuple[Indices, Floats]:
-    """Return the peak at each of some places, or -1; and the most power that could be there."""
+    """Return the peak at the alias of each frequency, or -1, and an upper bound on the power there."""
     return spectra.look(np.array(channel), place_hz - spectra.evidence.center_hz[channel], sigma_hz)
 
 
 def unfolded(evidence: Evidence, peak: Indices, near_hz: Floats) -> Floats:
-    """Return the reading of each peak that is nearest to a place."""
+    """Unfold each peak to the frequency that is nearest to `near_hz`."""
     channel = evidence.channel[peak]
     rate_hz, residue_hz = evidence.rate_hz[channel], evidence.residue_hz[peak]
     images_hz = evidence.center_hz[channel] + np.array([residue_hz, residue_hz * (1 - 2 * evidence.real[channel])])
@@ -150,7 +165,7 @@ def unfolded(evidence: Evidence, peak: Indices, near_hz: Floats) -> Floats:
 
 
 def fitted(order: Indices, reading_hz: Floats, sigma_hz: Floats) -> tuple[float, float]:
-    """Return the least-squares x for readings of k·x, and its σ, which grows if they agree less than theirs say.
+    """Return the least-squares x for readings of k·x, and its σ, scaled up if the reduced χ² is over 1.
 
     >>> fitted(np.array([1, 7]), np.array([100.0, 700.0]), np.array([5.0, 5.0]))[0]
     100.0
@@ -168,10 +183,11 @@ def in_gate(evidence: Evidence, channel: int, sigma_hz: Floats) -> Floats:
 
 
 def places_on_grid(evidence: Evidence, channel: int, place_hz: float, sigma_hz: float) -> tuple[float, bool]:
-    """Return how few places a receiver may have for signals as round in frequency as one; and if it surely is round.
+    """Return how many distinct aliases a grid through this one has in a receiver, and whether the grid is certain.
 
-    Round frequencies at a round rate fall on each other's multiples often. A source's clock may be a little off, so a
-    fraction that is simple enough counts through a wider gate.
+    An alias near p/q of the rate lies on a grid of q places. Round frequencies at a round rate share such a grid, and
+    so often fall on each other's multiples. A source's clock may be a little off, so a simple enough fraction is
+    accepted through a wider gate.
     """
     rate_hz, gate_hz = evidence.rate_hz[channel], GATE_SIGMAS * sigma_hz
     wider = (gate_hz + GATE_BINS * evidence.bin_hz[channel]) / rate_hz
@@ -182,7 +198,7 @@ def places_on_grid(evidence: Evidence, channel: int, place_hz: float, sigma_hz: 
 
 
 def least_denominator(value: float, error: float) -> int:
-    """Return that of the first convergent of a value's continued fraction that is within some error of it.
+    """Return the denominator of the first continued-fraction convergent that is within `error` of a value.
 
     >>> least_denominator(math.pi, 0.01), least_denominator(math.pi, 1e-6)
     (7, 113)
@@ -195,7 +211,10 @@ def least_denominator(value: float, error: float) -> int:
 
 
 def _unfolded_orders(channel: Channel, place_hz: float, band_hz: Band) -> int:
-    """How many harmonics a receiver that resolves the band shows where they are. No grid can fake those."""
+    """Return how many harmonics a receiver shows unaliased, or 0 if it cannot resolve the band alone.
+
+    Other signals on a grid cannot fold onto those harmonics.
+    """
     if not channel.resolves(band_hz):
         return 0
     images_hz = np.array([place_hz, 2 * channel.center_hz - place_hz][: 1 + channel.real])
@@ -204,7 +223,7 @@ def _unfolded_orders(channel: Channel, place_hz: float, band_hz: Band) -> int:
 
 
 def _is_first(peak: Indices) -> Mask:
-    """Mark each peak's first mention. Of harmonics that fall together, the lowest is taken to be the strongest."""
+    """Mark the first occurrence of each peak. Of harmonics with one alias, the lowest is taken to be the strongest."""
     first = np.zeros(len(peak), bool)
     first[np.unique(peak, return_index=True)[1]] = True
     return first

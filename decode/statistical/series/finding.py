@@ -1,7 +1,8 @@
-"""A frame's harmonic series, and the evidence that is left for the data association once they are taken out.
+"""Detecting a frame's harmonic series, and taking their harmonics out of the evidence for the data association.
 
-Where a fundamental fits, so do all its harmonics, so they are no further evidence of its fold. They only sharpen it.
-And since they go on beyond any band, they would otherwise be taken for tones at their twins inside it.
+At any frequency where a fundamental fits, all its harmonics fit too. So they say nothing about its Nyquist zone, and
+only refine its frequency. They also go on beyond any band, so if they were left in, they would be taken for tones at
+their twins inside the band.
 """
 
 import math
@@ -19,14 +20,19 @@ from decode.statistical.series.comb import SWELL_DB, Comb, comb_from
 from decode.statistical.series.spread import spread_comb
 
 _SURE_ODDS = 1000.0  # twice those of a likely tone
-_SEEDS, _MOST_GROWN = 64, 12  # in each receiver, the peaks that are tried and that are followed: limits on work
+_SEEDS = 64  # a limit on work: the peaks of one receiver that are screened as fundamentals
+_MOST_GROWN = 12  # a limit on work: how many of those are followed up
 _FIRST_ORDERS = np.arange(2, 8)
-_COMPARED_ORDERS, _ALIKE_DB = 16, 6.0  # a receiver's response has a shape of its own, and a faint level is rough
+_COMPARED_ORDERS = 16  # how many harmonics are compared between two receivers
+_ALIKE_DB = 6.0  # their levels may differ this much, since responses are not flat and faint levels are noisy
 _FEWEST_OVERTONES = 2  # on a raster, one tone is often at another's multiple
 
 
 def find_combs(spectra: RankedPeaks, band_hz: Band) -> list[Comb]:
-    """Return all the receivers' combs. A series must be sure in one, and show alike in a second or be far surer."""
+    """Return the combs of all receivers.
+
+    A series needs high odds in one receiver, and a similar comb in a second. Without a second it needs far higher odds.
+    """
     evidence = spectra.evidence
     combs = [comb for seeds in _seeds(spectra, band_hz).values() for comb in _combs_in(spectra, seeds, band_hz)]
     is_alone = np.count_nonzero(evidence.counts(evidence.clear)) < 2
@@ -35,8 +41,9 @@ def find_combs(spectra: RankedPeaks, band_hz: Band) -> list[Comb]:
         others = [other.log_odds for other in combs if are_alike(comb, other, evidence)]
         if others or is_alone:
             return max(comb.log_odds, *others, 0) > math.log(_SURE_ODDS)
-        # A round clock may have too few places in all receivers but one. A raster or a supply can fake a weaker comb,
-        # and behind a mixer the clock's error hides that the raster is round.
+        # A clock at a round frequency may have too few distinct aliases to make a comb in all receivers but one. Accept
+        # a lone comb only on the strongest peak, since a raster or a power supply can imitate a weaker one. Accept none
+        # behind a mixer, where the clock's error hides that a raster is round.
         is_strongest = comb.base == spectra.ranked[comb.channel, 0]
         return is_strongest and not evidence.center_hz[comb.channel] and comb.log_odds > 2 * math.log(_SURE_ODDS)
 
@@ -44,9 +51,10 @@ def find_combs(spectra: RankedPeaks, band_hz: Band) -> list[Comb]:
 
 
 def _seeds(spectra: RankedPeaks, band_hz: Band) -> dict[int, list[tuple[int, float]]]:
-    """By receiver, the strong peaks that have others at their first few multiples, each with its place.
+    """Return, by receiver, the possible fundamentals and their aliases.
 
-    A receiver with a mixer and a band of under an octave has no use for a fundamental's harmonics, and is left out.
+    They are the strong peaks that have other peaks at their first few multiples. A receiver with a mixer is left out
+    if the band is under an octave wide, where harmonics are of no use.
     """
     evidence = spectra.evidence
     channel = np.flatnonzero((evidence.center_hz == 0) | (2 * band_hz[0] <= band_hz[1]))
@@ -65,11 +73,16 @@ def _seeds(spectra: RankedPeaks, band_hz: Band) -> dict[int, list[tuple[int, flo
 
 
 def _combs_in(spectra: RankedPeaks, seeds: list[tuple[int, float]], band_hz: Band) -> list[Comb]:
-    """One receiver's combs that are more probable than not, from the strongest."""
-    combs, free, work = list[Comb](), spectra.evidence.usable.copy(), 0
+    """Return one receiver's combs that are more probable than not, trying the strongest fundamental first."""
+    combs: list[Comb] = []
+    free = spectra.evidence.usable.copy()
+    followed = 0
     for base, place_hz in seeds:
-        if not free[base] or (work := work + 1) > _MOST_GROWN:
+        if not free[base]:
             continue
+        followed += 1
+        if followed > _MOST_GROWN:
+            break
         # The harmonics of short pulses are all about as strong, so an earlier comb may be a part of this one.
         bases = np.isin(np.arange(len(free)), [each.base for each in combs])
         comb = _best_comb(spectra, base, place_hz, free | bases, band_hz)
@@ -84,8 +97,12 @@ def _combs_in(spectra: RankedPeaks, seeds: list[tuple[int, float]], band_hz: Ban
 
 
 def _best_comb(spectra: RankedPeaks, base: int, place_hz: float, free: Mask, band_hz: Band) -> Comb:
-    """The harmonics of a steady clock may fold into a row of lines too, so a spread one must explain far more."""
-    steady, spread = comb_from(spectra, base, place_hz, free, band_hz), spread_comb(spectra, base, place_hz, free)
+    """Return the comb of a steady clock, or that of a spread-spectrum clock if it explains over twice as many peaks.
+
+    The margin is needed because a steady clock's harmonics may also fold into a row of evenly spaced lines.
+    """
+    steady = comb_from(spectra, base, place_hz, free, band_hz)
+    spread = spread_comb(spectra, base, place_hz, free)
     return spread if spread and spread.log_odds > 0 and len(spread.peak) > 2 * len(steady.peak) else steady
 
 
@@ -96,18 +113,20 @@ def are_alike(comb: Comb, other: Comb, evidence: Evidence) -> bool:
     mine, theirs = (levels_dbc(each, evidence, _COMPARED_ORDERS) for each in (comb, other))
     shared = [order for order in mine.keys() & theirs.keys() if order > 1]
     agreeing = sum(abs(mine[order] - theirs[order]) < _ALIKE_DB for order in shared)
-    # The noisier receiver lacks the faint harmonics, so the shorter comb is the measure.
+    # The noisier receiver lacks the faint harmonics, so compare with the length of the shorter comb.
     return agreeing >= max(_FEWEST_OVERTONES, 2 / 3 * (min(len(mine), len(theirs)) - 1))
 
 
 def levels_dbc(comb: Comb, evidence: Evidence, last: int) -> dict[int, float]:
-    """Return the level of each of a comb's harmonics up to some number, under the fundamental's."""
+    """Return the level of each of a comb's harmonics up to number `last`, relative to the fundamental."""
     power = np.bincount(comb.order, 10 ** (evidence.power_dbfs[comb.peak] / 10))[: last + 1]
     return {order: 10 * math.log10(power[order] / power[1]) for order in np.flatnonzero(power).tolist()}
 
 
 def without_overtones(evidence: Evidence, measured: Evidence, combs: Sequence[Comb]) -> Evidence:
-    """Return the evidence in which each comb is one sharp peak. Its other peaks can still hide a tone.
+    """Return the evidence with each comb reduced to its fundamental, at the refined frequency.
+
+    The comb's other peaks become unusable, but stay in the table because they can still hide a tone.
 
     Args:
         measured: The evidence in which the combs were found.
@@ -122,7 +141,7 @@ def without_overtones(evidence: Evidence, measured: Evidence, combs: Sequence[Co
         residue_hz[base] = min(place_hz, rate_hz - place_hz) if evidence.real[comb.channel] else place_hz
         sigma_hz[base], power_dbfs[base] = comb.sigma_hz, total_dbfs(measured.power_dbfs[comb.peak[comb.order == 1]])
         usable[comb.peak[1:]] = harmonic[comb.peak] = False
-        last_order[base] = comb.order.max() * is_source(measured, comb)
+        last_order[base] = comb.order.max() if is_source(measured, comb) else 0
     columns = residue_hz, sigma_hz, power_dbfs, usable, harmonic, last_order
     return replace(evidence, **dict(zip(names, columns, strict=True)))
 
@@ -134,5 +153,5 @@ def is_source(evidence: Evidence, comb: Comb) -> bool:
 
 
 def total_dbfs(levels_dbfs: Floats) -> float:
-    """Return the level of some lines together."""
+    """Return the level of the summed power of some lines."""
     return 10 * math.log10(float(np.sum(10 ** (levels_dbfs / 10))))

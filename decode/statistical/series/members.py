@@ -16,7 +16,8 @@ from decode.statistical.series.comb import Comb
 from decode.statistical.series.finding import is_source, total_dbfs
 
 _OCCUPIED_SHARE = 0.95
-_LONE_ORDERS, _MOST_SOURCES = (2, 3), 3  # an ADC's usual harmonics, which only the strongest tones have
+_LONE_ORDERS = (2, 3)  # the harmonics that an ADC usually makes
+_MOST_SOURCES = 3  # only the strongest tones have such harmonics
 
 
 class _Shown(NamedTuple):
@@ -31,9 +32,10 @@ class _Shown(NamedTuple):
 
 
 def members_of(fundamental: Tone, combs: Sequence[Comb], spectra: RankedPeaks, band_hz: Band) -> list[Tone]:
-    """Return the harmonics, from the first, that most of the receivers show which could.
+    """Return a tone for each harmonic in the band, the fundamental included, that more receivers show than lack.
 
-    One that the receivers may have made themselves is a `product`, although its frequency is not in doubt.
+    A harmonic that the receivers may have made themselves has the reason `product`, though its frequency is not in
+    doubt.
     """
     evidence, members = spectra.evidence, []
     for order in np.unique(np.concatenate([comb.order for comb in combs])).tolist():
@@ -41,12 +43,12 @@ def members_of(fundamental: Tone, combs: Sequence[Comb], spectra: RankedPeaks, b
         if not band_hz[0] - 3 * sigma_hz <= frequency_hz <= band_hz[1] + 3 * sigma_hz:
             continue
         shown = [_shown(evidence, comb, order) for comb in combs if order in comb.order]
-        # Merging only ever raises a level or a width.
+        # Take the lower median, since merging with another peak only ever raises a level or a width.
         power_dbfs, level_dbc, snr_db, width_hz, *_ = map(median_low, zip(*shown, strict=True))
         able = (comb for comb in combs if evidence.channels[comb.channel].passes(frequency_hz))
         if len(shown) <= sum(_lacks(spectra, comb, order, level_dbc) for comb in able):
             continue
-        if len(shown) == 1 and not shown[0].is_clear:  # among hundreds of places, noise fills one now and then
+        if len(shown) == 1 and not shown[0].is_clear:  # among hundreds of gates, noise fills one now and then
             continue
         is_product = order > 1 and 2 * sum(each.may_be_product for each in shown) > len(shown)
         reason = fundamental.reason or ("product" if is_product else None)
@@ -69,7 +71,7 @@ def members_of(fundamental: Tone, combs: Sequence[Comb], spectra: RankedPeaks, b
 
 
 def with_products_numbered(lines: list[Tone]) -> list[Tone]:
-    """Number the products that are multiples of a likely tone, although too few of them show to make a comb."""
+    """Give harmonic numbers to the products at multiples of a likely tone, where too few show to make a comb."""
     if not any(line.reason == "product" for line in lines):
         return lines
     lines = list(lines)

@@ -1,7 +1,8 @@
 """Tones that may be far harmonics of a stronger one, although no comb has taken their peaks.
 
-A comb needs odds that few places, a sweep or a drift may deny it, and it stops where its harmonics crowd each other.
-The harmonics are there all the same. Where the rates repeat, each has a twin in the band that fits every receiver.
+A clock with few distinct aliases, a sweep or a drift may keep a comb from reaching the odds that it needs. A comb also
+stops where its harmonics crowd each other. The harmonics are there all the same, and where the rates have a common
+period, each has a twin in the band that fits every receiver.
 """
 
 from collections.abc import Sequence
@@ -15,18 +16,19 @@ from decode.statistical.ranking import GATE_BINS, RankedPeaks
 from decode.statistical.series.comb import SWELL_DB, look_at
 
 _MOST_SOURCES, _MOST_ORDER = 3, 1000  # limits on work; by then a square wave is 60 dB down
-_FIRST_ORDERS = np.arange(1, 9)  # they show how far the envelope is raised by short pulses
-_DRIFT = 5e-7  # of a crystal between two captures, which blended harmonics can hide from its own σ
-_TELLING = 0.5  # orders count until any tone would fit one of them so often
+_FIRST_ORDERS = np.arange(1, 9)  # these harmonics show how far short pulses raise the envelope
+_DRIFT = 5e-7  # a crystal's relative drift between two captures, which σ may not show if harmonics merge
+_TELLING = 0.5  # higher orders are tried until an unrelated tone would match one of them with this chance
 _MERGED_DB = 6.0  # harmonics that fall together may add in phase
-_ROW_WIDTHS, _SKIRT_WIDTHS = 0.6, 2.0  # of a spread fundamental: each harmonic adds the first to a row's reach each way
+# Harmonic k of a spread-spectrum clock reaches _ROW_WIDTHS·k + _SKIRT_WIDTHS widths of the fundamental each way.
+_ROW_WIDTHS, _SKIRT_WIDTHS = 0.6, 2.0
 
 
 def with_overtones_doubted(tones: Sequence[Tone], spectra: RankedPeaks, evidence: Evidence) -> list[Tone]:
-    """Return the tones, with none likely that lies where one harmonic of a rich source does, in every receiver.
+    """Return the tones, marking as ambiguous any that has the aliases of a strong source's harmonic in every receiver.
 
     Args:
-        evidence: The same peaks as `spectra`, under the clocks that gave the tones.
+        evidence: The same peaks as `spectra`, corrected by the clocks that gave the tones.
     """
     tones = list(tones)
     if not all(overlaps_hz(tuple(channel.rate_hz for channel in evidence.channels))):  # the rates do not repeat
@@ -51,7 +53,10 @@ def with_overtones_doubted(tones: Sequence[Tone], spectra: RankedPeaks, evidence
 
 
 def _first_levels_dbfs(source: Tone, spectra: RankedPeaks, evidence: Evidence) -> Floats:
-    """A source's first harmonics, as far as most of the receivers with no mixer show them."""
+    """Return the median level of a source's first harmonics over the receivers; -inf where most do not show one.
+
+    Only receivers with no mixer count as showing any.
+    """
     levels_dbfs = np.full((len(evidence.channels), len(_FIRST_ORDERS)), -np.inf)
     sigma_hz = _FIRST_ORDERS * (source.sigma_hz + source.width_hz / GATE_SIGMAS)
     for index in np.flatnonzero(evidence.center_hz == 0).tolist():
@@ -60,13 +65,13 @@ def _first_levels_dbfs(source: Tone, spectra: RankedPeaks, evidence: Evidence) -
         shows = (seen >= 0) | ((there_dbfs > spectra.threshold_dbfs[index]) & bool(source.width_hz))
         levels_dbfs[index, shows] = there_dbfs[shows]
     levels_dbfs = np.sort(levels_dbfs, axis=0)[(len(levels_dbfs) - 1) // 2]
-    # A spread harmonic has its power in many lines, of which this is one.
+    # A spread harmonic has its power in many lines, and each level here is that of one line. Add the difference.
     whole_db = max((source.power_dbfs or 0.0) - levels_dbfs[0], 0) if np.isfinite(levels_dbfs[0]) else 0
     return np.asarray(levels_dbfs + whole_db)
 
 
 def _is_twin(tone: Tone, source: Tone, order: Indices, evidence: Evidence) -> bool:
-    """Whether a tone folds as one of some harmonics does in every receiver, and yet is not at that harmonic."""
+    """Return whether a tone has the aliases of one of the given harmonics in every receiver, but another frequency."""
     order = np.append(order, max(round(tone.frequency_hz / (source.frequency_hz or np.inf)), 1))
     source_sigma_hz = max(source.sigma_hz, _DRIFT * abs(source.frequency_hz))
     gate_hz = GATE_SIGMAS * np.hypot(tone.sigma_hz, order * source_sigma_hz) + GATE_BINS * evidence.bin_hz.max()

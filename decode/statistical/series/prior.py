@@ -1,15 +1,16 @@
-"""Which of a fundamental's twins is the source.
+"""The prior that chooses which of a fundamental's twins is the source.
 
-Where the rates repeat every P, the series of f₀ and of n·P ± f₀ give the very same peaks. Only what is usual can
+Where the rates repeat every P, the series of f₀ and of n·P ± f₀ give exactly the same peaks, so only a prior can
 choose. A series whose last harmonic is number K has the weight
 
     G(f) = (1/f) · beyond(K·f / top) · (1 if it has a harmonic in the band, else ν)
 
-Clocks are as common in one decade as in the next, which gives 1/f. The band is the user's word on where signals are, so
-a reading that keeps the whole series under its top is favoured, and one with nothing in it is an outsider.
+Clocks are as common in one decade as in the next, which gives 1/f. The band is the user's statement of where signals
+are. So a fundamental that keeps the whole series under the band's top is favoured, and one with no harmonic in the band
+gets the prior ν of an out-of-band signal.
 
-That picks the reading to list. It is never enough to rule out a twin in the band: a comparator makes harmonics far
-beyond its input's bandwidth, and a crystal is often within a few ppm of a round multiple of the rates.
+The prior picks the frequency to list, but is never strong enough to rule out a twin in the band. A comparator makes
+harmonics far beyond its input's bandwidth, and a crystal is often within a few ppm of a round multiple of the rates.
 """
 
 import numpy as np
@@ -20,13 +21,13 @@ from decode.statistical.candidates import Candidates, middle
 from decode.statistical.evidence import Evidence
 from decode.statistical.experience import PRIOR_OUTSIDERS
 
-# Judgements: one series in ten overruns the band; and one that overruns it so many times over pays it no heed at all.
-_OVERRUNS, _FAR_BEYOND = 0.1, 30.0
-_MOST_FAVOUR = 50.0  # a tenth of the odds of a likely tone
+_OVERRUNS = 0.1  # a judgement: one series in ten runs past the top of the band
+_FAR_BEYOND = 30.0  # a judgement: past this many times the top, the weight falls no further
+_MOST_FAVOUR = 50.0  # the most by which the prior favours a twin over one in the band: a tenth of a likely tone's odds
 
 
 def beyond(ratio: Floats) -> Floats:
-    """Return the weight of a series that reaches to so many times the top of the band.
+    """Return the weight of a series that reaches to `ratio` times the top of the band.
 
     >>> beyond(np.array([0.5, 2, 1000])).round(4).tolist()
     [1.0, 0.05, 0.0033]
@@ -37,19 +38,21 @@ def beyond(ratio: Floats) -> Floats:
 def twin_weights(evidence: Evidence, candidates: Candidates, agreement: Floats, band_hz: Band) -> Floats:
     """Return ln G for each candidate that is made of fundamentals, and 0 for the rest.
 
-    It is scaled so that the readings of one set of peaks keep their total odds: G only shares those out.
+    G is normalised so that the candidates with one set of peaks keep their total odds, which G only shares out.
 
     Args:
         agreement: ln A, for each candidate.
     """
     weights = np.zeros(len(candidates))
-    if not evidence.last_order.any() or not len(
-        rows := np.flatnonzero(candidates.mean(evidence.last_order > 0) >= 0.5)
-    ):
+    if not evidence.last_order.any():
+        return weights
+    rows = np.flatnonzero(candidates.mean(evidence.last_order > 0) >= 0.5)
+    if not len(rows):
         return weights
     series = candidates[rows]
     last = middle(1.0 * evidence.last_order[series.peak], evidence.last_order[series.peak] > 0)
-    frequency_hz, top_hz = np.maximum(np.abs(series.frequency_hz), evidence.bin_hz.max()), max(map(abs, band_hz))
+    frequency_hz = np.maximum(np.abs(series.frequency_hz), evidence.bin_hz.max())
+    top_hz = max(map(abs, band_hz))
     low_hz, high_hz = np.sort(np.sign(series.frequency_hz)[:, None] * band_hz).T
     has_member = np.ceil(low_hz / frequency_hz).clip(min=1) <= np.minimum(high_hz // frequency_hz, last)
     weight = beyond(last * frequency_hz / top_hz) / frequency_hz * np.where(has_member, 1, PRIOR_OUTSIDERS)

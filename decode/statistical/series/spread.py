@@ -12,16 +12,17 @@ from decode.residues import Floats, Indices, Mask
 from decode.statistical.ranking import RankedPeaks
 from decode.statistical.series.comb import SHOWN, Comb, fitted, in_gate, look_at, places_on_grid, unfolded
 
-_STEPS_TRIED = 3  # the nearest strong neighbours; another harmonic's lines may fold in between
-_STRONG_DB = 24.0  # under the strongest line: the first sidebands of a sweep of a tenth of f_m
-_FEWEST_LINES, _MOST_LINES = 5, 256  # in a row; and each way from the fundamental's strongest, as a limit on work
-_ENDING_LINES = 3  # a row ends where so many in a row are absent; its nulls take one or two
-_MOST_GAPS = 4  # harmonics in a row that a series may lack
+_STEPS_TRIED = 3  # several near neighbours are tried for f_m, since another harmonic's lines may fold in between
+_STRONG_DB = 24.0  # how far under the strongest line the first sidebands are, for a sweep of a tenth of f_m
+_FEWEST_LINES = 5  # that make a row
+_MOST_LINES = 256  # a limit on work: lines on each side of the fundamental's strongest
+_ENDING_LINES = 3  # a row ends at this many consecutive absent lines, since its nulls take only one or two
+_MOST_GAPS = 4  # consecutive harmonics that a series may lack
 _MOST_ORDER = 256  # a limit on work
 
 
 def spread_comb(spectra: RankedPeaks, base: int, place_hz: float, free: Mask) -> Comb | None:
-    """Return the comb of a clock whose fundamental has a line at some place, or None if that is in no row of lines."""
+    """Return the comb of a spread clock whose fundamental includes the peak `base`, or None if that is in no row."""
     evidence, channel = spectra.evidence, int(spectra.evidence.channel[base])
     rows = (_row(spectra, channel, place_hz, step_hz, free) for step_hz in _steps_hz(spectra, base, free))
     peak, number, reading_hz = max(rows, key=lambda row: len(row[0]), default=(np.zeros(0, np.intp),) * 3)
@@ -33,13 +34,14 @@ def spread_comb(spectra: RankedPeaks, base: int, place_hz: float, free: Mask) ->
     (step_hz, middle_hz), spread = np.polyfit(number, reading_hz, 1, w=1 / evidence.sigma_hz[peak], cov="unscaled")
     _, sigma_hz = fitted(np.ones(len(peak), np.intp), reading_hz - number * step_hz, evidence.sigma_hz[peak])
     # A triangular sweep reaches √3 times its root-mean-square deviation, which the lines' powers give.
-    sweep, skirt = math.sqrt(3 * float(np.square(number) @ power / power.sum())), int(np.abs(number).max())
+    sweep = math.sqrt(3 * float(np.square(number) @ power / power.sum()))
+    skirt = int(np.abs(number).max())
     first = np.argsort(-power, kind="stable")
-    found, covered, log_odds = [(peak[first], np.ones(len(peak), np.intp), number[first] * step_hz)], [], 0.0
-    free, (places, _) = (
-        free & ~np.isin(np.arange(len(free)), peak),
-        places_on_grid(evidence, channel, middle_hz, sigma_hz),
-    )
+    found = [(peak[first], np.ones(len(peak), np.intp), number[first] * step_hz)]  # peaks, orders and offsets
+    covered = []
+    log_odds = 0.0
+    free = free & ~np.isin(np.arange(len(free)), peak)
+    places, _ = places_on_grid(evidence, channel, middle_hz, sigma_hz)
     count = np.count_nonzero(free & (evidence.channel == channel))
 
     for order in range(2, _MOST_ORDER + 1):
@@ -53,7 +55,7 @@ def spread_comb(spectra: RankedPeaks, base: int, place_hz: float, free: Mask) ->
         if shown.sum() > chance.sum() + 3 * math.sqrt(chance.sum()) + 1:
             found.append((seen[shown], np.full(shown.sum(), order), number[shown] * step_hz))
             free[seen[shown]] = False
-            # On a grid, a row that meets one signal's lines meets them all, so it counts as one coincidence.
+            # On a grid, a row that matches one line of another signal matches them all. That is one coincidence.
             log_odds += min(float(np.log(SHOWN / chance[shown]).sum()), math.log(max(places / order, 1)))
         else:
             covered.append(order)
@@ -62,7 +64,7 @@ def spread_comb(spectra: RankedPeaks, base: int, place_hz: float, free: Mask) ->
 
 
 def _steps_hz(spectra: RankedPeaks, base: int, free: Mask) -> list[float]:
-    """What f_m may be: the distances to the nearest peaks that are about as strong."""
+    """Return the values to try for f_m: the distances from `base` to the nearest peaks of comparable level."""
     evidence = spectra.evidence
     strong = evidence.power_dbfs > evidence.power_dbfs[base] - _STRONG_DB
     apart_hz = np.abs(evidence.offset_hz - evidence.offset_hz[base])
@@ -73,7 +75,10 @@ def _steps_hz(spectra: RankedPeaks, base: int, free: Mask) -> list[float]:
 def _row(
     spectra: RankedPeaks, channel: int, place_hz: float, step_hz: float, free: Mask
 ) -> tuple[Indices, Indices, Floats]:
-    """The unbroken row of lines about a place: their peaks, their numbers n and their readings. It must end."""
+    """Return the unbroken row of lines around a frequency: their peaks, their numbers n and their readings.
+
+    The result is empty if the row does not end within the limit, or wraps round onto its own peaks.
+    """
     number = np.arange(-_MOST_LINES, _MOST_LINES + 1)
     expected_hz, bin_hz = place_hz + number * step_hz, spectra.evidence.bin_hz[channel]
     seen, _ = look_at(spectra, channel, expected_hz, np.abs(number) * bin_hz / _MOST_LINES)

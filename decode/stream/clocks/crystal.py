@@ -1,6 +1,7 @@
-"""What is known of each receiver's clock: locked by a vote, followed by least squares, anchored by a carrier.
+"""Each receiver's clock error: acquired by a vote, tracked by least squares, and made absolute by a known carrier.
 
-The peaks show only how the clocks differ. Until a known carrier is seen, their weighted mean is taken to be right.
+The peaks show only how the clocks differ. Until a known carrier is seen, the weighted mean of the clocks is taken to be
+right.
 """
 
 import math
@@ -22,7 +23,13 @@ _FINEST = 1e-12
 
 @dataclass(frozen=True)
 class Clock:
-    """One crystal. `error` is ln(1 + e), and `sigma` is its uncertainty against the others at `time_s`."""
+    """One crystal.
+
+    Attributes:
+        tolerance: The most that its relative error e can be.
+        error: The estimate of ln(1 + e).
+        sigma: The standard deviation of that estimate relative to the other clocks, at `time_s`.
+    """
 
     tolerance: float
     error: float = 0.0
@@ -30,7 +37,7 @@ class Clock:
     time_s: float = 0.0
 
     def sigma_at(self, time_s: float) -> float:
-        """Return the uncertainty after any drift since, which is never more than the tolerance gives."""
+        """Return σ at another time, allowing for drift. It never exceeds σ of a uniform error within the tolerance."""
         return min(math.hypot(self.sigma, self.drift_since(time_s)), self.tolerance / math.sqrt(3))
 
     def drift_since(self, time_s: float) -> float:
@@ -54,7 +61,7 @@ def acquire(
     by_promise = sorted(range(len(owner)), key=lambda index: (clocks[owner[index]].tolerance > 0, -counts[index]))
     locked = {index: clock for index, clock in enumerate(clocks) if clock.is_locked(time_s)}
     fresh = len(locked) < 2
-    # A vote needs a partner, and the loudest channel may be the one full of false peaks: try two.
+    # Every vote is against an anchor channel. The channel with the most peaks may be full of false ones, so try two.
     for anchor in by_promise[:2] if fresh else by_promise[:1]:
         if fresh:
             pinned = not clocks[owner[anchor]].tolerance
@@ -63,7 +70,7 @@ def acquire(
             }
             locked[owner[anchor]] = Clock(clocks[owner[anchor]].tolerance, sigma=0.0, time_s=time_s)
         voters = [index for index in by_promise if owner[index] in locked]
-        for first in voters:  # grows as clocks lock, so channels with no passband in common can chain
+        for first in voters:  # the list grows as clocks lock, which links channels that have no passband in common
             known = locked[owner[first]]
             seconds = [
                 i
@@ -93,9 +100,9 @@ def _overlap(evidence: Evidence, first: int, second: int) -> bool:
 def follow(
     tones: Candidates, sigma_hz: Floats, owner: Sequence[int], clocks: Sequence[Clock], time_s: float
 ) -> list[Clock]:
-    """Update the clocks from tones that we stand behind, by least squares with each frequency left free.
+    """Update the clocks from the likely tones, by least squares with each tone's frequency as a free parameter.
 
-    A clock that is not locked is locked if it sees two or more of them, and they all agree on it.
+    An unlocked clock becomes locked if it sees two or more of the tones, and they all agree on its error.
 
     Args:
         tones: With readings already corrected by `clocks`.
@@ -122,7 +129,8 @@ def fit(
     useful = row_sums(weight > 0) > 1
     if not useful.any():
         return list(clocks)
-    weight, excess = weight[useful], (tones.reading_hz / frequency_hz - 1)[useful]
+    weight = weight[useful]
+    excess = (tones.reading_hz / frequency_hz - 1)[useful]
     total = row_sums(weight)[:, None]
     excess -= row_sums(weight * excess)[:, None] / total
     to_clock = np.eye(len(clocks))[owner]

@@ -1,4 +1,4 @@
-"""Keeping a rig's clocks from frame to frame: when to vote, which lock to keep, and what follows from the tones."""
+"""Managing a rig's clocks from frame to frame: when to vote, which lock to keep, and tracking by the tones."""
 
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -16,9 +16,9 @@ from decode.stream.clocks import crystal, relock
 from decode.stream.clocks.crystal import Clock
 
 _MOST_FRAMES_WAITED = 64  # a limit on work
-_SAVED_SIGMA = 1e-3  # of the tolerance: about what a few tones give
-_ADRIFT_SPEED = 5.0  # the reference is looked for as if the clocks drifted this much faster than they are taken to
-_TOWERING_DB = 3.0  # twice the power
+_SAVED_SIGMA = 1e-3  # σ of a saved calibration, as a share of the tolerance: about what a few tones give
+_ADRIFT_SPEED = 5.0  # the gate for the reference carrier widens this many times faster than the model's drift
+_TOWERING_DB = 3.0  # the reference carrier must have twice the power of any other tone in its gate
 ONE_CLOCK = "all"
 
 
@@ -85,7 +85,7 @@ class ClockKeeper:
         self._owner = [list(self._clocks).index(name) for name in names]
 
     def associate(self, measured: Evidence, associate: Callable[[Evidence], Association]) -> Association:
-        """Associate the peaks under the best clocks that can be had."""
+        """Associate the peaks with the best clock estimates, and acquire the clocks again if the fit is poor."""
         known = list(self._clocks.values())
         several = len(set(self._owner)) > 1
         if several and any(clock.tolerance and not clock.is_locked(self._time_s) for clock in known):
@@ -93,8 +93,9 @@ class ClockKeeper:
         association = associate(self._under(measured, known))
         self._frames_to_wait -= 1
         if several and self._frames_to_wait <= 0 and relock.is_poor(association):
-            # A vote that has just failed will fail again, so wait ever longer before the next.
-            self._frames_to_wait, self._patience = self._patience, min(2 * self._patience, _MOST_FRAMES_WAITED)
+            # A vote that has just failed will probably fail again, so back off exponentially.
+            self._frames_to_wait = self._patience
+            self._patience = min(2 * self._patience, _MOST_FRAMES_WAITED)
             unstated = [name in self._unstated for name in self._clocks]
             origins = self._origins(known)
             for again in relock.other_locks(measured, known, origins, unstated, self._acquire):
@@ -112,11 +113,11 @@ class ClockKeeper:
         return association
 
     def corrected(self, measured: Evidence) -> Evidence:
-        """Return the peaks under the clocks as they are known now."""
+        """Return the peaks corrected by the present estimates of the clocks."""
         return self._under(measured, list(self._clocks.values()))
 
     def follow(self, measured: Evidence, association: Association) -> Evidence:
-        """Update the clocks from the likely tones, and return the peaks under them."""
+        """Update the clocks from the likely tones, and return the peaks corrected by the new estimates."""
         known = list(self._clocks.values())
         if not any(clock.tolerance for clock in known) or not association.likely.any():
             return association.evidence
@@ -132,12 +133,13 @@ class ClockKeeper:
         return self._under(measured, followed)
 
     def _origins(self, known: Sequence[Clock]) -> list[float]:
-        """The errors whose mean a new lock keeps. A wrong lock's errors would otherwise shift every later frequency.
+        """Return the clock errors whose mean a new lock must keep.
 
-        So they count only if a reference or a saved calibration has made them absolute.
+        These are the present errors only if a reference or a saved calibration has made them absolute. Otherwise they
+        are 0, since the errors of a wrong lock would shift every later frequency.
         """
         is_absolute = self._reference_hz is not None or bool(self._calibration)
-        return [clock.error * is_absolute for clock in known]
+        return [clock.error if is_absolute else 0.0 for clock in known]
 
     def _add(self, name: str, tolerance: float) -> None:
         error_ppm, time_s = self._calibration.get(name, (math.inf, 0.0))
@@ -149,14 +151,15 @@ class ClockKeeper:
         self._clocks = dict(zip(self._clocks, clocks, strict=True))
 
     def _under(self, measured: Evidence, clocks: Sequence[Clock]) -> Evidence:
-        """Return the peaks in true hertz, with gates as wide as what is not known of each clock."""
+        """Return the peaks in true hertz, with gates that allow for each clock's uncertainty."""
         if not any(clock.tolerance for clock in clocks):
             return measured
         mine = [clocks[index] for index in self._owner]
         sigma = np.array([clock.sigma_at(self._time_s) for clock in mine])
         locked = np.array([clock.is_locked(self._time_s) or not clock.tolerance for clock in mine])
-        # A receiver with plenty of peaks that cannot be locked to the others disagrees with them, and wide gates
-        # would only let it agree by chance. And channels on one crystal agree, whatever it does.
+        # In two cases the gates are not widened. A receiver that has plenty of peaks and still cannot be locked
+        # disagrees with the others, and wide gates would only let it agree by chance. And if all channels share one
+        # crystal, they agree whatever its error is.
         outvoted = ~locked & (measured.counts(measured.clear) > relock.PLENTY) & (locked.sum() > 1)
         sigma[outvoted | (len(set(self._owner)) == 1)] = 0
         return measured.corrected(np.exp([clock.error for clock in mine]), sigma)
@@ -172,7 +175,7 @@ class ClockKeeper:
         tolerance = max(clock.tolerance for clock in self._clocks.values())
         gate_hz = adrift * tolerance * abs(self._reference_hz) + GATE_SIGMAS * np.sqrt(tones.variance)
         carrier = tones[np.abs(tones.frequency_hz - self._reference_hz) < gate_hz]
-        if len(carrier) > 1:  # sidebands and neighbours: the carrier must tower over them
+        if len(carrier) > 1:  # the gate holds sidebands or neighbours too, so the carrier must be clearly the strongest
             power_dbfs = carrier.mean(evidence.power_dbfs)
             carrier = carrier[power_dbfs > power_dbfs.max() - _TOWERING_DB]
         return carrier if len(carrier) == 1 else None

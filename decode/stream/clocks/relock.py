@@ -1,4 +1,4 @@
-"""Voting afresh when the peaks fit poorly: a clock has jumped, a lock is wrong, or nobody stated the crystals."""
+"""Acquiring the clocks again when peaks fit poorly: a clock jumped, a lock is wrong, or no tolerance was stated."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -12,16 +12,16 @@ from decode.statistical.evidence import GATE_SIGMAS, Evidence, median
 from decode.statistical.model.scatter import WORST_CRYSTAL
 from decode.stream.clocks.crystal import Clock
 
-PLENTY = 5  # peaks: chance does not make so many agree
-TCXO = 2e-6  # tried first for a crystal that nobody stated, since a narrow vote needs fewer tones
-_VOTE_SCATTERS_BINS = (0.0, 0.25, 2.0)  # right votes agree only as well as the receivers do otherwise
-_LOCKED_SIGMAS = 20.0  # twice what `Clock.is_locked` asks of a tolerance
+PLENTY = 5  # this many peaks do not agree by chance
+TCXO = 2e-6  # the first tolerance to try where none was stated, since a narrow vote needs fewer tones
+_VOTE_SCATTERS_BINS = (0.0, 0.25, 2.0)  # tried in turn, since even correct votes differ by the receivers' scatter
+_LOCKED_SIGMAS = 20.0  # twice the ratio of tolerance to σ that `Clock.is_locked` needs
 
 
 def is_poor(association: Association) -> bool:
-    """Whether most of some channel's clear peaks fit no tone, or do so only by a scatter of a bin.
+    """Return whether most of some channel's clear peaks fit no tone, or the tones need a scatter of about a bin.
 
-    A smaller one may be phase noise, which a lock would take out of σ and not out of the frequencies.
+    A smaller scatter may be phase noise. A new lock would then reduce the reported σ without reducing the true error.
     """
     evidence = association.evidence
     counts = evidence.counts(evidence.clear)
@@ -38,7 +38,7 @@ def other_locks(
     unstated: Sequence[bool],
     acquire: Callable[[Evidence, Sequence[Clock]], list[Clock]],
 ) -> Iterator[list[Clock]]:
-    """Yield the locks that fresh votes give, the narrowest vote first. One that moves no clock is no news.
+    """Yield the locks that fresh votes give, the narrowest vote first. A lock that moves no clock is skipped.
 
     The clocks that a vote locks keep the mean of their `origins`.
     """
@@ -48,7 +48,7 @@ def other_locks(
         for voters in _electorates(measured) if any(clock.tolerance for clock in fresh) else ():
             again = acquire(voters, fresh)
             if any(abs(a.error - k.error) > GATE_SIGMAS * a.sigma > 0 for a, k in zip(again, known, strict=True)):
-                # A crystal that nobody stated is taken to wander by about as much as it is off.
+                # A crystal with no stated tolerance is taken to wander by about as much as it is off.
                 locked = [clock for clock in again if clock.sigma < math.inf]
                 wander = max(TCXO, *(max(2 * abs(c.error), _LOCKED_SIGMAS * c.sigma) for c in locked))
                 yield [
@@ -58,7 +58,11 @@ def other_locks(
 
 
 def _electorates(measured: Evidence) -> Iterator[Evidence]:
-    """All the peaks, allowing ever more scatter; then the strongest few, whose votes modulation may have drowned."""
+    """Yield the sets of peaks to vote with.
+
+    First come all the peaks, with ever more scatter allowed. Last come the strongest few alone, since the sidebands of
+    modulated signals may have swamped their votes.
+    """
     for bins in _VOTE_SCATTERS_BINS:
         yield replace(measured, scatter_hz=bins * measured.bin_hz.max())
     if measured.counts(measured.clear).max() > PLENTY:
@@ -66,9 +70,9 @@ def _electorates(measured: Evidence) -> Iterator[Evidence]:
 
 
 def borne_out(again: list[Clock], origins: Sequence[float], owner: Sequence[int], under: Association) -> list[Clock]:
-    """Undo the locks of receivers in which few peaks then fit: among so many votes, some agree by chance.
+    """Undo the locks of receivers in which few peaks fit after locking, since among many votes some agree by chance.
 
-    Returns no clocks at all if no two locks are left.
+    `under` is the association that was made with the new locks. Returns an empty list if fewer than two locks are left.
     """
     evidence, to_clock = under.evidence, np.eye(len(again))[owner]
     fits = ~under.orphan | (tally(under.tones.peak, 1.0 * under.likely, evidence.size) > 0)
@@ -79,9 +83,9 @@ def borne_out(again: list[Clock], origins: Sequence[float], owner: Sequence[int]
         return again
     if kept.sum() < 2:
         return []
-    # The mean of the rest stays where it was, unless one of them sets the scale.
+    # Keep the mean of the remaining clocks where it was, unless a clock with no tolerance sets the scale.
     moved = [a.error - origin for a, origin, keep in zip(again, origins, kept, strict=True) if keep]
-    mean = float(np.mean(moved)) * all(clock.tolerance for clock in again)
+    mean = float(np.mean(moved)) if all(clock.tolerance for clock in again) else 0.0
     return [
         replace(a, error=a.error - mean) if keep else Clock(a.tolerance, origin)
         for a, origin, keep in zip(again, origins, kept, strict=True)
@@ -89,5 +93,5 @@ def borne_out(again: list[Clock], origins: Sequence[float], owner: Sequence[int]
 
 
 def price(clocks: Sequence[Clock]) -> float:
-    """Return the log of the number of locks that could have been chosen: each clock's tolerance over its σ."""
+    """Return the Occam penalty of a lock: the log of the number of distinct locks, from each tolerance over its σ."""
     return sum(math.log(2 * clock.tolerance / clock.sigma) for clock in clocks if 0 < clock.sigma < clock.tolerance)

@@ -1,7 +1,7 @@
-"""Finding a signal generator's tone among a channel's peaks, and the clock error that its place there shows.
+"""Detecting a signal generator's reference tone in each channel, and measuring the channel's clock error from it.
 
-A clock error e moves a tone at F by about e·F, so the search is wide and other peaks fall inside it. Noise is told
-from the tone by not recurring, and another transmitter by decoding to another frequency.
+A clock error e moves a tone at F by about e·F, so the search is wide and other peaks fall inside it. A noise peak is
+rejected because it does not recur, and another transmitter because it decodes to another frequency.
 """
 
 import math
@@ -15,11 +15,11 @@ from numpy.typing import ArrayLike
 from decode.channel import Band, Channel
 from decode.residues import Floats, ResidueSet, Tone
 
-SEARCH_PPM = 100.0  # the least; a plain crystal is within it
-_STEADY_SHARE, _FEWEST_FRAMES = 0.6, 3
+SEARCH_PPM = 100.0  # the narrowest search, which covers an ordinary crystal
+_STEADY_SHARE, _FEWEST_FRAMES = 0.6, 3  # the tone must show in this share of the frames, and in at least this many
 _DRIFT_PPM_PER_S = 0.2  # a crystal that is warming up
-_DOMINANCE_DB = 10.0
-_CHANCE = 0.02
+_DOMINANCE_DB = 10.0  # a peak within this of the best peak's level is a rival
+_CHANCE = 0.02  # the greatest accepted chance that an unrelated peak lies as near as the best peak does
 Obstacle = Literal["few_frames", "wide_tolerance", "at_center", "other_signal"]
 
 
@@ -40,7 +40,11 @@ class Trace:
         return self.frames[0].bin_hz
 
     def gate_hz(self, tone_hz: float) -> float:
-        """Twice the stated tolerance, so that a clock outside it is measured too. A slow channel has less room."""
+        """Return how far from its expected alias to search for the tone.
+
+        This is twice the stated tolerance, so that a clock outside its tolerance is measured too. A slow channel has
+        less room, so the widening stops at an eighth of the rate.
+        """
         stated_hz = 1e-6 * self.channel.clock_ppm * tone_hz
         wide_hz = min(max(2 * stated_hz, 1e-6 * SEARCH_PPM * tone_hz), self.channel.rate_hz / 8)
         return max(wide_hz, stated_hz) + self.tuning_error_hz + self.bin_hz
@@ -48,7 +52,7 @@ class Trace:
 
 @dataclass(frozen=True)
 class Sighting:
-    """What one channel shows of the tone. An unclear one has an `obstacle`, and the rest is known of a found one."""
+    """What one channel shows of the tone. `obstacle` is set if it is unclear, and the other fields if it is found."""
 
     status: Literal["found", "missing", "unclear"]
     obstacle: Obstacle | None = None
@@ -59,7 +63,7 @@ class Sighting:
 
 
 class _Recurring(NamedTuple):
-    """A peak of most frames, by its distance from where a perfect clock would show the tone."""
+    """A peak that is in most frames. `offset_hz` is its distance from where a perfect clock would show the tone."""
 
     offset_hz: float
     sigma_hz: float
@@ -141,7 +145,7 @@ def _judge(peaks: list[_Recurring], trace: Trace, tone_hz: float, *, expected: b
         at_center = abs(channel.offset_hz(tone_hz)) < 2 * trace.bin_hz + trace.tuning_error_hz
         return Sighting("unclear", "at_center") if at_center and not keep_dc else Sighting("missing")
 
-    # Chance hardly ever puts a peak at the very place, however weak it is.
+    # A peak at exactly the expected alias is hardly ever there by chance, so prefer it however weak it is.
     exact = [peak for peak in near if abs(peak.offset_hz) <= min(5 * peak.sigma_hz, trace.bin_hz)]
     best = max(exact or near, key=lambda peak: peak.power_dbfs)
     rivals = [peak for peak in peaks if peak is not best and peak.power_dbfs > best.power_dbfs - _DOMINANCE_DB]

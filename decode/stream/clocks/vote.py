@@ -15,14 +15,22 @@ from decode.residues import Floats, Indices
 from decode.statistical.evidence import GATE_SIGMAS, Evidence
 from decode.statistical.search.unfolding import fold_range
 
-_MAX_VOTES = 300_000
-_MOST_VOTERS, _FEWEST_VOTERS = 48, 4
+_MAX_VOTES = 300_000  # a limit on work
+_MOST_VOTERS, _FEWEST_VOTERS = 48, 4  # peaks of the first channel that are unfolded
 _FALSE_LOCK_CHANCE = 1e-3
-_AGREE_SIGMAS = 2.5
+_AGREE_SIGMAS = 2.5  # each vote supports the errors within this many σ of its own
 
 
 @dataclass(frozen=True)
 class _Outcome:
+    """The winning error of one vote.
+
+    Attributes:
+        supporters_hz: The frequencies that voted for it.
+        independent: How many separate signals those are.
+        decisive: Whether the win is clear without support from another channel's vote.
+    """
+
     error: float
     sigma: float
     backers_hz: Floats
@@ -53,12 +61,14 @@ def vote(
 
 
 def _count(evidence: Evidence, first: int, second: int, band_hz: Band, tolerance: float) -> _Outcome | None:
+    """Count the votes between two channels. Returns None if no error wins."""
     ballots = _ballots(evidence, first, second, band_hz, tolerance)
     if ballots is None:
         return None
     frequency_hz, error, sigma = ballots
 
     def backers(among: Indices) -> Indices:
+        """Return the largest set of these votes whose intervals share a point."""
         low, high = error[among] - _AGREE_SIGMAS * sigma[among], error[among] + _AGREE_SIGMAS * sigma[among]
         opens = np.sort(low)
         best = opens[np.argmax(np.arange(len(opens)) - np.searchsorted(np.sort(high), opens))]
@@ -71,11 +81,12 @@ def _count(evidence: Evidence, first: int, second: int, band_hz: Band, tolerance
 
     winners = backers(np.arange(len(error)))
     weight = sigma[winners] ** -2
-    mean, count = float(weight @ error[winners] / weight.sum()), independent(winners)
+    mean = float(weight @ error[winners] / weight.sum())
+    count = independent(winners)
     others = np.flatnonzero(np.abs(error - mean) > 3 * _AGREE_SIGMAS * np.hypot(sigma, np.median(sigma[winners])))
     runner_up = independent(backers(others)) if len(others) else 0
     by_chance = _AGREE_SIGMAS * (sigma[others].sum() + sigma[winners].mean()) / tolerance
-    # A runner-up that chance cannot account for is a second reading, such as a raster gives.
+    # A runner-up that chance cannot account for is a real second solution, such as a raster gives.
     real_rival = runner_up > 1 and len(others) * _poisson_tail(runner_up - 1, by_chance) < 0.01
     if count < 2 or (real_rival and count <= runner_up + math.sqrt(runner_up)):
         return None
@@ -112,7 +123,7 @@ def _ballots(
     sharpest = np.argsort(evidence.sigma_hz[peak], kind="stable")[:voters]
     frequency_hz = (place_hz[sharpest] + rate_hz * np.arange(folds.start, folds.stop)[:, None]).ravel()
     peak = np.tile(peak[sharpest], len(folds))
-    # Near 0 Hz a clock error moves nothing, and a vote would fit them all.
+    # Near 0 Hz a clock error moves nothing, so a vote from there would agree with every error.
     useful = (
         (frequency_hz >= low_hz)
         & (frequency_hz <= high_hz)
@@ -122,8 +133,10 @@ def _ballots(
 
     order = np.argsort(target_hz)
     turns = np.arange(-math.ceil(laps), math.ceil(laps) + 1)
-    target_hz, target = (target_hz[order] + target_rate_hz * turns[:, None]).ravel(), np.tile(target[order], len(turns))
-    folded_hz, gate_hz = frequency_hz % target_rate_hz, tolerance * np.abs(frequency_hz)
+    target_hz = (target_hz[order] + target_rate_hz * turns[:, None]).ravel()
+    target = np.tile(target[order], len(turns))
+    folded_hz = frequency_hz % target_rate_hz
+    gate_hz = tolerance * np.abs(frequency_hz)
     start = np.searchsorted(target_hz, folded_hz - gate_hz)
     counts = np.searchsorted(target_hz, folded_hz + gate_hz) - start
     if not counts.any():
@@ -132,7 +145,7 @@ def _ballots(
     met = np.repeat(start - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
     frequency_hz, other_hz = frequency_hz[row], frequency_hz[row] + target_hz[met] - folded_hz[row]
     sigma_hz = np.hypot(np.hypot(evidence.sigma_hz[peak[row]], evidence.sigma_hz[target[met]]), evidence.scatter_hz)
-    # What gets in after the mixer is at one offset in both receivers, whatever their crystals do.
+    # Leave out pickup after the mixer, which has the same offset in both receivers whatever their crystals do.
     offset_hz, other_offset_hz = frequency_hz - evidence.center_hz[first], other_hz - evidence.center_hz[second]
     fair = np.abs(offset_hz - other_offset_hz) > GATE_SIGMAS * sigma_hz + tolerance * np.abs(offset_hz)
     fair |= (np.abs(offset_hz) > rate_hz / 2) | (evidence.center_hz[first] == 0)

@@ -16,30 +16,33 @@ from decode.stream.diagnosis.lateness import StepWatch
 from decode.stream.diagnosis.mistakes import orders, stale_pair, swaps
 from decode.stream.diagnosis.strays import STRONG_DB
 
-# Limits on work.
-_FIRST_FRAMES, _MOST_FRAMES_WAITED, _MOST_TRIALS = 4, 512, 24
+# Limits on work. Hypotheses are tested in the first few frames that need it, and then ever less often.
+_FIRST_FRAMES, _MOST_FRAMES_WAITED = 4, 512
+_MOST_TRIALS = 24  # mistakes that are tested in one frame
 _WIDER_FOLDS = (15, 150, 1500)  # how far beyond each edge of the band to look
-_MISTAKE_PRIOR = 1e-3  # that one file of a set has I and Q swapped, and nothing but the tones shows it
-_USUAL = {"band": 1.0, "rate_order": 0.5, "swapped_iq": 0.0}  # nats; a judgement, which only breaks near ties
-_SETTLED = 5.0  # nats against a swap, after which it is not tried unprompted
-_TELLING = SIGNAL_WORTH / 8  # nats; levels alone move a trial by about this much
-# Older trials fade, and fast if the tones are the same, which would repeat a small advantage for ever.
+_MISTAKE_PRIOR = 1e-3  # the chance that one file of a set has I and Q swapped, and nothing but the tones shows it
+_USUAL = {"band": 1.0, "rate_order": 0.5, "swapped_iq": 0.0}  # log priors; a judgement, which only breaks near ties
+_SETTLED = 5.0  # nats of evidence against a swap, after which it is tested only if peaks go unexplained
+_TELLING = SIGNAL_WORTH / 8  # nats; a smaller change in a trial's score can come from the levels alone
+# The share of the older evidence that is kept at each trial. It is lower if the tones have not changed, since a steady
+# scene would otherwise add the same small advantage for ever.
 _KEPT_IF_STEADY, _KEPT_IF_NEW = 0.5, 0.9
 _SPOILT_SHARE = 0.25  # a receiver that is described wrongly loses at least this share of its strong peaks
-_NOTABLE_DB = 25.0  # strays further under the strongest peak are in most captures, and call for no message
+_NOTABLE_DB = 25.0  # most captures have strays further than this under the strongest peak, so those get no message
 
 
 class Diagnostician:
-    """Weighs the possible mistakes over the frames.
+    """Accumulates the evidence for each possible mistake over the frames.
 
-    Where the rates repeat soon, a mistake need leave no peak unexplained: it can turn each tone into another. So
-    there swaps are tried unprompted, and a tone that rests on a doubtful receiver is not stood behind.
+    Where the rates have a short common period, a mistake may leave no peak unexplained: it can turn each tone into
+    another. On such a rig, swaps of I and Q are tested even when all peaks fit, and a tone that depends on a doubtful
+    receiver is reported as ambiguous.
     """
 
     def __init__(self, band_hz: Band) -> None:
         self._band_hz = band_hz
         self.steps = StepWatch()
-        self._gains: dict[Diagnosis, float] = {}  # how much better each has explained the frames, in nats
+        self._gains: dict[Diagnosis, float] = {}  # how much better each mistake has explained the frames, in nats
         self._beyond_hz: float | None = None
         self._last: Sketch | None = None
         self._troubled = self._unproven = 0
@@ -50,7 +53,7 @@ class Diagnostician:
         return {cause for cause, gain in self._gains.items() if gain > _TELLING}
 
     def examine(self, association: Association, strong: Mask, names: Sequence[str], *, separate: bool) -> None:
-        """Take each frame in turn. Only `separate` sources can be swapped, out of order or out of step."""
+        """Add one frame's evidence. Only `separate` sources can be swapped, out of order or out of step."""
         evidence = association.evidence
         if not evidence.has_levels:
             return
@@ -65,15 +68,16 @@ class Diagnostician:
                 return
         if separate and _exposed(association).any():
             swap_gains = (self._gains.get(Diagnosis("swapped_iq", (name,)), 0.0) for name in names)
-            in_doubt = bool(self.doubts(association))  # tried again, so that a rig which has been mended is trusted
+            in_doubt = bool(self.doubts(association))  # keep testing, so that a mended rig is trusted again
             self._unproven += 1
             if (in_doubt or max(swap_gains) > -_SETTLED) and _is_due(self._unproven):
                 self._try_mistakes(evidence, names, with_orders=in_doubt)
 
     def doubts(self, association: Association) -> list[Diagnosis]:
-        """Return the swaps and orders that are too probable to stand behind the tones that they could have made.
+        """Return the swaps and wrong orders of rates that are too probable for the tones to be called likely.
 
-        A lone tone needs the usual odds. Several would all be wrong at once, so they need more.
+        A single tone needs the usual odds against the mistake. Several tones would all be wrong at once, so they need
+        more.
         """
         count = int(_exposed(association).sum())
         mistakes = {cause: gain for cause, gain in self._gains.items() if cause.cause != "band" and count}
@@ -83,7 +87,7 @@ class Diagnostician:
     def diagnosis(
         self, association: Association, strong: Mask, doubts: Sequence[Diagnosis], names: Sequence[str]
     ) -> Diagnosis | None:
-        """Return the probable cause, if this frame has strong orphans or doubtful receivers."""
+        """Return the probable cause, if this frame has strong unassociated peaks or doubtful receivers."""
         if not strong.any():
             return max(doubts, key=lambda cause: self._gains[cause], default=None)
         helpful = {cause: gain + _USUAL[cause.cause] for cause, gain in self._gains.items() if cause in self.suspects}
@@ -96,9 +100,8 @@ class Diagnostician:
             return replace(best, frequency_hz=self._beyond_hz) if best.cause == "band" else best
         evidence, tones = association.evidence, association.tones
         loose = (tones.mean(strong) == 1) & (tones.hits == len(evidence.channels)) & (tones.mean(evidence.wide) == 0)
-        if (
-            loose & (tones.variance * tones.hits > evidence.bin_hz.max() ** 2)
-        ).any() and not evidence.clock_sigma.any():
+        is_scattered = loose & (tones.variance * tones.hits > evidence.bin_hz.max() ** 2)
+        if is_scattered.any() and not evidence.clock_sigma.any():
             return Diagnosis("clocks")
         notable = evidence.margin_db > evidence.margin_db[evidence.clear].max() - _NOTABLE_DB
         return Diagnosis("unknown") if (strong & association.unexplained & notable).any() else None
@@ -113,25 +116,27 @@ class Diagnostician:
         for cause, mended in itertools.islice(mistakes, _MOST_TRIALS):
             other = sketch(mended, self._band_hz, hearing)
             nats = other.worth - as_given.worth
-            news = abs(nats) > _TELLING or cause not in self._gains  # a draw leaves what earlier trials showed
+            # A tie leaves the evidence of earlier trials as it is.
+            news = abs(nats) > _TELLING or cause not in self._gains
             if news and (nats < 0 or _adds_to(other, as_given, evidence.bin_hz.max())):
                 self._gain(cause, nats, _KEPT_IF_STEADY if steady else _KEPT_IF_NEW)
 
     def _try_wider(self, evidence: Evidence, strong: Mask) -> None:
         hearing = int(np.count_nonzero(evidence.counts(evidence.clear)))
-        (low_hz, high_hz), evidence = self._band_hz, strongest(evidence, strong)
+        low_hz, high_hz = self._band_hz
+        evidence = strongest(evidence, strong)
         beyond_hz = evidence.rate_hz.min() * np.array(_WIDER_FOLDS)
         best = max((sketch(evidence, (low_hz - hz, high_hz + hz), hearing) for hz in beyond_hz), key=lambda s: s.worth)
         outside_hz = [hz for hz in best.tones.frequency_hz.tolist() if not low_hz <= hz <= high_hz]
         self._beyond_hz = outside_hz[0] if outside_hz else self._beyond_hz
-        self._gain(Diagnosis("band"), best.worth * bool(outside_hz), _KEPT_IF_STEADY)
+        self._gain(Diagnosis("band"), best.worth if outside_hz else 0.0, _KEPT_IF_STEADY)
 
     def _gain(self, cause: Diagnosis, nats: float, kept: float) -> None:
         self._gains[cause] = kept * self._gains.get(cause, 0.0) + nats
 
 
 def doubted(association: Association, doubts: Sequence[Diagnosis], names: Sequence[str]) -> Association:
-    """Return the association with no likely tone that a doubtful receiver could have made."""
+    """Return the association with every tone marked ambiguous that a doubtful receiver could have made."""
     doubtful = np.zeros(len(names), bool)
     for cause in doubts:
         if cause.cause == "swapped_iq":
@@ -151,10 +156,10 @@ def _exposed(association: Association) -> Mask:
 
 
 def _adds_to(one: Sketch, other: Sketch, bin_hz: float) -> bool:
-    """Whether one sketch has a tone that the other lacks."""
+    """Return whether one greedy fit has a tone that the other lacks."""
     return not (np.abs(one.tones.frequency_hz[:, None] - other.tones.frequency_hz) <= bin_hz).any(axis=1).all()
 
 
 def _is_due(count: int) -> bool:
-    """The first few frames, and then ever fewer."""
+    """Return whether to test at this count: in the first few frames, at powers of two, and then at a fixed interval."""
     return count <= _FIRST_FRAMES or count.bit_count() == 1 or not count % _MOST_FRAMES_WAITED

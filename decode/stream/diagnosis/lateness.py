@@ -1,4 +1,4 @@
-"""Noticing a receiver that is out of step: its strays are tones that the others show in another frame."""
+"""Detecting a receiver that is out of step: its strays match tones that the others show in another frame."""
 
 from collections import Counter, deque
 from collections.abc import Sequence
@@ -12,11 +12,13 @@ from decode.stream.diagnosis.strays import meet
 
 _RECENT_FRAMES = 25  # half a second, which is more than radios' time stamps differ by
 _NEAR = 0.05  # of the rate: how far a modulated signal's lines reach
-_LEAST_PEAKS, _LEAST_SHARE, _DOMINANCE = 3, 0.25, 4  # of a receiver's strays, and over the next receiver's
+# A receiver is out of step if this many of its strays, and this share of them, match the tones of other frames.
+_LEAST_PEAKS, _LEAST_SHARE = 3, 0.25
+_DOMINANCE = 4  # it must also have this many times the matches of any other receiver
 
 
 class StepWatch:
-    """Keeps the recent frames' tones and strays, and counts where one frame's strays meet another's tones."""
+    """Keeps the recent frames' tones and strays, and counts the strays that match a tone of another frame."""
 
     def __init__(self) -> None:
         self._tones: deque[Floats] = deque(maxlen=_RECENT_FRAMES)  # a row of frequencies, and one of gates
@@ -29,7 +31,8 @@ class StepWatch:
     def culprit(self) -> str | None:
         """The receiver that is out of step, if there is one."""
         (name, count), *others = self._met.most_common(2) or [("", 0)]
-        # Lobes that flicker meet tones in every receiver alike. Of only two receivers, each is out of step.
+        # Flickering lobes match in every receiver alike, so one receiver must stand out. With only two receivers that
+        # test is skipped, since each is out of step with the other.
         alone = not others or self._receivers == 2 or count >= _DOMINANCE * others[0][1]
         return name if alone and count >= max(_LEAST_PEAKS, _LEAST_SHARE * self._counts[name]) else None
 
@@ -39,7 +42,7 @@ class StepWatch:
         self._strays.clear()
 
     def note(self, names: Sequence[str], evidence: Evidence, strays: Mask, tones: Candidates) -> None:
-        """Take a frame."""
+        """Match one more frame's tones with the earlier strays, and its strays with the earlier tones."""
         gated_hz = np.array([tones.frequency_hz, GATE_SIGMAS * np.sqrt(tones.variance)])
         for earlier in filter(None, self._strays):
             self._match(*earlier, gated_hz)
@@ -51,7 +54,11 @@ class StepWatch:
         self._strays.append((names, evidence, strays, gated_hz[0]) if strays.any() else None)
 
     def _match(self, names: Sequence[str], evidence: Evidence, strays: Mask, own_hz: Floats, gated_hz: Floats) -> None:
-        """A tone that the strays' own frame has too, or whose peaks it has in several receivers, was never away."""
+        """Count the strays of one frame that match the tones of another, and clear the matched ones from `strays`.
+
+        A tone does not count if the strays' own frame has it too (`own_hz`), or has its peaks in several receivers.
+        Such a tone was on the air in both frames.
+        """
         if (peak := np.flatnonzero(strays)).size:
             near_hz, own_hz = _NEAR * evidence.rate_hz.min(), np.sort(own_hz)
             gone = own_hz.searchsorted(gated_hz[0] - near_hz) == own_hz.searchsorted(gated_hz[0] + near_hz)

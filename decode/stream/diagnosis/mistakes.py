@@ -1,4 +1,4 @@
-"""The usual mistakes in describing a rig, each undone."""
+"""The usual mistakes in describing a rig, and the peaks as they would be with each mistake undone."""
 
 import itertools
 from collections.abc import Iterator, Sequence
@@ -10,7 +10,7 @@ from decode.residues import Diagnosis, Mask
 from decode.statistical.evidence import Evidence
 
 _COMPARED = 8  # peaks of each channel; a limit on work
-_ALIKE_DB = 3.0  # what a frame loses if only most of it is stale
+_ALIKE_DB = 3.0  # the level that a peak loses if only most of its frame was sampled at the old rate
 _RARE = 0.003  # the chance of a match by accident that is too small to mislead
 
 
@@ -41,16 +41,14 @@ def orders(evidence: Evidence, names: Sequence[str]) -> Iterator[tuple[Diagnosis
 
 
 def stale_pair(evidence: Evidence, orphan: Mask) -> tuple[int, int] | None:
-    """Return a channel that was sampled at an earlier one's rate, and that one, if its strongest peaks show it.
+    """Return a channel that was really sampled at an earlier channel's rate, and that earlier channel; or None.
 
-    Those then have the same levels and lie at the same shares of both stated rates, where signals would have folded to
-    unrelated places. One orphan matches so by chance in a few of every N bins. Clock spurs always do, but they are no
-    orphans.
+    The strongest peaks of the two then have the same levels, and lie at the same fractions of the two stated rates. At
+    truly different rates, signals would fold to unrelated fractions. With N bins, one unassociated peak matches like
+    this by chance a few times in N. Clock spurs always match, but they are never among the unassociated peaks.
     """
-    plain, cycles = (
-        evidence.strongest(evidence.clear, _COMPARED),
-        evidence.offset_hz / evidence.rate_hz[evidence.channel],
-    )
+    plain = evidence.strongest(evidence.clear, _COMPARED)
+    cycles = evidence.offset_hz / evidence.rate_hz[evidence.channel]
     for earlier, later in itertools.combinations(range(len(evidence.channels)), 2):
         own, other = (np.flatnonzero(plain & (evidence.channel == index)) for index in (later, earlier))
         gate = evidence.bin_hz[later] / evidence.rate_hz[later]

@@ -10,11 +10,11 @@ from decode.statistical.evidence import Evidence
 from decode.statistical.model.densities import skirt_hz
 
 STRONG_DB = 10.0  # over the threshold of detection: a peak that anyone would see in a spectrum
-MOST_STRAYS = 8  # that a frame lists
+MOST_STRAYS = 8  # the most that one frame lists
 
 
 def strong_orphans(association: Association) -> Mask:
-    """Mark the strong peaks that no reading fits in full, apart from those on a tone or on a stronger one's skirt."""
+    """Mark the strong unassociated peaks, apart from those that lie on a tone or on a stronger tone's skirt."""
     evidence, tones = association.evidence, association.tones[association.sound]
     strong = association.orphan & (evidence.margin_db > STRONG_DB) & evidence.has_levels
     if strong.any() and len(tones):
@@ -26,7 +26,7 @@ def strong_orphans(association: Association) -> Mask:
 
 
 def strays_of(association: Association, strong: Mask, names: Sequence[str]) -> tuple[Stray, ...]:
-    """Return the strongest of those that no reported tone takes."""
+    """Return the strongest of the `strong` peaks that no reported tone takes."""
     evidence = association.evidence
     peak = np.flatnonzero(strong & association.unexplained)
     peak = peak[(-evidence.margin_db[peak]).argsort(kind="stable")[:MOST_STRAYS]]
@@ -35,7 +35,7 @@ def strays_of(association: Association, strong: Mask, names: Sequence[str]) -> t
 
 
 def meet(evidence: Evidence, chosen: Mask, frequency_hz: Floats, within_hz: Floats) -> Mask:
-    """Return whether each chosen peak is near where each frequency folds to."""
+    """Return, for each chosen peak and each frequency, whether the peak is near the frequency's alias."""
     channel = evidence.channel[chosen, None]
     rate_hz, residue_hz = evidence.rate_hz[channel], evidence.residue_hz[chosen, None]
     sign = np.where(evidence.real[channel], -1, 1)
