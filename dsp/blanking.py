@@ -71,5 +71,5 @@ def _brief_groups(samples: NDArray[Any]) -> Indices:
     power = np.einsum("ij,ij->i", numbers, numbers)
     padded = np.pad(power, _NEIGHBOURS.max(), mode="reflect")
     beside = [padded[step + _NEIGHBOURS.max() :][:count] for step in _NEIGHBOURS]
-    towered_over = sum((power > _CLICK_RATIO * each).view(np.uint8) for each in beside)
-    return np.flatnonzero(towered_over >= len(_NEIGHBOURS) - 1)
+    exceeded = sum((power > _CLICK_RATIO * each).view(np.uint8) for each in beside)
+    return np.flatnonzero(exceeded >= len(_NEIGHBOURS) - 1)

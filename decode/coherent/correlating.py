@@ -18,22 +18,22 @@ from decode.bursts.pieces import Doubt, Piece
 from decode.bursts.resolve.template import Template
 from decode.channel import width_hz
 from decode.coherent.evidence import log_coherence
-from decode.coherent.powers.cancelling import take_out
-from decode.coherent.powers.checking import box_of, checked, is_flicker
-from decode.coherent.powers.keeping import beyond_powers, busy_slices, fullness_of, is_keyed, loudness, prove_timing
-from decode.coherent.signals.finding import Found, find_signals
+from decode.coherent.powers.cancellation import take_out
+from decode.coherent.powers.keeping import busy_slices, fullness_of, is_keyed, loudness, needing_coherence, prove_timing
+from decode.coherent.powers.verification import box_of, checked, is_flicker
+from decode.coherent.signals.detection import Found, find_signals
 from decode.coherent.signals.outline import Signal
 from decode.coherent.signals.search import TILE_SLICES, measured_variance
 from decode.coherent.spectrum import FLOOR_SHARE, Spectrum, shared_floor, spectrum_of
-from decode.coherent.timing.guessing import PATCH_COLUMNS, PATCH_SLICES, has_uneven_floors
 from decode.coherent.timing.lock import Lock
+from decode.coherent.timing.search_plan import PATCH_COLUMNS, PATCH_SLICES, has_uneven_floors
 from decode.coherent.view import Correlator, View
 from decode.receiver.calibrator import Calibrator
 from decode.residues import Floats, Mask
 
 MOST_CELLS = 3_000_000  # of true frequency and time in one block's search, which is all of 26 MHz: a limit on work
-_GLANCE_CELLS, _GLANCE_BLOCKS = 200_000, 10  # a few milliseconds of work in each second
-_FEWEST_SLICES, _GLANCE_SLICES = 2 * TILE_SLICES, 8 * TILE_SLICES
+_SPOT_CHECK_CELLS, _SPOT_CHECK_BLOCKS = 200_000, 10  # a few milliseconds of work in each second
+_FEWEST_SLICES, _SPOT_CHECK_SLICES = 2 * TILE_SLICES, 8 * TILE_SLICES
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ class Correlating:
         self._floor = 0.0  # as in `View`
         self._variance = 1.0  # as in `View`
         self._blocks = 0
-        self._next_glance = 0
+        self._next_spot_check = 0
         self._is_checked = False  # whether this block is busy, and its timing good enough to check the power detector
         self._going_on: list[Box] = []  # the signals that were still on at the end of the last block
         self._lines: list[Box] = []  # steady lines, which are not examined again until the next spot check
@@ -94,13 +94,13 @@ class Correlating:
         """Find the signals that the power detector could not unfold. The block's `carriers` are already cancelled."""
         block = self._block
         busy = busy_slices(block)
-        is_glance = self._blocks > self._next_glance
+        is_spot_check = self._blocks > self._next_spot_check
         going_on = self._going_on
         self._going_on = []
         self._is_checked = False
-        if not (going_on or busy.any() or is_glance):
+        if not (going_on or busy.any() or is_spot_check):
             return Correlated(is_coherent=self._lock.is_proven)
-        if is_glance:
+        if is_spot_check:
             self._measure_floor()
         lines = [*self._lines, *(box_of(each, block, LINE_BINS) for each in carriers)]
         found = self._found(busy, going_on, lines)
@@ -115,11 +115,11 @@ class Correlating:
             self.look_at(block)
             found = self._found(busy, going_on, lines)
         if not going_on and 2 * found.slices < block.slices:
-            going_on = self._lasting(beyond_powers(found.signals, block))
+            going_on = self._lasting(needing_coherence(found.signals, block))
             found = self._found(busy, going_on, lines) if going_on else found  # the rest of the block is full too
 
         self._learn(found, is_busy=bool(going_on or busy.any()))
-        kept = beyond_powers(found.signals, block)
+        kept = needing_coherence(found.signals, block)
         self._going_on = self._lasting(kept)
         return Correlated(
             signals=kept,
@@ -149,11 +149,11 @@ class Correlating:
     def _lasting(self, signals: Sequence[Signal]) -> list[Box]:
         """Return where to look in the next block for the sure signals that are still on at the end of this one."""
         last = self._block.slices - PAUSE_S / self._block.slice_s
-        return [_for_ever(each.outline.box) for each in signals if each.outline.box.stop > last and not each.doubt]
+        return [_for_all_time(each.outline.box) for each in signals if each.outline.box.stop > last and not each.doubt]
 
     def _learn(self, found: Found, *, is_busy: bool) -> None:
         """Refine the timing from the signals that were found, and give it to the calibrator if they prove it."""
-        self._lines += [_for_ever(each.outline.box) for each in found.lines if not is_keyed(each, self._block)]
+        self._lines += [_for_all_time(each.outline.box) for each in found.lines if not is_keyed(each, self._block)]
         fringes = [each.fringe for each in found.sure]
         if fringes:
             self._lock.follow(fringes, self._block)
@@ -166,14 +166,14 @@ class Correlating:
         self._floor, self._lines = shared_floor(self._view, box), []
         self._variance = measured_variance(self._view, box)
         self._view = replace(self._view, floor=self._floor, variance=self._variance)
-        self._next_glance = self._blocks - 1 + _GLANCE_BLOCKS * max(_area(box) // _GLANCE_CELLS, 1)
+        self._next_spot_check = self._blocks - 1 + _SPOT_CHECK_BLOCKS * max(_area(box) // _SPOT_CHECK_CELLS, 1)
 
     def _quiet_stretch(self) -> Box:
         """Return the box for a spot check.
 
         Steady signals show in the quietest slices, and packets cost no work there.
         """
-        return self._stretch(-loudness(self._block), _GLANCE_SLICES, _GLANCE_CELLS)
+        return self._stretch(-loudness(self._block), _SPOT_CHECK_SLICES, _SPOT_CHECK_CELLS)
 
     def _stretch(self, worth: Floats, slices: int, cells: int) -> Box:
         """Return the run of slices with the greatest `worth`, shortened to fit the limit on cells.
@@ -237,7 +237,7 @@ class Correlating:
         return spectrum_of(self._view, box) if box[2:] == self._view.whole[2:] else None
 
 
-def _for_ever(box: Box) -> Box:
+def _for_all_time(box: Box) -> Box:
     return box._replace(first=0, stop=sys.maxsize)
 
 

@@ -93,15 +93,15 @@ def _read(residues: ResidueSet, tones: Sequence[Tone], tuning_error_hz: float) -
     if not 0 < len(tone) <= _MOST_PROPOSALS:
         return None
     agree = np.abs(error_ppm[:, None] - error_ppm) <= room_ppm[:, None] + room_ppm
-    backers = np.array([len(set(tone[row].tolist())) for row in agree])
-    leaders = backers >= _LEADING_SHARE * backers.max()
+    supporters = np.array([len(set(tone[row].tolist())) for row in agree])
+    leaders = supporters >= _LEADING_SHARE * supporters.max()
     unevenness_db = np.array([gain_db[row].std() for row in agree])
     leaders &= ~(unevenness_db > unevenness_db[leaders].min() + _UNEVEN_DB)
     # A peak at exactly the expected alias is hardly ever there by chance, so prefer it however weak it is.
     exact = leaders & (np.abs(error_ppm) <= room_ppm)
     leaders = exact if exact.any() else leaders & ~(np.abs(gain_db) > _LEVEL_DB)
     best = np.where(leaders, room_ppm, np.inf).argmin()
-    if not leaders.any() or not agree[best, leaders].all() or 2 * backers[best] <= len(heard):
+    if not leaders.any() or not agree[best, leaders].all() or 2 * supporters[best] <= len(heard):
         return None
     return ClockReading(float(error_ppm[best]), float(room_ppm[best]))
 

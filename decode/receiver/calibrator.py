@@ -131,18 +131,18 @@ class Calibrator:
 
     def hypotheses(self) -> list[Hypothesis]:
         """Return the hypotheses about the clocks: the present estimates, those from tones, and unknown errors."""
-        accounts = [(1.0, self._clocks)]
+        weighted = [(1.0, self._clocks)]
         if self._tones_clocks:
-            accounts.append((1.0, self._tones_clocks))
+            weighted.append((1.0, self._tones_clocks))
         if len(self._clocks) > 1:
             unstated = None in self._stated.values()
             for guess in _UNSTATED if unstated and not self._tested else _UNSTATED[-1:]:
                 free = {k: Clock(guess if most is None else most, self._common) for k, most in self._stated.items()}
-                accounts.append((_JUMP_PRIOR if self._tested else _UNTESTED_PRIOR, free))
-        total = sum(prior for prior, _ in accounts)
+                weighted.append((_JUMP_PRIOR if self._tested else _UNTESTED_PRIOR, free))
+        total = sum(prior for prior, _ in weighted)
         return [
             Hypothesis(prior / total, {name: clocks[crystal] for name, crystal in self._crystal.items()})
-            for prior, clocks in accounts
+            for prior, clocks in weighted
         ]
 
     def learn_clocks(

@@ -9,13 +9,13 @@ import numpy as np
 
 from decode.channel import Band, check_band
 from decode.residues import Floats, Indices, Mask, Reason
+from decode.statistical.ambiguous import choose_ambiguous, first_reasons, made_by_receivers
 from decode.statistical.beliefs import confirm, propagate
 from decode.statistical.candidates import Candidates, row_sums, tally
-from decode.statistical.doubts import best_of_the_rest, first_reasons, made_by_receivers
 from decode.statistical.evidence import Evidence, median
-from decode.statistical.experience import Experience
+from decode.statistical.experience import LearntPriors
 from decode.statistical.model import blends, foreign, odds, rasters
-from decode.statistical.model.scatter import Ladder, ladder_for
+from decode.statistical.model.scatter import ScatterGrid, scatter_grid_for
 from decode.statistical.search.passes import Shortlist, find_candidates
 
 # A likely tone is promised to be wrong less than once in 100. The factor of 5 allows for what the model leaves out.
@@ -45,17 +45,17 @@ class Association:
     """
 
     evidence: Evidence
-    ladder: Ladder
+    scatter_grid: ScatterGrid
     tones: Candidates
     reasons: list[Reason | None]
     alternatives_hz: list[tuple[float, ...]]
     fit: Floats
     periods: Floats
     whole: Mask
-    orphan: Mask
+    unassociated: Mask
     complete: bool
     spread: Floats
-    outsiders: float
+    out_of_band: float
 
     @cached_property
     def likely(self) -> Mask:
@@ -88,7 +88,7 @@ class _Weighed(NamedTuple):
     beliefs: odds.Beliefs
 
 
-def associate(evidence: Evidence, band_hz: Band, experience: Experience, stated_hz: Band | None = None) -> Association:
+def associate(evidence: Evidence, band_hz: Band, priors: LearntPriors, stated_hz: Band | None = None) -> Association:
     """Find a frame's candidates, weigh them, and decide which are tones.
 
     The search is repeated with wider gates if the receivers turn out to scatter by more than the gates allowed for.
@@ -97,24 +97,26 @@ def associate(evidence: Evidence, band_hz: Band, experience: Experience, stated_
         stated_hz: The band that the user stated, if `band_hz` is a different band to search.
     """
     check_band(band_hz)
-    ladder = ladder_for(evidence, band_hz, experience.scatter)
-    gated_hz = ladder.typical_hz()
+    scatter_grid = scatter_grid_for(evidence, band_hz, priors.scatter)
+    gated_hz = scatter_grid.typical_hz()
     evidence = blends.mark_blends(evidence.gated_for(gated_hz), band_hz)
-    weigh = partial(_weigh, band_hz=band_hz, stated_hz=stated_hz or band_hz, ladder=ladder, experience=experience)
+    weigh = partial(_weigh, band_hz=band_hz, stated_hz=stated_hz or band_hz, scatter_grid=scatter_grid, priors=priors)
     weighed = weigh(evidence)
-    scatter_hz = ladder.typical_hz(weighed.learnt.scatter @ weighed.beliefs.teaching)
+    scatter_hz = scatter_grid.typical_hz(weighed.learnt.scatter @ weighed.beliefs.learning_weight)
     if scatter_hz > max(gated_hz, median(evidence.sigma_hz) / 2):
         weighed = weigh(evidence.gated_for(scatter_hz))
     return _judge(weighed)
 
 
-def _weigh(evidence: Evidence, band_hz: Band, stated_hz: Band, ladder: Ladder, experience: Experience) -> _Weighed:
+def _weigh(
+    evidence: Evidence, band_hz: Band, stated_hz: Band, scatter_grid: ScatterGrid, priors: LearntPriors
+) -> _Weighed:
     """Find the candidates, then alternate between learning the model and belief propagation until they converge."""
     crowding = rasters.crowding(evidence, evidence.usable)
-    shortlist = find_candidates(evidence, band_hz, ladder, (crowding > 1) & ~evidence.own)
+    shortlist = find_candidates(evidence, band_hz, scatter_grid, (crowding > 1) & ~evidence.own)
     searched_hz = shortlist.reach_hz[1] - shortlist.reach_hz[0]
     terms = odds.terms_of(
-        evidence, experience, ladder, searched_hz, shortlist.candidates, crowding, shortlist.least_hits, stated_hz
+        evidence, priors, scatter_grid, searched_hz, shortlist.candidates, crowding, shortlist.least_hits, stated_hz
     )
     contested = np.where(evidence.own[terms.candidates.peak], -1, terms.candidates.peak)
     beliefs = odds.first_beliefs(terms)
@@ -143,7 +145,7 @@ def _judge(weighed: _Weighed) -> Association:
     favoured = (beliefs.log_odds > math.log(LIKELY_ODDS)) & shortlist.complete
     confirmed = confirm(contested, scores, evidence.size, favoured, math.log(HANDICAP))
     # Where the peaks cannot tell candidates apart, list one that is in the band, with the others as its alternatives.
-    doubtful = best_of_the_rest(evidence, candidates, scores, beliefs, confirmed, shortlist.inside * math.log(HANDICAP))
+    doubtful = choose_ambiguous(evidence, candidates, scores, beliefs, confirmed, shortlist.inside * math.log(HANDICAP))
     rows = np.array([*confirmed.nonzero()[0].tolist(), *doubtful], np.intp)
     rows = rows[shortlist.inside[rows]]
     tones = candidates[rows]
@@ -154,52 +156,52 @@ def _judge(weighed: _Weighed) -> Association:
     # Find the clear peaks that no well-fitting candidate explains. They are the evidence for foreign signals.
     lacking = row_sums(terms.plainly_absent * (1 - learnt.absence)) > 0.5
     whole = ~lacking & ((learnt.fit > math.log(_LEAST_FIT_ODDS)) | (candidates.hits == 1))
-    outdone = foreign.outdone(evidence, tones, learnt.fit[rows], shortlist.reach_hz)
-    orphan = tally(candidates.peak, beliefs.probability * whole, evidence.size) < _LEAST_ASSOCIATED
-    of_outdone = tally(tones.peak, 1.0 * outdone, evidence.size) > 0
-    orphan = (orphan | of_outdone) & evidence.clear & ~evidence.harmonic
-    eclipsed = foreign.eclipsed(evidence, tones, orphan)
-    among = tones.hit & ~eclipsed
-    lacking = lacking[rows] | eclipsed.any(axis=1)
+    better_outside = foreign.fits_better_outside(evidence, tones, learnt.fit[rows], shortlist.reach_hz)
+    unassociated = tally(candidates.peak, beliefs.probability * whole, evidence.size) < _LEAST_ASSOCIATED
+    better_outside_peaks = tally(tones.peak, 1.0 * better_outside, evidence.size) > 0
+    unassociated = (unassociated | better_outside_peaks) & evidence.clear & ~evidence.harmonic
+    too_faint = foreign.under_unassociated(evidence, tones, unassociated)
+    among = tones.hit & ~too_faint
+    lacking = lacking[rows] | too_faint.any(axis=1)
 
     # Compare each tone with a foreign signal that fits the band by accident, or as an exact twin.
-    outsiders = foreign.outsiders(evidence, orphan, shortlist.reach_hz)
-    misfits = foreign.misfits(evidence, tones, orphan)
-    expected = max(outsiders, terms.experience.outsiders) + foreign.overtones(evidence, tones)
-    expected += foreign.peers(evidence, tones, orphan)
-    as_twin = foreign.twin_odds(evidence, tones, among, lacking, expected, misfits, terms.searched_hz)
-    by_accident = foreign.accident_odds(tones, misfits, learnt.fit[rows])
+    out_of_band = foreign.count_out_of_band(evidence, unassociated, shortlist.reach_hz)
+    n_unassociated = foreign.count_unassociated(evidence, tones, unassociated)
+    expected = max(out_of_band, terms.priors.out_of_band) + foreign.overtones(evidence, tones)
+    expected += foreign.count_equally_strong(evidence, tones, unassociated)
+    as_twin = foreign.twin_odds(evidence, tones, among, lacking, expected, n_unassociated, terms.searched_hz)
+    by_accident = foreign.accident_odds(tones, n_unassociated, learnt.fit[rows])
     as_tone = math.log(max(learnt.count, 1)) + learnt.miss[rows]
     native = as_tone - np.logaddexp(by_accident, as_twin) > math.log(LIKELY_ODDS)
-    native &= ~outdone
+    native &= ~better_outside
 
     spur, product = made_by_receivers(evidence, tones, lacking)
     likely = confirmed[rows] & native & ~spur & ~product
 
     def grounds() -> dict[Reason, Mask]:
         rivalled = np.array([bool(others) for others in alternatives_hz], bool)
-        scattered = learnt.scatter[terms.ladder.rungs_hz > evidence.bin_hz.max()][:, rows].sum(axis=0) > 0.5
+        scattered = learnt.scatter[terms.scatter_grid.grid_hz > evidence.bin_hz.max()][:, rows].sum(axis=0) > 0.5
         return {
             "work_limit": np.full(len(rows), not shortlist.complete),
             "spur": spur,
             "product": product,
             "raster": rivalled & (terms.crowding[rows] > 1),
             "rival": rivalled,
-            "outside": outdone | (confirmed[rows] & ~lacking & (as_twin > by_accident)),
+            "outside": better_outside | (confirmed[rows] & ~lacking & (as_twin > by_accident)),
             "disagreement": lacking | scattered,
         }
 
     return Association(
         evidence,
-        terms.ladder,
+        terms.scatter_grid,
         tones,
         first_reasons(~likely, {} if likely.all() else grounds(), otherwise="weak"),
         alternatives_hz,
         learnt.fit[rows],
         rasters.log_periods(evidence, tones, tones.hit, terms.searched_hz),
-        whole[rows] & ~outdone & ~lacking,
-        orphan,
+        whole[rows] & ~better_outside & ~lacking,
+        unassociated,
         shortlist.complete,
         spread=beliefs.spread[:, rows] @ likely * evidence.has_levels,
-        outsiders=outsiders,
+        out_of_band=out_of_band,
     )

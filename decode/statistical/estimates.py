@@ -13,7 +13,7 @@ from decode.residues import Answer, Floats, Indices, Mask, ResidueSet, Tone, ame
 from decode.statistical.association import Association, associate
 from decode.statistical.candidates import Candidates, middle, tally
 from decode.statistical.evidence import Evidence
-from decode.statistical.experience import Experience
+from decode.statistical.experience import LearntPriors
 from decode.statistical.model.mixtures import mixture, urn_weights
 from decode.statistical.model.scatter import agreement, with_scatter
 from decode.statistical.model.spurs import mark_spurs
@@ -33,7 +33,7 @@ def decode_likely(residue_sets: Sequence[ResidueSet], band_hz: Band) -> Answer:
     >>> [(round(tone.frequency_hz), tone.status) for tone in decode_likely(sets, (0, 1e9)).tones]
     [(433920000, 'likely'), (868300000, 'likely')]
     """
-    association = associate(mark_spurs(Evidence.of(residue_sets)), band_hz, Experience.none(len(residue_sets)))
+    association = associate(mark_spurs(Evidence.of(residue_sets)), band_hz, LearntPriors.none(len(residue_sets)))
     readings, _ = fuse(association, association.evidence)
     tones = sorted(describe(association, readings), key=attrgetter("frequency_hz"))
     return Answer(tuple(tones), int(association.unexplained.sum()), association.complete)
@@ -69,19 +69,19 @@ def fuse(association: Association, evidence: Evidence) -> tuple[Candidates, Floa
     Args:
         evidence: The association's evidence, or the same peaks corrected by newer estimates of the clocks.
     """
-    tones, ladder = unshared(association), association.ladder
+    tones, scatter_grid = unshared(association), association.scatter_grid
     if evidence is not association.evidence:
         tones = replace(tones, reading_hz=tones.reading_hz * (evidence.rate_hz / association.evidence.rate_hz))
         evidence = replace(evidence, blend=association.evidence.blend)
     variance = evidence.variance_of(tones)
-    likelihood = agreement(tones, variance, ladder.rungs_hz)
+    likelihood = agreement(tones, variance, scatter_grid.grid_hz)
     share = np.zeros_like(likelihood)
     belief = association.likely.astype(float)
     for _ in range(3):  # the first round takes each tone alone, and the next two use the scatter of the others
-        share = mixture(likelihood, urn_weights(ladder.weights, share, belief))[1]
+        share = mixture(likelihood, urn_weights(scatter_grid.weights, share, belief))[1]
     # Readings can agree by luck, even all those of a frame. So no scatter is taken to be less than the rig's median.
-    rungs_hz = np.maximum(ladder.rungs_hz, ladder.typical_hz(share=0.5))
-    return with_scatter(tones, variance, rungs_hz, share), share @ belief
+    grid_hz = np.maximum(scatter_grid.grid_hz, scatter_grid.typical_hz(share=0.5))
+    return with_scatter(tones, variance, grid_hz, share), share @ belief
 
 
 def describe(association: Association, tones: Candidates) -> list[Tone]:

@@ -14,14 +14,14 @@ from numpy.typing import NDArray
 from decode.channel import Band, Channel
 from decode.compiling import compiled
 from decode.residues import FAINT_DB, MAX_CHANNELS, Floats, Indices, Mask, ResidueSet
+from decode.statistical.aliased_spectra import KINDS, SPURS, AliasedSpectra
 from decode.statistical.candidates import Candidates
-from decode.statistical.circles import SORTS, SPURS, Circles
 
 GATE_SIGMAS = 4.5  # a Gaussian error exceeds this 7 times in a million
 _PLAIN_DB = 100.0  # the margin that is assumed where none is given, as in a `ResidueSet`
 _WIDE_BINS = 2.5  # the window alone spreads a line over this much
 _MERGE_BINS = 2.0  # tones merge within the half width of the window's main lobe
-_MERGE_SIGMAS = 2.2  # the same where no bin is given: about 3σ of the difference between two peaks
+_MERGE_SIGMAS = 2.2  # the same where no bin is given: about 3σ for two peaks together
 _BLEND_WIDTHS = 0.2  # σ of a blend: each signal in it lies anywhere within a third of its width from the centroid
 
 
@@ -187,15 +187,15 @@ class Evidence:
         return self.usable & ~self.own & (self.margin_db >= FAINT_DB)
 
     @cached_property
-    def circles(self) -> Circles:
+    def aliased_spectra(self) -> AliasedSpectra:
         """All peaks, indexed by channel, kind and alias."""
-        return self.circles_of(np.arange(self.size), np.where(self.usable, self.wide, SPURS))
+        return self.aliased_spectra_of(np.arange(self.size), np.where(self.usable, self.wide, SPURS))
 
-    def circles_of(self, peak: Indices, sort: Indices | None = None) -> Circles:
+    def aliased_spectra_of(self, peak: Indices, kind: Indices | None = None) -> AliasedSpectra:
         """Index some peaks by channel and alias. All count as lines, unless `kind` gives the kind of every peak."""
-        place_hz, peak = self._placed(peak)
-        circle = SORTS * self.channel[peak] + (0 if sort is None else sort[peak])
-        return Circles.of(self.rate_hz, place_hz, peak, circle)
+        alias_hz, peak = self._placed(peak)
+        spectrum = KINDS * self.channel[peak] + (0 if kind is None else kind[peak])
+        return AliasedSpectra.of(self.rate_hz, alias_hz, peak, spectrum)
 
     def places(self, index: int, chosen: Mask) -> tuple[Floats, Indices]:
         """Return the frequencies of a channel's chosen peaks modulo its rate, and the peak of each.

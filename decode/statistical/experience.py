@@ -8,7 +8,7 @@ import numpy as np
 
 from decode.residues import Floats
 from decode.statistical.model.levels import SPREADS_DB
-from decode.statistical.model.scatter import RUNGS_BINS
+from decode.statistical.model.scatter import SCATTER_GRID_BINS
 
 # The memory is short because a steady tone is counted again in every frame, and would soon outweigh the prior's tails.
 _MEMORY_TONES = 10.0
@@ -17,13 +17,13 @@ _MEMORY_TONES = 10.0
 PRIOR_OUTSIDERS = 1e-3
 # Log likelihood ratios, in nats. A rig that lets in out-of-band signals shows one in two frames of three, and any other
 # rig seems to show one in one frame of 200.
-_OUTSIDER_SEEN = 5.0
+_OUT_OF_BAND_SEEN = 5.0
 _NONE_SEEN = -1.0
 _SUREST = 10.0  # nats; this cap on the log odds lets a rig that has been mended be trusted again
 
 
 @dataclass(frozen=True)
-class Experience:
+class LearntPriors:
     """The priors that one frame hands to the next.
 
     Attributes:
@@ -37,27 +37,27 @@ class Experience:
     scatter: Floats
     spread: Floats
     leaky: float = math.log(PRIOR_OUTSIDERS)
-    most_outsiders: float = 0.0
+    most_out_of_band: float = 0.0
 
     @classmethod
     def none(cls, channels: int) -> Self:
-        return cls(np.zeros(channels), np.zeros(len(RUNGS_BINS)), np.zeros(len(SPREADS_DB)))
+        return cls(np.zeros(channels), np.zeros(len(SCATTER_GRID_BINS)), np.zeros(len(SPREADS_DB)))
 
     @property
-    def outsiders(self) -> float:
+    def out_of_band(self) -> float:
         """How many out-of-band signals to expect in a frame."""
-        return max(self.most_outsiders / (1 + math.exp(-self.leaky)), PRIOR_OUTSIDERS)
+        return max(self.most_out_of_band / (1 + math.exp(-self.leaky)), PRIOR_OUTSIDERS)
 
-    def after(self, scatter: Floats, spread: Floats, outsiders: float) -> Self:
+    def after(self, scatter: Floats, spread: Floats, out_of_band: float) -> Self:
         """Return the priors updated with one more frame's findings."""
-        log_odds = self.leaky + (_OUTSIDER_SEEN if outsiders else _NONE_SEEN)
+        log_odds = self.leaky + (_OUT_OF_BAND_SEEN if out_of_band else _NONE_SEEN)
         is_over_prior = log_odds > math.log(PRIOR_OUTSIDERS)
         return replace(
             self,
             scatter=_remembered(self.scatter + scatter),
             spread=_remembered(self.spread + spread),
             leaky=min(max(log_odds, math.log(PRIOR_OUTSIDERS)), _SUREST),
-            most_outsiders=max(outsiders, self.most_outsiders) if is_over_prior else 0.0,
+            most_out_of_band=max(out_of_band, self.most_out_of_band) if is_over_prior else 0.0,
         )
 
 

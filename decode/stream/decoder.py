@@ -13,15 +13,15 @@ from decode.residues import Answer, ResidueSet
 from decode.statistical.association import Association, associate
 from decode.statistical.estimates import fuse
 from decode.statistical.evidence import Evidence
-from decode.statistical.experience import Experience
+from decode.statistical.experience import LearntPriors
 from decode.statistical.model.levels import gains_db
 from decode.statistical.series.overtones import with_overtones_doubted
 from decode.stream.clocks.keeper import ClockKeeper
 from decode.stream.diagnosis.causes import Diagnostician, doubted
-from decode.stream.diagnosis.strays import strays_of, strong_orphans
+from decode.stream.diagnosis.strays import strays_of, strong_unassociated
 from decode.stream.proof import Bounds, prove
-from decode.stream.reading import Reading
-from decode.stream.rechecking import Rechecker
+from decode.stream.reading import PreparedFrame
+from decode.stream.recheck import Rechecker
 from decode.stream.signals import merge_signals
 from decode.stream.tracks import Tracker
 from decode.stream.unaliased import with_unaliased
@@ -48,7 +48,7 @@ class Untracked:
         self._shared_clocks = dict(shared_clocks or {})
         self._clocks = ClockKeeper(band_hz, reference_hz, self._shared_clocks, unstated_clocks, calibration or {})
         self._diagnostician, self._rechecker = Diagnostician(band_hz), Rechecker(band_hz)
-        self._experience = Experience.none(0)
+        self._experience = LearntPriors.none(0)
         self._gains_db: dict[str, float] = {}
 
     @property
@@ -66,7 +66,7 @@ class Untracked:
         return (
             self._clocks.is_ahead_of(other._clocks, since_s)
             or self._diagnostician.suspects != other._diagnostician.suspects
-            or self._experience.outsiders > 2 * other._experience.outsiders
+            or self._experience.out_of_band > 2 * other._experience.out_of_band
         )
 
     def leap(self) -> None:
@@ -85,14 +85,14 @@ class Untracked:
         checked = self._rechecker.check(names, peaks, self._clocks.corrected)
         reading, association = checked or self._search(peaks, experience)
         measured = reading.evidence
-        strong = strong_orphans(association)
+        strong = strong_unassociated(association)
         separate = len({self._shared_clocks.get(name, name) for name in names}) > 1
         self._diagnostician.examine(association, strong, names, separate=separate)
         if doubts := self._diagnostician.doubts(association):
             association = doubted(association, doubts, names)
         readings, scatter = fuse(association, self._clocks.follow(measured, association))
 
-        self._experience = experience.after(scatter, association.spread, association.outsiders)
+        self._experience = experience.after(scatter, association.spread, association.out_of_band)
         if measured.has_levels:
             gain_db = gains_db(measured, readings, association.likely, experience.gain_db)
             self._gains_db.update(zip(names, gain_db.tolist(), strict=True))
@@ -115,9 +115,9 @@ class Untracked:
             answer = prove(answer, lines, measured, self._band_hz, self._bounds)
         return replace(answer, tones=tuple(sorted(answer.tones, key=lambda tone: tone.frequency_hz)))
 
-    def _search(self, peaks: Evidence, experience: Experience) -> tuple[Reading, Association]:
-        reading = Reading.of(peaks, self._band_hz, with_series=not self._bounds)  # a stated count is one of lines
-        weigh = partial(associate, band_hz=self._band_hz, experience=experience)
+    def _search(self, peaks: Evidence, experience: LearntPriors) -> tuple[PreparedFrame, Association]:
+        reading = PreparedFrame.of(peaks, self._band_hz, with_series=not self._bounds)  # a stated count is one of lines
+        weigh = partial(associate, band_hz=self._band_hz, priors=experience)
         return reading.associated(partial(self._clocks.associate, associate=weigh))
 
 

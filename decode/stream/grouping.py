@@ -158,12 +158,12 @@ class TrackGrouper:
 
         The part with the group's number, or else the first, keeps the group.
         """
-        heir = next((part for part in group.parts if part.track == group.number), group.parts[0])
+        successor = next((part for part in group.parts if part.track == group.number), group.parts[0])
         for part in group.parts:
-            if part is not heir and part.track is not None:
+            if part is not successor and part.track is not None:
                 member = self._members[part.track]
                 member.group = _Group(part.track, member.first_s, member.frames, whole_s=time_s, parts=[part])
-        group.parts, group.carrier_frames, group.whole_s = [heir], 0, time_s
+        group.parts, group.carrier_frames, group.whole_s = [successor], 0, time_s
         group.band_s = -math.inf  # its band was that of all the parts
 
     def _update_band(self, group: _Group, time_s: float) -> None:

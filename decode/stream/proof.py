@@ -49,14 +49,14 @@ def prove(likely: Answer, lines: Sequence[Tone], evidence: Evidence, band_hz: Ba
     if not bounded.tones or not all(tone.proven for tone in bounded.tones):
         return unproven
 
-    tones, hearing = [], np.flatnonzero(evidence.counts(evidence.usable)).tolist()
+    tones, active = [], np.flatnonzero(evidence.counts(evidence.usable)).tolist()
     for tone in bounded.tones:
-        own = np.array([_nearest_peak(evidence, index, tone.frequency_hz) for index in hearing])
+        own = np.array([_nearest_peak(evidence, index, tone.frequency_hz) for index in active])
         if _is_usual_spur(evidence, own):
             return unproven
         columns = evidence.width_hz, evidence.power_dbfs, evidence.snr_db
         width_hz, power_dbfs, snr_db = (float(np.median(column[own])) for column in columns)
-        drift_hz = evidence.clock_sigma[hearing] * tone.frequency_hz
+        drift_hz = evidence.clock_sigma[active] * tone.frequency_hz
         sigma_hz = float(np.sqrt(np.mean(evidence.error_hz[own] ** 2 + drift_hz**2)))
         rough = Tone(tone.frequency_hz, sigma_hz, "proven", (), width_hz, known(power_dbfs), known(snr_db))
         within = [line for line in lines if abs(line.frequency_hz - tone.frequency_hz) <= tone.error_bound_hz]
@@ -78,7 +78,7 @@ def with_known_count(likely: Answer, sets: Sequence[ResidueSet], band_hz: Band, 
 
 
 def _nearest_peak(evidence: Evidence, index: int, frequency_hz: float) -> int:
-    peak, offset_hz = evidence.circles.neighbours(index, np.array([frequency_hz]))
+    peak, offset_hz = evidence.aliased_spectra.neighbours(index, np.array([frequency_hz]))
     return int(peak.flat[np.abs(offset_hz).argmin()])
 
 

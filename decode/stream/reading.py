@@ -12,11 +12,11 @@ from decode.statistical.association import Association, associate
 from decode.statistical.candidates import Candidates
 from decode.statistical.estimates import describe, fuse
 from decode.statistical.evidence import GATE_SIGMAS, Evidence
-from decode.statistical.experience import Experience
+from decode.statistical.experience import LearntPriors
 from decode.statistical.model.spurs import marked, ranked
-from decode.statistical.ranking import RankedPeaks
-from decode.statistical.series.comb import Comb, comb_from, foretold, unfolded
-from decode.statistical.series.finding import find_combs, without_overtones
+from decode.statistical.ranked_peaks import RankedPeaks
+from decode.statistical.series.comb import Comb, comb_from, predicted_peaks, unfolded
+from decode.statistical.series.detection import find_combs, without_overtones
 from decode.statistical.series.members import members_of, with_products_numbered
 
 
@@ -29,7 +29,7 @@ class _Series(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Reading:
+class PreparedFrame:
     """One frame's peaks, with its spurs and harmonic series identified.
 
     Attributes:
@@ -88,13 +88,13 @@ class Reading:
         assert self.spectra
         combs = list(series.combs)
         for channel in sorted(set(range(len(scale))).difference(comb.channel for comb in combs)):
-            base, place_hz = int(series.peak[channel]), series.tone.frequency_hz / scale[channel]
+            base, alias_hz = int(series.peak[channel]), series.tone.frequency_hz / scale[channel]
             if free[base]:
-                (place_hz,) = unfolded(self.evidence, np.array([base]), np.array([place_hz])).tolist()
-                combs.append(comb_from(self.spectra, base, place_hz, free, self.band_hz))
+                (alias_hz,) = unfolded(self.evidence, np.array([base]), np.array([alias_hz])).tolist()
+                combs.append(comb_from(self.spectra, base, alias_hz, free, self.band_hz))
                 free[combs[-1].peak] = False
             else:
-                free[foretold(self.spectra, channel, place_hz, series.tone.sigma_hz, combs[0])] = False
+                free[predicted_peaks(self.spectra, channel, alias_hz, series.tone.sigma_hz, combs[0])] = False
         return combs
 
     def _under_band(self, evidence: Evidence) -> tuple[list[Tone], Indices]:
@@ -104,7 +104,7 @@ class Reading:
             return [], np.zeros(0, np.intp)
         has_comb = evidence.counts(evidence.last_order > 0) > 0
         evidence = replace(evidence, usable=evidence.usable & ((evidence.last_order > 0) | ~has_comb[evidence.channel]))
-        wider = associate(evidence, (low_hz / last, high_hz), Experience.none(len(evidence.channels)), self.band_hz)
+        wider = associate(evidence, (low_hz / last, high_hz), LearntPriors.none(len(evidence.channels)), self.band_hz)
         tones = describe(wider, fuse(wider, wider.evidence)[0])
         under = [number for number, tone in enumerate(tones) if tone.frequency_hz < low_hz]
         return [tones[number] for number in under], wider.tones.peak[under]

@@ -9,7 +9,7 @@ from decode.residues import Floats, Indices, Mask, Tone
 
 MAX_TRACKS = 20_000
 _WANDER_HZ_PER_S = 100.0  # how fast a transmitter may move unseen
-_NUMBER, _TIME, _FREQUENCY, _DRIFT, _PLAY, _WIDTH = range(6)  # a track's columns, in seconds and hertz
+_NUMBER, _TIME, _FREQUENCY, _DRIFT, _GATE, _WIDTH = range(6)  # a track's columns, in seconds and hertz
 _TRIED = 2  # how many tracks are tried on either side of a tone
 
 
@@ -33,10 +33,12 @@ class Tracker:
         seen[:, _TIME], seen[:, _FREQUENCY] = time_s, [tone.frequency_hz for tone in sure]
         seen[:, _WIDTH] = [tone.width_hz for tone in sure]
         # A drifting tone is smeared over about half of what it moves in a frame, so its width is part of its gate.
-        seen[:, _PLAY] = [4 * tone.sigma_hz + tone.width_hz + bin_hz for tone in sure]
-        heading_hz = tracks[:, _FREQUENCY] + tracks[:, _DRIFT] * (time_s - tracks[:, _TIME])
-        order = heading_hz.argsort()
-        miss_hz, near = _misses(seen, tracks, heading_hz, order, heading_hz[order].searchsorted(seen[:, _FREQUENCY]))
+        seen[:, _GATE] = [4 * tone.sigma_hz + tone.width_hz + bin_hz for tone in sure]
+        predicted_hz = tracks[:, _FREQUENCY] + tracks[:, _DRIFT] * (time_s - tracks[:, _TIME])
+        order = predicted_hz.argsort()
+        miss_hz, near = _misses(
+            seen, tracks, predicted_hz, order, predicted_hz[order].searchsorted(seen[:, _FREQUENCY])
+        )
         unseen = np.ones(len(tracks), bool)
         self._next_number += _follow(seen, tracks, near, miss_hz.argsort(kind="stable"), unseen, self._next_number)
         self._tracks = np.concatenate([tracks[unseen], seen])
@@ -45,7 +47,9 @@ class Tracker:
 
 
 @compiled
-def _misses(seen: Floats, tracks: Floats, heading_hz: Floats, order: Indices, above: Indices) -> tuple[Floats, Indices]:
+def _misses(
+    seen: Floats, tracks: Floats, predicted_hz: Floats, order: Indices, above: Indices
+) -> tuple[Floats, Indices]:
     """For each tone, return its distance from each nearby track's prediction, and the track, or -1 if out of the gate.
 
     The gate allows for a tone that is anywhere between the track's last frequency and its predicted one.
@@ -56,9 +60,9 @@ def _misses(seen: Floats, tracks: Floats, heading_hz: Floats, order: Indices, ab
         rank = above[tone] + pair % (2 * _TRIED) - _TRIED
         if 0 <= rank < len(order):
             track = tracks[order[rank]]
-            miss_hz[pair] = abs(heading_hz[order[rank]] - seen[tone, _FREQUENCY])
+            miss_hz[pair] = abs(predicted_hz[order[rank]] - seen[tone, _FREQUENCY])
             moved_hz = (2 * abs(track[_DRIFT]) + _WANDER_HZ_PER_S) * abs(seen[tone, _TIME] - track[_TIME])
-            if miss_hz[pair] < track[_PLAY] + moved_hz + seen[tone, _PLAY]:
+            if miss_hz[pair] < track[_GATE] + moved_hz + seen[tone, _GATE]:
                 near[pair] = order[rank]
     return miss_hz, near
 
@@ -66,7 +70,7 @@ def _misses(seen: Floats, tracks: Floats, heading_hz: Floats, order: Indices, ab
 @compiled
 def _follow(seen: Floats, tracks: Floats, near: Indices, ranked: Indices, unseen: Mask, number: int) -> int:
     """Pair tones with tracks one to one, and start new tracks from `number` on. Returns how many were started."""
-    paired, born = np.zeros(len(seen), np.bool_), 0
+    paired, started = np.zeros(len(seen), np.bool_), 0
     for pair in ranked:
         tone = pair // (2 * _TRIED)
         if near[pair] >= 0 and unseen[near[pair]] and not paired[tone]:
@@ -78,5 +82,5 @@ def _follow(seen: Floats, tracks: Floats, near: Indices, ranked: Indices, unseen
             new[_DRIFT] = 0.7 * old[_DRIFT] + 0.3 * drift
     for tone in range(len(seen)):
         if not paired[tone]:
-            seen[tone, _NUMBER], born = number + born, born + 1
-    return born
+            seen[tone, _NUMBER], started = number + started, started + 1
+    return started

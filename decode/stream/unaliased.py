@@ -16,13 +16,15 @@ from decode.residues import FAINT_DB, Mask, ResidueSet, Tone
 from decode.statistical.association import Association, associate
 from decode.statistical.estimates import fuse
 from decode.statistical.evidence import Evidence
-from decode.statistical.experience import Experience
-from decode.statistical.search.sketch import sketch, strongest
+from decode.statistical.experience import LearntPriors
+from decode.statistical.search.greedy import greedy_fit, strongest
 from decode.statistical.series.overtones import with_overtones_doubted
-from decode.stream.diagnosis.strays import meet
-from decode.stream.reading import Reading, are_one, place
+from decode.stream.diagnosis.strays import near_alias
+from decode.stream.reading import PreparedFrame, are_one, place
 
-_BLUNTER = 10.0  # if adding the other receivers raises σ by this factor, the cause is merged peaks and not scatter
+_MERGED_SIGMA_RATIO = (
+    10.0  # if adding the other receivers raises σ by this factor, the cause is merged peaks and not scatter
+)
 _FOLDS_BEYOND = 15  # each way, which is as far as a fast receiver's input is likely to reach
 
 
@@ -47,7 +49,9 @@ def with_unaliased(
             better = _not_refuted(better, residues, other, band_hz)
         for tone in _not_foreign(better, index, joint, band_hz):
             place(tone, lines, residues.bin_hz)
-            explained[peaks] |= meet(evidence, peaks, np.array([tone.frequency_hz]), np.array(tone.width_hz / 2))[:, 0]
+            explained[peaks] |= near_alias(evidence, peaks, np.array([tone.frequency_hz]), np.array(tone.width_hz / 2))[
+                :, 0
+            ]
     return lines, explained
 
 
@@ -57,7 +61,7 @@ def _stands(line: Tone, tone: Tone, residues: ResidueSet) -> bool:
     It should if they are the same signal, and the line is at least as good an estimate or shows the signal to be
     pickup.
     """
-    is_merged = line.sigma_hz > _BLUNTER * tone.sigma_hz
+    is_merged = line.sigma_hz > _MERGED_SIGMA_RATIO * tone.sigma_hz
     is_as_good = not (line.reason or is_merged or tone.harmonic)  # a series' levels are best measured without folding
     is_pickup = line.reason == "spur" and residues.channel.center_hz != 0  # pickup needs a mixer to get in after
     return are_one(tone, line, residues.bin_hz) and bool(is_as_good or is_pickup or tone.reason)
@@ -78,7 +82,7 @@ def _not_refuted(tones: list[Tone], own: ResidueSet, other: ResidueSet, band_hz:
     def is_refuted(tone: Tone) -> bool:
         spread_db = 10 * np.log10(1 + tone.width_hz / max(other.bin_hz, tone.sigma_hz))
         level_dbfs = (tone.power_dbfs or 0.0) + gain_db - spread_db
-        is_there = meet(theirs, peaks, np.array([tone.frequency_hz]), np.array(tone.width_hz / 2)).any()
+        is_there = near_alias(theirs, peaks, np.array([tone.frequency_hz]), np.array(tone.width_hz / 2)).any()
         return bool(not is_there and level_dbfs > threshold_dbfs + FAINT_DB)
 
     return [tone for tone in tones if not is_refuted(tone)]
@@ -87,10 +91,10 @@ def _not_refuted(tones: list[Tone], own: ResidueSet, other: ResidueSet, band_hz:
 def _alone(residues: ResidueSet, band_hz: Band) -> list[Tone]:
     """Decode one receiver's peaks by themselves."""
     unfiltered = replace(residues, channel=replace(residues.channel, passband_hz=None))
-    reading = Reading.of(Evidence.of([unfiltered]), band_hz)
-    association = associate(reading.evidence, band_hz, Experience.none(1))
-    lines = reading.lines(association, fuse(association, association.evidence)[0])
-    return with_overtones_doubted(lines, reading.spectra, association.evidence) if reading.spectra else lines
+    prepared = PreparedFrame.of(Evidence.of([unfiltered]), band_hz)
+    association = associate(prepared.evidence, band_hz, LearntPriors.none(1))
+    lines = prepared.lines(association, fuse(association, association.evidence)[0])
+    return with_overtones_doubted(lines, prepared.spectra, association.evidence) if prepared.spectra else lines
 
 
 def _with_twins(tone: Tone, residues: ResidueSet, lines: Sequence[Tone]) -> Tone:
@@ -115,19 +119,21 @@ def _scaled(tone: Tone, scale: float) -> Tone:
 def _not_foreign(tones: list[Tone], index: int, joint: Association, band_hz: Band) -> list[Tone]:
     """Drop one receiver's tones whose peaks fit an out-of-band frequency in every receiver with clear peaks."""
     evidence = joint.evidence
-    hearing = int(np.count_nonzero(evidence.counts(evidence.clear)))
-    if not tones or hearing < 2:
+    n_active = int(np.count_nonzero(evidence.counts(evidence.clear)))
+    if not tones or n_active < 2:
         return tones
     beyond_hz = _FOLDS_BEYOND * float(evidence.rate_hz[index])
     unplaced = evidence.clear & ~np.isin(np.arange(evidence.size + 1), joint.tones.peak[joint.likely])
-    found = sketch(strongest(evidence, unplaced), (band_hz[0] - beyond_hz, band_hz[1] + beyond_hz), hearing).tones
+    found = greedy_fit(strongest(evidence, unplaced), (band_hz[0] - beyond_hz, band_hz[1] + beyond_hz), n_active).tones
     outside = found[(found.frequency_hz < band_hz[0]) | (found.frequency_hz > band_hz[1])]
     foreign = np.isin(np.arange(evidence.size + 1), outside.peak[:, index][outside.hit[:, index]])
     frequency_hz = np.array([tone.frequency_hz for tone in tones])
     peaks = np.arange(evidence.size + 1) < evidence.size
-    is_foreign = meet(evidence, foreign, frequency_hz, np.zeros(1)).any(axis=0)
+    is_foreign = near_alias(evidence, foreign, frequency_hz, np.zeros(1)).any(axis=0)
     # On a grid, other signals' peaks fit some out-of-band frequency by chance. So drop the tone only if some receiver
     # also has no peak at the tone's own alias.
-    shown_in = [len(set(evidence.channel[:-1][met])) for met in meet(evidence, peaks, frequency_hz, np.zeros(1)).T]
-    is_foreign &= np.array(shown_in) < hearing
-    return [tone for tone, outsider in zip(tones, is_foreign, strict=True) if tone.harmonic or not outsider]
+    shown_in = [
+        len(set(evidence.channel[:-1][met])) for met in near_alias(evidence, peaks, frequency_hz, np.zeros(1)).T
+    ]
+    is_foreign &= np.array(shown_in) < n_active
+    return [tone for tone, is_outside in zip(tones, is_foreign, strict=True) if tone.harmonic or not is_outside]

@@ -24,8 +24,10 @@ log = logging.getLogger(__name__)
 
 _CHUNK = 1 << 14  # elements, whose few arrays then fit in a processor's cache
 _KEPT_TABLES = 4  # each may take 32 MB
-_RARE_MISFIT = 1e-3  # a fit is poor if errors of the stated size give so high a χ² in only this share of the elements
-_TOO_MANY_MISFITS = 1e-2  # a warning is logged if more than this share of the fits are poor
+_POOR_FIT_CHANCE = (
+    1e-3  # a fit is poor if errors of the stated size give so high a χ² in only this share of the elements
+)
+_MOST_POOR_FITS = 1e-2  # a warning is logged if more than this share of the fits are poor
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,7 @@ class _Answers(NamedTuple):
     sigma: Floats
     likely: Mask
     proven: Mask | bool
-    misfits: Mask
+    poor_fits: Mask
 
 
 _Solve = Callable[[Floats, Floats, Indices], _Answers]
@@ -96,7 +98,7 @@ def unwrap(
     solve = solver.most_likely if max_error is None else solver.feasible
     answer = Unwrapped(np.full(size, np.nan), np.full(size, np.nan), np.zeros(size, bool), np.zeros(size, bool))
     order = problem.order
-    misfits = 0
+    poor_fits = 0
     for first in range(0, size, _CHUNK):
         chunk = slice(first, first + _CHUNK)
         table, errors = problem.tables(chunk)
@@ -105,12 +107,12 @@ def unwrap(
             found = _on_a_circle(solve, own, own_errors, rows, problem) if circular else solve(own, own_errors, rows)
             answer.value[chunk][elements], answer.sigma[chunk][elements] = found.value, found.sigma
             answer.likely[chunk][elements], answer.proven[chunk][elements] = found.likely, found.proven
-            misfits += int(np.count_nonzero(found.misfits))
-    if misfits > max(_TOO_MANY_MISFITS * size, size > 1):
+            poor_fits += int(np.count_nonzero(found.poor_fits))
+    if poor_fits > max(_MOST_POOR_FITS * size, size > 1):
         log.warning(
             "%s of %s elements fit no value in the span as closely as %s allows, so `likely` may mislead; "
             "check that, the moduli and the span, and give NaN for elements that hold only noise",
-            *(f"{misfits:,}", f"{size:,}", "sigma" if max_error is None else "max_error"),
+            *(f"{poor_fits:,}", f"{size:,}", "sigma" if max_error is None else "max_error"),
         )
     return Unwrapped(*(array.reshape(problem.shape) for array in vars(answer).values()))
 
@@ -152,8 +154,10 @@ class _Solver:
     def most_likely(self, residues: Floats, sigmas: Floats, rows: Indices) -> _Answers:
         reduced, moduli, folds = self._prepared(residues, rows)
         fits = most_likely(reduced, sigmas, moduli, folds, self._span, real=self._real)
-        rare = scipy.special.chdtri(len(rows), _RARE_MISFIT)  # an end of the span can add the last degree of freedom
-        return _Answers(fits.value, fits.sigma, fits.likely, False, fits.misfit > rare)
+        rare = scipy.special.chdtri(
+            len(rows), _POOR_FIT_CHANCE
+        )  # an end of the span can add the last degree of freedom
+        return _Answers(fits.value, fits.sigma, fits.likely, False, fits.chi2 > rare)
 
     def feasible(self, residues: Floats, errors: Floats, rows: Indices) -> _Answers:
         least, greatest = np.full(residues.shape[1], np.inf), np.full(residues.shape[1], -np.inf)

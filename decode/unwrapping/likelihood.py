@@ -40,7 +40,7 @@ class Fits(NamedTuple):
 
     value: Floats
     sigma: Floats
-    misfit: Floats
+    chi2: Floats
     likely: Mask
 
 
@@ -48,21 +48,21 @@ def most_likely(residues: Floats, sigmas: Floats, moduli: Floats, folds: Folds, 
     """Solve each column of `residues`. `sigmas` may have one column for all. `folds` are the first modulus's."""
     weights = 1 / np.square(sigmas)
     total = weights.sum(axis=0)
-    value, misfit, rivals = _searched(residues, weights, moduli, real, folds, span, _FIRST_LIMIT)
+    value, chi2, rivals = _searched(residues, weights, moduli, real, folds, span, _FIRST_LIMIT)
 
     # Where the best fit is poor, a better one or a rival may lie beyond the folds that were tried.
     limit = _FIRST_LIMIT
-    unsure = np.flatnonzero(misfit + _MARGIN > limit)
+    unsure = np.flatnonzero(chi2 + _MARGIN > limit)
     while len(unsure):
         limit *= 4
         own_weights = weights.take(unsure, axis=1) if weights.shape[1] > 1 else weights
         found = _searched(residues.take(unsure, axis=1), own_weights, moduli, real, folds, span, limit)
-        value[unsure], misfit[unsure], rivals[unsure] = found
-        unsure = unsure[misfit[unsure] + _MARGIN > limit]
+        value[unsure], chi2[unsure], rivals[unsure] = found
+        unsure = unsure[chi2[unsure] + _MARGIN > limit]
 
     unrelated = _UNRELATED * chance_fits(weights, moduli, span, real=real)
-    likely = np.exp(np.minimum(misfit, _HOPELESS) / -2) > LIKELY_ODDS * (rivals + unrelated)
-    return Fits(value, 1 / np.sqrt(total), misfit, likely & (misfit < _HOPELESS))
+    likely = np.exp(np.minimum(chi2, _HOPELESS) / -2) > LIKELY_ODDS * (rivals + unrelated)
+    return Fits(value, 1 / np.sqrt(total), chi2, likely & (chi2 < _HOPELESS))
 
 
 def chance_fits(weights: Floats, moduli: Floats, span: Band, *, real: bool) -> Floats:
@@ -72,18 +72,18 @@ def chance_fits(weights: Floats, moduli: Floats, span: Band, *, real: bool) -> F
 
 
 @inlined
-def likelihood_of(misfit: float) -> float:
+def likelihood_of(chi2: float) -> float:
     """Return exp(-χ²/2) as (1 - χ²/2n)ⁿ, which unlike exp runs on several numbers at once. It is 5% low at χ² = 20."""
-    value: float = 1 - min(misfit, _HOPELESS) / 2 ** (_SQUARINGS + 1)
+    value: float = 1 - min(chi2, _HOPELESS) / 2 ** (_SQUARINGS + 1)
     for _ in range(_SQUARINGS):
         value *= value
     return value
 
 
 @inlined
-def slip_weight(misfit: float, error: float, weight: float, total: float, modulus: float) -> float:
+def slip_weight(chi2: float, error: float, weight: float, total: float, modulus: float) -> float:
     """Return S_l, given a residue's distance from the best value. It matters where σ is a good part of a modulus."""
-    return likelihood_of(max(misfit + weight * modulus * (modulus * (1 - weight / total) - 2 * abs(error)), 0.0))
+    return likelihood_of(max(chi2 + weight * modulus * (modulus * (1 - weight / total) - 2 * abs(error)), 0.0))
 
 
 @compiled
@@ -92,7 +92,7 @@ def _searched(
 ) -> tuple[Floats, Floats, Floats]:
     """Try every fold whose χ² can be under a limit. Returns the best one's value and χ², and the weight against it."""
     rows, count = residues.shape
-    values, misfits, rivals = np.zeros(count), np.full(count, np.inf), np.zeros(count)
+    values, best_chi2, rivals = np.zeros(count), np.full(count, np.inf), np.zeros(count)
     own_weights, gains = np.empty((rows, _BLOCK)), np.empty((rows, _BLOCK))
     totals, radii, means, squares = np.empty(_BLOCK), np.empty(_BLOCK), np.empty(_BLOCK), np.empty(_BLOCK)
     firsts, second = np.zeros(_BLOCK, np.intp), min(1, rows - 1)
@@ -100,7 +100,7 @@ def _searched(
         stop = min(start + _BLOCK, count)
         if not start or weights.shape[1] > 1:
             _weigh(weights, start, stop, moduli, own_weights, gains, totals, radii)
-        value, misfit, against = values[start:stop], misfits[start:stop], rivals[start:stop]
+        value, chi2, against = values[start:stop], best_chi2[start:stop], rivals[start:stop]
         own, other = residues[0, start:stop], residues[second, start:stop]
         for images in range(4 if real else 1):
             own_sign, other_sign = 1.0 - 2 * (images & 1), 1.0 - (images & 2)
@@ -112,13 +112,13 @@ def _searched(
                     means[at], squares[at] = folds.starts[firsts[at] + step] + own_sign * own[at], 0.0
                 for row in range(1, rows):
                     _add(residues[row, start:stop], own_weights[row], gains[row], moduli[row], real, means, squares)
-                _keep_best(means, squares, totals, radii, span, value, misfit, against)
+                _keep_best(means, squares, totals, radii, span, value, chi2, against)
         for row in range(1, rows):
             residue, weight, modulus = residues[row, start:stop], own_weights[row], moduli[row]
             for at in range(len(residue)):
                 error = to_nearest_alias(value[at], residue[at], modulus, real)
-                against[at] += slip_weight(misfit[at], error, weight[at], totals[at], modulus)
-    return values, misfits, rivals
+                against[at] += slip_weight(chi2[at], error, weight[at], totals[at], modulus)
+    return values, best_chi2, rivals
 
 
 @inlined
@@ -178,13 +178,13 @@ def _keep_best(
     radii: Floats,
     span: Band,
     values: Floats,
-    misfits: Floats,
+    best_chi2: Floats,
     rivals: Floats,
 ) -> None:
     """Compare each new fit with the best so far. The worse of the two is a rival, unless they are the same answer."""
     for at in range(len(values)):
         value = min(max(means[at], span[0]), span[1])
-        misfit = squares[at] + totals[at] * (means[at] - value) ** 2
-        rivals[at] += likelihood_of(max(misfit, misfits[at])) * (abs(value - values[at]) > radii[at])
-        values[at] = value if misfit < misfits[at] else values[at]
-        misfits[at] = min(misfit, misfits[at])
+        chi2 = squares[at] + totals[at] * (means[at] - value) ** 2
+        rivals[at] += likelihood_of(max(chi2, best_chi2[at])) * (abs(value - values[at]) > radii[at])
+        values[at] = value if chi2 < best_chi2[at] else values[at]
+        best_chi2[at] = min(chi2, best_chi2[at])

@@ -142,9 +142,9 @@ def _with_rivals_tried(search: Search, scene: Scene) -> Scene:
     margin, lobe = _RIVAL_NATS * search.dispersion(scene), 0.5 / search.likelihood.places.max()
     for source, own in enumerate(scene.sines):
         rest = scene.without(source)
-        openings = search.likelihood.openings(rest)
-        for gain, sine, power in openings[:4]:
-            if abs(sine - own) > lobe and gain > openings[0][0] / 2 - margin:
+        additions = search.likelihood.additions(rest)
+        for gain, sine, power in additions[:4]:
+            if abs(sine - own) > lobe and gain > additions[0][0] / 2 - margin:
                 search.climb(rest.plus(sine, power))
     same_size = [other for other in search.seen if len(other.sines) == len(scene.sines)]
     return min([scene, *same_size], key=lambda other: other.cost + (0 if other is scene else 0.1))

@@ -195,7 +195,7 @@ def _check_count(sensors: int) -> None:
 def _sidelobe_db(places: Floats) -> float | None:
     """Return the highest lobe of the beam but the main one, over differences of sine up to 2.
 
-    If the beam is still rising at 2, that is the main lobe's own alias, and it is left out.
+    A beam that is still rising at 2 belongs to the lobe at the other end of the range, and is left out.
     """
     beam = np.abs(steering(places, 1 + scan_sines(places)).mean(axis=0))
     lobes = beam[1:-1][(beam[1:-1] > beam[:-2]) & (beam[1:-1] >= beam[2:])]

@@ -76,7 +76,7 @@ class Likelihood:
             scene, damping = trial, max(damping / 10, 1e-9)
         return scene
 
-    def openings(self, scene: Scene) -> list[tuple[float, float, float]]:
+    def additions(self, scene: Scene) -> list[tuple[float, float, float]]:
         """Return (gain in nats, sine, power) for each direction where one more source would help, the best first.
 
         With the other sources fixed and W = R⁻¹, the gain is n·(q - 1 - ln q), where q = aᴴWSWa / aᴴWa.
@@ -95,7 +95,7 @@ class Likelihood:
         """Return the Cramér-Rao standard deviations of the scene's sines and of its powers."""
         return deviations(scene, self.places, self.snapshots)
 
-    def misfit(self, scene: Scene) -> tuple[float, int]:
+    def goodness_of_fit(self, scene: Scene) -> tuple[float, int]:
         """Return a statistic that is χ² if the scene is all there is, and its degrees of freedom.
 
         It is twice the cost over that of R = S, with Bartlett's correction for few snapshots.

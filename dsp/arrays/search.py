@@ -59,12 +59,12 @@ class Search:
 
     def fits(self, scene: Scene) -> bool:
         """Whether chance accounts for all that the scene leaves unexplained."""
-        statistic, freedom = self.likelihood.misfit(scene)
+        statistic, freedom = self.likelihood.goodness_of_fit(scene)
         return bool(statistic < scipy.special.chdtri(freedom, _FALSE_ALARMS))
 
     def dispersion(self, scene: Scene) -> float:
         """Return how many times more the data scatter about the scene than the model allows; 1 if it fits."""
-        statistic, freedom = self.likelihood.misfit(scene)
+        statistic, freedom = self.likelihood.goodness_of_fit(scene)
         return 1.0 if self.fits(scene) else statistic / freedom
 
     def climb(self, scene: Scene) -> Scene:
@@ -73,7 +73,7 @@ class Search:
         return self.seen[-1]
 
     def _grown(self, scene: Scene) -> Scene:
-        _, sine, power = self.likelihood.openings(scene)[0]
+        _, sine, power = self.likelihood.additions(scene)[0]
         return self.climb(scene.plus(sine, power))
 
     def _pruned(self, scene: Scene) -> Scene:
@@ -83,7 +83,7 @@ class Search:
     def _swapped(self, scene: Scene) -> Scene:
         """Add a source and drop the least needed one, for as long as that gains."""
         for _ in range(2 * len(scene.sines)):
-            for gain, sine, power in self.likelihood.openings(scene)[:_SWAP_TRIES]:
+            for gain, sine, power in self.likelihood.additions(scene)[:_SWAP_TRIES]:
                 if gain < 2 and self.fits(scene):
                     return scene
                 if (other := self._pruned(self.climb(scene.plus(sine, power)))).cost < scene.cost - 0.1:

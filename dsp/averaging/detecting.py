@@ -116,7 +116,7 @@ def looks_in(count: float, span: int) -> float:
     return count * span**2 / (span + 2 * (span - 1) * _NEXT_BIN)
 
 
-def _surprise(ratio: Floats | float, looks: float) -> Floats:
+def _log_likelihood_ratio(ratio: Floats | float, looks: float) -> Floats:
     """Return s, the log-likelihood ratio of a mean that is `ratio` times the floor."""
     excess = np.maximum(np.subtract(ratio, 1), 0)
     return np.asarray(looks * (excess - np.log1p(excess)))
@@ -134,7 +134,9 @@ def _extents(ratio: Floats, count: float, chance: float) -> list[tuple[Indices, 
         tops = np.flatnonzero(
             (means > least) & (means == scipy.ndimage.maximum_filter1d(means, 2 * span + 1, mode="wrap"))
         )
-        tests += [(s, top, span, looks, least) for s, top in zip(_surprise(means[tops], looks), tops, strict=True)]
+        tests += [
+            (s, top, span, looks, least) for s, top in zip(_log_likelihood_ratio(means[tops], looks), tops, strict=True)
+        ]
 
     extents, free = [], np.ones(size, bool)
     for _, top, span, looks, least in sorted(tests, reverse=True):
@@ -142,7 +144,15 @@ def _extents(ratio: Floats, count: float, chance: float) -> list[tuple[Indices, 
         if free[box].all():
             bins = _extent(smoothed[span], int(top), span, free, 1 / math.sqrt(looks))
             free[bins % size] = False
-            extents.append((bins, float(_surprise(float(smoothed[span][top]), looks) / _surprise(float(least), looks))))
+            extents.append(
+                (
+                    bins,
+                    float(
+                        _log_likelihood_ratio(float(smoothed[span][top]), looks)
+                        / _log_likelihood_ratio(float(least), looks)
+                    ),
+                )
+            )
     return extents
 
 

@@ -72,7 +72,7 @@ class _Peak:
 
 
 @dataclass(frozen=True, eq=False)
-class _Meeting:
+class _Coincidence:
     """Two peaks, one of each stream, that unfold to the same frequency.
 
     Attributes:
@@ -84,7 +84,7 @@ class _Meeting:
     peaks: tuple[_Peak, _Peak]
     bins: tuple[float, float]
     exact: bool
-    misfit: float
+    mismatch: float
 
 
 def coprime_tones(first: NDArray[Any], second: NDArray[Any], factors: Factors, rate_hz: float) -> CoprimeTones:
@@ -101,45 +101,45 @@ def coprime_tones(first: NDArray[Any], second: NDArray[Any], factors: Factors, r
     spectra = Spectra(first, second, factors)
     bin_hz = rate_hz / spectra.size
     ones, twos = _peaks(spectra.first, factors), _peaks(spectra.second, factors)
-    meetings = _meetings(spectra, ones[:MAX_PEAKS], twos[:MAX_PEAKS])
-    meetings.sort(key=lambda meeting: (meeting.misfit > 1, not meeting.exact, meeting.misfit))
-    chosen, uses = _choose(meetings)
+    coincidences = _coincidences(spectra, ones[:MAX_PEAKS], twos[:MAX_PEAKS])
+    coincidences.sort(key=lambda coincidence: (coincidence.mismatch > 1, not coincidence.exact, coincidence.mismatch))
+    chosen, uses = _choose(coincidences)
     by_peak = defaultdict(list)
-    for meeting in meetings:
-        for peak in meeting.peaks:
-            by_peak[peak].append(meeting)
+    for coincidence in coincidences:
+        for peak in coincidence.peaks:
+            by_peak[peak].append(coincidence)
     aligned = _aligned(ones[:MAX_PEAKS] + twos[:MAX_PEAKS], by_peak)
     # If many peaks are unassociated, two faint tones that only one stream each has found can coincide by chance.
-    orphans = [sum(not uses[peak] for peak in peaks) for peaks in (ones, twos)]
-    crowded = (orphans[0] + 0.1) * (orphans[1] + 0.1) * (2 if spectra.real else 1) > 0.01 * spectra.cycles
+    unassociated = [sum(not uses[peak] for peak in peaks) for peaks in (ones, twos)]
+    crowded = (unassociated[0] + 0.1) * (unassociated[1] + 0.1) * (2 if spectra.real else 1) > 0.01 * spectra.cycles
 
     def in_band(position: float) -> float:
         offset = (position + spectra.size / 2) % spectra.size - spectra.size / 2
         return bin_hz * (abs(offset) if spectra.real else offset)
 
     tones = []
-    for meeting in chosen:
+    for coincidence in chosen:
         rivals = [
             other
-            for peak in meeting.peaks
+            for peak in coincidence.peaks
             for other in by_peak[peak]
-            if (other.exact or other.misfit <= 1)
-            and abs(in_band(other.bins[0]) - in_band(meeting.bins[0])) > spectra.cycles / 2 * bin_hz
+            if (other.exact or other.mismatch <= 1)
+            and abs(in_band(other.bins[0]) - in_band(coincidence.bins[0])) > spectra.cycles / 2 * bin_hz
         ]
-        faint = not any(peak.strong for peak in meeting.peaks)
-        agreed = meeting.exact and meeting.misfit <= 1 and aligned is not False
+        faint = not any(peak.strong for peak in coincidence.peaks)
+        agreed = coincidence.exact and coincidence.mismatch <= 1 and aligned is not False
         sure = agreed and not rivals and not (crowded and faint)
         # A peak that two tones share is not a good measurement of either, so use the unshared peaks if there are any.
-        sides = [side for side in (0, 1) if uses[meeting.peaks[side]] == 1] or [0, 1]
-        peaks = [meeting.peaks[side] for side in sides]
+        sides = [side for side in (0, 1) if uses[coincidence.peaks[side]] == 1] or [0, 1]
+        peaks = [coincidence.peaks[side] for side in sides]
         weights = [peak.sigma**-2 for peak in peaks]
         # The streams have one sample of each cycle in common, and so part of their noise.
         shared = 1 + 2 / sum(factors) * (len(peaks) - 1)
-        others = [other for other in sorted(rivals, key=lambda other: other.misfit) if other not in chosen]
+        others = [other for other in sorted(rivals, key=lambda other: other.mismatch) if other not in chosen]
         alternatives_hz = dict.fromkeys(in_band(other.bins[0]) for other in others)
         tones.append(
             CoprimeTone(
-                frequency_hz=in_band(float(np.average([meeting.bins[side] for side in sides], weights=weights))),
+                frequency_hz=in_band(float(np.average([coincidence.bins[side] for side in sides], weights=weights))),
                 sigma_hz=bin_hz * math.sqrt(shared / sum(weights)),
                 width_hz=bin_hz * min(peak.width for peak in peaks),
                 power_dbfs=sum(peak.power_dbfs for peak in peaks) / len(peaks),
@@ -153,7 +153,7 @@ def coprime_tones(first: NDArray[Any], second: NDArray[Any], factors: Factors, r
     # Wide signals that overlap are different waveforms, whose product does average out.
     lines_hz = [tone.frequency_hz for tone in tones if tone.width_hz < _WIDE_BINS * bin_hz or tone.alternatives_hz]
     congruent = congruent_pairs(lines_hz, factors, rate_hz, RESOLUTION_BINS * bin_hz, real=spectra.real)
-    return CoprimeTones(tuple(tones), tuple(congruent), RESOLUTION_BINS * bin_hz, sum(orphans), aligned)
+    return CoprimeTones(tuple(tones), tuple(congruent), RESOLUTION_BINS * bin_hz, sum(unassociated), aligned)
 
 
 def _peaks(samples: NDArray[Any], factors: Factors) -> list[_Peak]:
@@ -165,13 +165,13 @@ def _peaks(samples: NDArray[Any], factors: Factors) -> list[_Peak]:
     return sorted(peaks, key=lambda peak: -peak.power_dbfs)
 
 
-def _meetings(spectra: Spectra, ones: list[_Peak], twos: list[_Peak]) -> list[_Meeting]:
+def _coincidences(spectra: Spectra, ones: list[_Peak], twos: list[_Peak]) -> list[_Coincidence]:
     """Unfold each peak of the first stream over the band, and find those of the second that are near."""
     signs = (1, -1) if spectra.real else (1,)
     partners = [peak for peak in twos for _ in signs]
     residues = np.array([sign * peak.bin for peak in twos for sign in signs])
     sigmas, widths = np.array([peak.sigma for peak in partners]), np.array([peak.width for peak in partners])
-    meetings = []
+    coincidences = []
     for one in ones:
         places = one.bin + np.arange(0, spectra.size, len(spectra.first))
         gaps = circular_offset(residues[None, :], places[:, None], len(spectra.second))
@@ -179,13 +179,15 @@ def _meetings(spectra: Spectra, ones: list[_Peak], twos: list[_Peak]) -> list[_M
         reach = np.maximum(errors, RESOLUTION_BINS + np.maximum(one.width, widths) / 2)
         for fold, index in np.argwhere(np.abs(gaps) <= reach).tolist():
             two, place, gap = partners[index], float(places[fold]), float(gaps[fold, index])
-            misfit = _misfit(spectra, place + gap / 2, max(one.width, two.width))
-            if misfit is not None:
-                meetings.append(_Meeting((one, two), (place, place + gap), bool(abs(gap) <= errors[index]), misfit))
-    return meetings
+            mismatch = _mismatch(spectra, place + gap / 2, max(one.width, two.width))
+            if mismatch is not None:
+                coincidences.append(
+                    _Coincidence((one, two), (place, place + gap), bool(abs(gap) <= errors[index]), mismatch)
+                )
+    return coincidences
 
 
-def _misfit(spectra: Spectra, place: float, width: float) -> float | None:
+def _mismatch(spectra: Spectra, place: float, width: float) -> float | None:
     """Return the energy of X₁ - X₂ around a frequency, as a ratio to the most that noise leaves.
 
     Returns None for wide signals that are not coherent with each other.
@@ -201,27 +203,27 @@ def _misfit(spectra: Spectra, place: float, width: float) -> float | None:
     return float(power_of(one - two).sum() / (noise + _MISMATCH * sum(energies)))
 
 
-def _choose(meetings: list[_Meeting]) -> tuple[list[_Meeting], dict[_Peak, int]]:
+def _choose(coincidences: list[_Coincidence]) -> tuple[list[_Coincidence], dict[_Peak, int]]:
     """Choose the best coincidences of unused peaks, and then those in which one of the two peaks is already used."""
-    chosen: list[_Meeting] = []
+    chosen: list[_Coincidence] = []
     uses: dict[_Peak, int] = defaultdict(int)
     for shared in 0, 1:
-        for meeting in meetings:
-            if sum(uses[peak] > 0 for peak in meeting.peaks) == shared:
-                chosen.append(meeting)
-                for peak in meeting.peaks:
+        for coincidence in coincidences:
+            if sum(uses[peak] > 0 for peak in coincidence.peaks) == shared:
+                chosen.append(coincidence)
+                for peak in coincidence.peaks:
                     uses[peak] += 1
     return chosen, uses
 
 
-def _aligned(peaks: list[_Peak], by_peak: dict[_Peak, list[_Meeting]]) -> bool | None:
+def _aligned(peaks: list[_Peak], by_peak: dict[_Peak, list[_Coincidence]]) -> bool | None:
     """Return whether most strong peaks agree in both streams, or None if there are none to judge by.
 
     A peak with several partners may be a sum of tones, and is left out.
     """
     agree = [
-        any(meeting.misfit <= 1 for meeting in by_peak[peak])
+        any(coincidence.mismatch <= 1 for coincidence in by_peak[peak])
         for peak in peaks
-        if peak.strong and all(len(by_peak[end]) == 1 for meeting in by_peak[peak] for end in meeting.peaks)
+        if peak.strong and all(len(by_peak[end]) == 1 for coincidence in by_peak[peak] for end in coincidence.peaks)
     ]
     return 2 * sum(agree) >= len(agree) if agree else None

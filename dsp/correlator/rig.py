@@ -9,7 +9,7 @@ import scipy
 from dsp.correlator.fringes import best_lags, whitened
 from dsp.correlator.products import layout_of, phased_products, summed_products
 from dsp.correlator.stft import WINDOWS, Stft, Tuning
-from dsp.correlator.waveform import Tape
+from dsp.correlator.waveform import SampleBuffer
 from dsp.peaks.spectrum import Complexes, Floats, Indices
 from dsp.spectrogram import Spectrogram, bins_for
 
@@ -20,13 +20,13 @@ class Correlation:
     """One block. Receivers are numbered in the order of their tunings, and a pair is a row of two such numbers."""
 
     def __init__(
-        self, tapes: Sequence[Tape], tunings: Sequence[Tuning], start_s: float, slices: int, slice_s: float
+        self, buffers: Sequence[SampleBuffer], tunings: Sequence[Tuning], start_s: float, slices: int, slice_s: float
     ) -> None:
-        bins = max(bins_for(slice_s * tape.rate_hz) for tape in tapes)
-        self._slice_s, self._cells = slice_s, np.empty((WINDOWS * slices, len(tapes), bins + 1, 3), np.float32)
+        bins = max(bins_for(slice_s * buffer.rate_hz) for buffer in buffers)
+        self._slice_s, self._cells = slice_s, np.empty((WINDOWS * slices, len(buffers), bins + 1, 3), np.float32)
         self._stfts = [
-            Stft(tape, tuning, start_s, slice_s, self._cells[:, number])
-            for number, (tape, tuning) in enumerate(zip(tapes, tunings, strict=True))
+            Stft(buffer, tuning, start_s, slice_s, self._cells[:, number])
+            for number, (buffer, tuning) in enumerate(zip(buffers, tunings, strict=True))
         ]
 
     def tiles(
@@ -78,7 +78,7 @@ class Correlation:
         """Return a stretch's whitened spectrum, with `blank_s` zeroed at each end, and how late its first sample is."""
         stft = self._stfts[number]
         place, count = stft.origin + start_s * stft.rate_hz, round(length_s * stft.rate_hz)
-        samples = stft.tape.read(round(place), round(place) + count, stft.tuning.unit_dbfs)
+        samples = stft.buffer.read(round(place), round(place) + count, stft.tuning.unit_dbfs)
         blank = round(blank_s * stft.rate_hz)
         samples[:blank] = samples[count - blank :] = 0
         spectrum = whitened(scipy.fft.fft(samples), math.ceil(length_s / self._slice_s))
@@ -86,7 +86,7 @@ class Correlation:
 
     def _bin(self, number: int, frequency_hz: Floats, bins: int) -> Indices:
         stft = self._stfts[number]
-        cycles = frequency_hz / stft.rate_hz - stft.tape.center_hz / stft.tape.rate_hz
+        cycles = frequency_hz / stft.rate_hz - stft.buffer.center_hz / stft.buffer.rate_hz
         return np.asarray(np.rint(cycles % 1 * bins), np.intp)
 
 
@@ -95,30 +95,30 @@ class Correlator:
 
     def __init__(self, frame_s: float, slices: int) -> None:
         self._frame_s, self._slice_s = frame_s, frame_s / slices
-        self._tapes: dict[str, Tape] = {}
+        self._buffers: dict[str, SampleBuffer] = {}
 
     def add(self, name: str, number: int, rate_hz: float, center_hz: float, cells: Spectrogram) -> None:
         """Take a frame's waveform, if it came with one."""
         if not cells.waveform:
             return
-        tape = self._tapes.get(name)
-        if not tape or (tape.rate_hz, tape.center_hz) != (rate_hz, center_hz):
-            tape = self._tapes[name] = Tape(rate_hz, center_hz, real=cells.real)
-        tape.add(number * self._frame_s, self._frame_s, cells.waveform, cells.reference_dbfs)
+        buffer = self._buffers.get(name)
+        if not buffer or (buffer.rate_hz, buffer.center_hz) != (rate_hz, center_hz):
+            buffer = self._buffers[name] = SampleBuffer(rate_hz, center_hz, real=cells.real)
+        buffer.add(number * self._frame_s, self._frame_s, cells.waveform, cells.reference_dbfs)
 
     def forget(self, time_s: float) -> None:
         """Drop the frames that end before a time."""
-        for tape in self._tapes.values():
-            tape.forget(time_s)
+        for buffer in self._buffers.values():
+            buffer.forget(time_s)
 
     def leads_s(self) -> dict[str, float]:
-        """Return `Tape.lead_s` for each receiver that has sent its waveform."""
-        return {name: tape.lead_s for name, tape in self._tapes.items()}
+        """Return `SampleBuffer.lead_s` for each receiver that has sent its waveform."""
+        return {name: buffer.lead_s for name, buffer in self._buffers.items()}
 
     def block(self, first: int, slices: int, tunings: Mapping[str, tuple[float, float, float]]) -> Correlation:
         """Return the correlation of a block that starts at slice `first`.
 
         `tunings` has each receiver's `Tuning` fields.
         """
-        tapes, given = [self._tapes[name] for name in tunings], [Tuning(*each) for each in tunings.values()]
-        return Correlation(tapes, given, first * self._slice_s, slices, self._slice_s)
+        buffers, given = [self._buffers[name] for name in tunings], [Tuning(*each) for each in tunings.values()]
+        return Correlation(buffers, given, first * self._slice_s, slices, self._slice_s)

@@ -16,7 +16,7 @@ import numpy as np
 import scipy
 
 from dsp.compiling import compiled
-from dsp.correlator.waveform import Tape
+from dsp.correlator.waveform import SampleBuffer
 from dsp.peaks.spectrum import Complexes, Floats, Indices
 from dsp.spectrogram import bins_for, hann
 
@@ -49,19 +49,19 @@ class Stft:
         turns, late_s: For each window, c·n/m in cycles, and ε.
     """
 
-    def __init__(self, tape: Tape, tuning: Tuning, start_s: float, slice_s: float, cells: Floats) -> None:
-        self.tape, self.tuning, self.cells = tape, tuning, cells
+    def __init__(self, buffer: SampleBuffer, tuning: Tuning, start_s: float, slice_s: float, cells: Floats) -> None:
+        self.buffer, self.tuning, self.cells = buffer, tuning, cells
         self._slices = slices = len(cells) // WINDOWS
-        self.rate_hz = tape.rate_hz * math.exp(tuning.error)
-        self.origin = (start_s + tuning.delay_s) * tape.rate_hz  # the block's start, as a sample number
-        self._size = max(round(slice_s * tape.rate_hz), 1)
-        self._bins = bins_for(slice_s * tape.rate_hz)
+        self.rate_hz = buffer.rate_hz * math.exp(tuning.error)
+        self.origin = (start_s + tuning.delay_s) * buffer.rate_hz  # the block's start, as a sample number
+        self._size = max(round(slice_s * buffer.rate_hz), 1)
+        self._bins = bins_for(slice_s * buffer.rate_hz)
         first = math.floor(self.origin)
         # There is one more window at each end, for the mean power of the outermost.
         places = self.origin - first + (np.arange(-1, WINDOWS * slices + 1) + 1 / 2) * slice_s / WINDOWS * self.rate_hz
         centers = np.rint(places).astype(np.intp)
         self._centers = first + centers
-        self.turns = tape.center_hz / tape.rate_hz % 1 * centers[1:-1] % 1
+        self.turns = buffer.center_hz / buffer.rate_hz % 1 * centers[1:-1] % 1
         self.late_s = (centers - places)[1:-1] / self.rate_hz
         self._done: set[int] = set()
 
@@ -70,14 +70,14 @@ class Stft:
         for chunk in sorted(set(range(first // _CHUNK, -(-stop // _CHUNK))) - self._done):
             start, end = WINDOWS * _CHUNK * chunk, WINDOWS * min(_CHUNK * (chunk + 1), self._slices)
             starts = self._centers[start : end + 2] - self._size // 2
-            samples = self.tape.read(int(starts[0]), int(starts[-1]) + self._size, self.tuning.unit_dbfs)
+            samples = self.buffer.read(int(starts[0]), int(starts[-1]) + self._size, self.tuning.unit_dbfs)
             windows = _centered(samples, starts - starts[0], hann(self._size), self._bins)
             _with_power(scipy.fft.fft(windows, overwrite_x=True), self.cells[start:end])
             self._done.add(chunk)
 
     def lookup(self, frequency_hz: Floats) -> tuple[Indices, Floats]:
         """Return the bin under each frequency, and weights that interpolate to the next bin and keep noise's power."""
-        places = (frequency_hz / self.rate_hz - self.tape.center_hz / self.tape.rate_hz) % 1 * self._bins
+        places = (frequency_hz / self.rate_hz - self.buffer.center_hz / self.buffer.rate_hz) % 1 * self._bins
         below = np.minimum(places.astype(np.intp), self._bins - 1)
         part = places - below
         weights = np.array([1 - part, part]) / np.sqrt(1 - 2 * (1 - _NEXT_BIN) * part * (1 - part))

@@ -71,7 +71,7 @@ class _Frame(NamedTuple):
     waveform: Waveform
 
 
-class Tape:
+class SampleBuffer:
     """One receiver's recent frames. Sample numbers run on without a break across consecutive frames.
 
     Attributes:

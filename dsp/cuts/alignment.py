@@ -146,7 +146,7 @@ def _peak(x: Complexes, y: Complexes, most_offset: float) -> tuple[float, Shift]
         return None
     below, top, above = np.sqrt(power[np.arange(row - 1, row + 2) % len(power), column])
     part = np.clip((above - below) / max(2 * (2 * top - below - above), 1e-30), -0.5, 0.5)
-    height, lag = _summit(ambiguity[row])
+    height, lag = _interpolated_peak(ambiguity[row])
     return height, Shift(lag, float(offsets[row] + part * offsets[1]))
 
 
@@ -156,7 +156,7 @@ def _limited(samples: Complexes) -> Complexes:
     return np.asarray(samples / (np.maximum(level, 0) + 2 * level.mean() + np.float32(1e-30)))
 
 
-def _summit(values: Complexes) -> tuple[float, float]:
+def _interpolated_peak(values: Complexes) -> tuple[float, float]:
     """A band-limited function's highest power, and how far from its middle that is.
 
     It is interpolated everywhere: FSK has a row of nearly equal peaks, and the true one may fall between two samples.
@@ -197,12 +197,12 @@ def phase_track(products: Complexes) -> Complexes:
     def around(reach: int) -> Complexes:
         return np.asarray(sums[np.minimum(at + reach + 1, len(at))] - sums[np.maximum(at - reach, 0)])
 
-    def foretold(reach: int) -> float:
+    def prediction_score(reach: int) -> float:
         return float(np.vdot(_unit(around(reach) - around(1)), products).real)
 
     count = math.ceil(math.log(max(len(at) / _SHORTEST_WINDOW, 1), _WINDOW_STEP))
     reaches = [_SHORTEST_WINDOW * _WINDOW_STEP**n for n in range(count + 1)]
-    longer = reaches[reaches.index(max(reversed(reaches), key=foretold)) :]
+    longer = reaches[reaches.index(max(reversed(reaches), key=prediction_score)) :]
     return _unit(np.sum([_HOLD**n * around(reach) for n, reach in enumerate(longer)], axis=0))
 
 

@@ -55,8 +55,8 @@ def combine(copies: Complexes, noises: Floats, core: slice) -> Sum:
     busy = slice(2 * first // _BINS, 2 * stop // _BINS + 2)
     # Take the median copy at each step of time, so that neighbours which hit the receivers in turn do not count.
     powers = scipy.ndimage.uniform_filter1d(power_of(cells[:, busy]).mean(axis=2), _PATCH[0])
-    middling = float(np.sort(powers, axis=0)[(len(cells) - 1) // 2].mean())
-    alone = Sum(copies[0], np.eye(len(copies))[0], middling - 1, middling - 1)
+    median_power = float(np.sort(powers, axis=0)[(len(cells) - 1) // 2].mean())
+    alone = Sum(copies[0], np.eye(len(copies))[0], median_power - 1, median_power - 1)
     if len(copies) == 1:
         return alone
     absent = np.array([_steps(copy == 0).any(axis=1) for copy in copies])

@@ -27,7 +27,7 @@ _TILE_STEPS = 8
 _NEAR_LOOKS = 30.0  # independent cells in 3 by 3 tiles: 1 / the mean squared coherence of unrelated noises
 _LONG_TILES = 17  # the next neighbourhood, which finds a phase down to an SNR of -5 dB
 # The threshold on looks × squared coherence. Noise passes it once in 8,000, and the phase is then good to 0.25 rad.
-_BEYOND_DOUBT = 9.0
+_PHASE_THRESHOLD = 9.0
 _WIDER_SHARE = 0.01  # the weight of each wider neighbourhood, relative to the one before
 _CLEAR = 4.0  # a neighbourhood with this many times the noise's power holds a signal
 _LINE_BINS = 12  # each way, beyond which a Hann window leaks under -75 dB
@@ -171,7 +171,7 @@ def pair_phases(coherence: Complexes) -> Complexes:
     means = (coherence, 3), (long, _LONG_TILES), (coherence.mean(axis=1, keepdims=True), tiles)
     sure = np.zeros_like(coherence)
     for rank, (mean, length) in enumerate(means):
-        excess = np.maximum(power_of(mean) * np.float32(_NEAR_LOOKS * length / 3) - np.float32(_BEYOND_DOUBT), 0)
+        excess = np.maximum(power_of(mean) * np.float32(_NEAR_LOOKS * length / 3) - np.float32(_PHASE_THRESHOLD), 0)
         sure += mean * (excess * np.float32(_WIDER_SHARE**rank))
     everywhere = _unit(sure.sum(axis=(1, 2), keepdims=True))
     return np.asarray(sure + everywhere * np.float32(_WIDER_SHARE ** (len(means) + 1)))

@@ -18,7 +18,7 @@ _MEDIAN_EFFICIENCY = 0.38
 _PLATEAU_RATIO = 10**0.8  # a rise of 8 dB is a signal if it is narrow, or if the rest of the floor is level
 # A step in the floor is a signal's edge if it rises 5 dB in two blocks. It must also be 1.5 times as steep as a floor
 # that swings by 20 dB three times across the spectrum.
-_CLIFF_DB, _CLIFF_DB_PER_LAP = 5.0, 280.0
+_EDGE_STEP_DB, _EDGE_SLOPE_DB_PER_RATE = 5.0, 280.0
 _WIDEST_SHARE = 0.4  # of the rate; a receiver's own passband has steep edges too, but is wider than this
 # Rises over the lowest of many blocks, in standard errors of a block's level. Noise never reaches the first, and seldom
 # the second.
@@ -102,8 +102,8 @@ def level_at(knots: Floats, log_levels: Floats, at: float) -> float:
 @lru_cache(maxsize=256)
 def _knots(n_bins: int, block_bins: int) -> tuple[Floats, Indices]:
     count = n_bins // block_bins
-    laps, ring = np.divmod(np.arange(-1, count + 1), count)
-    return (ring + 0.5) * block_bins + laps * n_bins, ring
+    wraps, ring = np.divmod(np.arange(-1, count + 1), count)
+    return (ring + 0.5) * block_bins + wraps * n_bins, ring
 
 
 def block_levels(power: Floats) -> Floats:
@@ -162,9 +162,9 @@ def _without_signals(levels: Floats, quiet: Floats | None, reach: int, error: fl
         levels = np.where(_rises(levels > slope * beside, seeds), (1 + error) * beside, levels)
 
     lower, usual = np.sort(levels)[[len(levels) // 4, len(levels) // 2]]
-    cliff = 10 ** (max(_CLIFF_DB, 2 * _CLIFF_DB_PER_LAP / len(levels)) / 10)
+    edge_step = 10 ** (max(_EDGE_STEP_DB, 2 * _EDGE_SLOPE_DB_PER_RATE / len(levels)) / 10)
     ceiling = np.minimum(ceiling, _PLATEAU_RATIO * usual if usual < slope * lower else np.inf)
-    if (seeds := levels > np.minimum(cliff * _nearby(levels, 2).min(axis=1), ceiling)).any():
+    if (seeds := levels > np.minimum(edge_step * _nearby(levels, 2).min(axis=1), ceiling)).any():
         far = _opened(levels, int(_WIDEST_SHARE * len(levels) / 2))
         wide = _rises(levels > slope * far, seeds)
         above, below = wide.argmin(), wide[::-1].argmin()

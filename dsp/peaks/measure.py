@@ -12,13 +12,13 @@ from dsp.compiling import compiled
 from dsp.fourier import dft, fast_length
 from dsp.peaks.alternation import alternating_groups
 from dsp.peaks.floor import Floor
-from dsp.peaks.frame_ends import flat_spectrum, is_unsteady, with_bursts
-from dsp.peaks.humps import Hump, find_humps
 from dsp.peaks.lines import SIDE_BINS, Lines, extract_lines
-from dsp.peaks.own_peaks import are_images, at_dc
-from dsp.peaks.refine import WOBBLE_LOSS, refine
+from dsp.peaks.refine import UNSTEADY_LOSS, refine
 from dsp.peaks.slow import is_hidden, slow_harmonics
 from dsp.peaks.spectrum import HANN_NOISE_BINS, Complexes, Floats, Indices, circular_offset, power_of, windowed
+from dsp.peaks.spurs import are_images, at_dc
+from dsp.peaks.transients import flat_spectrum, is_unsteady, with_bursts
+from dsp.peaks.wideband import WideSignal, detect_wideband
 
 MIN_SAMPLES = 16
 _CROWDED_SHARE = 0.08  # if the lines' skirts cover this share of the bins, the floor is measured again without them
@@ -119,26 +119,30 @@ def measure_peaks(
     table = _line_table(lines, refined, threshold, n_bins)
     if real:
         table = table[:, 2 * lines.bin <= n_bins]
-    humps = find_humps(power, floor, false_alarms / 50)
-    teeth = slow_harmonics(humps, hann, power, floor) if humps and not keep_dc else None
-    humps = [hump for hump in humps if hump.power > _SKIRT_SHARE * _carried(hump, lines, n_bins)]
+    wide_signals = detect_wideband(power, floor, false_alarms / 50)
+    harmonics = slow_harmonics(wide_signals, hann, power, floor) if wide_signals and not keep_dc else None
+    wide_signals = [signal for signal in wide_signals if signal.power > _SKIRT_SHARE * _carried(signal, lines, n_bins)]
     if is_unsteady(samples, plain, hann, power, lines, floor):
         flat = flat_spectrum(samples, n_bins, lines._replace(offset=refined[0], amplitude=refined[1]), top)
         # A line that drifts, or starts a little late, leaves a residual at the frame's ends. Do not report that too.
-        humps = [
-            hump
-            for hump in with_bursts(humps, *flat, false_alarms / 50)
-            if hump.power > _carried(hump, lines, n_bins) or hump.share_in(humps, n_bins)
+        wide_signals = [
+            signal
+            for signal in with_bursts(wide_signals, *flat, false_alarms / 50)
+            if signal.power > _carried(signal, lines, n_bins) or signal.share_in(wide_signals, n_bins)
         ]
-    if teeth:
-        humps = [hump for hump in humps if not hump.covers(teeth.bin, n_bins).any()]
-        refined_teeth = teeth.offset, teeth.amplitude, np.full(len(teeth.bin), WOBBLE_LOSS)
-        more = _line_table(teeth, refined_teeth, threshold, n_bins)
-        table = np.hstack([table, more[:, 2 * teeth.bin <= n_bins] if real else more])
-    if humps:
-        humps = [hump for hump in humps if not real or 2 * hump.center <= n_bins or _on_fold(hump, n_bins)]
-        rows = [(h.center, h.sigma, h.width, h.power, h.margin) for h in humps]
-        table = np.hstack([table, np.column_stack([np.reshape(rows, (-1, 5)), alternating_groups(plain, humps)]).T])
+    if harmonics:
+        wide_signals = [signal for signal in wide_signals if not signal.covers(harmonics.bin, n_bins).any()]
+        refined_harmonics = harmonics.offset, harmonics.amplitude, np.full(len(harmonics.bin), UNSTEADY_LOSS)
+        more = _line_table(harmonics, refined_harmonics, threshold, n_bins)
+        table = np.hstack([table, more[:, 2 * harmonics.bin <= n_bins] if real else more])
+    if wide_signals:
+        wide_signals = [
+            signal for signal in wide_signals if not real or 2 * signal.center <= n_bins or _on_fold(signal, n_bins)
+        ]
+        rows = [(h.center, h.sigma, h.width, h.power, h.margin) for h in wide_signals]
+        table = np.hstack(
+            [table, np.column_stack([np.reshape(rows, (-1, 5)), alternating_groups(plain, wide_signals)]).T]
+        )
 
     position = table[0] % n_bins
     if real:
@@ -211,19 +215,19 @@ def _outline_db(power: Floats, points: int, *, real: bool) -> Floats:
     return _decibels(np.maximum.reduceat(power, np.arange(points) * len(power) // points) + 1e-30)
 
 
-def _carried(hump: Hump, lines: Lines, n_bins: int) -> float:
+def _carried(signal: WideSignal, lines: Lines, n_bins: int) -> float:
     """Return the power of the lines near a wideband detection's centre, of which it could be the skirt.
 
     A line further out is another signal that only folds onto it.
     """
-    distance = np.abs(circular_offset(lines.bin + 0.0, hump.center, n_bins))
-    central = distance < hump.width / 8 + 3 * (hump.sigma + SIDE_BINS)
-    return float(power_of(lines.amplitude[central & hump.covers(lines.bin, n_bins)]).sum())
+    distance = np.abs(circular_offset(lines.bin + 0.0, signal.center, n_bins))
+    central = distance < signal.width / 8 + 3 * (signal.sigma + SIDE_BINS)
+    return float(power_of(lines.amplitude[central & signal.covers(lines.bin, n_bins)]).sum())
 
 
-def _on_fold(hump: Hump, n_bins: int) -> bool:
+def _on_fold(signal: WideSignal, n_bins: int) -> bool:
     """Whether a wide signal of real samples covers 0 or m/2, where it has merged with its mirror image."""
-    return any((fold - hump.first) % n_bins < hump.stop - hump.first for fold in (0, n_bins // 2))
+    return any((fold - signal.first) % n_bins < signal.stop - signal.first for fold in (0, n_bins // 2))
 
 
 def _decibels(power: Floats) -> Floats:

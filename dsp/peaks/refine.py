@@ -18,7 +18,7 @@ REACH_BINS = 8  # holds all but 3% of the information on frequency, on average
 PLAIN_LOSS = 1.02  # RMS error over the bound, from that truncation
 HANN_LOSS = 2.0  # the same for the three-bin Hann estimate
 # The same for an unsteady line, whose residual is one disturbance and does not average down as noise does.
-WOBBLE_LOSS = 4.0
+UNSTEADY_LOSS = 4.0
 LEAKY = 2.2  # noise alone leaves this many times its mean in the bins about once in 10,000
 MAX_STEP_BINS = 0.3
 
@@ -83,7 +83,7 @@ def _step(
         pull = (better.conjugate() * (sr - overlap.conjugate() * kr)).real
         move = pull / (abs(better) ** 2 * (ss - abs(overlap) ** 2 * kk) + 1e-300)
         left = rr - abs(gain) ** 2 * kk - move * pull
-        loss[line] = WOBBLE_LOSS if unsteady[line] else HANN_LOSS
+        loss[line] = UNSTEADY_LOSS if unsteady[line] else HANN_LOSS
         if left < LEAKY * width / HANN_NOISE_BINS * noise[line] and not unsteady[line]:
             offset[line] += min(max(move, -MAX_STEP_BINS), MAX_STEP_BINS)
             amplitude[line], loss[line] = better, PLAIN_LOSS

@@ -19,8 +19,8 @@ _LARGEST = 0.43  # 2/π times 0.675, the most that x^(1/3)·J_k(x) can be
 # Harmonics fold onto each other; of 3,000 random captures, 4 had a line over this many times the largest harmonic.
 _PILING = 3.0
 _DITHER_STEPS = 2.0  # noise of this σ puts the lines 670 dB down
-_LOOK = 2048  # samples from which the step is measured
-_GLANCE = 128  # samples for a quick first test
+_STEP_SAMPLES = 2048  # samples from which the step is measured
+_QUICK_SAMPLES = 128  # samples for a quick first test
 _FEWEST_LEVELS = 8  # a computed square wave or a logic probe has fewer, and its harmonics are true
 _OFF_GRID = 0.1  # of a step, for numbers that were printed with few digits
 
@@ -31,7 +31,7 @@ def step_of(samples: NDArray[Any]) -> float:
     >>> step_of(np.rint(50 * np.sin(np.arange(999))) / 64), step_of(np.sin(np.arange(999)))
     (0.015625, 0.0)
     """
-    gaps = _gaps(samples[:_LOOK])
+    gaps = _gaps(samples[:_STEP_SAMPLES])
     if len(gaps) < _FEWEST_LEVELS:
         return 0.0
     steps = gaps / float(gaps.min())
@@ -55,7 +55,7 @@ def rounding_dbfs(samples: NDArray[Any], peaks: Peaks) -> float:
     floors_dbfs = (peaks.power_dbfs - peaks.snr_db).tolist()
     noise = 10 ** (median(floors_dbfs) / 10) * len(samples) / (2 if samples.dtype.kind == "c" else 4)
     # The step is no greater than any gap, so a few samples usually show that the noise is enough to dither it.
-    gap = float(_gaps(samples[:_GLANCE]).min(initial=np.inf))
+    gap = float(_gaps(samples[:_QUICK_SAMPLES]).min(initial=np.inf))
     if math.sqrt(noise) > _DITHER_STEPS * gap or not (step := step_of(samples)):
         return -math.inf
     floor = noise / step**2

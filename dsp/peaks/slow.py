@@ -3,21 +3,21 @@
 import numpy as np
 
 from dsp.peaks.floor import Floor
-from dsp.peaks.humps import Hump
 from dsp.peaks.lines import CORE_BINS, SIDE_BINS, Lines, fit_lines
 from dsp.peaks.spectrum import Complexes, Floats, around, power_of, steps
+from dsp.peaks.wideband import WideSignal
 
 _LEAST_CYCLES = 2.0  # the half-width of Hann's main lobe: closer harmonics make one maximum
 # Of the strongest harmonic's power; this takes in five harmonics of a sawtooth, and three of a square wave.
-_TOOTH_SHARE = 0.03
-_FEWEST_TEETH = 3
-_TOOTH_ERROR_BINS = 0.12  # a maximum of noise comes this near to a harmonic about one time in fifteen
+_HARMONIC_SHARE = 0.03
+_FEWEST_HARMONICS = 3
+_HARMONIC_ERROR_BINS = 0.12  # a maximum of noise comes this near to a harmonic about one time in fifteen
 _SWING_SHARE = 0.25  # of the frame's AC power; a drifting DC offset has far less
 _SWING_RATIO = 100.0  # times the floor, which noise in six bins never reaches
 _FOUND_SHARE = 0.25  # a real tone has half of its power in each image, and a wave has some in its harmonics
 
 
-def slow_harmonics(humps: list[Hump], hann: Complexes, power: Floats, floor: Floor) -> Lines | None:
+def slow_harmonics(wide_signals: list[WideSignal], hann: Complexes, power: Floats, floor: Floor) -> Lines | None:
     """Return the first harmonics of a slow periodic wave, if that is what the wideband detections around 0 Hz are.
 
     Harmonics a few bins apart raise each other's surroundings, so none stands clear enough to be taken for a line. They
@@ -27,16 +27,18 @@ def slow_harmonics(humps: list[Hump], hann: Complexes, power: Floats, floor: Flo
     places = steps(min(SIDE_BINS, n_bins // 4))
     bins, off_zero = places % n_bins, np.abs(places) >= _LEAST_CYCLES
     below, here, above = around(power, bins, 1).T
-    is_tooth = (here > below) & (here >= above) & np.any([hump.covers(bins, n_bins) for hump in humps], axis=0)
-    is_tooth &= here > _TOOTH_SHARE * here[is_tooth & off_zero].max(initial=0)
-    if (is_tooth & off_zero).sum() < _FEWEST_TEETH:
+    is_harmonic = (
+        (here > below) & (here >= above) & np.any([signal.covers(bins, n_bins) for signal in wide_signals], axis=0)
+    )
+    is_harmonic &= here > _HARMONIC_SHARE * here[is_harmonic & off_zero].max(initial=0)
+    if (is_harmonic & off_zero).sum() < _FEWEST_HARMONICS:
         return None
-    bins, rest = bins[is_tooth], power.copy()
+    bins, rest = bins[is_harmonic], power.copy()
     offset, amplitude = fit_lines(hann.copy(), rest, bins, 2 * CORE_BINS, floor.lowest)
-    cycles = np.abs(places[is_tooth] + offset)[off_zero[is_tooth]]
+    cycles = np.abs(places[is_harmonic] + offset)[off_zero[is_harmonic]]
     orders = np.rint(cycles / cycles.min())
     misses = cycles - orders * (cycles @ orders / (orders @ orders))
-    if len(set(orders)) < _FEWEST_TEETH or np.abs(misses).max() > _TOOTH_ERROR_BINS:
+    if len(set(orders)) < _FEWEST_HARMONICS or np.abs(misses).max() > _HARMONIC_ERROR_BINS:
         return None
     level = floor.at(bins, base=True)
     noise = np.maximum(around(rest, bins, 1).mean(axis=1), level)

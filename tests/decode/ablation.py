@@ -34,8 +34,8 @@ def never(*_):
     return False
 
 
-def without_scatter(candidates, variance, rungs_hz):
-    return agreement(candidates, variance, 0 * rungs_hz)
+def without_scatter(candidates, variance, grid_hz):
+    return agreement(candidates, variance, 0 * grid_hz)
 
 
 NEUTRAL = {
@@ -50,7 +50,7 @@ NEUTRAL = {
     MODEL + "misses.hidden": lambda _, __, missed, ___: np.zeros(missed.shape),
     MODEL + "misses.log_shares": lambda _, candidates: -14.0 * candidates.hit,
     MODEL + "misses.leak": lambda hit, passed: -100.0 * (hit & ~passed),
-    MODEL + "misses.deafness": lambda evidence: np.full(len(evidence.channels), 0.02),
+    MODEL + "misses.prior_absence": lambda evidence: np.full(len(evidence.channels), 0.02),
     MODEL + "misses.absence_rate": lambda before, *_: before,
     MODEL + "densities.strays": lambda evidence, _, noise, unfolded: noise + np.where(unfolded, 1e-6, 0.1),
     MODEL + "densities.tones": lambda _, wide, __: np.ones(len(wide)),
@@ -65,15 +65,15 @@ NEUTRAL = {
         np.ones(len(candidates)),
         np.ones_like(of_peaks),
     ),
-    MODEL + "foreign.misfits": lambda _, candidates, __: np.zeros(candidates.peak.shape),
+    MODEL + "foreign.count_unassociated": lambda _, candidates, __: np.zeros(candidates.peak.shape),
     MODEL + "foreign.accident_odds": lambda tones, *_: np.full(len(tones), -100.0),
-    MODEL + "foreign.outsiders": lambda *_: 0.0,
+    MODEL + "foreign.count_out_of_band": lambda *_: 0.0,
     MODEL + "foreign.twin_odds": lambda _, tones, *__: np.full(len(tones), -100.0),
-    MODEL + "foreign.outdone": lambda _, tones, *__: np.zeros(len(tones), bool),
+    MODEL + "foreign.fits_better_outside": lambda _, tones, *__: np.zeros(len(tones), bool),
     MODEL + "foreign.overtones": lambda _, tones: np.zeros(len(tones), bool),
-    MODEL + "foreign.peers": lambda _, tones, __: np.zeros(len(tones)),
+    MODEL + "foreign.count_equally_strong": lambda _, tones, __: np.zeros(len(tones)),
     SERIES + "comb.stands_out": lambda order, *_: np.zeros(len(order), bool),
-    MODEL + "foreign.eclipsed": lambda _, candidates, __: np.zeros(candidates.peak.shape, bool),
+    MODEL + "foreign.under_unassociated": lambda _, candidates, __: np.zeros(candidates.peak.shape, bool),
     MODEL + "spurs.mirrors": lambda _: (NO_PEAKS, NO_PEAKS),
     MODEL + "spurs.harmonics": unmarked,
     MODEL + "spurs.true_harmonics": lambda *_: NO_PEAKS,
@@ -81,12 +81,12 @@ NEUTRAL = {
     MODEL + "spurs.most_coefficient": lambda seen, *_: np.full(len(seen), np.inf),
     MODEL + "spurs.under_clipping": unmarked,
     MODEL + "spurs.picked_up": unmarked,
-    SERIES + "finding.find_combs": lambda *_: [],
+    SERIES + "detection.find_combs": lambda *_: [],
     SERIES + "overtones.with_overtones_doubted": lambda tones, *_: tones,
     SERIES + "spread.spread_comb": lambda *_: None,
     SERIES + "prior.twin_weights": lambda _, candidates, *__: np.zeros(len(candidates)),
     "decode.stream.unaliased.with_unaliased": lambda lines, _, joint, __: (lines, unmarked(joint)),
-    "decode.statistical.experience._OUTSIDER_SEEN": 0.0,
+    "decode.statistical.experience._OUT_OF_BAND_SEEN": 0.0,
     "decode.statistical.experience._MEMORY_TONES": 1e-9,
     "decode.stream.diagnosis.causes.doubted": lambda association, *_: association,
     "decode.stream.clocks.vote._FALSE_LOCK_CHANCE": 1.0,
@@ -128,14 +128,14 @@ NEUTRAL = {
     DESCRIBE + "artefacts.is_too_narrow": never,
     COHERENT + "evidence.log_coherence": lambda _, __, frequency_hz: 0 * frequency_hz,
     COHERENT + "spectrum.shared_floor": lambda *_: 0.0,
-    COHERENT + "signals.lookalikes.holds_only_lines": never,
-    COHERENT + "signals.lookalikes.is_impulse": never,
-    COHERENT + "signals.lookalikes.is_fast_sweep": never,
+    COHERENT + "signals.self_similarity.holds_only_lines": never,
+    COHERENT + "signals.self_similarity.is_impulse": never,
+    COHERENT + "signals.self_similarity.is_fast_sweep": never,
     COHERENT + "signals.doubts.with_doubts": lambda signals, *_: signals,
     COHERENT + "signals.doubts.lies_under": never,
-    COHERENT + "powers.checking.is_refuted": never,
-    COHERENT + "powers.checking.is_flicker": never,
-    COHERENT + "signals.finding._may_be_clipping": never,
+    COHERENT + "powers.verification.is_refuted": never,
+    COHERENT + "powers.verification.is_flicker": never,
+    COHERENT + "signals.detection._may_be_clipping": never,
 }
 
 

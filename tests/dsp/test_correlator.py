@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dsp.correlator.rig import Correlator
-from dsp.correlator.waveform import RUN, Tape, packed, unpacked
+from dsp.correlator.waveform import RUN, SampleBuffer, packed, unpacked
 from dsp.spectrogram import measure_spectrogram
 
 RATES_HZ, CENTERS_HZ = (517_003.0, 611_041.0), (899.9e6, 900.2e6)
@@ -30,20 +30,20 @@ def test_each_run_of_a_waveform_keeps_eight_bits_whatever_its_level(count, seed,
 @given(st.integers(-300, 3300), st.integers(1, 900), st.booleans())
 def test_a_tape_gives_any_stretch_of_its_frames_and_zeros_for_the_rest(first, count, real):
     samples = np.arange(1, 3003, dtype=np.float32) % 127 * (1 if real else np.complex64(1j))
-    tape, edges = Tape(1000.4, 0.0, real=real), [0, 1001, 2001, 3002]
+    buffer, edges = SampleBuffer(1000.4, 0.0, real=real), [0, 1001, 2001, 3002]
     for number in 0, 2:
-        tape.add(number, 1.0, packed(samples[edges[number] : edges[number + 1]], 1.0), 20.0)
+        buffer.add(number, 1.0, packed(samples[edges[number] : edges[number + 1]], 1.0), 20.0)
     samples[1001:2001] = 0
     expected = 10 * np.pad(samples, (300, 1200))[300 + first :][:count]
-    assert tape.read(first, first + count, 0.0) == pytest.approx(expected, abs=5)
+    assert buffer.read(first, first + count, 0.0) == pytest.approx(expected, abs=5)
 
 
 def test_a_fast_clock_in_a_live_rig_keeps_its_count_and_shows_as_a_lead():
-    tape = Tape(1e4, 0.0, real=True)
+    buffer = SampleBuffer(1e4, 0.0, real=True)
     for number in range(10):
-        tape.add(number, 1.0, packed(np.full(10_005, number + 1, np.float32), 1.0), 0.0)
-    assert tape.lead_s == pytest.approx(9 * 5e-4)
-    assert tape.read(90_044, 90_046, 0.0).real == pytest.approx([9, 10])
+        buffer.add(number, 1.0, packed(np.full(10_005, number + 1, np.float32), 1.0), 0.0)
+    assert buffer.lead_s == pytest.approx(9 * 5e-4)
+    assert buffer.read(90_044, 90_046, 0.0).real == pytest.approx([9, 10])
 
 
 def correlation_of(rng, errors=(0, 0), delays_s=(0, 0), known=True, real=False):

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from dsp.peaks.floor import Floor, block_levels
-from dsp.peaks.humps import cell_means
+from dsp.peaks.wideband import cell_means
 
 SEEDS = st.integers(0, 10**6)
 

@@ -16,7 +16,7 @@ from decode.residues import Floats, Indices, Mask
 FULL_SHARE = 1 / 3  # of a rate: with signals this wide in all, the power detector begins to fail in the benchmark
 _FILL_DEPTH = 30.0  # signals that are 15 dB under another do not hinder its detection by power
 _STEADY_DUTY = 0.8  # noise takes a little off a steady signal's duty cycle, and keying takes far more
-_TOWERING = 300.0  # a sweep's cells stand up to 15 dB over its level, and its skirts 10 dB or more under that
+_DOMINANT_RATIO = 300.0  # a sweep's cells stand up to 15 dB over its level, and its skirts 10 dB or more under that
 _RAISED = 4.0  # times the noise, which noise alone exceeds in 0.5% of the cells
 _BUSY_SHARE = 0.2  # signals that fill a band raise more than this share of the cells
 _BUSY_RISE = 1.25  # a rise of a whole slice by 1 dB, the least that is seldom noise or a change of gain
@@ -49,7 +49,7 @@ def fullness_of(signals: Sequence[Signal], block: Block) -> Floats:
     return np.asarray(_widths(signals, block).sum(axis=0))
 
 
-def beyond_powers(signals: Sequence[Signal], block: Block) -> list[Signal]:
+def needing_coherence(signals: Sequence[Signal], block: Block) -> list[Signal]:
     """Return the signals that the power detector cannot be left to find.
 
     Those are of two kinds: signals in a band that is full of others of comparable or greater power, and lasting signals
@@ -77,8 +77,8 @@ def _keyed_slices(kept: Sequence[Signal], block: Block) -> Indices:
     """Return the slices in which something is far stronger than all the kept signals; none if it is always on."""
     top = max(each.level for each in kept)
     observed = np.any([each.observed for each in block.spectrograms], axis=0)
-    towering = strongest_cells(block) > _TOWERING * top
-    return np.flatnonzero(towering & (towering.sum() < _STEADY_DUTY * observed.sum()))
+    dominant = strongest_cells(block) > _DOMINANT_RATIO * top
+    return np.flatnonzero(dominant & (dominant.sum() < _STEADY_DUTY * observed.sum()))
 
 
 def is_keyed(signal: Signal, block: Block) -> bool:

@@ -16,9 +16,9 @@ from decode.bursts.detect.spectrogram import Block
 from decode.bursts.pieces import Doubt
 from decode.channel import Channel
 from decode.coherent.signals.fringe import FEWEST_PAIRS
-from decode.coherent.signals.lookalikes import is_fast_sweep
 from decode.coherent.signals.outline import WIDE_COLUMNS, Signal
 from decode.coherent.signals.search import score_of
+from decode.coherent.signals.self_similarity import is_fast_sweep
 from decode.coherent.view import View
 from decode.residues import Floats, Indices
 
@@ -58,15 +58,15 @@ def with_doubts(signals: Sequence[Signal], lines: Sequence[Signal], view: View) 
     if not signals:
         return []
     counts = Counter(number for each in signals for number in each.fringe.receivers)
-    hearing = {number for number, count in counts.items() if 2 * count >= len(signals)}
-    hearing |= max((each.fringe for each in (*signals, *lines)), key=lambda each: each.margin).receivers
+    working = {number for number, count in counts.items() if 2 * count >= len(signals)}
+    working |= max((each.fringe for each in (*signals, *lines)), key=lambda each: each.margin).receivers
     strongest = strongest_cells(view.block)
     wide = [each for each in signals if each.width > WIDE_COLUMNS]
 
     def doubt_of(signal: Signal) -> Doubt | None:
         fringe = signal.fringe
         box, cells, _ = signal.outline
-        if not hearing <= fringe.receivers or not closes(fringe.z, view.pairs):
+        if not working <= fringe.receivers or not closes(fringe.z, view.pairs):
             return Doubt("disagreement")
         is_lopsided = 2 * len(cells) < view.block.slices and fringe.z.max() > _LOPSIDED * score_of(fringe.z)
         is_deep = cells.mean() * _SKIRT_DEPTH < strongest[box.rows].max()

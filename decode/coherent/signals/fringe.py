@@ -25,7 +25,7 @@ _FALSE_PEAKS = 1e-3  # the chance of a false peak in a pair's transform
 _SLOPE_COST = 4.0  # the z that each fitted slope must gain; a slope that fits only noise gains ½
 _SHOWN = 4.0  # the z at which a pair counts as showing a signal; 2% of pairs reach it by chance
 _UNEVEN = 10.0  # the ratio by which the second and third best pairs' z have differed under a full band's interference
-_THINNED = 4  # a long box is first fitted with one window in this many
+_DECIMATION = 4  # a long box is first fitted with one window in this many
 _AMPLE_MARGIN = 10.0  # that fit is enough if it has this margin, the most that any rule asks of a signal
 FEWEST_PAIRS = 3  # unless the rig has fewer; steady signals that meet by chance make one or two pairs coherent
 
@@ -52,7 +52,7 @@ class Fringe:
         return float(score_of(self.z)) / least_score(len(self.z))
 
     @property
-    def is_borne_out(self) -> bool:
+    def is_confirmed(self) -> bool:
         """Whether the score passes the threshold, and enough pairs show the signal."""
         return self.margin > 1 and int(_shown(self.z).sum()) >= min(FEWEST_PAIRS, len(self.z))
 
@@ -73,7 +73,7 @@ def fit_fringe(view: View, box: Box) -> Fringe | None:
     A long box is first tried with a few of its windows, which are enough for a strong signal.
     """
     if box.stop - box.first >= 2 * TILE_SLICES * _TILES:
-        fringe = _fitted(view, box, _THINNED)
+        fringe = _fitted(view, box, _DECIMATION)
         if fringe and fringe.margin > _AMPLE_MARGIN and len(fringe.pairs) == len(view.pairs):
             return fringe
     return _fitted(view, box, 1)

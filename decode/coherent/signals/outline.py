@@ -105,8 +105,8 @@ def _flatten_overlaid(power: Floats, variance: Floats) -> None:
     tiles = power[:slices, :columns].reshape(-1, TILE_SLICES, columns // TILE_COLUMNS, TILE_COLUMNS).mean(axis=(1, 3))
     level, error = float(tiles.mean()), math.sqrt(float(variance[::TILE_SLICES].mean()) / (TILE_SLICES * TILE_COLUMNS))
     # Such a patch is another signal with other phases, so its cross-power is as likely to be negative.
-    if (towering := np.abs(tiles) > _OVERLAID * max(abs(level), error)).any():
-        covered = scipy.ndimage.maximum_filter(towering, 3).repeat(TILE_SLICES, axis=0).repeat(TILE_COLUMNS, axis=1)
+    if (dominant := np.abs(tiles) > _OVERLAID * max(abs(level), error)).any():
+        covered = scipy.ndimage.maximum_filter(dominant, 3).repeat(TILE_SLICES, axis=0).repeat(TILE_COLUMNS, axis=1)
         power[:slices, :columns][covered] = np.median(tiles)
 
 
@@ -145,7 +145,7 @@ def _outline(cells: _Cells, start: Box, pause: int) -> tuple[Outline, Box] | Non
     weights /= weights.sum()
     by_slice = cells.coherence[:, low:high] @ weights
     sigma = math.sqrt(cells.spread * (weights @ weights))
-    by_slice *= ~_is_lull(cells, rows, slice(low, high))
+    by_slice *= ~_is_pause(cells, rows, slice(low, high))
     if not (time := _extent(by_slice, rows, sigma, _TIME_DEPTH, CLEAR_SIGMAS, pause)):
         return None
 
@@ -159,7 +159,7 @@ def _outline(cells: _Cells, start: Box, pause: int) -> tuple[Outline, Box] | Non
     return (Outline(box, power, time.error), reach) if power.sum() > 0 else None
 
 
-def _is_lull(cells: _Cells, rows: slice, columns: slice) -> Mask:
+def _is_pause(cells: _Cells, rows: slice, columns: slice) -> Mask:
     """Mark the slices that surely have far less power than the signal. Coherence alone may not show such a pause."""
     envelope, error = cells.power[:, columns].sum(axis=1), np.sqrt(cells.variance[:, columns].sum(axis=1))
     return np.asarray(LEVEL_STEP * (envelope + CLEAR_SIGMAS * error) < power_while_on(envelope[rows]))

@@ -15,8 +15,8 @@ from decode.channel import Channel
 from decode.coherent.baselines import Baselines, baselines_of
 from decode.coherent.signals.fringe import Fringe, fit_fringe
 from decode.coherent.timing.acquisition import Reach, candidates
-from decode.coherent.timing.guessing import NEAR_S, PATCH_COLUMNS, PATCH_SLICES, guesses
 from decode.coherent.timing.residuals import Timing, residual_of
+from decode.coherent.timing.search_plan import NEAR_S, PATCH_COLUMNS, PATCH_SLICES, search_plans
 from decode.coherent.view import Correlator, View
 from decode.receiver.calibrator import Calibrator
 
@@ -161,7 +161,7 @@ class Lock:
         names, by_powers, attempt = self._baselines.names, self._by_powers(block), self._searching.attempts - 1
         own = spectrograms[attempt % len(spectrograms)]
         number, none = names.index(own.name), np.zeros(len(names))
-        for patch, lags, reach_s in guesses(spectrograms, own, attempt):
+        for patch, lags, reach_s in search_plans(spectrograms, own, attempt):
             delays_s = none if lags is None else by_powers.delays_s.copy()
             if lags is not None:
                 delays_s[[names.index(each.name) for each in spectrograms]] += lags * block.slice_s
@@ -172,7 +172,7 @@ class Lock:
             low = round((patch.low * own.bin_hz + own.channel.center_hz) * view.scale(number) / block.cell_hz)
             unfolded = Box(patch.first + late, patch.stop + late, low, low + patch.high - patch.low)
             if fringe := self._acquired(block, timing, unfolded, number, reach, is_placed=False):
-                if not fringe.is_borne_out:  # complete the lock now, since too few pairs would detect a signal later
+                if not fringe.is_confirmed:  # complete the lock now, since too few pairs would detect a signal later
                     self.complete(block, [fringe])
                 return True
         return False

@@ -45,6 +45,6 @@ def mark_blends(evidence: Evidence, band_hz: Band) -> Evidence:
     return replace(evidence, blend=np.where(chance >= _RARE, chance, 0.0))
 
 
-def price(evidence: Evidence) -> Floats:
+def log_penalty(evidence: Evidence) -> Floats:
     """Return log b at each blend, and 0 at any other peak."""
     return np.asarray(np.log(np.where(evidence.blend == 0, 1.0, evidence.blend)))

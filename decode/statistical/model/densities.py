@@ -23,7 +23,7 @@ _NOISE_TAIL = 6.0  # t
 _NO_NOISE_DB = 20.0  # noise makes no peak this far over the threshold
 _MOST_NOISE_PEAKS = 2.0  # in a receiver: with a mean of 1, there are more in 8% of the frames
 # Phase noise of 0.1 rad in a frame is 40 dB down four bins out, and falls 6 dB an octave.
-_GIANT_DB = 25.0  # a peak this far over the threshold may have a skirt
+_SKIRT_SOURCE_DB = 25.0  # a peak this far over the threshold may have a skirt
 _RIPPLE_DB = 6.0  # a peak less than this far over the threshold may be a ripple on a skirt
 _SKIRT_BINS, _SKIRT_WIDTHS = 20.0, 3.0  # a skirt reaches this many bins, plus this many of the signal's widths
 _UNALIASED_STRAYS = 1e-6  # a channel into which nothing folds has next to no strays
@@ -95,10 +95,10 @@ def skirt_peaks(evidence: Evidence, chosen: Indices) -> Floats:
     faint &= evidence.margin_db < _RIPPLE_DB
     if not np.count_nonzero(faint):
         return density
-    giants = evidence.circles_of(np.flatnonzero(evidence.margin_db[:-1] > _GIANT_DB))
+    strong_peaks = evidence.aliased_spectra_of(np.flatnonzero(evidence.margin_db[:-1] > _SKIRT_SOURCE_DB))
     for index in np.flatnonzero(evidence.counts(faint)).tolist():
         peak = np.flatnonzero(faint & (evidence.channel == index))
-        near, offset_hz = giants.neighbours(index, evidence.center_hz[index] + evidence.residue_hz[peak])
+        near, offset_hz = strong_peaks.neighbours(index, evidence.center_hz[index] + evidence.residue_hz[peak])
         reach_hz = skirt_hz(evidence.width_hz[near], evidence.bin_hz[index]) + evidence.sigma_hz[near]
         within = np.abs(offset_hz) < reach_hz
         density[peak] = (within * evidence.span_hz[index] / (2 * reach_hz)).max(axis=0, initial=0)
@@ -110,27 +110,29 @@ def skirt_hz(width_hz: Floats, bin_hz: float) -> Floats:
     return _SKIRT_WIDTHS * width_hz + _SKIRT_BINS * bin_hz
 
 
-def strays(evidence: Evidence, falsity: Floats, noise: Floats, unfolded: Mask) -> Floats:
+def strays(evidence: Evidence, stray_probability: Floats, noise: Floats, unfolded: Mask) -> Floats:
     """Return κ·m at each peak.
 
     A stray that noise accounts for is no sign of other kinds of stray. So each stray counts towards those only by the
     share that noise leaves unexplained.
 
     Args:
-        falsity: The probability that each peak belongs to no tone.
+        stray_probability: The probability that each peak belongs to no tone.
         noise: The part of κ·m that noise and skirts give.
         unfolded: Marks the peaks of channels into which nothing folds.
     """
-    by_noise = falsity * noise / (noise + _other_strays(evidence, falsity))
+    by_noise = stray_probability * noise / (noise + _other_strays(evidence, stray_probability))
     in_receiver = np.bincount(evidence.channel, by_noise * evidence.usable)[evidence.channel]
-    beyond_noise = _other_strays(evidence, falsity - by_noise / np.maximum(in_receiver / _MOST_NOISE_PEAKS, 1))
+    beyond_noise = _other_strays(
+        evidence, stray_probability - by_noise / np.maximum(in_receiver / _MOST_NOISE_PEAKS, 1)
+    )
     return np.asarray(noise + np.where(unfolded, _UNALIASED_STRAYS, beyond_noise))
 
 
-def _other_strays(evidence: Evidence, falsity: Floats) -> Floats:
+def _other_strays(evidence: Evidence, stray_probability: Floats) -> Floats:
     level_db = evidence.power_dbfs[:-1] if evidence.has_levels else None
     wide = evidence.wide.astype(np.intp)
-    weight = falsity * (evidence.usable & ~evidence.own)
+    weight = stray_probability * (evidence.usable & ~evidence.own)
     group = (2 * evidence.channel + wide)[:-1]
     harmonic = evidence.harmonic[:-1]
     others = others_at_its_level(level_db, group, weight[:-1] * ~harmonic)

@@ -21,11 +21,11 @@ from decode.statistical.candidates import Candidates, middle, tally
 from decode.statistical.evidence import GATE_SIGMAS, Evidence
 from decode.statistical.experience import PRIOR_OUTSIDERS
 from decode.statistical.model.rasters import log_periods, overlaps_hz
-from decode.statistical.search.sketch import Sketch, sketch, strongest
+from decode.statistical.search.greedy import GreedyFit, greedy_fit, strongest
 
-PRIOR_MISFITS = 0.1  # foreign signals in a frame; a judgement, since mistakes in describing a rig are common
-_TELLING_DB = 25.0  # a foreign signal that is this far under a tone says little about that tone
-_PEER_DB = 10.0  # peaks this near in level count as equally strong, since merging can raise a line so far
+PRIOR_FOREIGN = 0.1  # foreign signals in a frame; a judgement, since mistakes in describing a rig are common
+_RELEVANT_DB = 25.0  # a foreign signal that is this far under a tone says little about that tone
+_EQUAL_DB = 10.0  # peaks this near in level count as equally strong, since merging can raise a line so far
 _CROWD = 24  # twice the number of peaks that a greedy fit takes from a channel
 _MOST_FOLDS = 4000  # a common period of more folds than this makes twins too rare to matter
 # A judgement: one front end in ten lets in a whole period. The rest let in only neighbours, whose distances from
@@ -33,72 +33,74 @@ _MOST_FOLDS = 4000  # a common period of more folds than this makes twins too ra
 _WIDE_OPEN = 0.1
 _NEAREST = 0.003  # the least of those distances, as a share of the band's width
 _NEARBY_FOLDS = 150  # a limit on work
-_STRAINED = 100.0  # a ratio of variances: the scatter is ten times the noise
-_ECLIPSE_DB = 20.0
+_LARGE_SCATTER = 100.0  # a ratio of variances: the scatter is ten times the noise
+_LEVEL_GAP_DB = 20.0
 _SAME_PERIOD = 1e-3  # a difference of logarithms; rounding and clock errors move a period by less
 _RICH = 3  # harmonics that make a source rich; on a grid, a single second tone could pass for a harmonic
 
 
-def misfits(evidence: Evidence, tones: Candidates, orphan: Mask, under_db: float = _TELLING_DB) -> Floats:
+def count_unassociated(
+    evidence: Evidence, tones: Candidates, unassociated: Mask, under_db: float = _RELEVANT_DB
+) -> Floats:
     """Count, for each tone and channel, the unassociated peaks that are at most `under_db` weaker than the tone."""
-    if not orphan.any():
+    if not unassociated.any():
         return np.zeros(tones.peak.shape)
     level_db = np.where(np.isnan(evidence.power_dbfs), 0, evidence.power_dbfs)
     least_db = np.where(tones.hit, level_db[tones.peak], tones.mean(level_db)[:, None]) - under_db
     counts = np.zeros(tones.peak.shape)
-    for index in np.flatnonzero(evidence.counts(orphan)).tolist():
-        orphans_db = np.sort(level_db[orphan & (evidence.channel == index)])
-        counts[:, index] = len(orphans_db) - orphans_db.searchsorted(least_db[:, index])
+    for index in np.flatnonzero(evidence.counts(unassociated)).tolist():
+        unassociated_db = np.sort(level_db[unassociated & (evidence.channel == index)])
+        counts[:, index] = len(unassociated_db) - unassociated_db.searchsorted(least_db[:, index])
     return counts
 
 
-def peers(evidence: Evidence, tones: Candidates, orphan: Mask) -> Floats:
+def count_equally_strong(evidence: Evidence, tones: Candidates, unassociated: Mask) -> Floats:
     """Return ν for twins in a crowded frame, and 0 in any other.
 
     For each tone this is the number of unassociated peaks of about its level that all of its receivers have. Logic
     signals have thousands of lines beyond any band, too many to fit one by one as `count_out_of_band` does.
     """
-    fewest = np.where(tones.hit, misfits(evidence, tones, orphan, _PEER_DB), np.inf).min(axis=1)
+    fewest = np.where(tones.hit, count_unassociated(evidence, tones, unassociated, _EQUAL_DB), np.inf).min(axis=1)
     return np.asarray(np.where(fewest > _CROWD, fewest, 0))
 
 
-def accident_odds(tones: Candidates, misfits: Floats, fit: Floats) -> Floats:
+def accident_odds(tones: Candidates, n_unassociated: Floats, fit: Floats) -> Floats:
     """Return log(ν·q) for a fit by accident.
 
     ν comes from the median count of unassociated peaks over a tone's channels. A tone with a single peak has no fit to
     explain.
     """
-    return np.where(tones.hits > 1, np.log(PRIOR_MISFITS + middle(misfits, tones.hit)) - fit, -np.inf)
+    return np.where(tones.hits > 1, np.log(PRIOR_FOREIGN + middle(n_unassociated, tones.hit)) - fit, -np.inf)
 
 
-def eclipsed(evidence: Evidence, candidates: Candidates, orphan: Mask) -> Mask:
+def under_unassociated(evidence: Evidence, candidates: Candidates, unassociated: Mask) -> Mask:
     """Mark each peak that is far weaker than its tone, in a receiver that has a far stronger unassociated peak.
 
     A foreign signal would look like this. The unassociated peak would be its true peak in that receiver, and the faint
     one an unrelated peak that happens to fit.
     """
-    if not orphan.any():
+    if not unassociated.any():
         return np.zeros(candidates.peak.shape, bool)
-    top_dbfs, level_dbfs = _top_dbfs(evidence, orphan), evidence.power_dbfs[candidates.peak]
+    top_dbfs, level_dbfs = _top_dbfs(evidence, unassociated), evidence.power_dbfs[candidates.peak]
     loudest_dbfs = np.fmax.reduce(level_dbfs, axis=1, keepdims=True)
-    return np.asarray(candidates.hit & (level_dbfs + _ECLIPSE_DB < np.minimum(top_dbfs, loudest_dbfs)))
+    return np.asarray(candidates.hit & (level_dbfs + _LEVEL_GAP_DB < np.minimum(top_dbfs, loudest_dbfs)))
 
 
-def outsiders(evidence: Evidence, orphan: Mask, reach_hz: Band) -> float:
+def count_out_of_band(evidence: Evidence, unassociated: Mask, reach_hz: Band) -> float:
     """Return ν for twins: how many tones the unassociated peaks fit outside the range that was searched.
 
     Each counts by the probability that it came through a front end that lets in a whole period. A neighbour just over
     the band's edge is little sign of that.
     """
     width_hz = reach_hz[1] - reach_hz[0]
-    if np.count_nonzero(evidence.counts(orphan)) < 2:
+    if np.count_nonzero(evidence.counts(unassociated)) < 2:
         return 0.0
     period_hz = _period_hz(evidence)
     if not width_hz < period_hz < math.inf:
         return 0.0
-    faint = evidence.power_dbfs < _top_dbfs(evidence, evidence.clear)[evidence.channel] - _TELLING_DB
-    hearing = int(np.count_nonzero(evidence.counts(evidence.clear)))
-    frequency_hz = _beyond(evidence, orphan & ~faint, reach_hz, period_hz, hearing).tones.frequency_hz
+    faint = evidence.power_dbfs < _top_dbfs(evidence, evidence.clear)[evidence.channel] - _RELEVANT_DB
+    n_active = int(np.count_nonzero(evidence.counts(evidence.clear)))
+    frequency_hz = _beyond(evidence, unassociated & ~faint, reach_hz, period_hz, n_active).tones.frequency_hz
     distance_hz = np.maximum(reach_hz[0] - frequency_hz, frequency_hz - reach_hz[1]).clip(min=_NEAREST * width_hz)
     if_open = _WIDE_OPEN * 2 / (period_hz - width_hz)
     if_filtered = (1 - _WIDE_OPEN) * (distance_hz < width_hz) / (distance_hz * -math.log(_NEAREST))
@@ -123,12 +125,12 @@ def overtones(evidence: Evidence, tones: Candidates) -> Mask:
     return np.asarray(made & (made[top] | (np.abs(tones.frequency_hz - order * tones.frequency_hz[top]) > gate_hz)))
 
 
-def outdone(evidence: Evidence, tones: Candidates, fit: Floats, reach_hz: Band) -> Mask:
+def fits_better_outside(evidence: Evidence, tones: Candidates, fit: Floats, reach_hz: Band) -> Mask:
     """Mark the tones that fit only with a large scatter, and whose peaks fit far more sharply outside the band."""
     noise_variance = tones.weighted(evidence.variance_of(tones)).variance
-    if not (strained := tones.variance > _STRAINED * noise_variance).any():
-        return np.asarray(strained)
-    chosen = tally(tones.peak, 1.0 * strained, evidence.size) > 0
+    if not (is_scattered := tones.variance > _LARGE_SCATTER * noise_variance).any():
+        return np.asarray(is_scattered)
+    chosen = tally(tones.peak, 1.0 * is_scattered, evidence.size) > 0
     better = np.full(evidence.size + 1, -np.inf)
     width_hz = min(_period_hz(evidence), reach_hz[1] - reach_hz[0] + 2 * _NEARBY_FOLDS * evidence.rate_hz.min())
     found = _beyond(evidence, chosen, reach_hz, width_hz, int(tones.hits[tones.mean(chosen) == 1].min()))
@@ -150,12 +152,12 @@ def _period_hz(evidence: Evidence) -> float:
     return folds * rates_hz[0] if folds <= _MOST_FOLDS else math.inf
 
 
-def _beyond(evidence: Evidence, chosen: Mask, reach_hz: Band, width_hz: float, least_hits: int) -> Sketch:
+def _beyond(evidence: Evidence, chosen: Mask, reach_hz: Band, width_hz: float, least_hits: int) -> GreedyFit:
     """Return the tones that the chosen peaks fit outside `reach_hz`, in a band of `width_hz` centred on it."""
     middle_hz = (reach_hz[0] + reach_hz[1]) / 2
-    found = sketch(strongest(evidence, chosen), (middle_hz - width_hz / 2, middle_hz + width_hz / 2), least_hits)
+    found = greedy_fit(strongest(evidence, chosen), (middle_hz - width_hz / 2, middle_hz + width_hz / 2), least_hits)
     outside = (found.tones.frequency_hz < reach_hz[0]) | (found.tones.frequency_hz > reach_hz[1])
-    return Sketch(found.tones[outside], found.fit[outside], found.worth)
+    return GreedyFit(found.tones[outside], found.fit[outside], found.log_score)
 
 
 def twin_odds(
@@ -163,8 +165,8 @@ def twin_odds(
     tones: Candidates,
     among: Mask,
     lacking: Mask,
-    outsiders: Floats,
-    misfits: Floats,
+    out_of_band: Floats,
+    n_unassociated: Floats,
     searched_hz: float,
 ) -> Floats:
     """Return log(ν·q) for exact twins, using the channels that support each tone, which `among` marks.
@@ -173,9 +175,11 @@ def twin_odds(
     only some channels would leave unassociated peaks in the rest. So any unassociated peak may be a sign of such a
     partial twin, and so is a tone that a working receiver is `lacking`.
     """
-    periods, count = log_periods(evidence, tones, among, searched_hz), outsiders
+    periods, count = log_periods(evidence, tones, among, searched_hz), out_of_band
     seeing = among | evidence.visible(tones.frequency_hz)
     if np.count_nonzero(others := seeing & ~among):
-        partial = np.maximum(middle(misfits, seeing), (misfits * others).max(axis=1)) + PRIOR_MISFITS * lacking
+        partial = (
+            np.maximum(middle(n_unassociated, seeing), (n_unassociated * others).max(axis=1)) + PRIOR_FOREIGN * lacking
+        )
         count = count + partial * (log_periods(evidence, tones, seeing, searched_hz) > periods + _SAME_PERIOD)
     return np.asarray(np.log(count) - periods)

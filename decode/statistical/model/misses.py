@@ -14,8 +14,8 @@ import numpy as np
 
 from decode.compiling import compiled, inlined
 from decode.residues import Floats, Indices, Mask
+from decode.statistical.aliased_spectra import KINDS, bracket
 from decode.statistical.candidates import Candidates, mean_over
-from decode.statistical.circles import SORTS, beside
 from decode.statistical.evidence import Evidence, median
 from decode.statistical.model.mixtures import logistic
 
@@ -41,7 +41,7 @@ def hidden(evidence: Evidence, candidates: Candidates, missed: Mask, scatter_var
     blur_hz2 = (evidence.clock_sigma * candidates.frequency_hz[:, None]) ** 2
     blur_hz2 += (candidates.variance + scatter_variance)[:, None]
     columns = evidence.snr_db, evidence.width_hz, evidence.reach_hz
-    return _hidden(candidates.peak, candidates.frequency_hz, missed, blur_hz2, (*evidence.circles,), *columns)
+    return _hidden(candidates.peak, candidates.frequency_hz, missed, blur_hz2, (*evidence.aliased_spectra,), *columns)
 
 
 @compiled
@@ -50,19 +50,19 @@ def _hidden(
     frequency_hz: Floats,
     missed: Mask,
     blur_hz2: Floats,
-    circles: tuple[Floats, Floats, Indices, Indices],
+    aliased_spectra: tuple[Floats, Floats, Indices, Indices],
     snr_db: Floats,
     width_hz: Floats,
     reach_hz: Floats,
 ) -> Floats:
-    (rate_hz, place_hz, placed, starts), chances = circles, np.empty(missed.shape)
+    (rate_hz, alias_hz, placed, starts), chances = aliased_spectra, np.empty(missed.shape)
     for row in range(len(peak)):
         least_db, half_width_hz = mean_over(peak, row, snr_db) - _HIDING_DB, mean_over(peak, row, width_hz) / 2
         for index in range(peak.shape[1]):
             chance = 0.0
-            for circle in range(SORTS * index, SORTS * (index + 1)):
-                if missed[row, index] and starts[circle] < starts[circle + 1]:
-                    sides = beside(place_hz, starts[circle], starts[circle + 1], rate_hz[index], frequency_hz[row])
+            for spectrum in range(KINDS * index, KINDS * (index + 1)):
+                if missed[row, index] and starts[spectrum] < starts[spectrum + 1]:
+                    sides = bracket(alias_hz, starts[spectrum], starts[spectrum + 1], rate_hz[index], frequency_hz[row])
                     for other, offset_hz in (placed[sides[0]], sides[1]), (placed[sides[2]], sides[3]):
                         if not snr_db[other] < least_db:
                             within_hz = reach_hz[other] + half_width_hz
@@ -101,7 +101,7 @@ def leak(hit: Mask, passed: Mask) -> Floats:
     return np.asarray(math.log(_LEAK_CHANCE) * (hit & ~passed))
 
 
-def deafness(evidence: Evidence) -> Floats:
+def prior_absence(evidence: Evidence) -> Floats:
     """Return each receiver's p before any tone is known: the share that it lacks of the median count of peaks."""
     counts = evidence.counts(evidence.clear)
     # Allow the count to be one standard deviation low.

@@ -18,19 +18,19 @@ def mixture(log_likelihood: Floats, weights: Floats) -> tuple[Floats, Floats]:
     Args:
         weights: A single row is broadcast over the components, and a single column over the candidates.
     """
-    rungs, count = log_likelihood.shape
-    log_total, share = np.empty(count), np.empty((rungs, count))
+    components, count = log_likelihood.shape
+    log_total, share = np.empty(count), np.empty((components, count))
     for row in range(count):
         top, total = -np.inf, 0.0
-        for rung in range(rungs):
-            top = max(top, log_likelihood[rung, row])
-        for rung in range(rungs):
-            under = log_likelihood[rung, row] - top
-            weight = weights[min(rung, len(weights) - 1), min(row, weights.shape[1] - 1)]
-            share[rung, row] = weight * math.exp(under) if under > _NOTHING else 0.0
-            total += share[rung, row]
-        for rung in range(rungs):
-            share[rung, row] /= total
+        for component in range(components):
+            top = max(top, log_likelihood[component, row])
+        for component in range(components):
+            under = log_likelihood[component, row] - top
+            weight = weights[min(component, len(weights) - 1), min(row, weights.shape[1] - 1)]
+            share[component, row] = weight * math.exp(under) if under > _NOTHING else 0.0
+            total += share[component, row]
+        for component in range(components):
+            share[component, row] /= total
         log_total[row] = top + math.log(total)
     return log_total, share
 
@@ -45,16 +45,16 @@ def urn_weights(before: Floats, share: Floats, belief: Floats) -> Floats:
         belief: How much of a tone each candidate counts for.
     """
     weights, totals = np.empty(share.shape), np.zeros(len(belief))
-    for rung in range(len(before)):
+    for component in range(len(before)):
         count = 0.0
         for row in range(len(belief)):
-            count += share[rung, row] * belief[row]
+            count += share[component, row] * belief[row]
         for row in range(len(belief)):
-            weights[rung, row] = before[rung] + max(count - share[rung, row] * belief[row], 0.0)
-            totals[row] += weights[rung, row]
-    for rung in range(len(before)):
+            weights[component, row] = before[component] + max(count - share[component, row] * belief[row], 0.0)
+            totals[row] += weights[component, row]
+    for component in range(len(before)):
         for row in range(len(belief)):
-            weights[rung, row] /= totals[row]
+            weights[component, row] /= totals[row]
     return weights
 
 

@@ -25,7 +25,7 @@ from decode.compiling import compiled
 from decode.residues import FAINT_DB, Floats, Indices, Mask
 from decode.statistical.candidates import Candidates, row_sums, tally
 from decode.statistical.evidence import Evidence
-from decode.statistical.experience import Experience
+from decode.statistical.experience import LearntPriors
 from decode.statistical.model import blends, densities, levels, misses, rasters, scatter
 from decode.statistical.model.mixtures import logistic, mixture, urn_weights
 from decode.statistical.series.prior import twin_weights
@@ -55,8 +55,8 @@ class Terms:
     """
 
     evidence: Evidence
-    experience: Experience
-    ladder: scatter.Ladder
+    priors: LearntPriors
+    scatter_grid: scatter.ScatterGrid
     searched_hz: float
     candidates: Candidates
     passed: Mask
@@ -66,8 +66,8 @@ class Terms:
     usual: Floats
     alike: Floats
     share: Floats
-    excuse: Floats
-    deafness: Floats
+    miss_explained: Floats
+    prior_absence: Floats
     crowding: Floats
     room_hz: Floats
     noise: Floats
@@ -77,7 +77,7 @@ class Terms:
     @cached_property
     def plainly_absent(self) -> Floats:
         """The chance, for each candidate and channel, of a miss that neither weakness nor hiding explains."""
-        return np.asarray(self.missed * (1 - self.excuse[0]))
+        return np.asarray(self.missed * (1 - self.miss_explained[0]))
 
 
 @dataclass(frozen=True)
@@ -133,7 +133,7 @@ class Beliefs:
         return logistic(self.log_odds)
 
     @cached_property
-    def teaching(self) -> Floats:
+    def learning_weight(self) -> Floats:
         """The weight of each candidate in learning the model.
 
         Candidates that are less probable than not are left out: if there are many, each raises the prior of the others.
@@ -141,7 +141,7 @@ class Beliefs:
         return np.where(self.probability > 0.5, self.probability, 0.0)
 
     @property
-    def falsity(self) -> Floats:
+    def stray_probability(self) -> Floats:
         """The probability that each peak is a stray.
 
         The candidates that take one peak mostly exclude each other, so their probabilities add.
@@ -151,8 +151,8 @@ class Beliefs:
 
 def terms_of(
     evidence: Evidence,
-    experience: Experience,
-    ladder: scatter.Ladder,
+    priors: LearntPriors,
+    scatter_grid: scatter.ScatterGrid,
     searched_hz: float,
     found: Candidates,
     crowding: Floats,
@@ -167,23 +167,23 @@ def terms_of(
         band_hz: The band that the user stated.
     """
     variance = evidence.variance_of(found)
-    agreement = scatter.agreement(found, variance, ladder.rungs_hz)
-    fit, expected = mixture(agreement, ladder.weights[:, None])
-    candidates = scatter.with_scatter(found, variance, ladder.rungs_hz, expected)
+    agreement = scatter.agreement(found, variance, scatter_grid.grid_hz)
+    fit, expected = mixture(agreement, scatter_grid.weights[:, None])
+    candidates = scatter.with_scatter(found, variance, scatter_grid.grid_hz, expected)
     peak, hit = candidates.peak, candidates.hit
     passed, missed, margin_db = _passed(peak, evidence.visible(candidates.frequency_hz), evidence.margin_db)
     spreads_db = levels.SPREADS_DB if evidence.has_levels else levels.SPREADS_DB[:1]
-    excuse: Floats = np.zeros((len(spreads_db), *hit.shape))
+    miss_explained: Floats = np.zeros((len(spreads_db), *hit.shape))
     if np.count_nonzero(missed):
         scatter_hz2 = (1 / np.where(hit, candidates.weight, np.inf) - variance).max(axis=1, initial=0)
         hidden = misses.hidden(evidence, candidates, missed, scatter_hz2)
-        excuse = np.maximum(misses.too_weak(margin_db, spreads_db)[:, :, None], hidden)
+        miss_explained = np.maximum(misses.too_weak(margin_db, spreads_db)[:, :, None], hidden)
 
     of_tones, of_strays = rasters.shared_crowding(evidence, candidates, crowding)
     return Terms(
         evidence,
-        experience,
-        ladder,
+        priors,
+        scatter_grid,
         searched_hz,
         candidates,
         passed,
@@ -191,10 +191,12 @@ def terms_of(
         agreement,
         place=scatter.place_terms(candidates.offset_hz, candidates.weight),
         usual=twin_weights(evidence, candidates, fit, band_hz),
-        alike=levels.width_agreement(evidence, candidates) + misses.leak(hit, passed) + blends.price(evidence)[peak],
+        alike=levels.width_agreement(evidence, candidates)
+        + misses.leak(hit, passed)
+        + blends.log_penalty(evidence)[peak],
         share=misses.log_shares(evidence, candidates),
-        excuse=excuse,
-        deafness=misses.deafness(evidence),
+        miss_explained=miss_explained,
+        prior_absence=misses.prior_absence(evidence),
         crowding=of_tones,
         room_hz=evidence.span_hz[evidence.channel] / of_strays,
         noise=densities.noise_peaks(evidence.margin_db) + densities.skirt_peaks(evidence, peak),
@@ -230,41 +232,43 @@ def first_beliefs(terms: Terms) -> Beliefs:
     """
     candidates, evidence = terms.candidates, terms.evidence
     counts = np.maximum(evidence.counts(evidence.usable & ~evidence.own), 1)
-    log_odds, _ = mixture(terms.agreement, terms.ladder.prior[:, None])
+    log_odds, _ = mixture(terms.agreement, terms.scatter_grid.prior[:, None])
     log_odds += math.log(counts.mean() / terms.searched_hz) + candidates.hit @ np.log(evidence.span_hz / counts)
-    probability = logistic(log_odds + terms.plainly_absent @ np.log(terms.deafness))
+    probability = logistic(log_odds + terms.plainly_absent @ np.log(terms.prior_absence))
     takers = tally(candidates.peak, probability, evidence.size)
     probability = probability / candidates.mean(np.maximum(takers, 1))
     probability = probability.clip(1e-300, 0.49)  # under a half, so that no candidate has a `learning_weight` yet
     log_odds = np.log(probability / (1 - probability))
-    return Beliefs(log_odds, np.zeros(terms.excuse.shape[:2]), np.minimum(takers, 1))
+    return Beliefs(log_odds, np.zeros(terms.miss_explained.shape[:2]), np.minimum(takers, 1))
 
 
 def score(terms: Terms, beliefs: Beliefs, scatter_before: Floats) -> tuple[Scores, Learnt]:
     """Learn λ, κ, p, the gains and the weights of scatter and spread from the beliefs, and score the candidates."""
-    evidence, candidates, experience = terms.evidence, terms.candidates, terms.experience
-    agreement, by_rung = mixture(terms.agreement, urn_weights(terms.ladder.weights, scatter_before, beliefs.teaching))
+    evidence, candidates, priors = terms.evidence, terms.candidates, terms.priors
+    agreement, by_component = mixture(
+        terms.agreement, urn_weights(terms.scatter_grid.weights, scatter_before, beliefs.learning_weight)
+    )
 
     alike, level_db = terms.alike, None
     spread_weights: Floats = np.ones((1, 1))
     if evidence.has_levels:
-        gain_db = levels.gains_db(evidence, candidates, beliefs.probability > _SURE, experience.gain_db)
+        gain_db = levels.gains_db(evidence, candidates, beliefs.probability > _SURE, priors.gain_db)
         peak_db = evidence.power_dbfs - gain_db[evidence.channel]
         alike = alike + levels.level_agreement(evidence, candidates, terms.passed, peak_db)
-        spread_weights = urn_weights(levels.SPREAD_PRIOR + experience.spread, beliefs.spread, beliefs.teaching)
+        spread_weights = urn_weights(levels.SPREAD_PRIOR + priors.spread, beliefs.spread, beliefs.learning_weight)
         level_db = np.where(terms.passed, peak_db[candidates.peak], np.inf).min(axis=1)
 
     absence = misses.absence_rate(
-        terms.deafness, beliefs.probability, terms.plainly_absent, terms.missed | terms.passed
+        terms.prior_absence, beliefs.probability, terms.plainly_absent, terms.missed | terms.passed
     )
-    miss = row_sums(terms.missed * np.log(absence + (1 - absence) * terms.excuse))
+    miss = row_sums(terms.missed * np.log(absence + (1 - absence) * terms.miss_explained))
 
     # Count a candidate only as far as it has its peaks to itself. On a raster, any number of candidates can share
     # peaks.
-    weight = np.where(candidates.mean(evidence.margin_db) < FAINT_DB, beliefs.teaching, beliefs.probability)
+    weight = np.where(candidates.mean(evidence.margin_db) < FAINT_DB, beliefs.learning_weight, beliefs.probability)
     weight = weight * candidates.mean(1 / np.maximum(beliefs.takers, 1))
     weight /= densities.bunching(candidates.frequency_hz, weight, evidence.rate_hz.min(), terms.searched_hz)
-    strays = densities.strays(evidence, beliefs.falsity, terms.noise, terms.unaliased)
+    strays = densities.strays(evidence, beliefs.stray_probability, terms.noise, terms.unaliased)
     strays += terms.unlisted * (1 + weight.sum())
     own = (terms.place + np.log1p(-absence) + alike + np.log(terms.room_hz / strays)[candidates.peak]) * candidates.hit
     tones = densities.tones(level_db, candidates.mean(evidence.wide) >= 0.5, weight) * terms.crowding
@@ -273,6 +277,6 @@ def score(terms: Terms, beliefs: Beliefs, scatter_before: Floats) -> tuple[Score
 
     fit = agreement + candidates.hit @ np.log(evidence.span_hz) - math.log(terms.searched_hz)
     return (
-        Scores(base, own.reshape(terms.excuse.shape), terms.share),
-        Learnt(fit, mixture(miss, spread_weights)[0], by_rung, absence, float(weight.sum())),
+        Scores(base, own.reshape(terms.miss_explained.shape), terms.share),
+        Learnt(fit, mixture(miss, spread_weights)[0], by_component, absence, float(weight.sum())),
     )

@@ -95,10 +95,10 @@ def crowding(evidence: Evidence, chosen: Mask) -> Floats:
     real = evidence.real[channel]
     # Lay the channels out on one axis, far enough apart for a copy of each to wrap round on either side.
     place = np.where(real, np.minimum(turn, 1 - turn), turn) + 4 * channel
-    laps = np.sort(np.concatenate([place, place[~real] - 1, place[~real] + 1]))
+    unrolled = np.sort(np.concatenate([place, place[~real] - 1, place[~real] + 1]))
     sigma = np.hypot(evidence.sigma_hz[peak], evidence.scatter_hz) / factor_hz[peak]
     others = np.maximum(np.bincount(channel)[channel] - 1, 1) * (1.0 + real)
-    crowded[peak] += _DEAD_CENTER * _densest(laps, laps.searchsorted(place), _SAME_SIGMAS * sigma, others)
+    crowded[peak] += _DEAD_CENTER * _densest(unrolled, unrolled.searchsorted(place), _SAME_SIGMAS * sigma, others)
     return crowded
 
 

@@ -23,14 +23,14 @@ from decode.receiver.products import (
 from decode.residues import CLIPPING_SHARE, Floats, Indices, Mask
 from decode.statistical.evidence import GATE_SIGMAS, Evidence
 from decode.statistical.model.levels import level_noise_db
-from decode.statistical.ranking import RankedPeaks
+from decode.statistical.ranked_peaks import RankedPeaks
 
 _SLACK_DB = 10.0  # filters are not flat, so a product's level may be this far from what its family predicts
 # A plan lists ranges of orders, each with how many of the strongest peaks are tried as parents. The first plan is a
 # quick screen, and the full plan is used in receivers where that finds any product.
-_Look = tuple[tuple[range, int], ...]
-_FIRST_LOOK = ((range(2, 4), 3),)
-_FULL_LOOK = ((range(2, 4), 10), (range(4, 6), 4), (range(6, 10), 3), (range(10, 16), 2), (range(16, 32), 1))
+_Plan = tuple[tuple[range, int], ...]
+_SCREENING_PLAN = ((range(2, 4), 3),)
+_FULL_PLAN = ((range(2, 4), 10), (range(4, 6), 4), (range(6, 10), 3), (range(10, 16), 2), (range(16, 32), 1))
 _HARMONICS = np.arange(2, 32)
 _PAIR_DB = 2.0  # a real voltage is equally strong on both sides of the centre, apart from an I/Q image at -20 dB
 _SUPPLY_DRIFT = 1e-3  # the share by which a power supply's frequency may move between two receivers' captures
@@ -46,7 +46,7 @@ def mark_spurs(evidence: Evidence) -> Evidence:
 def ranked(evidence: Evidence) -> RankedPeaks | None:
     """Return the peaks by level, or None if no receiver has two whose levels are known."""
     has_some = evidence.has_levels and evidence.counts(evidence.usable).max() > 1
-    return RankedPeaks(evidence, least=_FULL_LOOK[0][1]) if has_some else None
+    return RankedPeaks(evidence, least=_FULL_PLAN[0][1]) if has_some else None
 
 
 def marked(spectra: RankedPeaks) -> Evidence:
@@ -68,7 +68,7 @@ def mirrors(spectra: RankedPeaks) -> tuple[Indices, Indices]:
     """Return the I/Q images, and the peaks that are mirrored about the centre by a peak of the same level."""
     evidence = spectra.evidence
     peak = np.flatnonzero(evidence.usable & ~spectra.real[evidence.channel])
-    seen, seen_dbfs = spectra.look(evidence.channel[peak], -evidence.residue_hz[peak], evidence.sigma_hz[peak])
+    seen, seen_dbfs = spectra.look_up(evidence.channel[peak], -evidence.residue_hz[peak], evidence.sigma_hz[peak])
     if not (seen >= 0).any():
         return peak[:0], peak[:0]
     excess_db = seen_dbfs - evidence.power_dbfs[peak] + (seen < 0) * spectra.spread_db[peak]
@@ -90,7 +90,7 @@ def multiples(spectra: RankedPeaks) -> Indices:
     channel = np.flatnonzero(evidence.center_hz == 0)
     first = spectra.ranked[channel, :3, None]
     offset_hz, sigma_hz = _HARMONICS * evidence.residue_hz[first], _HARMONICS * evidence.sigma_hz[first]
-    seen = np.where(first >= 0, spectra.look(channel[:, None, None], offset_hz, sigma_hz)[0], -1)
+    seen = np.where(first >= 0, spectra.look_up(channel[:, None, None], offset_hz, sigma_hz)[0], -1)
     under_top = (seen[:, :, :2] == first[:, :1]).any(axis=2) & (spectra.level_dbc[first[:, :, 0]] > WORST_DBC)
     fundamental = under_top.argmax(axis=1)
     return np.asarray(np.where(seen == first, -1, seen)[np.arange(len(channel)), fundamental])
@@ -117,35 +117,35 @@ def true_harmonics(spectra: RankedPeaks, multiple: Indices, product: Mask) -> In
 def distortion(spectra: RankedPeaks) -> Indices:
     """Return harmonics and intermodulation products, whose amplitudes go as K·order!·Π(A^|n| / |n|!)."""
     evidence, everyone = spectra.evidence, np.arange(len(spectra.ranked))
-    seen, _, _ = _products_of(spectra, everyone, spectra.ranked, _FIRST_LOOK)
-    bent = np.flatnonzero((seen >= 0).any(axis=1))
-    if not len(bent):
-        return bent
+    seen, _, _ = _products_of(spectra, everyone, spectra.ranked, _SCREENING_PLAN)
+    distorting = np.flatnonzero((seen >= 0).any(axis=1))
+    if not len(distorting):
+        return distorting
     # A product is not distorted a second time, so a peak that may be a product is not used as a parent.
-    ranked, suspect = spectra.ranked[bent], np.zeros(evidence.size + 1, bool)
-    suspect[_products_of(spectra, bent, ranked, _FULL_LOOK)[0]] = True
+    ranked, suspect = spectra.ranked[distorting], np.zeros(evidence.size + 1, bool)
+    suspect[_products_of(spectra, distorting, ranked, _FULL_PLAN)[0]] = True
     order = suspect[ranked].argsort(axis=1, kind="stable")
     parents = np.take_along_axis(np.where(suspect[ranked], -1, ranked), order, axis=1)
-    seen, excess_db, family = _products_of(spectra, bent, parents, _FULL_LOOK)
+    seen, excess_db, family = _products_of(spectra, distorting, parents, _FULL_PLAN)
     most_db = most_coefficient(seen.ravel(), excess_db.ravel(), family.ravel()).reshape(seen.shape)
     return seen[(seen >= 0) & (excess_db < most_db)]
 
 
 def _products_of(
-    spectra: RankedPeaks, channels: Indices, ranked: Indices, look: _Look
+    spectra: RankedPeaks, channels: Indices, ranked: Indices, plan: _Plan
 ) -> tuple[Indices, Floats, Indices]:
     """Look for each product of the `ranked` peaks in each of the `channels`.
 
     Returns the peak that may be the product, or -1; the upper bound in dB that it puts on K; and its family.
     """
-    evidence, products, channel = spectra.evidence, _products(look), channels[:, None]
-    parent = ranked[:, : look[0][1]]
+    evidence, products, channel = spectra.evidence, _products(plan), channels[:, None]
+    parent = ranked[:, : plan[0][1]]
     size = np.abs(products.multiples)
     parent_dbfs = spectra.level_dbfs[parent]
     expected_dbfs = parent_dbfs[:, :1] + (parent_dbfs - parent_dbfs[:, :1]) @ size + products.gain_db
     offset_hz = evidence.residue_hz[parent] @ products.multiples
     sigma_hz = evidence.sigma_hz[parent] @ size
-    seen, seen_dbfs = spectra.look(channel, offset_hz, sigma_hz)
+    seen, seen_dbfs = spectra.look_up(channel, offset_hz, sigma_hz)
     family = products.family + (products.family.max() + 1) * channel
     excess_db = seen_dbfs - expected_dbfs
     if seen.max() < 0:
@@ -202,7 +202,9 @@ def picked_up(spectra: RankedPeaks, paired: Mask) -> Mask:
     channel, order = np.arange(len(evidence.channels))[:, None, None], np.arange(1, _MOST_SUPPLY_LINES + 1)
     expected_hz = np.array([1, -1])[:, None, None, None] * np.outer(offset_hz[first], order)
     drift_hz = _SUPPLY_DRIFT / GATE_SIGMAS * offset_hz[first, None] * (evidence.channel[first, None] != channel)
-    lines, _ = spectra.look(channel, expected_hz, np.outer(evidence.sigma_hz[first], order) + drift_hz * (order == 1))
+    lines, _ = spectra.look_up(
+        channel, expected_hz, np.outer(evidence.sigma_hz[first], order) + drift_hz * (order == 1)
+    )
     own = lines[0, evidence.channel[first], np.arange(len(first)), :_LOW_MULTIPLES]
     harmonic = paired[own] & (np.abs(np.abs(offset_hz[own]) - offset_hz[first, None]) > evidence.reach_hz[own])
     recurs = paired[lines[0, :, :, 0]].sum(axis=0) > 1
@@ -228,12 +230,12 @@ class _Products(NamedTuple):
 
 
 @cache
-def _products(look: _Look) -> _Products:
+def _products(plan: _Plan) -> _Products:
     rows = []
-    for orders, parents in look:
+    for orders, parents in plan:
         for order in orders:
             for terms in itertools.combinations_with_replacement(itertools.product(range(parents), (1, -1)), order):
-                multiples = [0] * look[0][1]
+                multiples = [0] * plan[0][1]
                 for index, sign in terms:
                     multiples[index] += sign
                 if sum(map(abs, multiples)) == order:  # nothing cancels

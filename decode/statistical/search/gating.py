@@ -7,8 +7,8 @@ import numpy as np
 
 from decode.compiling import compiled
 from decode.residues import Floats, Indices, Mask
+from decode.statistical.aliased_spectra import KINDS, SPURS, WIDE, bracket
 from decode.statistical.candidates import Candidates
-from decode.statistical.circles import SORTS, SPURS, WIDE, beside
 from decode.statistical.evidence import GATE_SIGMAS, Evidence
 
 # In squared σ; a line is matched with a wide peak, or the reverse, only if no peak of its kind fits.
@@ -34,7 +34,7 @@ def matched(evidence: Evidence, seeds: Floats, needed: Sequence[int] = ()) -> Ca
         seeds,
         order,
         len(needed),
-        (*evidence.circles,),
+        (*evidence.aliased_spectra,),
         (evidence.channel, evidence.error_hz**2 + evidence.scatter_hz**2, evidence.reach_hz, evidence.wide),
         np.array([evidence.clock_sigma, evidence.low_hz, evidence.high_hz]),
     )
@@ -47,12 +47,12 @@ def _match(
     seeds: Floats,
     order: Indices,
     needed: int,
-    circles: tuple[Floats, Floats, Indices, Indices],
+    aliased_spectra: tuple[Floats, Floats, Indices, Indices],
     peaks: tuple[Indices, Floats, Floats, Mask],
     channels: Floats,
 ) -> int:
     """Write the candidates into the first rows of `table`, and return how many there are."""
-    (taken, reading_hz, weight), (rate_hz, place_hz, placed, starts) = table, circles
+    (taken, reading_hz, weight), (rate_hz, alias_hz, placed, starts) = table, aliased_spectra
     (channel, variance, reach_hz, wide), row = peaks, 0
     for seed in range(len(seeds)):
         first, mean_hz, second = int(seeds[seed, 0]), seeds[seed, 1], int(seeds[seed, 2])
@@ -68,18 +68,18 @@ def _match(
                 continue
             outside = not channels[1, index] <= mean_hz <= channels[2, index]
             of_clock, least = (channels[0, index] * mean_hz) ** 2, np.inf
-            for sort in range(SPURS):
-                start, stop = starts[SORTS * index + sort], starts[SORTS * index + sort + 1]
+            for kind in range(SPURS):
+                start, stop = starts[KINDS * index + kind], starts[KINDS * index + kind + 1]
                 if start == stop:
                     continue
-                sides = beside(place_hz, start, stop, rate_hz[index], mean_hz)
+                sides = bracket(alias_hz, start, stop, rate_hz[index], mean_hz)
                 for entry, offset_hz in (sides[0], sides[1]), (sides[2], sides[3]):
                     peak = placed[entry]
                     spread = variance[peak] + of_clock + 1 / total
-                    misfit = offset_hz**2 / spread
+                    chi2 = offset_hz**2 / spread
                     # Outside a passband, only a sharp match shows that a tone has leaked in.
-                    if misfit < GATE_SIGMAS**2 and not (outside and spread > reach_hz[peak] ** 2):
-                        cost = misfit + math.log(spread) + _OTHER_KIND_COST * (is_wide != (sort == WIDE))
+                    if chi2 < GATE_SIGMAS**2 and not (outside and spread > reach_hz[peak] ** 2):
+                        cost = chi2 + math.log(spread) + _OTHER_KIND_COST * (is_wide != (kind == WIDE))
                         if cost < least:
                             least, taken[row, index], reading_hz[row, index] = cost, peak, mean_hz + offset_hz
                             weight[row, index] = 1 / (variance[peak] + of_clock)

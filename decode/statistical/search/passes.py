@@ -15,9 +15,9 @@ from decode.compiling import compiled
 from decode.residues import FAINT_DB, Floats, Indices, Mask
 from decode.statistical.candidates import Candidates, row_sums, tally
 from decode.statistical.evidence import GATE_SIGMAS, Evidence, median
-from decode.statistical.model.scatter import Ladder
+from decode.statistical.model.scatter import ScatterGrid
+from decode.statistical.search.duplicates import are_twins, distinct
 from decode.statistical.search.gating import matched
-from decode.statistical.search.thinning import are_twins, distinct
 from decode.statistical.search.unfolding import fold_range, sieve
 
 # Limits on work, each about a second's worth.
@@ -26,9 +26,9 @@ MAX_CELLS = 4_000_000  # coincidences of two channels that are followed up, time
 MAX_CANDIDATES = 60_000
 _MAX_LONE_FOLDS = 16  # past this, a peak that only one channel could see says nothing of use
 _MAX_WIDE_PAIRS = 20_000
-_GLUT = 2000  # more candidates than this, plus four for each peak, are a candidate overflow
+_OVERFLOW_CANDIDATES = 2000  # more candidates than this, plus four for each peak, are a candidate overflow
 _NOISE_PEAKS = 3  # noise alone leaves up to this many faint peaks in a channel
-_HEARING_SHARE = 0.6  # a channel with less than this share of the median count of peaks is not required to agree
+_ACTIVE_SHARE = 0.6  # a channel with less than this share of the median count of peaks is not required to agree
 _CROWD = 200  # with more tones than this, most of them share some peak by chance
 _EDGE_SIGMAS = 3.0  # a tone that is measured this far outside the band still counts as inside
 _TOP_PEAKS = 3  # how many of each channel's strongest peaks are also matched by themselves
@@ -52,7 +52,7 @@ class Shortlist:
     least_hits: int
 
 
-def find_candidates(evidence: Evidence, band_hz: Band, ladder: Ladder, crowded: Mask) -> Shortlist:
+def find_candidates(evidence: Evidence, band_hz: Band, scatter_grid: ScatterGrid, crowded: Mask) -> Shortlist:
     """Search the band, and what the passbands let in beyond it.
 
     A `crowded` peak, which lies on a raster, is never settled by the first pass.
@@ -65,19 +65,21 @@ def find_candidates(evidence: Evidence, band_hz: Band, ladder: Ladder, crowded: 
     reach_hz = evidence.distinct((min(edges_hz), max(edges_hz)))
 
     search = _Search(evidence)
-    hearing = search.hearing(evidence.usable & ~evidence.own)
-    if len(hearing) < 2:
-        hearing = search.hearing(evidence.usable)
-    found = search.unanimous(hearing, evidence.usable, reach_hz)
+    active = search.active_channels(evidence.usable & ~evidence.own)
+    if len(active) < 2:
+        active = search.active_channels(evidence.usable)
+    found = search.unanimous(active, evidence.usable, reach_hz)
     is_open = _open_peaks(evidence, found) | crowded
     parts = [found, search.partial(is_open, reach_hz), search.lone(is_open | evidence.own, reach_hz)]
     if (is_open & evidence.clear).any():
-        parts.append(scattered(replace(evidence, usable=is_open | evidence.own), is_open, reach_hz, ladder.widest_hz))
+        parts.append(
+            scattered(replace(evidence, usable=is_open | evidence.own), is_open, reach_hz, scatter_grid.widest_hz)
+        )
         # A wide gate takes the nearest peak, which may be faint and unrelated. So also try the strongest few alone.
         if evidence.has_levels and ((top := evidence.strongest(evidence.clear, _TOP_PEAKS)) != evidence.usable).any():
-            parts.append(scattered(replace(evidence, usable=top), top, reach_hz, ladder.widest_hz))
+            parts.append(scattered(replace(evidence, usable=top), top, reach_hz, scatter_grid.widest_hz))
 
-    candidates = distinct(evidence, Candidates.join(parts), ladder)
+    candidates = distinct(evidence, Candidates.join(parts), scatter_grid)
     excess_hz = np.maximum(band_hz[0] - candidates.frequency_hz, candidates.frequency_hz - band_hz[1])
     # In a band of exactly one period the two edges meet.
     keep = ~(are_twins(candidates, excess_hz) & (excess_hz < 2 * margin_hz))
@@ -101,7 +103,7 @@ def scattered(evidence: Evidence, is_open: Mask, band_hz: Band, widest_hz: float
     counts = evidence.counts(loose)
     if np.count_nonzero(counts) < 2:
         return _none(evidence)
-    channels = _Search(evidence).hearing(loose)
+    channels = _Search(evidence).active_channels(loose)
     folds = max((band_hz[1] - band_hz[0]) / evidence.span_hz.max(), 1)
     share = min(0.5, (2 / folds) ** (1 / max(len(channels) - 1, 1)), _MAX_WIDE_PAIRS / (folds * counts.max()))
     room_hz = float((evidence.span_hz[channels] / counts[channels]).min())
@@ -133,10 +135,10 @@ class _Search:
         """Return the wanted channels, ordered so that those with the fewest Nyquist zones in the band come first."""
         return sorted(wanted.nonzero()[0].tolist(), key=self.evidence.span_hz.item, reverse=True)
 
-    def hearing(self, chosen: Mask) -> list[int]:
+    def active_channels(self, chosen: Mask) -> list[int]:
         """Return the channels that have a fair share of the chosen peaks, those with the fewest Nyquist zones first."""
         counts = self.evidence.counts(chosen)
-        return self.ordered(counts > _HEARING_SHARE * median(counts))
+        return self.ordered(counts > _ACTIVE_SHARE * median(counts))
 
     def unanimous(self, channels: list[int], chosen: Mask, band_hz: Band) -> Candidates:
         """Candidates with a peak in each of the given channels that could see them."""
@@ -167,14 +169,14 @@ class _Search:
         if not pairs:
             return _none(self.evidence)
         found = matched(self.evidence, sieve(self.evidence, pairs, chosen, band_hz, self.allowance))
-        if len(found) <= _GLUT:
+        if len(found) <= _OVERFLOW_CANDIDATES:
             return found
         # The candidates dropped here arise so often by chance that their peaks are modelled well enough as strays.
         could_hit = row_sums(
             self.evidence.visible(found.frequency_hz) & (self.evidence.counts(self.evidence.usable) > 0)
         )
         for least in range(3, len(self.evidence.channels) + 1):
-            if len(found) > _GLUT + 4 * self.evidence.size:
+            if len(found) > _OVERFLOW_CANDIDATES + 4 * self.evidence.size:
                 enough = found.hits >= np.minimum(least, could_hit)
                 found, could_hit, self.least_hits = found[enough], could_hit[enough], least
         return found
@@ -188,8 +190,8 @@ class _Search:
             low_hz, high_hz = max(band_hz[0], evidence.low_hz[index]), min(band_hz[1], evidence.high_hz[index])
             folds = fold_range(evidence.rate_hz[index], (low_hz, high_hz))
             if len(folds) <= _MAX_LONE_FOLDS:
-                place_hz, peak = evidence.places(index, chosen)
-                frequency_hz = (place_hz + evidence.rate_hz[index] * np.array(folds)[:, None]).ravel()
+                alias_hz, peak = evidence.places(index, chosen)
+                frequency_hz = (alias_hz + evidence.rate_hz[index] * np.array(folds)[:, None]).ravel()
                 alone = (
                     (frequency_hz >= low_hz)
                     & (frequency_hz <= high_hz)

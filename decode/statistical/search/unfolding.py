@@ -7,7 +7,7 @@ import numpy as np
 from decode.channel import Band
 from decode.compiling import compiled, inlined
 from decode.residues import Floats, Indices, Mask
-from decode.statistical.circles import SORTS, SPURS
+from decode.statistical.aliased_spectra import KINDS, SPURS
 from decode.statistical.evidence import GATE_SIGMAS, Evidence
 
 _TURN = 2.0**32  # aliases are 32-bit fixed-point fractions of the rate, so integer overflow does the modulo
@@ -36,7 +36,7 @@ def sieve(evidence: Evidence, pairs: list[tuple[int, int]], chosen: Mask, band_h
     return _sieve(
         np.array(pairs, np.intp).reshape(-1, 2),
         (float(band_hz[0]), float(band_hz[1])),
-        (*evidence.circles,),
+        (*evidence.aliased_spectra,),
         chosen,
         evidence.error_hz**2 + evidence.scatter_hz**2,
         np.array([evidence.clock_sigma, evidence.low_hz, evidence.high_hz]),
@@ -48,13 +48,13 @@ def sieve(evidence: Evidence, pairs: list[tuple[int, int]], chosen: Mask, band_h
 def _sieve(
     pairs: Indices,
     band_hz: Band,
-    circles: tuple[Floats, Floats, Indices, Indices],
+    aliased_spectra: tuple[Floats, Floats, Indices, Indices],
     chosen: Mask,
     variance: Floats,
     channels: Floats,
     allowance: Indices,
 ) -> Floats:
-    rate_hz, place_hz, peak, starts = circles
+    rate_hz, alias_hz, peak, starts = aliased_spectra
     kept: Floats = np.empty((_BATCH_FOLDS, 3))
     count = 0
     steps = np.empty(_BATCH_FOLDS, np.uint32)
@@ -64,29 +64,29 @@ def _sieve(
         high_hz = min(band_hz[1], channels[2, first], channels[2, second])
         of_clocks = (channels[0, first] ** 2 + channels[0, second] ** 2) * max(abs(low_hz), abs(high_hz)) ** 2
         # Take lines and wide peaks separately, or every line would get the gate of the widest peak.
-        for circle in range(SORTS * first, SORTS * first + SPURS * (low_hz < high_hz)):
+        for spectrum in range(KINDS * first, KINDS * first + SPURS * (low_hz < high_hz)):
             widest = -1.0
-            for entry in range(starts[circle], starts[circle + 1]):
+            for entry in range(starts[spectrum], starts[spectrum + 1]):
                 widest = max(widest, variance[peak[entry]] if chosen[peak[entry]] else -1.0)
             if widest < 0:
                 continue
-            targets = starts[SORTS * second], starts[SORTS * second + SPURS]
-            table, shift = _occupancy(place_hz, peak, targets, chosen, variance, widest + of_clocks, rate_hz[second])
+            targets = starts[KINDS * second], starts[KINDS * second + SPURS]
+            table, shift = _occupancy(alias_hz, peak, targets, chosen, variance, widest + of_clocks, rate_hz[second])
             last_fold = math.floor(high_hz / rate_hz[first])
             for fold in range(math.floor(low_hz / rate_hz[first]), last_fold + 1, _BATCH_FOLDS):
                 folds = min(_BATCH_FOLDS, last_fold + 1 - fold)
                 for step in range(folds):
                     steps[step] = _fixed_point((fold + step) * rate_hz[first], rate_hz[second])
-                for entry in range(starts[circle], starts[circle + 1]):
+                for entry in range(starts[spectrum], starts[spectrum + 1]):
                     if not chosen[peak[entry]]:
                         continue
                     allowance[0] -= folds
                     if count + folds > len(kept):
                         kept = _doubled(kept)
-                    place = _fixed_point(place_hz[entry], rate_hz[second])
+                    place = _fixed_point(alias_hz[entry], rate_hz[second])
                     for step in range(folds):
                         if table[np.uint32(place + steps[step]) >> shift]:
-                            frequency_hz = place_hz[entry] + (fold + step) * rate_hz[first]
+                            frequency_hz = alias_hz[entry] + (fold + step) * rate_hz[first]
                             if low_hz <= frequency_hz <= high_hz:
                                 kept[count, 0], kept[count, 1], kept[count, 2] = peak[entry], frequency_hz, second
                                 count, allowance[1] = count + 1, allowance[1] - 1
@@ -111,7 +111,7 @@ def _fixed_point(frequency_hz: float, rate_hz: float) -> np.uint32:
 
 @compiled
 def _occupancy(
-    place_hz: Floats, peak: Indices, span: tuple[int, int], chosen: Mask, variance: Floats, more: float, rate_hz: float
+    alias_hz: Floats, peak: Indices, span: tuple[int, int], chosen: Mask, variance: Floats, more: float, rate_hz: float
 ) -> tuple[Mask, np.uint32]:
     """Divide an aliased spectrum into cells, and mark each cell that a chosen peak's gate touches.
 
@@ -126,7 +126,7 @@ def _occupancy(
     table = np.zeros(size, np.bool_)
     for entry in range(span[0], span[1]):
         if chosen[peak[entry]]:
-            turn = place_hz[entry] / rate_hz
+            turn = alias_hz[entry] / rate_hz
             gate = min(GATE_SIGMAS * math.sqrt(variance[peak[entry]] + more) / rate_hz + 4 / _TURN, 0.5)
             for cell in range(math.floor((turn - gate) * size), math.floor((turn + gate) * size) + 1):
                 table[cell & (size - 1)], marked = True, marked + 1

@@ -25,7 +25,7 @@ from decode.channel import Band, Channel
 from decode.residues import Floats, Indices, Mask
 from decode.statistical.evidence import GATE_SIGMAS, Evidence
 from decode.statistical.model.levels import level_noise_db
-from decode.statistical.ranking import GATE_BINS, RankedPeaks
+from decode.statistical.ranked_peaks import GATE_BINS, RankedPeaks
 
 SHOWN = 0.5  # p
 # A harmonic may be this much stronger than those before it, at a probe's resonance or in the next lobe of a short
@@ -36,7 +36,7 @@ _MOST_OCTAVES = 14  # a limit on work
 _BEYOND_CHANCE = 3.0  # the search goes on while an octave has this many times the peaks that chance would give
 _NEXT_FEW = 3  # how many later harmonics `stands_out` compares a harmonic with
 _RIPPLE_DB = 3.0  # what a cable's echoes do to the levels of harmonics
-_TELLING_GRID = 0.01  # an alias is on a grid if chance would put it so near a simple fraction of the rate this rarely
+_GRID_CHANCE = 0.01  # an alias is on a grid if chance would put it so near a simple fraction of the rate this rarely
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class Comb:
     """
 
     channel: int
-    place_hz: float
+    alias_hz: float
     sigma_hz: float
     peak: Indices
     order: Indices
@@ -64,7 +64,7 @@ class Comb:
         return int(self.peak[0])
 
 
-def comb_from(spectra: RankedPeaks, base: int, place_hz: float, free: Mask, band_hz: Band) -> Comb:
+def comb_from(spectra: RankedPeaks, base: int, alias_hz: float, free: Mask, band_hz: Band) -> Comb:
     """Build the comb whose fundamental is the peak `base`, by following its multiples among the free peaks.
 
     The search goes an octave of harmonics at a time.
@@ -72,18 +72,18 @@ def comb_from(spectra: RankedPeaks, base: int, place_hz: float, free: Mask, band
     evidence, channel = spectra.evidence, int(spectra.evidence.channel[base])
     free = free & (np.arange(len(free)) != base)
     sigma_hz = float(evidence.sigma_hz[base])
-    peaks, orders, readings_hz = [base], [1], [place_hz]
+    peaks, orders, readings_hz = [base], [1], [alias_hz]
     covered: list[int] = []
     terms = [0.0]  # the log of each harmonic's factor in the odds
     left_dbfs = np.sort(evidence.power_dbfs[free & (evidence.channel == channel)]).tolist()
     count = len(left_dbfs)
     as_base = level_chance(float(evidence.power_dbfs[base]), left_dbfs)
-    unfolded_orders = _unfolded_orders(evidence.channels[channel], place_hz, band_hz)
+    unfolded_orders = _unfolded_orders(evidence.channels[channel], alias_hz, band_hz)
 
     for octave in range(_MOST_OCTAVES):
         order = np.arange((1 << octave) + 1, (2 << octave) + 1)
-        places, is_round = places_on_grid(evidence, channel, place_hz, sigma_hz)
-        seen, there_dbfs = look_at(spectra, channel, order * place_hz, order * sigma_hz)
+        places, is_round = places_on_grid(evidence, channel, alias_hz, sigma_hz)
+        seen, there_dbfs = look_at(spectra, channel, order * alias_hz, order * sigma_hz)
         recent = [peak for peak, k in zip(peaks, orders, strict=True) if 4 * k > orders[-1]]
         envelope_dbfs = (evidence.power_dbfs[peaks] + 20 * np.log10(orders)).max() - 20 * np.log10(order / 2)
         most_dbfs = np.minimum(evidence.power_dbfs[recent].max(), envelope_dbfs) + SWELL_DB
@@ -106,15 +106,15 @@ def comb_from(spectra: RankedPeaks, base: int, place_hz: float, free: Mask, band
         peaks += seen[shown].tolist()
         orders += order[shown].tolist()
         free[seen[shown]] = False
-        readings_hz += unfolded(evidence, seen[shown], order[shown] * place_hz).tolist()
-        place_hz, sigma_hz = fitted(np.array(orders), np.array(readings_hz), evidence.sigma_hz[peaks])
+        readings_hz += unfolded(evidence, seen[shown], order[shown] * alias_hz).tolist()
+        alias_hz, sigma_hz = fitted(np.array(orders), np.array(readings_hz), evidence.sigma_hz[peaks])
         if octave >= _FEWEST_OCTAVES - 1 and shown.sum() <= _BEYOND_CHANCE * anyway:
             break
 
     log_odds = float(np.cumsum(terms).max() + math.log(as_base))
     kept = ~stands_out(np.array(orders), evidence.power_dbfs[peaks], evidence.snr_db[peaks])
     columns = np.array(peaks)[kept], np.array(orders)[kept], np.zeros(kept.sum()), np.array(covered, np.intp)
-    return Comb(channel, place_hz, sigma_hz, *columns, log_odds)
+    return Comb(channel, alias_hz, sigma_hz, *columns, log_odds)
 
 
 def stands_out(order: Indices, level_dbfs: Floats, snr_db: Floats) -> Mask:
@@ -134,9 +134,9 @@ def stands_out(order: Indices, level_dbfs: Floats, snr_db: Floats) -> Mask:
     return np.asarray(raised_dbfs > np.maximum(np.r_[np.inf, before_dbfs], after_dbfs) + slack_db)
 
 
-def foretold(spectra: RankedPeaks, channel: int, place_hz: float, sigma_hz: float, like: Comb) -> Indices:
+def predicted_peaks(spectra: RankedPeaks, channel: int, alias_hz: float, sigma_hz: float, like: Comb) -> Indices:
     """Return a receiver's peaks at the harmonics that another receiver's comb has, unless they are far stronger."""
-    seen, level_dbfs = look_at(spectra, channel, like.order * place_hz + like.offset_hz, like.order * sigma_hz)
+    seen, level_dbfs = look_at(spectra, channel, like.order * alias_hz + like.offset_hz, like.order * sigma_hz)
     gain_db = spectra.level_dbfs[spectra.ranked[channel, 0]] - spectra.level_dbfs[spectra.ranked[like.channel, 0]]
     return np.asarray(seen[level_dbfs < spectra.level_dbfs[like.peak] + gain_db + SWELL_DB])
 
@@ -150,9 +150,9 @@ def level_chance(level_dbfs: float, left_dbfs: Sequence[float]) -> float:
     return 1 / (rank * (1 + math.log(max(len(left_dbfs), 1))))
 
 
-def look_at(spectra: RankedPeaks, channel: int, place_hz: Floats, sigma_hz: Floats) -> tuple[Indices, Floats]:
+def look_at(spectra: RankedPeaks, channel: int, alias_hz: Floats, sigma_hz: Floats) -> tuple[Indices, Floats]:
     """Return the peak at the alias of each frequency, or -1, and an upper bound on the power there."""
-    return spectra.look(np.array(channel), place_hz - spectra.evidence.center_hz[channel], sigma_hz)
+    return spectra.look_up(np.array(channel), alias_hz - spectra.evidence.center_hz[channel], sigma_hz)
 
 
 def unfolded(evidence: Evidence, peak: Indices, near_hz: Floats) -> Floats:
@@ -171,9 +171,9 @@ def fitted(order: Indices, reading_hz: Floats, sigma_hz: Floats) -> tuple[float,
     100.0
     """
     information = float(np.square(order / sigma_hz).sum())
-    place_hz = reading_hz[0] + float((order / sigma_hz**2) @ (reading_hz - order * reading_hz[0])) / information
-    misfit = float(np.square((reading_hz - order * place_hz) / sigma_hz).sum()) / max(len(order) - 1, 1)
-    return float(place_hz), math.sqrt(max(misfit, 1) / information)
+    alias_hz = reading_hz[0] + float((order / sigma_hz**2) @ (reading_hz - order * reading_hz[0])) / information
+    reduced_chi2 = float(np.square((reading_hz - order * alias_hz) / sigma_hz).sum()) / max(len(order) - 1, 1)
+    return float(alias_hz), math.sqrt(max(reduced_chi2, 1) / information)
 
 
 def in_gate(evidence: Evidence, channel: int, sigma_hz: Floats) -> Floats:
@@ -182,7 +182,7 @@ def in_gate(evidence: Evidence, channel: int, sigma_hz: Floats) -> Floats:
     return np.asarray(np.minimum(2 * gate_hz / evidence.span_hz[channel], 1))
 
 
-def places_on_grid(evidence: Evidence, channel: int, place_hz: float, sigma_hz: float) -> tuple[float, bool]:
+def places_on_grid(evidence: Evidence, channel: int, alias_hz: float, sigma_hz: float) -> tuple[float, bool]:
     """Return how many distinct aliases a grid through this one has in a receiver, and whether the grid is certain.
 
     An alias near p/q of the rate lies on a grid of q places. Round frequencies at a round rate share such a grid, and
@@ -191,9 +191,9 @@ def places_on_grid(evidence: Evidence, channel: int, place_hz: float, sigma_hz: 
     """
     rate_hz, gate_hz = evidence.rate_hz[channel], GATE_SIGMAS * sigma_hz
     wider = (gate_hz + GATE_BINS * evidence.bin_hz[channel]) / rate_hz
-    places = least_denominator(place_hz / rate_hz, wider)
-    if not (is_round := places**2 * wider < _TELLING_GRID):
-        places = least_denominator(place_hz / rate_hz, gate_hz / rate_hz)
+    places = least_denominator(alias_hz / rate_hz, wider)
+    if not (is_round := places**2 * wider < _GRID_CHANCE):
+        places = least_denominator(alias_hz / rate_hz, gate_hz / rate_hz)
     return places / (1 + float(evidence.real[channel])), bool(is_round)
 
 
@@ -210,14 +210,14 @@ def least_denominator(value: float, error: float) -> int:
     return denominator
 
 
-def _unfolded_orders(channel: Channel, place_hz: float, band_hz: Band) -> int:
+def _unfolded_orders(channel: Channel, alias_hz: float, band_hz: Band) -> int:
     """Return how many harmonics a receiver shows unaliased, or 0 if it cannot resolve the band alone.
 
     Other signals on a grid cannot fold onto those harmonics.
     """
     if not channel.resolves(band_hz):
         return 0
-    images_hz = np.array([place_hz, 2 * channel.center_hz - place_hz][: 1 + channel.real])
+    images_hz = np.array([alias_hz, 2 * channel.center_hz - alias_hz][: 1 + channel.real])
     frequency_hz = band_hz[0] + float(((images_hz - band_hz[0]) % channel.rate_hz).min())
     return max(int(max(edge_hz / frequency_hz for edge_hz in band_hz)), 1) if frequency_hz else 1
 

@@ -11,9 +11,9 @@ from decode.channel import Band
 from decode.receiver.products import WORST_AMONG_TRUE_DBC
 from decode.residues import FAINT_DB, Tone, amended
 from decode.statistical.evidence import GATE_SIGMAS, Evidence
-from decode.statistical.ranking import RankedPeaks
+from decode.statistical.ranked_peaks import RankedPeaks
 from decode.statistical.series.comb import Comb
-from decode.statistical.series.finding import is_source, total_dbfs
+from decode.statistical.series.detection import is_source, total_dbfs
 
 _OCCUPIED_SHARE = 0.95
 _LONE_ORDERS = (2, 3)  # the harmonics that an ADC usually makes

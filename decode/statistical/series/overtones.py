@@ -12,13 +12,13 @@ import numpy as np
 from decode.residues import Floats, Indices, Tone, amended
 from decode.statistical.evidence import GATE_SIGMAS, Evidence
 from decode.statistical.model.rasters import overlaps_hz
-from decode.statistical.ranking import GATE_BINS, RankedPeaks
+from decode.statistical.ranked_peaks import GATE_BINS, RankedPeaks
 from decode.statistical.series.comb import SWELL_DB, look_at
 
 _MOST_SOURCES, _MOST_ORDER = 3, 1000  # limits on work; by then a square wave is 60 dB down
 _FIRST_ORDERS = np.arange(1, 9)  # these harmonics show how far short pulses raise the envelope
 _DRIFT = 5e-7  # a crystal's relative drift between two captures, which σ may not show if harmonics merge
-_TELLING = 0.5  # higher orders are tried until an unrelated tone would match one of them with this chance
+_MOST_CHANCE = 0.5  # higher orders are tried until an unrelated tone would match one of them with this chance
 _MERGED_DB = 6.0  # harmonics that fall together may add in phase
 # Harmonic k of a spread-spectrum clock reaches _ROW_WIDTHS·k + _SKIRT_WIDTHS widths of the fundamental each way.
 _ROW_WIDTHS, _SKIRT_WIDTHS = 0.6, 2.0
@@ -82,4 +82,4 @@ def _is_twin(tone: Tone, source: Tone, order: Indices, evidence: Evidence) -> bo
     images_hz = harmonic_hz, harmonic_hz * (1 - 2 * evidence.real[:, None])
     misses_hz = (np.abs((tone.frequency_hz - each_hz + rate_hz / 2) % rate_hz - rate_hz / 2) for each_hz in images_hz)
     by_chance = np.minimum(2 * gate_hz / evidence.span_hz[:, None], 1).prod(axis=0).cumsum()
-    return bool(((np.minimum(*misses_hz) < gate_hz).all(axis=0) & (by_chance < _TELLING)).any())
+    return bool(((np.minimum(*misses_hz) < gate_hz).all(axis=0) & (by_chance < _MOST_CHANCE)).any())

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from decode.residues import Floats, Indices, Mask
-from decode.statistical.ranking import RankedPeaks
+from decode.statistical.ranked_peaks import RankedPeaks
 from decode.statistical.series.comb import SHOWN, Comb, fitted, in_gate, look_at, places_on_grid, unfolded
 
 _STEPS_TRIED = 3  # several near neighbours are tried for f_m, since another harmonic's lines may fold in between
@@ -21,10 +21,10 @@ _MOST_GAPS = 4  # consecutive harmonics that a series may lack
 _MOST_ORDER = 256  # a limit on work
 
 
-def spread_comb(spectra: RankedPeaks, base: int, place_hz: float, free: Mask) -> Comb | None:
+def spread_comb(spectra: RankedPeaks, base: int, alias_hz: float, free: Mask) -> Comb | None:
     """Return the comb of a spread clock whose fundamental includes the peak `base`, or None if that is in no row."""
     evidence, channel = spectra.evidence, int(spectra.evidence.channel[base])
-    rows = (_row(spectra, channel, place_hz, step_hz, free) for step_hz in _steps_hz(spectra, base, free))
+    rows = (_row(spectra, channel, alias_hz, step_hz, free) for step_hz in _steps_hz(spectra, base, free))
     peak, number, reading_hz = max(rows, key=lambda row: len(row[0]), default=(np.zeros(0, np.intp),) * 3)
     power = 10 ** (evidence.power_dbfs[peak] / 10)
     if len(peak) < _FEWEST_LINES:
@@ -73,14 +73,14 @@ def _steps_hz(spectra: RankedPeaks, base: int, free: Mask) -> list[float]:
 
 
 def _row(
-    spectra: RankedPeaks, channel: int, place_hz: float, step_hz: float, free: Mask
+    spectra: RankedPeaks, channel: int, alias_hz: float, step_hz: float, free: Mask
 ) -> tuple[Indices, Indices, Floats]:
     """Return the unbroken row of lines around a frequency: their peaks, their numbers n and their readings.
 
     The result is empty if the row does not end within the limit, or wraps round onto its own peaks.
     """
     number = np.arange(-_MOST_LINES, _MOST_LINES + 1)
-    expected_hz, bin_hz = place_hz + number * step_hz, spectra.evidence.bin_hz[channel]
+    expected_hz, bin_hz = alias_hz + number * step_hz, spectra.evidence.bin_hz[channel]
     seen, _ = look_at(spectra, channel, expected_hz, np.abs(number) * bin_hz / _MOST_LINES)
     shown = np.flatnonzero(free[seen])
     rows = np.split(shown, np.flatnonzero(np.diff(shown) > _ENDING_LINES) + 1)

@@ -58,30 +58,30 @@ def acquire(
         evidence: The peaks as measured, with no correction.
     """
     counts = evidence.counts(evidence.usable & ~evidence.own)
-    by_promise = sorted(range(len(owner)), key=lambda index: (clocks[owner[index]].tolerance > 0, -counts[index]))
+    best_first = sorted(range(len(owner)), key=lambda index: (clocks[owner[index]].tolerance > 0, -counts[index]))
     locked = {index: clock for index, clock in enumerate(clocks) if clock.is_locked(time_s)}
     fresh = len(locked) < 2
     # Every vote is against an anchor channel. The channel with the most peaks may be full of false ones, so try two.
-    for anchor in by_promise[:2] if fresh else by_promise[:1]:
+    for anchor in best_first[:2] if fresh else best_first[:1]:
         if fresh:
             pinned = not clocks[owner[anchor]].tolerance
             locked = {
                 index: Clock(0.0, sigma=0.0) for index, clock in enumerate(clocks) if pinned and not clock.tolerance
             }
             locked[owner[anchor]] = Clock(clocks[owner[anchor]].tolerance, sigma=0.0, time_s=time_s)
-        voters = [index for index in by_promise if owner[index] in locked]
+        voters = [index for index in best_first if owner[index] in locked]
         for first in voters:  # the list grows as clocks lock, which links channels that have no passband in common
             known = locked[owner[first]]
             seconds = [
                 i
-                for i in by_promise
+                for i in best_first
                 if owner[i] not in locked and (first == voters[0] or not _overlap(evidence, voters[0], i))
             ]
             tolerances = {second: known.tolerance + clocks[owner[second]].tolerance for second in seconds}
             for second, (error, sigma) in vote(evidence, first, tolerances, band_hz).items():
                 if owner[second] not in locked:
                     locked[owner[second]] = Clock(clocks[owner[second]].tolerance, known.error - error, sigma, time_s)
-                    voters += [index for index in by_promise if owner[index] == owner[second]]
+                    voters += [index for index in best_first if owner[index] == owner[second]]
         if len(locked) > 1:
             weight = np.array([max(clock.tolerance, _FINEST) ** -2 for clock in locked.values()])
             # Keep the mean where it was: at zero, or where a reference carrier once put it.

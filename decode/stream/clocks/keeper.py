@@ -17,8 +17,8 @@ from decode.stream.clocks.crystal import Clock
 
 _MOST_FRAMES_WAITED = 64  # a limit on work
 _SAVED_SIGMA = 1e-3  # σ of a saved calibration, as a share of the tolerance: about what a few tones give
-_ADRIFT_SPEED = 5.0  # the gate for the reference carrier widens this many times faster than the model's drift
-_TOWERING_DB = 3.0  # the reference carrier must have twice the power of any other tone in its gate
+_GATE_DRIFT_FACTOR = 5.0  # the gate for the reference carrier widens this many times faster than the model's drift
+_DOMINANCE_DB = 3.0  # the reference carrier must have twice the power of any other tone in its gate
 ONE_CLOCK = "all"
 
 
@@ -38,7 +38,7 @@ class ClockKeeper:
         self._clocks: dict[str, Clock] = {}
         self._owner: list[int] = []  # each channel's clock, in this frame
         self._time_s, self._anchored_s = 0.0, -math.inf
-        self._frames_to_wait, self._patience = 0, 1
+        self._frames_to_wait, self._backoff_frames = 0, 1
 
     @property
     def errors_ppm(self) -> dict[str, float | None]:
@@ -94,19 +94,19 @@ class ClockKeeper:
         self._frames_to_wait -= 1
         if several and self._frames_to_wait <= 0 and relock.is_poor(association):
             # A vote that has just failed will probably fail again, so back off exponentially.
-            self._frames_to_wait = self._patience
-            self._patience = min(2 * self._patience, _MOST_FRAMES_WAITED)
+            self._frames_to_wait = self._backoff_frames
+            self._backoff_frames = min(2 * self._backoff_frames, _MOST_FRAMES_WAITED)
             unstated = [name in self._unstated for name in self._clocks]
             origins = self._origins(known)
             for again in relock.other_locks(measured, known, origins, unstated, self._acquire):
                 rival = associate(self._under(measured, again))
-                if not (borne_out := relock.borne_out(again, origins, self._owner, rival)):
+                if not (confirmed_locks := relock.confirmed_locks(again, origins, self._owner, rival)):
                     continue
-                if borne_out != again:
-                    again, rival = borne_out, associate(self._under(measured, borne_out))
-                if rival.strength - relock.price(again) > association.strength + math.log(LIKELY_ODDS):
+                if confirmed_locks != again:
+                    again, rival = confirmed_locks, associate(self._under(measured, confirmed_locks))
+                if rival.strength - relock.lock_penalty(again) > association.strength + math.log(LIKELY_ODDS):
                     association, known, self._anchored_s = rival, again, -math.inf
-                    self._frames_to_wait, self._patience = 0, 1
+                    self._frames_to_wait, self._backoff_frames = 0, 1
                     if not relock.is_poor(rival):
                         break
         self._keep(known)
@@ -171,11 +171,11 @@ class ClockKeeper:
         """Return the known carrier, if exactly one of the tones can be it."""
         if self._reference_hz is None:
             return None
-        adrift = min(1.0, _ADRIFT_SPEED * abs(self._time_s - self._anchored_s) / crystal.DRIFT_TIME_S)
+        drifted = min(1.0, _GATE_DRIFT_FACTOR * abs(self._time_s - self._anchored_s) / crystal.DRIFT_TIME_S)
         tolerance = max(clock.tolerance for clock in self._clocks.values())
-        gate_hz = adrift * tolerance * abs(self._reference_hz) + GATE_SIGMAS * np.sqrt(tones.variance)
+        gate_hz = drifted * tolerance * abs(self._reference_hz) + GATE_SIGMAS * np.sqrt(tones.variance)
         carrier = tones[np.abs(tones.frequency_hz - self._reference_hz) < gate_hz]
         if len(carrier) > 1:  # the gate holds sidebands or neighbours too, so the carrier must be clearly the strongest
             power_dbfs = carrier.mean(evidence.power_dbfs)
-            carrier = carrier[power_dbfs > power_dbfs.max() - _TOWERING_DB]
+            carrier = carrier[power_dbfs > power_dbfs.max() - _DOMINANCE_DB]
         return carrier if len(carrier) == 1 else None

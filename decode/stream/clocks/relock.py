@@ -28,7 +28,7 @@ def is_poor(association: Association) -> bool:
     if np.count_nonzero(counts > 1) < 2:
         return False
     scattered = evidence.scatter_hz > max(evidence.bin_hz.max() / 2, GATE_SIGMAS * median(evidence.sigma_hz))
-    return scattered or bool((evidence.counts(association.orphan) > np.maximum(counts / 2, 1)).any())
+    return scattered or bool((evidence.counts(association.unassociated) > np.maximum(counts / 2, 1)).any())
 
 
 def other_locks(
@@ -45,7 +45,7 @@ def other_locks(
     for tolerance in (TCXO, WORST_CRYSTAL) if any(unstated) else (0.0,):
         tolerances = [tolerance if free else clock.tolerance for clock, free in zip(known, unstated, strict=True)]
         fresh = list(map(Clock, tolerances, origins))
-        for voters in _electorates(measured) if any(clock.tolerance for clock in fresh) else ():
+        for voters in _voter_sets(measured) if any(clock.tolerance for clock in fresh) else ():
             again = acquire(voters, fresh)
             if any(abs(a.error - k.error) > GATE_SIGMAS * a.sigma > 0 for a, k in zip(again, known, strict=True)):
                 # A crystal with no stated tolerance is taken to wander by about as much as it is off.
@@ -57,7 +57,7 @@ def other_locks(
                 ]
 
 
-def _electorates(measured: Evidence) -> Iterator[Evidence]:
+def _voter_sets(measured: Evidence) -> Iterator[Evidence]:
     """Yield the sets of peaks to vote with.
 
     First come all the peaks, with ever more scatter allowed. Last come the strongest few alone, since the sidebands of
@@ -69,13 +69,15 @@ def _electorates(measured: Evidence) -> Iterator[Evidence]:
         yield replace(measured, usable=measured.strongest(measured.clear, PLENTY))
 
 
-def borne_out(again: list[Clock], origins: Sequence[float], owner: Sequence[int], under: Association) -> list[Clock]:
+def confirmed_locks(
+    again: list[Clock], origins: Sequence[float], owner: Sequence[int], under: Association
+) -> list[Clock]:
     """Undo the locks of receivers in which few peaks fit after locking, since among many votes some agree by chance.
 
     `under` is the association that was made with the new locks. Returns an empty list if fewer than two locks are left.
     """
     evidence, to_clock = under.evidence, np.eye(len(again))[owner]
-    fits = ~under.orphan | (tally(under.tones.peak, 1.0 * under.likely, evidence.size) > 0)
+    fits = ~under.unassociated | (tally(under.tones.peak, 1.0 * under.likely, evidence.size) > 0)
     clear, fitting = (evidence.counts(peaks) @ to_clock for peaks in (evidence.clear, evidence.clear & fits))
     locked = np.array([clock.sigma < math.inf for clock in again])
     kept = locked & (fitting >= fitting.max() / 2) & (fitting >= np.minimum(clear / 3, PLENTY))
@@ -92,6 +94,6 @@ def borne_out(again: list[Clock], origins: Sequence[float], owner: Sequence[int]
     ]
 
 
-def price(clocks: Sequence[Clock]) -> float:
+def lock_penalty(clocks: Sequence[Clock]) -> float:
     """Return the Occam penalty of a lock: the log of the number of distinct locks, from each tolerance over its σ."""
     return sum(math.log(2 * clock.tolerance / clock.sigma) for clock in clocks if 0 < clock.sigma < clock.tolerance)

@@ -33,7 +33,7 @@ class _Outcome:
 
     error: float
     sigma: float
-    backers_hz: Floats
+    supporters_hz: Floats
     independent: int
     decisive: bool
 
@@ -51,23 +51,23 @@ def vote(
 
     def seconded(outcome: _Outcome) -> bool:
         common = [
-            len(np.intersect1d(outcome.backers_hz, other.backers_hz))
+            len(np.intersect1d(outcome.supporters_hz, other.supporters_hz))
             for other in outcomes.values()
             if other is not outcome
         ]
-        return outcome.independent >= 3 and max(common, default=0) >= max(3, len(outcome.backers_hz) / 2)
+        return outcome.independent >= 3 and max(common, default=0) >= max(3, len(outcome.supporters_hz) / 2)
 
     return {second: (o.error, o.sigma) for second, o in outcomes.items() if o.decisive or seconded(o)}
 
 
 def _count(evidence: Evidence, first: int, second: int, band_hz: Band, tolerance: float) -> _Outcome | None:
     """Count the votes between two channels. Returns None if no error wins."""
-    ballots = _ballots(evidence, first, second, band_hz, tolerance)
-    if ballots is None:
+    cast = _cast_votes(evidence, first, second, band_hz, tolerance)
+    if cast is None:
         return None
-    frequency_hz, error, sigma = ballots
+    frequency_hz, error, sigma = cast
 
-    def backers(among: Indices) -> Indices:
+    def supporters(among: Indices) -> Indices:
         """Return the largest set of these votes whose intervals share a point."""
         low, high = error[among] - _AGREE_SIGMAS * sigma[among], error[among] + _AGREE_SIGMAS * sigma[among]
         opens = np.sort(low)
@@ -79,12 +79,12 @@ def _count(evidence: Evidence, first: int, second: int, band_hz: Band, tolerance
         apart_hz = 5 * np.median(sigma[votes] * np.abs(frequency_hz[votes])) / tolerance
         return 1 + int(np.count_nonzero(np.diff(np.sort(frequency_hz[votes])) > apart_hz))
 
-    winners = backers(np.arange(len(error)))
+    winners = supporters(np.arange(len(error)))
     weight = sigma[winners] ** -2
     mean = float(weight @ error[winners] / weight.sum())
     count = independent(winners)
     others = np.flatnonzero(np.abs(error - mean) > 3 * _AGREE_SIGMAS * np.hypot(sigma, np.median(sigma[winners])))
-    runner_up = independent(backers(others)) if len(others) else 0
+    runner_up = independent(supporters(others)) if len(others) else 0
     by_chance = _AGREE_SIGMAS * (sigma[others].sum() + sigma[winners].mean()) / tolerance
     # A runner-up that chance cannot account for is a real second solution, such as a raster gives.
     real_rival = runner_up > 1 and len(others) * _poisson_tail(runner_up - 1, by_chance) < 0.01
@@ -102,7 +102,7 @@ def _poisson_tail(count: int, mean: float) -> float:
     return math.exp(count * math.log(mean) - mean - math.lgamma(count + 1)) / (1 - mean / (count + 1))
 
 
-def _ballots(
+def _cast_votes(
     evidence: Evidence, first: int, second: int, band_hz: Band, tolerance: float
 ) -> tuple[Floats, Floats, Floats] | None:
     """Each vote's frequency, error and standard deviation, from the first channel's sharpest peaks."""
@@ -110,18 +110,18 @@ def _ballots(
         max(band_hz[0], *evidence.low_hz[[first, second]]),
         min(band_hz[1], *evidence.high_hz[[first, second]]),
     )
-    place_hz, peak = evidence.places(first, evidence.usable & ~evidence.own)
+    alias_hz, peak = evidence.places(first, evidence.usable & ~evidence.own)
     target_hz, target = evidence.places(second, evidence.usable & ~evidence.own)
     rate_hz, target_rate_hz = evidence.rate_hz[[first, second]]
     if low_hz >= high_hz or min(len(peak), len(target)) < 2:
         return None
     folds = fold_range(rate_hz, (low_hz, high_hz))
-    laps = tolerance * max(abs(low_hz), abs(high_hz)) / target_rate_hz
-    voters = int(min(_MAX_VOTES / (folds.stop - folds.start) / max(2 * laps * len(target), 1), _MOST_VOTERS))
+    gate_folds = tolerance * max(abs(low_hz), abs(high_hz)) / target_rate_hz
+    voters = int(min(_MAX_VOTES / (folds.stop - folds.start) / max(2 * gate_folds * len(target), 1), _MOST_VOTERS))
     if voters < _FEWEST_VOTERS:
         return None
     sharpest = np.argsort(evidence.sigma_hz[peak], kind="stable")[:voters]
-    frequency_hz = (place_hz[sharpest] + rate_hz * np.arange(folds.start, folds.stop)[:, None]).ravel()
+    frequency_hz = (alias_hz[sharpest] + rate_hz * np.arange(folds.start, folds.stop)[:, None]).ravel()
     peak = np.tile(peak[sharpest], len(folds))
     # Near 0 Hz a clock error moves nothing, so a vote from there would agree with every error.
     useful = (
@@ -132,7 +132,7 @@ def _ballots(
     frequency_hz, peak = frequency_hz[useful], peak[useful]
 
     order = np.argsort(target_hz)
-    turns = np.arange(-math.ceil(laps), math.ceil(laps) + 1)
+    turns = np.arange(-math.ceil(gate_folds), math.ceil(gate_folds) + 1)
     target_hz = (target_hz[order] + target_rate_hz * turns[:, None]).ravel()
     target = np.tile(target[order], len(turns))
     folded_hz = frequency_hz % target_rate_hz

@@ -11,8 +11,8 @@ from decode.channel import Band
 from decode.residues import Diagnosis, Mask, Reason
 from decode.statistical.association import LIKELY_ODDS, Association
 from decode.statistical.evidence import Evidence
-from decode.statistical.search.sketch import SIGNAL_WORTH, Sketch, sketch, strongest
-from decode.stream.diagnosis.lateness import StepWatch
+from decode.statistical.search.greedy import SIGNAL_NATS, GreedyFit, greedy_fit, strongest
+from decode.stream.diagnosis.frame_lag import FrameLagDetector
 from decode.stream.diagnosis.mistakes import orders, stale_pair, swaps
 from decode.stream.diagnosis.strays import STRONG_DB
 
@@ -23,7 +23,7 @@ _WIDER_FOLDS = (15, 150, 1500)  # how far beyond each edge of the band to look
 _MISTAKE_PRIOR = 1e-3  # the chance that one file of a set has I and Q swapped, and nothing but the tones shows it
 _USUAL = {"band": 1.0, "rate_order": 0.5, "swapped_iq": 0.0}  # log priors; a judgement, which only breaks near ties
 _SETTLED = 5.0  # nats of evidence against a swap, after which it is tested only if peaks go unexplained
-_TELLING = SIGNAL_WORTH / 8  # nats; a smaller change in a trial's score can come from the levels alone
+_SIGNIFICANT_NATS = SIGNAL_NATS / 8  # nats; a smaller change in a trial's score can come from the levels alone
 # The share of the older evidence that is kept at each trial. It is lower if the tones have not changed, since a steady
 # scene would otherwise add the same small advantage for ever.
 _KEPT_IF_STEADY, _KEPT_IF_NEW = 0.5, 0.9
@@ -41,16 +41,16 @@ class Diagnostician:
 
     def __init__(self, band_hz: Band) -> None:
         self._band_hz = band_hz
-        self.steps = StepWatch()
+        self.steps = FrameLagDetector()
         self._gains: dict[Diagnosis, float] = {}  # how much better each mistake has explained the frames, in nats
         self._beyond_hz: float | None = None
-        self._last: Sketch | None = None
+        self._last: GreedyFit | None = None
         self._troubled = self._unproven = 0
 
     @property
     def suspects(self) -> set[Diagnosis]:
         """The mistakes that would explain the frames so far better."""
-        return {cause for cause, gain in self._gains.items() if gain > _TELLING}
+        return {cause for cause, gain in self._gains.items() if gain > _SIGNIFICANT_NATS}
 
     def examine(self, association: Association, strong: Mask, names: Sequence[str], *, separate: bool) -> None:
         """Add one frame's evidence. Only `separate` sources can be swapped, out of order or out of step."""
@@ -93,7 +93,7 @@ class Diagnostician:
         helpful = {cause: gain + _USUAL[cause.cause] for cause, gain in self._gains.items() if cause in self.suspects}
         if stale := stale_pair(association.evidence, strong):
             return Diagnosis("stale", tuple(names[index] for index in stale))
-        if late := self.steps.culprit:
+        if late := self.steps.late_receiver:
             return Diagnosis("late", (late,))
         if helpful:
             best = max(helpful, key=lambda cause: helpful[cause])
@@ -108,28 +108,30 @@ class Diagnostician:
 
     def _try_mistakes(self, evidence: Evidence, names: Sequence[str], *, with_orders: bool) -> None:
         evidence = strongest(evidence, evidence.clear)
-        hearing = int(np.count_nonzero(evidence.counts(evidence.usable)))
-        as_given = sketch(evidence, self._band_hz, hearing)
+        n_active = int(np.count_nonzero(evidence.counts(evidence.usable)))
+        as_given = greedy_fit(evidence, self._band_hz, n_active)
         steady = self._last is not None and not _adds_to(as_given, self._last, evidence.bin_hz.max())
         self._last = as_given
         mistakes = itertools.chain(swaps(evidence, names), orders(evidence, names) if with_orders else ())
         for cause, mended in itertools.islice(mistakes, _MOST_TRIALS):
-            other = sketch(mended, self._band_hz, hearing)
-            nats = other.worth - as_given.worth
+            other = greedy_fit(mended, self._band_hz, n_active)
+            nats = other.log_score - as_given.log_score
             # A tie leaves the evidence of earlier trials as it is.
-            news = abs(nats) > _TELLING or cause not in self._gains
+            news = abs(nats) > _SIGNIFICANT_NATS or cause not in self._gains
             if news and (nats < 0 or _adds_to(other, as_given, evidence.bin_hz.max())):
                 self._gain(cause, nats, _KEPT_IF_STEADY if steady else _KEPT_IF_NEW)
 
     def _try_wider(self, evidence: Evidence, strong: Mask) -> None:
-        hearing = int(np.count_nonzero(evidence.counts(evidence.clear)))
+        n_active = int(np.count_nonzero(evidence.counts(evidence.clear)))
         low_hz, high_hz = self._band_hz
         evidence = strongest(evidence, strong)
         beyond_hz = evidence.rate_hz.min() * np.array(_WIDER_FOLDS)
-        best = max((sketch(evidence, (low_hz - hz, high_hz + hz), hearing) for hz in beyond_hz), key=lambda s: s.worth)
+        best = max(
+            (greedy_fit(evidence, (low_hz - hz, high_hz + hz), n_active) for hz in beyond_hz), key=lambda s: s.log_score
+        )
         outside_hz = [hz for hz in best.tones.frequency_hz.tolist() if not low_hz <= hz <= high_hz]
         self._beyond_hz = outside_hz[0] if outside_hz else self._beyond_hz
-        self._gain(Diagnosis("band"), best.worth if outside_hz else 0.0, _KEPT_IF_STEADY)
+        self._gain(Diagnosis("band"), best.log_score if outside_hz else 0.0, _KEPT_IF_STEADY)
 
     def _gain(self, cause: Diagnosis, nats: float, kept: float) -> None:
         self._gains[cause] = kept * self._gains.get(cause, 0.0) + nats
@@ -155,7 +157,7 @@ def _exposed(association: Association) -> Mask:
     return association.likely & (association.periods < math.log(LIKELY_ODDS)) & (association.tones.hits > 1)
 
 
-def _adds_to(one: Sketch, other: Sketch, bin_hz: float) -> bool:
+def _adds_to(one: GreedyFit, other: GreedyFit, bin_hz: float) -> bool:
     """Return whether one greedy fit has a tone that the other lacks."""
     return not (np.abs(one.tones.frequency_hz[:, None] - other.tones.frequency_hz) <= bin_hz).any(axis=1).all()
 

@@ -40,7 +40,7 @@ def orders(evidence: Evidence, names: Sequence[str]) -> Iterator[tuple[Diagnosis
         )
 
 
-def stale_pair(evidence: Evidence, orphan: Mask) -> tuple[int, int] | None:
+def stale_pair(evidence: Evidence, unassociated: Mask) -> tuple[int, int] | None:
     """Return a channel that was really sampled at an earlier channel's rate, and that earlier channel; or None.
 
     The strongest peaks of the two then have the same levels, and lie at the same fractions of the two stated rates. At
@@ -52,10 +52,10 @@ def stale_pair(evidence: Evidence, orphan: Mask) -> tuple[int, int] | None:
     for earlier, later in itertools.combinations(range(len(evidence.channels)), 2):
         own, other = (np.flatnonzero(plain & (evidence.channel == index)) for index in (later, earlier))
         gate = evidence.bin_hz[later] / evidence.rate_hz[later]
-        if evidence.rate_hz[later] == evidence.rate_hz[earlier] or not orphan[own].any():
+        if evidence.rate_hz[later] == evidence.rate_hz[earlier] or not unassociated[own].any():
             continue
         is_alike = np.abs(evidence.power_dbfs[own, None] - evidence.power_dbfs[other]) < _ALIKE_DB
         is_repeated = (is_alike & (np.abs(cycles[own, None] - cycles[other]) < gate)).any(axis=1)
-        if is_repeated[orphan[own]].all() and gate * len(other) < _RARE:
+        if is_repeated[unassociated[own]].all() and gate * len(other) < _RARE:
             return later, earlier
     return None

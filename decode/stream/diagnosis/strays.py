@@ -13,15 +13,15 @@ STRONG_DB = 10.0  # over the threshold of detection: a peak that anyone would se
 MOST_STRAYS = 8  # the most that one frame lists
 
 
-def strong_orphans(association: Association) -> Mask:
+def strong_unassociated(association: Association) -> Mask:
     """Mark the strong unassociated peaks, apart from those that lie on a tone or on a stronger tone's skirt."""
     evidence, tones = association.evidence, association.tones[association.sound]
-    strong = association.orphan & (evidence.margin_db > STRONG_DB) & evidence.has_levels
+    strong = association.unassociated & (evidence.margin_db > STRONG_DB) & evidence.has_levels
     if strong.any() and len(tones):
         width_hz = tones.mean(evidence.width_hz)
         weaker = evidence.margin_db[strong, None] < tones.mean(evidence.margin_db)
         within_hz = np.where(weaker, skirt_hz(width_hz, evidence.bin_hz.max()), width_hz / 2)
-        strong[strong] = ~meet(evidence, strong, tones.frequency_hz, within_hz).any(axis=1)
+        strong[strong] = ~near_alias(evidence, strong, tones.frequency_hz, within_hz).any(axis=1)
     return strong
 
 
@@ -34,7 +34,7 @@ def strays_of(association: Association, strong: Mask, names: Sequence[str]) -> t
     return tuple(Stray(names[index], hz, dbfs) for index, hz, dbfs in zip(*columns, strict=True))
 
 
-def meet(evidence: Evidence, chosen: Mask, frequency_hz: Floats, within_hz: Floats) -> Mask:
+def near_alias(evidence: Evidence, chosen: Mask, frequency_hz: Floats, within_hz: Floats) -> Mask:
     """Return, for each chosen peak and each frequency, whether the peak is near the frequency's alias."""
     channel = evidence.channel[chosen, None]
     rate_hz, residue_hz = evidence.rate_hz[channel], evidence.residue_hz[chosen, None]

@@ -8,9 +8,9 @@ from benchmarks.burst_scenes import WIDE_HZ, flawed, mixed
 from benchmarks.full_scenes import FULL
 from decode.bursts.pieces import Doubt, Piece
 from decode.coherent import correlating
-from decode.coherent.powers.checking import checked
+from decode.coherent.powers.verification import checked
+from decode.coherent.signals.detection import find_signals
 from decode.coherent.signals.doubts import with_doubts
-from decode.coherent.signals.finding import find_signals
 from tests.decode.bursts.planting import CENTER_HZ, amplitude, fsk, received, sender, sweep
 from tests.decode.coherent.planting import RATES_HZ, crowd, heard, likely, noise_like, surveys_of, view_of
 

@@ -45,11 +45,11 @@ def test_a_few_tones_come_back_for_any_centres_even_on_the_edges(tones_hz, cente
 @given(st.floats(1, 50), st.floats(5, 50), st.integers(0, 1000))
 def test_the_sieve_keeps_all_that_brute_force_does(rate_hz, target_rate_hz, seed):
     rng = np.random.default_rng(seed)
-    place_hz, target_hz, gate_hz = rng.uniform(0, rate_hz, 5), rng.uniform(0, target_rate_hz, 4), rng.uniform(0, 0.3, 4)
-    sets = [ResidueSet(Channel(rate_hz), place_hz, 1e-9), ResidueSet(Channel(target_rate_hz), target_hz, gate_hz / 4.5)]
+    alias_hz, target_hz, gate_hz = rng.uniform(0, rate_hz, 5), rng.uniform(0, target_rate_hz, 4), rng.uniform(0, 0.3, 4)
+    sets = [ResidueSet(Channel(rate_hz), alias_hz, 1e-9), ResidueSet(Channel(target_rate_hz), target_hz, gate_hz / 4.5)]
     evidence, allowance = Evidence.of(sets), np.array([10**6, 10**6])
     kept_hz, whole = sieve(evidence, [(0, 1)], evidence.usable, (-700, 900), allowance)[:, 1], allowance.min() > 0
-    all_hz = (place_hz + rate_hz * np.arange(-1000, 1000)[:, None]).ravel()
+    all_hz = (alias_hz + rate_hz * np.arange(-1000, 1000)[:, None]).ravel()
     distance_hz = np.abs((all_hz[:, None] - target_hz + target_rate_hz / 2) % target_rate_hz - target_rate_hz / 2)
     assert whole
     wanted_hz = all_hz[(distance_hz < gate_hz).any(axis=1) & (all_hz >= -700) & (all_hz <= 900)]

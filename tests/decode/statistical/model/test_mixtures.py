@@ -11,9 +11,12 @@ SIZES, SEEDS = st.integers(1, 16), st.integers(0, 10**6)
 
 
 @given(SIZES, SIZES, st.sampled_from([1, 1000]), st.booleans(), SEEDS)
-def test_a_mixture_is_scipys_sum_however_far_apart_its_terms_are(rungs, count, nats, shared, seed):
+def test_a_mixture_is_scipys_sum_however_far_apart_its_terms_are(components, count, nats, shared, seed):
     rng = np.random.default_rng(seed)
-    log_likelihood, weights = rng.normal(0, nats, (rungs, count)), 1e-30 ** rng.random((rungs, 1 if shared else count))
+    log_likelihood, weights = (
+        rng.normal(0, nats, (components, count)),
+        1e-30 ** rng.random((components, 1 if shared else count)),
+    )
     log_total, share = mixture(log_likelihood, weights)
     terms = log_likelihood + np.log(weights)
     assert_allclose(log_total, scipy.special.logsumexp(terms, axis=0), atol=1e-9)
@@ -21,9 +24,9 @@ def test_a_mixture_is_scipys_sum_however_far_apart_its_terms_are(rungs, count, n
 
 
 @given(SIZES, SIZES, SEEDS)
-def test_a_candidates_weights_come_from_the_others_alone(rungs, count, seed):
+def test_a_candidates_weights_come_from_the_others_alone(components, count, seed):
     rng = np.random.default_rng(seed)
-    before, share, belief = 0.1 + rng.random(rungs), rng.random((rungs, count)), rng.random(count)
+    before, share, belief = 0.1 + rng.random(components), rng.random((components, count)), rng.random(count)
     counts = before + share[:, 1:] @ belief[1:]
     assert_allclose(urn_weights(before, share, belief)[:, 0], counts / counts.sum())
 

@@ -12,7 +12,7 @@ from dsp.compiling import compiled
 from dsp.peaks.floor import Floor
 from dsp.peaks.spectrum import HANN_NOISE_BINS, Floats, Indices, steps
 
-MAX_HUMPS = 256
+MAX_WIDE_SIGNALS = 256
 OCCUPIED_SHARE = 0.95
 _EDGE_RATIO = 1.7  # a signal ends where it sinks to this many times the floor
 _COARSE_CELLS, _COARSE_EDGE_RATIO = 8, 1.3  # a faint, wide signal is followed on a longer, steadier mean
@@ -28,7 +28,7 @@ _CORE_RATIO = 0.01  # skirts more than 20 dB down add noise to a centroid, and n
 
 
 @dataclass(frozen=True)
-class Hump:
+class WideSignal:
     """A wide signal, measured in bins. Its span, `first` to `stop`, may wrap round the end of the spectrum.
 
     Attributes:
@@ -50,7 +50,7 @@ class Hump:
         """Mark the bins that lie in its span."""
         return np.asarray((bins - self.first) % n_bins < self.stop - self.first)
 
-    def share_in(self, others: list["Hump"], n_bins: int) -> float:
+    def share_in(self, others: list["WideSignal"], n_bins: int) -> float:
         """Return the power of the others that are centred in its span, over its own."""
         return sum(other.power for other in others if self.covers(other.center, n_bins)) / self.power
 
@@ -86,7 +86,7 @@ def _smoothed(cells: Floats) -> Floats:
     return smooth
 
 
-def find_humps(power: Floats, floor: Floor, false_alarms: float, *, faint: bool = False) -> list[Hump]:
+def detect_wideband(power: Floats, floor: Floor, false_alarms: float, *, faint: bool = False) -> list[WideSignal]:
     """Detect wide signals on a smoothed spectrum, and measure each on the bins themselves. Strongest first.
 
     Args:
@@ -117,18 +117,18 @@ def find_humps(power: Floats, floor: Floor, false_alarms: float, *, faint: bool 
     cells, smooth, base, margin = np.roll([cells, smooth, base, margin], -turn, axis=1)
 
     def bin_of(cell: int) -> int:
-        laps, cell = divmod(cell + turn, count)
-        return laps * len(power) + cell * cell_bins
+        wraps, cell = divmod(cell + turn, count)
+        return wraps * len(power) + cell * cell_bins
 
-    humps = []
+    wide_signals = []
     for start, stop in _runs(np.roll(raised, -turn), margin):
         cuts = _valleys(cells[start:stop].astype(float), base[start:stop], cell_bins)
         for low, high in itertools.pairwise([start, *(start + cut for cut in cuts), stop]):
             excess = smooth[low:high] - base[low:high]
             core = low + np.flatnonzero(excess >= _CORE_RATIO * excess.max())
             if (height := float(margin[low:high].max())) > 1 and len(core):
-                humps.append(_measure(power, floor, bin_of(int(core[0])), bin_of(int(core[-1]) + 1), height))
-    return sorted((hump for hump in humps if hump), key=lambda hump: -hump.power)[:MAX_HUMPS]
+                wide_signals.append(_measure(power, floor, bin_of(int(core[0])), bin_of(int(core[-1]) + 1), height))
+    return sorted((signal for signal in wide_signals if signal), key=lambda signal: -signal.power)[:MAX_WIDE_SIGNALS]
 
 
 def _runs(raised: NDArray[np.bool_], margin: Floats) -> Iterator[tuple[int, int]]:
@@ -155,7 +155,7 @@ def _valleys(cells: Floats, base: Floats, cell_bins: int) -> list[int]:
     total, floor = np.concatenate([[0], np.cumsum(cells - base)]), float(base.mean())
     cuts: list[int] = []
     spans = [(0, len(cells))]
-    while spans and len(cuts) < MAX_HUMPS:
+    while spans and len(cuts) < MAX_WIDE_SIGNALS:
         low, high = spans.pop()
         if high - low < 7:
             continue
@@ -179,7 +179,7 @@ def _valleys(cells: Floats, base: Floats, cell_bins: int) -> list[int]:
     return sorted(cuts)
 
 
-def _measure(power: Floats, floor: Floor, first: int, stop: int, margin: float) -> Hump | None:
+def _measure(power: Floats, floor: Floor, first: int, stop: int, margin: float) -> WideSignal | None:
     bins = np.arange(first, stop)
     seen = power.take(bins, mode="wrap").astype(float)
     noise = floor.at(bins % len(power) + 0.0, base=True)
@@ -194,4 +194,4 @@ def _measure(power: Floats, floor: Floor, first: int, stop: int, margin: float) 
     swing = np.minimum(seen, _SPIKE_RATIO * seen.mean())
     # The second term allows for skirts that the floor or a neighbour cuts off unevenly.
     sigma = math.hypot(np.linalg.norm((bins - center) * swing) / total, 0.01 * width)
-    return Hump(first, stop, center % len(power), sigma, width, total / HANN_NOISE_BINS, margin)
+    return WideSignal(first, stop, center % len(power), sigma, width, total / HANN_NOISE_BINS, margin)

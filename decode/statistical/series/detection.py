@@ -15,7 +15,7 @@ from decode.channel import Band
 from decode.receiver.products import WORST_LOOKALIKE_DBC
 from decode.residues import CLIPPING_SHARE, Floats, Mask
 from decode.statistical.evidence import Evidence
-from decode.statistical.ranking import RankedPeaks
+from decode.statistical.ranked_peaks import RankedPeaks
 from decode.statistical.series.comb import SWELL_DB, Comb, comb_from
 from decode.statistical.series.spread import spread_comb
 
@@ -59,16 +59,16 @@ def _seeds(spectra: RankedPeaks, band_hz: Band) -> dict[int, list[tuple[int, flo
     evidence = spectra.evidence
     channel = np.flatnonzero((evidence.center_hz == 0) | (2 * band_hz[0] <= band_hz[1]))
     base, center_hz = spectra.ranked[channel, :_SEEDS], evidence.center_hz[channel, None]
-    place_hz = center_hz + evidence.residue_hz[base]
+    alias_hz = center_hz + evidence.residue_hz[base]
     if (mirrored := evidence.real[channel, None] & (center_hz != 0)).any():
         base = np.hstack([base, np.where(mirrored, base, -1)])
-        place_hz = center_hz + evidence.residue_hz[base] * np.repeat([1, -1], base.shape[1] // 2)
-    offset_hz = _FIRST_ORDERS * place_hz[..., None] - center_hz[..., None]
-    seen, level_dbfs = spectra.look(channel[:, None, None], offset_hz, _FIRST_ORDERS * evidence.sigma_hz[base, None])
+        alias_hz = center_hz + evidence.residue_hz[base] * np.repeat([1, -1], base.shape[1] // 2)
+    offset_hz = _FIRST_ORDERS * alias_hz[..., None] - center_hz[..., None]
+    seen, level_dbfs = spectra.look_up(channel[:, None, None], offset_hz, _FIRST_ORDERS * evidence.sigma_hz[base, None])
     shown = evidence.usable[seen] & (seen != base[..., None]) & (level_dbfs < spectra.level_dbfs[base, None] + SWELL_DB)
     seeds: dict[int, list[tuple[int, float]]] = {}
     for row, column in zip(*np.nonzero((shown.sum(axis=2) >= _FEWEST_OVERTONES) & evidence.clear[base]), strict=True):
-        seeds.setdefault(int(channel[row]), []).append((int(base[row, column]), float(place_hz[row, column])))
+        seeds.setdefault(int(channel[row]), []).append((int(base[row, column]), float(alias_hz[row, column])))
     return seeds
 
 
@@ -77,7 +77,7 @@ def _combs_in(spectra: RankedPeaks, seeds: list[tuple[int, float]], band_hz: Ban
     combs: list[Comb] = []
     free = spectra.evidence.usable.copy()
     followed = 0
-    for base, place_hz in seeds:
+    for base, alias_hz in seeds:
         if not free[base]:
             continue
         followed += 1
@@ -85,24 +85,24 @@ def _combs_in(spectra: RankedPeaks, seeds: list[tuple[int, float]], band_hz: Ban
             break
         # The harmonics of short pulses are all about as strong, so an earlier comb may be a part of this one.
         bases = np.isin(np.arange(len(free)), [each.base for each in combs])
-        comb = _best_comb(spectra, base, place_hz, free | bases, band_hz)
+        comb = _best_comb(spectra, base, alias_hz, free | bases, band_hz)
         if comb.log_odds > 0 and (parts := [each for each in combs if each.base in comb.peak]):
             combs = [each for each in combs if each.base not in comb.peak]
             free[np.concatenate([each.peak for each in parts])] = True
-            comb = _best_comb(spectra, base, place_hz, free, band_hz)
+            comb = _best_comb(spectra, base, alias_hz, free, band_hz)
         if comb.log_odds > 0 and len(set(comb.order.tolist())) > _FEWEST_OVERTONES:
             combs.append(comb)
             free[comb.peak] = False
     return combs
 
 
-def _best_comb(spectra: RankedPeaks, base: int, place_hz: float, free: Mask, band_hz: Band) -> Comb:
+def _best_comb(spectra: RankedPeaks, base: int, alias_hz: float, free: Mask, band_hz: Band) -> Comb:
     """Return the comb of a steady clock, or that of a spread-spectrum clock if it explains over twice as many peaks.
 
     The margin is needed because a steady clock's harmonics may also fold into a row of evenly spaced lines.
     """
-    steady = comb_from(spectra, base, place_hz, free, band_hz)
-    spread = spread_comb(spectra, base, place_hz, free)
+    steady = comb_from(spectra, base, alias_hz, free, band_hz)
+    spread = spread_comb(spectra, base, alias_hz, free)
     return spread if spread and spread.log_odds > 0 and len(spread.peak) > 2 * len(steady.peak) else steady
 
 
@@ -137,8 +137,8 @@ def without_overtones(evidence: Evidence, measured: Evidence, combs: Sequence[Co
     residue_hz, sigma_hz, power_dbfs, usable, harmonic, last_order = (getattr(evidence, key).copy() for key in names)
     for comb in combs:
         base, rate_hz = comb.base, evidence.rate_hz[comb.channel]
-        place_hz = (comb.place_hz - evidence.center_hz[comb.channel]) % rate_hz
-        residue_hz[base] = min(place_hz, rate_hz - place_hz) if evidence.real[comb.channel] else place_hz
+        alias_hz = (comb.alias_hz - evidence.center_hz[comb.channel]) % rate_hz
+        residue_hz[base] = min(alias_hz, rate_hz - alias_hz) if evidence.real[comb.channel] else alias_hz
         sigma_hz[base], power_dbfs[base] = comb.sigma_hz, total_dbfs(measured.power_dbfs[comb.peak[comb.order == 1]])
         usable[comb.peak[1:]] = harmonic[comb.peak] = False
         last_order[base] = comb.order.max() if is_source(measured, comb) else 0

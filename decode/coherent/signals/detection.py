@@ -9,9 +9,9 @@ from decode.bursts.detect.floor import RIPPLE
 from decode.bursts.detect.spectrogram import LINE_BINS, Box
 from decode.coherent.signals.doubts import is_wide_sweep, may_be_fold, with_doubts
 from decode.coherent.signals.fringe import fit_fringe
-from decode.coherent.signals.lookalikes import LINE_SLICES, holds_only_lines, is_impulse
 from decode.coherent.signals.outline import GUARD_BAND, WIDE_COLUMNS, Signal, signal_at
 from decode.coherent.signals.search import TILE_COLUMNS, coherent_patches
+from decode.coherent.signals.self_similarity import LINE_SLICES, holds_only_lines, is_impulse
 from decode.coherent.view import View
 
 _MOST_PATCHES = 300  # in a block: a limit on work
@@ -48,7 +48,7 @@ def find_signals(view: View, searched: Box, going_on: Sequence[Box], lines: Sequ
     found = Found()
     for box in going_on:
         signal = signal_at(view, view.clipped(box), _boxes(found.signals), grows=False)
-        if signal and signal.fringe.is_borne_out:
+        if signal and signal.fringe.is_confirmed:
             found.signals.append(signal._replace(goes_on=True))
     examined = [*(each.reach for each in found.signals), *lines]
     beside: list[Box] = []
@@ -94,7 +94,7 @@ def _next_channels(view: View, box: Box) -> list[Box]:
     return [
         each
         for each in boxes
-        if view.clipped(each) == each and (fringe := fit_fringe(view, each)) and fringe.is_borne_out
+        if view.clipped(each) == each and (fringe := fit_fringe(view, each)) and fringe.is_confirmed
     ]
 
 
@@ -112,7 +112,7 @@ def _joined(view: View, new: Signal, signals: Sequence[Signal]) -> list[Signal]:
         firsts, stops, lows, highs = zip(*_boxes([new, *alike]), strict=True)
         spanned = Box(min(firsts), max(stops), min(lows), max(highs))
         whole = signal_at(view, spanned, _boxes(rest), grows=True)
-        if whole and whole.fringe.is_borne_out and _holds(whole.outline.box, spanned):
+        if whole and whole.fringe.is_confirmed and _holds(whole.outline.box, spanned):
             return _joined(view, whole._replace(goes_on=any(each.goes_on for each in alike)), rest)
     return [*signals, new]
 
@@ -143,7 +143,7 @@ def _is_signal(signal: Signal, view: View) -> bool:
     cells = signal.outline.cells
     is_tested = len(cells) >= LINE_SLICES or signal.width > NARROW_CELLS
     stands_out = cells.mean(axis=0).max() > RIPPLE * view.floor
-    return bool(signal.fringe.is_borne_out and is_tested and stands_out and not _may_be_clipping(signal, view))
+    return bool(signal.fringe.is_confirmed and is_tested and stands_out and not _may_be_clipping(signal, view))
 
 
 def _may_be_clipping(signal: Signal, view: View) -> bool:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from decode import Channel, Decoder, ResidueSet
-from decode.stream import decoder, rechecking
+from decode.stream import decoder, recheck
 
 RATES_HZ = 2_213_117, 2_337_421, 2_449_753, 2_561_959
 TONES_HZ = [27.145e6, 162.55e6, 433.92e6, 626.31e6]
@@ -37,9 +37,9 @@ def test_drifting_tones_are_measured_anew_in_each_frame_and_seldom_searched_for(
     planted_hz = np.add(TONES_HZ, np.outer(np.arange(50), [0, 10, -20, 3]))
     frames = [frame(rng, tones_hz, **keys) for tones_hz in planted_hz]
     checked_hz, searches = decoded(frames, monkeypatch)
-    assert 50 / (rechecking.MOST_CHECKS + 1) < searches < 12
+    assert 50 / (recheck.MOST_CHECKS + 1) < searches < 12
     np.testing.assert_allclose(checked_hz, planted_hz, atol=3, rtol=0)
-    monkeypatch.setattr(rechecking, "MOST_CHECKS", 0)
+    monkeypatch.setattr(recheck, "MOST_CHECKS", 0)
     np.testing.assert_allclose(checked_hz, decoded(frames, monkeypatch)[0], atol=0.1, rtol=0)
 
 

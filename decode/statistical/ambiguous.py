@@ -13,7 +13,7 @@ from decode.statistical.model.scatter import WORST_CRYSTAL
 _MAX_ALTERNATIVES = 4
 
 
-def best_of_the_rest(
+def choose_ambiguous(
     evidence: Evidence, candidates: Candidates, scores: Scores, beliefs: Beliefs, settled: Mask, favour: Floats
 ) -> dict[int, list[int]]:
     """Choose the ambiguous tones, and return a map from the row of each to the rows of its best rivals.
@@ -25,7 +25,7 @@ def best_of_the_rest(
     Args:
         favour: What to add to each candidate's log odds, in ranking them.
     """
-    wanted = np.where(evidence.own, evidence.margin_db >= FAINT_DB, beliefs.falsity < 0.5)
+    wanted = np.where(evidence.own, evidence.margin_db >= FAINT_DB, beliefs.stray_probability < 0.5)
     wanted[candidates.peak[settled]] = wanted[-1] = False
     if not wanted.any():
         return {}
@@ -33,7 +33,7 @@ def best_of_the_rest(
     own = candidates.mean(evidence.own) >= 0.5
     rows: Indices = np.flatnonzero((alone > 0) & ~settled & wanted[candidates.peak].any(axis=1))
     rows = rows[np.lexsort([-(np.where(own, alone, beliefs.log_odds) + favour)[rows], own[rows]])]
-    # A candidate is chosen only if it covers this many new peaks: half of its own, and two if it has two.
+    # A candidate is chosen only if at least half of its peaks are new, and at least two unless it has only one.
     most = np.minimum(candidates.hits, np.maximum((candidates.hits + 1) // 2, 2))
     needed = np.where(own, row_sums(evidence.own[candidates.peak]), most)
     free = set(np.flatnonzero(wanted).tolist())

@@ -9,11 +9,11 @@ from decode.residues import Floats, Indices
 
 # A channel has a separate aliased spectrum for each kind of peak. Otherwise a line that lay between a wide signal's
 # alias and its peak would hide that peak from a search for the nearest neighbours.
-SORTS = 3
-LINES, WIDE, SPURS = range(SORTS)
+KINDS = 3
+LINES, WIDE, SPURS = range(KINDS)
 
 
-class Circles(NamedTuple):
+class AliasedSpectra(NamedTuple):
     """The sorted peaks of all channels. Spectrum number KINDS·channel + kind holds one channel's peaks of one kind.
 
     Attributes:
@@ -23,16 +23,16 @@ class Circles(NamedTuple):
     """
 
     rate_hz: Floats
-    place_hz: Floats
+    alias_hz: Floats
     peak: Indices
     starts: Indices
 
     @classmethod
-    def of(cls, rate_hz: Floats, place_hz: Floats, peak: Indices, circle: Indices) -> Self:
+    def of(cls, rate_hz: Floats, alias_hz: Floats, peak: Indices, spectrum: Indices) -> Self:
         """Sort entries by the number of their spectrum, and then by their alias in [0, m)."""
-        order = (2 * circle + place_hz / rate_hz[circle // SORTS]).argsort(kind="stable")
-        starts = circle[order].searchsorted(np.arange(SORTS * len(rate_hz) + 1))
-        return cls(rate_hz, place_hz[order], peak[order], starts)
+        order = (2 * spectrum + alias_hz / rate_hz[spectrum // KINDS]).argsort(kind="stable")
+        starts = spectrum[order].searchsorted(np.arange(KINDS * len(rate_hz) + 1))
+        return cls(rate_hz, alias_hz[order], peak[order], starts)
 
     def neighbours(self, index: int, frequency_hz: Floats) -> tuple[Indices, Floats]:
         """Return a channel's usable peaks on either side of each frequency's alias, and their offsets from it.
@@ -43,8 +43,8 @@ class Circles(NamedTuple):
 
 
 @inlined
-def beside(
-    place_hz: Floats, start: int, stop: int, rate_hz: float, frequency_hz: float
+def bracket(
+    alias_hz: Floats, start: int, stop: int, rate_hz: float, frequency_hz: float
 ) -> tuple[int, float, int, float]:
     """Find the entries of one aliased spectrum that bracket a frequency's alias, wrapping round at the rate.
 
@@ -54,22 +54,22 @@ def beside(
     low, high = start, stop
     while low < high:
         middle = (low + high) >> 1
-        low, high = (middle + 1, high) if place_hz[middle] < folded_hz else (low, middle)
+        low, high = (middle + 1, high) if alias_hz[middle] < folded_hz else (low, middle)
     below, below_hz = (low - 1, folded_hz) if low > start else (stop - 1, folded_hz + rate_hz)
     above, above_hz = (low, folded_hz) if low < stop else (start, folded_hz - rate_hz)
-    return below, place_hz[below] - below_hz, above, place_hz[above] - above_hz
+    return below, alias_hz[below] - below_hz, above, alias_hz[above] - above_hz
 
 
 @compiled
 def _neighbours(
-    rate_hz: Floats, place_hz: Floats, peak: Indices, starts: Indices, index: int, frequency_hz: Floats
+    rate_hz: Floats, alias_hz: Floats, peak: Indices, starts: Indices, index: int, frequency_hz: Floats
 ) -> tuple[Indices, Floats]:
     near, offset_hz = np.empty((2 * SPURS, len(frequency_hz)), np.intp), np.empty((2 * SPURS, len(frequency_hz)))
     row = 0
-    for circle in range(SORTS * index, SORTS * index + SPURS):
-        if starts[circle] < starts[circle + 1]:
+    for spectrum in range(KINDS * index, KINDS * index + SPURS):
+        if starts[spectrum] < starts[spectrum + 1]:
             for at in range(len(frequency_hz)):
-                sides = beside(place_hz, starts[circle], starts[circle + 1], rate_hz[index], frequency_hz[at])
+                sides = bracket(alias_hz, starts[spectrum], starts[spectrum + 1], rate_hz[index], frequency_hz[at])
                 near[row, at], offset_hz[row, at] = peak[sides[0]], sides[1]
                 near[row + 1, at], offset_hz[row + 1, at] = peak[sides[2]], sides[3]
             row += 2

@@ -9,27 +9,27 @@ from decode.statistical.evidence import Evidence
 from decode.statistical.model.levels import prior_level_agreement
 from decode.statistical.model.misses import PRIOR_ABSENCE
 from decode.statistical.model.mixtures import mixture
-from decode.statistical.model.scatter import Ladder, agreement
+from decode.statistical.model.scatter import ScatterGrid, agreement
 
 _MIXED_COST = 10.0  # nats, for a candidate that is half lines and half wide peaks
 
 
-def distinct(evidence: Evidence, candidates: Candidates, ladder: Ladder) -> Candidates:
+def distinct(evidence: Evidence, candidates: Candidates, scatter_grid: ScatterGrid) -> Candidates:
     """Of candidates that take mostly the same peaks at the same frequency, keep the best."""
     if evidence.has_wide:
         # A carrier and the wide signal around it have one frequency, and both are wanted. So first remove duplicates
         # among lines and among wide signals separately.
         order = np.lexsort([candidates.frequency_hz, candidates.mean(evidence.wide) > 0.5])
-        candidates = _thin(evidence, candidates, order, ladder)
-    return _thin(evidence, candidates, candidates.frequency_hz.argsort(kind="stable"), ladder)
+        candidates = _thin(evidence, candidates, order, scatter_grid)
+    return _thin(evidence, candidates, candidates.frequency_hz.argsort(kind="stable"), scatter_grid)
 
 
-def _thin(evidence: Evidence, candidates: Candidates, order: Indices, ladder: Ladder) -> Candidates:
+def _thin(evidence: Evidence, candidates: Candidates, order: Indices, scatter_grid: ScatterGrid) -> Candidates:
     """Put the candidates in `order`, and keep the best of each run of duplicates."""
     follows = _follows(candidates.peak, candidates.reading_hz, candidates.hits, order, evidence.reach_hz)
     if len(rivals := (follows[1:] | follows[:-1]).nonzero()[0]):
         merit = np.zeros(len(order))
-        merit[rivals] = _merit(evidence, candidates[order[rivals]], ladder)
+        merit[rivals] = _merit(evidence, candidates[order[rivals]], scatter_grid)
         first = ~follows[:-1]
         order = order[np.lexsort([-merit, first.cumsum()])[first]]
     return candidates[order]
@@ -50,10 +50,10 @@ def _follows(peak: Indices, reading_hz: Floats, hits: Indices, order: Indices, r
     return follows
 
 
-def _merit(evidence: Evidence, candidates: Candidates, ladder: Ladder) -> Floats:
+def _merit(evidence: Evidence, candidates: Candidates, scatter_grid: ScatterGrid) -> Floats:
     """The model's log odds before anything is learnt, and with every other peak taken for a stray."""
     variance = evidence.variance_of(candidates)
-    merit = mixture(agreement(candidates, variance, ladder.rungs_hz), ladder.weights[:, None])[0]
+    merit = mixture(agreement(candidates, variance, scatter_grid.grid_hz), scatter_grid.weights[:, None])[0]
     room_hz = evidence.span_hz / np.maximum(evidence.counts(evidence.usable), 1)
     # A peak that the receiver may have made needs no tone, so taking it earns only as much as hiding under it.
     gain_hz = np.where(evidence.own, evidence.reach_hz, room_hz[evidence.channel]) / PRIOR_ABSENCE

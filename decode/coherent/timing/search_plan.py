@@ -21,7 +21,7 @@ _FLOOR_SLICES = 128  # a floor that is the mean of fewer slices is uneven by cha
 _UNEVEN, _SMOOTHED_BINS = 1.15, 32  # smoothed over this many bins, a floor of noise alone varies a quarter as much
 
 
-class Guess(NamedTuple):
+class SearchPlan(NamedTuple):
     """A patch of one receiver, in its own bins, and the delays to search.
 
     Attributes:
@@ -33,17 +33,17 @@ class Guess(NamedTuple):
     reach_s: float
 
 
-def guesses(spectrograms: Sequence[Spectrogram], own: Spectrogram, attempt: int) -> Iterator[Guess]:
+def search_plans(spectrograms: Sequence[Spectrogram], own: Spectrogram, attempt: int) -> Iterator[SearchPlan]:
     """Yield the searches of one attempt, from the cheapest."""
     narrow = _loudest(own, PATCH_COLUMNS)
     lags = np.array([_lag(own, each) for each in spectrograms])
-    yield Guess(narrow, lags, NEAR_S)
+    yield SearchPlan(narrow, lags, NEAR_S)
     is_flat = own.cut(own.power, narrow).mean() < _FLAT * own.power[narrow.rows].mean()
     if is_flat:
         wide = _loudest(own, min(_WIDER * PATCH_COLUMNS, own.bins // 2))
-        yield Guess(wide, lags, NEAR_S)
+        yield SearchPlan(wide, lags, NEAR_S)
     if not lags.any():
-        yield Guess(wide, None, _FAR_S[0]) if is_flat else Guess(narrow, None, _FAR_S[attempt % len(_FAR_S)])
+        yield SearchPlan(wide, None, _FAR_S[0]) if is_flat else SearchPlan(narrow, None, _FAR_S[attempt % len(_FAR_S)])
 
 
 def has_uneven_floors(spectrograms: Sequence[Spectrogram]) -> bool:

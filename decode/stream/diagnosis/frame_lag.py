@@ -8,7 +8,7 @@ import numpy as np
 from decode.residues import Floats, Mask
 from decode.statistical.candidates import Candidates
 from decode.statistical.evidence import GATE_SIGMAS, Evidence
-from decode.stream.diagnosis.strays import meet
+from decode.stream.diagnosis.strays import near_alias
 
 _RECENT_FRAMES = 25  # half a second, which is more than radios' time stamps differ by
 _NEAR = 0.05  # of the rate: how far a modulated signal's lines reach
@@ -17,7 +17,7 @@ _LEAST_PEAKS, _LEAST_SHARE = 3, 0.25
 _DOMINANCE = 4  # it must also have this many times the matches of any other receiver
 
 
-class StepWatch:
+class FrameLagDetector:
     """Keeps the recent frames' tones and strays, and counts the strays that match a tone of another frame."""
 
     def __init__(self) -> None:
@@ -28,7 +28,7 @@ class StepWatch:
         self._receivers = 0
 
     @property
-    def culprit(self) -> str | None:
+    def late_receiver(self) -> str | None:
         """The receiver that is out of step, if there is one."""
         (name, count), *others = self._met.most_common(2) or [("", 0)]
         # Flickering lobes match in every receiver alike, so one receiver must stand out. With only two receivers that
@@ -62,11 +62,11 @@ class StepWatch:
         if (peak := np.flatnonzero(strays)).size:
             near_hz, own_hz = _NEAR * evidence.rate_hz.min(), np.sort(own_hz)
             gone = own_hz.searchsorted(gated_hz[0] - near_hz) == own_hz.searchsorted(gated_hz[0] + near_hz)
-            met = meet(evidence, strays, *gated_hz[:, gone])
+            met = near_alias(evidence, strays, *gated_hz[:, gone])
             visible = evidence.visible(gated_hz[0, gone]).T
             met &= visible[evidence.channel[peak]] & (visible.sum(axis=0) > 1)
             hit = met.any(axis=0)
-            there = meet(evidence, evidence.clear, *gated_hz[:, gone][:, hit])
+            there = near_alias(evidence, evidence.clear, *gated_hz[:, gone][:, hit])
             showing = (evidence.channel[evidence.clear] == np.arange(len(names))[:, None]) @ there
             alone = met[:, hit][:, showing.sum(axis=0) == 1].any(axis=1)
             self._met.update(names[index] for index in evidence.channel[peak[alone]].tolist())

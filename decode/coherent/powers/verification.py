@@ -8,11 +8,11 @@ from decode.bursts.describe.carriers import NARROW_CELLS
 from decode.bursts.detect.spectrogram import Block, Box
 from decode.bursts.pieces import Doubt, Piece
 from decode.channel import width_hz
-from decode.coherent.powers.cancelling import take_out
+from decode.coherent.powers.cancellation import take_out
 from decode.coherent.signals.fringe import fit_fringe
-from decode.coherent.signals.lookalikes import holds_only_lines
 from decode.coherent.signals.outline import signal_at
 from decode.coherent.signals.search import least_score, score_of
+from decode.coherent.signals.self_similarity import holds_only_lines
 from decode.coherent.view import View
 
 _FEWEST_LOOKS = 100  # over this many looks, a signal as strong as the noise scores 25 in each pair
@@ -41,7 +41,7 @@ def checked(view: View, pieces: Sequence[Piece], lines: Sequence[Box]) -> list[P
         if any(each.low < line.high and line.low < each.high for each in boxes):
             continue
         signal = signal_at(view, view.clipped(line), [], grows=False)
-        if signal and signal.fringe.is_borne_out:
+        if signal and signal.fringe.is_confirmed:
             judged.append(take_out(signal._replace(doubt=Doubt("crowded")), view))
             boxes.append(signal.outline.box)
     return judged

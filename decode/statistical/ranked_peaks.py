@@ -6,7 +6,7 @@ import numpy as np
 
 from decode.compiling import compiled
 from decode.residues import Floats, Indices
-from decode.statistical.circles import SORTS, Circles, beside
+from decode.statistical.aliased_spectra import KINDS, AliasedSpectra, bracket
 from decode.statistical.evidence import GATE_SIGMAS, Evidence
 
 GATE_BINS = 0.25  # products that fall together pull each other by up to about this much
@@ -45,45 +45,47 @@ class RankedPeaks:
         peak = np.concatenate([np.arange(evidence.size), np.flatnonzero(evidence.wide)])
         channel = evidence.channel[peak]
         rate_hz = evidence.rate_hz[channel]
-        place_hz = evidence.residue_hz[peak] % rate_hz
-        place_hz = np.where(self.real[channel], np.minimum(place_hz, rate_hz - place_hz), place_hz)
-        circle = SORTS * channel + (np.arange(len(peak)) >= evidence.size)
-        self._circles = (*Circles.of(evidence.rate_hz, place_hz, peak, circle),)
+        alias_hz = evidence.residue_hz[peak] % rate_hz
+        alias_hz = np.where(self.real[channel], np.minimum(alias_hz, rate_hz - alias_hz), alias_hz)
+        spectrum = KINDS * channel + (np.arange(len(peak)) >= evidence.size)
+        self._aliased_spectra = (*AliasedSpectra.of(evidence.rate_hz, alias_hz, peak, spectrum),)
         self._peaks = np.array([evidence.sigma_hz, evidence.reach_hz, self.level_dbfs])
         self._channels = np.array([self.real, evidence.bin_hz, self.threshold_dbfs])
 
-    def look(self, channel: Indices, offset_hz: Floats, sigma_hz: Floats) -> tuple[Indices, Floats]:
+    def look_up(self, channel: Indices, offset_hz: Floats, sigma_hz: Floats) -> tuple[Indices, Floats]:
         """Return the peak at each offset from a receiver's centre, or -1, and an upper bound on the power there."""
         asked = np.empty((3, *np.broadcast(channel, offset_hz, sigma_hz).shape))
         asked[0], asked[1], asked[2] = channel, offset_hz, sigma_hz
-        seen, most_dbfs = _look(asked.reshape(3, -1), self._circles, self._peaks, self._channels)
+        seen, most_dbfs = _look_up(asked.reshape(3, -1), self._aliased_spectra, self._peaks, self._channels)
         return seen.reshape(asked.shape[1:]), most_dbfs.reshape(asked.shape[1:])
 
 
 @compiled
-def _look(
-    asked: Floats, circles: tuple[Floats, Floats, Indices, Indices], peaks: Floats, channels: Floats
+def _look_up(
+    asked: Floats, aliased_spectra: tuple[Floats, Floats, Indices, Indices], peaks: Floats, channels: Floats
 ) -> tuple[Indices, Floats]:
-    (rate_hz, place_hz, placed, starts), own_hz, reach_hz, level_dbfs = circles, peaks[0], peaks[1], peaks[2]
+    (rate_hz, alias_hz, placed, starts), own_hz, reach_hz, level_dbfs = aliased_spectra, peaks[0], peaks[1], peaks[2]
     seen, most_dbfs = np.empty(asked.shape[1], np.intp), np.empty(asked.shape[1])
     for at in range(len(seen)):
         index, offset_hz, sigma_hz = int(asked[0, at]), asked[1, at], asked[2, at]
         bin_hz, least, seen[at], most_dbfs[at] = channels[1, index], 1.0, -1, -np.inf
         if channels[0, index]:
             offset_hz = abs(offset_hz - rate_hz[index] * np.rint(offset_hz / rate_hz[index]))
-        for circle in range(SORTS * index, SORTS * index + 2):
-            if starts[circle] == starts[circle + 1]:
+        for spectrum in range(KINDS * index, KINDS * index + 2):
+            if starts[spectrum] == starts[spectrum + 1]:
                 continue
-            sides = beside(place_hz, starts[circle], starts[circle + 1], rate_hz[index], offset_hz)
+            sides = bracket(alias_hz, starts[spectrum], starts[spectrum + 1], rate_hz[index], offset_hz)
             for peak, miss_hz in (placed[sides[0]], abs(sides[1])), (placed[sides[2]], abs(sides[3])):
-                if circle % SORTS:  # a keyed signal's skirt falls as one over the distance, and hides what is under it
+                if (
+                    spectrum % KINDS
+                ):  # a keyed signal's skirt falls as one over the distance, and hides what is under it
                     there_dbfs = level_dbfs[peak] - 20 * math.log10(1 + miss_hz / reach_hz[peak])
                 else:
                     # A narrow line is no product of a wide signal, wherever in that it falls.
                     variance = own_hz[peak] ** 2 + min(sigma_hz, _NARROW * own_hz[peak] + bin_hz) ** 2
-                    misfit = miss_hz / (GATE_SIGMAS * math.sqrt(variance) + GATE_BINS * bin_hz)
-                    if misfit < least:
-                        least, seen[at] = misfit, peak
+                    distance = miss_hz / (GATE_SIGMAS * math.sqrt(variance) + GATE_BINS * bin_hz)
+                    if distance < least:
+                        least, seen[at] = distance, peak
                     covers = miss_hz < 2 * reach_hz[peak] + GATE_SIGMAS * sigma_hz
                     there_dbfs = level_dbfs[peak] if covers else channels[2, index]
                 most_dbfs[at] = max(most_dbfs[at], there_dbfs)

@@ -19,7 +19,7 @@ from decode.statistical.evidence import GATE_SIGMAS, Evidence
 from decode.statistical.model.levels import level_noise_db
 from decode.statistical.search.passes import pairs_of
 from decode.statistical.series.comb import unfolded
-from decode.stream.reading import Reading
+from decode.stream.reading import PreparedFrame
 
 MOST_CHECKS = 15  # frames between two full searches, which then take a fifth of the time
 # A peak whose level moves by more than this, beyond its noise, may have become a distortion product or ceased to be
@@ -46,7 +46,7 @@ class Rechecker:
 
     def check(
         self, names: Sequence[str], measured: Evidence, under_clocks: Callable[[Evidence], Evidence]
-    ) -> tuple[Reading, Association] | None:
+    ) -> tuple[PreparedFrame, Association] | None:
         """Return the last association with this frame's peaks in it, or None if the frame has to be searched."""
         if not (self._scene and self._checks_left):
             return None
@@ -64,25 +64,25 @@ class Rechecker:
         rest[moved] = False
         if not still_fits or _may_hold_a_tone(evidence, rest, self._band_hz):
             return None
-        association = replace(before, evidence=evidence, tones=tones, orphan=np.zeros(len(rest), bool))
+        association = replace(before, evidence=evidence, tones=tones, unassociated=np.zeros(len(rest), bool))
         self._scene = _Scene(names, marked, association)
         self._checks_left -= 1
-        return Reading(self._band_hz, marked), association
+        return PreparedFrame(self._band_hz, marked), association
 
-    def remember(self, names: Sequence[str], reading: Reading, association: Association, answer: Answer) -> None:
+    def remember(self, names: Sequence[str], prepared: PreparedFrame, association: Association, answer: Answer) -> None:
         """Store the outcome of a full search, and allow checks if it confirms the last scene."""
         last, self._scene = self._scene, None
-        if _is_plain(reading, association, answer):
-            self._scene = _Scene(names, reading.evidence, association)
-        is_confirmed = last and self._scene and _are_same(last.association.tones, association.tones, reading.evidence)
+        if _is_plain(prepared, association, answer):
+            self._scene = _Scene(names, prepared.evidence, association)
+        is_confirmed = last and self._scene and _are_same(last.association.tones, association.tones, prepared.evidence)
         self._checks_left = MOST_CHECKS if is_confirmed else 0
 
 
-def _is_plain(reading: Reading, association: Association, answer: Answer) -> bool:
+def _is_plain(prepared: PreparedFrame, association: Association, answer: Answer) -> bool:
     evidence, tones = association.evidence, association.tones
-    if reading.combs or evidence.has_wide or not evidence.has_levels or len(evidence.channels) < _FEWEST_CHANNELS:
+    if prepared.combs or evidence.has_wide or not evidence.has_levels or len(evidence.channels) < _FEWEST_CHANNELS:
         return False
-    if answer.diagnosis or association.outsiders or any(tone.reason for tone in answer.tones):
+    if answer.diagnosis or association.out_of_band or any(tone.reason for tone in answer.tones):
         return False
     is_sure = association.complete and len(tones) and association.likely.all() and tones.hit.all()
     return bool(is_sure and not (evidence.clear & association.unexplained).any())

@@ -16,16 +16,16 @@ from numpy.typing import NDArray
 from dsp.compiling import compiled
 from dsp.fourier import dft
 from dsp.peaks.floor import Floor, block_levels, level_at
-from dsp.peaks.humps import Hump, cell_means, find_humps
 from dsp.peaks.lines import Lines
 from dsp.peaks.spectrum import HANN_NOISE_BINS, Complexes, Floats, Indices, circular_offset, power_of, wrapped
+from dsp.peaks.wideband import WideSignal, cell_means, detect_wideband
 
 # The taper at each end is a quarter of the time that a cell of bins resolves. That is 1/128 of the frame, but at most
 # 375 samples, so that a long frame hides no more than a short one.
 _LEAST_CELL_BINS = 32
 _MOST_CELLS = 1500
 _FEWEST_CELLS = 4
-_NEEDLESS_LOOKS = 0.01  # the chance that noise alone triggers the second transform in a frame
+_FALSE_TRIGGERS = 0.01  # the chance that noise alone triggers the second transform in a frame
 _LOUD_SIGMAS, _PASSING_SIGMAS = 5.0, 3.0  # noise passes either in under one frame of a hundred
 _SLICES = 4  # the parts of a frame in which the quietest floor is measured
 _SLICE_BINS = 32  # a median of fewer bins is too noisy
@@ -53,7 +53,7 @@ def is_unsteady(
         return True
     steady = cell_means(power, size)
     flat = _cell_variances(plain.view(power.dtype), size)
-    scale = HANN_NOISE_BINS / floor.mean_threshold(_NEEDLESS_LOOKS, size, hann=False)
+    scale = HANN_NOISE_BINS / floor.mean_threshold(_FALSE_TRIGGERS, size, hann=False)
     return _is_any_over(
         flat, scale, steady, size, lines.bin, lines.amplitude, floor.knots, floor.log_local, floor.lowest
     )
@@ -127,8 +127,8 @@ def _has_passing_bump(hann: Complexes, floor: Floor) -> bool:
     size = Floor.block_bins(len(hann))
     blocks = hann[: len(hann) // size * size].reshape(-1, size)[floor.bumps].astype(complex)
     energy = np.vecdot(blocks, blocks).real
-    misfit = np.abs(np.vecdot(blocks[:, 1:], blocks[:, :-1]) + 2 / 3 * energy)
-    return bool((misfit > _PASSING_SIGMAS / math.sqrt(size) * energy).any())
+    residual = np.abs(np.vecdot(blocks[:, 1:], blocks[:, :-1]) + 2 / 3 * energy)
+    return bool((residual > _PASSING_SIGMAS / math.sqrt(size) * energy).any())
 
 
 def flat_spectrum(samples: NDArray[Any], n_bins: int, lines: Lines, top: float) -> tuple[Floats, Floor]:
@@ -182,21 +182,21 @@ def _slice_levels(rest: NDArray[Any]) -> Floats | None:
     return np.asarray(blocks[:, :, block_bins // _SLICES // 2] / math.log(2), float)
 
 
-def with_bursts(humps: list[Hump], power: Floats, floor: Floor, false_alarms: float) -> list[Hump]:
+def with_bursts(wide_signals: list[WideSignal], power: Floats, floor: Floor, false_alarms: float) -> list[WideSignal]:
     """Return the wideband detections of the flat window's spectrum, and those from Hann's that it does not improve on.
 
     Hann is the better window for a narrow signal that it shows whole, and beside a strong signal. The flat window leaks
     up to 1/d² of a signal's power into a bin d away, and less by (1 + (d/4M)²)² beyond the reach of its taper.
     """
-    n_bins, found = len(power), find_humps(power, floor, false_alarms, faint=True)
+    n_bins, found = len(power), detect_wideband(power, floor, false_alarms, faint=True)
     center, strength, span = np.reshape([(h.center, h.power, h.stop - h.first) for h in found], (-1, 3)).T
     distance = np.maximum(np.abs(circular_offset(center[:, None], center, n_bins)), 1)
     share = (distance * (1 + (distance / (4 * _cell_bins(n_bins))) ** 2)) ** -2
     leaked = np.tril(share, -1) @ strength * span  # what the stronger detections leak into each
     kept = [
-        hump
-        for hump, leak in zip(found, leaked.tolist(), strict=True)
-        if hump.power > leak and (hump.width > _NARROW_BINS or hump.share_in(humps, n_bins) < _SEEN_SHARE)
+        signal
+        for signal, leak in zip(found, leaked.tolist(), strict=True)
+        if signal.power > leak and (signal.width > _NARROW_BINS or signal.share_in(wide_signals, n_bins) < _SEEN_SHARE)
     ]
-    rest = [hump for hump in humps if not any(other.covers(hump.center, n_bins) for other in kept)]
-    return sorted(kept + rest, key=lambda hump: -hump.power)
+    rest = [signal for signal in wide_signals if not any(other.covers(signal.center, n_bins) for other in kept)]
+    return sorted(kept + rest, key=lambda signal: -signal.power)
