@@ -64,7 +64,8 @@ class Channel:
         (True, False)
         """
         slack_hz = 1e-9 * self.span_hz  # a band that is typed as half a rate may be over that by its rounding
-        low_hz, high_hz = band_hz[0] + slack_hz, band_hz[1] - slack_hz
+        low_hz = band_hz[0] + slack_hz
+        high_hz = band_hz[1] - slack_hz
         zones = {(edge_hz - self.center_hz) // self.span_hz for edge_hz in (low_hz, high_hz)}
         return self.passes(low_hz, high_hz) and (len(zones) == 1 if self.real else high_hz - low_hz <= self.rate_hz)
 

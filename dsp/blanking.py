@@ -27,7 +27,8 @@ def without_offset(samples: NDArray[Any], slice_samples: int, *, keep_dc: bool) 
     offset = np.zeros((), samples.dtype)
     whole = np.convolve(still, [1, 1, 1])[1:-1] == 0  # silence reaches part of the way into the slices beside it
     if not keep_dc and whole.any():
-        means, numbers = slices.mean(axis=1), slices.view(np.float32)
+        means = slices.mean(axis=1)
+        numbers = slices.view(np.float32)
         variance = np.einsum("ij,ij->i", numbers, numbers) / size - np.abs(means) ** 2
         quietest = np.argsort(np.where(whole, variance, np.inf))[: -(-np.count_nonzero(whole) // 4)]
         offset += means[quietest].mean()

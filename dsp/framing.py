@@ -51,7 +51,9 @@ class Framer:
         while (edge := max(first_sample_of(self._index + 1), taken)) <= len(samples):
             self._pieces.append(samples[taken:edge])
             frames.append(FrameSamples(self._index, self._take(), self._from_start))
-            self._index, self._from_start, taken = self._index + 1, True, edge
+            self._index = self._index + 1
+            self._from_start = True
+            taken = edge
         if taken < len(samples):
             self._pieces.append(samples[taken:])
         return [frame for frame in frames if len(frame.samples)]

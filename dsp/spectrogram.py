@@ -122,7 +122,8 @@ def bins_for(slice_samples: float) -> int:
 
 def _periodograms(samples: NDArray[Any], slice_samples: float) -> tuple[Floats, int]:
     """Return a row of powers for each slice, scaled so that white noise keeps its power; and the length of the FFT."""
-    size, bins = min(round(slice_samples), len(samples)), bins_for(slice_samples)
+    size = min(round(slice_samples), len(samples))
+    bins = bins_for(slice_samples)
     centers = (np.arange(2 * max(round(len(samples) / slice_samples), 1)) + 0.5) * slice_samples / 2
     # The outermost windows are moved inwards, since the neighbouring frames' samples are not available.
     starts = np.rint(centers - size / 2).astype(np.intp).clip(0, len(samples) - size)

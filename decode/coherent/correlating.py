@@ -132,7 +132,8 @@ class Correlating:
 
     def _found(self, busy: Mask, going_on: Sequence[Box], lines: Sequence[Box]) -> Found:
         """Search the busy slices, or make a spot check if there are none. While signals go on, all slices are busy."""
-        block, wanted = self._block, np.flatnonzero(busy | bool(going_on))
+        block = self._block
+        wanted = np.flatnonzero(busy | bool(going_on))
         slices = min(int(wanted[-1] - wanted[0]) + _FEWEST_SLICES, block.slices) if len(wanted) else 0
         searched = self._stretch(loudness(block) + busy, slices, MOST_CELLS) if slices else self._quiet_stretch()
         found = find_signals(self._view, searched, going_on, lines)
@@ -163,7 +164,8 @@ class Correlating:
 
     def _measure_floor(self) -> None:
         box = self._quiet_stretch()
-        self._floor, self._lines = shared_floor(self._view, box), []
+        self._floor = shared_floor(self._view, box)
+        self._lines = []
         self._variance = measured_variance(self._view, box)
         self._view = replace(self._view, floor=self._floor, variance=self._variance)
         self._next_spot_check = self._blocks - 1 + _SPOT_CHECK_BLOCKS * max(_area(box) // _SPOT_CHECK_CELLS, 1)

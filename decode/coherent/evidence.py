@@ -29,7 +29,9 @@ _MOST_FACTOR = 1e3  # periodic signals of one make are coherent by chance about 
 
 def log_coherence(view: View, template: Template, frequency_hz: Floats) -> Floats:
     """Return ln C for each of some frequencies to which a template's centre may unfold."""
-    own, core, patch = template.spectrogram, template.core, template.detection.patch
+    own = template.spectrogram
+    core = template.core
+    patch = template.detection.patch
     pairs = view.pairs[(view.pairs == view.names.index(own.name)).any(axis=1)] if own.name in view.names else ()
     # An impulse is coherent at any fold, and so are the products of receivers that clip alike.
     if not len(pairs) or core.stop - core.first <= 2 * EDGE_SLICES or own.clipped[core.rows].any():

@@ -51,7 +51,9 @@ class Spectrum:
 
 def spectrum_of(view: View, box: Box) -> Spectrum:
     """Measure the spectrum in a box."""
-    block, slices, columns = view.block, box.stop - box.first, box.high - box.low
+    block = view.block
+    slices = box.stop - box.first
+    columns = box.high - box.low
     wide = 2 * -(-columns // (2 * _MOST_STEPS))
     box = box._replace(high=box.low + -(-columns // wide) * wide)
     products = view.correlation.tiles(box, view.pairs, slices, wide, whitened=False)[0][:, 0].astype(complex)
@@ -65,9 +67,12 @@ def levels_of(products: Complexes, variance: Floats) -> tuple[Floats, Floats]:
     """Return the level of each step, and the least that one step can show, from each pair's products and their σ²."""
     pairs, steps = products.shape
     least = least_score(pairs, _FALSE_ALARMS)
-    levels, bounds, left = np.zeros(steps), [], np.ones(steps, bool)
+    levels = np.zeros(steps)
+    bounds = []
+    left = np.ones(steps, bool)
     for pooling in range(_POOLINGS + 1):
-        edges, owner = np.arange(0, steps, 1 << pooling), np.arange(steps) >> pooling
+        edges = np.arange(0, steps, 1 << pooling)
+        owner = np.arange(steps) >> pooling
         counts = np.maximum(np.add.reduceat(left, edges, dtype=float), 1)
         mean = np.add.reduceat(products * left, edges, axis=1) / counts
         # Adjacent steps share a little of their noise, which the count of looks in one step already allows for.
@@ -83,8 +88,10 @@ def levels_of(products: Complexes, variance: Floats) -> tuple[Floats, Floats]:
 
 def _folded_products(view: View, box: Box) -> Floats:
     """Each pair's mean P_l·P_k, at every other column of a box. Powers that rise together make it greater."""
-    block, frequency_hz = view.block, box.columns[::2] * view.block.cell_hz
-    shown, everywhere = {each.name: each for each in block.spectrograms}, np.ones(box.stop - box.first, bool)
+    block = view.block
+    frequency_hz = box.columns[::2] * view.block.cell_hz
+    shown = {each.name: each for each in block.spectrograms}
+    everywhere = np.ones(box.stop - box.first, bool)
     powers = []
     for name, (_, _, unit_dbfs) in view.tunings.items():
         each = shown.get(name, block.spectrograms[0])  # an absent receiver has no products, so any variance will do

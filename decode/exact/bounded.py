@@ -155,7 +155,8 @@ def _smallest_cover(covers: Covers, count: int) -> list[Cell] | None:
 def _error_bounds(rig: TickRig, cells: list[Cell], chosen: list[Cell], *, one_tone_each: bool) -> list[int]:
     """Return how far each chosen cell's middle is from the furthest place that its tone could be."""
     lows, highs = [cell.low for cell in cells], [cell.high for cell in cells]
-    middles, reach = [cell.middle for cell in chosen], rig.resolution
+    middles = [cell.middle for cell in chosen]
+    reach = rig.resolution
     groups = [cells[bisect_left(highs, middle - reach) : bisect_right(lows, middle + reach)] for middle in middles]
     if one_tone_each and all(above - below > 2 * reach for below, above in pairwise(middles)):
         # Each group holds exactly one tone, which must explain whatever no other group can.

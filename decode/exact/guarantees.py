@@ -69,7 +69,8 @@ def error_tolerance_hz(rates_hz: Sequence[Number], band_hz: Band, count: int = 1
 
     if not (tolerates(0) and tolerates(1)):
         return 0.0
-    good, bad = 1, min(receiver.rate for receiver in rig.receivers) // (4 * step) + 1
+    good = 1
+    bad = min(receiver.rate for receiver in rig.receivers) // (4 * step) + 1
     while bad - good > max(1, good >> 53):
         middle = math.isqrt(good * bad) if bad > 4 * good else (good + bad) // 2
         good, bad = (middle, bad) if tolerates(middle) else (good, middle)

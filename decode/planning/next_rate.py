@@ -61,7 +61,8 @@ def rates_to_add(
     >>> rates_to_add([Channel(100), Channel(50)], (0, 350), 0.1, [20, 25, 30, 40])
     ([30.0, 40.0], (0, 350))
     """
-    rig, reach_hz = list(channels), resolvable_band_hz(channels, band_hz, max_error_hz)
+    rig = list(channels)
+    reach_hz = resolvable_band_hz(channels, band_hz, max_error_hz)
     while reach_hz != band_hz and len(rig) < len(channels) + _MOST_ADDED:
         rates_hz = [channel.rate_hz for channel in rig]
         options_hz = _unused(np.asarray(available_hz, float), rates_hz).tolist()

@@ -15,7 +15,8 @@ def slices_in(frame_s: float, channels: Sequence[Channel]) -> int:
     >>> [slices_in(0.02, [Channel(rate_hz)]) for rate_hz in (10e3, 250e3, 2.4e6, 100e6)]
     [5, 39, 80, 488]
     """
-    slowest_hz, fastest_hz = min(each.rate_hz for each in channels), max(each.rate_hz for each in channels)
+    slowest_hz = min(each.rate_hz for each in channels)
+    fastest_hz = max(each.rate_hz for each in channels)
     wanted_s = min(SLICE_S, _MOST_BINS / fastest_hz, frame_s / 8)
     least_s = max(min(_ENOUGH_BINS / slowest_hz, _LONG_SLICE_S), _FEWEST_BINS / slowest_hz)
     return max(round(frame_s / max(wanted_s, least_s)), 1)

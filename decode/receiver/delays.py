@@ -121,7 +121,8 @@ def _best_correlation(changes: Floats, amplitude: Floats) -> Floats:
     shape = (scipy.fft.next_fast_len(len(amplitude)), amplitude.shape[1])
     spectrum = scipy.fft.rfft2(amplitude, shape) * scipy.fft.rfft2(changes, shape).conj()
     covariance = scipy.fft.irfft2(spectrum, shape)[:lags]
-    sums, squares = _window_sums(amplitude, slices), _window_sums(np.square(amplitude), slices)
+    sums = _window_sums(amplitude, slices)
+    squares = _window_sums(np.square(amplitude), slices)
     spread = (squares - sums**2 / slices).T
     variance = _window_sums(spread.take(np.arange(len(spread) + bins - 1), axis=0, mode="wrap"), bins).T
     # No real patch varies less than noise does. Without this floor, the FFT's rounding errors could correlate.

@@ -81,7 +81,8 @@ class Repeats:
         self._open.append(new)
 
     def _joins(self, burst: Burst, series: Series) -> bool:
-        stop_s, main = burst.start_s + burst.duration_s, series.main
+        stop_s = burst.start_s + burst.duration_s
+        main = series.main
         length_s = max(stop_s, series.stop_s) - min(burst.start_s, series.start_s)
         return (
             self._shares_band(burst, main)

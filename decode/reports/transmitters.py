@@ -76,7 +76,8 @@ def _sender(burst: Burst) -> Sender:
 
 
 def _fits(old: Sender, new: Sender) -> bool:
-    wider_hz, narrower_hz = max(old.width_hz, new.width_hz), min(old.width_hz, new.width_hz)
+    wider_hz = max(old.width_hz, new.width_hz)
+    narrower_hz = min(old.width_hz, new.width_hz)
     # A short burst's frequency is known to about one over its length.
     gate_hz = wider_hz / 3 + _WANDER_HZ + _WANDER * abs(new.frequency_hz) + 0.5 / max(new.on_s, 1e-9)
     return (

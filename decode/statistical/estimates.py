@@ -69,7 +69,8 @@ def fuse(association: Association, evidence: Evidence) -> tuple[Candidates, Floa
     Args:
         evidence: The association's evidence, or the same peaks corrected by newer estimates of the clocks.
     """
-    tones, scatter_grid = unshared(association), association.scatter_grid
+    tones = unshared(association)
+    scatter_grid = association.scatter_grid
     if evidence is not association.evidence:
         tones = replace(tones, reading_hz=tones.reading_hz * (evidence.rate_hz / association.evidence.rate_hz))
         evidence = replace(evidence, blend=association.evidence.blend)

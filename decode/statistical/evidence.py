@@ -233,7 +233,8 @@ class Evidence:
         offset_hz = self.residue_hz[peak]
         if np.count_nonzero(self.real):
             mirrored = self.real[self.channel[peak]]
-            peak, offset_hz = np.concatenate([peak, peak[mirrored]]), np.concatenate([offset_hz, -offset_hz[mirrored]])
+            peak = np.concatenate([peak, peak[mirrored]])
+            offset_hz = np.concatenate([offset_hz, -offset_hz[mirrored]])
         channel = self.channel[peak]
         return (self.center_hz[channel] + offset_hz) % self.rate_hz[channel], peak
 

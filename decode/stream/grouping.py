@@ -163,7 +163,9 @@ class TrackGrouper:
             if part is not successor and part.track is not None:
                 member = self._members[part.track]
                 member.group = _Group(part.track, member.first_s, member.frames, whole_s=time_s, parts=[part])
-        group.parts, group.carrier_frames, group.whole_s = [successor], 0, time_s
+        group.parts = [successor]
+        group.carrier_frames = 0
+        group.whole_s = time_s
         group.band_s = -math.inf  # its band was that of all the parts
 
     def _update_band(self, group: _Group, time_s: float) -> None:

@@ -49,7 +49,8 @@ def prove(likely: Answer, lines: Sequence[Tone], evidence: Evidence, band_hz: Ba
     if not bounded.tones or not all(tone.proven for tone in bounded.tones):
         return unproven
 
-    tones, active = [], np.flatnonzero(evidence.counts(evidence.usable)).tolist()
+    tones = []
+    active = np.flatnonzero(evidence.counts(evidence.usable)).tolist()
     for tone in bounded.tones:
         own = np.array([_nearest_peak(evidence, index, tone.frequency_hz) for index in active])
         if _is_usual_spur(evidence, own):

@@ -88,7 +88,8 @@ class PreparedFrame:
         assert self.spectra
         combs = list(series.combs)
         for channel in sorted(set(range(len(scale))).difference(comb.channel for comb in combs)):
-            base, alias_hz = int(series.peak[channel]), series.tone.frequency_hz / scale[channel]
+            base = int(series.peak[channel])
+            alias_hz = series.tone.frequency_hz / scale[channel]
             if free[base]:
                 (alias_hz,) = unfolded(self.evidence, np.array([base]), np.array([alias_hz])).tolist()
                 combs.append(comb_from(self.spectra, base, alias_hz, free, self.band_hz))
@@ -111,7 +112,8 @@ class PreparedFrame:
 
     def lines(self, association: Association, readings: Candidates) -> list[Tone]:
         """Return an association's tones in its order, and then their harmonics."""
-        lines, members = describe(association, readings), list(self.under_band)
+        lines = describe(association, readings)
+        members = list(self.under_band)
         if self.combs and self.spectra:
             for series in _series_of(lines, association.tones.peak, {comb.base: comb for comb in self.combs}):
                 members += members_of(series.tone, series.combs, self.spectra, self.band_hz)

@@ -230,7 +230,8 @@ def combine_parts(parts: list[Tone]) -> Tone:
     carriers = np.flatnonzero(central & (sigma_hz < center_sigma_hz) & ((share > 0.25) | (central.sum() == 1)))
     if len(carriers):
         carrier = carriers[np.argmin(sigma_hz[carriers])]
-        center_hz, center_sigma_hz = float(frequency_hz[carrier]), float(sigma_hz[carrier])
+        center_hz = float(frequency_hz[carrier])
+        center_sigma_hz = float(sigma_hz[carrier])
     return replace(
         main,
         frequency_hz=center_hz,
@@ -243,7 +244,8 @@ def combine_parts(parts: list[Tone]) -> Tone:
 
 def _occupied_hz(frequency_hz: Floats, width_hz: Floats, share: Floats) -> float:
     """Return the 95% occupied bandwidth, with each part's power spread evenly over its own width."""
-    frequency_hz, width_hz = frequency_hz - frequency_hz[0], np.maximum(width_hz, 1e-6)
+    frequency_hz = frequency_hz - frequency_hz[0]
+    width_hz = np.maximum(width_hz, 1e-6)
     starts_hz = frequency_hz - width_hz / 2
     edges_hz = np.sort(np.concatenate([starts_hz, starts_hz + width_hz]))
     if len(edges_hz) > _MAX_PARTS:  # with so many lines, a subset of the edges locates the ends well enough

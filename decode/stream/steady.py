@@ -85,7 +85,8 @@ def _pooled(tones: list[Tone], frames: int, bin_hz: float) -> Pooled:
     status = Counter(tone.status for tone in tones)
     confident = 2 * status["ambiguous"] < len(tones)
     agreeing = sorted((t for t in tones if (t.status != "ambiguous") == confident), key=lambda t: t.frequency_hz)
-    usual, spread_hz = agreeing[len(agreeing) // 2], pstdev(tone.frequency_hz for tone in agreeing)
+    usual = agreeing[len(agreeing) // 2]
+    spread_hz = pstdev(tone.frequency_hz for tone in agreeing)
     proven = status["proven"] == len(tones)
     tone = replace(
         usual,

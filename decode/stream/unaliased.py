@@ -102,10 +102,13 @@ def _with_twins(tone: Tone, residues: ResidueSet, lines: Sequence[Tone]) -> Tone
 
     The tone is left as it is if the whole rig has found it, or its fundamental, to be likely.
     """
-    channel, first = residues.channel, replace(tone, frequency_hz=tone.fundamental_hz or tone.frequency_hz)
+    channel = residues.channel
+    first = replace(tone, frequency_hz=tone.fundamental_hz or tone.frequency_hz)
     if not channel.passband_hz or any(not line.reason and are_one(first, line, residues.bin_hz) for line in lines):
         return tone
-    images_hz = [tone.frequency_hz, 2 * channel.center_hz - tone.frequency_hz][: 1 + channel.real]
+    images_hz = [tone.frequency_hz]
+    if channel.real:
+        images_hz.append(2 * channel.center_hz - tone.frequency_hz)
     folds_hz = (image_hz + fold * channel.rate_hz for fold in range(-2, 3) for image_hz in images_hz)
     twins_hz = tuple(hz for hz in folds_hz if channel.passes(hz) and abs(hz - tone.frequency_hz) > residues.bin_hz)
     return replace(tone, status="ambiguous", reason="rival", alternatives_hz=twins_hz) if twins_hz else tone

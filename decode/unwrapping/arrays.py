@@ -103,7 +103,8 @@ def unwrap(
         chunk = slice(first, first + _CHUNK)
         table, errors = problem.tables(chunk)
         for rows, elements in _by_presence(np.isfinite(table) & np.isfinite(errors), order):
-            own, own_errors = _columns(table[rows], elements), _columns(errors[rows], elements)
+            own = _columns(table[rows], elements)
+            own_errors = _columns(errors[rows], elements)
             found = _on_a_circle(solve, own, own_errors, rows, problem) if circular else solve(own, own_errors, rows)
             answer.value[chunk][elements], answer.sigma[chunk][elements] = found.value, found.sigma
             answer.likely[chunk][elements], answer.proven[chunk][elements] = found.likely, found.proven
@@ -160,7 +161,8 @@ class _Solver:
         return _Answers(fits.value, fits.sigma, fits.likely, False, fits.chi2 > rare)
 
     def feasible(self, residues: Floats, errors: Floats, rows: Indices) -> _Answers:
-        least, greatest = np.full(residues.shape[1], np.inf), np.full(residues.shape[1], -np.inf)
+        least = np.full(residues.shape[1], np.inf)
+        greatest = np.full(residues.shape[1], -np.inf)
         for turn in range(len(rows)):
             turned = np.roll(np.arange(len(rows)), -turn)
             reduced, moduli, folds = self._prepared(residues[turned], rows[turned])

@@ -40,7 +40,8 @@ def folds_of(first: float, second: float | None, span: Band) -> Folds:
     ([0.0, 6.0, -3.0, 3.0, 9.0], [0.0, 1.0, 2.0, 3.0, 4.0])
     """
     starts = float(first) * np.arange(math.floor(span[0] / first) - 1, math.ceil(span[1] / first) + 2)
-    modulus, is_sieve = float(second or first), second is not None and len(starts) > _FEW_FOLDS
+    modulus = float(second or first)
+    is_sieve = second is not None and len(starts) > _FEW_FOLDS
     starts = starts[np.argsort(starts % modulus, kind="stable")]
     phases = starts % modulus
     return Folds(np.tile(starts, 2), np.concatenate([phases, phases + modulus]), modulus, is_sieve)

@@ -81,7 +81,8 @@ def find_directions(
     >>> round(source.angle_deg, 1), round(source.sigma_deg, 2), source.status
     (20.0, 0.32, 'likely')
     """
-    places, matrix = checked_positions(positions), np.asarray(covariance, complex)
+    places = checked_positions(positions)
+    matrix = np.asarray(covariance, complex)
     check_request(places, snapshots, sources)
     if matrix.shape != (len(places), len(places)):
         raise ValueError(f"{len(places)} positions need a square covariance of that size, not {matrix.shape}")
@@ -121,7 +122,8 @@ def _smeared(scene: Scene, places: Floats, relative_bandwidth: float) -> Floats:
     A signal with bandwidth is smeared over a range of sines, and may be fitted as several sources. Within a lobe the
     array measures only the RMS spread of a pair, so a faint part can lie well outside that range.
     """
-    gaps, smear = np.abs(scene.sines[:, None] - scene.sines), relative_bandwidth * np.abs(scene.sines[:, None])
+    gaps = np.abs(scene.sines[:, None] - scene.sines)
+    smear = relative_bandwidth * np.abs(scene.sines[:, None])
     spreads = gaps * np.sqrt(scene.powers[:, None] * scene.powers) / (scene.powers[:, None] + scene.powers)
     near = (spreads < smear) & (gaps < np.maximum(1 / places.max(), 2 * smear))
     np.fill_diagonal(near, False)
@@ -139,7 +141,8 @@ def _unsmeared(search: Search, scene: Scene, relative_bandwidth: float) -> Scene
 
 def _with_rivals_tried(search: Search, scene: Scene) -> Scene:
     """Try each source in the other lobes that fit nearly as well, and return the best scene with as many sources."""
-    margin, lobe = _RIVAL_NATS * search.dispersion(scene), 0.5 / search.likelihood.places.max()
+    margin = _RIVAL_NATS * search.dispersion(scene)
+    lobe = 0.5 / search.likelihood.places.max()
     for source, own in enumerate(scene.sines):
         rest = scene.without(source)
         additions = search.likelihood.additions(rest)
@@ -153,7 +156,8 @@ def _with_rivals_tried(search: Search, scene: Scene) -> Scene:
 def _judged(search: Search, scene: Scene, relative_bandwidth: float, count_known: bool) -> list[Direction]:
     """Return the sources of a scene, each with its uncertainty, its alternatives and any reason for doubt."""
     likelihood, count = search.likelihood, len(scene.sines)
-    places, dispersion = likelihood.places, search.dispersion(scene)
+    places = likelihood.places
+    dispersion = search.dispersion(scene)
     period = sine_period(places)
     sigmas, power_sigmas = (math.sqrt(dispersion) * spread for spread in likelihood.deviations(scene))
     # If the count is not known, a scene with one more source is a rival too, with a penalty for that source.

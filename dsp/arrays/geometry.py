@@ -162,7 +162,8 @@ def twins(sine: float, period: float, slack: float) -> Floats:
     """Return the sines that are whole periods from this one and within `slack` of the range from -1 to 1."""
     if math.isinf(period):
         return np.array([sine])
-    first, last = math.ceil((-1 - slack - sine) / period), math.floor((1 + slack - sine) / period)
+    first = math.ceil((-1 - slack - sine) / period)
+    last = math.floor((1 + slack - sine) / period)
     return sine + period * np.arange(first, last + 1.0)
 
 

@@ -44,7 +44,9 @@ class Likelihood:
     """One sample covariance, scaled to a mean power of 1, and the fitting of scenes to it."""
 
     def __init__(self, covariance: Complexes, places: Floats, snapshots: int) -> None:
-        self.covariance, self.places, self.snapshots = covariance, places, snapshots
+        self.covariance = covariance
+        self.places = places
+        self.snapshots = snapshots
         self._sines = scan_sines(places)
         self._vectors = steering(places, self._sines)
 
@@ -61,7 +63,8 @@ class Likelihood:
         for _ in range(_MAX_STEPS):
             matrix, score = information(scene, self.places, self.covariance)
             scale = 1 / np.sqrt(matrix.diagonal())
-            matrix, levels = matrix * scale * scale[:, None], np.append(scene.powers, scene.noise)
+            matrix = matrix * scale * scale[:, None]
+            levels = np.append(scene.powers, scene.noise)
             while True:
                 step = scale * np.linalg.solve(matrix + damping * np.eye(len(scale)), scale * score)
                 if self.snapshots * step @ score < _SETTLED_NATS:
@@ -118,7 +121,9 @@ def information(scene: Scene, places: Floats, covariance: Complexes) -> tuple[Fl
     slopes = -1j * np.pi * (places - places.mean())[:, None] * vectors
     inverse = np.linalg.inv(scene.covariance(places))
     white, white_slopes = inverse @ vectors, inverse @ slopes
-    plain, mixed, sloped = vectors.conj().T @ white, vectors.conj().T @ white_slopes, slopes.conj().T @ white_slopes
+    plain = vectors.conj().T @ white
+    mixed = vectors.conj().T @ white_slopes
+    sloped = slopes.conj().T @ white_slopes
     matrix = np.empty((2 * count + 1, 2 * count + 1))
     matrix[:count, :count] = 2 * powers * powers[:, None] * (mixed * mixed.T + plain * sloped.T).real
     matrix[:count, count:-1] = 2 * powers[:, None] * (plain * mixed.T).real

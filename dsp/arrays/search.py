@@ -124,7 +124,8 @@ class Search:
 
     def _from_sines(self, sines: Floats) -> Scene:
         """Match the powers to S by least squares, and climb from there."""
-        vectors, size = steering(self.likelihood.places, sines), len(self.likelihood.places)
+        vectors = steering(self.likelihood.places, sines)
+        size = len(self.likelihood.places)
         gram = np.pad(np.abs(vectors.conj().T @ vectors) ** 2, (0, 1), constant_values=size)
         heard = np.append(column_dots(vectors, self.likelihood.covariance @ vectors), size)
         levels = np.maximum(np.linalg.lstsq(gram, heard, rcond=1e-6)[0], 1e-2 / len(heard))

@@ -73,7 +73,8 @@ def averaged_peaks(mean: MeanSpectrum, rate_hz: float, *, false_alarms: float = 
     # For real samples, a peak on 0 or on m/2 is its own mirror image.
     kept = np.flatnonzero((place > -1 / 2) | (place < (1 - len(power)) / 2))
     place = np.abs(place)
-    kept, bin_hz = kept[place[kept].argsort()], rate_hz / len(power)
+    kept = kept[place[kept].argsort()]
+    bin_hz = rate_hz / len(power)
     return Peaks(
         residue_hz=place[kept] * bin_hz,
         sigma_hz=sigma[kept] * bin_hz,
@@ -98,7 +99,8 @@ def _floors(power: Floats, count: float) -> tuple[Floats, Floats]:
     opened = scipy.ndimage.grey_opening(local, (int(_WIDEST_SHARE * blocks) | 1,), mode="wrap")
     # A morphological opening follows the noise's lowest dips, so raise it by its median gap from the local floor.
     base = np.minimum(opened + np.median(local - opened), local)
-    knots, bins = (edges[:-1] + edges[1:] - 1) / 2, np.arange(len(power))
+    knots = (edges[:-1] + edges[1:] - 1) / 2
+    bins = np.arange(len(power))
     floor, without = (np.exp(np.interp(bins, knots, each, period=len(power))) for each in (local, base))
     return floor, without
 
@@ -176,7 +178,8 @@ def _measured(power: Floats, floor: Floats, bins: Indices, count: float, margin:
     has (N + S)²/K.
     """
     size = len(power)
-    noise, excess = floor[bins % size], np.maximum(power[bins % size] - floor[bins % size], 0) + 1e-300
+    noise = floor[bins % size]
+    excess = np.maximum(power[bins % size] - floor[bins % size], 0) + 1e-300
     total = float(excess.sum())
     place = float(bins @ excess) / total
     squares = np.square(bins - place)
@@ -185,7 +188,8 @@ def _measured(power: Floats, floor: Floats, bins: Indices, count: float, margin:
     def error(weights: Floats, variance: Floats) -> float:
         return math.sqrt(float(np.square(weights) @ variance) * (1 + 2 * _NEXT_BIN) / count) / total
 
-    as_steady, as_noise = noise * (noise + 2 * excess), np.square(noise + excess)
+    as_steady = noise * (noise + 2 * excess)
+    as_noise = np.square(noise + excess)
     has_width = spread - 2 * _LINE_VARIANCE > _WIDE_SIGMAS * error(squares - spread, as_steady)
     sigma = math.hypot(error(bins - place, as_noise if has_width else as_steady), _FINEST_BINS)
     edges = np.interp([0.025 * total, 0.975 * total], np.r_[0, np.cumsum(excess)], np.arange(len(bins) + 1))

@@ -99,7 +99,8 @@ def coprime_spectrum(
     size = spectra.size
     lowest, count = (0, size // 2) if spectra.real else (-(size // 2), size)
     points = min(points, count)
-    edges, sums = lowest + np.arange(points + 1) * count // points, np.zeros((3, points))
+    edges = lowest + np.arange(points + 1) * count // points
+    sums = np.zeros((3, points))
     for start in range(lowest, lowest + count, _AT_ONCE):
         bins = np.arange(start, min(start + _AT_ONCE, lowest + count))
         one, two, noise_one, noise_two = spectra.at(bins)

@@ -170,7 +170,8 @@ def _coincidences(spectra: Spectra, ones: list[_Peak], twos: list[_Peak]) -> lis
     signs = (1, -1) if spectra.real else (1,)
     partners = [peak for peak in twos for _ in signs]
     residues = np.array([sign * peak.bin for peak in twos for sign in signs])
-    sigmas, widths = np.array([peak.sigma for peak in partners]), np.array([peak.width for peak in partners])
+    sigmas = np.array([peak.sigma for peak in partners])
+    widths = np.array([peak.width for peak in partners])
     coincidences = []
     for one in ones:
         places = one.bin + np.arange(0, spectra.size, len(spectra.first))
@@ -178,7 +179,9 @@ def _coincidences(spectra: Spectra, ones: list[_Peak], twos: list[_Peak]) -> lis
         errors = _SIGMAS * np.hypot(one.sigma, sigmas) + 0.02
         reach = np.maximum(errors, RESOLUTION_BINS + np.maximum(one.width, widths) / 2)
         for fold, index in np.argwhere(np.abs(gaps) <= reach).tolist():
-            two, place, gap = partners[index], float(places[fold]), float(gaps[fold, index])
+            two = partners[index]
+            place = float(places[fold])
+            gap = float(gaps[fold, index])
             mismatch = _mismatch(spectra, place + gap / 2, max(one.width, two.width))
             if mismatch is not None:
                 coincidences.append(
@@ -194,7 +197,8 @@ def _mismatch(spectra: Spectra, place: float, width: float) -> float | None:
     """
     reach = 1.5 + width / 2
     one, two, noise_one, noise_two = spectra.at(np.arange(math.ceil(place - reach), math.floor(place + reach) + 1))
-    energies, independent = (power_of(one).sum(), power_of(two).sum()), len(one) / 2
+    energies = (power_of(one).sum(), power_of(two).sum())
+    independent = len(one) / 2
     if width >= _WIDE_BINS:
         coherence = abs(np.vdot(one, two)) ** 2 / (energies[0] * energies[1])
         if max(1 - coherence, 0) ** (independent - 1) > 1e-4:

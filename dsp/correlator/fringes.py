@@ -47,7 +47,8 @@ def best_lags(patch: Complexes, spectrum: Complexes, places: Indices, reach: flo
         mean = power.mean(axis=0)
         capped = np.minimum(power, 4 * mean).mean(axis=0) / (1 - np.exp(-4))
         power /= np.maximum(capped, 1e-3 * mean.max() + 1e-30)
-        best, rows = power.argmax(axis=1).clip(1, len(lags) - 2), np.arange(len(power))
+        best = power.argmax(axis=1).clip(1, len(lags) - 2)
+        rows = np.arange(len(power))
         before, here, after = (np.sqrt(power[rows, best + step]) for step in (-1, 0, 1))
         between = np.clip((after - before) / np.maximum(2 * (2 * here - before - after), 1e-9), -1 / 2, 1 / 2)
         scores[batch::batches], found[batch::batches] = here**2, (lags[best] + between) / size

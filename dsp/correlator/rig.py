@@ -23,7 +23,8 @@ class Correlation:
         self, buffers: Sequence[SampleBuffer], tunings: Sequence[Tuning], start_s: float, slices: int, slice_s: float
     ) -> None:
         bins = max(bins_for(slice_s * buffer.rate_hz) for buffer in buffers)
-        self._slice_s, self._cells = slice_s, np.empty((WINDOWS * slices, len(buffers), bins + 1, 3), np.float32)
+        self._slice_s = slice_s
+        self._cells = np.empty((WINDOWS * slices, len(buffers), bins + 1, 3), np.float32)
         self._stfts = [
             Stft(buffer, tuning, start_s, slice_s, self._cells[:, number])
             for number, (buffer, tuning) in enumerate(zip(buffers, tunings, strict=True))
@@ -62,7 +63,8 @@ class Correlation:
         Returns each frequency's best score, as `best_lags` defines it, and the other receiver's delay at that score.
         """
         first, stop, low, high = box
-        start_s, length_s = first * self._slice_s, (stop - first) * self._slice_s
+        start_s = first * self._slice_s
+        length_s = (stop - first) * self._slice_s
         stretch_s = max(length_s + 2 * reach_s, 2 * length_s)  # at least twice as long, for steps of half a bin
         lead_s = (stretch_s - length_s) / 2
         mine, mine_s = self._spectrum(own, start_s - lead_s, stretch_s, lead_s)
@@ -77,7 +79,8 @@ class Correlation:
     def _spectrum(self, number: int, start_s: float, length_s: float, blank_s: float) -> tuple[Complexes, float]:
         """Return a stretch's whitened spectrum, with `blank_s` zeroed at each end, and how late its first sample is."""
         stft = self._stfts[number]
-        place, count = stft.origin + start_s * stft.rate_hz, round(length_s * stft.rate_hz)
+        place = stft.origin + start_s * stft.rate_hz
+        count = round(length_s * stft.rate_hz)
         samples = stft.buffer.read(round(place), round(place) + count, stft.tuning.unit_dbfs)
         blank = round(blank_s * stft.rate_hz)
         samples[:blank] = samples[count - blank :] = 0
@@ -120,5 +123,6 @@ class Correlator:
 
         `tunings` has each receiver's `Tuning` fields.
         """
-        buffers, given = [self._buffers[name] for name in tunings], [Tuning(*each) for each in tunings.values()]
+        buffers = [self._buffers[name] for name in tunings]
+        given = [Tuning(*each) for each in tunings.values()]
         return Correlation(buffers, given, first * self._slice_s, slices, self._slice_s)

@@ -50,7 +50,9 @@ class Stft:
     """
 
     def __init__(self, buffer: SampleBuffer, tuning: Tuning, start_s: float, slice_s: float, cells: Floats) -> None:
-        self.buffer, self.tuning, self.cells = buffer, tuning, cells
+        self.buffer = buffer
+        self.tuning = tuning
+        self.cells = cells
         self._slices = slices = len(cells) // WINDOWS
         self.rate_hz = buffer.rate_hz * math.exp(tuning.error)
         self.origin = (start_s + tuning.delay_s) * buffer.rate_hz  # the block's start, as a sample number
@@ -68,7 +70,8 @@ class Stft:
     def prepare(self, first: int, stop: int) -> None:
         """Fill in `cells` for some slices."""
         for chunk in sorted(set(range(first // _CHUNK, -(-stop // _CHUNK))) - self._done):
-            start, end = WINDOWS * _CHUNK * chunk, WINDOWS * min(_CHUNK * (chunk + 1), self._slices)
+            start = WINDOWS * _CHUNK * chunk
+            end = WINDOWS * min(_CHUNK * (chunk + 1), self._slices)
             starts = self._centers[start : end + 2] - self._size // 2
             samples = self.buffer.read(int(starts[0]), int(starts[-1]) + self._size, self.tuning.unit_dbfs)
             windows = _centered(samples, starts - starts[0], hann(self._size), self._bins)

@@ -40,7 +40,8 @@ def packed(samples: NDArray[Any], gain: float) -> Waveform:
 
 def unpacked(waveform: Waveform, *, real: bool) -> Complexes:
     """Return the samples. Real ones are given as complex, so that their mirror image needs no case of its own."""
-    codes, scales = np.frombuffer(waveform.codes, np.int8), np.frombuffer(waveform.scales, "<f4")
+    codes = np.frombuffer(waveform.codes, np.int8)
+    scales = np.frombuffer(waveform.scales, "<f4")
     numbers: Floats = codes * scales.repeat(RUN)[: len(codes)]
     return numbers.astype(np.complex64) if real else numbers.view(np.complex64)
 
@@ -79,7 +80,9 @@ class SampleBuffer:
     """
 
     def __init__(self, rate_hz: float, center_hz: float, *, real: bool) -> None:
-        self.rate_hz, self.center_hz, self.real = rate_hz, center_hz, real
+        self.rate_hz = rate_hz
+        self.center_hz = center_hz
+        self.real = real
         self.lead_s = 0.0
         self._frames: deque[_Frame] = deque()
         self._joins_at_s, self._next = -math.inf, 0
@@ -103,7 +106,8 @@ class SampleBuffer:
 
     def read(self, first: int, stop: int, unit_dbfs: float) -> Complexes:
         """Return some samples, with zeros for any that are missing. Noise of the unit's density has variance 1."""
-        samples, numbers = np.zeros(stop - first, np.complex64), 1 if self.real else 2
+        samples = np.zeros(stop - first, np.complex64)
+        numbers = 1 if self.real else 2
         for frame in (each for each in self._frames if each.first < stop and first < each.stop):
             start, end = max(frame.first, first), min(frame.stop, stop)
             run = (start - frame.first) * numbers // RUN

@@ -94,7 +94,7 @@ def find_shift(reference: Complexes, copy: Complexes, core: slice, reach: Shift)
     y = _limited(_window(copy, first, count, most + lags + _SINC_LAGS))
     rough = _rough_lag(x, y[lags + _SINC_LAGS : -lags - _SINC_LAGS]) if lags < most else 0
     peaks = []
-    for center in [0, rough][: 1 + (abs(rough) > lags / 2)]:
+    for center in [0, rough] if abs(rough) > lags / 2 else [0]:
         near = y[most + center : most + center + count + 2 * (lags + _SINC_LAGS)]
         if peak := _peak(x.reshape(blocks, block), near, reach.offset):
             peaks.append((peak[0] * (1 - _NEARER * abs(center) / most), center, peak[1]))
@@ -116,7 +116,8 @@ def _rough_lag(x: Complexes, y: Complexes) -> int:
 
     It correlates x(n + k)·x*(n) with the same of y. An offset changes only the phase of that product.
     """
-    size, lags = scipy.fft.next_fast_len(len(y)), len(y) - len(x) + 1
+    size = scipy.fft.next_fast_len(len(y))
+    lags = len(y) - len(x) + 1
     score = np.zeros(lags)
     for stride in [stride for stride in _STRIDES if stride < len(x) / 2]:
         ours, theirs = (each[stride:] * each[: len(each) - stride].conj() for each in (x, y))
@@ -136,7 +137,8 @@ def _peak(x: Complexes, y: Complexes, most_offset: float) -> tuple[float, Shift]
     sums = scipy.fft.ifft(scipy.fft.fft(windows, size) * scipy.fft.fft(x, size).conj())[:, : 2 * ends + 1]
     ambiguity = scipy.fft.fft(sums, scipy.fft.next_fast_len(2 * blocks), axis=0)
 
-    power, offsets = power_of(ambiguity[:, _SINC_LAGS:-_SINC_LAGS]), scipy.fft.fftfreq(len(ambiguity), block)
+    power = power_of(ambiguity[:, _SINC_LAGS:-_SINC_LAGS])
+    offsets = scipy.fft.fftfreq(len(ambiguity), block)
     allowed = np.abs(offsets) <= most_offset + offsets[1]
     row, column = np.unravel_index((power * allowed[:, None]).argmax(), power.shape)
     # Noise is exponential in power, so its median is ln 2 of its mean.
@@ -192,7 +194,8 @@ def phase_track(products: Complexes) -> Complexes:
     by cross-validation: it is the one that best predicts each product from its neighbours, leaving out the two that
     overlap it. Where a copy has no signal or no samples, the longer means carry the phase across.
     """
-    sums, at = np.concatenate([[0], np.cumsum(products, dtype=complex)]), np.arange(len(products))
+    sums = np.concatenate([[0], np.cumsum(products, dtype=complex)])
+    at = np.arange(len(products))
 
     def around(reach: int) -> Complexes:
         return np.asarray(sums[np.minimum(at + reach + 1, len(at))] - sums[np.maximum(at - reach, 0)])
@@ -230,7 +233,8 @@ def rejoined(tail: Complexes, copy: Complexes) -> tuple[Complexes, float] | None
     if not np.abs(by_lag[peak]) > _SAME_SHARE * np.abs(whitened).mean():
         return None
     # What is left of the lag is the slope of the phase across the band.
-    offsets, lag = scipy.fft.fftfreq(len(tail)), float(peak - len(tail) // 2)
+    offsets = scipy.fft.fftfreq(len(tail))
+    lag = float(peak - len(tail) // 2)
     left = np.angle(whitened * np.exp(2j * np.pi * offsets * lag) * by_lag[peak].conj())
     lag -= float(np.polyfit(offsets, left, 1, w=np.abs(whitened))[0]) / (2 * np.pi)
     moved = delayed(copy, -lag) * (copy != 0) if abs(lag) > _LEAST_LAG else copy

@@ -59,7 +59,8 @@ class Demodulator:
         if len(samples) and not self._envelopes.any():
             self._envelopes += np.abs(samples[:length]).mean()
         envelopes = np.concatenate([self._envelopes, np.abs(samples)])
-        self._envelopes, sums = envelopes[-length:], np.cumsum(envelopes)
+        self._envelopes = envelopes[-length:]
+        sums = np.cumsum(envelopes)
         carrier = (sums[length:] - sums[:-length]) / length
         # The mean is centred on the sample, so that it is half way up when a carrier starts.
         middle = envelopes[length - length // 2 :][: len(samples)]

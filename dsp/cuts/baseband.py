@@ -75,10 +75,12 @@ def to_baseband(samples: Sliceable, center: float, band: LowPass, first: float, 
     half = math.ceil(band.span / 2 * size)
     bins = round(center * size) + np.arange(-half, half + 1)
     offsets = bins / size - center
-    inverse, gain = _chirp_z(len(bins), each, step / size), band.gain(offsets.astype(np.float32)) / size
+    inverse = _chirp_z(len(bins), each, step / size)
+    gain = band.gain(offsets.astype(np.float32)) / size
     turning = phasors(offsets[0] * step * np.arange(each))
     places = first + each * step * np.arange(math.ceil(count / each))
-    result, rows = np.zeros((len(places), each), np.complex64), max(_BATCH // max(size, each), 1)
+    result = np.zeros((len(places), each), np.complex64)
+    rows = max(_BATCH // max(size, each), 1)
     for row in range(0, len(places), rows):
         starts = np.floor(places[row : row + rows]).astype(np.intp) - tail
         blocks = _blocks(samples, starts, size)

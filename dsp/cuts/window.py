@@ -92,13 +92,15 @@ def add_window(copies: Complexes, passes: Mask, grid: Grid, reference: int = 0) 
         passes: For each copy, the bins that reach its receiver.
         reference: The copy to take the phase from, unless it has little in common with the others.
     """
-    count, pairs = len(copies), list(itertools.combinations(range(len(copies)), 2))
+    count = len(copies)
+    pairs = list(itertools.combinations(range(len(copies)), 2))
     cells = _cells(copies, grid)
     has_samples = np.asarray(copies.reshape(count, -1, grid.tile)[:, :, :: grid.bins // 4].all(axis=2))
     present = has_samples[:, :, None] & passes[:, None]
     covered = np.repeat(present.any(axis=(0, 2)), grid.tile)
     if count == 1:
-        samples, energy = _samples(cells[0] * passes[0], grid), np.ones(1)
+        samples = _samples(cells[0] * passes[0], grid)
+        energy = np.ones(1)
         return WindowSum(samples, 0, copies[0] != 0, energy, 0, np.full(1, np.nan), (0, slice(0)), is_active=False)
 
     power = np.maximum(_near(power_of(cells).mean(axis=2)), 1) * present + ~present  # 1 where a copy is absent
@@ -151,7 +153,8 @@ def without_carrier(copies: Complexes) -> Complexes:
 def shared_power(squared_coherence: Floats, power: Floats, pairs: list[tuple[int, int]]) -> Floats:
     """Return S_l = max over k of |R_lk|² / (P_k - 1), less twice what chance gives, and at most P_l - 1."""
     beyond_chance = np.maximum(squared_coherence - np.float32(2 / _NEAR_LOOKS), 0) / np.float32(1 - 2 / _NEAR_LOOKS)
-    undiluted, shared = power / np.maximum(power - 1, 1), np.zeros_like(power)
+    undiluted = power / np.maximum(power - 1, 1)
+    shared = np.zeros_like(power)
     for (one, other), value in zip(pairs, beyond_chance, strict=True):
         np.maximum(shared[one], value * undiluted[other], out=shared[one])
         np.maximum(shared[other], value * undiluted[one], out=shared[other])

@@ -50,7 +50,8 @@ def extract_lines(hann: Complexes, power: Floats, floor: Floor, threshold: float
     sidelobe or a ripple on a wide signal does not. A second look at what is left finds lines that lay under a
     stronger one's skirt. A maximum that is far from sinusoidal is left in, to be measured as a wide signal.
     """
-    levels, n_bins = (floor.knots, floor.log_local, floor.log_base, floor.lowest), len(power)
+    levels = (floor.knots, floor.log_local, floor.log_base, floor.lowest)
+    n_bins = len(power)
     bins = _strongest(power, _maxima(power, np.zeros(1, np.intp), n_bins, levels, threshold), MAX_LINES)
     # Hann's skirt falls as 1/(π·d³); follow the strongest down into the noise.
     top = max(power[bins].tolist(), default=0.0)
@@ -64,7 +65,8 @@ def extract_lines(hann: Complexes, power: Floats, floor: Floor, threshold: float
         bins = np.sort(np.concatenate([bins, hidden]))
         offset, amplitude = fit_lines(hann, power, bins, reach, floor.lowest)
 
-    lines, keep = Lines(bins, offset, amplitude, *np.zeros((3, len(bins)))), np.empty(len(bins), bool)
+    lines = Lines(bins, offset, amplitude, *np.zeros((3, len(bins))))
+    keep = np.empty(len(bins), bool)
     if _judge(power, bins, *lines[2:], keep, levels, threshold):
         return lines
     _add(hann, power, bins[~keep], offset[~keep], amplitude[~keep], reach)

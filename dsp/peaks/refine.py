@@ -29,7 +29,9 @@ def refine(plain: Complexes, lines: Lines) -> tuple[Floats, Complexes, Floats]:
     One step is enough, from a start that is within twice the bound. Where a keyed or wide signal leaks in, that
     windowed start is the better estimate, and is kept.
     """
-    offset, amplitude, loss = lines.offset.copy(), lines.amplitude.copy(), np.empty(len(lines.bin))
+    offset = lines.offset.copy()
+    amplitude = lines.amplitude.copy()
+    loss = np.empty(len(lines.bin))
     reach = min(REACH_BINS, (len(plain) - 1) // 2)
     rest = _rest(plain, lines.bin, offset, amplitude, reach)
     _step(rest, len(plain), offset, amplitude, lines.noise, lines.unsteady, loss)

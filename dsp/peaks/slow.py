@@ -25,7 +25,8 @@ def slow_harmonics(wide_signals: list[WideSignal], hann: Complexes, power: Float
     """
     n_bins = len(hann)
     places = steps(min(SIDE_BINS, n_bins // 4))
-    bins, off_zero = places % n_bins, np.abs(places) >= _LEAST_CYCLES
+    bins = places % n_bins
+    off_zero = np.abs(places) >= _LEAST_CYCLES
     below, here, above = around(power, bins, 1).T
     is_harmonic = (
         (here > below) & (here >= above) & np.any([signal.covers(bins, n_bins) for signal in wide_signals], axis=0)

@@ -25,7 +25,8 @@ def windowed(plain: Complexes) -> tuple[Complexes, Floats, float]:
 
     The window is the filter (-½, 1, -½) across bins, so it needs no second FFT. A tone on a bin keeps its amplitude.
     """
-    hann, power = np.empty_like(plain), np.empty(len(plain), plain.real.dtype)
+    hann = np.empty_like(plain)
+    power = np.empty(len(plain), plain.real.dtype)
     _window(plain.view(power.dtype), hann.view(power.dtype), power)
     return hann, power, float(np.maximum.reduce(power))
 

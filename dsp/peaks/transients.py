@@ -159,7 +159,8 @@ def flat_spectrum(samples: NDArray[Any], n_bins: int, lines: Lines, top: float) 
 
 def _waves(lines: Lines, n_bins: int, size: int, dtype: np.dtype[Any]) -> Complexes:
     """The sum of the lines in time, as one matrix product: exp(jω(a + b)) = exp(jωa)·exp(jωb)."""
-    turn, side = 2j * np.pi / n_bins * (lines.bin + lines.offset), math.isqrt(size) + 1
+    turn = 2j * np.pi / n_bins * (lines.bin + lines.offset)
+    side = math.isqrt(size) + 1
     starts = np.arange(side) * side - (size - n_bins) // 2
     coarse = lines.amplitude * np.exp(np.outer(starts, turn) - 1j * np.pi * lines.offset)
     return np.asarray(coarse.astype(dtype) @ np.exp(np.outer(turn, np.arange(side))).astype(dtype)).ravel()[:size]
@@ -172,7 +173,8 @@ def _hann(size: int, dtype: np.dtype[Any]) -> Floats:
 
 def _slice_levels(rest: NDArray[Any]) -> Floats | None:
     """The level of each of the floor's blocks in each quarter of the frame; None if a frame is too short to tell."""
-    size, block_bins = len(rest) // _SLICES, Floor.block_bins(len(rest))
+    size = len(rest) // _SLICES
+    block_bins = Floor.block_bins(len(rest))
     if block_bins < _SLICES * _SLICE_BINS:
         return None
     slices = rest[: _SLICES * size].reshape(_SLICES, size) * _hann(size, rest.real.dtype)
@@ -188,7 +190,8 @@ def with_bursts(wide_signals: list[WideSignal], power: Floats, floor: Floor, fal
     Hann is the better window for a narrow signal that it shows whole, and beside a strong signal. The flat window leaks
     up to 1/d² of a signal's power into a bin d away, and less by (1 + (d/4M)²)² beyond the reach of its taper.
     """
-    n_bins, found = len(power), detect_wideband(power, floor, false_alarms, faint=True)
+    n_bins = len(power)
+    found = detect_wideband(power, floor, false_alarms, faint=True)
     center, strength, span = np.reshape([(h.center, h.power, h.stop - h.first) for h in found], (-1, 3)).T
     distance = np.maximum(np.abs(circular_offset(center[:, None], center, n_bins)), 1)
     share = (distance * (1 + (distance / (4 * _cell_bins(n_bins))) ** 2)) ** -2

@@ -152,7 +152,8 @@ def _valleys(cells: Floats, base: Floats, cell_bins: int) -> list[int]:
     length counts only if it takes in a fair share of one side's power, so neither a notch nor a pair of spikes splits a
     wide signal.
     """
-    total, floor = np.concatenate([[0], np.cumsum(cells - base)]), float(base.mean())
+    total = np.concatenate([[0], np.cumsum(cells - base)])
+    floor = float(base.mean())
     cuts: list[int] = []
     spans = [(0, len(cells))]
     while spans and len(cuts) < MAX_WIDE_SIGNALS:

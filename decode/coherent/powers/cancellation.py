@@ -32,7 +32,8 @@ def _gain_in(each: Spectrogram, outline: Outline, view: View) -> float:
 
     The ratio is capped, since a power far over the expected one belongs to another signal.
     """
-    box, step = outline.box, -(-len(outline.cells) // (2 * _GAIN_SLICES))
+    box = outline.box
+    step = -(-len(outline.cells) // (2 * _GAIN_SLICES))
     cells = outline.cells[::step]
     rows = np.argsort(cells.max(axis=1))[len(cells) // 2 :]
     columns = cells[rows].argmax(axis=1)

@@ -56,7 +56,8 @@ def needing_coherence(signals: Sequence[Signal], block: Block) -> list[Signal]:
     so faint that they pass for the noise floor. The skirts of a strong, keyed signal can fill a band by themselves.
     They are left to the power detector, along with that signal.
     """
-    widths, levels = _widths(signals, block), np.array([each.level for each in signals])
+    widths = _widths(signals, block)
+    levels = np.array([each.level for each in signals])
 
     def is_kept(signal: Signal) -> bool:
         box = signal.outline.box
@@ -67,7 +68,8 @@ def needing_coherence(signals: Sequence[Signal], block: Block) -> list[Signal]:
     kept = list(filter(is_kept, signals))
     if not kept or not len(keyed := _keyed_slices(kept, block)):
         return kept
-    first, stop = keyed[0] - EDGE_SLICES, keyed[-1] + 1 + EDGE_SLICES
+    first = keyed[0] - EDGE_SLICES
+    stop = keyed[-1] + 1 + EDGE_SLICES
     return [
         each for each in kept if each.goes_on or not first <= each.outline.box.first < each.outline.box.stop <= stop
     ]

@@ -21,7 +21,8 @@ _FALSE_CONFIRMATIONS = 1e-4
 
 def box_of(piece: Piece, block: Block, columns: float) -> Box:
     """Return a box with a piece's slices, and about `columns` columns around its centre."""
-    middle, half = round(piece.center_hz / block.cell_hz), int(columns // 2)
+    middle = round(piece.center_hz / block.cell_hz)
+    half = int(columns // 2)
     return Box(
         max(piece.slices.start - block.first, 0), piece.slices.stop - block.first, middle - half, middle + half + 1
     )

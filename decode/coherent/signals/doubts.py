@@ -88,7 +88,8 @@ def lies_under(signal: Signal, other: Signal, view: View) -> bool:
     is_plain = signal.level * _COVERING > other.level and signal.fringe.margin > _SLIGHT_MARGIN
     if is_plain or signal.width >= other.width or own.stop <= theirs.first or theirs.stop <= own.first:
         return False
-    own_hz, their_hz = own.middle * view.block.cell_hz, theirs.middle * view.block.cell_hz
+    own_hz = own.middle * view.block.cell_hz
+    their_hz = theirs.middle * view.block.cell_hz
     apart_hz = np.array([_apart_hz(each, own_hz, their_hz) for each in view.channels])
     covered = apart_hz < (signal.width + other.width) / 2 * view.block.cell_hz
     return int(covered[view.pairs].all(axis=1).sum()) >= min(FEWEST_PAIRS, len(view.pairs))
@@ -115,7 +116,8 @@ def closes(z: Floats, pairs: Indices) -> bool:
     >>> closes(np.array([128, 6, 202, 69, 2277, 70]), every), closes(np.array([0, 16, 118, 1, 1429, 2]), every)
     (True, False)
     """
-    least, most = np.maximum(np.sqrt(z) - _SLACK, 0), np.sqrt(z) + _SLACK
+    least = np.maximum(np.sqrt(z) - _SLACK, 0)
+    most = np.sqrt(z) + _SLACK
     by_four: dict[frozenset[int], list[tuple[float, float]]] = {}
     for one, other in itertools.combinations(range(len(pairs)), 2):
         if len(four := frozenset([*pairs[one], *pairs[other]])) == 4:

@@ -80,7 +80,9 @@ def fit_fringe(view: View, box: Box) -> Fringe | None:
 
 
 def _fitted(view: View, box: Box, every: int) -> Fringe | None:
-    slices, columns, receivers = box.stop - box.first, box.high - box.low, len(view.tunings)
+    slices = box.stop - box.first
+    columns = box.high - box.low
+    receivers = len(view.tunings)
     tall = min(-(-slices // _TILES), 2 * TILE_SLICES)
     wide = min(2 * -(-columns // (2 * _TILES)), 2 * TILE_COLUMNS)
     tiles, _ = view.correlation.tiles(box, view.pairs, tall, wide, every=every)
@@ -119,7 +121,8 @@ def _slopes(tiles: Complexes, pairs: Indices, receivers: int, most: tuple[float,
     near = (np.abs(scipy.fft.fftfreq(size)) <= max(limit, 1 / size) for size, limit in zip(shape, most, strict=True))
     allowed = np.outer(*near)
     clear = math.log(allowed.sum() / _FALSE_PEAKS)
-    differences, peaks = np.zeros((len(pairs), receivers)), np.zeros((len(pairs), 2))
+    differences = np.zeros((len(pairs), receivers))
+    peaks = np.zeros((len(pairs), 2))
     for number, plane in enumerate(planes):
         row, column = divmod(int((plane * allowed).argmax()), shape[1])
         if (height := plane[row, column]) ** 2 > clear:

@@ -99,11 +99,13 @@ def signal_at(view: View, box: Box, taken: Sequence[Box], *, grows: bool) -> Sig
 
 def _flatten_overlaid(power: Floats, variance: Floats) -> None:
     """Overwrite any far stronger patches in a wide signal with its own level. They are left to the power detector."""
-    slices, columns = power.shape[0] // TILE_SLICES * TILE_SLICES, power.shape[1] // TILE_COLUMNS * TILE_COLUMNS
+    slices = power.shape[0] // TILE_SLICES * TILE_SLICES
+    columns = power.shape[1] // TILE_COLUMNS * TILE_COLUMNS
     if not slices or columns < WIDE_COLUMNS:
         return
     tiles = power[:slices, :columns].reshape(-1, TILE_SLICES, columns // TILE_COLUMNS, TILE_COLUMNS).mean(axis=(1, 3))
-    level, error = float(tiles.mean()), math.sqrt(float(variance[::TILE_SLICES].mean()) / (TILE_SLICES * TILE_COLUMNS))
+    level = float(tiles.mean())
+    error = math.sqrt(float(variance[::TILE_SLICES].mean()) / (TILE_SLICES * TILE_COLUMNS))
     # Such a patch is another signal with other phases, so its cross-power is as likely to be negative.
     if (dominant := np.abs(tiles) > _OVERLAID * max(abs(level), error)).any():
         covered = scipy.ndimage.maximum_filter(dominant, 3).repeat(TILE_SLICES, axis=0).repeat(TILE_COLUMNS, axis=1)
@@ -150,9 +152,11 @@ def _outline(cells: _Cells, start: Box, pause: int) -> tuple[Outline, Box] | Non
         return None
 
     # The windows spread each edge over one more cell.
-    first, stop = max(time.start - 1, 0), min(time.stop + 1, len(by_slice))
+    first = max(time.start - 1, 0)
+    stop = min(time.stop + 1, len(by_slice))
     low, high = max(low - 1, 0), min(high + 1, len(by_column))
-    origin, power = cells.box, cells.power[first:stop, low:high]
+    origin = cells.box
+    power = cells.power[first:stop, low:high]
     box = Box(origin.first + first, origin.first + stop, origin.low + low, origin.low + high)
     fading = (high - low) // _ROLL_OFF
     reach = box._replace(low=origin.low + min(skirts[0], low) - fading, high=origin.low + max(skirts[1], high) + fading)
@@ -161,7 +165,8 @@ def _outline(cells: _Cells, start: Box, pause: int) -> tuple[Outline, Box] | Non
 
 def _is_pause(cells: _Cells, rows: slice, columns: slice) -> Mask:
     """Mark the slices that surely have far less power than the signal. Coherence alone may not show such a pause."""
-    envelope, error = cells.power[:, columns].sum(axis=1), np.sqrt(cells.variance[:, columns].sum(axis=1))
+    envelope = cells.power[:, columns].sum(axis=1)
+    error = np.sqrt(cells.variance[:, columns].sum(axis=1))
     return np.asarray(LEVEL_STEP * (envelope + CLEAR_SIGMAS * error) < power_while_on(envelope[rows]))
 
 

@@ -83,7 +83,8 @@ def coherent_patches(view: View, searched: Box, taken: Sequence[Box]) -> Iterato
         # Skip a patch that is mostly taken. What is left of it shows better in a smaller patch.
         if 2 * np.count_nonzero(free[first:stop, low:high]) <= (stop - first) * (high - low):
             continue
-        sums, floor_sum = tiles[:, first:stop, low:high].sum(axis=(1, 2)), of_floor[first:stop, low:high].sum()
+        sums = tiles[:, first:stop, low:high].sum(axis=(1, 2))
+        floor_sum = of_floor[first:stop, low:high].sum()
         if _scores(sums, floor_sum, (stop - first) * (high - low)) > least_score(len(tiles)):
             rows = (searched.first + TILE_SLICES * edge for edge in (first, stop))
             yield view.clipped(Box(*rows, *(searched.low + TILE_COLUMNS * edge for edge in (low, high))))
@@ -128,8 +129,12 @@ def _pooled(tiles: Complexes, of_floor: Floats) -> Iterator[tuple[int, int, Comp
         while sums.shape[2] > 1 and 2 * wide * TILE_COLUMNS <= _MOST_COLUMNS:
             if (tall * wide).bit_length() % 2:
                 yield tall, wide, sums, floor_sums
-            sums, floor_sums, wide = _halved(sums, -1), _halved(floor_sums, -1), 2 * wide
-        tiles, of_floor, tall = _halved(tiles, -2), _halved(of_floor, -2), 2 * tall
+            sums = _halved(sums, -1)
+            floor_sums = _halved(floor_sums, -1)
+            wide = 2 * wide
+        tiles = _halved(tiles, -2)
+        of_floor = _halved(of_floor, -2)
+        tall = 2 * tall
 
 
 def _halved(values: _Sums, axis: int) -> _Sums:

@@ -52,7 +52,8 @@ def _in_step_and_lagged(view: View, box: Box) -> tuple[Complexes, Complexes, int
         name: (error, delay_s + own_s, unit_dbfs)
         for (name, (error, delay_s, unit_dbfs)), own_s in zip(view.tunings.items(), lags_s.tolist(), strict=True)
     }
-    slices, correlations = box.stop - box.first, (view.correlation, view.retuned(tunings))
+    slices = box.stop - box.first
+    correlations = (view.correlation, view.retuned(tunings))
     in_step, lagged = (each.tiles(box, view.pairs, slices, 2)[0] for each in correlations)
     return in_step, lagged, slices
 

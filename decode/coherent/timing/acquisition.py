@@ -94,9 +94,12 @@ def _prior(errors: Floats, shown: Floats) -> Floats:
 
 def _folds(view: View, own: int, frequency_hz: float) -> tuple[Floats, Floats]:
     """Return the band's frequencies that share this one's alias in a receiver, and signs that are -1 if mirrored."""
-    channel, (low_hz, high_hz) = view.channels[own], view.block.band_hz
-    rate_hz, center_hz, folds = channel.rate_hz * view.scale(own), channel.center_hz * view.scale(own), []
-    for sign in (1, -1)[: 1 + channel.real]:
+    channel = view.channels[own]
+    low_hz, high_hz = view.block.band_hz
+    rate_hz = channel.rate_hz * view.scale(own)
+    center_hz = channel.center_hz * view.scale(own)
+    folds = []
+    for sign in (1, -1) if channel.real else (1,):
         first_hz = low_hz + (center_hz + sign * (frequency_hz - center_hz) - low_hz) % rate_hz
         folds += [(hz, sign) for hz in np.arange(first_hz, high_hz, rate_hz)[:_MOST_FOLDS].tolist()]
     true_hz, signs = np.reshape(folds, (-1, 2)).T
@@ -110,7 +113,8 @@ def _matches(
 
     Returns three tables, by reach and by place: 1 where the patch is found, its frequency offset, and its delay.
     """
-    cell_hz, rate_hz = view.block.cell_hz, view.channels[other].rate_hz * view.scale(other)
+    cell_hz = view.block.cell_hz
+    rate_hz = view.channels[other].rate_hz * view.scale(other)
     # Two offsets to each resolution cell of the patch.
     count = math.ceil(2 * (patch.stop - patch.first) * rate_hz / cell_hz)
     step_hz = rate_hz / count
@@ -123,7 +127,8 @@ def _matches(
     offsets_hz = places_hz[0] + np.flatnonzero(wanted) * step_hz
     scores[wanted], lags_s[wanted] = view.correlation.ambiguity(patch, own, other, offsets_hz, reach_s)
 
-    matches, lags = np.zeros((3, *reaches.shape)), 1 + 4 * reach_s * (patch.high - patch.low) * cell_hz
+    matches = np.zeros((3, *reaches.shape))
+    lags = 1 + 4 * reach_s * (patch.high - patch.low) * cell_hz
     for (row, fold), reach in np.ndenumerate(reaches):
         steps = round(middles[fold]) + np.arange(-reach, reach + 1)
         best = int(steps[scores[steps % count].argmax()])

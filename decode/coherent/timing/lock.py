@@ -58,7 +58,8 @@ class Lock:
     def __init__(self, correlator: Correlator, calibrator: Calibrator) -> None:
         self._correlator, self._calibrator = correlator, calibrator
         self._channels: dict[str, Channel] = {}
-        self._baselines, self._timing = Baselines((), ()), Timing(np.zeros(0), np.zeros(0))
+        self._baselines = Baselines((), ())
+        self._timing = Timing(np.zeros(0), np.zeros(0))
         self._blocks = 0
         self._searching, self._confirming, self._completing = (
             _Backoff(is_needed=calibrator.has_delays) for _ in range(3)
@@ -71,13 +72,15 @@ class Lock:
         sending = self._correlator.leads_s()
         channels = self._channels | {each.name: each.channel for each in block.spectrograms if each.name in sending}
         if channels != self._channels:
-            self._channels, self._baselines = channels, baselines_of(channels, block.band_hz, block.cell_hz)
+            self._channels = channels
+            self._baselines = baselines_of(channels, block.band_hz, block.cell_hz)
             self._timing = Timing(*np.zeros((2, len(self._baselines.names))))
         return len(self._spectrograms(block)) > 1
 
     def view(self, block: Block, timing: Timing | None = None) -> View:
         """Return a block's correlation. The mean clock error and the mean delay come from the calibrator."""
-        names, timing = self._baselines.names, timing or self._timing
+        names = self._baselines.names
+        timing = timing or self._timing
         by_powers = self._by_powers(block)
         errors = by_powers.errors.mean() + timing.errors - timing.errors.mean()
         delays_s = timing.delays_at(block.time_s(0))
@@ -87,7 +90,8 @@ class Lock:
         typical = float(np.median(list(totals.values())))
         units_dbfs = [10 * math.log10(block.noise * totals.get(name, typical) / typical) for name in names]
         tunings = dict(zip(names, zip(errors.tolist(), delays_s.tolist(), units_dbfs, strict=True), strict=True))
-        channels, pairs = [self._channels[name] for name in names], np.array(self._baselines.pairs)
+        channels = [self._channels[name] for name in names]
+        pairs = np.array(self._baselines.pairs)
         correlation = self._correlator.block(block.first, block.slices, tunings)
         return View(block, self._correlator, tunings, correlation, channels, pairs)
 
@@ -102,8 +106,11 @@ class Lock:
         """Give the calibrator the timing of the receivers that show some signals, which have proved it."""
         for backoff in self._searching, self._confirming:
             backoff.succeed(self._blocks + _CONFIRMED_BLOCKS)
-        names, leads_s, time_s = self._baselines.names, self._correlator.leads_s(), block.time_s(0)
-        errors, delays_s = self._timing.errors.tolist(), self._timing.delays_at(time_s).tolist()
+        names = self._baselines.names
+        leads_s = self._correlator.leads_s()
+        time_s = block.time_s(0)
+        errors = self._timing.errors.tolist()
+        delays_s = self._timing.delays_at(time_s).tolist()
         timings = {names[n]: (errors[n], delays_s[n] - leads_s[names[n]]) for n in _receivers_of(fringes)}
         self._calibrator.take_from_correlation(timings, time_s)
 
@@ -143,8 +150,10 @@ class Lock:
         best = max(
             fringes, key=lambda each: each.z.max() / (each.box.stop - each.box.first) / (each.box.high - each.box.low)
         )
-        row, half = (best.box.first + best.box.stop) // 2, PATCH_COLUMNS // 2
-        first, stop = max(best.box.first, row - PATCH_SLICES), min(best.box.stop, row + PATCH_SLICES)
+        row = (best.box.first + best.box.stop) // 2
+        half = PATCH_COLUMNS // 2
+        first = max(best.box.first, row - PATCH_SLICES)
+        stop = min(best.box.stop, row + PATCH_SLICES)
         patch = Box(first, stop, max(best.box.low, best.box.middle - half), min(best.box.high, best.box.middle + half))
         reach = Reach(2 * self._calibrator.tolerance, _LOST_S)
         fringe = self._acquired(block, self._timing, patch, min(best.receivers), reach, is_placed=True)
@@ -158,7 +167,9 @@ class Lock:
         spectrograms = self._spectrograms(block)
         if not self._searching.is_due(self._blocks):
             return False
-        names, by_powers, attempt = self._baselines.names, self._by_powers(block), self._searching.attempts - 1
+        names = self._baselines.names
+        by_powers = self._by_powers(block)
+        attempt = self._searching.attempts - 1
         own = spectrograms[attempt % len(spectrograms)]
         number, none = names.index(own.name), np.zeros(len(names))
         for patch, lags, reach_s in search_plans(spectrograms, own, attempt):
@@ -166,7 +177,8 @@ class Lock:
             if lags is not None:
                 delays_s[[names.index(each.name) for each in spectrograms]] += lags * block.slice_s
             # The power detector's clock estimates are not used, since a full band misleads it.
-            timing, reach = Timing(none, delays_s, block.time_s(0)), Reach(2 * self._calibrator.tolerance, reach_s)
+            timing = Timing(none, delays_s, block.time_s(0))
+            reach = Reach(2 * self._calibrator.tolerance, reach_s)
             view = self.view(block, timing)
             late = round((by_powers.delays_s[number] - view.tunings[own.name][1]) / block.slice_s)
             low = round((patch.low * own.bin_hz + own.channel.center_hz) * view.scale(number) / block.cell_hz)
@@ -182,7 +194,9 @@ class Lock:
 
     def _by_powers(self, block: Block) -> Timing:
         """Return the calibrator's timing, with its delays converted from the frames' times to counts of samples."""
-        calibration, leads_s, names = self._calibrator.calibration, self._correlator.leads_s(), self._baselines.names
+        calibration = self._calibrator.calibration
+        leads_s = self._correlator.leads_s()
+        names = self._baselines.names
         errors = np.array([calibration[name].clock.error for name in names])
         return Timing(errors, np.array([calibration[name].delay_s + leads_s[name] for name in names]), block.time_s(0))
 

@@ -30,7 +30,8 @@ class Timing:
 
     def corrected(self, residual: "Timing") -> "Timing":
         """Return this timing plus a correction. Only differences can be measured, so the means are held at 0."""
-        errors, delays_s = self.errors + residual.errors, self.delays_at(residual.time_s) + residual.delays_s
+        errors = self.errors + residual.errors
+        delays_s = self.delays_at(residual.time_s) + residual.delays_s
         return Timing(errors - errors.mean(), delays_s - delays_s.mean(), residual.time_s)
 
 

@@ -62,7 +62,8 @@ def _loudest(each: Spectrogram, columns: int) -> Box:
     """Return the patch with the highest mean log power. With logarithms, one strong line cannot decide the choice."""
     level = scipy.ndimage.uniform_filter(np.log1p(each.power), (PATCH_SLICES, columns), mode=("constant", "wrap"))
     row, place = divmod(int(level.argmax()), each.bins)
-    first, low = max(row - PATCH_SLICES // 2, 0), place - columns // 2
+    first = max(row - PATCH_SLICES // 2, 0)
+    low = place - columns // 2
     return Box(first, first + PATCH_SLICES, low, low + columns)
 
 

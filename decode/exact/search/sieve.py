@@ -52,7 +52,10 @@ class _Plan:
     """Combinations z of the folds of a few combs, the pivots, from which the first one's fold is Σ weight·z."""
 
     def __init__(self, pivots: list[Comb], rows: list[Vector], weights: Vector, low: int, high: int) -> None:
-        self.pivots, self.weights, self.low, self.high = pivots, weights, low, high
+        self.pivots = pivots
+        self.weights = weights
+        self.low = low
+        self.high = high
         self._period = math.lcm(*(comb.period for comb in pivots))
         # period · z = Σ slope_l · (x - a_l - e_l); the limits leave out the a_l.
         self._slopes = [[n * self._period // comb.period for n, comb in zip(row, pivots, strict=True)] for row in rows]

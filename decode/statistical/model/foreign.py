@@ -81,7 +81,8 @@ def under_unassociated(evidence: Evidence, candidates: Candidates, unassociated:
     """
     if not unassociated.any():
         return np.zeros(candidates.peak.shape, bool)
-    top_dbfs, level_dbfs = _top_dbfs(evidence, unassociated), evidence.power_dbfs[candidates.peak]
+    top_dbfs = _top_dbfs(evidence, unassociated)
+    level_dbfs = evidence.power_dbfs[candidates.peak]
     loudest_dbfs = np.fmax.reduce(level_dbfs, axis=1, keepdims=True)
     return np.asarray(candidates.hit & (level_dbfs + _LEVEL_GAP_DB < np.minimum(top_dbfs, loudest_dbfs)))
 
@@ -175,7 +176,8 @@ def twin_odds(
     only some channels would leave unassociated peaks in the rest. So any unassociated peak may be a sign of such a
     partial twin, and so is a tone that a working receiver is `lacking`.
     """
-    periods, count = log_periods(evidence, tones, among, searched_hz), out_of_band
+    periods = log_periods(evidence, tones, among, searched_hz)
+    count = out_of_band
     seeing = among | evidence.visible(tones.frequency_hz)
     if np.count_nonzero(others := seeing & ~among):
         partial = (

@@ -244,7 +244,9 @@ def first_beliefs(terms: Terms) -> Beliefs:
 
 def score(terms: Terms, beliefs: Beliefs, scatter_before: Floats) -> tuple[Scores, Learnt]:
     """Learn λ, κ, p, the gains and the weights of scatter and spread from the beliefs, and score the candidates."""
-    evidence, candidates, priors = terms.evidence, terms.candidates, terms.priors
+    evidence = terms.evidence
+    candidates = terms.candidates
+    priors = terms.priors
     agreement, by_component = mixture(
         terms.agreement, urn_weights(terms.scatter_grid.weights, scatter_before, beliefs.learning_weight)
     )

@@ -51,7 +51,8 @@ def factors_hz(rates_hz: tuple[float, ...]) -> Floats:
 @lru_cache(maxsize=1024)
 def overlaps_hz(rates_hz: tuple[float, ...]) -> tuple[float, ...]:
     """Return the factor that each rate after the first shares with the common period of those before it."""
-    parts, among = _pairwise_parts(rates_hz), np.ones((1, len(rates_hz)), bool)
+    parts = _pairwise_parts(rates_hz)
+    among = np.ones((1, len(rates_hz)), bool)
     return tuple(float(_overlap_hz(rate_hz, parts, among, 0, index)) for index, rate_hz in enumerate(rates_hz))[1:]
 
 
@@ -85,7 +86,8 @@ def crowding(evidence: Evidence, chosen: Mask) -> Floats:
     Transmitters keep to a raster only approximately. So the density is measured in windows of many widths, and the
     highest is taken.
     """
-    factor_hz, crowded = factors_of(evidence), np.ones(evidence.size + 1)
+    factor_hz = factors_of(evidence)
+    crowded = np.ones(evidence.size + 1)
     peak = np.flatnonzero(chosen & (factor_hz > 0))
     if not len(peak):
         return crowded
@@ -163,7 +165,8 @@ def log_periods(evidence: Evidence, candidates: Candidates, among: Mask, searche
     """
     rates_hz = tuple(channel.rate_hz for channel in evidence.channels)
     finest_hz = np.sqrt(2 * math.pi * candidates.variance * candidates.hits)
-    stated_hz, parts = np.array(rates_hz, float), _pairwise_parts(rates_hz)
+    stated_hz = np.array(rates_hz, float)
+    parts = _pairwise_parts(rates_hz)
     return _log_periods(among, evidence.span_hz, stated_hz, parts, finest_hz, math.log(searched_hz))
 
 

@@ -89,7 +89,8 @@ def multiples(spectra: RankedPeaks) -> Indices:
     evidence = spectra.evidence
     channel = np.flatnonzero(evidence.center_hz == 0)
     first = spectra.ranked[channel, :3, None]
-    offset_hz, sigma_hz = _HARMONICS * evidence.residue_hz[first], _HARMONICS * evidence.sigma_hz[first]
+    offset_hz = _HARMONICS * evidence.residue_hz[first]
+    sigma_hz = _HARMONICS * evidence.sigma_hz[first]
     seen = np.where(first >= 0, spectra.look_up(channel[:, None, None], offset_hz, sigma_hz)[0], -1)
     under_top = (seen[:, :, :2] == first[:, :1]).any(axis=2) & (spectra.level_dbc[first[:, :, 0]] > WORST_DBC)
     fundamental = under_top.argmax(axis=1)
@@ -116,13 +117,15 @@ def true_harmonics(spectra: RankedPeaks, multiple: Indices, product: Mask) -> In
 
 def distortion(spectra: RankedPeaks) -> Indices:
     """Return harmonics and intermodulation products, whose amplitudes go as K·order!·Π(A^|n| / |n|!)."""
-    evidence, everyone = spectra.evidence, np.arange(len(spectra.ranked))
+    evidence = spectra.evidence
+    everyone = np.arange(len(spectra.ranked))
     seen, _, _ = _products_of(spectra, everyone, spectra.ranked, _SCREENING_PLAN)
     distorting = np.flatnonzero((seen >= 0).any(axis=1))
     if not len(distorting):
         return distorting
     # A product is not distorted a second time, so a peak that may be a product is not used as a parent.
-    ranked, suspect = spectra.ranked[distorting], np.zeros(evidence.size + 1, bool)
+    ranked = spectra.ranked[distorting]
+    suspect = np.zeros(evidence.size + 1, bool)
     suspect[_products_of(spectra, distorting, ranked, _FULL_PLAN)[0]] = True
     order = suspect[ranked].argsort(axis=1, kind="stable")
     parents = np.take_along_axis(np.where(suspect[ranked], -1, ranked), order, axis=1)
@@ -138,7 +141,9 @@ def _products_of(
 
     Returns the peak that may be the product, or -1; the upper bound in dB that it puts on K; and its family.
     """
-    evidence, products, channel = spectra.evidence, _products(plan), channels[:, None]
+    evidence = spectra.evidence
+    products = _products(plan)
+    channel = channels[:, None]
     parent = ranked[:, : plan[0][1]]
     size = np.abs(products.multiples)
     parent_dbfs = spectra.level_dbfs[parent]
@@ -192,14 +197,16 @@ def picked_up(spectra: RankedPeaks, paired: Mask) -> Mask:
     a pair at ±d as well, or if this receiver has a second pair at a low multiple of d. Every multiple of d is then
     marked that is a pair, or is too weak for both sides to show.
     """
-    evidence, pickup = spectra.evidence, np.zeros(len(paired), bool)
+    evidence = spectra.evidence
+    pickup = np.zeros(len(paired), bool)
     if np.count_nonzero(paired) < 4:
         return pickup
     offset_hz = evidence.offset_hz
     first = np.flatnonzero(paired & (offset_hz > 0))
     first = first[(-evidence.margin_db[first]).argsort(kind="stable")[:_MOST_PAIRS]]
     # The axes are the side of the centre, the receiver, the pair and the multiple.
-    channel, order = np.arange(len(evidence.channels))[:, None, None], np.arange(1, _MOST_SUPPLY_LINES + 1)
+    channel = np.arange(len(evidence.channels))[:, None, None]
+    order = np.arange(1, _MOST_SUPPLY_LINES + 1)
     expected_hz = np.array([1, -1])[:, None, None, None] * np.outer(offset_hz[first], order)
     drift_hz = _SUPPLY_DRIFT / GATE_SIGMAS * offset_hz[first, None] * (evidence.channel[first, None] != channel)
     lines, _ = spectra.look_up(

@@ -35,7 +35,8 @@ class GreedyFit(NamedTuple):
 
 def strongest(evidence: Evidence, chosen: Mask) -> Evidence:
     """Return the evidence with only the strongest of each channel's chosen peaks, and no passbands."""
-    usable, unmarked = evidence.strongest(chosen, _TRIED_PEAKS), np.zeros(len(chosen), bool)
+    usable = evidence.strongest(chosen, _TRIED_PEAKS)
+    unmarked = np.zeros(len(chosen), bool)
     evidence = replace(evidence, low_hz=evidence.low_hz - math.inf, high_hz=evidence.high_hz + math.inf)
     return replace(evidence, usable=usable, scatter_hz=0, product=unmarked, pickup=unmarked)
 
@@ -43,7 +44,8 @@ def strongest(evidence: Evidence, chosen: Mask) -> Evidence:
 def greedy_fit(evidence: Evidence, band_hz: Band, least_hits: int) -> GreedyFit:
     """Cover the peaks greedily with tones that fit sharply, using the model's terms for frequencies and levels."""
     band_hz = evidence.distinct(band_hz)
-    scatter_grid, width_hz = scatter_grid_for(evidence, band_hz), band_hz[1] - band_hz[0]
+    scatter_grid = scatter_grid_for(evidence, band_hz)
+    width_hz = band_hz[1] - band_hz[0]
     found = scattered(evidence, evidence.usable, band_hz, scatter_grid.widest_hz)
     found = found[found.hits >= least_hits]
     variance = evidence.variance_of(found)
@@ -57,7 +59,8 @@ def greedy_fit(evidence: Evidence, band_hz: Band, least_hits: int) -> GreedyFit:
     off_center = np.abs(found.frequency_hz - np.mean(band_hz)) / width_hz
     merit = np.where(rarity > math.log(_SHARP), log_score + _TIE * (fit - off_center), -1)
 
-    chosen, free = [], set(np.flatnonzero(evidence.usable).tolist())
+    chosen = []
+    free = set(np.flatnonzero(evidence.usable).tolist())
     for row in (-merit).argsort(kind="stable")[: np.count_nonzero(merit > 0)].tolist():
         if 2 * len(gained := free.intersection(found.peak[row].tolist())) > found.hits[row]:
             free -= gained

@@ -178,7 +178,9 @@ class _Search:
         for least in range(3, len(self.evidence.channels) + 1):
             if len(found) > _OVERFLOW_CANDIDATES + 4 * self.evidence.size:
                 enough = found.hits >= np.minimum(least, could_hit)
-                found, could_hit, self.least_hits = found[enough], could_hit[enough], least
+                found = found[enough]
+                could_hit = could_hit[enough]
+                self.least_hits = least
         return found
 
     def lone(self, chosen: Mask, band_hz: Band) -> Candidates:
@@ -187,7 +189,8 @@ class _Search:
         if np.count_nonzero(np.isinf(evidence.high_hz)) > 1:
             return _none(self.evidence)
         for index in np.flatnonzero(evidence.counts(chosen)).tolist():
-            low_hz, high_hz = max(band_hz[0], evidence.low_hz[index]), min(band_hz[1], evidence.high_hz[index])
+            low_hz = max(band_hz[0], evidence.low_hz[index])
+            high_hz = min(band_hz[1], evidence.high_hz[index])
             folds = fold_range(evidence.rate_hz[index], (low_hz, high_hz))
             if len(folds) <= _MAX_LONE_FOLDS:
                 alias_hz, peak = evidence.places(index, chosen)

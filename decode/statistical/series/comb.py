@@ -69,10 +69,13 @@ def comb_from(spectra: RankedPeaks, base: int, alias_hz: float, free: Mask, band
 
     The search goes an octave of harmonics at a time.
     """
-    evidence, channel = spectra.evidence, int(spectra.evidence.channel[base])
+    evidence = spectra.evidence
+    channel = int(spectra.evidence.channel[base])
     free = free & (np.arange(len(free)) != base)
     sigma_hz = float(evidence.sigma_hz[base])
-    peaks, orders, readings_hz = [base], [1], [alias_hz]
+    peaks = [base]
+    orders = [1]
+    readings_hz = [alias_hz]
     covered: list[int] = []
     terms = [0.0]  # the log of each harmonic's factor in the odds
     left_dbfs = np.sort(evidence.power_dbfs[free & (evidence.channel == channel)]).tolist()
@@ -189,7 +192,8 @@ def places_on_grid(evidence: Evidence, channel: int, alias_hz: float, sigma_hz: 
     so often fall on each other's multiples. A source's clock may be a little off, so a simple enough fraction is
     accepted through a wider gate.
     """
-    rate_hz, gate_hz = evidence.rate_hz[channel], GATE_SIGMAS * sigma_hz
+    rate_hz = evidence.rate_hz[channel]
+    gate_hz = GATE_SIGMAS * sigma_hz
     wider = (gate_hz + GATE_BINS * evidence.bin_hz[channel]) / rate_hz
     places = least_denominator(alias_hz / rate_hz, wider)
     if not (is_round := places**2 * wider < _GRID_CHANCE):
@@ -217,7 +221,7 @@ def _unfolded_orders(channel: Channel, alias_hz: float, band_hz: Band) -> int:
     """
     if not channel.resolves(band_hz):
         return 0
-    images_hz = np.array([alias_hz, 2 * channel.center_hz - alias_hz][: 1 + channel.real])
+    images_hz = np.array([alias_hz, 2 * channel.center_hz - alias_hz] if channel.real else [alias_hz])
     frequency_hz = band_hz[0] + float(((images_hz - band_hz[0]) % channel.rate_hz).min())
     return max(int(max(edge_hz / frequency_hz for edge_hz in band_hz)), 1) if frequency_hz else 1
 

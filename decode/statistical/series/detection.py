@@ -58,7 +58,8 @@ def _seeds(spectra: RankedPeaks, band_hz: Band) -> dict[int, list[tuple[int, flo
     """
     evidence = spectra.evidence
     channel = np.flatnonzero((evidence.center_hz == 0) | (2 * band_hz[0] <= band_hz[1]))
-    base, center_hz = spectra.ranked[channel, :_SEEDS], evidence.center_hz[channel, None]
+    base = spectra.ranked[channel, :_SEEDS]
+    center_hz = evidence.center_hz[channel, None]
     alias_hz = center_hz + evidence.residue_hz[base]
     if (mirrored := evidence.real[channel, None] & (center_hz != 0)).any():
         base = np.hstack([base, np.where(mirrored, base, -1)])

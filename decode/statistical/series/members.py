@@ -39,7 +39,8 @@ def members_of(fundamental: Tone, combs: Sequence[Comb], spectra: RankedPeaks, b
     """
     evidence, members = spectra.evidence, []
     for order in np.unique(np.concatenate([comb.order for comb in combs])).tolist():
-        frequency_hz, sigma_hz = order * fundamental.frequency_hz, order * fundamental.sigma_hz
+        frequency_hz = order * fundamental.frequency_hz
+        sigma_hz = order * fundamental.sigma_hz
         if not band_hz[0] - 3 * sigma_hz <= frequency_hz <= band_hz[1] + 3 * sigma_hz:
             continue
         shown = [_shown(evidence, comb, order) for comb in combs if order in comb.order]
@@ -95,9 +96,11 @@ def _lacks(spectra: RankedPeaks, comb: Comb, order: int, level_dbc: float) -> bo
 
 
 def _shown(evidence: Evidence, comb: Comb, order: int) -> _Shown:
-    peak, offset_hz = comb.peak[comb.order == order], comb.offset_hz[comb.order == order]
+    peak = comb.peak[comb.order == order]
+    offset_hz = comb.offset_hz[comb.order == order]
     levels_dbfs = evidence.power_dbfs[peak]
-    power_dbfs, top = total_dbfs(levels_dbfs), peak[levels_dbfs.argmax()]
+    power_dbfs = total_dbfs(levels_dbfs)
+    top = peak[levels_dbfs.argmax()]
     below = np.cumsum(10 ** ((levels_dbfs[offset_hz.argsort()] - power_dbfs) / 10))
     edges = below.searchsorted([(1 - _OCCUPIED_SHARE) / 2, (1 + _OCCUPIED_SHARE) / 2])
     width_hz = float(np.ptp(np.sort(offset_hz)[edges]) + evidence.width_hz[top])

@@ -78,7 +78,8 @@ def _is_twin(tone: Tone, source: Tone, order: Indices, evidence: Evidence) -> bo
     gate_hz += source.width_hz * (_ROW_WIDTHS * order + _SKIRT_WIDTHS) + tone.width_hz / 2
     if abs(tone.frequency_hz - order[-1] * source.frequency_hz) < gate_hz[-1]:
         return False
-    rate_hz, harmonic_hz = evidence.rate_hz[:, None], order * source.frequency_hz
+    rate_hz = evidence.rate_hz[:, None]
+    harmonic_hz = order * source.frequency_hz
     images_hz = harmonic_hz, harmonic_hz * (1 - 2 * evidence.real[:, None])
     misses_hz = (np.abs((tone.frequency_hz - each_hz + rate_hz / 2) % rate_hz - rate_hz / 2) for each_hz in images_hz)
     by_chance = np.minimum(2 * gate_hz / evidence.span_hz[:, None], 1).prod(axis=0).cumsum()

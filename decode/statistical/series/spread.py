@@ -23,7 +23,8 @@ _MOST_ORDER = 256  # a limit on work
 
 def spread_comb(spectra: RankedPeaks, base: int, alias_hz: float, free: Mask) -> Comb | None:
     """Return the comb of a spread clock whose fundamental includes the peak `base`, or None if that is in no row."""
-    evidence, channel = spectra.evidence, int(spectra.evidence.channel[base])
+    evidence = spectra.evidence
+    channel = int(spectra.evidence.channel[base])
     rows = (_row(spectra, channel, alias_hz, step_hz, free) for step_hz in _steps_hz(spectra, base, free))
     peak, number, reading_hz = max(rows, key=lambda row: len(row[0]), default=(np.zeros(0, np.intp),) * 3)
     power = 10 ** (evidence.power_dbfs[peak] / 10)
@@ -51,7 +52,8 @@ def spread_comb(spectra: RankedPeaks, base: int, alias_hz: float, free: Mask) ->
         number = np.arange(-reach, reach + 1)
         error_hz = np.hypot(order * sigma_hz, number * math.sqrt(spread[0, 0]))
         seen, _ = look_at(spectra, channel, order * middle_hz + number * step_hz, error_hz)
-        shown, chance = free[seen], count * in_gate(evidence, channel, error_hz)
+        shown = free[seen]
+        chance = count * in_gate(evidence, channel, error_hz)
         if shown.sum() > chance.sum() + 3 * math.sqrt(chance.sum()) + 1:
             found.append((seen[shown], np.full(shown.sum(), order), number[shown] * step_hz))
             free[seen[shown]] = False
@@ -80,7 +82,8 @@ def _row(
     The result is empty if the row does not end within the limit, or wraps round onto its own peaks.
     """
     number = np.arange(-_MOST_LINES, _MOST_LINES + 1)
-    expected_hz, bin_hz = alias_hz + number * step_hz, spectra.evidence.bin_hz[channel]
+    expected_hz = alias_hz + number * step_hz
+    bin_hz = spectra.evidence.bin_hz[channel]
     seen, _ = look_at(spectra, channel, expected_hz, np.abs(number) * bin_hz / _MOST_LINES)
     shown = np.flatnonzero(free[seen])
     rows = np.split(shown, np.flatnonzero(np.diff(shown) > _ENDING_LINES) + 1)

@@ -162,6 +162,7 @@ def anchor(
     shift = float(weight @ error / weight.sum()) if weight.any() else 0.0
     anchored = [replace(clock, error=clock.error + shift) if locked[i] else clock for i, clock in enumerate(clocks)]
     for channel in np.flatnonzero(carrier.hit[0] & ~locked[owner]).tolist():
-        clock, sigma = clocks[owner[channel]], float(sigma_hz[0, channel] / abs(reference_hz))
+        clock = clocks[owner[channel]]
+        sigma = float(sigma_hz[0, channel] / abs(reference_hz))
         anchored[owner[channel]] = Clock(clock.tolerance, clock.error + float(error[channel]), sigma, time_s)
     return anchored

@@ -34,7 +34,9 @@ class ClockKeeper:
         calibration: Mapping[str, tuple[float, float]],
     ) -> None:
         self._band_hz, self._reference_hz = band_hz, reference_hz
-        self._shared, self._unstated, self._calibration = dict(shared), frozenset(unstated), dict(calibration)
+        self._shared = dict(shared)
+        self._unstated = frozenset(unstated)
+        self._calibration = dict(calibration)
         self._clocks: dict[str, Clock] = {}
         self._owner: list[int] = []  # each channel's clock, in this frame
         self._time_s, self._anchored_s = 0.0, -math.inf
@@ -103,9 +105,12 @@ class ClockKeeper:
                 if not (confirmed_locks := relock.confirmed_locks(again, origins, self._owner, rival)):
                     continue
                 if confirmed_locks != again:
-                    again, rival = confirmed_locks, associate(self._under(measured, confirmed_locks))
+                    again = confirmed_locks
+                    rival = associate(self._under(measured, confirmed_locks))
                 if rival.strength - relock.lock_penalty(again) > association.strength + math.log(LIKELY_ODDS):
-                    association, known, self._anchored_s = rival, again, -math.inf
+                    association = rival
+                    known = again
+                    self._anchored_s = -math.inf
                     self._frames_to_wait, self._backoff_frames = 0, 1
                     if not relock.is_poor(rival):
                         break
@@ -126,7 +131,8 @@ class ClockKeeper:
         followed = crystal.follow(tones, sigma_hz, self._owner, known, self._time_s)
         moved = np.exp([followed[index].error - known[index].error for index in self._owner])
         if carrier := self._reference(replace(tones, reading_hz=tones.reading_hz * moved), association.evidence):
-            sigma_hz, reference_hz = association.evidence.error_hz[carrier.peak], self._reference_hz or 0.0
+            sigma_hz = association.evidence.error_hz[carrier.peak]
+            reference_hz = self._reference_hz or 0.0
             followed = crystal.anchor(carrier, sigma_hz, reference_hz, self._owner, followed, self._time_s)
             self._anchored_s = self._time_s
         self._keep(followed)

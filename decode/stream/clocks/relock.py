@@ -76,7 +76,8 @@ def confirmed_locks(
 
     `under` is the association that was made with the new locks. Returns an empty list if fewer than two locks are left.
     """
-    evidence, to_clock = under.evidence, np.eye(len(again))[owner]
+    evidence = under.evidence
+    to_clock = np.eye(len(again))[owner]
     fits = ~under.unassociated | (tally(under.tones.peak, 1.0 * under.likely, evidence.size) > 0)
     clear, fitting = (evidence.counts(peaks) @ to_clock for peaks in (evidence.clear, evidence.clear & fits))
     locked = np.array([clock.sigma < math.inf for clock in again])

@@ -84,7 +84,8 @@ def is_another(frequency_hz: float, tone_hz: float, traces: Iterable[Trace], ban
 
 def without_tones(residues: ResidueSet, tones: Iterable[Tone], error_ppm: float, tuning_error_hz: float) -> ResidueSet:
     """Return a frame's set with the peaks of these tones marked as spurs, which are no evidence."""
-    marked, channel = np.asarray(residues.spur, bool), residues.channel
+    marked = np.asarray(residues.spur, bool)
+    channel = residues.channel
     for tone in (tone for tone in tones if channel.passes(tone.frequency_hz)):
         offsets_hz = _offsets_hz(residues.residue_hz, channel, tone.frequency_hz / (1 + 1e-6 * error_ppm))
         marked = marked | (np.abs(offsets_hz).min(axis=0) <= 2 * residues.bin_hz + tuning_error_hz + tone.width_hz)

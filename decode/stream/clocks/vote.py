@@ -69,7 +69,8 @@ def _count(evidence: Evidence, first: int, second: int, band_hz: Band, tolerance
 
     def supporters(among: Indices) -> Indices:
         """Return the largest set of these votes whose intervals share a point."""
-        low, high = error[among] - _AGREE_SIGMAS * sigma[among], error[among] + _AGREE_SIGMAS * sigma[among]
+        low = error[among] - _AGREE_SIGMAS * sigma[among]
+        high = error[among] + _AGREE_SIGMAS * sigma[among]
         opens = np.sort(low)
         best = opens[np.argmax(np.arange(len(opens)) - np.searchsorted(np.sort(high), opens))]
         return np.asarray(among[(low <= best) & (best <= high)])
@@ -106,10 +107,8 @@ def _cast_votes(
     evidence: Evidence, first: int, second: int, band_hz: Band, tolerance: float
 ) -> tuple[Floats, Floats, Floats] | None:
     """Each vote's frequency, error and standard deviation, from the first channel's sharpest peaks."""
-    low_hz, high_hz = (
-        max(band_hz[0], *evidence.low_hz[[first, second]]),
-        min(band_hz[1], *evidence.high_hz[[first, second]]),
-    )
+    low_hz = max(band_hz[0], *evidence.low_hz[[first, second]])
+    high_hz = min(band_hz[1], *evidence.high_hz[[first, second]])
     alias_hz, peak = evidence.places(first, evidence.usable & ~evidence.own)
     target_hz, target = evidence.places(second, evidence.usable & ~evidence.own)
     rate_hz, target_rate_hz = evidence.rate_hz[[first, second]]
@@ -146,10 +145,13 @@ def _cast_votes(
     frequency_hz, other_hz = frequency_hz[row], frequency_hz[row] + target_hz[met] - folded_hz[row]
     sigma_hz = np.hypot(np.hypot(evidence.sigma_hz[peak[row]], evidence.sigma_hz[target[met]]), evidence.scatter_hz)
     # Leave out pickup after the mixer, which has the same offset in both receivers whatever their crystals do.
-    offset_hz, other_offset_hz = frequency_hz - evidence.center_hz[first], other_hz - evidence.center_hz[second]
+    offset_hz = frequency_hz - evidence.center_hz[first]
+    other_offset_hz = other_hz - evidence.center_hz[second]
     fair = np.abs(offset_hz - other_offset_hz) > GATE_SIGMAS * sigma_hz + tolerance * np.abs(offset_hz)
     fair |= (np.abs(offset_hz) > rate_hz / 2) | (evidence.center_hz[first] == 0)
-    frequency_hz, other_hz, sigma_hz = frequency_hz[fair], other_hz[fair], sigma_hz[fair]
+    frequency_hz = frequency_hz[fair]
+    other_hz = other_hz[fair]
+    sigma_hz = sigma_hz[fair]
     if not fair.any():
         return None
     return frequency_hz, np.log1p((other_hz - frequency_hz) / frequency_hz), sigma_hz / np.abs(frequency_hz)

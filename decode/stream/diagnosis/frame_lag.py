@@ -60,7 +60,8 @@ class FrameLagDetector:
         Such a tone was on the air in both frames.
         """
         if (peak := np.flatnonzero(strays)).size:
-            near_hz, own_hz = _NEAR * evidence.rate_hz.min(), np.sort(own_hz)
+            near_hz = _NEAR * evidence.rate_hz.min()
+            own_hz = np.sort(own_hz)
             gone = own_hz.searchsorted(gated_hz[0] - near_hz) == own_hz.searchsorted(gated_hz[0] + near_hz)
             met = near_alias(evidence, strays, *gated_hz[:, gone])
             visible = evidence.visible(gated_hz[0, gone]).T

@@ -15,7 +15,8 @@ MOST_STRAYS = 8  # the most that one frame lists
 
 def strong_unassociated(association: Association) -> Mask:
     """Mark the strong unassociated peaks, apart from those that lie on a tone or on a stronger tone's skirt."""
-    evidence, tones = association.evidence, association.tones[association.sound]
+    evidence = association.evidence
+    tones = association.tones[association.sound]
     strong = association.unassociated & (evidence.margin_db > STRONG_DB) & evidence.has_levels
     if strong.any() and len(tones):
         width_hz = tones.mean(evidence.width_hz)
@@ -37,7 +38,8 @@ def strays_of(association: Association, strong: Mask, names: Sequence[str]) -> t
 def near_alias(evidence: Evidence, chosen: Mask, frequency_hz: Floats, within_hz: Floats) -> Mask:
     """Return, for each chosen peak and each frequency, whether the peak is near the frequency's alias."""
     channel = evidence.channel[chosen, None]
-    rate_hz, residue_hz = evidence.rate_hz[channel], evidence.residue_hz[chosen, None]
+    rate_hz = evidence.rate_hz[channel]
+    residue_hz = evidence.residue_hz[chosen, None]
     sign = np.where(evidence.real[channel], -1, 1)
     misses = (frequency_hz - evidence.center_hz[channel] - image_hz for image_hz in (residue_hz, sign * residue_hz))
     miss_hz = np.minimum(*(np.abs(hz - rate_hz * np.rint(hz / rate_hz)) for hz in misses))
