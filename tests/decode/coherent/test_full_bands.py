@@ -7,7 +7,6 @@ from benchmarks.air_scenes import AIR
 from benchmarks.burst_scenes import WIDE_HZ, flawed, mixed
 from benchmarks.full_scenes import FULL
 from decode.bursts.pieces import Doubt, Piece
-from decode.coherent import correlating
 from decode.coherent.powers.verification import checked
 from decode.coherent.signals.detection import find_signals
 from decode.coherent.signals.doubts import with_doubts
@@ -158,7 +157,7 @@ def test_receivers_that_hear_different_things_are_not_coherent():
 
 
 def test_past_the_limit_on_work_the_busiest_time_is_searched_and_the_share_is_told(monkeypatch):
-    monkeypatch.setattr(correlating, "MOST_CELLS", 40_000)
+    monkeypatch.setattr("decode.coherent.correlating.MOST_CELLS", 40_000)
     frequencies_hz, senders = crowd(length_s=0.04)
     (survey,) = surveys_of(heard(senders))
     assert sorted(each.frequency_hz for each in survey.bursts) == pytest.approx(frequencies_hz, abs=5e3)
