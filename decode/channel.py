@@ -42,7 +42,7 @@ class Channel:
 
     @property
     def span_hz(self) -> float:
-        """The width that it shows without aliasing: m, or m/2 if real."""
+        """The width of one Nyquist zone, which the channel shows without aliasing: m, or m/2 if real."""
         return self.rate_hz / 2 if self.real else self.rate_hz
 
     def overlaps(self, band_hz: Band) -> bool:
@@ -50,18 +50,22 @@ class Channel:
         return not self.passband_hz or (self.passband_hz[0] < band_hz[1] and band_hz[0] < self.passband_hz[1])
 
     def passes(self, *frequencies_hz: float) -> bool:
-        """Return whether all these frequencies reach the ADC, as far as is known. A band's two edges stand for it."""
+        """Return whether all these frequencies reach the ADC, as far as is known.
+
+        To test a band, give its two edges.
+        """
         low_hz, high_hz = self.passband_hz or (-math.inf, math.inf)
         return all(low_hz <= frequency_hz <= high_hz for frequency_hz in frequencies_hz)
 
     def resolves(self, band_hz: Band) -> bool:
-        """Return whether it passes the whole of a band, and shows no two of its frequencies in one place.
+        """Return whether the channel passes the whole of a band, and gives no two of its frequencies the same alias.
 
         >>> Channel(1e9, real=True).resolves((0, 500e6)), Channel(1e9, real=True).resolves((400e6, 600e6))
         (True, False)
         """
         slack_hz = 1e-9 * self.span_hz  # a band that is typed as half a rate may be over that by its rounding
-        low_hz, high_hz = band_hz[0] + slack_hz, band_hz[1] - slack_hz
+        low_hz = band_hz[0] + slack_hz
+        high_hz = band_hz[1] - slack_hz
         zones = {(edge_hz - self.center_hz) // self.span_hz for edge_hz in (low_hz, high_hz)}
         return self.passes(low_hz, high_hz) and (len(zones) == 1 if self.real else high_hz - low_hz <= self.rate_hz)
 

@@ -1,4 +1,4 @@
-"""One frame's peaks made ready for the data association, and its outcome as lines of the spectrum."""
+"""Preparing one frame's peaks for the data association, and turning its outcome into spectral lines."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -12,11 +12,11 @@ from decode.statistical.association import Association, associate
 from decode.statistical.candidates import Candidates
 from decode.statistical.estimates import describe, fuse
 from decode.statistical.evidence import GATE_SIGMAS, Evidence
-from decode.statistical.experience import Experience
+from decode.statistical.experience import LearntPriors
 from decode.statistical.model.spurs import marked, ranked
-from decode.statistical.ranking import RankedPeaks
-from decode.statistical.series.comb import Comb, comb_from, foretold, unfolded
-from decode.statistical.series.finding import find_combs, without_overtones
+from decode.statistical.ranked_peaks import RankedPeaks
+from decode.statistical.series.comb import Comb, comb_from, predicted_peaks, unfolded
+from decode.statistical.series.detection import find_combs, without_overtones
 from decode.statistical.series.members import members_of, with_products_numbered
 
 
@@ -29,13 +29,14 @@ class _Series(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Reading:
-    """A frame's peaks.
+class PreparedFrame:
+    """One frame's peaks, with its spurs and harmonic series identified.
 
     Attributes:
-        evidence: With the receivers' own peaks marked, and each harmonic series as one peak.
-        spectra: As they were measured; None if they have no levels, or are too few to be each other's products.
-        under_band: The harmonics, in the band, of fundamentals that lie under it. They have left the evidence.
+        evidence: The peaks, with the receivers' own marked, and with each harmonic series reduced to its fundamental.
+        spectra: The peaks as measured; None if they have no levels, or are too few to be each other's products.
+        under_band: The harmonics, in the band, of fundamentals that lie under it. Their peaks are no longer usable in
+            `evidence`.
     """
 
     band_hz: Band
@@ -53,11 +54,16 @@ class Reading:
         return cls(band_hz, without_overtones(marked(spectra), evidence, combs), spectra, combs)
 
     def associated(self, weigh: Callable[[Evidence], Association]) -> tuple[Self, Association]:
-        """Associate the peaks; and once more, if the series that this places then account for further ones."""
+        """Run the data association with `weigh`, and return the updated frame and the association.
+
+        Once a fundamental's frequency is known, its series may account for further peaks. The association is then run
+        again without them.
+        """
         association = weigh(self.evidence)
         if not self.combs or not self.spectra:
             return self, association
-        scale, usable = association.evidence.rate_hz / self.evidence.rate_hz, self.evidence.usable.copy()
+        scale = association.evidence.rate_hz / self.evidence.rate_hz
+        usable = self.evidence.usable.copy()
         usable[[comb.base for comb in self.combs]] = False
         under_band: list[Tone] = []
         combs = {comb.base: comb for comb in self.combs}
@@ -75,37 +81,39 @@ class Reading:
         return replace(self, evidence=evidence, combs=list(combs.values()), under_band=under_band), weigh(evidence)
 
     def _completed(self, series: _Series, scale: list[float], free: Mask) -> list[Comb]:
-        """Follow a series in the receivers where it went unnoticed, and mark the peaks that it takes as not free.
+        """Follow a series in the receivers where it was not detected, and clear its peaks from `free`.
 
-        Its fundamental may lie under another peak there, or its harmonics on each other.
+        In those receivers its fundamental may lie under another peak, or its harmonics may fold onto each other.
         """
         assert self.spectra
         combs = list(series.combs)
         for channel in sorted(set(range(len(scale))).difference(comb.channel for comb in combs)):
-            base, place_hz = int(series.peak[channel]), series.tone.frequency_hz / scale[channel]
+            base = int(series.peak[channel])
+            alias_hz = series.tone.frequency_hz / scale[channel]
             if free[base]:
-                (place_hz,) = unfolded(self.evidence, np.array([base]), np.array([place_hz])).tolist()
-                combs.append(comb_from(self.spectra, base, place_hz, free, self.band_hz))
+                (alias_hz,) = unfolded(self.evidence, np.array([base]), np.array([alias_hz])).tolist()
+                combs.append(comb_from(self.spectra, base, alias_hz, free, self.band_hz))
                 free[combs[-1].peak] = False
             else:
-                free[foretold(self.spectra, channel, place_hz, series.tone.sigma_hz, combs[0])] = False
+                free[predicted_peaks(self.spectra, channel, alias_hz, series.tone.sigma_hz, combs[0])] = False
         return combs
 
     def _under_band(self, evidence: Evidence) -> tuple[list[Tone], Indices]:
-        """The tones and their peaks, of fundamentals that lie under the band and so were not searched for."""
+        """Return the tones and the peaks of fundamentals under the band, where the main search did not look."""
         low_hz, high_hz = self.band_hz
         if low_hz <= 0 or not (last := int(evidence.last_order.max())):
             return [], np.zeros(0, np.intp)
         has_comb = evidence.counts(evidence.last_order > 0) > 0
         evidence = replace(evidence, usable=evidence.usable & ((evidence.last_order > 0) | ~has_comb[evidence.channel]))
-        wider = associate(evidence, (low_hz / last, high_hz), Experience.none(len(evidence.channels)), self.band_hz)
+        wider = associate(evidence, (low_hz / last, high_hz), LearntPriors.none(len(evidence.channels)), self.band_hz)
         tones = describe(wider, fuse(wider, wider.evidence)[0])
         under = [number for number, tone in enumerate(tones) if tone.frequency_hz < low_hz]
         return [tones[number] for number in under], wider.tones.peak[under]
 
     def lines(self, association: Association, readings: Candidates) -> list[Tone]:
         """Return an association's tones in its order, and then their harmonics."""
-        lines, members = describe(association, readings), list(self.under_band)
+        lines = describe(association, readings)
+        members = list(self.under_band)
         if self.combs and self.spectra:
             for series in _series_of(lines, association.tones.peak, {comb.base: comb for comb in self.combs}):
                 members += members_of(series.tone, series.combs, self.spectra, self.band_hz)
@@ -115,7 +123,7 @@ class Reading:
 
 
 def _series_of(tones: Sequence[Tone], peaks: Indices, by_base: dict[int, Comb]) -> Iterator[_Series]:
-    """The tones that have combs. The first to take a comb has it."""
+    """Yield the tones that have combs. A comb goes to the first tone that takes its fundamental's peak."""
     by_base = dict(by_base)
     for tone, peak in zip(tones, peaks, strict=True):
         if bases := [each for each in peak.tolist() if each in by_base]:
@@ -123,7 +131,7 @@ def _series_of(tones: Sequence[Tone], peaks: Indices, by_base: dict[int, Comb]) 
 
 
 def place(tone: Tone, lines: list[Tone], bin_hz: float) -> None:
-    """Put a tone in the place of another reading of its frequency, or else after the rest."""
+    """Put a tone into `lines`, replacing a line at the same frequency if there is one, and otherwise at the end."""
     same = (number for number, line in enumerate(lines) if are_one(tone, line, bin_hz))
     if (number := next(same, None)) is None:
         lines.append(tone)

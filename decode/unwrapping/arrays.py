@@ -24,7 +24,10 @@ log = logging.getLogger(__name__)
 
 _CHUNK = 1 << 14  # elements, whose few arrays then fit in a processor's cache
 _KEPT_TABLES = 4  # each may take 32 MB
-_RARE_MISFIT, _TOO_MANY_MISFITS = 1e-3, 1e-2  # the share of elements whose χ² honest errors put so high; ten times that
+_POOR_FIT_CHANCE = (
+    1e-3  # a fit is poor if errors of the stated size give so high a χ² in only this share of the elements
+)
+_MOST_POOR_FITS = 1e-2  # a warning is logged if more than this share of the fits are poor
 
 
 @dataclass(frozen=True)
@@ -49,7 +52,7 @@ class _Answers(NamedTuple):
     sigma: Floats
     likely: Mask
     proven: Mask | bool
-    misfits: Mask
+    poor_fits: Mask
 
 
 _Solve = Callable[[Floats, Floats, Indices], _Answers]
@@ -90,23 +93,27 @@ def unwrap(
     (7.0, [True, False])
     """
     problem = arguments.checked(residues, moduli, span, sigma, max_error, real=real, circular=circular)
-    size, solver = math.prod(problem.shape), _Solver(problem.moduli, problem.span, real=bool(real))
+    size = math.prod(problem.shape)
+    solver = _Solver(problem.moduli, problem.span, real=bool(real))
+    solve = solver.most_likely if max_error is None else solver.feasible
     answer = Unwrapped(np.full(size, np.nan), np.full(size, np.nan), np.zeros(size, bool), np.zeros(size, bool))
-    solve, order, misfits = solver.most_likely if max_error is None else solver.feasible, problem.order, 0
+    order = problem.order
+    poor_fits = 0
     for first in range(0, size, _CHUNK):
         chunk = slice(first, first + _CHUNK)
         table, errors = problem.tables(chunk)
         for rows, elements in _by_presence(np.isfinite(table) & np.isfinite(errors), order):
-            own, own_errors = _columns(table[rows], elements), _columns(errors[rows], elements)
+            own = _columns(table[rows], elements)
+            own_errors = _columns(errors[rows], elements)
             found = _on_a_circle(solve, own, own_errors, rows, problem) if circular else solve(own, own_errors, rows)
             answer.value[chunk][elements], answer.sigma[chunk][elements] = found.value, found.sigma
             answer.likely[chunk][elements], answer.proven[chunk][elements] = found.likely, found.proven
-            misfits += int(np.count_nonzero(found.misfits))
-    if misfits > max(_TOO_MANY_MISFITS * size, size > 1):
+            poor_fits += int(np.count_nonzero(found.poor_fits))
+    if poor_fits > max(_MOST_POOR_FITS * size, size > 1):
         log.warning(
             "%s of %s elements fit no value in the span as closely as %s allows, so `likely` may mislead; "
             "check that, the moduli and the span, and give NaN for elements that hold only noise",
-            *(f"{misfits:,}", f"{size:,}", "sigma" if max_error is None else "max_error"),
+            *(f"{poor_fits:,}", f"{size:,}", "sigma" if max_error is None else "max_error"),
         )
     return Unwrapped(*(array.reshape(problem.shape) for array in vars(answer).values()))
 
@@ -114,7 +121,7 @@ def unwrap(
 def _on_a_circle(
     solve: _Solve, residues: Floats, errors: Floats, rows: Indices, problem: arguments.Problem
 ) -> _Answers:
-    """Solve once, turn the circle so that each answer is in the middle of the span, and solve again."""
+    """Solve a circular problem: solve once, shift each answer to the middle of the span, and solve again."""
     low, high = problem.span
     turn = (low + high) / 2 - solve(residues.copy(), errors, rows).value
     found = solve(residues + turn, errors, rows)
@@ -148,11 +155,14 @@ class _Solver:
     def most_likely(self, residues: Floats, sigmas: Floats, rows: Indices) -> _Answers:
         reduced, moduli, folds = self._prepared(residues, rows)
         fits = most_likely(reduced, sigmas, moduli, folds, self._span, real=self._real)
-        rare = scipy.special.chdtri(len(rows), _RARE_MISFIT)  # an end of the span can add the last degree of freedom
-        return _Answers(fits.value, fits.sigma, fits.likely, False, fits.misfit > rare)
+        rare = scipy.special.chdtri(
+            len(rows), _POOR_FIT_CHANCE
+        )  # an end of the span can add the last degree of freedom
+        return _Answers(fits.value, fits.sigma, fits.likely, False, fits.chi2 > rare)
 
     def feasible(self, residues: Floats, errors: Floats, rows: Indices) -> _Answers:
-        least, greatest = np.full(residues.shape[1], np.inf), np.full(residues.shape[1], -np.inf)
+        least = np.full(residues.shape[1], np.inf)
+        greatest = np.full(residues.shape[1], -np.inf)
         for turn in range(len(rows)):
             turned = np.roll(np.arange(len(rows)), -turn)
             reduced, moduli, folds = self._prepared(residues[turned], rows[turned])
@@ -162,7 +172,7 @@ class _Solver:
         fits, reach = least <= greatest, (greatest - least) / 2
         alone = fits & (reach <= (1 + self._real) * errors.max() * (1 + 1e-6))
 
-        value, sigma = np.empty(len(reach)), reach / math.sqrt(3)  # of an even spread over the stretch
+        value, sigma = np.empty(len(reach)), reach / math.sqrt(3)  # σ of a uniform distribution over the stretch
         value[alone] = least[alone] + reach[alone]
         if not alone.all():
             others = self.most_likely(_columns(residues, ~alone), errors / math.sqrt(3), rows)

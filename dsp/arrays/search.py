@@ -9,7 +9,8 @@ from dsp.arrays.geometry import Floats, lags, steering, uniform_lags
 from dsp.arrays.likelihood import Likelihood, Scene, column_dots
 
 MAX_SOURCES = 64
-_FALSE_ALARMS = 1e-3  # a block, both for a source made of noise and for a good fit called poor
+# The chance in each block that noise is taken for a source, and also that a good fit is called poor.
+_FALSE_ALARMS = 1e-3
 _SWAP_TRIES = 3
 
 
@@ -21,7 +22,7 @@ class Search:
         self.seen: list[Scene] = []
         self.limit = min(len(lags(likelihood.places)), MAX_SOURCES)
         self.step, self.run = uniform_lags(likelihood.places)
-        # Noise gains more than g nats in about exp(-g) of the beam's lobes.
+        # Noise alone gains more than g nats in a share of about exp(-g) of the beam's lobes.
         self.detection_nats = math.log((likelihood.places.max() + 1) / _FALSE_ALARMS)
         self._empty = likelihood.costed(Scene(np.zeros(0), np.zeros(0), 1.0))
 
@@ -45,7 +46,7 @@ class Search:
             if best.cost - scene.cost > self.detection_nats * (len(scene.sines) - len(best.sines)):
                 best = scene
         count = len(best.sines)
-        if count and (count > self.run or not self.fits(best)):  # an early choice of a sidelobe may have stuck
+        if count and (count > self.run or not self.fits(best)):  # an early source may be stuck on a sidelobe
             best = self._swapped(min(best, self._from_grid(count), key=lambda scene: scene.cost))
             if count < self.limit:
                 best = min(self._grown(best), self._from_grid(count + 1), key=lambda scene: scene.cost)
@@ -58,12 +59,12 @@ class Search:
 
     def fits(self, scene: Scene) -> bool:
         """Whether chance accounts for all that the scene leaves unexplained."""
-        statistic, freedom = self.likelihood.misfit(scene)
+        statistic, freedom = self.likelihood.goodness_of_fit(scene)
         return bool(statistic < scipy.special.chdtri(freedom, _FALSE_ALARMS))
 
     def dispersion(self, scene: Scene) -> float:
         """Return how many times more the data scatter about the scene than the model allows; 1 if it fits."""
-        statistic, freedom = self.likelihood.misfit(scene)
+        statistic, freedom = self.likelihood.goodness_of_fit(scene)
         return 1.0 if self.fits(scene) else statistic / freedom
 
     def climb(self, scene: Scene) -> Scene:
@@ -72,7 +73,7 @@ class Search:
         return self.seen[-1]
 
     def _grown(self, scene: Scene) -> Scene:
-        _, sine, power = self.likelihood.openings(scene)[0]
+        _, sine, power = self.likelihood.additions(scene)[0]
         return self.climb(scene.plus(sine, power))
 
     def _pruned(self, scene: Scene) -> Scene:
@@ -82,7 +83,7 @@ class Search:
     def _swapped(self, scene: Scene) -> Scene:
         """Add a source and drop the least needed one, for as long as that gains."""
         for _ in range(2 * len(scene.sines)):
-            for gain, sine, power in self.likelihood.openings(scene)[:_SWAP_TRIES]:
+            for gain, sine, power in self.likelihood.additions(scene)[:_SWAP_TRIES]:
                 if gain < 2 and self.fits(scene):
                     return scene
                 if (other := self._pruned(self.climb(scene.plus(sine, power)))).cost < scene.cost - 0.1:
@@ -112,7 +113,7 @@ class Search:
         sines = np.linspace(-1, 1, max(6 * math.ceil(places.max()), 4 * count, 32))
         vectors = np.hstack([steering(places, sines), np.eye(len(places))])
         powers = np.full(vectors.shape[1], 1 / len(sines))
-        for _ in range(80):  # at the maximum, each power is 0 or has a ratio of 1
+        for _ in range(80):  # a fixed-point iteration: at the maximum, each power is 0 or its factor below is 1
             white = np.linalg.solve((vectors * powers) @ vectors.conj().T, vectors)
             powers *= column_dots(white, covariance @ white) / column_dots(vectors, white)
             powers[len(sines) :] = max(powers[len(sines) :].mean(), 1e-6)
@@ -123,7 +124,8 @@ class Search:
 
     def _from_sines(self, sines: Floats) -> Scene:
         """Match the powers to S by least squares, and climb from there."""
-        vectors, size = steering(self.likelihood.places, sines), len(self.likelihood.places)
+        vectors = steering(self.likelihood.places, sines)
+        size = len(self.likelihood.places)
         gram = np.pad(np.abs(vectors.conj().T @ vectors) ** 2, (0, 1), constant_values=size)
         heard = np.append(column_dots(vectors, self.likelihood.covariance @ vectors), size)
         levels = np.maximum(np.linalg.lstsq(gram, heard, rcond=1e-6)[0], 1e-2 / len(heard))

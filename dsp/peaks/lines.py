@@ -11,16 +11,16 @@ from dsp.peaks.floor import Floor, level_at
 from dsp.peaks.spectrum import HANN_NOISE_BINS, Complexes, Floats, Indices, steps, wrapped
 
 MAX_LINES = 4096
-CORE_BINS = 3  # a line's own main lobe, each way
-SIDE_BINS = 20  # its surroundings
-PROMINENCE = 25.0  # over raised surroundings, whose level is known from a few bins only
+CORE_BINS = 3  # a line's main lobe reaches this far on each side
+SIDE_BINS = 20  # a line's surroundings reach this far on each side
+PROMINENCE = 25.0  # the threshold over raised surroundings, which is high because few bins give their level
 RAISED = 4.0  # noise alone makes a side or a core this many times the floor about once in 10,000
-FIT_SHARE = 0.05  # a sinusoid that leaves less of its power than this unexplained is still a line
+FIT_SHARE = 0.05  # a peak is a line if a sinusoid leaves less than this share of its power unexplained
 LEAST_MARGIN = 0.8  # a fit may come out a little under the threshold that its bin passed
 MAX_SWEEPS, SETTLED_SHARE = 12, 0.03  # neighbours are fitted until none moves by this share of the noise
 MAX_OFFSET_BINS = 0.9
-HAIR_BINS = 1e-6  # the kernels are 0/0 for a line exactly on a bin, so offsets keep this far from zero
-_SCAN_BINS = 64  # most stretches so long hold nothing, which a vector unit sees at a glance
+LEAST_OFFSET_BINS = 1e-6  # the kernels are 0/0 for a line exactly on a bin, so offsets keep this far from zero
+_SCAN_BINS = 64  # most stretches of this length are under the threshold, which a vectorised test finds quickly
 
 _Levels = tuple[Floats, Floats, Floats, float]  # a floor's knots, log_local, log_base and lowest
 
@@ -30,8 +30,8 @@ class Lines(NamedTuple):
 
     Attributes:
         amplitude: Complex, with the phase that the tone has in its own bin.
-        level: The power in a Hann bin of its surroundings: the floor, or a wide signal.
-        noise: The same, or that of its own wobble if that is more.
+        level: The power in a Hann bin of the line's surroundings, which are the floor or a wide signal.
+        noise: The same, or the power in a bin of the fit's residual if that is more.
         unsteady: The share of its power that one sinusoid does not explain; 0 if that is lost in the noise.
     """
 
@@ -50,7 +50,8 @@ def extract_lines(hann: Complexes, power: Floats, floor: Floor, threshold: float
     sidelobe or a ripple on a wide signal does not. A second look at what is left finds lines that lay under a
     stronger one's skirt. A maximum that is far from sinusoidal is left in, to be measured as a wide signal.
     """
-    levels, n_bins = (floor.knots, floor.log_local, floor.log_base, floor.lowest), len(power)
+    levels = (floor.knots, floor.log_local, floor.log_base, floor.lowest)
+    n_bins = len(power)
     bins = _strongest(power, _maxima(power, np.zeros(1, np.intp), n_bins, levels, threshold), MAX_LINES)
     # Hann's skirt falls as 1/(π·d³); follow the strongest down into the noise.
     top = max(power[bins].tolist(), default=0.0)
@@ -64,7 +65,8 @@ def extract_lines(hann: Complexes, power: Floats, floor: Floor, threshold: float
         bins = np.sort(np.concatenate([bins, hidden]))
         offset, amplitude = fit_lines(hann, power, bins, reach, floor.lowest)
 
-    lines, keep = Lines(bins, offset, amplitude, *np.zeros((3, len(bins)))), np.empty(len(bins), bool)
+    lines = Lines(bins, offset, amplitude, *np.zeros((3, len(bins))))
+    keep = np.empty(len(bins), bool)
     if _judge(power, bins, *lines[2:], keep, levels, threshold):
         return lines
     _add(hann, power, bins[~keep], offset[~keep], amplitude[~keep], reach)
@@ -72,13 +74,13 @@ def extract_lines(hann: Complexes, power: Floats, floor: Floor, threshold: float
 
 
 def _strongest(power: Floats, bins: Indices, count: int) -> Indices:
-    """At most so many of some bins, which stay in order."""
+    """Return the `count` strongest of some bins, in order of bin."""
     return bins if len(bins) <= count else np.sort(bins[(-power[bins]).argsort(kind="stable")[:count]])
 
 
 @compiled
 def _maxima(power: Floats, starts: Indices, length: int, levels: _Levels, threshold: float) -> Indices:
-    """The bins that may hold a line, in some stretches of one length."""
+    """Return the bins that may hold a line, searching `length` bins from each of `starts`."""
     n_bins, least = len(power), np.float32(threshold * levels[3])
     found, count = np.empty(len(starts) * (length // 2 + 1), np.intp), 0
     for start in starts:
@@ -110,13 +112,13 @@ def _any_over(power: Floats, least: np.float32) -> bool:
 def _surroundings(power: Floats, center: int, levels: _Levels) -> tuple[float, bool]:
     """The mean power about a bin, and whether a wide signal or a skirt has raised it above the floor.
 
-    That is judged on the bin's louder side, from a median so that other lines do not count.
+    The level is taken on the bin's louder side, from a median so that other lines do not count.
     """
     count = max(min(SIDE_BINS, len(power) // 4), CORE_BINS + 1) - CORE_BINS
     level, raised = level_at(levels[0], levels[1], center), False
     bar = RAISED * math.log(2) * level_at(levels[0], levels[2], center)
     for first in center - CORE_BINS - count, center + CORE_BINS + 1:
-        median = bar  # the greatest bin that half of the side reaches, which is sought only over the bar
+        median = bar  # the median is the greatest value that half of the side reaches; only values over the bar matter
         for at in range(first, first + count):
             value = power[wrapped(at, len(power))]
             if value > median:
@@ -142,16 +144,19 @@ def _judge(
     levels: _Levels,
     threshold: float,
 ) -> bool:
-    """Fill in the last three columns of some `Lines`, from the power without them. Returns whether to `keep` all."""
+    """Fill in `level`, `noise`, `unsteady` and `keep` for each line, and return whether all are kept.
+
+    `power` is the spectrum with the lines subtracted.
+    """
     kept = 0
     for line in range(len(bins)):
         level[line] = noise[line] = _surroundings(power, bins[line], levels)[0]
-        misfit, own = 0.0, amplitude[line].real ** 2 + amplitude[line].imag ** 2
+        residual, own = 0.0, amplitude[line].real ** 2 + amplitude[line].imag ** 2
         for step in range(-CORE_BINS, CORE_BINS + 1):
-            misfit += power[wrapped(bins[line] + step, len(power))]
-        if misfit > RAISED * (2 * CORE_BINS + 1) * level[line]:
-            noise[line] = misfit / (2 * CORE_BINS + 1)
-            unsteady[line] = misfit / (HANN_NOISE_BINS * (own + 1e-300))
+            residual += power[wrapped(bins[line] + step, len(power))]
+        if residual > RAISED * (2 * CORE_BINS + 1) * level[line]:
+            noise[line] = residual / (2 * CORE_BINS + 1)
+            unsteady[line] = residual / (HANN_NOISE_BINS * (own + 1e-300))
         keep[line] = unsteady[line] < FIT_SHARE and own > LEAST_MARGIN * threshold * level[line]
         kept += keep[line]
     return kept == len(bins)
@@ -162,12 +167,12 @@ def fit_lines(hann: Complexes, power: Floats, bins: Indices, reach: int, noise: 
     """Fit each line and take it out. Neighbours are fitted again, each without the rest, until none moves.
 
     Args:
-        bins: In order round the circle.
+        bins: The bin of each line, in rising order.
     """
     offset, amplitude = np.empty(len(bins)), np.empty(len(bins), np.complex128)
     old_offset, old_amplitude = np.empty(len(bins)), np.empty(len(bins), np.complex128)
     for line in range(len(bins)):
-        offset[line], amplitude[line] = HAIR_BINS, 0
+        offset[line], amplitude[line] = LEAST_OFFSET_BINS, 0
     for sweep in range(MAX_SWEEPS + 1):
         moved = 0.0
         for line in range(len(bins)):
@@ -193,14 +198,14 @@ def _has_neighbour(bins: Indices, line: int, reach: int, n_bins: int) -> bool:
 
 @inlined
 def _fitted(hann: Complexes, center: int, offset: float, amplitude: complex) -> tuple[float, complex, float]:
-    """Fit a line that has been taken out to its three bins again. Returns also the most that any of them moves.
+    """Refit a subtracted line to its three bins. Return its offset, its amplitude, and the most that a bin changes.
 
     For one tone, offset = 2·(Y₋ - Y₊) / (2·Y₀ - Y₋ - Y₊) exactly.
     """
     old = _three_bins(offset, amplitude)
     below, here, above = hann[center - 1] + old[0], hann[center] + old[1], hann[wrapped(center + 1, len(hann))] + old[2]
     found = ((below - above) / (here - (below + above) / 2 + 1e-300)).real
-    offset = math.copysign(min(max(abs(found), HAIR_BINS), MAX_OFFSET_BINS), found)
+    offset = math.copysign(min(max(abs(found), LEAST_OFFSET_BINS), MAX_OFFSET_BINS), found)
     unit = _three_bins(offset, 1 + 0j)
     norm = unit[0].real ** 2 + unit[1].real ** 2 + unit[2].real ** 2
     amplitude, moved = (unit[0] * below + unit[1] * here + unit[2] * above) / norm, 0.0

@@ -1,4 +1,4 @@
-"""Giving a frequency that one peak suggests the peak of each other channel that fits it best."""
+"""Gating: giving a frequency that one peak suggests the best-fitting peak of each other channel."""
 
 import math
 from collections.abc import Sequence
@@ -7,18 +7,22 @@ import numpy as np
 
 from decode.compiling import compiled
 from decode.residues import Floats, Indices, Mask
+from decode.statistical.aliased_spectra import KINDS, SPURS, WIDE, bracket
 from decode.statistical.candidates import Candidates
-from decode.statistical.circles import SORTS, SPURS, WIDE, beside
 from decode.statistical.evidence import GATE_SIGMAS, Evidence
 
-_OTHER_KIND_COST = 16.0  # as a squared offset in σ: a line takes a wide peak, or the reverse, only if there is no other
+# In squared σ; a line is matched with a wide peak, or the reverse, only if no peak of its kind fits.
+_OTHER_KIND_COST = 16.0
 
 
 def matched(evidence: Evidence, seeds: Floats, needed: Sequence[int] = ()) -> Candidates:
-    """Make a candidate of each unfolded peak. Its frequency is the mean of its readings so far, as it gains each.
+    """Make a candidate of each unfolded peak.
+
+    Its frequency is a running weighted mean, updated as each channel adds a reading.
 
     Args:
-        seeds: A row for each: the peak, its frequency, and the channel that is tried first and must have a peak, or -1.
+        seeds: A row for each unfolded peak: the peak, its frequency, and a channel that is tried first and must have a
+            matching peak, or -1 for no such channel.
         needed: The channels that are tried next. Each must have a peak, if it could see the frequency.
     """
     channels = len(evidence.channels)
@@ -30,7 +34,7 @@ def matched(evidence: Evidence, seeds: Floats, needed: Sequence[int] = ()) -> Ca
         seeds,
         order,
         len(needed),
-        (*evidence.circles,),
+        (*evidence.aliased_spectra,),
         (evidence.channel, evidence.error_hz**2 + evidence.scatter_hz**2, evidence.reach_hz, evidence.wide),
         np.array([evidence.clock_sigma, evidence.low_hz, evidence.high_hz]),
     )
@@ -43,12 +47,12 @@ def _match(
     seeds: Floats,
     order: Indices,
     needed: int,
-    circles: tuple[Floats, Floats, Indices, Indices],
+    aliased_spectra: tuple[Floats, Floats, Indices, Indices],
     peaks: tuple[Indices, Floats, Floats, Mask],
     channels: Floats,
 ) -> int:
-    """Fill the table's first rows, and return how many."""
-    (taken, reading_hz, weight), (rate_hz, place_hz, placed, starts) = table, circles
+    """Write the candidates into the first rows of `table`, and return how many there are."""
+    (taken, reading_hz, weight), (rate_hz, alias_hz, placed, starts) = table, aliased_spectra
     (channel, variance, reach_hz, wide), row = peaks, 0
     for seed in range(len(seeds)):
         first, mean_hz, second = int(seeds[seed, 0]), seeds[seed, 1], int(seeds[seed, 2])
@@ -64,18 +68,18 @@ def _match(
                 continue
             outside = not channels[1, index] <= mean_hz <= channels[2, index]
             of_clock, least = (channels[0, index] * mean_hz) ** 2, np.inf
-            for sort in range(SPURS):
-                start, stop = starts[SORTS * index + sort], starts[SORTS * index + sort + 1]
+            for kind in range(SPURS):
+                start, stop = starts[KINDS * index + kind], starts[KINDS * index + kind + 1]
                 if start == stop:
                     continue
-                sides = beside(place_hz, start, stop, rate_hz[index], mean_hz)
+                sides = bracket(alias_hz, start, stop, rate_hz[index], mean_hz)
                 for entry, offset_hz in (sides[0], sides[1]), (sides[2], sides[3]):
                     peak = placed[entry]
                     spread = variance[peak] + of_clock + 1 / total
-                    misfit = offset_hz**2 / spread
+                    chi2 = offset_hz**2 / spread
                     # Outside a passband, only a sharp match shows that a tone has leaked in.
-                    if misfit < GATE_SIGMAS**2 and not (outside and spread > reach_hz[peak] ** 2):
-                        cost = misfit + math.log(spread) + _OTHER_KIND_COST * (is_wide != (sort == WIDE))
+                    if chi2 < GATE_SIGMAS**2 and not (outside and spread > reach_hz[peak] ** 2):
+                        cost = chi2 + math.log(spread) + _OTHER_KIND_COST * (is_wide != (kind == WIDE))
                         if cost < least:
                             least, taken[row, index], reading_hz[row, index] = cost, peak, mean_hz + offset_hz
                             weight[row, index] = 1 / (variance[peak] + of_clock)

@@ -1,4 +1,4 @@
-"""Keeping a rig's clocks from frame to frame: when to vote, which lock to keep, and what follows from the tones."""
+"""Managing a rig's clocks from frame to frame: when to vote, which lock to keep, and tracking by the tones."""
 
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -16,9 +16,9 @@ from decode.stream.clocks import crystal, relock
 from decode.stream.clocks.crystal import Clock
 
 _MOST_FRAMES_WAITED = 64  # a limit on work
-_SAVED_SIGMA = 1e-3  # of the tolerance: about what a few tones give
-_ADRIFT_SPEED = 5.0  # the reference is looked for as if the clocks drifted this much faster than they are taken to
-_TOWERING_DB = 3.0  # twice the power
+_SAVED_SIGMA = 1e-3  # σ of a saved calibration, as a share of the tolerance: about what a few tones give
+_GATE_DRIFT_FACTOR = 5.0  # the gate for the reference carrier widens this many times faster than the model's drift
+_DOMINANCE_DB = 3.0  # the reference carrier must have twice the power of any other tone in its gate
 ONE_CLOCK = "all"
 
 
@@ -34,11 +34,13 @@ class ClockKeeper:
         calibration: Mapping[str, tuple[float, float]],
     ) -> None:
         self._band_hz, self._reference_hz = band_hz, reference_hz
-        self._shared, self._unstated, self._calibration = dict(shared), frozenset(unstated), dict(calibration)
+        self._shared = dict(shared)
+        self._unstated = frozenset(unstated)
+        self._calibration = dict(calibration)
         self._clocks: dict[str, Clock] = {}
         self._owner: list[int] = []  # each channel's clock, in this frame
         self._time_s, self._anchored_s = 0.0, -math.inf
-        self._frames_to_wait, self._patience = 0, 1
+        self._frames_to_wait, self._backoff_frames = 0, 1
 
     @property
     def errors_ppm(self) -> dict[str, float | None]:
@@ -63,7 +65,7 @@ class ClockKeeper:
         self._owner = [list(self._clocks).index(name) for name in names]
 
     def associate(self, measured: Evidence, associate: Callable[[Evidence], Association]) -> Association:
-        """Associate the peaks under the best clocks that can be had."""
+        """Associate the peaks with the best clock estimates, and acquire the clocks again if the fit is poor."""
         known = list(self._clocks.values())
         several = len(set(self._owner)) > 1
         if several and any(clock.tolerance and not clock.is_locked(self._time_s) for clock in known):
@@ -71,30 +73,34 @@ class ClockKeeper:
         association = associate(self._under(measured, known))
         self._frames_to_wait -= 1
         if several and self._frames_to_wait <= 0 and relock.is_poor(association):
-            # A vote that has just failed will fail again, so wait ever longer before the next.
-            self._frames_to_wait, self._patience = self._patience, min(2 * self._patience, _MOST_FRAMES_WAITED)
+            # A vote that has just failed will probably fail again, so back off exponentially.
+            self._frames_to_wait = self._backoff_frames
+            self._backoff_frames = min(2 * self._backoff_frames, _MOST_FRAMES_WAITED)
             unstated = [name in self._unstated for name in self._clocks]
             origins = self._origins(known)
             for again in relock.other_locks(measured, known, origins, unstated, self._acquire):
                 rival = associate(self._under(measured, again))
-                if not (borne_out := relock.borne_out(again, origins, self._owner, rival)):
+                if not (confirmed_locks := relock.confirmed_locks(again, origins, self._owner, rival)):
                     continue
-                if borne_out != again:
-                    again, rival = borne_out, associate(self._under(measured, borne_out))
-                if rival.strength - relock.price(again) > association.strength + math.log(LIKELY_ODDS):
-                    association, known, self._anchored_s = rival, again, -math.inf
-                    self._frames_to_wait, self._patience = 0, 1
+                if confirmed_locks != again:
+                    again = confirmed_locks
+                    rival = associate(self._under(measured, confirmed_locks))
+                if rival.strength - relock.lock_penalty(again) > association.strength + math.log(LIKELY_ODDS):
+                    association = rival
+                    known = again
+                    self._anchored_s = -math.inf
+                    self._frames_to_wait, self._backoff_frames = 0, 1
                     if not relock.is_poor(rival):
                         break
         self._keep(known)
         return association
 
     def corrected(self, measured: Evidence) -> Evidence:
-        """Return the peaks under the clocks as they are known now."""
+        """Return the peaks corrected by the present estimates of the clocks."""
         return self._under(measured, list(self._clocks.values()))
 
     def follow(self, measured: Evidence, association: Association) -> Evidence:
-        """Update the clocks from the likely tones, and return the peaks under them."""
+        """Update the clocks from the likely tones, and return the peaks corrected by the new estimates."""
         known = list(self._clocks.values())
         if not any(clock.tolerance for clock in known) or not association.likely.any():
             return association.evidence
@@ -103,19 +109,21 @@ class ClockKeeper:
         followed = crystal.follow(tones, sigma_hz, self._owner, known, self._time_s)
         moved = np.exp([followed[index].error - known[index].error for index in self._owner])
         if carrier := self._reference(replace(tones, reading_hz=tones.reading_hz * moved), association.evidence):
-            sigma_hz, reference_hz = association.evidence.error_hz[carrier.peak], self._reference_hz or 0.0
+            sigma_hz = association.evidence.error_hz[carrier.peak]
+            reference_hz = self._reference_hz or 0.0
             followed = crystal.anchor(carrier, sigma_hz, reference_hz, self._owner, followed, self._time_s)
             self._anchored_s = self._time_s
         self._keep(followed)
         return self._under(measured, followed)
 
     def _origins(self, known: Sequence[Clock]) -> list[float]:
-        """The errors whose mean a new lock keeps. A wrong lock's errors would otherwise shift every later frequency.
+        """Return the clock errors whose mean a new lock must keep.
 
-        So they count only if a reference or a saved calibration has made them absolute.
+        These are the present errors only if a reference or a saved calibration has made them absolute. Otherwise they
+        are 0, since the errors of a wrong lock would shift every later frequency.
         """
         is_absolute = self._reference_hz is not None or bool(self._calibration)
-        return [clock.error * is_absolute for clock in known]
+        return [clock.error if is_absolute else 0.0 for clock in known]
 
     def _add(self, name: str, tolerance: float) -> None:
         error_ppm, time_s = self._calibration.get(name, (math.inf, 0.0))
@@ -127,14 +135,15 @@ class ClockKeeper:
         self._clocks = dict(zip(self._clocks, clocks, strict=True))
 
     def _under(self, measured: Evidence, clocks: Sequence[Clock]) -> Evidence:
-        """Return the peaks in true hertz, with gates as wide as what is not known of each clock."""
+        """Return the peaks in true hertz, with gates that allow for each clock's uncertainty."""
         if not any(clock.tolerance for clock in clocks):
             return measured
         mine = [clocks[index] for index in self._owner]
         sigma = np.array([clock.sigma_at(self._time_s) for clock in mine])
         locked = np.array([clock.is_locked(self._time_s) or not clock.tolerance for clock in mine])
-        # A receiver with plenty of peaks that cannot be locked to the others disagrees with them, and wide gates
-        # would only let it agree by chance. And channels on one crystal agree, whatever it does.
+        # In two cases the gates are not widened. A receiver that has plenty of peaks and still cannot be locked
+        # disagrees with the others, and wide gates would only let it agree by chance. And if all channels share one
+        # crystal, they agree whatever its error is.
         outvoted = ~locked & (measured.counts(measured.clear) > relock.PLENTY) & (locked.sum() > 1)
         sigma[outvoted | (len(set(self._owner)) == 1)] = 0
         return measured.corrected(np.exp([clock.error for clock in mine]), sigma)
@@ -146,11 +155,11 @@ class ClockKeeper:
         """Return the known carrier, if exactly one of the tones can be it."""
         if self._reference_hz is None:
             return None
-        adrift = min(1.0, _ADRIFT_SPEED * abs(self._time_s - self._anchored_s) / crystal.DRIFT_TIME_S)
+        drifted = min(1.0, _GATE_DRIFT_FACTOR * abs(self._time_s - self._anchored_s) / crystal.DRIFT_TIME_S)
         tolerance = max(clock.tolerance for clock in self._clocks.values())
-        gate_hz = adrift * tolerance * abs(self._reference_hz) + GATE_SIGMAS * np.sqrt(tones.variance)
+        gate_hz = drifted * tolerance * abs(self._reference_hz) + GATE_SIGMAS * np.sqrt(tones.variance)
         carrier = tones[np.abs(tones.frequency_hz - self._reference_hz) < gate_hz]
-        if len(carrier) > 1:  # sidebands and neighbours: the carrier must tower over them
+        if len(carrier) > 1:  # the gate holds sidebands or neighbours too, so the carrier must be clearly the strongest
             power_dbfs = carrier.mean(evidence.power_dbfs)
-            carrier = carrier[power_dbfs > power_dbfs.max() - _TOWERING_DB]
+            carrier = carrier[power_dbfs > power_dbfs.max() - _DOMINANCE_DB]
         return carrier if len(carrier) == 1 else None

@@ -15,17 +15,25 @@ from decode.residues import Floats, Indices
 from decode.statistical.evidence import GATE_SIGMAS, Evidence
 from decode.statistical.search.unfolding import fold_range
 
-_MAX_VOTES = 300_000
-_MOST_VOTERS, _FEWEST_VOTERS = 48, 4
+_MAX_VOTES = 300_000  # a limit on work
+_MOST_VOTERS, _FEWEST_VOTERS = 48, 4  # peaks of the first channel that are unfolded
 _FALSE_LOCK_CHANCE = 1e-3
-_AGREE_SIGMAS = 2.5
+_AGREE_SIGMAS = 2.5  # each vote supports the errors within this many σ of its own
 
 
 @dataclass(frozen=True)
 class _Outcome:
+    """The winning error of one vote.
+
+    Attributes:
+        supporters_hz: The frequencies that voted for it.
+        independent: How many separate signals those are.
+        decisive: Whether the win is clear without support from another channel's vote.
+    """
+
     error: float
     sigma: float
-    backers_hz: Floats
+    supporters_hz: Floats
     independent: int
     decisive: bool
 
@@ -43,23 +51,26 @@ def vote(
 
     def seconded(outcome: _Outcome) -> bool:
         common = [
-            len(np.intersect1d(outcome.backers_hz, other.backers_hz))
+            len(np.intersect1d(outcome.supporters_hz, other.supporters_hz))
             for other in outcomes.values()
             if other is not outcome
         ]
-        return outcome.independent >= 3 and max(common, default=0) >= max(3, len(outcome.backers_hz) / 2)
+        return outcome.independent >= 3 and max(common, default=0) >= max(3, len(outcome.supporters_hz) / 2)
 
     return {second: (o.error, o.sigma) for second, o in outcomes.items() if o.decisive or seconded(o)}
 
 
 def _count(evidence: Evidence, first: int, second: int, band_hz: Band, tolerance: float) -> _Outcome | None:
-    ballots = _ballots(evidence, first, second, band_hz, tolerance)
-    if ballots is None:
+    """Count the votes between two channels. Returns None if no error wins."""
+    cast = _cast_votes(evidence, first, second, band_hz, tolerance)
+    if cast is None:
         return None
-    frequency_hz, error, sigma = ballots
+    frequency_hz, error, sigma = cast
 
-    def backers(among: Indices) -> Indices:
-        low, high = error[among] - _AGREE_SIGMAS * sigma[among], error[among] + _AGREE_SIGMAS * sigma[among]
+    def supporters(among: Indices) -> Indices:
+        """Return the largest set of these votes whose intervals share a point."""
+        low = error[among] - _AGREE_SIGMAS * sigma[among]
+        high = error[among] + _AGREE_SIGMAS * sigma[among]
         opens = np.sort(low)
         best = opens[np.argmax(np.arange(len(opens)) - np.searchsorted(np.sort(high), opens))]
         return np.asarray(among[(low <= best) & (best <= high)])
@@ -69,13 +80,14 @@ def _count(evidence: Evidence, first: int, second: int, band_hz: Band, tolerance
         apart_hz = 5 * np.median(sigma[votes] * np.abs(frequency_hz[votes])) / tolerance
         return 1 + int(np.count_nonzero(np.diff(np.sort(frequency_hz[votes])) > apart_hz))
 
-    winners = backers(np.arange(len(error)))
+    winners = supporters(np.arange(len(error)))
     weight = sigma[winners] ** -2
-    mean, count = float(weight @ error[winners] / weight.sum()), independent(winners)
+    mean = float(weight @ error[winners] / weight.sum())
+    count = independent(winners)
     others = np.flatnonzero(np.abs(error - mean) > 3 * _AGREE_SIGMAS * np.hypot(sigma, np.median(sigma[winners])))
-    runner_up = independent(backers(others)) if len(others) else 0
+    runner_up = independent(supporters(others)) if len(others) else 0
     by_chance = _AGREE_SIGMAS * (sigma[others].sum() + sigma[winners].mean()) / tolerance
-    # A runner-up that chance cannot account for is a second reading, such as a raster gives.
+    # A runner-up that chance cannot account for is a real second solution, such as a raster gives.
     real_rival = runner_up > 1 and len(others) * _poisson_tail(runner_up - 1, by_chance) < 0.01
     if count < 2 or (real_rival and count <= runner_up + math.sqrt(runner_up)):
         return None
@@ -91,28 +103,26 @@ def _poisson_tail(count: int, mean: float) -> float:
     return math.exp(count * math.log(mean) - mean - math.lgamma(count + 1)) / (1 - mean / (count + 1))
 
 
-def _ballots(
+def _cast_votes(
     evidence: Evidence, first: int, second: int, band_hz: Band, tolerance: float
 ) -> tuple[Floats, Floats, Floats] | None:
     """Each vote's frequency, error and standard deviation, from the first channel's sharpest peaks."""
-    low_hz, high_hz = (
-        max(band_hz[0], *evidence.low_hz[[first, second]]),
-        min(band_hz[1], *evidence.high_hz[[first, second]]),
-    )
-    place_hz, peak = evidence.places(first, evidence.usable & ~evidence.own)
+    low_hz = max(band_hz[0], *evidence.low_hz[[first, second]])
+    high_hz = min(band_hz[1], *evidence.high_hz[[first, second]])
+    alias_hz, peak = evidence.places(first, evidence.usable & ~evidence.own)
     target_hz, target = evidence.places(second, evidence.usable & ~evidence.own)
     rate_hz, target_rate_hz = evidence.rate_hz[[first, second]]
     if low_hz >= high_hz or min(len(peak), len(target)) < 2:
         return None
     folds = fold_range(rate_hz, (low_hz, high_hz))
-    laps = tolerance * max(abs(low_hz), abs(high_hz)) / target_rate_hz
-    voters = int(min(_MAX_VOTES / (folds.stop - folds.start) / max(2 * laps * len(target), 1), _MOST_VOTERS))
+    gate_folds = tolerance * max(abs(low_hz), abs(high_hz)) / target_rate_hz
+    voters = int(min(_MAX_VOTES / (folds.stop - folds.start) / max(2 * gate_folds * len(target), 1), _MOST_VOTERS))
     if voters < _FEWEST_VOTERS:
         return None
     sharpest = np.argsort(evidence.sigma_hz[peak], kind="stable")[:voters]
-    frequency_hz = (place_hz[sharpest] + rate_hz * np.arange(folds.start, folds.stop)[:, None]).ravel()
+    frequency_hz = (alias_hz[sharpest] + rate_hz * np.arange(folds.start, folds.stop)[:, None]).ravel()
     peak = np.tile(peak[sharpest], len(folds))
-    # Near 0 Hz a clock error moves nothing, and a vote would fit them all.
+    # Near 0 Hz a clock error moves nothing, so a vote from there would agree with every error.
     useful = (
         (frequency_hz >= low_hz)
         & (frequency_hz <= high_hz)
@@ -121,9 +131,11 @@ def _ballots(
     frequency_hz, peak = frequency_hz[useful], peak[useful]
 
     order = np.argsort(target_hz)
-    turns = np.arange(-math.ceil(laps), math.ceil(laps) + 1)
-    target_hz, target = (target_hz[order] + target_rate_hz * turns[:, None]).ravel(), np.tile(target[order], len(turns))
-    folded_hz, gate_hz = frequency_hz % target_rate_hz, tolerance * np.abs(frequency_hz)
+    turns = np.arange(-math.ceil(gate_folds), math.ceil(gate_folds) + 1)
+    target_hz = (target_hz[order] + target_rate_hz * turns[:, None]).ravel()
+    target = np.tile(target[order], len(turns))
+    folded_hz = frequency_hz % target_rate_hz
+    gate_hz = tolerance * np.abs(frequency_hz)
     start = np.searchsorted(target_hz, folded_hz - gate_hz)
     counts = np.searchsorted(target_hz, folded_hz + gate_hz) - start
     if not counts.any():
@@ -132,11 +144,14 @@ def _ballots(
     met = np.repeat(start - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
     frequency_hz, other_hz = frequency_hz[row], frequency_hz[row] + target_hz[met] - folded_hz[row]
     sigma_hz = np.hypot(np.hypot(evidence.sigma_hz[peak[row]], evidence.sigma_hz[target[met]]), evidence.scatter_hz)
-    # What gets in after the mixer is at one offset in both receivers, whatever their crystals do.
-    offset_hz, other_offset_hz = frequency_hz - evidence.center_hz[first], other_hz - evidence.center_hz[second]
+    # Leave out pickup after the mixer, which has the same offset in both receivers whatever their crystals do.
+    offset_hz = frequency_hz - evidence.center_hz[first]
+    other_offset_hz = other_hz - evidence.center_hz[second]
     fair = np.abs(offset_hz - other_offset_hz) > GATE_SIGMAS * sigma_hz + tolerance * np.abs(offset_hz)
     fair |= (np.abs(offset_hz) > rate_hz / 2) | (evidence.center_hz[first] == 0)
-    frequency_hz, other_hz, sigma_hz = frequency_hz[fair], other_hz[fair], sigma_hz[fair]
+    frequency_hz = frequency_hz[fair]
+    other_hz = other_hz[fair]
+    sigma_hz = sigma_hz[fair]
     if not fair.any():
         return None
     return frequency_hz, np.log1p((other_hz - frequency_hz) / frequency_hz), sigma_hz / np.abs(frequency_hz)

@@ -1,4 +1,4 @@
-"""A second look, for what does not last the whole frame.
+"""Detecting transients: a second transform, for signals that do not last the whole frame.
 
 The Hann window weighs power at time t by (8/3)·sin⁴(πt/T), which is -16 dB a tenth of the way in. So a frame whose
 ends differ from its middle is transformed again under a window that is flat but for a short taper. Steady lines would
@@ -16,19 +16,22 @@ from numpy.typing import NDArray
 from dsp.compiling import compiled
 from dsp.fourier import dft
 from dsp.peaks.floor import Floor, block_levels, level_at
-from dsp.peaks.humps import Hump, cell_means, find_humps
 from dsp.peaks.lines import Lines
 from dsp.peaks.spectrum import HANN_NOISE_BINS, Complexes, Floats, Indices, circular_offset, power_of, wrapped
+from dsp.peaks.wideband import WideSignal, cell_means, detect_wideband
 
-_LEAST_CELL_BINS = 32  # the taper is a quarter of what a cell resolves in time: 1/128 of the frame at each end,
-_MOST_CELLS = 1500  # or 375 samples, so that a long frame hides no more than a short one
+# The taper at each end is a quarter of the time that a cell of bins resolves. That is 1/128 of the frame, but at most
+# 375 samples, so that a long frame hides no more than a short one.
+_LEAST_CELL_BINS = 32
+_MOST_CELLS = 1500
 _FEWEST_CELLS = 4
-_NEEDLESS_LOOKS = 0.01  # a frame
+_FALSE_TRIGGERS = 0.01  # the chance that noise alone triggers the second transform in a frame
 _LOUD_SIGMAS, _PASSING_SIGMAS = 5.0, 3.0  # noise passes either in under one frame of a hundred
-_SLICES, _SLICE_BINS = 4, 32  # a median of fewer bins says too little
-_DEAD_SHARE = 0.1  # a slice with less of the frame's noise is a dropout
+_SLICES = 4  # the parts of a frame in which the quietest floor is measured
+_SLICE_BINS = 32  # a median of fewer bins is too noisy
+_DEAD_SHARE = 0.1  # a slice with less than this share of the frame's noise is a dropout
 _NARROW_BINS = 16.0  # a flat window alone spreads a line over half of this
-_SEEN_SHARE = 0.5
+_SEEN_SHARE = 0.5  # Hann's measurement of a narrow signal is kept if it holds this share of the power
 
 
 def is_unsteady(
@@ -50,7 +53,7 @@ def is_unsteady(
         return True
     steady = cell_means(power, size)
     flat = _cell_variances(plain.view(power.dtype), size)
-    scale = HANN_NOISE_BINS / floor.mean_threshold(_NEEDLESS_LOOKS, size, hann=False)
+    scale = HANN_NOISE_BINS / floor.mean_threshold(_FALSE_TRIGGERS, size, hann=False)
     return _is_any_over(
         flat, scale, steady, size, lines.bin, lines.amplitude, floor.knots, floor.log_local, floor.lowest
     )
@@ -58,7 +61,10 @@ def is_unsteady(
 
 @compiled
 def _cell_variances(parts: Floats, size: int) -> Floats:
-    """The variance of each cell of a spectrum that is seen as real numbers."""
+    """Return the variance of each cell of `size` bins.
+
+    `parts` is the spectrum as interleaved real and imaginary parts.
+    """
     variances = np.empty(len(parts) // (2 * size), parts.dtype)
     for cell in range(len(variances)):
         own = parts[2 * size * cell : 2 * size * (cell + 1)]
@@ -106,7 +112,7 @@ def _cell_bins(n_bins: int) -> int:
 
 
 def _has_loud_end(samples: NDArray[Any], count: int) -> bool:
-    """Whether the samples that the cells are blind to, at either end, are louder than those further in."""
+    """Whether the `count` samples at either end, which the test on cells misses, are louder than those further in."""
     head, tail, inner = (np.vdot(x, x).real for x in (samples[:count], samples[-count:], samples[count : 9 * count]))
     return bool(8 * max(head, tail) > inner * (1 + _LOUD_SIGMAS / math.sqrt(count)) ** 2)
 
@@ -121,15 +127,15 @@ def _has_passing_bump(hann: Complexes, floor: Floor) -> bool:
     size = Floor.block_bins(len(hann))
     blocks = hann[: len(hann) // size * size].reshape(-1, size)[floor.bumps].astype(complex)
     energy = np.vecdot(blocks, blocks).real
-    misfit = np.abs(np.vecdot(blocks[:, 1:], blocks[:, :-1]) + 2 / 3 * energy)
-    return bool((misfit > _PASSING_SIGMAS / math.sqrt(size) * energy).any())
+    residual = np.abs(np.vecdot(blocks[:, 1:], blocks[:, :-1]) + 2 / 3 * energy)
+    return bool((residual > _PASSING_SIGMAS / math.sqrt(size) * energy).any())
 
 
 def flat_spectrum(samples: NDArray[Any], n_bins: int, lines: Lines, top: float) -> tuple[Floats, Floor]:
     """Return the power of all the samples less the lines, on the Hann spectrum's bins and scale, and its floor.
 
     Args:
-        lines: Those of the middle `n_bins` samples.
+        lines: The lines that were found in the middle `n_bins` samples.
         top: The power of the strongest Hann bin.
     """
     waves = _waves(lines, n_bins, len(samples), np.result_type(samples, np.complex64))
@@ -139,7 +145,8 @@ def flat_spectrum(samples: NDArray[Any], n_bins: int, lines: Lines, top: float) 
     rest[:half] *= ramp[:half]
     rest[-half:] *= ramp[-half:]
     slices = _slice_levels(rest[:n_bins])
-    rest[: len(rest) - n_bins] += rest[n_bins:]  # wrapping round in time leaves the spectrum at the bins as it is
+    # Time aliasing: wrapping the extra samples round gives the spectrum of all of them at these bins.
+    rest[: len(rest) - n_bins] += rest[n_bins:]
     power = power_of(dft(rest[:n_bins]))
     power *= HANN_NOISE_BINS
     quiet = None
@@ -152,7 +159,8 @@ def flat_spectrum(samples: NDArray[Any], n_bins: int, lines: Lines, top: float) 
 
 def _waves(lines: Lines, n_bins: int, size: int, dtype: np.dtype[Any]) -> Complexes:
     """The sum of the lines in time, as one matrix product: exp(jω(a + b)) = exp(jωa)·exp(jωb)."""
-    turn, side = 2j * np.pi / n_bins * (lines.bin + lines.offset), math.isqrt(size) + 1
+    turn = 2j * np.pi / n_bins * (lines.bin + lines.offset)
+    side = math.isqrt(size) + 1
     starts = np.arange(side) * side - (size - n_bins) // 2
     coarse = lines.amplitude * np.exp(np.outer(starts, turn) - 1j * np.pi * lines.offset)
     return np.asarray(coarse.astype(dtype) @ np.exp(np.outer(turn, np.arange(side))).astype(dtype)).ravel()[:size]
@@ -165,7 +173,8 @@ def _hann(size: int, dtype: np.dtype[Any]) -> Floats:
 
 def _slice_levels(rest: NDArray[Any]) -> Floats | None:
     """The level of each of the floor's blocks in each quarter of the frame; None if a frame is too short to tell."""
-    size, block_bins = len(rest) // _SLICES, Floor.block_bins(len(rest))
+    size = len(rest) // _SLICES
+    block_bins = Floor.block_bins(len(rest))
     if block_bins < _SLICES * _SLICE_BINS:
         return None
     slices = rest[: _SLICES * size].reshape(_SLICES, size) * _hann(size, rest.real.dtype)
@@ -175,21 +184,22 @@ def _slice_levels(rest: NDArray[Any]) -> Floats | None:
     return np.asarray(blocks[:, :, block_bins // _SLICES // 2] / math.log(2), float)
 
 
-def with_bursts(humps: list[Hump], power: Floats, floor: Floor, false_alarms: float) -> list[Hump]:
-    """Return the humps of a flat spectrum, and those of the Hann `humps` that it does not improve on.
+def with_bursts(wide_signals: list[WideSignal], power: Floats, floor: Floor, false_alarms: float) -> list[WideSignal]:
+    """Return the wideband detections of the flat window's spectrum, and those from Hann's that it does not improve on.
 
-    Hann is the better window for a narrow signal that it shows whole, and beside a strong one. There the flat window
-    leaks up to 1/d² of the power into a bin d away, and less by (1 + (d/4M)²)² beyond the reach of its taper.
+    Hann is the better window for a narrow signal that it shows whole, and beside a strong signal. The flat window leaks
+    up to 1/d² of a signal's power into a bin d away, and less by (1 + (d/4M)²)² beyond the reach of its taper.
     """
-    n_bins, found = len(power), find_humps(power, floor, false_alarms, faint=True)
+    n_bins = len(power)
+    found = detect_wideband(power, floor, false_alarms, faint=True)
     center, strength, span = np.reshape([(h.center, h.power, h.stop - h.first) for h in found], (-1, 3)).T
     distance = np.maximum(np.abs(circular_offset(center[:, None], center, n_bins)), 1)
     share = (distance * (1 + (distance / (4 * _cell_bins(n_bins))) ** 2)) ** -2
-    leaked = np.tril(share, -1) @ strength * span  # from the stronger ones
+    leaked = np.tril(share, -1) @ strength * span  # what the stronger detections leak into each
     kept = [
-        hump
-        for hump, leak in zip(found, leaked.tolist(), strict=True)
-        if hump.power > leak and (hump.width > _NARROW_BINS or hump.share_in(humps, n_bins) < _SEEN_SHARE)
+        signal
+        for signal, leak in zip(found, leaked.tolist(), strict=True)
+        if signal.power > leak and (signal.width > _NARROW_BINS or signal.share_in(wide_signals, n_bins) < _SEEN_SHARE)
     ]
-    rest = [hump for hump in humps if not any(other.covers(hump.center, n_bins) for other in kept)]
-    return sorted(kept + rest, key=lambda hump: -hump.power)
+    rest = [signal for signal in wide_signals if not any(other.covers(signal.center, n_bins) for other in kept)]
+    return sorted(kept + rest, key=lambda signal: -signal.power)
