@@ -18,7 +18,7 @@ import scipy
 
 from decode import Channel, Decoder, ResidueSet
 from decode.statistical.association import LIKELY_ODDS
-from dsp.averaging.detecting import averaged_peaks
+from dsp.averaging.detection import averaged_peaks
 from dsp.averaging.periodogram import SpectrumSum, periodogram_of
 
 RATES_HZ, BAND_HZ, FRAME_S = (50_000.0, 53_707.0, 57_413.0), (0.0, 5e6), 0.02

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from decode.bursts.pieces import Burst, Piece
 from decode.channel import Channel
-from decode.coherent.correlating import Correlated
+from decode.coherent.scheduler import Correlated
 from decode.coherent.spectrum import Spectrum
 from decode.receiver.calibration import Calibration
 

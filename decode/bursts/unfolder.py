@@ -17,7 +17,7 @@ from decode.bursts.detect.spectrogram import Block, Spectrogram
 from decode.bursts.pieces import Piece
 from decode.bursts.survey import Survey, Unlisted
 from decode.channel import Band, Channel, width_hz
-from decode.coherent.correlating import Correlated, Correlating
+from decode.coherent.scheduler import Correlated, CorrelationScheduler
 from decode.coherent.spectrum import Spectrum
 from decode.coherent.view import Correlator
 from decode.receiver.calibration import MOST_DELAY_S
@@ -71,7 +71,7 @@ class Unfolder:
         self._unsampled_s: list[tuple[float, float]] = []
         self._unobserved_s: list[tuple[float, float]] = []
         self._correlator, self._with_spectrum = correlator, with_spectrum
-        self._correlating = Correlating(correlator, self._calibrator) if correlator else None
+        self._correlating = CorrelationScheduler(correlator, self._calibrator) if correlator else None
         self._histories: dict[str, History] = {}
         self._frames: deque[FrameTones] = deque()
         self._clicks: Counter[str] = Counter()

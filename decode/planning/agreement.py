@@ -12,7 +12,7 @@ from statistics import median
 import numpy as np
 
 from decode.residues import Floats, Indices, ResidueSet, Tone
-from decode.stream.clocks.sighting import SEARCH_PPM
+from decode.stream.clocks.reference_tone import SEARCH_PPM
 
 _ROOM_SIGMAS = 5.0
 _ROOM_BINS = 0.25  # phase noise and drift move a peak by this much, which its σ does not show
@@ -66,12 +66,12 @@ def read_clocks(
     return readings
 
 
-def odd_ones(readings: Mapping[str, ClockReading]) -> list[str]:
+def disagreeing_clocks(readings: Mapping[str, ClockReading]) -> list[str]:
     """Return the clocks that are outside the largest group which agrees; or all, if two such groups tie.
 
-    >>> odd_ones({"a": ClockReading(0, 0.1), "b": ClockReading(7, 0.1), "c": ClockReading(0.15, 0.1)})
+    >>> disagreeing_clocks({"a": ClockReading(0, 0.1), "b": ClockReading(7, 0.1), "c": ClockReading(0.15, 0.1)})
     ['b']
-    >>> odd_ones({"a": ClockReading(0, 0.1), "b": ClockReading(7, 0.1)})
+    >>> disagreeing_clocks({"a": ClockReading(0, 0.1), "b": ClockReading(7, 0.1)})
     ['a', 'b']
     """
     spans = {name: (one.error_ppm - one.room_ppm, one.error_ppm + one.room_ppm) for name, one in readings.items()}

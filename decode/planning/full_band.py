@@ -12,7 +12,7 @@ import numpy as np
 
 from decode.channel import Band, Channel, width_hz
 from decode.coherent.baselines import baselines_of
-from decode.coherent.correlating import MOST_CELLS
+from decode.coherent.scheduler import MOST_CELLS
 from decode.coherent.signals.search import least_score, score_of
 
 PACKET_LOOKS = 300  # such as 3 ms by 100 kHz

@@ -16,14 +16,14 @@ from decode.receiver.calibration import Calibration
 from decode.receiver.delays import Cells, Signal, lag_scores, pattern_of, peak_of, runner_up
 from decode.statistical.candidates import Candidates
 from decode.statistical.evidence import GATE_SIGMAS
-from decode.statistical.experience import PRIOR_OUTSIDERS
 from decode.statistical.model.scatter import WORST_CRYSTAL
+from decode.statistical.priors import PRIOR_OUT_OF_BAND
 from decode.stream.clocks.crystal import Clock, fit
 from decode.stream.clocks.relock import TCXO
 
 _UNSTATED = TCXO, math.sqrt(TCXO * WORST_CRYSTAL), WORST_CRYSTAL  # the tolerances that are tried, if none is stated
 _UNTESTED_PRIOR = 0.1  # the prior of each of those tolerances, until a signal has confirmed the clocks
-_JUMP_PRIOR = PRIOR_OUTSIDERS  # from then on, a jump of a clock is as rare as an out-of-band signal
+_JUMP_PRIOR = PRIOR_OUT_OF_BAND  # from then on, a jump of a clock is as rare as an out-of-band signal
 _TONES_SIGMA = 0.05e-6  # a lock on tones is at least this good: a frame's bin, at 1 GHz
 _FOLLOWED = 0.3  # the loop gain: the share of a measured error in delay or gain that is corrected at once
 _NEAR_SLICES = 3  # a delay is tracked within this many slices, and needs a full search beyond

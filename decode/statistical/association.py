@@ -13,9 +13,9 @@ from decode.statistical.ambiguous import choose_ambiguous, first_reasons, made_b
 from decode.statistical.beliefs import confirm, propagate
 from decode.statistical.candidates import Candidates, row_sums, tally
 from decode.statistical.evidence import Evidence, median
-from decode.statistical.experience import LearntPriors
 from decode.statistical.model import blends, foreign, odds, rasters
 from decode.statistical.model.scatter import ScatterGrid, scatter_grid_for
+from decode.statistical.priors import LearntPriors
 from decode.statistical.search.passes import Shortlist, find_candidates
 
 # A likely tone is promised to be wrong less than once in 100. The factor of 5 allows for what the model leaves out.

@@ -13,10 +13,10 @@ from decode.residues import Answer, Floats, Indices, Mask, ResidueSet, Tone, ame
 from decode.statistical.association import Association, associate
 from decode.statistical.candidates import Candidates, middle, tally
 from decode.statistical.evidence import Evidence
-from decode.statistical.experience import LearntPriors
 from decode.statistical.model.mixtures import mixture, urn_weights
 from decode.statistical.model.scatter import agreement, with_scatter
 from decode.statistical.model.spurs import mark_spurs
+from decode.statistical.priors import LearntPriors
 
 _BLANK = Tone(0.0, 0.0, "ambiguous")
 

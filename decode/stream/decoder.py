@@ -13,14 +13,14 @@ from decode.residues import Answer, ResidueSet
 from decode.statistical.association import Association, associate
 from decode.statistical.estimates import fuse
 from decode.statistical.evidence import Evidence
-from decode.statistical.experience import LearntPriors
 from decode.statistical.model.levels import gains_db
+from decode.statistical.priors import LearntPriors
 from decode.statistical.series.overtones import with_overtones_doubted
 from decode.stream.clocks.keeper import ClockKeeper
 from decode.stream.diagnosis.causes import Diagnostician, doubted
 from decode.stream.diagnosis.strays import strays_of, strong_unassociated
+from decode.stream.prepared_frame import PreparedFrame
 from decode.stream.proof import Bounds, prove
-from decode.stream.reading import PreparedFrame
 from decode.stream.recheck import Rechecker
 from decode.stream.signals import merge_signals
 from decode.stream.tracks import Tracker
@@ -72,7 +72,7 @@ class Decoder:
         self._shared_clocks = dict(shared_clocks or {})
         self._clocks = ClockKeeper(band_hz, reference_hz, self._shared_clocks, unstated_clocks, calibration or {})
         self._diagnostician, self._rechecker = Diagnostician(band_hz), Rechecker(band_hz)
-        self._experience = LearntPriors.none(0)
+        self._priors = LearntPriors.none(0)
         self._gains_db: dict[str, float] = {}
         self._tracker = Tracker(track_hold_s, first_track)
 
@@ -92,10 +92,10 @@ class Decoder:
         if not residue_sets:
             return Answer((), 0)
         names, sets = list(residue_sets), list(residue_sets.values())
-        experience = replace(self._experience, gain_db=np.array([self._gains_db.get(name, 0.0) for name in names]))
+        priors = replace(self._priors, gain_db=np.array([self._gains_db.get(name, 0.0) for name in names]))
         peaks = Evidence.of(sets)
         checked = self._rechecker.check(names, peaks, self._clocks.corrected)
-        reading, association = checked or self._search(peaks, experience)
+        reading, association = checked or self._search(peaks, priors)
         measured = reading.evidence
         strong = strong_unassociated(association)
         separate = len({self._shared_clocks.get(name, name) for name in names}) > 1
@@ -104,9 +104,9 @@ class Decoder:
             association = doubted(association, doubts, names)
         readings, scatter = fuse(association, self._clocks.follow(measured, association))
 
-        self._experience = experience.after(scatter, association.spread, association.out_of_band)
+        self._priors = priors.after(scatter, association.spread, association.out_of_band)
         if measured.has_levels:
-            gain_db = gains_db(measured, readings, association.likely, experience.gain_db)
+            gain_db = gains_db(measured, readings, association.likely, priors.gain_db)
             self._gains_db.update(zip(names, gain_db.tolist(), strict=True))
 
         lines, explained = with_unaliased(reading.lines(association, readings), sets, association, self._band_hz)
@@ -129,9 +129,9 @@ class Decoder:
         self._tracker.label(by_frequency, time_s, bin_hz)
         return replace(answer, tones=by_frequency)
 
-    def _search(self, peaks: Evidence, experience: LearntPriors) -> tuple[PreparedFrame, Association]:
+    def _search(self, peaks: Evidence, priors: LearntPriors) -> tuple[PreparedFrame, Association]:
         reading = PreparedFrame.of(peaks, self._band_hz, with_series=not self._bounds)  # a stated count is one of lines
-        weigh = partial(associate, band_hz=self._band_hz, priors=experience)
+        weigh = partial(associate, band_hz=self._band_hz, priors=priors)
         return reading.associated(partial(self._clocks.associate, associate=weigh))
 
 

@@ -19,7 +19,7 @@ from decode.statistical.evidence import GATE_SIGMAS, Evidence
 from decode.statistical.model.levels import level_noise_db
 from decode.statistical.search.passes import pairs_of
 from decode.statistical.series.comb import unfolded
-from decode.stream.reading import PreparedFrame
+from decode.stream.prepared_frame import PreparedFrame
 
 MOST_CHECKS = 15  # frames between two full searches, which then take a fifth of the time
 # A peak whose level moves by more than this, beyond its noise, may have become a distortion product or ceased to be

@@ -16,11 +16,11 @@ from decode.residues import FAINT_DB, Mask, ResidueSet, Tone
 from decode.statistical.association import Association, associate
 from decode.statistical.estimates import fuse
 from decode.statistical.evidence import Evidence
-from decode.statistical.experience import LearntPriors
+from decode.statistical.priors import LearntPriors
 from decode.statistical.search.greedy import greedy_fit, strongest
 from decode.statistical.series.overtones import with_overtones_doubted
 from decode.stream.diagnosis.strays import near_alias
-from decode.stream.reading import PreparedFrame, are_one, place
+from decode.stream.prepared_frame import PreparedFrame, are_same_signal, place
 
 _MERGED_SIGMA_RATIO = (
     10.0  # if adding the other receivers raises σ by this factor, the cause is merged peaks and not scatter
@@ -64,7 +64,7 @@ def _stands(line: Tone, tone: Tone, residues: ResidueSet) -> bool:
     is_merged = line.sigma_hz > _MERGED_SIGMA_RATIO * tone.sigma_hz
     is_as_good = not (line.reason or is_merged or tone.harmonic)  # a series' levels are best measured without folding
     is_pickup = line.reason == "spur" and residues.channel.center_hz != 0  # pickup needs a mixer to get in after
-    return are_one(tone, line, residues.bin_hz) and bool(is_as_good or is_pickup or tone.reason)
+    return are_same_signal(tone, line, residues.bin_hz) and bool(is_as_good or is_pickup or tone.reason)
 
 
 def _not_refuted(tones: list[Tone], own: ResidueSet, other: ResidueSet, band_hz: Band) -> list[Tone]:
@@ -104,7 +104,9 @@ def _with_twins(tone: Tone, residues: ResidueSet, lines: Sequence[Tone]) -> Tone
     """
     channel = residues.channel
     first = replace(tone, frequency_hz=tone.fundamental_hz or tone.frequency_hz)
-    if not channel.passband_hz or any(not line.reason and are_one(first, line, residues.bin_hz) for line in lines):
+    if not channel.passband_hz or any(
+        not line.reason and are_same_signal(first, line, residues.bin_hz) for line in lines
+    ):
         return tone
     images_hz = [tone.frequency_hz]
     if channel.real:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from decode import Tone
-from decode.stream.grouping import TrackGrouper
+from decode.stream.track_groups import TrackGrouper
 from flows.outputs.sinks import Sink
 from flows.pipeline.results import Estimate, Frame, Line, rounded
 

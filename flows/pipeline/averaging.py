@@ -6,7 +6,7 @@ from dataclasses import replace
 from msgspec import structs
 
 from decode.bursts.pieces import Burst
-from dsp.averaging.detecting import averaged_peaks
+from dsp.averaging.detection import averaged_peaks
 from dsp.averaging.periodogram import SpectrumSum
 from flows.pipeline.fusing import Fuser
 from flows.pipeline.measuring import false_alarms_of

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from msgspec import structs
 
 from decode import Tone
-from decode.stream.reading import are_one
+from decode.stream.prepared_frame import are_same_signal
 from dsp.peaks.measure import MIN_SAMPLES
 from flows.pipeline.fusing import Fuser
 from flows.pipeline.measuring import measured
@@ -123,7 +123,8 @@ def _lasting_tones(frames: Sequence[Frame]) -> int:
     first, *others = frames
     bin_hz = 1 / first.duration_s
     return sum(
-        not tone.width_hz and all(any(are_one(tone, each, bin_hz) for each in _confident(frame)) for frame in others)
+        not tone.width_hz
+        and all(any(are_same_signal(tone, each, bin_hz) for each in _confident(frame)) for frame in others)
         for tone in _confident(first)
     )
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from dsp import measure_peaks
 from dsp.averaging.periodogram import periodogram_of
 from dsp.clipping import clipped_share
-from dsp.peaks.rounding import rounding_dbfs
+from dsp.peaks.quantisation import rounding_dbfs
 from dsp.powers import scaled
 from dsp.spectrogram import Spectrogram, measure_spectrogram
 from flows.pipeline.parts import MAX_DB, Absence, ChannelFrame, Measurement, Overview, address_of

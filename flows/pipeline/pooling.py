@@ -8,7 +8,7 @@ from typing import NamedTuple
 from msgspec import structs
 
 from decode import Tone
-from decode.stream.reading import are_one
+from decode.stream.prepared_frame import are_same_signal
 from decode.stream.steady import Pooled, is_clear, pool_tones
 from flows.pipeline.averaging import Averager
 from flows.pipeline.results import Estimate, rounded
@@ -60,7 +60,7 @@ class Pooling:
         bin_hz = max(bin_hz, _bin_hz(averages))
 
         def meets(tone: Tone, other: Tone) -> bool:
-            return are_one(tone, other, bin_hz + (tone.width_hz + other.width_hz) / 2)
+            return are_same_signal(tone, other, bin_hz + (tone.width_hz + other.width_hz) / 2)
 
         new = [tone for tone in tones if not tone.reason and not any(meets(tone, other) for other in known)]
         rest = [each for each in signals if each.tone in known or not any(meets(each.tone, tone) for tone in new)]

@@ -5,8 +5,8 @@ from itertools import islice
 
 import numpy as np
 
-from dsp.peaks.likeness import carry_one_signal
 from dsp.peaks.measure import MIN_SAMPLES
+from dsp.peaks.same_signal import carry_one_signal
 from flows.errors import BadInputError
 from radio import Recording, SourceError
 from radio.files.contents import listed

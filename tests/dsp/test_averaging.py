@@ -6,7 +6,7 @@ import scipy
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dsp.averaging.detecting import averaged_peaks
+from dsp.averaging.detection import averaged_peaks
 from dsp.averaging.periodogram import SpectrumSum, periodogram_of
 
 BINS = 2000  # and as many samples a second, so that a bin is 1 Hz

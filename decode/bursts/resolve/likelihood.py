@@ -34,7 +34,7 @@ from decode.bursts.resolve.template import Template
 from decode.channel import Band
 from decode.receiver.calibrator import Clocks, Hypothesis
 from decode.residues import Floats, Mask
-from decode.statistical.experience import PRIOR_OUTSIDERS
+from decode.statistical.priors import PRIOR_OUT_OF_BAND
 
 LIKELY_ODDS = 200.0  # twice what the promise needs, as the model is rough
 _OUTSIDE_ODDS = 10.0  # enough to name that as the cause, since such a burst is ambiguous either way
@@ -190,7 +190,7 @@ def fold_prior(frequency_hz: Floats, block: Block, known_hz: Sequence[Band]) -> 
     """Return P(f). The band is the user's word, so the folds beyond it share only a little."""
     inside = _within(frequency_hz, [block.band_hz], block.cell_hz)
     count = max(int(inside.sum()), 1)
-    prior = np.where(inside, 1 / count, PRIOR_OUTSIDERS / max(len(inside) - count, count))
+    prior = np.where(inside, 1 / count, PRIOR_OUT_OF_BAND / max(len(inside) - count, count))
     return np.asarray(prior + _within(frequency_hz, known_hz, block.cell_hz) * _KNOWN_PRIOR / max(len(known_hz), 1))
 
 

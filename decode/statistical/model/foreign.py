@@ -19,8 +19,8 @@ from decode.channel import Band
 from decode.residues import Floats, Mask
 from decode.statistical.candidates import Candidates, middle, tally
 from decode.statistical.evidence import GATE_SIGMAS, Evidence
-from decode.statistical.experience import PRIOR_OUTSIDERS
 from decode.statistical.model.rasters import log_periods, overlaps_hz
+from decode.statistical.priors import PRIOR_OUT_OF_BAND
 from decode.statistical.search.greedy import GreedyFit, greedy_fit, strongest
 
 PRIOR_FOREIGN = 0.1  # foreign signals in a frame; a judgement, since mistakes in describing a rig are common
@@ -136,7 +136,7 @@ def fits_better_outside(evidence: Evidence, tones: Candidates, fit: Floats, reac
     width_hz = min(_period_hz(evidence), reach_hz[1] - reach_hz[0] + 2 * _NEARBY_FOLDS * evidence.rate_hz.min())
     found = _beyond(evidence, chosen, reach_hz, width_hz, int(tones.hits[tones.mean(chosen) == 1].min()))
     better[found.tones.peak] = found.fit[:, None]
-    return np.asarray(middle(better[tones.peak], tones.hit) + math.log(PRIOR_OUTSIDERS) > fit)
+    return np.asarray(middle(better[tones.peak], tones.hit) + math.log(PRIOR_OUT_OF_BAND) > fit)
 
 
 def _top_dbfs(evidence: Evidence, chosen: Mask) -> Floats:

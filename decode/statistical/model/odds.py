@@ -25,9 +25,9 @@ from decode.compiling import compiled
 from decode.residues import FAINT_DB, Floats, Indices, Mask
 from decode.statistical.candidates import Candidates, row_sums, tally
 from decode.statistical.evidence import Evidence
-from decode.statistical.experience import LearntPriors
 from decode.statistical.model import blends, densities, levels, misses, rasters, scatter
 from decode.statistical.model.mixtures import logistic, mixture, urn_weights
+from decode.statistical.priors import LearntPriors
 from decode.statistical.series.prior import twin_weights
 
 _SURE = 0.9  # a candidate must be this probable to set the gains

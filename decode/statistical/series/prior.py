@@ -19,7 +19,7 @@ from decode.channel import Band
 from decode.residues import Floats
 from decode.statistical.candidates import Candidates, middle
 from decode.statistical.evidence import Evidence
-from decode.statistical.experience import PRIOR_OUTSIDERS
+from decode.statistical.priors import PRIOR_OUT_OF_BAND
 
 _OVERRUNS = 0.1  # a judgement: one series in ten runs past the top of the band
 _FAR_BEYOND = 30.0  # a judgement: past this many times the top, the weight falls no further
@@ -55,7 +55,7 @@ def twin_weights(evidence: Evidence, candidates: Candidates, agreement: Floats, 
     top_hz = max(map(abs, band_hz))
     low_hz, high_hz = np.sort(np.sign(series.frequency_hz)[:, None] * band_hz).T
     has_member = np.ceil(low_hz / frequency_hz).clip(min=1) <= np.minimum(high_hz // frequency_hz, last)
-    weight = beyond(last * frequency_hz / top_hz) / frequency_hz * np.where(has_member, 1, PRIOR_OUTSIDERS)
+    weight = beyond(last * frequency_hz / top_hz) / frequency_hz * np.where(has_member, 1, PRIOR_OUT_OF_BAND)
 
     group = np.unique(series.peak, axis=0, return_inverse=True)[1].ravel()
     best = np.zeros(len(series))

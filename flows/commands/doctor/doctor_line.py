@@ -10,7 +10,7 @@ from decode import Channel
 from decode.channel import width_hz
 from decode.planning import capacity
 from decode.planning.reach import TWIN_BINS, survey
-from decode.stream.clocks.sighting import Sighting
+from decode.stream.clocks.reference_tone import ReferenceDetection
 from flows.commands.doctor import findings
 from flows.commands.doctor.findings import Finding
 from flows.commands.doctor.generator import find_tone
@@ -121,7 +121,7 @@ def _channel_row(setup: Setup, name: str, exam: Examined | None) -> Line:
     }
 
 
-def _tone_fields(exam: Examined | None, sighting: Sighting | None, tone_hz: float | None) -> Line:
+def _tone_fields(exam: Examined | None, sighting: ReferenceDetection | None, tone_hz: float | None) -> Line:
     if not (exam and sighting and tone_hz):
         return dict.fromkeys(TONE_KEYS)
     low_hz, high_hz = exam.stream.nyquist_band_hz

@@ -11,7 +11,7 @@ from decode import Channel
 from decode.channel import Band, overlap_hz, width_hz
 from decode.planning.reach import Stretch
 from decode.residues import CLIPPING_SHARE
-from decode.stream.clocks.sighting import Sighting
+from decode.stream.clocks.reference_tone import ReferenceDetection
 from flows.pipeline.results import Line
 from flows.rig.available import available_rates, rate_advice
 from flows.rig.feasibility import twin_error_hz
@@ -119,7 +119,7 @@ def of_band(setup: Setup, stretches: Sequence[Stretch], unfiltered: Sequence[Str
 
 
 def of_tone(
-    tone_hz: float, channels: Mapping[str, Channel], rows: Sequence[Line], seen: Mapping[str, Sighting]
+    tone_hz: float, channels: Mapping[str, Channel], rows: Sequence[Line], seen: Mapping[str, ReferenceDetection]
 ) -> Iterator[Finding]:
     """Judge whether the tone came through."""
     levels_dbfs = [sighting.power_dbfs for sighting in seen.values() if sighting.power_dbfs is not None]
@@ -145,7 +145,7 @@ def of_tone(
         yield Finding("warning", "tone_unfolded", None, text)
 
 
-def of_clocks(channels: Mapping[str, Channel], seen: Mapping[str, Sighting]) -> Iterator[Finding]:
+def of_clocks(channels: Mapping[str, Channel], seen: Mapping[str, ReferenceDetection]) -> Iterator[Finding]:
     """Judge the clocks. An error that they all share, which may be the generator's, only scales the results."""
     errors = {
         name: (sighting.clock_error_ppm, channels[name].clock_ppm + 5 * sighting.clock_sigma_ppm)

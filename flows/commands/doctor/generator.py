@@ -5,13 +5,13 @@ from collections.abc import Mapping
 from msgspec.structs import replace
 
 from decode import ResidueSet
-from decode.stream.clocks.sighting import Sighting, Trace, is_another, sight_tone, without_tones
+from decode.stream.clocks.reference_tone import ReferenceDetection, Trace, detect_reference, is_another, without_tones
 from flows.pipeline.fusing import Fuser
 from flows.rig.setup import Setup
 from flows.runtime.roles.examiner import Examined, by_frame
 
 
-def find_tone(setup: Setup, examined: Mapping[str, Examined], tone_hz: float) -> dict[str, Sighting]:
+def find_tone(setup: Setup, examined: Mapping[str, Examined], tone_hz: float) -> dict[str, ReferenceDetection]:
     """Decode each frame, so that other signals' peaks can be set aside, and look for the tone among the rest."""
     frames = by_frame(look for exam in examined.values() for look in exam.looks)
     sets = {
@@ -40,4 +40,4 @@ def find_tone(setup: Setup, examined: Mapping[str, Examined], tone_hz: float) ->
         for name, state in estimate.channels.items():
             errors = state.clock_error_ppm or 0.0, state.stream.tuning_error_hz
             sets[name][index] = without_tones(sets[name][index], others, *errors)
-    return sight_tone(traces(), tone_hz, keep_dc=setup.rig.keep_dc)
+    return detect_reference(traces(), tone_hz, keep_dc=setup.rig.keep_dc)

@@ -5,9 +5,9 @@ from dataclasses import replace
 from statistics import median
 
 from decode import Decoder, ResidueSet
-from decode.planning.agreement import ClockReading, odd_ones, read_clocks
+from decode.planning.agreement import ClockReading, disagreeing_clocks, read_clocks
 from decode.residues import mistuned
-from decode.stream.clocks.sighting import SEARCH_PPM, Sighting
+from decode.stream.clocks.reference_tone import SEARCH_PPM, ReferenceDetection
 from flows.commands.doctor.findings import Finding
 from flows.pipeline.results import Line
 from flows.rig.setup import Setup
@@ -22,7 +22,9 @@ _COUNT_SIGMAS = 10.0  # a count's σ comes from eight points; Student's t passes
 _MOST_FRAMES = 12  # a limit on work
 
 
-def shared_clock_line(setup: Setup, examined: Mapping[str, Examined], seen: Mapping[str, Sighting]) -> Line | None:
+def shared_clock_line(
+    setup: Setup, examined: Mapping[str, Examined], seen: Mapping[str, ReferenceDetection]
+) -> Line | None:
     """Return the report's `shared_clock`, or None unless two clocks or more are taken to agree at one time."""
     owners = {name: setup.channels[name].clock for name in examined if not setup.channels[name].clock_ppm}
     if len(clocks := list(dict.fromkeys(owners.values()))) < 2 or setup.rig.sequential:
@@ -56,7 +58,7 @@ def of_shared_clock(setup: Setup, line: Line) -> Iterator[Finding]:
 
 
 def _methods(
-    setup: Setup, examined: Mapping[str, Examined], seen: Mapping[str, Sighting]
+    setup: Setup, examined: Mapping[str, Examined], seen: Mapping[str, ReferenceDetection]
 ) -> Iterator[tuple[str, Readings]]:
     """Yield each channel's clock by each means in turn, the surest first."""
     yield (
@@ -116,7 +118,7 @@ def _loosened(residues: ResidueSet, least_ppm: float, tuning_error_hz: float) ->
 
 def _judged(method: str, clocks: Sequence[str], found: Readings) -> Line:
     readings = {clock: found[clock] for clock in clocks if clock in found and len(found) > 1}
-    odd = odd_ones(readings) if readings else []
+    odd = disagreeing_clocks(readings) if readings else []
     within_ppm = sum(sorted(reading.room_ppm for reading in readings.values())[-2:])
     usual_ppm = [reading.error_ppm for clock, reading in readings.items() if clock not in odd or odd == [*readings]]
     shared = len(readings) == len(clocks) and within_ppm <= SHARED_PPM

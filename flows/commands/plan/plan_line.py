@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 
 from decode import Channel
-from decode.coherent.powers.keeping import FULL_SHARE
+from decode.coherent.powers.band_load import FULL_SHARE
 from decode.planning.full_band import FullBand, full_band
 from decode.planning.scores import Share
 from decode.planning.spacing import piles_up

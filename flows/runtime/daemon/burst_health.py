@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from decode.bursts.survey import Survey
 from decode.channel import width_hz
-from decode.coherent.correlating import Correlated
+from decode.coherent.scheduler import Correlated
 from decode.receiver.calibration import MOST_DELAY_S
 from flows.rig.setup import Setup
 from flows.units import counted, format_frequency

@@ -5,7 +5,7 @@ import pytest
 
 import dealias
 from decode import Tone
-from decode.stream.grouping import TrackGrouper
+from decode.stream.track_groups import TrackGrouper
 from flows.outputs.events import TrackEvents
 from tests.command import output_lines
 from tests.flows.rigs import RATES_HZ

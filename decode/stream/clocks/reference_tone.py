@@ -51,7 +51,7 @@ class Trace:
 
 
 @dataclass(frozen=True)
-class Sighting:
+class ReferenceDetection:
     """What one channel shows of the tone. `obstacle` is set if it is unclear, and the other fields if it is found."""
 
     status: Literal["found", "missing", "unclear"]
@@ -92,7 +92,7 @@ def without_tones(residues: ResidueSet, tones: Iterable[Tone], error_ppm: float,
     return replace(residues, spur=marked)
 
 
-def sight_tone(traces: Mapping[str, Trace], tone_hz: float, *, keep_dc: bool) -> dict[str, Sighting]:
+def detect_reference(traces: Mapping[str, Trace], tone_hz: float, *, keep_dc: bool) -> dict[str, ReferenceDetection]:
     """Look for the tone in each channel. The clock error is e = F / (F + offset) - 1."""
     recurring = {name: _recurring(trace, tone_hz) for name, trace in traces.items()}
     shown = sum(
@@ -134,17 +134,21 @@ def _recurring(trace: Trace, tone_hz: float) -> list[_Recurring]:
     return found
 
 
-def _judge(peaks: list[_Recurring], trace: Trace, tone_hz: float, *, expected: bool, keep_dc: bool) -> Sighting:
+def _judge(
+    peaks: list[_Recurring], trace: Trace, tone_hz: float, *, expected: bool, keep_dc: bool
+) -> ReferenceDetection:
     """Pick the tone from a channel's peaks. It is `expected` if it is in the passband and most channels show one."""
     channel, gate_hz = trace.channel, trace.gate_hz(tone_hz)
     if len(trace.frames) < _FEWEST_FRAMES:
-        return Sighting("unclear", "few_frames")
+        return ReferenceDetection("unclear", "few_frames")
     if gate_hz > channel.rate_hz / 2:
-        return Sighting("unclear", "wide_tolerance")
+        return ReferenceDetection("unclear", "wide_tolerance")
     near = [peak for peak in peaks if abs(peak.offset_hz) <= gate_hz]
     if not near:
         at_center = abs(channel.offset_hz(tone_hz)) < 2 * trace.bin_hz + trace.tuning_error_hz
-        return Sighting("unclear", "at_center") if at_center and not keep_dc else Sighting("missing")
+        return (
+            ReferenceDetection("unclear", "at_center") if at_center and not keep_dc else ReferenceDetection("missing")
+        )
 
     # A peak at exactly the expected alias is hardly ever there by chance, so prefer it however weak it is.
     exact = [peak for peak in near if abs(peak.offset_hz) <= min(5 * peak.sigma_hz, trace.bin_hz)]
@@ -154,7 +158,7 @@ def _judge(peaks: list[_Recurring], trace: Trace, tone_hz: float, *, expected: b
     strangers = len(rivals) - channel.real + (not expected)
     chance = strangers * 2 * abs(best.offset_hz) / channel.rate_hz
     if chance > _CHANCE or (not exact and any(rival in near for rival in rivals)):
-        return Sighting("unclear", "other_signal")
+        return ReferenceDetection("unclear", "other_signal")
     sigma_hz = math.hypot(best.sigma_hz, trace.tuning_error_hz / math.sqrt(3))
     error = tone_hz / (tone_hz + best.offset_hz) - 1
-    return Sighting("found", None, best.power_dbfs, best.snr_db, 1e6 * error, 1e6 * sigma_hz / tone_hz)
+    return ReferenceDetection("found", None, best.power_dbfs, best.snr_db, 1e6 * error, 1e6 * sigma_hz / tone_hz)

@@ -14,7 +14,7 @@ from decode.statistical.model.scatter import SCATTER_GRID_BINS
 _MEMORY_TONES = 10.0
 # Out-of-band signals expected in a frame. This is low because the user's word on the band is all that can tell a tone
 # from its exact twin outside the band.
-PRIOR_OUTSIDERS = 1e-3
+PRIOR_OUT_OF_BAND = 1e-3
 # Log likelihood ratios, in nats. A rig that lets in out-of-band signals shows one in two frames of three, and any other
 # rig seems to show one in one frame of 200.
 _OUT_OF_BAND_SEEN = 5.0
@@ -36,7 +36,7 @@ class LearntPriors:
     gain_db: Floats
     scatter: Floats
     spread: Floats
-    leaky: float = math.log(PRIOR_OUTSIDERS)
+    leaky: float = math.log(PRIOR_OUT_OF_BAND)
     most_out_of_band: float = 0.0
 
     @classmethod
@@ -46,17 +46,17 @@ class LearntPriors:
     @property
     def out_of_band(self) -> float:
         """How many out-of-band signals to expect in a frame."""
-        return max(self.most_out_of_band / (1 + math.exp(-self.leaky)), PRIOR_OUTSIDERS)
+        return max(self.most_out_of_band / (1 + math.exp(-self.leaky)), PRIOR_OUT_OF_BAND)
 
     def after(self, scatter: Floats, spread: Floats, out_of_band: float) -> Self:
         """Return the priors updated with one more frame's findings."""
         log_odds = self.leaky + (_OUT_OF_BAND_SEEN if out_of_band else _NONE_SEEN)
-        is_over_prior = log_odds > math.log(PRIOR_OUTSIDERS)
+        is_over_prior = log_odds > math.log(PRIOR_OUT_OF_BAND)
         return replace(
             self,
             scatter=_remembered(self.scatter + scatter),
             spread=_remembered(self.spread + spread),
-            leaky=min(max(log_odds, math.log(PRIOR_OUTSIDERS)), _SUREST),
+            leaky=min(max(log_odds, math.log(PRIOR_OUT_OF_BAND)), _SUREST),
             most_out_of_band=max(out_of_band, self.most_out_of_band) if is_over_prior else 0.0,
         )
 

@@ -12,8 +12,8 @@ from decode.statistical.association import Association, associate
 from decode.statistical.candidates import Candidates
 from decode.statistical.estimates import describe, fuse
 from decode.statistical.evidence import GATE_SIGMAS, Evidence
-from decode.statistical.experience import LearntPriors
 from decode.statistical.model.spurs import marked, ranked
+from decode.statistical.priors import LearntPriors
 from decode.statistical.ranked_peaks import RankedPeaks
 from decode.statistical.series.comb import Comb, comb_from, predicted_peaks, unfolded
 from decode.statistical.series.detection import find_combs, without_overtones
@@ -132,14 +132,14 @@ def _series_of(tones: Sequence[Tone], peaks: Indices, by_base: dict[int, Comb]) 
 
 def place(tone: Tone, lines: list[Tone], bin_hz: float) -> None:
     """Put a tone into `lines`, replacing a line at the same frequency if there is one, and otherwise at the end."""
-    same = (number for number, line in enumerate(lines) if are_one(tone, line, bin_hz))
+    same = (number for number, line in enumerate(lines) if are_same_signal(tone, line, bin_hz))
     if (number := next(same, None)) is None:
         lines.append(tone)
     else:
         lines[number] = tone
 
 
-def are_one(tone: Tone, other: Tone, bin_hz: float) -> bool:
+def are_same_signal(tone: Tone, other: Tone, bin_hz: float) -> bool:
     """Return whether two readings are too near to be two signals."""
     gate_hz = max(GATE_SIGMAS * min(tone.sigma_hz, other.sigma_hz), bin_hz, min(tone.width_hz, other.width_hz) / 2)
     return abs(tone.frequency_hz - other.frequency_hz) <= gate_hz

@@ -18,8 +18,15 @@ from decode.bursts.pieces import Doubt, Piece
 from decode.bursts.resolve.template import Template
 from decode.channel import width_hz
 from decode.coherent.evidence import log_coherence
+from decode.coherent.powers.band_load import (
+    busy_slices,
+    fullness_of,
+    is_keyed,
+    loudness,
+    needing_coherence,
+    prove_timing,
+)
 from decode.coherent.powers.cancellation import take_out
-from decode.coherent.powers.keeping import busy_slices, fullness_of, is_keyed, loudness, needing_coherence, prove_timing
 from decode.coherent.powers.verification import box_of, checked, is_flicker
 from decode.coherent.signals.detection import Found, find_signals
 from decode.coherent.signals.outline import Signal
@@ -58,7 +65,7 @@ class Correlated:
     may_hide: bool = False
 
 
-class Correlating:
+class CorrelationScheduler:
     """Takes a rig's blocks in order. Call `begin` with each block; the other methods then work on that block."""
 
     def __init__(self, correlator: Correlator, calibrator: Calibrator) -> None:
