@@ -2,7 +2,11 @@
 
 
 class BadInputError(Exception):
-    """A file, key or option is wrong. The message names it, what was found and what to do. Exit status 2."""
+    """A file, key or option is wrong. The message names it, what was found and what to do. Exit status 2.
+
+    A message that can also reach a Python caller, or the author of a rig file, names its options through a
+    `radio.messages.Message`. Only code that serves the command line alone writes flags as text.
+    """
 
 
 class RunError(Exception):

@@ -3,36 +3,45 @@
 import difflib
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 import msgspec
 from msgspec import inspect
 
 from flows.units import parse_band, parse_frequency, parse_time
+from radio.messages import Message
 
 T = TypeVar("T")
 
 
-def validate(document: Any, schema: type[T]) -> T:
+def place_name(path: str) -> str:
+    """Turn ".receiver[0].rate_hz" into "receiver 1, rate_hz"."""
+    return re.sub(r"\[(\d+)\]", lambda match: f" {int(match[1]) + 1}", path.lstrip(".")).replace(".", ", ")
+
+
+def validate(document: Any, schema: type[T], name_place: Callable[[str], str] = place_name) -> T:
     """Convert parsed TOML or JSON. Under a key that ends in `_hz` or `_s`, text such as "2.4 MHz" is a number too.
+
+    Args:
+        name_place: Gives the user's name for a path in the document, such as ".receiver[0].rate_hz".
 
     Raises:
         ValueError: Names the key, and for an unknown one the nearest that is known.
     """
     try:
-        return msgspec.convert(_with_numbers(document, "", ""), schema)
+        return msgspec.convert(_with_numbers(document, "", "", name_place), schema)
     except msgspec.ValidationError as error:
-        raise ValueError(_reword(str(error), document, schema)) from None
+        raise ValueError(_reword(str(error), document, schema, name_place)) from None
 
 
-def _with_numbers(value: Any, key: str, path: str) -> Any:
+def _with_numbers(value: Any, key: str, path: str, name_place: Callable[[str], str]) -> Any:
     if isinstance(value, dict):
-        return {name: _with_numbers(item, name, f"{path}.{name}") for name, item in value.items()}
+        return {name: _with_numbers(item, name, f"{path}.{name}", name_place) for name, item in value.items()}
     if isinstance(value, list):
         if all(type(item) is float for item in value) and math.isfinite(sum(value)):
             return value
-        return [_with_numbers(item, key, f"{path}[{index}]") for index, item in enumerate(value)]
+        return [_with_numbers(item, key, f"{path}[{index}]", name_place) for index, item in enumerate(value)]
     try:
         if isinstance(value, float) and not math.isfinite(value):
             raise ValueError(f"{value} is not a finite number")
@@ -45,7 +54,7 @@ def _with_numbers(value: Any, key: str, path: str) -> Any:
         if isinstance(value, str) and key.endswith("_s") and "_per_" not in key:
             return parse_time(value)
     except ValueError as error:
-        raise ValueError(f"{_place(path)}: {error}") from None
+        raise ValueError(Message(name_place(path), ": ", error)) from None
     return value
 
 
@@ -56,19 +65,24 @@ def check_unicode(text: str) -> str:
     return text
 
 
-def _reword(message: str, document: Any, schema: type) -> str:
+def _reword(message: str, document: Any, schema: type, name_place: Callable[[str], str]) -> str:
     message, _, path = message.partition(" - at `$")
     path = path.rstrip("`")
-    where = f"{_place(path)}: " if path else ""
+    problem = _problem(message, path, document, schema)
+    return Message(name_place(path), ": ", problem) if path else problem
+
+
+def _problem(message: str, path: str, document: Any, schema: type) -> str:
+    """Put one of msgspec's messages, without its place, in a user's words."""
     if match := re.fullmatch(r"Object contains unknown field `(.*)`", message, re.DOTALL):
         known = [field.encode_name for field in _struct_at(path, document, schema).fields]
-        return f"{where}unknown key {match[1]!r}; {nearest(match[1], known)}"
+        return f"unknown key {match[1]!r}; {nearest(match[1], known)}"
     if match := re.fullmatch(r"Object missing required field `(.*)`", message):
-        return f"{where}the key {match[1]!r} is missing"
+        return f"the key {match[1]!r} is missing"
     if match := re.fullmatch(r"Invalid (?:enum )?value '(.*)'", message, re.DOTALL):
         parent, _, key = path.rpartition(".")
-        return f"{where}{match[1]!r} is not known; {nearest(match[1], list(_choices(parent, key, document, schema)))}"
-    return where + message[0].lower() + message[1:].replace("`", "")
+        return f"{match[1]!r} is not known; {nearest(match[1], list(_choices(parent, key, document, schema)))}"
+    return message[0].lower() + message[1:].replace("`", "")
 
 
 def nearest(word: str, known: list[str]) -> str:
@@ -77,11 +91,6 @@ def nearest(word: str, known: list[str]) -> str:
         word.lower(), known
     )
     return f"did you mean {guesses[0]!r}?" if guesses else f"choose from {', '.join(known)}"
-
-
-def _place(path: str) -> str:
-    """Turn ".receiver[0].rate_hz" into "receiver 1, rate_hz"."""
-    return re.sub(r"\[(\d+)\]", lambda match: f" {int(match[1]) + 1}", path.lstrip(".")).replace(".", ", ")
 
 
 def _types_at(path: str, document: Any, schema: type) -> tuple[list[inspect.Type], Any]:

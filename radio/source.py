@@ -11,7 +11,11 @@ from radio.datatype import Datatype
 
 
 class SourceError(Exception):
-    """A source cannot be opened or read. The message names the cause and what to do about it."""
+    """A source cannot be opened or read. The message names the cause and what to do about it.
+
+    A message that advises an option is a `radio.messages.Message`, so that each front end can spell the option its own
+    way.
+    """
 
 
 @dataclass(frozen=True)

@@ -52,5 +52,8 @@ def main() -> None:
     try:
         app(prog_name="dealias")
     except (BadInputError, RunError) as error:
-        logging.getLogger(__name__).error("%s", error)
+        from flows.flags import as_flag
+        from radio.messages import worded
+
+        logging.getLogger(__name__).error("%s", worded(error, as_flag))
         sys.exit(2 if isinstance(error, BadInputError) else 1)

@@ -10,6 +10,7 @@ from dsp.peaks.measure import MIN_SAMPLES
 from flows.errors import BadInputError
 from radio import Recording, SourceError
 from radio.files.contents import listed
+from radio.messages import Message, Option
 
 
 def check_columns(recording: Recording) -> str | None:
@@ -23,13 +24,14 @@ def check_columns(recording: Recording) -> str | None:
         with closing(recording.blocks()) as blocks:
             starts = [block.stream.datatype.to_float(block.samples) for block in islice(blocks, len(recording.streams))]
     except SourceError as error:
-        raise BadInputError(str(error)) from None
+        raise BadInputError(Message(error)) from None
     if all(np.array_equal(start, starts[0]) for start in starts) and np.any(starts[0] != starts[0][0]):
         return None
     columns = f"{recording.path}: its columns ({listed(recording.columns)})"
-    advice = "pick one with --column, or column in a rig"
+    advice = Message("pick one with ", Option("column", also_in_rig=True))
     if recording.path.suffix.lower() == ".npy":  # the one format in which rows are not guessed to be captures
-        advice += "; for successive captures give --layout captures"
+        advice = Message(advice, "; for successive captures give ", Option("layout", "captures"))
     if len(starts[0]) >= MIN_SAMPLES and not carry_one_signal(starts):
-        raise BadInputError(f"{columns} hold different signals; {advice}")
-    return f"{columns} are taken for one signal, so only what all of them show is reported; if they differ, {advice}"
+        raise BadInputError(Message(f"{columns} hold different signals; ", advice))
+    caution = f"{columns} are taken for one signal, so only what all of them show is reported"
+    return Message(caution, "; if they differ, ", advice)

@@ -13,10 +13,12 @@ from flows.errors import BadInputError
 from flows.rig.available import available_rates, rate_advice
 from flows.rig.setup import MAX_AVERAGED_SAMPLES, MAX_FRAME_SAMPLES, Setup
 from flows.units import format_band, format_frequency
+from radio.messages import Message, Option
 
 log = logging.getLogger(__name__)
 
 MAX_FOLDS = 10**7
+_FRAME = Option("frame_s", also_in_rig=True)
 
 
 class UnresolvedError(BadInputError):
@@ -40,14 +42,13 @@ def check_setup(setup: Setup) -> None:
         raise BadInputError(str(error)) from None
     if setup.rig.reference_hz is not None and not any(channel.clock_ppm for channel in channels):
         raise BadInputError(
-            "a reference carrier needs the clocks' tolerance too; give --clock-ppm, or clock_ppm in a rig"
+            Message("a reference carrier needs the clocks' tolerance too; give ", Option("clock_ppm", also_in_rig=True))
         )
     check_sizes(setup)
     if setup.line_frames > 1 and setup.frame_samples > MAX_AVERAGED_SAMPLES:
-        raise BadInputError(
-            f"frames that are averaged may have {MAX_AVERAGED_SAMPLES:,} samples, and these have "
-            f"{setup.frame_samples:,.0f}; shorten the frame (--frame, or frame_s in a rig)"
-        )
+        limit = f"frames that are averaged may have {MAX_AVERAGED_SAMPLES:,} samples"
+        fault = f"{limit}, and these have {setup.frame_samples:,.0f}"
+        raise BadInputError(Message(fault, "; shorten the frame (", _FRAME, ")"))
 
     stretches = list(stretches_of(channels, setup.band_hz))
     if not any(seeing for _, seeing in stretches):
@@ -127,12 +128,8 @@ def check_size(name: str, rate_hz: float, frame_s: float, duration_s: float | No
             f"{name} has {size:.0f} samples in one piece, and a spectrum needs {MIN_SAMPLES}; use a longer recording"
         )
     if size < MIN_SAMPLES:
-        raise BadInputError(
-            f"a frame of {frame_s:g} s holds {size:.3g} samples of {name}, and needs {MIN_SAMPLES}; "
-            f"lengthen the frame (--frame, or frame_s in a rig), say to {1000 / rate_hz:.2g} s"
-        )
+        fault = f"a frame of {frame_s:g} s holds {size:.3g} samples of {name}, and needs {MIN_SAMPLES}"
+        raise BadInputError(Message(fault, "; lengthen the frame (", _FRAME, f"), say to {1000 / rate_hz:.2g} s"))
     if size > MAX_FRAME_SAMPLES:
-        raise BadInputError(
-            f"a frame of {frame_s:g} s holds {size:.3g} samples of {name}, and the limit is {MAX_FRAME_SAMPLES:,}; "
-            "shorten the frame (--frame, or frame_s in a rig)"
-        )
+        fault = f"a frame of {frame_s:g} s holds {size:.3g} samples of {name}, and the limit is {MAX_FRAME_SAMPLES:,}"
+        raise BadInputError(Message(fault, "; shorten the frame (", _FRAME, ")"))

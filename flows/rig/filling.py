@@ -9,6 +9,7 @@ from fractions import Fraction
 from msgspec import structs
 
 from flows.errors import BadInputError
+from flows.flags import as_flag
 from flows.rig.columns import check_columns
 from flows.rig.feasibility import check_setup
 from flows.rig.frame_length import suited_frame
@@ -18,6 +19,7 @@ from flows.rig.schema import DEFAULT_FRAME_S, MAX_FRAME_S, FalseAlarms, Rig
 from flows.rig.setup import ChannelSetup, Feed, Setup, branched
 from flows.validation import validate
 from radio.files import Recording
+from radio.messages import Message, Option, Spelling, worded
 from radio.source import Source, SourceError
 from radio.stepping import Stepping
 
@@ -51,8 +53,11 @@ class _Remembered:
     track_hold_s: Positive | None = None
 
 
-def set_up(rig: Rig, *, check: bool = True) -> Setup:
-    """Fill in a rig's blanks and check that it can work, without opening any device."""
+def set_up(rig: Rig, *, check: bool = True, spelling: Spelling = as_flag) -> Setup:
+    """Fill in a rig's blanks and check that it can work, without opening any device.
+
+    `spelling` is for the options that the log mentions. Errors keep their options for the caller to spell.
+    """
     if rig.frame_s is None and any(receiver.burst_s for receiver in rig.receivers):
         rig = structs.replace(rig, frame_s=_cycle_s(rig))
     members = _members(rig)
@@ -99,22 +104,22 @@ def set_up(rig: Rig, *, check: bool = True) -> Setup:
     if check:
         check_setup(setup)
     doubts = [check_columns(recording) for recording in recordings if check]
-    log_notes(recordings)
+    log_notes(recordings, spelling)
     for doubt in filter(None, doubts):
-        log.warning("%s", doubt)
+        log.warning("%s", worded(doubt, spelling))
     if suited:
-        log.info("frames of %.6g s, as %s; --frame or frame_s sets another length", *suited)
+        log.info("frames of %.6g s, as %s; %s sets another length", *suited, spelling(Option("frame_s")))
     return setup
 
 
-def log_notes(recordings: list[Recording]) -> None:
+def log_notes(recordings: list[Recording], spelling: Spelling) -> None:
     """Say what was inferred of each recording and from where, and what damage was read past."""
     for recording in recordings:
         shared = sum(other.path == recording.path for other in recordings) > 1
         name = f"{recording.path}, {recording.streams[0].name}" if shared else recording.path
-        log.info("%s: %s", name, "; ".join(recording.notes))
+        log.info("%s: %s", name, "; ".join(worded(note, spelling) for note in recording.notes))
         for warning in recording.warnings:
-            log.warning("%s: %s", name, warning)
+            log.warning("%s: %s", name, worded(warning, spelling))
 
 
 def _members(rig: Rig) -> list[_Member]:
@@ -131,9 +136,9 @@ def _members(rig: Rig) -> list[_Member]:
             sources = receiver.sources(rig.receiver_name(index), rig.surroundings)
             branched(sources[0], receiver.keep_one_in)
         except SourceError as error:
-            raise BadInputError(str(error)) from None
+            raise BadInputError(Message(error)) from None
         except ValueError as error:
-            raise BadInputError(f"receiver {receiver.name or index + 1}: {error}") from None
+            raise BadInputError(Message(f"receiver {receiver.name or index + 1}: ", error)) from None
         members += [_Member(index, member, receiver, source) for member, source in enumerate(sources)]
     return members
 
@@ -190,7 +195,7 @@ def _own_band(members: list[_Member], *, side_by_side: bool) -> tuple[float, flo
         return min(low for low, _ in stated_hz), max(high for _, high in stated_hz)
     if len({stream.nyquist_band_hz for _, stream in streams}) == 1:
         return streams[0][1].nyquist_band_hz
-    raise NoBandError("say where the tones can be: give --band LO:HI, or band_hz in a rig file")
+    raise NoBandError(Message("say where the tones can be: give ", Option("band_hz", shows_range=True)))
 
 
 def _align(sources: list[Source], sequential: bool) -> tuple[list[Fraction], Fraction | None]:

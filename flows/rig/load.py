@@ -12,6 +12,7 @@ from flows.rig.schema import VERSION, AnyReceiver, Rig
 from flows.rig.setup import Setup
 from flows.validation import check_unicode, validate
 from radio.devices.pipe import STDIN
+from radio.messages import as_rig_key, worded
 from radio.text import decode_text
 
 MAX_RIG_BYTES = 1 << 22
@@ -62,7 +63,8 @@ def _beside(rig: Rig, folder: Path) -> Rig:
 def load_setup(path: Path, workers: int | None = None, average_s: float | None = None) -> Setup:
     """Read a rig file and fill in its blanks; `workers` and `average_s` override the file's."""
     rig = load_rig(path)
+    rig = replace(rig, workers=workers or rig.workers, average_s=average_s or rig.average_s)
     try:
-        return set_up(replace(rig, workers=workers or rig.workers, average_s=average_s or rig.average_s))
+        return set_up(rig, spelling=as_rig_key)
     except BadInputError as error:
-        raise BadInputError(f"{path}: {error}") from None
+        raise BadInputError(f"{path}: {worded(error, as_rig_key)}") from None

@@ -19,6 +19,7 @@ from radio.devices.live import explained
 from radio.devices.misreading import banner_bytes, misreading
 from radio.devices.program import Program, RunTimeoutError
 from radio.files import Layout, open_recordings
+from radio.messages import as_rig_key, worded
 from radio.source import Block, SourceError, Stream
 from radio.stepping import Visit
 
@@ -154,7 +155,7 @@ class CaptureProgram:
                         break
                     pieces.append(block.samples)
         except SourceError as error:
-            cause = re.sub(r"(?<!\S)--(datatype|layout|column)", r"\1", str(error).removeprefix(f"{path}: "))
+            cause = worded(error, as_rig_key).removeprefix(f"{path}: ")
             raise SourceError(f"its capture cannot be read: {cause}") from None
         own = recording.streams[0]
         if abs(own.rate_hz / stream.rate_hz - 1) > _SAME_RATE:

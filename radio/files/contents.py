@@ -9,6 +9,7 @@ from typing import Any, Literal, NamedTuple, Protocol, TypeAlias
 from numpy.typing import NDArray
 
 from radio.datatype import Datatype
+from radio.messages import Message, Option
 from radio.source import SourceError
 
 Layout: TypeAlias = Literal["iq", "qi", "real", "captures"]
@@ -123,6 +124,11 @@ def layout_of(datatype: Datatype) -> Layout:
     return "iq" if datatype.is_complex else "real"
 
 
+def datatype_conflict(fact: str, given: Datatype) -> ValueError:
+    """Return the error for a file that states its sample type, as `fact` says, when the user has given another."""
+    return ValueError(Message(f"{fact}, but ", Option("datatype"), f" says {given.name}; leave it out"))
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
@@ -141,4 +147,4 @@ def blaming(file: object) -> Iterator[None]:
     except OSError as error:
         raise SourceError(f"{file}: cannot be read: {error.strerror or error}") from error
     except ValueError as error:
-        raise SourceError(f"{file}: {error}") from error
+        raise SourceError(Message(f"{file}: ", error)) from error

@@ -18,6 +18,7 @@ from radio.files.recording import Recording
 from radio.files.sigmf import containers as sigmf
 from radio.files.storage.binary import File, head
 from radio.files.table import reader as table
+from radio.messages import Message, Option
 
 _WITH_HEADERS = ".wav", ".flac", ".npy", ".npz", ".mat", ".sr", ".h5", ".hdf5", ".tdms", ".sdriq"
 
@@ -52,7 +53,9 @@ def open_recordings(
     options = Options(rate_hz, center_hz, datatype, layout, column, guess_captures)
     with blaming(path):
         if layout not in (None, *get_args(Layout)):
-            raise ValueError(f"{layout!r} is not a layout; give --layout iq, qi, real or captures")
+            raise ValueError(
+                Message(f"{layout!r} is not a layout; give ", Option("layout", "iq"), ", qi, real or captures")
+            )
         keyed = (
             None if path.exists() else re.fullmatch(r"(.*\.(?:npz|mat|h5|hdf5?|tdms)):(.+)", str(path), re.IGNORECASE)
         )
@@ -118,5 +121,6 @@ def _read(file: File, key: str | None, options: Options) -> list[Contents]:
             raise ValueError(f"this is text, which has no array named {key!r}; name the file alone")
         return [table.read_table(file, options)]
     if suffix in _WITH_HEADERS and options.datatype is None:
-        raise ValueError(f"starts with {start[:6]!r}, not a {suffix} header; if it is raw samples, give --datatype")
+        fault = f"starts with {start[:6]!r}, not a {suffix} header"
+        raise ValueError(Message(fault, "; if it is raw samples, give ", Option("datatype")))
     return [read_raw(file, options)]

@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from radio.files.contents import Rows, first_rows
+from radio.messages import Message, Option
 from radio.text import text_start
 
 SNIFF_BYTES = 1 << 14
@@ -101,6 +102,10 @@ def refuse_false_floats(rows: Rows) -> None:
     absurd = np.count_nonzero((sizes > 1e15) | (sizes < 1e-25))
     if len(sizes) >= 16 and absurd > len(sizes) / 4:
         raise ValueError(
-            f"read as floats, its first samples run from {sizes.min():.0e} to {sizes.max():.0e}, so they are of "
-            "another type; give it with --datatype, such as cu8, cs8 or cs16"
+            Message(
+                f"read as floats, its first samples run from {sizes.min():.0e} to {sizes.max():.0e}, so they are of "
+                "another type; give it with ",
+                Option("datatype"),
+                ", such as cu8, cs8 or cs16",
+            )
         )

@@ -6,6 +6,7 @@ from radio.files.facts.names import hints_in
 from radio.files.facts.notes import type_name
 from radio.files.impostors import refuse_false_floats
 from radio.files.storage.binary import BinaryRows, Extent, File
+from radio.messages import Message, Option
 
 _EXTENSIONS = {
     "cu8": "cu8 uc8 complex16u data",  # URH's number counts the bits of I and Q together
@@ -31,14 +32,15 @@ def read_raw(file: File, options: Options) -> Contents:
 def _datatype(file: File, options: Options) -> tuple[Datatype, str]:
     suffix = file.path.suffix.lower()
     if options.datatype:
-        return options.datatype, "--datatype"
+        return options.datatype, Message(Option("datatype"))
     if suffix in _TYPES:
         return Datatype.named(_TYPES[suffix]), "the extension"
     hints = hints_in(file.path.stem)
     if "gqrx" in hints.origin:
         return Datatype.named("cf32"), hints.origin
-    also = "" if options.rate_hz or hints.rate_hz else " and --rate"
-    raise ValueError(
-        f"{f'the extension {suffix}' if suffix else 'the name'} does not tell the sample type; give --datatype{also} "
-        "(rtl_sdr writes cu8, hackrf_transfer cs8, airspy_rx cs16, GNU Radio mostly cf32)"
-    )
+    missing = Message(Option("datatype"))
+    if not (options.rate_hz or hints.rate_hz):
+        missing = Message(missing, " and ", Option("rate_hz"))
+    clue = f"the extension {suffix}" if suffix else "the name"
+    usual_types = "rtl_sdr writes cu8, hackrf_transfer cs8, airspy_rx cs16, GNU Radio mostly cf32"
+    raise ValueError(Message(f"{clue} does not tell the sample type; give ", missing, f" ({usual_types})"))

@@ -15,7 +15,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from radio.datatype import Datatype
-from radio.files.contents import MAX_CHANNELS, Contents, Options, Rows, counted
+from radio.files.contents import MAX_CHANNELS, Contents, Options, Rows, counted, datatype_conflict
 from radio.files.storage.archive import ZipSeries, members_in
 from radio.files.storage.binary import BinaryRows, Blob, Extent, File, head
 from radio.files.storage.views import PlanarRows
@@ -52,7 +52,7 @@ class _Probe:
 
 def read_sigrok(file: File, options: Options) -> Contents:
     if options.datatype is not None and options.datatype.component != _FLOAT.component:
-        raise ValueError(f"sigrok's samples are floats, but --datatype says {options.datatype.name}; leave it out")
+        raise datatype_conflict("sigrok's samples are floats", options.datatype)
     members = members_in(file)[0]
     keys = _device(members)
     probes, analog = _numbered(keys, "probe"), _numbered(keys, "analog")

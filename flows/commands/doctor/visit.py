@@ -23,6 +23,7 @@ from flows.runtime.processes.process_group import ProcessGroup
 from flows.runtime.processes.processors import try_processors
 from flows.runtime.roles.examiner import Examined
 from flows.units import counted
+from radio.messages import as_rig_key, worded
 
 log = logging.getLogger(__name__)
 
@@ -33,12 +34,12 @@ def examine_rig(path: Path, tone_hz: float | None, duration_s: float | None, out
     """Write the report, and return whether it has no fault. A run that is stopped by a signal has no report."""
     rig = load_rig(path)
     try:
-        setup = set_up(rig, check=False)
+        setup = set_up(rig, check=False, spelling=as_rig_key)
         available_rates(rig)
         _check_limits(setup)
         setup = setup.with_bursts() if rig.bursts else setup  # for its limit on a frame
     except BadInputError as error:
-        raise BadInputError(f"{path}: {error}") from None
+        raise BadInputError(f"{path}: {worded(error, as_rig_key)}") from None
     frames = setup.frames_in(duration_s) if duration_s else max(setup.frames_in(_DURATION_S), _FEWEST_FRAMES)
     group = ProcessGroup(
         setup, "examine", min(frames, setup.frames_in(setup.duration_s)) if setup.duration_s else frames

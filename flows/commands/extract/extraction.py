@@ -14,6 +14,7 @@ import numpy as np
 
 from flows.commands.replay import PerFile, replay_setup, starting_at
 from flows.errors import BadInputError
+from flows.flags import as_flag
 from flows.once import Once
 from flows.pipeline.cuts.copies import MAX_TAIL_SAMPLES, Rereader, Samples
 from flows.pipeline.cuts.making import final_filter, usual_rate_hz
@@ -25,6 +26,7 @@ from flows.rig.load import load_setup
 from flows.rig.setup import Setup
 from flows.runtime.listening.live import check_unbroken, live_stretches
 from flows.units import format_band, format_frequency
+from radio.messages import Message, Option, Spelling
 
 log = logging.getLogger(__name__)
 
@@ -44,6 +46,7 @@ class Extraction:
         floor: A typical receiver's noise within the width, as a power; known once there are samples.
         count: How many samples have been given so far.
         stop: Once this is set, the stretch that is being cut is the last.
+        spelling: For the options that the log mentions.
     """
 
     setup: Setup
@@ -53,6 +56,7 @@ class Extraction:
     floor: float | None = None
     count: int = 0
     stop: Event = field(default_factory=Event)
+    spelling: Spelling = as_flag
     _energy: Counter[str] = field(default_factory=Counter)
     _is_shared: bool = False
     _once: Once = field(default_factory=Once)
@@ -81,10 +85,11 @@ class Extraction:
         if len(self._energy) > 1 and not self._is_shared and self._once.is_due():
             log.warning(
                 "the receivers have nothing in common at %s%s, so this holds only noise and aliases; "
-                "check the frequency with -F summary, that they recorded at one time, and that --clock-ppm covers "
+                "check the frequency with -F summary, that they recorded at one time, and that %s covers "
                 "their clocks' errors",
                 format_frequency(self.tuning.frequency_hz),
                 when,
+                self.spelling(Option("clock_ppm")),
             )
 
     def _replayed(self) -> Generator[Stretch, None, None]:
@@ -130,39 +135,48 @@ def setup_of_files(
     try:
         return replay_setup(paths, per_file, keep_one_in, start_s, **rig_keys)
     except NoBandError:
-        return replay_setup(paths, per_file, keep_one_in, start_s, **rig_keys | {"band_hz": around_hz})
+        rig_keys["band_hz"] = around_hz
+        return replay_setup(paths, per_file, keep_one_in, start_s, **rig_keys)
 
 
 def setup_of_rig(path: Path, start_s: float) -> Setup:
     """Return the setup of a rig file, from some time on if it is not live."""
     setup = load_setup(path)
     if setup.live and start_s:
-        raise BadInputError("--start is for recordings; a live rig is heard from now on")
+        raise BadInputError(Message(Option("start_s"), " is for recordings; a live rig is heard from now on"))
     return setup if setup.live else starting_at(setup, start_s)
 
 
 def extraction_of(
-    setup: Setup, frequency_hz: float, width_hz: float, rate_hz: float | None, start_s: float, duration_s: float | None
+    setup: Setup,
+    frequency_hz: float,
+    width_hz: float,
+    rate_hz: float | None,
+    start_s: float,
+    duration_s: float | None,
+    spelling: Spelling = as_flag,
 ) -> Extraction:
     """Check a request against the rig."""
     check_unbroken(setup, "extract")
     passing = [channel for channel in setup.models if channel.passes(frequency_hz)]
     if not passing or not setup.band_hz[0] <= frequency_hz <= setup.band_hz[1]:
         heard = ", ".join(map(format_band, setup.heard_hz))
-        raise BadInputError(
-            f"--at is {format_frequency(frequency_hz)}, which no {'receiver' if setup.live else 'recording'} holds; "
-            f"they have {heard}, unless --band and --passband say otherwise"
-        )
+        holder = "receiver" if setup.live else "recording"
+        fault = f" is {format_frequency(frequency_hz)}, which no {holder} holds; they have {heard}"
+        unless = Message(", unless ", Option("band_hz"), " and ", Option("passband_hz"), " say otherwise")
+        raise BadInputError(Message(Option("frequency_hz"), fault, unless))
     band = final_filter(width_hz)
     narrowest_hz = width_hz * band.tail * max(channel.rate_hz for channel in passing) / MAX_TAIL_SAMPLES * 1.01
     widest_hz = min(channel.span_hz for channel in passing)
     if not narrowest_hz <= width_hz <= widest_hz:
         limits = format_band((float(f"{1.1 * narrowest_hz:.2g}"), widest_hz))
-        raise BadInputError(f"--width is {format_frequency(width_hz)}; at these rates it can be from {limits}")
+        fault = f" is {format_frequency(width_hz)}; at these rates it can be from {limits}"
+        raise BadInputError(Message(Option("width_hz"), fault))
     rate_hz = rate_hz or usual_rate_hz(frequency_hz, width_hz)
     if not band.span <= rate_hz <= max(1e4 * width_hz, usual_rate_hz(frequency_hz, width_hz)):
-        raise BadInputError(f"--out-rate must be from {format_band((band.span, 1e4 * width_hz))} for this width")
+        limits = format_band((band.span, 1e4 * width_hz))
+        raise BadInputError(Message(Option("out_rate_hz"), f" must be from {limits} for this width"))
     stop_s = min(setup.duration_s or math.inf, start_s + (duration_s or math.inf))
     wanted = max(round((stop_s - start_s) * rate_hz), 1) if stop_s < math.inf else None
     surveyed = setup if setup.live else setup.with_bursts()
-    return Extraction(surveyed, Tuning(frequency_hz, band, rate_hz), start_s, wanted)
+    return Extraction(surveyed, Tuning(frequency_hz, band, rate_hz), start_s, wanted, spelling=spelling)

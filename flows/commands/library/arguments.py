@@ -1,9 +1,9 @@
 """A caller's arguments as a rig's values, and the commands' messages in the caller's words."""
 
 import os
-import re
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from decimal import Decimal
 from numbers import Integral, Real
 from typing import Any
@@ -12,38 +12,10 @@ import numpy as np
 
 from flows.errors import BadInputError
 from radio import SourceError
+from radio.messages import Option, Spelling, as_keyword, worded
 
-# The arguments whose names are not their options' with underscores.
-ARGUMENTS = {
-    "--average": "average_s",
-    "--band": "band_hz",
-    "--center": "centers_hz",
-    "--duration": "duration_s",
-    "--frame": "frame_s",
-    "--max-error": "max_error_hz",
-    "--passband": "passbands_hz",
-    "--rate": "rates_hz",
-    "--reference": "reference_hz",
-    "--start": "start_s",
-}
-_OPTIONS = "|".join(
-    [
-        *ARGUMENTS,
-        "--clock-ppm",
-        "--column",
-        "--count",
-        "--datatype",
-        "--keep-dc",
-        "--layout",
-        "--at",
-        "--width",
-        "--out-rate",
-    ]
-)
-_VALUES = r"LO:HI|(?:\d[\w.+]*|iq|qi|real|captures|c?[suf]\d+)(?:,[\w.+]+)*"
-_OPTION = re.compile(rf"(?<![\w/.-])({_OPTIONS})\b(?: ({_VALUES})\b)?")
-_IN_A_RIG = re.compile(r", or \w+ in a rig(?: file)?")
-_RECEIVER_KEY = re.compile(r"^receiver (\d+), (rate|center|passband)_hz")
+# A function that takes several recordings has plural names for the arguments that give a value for each.
+ARGUMENTS = {"rate_hz": "rates_hz", "center_hz": "centers_hz", "passband_hz": "passbands_hz"}
 
 
 def plain(value: Any) -> Any:
@@ -76,30 +48,19 @@ def band(value: Any) -> Any:
     return value
 
 
-def in_python(message: str, arguments: Mapping[str, str] = ARGUMENTS) -> str:
-    """Name arguments in place of options.
+def as_argument(option: Option) -> str:
+    """Spell an option as an argument of `find_tones`, `replay` or `extract`.
 
-    >>> in_python("give --rate 1e6,2e6, or --layout iq; or --clock-ppm, or clock_ppm in a rig")
-    "give rates_hz=[1e6, 2e6], or layout='iq'; or clock_ppm"
+    >>> as_argument(Option("rate_hz", (1e6, 2e6))), as_argument(Option("clock_ppm", also_in_rig=True))
+    ('rates_hz=[1000000, 2000000]', 'clock_ppm')
     """
-
-    def argument(match: re.Match[str]) -> str:
-        name = arguments.get(match[1], match[1][2:].replace("-", "_"))
-        if not match[2]:
-            return name if "_" in name else f"{name}=..."
-        if match[2] == "LO:HI":
-            return f"{name}=(low, high)"
-        values = [text if re.fullmatch(r"[\d.e+]+", text) else repr(text) for text in match[2].split(",")]
-        return f"{name}={values[0]}" if len(values) == 1 else f"{name}=[{', '.join(values)}]"
-
-    message = _RECEIVER_KEY.sub(lambda match: f"{arguments['--' + match[2]]}, value {match[1]}", message)
-    return _OPTION.sub(argument, _IN_A_RIG.sub("", message))
+    return as_keyword(replace(option, key=ARGUMENTS.get(option.key, option.key)))
 
 
 @contextmanager
-def as_value_errors(arguments: Mapping[str, str] = ARGUMENTS) -> Iterator[None]:
-    """Raise what the command would refuse as a ValueError."""
+def as_value_errors(spelling: Spelling = as_argument) -> Iterator[None]:
+    """Raise what the command would refuse as a ValueError that names the caller's arguments."""
     try:
         yield
     except (BadInputError, SourceError, ValueError) as error:
-        raise ValueError(in_python(str(error), arguments)) from None
+        raise ValueError(worded(error, spelling)) from None

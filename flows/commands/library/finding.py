@@ -7,7 +7,7 @@ from msgspec import structs
 from numpy.typing import ArrayLike
 
 from decode import Tone
-from flows.commands.library.arguments import as_value_errors, band, is_several, plain, several
+from flows.commands.library.arguments import as_argument, as_value_errors, band, is_several, plain, several
 from flows.commands.library.following import followed
 from flows.commands.replay import checked_rig, for_each
 from flows.outputs.one_answer import frame_remarks
@@ -79,7 +79,7 @@ def find_tones(
             raise ValueError("arrays must be a list with an array of samples for each rate, like [a, b, c]")
         if len(rates) != len(given):
             raise ValueError(f"there are {len(given)} arrays but {len(rates)} in rates_hz; give a rate for each array")
-        centers = for_each("centers_hz", several(centers_hz), len(given), "array")
+        centers = for_each("center_hz", several(centers_hz), len(given), "array")
         keys = {
             "band_hz": band(band_hz),
             "clock_ppm": clock_ppm,
@@ -99,7 +99,7 @@ def find_tones(
             for number, (samples, tuning) in enumerate(zip(given, rig.receivers, strict=True))
             if isinstance(tuning, FileReceiver)
         ]
-        setup = set_up(structs.replace(rig, receivers=tuple(held))).with_pooling()
+        setup = set_up(structs.replace(rig, receivers=tuple(held)), spelling=as_argument).with_pooling()
     pooling = Pooling(setup)
     for estimate in followed(setup):
         pooling.add(estimate)

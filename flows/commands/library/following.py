@@ -1,13 +1,12 @@
 """A setup's frames in the caller's process, with the warnings that the command would give."""
 
-import logging
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing
 from dataclasses import replace
 from itertools import chain
 
 from decode.bursts.survey import Survey
-from flows.commands.library.arguments import as_value_errors, in_python
+from flows.commands.library.arguments import as_argument, as_value_errors
 from flows.pipeline.averaging import Averager
 from flows.pipeline.results import Estimate
 from flows.pipeline.steps import estimates
@@ -15,12 +14,10 @@ from flows.pipeline.surveying import Surveyor
 from flows.rig.setup import Setup
 from flows.runtime.daemon.health import Health
 
-log = logging.getLogger(__name__)
-
 
 def followed(setup: Setup, duration_s: float | None = None) -> Generator[Estimate, None, None]:
     """Yield each frame, and log what is wrong with them."""
-    health = Health(setup, warn=lambda message: log.warning("%s", in_python(message)))
+    health = Health(setup, spelling=as_argument)
     with as_value_errors(), closing(estimates(setup)) as frames:
         counted = filter(None, health.follow(frames, duration_s))
         listed = _with_bursts(counted, health) if setup.rig.bursts else counted

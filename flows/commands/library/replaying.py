@@ -12,7 +12,7 @@ from msgspec import Struct
 from numpy.typing import ArrayLike, NDArray
 
 from flows.commands.extract.extraction import extraction_of, setup_of_files
-from flows.commands.library.arguments import ARGUMENTS, as_value_errors, band, plain, several
+from flows.commands.library.arguments import as_argument, as_value_errors, band, plain, several
 from flows.commands.library.following import followed
 from flows.commands.replay import open_files, replay_setup
 from flows.pipeline.frame_trial import with_tried_frame
@@ -20,6 +20,7 @@ from flows.pipeline.results import Frame
 from flows.rig.receivers import Positive
 from flows.validation import validate
 from radio.files import Layout
+from radio.messages import as_keyword
 
 PathLike = str | os.PathLike[str]
 
@@ -90,6 +91,7 @@ def replay(
             per_file,
             several(keep_one_in),
             times.start_s,
+            spelling=as_argument,
             **{key: plain(value) for key, value in rig_keys.items()},
         )
         setup = with_tried_frame(setup)
@@ -123,10 +125,10 @@ def read_recording(
     Raises:
         ValueError: An argument is wrong, the file cannot be read, or a gap or retune lies in the stretch asked for.
     """
-    with as_value_errors(ARGUMENTS | {"--rate": "rate_hz", "--center": "center_hz"}):
+    with as_value_errors(as_keyword):
         times = _times(start_s, duration_s)
         per_file = _per_file(rate_hz, center_hz, datatype, layout, column)
-        recording, *others = open_files(_paths(path), per_file, guess_captures=True)
+        recording, *others = open_files(_paths(path), per_file, guess_captures=True, spelling=as_keyword)
         if others:
             raise ValueError(
                 f"{path} holds {1 + len(others)} recordings; name one, or use radio.open_recordings and Recording.read"
@@ -164,7 +166,7 @@ def extract(
     Raises:
         ValueError: An argument is wrong, or a file cannot be read.
     """
-    with as_value_errors(ARGUMENTS | {"--at": "frequency_hz", "--width": "width_hz", "--out-rate": "out_rate_hz"}):
+    with as_value_errors():
         names, times = _paths(paths), _times(start_s, duration_s)
         given = {"frequency_hz": frequency_hz, "width_hz": width_hz, "out_rate_hz": out_rate_hz}
         place = validate({key: plain(value) for key, value in given.items()}, _Place)
@@ -175,12 +177,13 @@ def extract(
             frequency_hz=place.frequency_hz,
             width_hz=place.width_hz,
             start_s=times.start_s,
+            spelling=as_argument,
             band_hz=band(band_hz),
             frame_s=plain(frame_s),
             clock_ppm=plain(clock_ppm),
         )
         extraction = extraction_of(
-            setup, place.frequency_hz, place.width_hz, place.out_rate_hz, times.start_s, times.duration_s
+            setup, place.frequency_hz, place.width_hz, place.out_rate_hz, times.start_s, times.duration_s, as_argument
         )
         samples = np.concatenate([np.zeros(0, np.complex64), *extraction])
     return Waveform(samples, extraction.tuning.rate_hz, place.frequency_hz)

@@ -16,6 +16,7 @@ from flows.commands.plan.devices import DEVICES, Device
 from flows.commands.plan.drafting import simulated_rig
 from flows.commands.plan.request import PlanRequest
 from flows.errors import BadInputError
+from flows.flags import as_flag
 from flows.rig.available import Choices, Span, rate_advice, values_of
 from flows.rig.feasibility import UnresolvedError
 from flows.rig.filling import set_up
@@ -23,6 +24,7 @@ from flows.rig.schema import Rig
 from flows.units import counted, format_frequency
 from flows.validation import validate
 from radio.datatype import Datatype
+from radio.messages import worded
 from radio.source import SourceError, Stream
 
 _MORE_RECEIVERS = 4  # how many more to try, for the advice
@@ -226,7 +228,7 @@ def _check(plan: Plan) -> None:
     except UnresolvedError as error:
         raise _UnmetError(error.fault, lambda: _other_means(bare)) from None
     except (BadInputError, ValueError) as error:
-        raise _UnmetError(str(error)) from None
+        raise _UnmetError(worded(error, as_flag)) from None
     if not request.guarantee:
         return
     if plan.has_fringes:

@@ -3,6 +3,7 @@
 from decode.residues import Diagnosis
 from flows.rig.setup import Setup
 from flows.units import format_band, format_frequency
+from radio.messages import Message, Option
 
 
 def advice(diagnosis: Diagnosis, setup: Setup) -> str:
@@ -10,22 +11,29 @@ def advice(diagnosis: Diagnosis, setup: Setup) -> str:
     names = diagnosis.channels
     match diagnosis.cause:
         case "rate_order":
-            rates = ",".join(f"{setup.channels[name].stream.rate_hz:.12g}" for name in names)
+            rates = Option("rate_hz", tuple(setup.channels[name].stream.rate_hz for name in names))
             given = ", ".join(name for name in setup.channels if name in names)
-            return (
-                f"the rates seem to be in the wrong order: the strong peaks of {given} would fit with --rate {rates}; "
-                "if they are not, the captures begin with a stale buffer from the rate before, which --start skips"
+            return Message(
+                f"the rates seem to be in the wrong order: the strong peaks of {given} would fit with ",
+                rates,
+                "; if they are not, the captures begin with a stale buffer from the rate before, which ",
+                Option("start_s"),
+                " skips",
             )
         case "stale":
-            return (
+            return Message(
                 f"{names[0]} holds samples that were taken at the rate of {names[1]}: either the rate did not change, "
-                "or the capture begins with a stale buffer, which --start skips, or settle_s in a rig"
+                "or the capture begins with a stale buffer, which ",
+                Option("start_s"),
+                " skips, or settle_s in a rig",
             )
         case "swapped_iq":
-            layouts = ",".join("qi" if name == names[0] else "iq" for name in setup.channels)
-            return (
+            layouts = Option("layout", tuple("qi" if name == names[0] else "iq" for name in setup.channels))
+            return Message(
                 f"I and Q may be swapped in {names[0]}, or in all the others, as the strong peaks would fit that way; "
-                f"for files try --layout {layouts}, and if they are not, use rates with no common factor"
+                "for files try ",
+                layouts,
+                ", and if they are not, use rates with no common factor",
             )
         case "late":
             return (
@@ -38,9 +46,11 @@ def advice(diagnosis: Diagnosis, setup: Setup) -> str:
                 f"{format_frequency(diagnosis.frequency_hz or 0, 7)}; widen the band, or filter that signal out"
             )
         case "clocks":
-            return (
+            return Message(
                 "strong peaks fit a tone only loosely, as if the receivers' clocks differ, and it takes more signals "
-                "to lock them; give their tolerance with --clock-ppm, or clock_ppm in a rig, or add a receiver"
+                "to lock them; give their tolerance with ",
+                Option("clock_ppm", also_in_rig=True),
+                ", or add a receiver",
             )
     return (
         "strong peaks fit no tone, and no usual mistake explains them; they may be one receiver's own, or wide "

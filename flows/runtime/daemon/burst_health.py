@@ -10,19 +10,24 @@ from decode.coherent.correlating import Correlated
 from decode.receiver.calibration import MOST_DELAY_S
 from flows.rig.setup import Setup
 from flows.units import counted, format_frequency
+from radio.messages import Message, Option
 
 _CROWDED = (
     "the band is too full to unfold, so some bursts are ambiguous; narrow it with a filter, or use faster receivers"
 )
 _BY_POWERS = (
-    "{}, so only their powers are compared; that fails once the signals' widths add up to a third of a rate, "
+    ", so only their powers are compared; that fails once the signals' widths add up to a third of a rate, "
     "where correlation would go on"
 )
-_INCOHERENT = "the receivers show no coherence (their antennas or times differ, or their clocks need --clock-ppm)"
-_HIDDEN = "the noise floors are uneven, and {}; unless a filter does that, a steady wide signal may be missed"
+_INCOHERENT = Message(
+    "the receivers show no coherence (their antennas or times differ, or their clocks need ", Option("clock_ppm"), ")"
+)
+_HIDDEN = Message(
+    "the noise floors are uneven, and ", _INCOHERENT, "; unless a filter does that, a steady wide signal may be missed"
+)
 _THINNED = (
     "the band is too wide to correlate all of its busy time, so only {:.0%} of that is searched, "
-    "and short bursts may be missed; narrow it with --band"
+    "and short bursts may be missed; narrow it with "
 )
 _OVERFULL = (
     "the signals' widths add up to {:.1f} times a receiver's rate, so they are unfolded by correlation; "
@@ -113,11 +118,11 @@ class BurstHealth:
     def _explain_correlation(self, correlated: Correlated, *, is_missed: bool) -> None:
         cause = {None: self.uncorrelated, False: _INCOHERENT, True: ""}[correlated.is_coherent]
         if cause and is_missed:
-            self.say(_BY_POWERS.format(cause), "by powers")
+            self.say(Message(cause, _BY_POWERS), "by powers")
         if correlated.may_hide:
-            self.say(_HIDDEN.format(_INCOHERENT), "hidden")
+            self.say(_HIDDEN, "hidden")
         if correlated.searched < _MOSTLY_SEARCHED:
-            self.say(_THINNED.format(correlated.searched), "thinned")
+            self.say(Message(_THINNED.format(correlated.searched), Option("band_hz")), "thinned")
         if correlated.fullness > _HALF_FULL:
             self.say(_OVERFULL.format(correlated.fullness), "overfull")
 

@@ -3,10 +3,11 @@
 import logging
 import math
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 from decode.residues import CLIPPING_SHARE, Diagnosis, Tone
+from flows.flags import as_flag
 from flows.once import DAEMON_REPEAT_S, Once
 from flows.pipeline.frame_trial import better_frame, is_poor
 from flows.pipeline.results import ChannelState, Estimate, Frame
@@ -15,6 +16,7 @@ from flows.runtime.daemon.advice import advice
 from flows.runtime.daemon.burst_health import BurstHealth, why_uncorrelated
 from flows.runtime.daemon.kept_share import KeptShare
 from flows.units import counted
+from radio.messages import Message, Option, Spelling, worded
 
 log = logging.getLogger(__name__)
 
@@ -24,9 +26,9 @@ _RASTER = (
     "the signals lie on a grid that the rates share, so some cannot be told apart, and others may hide under them; "
     "use rates with no common factor, as `dealias plan` chooses"
 )
-_LOCKED = (
-    "the receivers' clocks differ, by up to {:.2g} ppm from their mean, so they have been locked to each other; "
-    "give --clock-ppm, or clock_ppm in a rig, to state their tolerance, or 0 if they share one clock"
+_LOCKED = "the receivers' clocks differ, by up to {:.2g} ppm from their mean, so they have been locked to each other; "
+_STATE_TOLERANCE = Message(
+    "give ", Option("clock_ppm", also_in_rig=True), ", to state their tolerance, or 0 if they share one clock"
 )
 _ROUNDING = (
     "{} has too little noise to spread the error of its rounding, so peaks under {:.0f} dBFS are taken for that error; "
@@ -55,7 +57,7 @@ class Health:
     """A run so far. Every frame since the first is either published or dropped, and `kept` counts those shed.
 
     Attributes:
-        warn: Takes each warning.
+        spelling: For the options that the warnings mention.
         incomplete: Frames published without some channel.
         empty: Those of them without any.
         tones, last_tones: Reports by status, in all and in the last frame.
@@ -63,7 +65,7 @@ class Health:
     """
 
     setup: Setup
-    warn: Callable[[str], None] = log.warning
+    spelling: Spelling = as_flag
     published: int = 0
     dropped: int = 0
     incomplete: int = 0
@@ -131,7 +133,8 @@ class Health:
         if not frame.search_complete:
             self._say("some frames are too crowded to search in full, so their tones are ambiguous; narrow the band")
         if any(ppm is not None and name not in self._stated_clocks for name, ppm in self.clock_errors_ppm.items()):
-            self._say(_LOCKED.format(max(map(abs, filter(None, self.clock_errors_ppm.values())), default=0)), "locked")
+            locked = _LOCKED.format(max(map(abs, filter(None, self.clock_errors_ppm.values())), default=0))
+            self._say(Message(locked, _STATE_TOLERANCE), "locked")
         if self.last_tones["ambiguous"] and any(tone.reason == "raster" for tone in _strongest(frame.tones)):
             self._say(_RASTER)
         # Where the shortest of some files has ended, it is no fault that the others' peaks fit nothing.
@@ -157,8 +160,10 @@ class Health:
             return
         # One answer has had the gain of longer frames from their average.
         if trial := better_frame(self.setup, duration_s, longer=not self.setup.pooled):
-            otherwise = ", or --average if they are faint" * (trial.frame_s > self._frame_s)
-            self._say(f"frames of another length would place {trial}; try --frame {trial.frame_s:g}{otherwise}")
+            is_longer = trial.frame_s > self._frame_s
+            otherwise = Message(", or ", Option("average_s"), " if they are faint") if is_longer else ""
+            frame = Option("frame_s", trial.frame_s)
+            self._say(Message(f"frames of another length would place {trial}; try ", frame, otherwise))
 
     def _check(self, name: str, channel: ChannelHealth, state: ChannelState | None) -> None:
         if state is None:
@@ -201,7 +206,7 @@ class Health:
     def _say(self, warning: str, topic: str = "") -> None:
         """Warn once in a replay, and now and then in a daemon."""
         if self._once.is_due(topic or warning, self.now_s):
-            self.warn(warning)
+            log.warning("%s", worded(warning, self.spelling))
 
     def summary(self) -> str:
         """Return the last line of the log."""

@@ -9,6 +9,7 @@ from radio.files.arrays.shapes import Array, read_array
 from radio.files.contents import Options
 from radio.files.facts.settle import settle
 from radio.files.recording import Recording
+from radio.messages import Message
 
 
 def recording_of(samples: Any, name: str, rate_hz: float | None, center_hz: float | None) -> Recording:
@@ -37,4 +38,4 @@ def recording_of(samples: Any, name: str, rate_hz: float | None, center_hz: floa
         contents.name_is_hint = False
         return settle(Path(name), contents, options)
     except ValueError as error:
-        raise ValueError(f"{name}: {error}") from None
+        raise ValueError(Message(f"{name}: ", error)) from None

@@ -11,6 +11,7 @@ from radio.files.contents import MAX_CHANNELS, Capture, Contents, Layout, Option
 from radio.files.storage.binary import BinaryRows, Blob, Extent, Memory
 from radio.files.storage.views import PlanarRows, TransposedRows
 from radio.files.table.axis import is_ramp
+from radio.messages import Message, Option
 
 _MAX_CAPTURES = 100_000  # as for SigMF
 _FEWEST_GUESSED = 3  # two rows are more often I and Q
@@ -68,7 +69,11 @@ def read_array(array: Array, name: str, origin: str, options: Options) -> Conten
     """Read an array as channels side by side, or as one channel's captures, a row each."""
     if options.datatype is not None and options.datatype.component != array.component.str:
         raise ValueError(
-            f"the array holds {array.type_name}, but --datatype says {options.datatype.name}; leave the option out"
+            Message(
+                f"the array holds {array.type_name}, but ",
+                Option("datatype"),
+                f" says {options.datatype.name}; leave the option out",
+            )
         )
     sizes = array.sizes
     # A few long columns are channels, whatever the file.
@@ -76,7 +81,8 @@ def read_array(array: Array, name: str, origin: str, options: Options) -> Conten
     guessed = options.guess_captures and has_rows and options.layout is None
     contents = (_captures if guessed or options.layout == "captures" else _channels)(array, name, origin)
     if guessed:
-        contents.notes.append(f"--layout {'iq' if array.width == 2 else 'real'} would take the captures as channels")
+        as_channels = Option("layout", "iq" if array.width == 2 else "real")
+        contents.notes.append(Message(as_channels, " would take the captures as channels"))
     if array.left_bytes < array.promised_bytes:
         contents.warnings.append(
             f"the header promises {array.promised_bytes:,} bytes of samples but {array.left_bytes:,} follow; read those"
@@ -111,8 +117,11 @@ def _channels(array: Array, name: str, origin: str) -> Contents:
     sizes, width = array.sizes, array.width
     if len(sizes) > 2 or min(sizes) < 1 or (len(sizes) == 2 and min(sizes) > MAX_CHANNELS):
         raise ValueError(
-            f"the array has shape {array.shape}; save one axis of time and at most {MAX_CHANNELS} channels, "
-            "or give --layout captures"
+            Message(
+                f"the array has shape {array.shape}; save one axis of time and at most {MAX_CHANNELS} channels, "
+                "or give ",
+                Option("layout", "captures"),
+            )
         )
     count = max(sizes)  # time is the longer axis
     channels = math.prod(sizes) // count
@@ -124,7 +133,8 @@ def _channels(array: Array, name: str, origin: str) -> Contents:
         extents = [Extent(array.offset + channel * plane_bytes, plane_bytes) for channel in range(channels)]
         rows = PlanarRows(tuple(BinaryRows(array.blob, (one,), stored, width, readers=channels) for one in extents))
     if channels > 1 and width == 1 and rows.count and is_ramp(first_rows(rows)[:, 0]):
-        raise ValueError("the first channel only rises, like a time axis; save the samples alone, and give --rate")
+        fault = "the first channel only rises, like a time axis"
+        raise ValueError(Message(fault, "; save the samples alone, and give ", Option("rate_hz")))
 
     kind = f"{f'{channels} channels of ' if channels > 1 else ''}{rows.count:,} {array.type_name} samples"
     return Contents(name, rows, kind, origin, "iq" if width == 2 else None)

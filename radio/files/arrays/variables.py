@@ -12,6 +12,7 @@ from radio.files.contents import Contents, Options, first_rows, listed
 from radio.files.table.axis import Axis, is_ramp, rate_of_interval_hz
 from radio.files.table.timing import use_axis
 from radio.files.table.titles import Heading
+from radio.messages import Message, Option
 
 MAX_VARIABLE_BYTES = 1 << 30  # loading takes a few times this, which is what a laptop can spare
 
@@ -59,13 +60,13 @@ def read_variables(
     scope = chosen.rpartition(".")[0]
     near = {name: variable for name, variable in variables.items() if name.rpartition(".")[0] == scope}
     rates_hz = _stated(near, _RATE, _INTERVAL) or _stated(variables, _RATE, _INTERVAL)
-    if rate := _agreed(rates_hz, "--rate", options.rate_hz):
+    if rate := _agreed(rates_hz, Option("rate_hz"), options.rate_hz):
         contents.rate_origin, contents.rate_hz = rate
     # Beside real samples, fc is more often a carrier or a filter's corner than the frequency at 0 Hz.
     in_pairs = contents.layout == "iq" or options.in_pairs
     if in_pairs and options.layout != "real":
         centers_hz = _stated(near, _CENTER) or _stated(variables, _CENTER)
-        if center := _agreed(centers_hz, "--center", options.center_hz):
+        if center := _agreed(centers_hz, Option("center_hz"), options.center_hz):
             contents.center_origin = center[0]
             contents.captures = [replace(capture, center_hz=center[1]) for capture in contents.captures]
 
@@ -147,7 +148,7 @@ def _stated(
     return found_hz
 
 
-def _agreed(found_hz: Mapping[str, float], option: str, given_hz: float | None) -> tuple[str, float] | None:
+def _agreed(found_hz: Mapping[str, float], option: Option, given_hz: float | None) -> tuple[str, float] | None:
     """Return the origin and the value of a frequency, which several scalars may state."""
     if not found_hz:
         return None
@@ -155,5 +156,5 @@ def _agreed(found_hz: Mapping[str, float], option: str, given_hz: float | None) 
     if all(math.isclose(other_hz, value_hz, rel_tol=_AGREEMENT) for other_hz in found_hz.values()):
         return f"the variable {name!r}", value_hz
     if given_hz is None:
-        raise ValueError(f"the variables {listed(list(found_hz))} disagree; give the true value with {option}")
+        raise ValueError(Message(f"the variables {listed(list(found_hz))} disagree; give the true value with ", option))
     return None

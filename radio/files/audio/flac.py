@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from radio.datatype import Datatype
-from radio.files.contents import Contents, Options, counted
+from radio.files.contents import Contents, Options, counted, datatype_conflict
 from radio.files.facts.names import hints_in
 from radio.files.libraries import library
 from radio.files.storage.binary import File
@@ -64,9 +64,7 @@ def read_flac(file: File, options: Options) -> Contents:
         raise ValueError("the FLAC samples have neither 8, 16 nor 24 bits; convert the file to WAV")
     bits, number = _SUBTYPES[subtype][0], Datatype.named(_SUBTYPES[subtype][1])
     if options.datatype is not None and options.datatype.component != number.component:
-        raise ValueError(
-            f"the FLAC samples have {bits} bits, but --datatype says {options.datatype.name}; leave it out"
-        )
+        raise datatype_conflict(f"the FLAC samples have {bits} bits", options.datatype)
 
     frames, last_sought, warnings = stated, stated, []
     if stated > _MAX_FRAMES or not _can_read(file, stated - 1):

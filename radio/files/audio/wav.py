@@ -15,6 +15,7 @@ from radio.files.facts.names import hints_in
 from radio.files.facts.notes import type_name
 from radio.files.facts.stamps import unix_time_s
 from radio.files.storage.binary import BinaryRows, File
+from radio.messages import Message, Option
 
 MAGICS = (b"RIFF", b"RIFX", b"RF64", b"BW64")
 
@@ -46,7 +47,7 @@ def read_wav(file: File, options: Options) -> Contents:
 
     fmt = _format(chunks, options.datatype)
     rows = BinaryRows(file, tuple(chunks.data), fmt.stored, fmt.channels, fmt.packed_bytes)
-    kind = f"{counted(fmt.channels, 'channel')} of {fmt.words}"
+    kind = Message(f"{counted(fmt.channels, 'channel')} of ", fmt.words)
     contents = Contents(file.path.stem, rows, kind, "the WAV header", rate_hz=fmt.rate_hz or None)
 
     hints = hints_in(file.path.stem)
@@ -72,8 +73,9 @@ def _format(chunks: Chunks, override: Datatype | None) -> _Format:
     tag, channels, rate_hz, _, frame_bytes, bits = struct.unpack_from(f"{chunks.order}HHIIHH", payload)
     if not any(payload):
         if override is None:
-            raise ValueError("the WAV header is blank, as a killed recorder leaves it; give --datatype and --rate")
-        return _Format(2 if override.is_complex else 1, 0, override, None, f"{type_name(override)} as --datatype says")
+            fault = "the WAV header is blank, as a killed recorder leaves it"
+            raise ValueError(Message(fault, "; give ", Option("datatype"), " and ", Option("rate_hz")))
+        return _Format(2 if override.is_complex else 1, 0, override, None, _as_given(override))
     if tag == _EXTENSIBLE and len(payload) >= 28:
         (tag,) = struct.unpack_from(f"{chunks.order}I", payload, 24)
         tag = tag if tag & 0xFFFF else tag >> 16  # some RIFX writers swap only the first two bytes
@@ -96,9 +98,17 @@ def _format(chunks: Chunks, override: Datatype | None) -> _Format:
     if override is not None:
         channels = 2 if override.is_complex and channels == 1 else channels
         if override.component != stored.component:
-            chunks.warnings.append(f"the header says {words}, but --datatype says {override.name}; followed the option")
-            return _Format(channels, rate_hz, override, None, f"{type_name(override)} as --datatype says")
+            chunks.warnings.append(
+                Message(
+                    f"the header says {words}, but ", Option("datatype"), f" says {override.name}; followed the option"
+                )
+            )
+            return _Format(channels, rate_hz, override, None, _as_given(override))
     return _Format(channels, rate_hz, stored, packed_bytes, words)
+
+
+def _as_given(datatype: Datatype) -> Message:
+    return Message(f"{type_name(datatype)} as ", Option("datatype"), " says")
 
 
 def _stored(tag: int, width: int, order: str) -> Datatype:
@@ -138,4 +148,4 @@ def _gps_rate_note(chunks: Chunks, fmt: _Format) -> list[str]:
     if abs(rate_hz - fmt.rate_hz) > 2:
         chunks.warnings.append(f"the GPS stamps give {rate_hz:.0f} samples a second, so samples may have been lost")
         return []
-    return [f"the GPS stamps give a rate of {rate_hz:.3f} Hz; give that as --rate to use it"]
+    return [Message(f"the GPS stamps give a rate of {rate_hz:.3f} Hz; give that as ", Option("rate_hz"), " to use it")]

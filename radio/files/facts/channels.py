@@ -7,6 +7,7 @@ import numpy as np
 
 from radio.files.contents import LAYOUT_WORDS, Contents, Fact, Layout, Options, Rows, first_rows, layout_of, listed
 from radio.files.facts.names import Hints
+from radio.messages import Message, Option
 
 _FEWEST_ALIKE = 64  # rows; fewer can match by chance in a quiet recording
 _MOST_CHOICES = 32  # a logic analyser's probes
@@ -15,12 +16,17 @@ _MOST_CHOICES = 32  # a logic analyser's probes
 def decide_layout(contents: Contents, hints: Hints, options: Options) -> Layout:
     rows = contents.rows
     layout: Layout
+    origin: str
     if options.layout == "captures" and not contents.untimed:
-        raise ValueError("--layout captures is for an array or a text table; leave it out, or give iq, qi or real")
+        raise ValueError(
+            Message(
+                Option("layout", "captures"), " is for an array or a text table; leave it out, or give iq, qi or real"
+            )
+        )
     if options.layout and options.layout != "captures":
-        layout, origin = options.layout, "--layout"
+        layout, origin = options.layout, Message(Option("layout"))
     elif options.datatype and not (options.datatype.is_complex and contents.layout == "qi"):
-        layout, origin = layout_of(options.datatype), "--datatype"
+        layout, origin = layout_of(options.datatype), Message(Option("datatype"))
     elif contents.layout:
         return contents.layout
     elif rows.columns == 1:
@@ -34,22 +40,30 @@ def decide_layout(contents: Contents, hints: Hints, options: Options) -> Layout:
     elif hints.is_iq or hints.center_hz is not None:
         layout, origin = "iq", hints.origin
     elif options.center_hz is not None:
-        layout, origin = "iq", "a guess from --center, which --layout overrides"
+        layout, origin = "iq", Message("a guess from ", Option("center_hz"), ", which ", Option("layout"), " overrides")
     elif options.column is not None:
-        layout, origin = "real", "--column"
+        layout, origin = "real", Message(Option("column"))
     else:
-        raise ValueError(
-            f"has {rows.columns} channels or columns, and nothing says whether they are I and Q; "
-            "give --layout iq, --layout qi (swapped), --layout real (separate signals)"
-            f"{', --layout captures (one after another)' * (rows.columns > 2)} or --column (one of them)"
-        )
+        raise _unknown_layout(rows.columns)
     if layout != "real" and rows.columns % 2:
-        raise ValueError(f"I and Q come in pairs, but a sample here has {rows.columns} number(s); check {origin}")
+        raise ValueError(
+            Message(f"I and Q come in pairs, but a sample here has {rows.columns} number(s); check ", origin)
+        )
     if layout != "real" and contents.layout in (None, "real") and _are_copies(rows):
-        contents.warnings.append("I and Q start as copies of each other, which mirrors every tone; try --layout real")
+        fault = "I and Q start as copies of each other, which mirrors every tone"
+        contents.warnings.append(Message(fault, "; try ", Option("layout", "real")))
     if rows.columns > 1 and layout != contents.layout:
         contents.facts.append(Fact(f"taken as {LAYOUT_WORDS[layout]}", origin))
     return layout
+
+
+def _unknown_layout(columns: int) -> ValueError:
+    choices = Message(Option("layout", "iq"), ", ", Option("layout", "qi"), " (swapped), ")
+    choices = Message(choices, Option("layout", "real"), " (separate signals)")
+    if columns > 2:
+        choices = Message(choices, ", ", Option("layout", "captures"), " (one after another)")
+    fault = f"has {columns} channels or columns, and nothing says whether they are I and Q"
+    return ValueError(Message(fault, "; give ", choices, " or ", Option("column"), " (one of them)"))
 
 
 def _are_copies(rows: Rows) -> bool:
@@ -81,5 +95,6 @@ def channel_named(column: str | int, labels: Sequence[str], in_pairs: bool) -> i
         return int(wanted) - 1
     numbered = all(label == str(at + 1) for at, label in enumerate(labels))
     numbers = "" if numbered else f", or a number from 1 to {len(labels)}" if len(labels) > 1 else ", or 1"
-    pairs = " (I and Q make one channel, unless --layout real parts them)" if in_pairs else ""
-    raise ValueError(f"has no column {column!r}; --column takes {listed(labels, _MOST_CHOICES)}{numbers}{pairs}")
+    pairs = Message(" (I and Q make one channel, unless ", Option("layout", "real"), " parts them)") if in_pairs else ""
+    choices = listed(labels, _MOST_CHOICES) + numbers
+    raise ValueError(Message(f"has no column {column!r}; ", Option("column"), f" takes {choices}", pairs))

@@ -6,20 +6,32 @@ from fractions import Fraction
 from radio.datatype import Datatype
 from radio.files.contents import Fact
 from radio.files.facts.stamps import format_time
+from radio.messages import Message
 
 
 def grouped(facts: Iterable[Fact]) -> list[str]:
     """Make one note of the facts of each origin.
 
-    >>> grouped([Fact("cu8", "the header"), Fact("centred on 1 MHz", "--center"), Fact("at 2 kS/s", "the header")])
-    ['cu8 at 2 kS/s (header)', 'centred on 1 MHz (--center)']
+    >>> grouped([Fact("cu8", "the header"), Fact("centred on 1 MHz", "the name"), Fact("at 2 kS/s", "the header")])
+    ['cu8 at 2 kS/s (header)', 'centred on 1 MHz (name)']
     """
     texts: dict[str, list[str]] = {}
     for text, origin in facts:
-        texts.setdefault(origin.removeprefix("the "), []).append(text)
-    return [
-        f"{', '.join(parts).replace(', at ', ' at ').removeprefix('at ')} ({origin})" for origin, parts in texts.items()
-    ]
+        texts.setdefault(_without_prefix(origin, "the "), []).append(text)
+    return [Message(_phrase(parts), " (", origin, ")") for origin, parts in texts.items()]
+
+
+def _phrase(texts: list[str]) -> str:
+    """Join facts with commas, except that a rate such as "at 2 kS/s" runs on from the fact before it."""
+    phrase = _without_prefix(texts[0], "at ")
+    for text in texts[1:]:
+        phrase = Message(phrase, " " if text.startswith("at ") else ", ", text)
+    return phrase
+
+
+def _without_prefix(text: str, prefix: str) -> str:
+    """Remove a prefix. Unlike `str.removeprefix`, this leaves a `Message` without that prefix as it is."""
+    return text.removeprefix(prefix) if text.startswith(prefix) else text
 
 
 def with_prefix(value: float, unit: str) -> str:
@@ -38,5 +50,5 @@ def in_utc(time_s: Fraction) -> str:
 
 
 def type_name(datatype: Datatype) -> str:
-    """The short name, as --datatype is mostly given: cs16 for SigMF's ci16_le."""
+    """The short name, as users mostly give it: cs16 for SigMF's ci16_le."""
     return datatype.name.removeprefix("r").removesuffix("_le").replace("i", "s")

@@ -11,6 +11,7 @@ from radio.files.facts.notes import grouped, in_utc, with_prefix
 from radio.files.facts.timeline import runs_of
 from radio.files.recording import Recording
 from radio.files.storage.views import picked
+from radio.messages import Message, Option
 from radio.source import Stream
 
 _RATE_RANGE_HZ = (1e-3, 1e13)
@@ -43,7 +44,9 @@ def settle(path: Path, contents: Contents, options: Options) -> Recording:
         if channels > 1:
             rows, labels = picked(rows, channel * width, width), (labels[channel],)
             names = [f"{contents.name}:{labels[0]}"]
-            contents.facts.append(Fact(f"only {'channel ' * labels[0].isdecimal()}{labels[0]}", "--column"))
+            contents.facts.append(
+                Fact(f"only {'channel ' * labels[0].isdecimal()}{labels[0]}", Message(Option("column")))
+            )
 
     rate_hz = _rate_hz(contents, hints, options)
     centers_hz = _centers_hz(contents, hints, options, rate_hz, datatype.is_complex)
@@ -64,14 +67,20 @@ def settle(path: Path, contents: Contents, options: Options) -> Recording:
 
 def _rate_hz(contents: Contents, hints: Hints, options: Options) -> float:
     own_origin = contents.rate_origin or contents.origin
-    claims = [(options.rate_hz, "--rate"), (contents.rate_hz, own_origin), (hints.rate_hz, hints.origin)]
+    claims = [
+        (options.rate_hz, Message(Option("rate_hz"))),
+        (contents.rate_hz, own_origin),
+        (hints.rate_hz, hints.origin),
+    ]
     stated = [(rate_hz, origin) for rate_hz, origin in claims if rate_hz is not None]
     if not stated:
         unclear = f" ({_quoted(hints)} in the name could mean several things)" if hints.unclear else ""
-        raise ValueError(f"the sample rate is not stated{unclear}; give --rate, such as --rate 2.4M")
+        advice = Message("give ", Option("rate_hz"), ", such as ", Option("rate_hz", 2.4e6))
+        raise ValueError(Message(f"the sample rate is not stated{unclear}; ", advice))
     rate_hz, origin = stated[0]
     if not _RATE_RANGE_HZ[0] <= rate_hz <= _RATE_RANGE_HZ[1]:
-        raise ValueError(f"{rate_hz:g} Hz, from {origin}, cannot be a sample rate; give the true one with --rate")
+        fault = Message(f"{rate_hz:g} Hz, from ", origin, ", cannot be a sample rate")
+        raise ValueError(Message(fault, "; give the true one with ", Option("rate_hz")))
     contents.facts.append(_described("at", stated, "S/s"))
     return float(rate_hz)
 
@@ -81,20 +90,17 @@ def _centers_hz(contents: Contents, hints: Hints, options: Options, rate_hz: flo
     own_hz = [capture.center_hz for capture in contents.captures]
     first_hz = next((center_hz for center_hz in own_hz if center_hz is not None), None)
     if first_hz is not None and None in own_hz and options.center_hz is None:
-        raise ValueError(
-            f"one capture is centred on {first_hz:.12g} Hz but capture {own_hz.index(None)} states no centre; "
-            "add core:frequency to it, or give --center"
-        )
+        fault = f"one capture is centred on {first_hz:.12g} Hz but capture {own_hz.index(None)} states no centre"
+        raise ValueError(Message(fault, "; add core:frequency to it, or give ", Option("center_hz")))
     # With real samples, a frequency in the name is seldom the one that appears at 0 Hz.
     named_hz = hints.center_hz if is_complex else None
     own_origin = contents.center_origin or contents.origin
-    claims = [(options.center_hz, "--center"), (first_hz, own_origin), (named_hz, hints.origin)]
+    claims = [(options.center_hz, Message(Option("center_hz"))), (first_hz, own_origin), (named_hz, hints.origin)]
     stated = [(center_hz, origin) for center_hz, origin in claims if center_hz is not None]
     if not stated:
         if is_complex and any(value_hz != rate_hz for _, value_hz in hints.unclear):
-            raise ValueError(
-                f"{_quoted(hints)} in the name may or may not be the centre; give --center, or --center 0 for offsets"
-            )
+            advice = Message("give ", Option("center_hz"), ", or ", Option("center_hz", 0), " for offsets")
+            raise ValueError(Message(f"{_quoted(hints)} in the name may or may not be the centre; ", advice))
         contents.notes.append("no centre, so frequencies are offsets" if is_complex else "real samples from 0 Hz up")
         return [0.0] * len(own_hz)
     center_hz, origin = stated[0]
@@ -104,7 +110,8 @@ def _centers_hz(contents: Contents, hints: Hints, options: Options, rate_hz: flo
     centers_hz = [float(center_hz if own is None or own == first_hz else own + moved_hz) for own in own_hz]
     for center_hz in centers_hz:
         if not abs(center_hz) <= _MAX_CENTER_HZ:
-            raise ValueError(f"{center_hz:g} Hz, from {origin}, cannot be a centre; give the true one with --center")
+            fault = Message(f"{center_hz:g} Hz, from ", origin, ", cannot be a centre")
+            raise ValueError(Message(fault, "; give the true one with ", Option("center_hz")))
     return centers_hz
 
 
@@ -124,7 +131,7 @@ def _described(lead: str, stated: list[tuple[float, str]], unit: str) -> Fact:
     value_hz, origin = stated[0]
     overruled = [f"{with_prefix(other, unit)} from {where}" for other, where in stated[1:] if other != value_hz]
     if overruled:
-        origin += f", overriding {' and '.join(overruled)}"
+        origin = Message(origin, f", overriding {' and '.join(overruled)}")
     return Fact(f"{lead} {with_prefix(value_hz, unit)}", origin)
 
 

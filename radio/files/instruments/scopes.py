@@ -11,6 +11,7 @@ from radio.files.contents import Contents, Options, counted
 from radio.files.libraries import library, parsing
 from radio.files.storage.binary import File
 from radio.files.table.axis import rate_of_interval_hz
+from radio.messages import Message, Option
 
 _MAX_BYTES = 1 << 28  # each byte may become two doubles, a level and a time
 # These are known without the library, so that such a file is never taken for raw samples.
@@ -40,7 +41,7 @@ def scope_maker(file: File, start: bytes, options: Options) -> str | None:
 def read_scope(file: File, maker: str, options: Options) -> Contents:
     what = f"this oscilloscope file ({maker})"
     if options.datatype is not None:
-        raise ValueError(f"{what} says what its samples are; leave --datatype out")
+        raise ValueError(Message(f"{what} says what its samples are; leave ", Option("datatype"), " out"))
     if file.size > _MAX_BYTES:
         raise ValueError(f"{what} is loaded whole, and the limit is {_MAX_BYTES >> 20} MiB; save fewer points")
     wfm = library("RigolWFM.wfm", what)

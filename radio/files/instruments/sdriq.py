@@ -6,7 +6,7 @@ from dataclasses import replace
 from fractions import Fraction
 
 from radio.datatype import Datatype
-from radio.files.contents import Capture, Contents, Options
+from radio.files.contents import Capture, Contents, Options, datatype_conflict
 from radio.files.storage.binary import BinaryRows, Extent, File, head
 
 _HEADER = struct.Struct("<IQQI4xI")  # the rate, the centre, the time, the bits, and a CRC-32 of all before it
@@ -25,7 +25,7 @@ def is_sdriq(start: bytes) -> bool:
 def read_sdriq(file: File, options: Options) -> Contents:
     rate_hz, center_hz, stamp, bits, _ = _HEADER.unpack(head(file, _HEADER.size))
     if options.datatype is not None and options.datatype.component != _TYPES[bits].component:
-        raise ValueError(f"the samples have {bits} bits, but --datatype says {options.datatype.name}; leave it out")
+        raise datatype_conflict(f"the samples have {bits} bits", options.datatype)
     rows = BinaryRows(file, (Extent(_HEADER.size, file.size - _HEADER.size),), _TYPES[bits], 2)
     time_s = Fraction(stamp, 1000 if stamp > _FIRST_MS else 1) if 0 < stamp < 1000 * _FIRST_MS else None
     return Contents(

@@ -17,6 +17,7 @@ from radio.files.storage.binary import File
 from radio.files.table.axis import Axis, rate_of_interval_hz
 from radio.files.table.timing import use_axis
 from radio.files.table.titles import Heading, words_in
+from radio.messages import Message, Option
 
 MAGIC = re.compile(rb"TDSm.\0\0\0", re.DOTALL)
 
@@ -49,7 +50,7 @@ class _TdmsRows:
 def read_tdms(file: File, group: str | None, options: Options) -> Contents:
     """Read a group's longest channels. With no name, it is the only group that has samples."""
     if options.datatype is not None:
-        raise ValueError(f"{_WHAT} says what its samples are; leave --datatype out")
+        raise ValueError(Message(f"{_WHAT} says what its samples are; leave ", Option("datatype"), " out"))
     with _opened(file) as tdms, parsing(_WHAT):
         groups = {
             each.name: [c for c in each.channels() if len(c) > 1 and c.dtype.kind in "iufc"] for each in tdms.groups()

@@ -14,6 +14,7 @@ from radio.files.contents import MAX_CHANNELS, Contents, Options
 from radio.files.sigmf.dataset import read_dataset
 from radio.files.sigmf.metadata import CollectionFile, extras_of, members_of, read_json
 from radio.files.storage.binary import Blob, File, head
+from radio.messages import Message, Option
 
 META, DATA, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
 
@@ -36,9 +37,8 @@ def read_sigmf(file: File, options: Options) -> list[Contents]:
     if suffix == DATA:
         meta = _either_case(file.path.with_suffix(META))
         if meta is None:
-            raise ValueError(
-                f"{file.path.stem}{META} is missing; put it beside the data, or give --datatype and --rate"
-            )
+            advice = Message("put it beside the data, or give ", Option("datatype"), " and ", Option("rate_hz"))
+            raise ValueError(Message(f"{file.path.stem}{META} is missing; ", advice))
         return [read_dataset(file.path.stem, File.at(meta), find, {}, options)]
     return _archive(file, options)
 
@@ -119,4 +119,4 @@ def naming(recording: str) -> Iterator[None]:
     try:
         yield
     except ValueError as error:
-        raise ValueError(f"recording {recording!r}: {error}") from error
+        raise ValueError(Message(f"recording {recording!r}: ", error)) from error

@@ -14,6 +14,7 @@ from radio.files.facts.stamps import parse_time_s
 from radio.files.impostors import SNIFF_BYTES, looks_like_text, refuse_false_floats, refuse_impostor
 from radio.files.sigmf.metadata import Global, Metadata, Segment, checked, extras_of, read_json
 from radio.files.storage.binary import BinaryRows, Blob, Extent, head
+from radio.messages import Message, Option
 
 MAX_CAPTURES = 100_000
 _TuningError = Annotated[float, Meta(ge=0, le=1e9)]
@@ -47,10 +48,11 @@ def read_dataset(
     refuse_false_floats(rows)
     extras = inherited | extras_of(metadata.keys)
     channels = f"{core.num_channels} channels of " if core.num_channels > 1 else ""
+    overridden = Message(" as ", Option("datatype"), " says") if options.datatype else ""
     return Contents(
         name,
         rows,
-        channels + type_name(datatype) + (" as --datatype says" if options.datatype else ""),
+        Message(channels, type_name(datatype), overridden),
         "the SigMF metadata",
         layout_of(datatype),
         core.sample_rate,
@@ -84,7 +86,8 @@ def _datatype(core: Global, options: Options) -> Datatype:
     except ValueError:
         pass
     found = "missing" if core.datatype is None else f"{core.datatype!r}, which is not a SigMF type"
-    raise ValueError(f"core:datatype is {found}; set it to a type such as cf32_le or ri16_le, or give --datatype")
+    advice = Message("set it to a type such as cf32_le or ri16_le, or give ", Option("datatype"))
+    raise ValueError(Message(f"core:datatype is {found}; ", advice))
 
 
 def _unsupported(core: Global) -> list[str]:

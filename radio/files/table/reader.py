@@ -15,6 +15,7 @@ from radio.files.table.rows import MAX_LINE_CHARS, Table, TextRows
 from radio.files.table.timing import use_axis
 from radio.files.table.titles import Heading, damaged_row, headings_of, layout_in, rate_in
 from radio.files.table.wide import is_wide, read_wide
+from radio.messages import Message, Option
 from radio.text import LongLineError, is_garbled, text_lines
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".prn", ".asc")
@@ -74,7 +75,7 @@ def _read_tall(file: File, lines: list[str], options: Options) -> Contents:
         width = 2 if contents.layout in ("iq", "qi") else 1
         contents.rows, contents.layout, contents.untimed = TransposedRows(rows, width), contents.layout or "real", True
         contents.captures = [Capture(row) for row in range(0, contents.rows.count, count)]
-        contents.facts.append(Fact(f"taken as {counted(len(contents.captures), 'capture')}", "--layout"))
+        contents.facts.append(Fact(f"taken as {counted(len(contents.captures), 'capture')}", Message(Option("layout"))))
     else:
         contents.headings = tuple(headings[column].label for column in kept)
         if contents.layout and len(kept) > 1 and not (options.layout or options.datatype):

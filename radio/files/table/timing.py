@@ -3,6 +3,7 @@
 from radio.files.contents import Contents, Options
 from radio.files.table.axis import Axis, roundest_rate_hz
 from radio.files.table.titles import Heading
+from radio.messages import Message, Option
 
 _COARSE_RATE_PPM = 1
 
@@ -14,10 +15,9 @@ def use_axis(contents: Contents, axis: Axis, heading: Heading, place: str, optio
     except ValueError as uneven:
         fault = f"the time or count in {place} {uneven}"
         if options.rate_hz is None:
-            raise ValueError(
-                f"{fault}; export an evenly sampled record, or give --rate if the times are only rounded"
-            ) from uneven
-        contents.warnings.append(f"{fault}; took the samples as evenly spaced, at --rate")
+            advice = Message("export an evenly sampled record, or give ", Option("rate_hz"))
+            raise ValueError(Message(f"{fault}; ", advice, " if the times are only rounded")) from uneven
+        contents.warnings.append(Message(f"{fault}; took the samples as evenly spaced, at ", Option("rate_hz")))
         return
 
     # With no unit, a whole step is a count or a clock's ticks, since nobody samples once in a second or more.
@@ -28,12 +28,11 @@ def use_axis(contents: Contents, axis: Axis, heading: Heading, place: str, optio
         return
     rate_hz = roundest_rate_hz(step * unit_s, error * unit_s)
     if contents.rate_hz and abs(contents.rate_hz / rate_hz - 1) > 0.01 and options.rate_hz is None:
-        raise ValueError(
-            f"{place} gives a rate of {rate_hz:.9g} Hz, but {contents.rate_origin or contents.origin} "
-            f"{contents.rate_hz:.9g} Hz; "
-            "give the true one with --rate"
-        )
+        other_origin = contents.rate_origin or contents.origin
+        fault = f"{place} gives a rate of {rate_hz:.9g} Hz, but {other_origin} {contents.rate_hz:.9g} Hz"
+        raise ValueError(Message(fault, "; give the true one with ", Option("rate_hz")))
     contents.rate_hz = rate_hz
     contents.rate_origin = f"the times in {place}" + ("" if heading.unit_s else ", taken as seconds")
     if (error_ppm := 1e6 * error / step) > _COARSE_RATE_PPM and options.rate_hz is None:
-        contents.warnings.append(f"the rounded times fix the rate only to {error_ppm:.0f} ppm; --rate makes it exact")
+        fault = f"the rounded times fix the rate only to {error_ppm:.0f} ppm"
+        contents.warnings.append(Message(fault, "; ", Option("rate_hz"), " makes it exact"))

@@ -45,5 +45,5 @@ def test_a_channel_of_i_and_q_is_a_pair(tmp_path):
 
 @pytest.mark.parametrize("column", ["CH3", "Time", 0, 3, "-1", ""])
 def test_a_wrong_column_lists_the_choices(tmp_path, column):
-    with pytest.raises(SourceError, match="--column takes 'CH1', 'CH2', or a number from 1 to 2"):
+    with pytest.raises(SourceError, match=r"column=\.\.\. takes 'CH1', 'CH2', or a number from 1 to 2"):
         open_recordings(saved(tmp_path, "Time,CH1,CH2", TABLE[:, :2]), column=column)

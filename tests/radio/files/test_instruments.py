@@ -116,7 +116,7 @@ def test_a_dataset_does_not_lead_to_another_file(tmp_path):
 @pytest.mark.parametrize(("write", "module"), [(isf, "RigolWFM.wfm"), (tdms, "nptdms"), (hdf5, "h5py")])
 def test_such_a_file_is_never_raw_samples_and_names_its_library(tmp_path, monkeypatch, write, module):
     path = write(tmp_path / "capture.dat")
-    with pytest.raises(SourceError, match="--datatype"):
+    with pytest.raises(SourceError, match="datatype="):
         opened(path, datatype=Datatype.named("cs16"), rate_hz=1e6)
     monkeypatch.setitem(sys.modules, module, None)
     with pytest.raises(SourceError, match=rf"needs {module.partition('.')[0]};.*\[formats\]"):

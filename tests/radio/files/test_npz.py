@@ -99,10 +99,10 @@ def test_only_the_long_rows_of_an_npz_are_captures_by_default(tmp_path, rng, nam
     (np.savez if name == "x.npz" else np.save)(tmp_path / name, rng.normal(size=shape))
     recording = opened(tmp_path / name, **options)
     assert len(recording.streams) == channels
-    assert any("--layout real" in note for note in recording.notes) == (channels == 1)
+    assert any("layout='real'" in note for note in recording.notes) == (channels == 1)
 
 
 def test_other_formats_have_no_rows_of_captures(tmp_path):
     RAMP.tofile(tmp_path / "x.f64")
-    with pytest.raises(SourceError, match="captures is for an array or a text table"):
+    with pytest.raises(SourceError, match="layout='captures' is for an array or a text table"):
         opened(tmp_path / "x.f64", layout="captures")

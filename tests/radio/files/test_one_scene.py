@@ -47,7 +47,7 @@ def test_options_override_the_file_and_the_notes_say_so(tmp_path):
     saved = WRITERS["sigmf-ci8"](tmp_path, SCENE, RATE_HZ, CENTER_HZ)
     (recording,) = open_recordings(saved.path, rate_hz=1e6, center_hz=0, layout="qi")
     assert (recording.streams[0].rate_hz, recording.streams[0].center_hz) == (1e6, 0)
-    assert "1 MS/s (--rate, overriding 2.400017 MS/s from the SigMF metadata)" in recording.notes
+    assert "1 MS/s (rate_hz, overriding 2.400017 MS/s from the SigMF metadata)" in recording.notes
     assert_allclose(values_of(recording)[:, 0], 1j * SCENE.conj(), atol=2**-7)
 
 
@@ -58,7 +58,7 @@ def test_options_override_the_file_and_the_notes_say_so(tmp_path):
             "gqrx",
             "raw cf32 at 2.4 MS/s, centred on 433.92 MHz, from 2024-03-01 12:00:00 UTC (file name, as gqrx writes it)",
         ),
-        ("raw-CS16", "raw cs16 (extension); 2.4 MS/s (--rate); centred on 433.92 MHz (--center)"),
+        ("raw-CS16", "raw cs16 (extension); 2.4 MS/s (rate_hz); centred on 433.92 MHz (center_hz)"),
         ("sigmf-cf32_le", "cf32 at 2.4 MS/s, centred on 433.92 MHz (SigMF metadata)"),
         (
             "wav-auxi",

@@ -144,7 +144,7 @@ def test_data_without_metadata_needs_options(tmp_path):
 @pytest.mark.parametrize(
     ("captures", "keys", "cause"),
     [
-        ([], {"sample_rate": None}, "--rate"),
+        ([], {"sample_rate": None}, "rate_hz"),
         ([], {"sample_rate": "fast"}, "core:sample_rate"),
         ([], {"datatype": "cf16_le"}, "cf16_le"),
         ([], {"num_channels": 0}, "core:num_channels"),

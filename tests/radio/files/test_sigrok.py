@@ -42,7 +42,7 @@ def test_channels_of_unequal_length_are_reported(tmp_path):
 @pytest.mark.parametrize(
     ("keys", "series", "cause"),
     [
-        (KEYS | {"samplerate": "0 Hz"}, SERIES, "--rate"),
+        (KEYS | {"samplerate": "0 Hz"}, SERIES, "rate_hz"),
         (KEYS | {"unitsize": 0}, SERIES, "cannot hold probe"),
         (KEYS, {}, "no samples"),
         ({}, SERIES, "names 0 channels"),

@@ -77,7 +77,7 @@ def test_a_sparse_5_gib_file_is_read_past_its_4_gib_mark(tmp_path, form):
 def test_stereo_is_taken_as_the_user_says_and_not_guessed(tmp_path):
     chunks = (tmp_path / "x.wav", fmt_chunk(), chunk(b"data", DATA))
     left, right = CODES[::2] / 32768, CODES[1::2] / 32768
-    with pytest.raises(SourceError, match="--layout"):
+    with pytest.raises(SourceError, match="layout="):
         opened(*chunks)
     assert_array_equal(values_of(opened(*chunks, layout="iq")).T, [left + 1j * right])
     assert_array_equal(values_of(opened(*chunks, center_hz=0)).T, [left + 1j * right])
@@ -124,7 +124,7 @@ def test_kiwi_stamps_give_the_true_rate(tmp_path):
 
 def test_a_blank_header_needs_options(tmp_path):
     chunks = (tmp_path / "x.wav", chunk(b"fmt ", bytes(16)), chunk(b"data", DATA, 0))
-    with pytest.raises(SourceError, match="--datatype and --rate"):
+    with pytest.raises(SourceError, match=r"datatype=\.\.\. and rate_hz"):
         opened(*chunks)
     recording = opened(*chunks, datatype=Datatype.named("cs16"), rate_hz=1e6)
     assert_array_equal(next(recording.blocks()).samples.ravel(), CODES)
@@ -138,7 +138,7 @@ def test_a_blank_header_needs_options(tmp_path):
         (fmt_chunk(3, bits=24, align=4), "block align"),
         (fmt_chunk(1, bits=16, tag=3), "16-bit float"),
         (fmt_chunk(0), "0 channels"),
-        (fmt_chunk(1, rate_hz=0), "--rate"),
+        (fmt_chunk(1, rate_hz=0), "rate_hz"),
         (b"", "no fmt chunk"),
     ],
 )

@@ -7,7 +7,9 @@ import pytest
 import dealias
 from flows.cli import decoding
 from flows.commands.library.arguments import ARGUMENTS
+from flows.flags import as_flag
 from radio import Transmitter
+from radio.messages import Option
 from tests.command import output_lines
 from tests.flows.rigs import TONES_HZ, sigmf_files
 from tests.scenes import replayed
@@ -40,8 +42,9 @@ def test_every_option_that_changes_the_frames_is_an_argument():
     options = {"--" + name.replace("_", "-") for name in inspect.signature(decoding.replay).parameters}
     options -= {"--files", "--outputs", "--plot", "--web", "--web-address", "--workers", "--scheduler"}
     options -= {"--cut-length", "--cut-space", "--decoder"}
-    arguments = {ARGUMENTS.get(option, option[2:].replace("-", "_")) for option in options}
-    assert arguments | {"paths", "bursts"} == set(inspect.signature(dealias.replay).parameters)
+    keys = {argument: key for key, argument in ARGUMENTS.items()}
+    arguments = set(inspect.signature(dealias.replay).parameters) - {"paths", "bursts"}
+    assert {as_flag(Option(keys.get(argument, argument))) for argument in arguments} == options
 
 
 def test_a_later_start_gives_the_same_frames(files):
