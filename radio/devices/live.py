@@ -1,6 +1,5 @@
 """What every driver shares: its deadlines, and the way from the samples that it reads to stamped blocks."""
 
-import importlib
 import logging
 import time
 from collections.abc import Callable, Generator, Iterable, Iterator
@@ -147,14 +146,6 @@ class WholeSamples:
         whole = len(data) - len(data) % self._datatype.sample_bytes
         self._rest = data[whole:]
         return self._datatype.view(memoryview(data)[:whole])
-
-
-def library(name: str, advice: str) -> Any:
-    """Import a vendor's module. One that does not match its shared library fails in any of three ways."""
-    try:
-        return importlib.import_module(name)
-    except (ImportError, AttributeError, OSError) as error:
-        raise SourceError(f"cannot load {name} ({error}); {advice}") from None
 
 
 @contextmanager

@@ -14,8 +14,9 @@ import numpy as np
 
 from radio.datatype import Datatype
 from radio.devices import live
-from radio.devices.live import BLOCK_S, Chunk, Chunks, around, check_range, explained, library
+from radio.devices.live import BLOCK_S, Chunk, Chunks, around, check_range, explained
 from radio.devices.tunable import TunableRadio, Tune
+from radio.libraries import import_library
 from radio.source import SourceError, Stream
 
 _INSTALL = (
@@ -40,7 +41,7 @@ _LINK_RATE_HZ = 4e6
 
 def load_adi() -> Any:
     """Return pyadi-iio, or raise SourceError with what to install."""
-    return library("adi", _INSTALL)
+    return import_library("adi", _INSTALL)
 
 
 class Pluto(TunableRadio):

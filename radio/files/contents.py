@@ -9,6 +9,7 @@ from typing import Any, Literal, NamedTuple, Protocol, TypeAlias
 from numpy.typing import NDArray
 
 from radio.datatype import Datatype
+from radio.libraries import MissingLibraryError
 from radio.messages import Message, Option
 from radio.source import SourceError
 
@@ -146,5 +147,5 @@ def blaming(file: object) -> Iterator[None]:
         raise SourceError(f"{file}: no such file; check the path") from error
     except OSError as error:
         raise SourceError(f"{file}: cannot be read: {error.strerror or error}") from error
-    except ValueError as error:
+    except (ValueError, MissingLibraryError) as error:
         raise SourceError(Message(f"{file}: ", error)) from error

@@ -7,8 +7,8 @@ import subprocess
 import tempfile
 from pathlib import Path
 
-from radio.devices.live import library
 from radio.devices.soapy.binding import load_soapy
+from radio.libraries import import_library
 from radio.source import SourceError
 from tests.needs import need
 
@@ -36,7 +36,7 @@ def _built(name, header, package, *libraries):
 def need_library(name):
     """Skip the test unless the drivers can load a vendor's Python module."""
     try:
-        load_soapy() if name == "SoapySDR" else library(name, "see docs/hardware.md")
+        load_soapy() if name == "SoapySDR" else import_library(name, "see docs/hardware.md")
     except SourceError as error:
         need(False, f"{name}: {error}")
 

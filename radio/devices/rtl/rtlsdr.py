@@ -7,8 +7,9 @@ import time
 from contextlib import suppress
 from typing import Any
 
-from radio.devices.live import BLOCK_S, Chunk, Chunks, Deadline, WholeSamples, explained, library
+from radio.devices.live import BLOCK_S, Chunk, Chunks, Deadline, WholeSamples, explained
 from radio.devices.rtl import kernel_driver, rtl2832
+from radio.libraries import import_library
 from radio.source import SourceError, Stream
 
 _INSTALL = "in the dealias folder, run `pip install '.[rtlsdr]'`, which brings a librtlsdr that matches"
@@ -21,13 +22,13 @@ _STOP_S = 0.5
 
 def load_rtlsdr() -> Any:
     """Return pyrtlsdr, or raise SourceError with what to install."""
-    return library("rtlsdr", _INSTALL)
+    return import_library("rtlsdr", _INSTALL)
 
 
 def _product(index: int) -> str:
     """The name that a dongle gives itself over USB."""
     maker, product, serial = ((ctypes.c_ubyte * 256)() for _ in range(3))
-    library("rtlsdr.librtlsdr", _INSTALL).librtlsdr.rtlsdr_get_device_usb_strings(index, maker, product, serial)
+    import_library("rtlsdr.librtlsdr", _INSTALL).librtlsdr.rtlsdr_get_device_usb_strings(index, maker, product, serial)
     return bytes(product).partition(b"\0")[0].decode(errors="replace")
 
 
@@ -46,7 +47,7 @@ class RtlSdr:
         advice = f"close other programs that use it, check its udev rule, or {kernel_driver.ADVICE}"
         with explained("cannot open the RTL-SDR", advice):
             index, serial = self._find()
-            kernel_driver.detach(library("rtlsdr.librtlsdr", _INSTALL).librtlsdr, serial)
+            kernel_driver.detach(import_library("rtlsdr.librtlsdr", _INSTALL).librtlsdr, serial)
             radio = load_rtlsdr().RtlSdr(device_index=index)
         try:
             if radio.get_tuner_type() == rtl2832.R820T:
@@ -76,7 +77,7 @@ class RtlSdr:
 
     def _read(self, radio: Any, stream: Stream) -> Chunks:
         # pyrtlsdr's own wrappers free the device when a read or a cancel fails, under the feet of the other thread.
-        calls = library("rtlsdr.librtlsdr", _INSTALL).librtlsdr
+        calls = import_library("rtlsdr.librtlsdr", _INSTALL).librtlsdr
         size = max(int(2 * BLOCK_S * stream.rate_hz) // _PACKET_BYTES, 1) * _PACKET_BYTES
         chunks: queue.SimpleQueue[Chunk | None] = queue.SimpleQueue()
         whole, lost = WholeSamples(stream.datatype), False
@@ -93,7 +94,7 @@ class RtlSdr:
 
         def transfer() -> None:
             calls.rtlsdr_reset_buffer(radio.dev_p)
-            callback = library("rtlsdr.librtlsdr", _INSTALL).rtlsdr_read_async_cb_t(on_transfer)
+            callback = import_library("rtlsdr.librtlsdr", _INSTALL).rtlsdr_read_async_cb_t(on_transfer)
             calls.rtlsdr_read_async(radio.dev_p, callback, None, _TRANSFERS, size)
             chunks.put(None)
 

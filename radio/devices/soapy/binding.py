@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from radio.devices.live import library
+from radio.libraries import import_library
 from radio.source import SourceError
 
 _PYTHON = "python{}.{}".format(*sys.version_info)
@@ -26,7 +26,7 @@ def load_soapy() -> Any:
     """Import SoapySDR, from the system's folders if a virtual environment hides it."""
     if "SoapySDR" not in sys.modules and importlib.util.find_spec("SoapySDR") is None:
         _borrow()
-    return library("SoapySDR", _INSTALL)
+    return import_library("SoapySDR", _INSTALL)
 
 
 def _borrow() -> None:

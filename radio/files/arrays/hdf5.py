@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 from radio.files.arrays.shapes import Array, with_captures_in_rows
 from radio.files.arrays.variables import MAX_VARIABLE_BYTES, Variable, read_variables
 from radio.files.contents import Contents, Options
-from radio.files.libraries import library, parsing
+from radio.files.formats_extra import INSTALL_FORMATS, parsing
 from radio.files.storage.binary import File
+from radio.libraries import import_library
 
 _MAGIC, _MATLAB_BYTES = b"\x89HDF\r\n\x1a\n", 512  # MATLAB puts a header of its own first
 _WHAT = "this HDF5 file"
@@ -80,6 +81,6 @@ def _load(file: File, path: str, options: Options) -> Array:
 
 @contextmanager
 def _opened(file: File) -> Iterator[Any]:
-    h5py = library("h5py", _WHAT)
+    h5py = import_library("h5py", INSTALL_FORMATS)
     with parsing(_WHAT), h5py.File(file.path, "r", locking=False) as hdf5:
         yield hdf5

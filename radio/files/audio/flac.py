@@ -13,8 +13,9 @@ from numpy.typing import NDArray
 from radio.datatype import Datatype
 from radio.files.contents import Contents, Options, counted, datatype_conflict
 from radio.files.facts.names import hints_in
-from radio.files.libraries import library
+from radio.files.formats_extra import INSTALL_FORMATS
 from radio.files.storage.binary import File
+from radio.libraries import import_library
 
 MAGIC = re.compile(rb"fLaC[\x00\x80]\x00")
 
@@ -104,7 +105,7 @@ def _can_read(file: File, frame: int) -> bool:
 
 @contextmanager
 def _decoding(file: File) -> Iterator[Any]:
-    soundfile = library("soundfile", "FLAC")
+    soundfile = import_library("soundfile", INSTALL_FORMATS)
     try:
         with file.open() as stream, soundfile.SoundFile(stream.fileno(), closefd=False) as sound:
             sound.seekable = lambda: False  # or it seeks after each read, and that fails at the end of such a file

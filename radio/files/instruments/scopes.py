@@ -8,9 +8,10 @@ import numpy as np
 
 from radio.files.arrays.shapes import Array
 from radio.files.contents import Contents, Options, counted
-from radio.files.libraries import library, parsing
+from radio.files.formats_extra import INSTALL_FORMATS, parsing
 from radio.files.storage.binary import File
 from radio.files.table.axis import rate_of_interval_hz
+from radio.libraries import import_library
 from radio.messages import Message, Option
 
 _MAX_BYTES = 1 << 28  # each byte may become two doubles, a level and a time
@@ -32,7 +33,7 @@ def scope_maker(file: File, start: bytes, options: Options) -> str | None:
     suffix = file.path.suffix.lower()
     if suffix == ".bin" and options.datatype is None:  # Siglent's has no signature, but a layout that the library tests
         try:
-            return str(library("RigolWFM.wfm", "").detect_model(str(file.path)))
+            return str(import_library("RigolWFM.wfm", INSTALL_FORMATS).detect_model(str(file.path)))
         except Exception:
             return None
     return "an unnamed maker" if suffix in _SUFFIXES and options.datatype is None else None
@@ -44,7 +45,7 @@ def read_scope(file: File, maker: str, options: Options) -> Contents:
         raise ValueError(Message(f"{what} says what its samples are; leave ", Option("datatype"), " out"))
     if file.size > _MAX_BYTES:
         raise ValueError(f"{what} is loaded whole, and the limit is {_MAX_BYTES >> 20} MiB; save fewer points")
-    wfm = library("RigolWFM.wfm", what)
+    wfm = import_library("RigolWFM.wfm", INSTALL_FORMATS)
     with parsing(what), redirect_stderr(io.StringIO()), redirect_stdout(io.StringIO()):
         saved = wfm.Wfm.from_file(str(file.path))
     if not (channels := [channel for channel in saved.channels if channel.volts is not None and len(channel.volts)]):

@@ -12,11 +12,12 @@ from numpy.typing import NDArray
 
 from radio.datatype import Datatype
 from radio.files.contents import Contents, Options, counted, listed
-from radio.files.libraries import library, parsing
+from radio.files.formats_extra import INSTALL_FORMATS, parsing
 from radio.files.storage.binary import File
 from radio.files.table.axis import Axis, rate_of_interval_hz
 from radio.files.table.timing import use_axis
 from radio.files.table.titles import Heading, words_in
+from radio.libraries import import_library
 from radio.messages import Message, Option
 
 MAGIC = re.compile(rb"TDSm.\0\0\0", re.DOTALL)
@@ -96,8 +97,10 @@ def _form(channel: Any) -> tuple[int, float, bool]:
 
 @contextmanager
 def _opened(file: File) -> Iterator[Any]:
-    nptdms = library("nptdms", _WHAT)
-    library("nptdms.log", _WHAT).log_manager.set_level(logging.ERROR)  # it prints what we say in our own words
+    nptdms = import_library("nptdms", INSTALL_FORMATS)
+    import_library("nptdms.log", INSTALL_FORMATS).log_manager.set_level(
+        logging.ERROR
+    )  # it prints what we say in our own words
     with file.open() as stream:  # given a path, it would also trust an index file beside it
         with parsing(_WHAT):
             tdms = nptdms.TdmsFile.open(stream)

@@ -119,7 +119,7 @@ def test_such_a_file_is_never_raw_samples_and_names_its_library(tmp_path, monkey
     with pytest.raises(SourceError, match="datatype="):
         opened(path, datatype=Datatype.named("cs16"), rate_hz=1e6)
     monkeypatch.setitem(sys.modules, module, None)
-    with pytest.raises(SourceError, match=rf"needs {module.partition('.')[0]};.*\[formats\]"):
+    with pytest.raises(SourceError, match=rf"capture\.dat: cannot load {module} .*\[formats\]"):
         opened(path)
 
 

@@ -1,18 +1,9 @@
-"""The libraries of the `formats` extra, and their failures as plain messages."""
+"""What the readers that use the `formats` extra share: the advice to install it, and plain messages for its errors."""
 
-import importlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
-
-def library(module: str, what: str) -> Any:
-    """Import the module that reads `what`, or raise ValueError with what to install."""
-    try:
-        return importlib.import_module(module)
-    except (ImportError, OSError) as error:  # the second is a binding without its C library
-        advice = 'run `pip install ".[formats]"` in the dealias folder'
-        raise ValueError(f"reading {what} needs {module.partition('.')[0]}; {advice}") from error
+INSTALL_FORMATS = 'to read this format, run `pip install ".[formats]"` in the dealias folder'
 
 
 @contextmanager
