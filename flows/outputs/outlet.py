@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, Generic
 
 from flows.errors import RunError
+from flows.once import Once
 from flows.outputs.sinks import Item, Sink
 from flows.units import counted
 
@@ -39,7 +40,8 @@ class Outlet(Generic[Item]):
         self._queue: deque[tuple[float, Item]] = deque()
         self._changed = threading.Condition()
         self._delivered, self._error = 0, ""
-        self._warned_slow = self._reader_gone = self._reopen = self._closed = False
+        self._reader_gone = self._reopen = self._closed = False
+        self._slow_warning = Once()
         self._thread = threading.Thread(target=self._drain, daemon=True)
         self._thread.start()
 
@@ -52,10 +54,9 @@ class Outlet(Generic[Item]):
             while len(self._queue) > QUEUE_LINES and now_s - self._queue[0][0] > QUEUE_S:
                 self._queue.popleft()
                 self.lost, self.failing = self.lost + 1, True
-            warns = self.failing and not (self._warned_slow or self._error)
-            self._warned_slow |= warns
+            is_too_slow = self.failing and not self._error
             self._changed.notify()
-        if warns:
+        if is_too_slow and self._slow_warning.is_due():
             log.warning("%s is too slow, and loses the oldest lines", self.name)
 
     def reopen(self) -> None:
@@ -120,15 +121,15 @@ class Outlet(Generic[Item]):
 
 def settle(outlets: Sequence[Outlet[Any]], stop: threading.Event) -> list[str]:
     """Wait for closed outlets for as long as their lines move, and return a sentence for each that lost some."""
-    waiting, moved_s, said = -1, 0.0, False
+    waiting, moved_s, notice = -1, 0.0, Once()
     try:
         while busy := [outlet for outlet in outlets if outlet.busy]:
             if waiting != (waiting := sum(outlet.waiting for outlet in busy)):
                 moved_s = time.monotonic()
             if (still_s := time.monotonic() - moved_s) > (_HURRIED_S if stop.is_set() else PATIENCE_S):
                 break
-            if still_s > 2 * _HURRIED_S and waiting and not said:
-                said, names = True, " and ".join(outlet.name for outlet in busy)
+            if still_s > 2 * _HURRIED_S and waiting and notice.is_due():
+                names = " and ".join(outlet.name for outlet in busy)
                 log.info("waiting up to %g s for %s to take %s", PATIENCE_S, names, counted(waiting, "line"))
             time.sleep(_LOOK_S if still_s > _LOOK_S else _LOOK_S / 10)
     except KeyboardInterrupt:  # the stop's own time is up
