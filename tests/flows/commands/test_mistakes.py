@@ -41,7 +41,7 @@ def test_a_generator_that_moves_between_captures_is_likely_with_a_sigma_to_match
 
 @pytest.mark.parametrize(
     ("rates", "band", "advice"),
-    [("1.3M,1.1M,1.7M", "0:3M", "--rate 1100000,1300000,1700000"), ("1.1M,1.3M,1.7M", "0:500k", "876.54")],
+    [("1.3M,1.1M,1.7M", "0:3M", "--rate 1.1M,1.3M,1.7M"), ("1.1M,1.3M,1.7M", "0:500k", "876.54")],
 )
 def test_a_single_frame_that_fits_nothing_shows_its_peaks_and_names_the_cure(in_turn, rates, band, advice):
     done = dealias("replay", *in_turn, "--rate", rates, "--band", band, "-F", "table")
