@@ -10,13 +10,13 @@ from radio.source import Block, Source, Stream
 
 @dataclass(frozen=True)
 class KeepOneIn:
-    """A `Source` with one stream y[n] = x[P·n] for each factor P and each stream x of another.
+    """A `Source` that decimates another with no filter: y[n] = x[P·n] for each factor P and each stream x.
 
-    Nothing is filtered, so all that the source holds folds into each branch, noise included. The count
-    starts again after each gap.
+    Everything in the source's band aliases into each branch, noise included. The sample count n starts again after each
+    gap.
 
     Attributes:
-        first_count: Where it starts at first, for a source that is joined part-way.
+        first_count: The index of the source's first sample, if reading begins part-way through an unbroken stretch.
     """
 
     source: Source
@@ -48,7 +48,12 @@ class KeepOneIn:
         with closing(self.source.blocks()) as blocks:
             for block in blocks:
                 joined = block.continues and block.stream.name in counts
-                before = counts[block.stream.name] if joined else self.first_count * (block.stream.name not in counts)
+                if joined:
+                    before = counts[block.stream.name]
+                elif block.stream.name in counts:
+                    before = 0
+                else:
+                    before = self.first_count
                 counts[block.stream.name] = before + len(block.samples)
                 for factor in self.factors:
                     skip = -before % factor

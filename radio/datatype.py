@@ -50,7 +50,7 @@ class Datatype:
 
     @property
     def step(self) -> float:
-        """The distance between two stored values, with full scale at 1; 0 for floats."""
+        """The quantisation step, with full scale at 1. It is 0 for floats."""
         return 0.0 if np.dtype(self.component).kind == "f" else 1 / self.full_scale
 
     @property
@@ -59,7 +59,7 @@ class Datatype:
         return np.dtype(self.component).itemsize * (2 if self.is_complex else 1)
 
     def view(self, data: bytes | bytearray | memoryview) -> NDArray[Any]:
-        """See whole samples' bytes as stored samples, without a copy."""
+        """Return the bytes of whole samples as an array of the stored type, without copying them."""
         components = np.frombuffer(data, self.component)
         return components.reshape(-1, 2) if self.is_complex else components
 

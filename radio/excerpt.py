@@ -12,7 +12,7 @@ from radio.source import Block, Stream
 
 @dataclass(frozen=True)
 class Excerpt:
-    """A `Source` with the blocks of a recording that reach into a span of time."""
+    """A `Source` with those blocks of a recording that overlap the time from `start_s` to `stop_s`."""
 
     recording: Recording
     start_s: Fraction

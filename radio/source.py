@@ -1,4 +1,4 @@
-"""The one interface behind which every supplier of samples stands."""
+"""The `Source` protocol, which the simulator, recordings and radios all implement."""
 
 from collections.abc import Generator
 from dataclasses import dataclass
@@ -23,7 +23,7 @@ class Stream:
     """What one channel of samples means.
 
     Attributes:
-        name: Tells the channel from the others in a rig.
+        name: Identifies the channel within a rig.
         rate_hz: Samples a second, by the receiver's own clock.
         center_hz: The frequency that appears at 0 Hz.
         datatype: How the samples are stored.
@@ -40,7 +40,7 @@ class Stream:
 
     @property
     def nyquist_band_hz(self) -> tuple[float, float]:
-        """The band that these samples cover without aliasing."""
+        """The first Nyquist zone: the band that these samples cover without aliasing."""
         below_hz = self.rate_hz / 2 if self.datatype.is_complex else 0.0
         return self.center_hz - below_hz, self.center_hz + self.rate_hz / 2
 

@@ -16,10 +16,10 @@ from radio.source import Block, SourceError, Stream
 log = logging.getLogger(__name__)
 
 MAX_DWELL_S = 1.0
-_CLOCK_MARGIN = 1.001  # the slowest crystal that a rig may state
+_CLOCK_MARGIN = 1.001  # allows for the slowest crystal that a rig may state
 
-# Tunes to a stream, no sooner than a given time, and yields blocks of it: at least the given number of samples,
-# unless the last block `ends` the burst sooner. It yields nothing if that stream is to be passed over this time.
+# Tunes to a stream, no sooner than a given time, and yields blocks with at least the given number of samples. There may
+# be fewer if the last block `ends` the burst, and none if the stream is skipped in this cycle.
 Visit = Callable[[Stream, Fraction, int], Generator[Block, None, None]]
 
 
@@ -41,13 +41,13 @@ class Steppable(Protocol):
 class Stepping:
     """A `Source` that gives one burst of each stream in each frame [kT, (k+1)T).
 
-    The bursts follow one another from the frame's start, so only a tone that holds still for the whole cycle has
-    residues that agree. Peaks are 1/`dwell_s` wide, not 1/T. A burst that loses samples is begun again; one that
-    runs past the end of the frame is given up, with the rest of that cycle. Either way its samples are yielded
+    The bursts follow one another from the frame's start, so only a tone that is steady for the whole cycle has residues
+    that agree. Peaks are 1/`dwell_s` wide, not 1/T. A burst that loses samples is begun again. A burst that runs past
+    the end of the frame is abandoned, with the rest of that cycle. In both cases the incomplete samples are yielded
     without `ends`, so that they count as a gap.
 
     Attributes:
-        settle_s: How much is thrown away after each retune.
+        settle_s: The duration of the samples that are discarded after each retune.
     """
 
     radio: Steppable
@@ -82,7 +82,9 @@ class Stepping:
     def cycle_s(self) -> float:
         """The time allowed for one visit to every stream."""
         sizes = [(stream, sum(self._sizes(stream))) for stream in self.streams]
-        return sum(_CLOCK_MARGIN * size / s.rate_hz + self.radio.overhead_s(s, size) for s, size in sizes)
+        return sum(
+            _CLOCK_MARGIN * size / stream.rate_hz + self.radio.overhead_s(stream, size) for stream, size in sizes
+        )
 
     def blocks(self) -> Generator[Block, None, None]:
         with self.radio.visits() as visit:
@@ -93,7 +95,8 @@ class Stepping:
                 start_s = index * self.frame_s
                 if self.live:
                     time.sleep(max(float(start_s - self._now_s()), 0))
-                if not (yield from self._cycle(visit, start_s)) and not warned:
+                fitted = yield from self._cycle(visit, start_s)
+                if not fitted and not warned:
                     warned = True
                     log.warning("the radio did not get through its rates in one frame; if this goes on, raise frame_s")
                 index = self._next_index(index)
@@ -105,9 +108,10 @@ class Stepping:
         if not self.live:
             return index + 1
         present = math.floor(self._now_s() / self.frame_s)
-        return index + 1 if present == index else present  # also when the wall clock has been set
+        return index + 1 if present == index else present  # which also follows a step of the wall clock
 
     def _sizes(self, stream: Stream) -> tuple[int, int]:
+        """Return how many samples of a stream are discarded for settling, and how many make a burst."""
         return math.ceil(self.settle_s * stream.rate_hz), round(self.dwell_s * stream.rate_hz)
 
     def _cycle(self, visit: Visit, now_s: Fraction) -> Generator[Block, None, bool]:
@@ -128,7 +132,7 @@ class Stepping:
 
 
 def _runs(blocks: Iterable[Block], settling: int, size: int) -> Generator[Block, None, None]:
-    """Skip the settling samples, then yield each unbroken run as one block. One that is complete `ends`."""
+    """Skip the settling samples, then yield each unbroken run as one block. A run of the full size has `ends` set."""
     run: list[Block] = []
     held = 0
 

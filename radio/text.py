@@ -1,4 +1,4 @@
-"""Users' text, however their editor or spreadsheet saved it.
+"""Decoding text files in whichever encoding a user's editor or spreadsheet saved them.
 
 UTF-8, UTF-16 and UTF-32 are told apart by the byte-order mark, or else by the zero bytes of the first character.
 Bytes that are not valid UTF-8 are read as Windows-1252. Another code page then garbles letters, but never a number.
@@ -16,14 +16,15 @@ MAX_TEXT_BYTES = 64 << 20
 
 _READ_BYTES = 1 << 16
 _MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32-le",  # before UTF-16, whose mark it starts with
+    codecs.BOM_UTF32_LE: "utf-32-le",  # tested before UTF-16, whose mark is a prefix of this one
     codecs.BOM_UTF32_BE: "utf-32-be",
     codecs.BOM_UTF16_LE: "utf-16-le",
     codecs.BOM_UTF16_BE: "utf-16-be",
 }
 _ZERO_PATTERNS = {"x000": "utf-32-le", "000x": "utf-32-be", "x0": "utf-16-le", "0x": "utf-16-be"}
-_LEGACY = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
-# Western words have a letter or two beyond ASCII among the others. Those of other scripts have nothing else.
+_CP1252_OF_ESCAPES = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+# A Western word has only a letter or two beyond ASCII among its ASCII letters. A word in another script is all beyond
+# ASCII.
 _FOREIGN_WORD = re.compile(rb"[\x80-\xff]{4}|(?<![A-Za-z\x80-\xff])[\xa1-\xff]{2,3}(?![A-Za-z\x80-\xff])")
 
 
@@ -51,32 +52,32 @@ def text_lines(stream: BinaryIO, max_line_chars: int) -> Iterator[str]:
     Raises:
         ValueError: The bytes are not text, or a line is longer than `max_line_chars`.
     """
-    parts: list[str] = []  # of the line that has not ended
-    held, number = 0, 1
+    parts: list[str] = []  # the pieces of the line that has not ended yet
+    pending_chars, number = 0, 1
     for piece in _pieces(stream):
         *lines, rest = piece.split("\n")
         if lines:
             lines[0] = "".join([*parts, lines[0]])
-            parts, held = [], 0
+            parts, pending_chars = [], 0
         for line in lines:
             if len(line) > max_line_chars:
                 raise _too_long(number, max_line_chars)
             yield line
             number += 1
         parts.append(rest)
-        if (held := held + len(rest)) > max_line_chars:
+        if (pending_chars := pending_chars + len(rest)) > max_line_chars:
             raise _too_long(number, max_line_chars)
-    if held:
+    if pending_chars:
         yield "".join(parts)
 
 
 def text_start(data: bytes) -> str:
-    """Decode the first bytes of what may not be text at all. It never fails."""
+    """Decode the first bytes of a file that may not be text at all. Undecodable bytes are replaced."""
     return data.decode(_encoding(data), "replace").removeprefix("\ufeff")
 
 
 def is_garbled(data: bytes) -> bool:
-    """Whether text that starts so has words in a code page other than Windows-1252, such as Windows-1251 or GBK."""
+    """Return whether a text's first bytes have words in a code page other than Windows-1252, such as 1251 or GBK."""
     if _encoding(data) != "utf-8":
         return False
     try:
@@ -91,7 +92,7 @@ def _too_long(number: int, max_line_chars: int) -> LongLineError:
 
 
 def _pieces(stream: BinaryIO) -> Iterator[str]:
-    """Decode bytes as they come."""
+    """Yield decoded text as the bytes arrive, with every line ending made a line feed."""
     read = getattr(stream, "read1", stream.read)  # on a pipe, `read` would wait for a full buffer
     data = read(_READ_BYTES)
     while _too_short_to_tell(data) and (more := read(_READ_BYTES)):
@@ -109,7 +110,9 @@ def _pieces(stream: BinaryIO) -> Iterator[str]:
             fresh = text.removeprefix("\n") if after_return else text
             after_return = text.endswith("\r")
             if not fresh.isascii():
-                fresh = fresh.translate(_LEGACY).replace("\ufeff", "")  # files joined by `cat` have several marks
+                fresh = fresh.translate(_CP1252_OF_ESCAPES).replace(
+                    "\ufeff", ""
+                )  # files joined by `cat` have several marks
             before_zero, zero, _ = fresh.replace("\r\n", "\n").replace("\r", "\n").partition("\0")
             yield before_zero
             if zero:
@@ -120,6 +123,7 @@ def _pieces(stream: BinaryIO) -> Iterator[str]:
 
 
 def _too_short_to_tell(start: bytes) -> bool:
+    """Return whether more bytes are needed to tell UTF-8 from UTF-16 and UTF-32."""
     if not start or len(start) >= 4 or start in (b"\n", b"\r"):
         return False
     return len(start) == 1 or 0 in start or start[0] >= 0xFE

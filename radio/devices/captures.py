@@ -1,4 +1,4 @@
-"""Any digitiser as a stepping radio: its own program is run once for each rate."""
+"""Any digitiser as a stepping radio: the digitiser's own capture program is run once for each rate."""
 
 import logging
 import re
@@ -28,14 +28,14 @@ log = logging.getLogger(__name__)
 FIELDS = "rate", "divider", "samples", "center", "file"
 _FIELD = re.compile(rf"\{{({'|'.join(FIELDS)})\}}")
 _FILE_NAME = "capture"
-_MOST_BYTES = 1 << 28  # of standard output that has a format of its own, and so must be read to its end
-_BANNER_BYTES = 256  # are read beyond the samples, in case text comes first
-_SAME_RATE = 1e-3  # a rate that was worked out from a text file's times is no better than this
-_SHORT_SHARE = 0.99  # some programs round the count down to their own blocks
+_MAX_OUTPUT_BYTES = 1 << 28  # The limit on standard output that is in a file format, and so must be read to its end.
+_BANNER_BYTES = 256  # read in addition to the samples, in case the program prints text first
+_RATE_TOLERANCE = 1e-3  # relative; a rate that is derived from a text file's time column is no more exact
+_MIN_LENGTH_SHARE = 0.99  # some programs round the sample count down to their own block size
 
 
 def fields_in(command: tuple[str, ...]) -> set[str]:
-    """Return the names of the fields, such as {rate}, that a command has. Any other braces are its own."""
+    """Return the names of the fields, such as {rate}, that a command has. Any other braces belong to the program."""
     return {name for word in command for name in _FIELD.findall(word)}
 
 
@@ -51,15 +51,17 @@ def filled(command: tuple[str, ...], values: Mapping[str, object]) -> tuple[str,
 
 @dataclass(frozen=True)
 class CaptureProgram:
-    """A `Steppable`. A rate that fails is warned of, and left out of that cycle. If all do, the radio has failed.
+    """A `Steppable` that runs a capture program for each visit to a rate.
+
+    A rate that fails gets a warning and is left out of that cycle. If every rate fails in a row, the radio has failed.
 
     Attributes:
-        program: With fields in its command.
-        rates: How many it steps through.
-        clock_hz: What `{divider}` divides.
+        program: Its command has fields such as {rate}, which are filled in for each capture.
+        rates: How many rates the receiver steps through.
+        clock_hz: The clock that `{divider}` divides to give the sample rate.
         timeout_s: How long a run may take, beyond the time of its samples.
-        least_samples: A capture with fewer after the settling is of no use.
-        datatype: Of bare samples. Without it, they must come in a format that states its own.
+        least_samples: The fewest samples, after the settling time, that make a usable capture.
+        datatype: The type of headerless samples. If None, the samples must come in a format that states their type.
         layout, column: As for a recording.
     """
 
@@ -80,21 +82,23 @@ class CaptureProgram:
 
     @contextmanager
     def visits(self) -> Iterator[Visit]:
-        """There is nothing to open, as the program does that each time."""
-        said: dict[str, str] = {}
+        """Yield the function that makes one capture. No device is opened here, as the program opens it on each run."""
+        last_warnings: dict[str, str] = {}
         failures = 0
 
         def warn(stream: Stream, text: str) -> None:
-            if text and text != said.get(stream.name):  # it would otherwise be said in every frame
+            # The same warning would otherwise be logged in every frame.
+            if text and text != last_warnings.get(stream.name):
                 log.warning("%s, at %.10g Hz: %s", stream.name, stream.rate_hz, text)
-            said[stream.name] = text
+            last_warnings[stream.name] = text
 
         def visit(stream: Stream, now_s: Fraction, size: int) -> Generator[Block, None, None]:
             nonlocal failures
             try:
                 stream, samples = self._capture(stream, size)
             except SourceError as error:
-                if (failures := failures + 1) >= self.rates:
+                failures += 1
+                if failures >= self.rates:
                     raise SourceError(f"every rate has failed, the last because {error}") from None
                 warn(stream, f"{error}; that rate is left out")
                 return
@@ -106,7 +110,7 @@ class CaptureProgram:
         yield visit
 
     def _shortfall(self, stream: Stream, count: int, size: int) -> str:
-        if count >= _SHORT_SHARE * size:
+        if count >= _MIN_LENGTH_SHARE * size:
             return ""
         return (
             f"the capture has {count:,} samples of the {size:,} that were wanted; they are used, and a dwell_s of "
@@ -114,7 +118,7 @@ class CaptureProgram:
         )
 
     def _capture(self, stream: Stream, size: int) -> tuple[Stream, NDArray[Any]]:
-        """Run the program. Returns the stream with the samples' own type, and up to `size` of them."""
+        """Run the program once. Return the stream with the samples' actual type, and up to `size` samples."""
         name, fields = self.program.command[0], fields_in(self.program.command)
         # The folder is new each time, so that no earlier capture can pass for this one.
         with explained("cannot keep a capture", "check TMPDIR"), tempfile.TemporaryDirectory("", "dealias-") as folder:
@@ -125,13 +129,13 @@ class CaptureProgram:
             allowed_s = self.timeout_s + size / stream.rate_hz
             if "file" in fields:
                 _output_of(program, 0, allowed_s)
-                stream, samples = self._read(_written(Path(folder), name), stream, size)
+                stream, samples = self._read(_written_file(Path(folder), name), stream, size)
             elif self.datatype:
-                most_bytes = size * self.datatype.sample_bytes + _BANNER_BYTES
-                data = _output_of(program, most_bytes, allowed_s, ends_itself="samples" in fields)
+                max_bytes = size * self.datatype.sample_bytes + _BANNER_BYTES
+                data = _output_of(program, max_bytes, allowed_s, ends_itself="samples" in fields)
                 samples = _bare_samples(data, self.datatype, name)[:size]
             else:
-                path.write_bytes(_output_of(program, _MOST_BYTES, allowed_s))
+                path.write_bytes(_output_of(program, _MAX_OUTPUT_BYTES, allowed_s))
                 stream, samples = self._read(path, stream, size)
         if len(samples) < self.least_samples + self.settle_s * stream.rate_hz:
             where = "in its file" if "file" in fields else "on its standard output"
@@ -139,12 +143,15 @@ class CaptureProgram:
         return stream, samples
 
     def _read(self, path: Path, stream: Stream, size: int) -> tuple[Stream, NDArray[Any]]:
-        """The first unbroken samples of a file. Its own rate, if it states one, must be the one that was asked for."""
+        """Return the first unbroken samples of a capture file.
+
+        If the file states a sample rate, that rate must be the one that was requested.
+        """
         options: dict[str, Any] = {"datatype": self.datatype, "layout": self.layout, "column": self.column}
         try:
             try:
                 recording, *others = open_recordings(path, **options)
-            except SourceError:  # most often, it states no rate
+            except SourceError:  # most often because the file states no rate
                 recording, *others = open_recordings(path, rate_hz=stream.rate_hz, **options)
             if others or len(recording.streams) > 1:
                 raise SourceError(f"it has the channels {', '.join(recording.columns)}; pick one with column")
@@ -158,7 +165,7 @@ class CaptureProgram:
             cause = worded(error, as_rig_key).removeprefix(f"{path}: ")
             raise SourceError(f"its capture cannot be read: {cause}") from None
         own = recording.streams[0]
-        if abs(own.rate_hz / stream.rate_hz - 1) > _SAME_RATE:
+        if abs(own.rate_hz / stream.rate_hz - 1) > _RATE_TOLERANCE:
             raise SourceError(f"its capture says that it ran at {own.rate_hz:.10g} Hz; list only rates that it has")
         if own.datatype.is_complex != stream.datatype.is_complex:
             kind, layout = ("I/Q", "iq") if own.datatype.is_complex else ("real", "real")
@@ -166,29 +173,32 @@ class CaptureProgram:
         return replace(stream, datatype=own.datatype), np.concatenate(pieces, dtype=pieces[0].dtype)[:size]
 
 
-def _written(folder: Path, name: str) -> Path:
-    """The file that a program has made. It may have added an extension, or a file of notes beside it."""
+def _written_file(folder: Path, name: str) -> Path:
+    """Return the largest file that the program wrote. It may have added an extension, or a file of notes."""
     files = [path for path in folder.iterdir() if path.is_file()]
     if not files:
         raise SourceError(f"{name} ended without writing its file")
     return max(files, key=lambda path: path.stat().st_size)
 
 
-def _output_of(program: Program, most_bytes: int, allowed_s: float, *, ends_itself: bool = True) -> bytearray:
-    """Run a program, and return the start of its standard output. One that does not end itself is ended after that."""
+def _output_of(program: Program, max_bytes: int, allowed_s: float, *, ends_itself: bool = True) -> bytearray:
+    """Run a program, and return the first `max_bytes` of its standard output.
+
+    Unless the program `ends_itself`, it is stopped once that many bytes have come.
+    """
     data = bytearray()
     try:
-        program.collect(data, most_bytes, allowed_s, until_full=not ends_itself)
+        program.collect(data, max_bytes, allowed_s, until_full=not ends_itself)
     except RunTimeoutError as error:
-        if (
-            not most_bytes or len(data) < most_bytes - _BANNER_BYTES
-        ):  # else it has done its work, and is only slow to leave
+        # A program that has delivered its samples has done its work, and is only slow to exit.
+        has_delivered = max_bytes > 0 and len(data) >= max_bytes - _BANNER_BYTES
+        if not has_delivered:
             raise SourceError(f"{error}; raise timeout_s if it is only slow") from None
     return data
 
 
 def _bare_samples(data: bytearray, datatype: Datatype, name: str) -> NDArray[Any]:
-    """Return the whole samples that follow any lines of text, unless they are plainly something else."""
+    """Return the whole samples that follow any banner text. Refuse output that is clearly of another type."""
     data = data[banner_bytes(data) :]
     if fault := misreading(data, datatype):
         raise SourceError(f"the output of {name} {fault}")

@@ -19,10 +19,13 @@ _QUEUED_MESSAGES = 256
 
 @dataclass(frozen=True)
 class GnuRadio:
-    """The messages state no rate, centre or type, so the stream is taken on trust.
+    """A connection to a flowgraph's sink.
+
+    The messages state no rate, centre or sample type, so the rig's description of the stream cannot be checked.
 
     Attributes:
-        tags: The sink's "Pass Tags". With it each message says where it belongs, and a lost one shows at once.
+        tags: The sink's "Pass Tags". With it, each message gives its first sample's index, so a lost message shows at
+            once.
         key: The PUB sink's "Filter Key".
     """
 
@@ -58,7 +61,7 @@ class GnuRadio:
     def _read(self, socket: "zmq.Socket[bytes]", stream: Stream) -> Chunks:
         keyed = f" with the key {self.key!r}" if self.key else ""
         deadline = Deadline(f"check that a flowgraph runs a {self.sink.upper()} sink at {self.endpoint}{keyed}")
-        due = None
+        expected_offset = None
         while True:
             if not socket.poll(math.ceil(1000 * deadline.turn_s())):
                 continue
@@ -67,9 +70,10 @@ class GnuRadio:
                 continue
             offset, body = self._split(memoryview(data), stream)
             if len(body):
-                samples = stream.datatype.view(bytes(body) if self.tags else body)  # a header leaves them unaligned
-                yield Chunk(stream, samples, lost=self.tags and due not in (None, offset))
-                due = offset + len(samples)
+                # Copied, as a tag header leaves the samples unaligned.
+                samples = stream.datatype.view(bytes(body) if self.tags else body)
+                yield Chunk(stream, samples, lost=self.tags and expected_offset not in (None, offset))
+                expected_offset = offset + len(samples)
                 deadline.renew()
 
     def _split(self, message: memoryview, stream: Stream) -> tuple[int, memoryview]:

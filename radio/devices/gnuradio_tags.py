@@ -2,7 +2,7 @@
 
 import struct
 
-_HEADER = struct.Struct("<HBQQ")  # magic, version, the first item's place in the stream, the number of tags
+_HEADER = struct.Struct("<HBQQ")  # magic, version, the index of the first item, the number of tags
 _MAGIC, _VERSION = 0x5FF0, 1
 _TAG_OFFSET_BYTES = 8
 _MAX_VALUES = 100_000
@@ -15,12 +15,12 @@ _ITEM_BYTES = 1, 1, 2, 2, 4, 4, 8, 8, 4, 8, 8, 16
 
 
 def has_header(message: memoryview) -> bool:
-    """Return whether a message starts as a header does. Samples can, by chance."""
+    """Return whether a message starts with a header's magic and version. Samples can also start so, by chance."""
     return len(message) >= _HEADER.size and _HEADER.unpack_from(message)[:2] == (_MAGIC, _VERSION)
 
 
 def split_header(message: memoryview) -> tuple[int, memoryview]:
-    """Return the first item's place in the stream, and the samples' bytes.
+    """Return the index of the message's first item in the stream, and the samples' bytes.
 
     The header does not state its length, so each tag is walked over.
 
@@ -35,9 +35,10 @@ def split_header(message: memoryview) -> tuple[int, memoryview]:
         for _ in range(tags):
             position, pending = position + _TAG_OFFSET_BYTES, 3
             while pending:
-                if (budget := budget - 1) < 0:
+                budget -= 1
+                if budget < 0:
                     raise ValueError(f"its tags hold over {_MAX_VALUES:,} values")
-                position, nested = _step(message, position)
+                position, nested = _skip_value(message, position)
                 pending += nested - 1
     except (struct.error, IndexError):
         raise ValueError("its tags are cut short or damaged") from None
@@ -46,7 +47,7 @@ def split_header(message: memoryview) -> tuple[int, memoryview]:
     return offset, message[position:]
 
 
-def _step(message: memoryview, position: int) -> tuple[int, int]:
+def _skip_value(message: memoryview, position: int) -> tuple[int, int]:
     """Return where a value's own bytes end, and how many values are nested in it."""
     kind, position = message[position], position + 1
     if kind in _FIXED_BYTES:

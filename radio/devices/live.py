@@ -1,4 +1,4 @@
-"""What every driver shares: its deadlines, and the way from the samples that it reads to stamped blocks."""
+"""What every driver shares: read timeouts, and the time-stamping that turns its chunks into blocks."""
 
 import logging
 import time
@@ -19,9 +19,10 @@ log = logging.getLogger(__name__)
 BLOCK_S = 0.02
 FIRST_TIMEOUT_S = 10.0
 READ_TIMEOUT_S = 1.5
-_TURN_S = 0.1  # also the longest that Ctrl-C may wait, since Python handles no signal during a vendor's read
-_STEADY_S = 0.04  # a queue is empty once samples have come at their own pace for this long
-_BACKLOG_S = 0.01
+# The longest single read. It also limits how long Ctrl-C waits, as Python handles no signal during a vendor's read.
+_POLL_S = 0.1
+_STEADY_S = 0.04  # the driver's queue counts as empty once samples have come in real time for this long
+_BACKLOG_S = 0.01  # if the samples gain this much on the wall clock, they are still coming from a backlog
 _MAX_CATCH_UP_S = 1.0
 
 
@@ -43,9 +44,9 @@ class LiveSource:
     """A `Source` of one stream, made of a driver's chunks.
 
     Attributes:
-        stream: As it is expected to run.
+        stream: The stream as the device is expected to run it.
         receive: Opens the device for that stream, and yields what it reads.
-        patient: The sender waits for us, so samples that come too soon are held back instead of skipped.
+        paced: The sender blocks until we read, so samples that come too soon are delayed and not skipped.
     """
 
     stream: Stream
@@ -66,9 +67,12 @@ class LiveSource:
 
 
 def fresh_blocks(chunks: Iterable[Chunk]) -> Iterator[Block]:
-    """Stamp the chunks. At the start and after a loss, skip those that had queued up, since their age is unknown."""
+    """Time-stamp the chunks.
+
+    At the start and after a loss, skip the chunks that had queued up in the driver, since their age is unknown.
+    """
     stamper, warned = None, False
-    began_s: float | None = None  # of the catching up, while it lasts
+    began_s: float | None = None  # when the skipping of a backlog began; None if there is none
     steady_from_s = gained_s = 0.0
     for chunk in chunks:
         count, now_s = len(chunk.samples), chunk.arrival_s
@@ -97,7 +101,7 @@ def fresh_blocks(chunks: Iterable[Chunk]) -> Iterator[Block]:
 
 
 def _paced(chunks: Iterable[Chunk]) -> Iterator[Block]:
-    """Stamp the chunks, and take them no faster than the stamps can follow."""
+    """Time-stamp the chunks, and delay any that come faster than the time stamps can be slewed."""
     stamper = None
     for chunk in chunks:
         count, rate_hz = len(chunk.samples), chunk.stream.rate_hz
@@ -109,33 +113,33 @@ def _paced(chunks: Iterable[Chunk]) -> Iterator[Block]:
 
 
 class Deadline:
-    """How long a read may go on finding nothing. The first samples are given longer, as a radio starts slowly.
+    """A timeout for a radio's reads. The first samples are given longer, as a radio starts slowly.
 
-    The wait is taken in short turns, and a turn that overruns counts only so far. A process that was starved or
-    stopped therefore looks again, and does not blame the radio.
+    The wait is divided into short polls, and a poll that overruns counts as no more than two. A process that was
+    starved of processor time, or suspended, therefore polls again and does not report a failure of the radio.
     """
 
     def __init__(self, advice: str) -> None:
         self._advice = advice
         self._allowed_s = self._left_s = FIRST_TIMEOUT_S
-        self._asked_s = time.monotonic()
+        self._last_poll_s = time.monotonic()
 
     def renew(self) -> None:
         """Start the wait for the next samples."""
         self._allowed_s = self._left_s = READ_TIMEOUT_S
-        self._asked_s = time.monotonic()
+        self._last_poll_s = time.monotonic()
 
     def turn_s(self) -> float:
         """Return how long the next read may wait, or raise SourceError if the time is up."""
-        before_s, self._asked_s = self._asked_s, time.monotonic()
-        self._left_s -= min(self._asked_s - before_s, 2 * _TURN_S)
+        before_s, self._last_poll_s = self._last_poll_s, time.monotonic()
+        self._left_s -= min(self._last_poll_s - before_s, 2 * _POLL_S)
         if self._left_s <= 0:
             raise SourceError(f"no samples came for {self._allowed_s:g} s; {self._advice}")
-        return _TURN_S
+        return _POLL_S
 
 
 class WholeSamples:
-    """Cuts a stream of bytes, which may break anywhere, at the edges of its samples."""
+    """Reassembles whole samples from reads that may end in the middle of a sample."""
 
     def __init__(self, datatype: Datatype) -> None:
         self._datatype, self._rest = datatype, b""
@@ -158,11 +162,11 @@ def explained(what: str, advice: str) -> Iterator[None]:
 
 
 def check_range(key: str, value: float, limits: tuple[float, float], radio: str) -> None:
-    """Refuse a setting that a radio does not have."""
+    """Raise SourceError if a setting is outside the radio's limits."""
     if not limits[0] <= value <= limits[1]:
         raise SourceError(f"{key} is {value:,.10g}, but {radio} takes {limits[0]:,.10g} to {limits[1]:,.10g}")
 
 
 def around(center_hz: float, width_hz: float) -> tuple[float, float]:
-    """Return the passband of a given width."""
+    """Return the band that has a given centre and width."""
     return center_hz - width_hz / 2, center_hz + width_hz / 2

@@ -18,12 +18,16 @@ from radio.source import SourceError, Stream
 STDIN = "-"
 
 _PIPE_BYTES = 1 << 20
-_GATHER_S = 0.002  # a pause after a small read, so that a writer of single samples does not cost a block each
+# A pause after a small read, so that a program that writes single samples does not cause a block for each.
+_GATHER_S = 0.002
 
 
 @dataclass(frozen=True)
 class Pipe:
-    """The end of standard input ends the samples. A named pipe's is a failure, since another writer may come."""
+    """Reads standard input or a named pipe.
+
+    The end of standard input ends the samples. The end of a named pipe is a failure, since another writer may open it.
+    """
 
     path: str
 
@@ -47,7 +51,7 @@ class Pipe:
 def read_descriptor(descriptor: int, stream: Stream, deadline: Deadline) -> Chunks:
     """Yield the samples of an open pipe or file, until it ends."""
     is_pipe, sample_bytes = _is_pipe(descriptor), stream.datatype.sample_bytes
-    most = min(math.ceil(BLOCK_S * stream.rate_hz), _PIPE_BYTES // sample_bytes) * sample_bytes
+    max_read_bytes = min(math.ceil(BLOCK_S * stream.rate_hz), _PIPE_BYTES // sample_bytes) * sample_bytes
     if is_pipe:
         with suppress(OSError, AttributeError):  # the usual 64 kB last only milliseconds
             fcntl.fcntl(descriptor, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
@@ -57,17 +61,17 @@ def read_descriptor(descriptor: int, stream: Stream, deadline: Deadline) -> Chun
     while True:
         if not (events := poller.poll(math.ceil(1000 * deadline.turn_s()))):
             continue
-        size = most
+        size = max_read_bytes
         if is_pipe and not events[0][1] & select.POLLHUP:
-            # Part of a sample stays in the pipe, so that a reader that takes over from this one is still in step.
-            size = min(most, _waiting_bytes(descriptor) // sample_bytes * sample_bytes)
+            # Read whole samples only. If this process is restarted, the next reader then begins on a sample boundary.
+            size = min(max_read_bytes, _waiting_bytes(descriptor) // sample_bytes * sample_bytes)
         if size:
             if not (data := os.read(descriptor, size)):
                 return
             if len(samples := whole.take(banner.take(data))):
                 yield Chunk(stream, samples)
                 deadline.renew()
-        if size <= most // 64:
+        if size <= max_read_bytes // 64:
             time.sleep(_GATHER_S)
 
 

@@ -25,11 +25,12 @@ _INSTALL = (
 )
 _URI = re.compile(r"ip:(?:\[(?P<ipv6>[^]]+)\]|(?P<host>[\w.-]+))(?::\d+)?|(?:usb|serial):[!-~]+|local:", re.ASCII)
 _TWELVE_BITS = Datatype("<i2", is_complex=True, full_scale=2048.0)
-RATES_HZ = 521e3, 20e6  # those at which the FIR can decimate by 4
+RATES_HZ = 521e3, 20e6  # the rates at which the FIR can decimate by 4
 _CENTERS_HZ = 70e6, 6e9  # an AD9363 has only 325 MHz to 3.8 GHz, and says so when it is tuned
 _WIDEST_HZ = 56e6
 _DECIMATION = 4
-_PASSBAND_RATES = 3.4  # where the fixed half-band filters before the FIR are 3 dB down
+# The passband as a multiple of the rate: there the fixed half-band filters before the FIR are 3 dB down.
+_PASSBAND_RATES = 3.4
 _PASS_THROUGH = f"RX 3 GAIN 0 DEC {_DECIMATION}\nTX 3 GAIN 0 INT {_DECIMATION}\n32767,32767\n" + "0,0\n" * 15
 _READ_BACK_HZ = 2  # the driver's integer arithmetic can report a rate that much low
 _TUNING_ERROR_HZ = 5.0
@@ -45,7 +46,7 @@ def load_adi() -> Any:
 
 
 class Pluto(TunableRadio):
-    """Replaces the FIR with a single tap, so that it keeps one sample in four and filters nothing."""
+    """An AD936x whose FIR is replaced by a single tap, so that the FIR decimates by four and filters nothing."""
 
     def __init__(self, uri: str, serial: str | None, gain_db: float) -> None:
         match = _URI.fullmatch(uri)
@@ -85,7 +86,7 @@ class Pluto(TunableRadio):
                 socket.getaddrinfo(self._host, None)
         try:
             return load_adi().Pluto(uri=self._uri)
-        except Exception as error:  # pyadi-iio raises nothing more exact
+        except Exception as error:  # pyadi-iio raises a bare Exception
             raise SourceError(f"no AD936x answers at {self._uri} ({error}); check uri and the cable") from None
 
     def _receive(self, radio: Any, wanted: Stream, size: int | None) -> Chunks:
@@ -96,7 +97,7 @@ class Pluto(TunableRadio):
             try:
                 yield from _read(radio, stream, size)
             finally:
-                radio.rx_destroy_buffer()  # or it would keep its size, and samples from this tuning
+                radio.rx_destroy_buffer()  # the buffer would otherwise keep its size, and samples from this tuning
 
 
 def _load_pass_through(radio: Any) -> None:
@@ -107,7 +108,7 @@ def _load_pass_through(radio: Any) -> None:
 
 
 def _tune(radio: Any, wanted: Stream) -> Stream:
-    """Set the radio, and return what it says that it runs."""
+    """Tune the radio, and return the stream with the settings that it reads back."""
     chip = radio.ctx.find_device("ad9361-phy")
     # Not `sample_rate`, whose setter puts a sharp low-pass filter back in the FIR.
     chip.find_channel("voltage0").attrs["sampling_frequency"].value = str(int(wanted.rate_hz))
@@ -131,20 +132,25 @@ def _converter(radio: Any) -> Any:
 
 
 def _read(radio: Any, stream: Stream, burst: int | None) -> Chunks:
-    """Yield buffers. A burst is taken as a single one, which has no gap even at a rate that the link cannot carry."""
+    """Yield the radio's buffers.
+
+    A burst of a given number of samples is read as one buffer, which has no gap even at a rate that the link cannot
+    sustain.
+    """
     converter = _converter(radio)
     size = radio.rx_buffer_size = burst or round(BLOCK_S * stream.rate_hz)
     converter.set_kernel_buffers_count(_BURST_BUFFERS if burst else _STREAM_BUFFERS)
-    # The far end is given half of this time.
+    # The libiio server on the radio is given half of this time.
     radio.ctx.set_timeout(round(1000 * (live.READ_TIMEOUT_S + 2 * size / stream.rate_hz)))
     starting, lost = True, False
     while True:
         values = radio.rx()
         chunk = Chunk(stream, values.view(np.float64).reshape(-1, 2).astype(_TWELVE_BITS.component), lost)
-        if starting:  # the flag may be up from the time when there was no buffer
+        if starting:  # the overflow flag may still be set from before the buffer existed
             converter.reg_write(_STATUS_REGISTER, _OVERFLOW)
-        lost = starting = len(values) != size or bool(converter.reg_read(_STATUS_REGISTER) & _OVERFLOW)
-        if lost:  # the gap lies somewhere among the buffers still queued, so they must all go
+        lost = len(values) != size or bool(converter.reg_read(_STATUS_REGISTER) & _OVERFLOW)
+        starting = lost
+        if lost:  # the gap lies somewhere among the queued buffers, so discard them all
             radio.rx_destroy_buffer()
         if not len(values):
             raise OSError("it sent an empty buffer")

@@ -1,4 +1,4 @@
-"""Raw samples from a program that we start, and that must not outlive us: an orphan would hold its radio."""
+"""Raw samples from a program that we start. The program must not outlive us, as it would keep its radio open."""
 
 import os
 import re
@@ -21,10 +21,10 @@ from radio.source import SourceError, Stream
 _GRACE_S = 0.8  # from SIGTERM to SIGKILL; the supervisor gives a capture one second
 _POLL_MS = 5  # how late the end of a program is noticed
 _KEPT_BYTES, _LAST_LINES = 400, 3  # a Rust program's panic takes three lines
-# The warden leads the program's process group, and ends that group when its own input closes. The kernel closes that
-# input however this process dies. The warden is also told the program's id, in case the program starts a group of its
-# own, as `timeout` does.
-_WARDEN = """
+# The reaper is a shell, listed by `ps` as dealias-warden. It leads the program's process group, and kills that group
+# when the reaper's own input closes. The kernel closes that input however this process dies. The reaper is also told
+# the program's id, in case the program starts a process group of its own, as `timeout` does.
+_REAPER_SCRIPT = """
 trap '' HUP TERM
 read -r id; read -r _
 kill -s TERM -- ${id:+-$id} 0; sleep "$1"; kill -s KILL -- ${id:+-$id} 0
@@ -42,24 +42,24 @@ class Run:
     name: str
     process: "subprocess.Popen[bytes]"
     output: IO[bytes]
-    words: "_LastWords"
+    stderr_tail: "_StderrTail"
 
     def failure(self, fault: str, kind: type[SourceError] = SourceError) -> SourceError:
-        """Return the error for a fault, or for the program's exit if it has ended, with the last that it said."""
+        """Return the error for a fault, or for the program's exit if it has ended, with its last error output."""
         if (status := self.process.poll()) is not None:
             ending = f"was killed by signal {-status}" if status < 0 else f"exited with status {status}"
             fault = f"{self.name} {ending}"
-            self.words.join(_GRACE_S)
-        return kind(f"{fault}; its last words were: {self.words.text}" if self.words.text else fault)
+            self.stderr_tail.join(_GRACE_S)
+        return kind(f"{fault}; its last words were: {self.stderr_tail.text}" if self.stderr_tail.text else fault)
 
 
 @dataclass(frozen=True)
 class Program:
-    """What it starts in turn is ended with it, short of a daemon that leaves the process group.
+    """A program to run. Its child processes are ended with it, except for a daemon that leaves the process group.
 
     Attributes:
         command: The program and its arguments, which no shell sees.
-        folder: Where it runs, and where a relative path with a slash starts.
+        folder: The program's working directory, and the base of a relative path with a slash.
     """
 
     command: tuple[str, ...]
@@ -94,66 +94,71 @@ class Program:
     def collect(
         self,
         data: bytearray,
-        most_bytes: int,
+        max_bytes: int,
         allowed_s: float,
         give_up: threading.Event | None = None,
         *,
         until_full: bool = False,
     ) -> None:
-        """Run the program to its end, or `until_full`, and add the start of its standard output to `data`.
+        """Run the program, and add up to `max_bytes` of its standard output to `data`.
+
+        It runs to its end, or with `until_full` only until `data` is full. Setting `give_up` stops it as a timeout
+        does.
 
         Raises:
-            SourceError: It failed, or as a RunTimeoutError, it took too long. `data` has what came before that.
+            SourceError: The program failed, or took too long (a RunTimeoutError). `data` holds the output until then.
         """
-        give_up_s, poller = time.monotonic() + allowed_s, select.poll()
+        deadline_s, poller = time.monotonic() + allowed_s, select.poll()
         with self.running() as run:
             poller.register(run.output, select.POLLIN)
-            while not (until_full and len(data) >= most_bytes):
+            while not (until_full and len(data) >= max_bytes):
                 has_ended = run.process.poll() is not None
                 if poller.poll(0 if has_ended else _POLL_MS):
                     if more := os.read(run.output.fileno(), 1 << 20):
-                        data += more[: most_bytes - len(data)]
+                        data += more[: max_bytes - len(data)]
                     else:
                         poller.unregister(run.output)
                 elif has_ended:
                     if run.process.returncode:
                         raise run.failure("")
                     return
-                if time.monotonic() > give_up_s or (give_up and give_up.is_set()):
+                if time.monotonic() > deadline_s or (give_up and give_up.is_set()):
                     raise run.failure(f"{run.name} had not finished after {allowed_s:.3g} s", RunTimeoutError)
 
     @contextmanager
     def running(self) -> Iterator[Run]:
-        """Start the program, and end it on the way out."""
+        """Start the program, and end it when the context exits."""
         pipe, nothing = subprocess.PIPE, subprocess.DEVNULL
         with ExitStack() as exits:
             with explained(f"cannot start {self.command[0]}", "check command, and a script's first line"):
-                # The warden comes first, so that there is no moment at which the program has none.
-                orders = ["/bin/sh", "-c", _WARDEN, "dealias-warden", str(_GRACE_S)]
-                warden = subprocess.Popen(orders, 0, stdin=pipe, stdout=nothing, stderr=nothing, process_group=0)
-                exits.enter_context(warden)
-                exits.callback(_kill_group, warden.pid)
+                # The reaper starts first, so that the program is never running without one.
+                reaper_command = ["/bin/sh", "-c", _REAPER_SCRIPT, "dealias-warden", str(_GRACE_S)]
+                reaper = subprocess.Popen(
+                    reaper_command, 0, stdin=pipe, stdout=nothing, stderr=nothing, process_group=0
+                )
+                exits.enter_context(reaper)
+                exits.callback(_kill_group, reaper.pid)
                 process = subprocess.Popen(
                     [self.locate(), *self.command[1:]],
                     stdin=nothing,
                     stdout=pipe,
                     stderr=pipe,
                     cwd=self.folder,
-                    process_group=warden.pid,
+                    process_group=reaper.pid,
                 )
-            lifeline, output, errors = warden.stdin, process.stdout, process.stderr
-            assert lifeline and output and errors  # noqa: PT018
-            words = _LastWords(errors)
+            reaper_input, output, errors = reaper.stdin, process.stdout, process.stderr
+            assert reaper_input and output and errors  # noqa: PT018
+            stderr_tail = _StderrTail(errors)
             exits.enter_context(output)
             try:
-                lifeline.write(b"%d\n" % process.pid)
-                yield Run(self.command[0], process, output, words)
+                reaper_input.write(b"%d\n" % process.pid)
+                yield Run(self.command[0], process, output, stderr_tail)
             finally:
-                lifeline.close()
-                _see_out(process, output, words)
+                reaper_input.close()
+                _await_exit(process, output, stderr_tail)
 
 
-class _LastWords(threading.Thread):
+class _StderrTail(threading.Thread):
     """Reads a program's standard error so that it never blocks, and keeps only the end."""
 
     def __init__(self, errors: IO[bytes]) -> None:
@@ -168,24 +173,27 @@ class _LastWords(threading.Thread):
 
     @property
     def text(self) -> str:
-        """The last lines as one, with nothing that a terminal would obey."""
+        """The last lines joined into one, with no control characters that could drive a terminal."""
         plain = re.sub(r"\x1b\[[\d;]*m", "", self._kept.decode(errors="replace"))
         lines = ("".join(c if c.isprintable() else " " for c in line).strip() for line in plain.splitlines())
         return " / ".join([line for line in lines if line][-_LAST_LINES:])
 
 
-def _see_out(process: "subprocess.Popen[bytes]", output: IO[bytes], words: _LastWords) -> None:
-    """Wait while the warden's SIGTERM works. Go on reading, since a program stuck in a write cannot close its radio."""
-    poller, give_up_s = select.poll(), time.monotonic() + _GRACE_S
+def _await_exit(process: "subprocess.Popen[bytes]", output: IO[bytes], stderr_tail: _StderrTail) -> None:
+    """Wait for the reaper's SIGTERM to end the program, and kill the program if it does not.
+
+    The output is drained meanwhile, since a program that is blocked in a write cannot close its radio.
+    """
+    poller, deadline_s = select.poll(), time.monotonic() + _GRACE_S
     poller.register(output, select.POLLIN)
-    # Its standard error stays open until the last of its children has gone too.
-    while (process.poll() is None or words.is_alive()) and time.monotonic() < give_up_s:
+    # The program's standard error stays open until the last of its children has exited too.
+    while (process.poll() is None or stderr_tail.is_alive()) and time.monotonic() < deadline_s:
         if poller.poll(10) and not os.read(output.fileno(), 1 << 20):
             poller.unregister(output)
-    if process.poll() is None or words.is_alive():
+    if process.poll() is None or stderr_tail.is_alive():
         _kill_group(process.pid)
         process.kill()
-    with suppress(subprocess.TimeoutExpired):  # one stuck in the kernel must not take us with it
+    with suppress(subprocess.TimeoutExpired):  # a program that is stuck in the kernel must not block us too
         process.wait(_GRACE_S)
 
 

@@ -15,16 +15,18 @@ from radio.simulator.transmitter import Floats
 from radio.source import Block, Stream
 from radio.stepping import Visit
 
-# A simulator that can skip samples need not overflow until it is behind by the longest deadline.
+# A simulator that can skip unwanted samples catches up quickly. It need not report an overflow until it is behind by
+# the longest `deadline_s` that a rig may set.
 _CATCH_UP_S = 60.0
 
 
 @dataclass(frozen=True)
 class TunableSimulator(Simulator):
-    """Retunes in no time, and keeps one crystal and one scene across all its rates.
+    """A simulator that retunes instantly, and keeps one clock error and one scene across all its rates.
 
     Attributes:
-        wanted: Says whether anybody will use the samples between two times. If not, they are zeros, which cost nothing.
+        wanted: Says whether the samples between two times will be used. If not, zeros are returned, which cost no
+            simulation.
     """
 
     wanted: Callable[[float, float], bool] | None = None
@@ -46,7 +48,7 @@ class TunableSimulator(Simulator):
 
     @contextmanager
     def visits(self) -> Iterator[Visit]:
-        """Give each visit its own phases, as a synthesiser that locks anew does."""
+        """Yield the function that simulates one visit. Each visit has new phases, as when a synthesiser locks again."""
         rng = np.random.default_rng([self.seed, *self.stream.name.encode()])
         opened_s = time.time() if self.live else 0.0
 

@@ -14,14 +14,17 @@ from radio.stepping import Visit
 
 log = logging.getLogger(__name__)
 
-SKIRTS = 1.05  # widths within this ratio of each other get no warning, since no filter's edge is that sharp
+SKIRTS = 1.05  # bandwidths within this ratio get no warning, as no filter's edge is that sharp
 
-# Tunes to a stream and reads until closed. The number is how many samples are wanted, if not all.
+# Tunes to a stream and yields its chunks until closed. The number is how many samples are wanted, or None for no limit.
 Tune = Callable[[Stream, int | None], Chunks]
 
 
 class TunableRadio(ABC):
-    """A driver gives the three abstract methods; `chunks` then feeds a `LiveSource`, and `visits` a `Stepping`."""
+    """The base class of such radios.
+
+    A driver implements the three abstract methods. `chunks` can then feed a `LiveSource`, and `visits` a `Stepping`.
+    """
 
     live = True
 
@@ -48,10 +51,11 @@ class TunableRadio(ABC):
             log.warning("%s", text)
 
     def note_passband(self, wanted: Stream, got: Stream) -> None:
-        """Warn if the radio does not see all that the rig was checked for, by its filter or by its tuner's reach."""
-        (low_hz, high_hz), got_hz = (stream.passband_hz or stream.nyquist_band_hz for stream in (wanted, got))
-        seen_hz = max(min(high_hz, got_hz[1]) - max(low_hz, got_hz[0]), 0)
-        if SKIRTS * seen_hz < high_hz - low_hz:
+        """Warn if the radio's filter or tuning range leaves out part of the passband that the rig was checked for."""
+        low_hz, high_hz = wanted.passband_hz or wanted.nyquist_band_hz
+        got_hz = got.passband_hz or got.nyquist_band_hz
+        overlap_hz = max(min(high_hz, got_hz[1]) - max(low_hz, got_hz[0]), 0)
+        if SKIRTS * overlap_hz < high_hz - low_hz:
             self.warn_once(
                 f"{got.name}: this radio lets in only {got_hz[0] / 1e6:.6g} to {got_hz[1] / 1e6:.6g} MHz, not "
                 f"{low_hz / 1e6:.6g} to {high_hz / 1e6:.6g}, and misses the rest; see its filter in docs/hardware.md"

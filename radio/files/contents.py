@@ -44,7 +44,7 @@ class Rows(Protocol):
 
 @dataclass(frozen=True)
 class Options:
-    """What the user says. It overrides the file."""
+    """The settings that the user gives. They override what the file says."""
 
     rate_hz: float | None
     center_hz: float | None
@@ -60,7 +60,7 @@ class Options:
 
 
 class Fact(NamedTuple):
-    """Something for the notes, and where it is stated."""
+    """A fact for the recording's notes, and the place where it is stated."""
 
     text: str
     origin: str
@@ -83,13 +83,13 @@ class Capture:
 
 @dataclass
 class Contents:
-    """One recording's samples and all that its header states; None where it is silent.
+    """One recording's samples and all that its header states. A field is None if the header does not state it.
 
     Attributes:
-        name: Names the streams.
+        name: The base of the streams' names.
         kind: What the samples are, for the notes: "2 channels of 16-bit PCM".
-        origin: Where that and the other facts stand: "the WAV header".
-        rate_origin: Where the rate stands, if elsewhere. Likewise `center_origin`.
+        origin: Where the kind and the other facts are stated, such as "the WAV header".
+        rate_origin: Where the rate is stated, if that is not `origin`. Likewise `center_origin`.
         headings: The name of each column of `rows`, or none.
         name_is_hint: Whether the file's name may fill in what the header leaves out.
         untimed: The captures were taken one after another, and nothing says when.
@@ -116,7 +116,7 @@ class Contents:
 
 
 def first_rows(rows: Rows) -> NDArray[Any]:
-    """Return the first block, of rows that are not empty."""
+    """Return the first block of some rows, of which there must be at least one."""
     with closing(rows.read(0)) as tables:
         return next(tables)
 
@@ -135,12 +135,13 @@ def counted(count: int, noun: str) -> str:
 
 
 def listed(names: Sequence[str], most: int = 8) -> str:
+    """Return the first `most` names, quoted, with a count of the rest."""
     return ", ".join(map(repr, names[:most])) + (f" and {len(names) - most:,} more" if len(names) > most else "")
 
 
 @contextmanager
 def blaming(file: object) -> Iterator[None]:
-    """Turn a parser's ValueError, or a failed read, into the one error that names the file."""
+    """Turn a parser's ValueError, or a failed read, into a SourceError that names the file."""
     try:
         yield
     except FileNotFoundError as error:

@@ -1,4 +1,4 @@
-"""Tell which format a path is in, and open it."""
+"""Detecting a file's format, and opening it."""
 
 import re
 from collections import Counter
@@ -21,6 +21,7 @@ from radio.files.table import reader as table
 from radio.messages import Message, Option
 
 _WITH_HEADERS = ".wav", ".flac", ".npy", ".npz", ".mat", ".sr", ".h5", ".hdf5", ".tdms", ".sdriq"
+_PATH_WITH_KEY = re.compile(r"(.*\.(?:npz|mat|h5|hdf5?|tdms)):(.+)", re.IGNORECASE)
 
 
 def open_recordings(
@@ -56,10 +57,8 @@ def open_recordings(
             raise ValueError(
                 Message(f"{layout!r} is not a layout; give ", Option("layout", "iq"), ", qi, real or captures")
             )
-        keyed = (
-            None if path.exists() else re.fullmatch(r"(.*\.(?:npz|mat|h5|hdf5?|tdms)):(.+)", str(path), re.IGNORECASE)
-        )
-        file = File.at(Path(keyed[1]) if keyed else _meant(path))
+        keyed = None if path.exists() else _PATH_WITH_KEY.fullmatch(str(path))
+        file = File.at(Path(keyed[1]) if keyed else _resolved_path(path))
         found = _read(file, keyed[2] if keyed else None, options)
         repeats = Counter(contents.name for contents in found)
         recordings = []
@@ -71,7 +70,8 @@ def open_recordings(
         return recordings
 
 
-def _meant(path: Path) -> Path:
+def _resolved_path(path: Path) -> Path:
+    """Return the file that a path stands for: a folder's one SigMF collection, or SigMF without its extension."""
     if path.is_dir():
         collections = sorted(path.glob(f"*{sigmf.COLLECTION}"))
         if len(collections) != 1:
@@ -83,8 +83,8 @@ def _meant(path: Path) -> Path:
 
 def _read(file: File, key: str | None, options: Options) -> list[Contents]:
     suffix = file.path.suffix.lower()
-    orphan = suffix == sigmf.DATA and options.datatype is not None and not sigmf.has_metadata(file.path)
-    if sigmf.is_sigmf(file.path) and not orphan:
+    lacks_metadata = suffix == sigmf.DATA and options.datatype is not None and not sigmf.has_metadata(file.path)
+    if sigmf.is_sigmf(file.path) and not lacks_metadata:
         return sigmf.read_sigmf(file, options)
 
     start = head(file, SNIFF_BYTES)

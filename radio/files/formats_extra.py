@@ -8,7 +8,7 @@ INSTALL_FORMATS = 'to read this format, run `pip install ".[formats]"` in the de
 
 @contextmanager
 def parsing(what: str) -> Iterator[None]:
-    """Other people's parsers fail in many ways on a damaged file. Turn each into a ValueError."""
+    """Turn any exception into a ValueError, since third-party parsers raise many kinds on a damaged file."""
     try:
         yield
     except MemoryError as error:

@@ -1,4 +1,4 @@
-"""Files that are not what their extension says: failed downloads, archives, and samples of another type."""
+"""Format sniffing, for files that are not what their extension says: failed downloads, archives, other sample types."""
 
 import re
 
@@ -10,7 +10,7 @@ from radio.text import text_start
 
 SNIFF_BYTES = 1 << 14
 
-_LINES_BYTES = 512  # so much unbroken text is not chance, whatever follows it
+_LINES_BYTES = 512  # this much unbroken text does not occur by chance, whatever follows it
 _CONTROL = re.compile(r"[\x00-\x08\x0b\x0e-\x1f\x7f]")
 _BETWEEN_CELLS = re.compile(r"[\s,;|]+")
 _NUMBER = r"[-+]?(?:\d{1,25}(?:\.\d{0,40})?|\.\d{1,40})(?:e[-+]?\d{1,3})?"
@@ -18,12 +18,12 @@ _VALUE = rf"{_NUMBER}(?:(?=[-+]){_NUMBER}[ij])?[a-z]{{0,3}}"  # perhaps complex,
 _HEX = r"0x[\da-f]{1,16}|[\da-f]{2,8}"
 _WORD = r"-?[a-z]{1,20}\.?"
 _CELL = re.compile(rf"""[(\[{{"']{{0,3}}(?:{_VALUE}|{_HEX}|{_WORD})[)\]}}"':]{{0,3}}""", re.IGNORECASE | re.ASCII)
-_FEWEST_CELLS = 3
+_MIN_CELLS = 3
 _CELL_SHARE = 0.9  # leaves room for a few damaged cells
 
 _UNPACK = "unpack it first"
 _EXPORT = "export the samples as WAV, SigMF, CSV or raw"
-# Each is long enough that noise will not match it by chance.
+# Each signature is long enough that noise will not match it by chance.
 _SIGNATURES = [
     (rb"version https://git-lfs", "a Git LFS pointer", "fetch the real file with `git lfs pull`"),
     (rb"(\.\./)*(/|\.git/)annex/objects/", "a git-annex pointer", "fetch the real file with `git annex get`"),
@@ -54,7 +54,7 @@ _SIGNATURES = [
 
 
 def refuse_impostor(start: bytes) -> None:
-    """Raise ValueError if a file that starts like this cannot hold samples that we read."""
+    """Raise ValueError if a file's first bytes show that it is empty, or of a known format with no usable samples."""
     if not start:
         raise ValueError("the file is empty; record or copy it again")
     for pattern, what, advice in _SIGNATURES:
@@ -63,21 +63,25 @@ def refuse_impostor(start: bytes) -> None:
 
 
 def looks_like_text(start: bytes) -> bool:
-    """Quiet 8-bit samples can be printable too, but they break neither into lines nor into numbers and words."""
+    """Return whether a file's first bytes are text.
+
+    Quiet 8-bit samples can be printable too, but they do not split into lines, or into numbers and words.
+    """
     text, *rest = _CONTROL.split(text_start(start).rstrip("\0\x1a"), maxsplit=1)
     if not rest or len(text) >= _LINES_BYTES:
         # A title may be in any script, so look past it.
         if _is_cells(text) or _is_cells(text[len(text) // 2 :]) or _is_cells(text.partition("\n")[2]):
             return True
-        if len(re.findall(r"[\w.]\S?[\r\n]", text)) >= _FEWEST_CELLS and len(re.findall(r"\d", text)) > len(text) / 4:
+        if len(re.findall(r"[\w.]\S?[\r\n]", text)) >= _MIN_CELLS and len(re.findall(r"\d", text)) > len(text) / 4:
             return True
     return _starts_as_lines(start[:_LINES_BYTES])
 
 
 def _is_cells(text: str) -> bool:
+    """Return whether nearly all of a text splits into numbers and words."""
     cells = _BETWEEN_CELLS.split(text)
     good = [cell for cell in cells if _CELL.fullmatch(cell)]
-    return len(good) >= _FEWEST_CELLS and sum(map(len, good)) >= _CELL_SHARE * sum(map(len, cells))
+    return len(good) >= _MIN_CELLS and sum(map(len, good)) >= _CELL_SHARE * sum(map(len, cells))
 
 
 def _starts_as_lines(start: bytes) -> bool:
@@ -90,9 +94,10 @@ def _starts_as_lines(start: bytes) -> bool:
 
 
 def refuse_false_floats(rows: Rows) -> None:
-    """Raise ValueError if the rows are said to be floats, but start as other bytes read as floats would.
+    """Raise ValueError if rows that are said to be floats look like another type that is misread as floats.
 
-    Such bytes give absurd magnitudes. Real floats need not lie within ±1, and may hold NaN or infinity.
+    Misread bytes give absurd magnitudes. Only those are counted, since true floats may exceed ±1, or be NaN or
+    infinite.
     """
     if np.dtype(rows.number.component).kind != "f" or not rows.count:
         return

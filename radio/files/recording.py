@@ -16,7 +16,8 @@ from numpy.typing import NDArray
 from radio.files.contents import Layout, Rows, blaming
 from radio.source import Block, Stream
 
-_SLACK = Fraction(1, 1000)  # of a sample: the float 0.1 is a little over a tenth, and must not miss the sample there
+# In samples. The float 0.1 is slightly over a tenth, and without this slack it would miss the sample at 0.1 s.
+_SLACK_SAMPLES = Fraction(1, 1000)
 
 
 class Run(NamedTuple):
@@ -36,9 +37,10 @@ class Recording:
         streams: One for each channel, as tuned at the start.
         epoch_s: The Unix time of the first sample, or None if the file does not give it in UTC.
         notes: What was inferred, and from where.
-        warnings: Damage that is read past.
+        warnings: Damage that was found, and skipped or worked around.
         extras: SigMF's `dealias:` keys, without the prefix.
-        untimed: It holds successive captures, and does not say when each began. They lie back to back until `spaced`.
+        untimed: The file holds successive captures with no start times. They lie back to back until `spaced` places
+            them.
         columns: The label of each stream, as `column=` takes it: its heading, or else its number from 1.
     """
 
@@ -70,7 +72,7 @@ class Recording:
 
     @property
     def seeks(self) -> bool:
-        """Whether it is as quick to read from any time as from the start. Text and compressed files are not."""
+        """Whether reading from any time is as quick as from the start. This is false for text and compressed files."""
         return self._rows.seeks
 
     def spaced(self, pitch_s: Fraction) -> Self:
@@ -82,12 +84,12 @@ class Recording:
         return self._locate(time_s)[1]
 
     def next_sample_s(self, time_s: Fraction) -> Fraction | None:
-        """Return when that sample was taken, or None if the recording has ended."""
+        """Return the time of the first sample at `time_s` or later, or None if the recording has ended."""
         run, row = self._locate(time_s)
         return self._time_s(run, row) if row < self._rows.count else None
 
     def samples_since_gap(self, time_s: Fraction) -> int:
-        """Return how many samples come before that one with no gap or retune between."""
+        """Return how many samples lie between the last gap or retune and the first sample at `time_s` or later."""
         run, row = self._locate(time_s)
         return row - self._runs[run].row
 
@@ -129,31 +131,32 @@ class Recording:
             raise ValueError(f"start_s is {start_s!r}; give a number of seconds, 0 or more")
         if duration_s is not None and not (isinstance(duration_s, Real) and 0 < float(duration_s) < inf):
             raise ValueError(f"duration_s is {duration_s!r}; give a number of seconds over 0, or None for all")
-        from_s = Fraction(float(start_s)) - _SLACK / self._rate_hz
+        from_s = Fraction(float(start_s)) - _SLACK_SAMPLES / self._rate_hz
         to_s = None if duration_s is None else from_s + Fraction(float(duration_s))
         if self.untimed:
             length = self._end_row(0)
-            first, stop = self._locate(from_s)[1], length if to_s is None else self._locate(to_s)[1]
-            stop = min(stop, length)
+            first = self._locate(from_s)[1]
+            stop = length if to_s is None else min(self._locate(to_s)[1], length)
             starts = [run.row + first for run in self._runs if run.row + stop <= self._rows.count]
         else:
-            first, stop = self._stretch(from_s, to_s)
+            first, stop = self._row_range(from_s, to_s)
             starts = [first]
         if stop <= first:
             lasts = f"each capture lasts {self.span_s:g}" if self.untimed else f"it lasts {self.duration_s:g}"
             raise ValueError(f"{self.path} has no sample at start_s={start_s}, duration_s={duration_s}; {lasts} s")
-        values = self._floats(starts, stop - first)
+        values = self._read_floats(starts, stop - first)
         values = values if self.untimed else values[:, 0]
         return values if len(self.streams) > 1 else np.asarray(values[0])
 
-    def _stretch(self, from_s: Fraction, to_s: Fraction | None) -> tuple[int, int]:
-        """The first row at one time, and the first at a later one. They must lie in one run."""
+    def _row_range(self, from_s: Fraction, to_s: Fraction | None) -> tuple[int, int]:
+        """Return the first rows at `from_s` and at `to_s`. Raise ValueError if a gap or retune lies between them."""
         run, first = self._locate(from_s)
         stop = self._rows.count if to_s is None else self._locate(to_s)[1]
         in_gap = run > 0 and self._runs[run].start_s - from_s > 1 / self._rate_hz
         if not in_gap and stop <= self._end_row(run):
             return first, stop
-        run -= in_gap
+        if in_gap:
+            run -= 1
         before, after = self._runs[run : run + 2]
         end_s = self._time_s(run, after.row)
         if after.start_s > end_s:
@@ -166,7 +169,7 @@ class Recording:
         ]
         raise ValueError(f"{self.path} has {what}; ask for one stretch, as {calls[0]} before it or {calls[1]} after it")
 
-    def _floats(self, starts: list[int], size: int) -> NDArray[Any]:
+    def _read_floats(self, starts: list[int], size: int) -> NDArray[Any]:
         """Gather `size` rows from each start, in one pass, as an array of shape (channels, starts, size)."""
         datatype = self.streams[0].datatype
         values = np.empty((len(self.streams), len(starts), size), np.complex64 if datatype.is_complex else np.float32)
@@ -180,7 +183,8 @@ class Recording:
                         into[part, at : at + len(wanted)] = datatype.to_float(self._channel(wanted, channel))
                     if at + len(wanted) < size:
                         break
-                    if (part := part + 1) == len(starts):
+                    part += 1
+                    if part == len(starts):
                         return values
                 row += len(table)
             raise ValueError("the file got shorter while it was being read; try again")
@@ -193,7 +197,9 @@ class Recording:
         """The run and the row of the first sample taken at a time or later."""
         run = max(0, bisect_right(self._runs, time_s, key=lambda run: run.start_s) - 1)
         row = self._runs[run].row + max(0, ceil((time_s - self._runs[run].start_s) * self._rate_hz))
-        return (run, row) if row < self._end_row(run) else (min(run + 1, len(self._runs) - 1), self._end_row(run))
+        if row < self._end_row(run):
+            return run, row
+        return min(run + 1, len(self._runs) - 1), self._end_row(run)  # the time is in a gap, or past the end
 
     def _end_row(self, run: int) -> int:
         return self._runs[run + 1].row if run + 1 < len(self._runs) else self._rows.count

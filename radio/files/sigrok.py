@@ -21,10 +21,10 @@ from radio.files.storage.binary import BinaryRows, Blob, Extent, File, head
 from radio.files.storage.views import PlanarRows
 from radio.text import decode_text
 
-_MAX_METADATA_BYTES = 1 << 20  # real ones have a few hundred
+_MAX_METADATA_BYTES = 1 << 20  # real metadata has a few hundred bytes
 _FLOAT = Datatype.named("f32")
 _RATE = re.compile(r"([0-9]{1,15}(?:\.[0-9]{1,15})?) ?([kmg]?)(?:hz)?", re.IGNORECASE)
-_AGAIN = "save the session again in PulseView or sigrok-cli"
+_SAVE_AGAIN = "save the session again in PulseView or sigrok-cli"
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ def read_sigrok(file: File, options: Options) -> Contents:
     keys = _device(members)
     probes, analog = _numbered(keys, "probe"), _numbered(keys, "analog")
     if not 1 <= (count := len(probes) + len(analog)) <= MAX_CHANNELS:
-        raise ValueError(f"the metadata names {count:,} channels, and there must be 1 to {MAX_CHANNELS}; {_AGAIN}")
+        raise ValueError(f"the metadata names {count:,} channels, and there must be 1 to {MAX_CHANNELS}; {_SAVE_AGAIN}")
 
     def series(stem: str, stored: Datatype, columns: int) -> BinaryRows:
         names = _chunks(members, stem)
@@ -69,14 +69,17 @@ def read_sigrok(file: File, options: Options) -> Contents:
     if probes and _chunks(members, stem := keys.get("capturefile", "logic-1")):
         unit = keys.get("unitsize", "")
         if not (re.fullmatch("[0-9]{1,2}", unit) and min(probes) <= 8 * int(unit)):
-            raise ValueError(f"the metadata's unitsize of {unit!r} bytes cannot hold probe {min(probes)}; {_AGAIN}")
+            raise ValueError(
+                f"the metadata's unitsize of {unit!r} bytes cannot hold probe {min(probes)}; {_SAVE_AGAIN}"
+            )
         # Old versions name every probe of the device, and store only the bytes that were in use.
         probes = {number: name for number, name in probes.items() if number <= 8 * int(unit)}
         words = series(stem, Datatype.named("u8"), int(unit))
         planes += [(name, _Probe(words, number - 1)) for number, name in probes.items()]
         warnings += words.warnings
     for number, name in analog.items():
-        planes.append((name, rows := series(f"analog-1-{number}", _FLOAT, 1)))
+        rows = series(f"analog-1-{number}", _FLOAT, 1)
+        planes.append((name, rows))
         warnings += rows.warnings
 
     planes = [(name, plane) for name, plane in planes if plane.count]
@@ -106,7 +109,7 @@ def read_sigrok(file: File, options: Options) -> Contents:
 def _device(members: Mapping[str, Blob]) -> dict[str, str]:
     """Return the keys of the metadata's section `[device 1]`."""
     if "metadata" not in members:
-        raise ValueError(f"this zip archive has no member 'metadata', so it is not a sigrok session; {_AGAIN}")
+        raise ValueError(f"this zip archive has no member 'metadata', so it is not a sigrok session; {_SAVE_AGAIN}")
     if "version" in members and (version := head(members["version"], 16).strip()) not in (b"1", b"2"):
         raise ValueError(f"this is a session of version {version.decode('latin-1')!r}, not 1 or 2; export it as CSV")
     keys, inside = {}, False
@@ -125,11 +128,11 @@ def _numbered(keys: Mapping[str, str], stem: str) -> dict[int, str]:
 
 
 def _chunks(members: Mapping[str, Blob], stem: str) -> tuple[str, ...]:
-    """Return the names of a series in the order of their numbers, which the archive's own order need not be."""
+    """Return the names of a channel's chunks in numerical order, which may differ from their order in the archive."""
     numbered = re.compile(rf"{re.escape(stem)}-[0-9]+")
     names = tuple(f"{stem}-{at + 1}" for at in range(sum(bool(numbered.fullmatch(name)) for name in members)))
     if missing := next((name for name in names if name not in members), None):
-        raise ValueError(f"the chunk {missing} is missing, so samples are lost there; {_AGAIN}")
+        raise ValueError(f"the chunk {missing} is missing, so samples are lost there; {_SAVE_AGAIN}")
     return names or ((stem,) if stem in members else ())
 
 

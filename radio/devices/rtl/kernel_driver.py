@@ -1,4 +1,4 @@
-"""Taking a dongle from the kernel's DVB driver, which the librtlsdr that comes with pyrtlsdr is built not to do."""
+"""Detaching the kernel's DVB driver from a dongle. The librtlsdr that comes with pyrtlsdr is built without this."""
 
 import ctypes
 import struct
@@ -9,14 +9,18 @@ from radio.source import SourceError
 
 # Realtek's own ids, which nearly all dongles have. No other device is touched, whatever its serial.
 _USB_IDS = (0x0BDA, 0x2832), (0x0BDA, 0x2838)
-_DESCRIPTOR = struct.Struct("=8xHH4xBx")  # of the USB standard: vendor, product, and the index of the serial
+_DESCRIPTOR = struct.Struct("=8xHH4xBx")  # USB's device descriptor: vendor, product, and the index of the serial
 ADVICE = "unload the kernel's TV driver with `modprobe -r dvb_usb_rtl28xxu`"
 
 
 def detach(librtlsdr: ctypes.CDLL, serial: str) -> None:
-    """Free the dongle with this serial, until it is plugged in again. One that a program holds is left alone."""
-    # Look for libusb as the linker did for librtlsdr: in the process first, and then among what it brought.
-    usb = process if hasattr(process := ctypes.CDLL(None), "libusb_init") else librtlsdr
+    """Detach the driver from the dongle with this serial, until it is plugged in again.
+
+    A dongle that another program is using is left alone.
+    """
+    # Look for libusb as the dynamic linker did: first in the process, and then among librtlsdr's own dependencies.
+    process = ctypes.CDLL(None)
+    usb = process if hasattr(process, "libusb_init") else librtlsdr
     context, devices = ctypes.c_void_p(), ctypes.POINTER(ctypes.c_void_p)()
     if not hasattr(usb, "libusb_init") or usb.libusb_init(ctypes.byref(context)):
         return  # opening the dongle will say what is wrong

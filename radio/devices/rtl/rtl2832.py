@@ -1,4 +1,4 @@
-"""The arithmetic of an RTL-SDR, by whichever library or protocol it is reached."""
+"""The rates and tuning limits of an RTL-SDR, which are the same through every library and protocol."""
 
 from radio.datatype import Datatype
 from radio.devices.live import around, check_range
@@ -10,13 +10,13 @@ OLD_TUNING_ERROR_HZ = 750.0  # librtlsdr 0.6 rounds the tuner's fraction coarsel
 _CRYSTAL_HZ = 28_800_000
 RATES_HZ = (225_001, 300_000), (900_001, 3_200_000)
 _CENTERS_HZ = 500e3, 2.2e9  # over all tuners; the usual R820T has 24 MHz to 1.766 GHz
-_LEAST_TUNING_ERROR_HZ = 200.0
+_MIN_TUNING_ERROR_HZ = 200.0
 _LOWEST_VCO_HZ = 1.77e9
 R820T = 5  # in librtlsdr's list of tuners
 _R820T_TOP_HZ = 1.766e9
-_UPCONVERTING = "Blog V4L"
-# From r82xx_set_bandwidth: the IF above a rate of 2.43 MS/s, and the least that it is at the others.
-_WIDE_RATE_HZ, _WIDE_IF_HZ, _LEAST_IF_HZ = 2.43e6, 3.57e6, 1.45e6
+_UPCONVERTER_PRODUCT = "Blog V4L"
+# From r82xx_set_bandwidth: the IF at rates above 2.43 MS/s, and the lowest IF at any slower rate.
+_WIDE_RATE_HZ, _WIDE_IF_HZ, _LOWEST_IF_HZ = 2.43e6, 3.57e6, 1.45e6
 
 
 def true_rate_hz(request_hz: int) -> float:
@@ -36,7 +36,7 @@ def tuning_error_hz(center_hz: float) -> float:
     439
     """
     divider = next((d for d in (2, 4, 8, 16, 32) if d * center_hz >= _LOWEST_VCO_HZ), 64)
-    return max(2 * _CRYSTAL_HZ / 2**16 / divider, _LEAST_TUNING_ERROR_HZ)
+    return max(2 * _CRYSTAL_HZ / 2**16 / divider, _MIN_TUNING_ERROR_HZ)
 
 
 def check_r820t(stream: Stream, product: str = "") -> None:
@@ -45,8 +45,8 @@ def check_r820t(stream: Stream, product: str = "") -> None:
     The oscillator runs one IF above the centre, and is a VCO of 1.77 GHz or more divided by 64 at most.
     An RTL-SDR Blog V4L, which its USB `product` string shows, reaches lower by an upconverter.
     """
-    if_hz = _WIDE_IF_HZ if int(stream.rate_hz) > _WIDE_RATE_HZ else _LEAST_IF_HZ
-    lowest_hz = _CENTERS_HZ[0] if product == _UPCONVERTING else round(_LOWEST_VCO_HZ / 64 - if_hz, -4)
+    if_hz = _WIDE_IF_HZ if int(stream.rate_hz) > _WIDE_RATE_HZ else _LOWEST_IF_HZ
+    lowest_hz = _CENTERS_HZ[0] if product == _UPCONVERTER_PRODUCT else round(_LOWEST_VCO_HZ / 64 - if_hz, -4)
     check_range("center_hz", stream.center_hz, (lowest_hz, _R820T_TOP_HZ), "an R820T tuner at this rate")
 
 

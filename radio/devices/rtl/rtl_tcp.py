@@ -17,14 +17,14 @@ _DIRECT_TOP_HZ = 28.8e6  # the ADC's rate, up to which a dongle can do without i
 _GREETING_BYTES = 12
 _CENTER, _RATE, _MANUAL_GAIN, _GAIN, _AGC = 1, 2, 3, 4, 8
 _CONNECT_TIMEOUT_S = 5.0
-# Commands get no reply, so nothing marks where they take effect. Samples are thrown away for this long after them, and
-# for two of the server's buffers.
+# Commands get no reply, so nothing marks the sample at which they take effect. After sending them, we discard samples
+# for this long, and for at least two of the server's buffers.
 _STALE_S, _STALE_SAMPLES = 0.3, 1 << 18
 _READ_BYTES = 1 << 20
 
 
 class RtlTcp:
-    """The server drops samples without a word when the link is slow; only their time stamps can show that."""
+    """A client of rtl_tcp. The server drops samples silently on a slow link, which only our time stamps reveal."""
 
     def __init__(self, host: str, port: int, gain_db: float) -> None:
         self._address, self._gain_db = (host, port), gain_db
@@ -48,11 +48,12 @@ class RtlTcp:
             if int.from_bytes(greeting[4:8]) == rtl2832.R820T:
                 _check_tuner(stream)
             link.sendall(b"".join(self._commands(stream)))
-            whole, stale, fresh_s = WholeSamples(stream.datatype), _STALE_SAMPLES, time.monotonic() + _STALE_S
+            whole = WholeSamples(stream.datatype)
+            stale_samples, stale_until_s = _STALE_SAMPLES, time.monotonic() + _STALE_S
             while True:
                 samples = whole.take(self._receive(link, _READ_BYTES, deadline))
-                if stale > 0 or time.monotonic() < fresh_s:
-                    stale -= len(samples)
+                if stale_samples > 0 or time.monotonic() < stale_until_s:
+                    stale_samples -= len(samples)
                 elif len(samples):
                     yield Chunk(stream, samples)
                     deadline.renew()
@@ -77,7 +78,11 @@ class RtlTcp:
 
 
 def _check_tuner(stream: Stream) -> None:
-    """The protocol does not say whether the server samples directly, so a low centre may be right."""
+    """Refuse a centre that the tuner cannot reach.
+
+    A low centre only gets a warning: it is valid with direct sampling, and the protocol does not say whether the server
+    uses that.
+    """
     try:
         rtl2832.check_r820t(stream)
     except SourceError as error:

@@ -15,7 +15,7 @@ from radio.source import SourceError, Stream
 _INSTALL = "in the dealias folder, run `pip install '.[rtlsdr]'`, which brings a librtlsdr that matches"
 _UNPLUGGED = "check the dongle's cable and power"
 _PACKET_BYTES = 512  # librtlsdr ignores a transfer size that is not a multiple
-_TRANSFERS = 15  # of 128 kB at most, so that eight dongles fit in the 16 MB that Linux allows for USB buffers
+_TRANSFERS = 15  # each of 128 kB at most, so that eight dongles fit in the 16 MB that Linux allows for USB buffers
 _QUEUED_TRANSFERS = 25
 _STOP_S = 0.5
 
@@ -26,14 +26,14 @@ def load_rtlsdr() -> Any:
 
 
 def _product(index: int) -> str:
-    """The name that a dongle gives itself over USB."""
+    """Return the dongle's USB product string."""
     maker, product, serial = ((ctypes.c_ubyte * 256)() for _ in range(3))
     import_library("rtlsdr.librtlsdr", _INSTALL).librtlsdr.rtlsdr_get_device_usb_strings(index, maker, product, serial)
     return bytes(product).partition(b"\0")[0].decode(errors="replace")
 
 
 class RtlSdr:
-    """Reads with queued USB transfers, which, unlike one read after another, leave no gaps."""
+    """Reads a dongle with queued USB transfers. Synchronous reads would leave gaps between them."""
 
     def __init__(self, serial: str | None, gain_db: float) -> None:
         self._serial, self._gain_db = serial, gain_db
@@ -76,8 +76,9 @@ class RtlSdr:
         )
 
     def _read(self, radio: Any, stream: Stream) -> Chunks:
-        # pyrtlsdr's own wrappers free the device when a read or a cancel fails, under the feet of the other thread.
-        calls = import_library("rtlsdr.librtlsdr", _INSTALL).librtlsdr
+        # Call librtlsdr directly. pyrtlsdr's wrappers free the device when a read or a cancel fails, while the other
+        # thread is still using it.
+        librtlsdr = import_library("rtlsdr.librtlsdr", _INSTALL).librtlsdr
         size = max(int(2 * BLOCK_S * stream.rate_hz) // _PACKET_BYTES, 1) * _PACKET_BYTES
         chunks: queue.SimpleQueue[Chunk | None] = queue.SimpleQueue()
         whole, lost = WholeSamples(stream.datatype), False
@@ -90,12 +91,12 @@ class RtlSdr:
                 return
             if len(samples):
                 chunks.put(Chunk(stream, samples, lost))
-            lost = length < size  # nothing says that the next transfer takes up where a short one left off
+            lost = length < size  # samples may be missing after a short transfer
 
         def transfer() -> None:
-            calls.rtlsdr_reset_buffer(radio.dev_p)
+            librtlsdr.rtlsdr_reset_buffer(radio.dev_p)
             callback = import_library("rtlsdr.librtlsdr", _INSTALL).rtlsdr_read_async_cb_t(on_transfer)
-            calls.rtlsdr_read_async(radio.dev_p, callback, None, _TRANSFERS, size)
+            librtlsdr.rtlsdr_read_async(radio.dev_p, callback, None, _TRANSFERS, size)
             chunks.put(None)
 
         thread = threading.Thread(target=transfer, name="rtlsdr", daemon=True)
@@ -111,7 +112,7 @@ class RtlSdr:
         finally:
             give_up_s = time.monotonic() + _STOP_S
             while thread.is_alive() and time.monotonic() < give_up_s:
-                calls.rtlsdr_cancel_async(radio.dev_p)
+                librtlsdr.rtlsdr_cancel_async(radio.dev_p)
                 thread.join(0.02)
             if thread.is_alive():
                 radio.device_opened = False  # closing would wait for ever on the stuck transfer

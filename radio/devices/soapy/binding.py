@@ -25,12 +25,15 @@ _INSTALL = (
 def load_soapy() -> Any:
     """Import SoapySDR, from the system's folders if a virtual environment hides it."""
     if "SoapySDR" not in sys.modules and importlib.util.find_spec("SoapySDR") is None:
-        _borrow()
+        _load_from_system()
     return import_library("SoapySDR", _INSTALL)
 
 
-def _borrow() -> None:
-    """Load the binding's two files alone: with their folder on the path, the system's other packages would leak in."""
+def _load_from_system() -> None:
+    """Load just the binding's two modules from a system folder.
+
+    Putting that folder on `sys.path` would let the system's other packages into the virtual environment.
+    """
     folders = [folder for folder in SYSTEM_FOLDERS if Path(folder, "SoapySDR.py").is_file()]
     for folder in folders:
         specs = [spec for name in _MODULES if (spec := importlib.machinery.PathFinder.find_spec(name, [folder]))]

@@ -19,14 +19,14 @@ from radio.source import SourceError, Stream
 
 log = logging.getLogger(__name__)
 
-_TRANSFER_SAMPLES = 1 << 17  # a HackRF or an RTL-SDR hands over nothing until it has this many
+_TRANSFER_SAMPLES = 1 << 17  # a HackRF or an RTL-SDR delivers samples only in transfers of this size
 _RETUNE_S = 0.05
 _SEARCHES = 3
 
 
 @dataclass(frozen=True)
 class SoapySettings:
-    """What stays the same at every rate.
+    """The settings that stay the same at every sample rate.
 
     Attributes:
         args: The device's argument string, such as "driver=hackrf,serial=...".
@@ -44,7 +44,11 @@ class SoapySettings:
 
 
 class Soapy(TunableRadio):
-    """Sets the analogue filter after every change of rate, which may have moved it, and declares what it lets in."""
+    """A radio behind SoapySDR.
+
+    A change of rate may move the analogue filter, so the filter is set again after each, and the stream declares the
+    resulting passband.
+    """
 
     def __init__(self, settings: SoapySettings) -> None:
         self._settings = settings
@@ -54,7 +58,7 @@ class Soapy(TunableRadio):
         if not self._driver:  # SoapySDR would try every module, and some of them search the network
             raise SourceError(f'args is {settings.args!r}; name the module too, as in "driver=hackrf,serial=..."')
         self._model = model = MODELS.get(self._driver, Model())
-        # A HackRF's module echoes a width that its filter lacks.
+        # A HackRF's module reads back any width that was requested, even one that the filter does not have.
         if model.opens and settings.bandwidth_hz not in (None, *(width_hz for width_hz, _ in model.filters_hz)):
             widths = ", ".join(f"{mhz:g}" for mhz in model.filters_mhz)
             raise SourceError(f"bandwidth_hz is {settings.bandwidth_hz:,.10g}, but {model.name} has {widths} MHz")
@@ -74,7 +78,8 @@ class Soapy(TunableRadio):
             return replace(stream, datatype=model.datatype)
         check_range("rate_hz", rate_hz, model.rates_hz, model.name)
         check_range("center_hz", center_hz, model.centers_hz, model.name)
-        # The board is not known yet. Where the module has several kinds, only the rig can promise one that aliases.
+        # The board is not known until it is opened. If the module drives boards that alias and boards that do not, we
+        # assume aliasing only when the rig states a passband.
         if model.filters_hz and (model.opens or self._settings.passband_hz):
             width_hz = self._filter_hz(rate_hz, center_hz, model.filters_hz)
         else:
@@ -82,7 +87,7 @@ class Soapy(TunableRadio):
         return Stream(name, rate_hz, center_hz, model.datatype, around(center_hz, width_hz), model.tuning_error_hz)
 
     def _filter_hz(self, rate_hz: float, center_hz: float, filters_hz: list[Range]) -> float:
-        """Return the width to ask for."""
+        """Return the analogue filter's width to request."""
         if self._settings.bandwidth_hz:
             return self._settings.bandwidth_hz
         if passband_hz := self._settings.passband_hz:
@@ -90,7 +95,8 @@ class Soapy(TunableRadio):
         return filters_hz[-1][1] if self._model.opens else filter_within(rate_hz, filters_hz)
 
     def overhead_s(self, stream: Stream, size: int) -> float:
-        return _RETUNE_S + -size % _TRANSFER_SAMPLES / stream.rate_hz
+        padding_samples = -size % _TRANSFER_SAMPLES  # to fill the last transfer
+        return _RETUNE_S + padding_samples / stream.rate_hz
 
     @contextmanager
     def connected(self) -> Iterator[Tune]:
@@ -102,7 +108,8 @@ class Soapy(TunableRadio):
                 facts = dict(device.getHardwareInfo())
                 self._check_serial(facts.get("serial"))
                 self._prepare(device)
-            # The module says "external" for every status of the clock chip but one, which an r9 board always has.
+            # The module reports "internal" for just one status of the clock chip, and an r9 board always has that
+            # status.
             if self._driver == "hackrf" and facts.get("clock source") == "internal":
                 log.info(
                     "the HackRF %s reports no clock at CLKIN; if the rig shares a clock, only the radio that gives it "
@@ -115,9 +122,13 @@ class Soapy(TunableRadio):
                 device.close()
 
     def _find(self) -> dict[str, str]:
-        """Return the first match, which SoapySDR will open, if it is the radio that is meant."""
+        """Return the first matching radio, which is the one that SoapySDR will open.
+
+        Refuse a missing or unclear match.
+        """
         for attempt in range(_SEARCHES):
-            # A search opens each radio for a moment, and so hides it from the other captures' searches.
+            # A search opens each radio for a moment, which hides the radio from other capture processes' searches. So
+            # retry, after a random pause.
             time.sleep(attempt * random.uniform(0.05, 0.2))
             if found := [dict(result) for result in self._soapy.Device.enumerate(self._args)]:
                 break
@@ -140,7 +151,7 @@ class Soapy(TunableRadio):
             raise SourceError(f"asked for the serial {wanted}, the module offers {serial}; check args, and the cable")
 
     def _prepare(self, device: Any) -> None:
-        # A module takes unknown names in silence, so they are checked here.
+        # A module silently ignores an unknown antenna or gain stage, so the names are checked here.
         settings, port = self._settings, self._port
         check_range("channel", settings.channel, (0, device.getNumChannels(port[0]) - 1), "this radio")
         if settings.antenna:
@@ -160,17 +171,18 @@ class Soapy(TunableRadio):
             device.setGain(*port, float(settings.gain_db))
 
     def _tune(self, device: Any, wanted: Stream) -> Stream:
-        """Set the radio, and return what it says that it runs."""
+        """Tune the radio, and return the stream with the settings that it reads back."""
         port = self._port
         top_hz = self._model.listed_up_to_hz
         if wanted.rate_hz <= top_hz and wanted.rate_hz not in (rates_hz := device.listSampleRates(*port)):
             listed = " or ".join(f"{rate_hz:,.10g}" for rate_hz in sorted(rates_hz) if rate_hz <= top_hz)
-            others = ", or a higher rate" * (top_hz < max(rates_hz))
+            others = ", or a higher rate" if top_hz < max(rates_hz) else ""
             raise SourceError(f"rate_hz is {wanted.rate_hz:,.10g}, but this radio takes only {listed}{others}")
         device.setSampleRate(*port, float(wanted.rate_hz))
         device.setFrequency(*port, float(wanted.center_hz))
         rate_hz = device.getSampleRate(*port)
-        if self._driver == "rtlsdr" and abs(rate_hz - wanted.rate_hz) < 1:  # its module drops the fraction
+        # The module truncates the rate to whole hertz.
+        if self._driver == "rtlsdr" and abs(rate_hz - wanted.rate_hz) < 1:
             rate_hz = wanted.rate_hz
         if not rate_hz > 0:
             raise SourceError("the radio reports no sample rate; see what it has with `SoapySDRUtil --probe`")
@@ -178,27 +190,31 @@ class Soapy(TunableRadio):
         return replace(wanted, rate_hz=rate_hz, center_hz=center_hz, passband_hz=around(center_hz, width_hz))
 
     def _set_filter(self, device: Any, wanted: Stream, rate_hz: float) -> float:
-        """Return the width that reaches the samples."""
+        """Set the analogue filter, and return the bandwidth that reaches the samples."""
         model, port, stated_hz = self._model, self._port, self._settings.passband_hz
         aliases = model.aliases(device.getHardwareKey(), rate_hz)
         forced_hz = 0.0 if aliases else model.forced_share * rate_hz
-        own_hz = [(limits.minimum(), limits.maximum()) for limits in device.getBandwidthRange(*port)]
-        filters_hz = model.filters_hz if aliases else own_hz
-        asked_hz = self._filter_hz(rate_hz, wanted.center_hz, filters_hz) if filters_hz else self._settings.bandwidth_hz
-        if asked_hz and rate_hz <= model.low_if_up_to_hz:
-            asked_hz = min(asked_hz, filter_within(model.low_if_up_to_hz, model.filters_hz))
-        if asked_hz and (stated_hz or not forced_hz):  # a board that we do not know might obey
-            device.setBandwidth(*port, float(asked_hz))
+        reported_hz = [(limits.minimum(), limits.maximum()) for limits in device.getBandwidthRange(*port)]
+        filters_hz = model.filters_hz if aliases else reported_hz
+        requested_hz = (
+            self._filter_hz(rate_hz, wanted.center_hz, filters_hz) if filters_hz else self._settings.bandwidth_hz
+        )
+        if requested_hz and rate_hz <= model.low_if_up_to_hz:
+            requested_hz = min(requested_hz, filter_within(model.low_if_up_to_hz, model.filters_hz))
+        if requested_hz and (stated_hz or not forced_hz):  # an unknown board might accept the width
+            device.setBandwidth(*port, float(requested_hz))
         width_hz: float = device.getBandwidth(*port) or rate_hz
         if not aliases:
-            return forced_hz or (rate_hz if width_hz > rate_hz - 1 else width_hz)  # a width may lose its fraction
-        if model.bypasses and asked_hz and asked_hz > (widest_hz := filters_hz[-1][1]):
+            if forced_hz:
+                return forced_hz
+            return rate_hz if width_hz > rate_hz - 1 else width_hz  # the width may read back truncated to whole hertz
+        if model.bypasses and requested_hz and requested_hz > (widest_hz := filters_hz[-1][1]):
             if not stated_hz:
                 raise SourceError(
                     f"bandwidth_hz is past the filter's widest, {widest_hz:,.10g}; lower it, or state what then "
                     "reaches the ADC with passband_hz"
                 )
-            return asked_hz
+            return requested_hz
         if stated_hz and width_hz > SKIRTS * (stated_hz[1] - stated_hz[0]):
             text = f"its filter is {width_hz / 1e6:g} MHz wide, which is more than passband_hz states"
             self.warn_once(f"{wanted.name}: {text}; widen that, unless you filter the rest away")

@@ -1,4 +1,4 @@
-"""What is known of each SoapySDR module and its radios, from their source code. A module does not tell these."""
+"""Facts about each SoapySDR module and its radios, taken from their source code because no module reports them."""
 
 import math
 from collections.abc import Sequence
@@ -17,19 +17,21 @@ BLADERF_RATES_HZ = 80e3, 40e6  # of the x40 and x115; the same module drives fas
 
 @dataclass(frozen=True)
 class Model:
-    """The radios of one module. By default a digital filter is taken to follow the rate, so that nothing folds in.
+    """The radios of one module. By default we assume a digital filter that follows the rate, so that nothing aliases.
 
     Attributes:
-        filters_mhz: The steps of the analogue filter, if it is the only one before the samples.
-        boards: The hardware keys of which that is true; all of them if empty.
+        filters_mhz: The analogue filter's widths, if that is the only filter before the samples.
+        boards: The hardware keys of the boards that have only the analogue filter; empty if all do.
         forced_share: On the other boards the firmware holds the filter at this share of the rate, whatever is asked.
         opens: The filter is opened fully unless the rig says otherwise.
         bypasses: Asking for more than the widest step takes the filter out, which the read-back does not show.
         low_if_up_to_hz: At rates up to this the radio decimates, and works only with a filter no wider than this.
-        listed_up_to_hz: Up to this, the radio runs only the rates that it lists, and takes others in silence.
-        reduction_stage: Its gain stages are reductions. An overall gain is then taken off the top of this one.
-        stream_args: For the module's buffers.
-        package: Debian's, if it is not named after the driver; or empty if there is none.
+        listed_up_to_hz: Up to this rate, the radio runs only the rates that it lists, and accepts others without an
+            error.
+        reduction_stage: For a radio whose gain stages are attenuations, the stage to set. It gets its maximum less the
+            overall gain.
+        stream_args: Passed to `setupStream`, to size the module's buffers.
+        package: The Debian package with the module, or empty if there is none.
         counts_samples: The time of a read comes from the radio's own count, and may be the only sign of a gap.
     """
 
@@ -82,7 +84,7 @@ MODELS = {
         filters_mhz=(1.5, 1.75, 2.5, 2.75, 3, 3.84, 5, 5.5, 6, 7, 8.75, 10, 12, 14, 20, 28),
         boards=("bladerf1", "bladeRF"),
         bypasses=True,
-        stream_args=(("buffers", "512"), ("buflen", "8192")),  # its own 32 of 4,096 overflow in a stall of 18 ms
+        stream_args=(("buffers", "512"), ("buflen", "8192")),  # the default, 32 buffers of 4,096, overflows in 18 ms
         counts_samples=True,
     ),
     # SoapySDRPlay3's Settings.cpp, which decimates at 2 MS/s or less, and mostly from a low IF.
@@ -104,7 +106,7 @@ MODELS = {
 
 
 def filter_holding(width_hz: float, filters_hz: Sequence[Range]) -> float:
-    """Return the narrowest filter that is so wide, or else the widest.
+    """Return the narrowest available filter width that is at least `width_hz`, or else the widest.
 
     >>> filter_holding(3, [(1, 2), (5, 5), (8, 8)]), filter_holding(9, [(1, 2), (5, 5), (8, 8)])
     (5, 8)
@@ -114,7 +116,7 @@ def filter_holding(width_hz: float, filters_hz: Sequence[Range]) -> float:
 
 
 def filter_within(width_hz: float, filters_hz: Sequence[Range]) -> float:
-    """Return the widest filter that is no wider, or else the narrowest.
+    """Return the widest available filter width that is at most `width_hz`, or else the narrowest.
 
     >>> filter_within(3, [(1, 2), (5, 5)]), filter_within(1.5, [(1, 2), (5, 5)])
     (2, 1.5)

@@ -1,4 +1,4 @@
-"""From the reads of an active SoapySDR stream to chunks."""
+"""Reading an active SoapySDR stream as chunks, and detecting gaps in it."""
 
 import math
 import time
@@ -19,15 +19,17 @@ _RATE_TOLERANCE = 1e-3  # a module may compute times from the rate that was aske
 
 
 def read_chunks(device: Any, handle: Any, stream: Stream, *, counted: bool) -> Chunks:
-    """Yield the samples, with small reads gathered. Raises RuntimeError if the stream fails.
+    """Yield the samples, with small reads gathered into larger chunks. Raises RuntimeError if the stream fails.
 
-    If `counted`, a read whose time does not follow on shows a gap. That may lie anywhere within the read before, so
-    each read is held until the next has vouched for it.
+    If `counted`, the time of each read comes from the radio's sample counter, and a jump in that time shows a gap. The
+    gap may lie anywhere within the previous read, so each read is held back until the next one's time confirms it.
     """
     soapy, native = load_soapy(), stream.datatype == CS8
     size = min(device.getStreamMTU(handle) or round(BLOCK_S * stream.rate_hz), _MAX_READ_SAMPLES)
-    least = math.ceil(_GATHER_S * stream.rate_hz)
-    buffer = np.empty((least + 2 * size, 2), np.int8) if native else np.empty(least + 2 * size, np.complex64)
+    min_samples = math.ceil(_GATHER_S * stream.rate_hz)
+    buffer = (
+        np.empty((min_samples + 2 * size, 2), np.int8) if native else np.empty(min_samples + 2 * size, np.complex64)
+    )
     deadline, lost = Deadline(UNPLUGGED), False
     held = last_count = last_ns = 0
     while True:
@@ -36,20 +38,21 @@ def read_chunks(device: Any, handle: Any, stream: Stream, *, counted: bool) -> C
         if count in (soapy.SOAPY_SDR_OVERFLOW, soapy.SOAPY_SDR_CORRUPTION):
             held, last_count, lost = 0, 0, True
         elif count > 0:
-            held, doubtful = held + count, 0
+            held += count
+            unconfirmed = 0
             if counted and result.flags & soapy.SOAPY_SDR_HAS_TIME:
-                time_ns, doubtful = result.timeNs, count
+                time_ns, unconfirmed = result.timeNs, count
                 missing = (time_ns - last_ns) * 1e-9 * stream.rate_hz - last_count
                 if last_count and abs(missing) > 0.5 + _RATE_TOLERANCE * last_count:
                     buffer[:count] = buffer[held - count : held]
                     held, lost = count, True
                 last_count, last_ns = count, time_ns
-            if (sure := held - doubtful) >= least:
-                arrival_s = time.time() - doubtful / stream.rate_hz
-                samples = buffer[:sure].copy() if native else stream.datatype.from_float(buffer[:sure])
+            if (confirmed := held - unconfirmed) >= min_samples:
+                arrival_s = time.time() - unconfirmed / stream.rate_hz
+                samples = buffer[:confirmed].copy() if native else stream.datatype.from_float(buffer[:confirmed])
                 yield Chunk(stream, samples, lost, arrival_s)
-                buffer[:doubtful] = buffer[sure:held]
-                held, lost = doubtful, False
+                buffer[:unconfirmed] = buffer[confirmed:held]
+                held, lost = unconfirmed, False
                 deadline.renew()
         elif count not in (0, soapy.SOAPY_SDR_TIMEOUT):
             raise RuntimeError(soapy.errToStr(count))

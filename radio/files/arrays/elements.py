@@ -13,7 +13,7 @@ from typing import IO, NamedTuple
 HEADER_BYTES = 128
 
 _MATRIX, _COMPRESSED = 14, 15
-_NUMBER_BYTES = {1: 1, 2: 1, 3: 2, 4: 2, 5: 4, 6: 4, 7: 4, 9: 8, 12: 8, 13: 8}  # by the type in a tag
+_NUMBER_BYTES = {1: 1, 2: 1, 3: 2, 4: 2, 5: 4, 6: 4, 7: 4, 9: 8, 12: 8, 13: 8}  # keyed by the type code in a tag
 _TEXT_TYPES = (16, 17, 18)
 _CELL, _STRUCT, _OBJECT, _CHAR, _SPARSE, _FUNCTION, _OPAQUE = 1, 2, 3, 4, 5, 16, 17
 _CLASSES = dict(enumerate(("f8", "f4", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8"), 6))
@@ -22,7 +22,7 @@ _V4_BYTES = (8, 4, 4, 2, 2, 1)  # by the tens digit of a variable's type
 _MAX_NAMES_BYTES = 1 << 20
 _MAX_DEPTH = 32
 _MAX_ARRAYS = 100_000
-_READ_BYTES = 1 << 20
+_CHUNK_BYTES = 1 << 20
 _DAMAGED = "the MAT-file is cut off or damaged; copy it again"
 
 
@@ -48,7 +48,8 @@ def v4_entry(start: bytes) -> tuple[Entry, int] | None:
         precision, form = divmod(kind - machine, 10)
         name = start[20 : 20 + name_bytes].rstrip(b"\0")
         if 0 <= precision < len(_V4_BYTES) and form <= 2 and imaginary <= 1 and name[:1].isalpha():
-            numbers = rows * columns * (1 + (imaginary and form != 2))
+            has_imaginary_part = imaginary and form != 2
+            numbers = rows * columns * (2 if has_imaginary_part else 1)
             component = None if form else "f4" if precision == 1 else "f8"  # MATLAB loads them all as floats
             entry = Entry((name.decode("latin-1"),), (rows, columns), component, 8 * numbers)
             return entry, 20 + name_bytes + numbers * _V4_BYTES[precision]
@@ -56,6 +57,7 @@ def v4_entry(start: bytes) -> tuple[Entry, int] | None:
 
 
 def v4_entries(file: IO[bytes], file_bytes: int) -> Iterator[Entry]:
+    """Yield each variable of a level 4 file."""
     offset = 0
     for _ in range(_MAX_ARRAYS):
         file.seek(offset)
@@ -69,27 +71,29 @@ def v4_entries(file: IO[bytes], file_bytes: int) -> Iterator[Entry]:
 
 
 def v5_entries(file: IO[bytes], file_bytes: int) -> Iterator[Entry]:
+    """Yield each array of a level 5 file, checking every tag on the way."""
     order = "<" if file.read(HEADER_BYTES)[-2:] == b"IM" else ">"
     offset, arrays = HEADER_BYTES, 0
     _require(offset <= file_bytes)
     while offset < file_bytes:
         file.seek(offset)
-        walk = _Walk(file, order, arrays)
-        kind, size = walk.tag()
-        _require(size > 0 and (offset := offset + 8 + size) <= file_bytes)
+        scanner = _VariableScanner(file, order, arrays)
+        kind, size = scanner.tag()
+        offset += 8 + size
+        _require(size > 0 and offset <= file_bytes)
         if kind == _COMPRESSED:
-            walk.inflate(size)
-            kind, size = walk.tag()
+            scanner.inflate(size)
+            kind, size = scanner.tag()
         _require(kind == _MATRIX)
-        entries = walk.matrix(size, ())
-        walk.finish()
-        arrays = walk.arrays
-        # A variable with no name is the workspace of the file's objects.
-        yield from (entry._replace(load_bytes=max(size, walk.load_bytes)) for entry in entries if entry.path[0])
+        entries = scanner.matrix(size, ())
+        scanner.finish()
+        arrays = scanner.arrays
+        # A variable with no name is MATLAB's internal store for the file's objects, and is left out.
+        yield from (entry._replace(load_bytes=max(size, scanner.load_bytes)) for entry in entries if entry.path[0])
 
 
-class _Walk:
-    """One pass forward through a variable, in bounded memory."""
+class _VariableScanner:
+    """Scans one variable from start to end, in bounded memory."""
 
     def __init__(self, file: IO[bytes], order: str, arrays: int) -> None:
         self._file, self._order, self._position = file, order, 0
@@ -101,8 +105,8 @@ class _Walk:
         self._inflater, self._packed_bytes = zlib.decompressobj(), packed_bytes
 
     def finish(self) -> None:
-        """Reach the checksum, so that damage shows."""
-        while self._inflater and not self._inflater.eof and self._inflated(_READ_BYTES) is not None:
+        """Decompress to the end of the variable, so that zlib checks its checksum."""
+        while self._inflater and not self._inflater.eof and self._inflated(_CHUNK_BYTES) is not None:
             pass
 
     def tag(self) -> tuple[int, int]:
@@ -110,7 +114,7 @@ class _Walk:
         return kind, size
 
     def matrix(self, size: int, path: tuple[str, ...]) -> list[Entry]:
-        """Pass an array of `size` bytes. Its `path` is empty at the top, where it has a name of its own."""
+        """Scan an array of `size` bytes, and return its entries. `path` is empty for a variable, which names itself."""
         self.arrays += 1
         if self.arrays > _MAX_ARRAYS or len(path) > _MAX_DEPTH:
             raise _too_many()
@@ -119,7 +123,8 @@ class _Walk:
         end = self._position + size
         _require(self.tag()[1] == 8)
         flags = self.tag()[0]
-        kind, parts = flags & 0xFF, 2 if flags & _COMPLEX else 1
+        kind = flags & 0xFF
+        parts = 2 if flags & _COMPLEX else 1
         shape = () if kind == _OPAQUE else self._integers()
         name = self._text()
         path, count = path or (name,), math.prod(shape)
@@ -148,7 +153,7 @@ class _Walk:
                 self._text()
             for _ in range(count if kind == _CELL else 1):
                 self._inner(path, "")
-        # SciPy goes on from where an inner array's last part ends, whatever its tag says.
+        # SciPy resumes where an inner array's last part ends, whatever size the tag gives, so the two must agree.
         _require(self._position == end or (len(path) == 1 and self._position < end + 8))
         return entries
 
@@ -173,7 +178,7 @@ class _Walk:
         return self._element(keep=True)[2].decode("latin-1")
 
     def _element(self, keep: bool = False) -> tuple[int, int, bytes]:
-        """Pass some numbers or letters, and return their type, their size and, if asked, their bytes."""
+        """Scan one data element of numbers or text. Return its type, its size and, with `keep`, its bytes."""
         tag = self._read(8)
         kind, size = struct.unpack(f"{self._order}II", tag)
         if kind >> 16:  # up to four bytes are kept in the tag itself
@@ -192,8 +197,8 @@ class _Walk:
             self._position += size
             self._file.seek(size, 1)
         else:
-            for done in range(0, size, _READ_BYTES):
-                self._read(min(_READ_BYTES, size - done))
+            for done in range(0, size, _CHUNK_BYTES):
+                self._read(min(_CHUNK_BYTES, size - done))
 
     def _read(self, size: int) -> bytes:
         data = b"" if self._inflater else self._file.read(size)
@@ -204,7 +209,7 @@ class _Walk:
         return data
 
     def _inflated(self, most: int) -> bytes | None:
-        """Return some more bytes, perhaps none yet; or None at the end."""
+        """Return up to `most` decompressed bytes, which may be none for now, or None at the end of the stream."""
         if self._inflater is None or self._inflater.eof:
             return None
         if not (packed := self._inflater.unconsumed_tail):

@@ -1,4 +1,4 @@
-"""HDF5 files, which MATLAB's of version 7.3 are too. h5py loads a dataset whole."""
+"""HDF5 files, including MATLAB's version 7.3 MAT-files. h5py loads a dataset whole."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -26,11 +26,11 @@ def is_hdf5(start: bytes) -> bool:
 
 
 def read_hdf5(file: File, key: str | None, options: Options) -> Contents:
-    """Each dataset is a variable, named as `group.dataset`, and so is each attribute that is one number."""
+    """Read an HDF5 file. Each dataset is a variable named `group.dataset`, and so is each scalar attribute."""
     variables: dict[str, Variable] = {}
 
-    def note(path: str, item: Any) -> None:
-        if path.startswith("#"):  # the insides of MATLAB's cells
+    def add_variables(path: str, item: Any) -> None:
+        if path.startswith("#"):  # the contents of MATLAB's cell arrays
             return
         name = path.replace("/", ".")
         if hasattr(item, "dtype"):
@@ -41,31 +41,34 @@ def read_hdf5(file: File, key: str | None, options: Options) -> Contents:
                 variables[f"{name}.{attribute}".lstrip(".")] = Variable(number.shape, held)
 
     with _opened(file) as hdf5:
-        note("", hdf5)
-        hdf5.visititems(note)
+        add_variables("", hdf5)
+        hdf5.visititems(add_variables)
     if not variables:
         raise ValueError(f"{_WHAT} holds no dataset; save the samples in it")
     return read_variables(file.path, variables, key and key.strip("/").replace("/", "."), "dataset", options)
 
 
-def _fields(dtype: np.dtype[Any]) -> tuple[str, ...]:
-    """The names of a compound's real and imaginary parts, if it is just those."""
+def _complex_fields(dtype: np.dtype[Any]) -> tuple[str, ...]:
+    """Return the names of a compound type's real and imaginary parts, or nothing if it is not such a pair."""
     names = dtype.names or ()
     is_pair = tuple(name.lower() for name in names) in _PAIRS and all(dtype[name].kind in "iuf" for name in names)
     return names if is_pair else ()
 
 
 def _is_numbers(dataset: Any) -> bool:
-    """One whose numbers lie in other files does not count, as a file must not lead to any that was not named."""
-    is_own = not (dataset.external or dataset.is_virtual or dataset.shape is None)
-    is_numeric = dataset.dtype.kind in "iufc" or bool(_fields(dataset.dtype))
-    return is_own and is_numeric and dataset.attrs.get("MATLAB_class") not in _NOT_NUMBERS
+    """Return whether a dataset is plain numbers that are stored in this file.
+
+    External and virtual datasets are refused, so that a file cannot make us read another that the user did not name.
+    """
+    is_stored_here = not (dataset.external or dataset.is_virtual or dataset.shape is None)
+    is_numeric = dataset.dtype.kind in "iufc" or bool(_complex_fields(dataset.dtype))
+    return is_stored_here and is_numeric and dataset.attrs.get("MATLAB_class") not in _NOT_NUMBERS
 
 
 def _load(file: File, path: str, options: Options) -> Array:
     with _opened(file) as hdf5:
         dataset = hdf5[path]
-        is_numbers, is_matlabs = _is_numbers(dataset), "MATLAB_class" in dataset.attrs
+        is_numbers, is_from_matlab = _is_numbers(dataset), "MATLAB_class" in dataset.attrs
         fits = is_numbers and dataset.nbytes <= MAX_VARIABLE_BYTES
         values: NDArray[Any] = np.asarray(dataset[()] if fits else 0)
     if not is_numbers:
@@ -73,10 +76,10 @@ def _load(file: File, path: str, options: Options) -> Array:
     if not fits:
         raise ValueError(f"{path!r} is loaded whole, and the limit is {MAX_VARIABLE_BYTES >> 20:,} MiB; save a part")
     component = values.real.dtype
-    if fields := _fields(values.dtype):
+    if fields := _complex_fields(values.dtype):
         component, values = values.dtype[0], values[fields[0]] + 1j * values[fields[1]]
     # MATLAB's axes are stored in reverse.
-    return Array.holding(with_captures_in_rows(values.T, options) if is_matlabs else values, component)
+    return Array.holding(with_captures_in_rows(values.T, options) if is_from_matlab else values, component)
 
 
 @contextmanager

@@ -13,10 +13,12 @@ from radio.messages import Message
 
 
 def recording_of(samples: Any, name: str, rate_hz: float | None, center_hz: float | None) -> Recording:
-    """Take one capture, or a capture in each row. An integer type of up to 32 bits sets the zero and full scale.
+    """Make a recording of one capture, or of a capture in each row.
+
+    An integer type of up to 32 bits sets the zero and the full scale.
 
     Raises:
-        ValueError: They are not numbers, or not of such a shape. The message begins with the name.
+        ValueError: The samples are not numbers, or have another shape. The message begins with the name.
     """
     try:
         values = np.ma.filled(samples, 0) if np.ma.isMaskedArray(samples) else np.asarray(samples)
@@ -29,7 +31,7 @@ def recording_of(samples: Any, name: str, rate_hz: float | None, center_hz: floa
         raise ValueError(f"{name} has two columns; give one, or a[:, 0] + 1j * a[:, 1] if they are I and Q")
     if values.ndim not in (1, 2) or not values.size or (values.ndim == 2 and len(values) > values.shape[1]):
         raise ValueError(f"{name} has shape {shape}; give one row of samples, or a long row for each capture")
-    if values.dtype.kind not in "iu":  # as for files, single precision is all that is measured
+    if values.dtype.kind not in "iu":  # the pipeline measures in single precision, as it does for files
         with np.errstate(over="ignore"):
             values = values.astype(np.complex64 if values.dtype.kind == "c" else np.float32)
     options = Options(rate_hz, center_hz, None, "captures", None, guess_captures=False)

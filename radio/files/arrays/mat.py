@@ -20,7 +20,11 @@ _V5_ENDINGS = (b"\x00\x01IM", b"\x01\x00MI")  # of the header: the version, and 
 
 
 def is_mat(start: bytes, suffix: str) -> bool:
-    """Version 4 has no signature, and other programs than MATLAB sign version 5 as they like."""
+    """Return whether a file is a MAT-file.
+
+    The extension counts too, since version 4 has no signature, and other programs than MATLAB put any text in version
+    5's.
+    """
     header = start[:HEADER_BYTES]
     return bool(_MAGIC.match(header) or (suffix == ".mat" and (header.endswith(_V5_ENDINGS) or v4_entry(header))))
 
@@ -33,7 +37,7 @@ def read_mat(file: File, key: str | None, options: Options) -> Contents:
         entries = list((v4_entries if v4_entry(header) else v5_entries)(stream, file.size))
     if not entries:
         raise ValueError("the MAT-file holds no array; save the samples in it")
-    load = lru_cache(maxsize=1)(partial(_load, file))  # a struct's fields come in one piece
+    load = lru_cache(maxsize=1)(partial(_load, file))  # SciPy loads all of a struct's fields at once
     variables = {
         ".".join(entry.path): Variable(entry.shape if entry.component else None, partial(_array, entry, load, options))
         for entry in entries
@@ -71,5 +75,5 @@ def _load(file: File, name: str) -> Any:
             return loadmat(str(file.path), appendmat=False, variable_names=[name], chars_as_strings=False)[name]
     except MemoryError as error:
         raise ValueError(f"{name!r} does not fit in memory; save a part of it") from error
-    except Exception as error:  # SciPy's parser fails in a dozen ways
+    except Exception as error:  # SciPy's parser raises many different exceptions
         raise ValueError(f"{name!r} cannot be loaded ({error}); copy the file again") from error

@@ -32,7 +32,7 @@ def array_in(blob: Blob) -> Array:
 
 def read_header(blob: Blob) -> tuple[tuple[int, ...], bool, np.dtype[Any], int]:
     """Return the shape, whether the order is Fortran's, the type, and where the numbers start."""
-    start = io.BytesIO(head(blob, _MAX_HEADER_BYTES))  # so that a false header length cannot be allocated
+    start = io.BytesIO(head(blob, _MAX_HEADER_BYTES))  # bounded, so that a false header length allocates nothing
     try:
         with warnings.catch_warnings(action="ignore"):
             major, _ = np.lib.format.read_magic(start)

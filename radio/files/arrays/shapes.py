@@ -14,11 +14,11 @@ from radio.files.table.axis import is_ramp
 from radio.messages import Message, Option
 
 _MAX_CAPTURES = 100_000  # as for SigMF
-_FEWEST_GUESSED = 3  # two rows are more often I and Q
+_MIN_GUESSED_CAPTURES = 3  # two rows are more often I and Q
 
 
 class Array(NamedTuple):
-    """Numbers of type `component` that start at `offset`: `width` for each element, which is two if it is complex."""
+    """An array in a blob: numbers of type `component` from `offset` on. `width` is 2 for complex elements, else 1."""
 
     blob: Blob
     offset: int
@@ -29,7 +29,7 @@ class Array(NamedTuple):
 
     @classmethod
     def holding(cls, values: NDArray[Any], component: np.dtype[Any]) -> "Array":
-        """Take an array that is in memory. NumPy has no complex integers, so the type is given apart."""
+        """Wrap an array that is in memory. `component` is given separately, as NumPy has no complex integer types."""
         is_complex = values.dtype.kind == "c"
         numbers = np.ascontiguousarray(values).view(values.real.dtype) if is_complex else values
         with np.errstate(invalid="ignore", over="ignore"):
@@ -47,20 +47,26 @@ class Array(NamedTuple):
 
     @property
     def promised_bytes(self) -> int:
+        """The size of the numbers according to the header."""
         return math.prod(self.shape) * self.width * self.component.itemsize
 
     @property
     def left_bytes(self) -> int:
+        """The size of all that follows the header."""
         return self.blob.size - self.offset
 
     def rows(self, columns: int) -> BinaryRows:
-        """As many of the numbers as are there, in the order in which they are stored."""
+        """Return the numbers that are present as rows of `columns`, in the order in which they are stored."""
         extent = Extent(self.offset, min(self.promised_bytes, self.left_bytes))
         return BinaryRows(self.blob, (extent,), _stored(self.component), columns)
 
 
 def with_captures_in_rows(values: NDArray[Any], options: Options) -> NDArray[Any]:
-    """MATLAB keeps captures in columns as often as in rows, so the longer axis is time. In a square it runs down."""
+    """Transpose a matrix of captures if they are in its columns.
+
+    MATLAB users keep captures in columns as often as in rows, so the longer axis is taken for time. In a square matrix,
+    time runs down the columns.
+    """
     has_captures = options.layout == "captures" or min(values.shape, default=0) > MAX_CHANNELS
     return values.T if has_captures and values.ndim == 2 and len(values) >= values.shape[1] else values
 
@@ -76,10 +82,13 @@ def read_array(array: Array, name: str, origin: str, options: Options) -> Conten
             )
         )
     sizes = array.sizes
-    # A few long columns are channels, whatever the file.
-    has_rows = len(sizes) > 1 and sizes[0] >= _FEWEST_GUESSED and sizes[1] > min(sizes[0], MAX_CHANNELS)
+    # An array of a few long columns holds channels, in any format.
+    has_rows = len(sizes) > 1 and sizes[0] >= _MIN_GUESSED_CAPTURES and sizes[1] > min(sizes[0], MAX_CHANNELS)
     guessed = options.guess_captures and has_rows and options.layout is None
-    contents = (_captures if guessed or options.layout == "captures" else _channels)(array, name, origin)
+    if guessed or options.layout == "captures":
+        contents = _captures(array, name, origin)
+    else:
+        contents = _channels(array, name, origin)
     if guessed:
         as_channels = Option("layout", "iq" if array.width == 2 else "real")
         contents.notes.append(Message(as_channels, " would take the captures as channels"))
@@ -127,7 +136,8 @@ def _channels(array: Array, name: str, origin: str) -> Contents:
     channels = math.prod(sizes) // count
 
     rows: Rows = array.rows(channels * width)
-    if channels > 1 and (sizes[0] == count) == array.fortran_order:
+    is_planar = (sizes[0] == count) == array.fortran_order  # each channel is stored whole, one after another
+    if channels > 1 and is_planar:
         _check_whole(array)
         plane_bytes, stored = array.promised_bytes // channels, _stored(array.component)
         extents = [Extent(array.offset + channel * plane_bytes, plane_bytes) for channel in range(channels)]
@@ -136,7 +146,8 @@ def _channels(array: Array, name: str, origin: str) -> Contents:
         fault = "the first channel only rises, like a time axis"
         raise ValueError(Message(fault, "; save the samples alone, and give ", Option("rate_hz")))
 
-    kind = f"{f'{channels} channels of ' if channels > 1 else ''}{rows.count:,} {array.type_name} samples"
+    channels_of = f"{channels} channels of " if channels > 1 else ""
+    kind = f"{channels_of}{rows.count:,} {array.type_name} samples"
     return Contents(name, rows, kind, origin, "iq" if width == 2 else None)
 
 

@@ -20,17 +20,17 @@ from radio.libraries import import_library
 MAGIC = re.compile(rb"fLaC[\x00\x80]\x00")
 
 _BLOCK_ROWS = 1 << 17
-_MOST_UNSOUGHT = 1 << 18  # four of the longest frames that FLAC allows
+_MAX_TAIL_FRAMES = 1 << 18  # past the last seekable sample; four of the longest blocks that FLAC allows
 _MAX_FRAMES = 1 << 36  # the header's count has 36 bits; libsndfile gives more than this for one that is not filled in
-# By libsndfile's name: the bits, and the type that holds them in its high bits, as for WAV.
+# For each of libsndfile's subtypes: the bit depth, and the type that holds the samples in its high bits, as for WAV.
 _SUBTYPES = {"PCM_S8": (8, "s8"), "PCM_16": (16, "s16"), "PCM_24": (24, "s32")}
 
 
 @dataclass(frozen=True)
 class _FlacRows:
-    """`Rows` of a FLAC file. With more `columns` than channels, I and Q take turns in one channel.
+    """`Rows` of a FLAC file. If there are more `columns` than channels, I and Q are interleaved in one channel.
 
-    Without a length in the header, libsndfile cannot seek into the last frames; `last_sought` is as far as it can.
+    If the header has no length, libsndfile cannot seek into the end of the file. `last_seekable` is as far as it can.
     """
 
     file: File
@@ -38,17 +38,18 @@ class _FlacRows:
     channels: int
     columns: int
     number: Datatype
-    last_sought: int
+    last_seekable: int
     seeks = True
 
     def read(self, first: int) -> Generator[NDArray[Any], None, None]:
-        frames = self.columns // self.channels  # in a row
+        frames = self.columns // self.channels  # audio frames in one row
         dtype = np.dtype(self.number.component)
         with _decoding(self.file) as sound:
             for row in range(first, self.count, _BLOCK_ROWS):
                 if row == first:
-                    sound.seek(sought := min(row * frames, self.last_sought))
-                    sound.read(row * frames - sought, "int16")
+                    position = min(row * frames, self.last_seekable)
+                    sound.seek(position)
+                    sound.read(row * frames - position, "int16")
                 wanted = min(_BLOCK_ROWS, self.count - row) * frames
                 numbers = sound.read(wanted, "int32" if dtype.itemsize == 4 else "int16")
                 if len(numbers) < wanted:
@@ -67,15 +68,17 @@ def read_flac(file: File, options: Options) -> Contents:
     if options.datatype is not None and options.datatype.component != number.component:
         raise datatype_conflict(f"the FLAC samples have {bits} bits", options.datatype)
 
-    frames, last_sought, warnings = stated, stated, []
+    frames, last_seekable, warnings = stated, stated, []
     if stated > _MAX_FRAMES or not _can_read(file, stated - 1):
-        unsought = bisect_left(range(min(stated, _MAX_FRAMES)), True, key=lambda frame: not _can_read(file, frame))
-        last_sought = max(unsought - 1, 0)
-        frames = last_sought + _count_from(file, last_sought)
+        first_unseekable = bisect_left(
+            range(min(stated, _MAX_FRAMES)), True, key=lambda frame: not _can_read(file, frame)
+        )
+        last_seekable = max(first_unseekable - 1, 0)
+        frames = last_seekable + _count_from(file, last_seekable)
         cause = "was never filled in" if stated > _MAX_FRAMES else f"promises {stated:,} samples"
         warnings.append(f"the header {cause}; read the {frames:,} that can be decoded")
     columns = 2 if channels == 1 and options.datatype and options.datatype.is_complex else channels
-    rows = _FlacRows(file, frames * channels // columns, channels, columns, number, last_sought)
+    rows = _FlacRows(file, frames * channels // columns, channels, columns, number, last_seekable)
     kind = f"{counted(channels, 'channel')} of {bits}-bit PCM"
     contents = Contents(file.path.stem, rows, kind, "the FLAC header", rate_hz=rate_hz or None, warnings=warnings)
     if hints_in(file.path.stem).rate_hz == 1000 * rate_hz:  # the header cannot hold megahertz, so kHz stands for them
@@ -85,11 +88,14 @@ def read_flac(file: File, options: Options) -> Contents:
 
 
 def _count_from(file: File, frame: int) -> int:
-    """How many samples can be decoded from one on. They are taken singly, as a read that meets damage gives none."""
+    """Return how many samples can be decoded from `frame` on.
+
+    They are read one at a time, because a longer read that reaches damage returns nothing.
+    """
     count = 0
     with suppress(ValueError), _decoding(file) as sound:
         sound.seek(frame)
-        while count < _MOST_UNSOUGHT and len(sound.read(1, "int16")):
+        while count < _MAX_TAIL_FRAMES and len(sound.read(1, "int16")):
             count += 1
     return count
 
@@ -108,7 +114,8 @@ def _decoding(file: File) -> Iterator[Any]:
     soundfile = import_library("soundfile", INSTALL_FORMATS)
     try:
         with file.open() as stream, soundfile.SoundFile(stream.fileno(), closefd=False) as sound:
-            sound.seekable = lambda: False  # or it seeks after each read, and that fails at the end of such a file
+            # Soundfile otherwise seeks after each read, which fails at the end of a file with no length.
+            sound.seekable = lambda: False
             yield sound
     except soundfile.SoundFileError as error:
         cause = getattr(error, "error_string", str(error)).removeprefix("Error : ").rstrip(".")

@@ -19,7 +19,7 @@ _ID3_BYTES = 128  # the tag that some players append, outside any chunk
 
 @dataclass
 class Chunks:
-    """What the walk found.
+    """The chunks that `walk` found.
 
     Attributes:
         order: "<" or ">", for `struct` and NumPy.
@@ -37,6 +37,7 @@ class Chunks:
 
 
 def walk(file: IO[bytes], file_bytes: int) -> Chunks:
+    """Visit every chunk of a WAV file, and return those that hold or describe samples."""
     chunks = Chunks(">" if file.read(4) == b"RIFX" else "<")
     offset, data_bytes, irregular = 12, 0, 0
     while header := _header(file, offset, chunks.order):
@@ -44,14 +45,17 @@ def walk(file: IO[bytes], file_bytes: int) -> Chunks:
         offset += 8
         if name == b"data":
             size = _data_size(file, chunks, offset, size, file_bytes)
-            irregular += _append(chunks.data, offset, size)
+            if _append(chunks.data, offset, size):
+                irregular += 1
             data_bytes += size
         elif name == b"kiwi":
             chunks.is_kiwi = True
             # The stamp before the first samples is left over from an earlier connection.
             if data_bytes and size == 10 and len(stamp := file.read(10)) == 10 and stamp[0] < 255 and any(stamp[2:]):
                 chunks.kiwi[1:] = [(data_bytes, stamp)]
-            irregular += offset != 8 + chunks.data[-1].offset + _span(chunks.data[-1]) if chunks.data else 1
+            follows_data = bool(chunks.data) and offset == 8 + chunks.data[-1].offset + _span(chunks.data[-1])
+            if not follows_data:
+                irregular += 1
         else:
             irregular += 1
             if name in _KEPT:
@@ -73,17 +77,18 @@ def _header(file: IO[bytes], offset: int, order: str) -> tuple[bytes, int] | Non
 
 
 def _next_offset(file: IO[bytes], offset: int, size: int, order: str) -> int:
-    """A chunk of odd size should be followed by a zero, but some writers leave it out."""
+    """Return where the next chunk starts. A chunk of odd size should have a pad byte, but some writers omit it."""
     end = offset + size
     return end + 1 if size % 2 and not _header(file, end, order) else end
 
 
 def _data_size(file: IO[bytes], chunks: Chunks, offset: int, stated: int, file_bytes: int) -> int:
+    """Return the true size of a data chunk whose header states `stated` bytes, and warn if the two differ."""
     left = file_bytes - offset
     if not chunks.data and len(ds64 := chunks.payloads.get(b"ds64", b"")) >= 16:
         stated = struct.unpack_from("<Q", ds64, 8)[0] or stated
 
-    def ends_well(size: int) -> bool:
+    def ends_at_boundary(size: int) -> bool:
         end = _next_offset(file, offset, size, chunks.order)
         after = _header(file, end, chunks.order)
         return end >= file_bytes or (after is not None and end + 8 + after[1] <= file_bytes)
@@ -94,12 +99,13 @@ def _data_size(file: IO[bytes], chunks: Chunks, offset: int, stated: int, file_b
     if chunks.data or chunks.is_kiwi:
         return min(stated, left)
     if stated != _UNKNOWN_SIZE:
-        if ends_well(stated):
+        if ends_at_boundary(stated):
             return stated
-        # The 32-bit size may have wrapped. Only the last wrap that fits can be followed by small chunks alone.
+        # The 32-bit size may have wrapped. Only small chunks follow the samples, so the true size is the largest that
+        # fits in the file.
         wrapped = stated + (left - stated) // _WRAP_BYTES * _WRAP_BYTES
         if wrapped > stated:
-            size = wrapped if ends_well(wrapped) else left
+            size = wrapped if ends_at_boundary(wrapped) else left
             chunks.warnings.append(f"the size in the header overflowed at 4 GiB; read all {size:,} bytes")
             return size
         if stated:
@@ -109,7 +115,10 @@ def _data_size(file: IO[bytes], chunks: Chunks, offset: int, stated: int, file_b
 
 
 def _append(extents: list[Extent], offset: int, size: int) -> bool:
-    """Fold evenly spaced chunks into one extent, so that memory does not grow. Return whether a new one was needed."""
+    """Add a data chunk, and return whether it needed a new extent.
+
+    Evenly spaced chunks of one size share an extent, so that memory does not grow with the file.
+    """
     if extents and size and size == (last := extents[-1]).size:
         stride = last.stride or offset - last.offset
         if offset == last.offset + last.repeats * stride:

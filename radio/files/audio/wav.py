@@ -30,7 +30,7 @@ class _Format:
     rate_hz: int
     stored: Datatype
     packed_bytes: int | None
-    words: str
+    description: str
 
 
 def read_wav(file: File, options: Options) -> Contents:
@@ -47,7 +47,7 @@ def read_wav(file: File, options: Options) -> Contents:
 
     fmt = _format(chunks, options.datatype)
     rows = BinaryRows(file, tuple(chunks.data), fmt.stored, fmt.channels, fmt.packed_bytes)
-    kind = Message(f"{counted(fmt.channels, 'channel')} of ", fmt.words)
+    kind = Message(f"{counted(fmt.channels, 'channel')} of ", fmt.description)
     contents = Contents(file.path.stem, rows, kind, "the WAV header", rate_hz=fmt.rate_hz or None)
 
     hints = hints_in(file.path.stem)
@@ -56,7 +56,8 @@ def read_wav(file: File, options: Options) -> Contents:
         contents.layout = "iq"
         contents.center_origin = f"the {'kiwi' if chunks.is_kiwi else 'auxi'} chunk"
         contents.facts.append(Fact("I then Q", contents.center_origin))
-    # The dial of a receiver says nothing of its audio, and 32 bits do not hold a centre above 4.29 GHz.
+    # Drop the chunk's centre for audio, to which the tuned frequency does not apply, and for a name above 4.29 GHz,
+    # which the chunk's 32 bits cannot hold.
     if contents.layout is None or (hints.center_hz or 0) >= 1 << 32:
         capture = replace(capture, center_hz=None)
     contents.captures = [capture]
@@ -86,7 +87,8 @@ def _format(chunks: Chunks, override: Datatype | None) -> _Format:
         raise ValueError(f"the WAV header claims {channels} channels, and the limit is {MAX_CHANNELS}; it is damaged")
 
     width, uneven = divmod(frame_bytes, channels)
-    fits = bits == 8 * width and width in (4, 8) if tag == _FLOAT else 0 < bits <= 8 * width <= 64
+    is_whole_float = bits == 8 * width and width in (4, 8)
+    fits = is_whole_float if tag == _FLOAT else 0 < bits <= 8 * width <= 64
     if uneven or not fits or 8 * width >= 2 * bits + 8:
         raise ValueError(
             f"the WAV header contradicts itself: {channels} channel(s) of {bits}-bit "
@@ -138,7 +140,7 @@ def _auxi(payload: bytes) -> Capture:
 
 
 def _gps_rate_note(chunks: Chunks, fmt: _Format) -> list[str]:
-    """The header holds a whole number, but a KiwiSDR's rate is not one."""
+    """Return a note with the rate that the GPS stamps give. A KiwiSDR's rate has a fraction that the header drops."""
     (first_bytes, first), (last_bytes, last) = chunks.kiwi
     (first_s, first_ns), (last_s, last_ns) = (struct.unpack("<2xII", stamp) for stamp in (first, last))
     span_s = (last_s - first_s) % _GPS_WEEK_S + (last_ns - first_ns) / 1e9

@@ -9,11 +9,12 @@ from radio.files.contents import LAYOUT_WORDS, Contents, Fact, Layout, Options, 
 from radio.files.facts.names import Hints
 from radio.messages import Message, Option
 
-_FEWEST_ALIKE = 64  # rows; fewer can match by chance in a quiet recording
-_MOST_CHOICES = 32  # a logic analyser's probes
+_MIN_IDENTICAL_ROWS = 64  # fewer rows can match by chance in a quiet recording
+_MAX_LISTED_LABELS = 32  # enough for a logic analyser's probes
 
 
 def decide_layout(contents: Contents, hints: Hints, options: Options) -> Layout:
+    """Return whether the columns are I and Q or real channels, by the user's options, the header, and then hints."""
     rows = contents.rows
     layout: Layout
     origin: str
@@ -67,16 +68,18 @@ def _unknown_layout(columns: int) -> ValueError:
 
 
 def _are_copies(rows: Rows) -> bool:
-    """Whether the columns are alike in pairs in the first block, as in mono audio that was saved as stereo.
+    """Return whether each pair of columns is identical in the first block, as in mono audio saved as stereo.
 
-    A constant or very short start shows nothing.
+    A block that is constant, or very short, is no evidence of copies.
     """
     start = first_rows(rows)
-    return len(start) >= _FEWEST_ALIKE and bool(np.all(start[:, ::2] == start[:, 1::2]) and np.any(start != start[0]))
+    return len(start) >= _MIN_IDENTICAL_ROWS and bool(
+        np.all(start[:, ::2] == start[:, 1::2]) and np.any(start != start[0])
+    )
 
 
 def labels_of(headings: Sequence[str], channels: int, width: int) -> tuple[str, ...]:
-    """Name each channel by the headings of its columns, or by its number if that leaves any doubt."""
+    """Label each channel by its columns' headings, or by its number if the headings are missing or not unique."""
     numbers = tuple(str(number + 1) for number in range(channels))
     own = [headings[at * width : (at + 1) * width] for at in range(channels)]
     labels = tuple("/".join(part) if part and all(part) else number for part, number in zip(own, numbers, strict=True))
@@ -84,7 +87,7 @@ def labels_of(headings: Sequence[str], channels: int, width: int) -> tuple[str, 
 
 
 def channel_named(column: str | int, labels: Sequence[str], in_pairs: bool) -> int:
-    """Return the index of a channel. In text a heading comes before a number, as probes may be called 0, 1, 2."""
+    """Return a channel's index. A string is tried as a heading before a number, as probes may be named 0, 1, 2."""
     wanted = str(column).strip().casefold()
     if isinstance(column, str):
         whole = [label.casefold() for label in labels]
@@ -94,7 +97,8 @@ def channel_named(column: str | int, labels: Sequence[str], in_pairs: bool) -> i
     if re.fullmatch("[0-9]{1,9}", wanted) and 1 <= int(wanted) <= len(labels):
         return int(wanted) - 1
     numbered = all(label == str(at + 1) for at, label in enumerate(labels))
-    numbers = "" if numbered else f", or a number from 1 to {len(labels)}" if len(labels) > 1 else ", or 1"
+    by_number = f", or a number from 1 to {len(labels)}" if len(labels) > 1 else ", or 1"
+    numbers = "" if numbered else by_number
     pairs = Message(" (I and Q make one channel, unless ", Option("layout", "real"), " parts them)") if in_pairs else ""
-    choices = listed(labels, _MOST_CHOICES) + numbers
+    choices = listed(labels, _MAX_LISTED_LABELS) + numbers
     raise ValueError(Message(f"has no column {column!r}; ", Option("column"), f" takes {choices}", pairs))

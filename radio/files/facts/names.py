@@ -13,7 +13,7 @@ from radio.files.facts.stamps import unix_time_s
 
 @dataclass(frozen=True)
 class Hints:
-    """What a name says.
+    """The facts that a file's name gives.
 
     Attributes:
         local_time: The name has a time, but in an unknown zone.
@@ -82,7 +82,7 @@ def hints_in(stem: str) -> Hints:
 
 
 def _scan(stem: str) -> Hints:
-    """Take from a free-form name only what it labels, or what its other tokens leave no doubt about."""
+    """Take from a free-form name only the values that are labelled, or that its other tokens make unambiguous."""
     rates: list[re.Match[str]] = []
     centers: list[re.Match[str]] = []
     others: list[re.Match[str]] = []
@@ -100,7 +100,7 @@ def _scan(stem: str) -> Hints:
     origin = "the file name"
     if not rates and not centers and len(others) == 2 and _is_rtl_433(stem, *others):
         centers, rates, others, origin = others[:1], others[1:], [], "the file name, as rtl_433 writes it"
-    elif len(rates) == 1 and not centers and len(others) == 1 and _beyond(others[0], rates[0]):
+    elif len(rates) == 1 and not centers and len(others) == 1 and _is_center_beside(others[0], rates[0]):
         centers, others = others, []
     for tokens in (rates, centers):
         if len({_value_hz(token) for token in tokens}) > 1:
@@ -123,13 +123,17 @@ def _is_rtl_433(stem: str, center: re.Match[str], rate: re.Match[str]) -> bool:
     return (is_megahertz and center_hz >= _LOWEST_RTL_433_CENTER_HZ) or bool(re.match(r"g\d{3,}_", stem, _FLAGS))
 
 
-def _beyond(token: re.Match[str], rate: re.Match[str]) -> bool:
-    """A frequency above the rate is no bandwidth and no offset. Without its Hz, it may be a count, a length or 5G."""
+def _is_center_beside(token: re.Match[str], rate: re.Match[str]) -> bool:
+    """Return whether an unlabelled token is the centre, in a name that states the rate.
+
+    A frequency above the rate cannot be a bandwidth or an offset. A token without "Hz" may be a count, a length or
+    "5G", and is not used.
+    """
     return bool(token["unit"]) and (_value_hz(token) or 0) > (_value_hz(rate) or 0)
 
 
 def _value_hz(token: re.Match[str]) -> float | None:
-    """Return None for "2_4M" and "1M6", whose digits may or may not be one number."""
+    """Return a token's frequency, or None for one like "2_4M" or "1M6", whose digits may or may not be one number."""
     return None if token["lead"] or token["tail"] else _hertz(token["number"] + token["prefix"])
 
 

@@ -35,7 +35,7 @@ def _without_prefix(text: str, prefix: str) -> str:
 
 
 def with_prefix(value: float, unit: str) -> str:
-    """Write a number as people do, without losing a digit that matters.
+    """Write a value with an SI prefix, keeping 12 significant digits.
 
     >>> with_prefix(433_920_000, "Hz"), with_prefix(2_400_017, "S/s"), with_prefix(0.5, "S/s")
     ('433.92 MHz', '2.400017 MS/s', '0.5 S/s')
@@ -50,5 +50,5 @@ def in_utc(time_s: Fraction) -> str:
 
 
 def type_name(datatype: Datatype) -> str:
-    """The short name, as users mostly give it: cs16 for SigMF's ci16_le."""
+    """Return a sample type's short name, which users mostly give: cs16 for SigMF's ci16_le."""
     return datatype.name.removeprefix("r").removesuffix("_le").replace("i", "s")

@@ -1,4 +1,4 @@
-"""Weigh the user's options, a file's header and its name, in that order, into a `Recording`."""
+"""Making a `Recording`. The user's options take precedence over the file's header, and the header over its name."""
 
 from dataclasses import replace
 from fractions import Fraction
@@ -44,9 +44,8 @@ def settle(path: Path, contents: Contents, options: Options) -> Recording:
         if channels > 1:
             rows, labels = picked(rows, channel * width, width), (labels[channel],)
             names = [f"{contents.name}:{labels[0]}"]
-            contents.facts.append(
-                Fact(f"only {'channel ' * labels[0].isdecimal()}{labels[0]}", Message(Option("column")))
-            )
+            kept = f"channel {labels[0]}" if labels[0].isdecimal() else labels[0]
+            contents.facts.append(Fact(f"only {kept}", Message(Option("column"))))
 
     rate_hz = _rate_hz(contents, hints, options)
     centers_hz = _centers_hz(contents, hints, options, rate_hz, datatype.is_complex)
@@ -127,7 +126,7 @@ def _epoch_s(contents: Contents, hints: Hints) -> Fraction | None:
 
 
 def _described(lead: str, stated: list[tuple[float, str]], unit: str) -> Fact:
-    """Name the winning claim, and those that it overrules."""
+    """Return the fact for the first stated value, with any different values that it overrides."""
     value_hz, origin = stated[0]
     overruled = [f"{with_prefix(other, unit)} from {where}" for other, where in stated[1:] if other != value_hz]
     if overruled:

@@ -27,7 +27,8 @@ def runs_of(
         stated_s = None if capture.index is None else counted_s + (capture.index - counted_index) / rate
         if capture.time_s is not None and epoch_s is not None:
             stamped_s = capture.time_s - epoch_s
-            if stated_s is None or stamped_s > stated_s + _STAMP_JITTER_S:  # a stopped receiver stops counting
+            # A receiver does not count while it is stopped.
+            if stated_s is None or stamped_s > stated_s + _STAMP_JITTER_S:
                 stated_s = stamped_s
 
         joins = stated_s is not None and abs(stated_s - earliest_s) * rate <= Fraction(1, 2)

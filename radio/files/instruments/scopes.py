@@ -1,4 +1,4 @@
-"""Oscilloscopes' own binary files. RigolWFM knows most makers', and loads a file whole."""
+"""Oscilloscopes' own binary files. RigolWFM reads most makers' formats, and loads a file whole."""
 
 import io
 import re
@@ -15,7 +15,7 @@ from radio.libraries import import_library
 from radio.messages import Message, Option
 
 _MAX_BYTES = 1 << 28  # each byte may become two doubles, a level and a time
-# These are known without the library, so that such a file is never taken for raw samples.
+# These signatures are checked without the library, so that even if it is missing the file is not taken for raw samples.
 _SIGNATURES = {
     "LeCroy": rb".{0,64}WAVEDESC\0",
     "Tektronix": rb"(\x0f\x0f|\xf0\xf0):WFM#|.{0,3}LLWFM|:WFM(P|PRE|O|OUTPRE):",
@@ -27,11 +27,12 @@ _SUFFIXES = ".wfm", ".trc", ".isf"
 
 
 def scope_maker(file: File, start: bytes, options: Options) -> str | None:
-    """Return whose oscilloscope saved a file, or "an unnamed maker", or None if none did."""
+    """Return the maker of the oscilloscope that saved a file, "an unnamed maker", or None for any other file."""
     if maker := next((name for name, pattern in _SIGNATURES.items() if re.match(pattern, start, re.DOTALL)), None):
         return maker
     suffix = file.path.suffix.lower()
-    if suffix == ".bin" and options.datatype is None:  # Siglent's has no signature, but a layout that the library tests
+    # Siglent's format has no signature, but the library recognises its layout.
+    if suffix == ".bin" and options.datatype is None:
         try:
             return str(import_library("RigolWFM.wfm", INSTALL_FORMATS).detect_model(str(file.path)))
         except Exception:

@@ -49,7 +49,7 @@ class _TdmsRows:
 
 
 def read_tdms(file: File, group: str | None, options: Options) -> Contents:
-    """Read a group's longest channels. With no name, it is the only group that has samples."""
+    """Read a group's longest channels. If no group is named, the file must have just one with samples."""
     if options.datatype is not None:
         raise ValueError(Message(f"{_WHAT} says what its samples are; leave ", Option("datatype"), " out"))
     with _opened(file) as tdms, parsing(_WHAT):
@@ -59,21 +59,25 @@ def read_tdms(file: File, group: str | None, options: Options) -> Contents:
         is_cut_off = tdms.file_status.incomplete_final_segment
     if not (names := [name for name, channels in groups.items() if channels]):
         raise ValueError(f"{_WHAT} has no channel of numbers; save the samples in it")
-    if (group := names[0] if group is None and len(names) == 1 else group) is None or group not in names:
+    if group is None and len(names) == 1:
+        group = names[0]
+    if group is None or group not in names:
         raise ValueError(f"has the groups {listed(names)}; choose one by its name, as in {file.path.name}:{names[0]}")
 
     times = [channel for channel in groups[group] if _heading(channel).is_time and len(groups[group]) > 1][:1]
     signals = [channel for channel in groups[group] if not any(channel is each for each in times)]
     longest = max(signals, key=len)
-    alike = [channel for channel in signals if _form(channel) == _form(longest)]
-    count, interval_s, is_complex = _form(longest)
-    rows = _TdmsRows(file, group, tuple(channel.name for channel in alike), count, len(alike) * (1 + is_complex))
+    alike = [channel for channel in signals if _sampling_of(channel) == _sampling_of(longest)]
+    count, interval_s, is_complex = _sampling_of(longest)
+    columns = 2 * len(alike) if is_complex else len(alike)
+    rows = _TdmsRows(file, group, tuple(channel.name for channel in alike), count, columns)
     kind = f"{counted(len(alike), 'channel')} of {count:,} samples"
     contents = Contents(file.path.stem, rows, kind, "the TDMS properties", "iq" if is_complex else "real")
     contents.headings = () if is_complex else rows.names
     # LabVIEW gives a waveform whose timing is not known an interval of 1.
     contents.rate_hz = None if interval_s == 1 else rate_of_interval_hz(interval_s)
-    contents.warnings += ["its last segment is cut off; read what is there"] * is_cut_off
+    if is_cut_off:
+        contents.warnings.append("its last segment is cut off; read what is there")
     if len(alike) < len(signals):
         contents.warnings.append(f"{counted(len(signals) - len(alike), 'channel')} of another rate or length; left out")
     for channel in times:
@@ -89,8 +93,8 @@ def _heading(channel: Any) -> Heading:
     return Heading(words_in(channel.name))
 
 
-def _form(channel: Any) -> tuple[int, float, bool]:
-    """What channels must share to be read together: their length, their interval, and being complex or not."""
+def _sampling_of(channel: Any) -> tuple[int, float, bool]:
+    """Return what channels must share to be read together: length, sample interval, and whether they are complex."""
     interval_s = channel.properties.get("wf_increment", 1.0)
     return len(channel), float(interval_s) if isinstance(interval_s, float) else 1.0, channel.dtype.kind == "c"
 
@@ -98,10 +102,8 @@ def _form(channel: Any) -> tuple[int, float, bool]:
 @contextmanager
 def _opened(file: File) -> Iterator[Any]:
     nptdms = import_library("nptdms", INSTALL_FORMATS)
-    import_library("nptdms.log", INSTALL_FORMATS).log_manager.set_level(
-        logging.ERROR
-    )  # it prints what we say in our own words
-    with file.open() as stream:  # given a path, it would also trust an index file beside it
+    import_library("nptdms.log", INSTALL_FORMATS).log_manager.set_level(logging.ERROR)  # its warnings repeat ours
+    with file.open() as stream:  # given a path, npTDMS would also trust an index file beside it
         with parsing(_WHAT):
             tdms = nptdms.TdmsFile.open(stream)
         yield tdms

@@ -1,4 +1,4 @@
-"""Find the recordings that a SigMF path stands for, without ever leaving its folder."""
+"""Finding the recordings in a SigMF pair, collection or archive. No name in the metadata may lead out of its folder."""
 
 import hashlib
 import os
@@ -52,7 +52,10 @@ def _either_case(path: Path) -> Path | None:
 
 
 def _find_on_disk(named: File, name: str) -> Blob | None:
-    """The user's own choice of file may be a link to anywhere. A name that we derive from it may not."""
+    """Find a file beside the one that the user named.
+
+    The named file may be a link to anywhere. A file that we find from it must lie within its folder.
+    """
     folder = named.path.parent
     path = _either_case(folder / name)
     if path is None:
@@ -85,7 +88,10 @@ def _archive(file: File, options: Options) -> list[Contents]:
 def _collection(
     blob: Blob, folder: str, find: _Find, options: Options, stems: list[str] | None = None
 ) -> list[Contents]:
-    """Read the recordings in their listed order. In an archive each may be in a folder of its own, among `stems`."""
+    """Read a collection's recordings in their listed order.
+
+    In an archive, each recording may be in a folder of its own, so it is also looked up by name among `stems`.
+    """
     collection = read_json(blob, CollectionFile)
     found: dict[str, Contents] = {}
     for member in members_of(collection):
@@ -115,7 +121,7 @@ def _recording(stem: str, find: _Find, inherited: dict[str, object], options: Op
 
 @contextmanager
 def naming(recording: str) -> Iterator[None]:
-    """Say which of several recordings is at fault."""
+    """Add a recording's name to any ValueError, for a file that holds several."""
     try:
         yield
     except ValueError as error:

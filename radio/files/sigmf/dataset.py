@@ -99,11 +99,12 @@ def _unsupported(core: Global) -> list[str]:
 def _locate(
     segments: list[Segment], core: Global, row_bytes: int, data_bytes: int, warnings: list[str]
 ) -> tuple[tuple[Extent, ...], list[Capture]]:
+    """Return the byte extent and the facts of each capture that has samples in the data file."""
     if len(segments) > MAX_CAPTURES:
         raise ValueError(f"has {len(segments):,} captures, and the limit is {MAX_CAPTURES:,}; split the recording")
     if any(later.sample_start < earlier.sample_start for earlier, later in pairwise(segments)):
         raise ValueError("the captures are not in order of core:sample_start; sort them")
-    # Writers disagree on whether sample_start includes core:offset. It cannot if it is the smaller.
+    # Writers disagree on whether sample_start includes core:offset. We take it to, unless it is less than the offset.
     base = core.offset if segments[0].sample_start >= core.offset else 0
     starts = [segment.sample_start - base for segment in segments]
     if starts[0]:
@@ -138,7 +139,7 @@ def _capture(segment: Segment, row: int, core: Global, warnings: list[str]) -> C
     if segment.datetime and time_s is None:
         warnings.append("a core:datetime is not a UTC time such as 2026-01-05T09:30:00Z; ignored it")
     center_hz = core.frequency if segment.frequency is None else segment.frequency
-    # The first capture's count is the reference for the others, and by default it is its place in the file.
+    # Later captures are timed against the first capture's global index, which defaults to its sample_start.
     index = segment.sample_start if segment.global_index is None and not row else segment.global_index
     return Capture(row, center_hz, time_s, index)
 

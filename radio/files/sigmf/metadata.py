@@ -79,7 +79,7 @@ def read_json(blob: Blob, kind: type[_T]) -> _T:
 
 
 def _python_json(text: str) -> object:
-    """Python's parser takes the NaN that Python's writer leaves in annotations, and its errors name the line."""
+    """Parse with Python's own parser, which accepts the NaN that Python writes, and names the line of an error."""
     try:
         return json.loads(text)
     except (ValueError, RecursionError) as error:
@@ -88,7 +88,7 @@ def _python_json(text: str) -> object:
 
 def checked(value: object, kind: type[_T], where: str) -> _T:
     try:
-        return msgspec.convert(value, kind, strict=False)  # writers do put 1e6 for a count, and numbers in quotes
+        return msgspec.convert(value, kind, strict=False)  # some writers give 1e6 for a count, or quote numbers
     except msgspec.ValidationError as error:
         raise ValueError(f"{where} is not valid SigMF: {error}; correct it") from error
 

@@ -1,4 +1,4 @@
-"""Writing one recording of a SigMF collection, so that it opens whenever the writing stops.
+"""Writing one recording of a SigMF collection, so that the files can be read whenever the writing stops.
 
 Metadata is replaced whole, and before the samples that it describes. A recording joins the collection once it has
 a sample. Each recording may be written by a process of its own.
@@ -35,9 +35,10 @@ COMMON_KEYS = {
     "core:extensions": [{"name": "dealias", "version": f"{VERSION}.0.0", "optional": True}],
     "dealias:version": VERSION,
 }
-# Bursts start a capture in every frame. Holding their samples back keeps the rewriting to a small share of the time.
+# A stepping receiver starts a capture in every frame, and each capture means rewriting the metadata. Samples are held
+# back and written in batches, so that the rewriting takes no more than this share of the time.
 _REWRITE_SHARE = 0.05
-_MOST_HELD_BYTES = 1 << 26
+_MAX_HELD_BYTES = 1 << 26
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ class Collection:
     """A folder of recordings.
 
     Attributes:
-        names: Of all its streams, in order.
+        names: The names of all the streams, in order.
         extras: The `dealias:` keys that they share, without the prefix.
     """
 
@@ -87,7 +88,7 @@ class Collection:
             streams = [{"name": name, "hash": hashes[name]} for name in self.stems.values() if name in hashes]
             keys = COMMON_KEYS | _prefixed(self.extras) | {"core:streams": streams}
             draft.write_text(json.dumps({"collection": keys}, indent=2) + "\n")
-            # Both drafts are complete, so a full disk cannot come between these two.
+            # Both drafts are already written, so a full disk cannot stop the second rename after the first.
             meta_draft.replace(self.folder / f"{stem}{META}")
             draft.replace(self.path)
 
@@ -115,14 +116,14 @@ class RecordingWriter:
         self._captures: list[tuple[int, str]] = []  # the first row of each, and its JSON
         self._published = self._rows = 0
         self._expected: tuple[int, float] | None = None
-        # With each piece's offset kept, a write that a signal cuts short can simply be repeated.
+        # Each piece is kept with its offset in the file, so that a write that a signal interrupts can be repeated.
         self._held: deque[tuple[int, memoryview]] = deque()
-        self._rewrite_s = -math.inf
+        self._next_rewrite_s = -math.inf
         self._path = collection.folder / f"{self._stem}{DATA}"
         self._file = self._path.open("xb", 0)
 
     def write(self, samples: NDArray[Any], index: int, center_hz: float) -> None:
-        """Append samples. A jump in the index of the first, or a new centre, starts a capture.
+        """Append samples, of which the first has this `index`. A jump in the index, or a new centre, starts a capture.
 
         Raises:
             ValueError: The recording has as many captures as can be read back.
@@ -136,11 +137,14 @@ class RecordingWriter:
         self._held.append((self._rows * sample_bytes, data.data))
         self._rows, self._expected = self._rows + len(samples), (index + len(samples), center_hz)
         described = self._published == len(self._captures)
-        if described or time.monotonic() >= self._rewrite_s or self._rows * sample_bytes > self._most_bytes:
+        if described or time.monotonic() >= self._next_rewrite_s or self._rows * sample_bytes > self._flush_at_bytes:
             self._flush()
 
     def close(self) -> None:
-        """Write what is held back. If that fails, leave only whole samples, and captures that have some."""
+        """Write the samples that are held back.
+
+        If that fails, trim the files to whole samples and non-empty captures.
+        """
         with self._file:
             try:
                 self._flush()
@@ -150,8 +154,8 @@ class RecordingWriter:
                 raise
 
     @property
-    def _most_bytes(self) -> int:
-        return self._held[0][0] + _MOST_HELD_BYTES
+    def _flush_at_bytes(self) -> int:
+        return self._held[0][0] + _MAX_HELD_BYTES
 
     def _capture(self, index: int, center_hz: float) -> str:
         keys = {
@@ -180,7 +184,7 @@ class RecordingWriter:
         began_s = time.monotonic()
         self._collection.publish(self._stem, _metadata(self._keys, (text for _, text in self._captures)))
         self._published = len(self._captures)
-        self._rewrite_s = began_s + (time.monotonic() - began_s) / _REWRITE_SHARE
+        self._next_rewrite_s = began_s + (time.monotonic() - began_s) / _REWRITE_SHARE
 
     def _salvage(self) -> None:
         if not self._published:
@@ -204,13 +208,13 @@ def _prefixed(extras: Mapping[str, object]) -> dict[str, object]:
 
 
 def _metadata(keys: Mapping[str, object], captures: Iterable[str]) -> bytes:
-    """Joining the captures' ready-made text is what keeps the rewriting of thousands quick."""
+    """Return the metadata's JSON. Each capture is already text, which keeps rewriting thousands of them quick."""
     head = json.dumps({"global": keys, "annotations": []}, indent=2).removesuffix("\n}")
     return (head + ',\n  "captures": [\n    ' + ",\n    ".join(captures) + "\n  ]\n}\n").encode()
 
 
 def _to_full_scale(samples: NDArray[Any], datatype: Datatype) -> NDArray[Any]:
-    """SigMF's full scale is that of the word, so the codes of a 12-bit ADC move to the top of their 16 bits."""
+    """Scale samples to SigMF's full scale, which is that of the word: 12-bit codes move to the top of 16 bits."""
     gain = Datatype.named(datatype.name).full_scale / datatype.full_scale
     if samples.dtype.kind == "f":
         return samples if gain == 1 else (samples * gain).astype(samples.dtype)

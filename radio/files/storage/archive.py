@@ -29,7 +29,7 @@ _DAMAGE = (tarfile.TarError, zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOF
 def members_in(file: File) -> tuple[dict[str, Blob], list[str]]:
     """Return the archive's regular files by path, and warnings of damage."""
     start = head(file, SNIFF_BYTES)
-    if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):  # the second is an empty one
+    if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):  # the second signature is that of an empty archive
         return _zip_members(file), []
     if start[257:262] != b"ustar" and not start.startswith(tuple(_DECOMPRESSORS)):
         refuse_impostor(start)
@@ -58,7 +58,7 @@ def _open_tar(file: File) -> Iterator[IO[bytes]]:
 
 
 class _Window(io.RawIOBase):
-    """A stream from `offset` on. It refuses a read of over `max_read_bytes`, as a false size would cause."""
+    """A view of a stream from `offset` on. It refuses reads over `max_read_bytes`, which a false header would cause."""
 
     def __init__(self, stream: IO[bytes], offset: int, max_read_bytes: int) -> None:
         self._stream, self._offset, self._max_read_bytes = stream, offset, max_read_bytes

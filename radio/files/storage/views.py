@@ -14,7 +14,7 @@ from radio.files.contents import Rows
 
 @dataclass(frozen=True)
 class PlanarRows:
-    """`Rows` whose channels are stored apart. They end with the shortest."""
+    """`Rows` whose channels are stored separately, as planes. The rows end where the shortest plane ends."""
 
     planes: tuple[Rows, ...]
 
@@ -73,7 +73,7 @@ class PickedRows:
 
 @dataclass(frozen=True)
 class TransposedRows:
-    """`Rows` of one channel, whose captures are stored side by side. Each takes a pass through the file."""
+    """`Rows` of one channel whose captures are stored side by side. Each capture takes a pass through the file."""
 
     table: Rows
     columns: int

@@ -7,11 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 _KEPT_POINTS = 1 << 15
-_PARTS, _EVEN_SHARE, _EVEN_TO = 32, 0.8, 0.05  # so many parts of a column, of which this share must rise alike to 5%
+# A column is mostly even if, when it is cut into so many parts, this share of them rise by the median to within 5%.
+_PARTS, _EVEN_SHARE, _EVEN_TOLERANCE = 32, 0.8, 0.05
 
 
 def is_ramp(values: NDArray[Any]) -> bool:
-    """Whether a column only ever moves one way, as no signal does for long."""
+    """Return whether a column is monotonic over several steps, which a signal is not for long."""
     with np.errstate(invalid="ignore", over="ignore"):
         steps = np.diff(values.astype(float))
     moves = int(np.count_nonzero(steps))
@@ -19,7 +20,7 @@ def is_ramp(values: NDArray[Any]) -> bool:
 
 
 class Axis:
-    """Takes a column a batch at a time, and keeps a bounded, evenly thinned part of it."""
+    """Statistics of a time or index column. It takes the values in batches, and keeps an evenly decimated sample."""
 
     def __init__(self) -> None:
         self._count = 0
@@ -47,13 +48,15 @@ class Axis:
 
     @property
     def is_mostly_even(self) -> bool:
-        """Whether it runs evenly, apart from rounding and a few gaps. A slow signal does so only for a while."""
+        """Whether the column rises evenly, apart from rounding and a few gaps. A slow signal does so only briefly."""
         rises = np.diff(self._kept[:: max(len(self._kept) // _PARTS, 1)])
-        if len(self._kept) < _PARTS or np.isclose(rises, np.median(rises), _EVEN_TO, 0).mean() >= _EVEN_SHARE:
+        if len(self._kept) < _PARTS or np.isclose(rises, np.median(rises), _EVEN_TOLERANCE, 0).mean() >= _EVEN_SHARE:
             return True
-        # Times that are printed too coarsely stand still, and then jump.
+        # Times that are printed with too few digits repeat, and then jump. They may stray from a straight line by one
+        # such jump.
         straight, steps = np.linspace(self._kept[0], self._kept[-1], len(self._kept)), np.diff(self._kept)
-        leeway = max(_EVEN_TO * np.ptp(self._kept), steps.max() * (steps.min() == 0))
+        rounding_jump = steps.max() if steps.min() == 0 else 0.0
+        leeway = max(_EVEN_TOLERANCE * np.ptp(self._kept), rounding_jump)
         return bool(np.abs(self._kept - straight).max() < leeway)
 
     def step(self) -> tuple[float, float]:
@@ -81,7 +84,7 @@ class Axis:
 
 
 def roundest_rate_hz(step_s: float, error_s: float) -> float:
-    """Return the rate that is shortest to write, as a rate or as a period, among those that fit.
+    """Return the rate with the fewest digits, as a rate or as a period, whose period is within `error_s`.
 
     >>> roundest_rate_hz(4.16667e-7, 1e-12)
     2400000.0

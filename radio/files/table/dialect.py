@@ -11,7 +11,7 @@ from itertools import groupby
 from radio.files.contents import MAX_CHANNELS
 
 SEPARATORS = (";", "\t", "|", ",", " ")  # " " stands for any run of white space
-_SURE_RUN = 8  # this many rows of numbers in a row are data, not part of a title
+_MIN_DATA_RUN = 8  # so many consecutive rows of numbers are data, and not part of a title
 _COMMENT = re.compile(r"\s*(%|//|#(?![A-Z/0]{3,8}[!?]|N/A|NV\b|#+\s*($|[,;])))")  # not a spreadsheet's #VALUE!
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _COMMA_PAIR = re.compile(r"[-+]?\d+(,\d+)?([eE][-+]?\d+)?")
@@ -35,7 +35,10 @@ class Dialect:
         return [cell.strip().strip("\"'").strip() for cell in cells]
 
     def data_cells(self, line: str) -> list[str]:
-        """Split a line, and drop the remarks at its end. After a mere space, a word is more likely a unit."""
+        """Split a line, and drop any remarks at its end.
+
+        If the separator is white space, nothing is dropped, since a trailing word is more likely a unit.
+        """
         cells = self.cells(line)
         while self.separator != " " and cells and number_in(cells[-1]) is None and not re.search(r"\d", cells[-1]):
             cells.pop()
@@ -48,8 +51,8 @@ class Dialect:
             return None
         numbers = [number for column in self.columns if (number := number_in(cells[column])) is not None]
         # Tektronix and LeCroy put their settings to the left of the first rows, with an empty or unit column between.
-        beside = self.columns[0] if self.columns[0] >= 3 else 0
-        filled = sum(map(bool, cells[beside:]))
+        first_data_column = self.columns[0] if self.columns[0] >= 3 else 0
+        filled = sum(map(bool, cells[first_data_column:]))
         return numbers if len(numbers) == len(self.columns) == filled else None
 
 
@@ -73,7 +76,7 @@ def sniff(lines: Sequence[str], in_pairs: bool) -> tuple[Dialect, int]:
         in_pairs: The user has said that the columns are I and Q.
     """
     filled = [(at, line) for at, line in enumerate(lines) if not is_blank(line)]
-    # On a tie the wider table wins, since any line is one cell to a separator that it lacks.
+    # On a tie the wider table wins, since a separator that does not occur makes every line a single valid cell.
     score, _, dialect = max((_fit(separator, filled) for separator in SEPARATORS), key=lambda fit: fit[:2])
     if not score:
         found = f"; its line {filled[-1][0] + 1} is {filled[-1][1][:60]!r}" if filled else ""
@@ -92,7 +95,10 @@ def sniff(lines: Sequence[str], in_pairs: bool) -> tuple[Dialect, int]:
 
 
 def _fit(separator: str, lines: list[tuple[int, str]]) -> tuple[int, int, Dialect]:
-    """Count the lines that have numbers, and nothing else, in the commonest set of columns."""
+    """Score a separator by the commonest set of columns that hold numbers and nothing else.
+
+    Returns how many lines have that set, how many columns it has, and the dialect.
+    """
     dialect = Dialect(separator)
     shapes: Counter[tuple[int, ...]] = Counter()
     for _, line in lines:
@@ -104,9 +110,10 @@ def _fit(separator: str, lines: list[tuple[int, str]]) -> tuple[int, int, Dialec
 
 
 def _first_row(dialect: Dialect, lines: list[tuple[int, str]]) -> int:
+    """Return the index of the line that starts the first long run of rows, or else the longest run."""
     groups = groupby(lines, key=lambda line: dialect.numbers(line[1]) is not None)
     runs = [[at for at, _ in group] for are_rows, group in groups if are_rows]
-    return max(runs, key=lambda run: min(len(run), _SURE_RUN))[0]
+    return max(runs, key=lambda run: min(len(run), _MIN_DATA_RUN))[0]
 
 
 def _comma_meaning(dialect: Dialect, lines: Sequence[str], first: int, in_pairs: bool) -> Dialect:
@@ -131,7 +138,11 @@ def _comma_meaning(dialect: Dialect, lines: Sequence[str], first: int, in_pairs:
 
 
 def refuse_thousands(dialect: Dialect, lines: list[tuple[int, str]]) -> None:
-    """Among whole numbers such as 987, "1,234" and "1.234" are thousands; read as decimals they would be tiny."""
+    """Raise ValueError if a column seems to have thousands separators.
+
+    Among whole numbers such as 987, "1,234" and "1.234" are thousands, and reading them as decimals would make them
+    tiny.
+    """
     rows = [(at, dialect.cells(line)) for at, line in lines if dialect.numbers(line)]
     for column in dialect.columns:
         marked = [(at, cells[column]) for at, cells in rows if re.search("[.,]", cells[column])]

@@ -55,10 +55,13 @@ def _read_tall(file: File, lines: list[str], options: Options) -> Contents:
         warnings.append(f"line {first} is not a row of numbers; took it and the numbers above it for a title")
     elif not warnings and (damaged := damaged_row(lines[:first], dialect)):
         warnings.append(f"line {damaged[0] + 1} ({damaged[1][:40]!r}) is not a row of numbers; took it for a title")
-    count, is_whole = 0, (start == np.rint(start)).all(axis=0)
+    count = 0
+    is_whole = (start == np.rint(start)).all(axis=0)  # for each column, whether it has had only integers
     for batch in table.batches(warnings, mind_blanks=not axes):
-        if len(odd := np.flatnonzero((batch[:, is_whole] != np.rint(batch[:, is_whole])).any(axis=1))):
-            refuse_thousands(dialect, _lines_at(file, first) + _lines_at(file, first + count + int(odd[0])))
+        integers = batch[:, is_whole]
+        fractional_rows = np.flatnonzero((integers != np.rint(integers)).any(axis=1))
+        if len(fractional_rows):  # the "fraction" may be a thousands separator
+            refuse_thousands(dialect, _lines_at(file, first) + _lines_at(file, first + count + int(fractional_rows[0])))
             is_whole &= (batch == np.rint(batch)).all(axis=0)
         count += len(batch)
         for column, axis in axes.items():
@@ -73,7 +76,9 @@ def _read_tall(file: File, lines: list[str], options: Options) -> Contents:
     contents.layout = layout_in([headings[column] for column in kept])
     if options.layout == "captures":
         width = 2 if contents.layout in ("iq", "qi") else 1
-        contents.rows, contents.layout, contents.untimed = TransposedRows(rows, width), contents.layout or "real", True
+        contents.rows = TransposedRows(rows, width)
+        contents.layout = contents.layout or "real"
+        contents.untimed = True
         contents.captures = [Capture(row) for row in range(0, contents.rows.count, count)]
         contents.facts.append(Fact(f"taken as {counted(len(contents.captures), 'capture')}", Message(Option("layout"))))
     else:
@@ -87,12 +92,13 @@ def _read_tall(file: File, lines: list[str], options: Options) -> Contents:
 
 
 def _lines_at(file: File, first: int) -> list[tuple[int, str]]:
-    """Some lines from one on, each with its index."""
+    """Return a sample of lines from index `first` on, each with its index."""
     with file.open() as stream:
         return list(islice(enumerate(text_lines(stream, MAX_LINE_CHARS)), first, first + _SNIFF_LINES))
 
 
 def _axis_columns(headings: list[Heading], start: NDArray[np.float64]) -> list[int]:
+    """Return the columns that may be times or sample numbers, by their headings and their first values."""
     columns = []
     for column, heading in enumerate(headings):
         ramp = is_ramp(start[:, column])

@@ -29,10 +29,13 @@ class Table:
     first_line: int
 
     def batches(self, warnings: list[str], mind_blanks: bool = False) -> Generator[NDArray[np.float64], None, None]:
-        """Yield arrays of rows. Other text may end the table but not interrupt it, as it may stand for lost samples.
+        """Yield arrays of rows.
+
+        Other text may follow the table. Text in the middle of it is an error, as it may stand for lost samples.
 
         Args:
-            mind_blanks: Warn of blank lines among the rows, since no time column shows whether they are samples.
+            mind_blanks: Warn of blank lines among the rows. With no time column, nothing shows whether they are lost
+                samples.
         """
         count, last_number = 0, 0
         stray: tuple[int, str] | None = None
@@ -46,12 +49,11 @@ class Table:
                 if len(rows):
                     yield rows
                     count += len(rows)
-                    last_number = number + next(
-                        (at for at in reversed(range(len(batch))) if self._is_row(batch[at])), 0
-                    )
+                    row_indices = (at for at in reversed(range(len(batch))) if self._is_row(batch[at]))
+                    last_number = number + next(row_indices, 0)
                 number += len(batch)
         blanks = last_number - self.first_line - count
-        if mind_blanks and 0 < blanks != count - 1:  # one after every row is only a doubled line ending
+        if mind_blanks and 0 < blanks != count - 1:  # a blank after every row is only a doubled line ending
             warnings.append(f"{blanks:,} blank or comment line(s) lie among the rows; took them for no sample")
         if stray:
             warnings.append(f"the table ends at line {stray[0]} ({stray[1][:40]!r}); left out the rest")
@@ -60,7 +62,7 @@ class Table:
         return self.dialect.numbers(line) is not None
 
     def _parse_plain(self, lines: list[str]) -> NDArray[np.float64] | None:
-        """The fast way, for lines that hold the numbers and nothing else."""
+        """Parse lines quickly with NumPy, or return None unless they hold the table's numbers and nothing else."""
         separator, columns = self.dialect.separator, self.dialect.columns
         lead = separator * columns[0]
         plain = [line.removeprefix(lead).rstrip(separator) for line in lines if line]
@@ -77,6 +79,7 @@ class Table:
     def _parse_each(
         self, lines: list[str], first_number: int, stray: tuple[int, str] | None
     ) -> tuple[NDArray[np.float64], tuple[int, str] | None]:
+        """Parse lines one by one. Return their rows, and the first line so far that is neither a row nor blank."""
         rows = []
         for number, line in enumerate(lines, first_number):
             if is_blank(line):

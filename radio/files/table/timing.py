@@ -1,4 +1,4 @@
-"""The rate that an axis of times gives, weighed against what else the file states."""
+"""The sample rate that a time axis gives, checked against any rate that the file states."""
 
 from radio.files.contents import Contents, Options
 from radio.files.table.axis import Axis, roundest_rate_hz
@@ -9,7 +9,7 @@ _COARSE_RATE_PPM = 1
 
 
 def use_axis(contents: Contents, axis: Axis, heading: Heading, place: str, options: Options) -> None:
-    """Check that no sample is missing, and take the rate from times. `place` is such as "column 1"."""
+    """Check that no sample is missing, and take the rate from a time axis. `place` names it, as in "column 1"."""
     try:
         step, error = axis.step()
     except ValueError as uneven:
@@ -20,7 +20,8 @@ def use_axis(contents: Contents, axis: Axis, heading: Heading, place: str, optio
         contents.warnings.append(Message(f"{fault}; took the samples as evenly spaced, at ", Option("rate_hz")))
         return
 
-    # With no unit, a whole step is a count or a clock's ticks, since nobody samples once in a second or more.
+    # With no unit, a step near 1 or more is taken for a count or for clock ticks, since a sample interval of a second
+    # is unlikely.
     unit_s = heading.unit_s or (1.0 if heading.names_no_unit and step < 0.5 else None)
     if unit_s is None:
         if heading.is_time:

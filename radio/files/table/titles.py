@@ -27,7 +27,7 @@ _Q = {"q", "im", "imag", "imaginary", "quadrature"}
 
 _NO_VALUE = re.compile(r"#?n/?a|#\S+[!?]|err|null|none|ovf|ovld|overload|overrange|[*?]+", re.IGNORECASE)
 _NOT_A_NAME = re.compile(r"\d[.,:]\d|^n/?a$|[!?]$")
-_SPOILT_NUMBER = re.compile(r"[-+]?(\d*[.,]\d.*|\d+[^\dV]{1,2}\d+)")  # but 3V3 is a probe's name
+_CORRUPT_NUMBER = re.compile(r"[-+]?(\d*[.,]\d.*|\d+[^\dV]{1,2}\d+)")  # but 3V3 is a probe's name
 _SMALL_UNIT = re.compile(r"(?<![a-z])([muμnp]s(ec)?|(milli|micro|nano|pico)seconds)(?![a-z/])")
 _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
 _SETTING = re.compile(
@@ -73,17 +73,18 @@ class Heading:
 
     @property
     def names_no_unit(self) -> bool:
+        """Whether the heading has no word that could be a unit, so that times can be assumed to be in seconds."""
         return self.words <= _TIME | _NEUTRAL
 
 
 def headings_of(titles: Sequence[str], dialect: Dialect, warnings: list[str]) -> list[Heading]:
     """Read the nearest title rows that have a word above each column: the names, and perhaps the units.
 
-    Damaged rows of data may lie between those and the first good row. They must not hide a unit such as µs.
+    Damaged rows of data may lie between those and the first good row. Such rows must not hide a unit such as µs.
     """
     words: list[set[str]] = [set() for _ in dialect.columns]
     labels = [""] * len(words)
-    passed: tuple[int, str] | None = None
+    skipped_row: tuple[int, str] | None = None
     for at, line in reversed(list(enumerate(titles))):
         if not line.strip(' \t,;|"-=#'):
             continue
@@ -97,20 +98,22 @@ def headings_of(titles: Sequence[str], dialect: Dialect, warnings: list[str]) ->
         if any(number_in(cell) is not None or _NOT_A_NAME.search(cell.casefold()) for cell in above):
             if any(words) and Heading(words_in(above[0])).is_axis:
                 labels = above  # Keysight numbers its channels, above a row of units
-            passed = passed if any(words) else (at, line)
+            skipped_row = skipped_row if any(words) else (at, line)
             continue
-        if all(_NO_VALUE.fullmatch(cell) or _SPOILT_NUMBER.fullmatch(cell) for cell in above):
+        if all(_NO_VALUE.fullmatch(cell) or _CORRUPT_NUMBER.fullmatch(cell) for cell in above):
             continue
         labels = above
         for found, cell in zip(words, above, strict=True):
             found.update(words_in(cell))
         if any(found - _UNITS_S.keys() - {"v", "mv", "volt", "sequence"} for found in words):
-            break  # those were the names, so what is above them is a title
+            break  # this row has the names, so the rows above it are a title
     if not any(words) and _SMALL_UNIT.search(" ".join(titles).casefold()):
         words = [{"unknown"} for _ in words]  # a unit that we cannot tie to a column still rules out seconds
     headings = [Heading(frozenset(found), label) for found, label in zip(words, labels, strict=True)]
-    if passed and (layout_in(headings) or any(heading.is_time for heading in headings)):
-        warnings.append(f"line {passed[0] + 1} ({passed[1][:40]!r}) is below the headings but is no row; left it out")
+    if skipped_row and (layout_in(headings) or any(heading.is_time for heading in headings)):
+        warnings.append(
+            f"line {skipped_row[0] + 1} ({skipped_row[1][:40]!r}) is below the headings but is no row; left it out"
+        )
     return headings
 
 
@@ -119,17 +122,18 @@ def words_in(cell: str) -> frozenset[str]:
 
 
 def damaged_row(titles: Sequence[str], dialect: Dialect) -> tuple[int, str] | None:
-    """Return the last line above the table, and its index, if it is more like a spoilt row than like a title."""
+    """Return the last line above the table, and its index, if it is more like a corrupt row than like a title."""
     at, line = next(((at, line) for at, line in reversed(list(enumerate(titles))) if not is_blank(line)), (0, ""))
     cells = [cell for cell in dialect.cells(line) if cell]
     if not cells or _SETTING.search(line.casefold()) or Heading(words_in(cells[0])).is_axis:
         return None
     has_number = len(cells) <= len(dialect.columns) and any(number_in(cell) is not None for cell in cells)
-    starts_as_row = number_in(cells[0]) is not None or _SPOILT_NUMBER.fullmatch(cells[0])
+    starts_as_row = number_in(cells[0]) is not None or _CORRUPT_NUMBER.fullmatch(cells[0])
     return (at, line) if has_number or starts_as_row or all(map(_NO_VALUE.fullmatch, cells)) else None
 
 
 def layout_in(headings: Sequence[Heading]) -> Layout | None:
+    """Return the layout that the headings name, such as I and Q in pairs, or None if they name none."""
     parts = "".join("i" if heading.words & _I else "q" if heading.words & _Q else "-" for heading in headings)
     if parts == "iq" * (len(parts) // 2):
         return "iq"

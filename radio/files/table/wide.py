@@ -19,33 +19,37 @@ from radio.text import text_lines
 
 MAX_WIDE_BYTES = 256 << 20  # the numbers are held in memory
 
-_FEWEST_SAMPLES = 32  # a line with fewer numbers is more likely one instant of several channels
+_MIN_ROW_SAMPLES = 32  # a line with fewer numbers is more likely one instant of several channels
 _AXIS_COLUMNS = 2  # a count and a time
 _MAX_TITLE_LINES = 1000
 _PIECE_CHARS = 1 << 16
 
 
 def is_wide(lines: Sequence[str], whole: bool, options: Options) -> bool:
-    """Whether a table that starts with these lines has more numbers in a line than it has lines, or than channels."""
+    """Return whether time runs along the lines: a line has more numbers than there are lines, or possible channels.
+
+    `whole` says that `lines` is the whole file.
+    """
     filled = [line for line in lines if not is_blank(line)]
-    widths = [len(numbers) for line in filled[len(filled) // 2 :][:1] + filled[-1:] if (numbers := _start_of(line)[1])]
+    middle_and_last = filled[len(filled) // 2 :][:1] + filled[-1:]
+    widths = [len(numbers) for line in middle_and_last if (numbers := _start_of(line)[1])]
     if not widths:
         return False
     width = max(widths)
-    if whole and width > len(filled) and (width >= _FEWEST_SAMPLES or len(filled) == 1):
+    if whole and width > len(filled) and (width >= _MIN_ROW_SAMPLES or len(filled) == 1):
         return True
     return width > MAX_CHANNELS * (2 if options.in_pairs else 1) + _AXIS_COLUMNS
 
 
 def read_wide(file: File, options: Options, too_long: ValueError | None = None) -> Contents:
-    """Read a wide table. `too_long` is what to raise if, for all its long line, this is not one."""
+    """Read a wide table. `too_long` is the error about a long line, to report if the text has no rows after all."""
     if file.size > MAX_WIDE_BYTES:
         raise ValueError(
             f"text with such long lines is read whole, and the limit is {MAX_WIDE_BYTES >> 20} MiB; "
             "put one sample on each line, or save it with numpy.save"
         )
     warnings: list[str] = []
-    titles, labels, values = _parse(file, _FEWEST_SAMPLES if too_long else 3, warnings)
+    titles, labels, values = _parse(file, _MIN_ROW_SAMPLES if too_long else 3, warnings)
     if not len(values):
         raise ValueError(f"{too_long or 'this is text'}, with no row of plain numbers; export the samples alone")
     headings = [Heading(words_in(label), label) for label in labels]
@@ -75,7 +79,7 @@ def read_wide(file: File, options: Options, too_long: ValueError | None = None) 
     return contents
 
 
-def _parse(file: File, fewest: int, warnings: list[str]) -> tuple[list[str], list[str], NDArray[np.float64]]:
+def _parse(file: File, min_numbers: int, warnings: list[str]) -> tuple[list[str], list[str], NDArray[np.float64]]:
     """Return the lines above the rows, the word that starts each row or else "", and the numbers."""
     titles: list[str] = []
     labels: list[str] = []
@@ -85,12 +89,12 @@ def _parse(file: File, fewest: int, warnings: list[str]) -> tuple[list[str], lis
         for number, line in enumerate(text_lines(stream, MAX_WIDE_BYTES), 1):
             if dialect is None:
                 found, numbers = _start_of(line)
-                if is_blank(line) or len(numbers) < fewest:
+                if is_blank(line) or len(numbers) < min_numbers:
                     if number > _MAX_TITLE_LINES:
                         break
                     if (
                         not is_blank(line)
-                        and len(re.findall(r"(?<![\w.])\d", line[:MAX_LINE_CHARS])) >= _FEWEST_SAMPLES
+                        and len(re.findall(r"(?<![\w.])\d", line[:MAX_LINE_CHARS])) >= _MIN_ROW_SAMPLES
                     ):
                         warnings.append(f"line {number} ({line[:40]!r}) is not a row of numbers; took it for a title")
                     titles.append(line[:MAX_LINE_CHARS])
@@ -114,7 +118,7 @@ def _start_of(line: str) -> tuple[Dialect, list[float]]:
     for dialect in map(Dialect, SEPARATORS):
         cells = dialect.cells(line[:MAX_LINE_CHARS].rstrip(" \t,;|"))
         if len(line) > MAX_LINE_CHARS:
-            cells = cells[:-1]  # it may be cut
+            cells = cells[:-1]  # the last cell may have been cut in two
         if cells and number_in(cells[0]) is None:
             cells = cells[1:]
         numbers = [number for cell in cells if (number := number_in(cell)) is not None]
@@ -124,7 +128,7 @@ def _start_of(line: str) -> tuple[Dialect, list[float]]:
 
 
 def _row(line: str, number: int, dialect: Dialect) -> tuple[str, NDArray[np.float64]]:
-    """Parse a line a piece at a time, as its cells would take many times its memory."""
+    """Return a line's label and numbers. It is parsed in pieces, as all its cells would take many times its memory."""
     line = line.rstrip(" \t,;|\x1a")
     after = '(?<=")' if line.endswith('"') else ""  # a quoted cell may hold a comma
     between = re.compile(after + (r"\s" if dialect.separator == " " else re.escape(dialect.separator)))
