@@ -1,4 +1,4 @@
-"""True frequencies from slow, deliberately aliased receivers: what a notebook or a script needs.
+"""Sub-Nyquist spectrum sensing with slow, deliberately aliased receivers: what a notebook or a script needs.
 
     tones = dealias.find_tones([a, b, c], rates_hz=[100e6, 95e6, 88e6], band_hz=(0, 900e6))
     frames = dealias.replay(["a.csv", "b.csv", "c.csv"], band_hz=(0, 900e6))

@@ -1,4 +1,4 @@
-"""The two ways that a command fails, each shown as one message with no traceback, and the refusal that it outlives."""
+"""The errors of `flows`. Two end a command with one message and no traceback; the third only drops one item."""
 
 
 class BadInputError(Exception):
@@ -14,7 +14,10 @@ class RunError(Exception):
 
 
 class RefusalError(Exception):
-    """A message or a frame cannot be used, and the run goes on. `reason` is the label under which it is counted."""
+    """A wire message or a frame cannot be used, and the run goes on.
+
+    `reason` is the label under which the dropped item is counted.
+    """
 
     def __init__(self, reason: str) -> None:
         super().__init__(reason)

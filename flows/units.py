@@ -4,7 +4,7 @@ import math
 import re
 from decimal import Decimal
 
-# Any case goes: "m" is mega in a frequency, as in rtl_sdr.
+# Units are matched in any letter case, so "m" is mega in a frequency, as it is in rtl_sdr.
 _FREQUENCY_UNITS = {
     prefix + unit: Decimal(10) ** power
     for prefix, power in (("", 0), ("k", 3), ("m", 6), ("g", 9))
@@ -24,8 +24,8 @@ _TIME_UNITS = {
     for unit in units.split()
 } | {"": Decimal(1)}
 _QUANTITY = re.compile(r"([+-]?(?:[0-9]+(?:_[0-9]+)*\.?[0-9]*|\.[0-9]+)(?:e[+-]?[0-9]{1,3})?)\s*(\S*)")
-_DIVIDED = re.compile(r"(.*\S)\s*/\s*([0-9]{1,18}(?:\.[0-9]{1,18})?)")
-_A_FREQUENCY = "a frequency; write it like 433.92M, 250k, 1GHz or 2.4e6"
+_CLOCK_OVER_DIVIDER = re.compile(r"(.*\S)\s*/\s*([0-9]{1,18}(?:\.[0-9]{1,18})?)")
+_EXPECTED_FREQUENCY = "a frequency; write it like 433.92M, 250k, 1GHz or 2.4e6"
 
 
 def parse_frequency(text: str) -> float:
@@ -34,26 +34,27 @@ def parse_frequency(text: str) -> float:
     >>> parse_frequency("433.92M"), parse_frequency("2.4 MHz"), parse_frequency("2.4e6"), parse_frequency("1M/8")
     (433920000.0, 2400000.0, 2400000.0, 125000.0)
     """
-    clock, divider = match.groups() if (match := _DIVIDED.fullmatch(text.strip())) else (text, "1")
+    match = _CLOCK_OVER_DIVIDER.fullmatch(text.strip())
+    clock, divider = match.groups() if match else (text, "1")
     if not float(divider):
         raise ValueError(f"{text!r} divides by zero")
-    return _parse(clock, _FREQUENCY_UNITS, _A_FREQUENCY, Decimal(divider))
+    return _parse(clock, _FREQUENCY_UNITS, _EXPECTED_FREQUENCY, Decimal(divider))
 
 
 def positive_frequency(text: str) -> float:
-    """Read a rate, or a width."""
+    """Parse a frequency that must be above 0 Hz, such as a sample rate or a bandwidth."""
     if (frequency_hz := parse_frequency(text)) <= 0:
         raise ValueError(f"{text!r} must be above 0")
     return frequency_hz
 
 
 def last_digit_hz(text: str) -> float:
-    """Return what one in the last digit of a typed frequency is worth.
+    """Return the place value of a typed frequency's last digit, which is the precision that the user gave.
 
     >>> last_digit_hz("12.5M"), last_digit_hz("12.500M"), last_digit_hz("300")
     (100000.0, 1000.0, 1.0)
     """
-    number, unit = _split(text, _FREQUENCY_UNITS, _A_FREQUENCY)
+    number, unit = _split(text, _FREQUENCY_UNITS, _EXPECTED_FREQUENCY)
     return float(unit.scaleb(int(number.as_tuple().exponent)))
 
 
@@ -94,7 +95,8 @@ def format_frequency(frequency_hz: float, digits: int = 9) -> str:
     >>> format_frequency(433.92e6), format_frequency(-250e3), format_frequency(0)
     ('433.92 MHz', '-250 kHz', '0 Hz')
     """
-    prefix, scale = next(unit for unit in (("G", 1e9), ("M", 1e6), ("k", 1e3), ("", 0)) if abs(frequency_hz) >= unit[1])
+    prefixes = ("G", 1e9), ("M", 1e6), ("k", 1e3), ("", 0)
+    prefix, scale = next((prefix, scale) for prefix, scale in prefixes if abs(frequency_hz) >= scale)
     return f"{frequency_hz / (scale or 1):.{max(digits, 3)}g} {prefix}Hz"
 
 

@@ -36,6 +36,7 @@ def validate(document: Any, schema: type[T], name_place: Callable[[str], str] = 
 
 
 def _with_numbers(value: Any, key: str, path: str, name_place: Callable[[str], str]) -> Any:
+    """Return a document with its frequencies and times parsed, and refuse values that no key may hold."""
     if isinstance(value, dict):
         return {name: _with_numbers(item, name, f"{path}.{name}", name_place) for name, item in value.items()}
     if isinstance(value, list):
@@ -59,7 +60,7 @@ def _with_numbers(value: Any, key: str, path: str, name_place: Callable[[str], s
 
 
 def check_unicode(text: str) -> str:
-    """Return the text, unless it holds bytes that could not be decoded, which no message or output can carry."""
+    """Return the text, or raise ValueError if it holds undecodable bytes, which no output could carry."""
     if re.search("[\ud800-\udfff]", text):
         raise ValueError(f"{text!r} is not valid UTF-8; give it a name that is")
     return text
@@ -86,10 +87,9 @@ def _problem(message: str, path: str, document: Any, schema: type) -> str:
 
 
 def nearest(word: str, known: list[str]) -> str:
-    """Suggest the known word that was probably meant, or list them all."""
-    guesses = [name for name in known if name.startswith(word.lower() + "_")] or difflib.get_close_matches(
-        word.lower(), known
-    )
+    """Suggest the known word that was probably meant, or list all the known words if none is close."""
+    with_suffix = [name for name in known if name.startswith(word.lower() + "_")]  # "rate" for "rate_hz"
+    guesses = with_suffix or difflib.get_close_matches(word.lower(), known)
     return f"did you mean {guesses[0]!r}?" if guesses else f"choose from {', '.join(known)}"
 
 
@@ -107,6 +107,7 @@ def _types_at(path: str, document: Any, schema: type) -> tuple[list[inspect.Type
 
 
 def _pick(types: list[inspect.Type], document: Any) -> inspect.StructType:
+    """Return the struct type whose tag the document names, or else the first struct type."""
     structs = [option for option in types if isinstance(option, inspect.StructType)]
     return next((s for s in structs if s.tag_field and s.tag == document.get(s.tag_field)), structs[0])
 
@@ -116,6 +117,7 @@ def _struct_at(path: str, document: Any, schema: type) -> inspect.StructType:
 
 
 def _choices(path: str, key: str, document: Any, schema: type) -> Iterator[str]:
+    """Yield the values that a key may take: the tags of a union, or the members of a Literal."""
     for option in _types_at(path, document, schema)[0]:
         if isinstance(option, inspect.StructType) and option.tag_field == key:
             yield str(option.tag)

@@ -16,7 +16,7 @@ from flows.runtime.processes.native import tune_memory
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
 for module in decoding, rig_runs, planning, rig_checks, correlating:
     for command in module.COMMANDS:
-        # A reading such as -1.5k looks like an option.
+        # `solve` takes negative readings such as -1.5k, which would otherwise be refused as unknown options.
         app.command(cls=PlainCommand, context_settings={"ignore_unknown_options": command is decoding.solve})(command)
 
 

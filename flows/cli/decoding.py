@@ -98,7 +98,7 @@ def replay(
     from flows.runtime.running import run_setup
 
     options = run_options(duration, web, web_address, outputs, decoder)
-    limits = {"longest_s": optional("--cut-length", cut_length, positive_time), "folder_mb": cut_space}
+    cut_limits = {"longest_s": optional("--cut-length", cut_length, positive_time), "folder_mb": cut_space}
     setup = replay_setup(
         list(map(str, files)),
         per_file(rate, center, datatype, layout, column) | {"passband_hz": listed("--passband", passband, parse_band)},
@@ -116,7 +116,7 @@ def replay(
         lines=lines,
         sequential=sequential,
         workers=workers,
-        cuts={key: value for key, value in limits.items() if value is not None},
+        cuts={key: value for key, value in cut_limits.items() if value is not None},
     )
     run_setup(setup, replace(options, plot=plot, scheduler=scheduler, linger=True))
 
@@ -165,11 +165,12 @@ def extract(
         frequency_hz, width_hz = parsed("--at", at, parse_frequency), parsed("--width", width, positive_frequency)
         start_s = optional("--start", start, parse_time) or 0.0
         rate_hz = optional("--out-rate", out_rate, positive_frequency)
-        if audio := audio_of(demod, rate_hz) if demod else None:
+        audio = audio_of(demod, rate_hz) if demod else None
+        if audio:
             rate_hz = audio.rate_hz * audio.factor(width_hz)
-        of_files = band, frame, keep_one_in, rate, center, datatype, layout, column, passband, clock_ppm
+        file_options = band, frame, keep_one_in, rate, center, datatype, layout, column, passband, clock_ppm
         if any(file.suffix.lower() == ".toml" for file in files):
-            if len(files) > 1 or any(option is not None for option in of_files):
+            if len(files) > 1 or any(option is not None for option in file_options):
                 raise BadInputError("a rig file says all about its receivers; give it alone, without their options")
             setup = setup_of_rig(files[0], start_s)
         else:
@@ -226,7 +227,7 @@ def solve(
         errors_hz = [error_hz] * len(aliases_hz)
     else:
         digits_hz = listed("a reading", readings, last_digit_hz)
-        # A bare 0 says nothing of the screen's digits.
+        # A reading of 0 does not show the screen's precision, so it gets the coarsest of the other readings'.
         errors_hz = [own_hz if hz else max(digits_hz) for hz, own_hz in zip(aliases_hz, digits_hz, strict=True)]
     rates_hz, band_hz = listed("--rate", rate, positive_frequency), parsed("--band", band, parse_band)
     available = optional("--available-rates", available_rates, parse_rates)

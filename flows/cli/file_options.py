@@ -41,13 +41,14 @@ def per_file(rate: Texts, center: Texts, datatype: Texts, layout: Texts, column:
 def open_files(
     files: list[Path], rate: Texts, center: Texts, datatype: Texts, layout: Texts, column: Texts = None
 ) -> "list[Recording]":
-    """Open the files' recordings. An array's rows are channels unless told."""
+    """Open the files' recordings. An array's rows are taken as channels unless the layout says otherwise."""
     from flows.commands import replay
 
     return replay.open_files(list(map(str, files)), per_file(rate, center, datatype, layout, column))
 
 
 def _datatype(text: str) -> str:
+    """Return a sample type's name as it was typed, or raise ValueError if it is not one."""
     from radio.datatype import Datatype
 
     Datatype.named(text)

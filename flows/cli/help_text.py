@@ -1,4 +1,4 @@
-"""Each command's --help, in the words that its options were given and without the names of Python's types."""
+"""The layout of each command's --help, which shows the options' own metavars and not the names of Python's types."""
 
 from typing import Any
 
@@ -6,7 +6,7 @@ from typer.core import TyperCommand
 
 
 class PlainCommand(TyperCommand):
-    """Typer's parameters and formatter have moved between its versions, so they are not named here."""
+    """A command with that layout. Arguments are typed `Any`, as Typer's classes have moved between its versions."""
 
     def collect_usage_pieces(self, ctx: Any) -> list[str]:
         required = [self._label(option) for option in self._of_kind(ctx, "option") if option.required]

@@ -64,7 +64,7 @@ WebAddress = Annotated[
 
 
 def command(function: Callable[P, None]) -> Callable[P, None]:
-    """Make Ctrl-C, SIGTERM and a reader that leaves (as `head` does) ordinary ways for a command to end."""
+    """Make a command end quietly on Ctrl-C, on SIGTERM, and when its reader closes the pipe, as `head` does."""
 
     @functools.wraps(function)
     def guarded(*args: P.args, **kwargs: P.kwargs) -> None:
@@ -81,7 +81,10 @@ def command(function: Callable[P, None]) -> Callable[P, None]:
 
 
 def _is_interrupt(error: BaseException | None) -> bool:
-    """A signal that lands while a compiled loop returns an array comes out as the cause of a SystemError."""
+    """Return whether an error is a wrapped KeyboardInterrupt.
+
+    A signal that arrives while a numba function is returning an array is raised as the cause of a SystemError.
+    """
     while isinstance(error, SystemError):
         error = error.__cause__
     return isinstance(error, KeyboardInterrupt)
@@ -129,7 +132,7 @@ def positive_time(text: str) -> float:
 
 
 def command_words(text: str) -> tuple[str, ...]:
-    """Split a command as a shell would. Nothing else of a shell applies."""
+    """Split a command into words as a shell would. Pipes and redirections are refused, as no shell runs it."""
     if not (words := tuple(shlex.split(text))):
         raise ValueError("it is empty; give a program and its arguments")
     if shell := {"|", "||", "&", "&&", ";", ">", ">>", "<", "2>", "2>&1"} & set(words):

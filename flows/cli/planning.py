@@ -111,30 +111,34 @@ def plan(
     if not choices:
         raise BadInputError("say what the receivers can do: give --rates LO:HI, --rates A,B,... or --device NAME")
     program = optional("--command", capture, command_words) or ()
-    stored = optional("--datatype", datatype, Datatype.named)
-    real = real or bool(radio and radio.input_hz) or bool(stored and not stored.is_complex)
+    sample_type = optional("--datatype", datatype, Datatype.named)
+    real = real or bool(radio and radio.input_hz) or bool(sample_type and not sample_type.is_complex)
     factors = optional("--keep-one-in", keep_one_in, lambda text: parse_choices(text, whole_number, whole=True))
-    given = listed_count(factors or choices)
+    listed_rates = listed_count(factors or choices)
     if program or (steps or 1) > 1:
         receivers = receivers or 1
-        steps = steps or max(min(given or DEFAULT_STEPS, DEFAULT_STEPS * receivers) // receivers, 1 if given else 2)
+        # Use the rates that were listed, up to the usual number for each receiver. A range gives at least two steps.
+        total_steps = min(listed_rates or DEFAULT_STEPS, DEFAULT_STEPS * receivers)
+        steps = steps or max(total_steps // receivers, 1 if listed_rates else 2)
     band_hz, frame_s = parsed("--band", band, parse_band), parsed("--frame", frame, positive_time)
     max_error_hz = optional("--max-error", max_error, positive_frequency)
     try:
         flaws = parse_flaws(flaw or [], real=real)
     except ValueError as error:
         raise BadInputError(f"--flaw: {error}") from None
+    if clock_ppm is None:
+        clock_ppm = radio.clock_ppm if radio else 0.0
     request = PlanRequest(
         band_hz=band_hz,
         tones=tones,
-        receivers=receivers or given or DEFAULT_RECEIVERS,
+        receivers=receivers or listed_rates or DEFAULT_RECEIVERS,
         rates=choices,
         factors=factors,
         device=radio,
         real=real,
         centers_hz=tuple(listed("--center", center, parse_frequency)),
         passband_hz=optional("--passband", passband, parse_band),
-        clock_ppm=clock_ppm if clock_ppm is not None else radio.clock_ppm if radio else 0.0,
+        clock_ppm=clock_ppm,
         frame_s=frame_s,
         raster_hz=optional("--raster", raster, positive_frequency),
         snr_db=parsed("--snr", snr, parse_levels),

@@ -52,9 +52,8 @@ def demo(
     """
     from flows.commands.demo import run_demo
 
-    run_demo(
-        run_options(duration or (None if web or web_address else "5s"), web, web_address, outputs, decoder), workers
-    )
+    default_duration = None if web or web_address else "5s"
+    run_demo(run_options(duration or default_duration, web, web_address, outputs, decoder), workers)
 
 
 @command
@@ -153,7 +152,8 @@ def keys(
     """Make the keys that a rig needs to span hosts."""
     from flows.runtime.network.keys import ROLES, make_keys
 
-    make_keys(folder, names := names or list(ROLES))
+    names = names or list(ROLES)
+    make_keys(folder, names)
     log.info(
         "made keys for %s in %s; every host needs the .key files, and only its own .key_secret",
         ", ".join(names),

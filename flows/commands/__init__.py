@@ -1,1 +1,1 @@
-"""What each command does, and how its answer reads."""
+"""What each command does, and how its result is laid out."""

@@ -24,9 +24,9 @@ log = logging.getLogger(__name__)
 
 MATCH_HZ = 50.0
 # The demo's speed is judged after this long, and the log mentions it if it is under this share of real time.
-_JUDGED_S, _SLOW_SHARE = 3.0, 0.85
-_OF_PACKETS = "chirp", "gfsk"
-_LOOK_S = 0.1  # how far to look on each side of a burst for transmissions that it may have cut short
+_SPEED_CHECK_S, _SLOW_SHARE = 3.0, 0.85
+_PACKET_MODULATIONS = "chirp", "gfsk"
+_MARGIN_S = 0.1  # how far on each side of a burst to look for a transmission of which it is only a part
 _RATES_HZ = (2_113_373.0, 2_287_051.0, 2_399_861.0, 2_531_237.0)
 _STEADY_MHZ = (
     7.074,
@@ -66,7 +66,7 @@ def demo_rig(workers: int | None) -> Rig:
         TransmitterTable(frequency_hz=mhz * 1e6, power_dbfs=dbfs)
         for mhz, dbfs in zip(_STEADY_MHZ, levels_dbfs, strict=True)
     ]
-    lively = [
+    varying = [
         TransmitterTable(
             frequency_hz=903.1e6, hops_hz=(921.7e6, 909.5e6, 926.3e6, 914.9e6), dwell_s=0.2, power_dbfs=-30
         ),
@@ -87,24 +87,25 @@ def demo_rig(workers: int | None) -> Rig:
         workers=workers,
         simulation=Simulation(paced=False),
         receivers=receivers,
-        transmitters=(*steady, *lively, *packets),
+        transmitters=(*steady, *varying, *packets),
     )
 
 
 class Pace:
-    """A sink that holds the simulation to the wall clock. A host that is too slow for that loses no frame."""
+    """A sink that paces the simulation to real time. On a host that is too slow, it runs slower and loses no frame."""
 
     def __init__(self) -> None:
         self._began_s: float | None = None
-        self._due_s, self._judged = -math.inf, False
+        self._due_s, self._checked_speed = -math.inf, False
 
     def write(self, estimate: Estimate) -> None:
         frame, now_s = estimate.frame, time.monotonic()
         self._began_s = self._began_s or now_s
-        self._due_s = max(self._due_s, now_s - _JUDGED_S / 10) + frame.duration_s  # it catches up only a little
+        earliest_s = now_s - _SPEED_CHECK_S / 10  # after a stall, only this much lost time is made up
+        self._due_s = max(self._due_s, earliest_s) + frame.duration_s
         time.sleep(max(self._due_s - now_s, 0))
-        if not self._judged and (elapsed_s := now_s - self._began_s) > _JUDGED_S:
-            self._judged = True
+        if not self._checked_speed and (elapsed_s := now_s - self._began_s) > _SPEED_CHECK_S:
+            self._checked_speed = True
             if (speed := frame.start_s / elapsed_s) < _SLOW_SHARE:
                 log.info("this host is too slow for real time, so the simulation runs at %.2g of it", speed)
 
@@ -129,11 +130,11 @@ class ToneScore:
         frame = estimate.frame
         start_s = frame.start_s
         middle_s = start_s + frame.duration_s / 2
-        carriers = [each for each in self.transmitters if each.modulation not in _OF_PACKETS]
+        carriers = [each for each in self.transmitters if each.modulation not in _PACKET_MODULATIONS]
         packets = [
             packet
             for each in self.transmitters
-            if each.modulation in _OF_PACKETS
+            if each.modulation in _PACKET_MODULATIONS
             for packet in each.transmissions(start_s, start_s + frame.duration_s)
         ]
         planted_hz = [float(each.carrier_hz(middle_s)) for each in carriers if each.keying(middle_s)]
@@ -169,11 +170,15 @@ class BurstScore:
     judged: Tally = field(default_factory=Tally)
 
     def write(self, survey: Survey) -> None:
-        # What was on already shows as beginning before this survey, and has been counted.
-        sent = self._sent(max(survey.start_s - _LOOK_S, 0), survey.stop_s)
+        # Look back, so that a transmission which began before this survey shows its true start and is not counted
+        # again.
+        sent = self._sent(max(survey.start_s - _MARGIN_S, 0), survey.stop_s)
         self.planted += sum(each.start_s >= survey.start_s for each in sent)
         for burst in survey.bursts:
-            around_s = max(burst.start_s - _LOOK_S, 0), min(burst.start_s + burst.duration_s + _LOOK_S, survey.stop_s)
+            around_s = (
+                max(burst.start_s - _MARGIN_S, 0),
+                min(burst.start_s + burst.duration_s + _MARGIN_S, survey.stop_s),
+            )
             self.judged += tally(self._sent(*around_s), [burst], survey.cell_hz)
 
     def _sent(self, start_s: float, stop_s: float) -> list[Transmission]:

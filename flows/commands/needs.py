@@ -19,32 +19,34 @@ _MEASURE_FRAME_S, _MEASURE_SAMPLE_S, _MEASURE_TONE_S = 0.31e-3, 11e-9, 14e-6  # 
 _DECODE_FRAME_S, _DECODE_TONE_S = 2.5e-3, 55e-6
 _SPECTROGRAM_FRAME_S, _SPECTROGRAM_SAMPLE_S = 0.23e-3, 14e-9  # in each channel
 _UNFOLD_TONE_CORES = 0.03
-# A live run's processes take this many times as much: they also wake, send, and find their caches cold.
+# A live run takes this many times the modelled cost, as its processes also wake up, send messages and miss their
+# caches.
 LIVE_FACTOR = 1.8
 
-# Two thirds of the 60 and 500 MB/s on the wire. A HackRF at its top rate takes just that of USB 2.
+# Usable throughput by USB version: two thirds of the 60 and 500 MB/s on the wire. A HackRF at its top rate fills USB 2
+# exactly.
 BUS_MB_PER_S = {2: 40.0, 3: 333.0}
 
 
 @dataclass(frozen=True)
-class _Wire:
+class _UsbFormat:
     usb: int
     sample_bytes: int
 
 
 # 12-bit samples travel in 16 bits, and an RX888's are real.
-_WIRES = {
-    "hackrf": _Wire(2, 2),
-    "rtlsdr": _Wire(2, 2),
-    "pluto": _Wire(2, 4),
-    "bladerf": _Wire(3, 4),
-    "rx888": _Wire(3, 2),
+_USB_FORMATS = {
+    "hackrf": _UsbFormat(2, 2),
+    "rtlsdr": _UsbFormat(2, 2),
+    "pluto": _UsbFormat(2, 4),
+    "bladerf": _UsbFormat(3, 4),
+    "rx888": _UsbFormat(3, 2),
 }
 _PROGRAMS = {"hackrf_transfer": "hackrf", "rtl_sdr": "rtlsdr", "rx888_stream": "rx888"}
 
 
 def needs_line(setup: Setup, tones: int, device: str | None = None) -> Line:
-    """Return the `needs` of an output line, for so many tones on the air.
+    """Return the `needs` of an output line, for a given number of tones on the air.
 
     `device` names the radio that every receiver stands for. Only radios whose wire format is known are in `usb`.
     """
@@ -53,15 +55,15 @@ def needs_line(setup: Setup, tones: int, device: str | None = None) -> Line:
         receiver = setup.rig.receivers[feed.receiver]
         rates_hz = [channel.stream.rate_hz for channel in feed.channels]
         top_hz = max(rates_hz) * min(receiver.keep_one_in, default=1)  # the radio's own rate, before any branch
-        duty, steps = setup.sampled_s(feed) / float(setup.frame_s), len(rates_hz) / (len(receiver.keep_one_in) or 1)
+        duty = setup.sampled_s(feed) / float(setup.frame_s)
+        steps = len(rates_hz) / (len(receiver.keep_one_in) or 1)
         sources_hz.append(top_hz * duty * steps)
         channels_hz += [duty * rate_hz for rate_hz in rates_hz]
-        if wire := _WIRES.get(device or _radio(receiver)):
-            mb_per_s = round(top_hz * wire.sample_bytes / 1e6, 2)
-            radios.append({"receiver": feed.name, "usb": wire.usb, "mb_per_s": mb_per_s})
-    plain, full = (
-        _modelled_load(sources_hz, channels_hz, float(setup.frame_s), tones, bursts=b) for b in (False, not setup.steps)
-    )
+        if usb_format := _USB_FORMATS.get(device or _radio(receiver)):
+            mb_per_s = round(top_hz * usb_format.sample_bytes / 1e6, 2)
+            radios.append({"receiver": feed.name, "usb": usb_format.usb, "mb_per_s": mb_per_s})
+    plain = _modelled_load(sources_hz, channels_hz, float(setup.frame_s), tones, bursts=False)
+    full = _modelled_load(sources_hz, channels_hz, float(setup.frame_s), tones, bursts=not setup.steps)
     return {
         **_usb(radios),
         "tone_count": tones,
@@ -74,22 +76,24 @@ def needs_line(setup: Setup, tones: int, device: str | None = None) -> Line:
 def _modelled_load(
     sources_hz: Sequence[float], channels_hz: Sequence[float], frame_s: float, tones: int, *, bursts: bool
 ) -> Load:
-    """Return the cost of so many samples a second from each source and in each channel, with steady tones."""
+    """Return the modelled load for some steady tones, given each source's and each channel's sample rate."""
     frames_hz = 1 / frame_s
-    measuring = (
-        len(channels_hz) * frames_hz * (_MEASURE_FRAME_S + tones * _MEASURE_TONE_S + bursts * _SPECTROGRAM_FRAME_S)
-    )
-    measuring += sum(channels_hz) * (_MEASURE_SAMPLE_S + bursts * _SPECTROGRAM_SAMPLE_S)
+    frame_cost_s = _MEASURE_FRAME_S + tones * _MEASURE_TONE_S
+    sample_cost_s = _MEASURE_SAMPLE_S
+    if bursts:
+        frame_cost_s += _SPECTROGRAM_FRAME_S
+        sample_cost_s += _SPECTROGRAM_SAMPLE_S
+    measuring = len(channels_hz) * frames_hz * frame_cost_s + sum(channels_hz) * sample_cost_s
     return Load(
         tuple(LIVE_FACTOR * (_CAPTURE_CORES + _CAPTURE_SAMPLE_S * rate_hz) for rate_hz in sources_hz),
         LIVE_FACTOR * measuring,
         LIVE_FACTOR * frames_hz * (_DECODE_FRAME_S + tones * _DECODE_TONE_S),
-        LIVE_FACTOR * bursts * tones * _UNFOLD_TONE_CORES,
+        LIVE_FACTOR * tones * _UNFOLD_TONE_CORES if bursts else 0.0,
     )
 
 
 def needs_facts(needs: Line) -> list[tuple[str, str]]:
-    """Return the same in words, each with its label."""
+    """Return a line's `needs` as sentences, each with its label."""
     processor = (
         f"About {needs['cores']:.1f} cores for {counted(needs['tone_count'], 'tone')}, and "
         f"{needs['cores_with_bursts']:.1f} with bursts or the page, by a model of a desktop's core."
@@ -111,7 +115,7 @@ def needs_facts(needs: Line) -> list[tuple[str, str]]:
 
 
 def _usb(radios: list[Line]) -> Line:
-    """A USB 2 radio uses the USB 2 bus, even in a USB 3 port."""
+    """Return the USB keys of `needs`. A USB 2 radio uses the USB 2 bus, even in a USB 3 port."""
     line = {"usb": radios, "usb_mb_per_s": round(sum(radio["mb_per_s"] for radio in radios), 2)}
     for usb, limit in BUS_MB_PER_S.items():
         line[f"usb{usb}_controllers"] = buses_for((r["mb_per_s"] for r in radios if r["usb"] == usb), limit)
@@ -119,6 +123,7 @@ def _usb(radios: list[Line]) -> Line:
 
 
 def _radio(receiver: Receiver) -> str:
+    """Return the kind of radio that a receiver is, or "" if that is not known."""
     match receiver:
         case SoapyReceiver(args=args):
             pairs = dict("".join(item.split()).partition("=")[::2] for item in args.split(","))

@@ -25,7 +25,7 @@ from radio.files.sigmf.containers import DATA
 
 log = logging.getLogger(__name__)
 
-_NONE = "nothing was recorded"
+_NOTHING_RECORDED = "nothing was recorded"
 
 
 def record_setup(setup: Setup, rig: Path, folder: Path, duration_s: float | None, outputs: Sequence[str]) -> None:
@@ -42,23 +42,25 @@ def record_setup(setup: Setup, rig: Path, folder: Path, duration_s: float | None
     epoch_ns = time.time_ns() // 10**6 * 10**6 if setup.epoch_ns is None else setup.epoch_ns
     group = ProcessGroup(setup, "record", frames, folder=os.fsencode(folder), epoch_ns=epoch_ns)
     with stop_requests() as stop, ExitStack() as exits:
-        _claim(folder, exits)
+        _prepare_folder(folder, exits)
         write = exits.enter_context(writing(outputs, _FORMATS, [rig]))
         _run(setup, group, folder, stop)
         line = _summary(setup, _lost_frames(group), folder)
         if line["channels"]:
-            with suppress(BrokenPipeError):  # the exit status still has something to say
+            with suppress(BrokenPipeError):  # carry on, so that the exit status still reports any fault
                 write(line)
     if group.faults:
-        raise RunError(f"the recording is incomplete; {folder} holds what came before" if line["channels"] else _NONE)
+        raise RunError(
+            f"the recording is incomplete; {folder} holds what came before" if line["channels"] else _NOTHING_RECORDED
+        )
     absent = [name for name in setup.channels if name not in {channel["name"] for channel in line["channels"]}]
     if absent and not stop.is_set():
         raise RunError(f"no whole frame came from {', '.join(absent)}; `dealias doctor` may say why")
     if not line["channels"]:
-        log.info(_NONE)
+        log.info(_NOTHING_RECORDED)
 
 
-def _claim(folder: Path, exits: ExitStack) -> None:
+def _prepare_folder(folder: Path, exits: ExitStack) -> None:
     """Make the folder, and remove it again if the run records nothing."""
     try:
         if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
@@ -88,7 +90,7 @@ def _run(setup: Setup, group: ProcessGroup, folder: Path, stop: Event) -> None:
         for _ in moments:
             for name, fault in group.faults.items():
                 say(logging.ERROR, f"{name}: {fault}")
-            # Before the start there is nothing to lose, and the user is still there to mend it.
+            # A fault before the start stops the run: no samples are lost yet, and the user is still there to fix it.
             if group.faults and not group.started and setup.live:
                 return
             if group.started:

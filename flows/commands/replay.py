@@ -1,4 +1,4 @@
-"""`dealias replay`: the rig that a list of files and some options spell out."""
+"""`dealias replay`: making a rig of a list of files and the command's options."""
 
 import math
 import re
@@ -31,7 +31,10 @@ def replay_setup(
     spelling: Spelling = as_flag,
     **rig_keys: Any,
 ) -> Setup:
-    """Check the options as a rig file is checked, and fill in its blanks. `count` and `max_error_hz` are its bounds."""
+    """Check the options as a rig file is checked, and return the setup.
+
+    `count` and `max_error_hz` become its bounds.
+    """
     bounds = {key: value for key in ("count", "max_error_hz") if (value := rig_keys.pop(key)) is not None}
     if len(bounds) == 1:
         raise BadInputError(
@@ -43,7 +46,7 @@ def replay_setup(
 
 
 def starting_at(setup: Setup, start_s: float) -> Setup:
-    """Return the replay from the frame that holds some time."""
+    """Return the setup of a replay that begins at the frame which holds `start_s`."""
     if not 0 <= start_s < (setup.duration_s or math.inf):
         rule = f" must be from 0 to the recordings' end at {setup.duration_s:g} s, not {start_s:g}"
         raise BadInputError(Message(Option("start_s"), rule))
@@ -65,7 +68,7 @@ def open_files(
 
 
 def checked_rig(document: Mapping[str, Any]) -> Rig:
-    """Return the rig that some options spell out."""
+    """Validate a rig document that was made from options, and return the rig."""
     try:
         return validate(document, Rig, _option_at)
     except ValueError as error:
@@ -80,11 +83,16 @@ def _option_at(path: str) -> str:
 
 
 def for_each(key: str, values: Sequence[Any], count: int, noun: str = "file") -> list[Any]:
-    """Return an option's value for each of some files, or None for each."""
+    """Return an option's value for each of `count` files.
+
+    One value applies to all, and no value gives None for each.
+    """
     if len(values) not in (0, 1, count):
         fault = f" has {len(values)} values for {counted(count, noun)}"
         raise BadInputError(Message(Option(key), fault, f"; give one, or one for each {noun}"))
-    return list(values or [None]) * (count // max(len(values), 1))
+    if len(values) > 1:
+        return list(values)
+    return list(values or [None]) * count
 
 
 def _receiver_keys(paths: Sequence[str], per_file: PerFile) -> list[dict[str, Any]]:

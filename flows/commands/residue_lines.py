@@ -28,7 +28,7 @@ _Positive = Annotated[float, Meta(ge=1e-12, le=1e16)]
 
 
 class Problem(Struct, kw_only=True, forbid_unknown_fields=True):
-    """One input line. `id` is the user's own, and is handed back."""
+    """One input line. `id` may be any value, and is copied to the output line."""
 
     rates_hz: Annotated[list[_Positive], Meta(min_length=1, max_length=MAX_CHANNELS)]
     band_hz: tuple[_Hertz, _Hertz]
@@ -123,6 +123,7 @@ def _bounded_tone(tone: BoundedTone, *, complete: bool) -> Line:
     if tone.proven:
         fields: Line = {"error_bound_hz": tone.error_bound_hz, "status": "proven", "alternatives_hz": []}
     else:
-        reason = "work_limit" if not complete else "rival" if tone.alternatives_hz else "unproven"
+        doubt = "rival" if tone.alternatives_hz else "unproven"
+        reason = doubt if complete else "work_limit"
         fields = {"status": "ambiguous", "alternatives_hz": list(tone.alternatives_hz), "reason": reason}
     return {"frequency_hz": tone.frequency_hz} | fields

@@ -24,15 +24,15 @@ from flows.units import counted, format_band, format_frequency
 log = logging.getLogger(__name__)
 
 _MAX_HZ = 1e16
-_TELLING = 0.05  # a fit that chance would give more often than this means nothing
-_NEAR_MISS = 4  # a fit that needs more slack than this is shown only if chance is unlikely to give it
-_MOST_REORDERED = 4  # 24 orders
-_WIDER = 10  # to advise a wider band, look this many times its width to each side
+_MAX_CHANCE = 0.05  # a fit that random readings would give more often than this is no evidence
+_NEAR_MISS_SLACK = 4  # a fit that needs more slack than this is shown only if chance is unlikely to give it
+_MAX_REORDERED_RATES = 4  # which makes 24 permutations to try
+_WIDER_BAND_FACTOR = 10  # to advise a wider band, look this many times its width to each side
 
 
 @dataclass(frozen=True)
 class Readings:
-    """An alias at each rate, and the most that each is off by. `bounded` says that the user gave those errors."""
+    """An alias at each rate, and the largest error of each. `bounded` says that the user gave those errors."""
 
     aliases_hz: Sequence[float]
     errors_hz: Sequence[float]
@@ -55,7 +55,7 @@ def run_solve(readings: Readings, outputs: Sequence[str]) -> None:
     formats = {"json": JSON, "csv": csv_format(Columns(("next_rate_hz",), BARE_KEYS)), "table": table}
     with writing(outputs, formats) as write:
         answer = solve_lone(readings.channels, readings.aliases_hz, readings.errors_hz, readings.band_hz)
-        if answer.slack > _NEAR_MISS and answer.chance > _TELLING:
+        if answer.slack > _NEAR_MISS_SLACK and answer.chance > _MAX_CHANCE:
             answer = replace(answer, candidates_hz=())
         if warning := _warning(readings, answer):
             log.warning("%s", warning)
@@ -101,13 +101,14 @@ def _line(readings: Readings, answer: LoneAnswer) -> Line:
         line["search_complete"] = False
     if not answer.candidates_hz:
         return line | {"tones": []}
-    # The widest stretch is the one that the readings agree on best.
+    # Each candidate is an interval of frequencies that fit. The widest is the one on which the readings agree best.
     best_hz, *others_hz = sorted(answer.candidates_hz, key=lambda stretch_hz: -float(f"{width_hz(stretch_hz):.6g}"))
-    # Slack shows that the errors are larger than was thought, so a narrow overlap is no sign of precision.
+    # A slack above 1 means that the errors are larger than assumed, so a narrow interval does not show precision.
     reach_hz = width_hz(best_hz) / 2 if answer.slack == 1 else max(width_hz(best_hz) / 2, min(line["tolerances_hz"]))
     tone = Tone(fmean(best_hz), reach_hz / math.sqrt(3), "likely", tuple(sorted(map(fmean, others_hz))))
     if not answer.sure:
-        reason: Reason = "work_limit" if not answer.complete else "rival" if answer.slack == 1 else "disagreement"
+        doubt: Reason = "rival" if answer.slack == 1 else "disagreement"
+        reason: Reason = doubt if answer.complete else "work_limit"
         tone = replace(tone, status="ambiguous", reason=reason)
     elif answer.slack == 1 and _is_proven(readings):
         tone = replace(tone, status="proven", error_bound_hz=reach_hz)
@@ -136,16 +137,18 @@ def _warning(readings: Readings, answer: LoneAnswer) -> str:
     if not answer.complete:
         return "there are too many candidates to list them all; narrow --band, type more digits, or add a reading"
     if answer.slack == 1 and answer.candidates_hz:
-        unchecked = answer.sure and answer.chance > _TELLING
-        return "a wrong reading might have fitted too; one more, at another rate, would check these" * unchecked
+        unchecked = answer.sure and answer.chance > _MAX_CHANCE
+        return (
+            "a wrong reading might have fitted too; one more, at another rate, would check these" if unchecked else ""
+        )
     if answer.sure:
         return f"the readings disagree by up to {answer.slack:g} times what {allowed}, but chance would not fit so well"
-    loosely = f"; what is shown fits if they are off by {answer.slack:g} times that" * bool(answer.candidates_hz)
-    return f"nothing in {band} fits the readings as closely as {allowed}{loosely}; {_mistake(readings)}"
+    loosely = f"; what is shown fits if they are off by {answer.slack:g} times that" if answer.candidates_hz else ""
+    return f"nothing in {band} fits the readings as closely as {allowed}{loosely}; {_probable_mistake(readings)}"
 
 
-def _mistake(readings: Readings) -> str:
-    """Name a slip under which the readings would fit, if one does far more often than chance."""
+def _probable_mistake(readings: Readings) -> str:
+    """Name a mistake in the input that would make the readings fit, if such a fit is unlikely by chance."""
     low_hz, high_hz = band_hz = readings.band_hz
     trials: list[tuple[str, list[Readings]]] = []
     for scale in 1e3, 1e6, 1e9:
@@ -153,7 +156,7 @@ def _mistake(readings: Readings) -> str:
         if max(readings.rates_hz) / 1e3 < max(map(abs, aliases_hz)) <= max(readings.rates_hz):
             text = f"they fit {{hz}} if they are {scale:,.0f} times as large, so check their units"
             trials.append((text, [replace(readings, aliases_hz=aliases_hz, errors_hz=errors_hz)]))
-    if len(readings.rates_hz) <= _MOST_REORDERED:
+    if len(readings.rates_hz) <= _MAX_REORDERED_RATES:
         orders = [replace(readings, rates_hz=order) for order in itertools.permutations(readings.rates_hz)]
         trials.append(("they fit {hz} with --rate {rates}", orders))
     trials.append(
@@ -163,13 +166,13 @@ def _mistake(readings: Readings) -> str:
         )
     )
     wider_hz = (
-        max(low_hz - _WIDER * width_hz(band_hz), 0 if low_hz >= 0 else -math.inf),
-        high_hz + _WIDER * width_hz(band_hz),
+        max(low_hz - _WIDER_BAND_FACTOR * width_hz(band_hz), 0 if low_hz >= 0 else -math.inf),
+        high_hz + _WIDER_BAND_FACTOR * width_hz(band_hz),
     )
     trials.append(("they fit {hz}, outside --band", [replace(readings, band_hz=wider_hz)]))
     for text, options in trials:
         for option in options:
-            if len(options) * chance_fits(option.channels, option.errors_hz, option.band_hz) > _TELLING:
+            if len(options) * chance_fits(option.channels, option.errors_hz, option.band_hz) > _MAX_CHANCE:
                 break
             if found_hz := fitting(option.channels, option.aliases_hz, option.errors_hz, option.band_hz)[0]:
                 rates = ",".join(format_frequency(hz, 12).replace(" ", "").removesuffix("Hz") for hz in option.rates_hz)
@@ -204,7 +207,8 @@ def _table(line: Line, readings: Readings) -> str:
         headings.append(f"would read at {rate}")
         for row, hz in zip(rows, candidates_hz, strict=True):
             row.append(format_frequency(round(further.offset_hz(hz), 6), 12))
-        alike = _leaves_a_choice(line, readings)
-        advice = f"A reading at {rate} would best tell them apart{', though some would read much alike' * alike}."
-        advice += "\nIf you lack that rate, list yours with --available-rates." * (not readings.available)
+        caveat = ", though some would read much alike" if _leaves_a_choice(line, readings) else ""
+        advice = f"A reading at {rate} would best tell them apart{caveat}."
+        if not readings.available:
+            advice += "\nIf you lack that rate, list yours with --available-rates."
     return f"{counted(len(rows), 'candidate')}: {status}\n\n{aligned(headings, rows, left=())}\n{advice}\n"

@@ -1,4 +1,4 @@
-"""Events made of frames: a signal appears, and a signal ends."""
+"""Turning frames into events: one when a signal appears, and one when it ends."""
 
 from dataclasses import dataclass
 
@@ -7,7 +7,7 @@ from decode.stream.grouping import TrackGrouper
 from flows.outputs.sinks import Sink
 from flows.pipeline.results import Estimate, Frame, Line, rounded
 
-_TOPICS = {"event": "events", "tones": "frames", "message": "messages"}  # by a key that only their lines have
+_TOPICS = {"event": "events", "tones": "frames", "message": "messages"}  # each topic, by a key that only its lines have
 
 
 @dataclass
@@ -31,23 +31,23 @@ class _Track:
 
 
 class TrackEvents:
-    """Follows the signals through a run. One ends when it has gone unseen for longer than `hold_s`.
+    """Follows the signals through a run. A signal ends when it has not been seen for longer than `hold_s`.
 
     The tracks of one transmitter's parts make one signal, unless `lines` is set.
     """
 
     def __init__(self, hold_s: float, *, lines: bool = False) -> None:
         self._hold_s, self._grouper = hold_s, TrackGrouper(hold_s, lines=lines)
-        self._tracks: dict[int, _Track] = {}  # those seen longest ago first
+        self._tracks: dict[int, _Track] = {}  # ordered by when they were last seen, oldest first
 
     def update(self, frame: Frame) -> list[Line]:
         """Return the events that one more frame brings."""
         events = []
-        while (
-            self._tracks
-            and frame.start_s - self._tracks[oldest := next(iter(self._tracks))].frame.start_s > self._hold_s
-        ):
-            events.append(self._tracks.pop(oldest).event("end"))
+        while self._tracks:
+            number, oldest = next(iter(self._tracks.items()))
+            if frame.start_s - oldest.frame.start_s <= self._hold_s:
+                break
+            events.append(self._tracks.pop(number).event("end"))
         for signal in self._grouper.signals(frame.tones, frame.start_s):
             tone = rounded(signal.tone)
             assert tone.track is not None

@@ -1,4 +1,4 @@
-"""For a person who replays a few captures: one answer, unless the frames differ."""
+"""One table for a short replay on a terminal, in place of rows for each frame, unless the frames differ."""
 
 import sys
 from collections.abc import Sequence
@@ -15,7 +15,7 @@ MAX_FRAMES = 500  # ten seconds of the usual frames; a longer replay prints its 
 
 
 class OneAnswer:
-    """Holds a short replay's frames back. If the scene was not steady, they go to `rows` after all.
+    """Holds a short replay's frames until its end. If the scene was not steady, they are then written to `rows`.
 
     Attributes:
         given: Whether the one answer has been printed.
@@ -30,33 +30,39 @@ class OneAnswer:
     def close(self) -> None:
         pool, estimates = self._pooling.pool(), self._pooling.estimates
         self.given = bool(pool.frames) and is_steady(pool.signals, pool.frames)
-        for estimate in () if self.given else estimates:
-            self._rows.write(estimate)
+        if not self.given:
+            for estimate in estimates:
+                self._rows.write(estimate)
         self._rows.close()
         sys.stdout.write(_answer(pool, frame_remarks(estimates)) if self.given else _only_in_average(pool))
         sys.stdout.flush()
 
 
 def _answer(pool: Pool, remarked: list[str]) -> str:
-    count, passing = pool.frames, [each.tone for each in pool.signals if 2 * each.frames < pool.frames]
+    count = pool.frames
+    transient = [each.tone for each in pool.signals if 2 * each.frames < count]
     shown = [(each.tone, f"{each.frames} of {count}") for each in pool.signals if 2 * each.frames >= count]
     shown += [(tone, "averaged") for tone in pool.averaged]
     lines = by_series([tone_fields(tone) | {"frames": frames} for tone, frames in shown])
-    rows = [
-        [*cells, *[line["frames"]] * (count > 1), status] for line in lines for *cells, status in [tone_cells(line)]
-    ]
-    headings = [*TONE_HEADINGS[:-1], *["frames"] * (count > 1), "status"]
-    notes = ["no tones" if count == 1 else f"no steady tones in {count} frames"] * (not rows) + remarked
-    if passing:
+    headings, rows = list(TONE_HEADINGS), [list(tone_cells(line)) for line in lines]
+    if count > 1:  # add a column before the status
+        headings.insert(-1, "frames")
+        for row, line in zip(rows, lines, strict=True):
+            row.insert(-1, line["frames"])
+    notes = list(remarked)
+    if not rows:
+        notes.insert(0, "no tones" if count == 1 else f"no steady tones in {count} frames")
+    if transient:
         notes.append(
-            f"{counted(len(passing), 'weaker signal')} came and went, the strongest at "
-            f"{format_frequency(passing[0].frequency_hz)} ({passing[0].status}); -F table shows every frame"
+            f"{counted(len(transient), 'weaker signal')} came and went, the strongest at "
+            f"{format_frequency(transient[0].frequency_hz)} ({transient[0].status}); -F table shows every frame"
         )
-    return (aligned(headings, rows, left=[len(headings) - 1]) if rows else "") + "".join(f"({n})\n" for n in notes)
+    table = aligned(headings, rows, left=[len(headings) - 1]) if rows else ""
+    return table + "".join(f"({note})\n" for note in notes)
 
 
 def _only_in_average(pool: Pool) -> str:
-    """A remark under the rows of a scene that changes."""
+    """Return a remark on any signals that show only in the frames' average, to print under a changing scene's rows."""
     if not (faint := pool.averaged):
         return ""
     return (
@@ -66,7 +72,7 @@ def _only_in_average(pool: Pool) -> str:
 
 
 def frame_remarks(estimates: Sequence[Estimate]) -> list[str]:
-    """Return what a person should know of some frames besides their tones: the first such remark, and how often."""
+    """Return the remarks of the first frame that has any, with how many frames have some."""
     remarked = [said for estimate in telling(estimates) if (said := remarks(estimate.frame.as_dict()))]
-    often = f"in {len(remarked)} of {len(estimates)} frames, " * (len(estimates) > 1)
+    often = f"in {len(remarked)} of {len(estimates)} frames, " if len(estimates) > 1 else ""
     return [often + "; ".join(said) for said in remarked[:1]]

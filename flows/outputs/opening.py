@@ -27,13 +27,13 @@ from flows.units import counted, format_band
 _SERVICES = "pub", "mqtt", "mqtts", "sigmf", "iq", "rtl_tcp"
 _OPENED_BY_THE_RUN = "iq", "rtl_tcp"  # they need the samples
 _RTL_TCP_ADDRESS = "127.0.0.1:1234"
-_OF_SURVEYS: dict[str, Format | Chooser] = {"bursts": burst_format, "summary": summary_format, "spectrum": SPECTRUM}
+_SURVEY_FORMATS: dict[str, Format | Chooser] = {"bursts": burst_format, "summary": summary_format, "spectrum": SPECTRUM}
 Publishing = Callable[[str], Sink[Line]]  # opens a PUB socket at an endpoint, with the rig's keys
 
 
 @dataclass
 class Outputs:
-    """A run's sinks, by what they take, and the queues before those that could stall."""
+    """A run's sinks, grouped by what they take, and the outlets that queue lines for sinks that could stall."""
 
     frames: list[Sink[Estimate]] = field(default_factory=list)
     surveys: list[Sink[Survey]] = field(default_factory=list)
@@ -41,7 +41,7 @@ class Outputs:
     outlets: list[Outlet[Any]] = field(default_factory=list)
 
     def extend(self, more: "Outputs") -> None:
-        """Take on some more."""
+        """Add another set of outputs to these."""
         self.frames += more.frames
         self.surveys += more.surveys
         self.messages += more.messages
@@ -50,7 +50,7 @@ class Outputs:
 
 def need_bursts(specs: Sequence[str]) -> bool:
     """Return whether any of some -F options is made of bursts."""
-    return any(_kind(spec) in (*_OF_SURVEYS, "iq") for spec in specs)
+    return any(_kind(spec) in (*_SURVEY_FORMATS, "iq") for spec in specs)
 
 
 def need_spectrum(specs: Sequence[str]) -> bool:
@@ -77,7 +77,7 @@ def rtl_tcp_address(specs: Sequence[str]) -> str | None:
 
 
 def with_messages(specs: Sequence[str], *, decodes: bool, has_page: bool) -> list[str]:
-    """Return the -F options of a run that `decodes` or not. Messages that have no other place go to standard output."""
+    """Return the -F options, with `messages` on standard output if a decoder's messages have no other place to go."""
     kinds = set(map(_kind, specs))
     if "messages" in kinds and not decodes:
         raise BadInputError("-F messages needs a decoder to run, as in --decoder 'rtl_433 -F json {}'")
@@ -115,7 +115,10 @@ def open_outputs(
     publish_bursts: bool,
     watched: bool = False,
 ) -> Outputs:
-    """Return the sinks, which `exits` will close. Live, each that could stall stands behind an `Outlet`."""
+    """Return the sinks, which `exits` will close.
+
+    In a live rig, each sink that could stall is wrapped in an `Outlet`.
+    """
     outputs = Outputs()
 
     def guarded(sink: Sink[Line], name: str, file: TextSink | None = None) -> Sink[Line]:
@@ -134,7 +137,7 @@ def open_outputs(
         **frame_formats(),
         "events": JSON,
         "messages": message_format,
-        **_OF_SURVEYS,
+        **_SURVEY_FORMATS,
     }
     texts = open_sinks(text_specs, formats, inputs, also=_SERVICES) if text_specs or not specs else []
     for spec in (spec for spec in specs if spec not in text_specs):
@@ -143,7 +146,8 @@ def open_outputs(
         elif _kind(spec) not in _OPENED_BY_THE_RUN:
             lines = publisher(spec.partition(":")[2]) if _kind(spec) == "pub" else guarded(*_broker(spec))
             add(outputs.frames, EventSink(lines, setup.track_hold_s, with_frames=True, lines=setup.rig.lines))
-            outputs.surveys += [BurstLines(lines, shared=True)] * publish_bursts
+            if publish_bursts:
+                outputs.surveys.append(BurstLines(lines, shared=True))
             outputs.messages.append(lines)
 
     on_screen = next((sink for sink in texts if sink.path is None and sys.stdout.isatty()), None)
@@ -157,12 +161,10 @@ def open_outputs(
     if (setup.live or watched) and on_screen and on_screen.kind == "table":
         texts.remove(on_screen)
         add(outputs.frames, _live_table(setup))
-    bar = (
-        end_s
-        and sys.stderr.isatty()
-        and not (on_screen and on_screen.kind in ("events", "bursts", "spectrum", "messages"))
-    )
-    if above_bar := on_screen if bar and on_screen and on_screen.kind != "summary" else None:
+    prints_lines = on_screen and on_screen.kind in ("events", "bursts", "spectrum", "messages")
+    bar = end_s and sys.stderr.isatty() and not prints_lines
+    above_bar = on_screen if bar and on_screen and on_screen.kind != "summary" else None
+    if above_bar:
         texts.remove(above_bar)
     for text in texts:
         lines = guarded(text, str(text.path or "standard output"), text)
@@ -191,7 +193,7 @@ def _annotations(spec: str, setup: Setup) -> Sink[Estimate]:
     from flows.outputs.services.annotations import Annotations
 
     annotations = Annotations(Path(spec.partition(":")[2]).expanduser(), setup)
-    # A box for each burst, and not one across the pauses of a track.
+    # A short hold time gives each burst its own annotation, and not one that spans the pauses in a track.
     return EventSink(annotations, 1.5 * setup.line_s, lines=setup.rig.lines)
 
 

@@ -16,26 +16,29 @@ log = logging.getLogger(__name__)
 
 # A line is dropped only if it is this old and so many wait, since one frame may bring thousands of events at once.
 QUEUE_S, QUEUE_LINES = 10.0, 500
-PATIENCE_S, _HURRIED_S = 60.0, 1.0  # for an output that takes nothing at the end of a run, and after a signal
-_LOOK_S = 0.05
+# How long to wait for an output that takes nothing: at the end of a run, and after a signal to stop.
+PATIENCE_S, _STOPPED_TIMEOUT_S = 60.0, 1.0
+_POLL_S = 0.05
 
 
 class Outlet(Generic[Item]):
-    """Feeds a sink from a thread of its own. Every line is delivered or counted, once `settle` has had its turn.
+    """Feeds a sink from a thread of its own. Once `settle` has returned, every line is delivered or counted as lost.
 
     Args:
         close_file: Makes the sink open its file again.
         supersedes: Each item replaces those before it, so only the last one matters.
 
     Attributes:
-        offered, lost: All the lines, and those that the sink could not take in time, or at all.
+        offered, lost: How many lines were written, and how many of those the sink did not take in time, or at all.
         failing: Whether the last line was lost.
     """
 
     def __init__(
         self, name: str, sink: Sink[Item], close_file: Callable[[], None] | None = None, *, supersedes: bool = False
     ) -> None:
-        self.name, self.offered, self.lost, self.failing = name, 0, 0, False
+        self.name = name
+        self.offered = self.lost = 0
+        self.failing = False
         self._sink, self._close_file, self._supersedes = sink, close_file, supersedes
         self._queue: deque[tuple[float, Item]] = deque()
         self._changed = threading.Condition()
@@ -49,7 +52,8 @@ class Outlet(Generic[Item]):
         if self._reader_gone:
             raise BrokenPipeError
         with self._changed:
-            self._queue.append((now_s := time.monotonic(), line))
+            now_s = time.monotonic()
+            self._queue.append((now_s, line))
             self.offered += 1
             while len(self._queue) > QUEUE_LINES and now_s - self._queue[0][0] > QUEUE_S:
                 self._queue.popleft()
@@ -71,7 +75,7 @@ class Outlet(Generic[Item]):
 
     @property
     def waiting(self) -> int:
-        """How many lines are neither delivered nor lost. A reader that has left wants none."""
+        """How many lines are neither delivered nor lost. None are waiting if the reader has closed its pipe."""
         return 0 if self._reader_gone else self.offered - self._delivered - self.lost
 
     @property
@@ -79,14 +83,14 @@ class Outlet(Generic[Item]):
         return self._thread.is_alive()
 
     def give_up(self) -> str:
-        """Count all that still waits as lost, and return what the user has to know."""
+        """Count all the waiting lines as lost, and return a sentence about the losses, or "" if there were none."""
         with self._changed:
             self._queue.clear()
             lost = self.lost + self.waiting
         if self._supersedes:
-            return self._error or f"cannot write {self.name}: it does not answer" * self.busy
+            return self._error or (f"cannot write {self.name}: it does not answer" if self.busy else "")
         cause = self._error or f"{self.name} was not read in time"
-        return f"{lost:,} of {counted(self.offered, 'line')} lost: {cause}" * bool(lost)
+        return f"{lost:,} of {counted(self.offered, 'line')} lost: {cause}" if lost else ""
 
     def _next(self) -> Item | None:
         with self._changed:
@@ -103,7 +107,8 @@ class Outlet(Generic[Item]):
                 self._sink.write(line)
                 if broken:
                     log.info("%s works again", self.name)
-                self._delivered, self.failing, broken = self._delivered + 1, False, False
+                self._delivered += 1
+                self.failing = broken = False
             except BrokenPipeError:
                 self._reader_gone = True
                 return
@@ -111,27 +116,32 @@ class Outlet(Generic[Item]):
                 if not broken:
                     log.warning("%s; its lines are lost until that is mended", error)
                 with self._changed:
-                    self.lost, self.failing, self._error, broken = self.lost + 1, True, str(error), True
+                    self.lost += 1
+                    self.failing = broken = True
+                    self._error = str(error)
         try:
             self._sink.close()
-            self._error *= not self._supersedes
+            if self._supersedes:  # closing has written the latest item, so earlier failures no longer matter
+                self._error = ""
         except RunError as error:
             self._error = str(error)
 
 
 def settle(outlets: Sequence[Outlet[Any]], stop: threading.Event) -> list[str]:
-    """Wait for closed outlets for as long as their lines move, and return a sentence for each that lost some."""
+    """Wait for closed outlets for as long as they make progress, and return a sentence for each that lost lines."""
     waiting, moved_s, notice = -1, 0.0, Once()
     try:
         while busy := [outlet for outlet in outlets if outlet.busy]:
-            if waiting != (waiting := sum(outlet.waiting for outlet in busy)):
+            was_waiting, waiting = waiting, sum(outlet.waiting for outlet in busy)
+            if waiting != was_waiting:
                 moved_s = time.monotonic()
-            if (still_s := time.monotonic() - moved_s) > (_HURRIED_S if stop.is_set() else PATIENCE_S):
+            stalled_s = time.monotonic() - moved_s
+            if stalled_s > (_STOPPED_TIMEOUT_S if stop.is_set() else PATIENCE_S):
                 break
-            if still_s > 2 * _HURRIED_S and waiting and notice.is_due():
+            if stalled_s > 2 * _STOPPED_TIMEOUT_S and waiting and notice.is_due():
                 names = " and ".join(outlet.name for outlet in busy)
                 log.info("waiting up to %g s for %s to take %s", PATIENCE_S, names, counted(waiting, "line"))
-            time.sleep(_LOOK_S if still_s > _LOOK_S else _LOOK_S / 10)
-    except KeyboardInterrupt:  # the stop's own time is up
+            time.sleep(_POLL_S if stalled_s > _POLL_S else _POLL_S / 10)
+    except KeyboardInterrupt:  # the time that is allowed for stopping has run out
         pass
     return list(filter(None, (outlet.give_up() for outlet in outlets)))

@@ -22,7 +22,7 @@ class Sink(Protocol[Item]):
     """Anything that takes a run's estimates, or output lines."""
 
     def write(self, item: Item, /) -> None:
-        """Take one. Raises RunError if it is lost, and BrokenPipeError if the reader has gone for good."""
+        """Take one item. Raises RunError if it is lost, and BrokenPipeError if the reader has closed its pipe."""
 
     def close(self) -> None:
         """Finish, and release what is held."""
@@ -67,7 +67,8 @@ class TextSink:
                         f"{self.path} has other columns than this output; name another file, or move it away"
                     )
                 old.seek(-1, os.SEEK_END)  # a full disk may have cut the last line short
-                self._lead, self._render = "" if old.read(1) == b"\n" else "\n", form.render
+                self._lead = "" if old.read(1) == b"\n" else "\n"
+                self._render = form.render
         self._file = self.path.open("ab", 0)
         return self._file
 
@@ -123,7 +124,7 @@ def writing(
         sinks = [exits.enter_context(closing(sink)) for sink in open_sinks(specs, formats, inputs)]
 
         def write(line: Line) -> None:
-            for sink in sorted(sinks, key=lambda sink: sink.path is None):  # a pipe that closes costs the files nothing
+            for sink in sorted(sinks, key=lambda sink: sink.path is None):  # files first, in case the pipe has closed
                 sink.write(line)
 
         yield write

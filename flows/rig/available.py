@@ -1,4 +1,4 @@
-"""The rates that a user's hardware has, and advice that keeps to them."""
+"""The sample rates that a user's hardware has, and advice that suggests only those rates."""
 
 import math
 import re
@@ -16,8 +16,8 @@ from flows.rig.schema import Rig
 from flows.units import format_band, format_frequency, positive_frequency
 
 _MAX_CANDIDATES = 4000
-_FAST_SHARE = 0.75  # a slower rate folds more noise and has fewer bins, for nothing
-_FEWEST_DIVIDERS = 32  # so many in a row hold several with no common factor
+_FAST_SHARE = 0.75  # rates below this share of the fastest only fold in more noise and give fewer bins
+_MIN_DIVIDERS = 32  # this many consecutive dividers include several with no common factor
 _MAX_DIVIDER = 2**32
 
 OTHER_MEANS = (
@@ -40,7 +40,7 @@ class Span:
         return cls(low, high, min(10.0 ** math.floor(math.log10(high - low) - 3), 1.0))
 
     def values(self) -> list[float]:
-        """Return them all, or if there are thousands, a fixed random sample from the top of the span."""
+        """Return every value, or if there are thousands, a fixed random sample from the top of the span."""
         first, last = math.ceil(self.low / self.step - 1e-9), math.floor(self.high / self.step + 1e-9)
         if last - first < _MAX_CANDIDATES:
             multiples = np.arange(first, last + 1)
@@ -52,16 +52,19 @@ class Span:
 
 @dataclass(frozen=True)
 class Divided:
-    """A clock over each of some whole numbers."""
+    """The rates that a clock gives when it is divided by each of some whole numbers."""
 
     clock_hz: float
     dividers: Span | tuple[float, ...]
 
     def values(self) -> list[float]:
-        """Return the rates. Of a long span of dividers, only those near its start are worth having."""
+        """Return the rates.
+
+        From a long span of dividers, only the smallest are used, as they give the fastest rates.
+        """
         dividers = self.dividers
         if isinstance(dividers, Span):
-            most = max(dividers.low / _FAST_SHARE, dividers.low + _FEWEST_DIVIDERS * dividers.step)
+            most = max(dividers.low / _FAST_SHARE, dividers.low + _MIN_DIVIDERS * dividers.step)
             dividers = Span(dividers.low, min(dividers.high, most), dividers.step)
         return [self.clock_hz / divider for divider in values_of(dividers)]
 

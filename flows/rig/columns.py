@@ -1,4 +1,4 @@
-"""Asking which column is meant, when a file's columns are not views of one signal."""
+"""Checking that a file's columns hold one signal, and asking the user to pick a column if they do not."""
 
 from contextlib import closing
 from itertools import islice
@@ -14,9 +14,10 @@ from radio.messages import Message, Option
 
 
 def check_columns(recording: Recording) -> str | None:
-    """Raise BadInputError if the columns begin with different signals. Else return a warning, unless they are copies.
+    """Raise BadInputError if the columns begin with different signals. Otherwise return a warning, or None for copies.
 
-    Each column is a channel, and a tone must show in every channel. So a second probe would hide what the first holds.
+    Each column is a channel, and a tone must show in every channel. A second probe on another signal would therefore
+    hide the tones of the first.
     """
     if len(recording.streams) < 2:
         return None

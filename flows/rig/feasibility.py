@@ -22,7 +22,7 @@ _FRAME = Option("frame_s", also_in_rig=True)
 
 
 class UnresolvedError(BadInputError):
-    """The rates cannot resolve the band. `fault` says so without the advice."""
+    """The rates cannot resolve the band. `fault` is the message without its advice."""
 
     def __init__(self, fault: str, advice: str) -> None:
         super().__init__(f"{fault}; {advice}")
@@ -57,7 +57,8 @@ def check_setup(setup: Setup) -> None:
     for stretch_hz, seeing in stretches:
         is_between = setup.band_hz[0] < stretch_hz[0] and stretch_hz[1] < setup.band_hz[1]
         if not seeing and not (is_between and width_hz(stretch_hz) > max(c.span_hz for c in channels)):
-            log.warning("no receiver's passband covers %s", format_band(stretch_hz))  # a wide gap is no oversight
+            # A wide gap between receivers is deliberate.
+            log.warning("no receiver's passband covers %s", format_band(stretch_hz))
         elif seeing and width_hz(stretch_hz) / max(c.rate_hz for c in seeing) > MAX_FOLDS and not setup.rig.bounds:
             raise BadInputError(
                 f"the band {format_band(stretch_hz)} folds over {MAX_FOLDS:,} times; narrow it, or sample faster"
@@ -83,24 +84,28 @@ def shortfalls_of(setup: Setup) -> Iterator[Shortfall]:
 
 
 def _worth_decoding(setup: Setup, channels: list[Channel], band_hz: Band) -> bool:
-    """Recordings cannot be made again at better rates, and a short list of candidates is worth having."""
+    """Return whether to decode a band that the rates cannot resolve.
+
+    Recordings cannot be made again at better rates, so for them a short list of candidates is better than a refusal.
+    """
     if not all(feed.span_s for feed in setup.feeds):
         return False
     error_hz = twin_error_hz(setup)
     factors = setup.rig.receivers[setup.feeds[0].receiver].keep_one_in
     if len(setup.feeds) == 1 and factors and width_hz(band_hz) > setup.models[0].span_hz * factors[0] + 2 * error_hz:
-        return False  # branches know no more than their file
+        return False  # branches cannot resolve a wider band than their file does
     return add_to_each_other(channels, band_hz, error_hz)
 
 
 def twin_error_hz(setup: Setup) -> float:
-    """Return the error for which the rates must resolve the band: a part of a bin.
+    """Return the residue error for which the rates must resolve the band, which is a fraction of a bin.
 
-    A burst makes a bin wider, and so do recordings of which none outlasts a frame.
+    Two frequencies whose residues all agree to within this error cannot be told apart. A bin is wider than 1/T if a
+    receiver steps, or if no recording is longer than a frame.
     """
     times_s = [receiver.burst_s for receiver in setup.rig.receivers if receiver.burst_s]
     spans = [(feed.span_s or math.inf, feed.channels[0].stream.rate_hz) for feed in setup.feeds]
-    if max(spans)[0] < 1.001 * setup.frame_s:  # a frame that was fitted to them is rounded
+    if max(spans)[0] < 1.001 * setup.frame_s:  # allows for the rounding of a frame that was fitted to them
         times_s += [span_s for span_s, rate_hz in spans if span_s * rate_hz >= MIN_SAMPLES]
     return TWIN_BINS / min([float(setup.frame_s), *times_s])
 
@@ -121,7 +126,7 @@ def check_sizes(setup: Setup) -> None:
 
 
 def check_size(name: str, rate_hz: float, frame_s: float, duration_s: float | None) -> None:
-    """The same for one channel that does not step."""
+    """Raise BadInputError unless the frames of one channel that does not step have a workable number of samples."""
     size = rate_hz * min(frame_s, math.inf if duration_s is None else duration_s)
     if duration_s is not None and rate_hz * duration_s < MIN_SAMPLES:
         raise BadInputError(

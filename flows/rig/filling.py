@@ -31,7 +31,9 @@ class NoBandError(BadInputError):
 
 
 @dataclass(frozen=True)
-class _Member:
+class _ReceiverSource:
+    """One source of a rig: source number `member` of receiver number `index`."""
+
     index: int
     member: int
     receiver: Receiver
@@ -39,7 +41,7 @@ class _Member:
 
 
 @dataclass(frozen=True)
-class _Remembered:
+class _RecordedDefaults:
     """What `dealias record` stores with a recording, as defaults for its replay."""
 
     band_hz: tuple[float, float] | None = None
@@ -64,8 +66,8 @@ def set_up(rig: Rig, *, check: bool = True, spelling: Spelling = as_flag) -> Set
     sources = [member.source for member in members]
     if len({source.live for source in sources}) > 1:
         raise BadInputError("a rig cannot mix live receivers with recordings or unpaced simulators; use one kind")
-    remembered = [_remembered(source) for source in sources]
-    stated_hz = rig.band_hz or remembered[0].band_hz
+    recorded = [_recorded_defaults(source) for source in sources]
+    stated_hz = rig.band_hz or recorded[0].band_hz
     side_by_side = _are_side_by_side(members, has_band=bool(stated_hz))
     band_hz = stated_hz or _own_band(members, side_by_side=side_by_side)
     recordings = [source for source in sources if isinstance(source, Recording)]
@@ -74,46 +76,50 @@ def set_up(rig: Rig, *, check: bool = True, spelling: Spelling = as_flag) -> Set
 
     feeds: list[Feed] = []
     names: set[str] = set()
-    for member, memory, delay_s in zip(members, remembered, delays_s, strict=True):
+    for member, defaults, delay_s in zip(members, recorded, delays_s, strict=True):
         receiver, source = member.receiver, member.source
         own_hz = source.streams[0].nyquist_band_hz
-        # One source whose own band holds the user's has not aliased, whatever its branches do.
+        # A lone source whose Nyquist band holds the whole band is taken to be filtered, even if its branches alias.
         unaliased = side_by_side or (len(members) == 1 and own_hz[0] <= band_hz[0] and band_hz[1] <= own_hz[1])
         passband_hz = receiver.passband_hz or (own_hz if unaliased and not source.streams[0].passband_hz else None)
-        clock_ppm = next((ppm for ppm in (receiver.clock_ppm, rig.clock_ppm) if ppm is not None), memory.clock_ppm)
+        clock_ppm = next((ppm for ppm in (receiver.clock_ppm, rig.clock_ppm) if ppm is not None), defaults.clock_ppm)
         own_name = source.streams[0].name if isinstance(source, Recording) else rig.receiver_name(member.index)
-        name = _unused(receiver.name or own_name, {feed.name for feed in feeds})
-        clock = memory.clock if memory.clock and len(rig.receivers) == 1 else name  # two collections share none
+        name = _unique_name(receiver.name or own_name, {feed.name for feed in feeds})
+        # Separate collections never share a clock.
+        clock = defaults.clock if defaults.clock and len(rig.receivers) == 1 else name
         channels = []
         for stream in branched(source, receiver.keep_one_in).streams:
             label = name + stream.name.removeprefix(own_name) if stream.name.startswith(own_name) else stream.name
-            names.add(label := _unused(label, names))
+            label = _unique_name(label, names)
+            names.add(label)
             channels.append(ChannelSetup(replace(stream, name=label), passband_hz, clock, clock_ppm))
         span_s = source.span_s if isinstance(source, Recording) else None
         feeds.append(Feed(name, member.index, member.member, tuple(channels), round(delay_s * 10**9), span_s))
 
     epoch_ns = None if epoch_s is None else round(epoch_s * 10**9)
-    filled, duration_s = _with_defaults(rig, remembered[0], band_hz), _duration_s(sources, delays_s)
-    frame_is_open = len(recordings) == len(sources) and not (rig.frame_s or remembered[0].frame_s)
+    filled = _with_defaults(rig, recorded[0], band_hz)
+    duration_s = _duration_s(sources, delays_s)
+    frame_is_open = len(recordings) == len(sources) and not (rig.frame_s or recorded[0].frame_s)
     setup = Setup(filled, band_hz, sources[0].live, tuple(feeds), epoch_ns, duration_s, frame_is_open=frame_is_open)
-    if suited := suited_frame(setup, capture_s) if frame_is_open else None:
+    suited = suited_frame(setup, capture_s) if frame_is_open else None
+    if suited:
         setup = structs.replace(setup, rig=structs.replace(filled, frame_s=suited[0]))
     if capture_s:
         setup = structs.replace(setup, pitch_frames=math.ceil(round(capture_s / setup.frame_s, 9)) or 1)
         setup = structs.replace(setup, duration_s=_duration_s(list(map(setup.placed, sources)), delays_s))
     if check:
         check_setup(setup)
-    doubts = [check_columns(recording) for recording in recordings if check]
+    column_warnings = [check_columns(recording) for recording in recordings if check]
     log_notes(recordings, spelling)
-    for doubt in filter(None, doubts):
-        log.warning("%s", worded(doubt, spelling))
+    for warning in filter(None, column_warnings):
+        log.warning("%s", worded(warning, spelling))
     if suited:
         log.info("frames of %.6g s, as %s; %s sets another length", *suited, spelling(Option("frame_s")))
     return setup
 
 
 def log_notes(recordings: list[Recording], spelling: Spelling) -> None:
-    """Say what was inferred of each recording and from where, and what damage was read past."""
+    """Log what was inferred about each recording and from where, and any damage that was found."""
     for recording in recordings:
         shared = sum(other.path == recording.path for other in recordings) > 1
         name = f"{recording.path}, {recording.streams[0].name}" if shared else recording.path
@@ -122,7 +128,7 @@ def log_notes(recordings: list[Recording], spelling: Spelling) -> None:
             log.warning("%s: %s", name, worded(warning, spelling))
 
 
-def _members(rig: Rig) -> list[_Member]:
+def _members(rig: Rig) -> list[_ReceiverSource]:
     given = [receiver.name for receiver in rig.receivers if receiver.name]
     if twice := sorted({name for name in given if given.count(name) > 1}):
         raise BadInputError(f"two receivers are named {twice[0]!r}; give each its own name")
@@ -139,7 +145,7 @@ def _members(rig: Rig) -> list[_Member]:
             raise BadInputError(Message(error)) from None
         except ValueError as error:
             raise BadInputError(Message(f"receiver {receiver.name or index + 1}: ", error)) from None
-        members += [_Member(index, member, receiver, source) for member, source in enumerate(sources)]
+        members += [_ReceiverSource(index, member, receiver, source) for member, source in enumerate(sources)]
     return members
 
 
@@ -151,31 +157,34 @@ def _cycle_s(rig: Rig) -> float:
     return round(math.ceil(longest_s * 10.0**digits) / 10.0**digits, digits)
 
 
-def _remembered(source: Source) -> _Remembered:
+def _recorded_defaults(source: Source) -> _RecordedDefaults:
     try:
-        return validate(dict(source.extras), _Remembered) if isinstance(source, Recording) else _Remembered()
+        return (
+            validate(dict(source.extras), _RecordedDefaults) if isinstance(source, Recording) else _RecordedDefaults()
+        )
     except ValueError as error:
         raise BadInputError(f"{source.streams[0].name}: in the dealias keys of its metadata, {error}") from None
 
 
-def _with_defaults(rig: Rig, memory: _Remembered, band_hz: tuple[float, float]) -> Rig:
-    """Fill in what the rig leaves open from the recording. A reference lapses where it could not be used."""
-    usable = memory.reference_hz and band_hz[0] <= memory.reference_hz <= band_hz[1] and rig.clock_ppm != 0
+def _with_defaults(rig: Rig, defaults: _RecordedDefaults, band_hz: tuple[float, float]) -> Rig:
+    """Fill in the rig's unset keys from the recording's. Its reference carrier is used only if this run can use it."""
+    usable = defaults.reference_hz and band_hz[0] <= defaults.reference_hz <= band_hz[1] and rig.clock_ppm != 0
     return structs.replace(
         rig,
-        frame_s=rig.frame_s or memory.frame_s or DEFAULT_FRAME_S,
-        reference_hz=memory.reference_hz if rig.reference_hz is None and usable else rig.reference_hz,
-        false_alarms=rig.false_alarms or memory.false_alarms,
-        keep_dc=rig.keep_dc or memory.keep_dc,
-        lines=rig.lines or memory.lines,
-        track_hold_s=rig.track_hold_s or memory.track_hold_s,
+        frame_s=rig.frame_s or defaults.frame_s or DEFAULT_FRAME_S,
+        reference_hz=defaults.reference_hz if rig.reference_hz is None and usable else rig.reference_hz,
+        false_alarms=rig.false_alarms or defaults.false_alarms,
+        keep_dc=rig.keep_dc or defaults.keep_dc,
+        lines=rig.lines or defaults.lines,
+        track_hold_s=rig.track_hold_s or defaults.track_hold_s,
     )
 
 
-def _are_side_by_side(members: list[_Member], *, has_band: bool) -> bool:
-    """Whether the receivers are ordinary radios, each on a band of its own.
+def _are_side_by_side(members: list[_ReceiverSource], *, has_band: bool) -> bool:
+    """Return whether the receivers are ordinary radios, each on a band of its own.
 
-    Receivers that alias need different rates, and lie within a fraction of a rate of one centre unless a band is given.
+    Receivers that alias must have different rates. Unless a band is given, their centres must also be within half a
+    rate of each other.
     """
     streams = [member.source.streams[0] for member in members]
     if len({stream.center_hz for stream in streams}) < 2:
@@ -186,7 +195,7 @@ def _are_side_by_side(members: list[_Member], *, has_band: bool) -> bool:
     return have_one_rate or (are_apart and not has_band)
 
 
-def _own_band(members: list[_Member], *, side_by_side: bool) -> tuple[float, float]:
+def _own_band(members: list[_ReceiverSource], *, side_by_side: bool) -> tuple[float, float]:
     """The band when none is given: all that the receivers let in, or what one recording covers by itself."""
     streams = [(member.receiver, stream) for member in members for stream in member.source.streams]
     bands_hz = (r.passband_hz or s.passband_hz or (side_by_side and s.nyquist_band_hz) for r, s in streams)
@@ -199,7 +208,7 @@ def _own_band(members: list[_Member], *, side_by_side: bool) -> tuple[float, flo
 
 
 def _align(sources: list[Source], sequential: bool) -> tuple[list[Fraction], Fraction | None]:
-    """Return each source's delay, and the Unix time of the start. Only a full set of time stamps is trusted."""
+    """Return each source's delay, and the Unix time of the start. Time stamps are used only if every source has one."""
     together = [Fraction(0)] * len(sources)
     epochs_s = [source.epoch_s for source in sources if source.epoch_s is not None]
     if len(epochs_s) < len(sources):
@@ -212,7 +221,9 @@ def _align(sources: list[Source], sequential: bool) -> tuple[list[Fraction], Fra
             "the recordings were made one after another, so their starts are lined up; only steady tones will be found"
         )
         sequential = True
-    return together if sequential else [epoch_s - min(epochs_s) for epoch_s in epochs_s], min(epochs_s)
+    start_s = min(epochs_s)
+    delays_s = together if sequential else [epoch_s - start_s for epoch_s in epochs_s]
+    return delays_s, start_s
 
 
 def _duration_s(sources: list[Source], delays_s: list[Fraction]) -> float | None:
@@ -224,6 +235,6 @@ def _duration_s(sources: list[Source], delays_s: list[Fraction]) -> float | None
     return max(ends_s) if len(ends_s) == len(sources) else None
 
 
-def _unused(name: str, taken: set[str]) -> str:
+def _unique_name(name: str, taken: set[str]) -> str:
     numbered = (name if number == 1 else f"{name}#{number}" for number in range(1, len(taken) + 2))
     return next(option for option in numbered if option not in taken)

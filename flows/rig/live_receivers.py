@@ -36,6 +36,7 @@ class DeviceReceiver(Receiver, kw_only=True, frozen=True):
 
 
 def _tuned(receiver: TunableReceiver, radio: TunableRadio, name: str, surroundings: Surroundings) -> Source:
+    """Return the source for a radio: a stepping one if the receiver lists rates, or else a continuous one."""
     streams = [radio.expect(*tuning) for tuning in receiver.tunings(name)]
     return (
         receiver.stepping(radio, streams, surroundings) if receiver.rates_hz else LiveSource(streams[0], radio.chunks)

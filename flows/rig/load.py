@@ -28,7 +28,7 @@ def load_rig(path: Path) -> Rig:
         document = tomllib.loads(decode_text(data))
         if isinstance(version := document.get("version"), int) and version != VERSION:
             raise ValueError(f"its version is {version}, and this dealias reads version {VERSION}; upgrade dealias")
-        rig = _beside(validate(document, Rig), path.parent)
+        rig = _with_paths_from(validate(document, Rig), path.parent)
     except OSError as error:
         raise BadInputError(f"cannot read the rig file {path}: {error.strerror}") from None
     except (tomllib.TOMLDecodeError, RecursionError) as error:
@@ -42,21 +42,23 @@ def load_rig(path: Path) -> Rig:
     return rig
 
 
-def _beside(rig: Rig, folder: Path) -> Rig:
-    def beside(name: str) -> str:
+def _with_paths_from(rig: Rig, folder: Path) -> Rig:
+    """Return the rig with its relative paths, and its commands' working directory, based on a folder."""
+
+    def from_folder(name: str) -> str:
         return check_unicode(str(folder / Path(name).expanduser()))
 
-    def placed(receiver: AnyReceiver) -> AnyReceiver:
+    def with_paths(receiver: AnyReceiver) -> AnyReceiver:
         if isinstance(receiver, PipeReceiver):
             if receiver.started_from is not None:
                 raise ValueError("unknown key 'started_from'; a command runs in the rig file's folder")
             if receiver.command is not None:
                 return replace(receiver, started_from=check_unicode(str(folder.absolute())))
         name = getattr(receiver, "path", None)
-        return receiver if name is None or name == STDIN else replace(receiver, path=beside(name))
+        return receiver if name is None or name == STDIN else replace(receiver, path=from_folder(name))
 
-    receivers = tuple(map(placed, rig.receivers))
-    network = replace(rig.network, keys=rig.network.keys and beside(rig.network.keys))
+    receivers = tuple(map(with_paths, rig.receivers))
+    network = replace(rig.network, keys=rig.network.keys and from_folder(rig.network.keys))
     return replace(rig, receivers=receivers, network=network)
 
 

@@ -1,4 +1,4 @@
-"""The `[[receiver]]` that reads a pipe, or runs a program: for ever at one rate, or once for each of several."""
+"""The `[[receiver]]` that reads a pipe or runs a program: continuously at one rate, or once for each of several."""
 
 from pathlib import Path
 from typing import Annotated, ClassVar
@@ -16,16 +16,17 @@ from radio.devices.program import Program
 from radio.files import Layout
 from radio.source import Source, SourceError, Stream
 
-DEFAULT_TIMEOUT_S = 1.0  # an interpreter's start and a USB device's opening, on a slow host
-_ROUNDED = 1e-4  # a rate that was typed with five digits is this near to the clock over its divider
+DEFAULT_TIMEOUT_S = 1.0  # enough to start an interpreter and open a USB device on a slow host
+_TYPED_RATE_TOLERANCE = 1e-4  # relative error of a rate that was typed with five digits
 
 
 class PipeReceiver(TunableReceiver, DeviceReceiver, tag="pipe", kw_only=True, frozen=True):
-    """Without a passband, the samples are taken to see the whole band. docs/hardware.md explains the keys.
+    """A pipe or a program. Without a passband, it is taken to see the whole band. docs/hardware.md explains the keys.
 
     Attributes:
-        command: Text is let in only to be refused with advice.
-        started_from: No key, but the folder of the rig file. `load_rig` sets it, and no command runs without it.
+        command: A list of words. A string passes validation only so that it can be refused with better advice.
+        started_from: The rig file's folder, which is not a key that users give. `load_rig` sets it, and no command runs
+            without it.
     """
 
     path: Annotated[str, Meta(min_length=1)] | None = None
@@ -45,7 +46,9 @@ class PipeReceiver(TunableReceiver, DeviceReceiver, tag="pipe", kw_only=True, fr
 
     @property
     def origin(self) -> str:
-        return self.command[0] if self.command else "standard input" if self.reads_stdin else str(self.path)
+        if self.command:
+            return self.command[0]
+        return "standard input" if self.reads_stdin else str(self.path)
 
     def check_library(self) -> None:
         if self.command is not None:
@@ -70,7 +73,7 @@ class PipeReceiver(TunableReceiver, DeviceReceiver, tag="pipe", kw_only=True, fr
         if not self.clock_hz:
             return rate_hz
         divider = max(round(self.clock_hz / rate_hz), 1)
-        if abs(self.clock_hz / divider / rate_hz - 1) > _ROUNDED:
+        if abs(self.clock_hz / divider / rate_hz - 1) > _TYPED_RATE_TOLERANCE:
             raise ValueError(
                 f"the rate {rate_hz:.10g} Hz is not clock_hz over a whole number; "
                 f'the nearest is "{self.clock_hz:.12g}/{divider}"'

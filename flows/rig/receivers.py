@@ -52,7 +52,7 @@ class Receiver(Struct, tag_field="driver", kw_only=True, forbid_unknown_fields=T
 
     @property
     def burst_s(self) -> float | None:
-        """For how long each of its channels is sampled in a frame, if it steps."""
+        """For a stepping receiver, how long each of its channels is sampled in a frame. Otherwise None."""
         return None
 
     @property
@@ -82,7 +82,7 @@ class TunableReceiver(Receiver, kw_only=True, frozen=True):
 
     @property
     def settling_s(self) -> float:
-        """How much is thrown away at the start of each burst."""
+        """The duration of the samples that are discarded at the start of each burst."""
         return self.default_settle_s if self.settle_s is None else self.settle_s
 
     def tunings(self, name: str, default_center_hz: float | None = None) -> list[tuple[str, float, float]]:
@@ -97,7 +97,8 @@ class TunableReceiver(Receiver, kw_only=True, frozen=True):
             raise ValueError(f"give one center_hz, or {len(self.rates_hz)} centers_hz, one for each of rates_hz")
         centers_hz = self.centers_hz
         if not centers_hz:
-            if (center_hz := default_center_hz if self.center_hz is None else self.center_hz) is None:
+            center_hz = default_center_hz if self.center_hz is None else self.center_hz
+            if center_hz is None:
                 raise ValueError("the key 'center_hz' is missing")
             centers_hz = (center_hz,) * (len(self.rates_hz) or 1)
         if self.rate_hz:

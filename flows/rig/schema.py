@@ -66,14 +66,14 @@ class Simulation(Section, kw_only=True, frozen=True):
 
 
 class BoundsTable(Section, kw_only=True, frozen=True):
-    """The user's word on the scene, which lets tones be proven."""
+    """The user's bounds on the number of tones and on the residue error, which let tones be proven."""
 
     count: Annotated[int, Meta(ge=1)]
     max_error_hz: Positive
 
 
 class Network(Section, kw_only=True, frozen=True):
-    """How the roles of a rig that spans hosts meet."""
+    """The endpoints and keys of a rig that spans hosts."""
 
     fuse: str | None = None
     keys: str | None = None
@@ -82,7 +82,7 @@ class Network(Section, kw_only=True, frozen=True):
 
 
 class CutLimits(Section, kw_only=True, frozen=True):
-    """What keeps `-F iq` from filling the disk."""
+    """The limits that keep `-F iq` from filling the disk."""
 
     longest_s: Annotated[float, Meta(ge=1e-3, le=60)] = 2.0
     folder_mb: Positive = 1000.0

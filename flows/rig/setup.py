@@ -21,17 +21,17 @@ log = logging.getLogger(__name__)
 
 MAX_FRAME_SAMPLES = 1 << 24
 MAX_BURST_SAMPLES = 1 << 23  # in a frame whose spectrogram is wanted, so that one message holds it
-MAX_AVERAGED_SAMPLES = 1 << 22  # and in one whose periodogram is
+MAX_AVERAGED_SAMPLES = 1 << 22  # in a frame whose periodogram is wanted, for the same reason
 
 
 class ChannelSetup(Struct, frozen=True):
     """One channel as it is expected to run. Each frame says what the rate and centre really were.
 
     Attributes:
-        stream: With the channel's name in the rig.
+        stream: The expected stream, under the channel's name in the rig.
         passband_hz: Overrides what the source declares.
         clock: Names the crystal, which the channels of one source share.
-        clock_ppm: Its tolerance, or None if nobody has stated one.
+        clock_ppm: The crystal's tolerance, or None if none is stated.
     """
 
     stream: Stream
@@ -68,16 +68,16 @@ class Feed(Struct, frozen=True):
 
 
 class Setup(Struct, frozen=True):
-    """What to run.
+    """Everything that the processes of a run need to know.
 
     Attributes:
         live: Frames are counted from the Unix epoch, and dropped if late. Otherwise nothing is dropped.
         epoch_ns: The Unix time at which frame 0 starts, if known.
         duration_s: How long the samples last, if they end.
-        pitch_frames: Capture k of each recording that does not time its captures starts frame k times this.
+        pitch_frames: For recordings whose captures have no times, capture k starts at frame k times this.
         first_frame: Where a replay begins.
-        frame_is_open: Nobody asked for the frame's length, so an output that needs a shorter one may have it.
-        pooled: The frames are to be one answer, which also looks in their average.
+        frame_is_open: The user gave no frame length, so it may be shortened for an output that needs that.
+        pooled: The frames are combined into one answer, which also searches their averaged spectrum.
     """
 
     rig: Rig
@@ -130,18 +130,22 @@ class Setup(Struct, frozen=True):
         """The parts of the band that reach some receiver."""
         parts_hz: list[tuple[float, float]] = []
         for (low_hz, high_hz), seeing in stretches_of(self.models, self.band_hz):
-            joins = parts_hz and parts_hz[-1][1] == low_hz
-            parts_hz += [(parts_hz.pop()[0] if joins else low_hz, high_hz)] if seeing else []
+            if not seeing:
+                continue
+            if parts_hz and parts_hz[-1][1] == low_hz:
+                parts_hz[-1] = parts_hz[-1][0], high_hz
+            else:
+                parts_hz.append((low_hz, high_hz))
         return parts_hz
 
     @property
     def slices(self) -> int:
-        """How many slices of time a frame's spectrograms have; 0 if no bursts are wanted."""
+        """How many STFT slices a frame's spectrograms have; 0 if no bursts are wanted."""
         return slices_in(float(self.frame_s), self.models) if self.rig.bursts else 0
 
     @property
     def correlated(self) -> tuple[str, ...]:
-        """The channels whose waveforms the bursts' correlator can use."""
+        """The channels whose samples the burst decoder can cross-correlate."""
         if not self.rig.bursts or self.rig.sequential:
             return ()
         models = {name: channel.model() for name, channel in self.channels.items()}
@@ -149,7 +153,7 @@ class Setup(Struct, frozen=True):
 
     @property
     def slice_s(self) -> float:
-        """How long a slice lasts, when there are bursts."""
+        """How long one STFT slice lasts, when there are bursts."""
         return float(self.frame_s) / slices_in(float(self.frame_s), self.models)
 
     def sampled_s(self, feed: Feed) -> float:
@@ -157,8 +161,11 @@ class Setup(Struct, frozen=True):
         return self.rig.receivers[feed.receiver].burst_s or float(self.frame_s)
 
     def pause_s(self, feed: Feed) -> float:
-        """Return for how long a live feed may rightly give nothing: a receiver that steps waits for each frame."""
-        return float(self.frame_s) * bool(self.rig.receivers[feed.receiver].burst_s)
+        """Return how long a healthy live feed may deliver nothing.
+
+        A receiver that steps waits for the start of each frame.
+        """
+        return float(self.frame_s) if self.rig.receivers[feed.receiver].burst_s else 0.0
 
     @property
     def frame_samples(self) -> float:
@@ -171,21 +178,24 @@ class Setup(Struct, frozen=True):
         return any(receiver.burst_s for receiver in self.rig.receivers)
 
     def with_pooling(self) -> "Setup":
-        """Return the setup for one answer from all its frames, which are averaged too if they are several."""
+        """Return the setup that pools its frames into one answer, and averages their spectra if there are several."""
         is_several = (self.duration_s or 0) > 1.5 * self.frame_s and self.line_frames == 1
         return structs.replace(self, pooled=is_several and self.frame_samples <= MAX_AVERAGED_SAMPLES)
 
     def with_bursts(self, *, needed: bool = True) -> "Setup":
-        """Return the setup whose workers also measure spectrograms. Unless `needed`, it may go without.
+        """Return the setup whose workers also measure spectrograms.
 
-        A spectrogram covers a full frame, and has a lower limit on its samples. A frame over that limit is cut back to
-        the end of the recordings. If it is still too long, and nobody asked for its length, it is divided.
+        Unless `needed`, a setup that cannot is left as it is.
+
+        A spectrogram covers a whole frame, and allows fewer samples than a plain frame does. A frame over that limit is
+        first cut back to the end of the recordings. If it is still too long, and the user did not choose its length, it
+        is divided.
         """
         if self.rig.bursts is False:
             if needed:
                 raise BadInputError("this output needs bursts, and the rig says `bursts = false`; take that line out")
             return self
-        if self.steps and not needed:  # nothing but what is steady shows in all of its channels
+        if self.steps and not needed:  # only a steady signal shows in all the channels of a stepping receiver
             return self
         fitted = self
         if fitted.frame_samples > MAX_BURST_SAMPLES:
@@ -202,10 +212,10 @@ class Setup(Struct, frozen=True):
         return self
 
     def _within_recordings(self) -> "Setup":
-        """Return the setup whose frame does not outlast the samples. That frame holds the same ones as before."""
+        """Return the setup with its frame cut back to the length of the recordings, which loses no samples."""
         if self.live or self.duration_s is None or self.duration_s >= self.frame_s:
             return self
-        whole_ns = math.ceil(round(self.duration_s * 1e9, 3))  # up, so that no last sample spills into another frame
+        whole_ns = math.ceil(round(self.duration_s * 1e9, 3))  # rounded up, to keep the last sample in this frame
         return self._with_frame_ns(whole_ns)
 
     def _divided_for_bursts(self) -> "Setup":
@@ -224,24 +234,24 @@ class Setup(Struct, frozen=True):
         return max(math.ceil(round(duration_s / self.frame_s, 6)), 1)
 
     def times_s(self, duration_s: float | None) -> tuple[float, float | None]:
-        """Return the `start_s` at which a run of some duration begins, and when it ends if it is a replay that does."""
+        """Return when a run of some duration starts, and when it ends. The end is None for a live or endless run."""
         start_s = float(self.first_frame * self.frame_s)
         end_s = min(self.duration_s or math.inf, start_s + (duration_s or math.inf))
         return start_s, None if self.live or end_s == math.inf else end_s
 
     def trunk(self, feed: Feed) -> Source:
-        """Make a feed's source, without its keep-one-in branches."""
+        """Make a feed's trunk: its source before any keep-one-in branches are taken from it."""
         receiver = self.rig.receivers[feed.receiver]
         return self.placed(receiver.sources(self.rig.receiver_name(feed.receiver), self.rig.surroundings)[feed.member])
 
     def placed(self, source: Source) -> Source:
-        """Put a source's untimed captures on the frame grid, so that those of every file meet."""
+        """Put a source's untimed captures on the frame grid, so that capture k of every file has the same frames."""
         if isinstance(source, Recording) and source.untimed:
             return source.spaced(self.pitch_frames * self.frame_s)
         return source
 
     def source(self, feed: Feed) -> Source:
-        """Make a feed's source, with them."""
+        """Make a feed's source, with its keep-one-in branches."""
         return self.excerpt(feed, self.trunk(feed), 0, None)
 
     def excerpt(self, feed: Feed, source: Source, start: int, stop: int | None) -> Source:

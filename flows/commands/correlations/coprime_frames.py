@@ -25,15 +25,18 @@ from radio import Recording
 
 log = logging.getLogger(__name__)
 
-MAX_FRAME_STEPS = 2**22  # of T; the spectrum takes about 100 bytes for each
-_USUAL_FRAME_STEPS = 2**20
-_USUAL_LEAST_CYCLES = 256
-_USUAL_POINTS = 1024
+MAX_FRAME_STEPS = 2**22  # in full-rate sample periods T; the spectrum takes about 100 bytes for each
+_DEFAULT_FRAME_STEPS = 2**20
+_DEFAULT_MIN_CYCLES = 256
+_DEFAULT_POINTS = 1024
 
 
 @dataclass(frozen=True)
 class Sampling:
-    """Two streams at 1/(P·T) and 1/(Q·T): the two recordings, or branches of the one. `rate_hz` is 1/T."""
+    """Two streams at the rates 1/(P·T) and 1/(Q·T): either two recordings, or two decimations of one.
+
+    `rate_hz` is the full rate 1/T. A cycle is P·Q·T, after which the two streams' sampling instants coincide again.
+    """
 
     recordings: Sequence[Recording]
     factors: Factors
@@ -72,14 +75,16 @@ def choose_sampling(recordings: Sequence[Recording], keep_one_in: Sequence[int],
             f"{shortest.path} lasts {shortest.duration_s:.3g} s, and the factors {factors[0]} and {factors[1]} need "
             f"{MIN_CYCLES * cycle_s:.3g} s; record for longer, or use smaller factors"
         )
-    if frame_s is None:  # equal frames, so that the last is no stub
-        usual = min(max(_USUAL_FRAME_STEPS // steps, _USUAL_LEAST_CYCLES), most)
+    if frame_s is None:  # use equal frames, so that the last one is not a short remainder
+        usual = min(max(_DEFAULT_FRAME_STEPS // steps, _DEFAULT_MIN_CYCLES), most)
         cycles = min(even_cycles(available, usual), most)
-    elif not MIN_CYCLES <= (cycles := round(min(frame_s / cycle_s, available))) <= most:
-        raise BadInputError(
-            f"--frame: at these rates it must be from {MIN_CYCLES * cycle_s:.3g}s to {most * cycle_s:.3g}s, "
-            f"not {frame_s:g}s"
-        )
+    else:
+        cycles = round(min(frame_s / cycle_s, available))
+        if not MIN_CYCLES <= cycles <= most:
+            raise BadInputError(
+                f"--frame: at these rates it must be from {MIN_CYCLES * cycle_s:.3g}s to {most * cycle_s:.3g}s, "
+                f"not {frame_s:g}s"
+            )
     return Sampling(recordings, factors, rate_hz, min(cycles, available))
 
 
@@ -95,23 +100,25 @@ def _factors_of(first_hz: float, second_hz: float) -> Factors:
 def run_coprime(sampling: Sampling, show: str, points: int | None, plot: Path | None, outputs: Sequence[str]) -> None:
     """Write a line for each frame, and the plot."""
     lags, most = 0, sampling.frame_cycles * math.prod(sampling.factors) // 2
-    if show == "autocorrelation" and (lags := points or min(_USUAL_POINTS, most)) > most:
+    if show == "autocorrelation" and (lags := points or min(_DEFAULT_POINTS, most)) > most:
         raise BadInputError(f"--points: a frame gives at most {most} lags, not {lags}; lower it, or lengthen --frame")
-    spectrum_points = (points or _USUAL_POINTS) if plot or show == "spectrum" else 0
-    picture = SpectrumPlot()
+    spectrum_points = (points or _DEFAULT_POINTS) if plot or show == "spectrum" else 0
+    spectrum_plot = SpectrumPlot()
     with writing(outputs, coprime_formats(show), [recording.path for recording in sampling.recordings]) as write:
         for line in at_least_one(coprime_lines(sampling, spectrum_points, lags), sampling.recordings[0]):
             if plot:
-                picture.add(line)
+                spectrum_plot.add(line)
             write({key: value for key, value in line.items() if key != "spectrum" or show == key})
     if plot:
-        picture.save(plot)
+        spectrum_plot.save(plot)
 
 
 def coprime_lines(sampling: Sampling, spectrum_points: int, lags: int) -> Iterator[Line]:
     """Yield a line for each frame, with a spectrum and an autocorrelation if their sizes are not 0."""
-    (p, q), recordings, rate_hz = sampling.factors, sampling.recordings, sampling.rate_hz
-    sizes = [sampling.frame_cycles * each for each in ((p * q,) if len(recordings) == 1 else (q, p))]
+    p, q = sampling.factors
+    recordings, rate_hz = sampling.recordings, sampling.rate_hz
+    cycle_samples = (p * q,) if len(recordings) == 1 else (q, p)
+    sizes = [sampling.frame_cycles * count for count in cycle_samples]
     warnings = _Warnings(sampling)
     for portion in portions(recordings, sizes):
         first, second = (
@@ -127,7 +134,9 @@ def coprime_lines(sampling: Sampling, spectrum_points: int, lags: int) -> Iterat
             warnings.once("finite", f"skipped the frame at {float(portion.start_s):g} s: it holds NaN or infinity")
             continue
         found = coprime_tones(first, second, (p, q), rate_hz)
-        line = times(recordings[0], portion.start_s, cycles * sampling.cycle_s) | _findings(found, portion.center_hz)
+        line = times(recordings[0], portion.start_s, cycles * sampling.cycle_s) | _result_fields(
+            found, portion.center_hz
+        )
         line |= {"factors": [p, q], "nyquist_rate_hz": rate_hz}
         warnings.about(line)
         if spectrum_points:
@@ -147,7 +156,7 @@ def coprime_lines(sampling: Sampling, spectrum_points: int, lags: int) -> Iterat
         yield line
 
 
-def _findings(found: CoprimeTones, center_hz: float) -> Line:
+def _result_fields(found: CoprimeTones, center_hz: float) -> Line:
     return {
         "resolution_hz": float(f"{found.resolution_hz:.4g}"),
         "aligned": found.aligned,
@@ -182,7 +191,7 @@ def _rounded(values: NDArray[Any]) -> list[float]:
 
 
 class _Warnings:
-    """Says each thing once; the lines say it of every frame."""
+    """Logs each kind of warning once. The output lines carry the same facts for every frame."""
 
     def __init__(self, sampling: Sampling) -> None:
         self._sampling, self._once = sampling, Once()

@@ -16,8 +16,8 @@ _COLOURS = {"likely": "tab:green", "ambiguous": "tab:orange"}
 _MAX_LINES = 512
 
 
-class _Thinned:
-    """Every n-th line, with n doubling as they grow in number."""
+class _DecimatedLines:
+    """Keeps every n-th line, and doubles n whenever too many are kept."""
 
     def __init__(self) -> None:
         self.lines: list[Line] = []
@@ -33,10 +33,10 @@ class _Thinned:
 
 
 class SpectrumPlot:
-    """The mean spectrum of the frames at the first tuning, with the tones and the ghosts that were foreseen."""
+    """The mean spectrum of the frames at the first tuning, with the tones and the predicted ghost peaks."""
 
     def __init__(self) -> None:
-        self._marks = _Thinned()
+        self._marks = _DecimatedLines()
         self._frequency_hz = self._power = self._variance = np.zeros(0)
         self._weight = 0.0
 
@@ -55,11 +55,15 @@ class SpectrumPlot:
         figure = new_figure(10, 4.5)
         axes = figure.subplots()
         scale, unit = (1e6, "MHz") if np.abs(self._frequency_hz).max() > 2e6 else (1e3, "kHz")
-        doubt = np.maximum(3 * np.sqrt(self._variance) / self._weight, 1e-30)
-        bottom = np.median(doubt) / 10
-        power_db, doubt_db = (10 * np.log10(np.maximum(row, bottom)) for row in (self._power / self._weight, doubt))
+        noise_bound = np.maximum(3 * np.sqrt(self._variance) / self._weight, 1e-30)
+        bottom = np.median(noise_bound) / 10
+        power_db, noise_bound_db = (
+            10 * np.log10(np.maximum(row, bottom)) for row in (self._power / self._weight, noise_bound)
+        )
         frequency = self._frequency_hz / scale
-        axes.fill_between(frequency, 10 * np.log10(bottom), doubt_db, color="0.8", step="mid", label="3σ of the noise")
+        axes.fill_between(
+            frequency, 10 * np.log10(bottom), noise_bound_db, color="0.8", step="mid", label="3σ of the noise"
+        )
         axes.plot(frequency, power_db, linewidth=0.7, label="spectrum")
         for status, colour in _COLOURS.items():
             tones = [tone for line in self._marks.lines for tone in line["tones"] if tone["status"] == status]
@@ -73,7 +77,7 @@ class SpectrumPlot:
             axes.plot(ghosts, np.full(len(ghosts), 0.98), "v", color="tab:red", transform=edge, label="ghost")
         p, q = self._marks.lines[0]["factors"]
         axes.set(xlabel=f"frequency ({unit})", ylabel="power (dBFS)", title=f"Co-prime spectrum, P = {p} and Q = {q}")
-        axes.set_ylim(10 * np.log10(bottom), max(power_db.max(), doubt_db.max()) + 8)
+        axes.set_ylim(10 * np.log10(bottom), max(power_db.max(), noise_bound_db.max()) + 8)
         axes.margins(x=0)
         axes.ticklabel_format(useOffset=False)
         figure.legend(loc="outside lower center", ncols=5, frameon=False)
@@ -84,7 +88,7 @@ class DirectionsPlot:
     """Each source's power against its direction, and the directions against time if there are several blocks."""
 
     def __init__(self) -> None:
-        self._blocks = _Thinned()
+        self._blocks = _DecimatedLines()
 
     def add(self, line: Line) -> None:
         self._blocks.add(line)

@@ -50,7 +50,7 @@ def doa_formats() -> dict[str, Format]:
 
 
 def array_formats(keys: Iterable[str]) -> dict[str, Format]:
-    """The formats of the one line about an array, which has these keys."""
+    """The formats of the single line that describes an array. `keys` are that line's keys."""
     csv = csv_of(list(keys), lambda line: [list(line.values())])
     return {"json": JSON, "csv": csv, "table": Format("", _array_text)}
 

@@ -30,7 +30,7 @@ _PIECE_SAMPLES = 2**15
 
 @dataclass(frozen=True)
 class DoaRequest:
-    """What the user asked for. None leaves a choice to us."""
+    """What the user asked for. A value of None is chosen automatically."""
 
     positions: Positions
     sources: int | None
@@ -60,13 +60,13 @@ class _Block(Covariance):
 def run_doa(recordings: Sequence[Recording], request: DoaRequest, plot: Path | None, outputs: Sequence[str]) -> None:
     """Write a line for each block, and the plot."""
     check_input(recordings, request)
-    picture = DirectionsPlot()
+    directions_plot = DirectionsPlot()
     with writing(outputs, doa_formats(), [recording.path for recording in recordings]) as write:
         for line in at_least_one(doa_lines(recordings, request), recordings[0]):
-            picture.add(line)
+            directions_plot.add(line)
             write(line)
     if plot:
-        picture.save(plot)
+        directions_plot.save(plot)
 
 
 def describe_array(request: DoaRequest, plot: Path | None, outputs: Sequence[str]) -> None:
@@ -92,10 +92,15 @@ def check_input(recordings: Sequence[Recording], request: DoaRequest) -> None:
     check_alike(recordings)
     tuning = _tune(request, streams[0], streams[0].center_hz)
     duration_s = min(recording.duration_s for recording in recordings)
-    available = math.floor(duration_s / tuning.snapshot_s + 1e-6) - bool(tuning.narrowband)
+    available = math.floor(duration_s / tuning.snapshot_s + 1e-6)
+    if tuning.narrowband:
+        available -= 1
     if available < (needed := request.snapshots or SNAPSHOTS_A_SENSOR * sensors):
-        advice = ["record for longer"] + ["lower --snapshots"] * bool(request.snapshots)
-        advice += ["widen --bandwidth"] * bool(tuning.narrowband)
+        advice = ["record for longer"]
+        if request.snapshots:
+            advice.append("lower --snapshots")
+        if tuning.narrowband:
+            advice.append("widen --bandwidth")
         raise BadInputError(
             f"{recordings[0].path} gives {max(available, 0)} snapshots, and a line needs {needed}; "
             + " or ".join(advice)
@@ -118,12 +123,12 @@ def check_input(recordings: Sequence[Recording], request: DoaRequest) -> None:
 
 def doa_lines(recordings: Sequence[Recording], request: DoaRequest) -> Iterator[Line]:
     """Yield a line for each block, of input that `check_input` has passed."""
-    skipped = poor = False
+    warned_of_skip = warned_of_fit = False
     for block in _blocks(recordings, request):
         if (covariance := block.mean()) is None:
-            if not skipped:
+            if not warned_of_skip:
                 log.warning("skipping blocks that are silent or hold NaN or infinity, from %g s", block.start_s)
-            skipped = True
+            warned_of_skip = True
             continue
         tuning = block.tuning
         found = find_directions(
@@ -133,10 +138,10 @@ def doa_lines(recordings: Sequence[Recording], request: DoaRequest) -> Iterator[
             request.sources,
             relative_bandwidth=tuning.relative_bandwidth,
         )
-        line = times(recordings[0], block.start_s, block.count * tuning.snapshot_s) | _findings(found, block.count)
+        line = times(recordings[0], block.start_s, block.count * tuning.snapshot_s) | _result_fields(found, block.count)
         doubts = [source.doubt for source in found.sources]
-        if not (poor or found.fits) and (not doubts or "poor_fit" in doubts):
-            poor = True
+        if not (warned_of_fit or found.fits) and (not doubts or "poor_fit" in doubts):
+            warned_of_fit = True
             log.warning(
                 "at %g s uncorrelated sources do not account for the samples; check --sources, the positions and "
                 "their order, the channels' gains and phases, and for echoes",
@@ -146,9 +151,10 @@ def doa_lines(recordings: Sequence[Recording], request: DoaRequest) -> Iterator[
 
 
 def _blocks(recordings: Sequence[Recording], request: DoaRequest) -> Iterator[_Block]:
+    """Yield the covariance of each block of snapshots. No block spans a gap or a retune."""
     block: _Block | None = None
 
-    def rest() -> Iterator[_Block]:
+    def leftover() -> Iterator[_Block]:
         if block and not request.snapshots and block.count >= SNAPSHOTS_A_SENSOR * len(block.tuning.places):
             yield block
         elif block and block.count:
@@ -156,7 +162,7 @@ def _blocks(recordings: Sequence[Recording], request: DoaRequest) -> Iterator[_B
 
     for portion in portions(recordings, [_PIECE_SAMPLES] * len(recordings)):
         if not (block and portion.continues):
-            yield from rest()
+            yield from leftover()
             block = _Block(_tune(request, recordings[0].streams[0], portion.center_hz), portion.start_s)
         tuning, size = block.tuning, min(map(len, portion.channels))
         samples = np.stack([channel[:size] for channel in portion.channels])
@@ -168,7 +174,7 @@ def _blocks(recordings: Sequence[Recording], request: DoaRequest) -> Iterator[_B
             if block.count == request.snapshots:
                 yield block
                 block = _Block(tuning, block.start_s + block.count * tuning.snapshot_s)
-    yield from rest()
+    yield from leftover()
 
 
 def _tune(request: DoaRequest, stream: Stream, center_hz: float) -> _Tuning:
@@ -180,8 +186,10 @@ def _tune(request: DoaRequest, stream: Stream, center_hz: float) -> _Tuning:
     if not (real or request.bandwidth_hz):
         return _Tuning(places, None, 1 / Fraction(rate_hz), 0.0)
 
-    # I/Q samples that state no centre are taken as centred on a frequency that they could not hold otherwise.
-    offset_hz = 0.0 if not (real or center_hz) and carrier_hz > rate_hz / 2 else carrier_hz - center_hz
+    # If I/Q samples state no centre, and the carrier is outside their Nyquist band, assume that they are centred on the
+    # carrier.
+    is_centred_on_carrier = not (real or center_hz) and carrier_hz > rate_hz / 2
+    offset_hz = 0.0 if is_centred_on_carrier else carrier_hz - center_hz
     if not (widest_hz := widest_bandwidth_hz(rate_hz, offset_hz, real=real)):
         band = format_band(replace(stream, center_hz=center_hz).nyquist_band_hz)
         raise BadInputError(f"--frequency {format_frequency(carrier_hz)} is not inside the recording's band, {band}")
@@ -196,7 +204,7 @@ def _tune(request: DoaRequest, stream: Stream, center_hz: float) -> _Tuning:
     return _Tuning(places, narrowband, narrowband.hop / Fraction(rate_hz), relative_bandwidth)
 
 
-def _findings(found: Directions, snapshots: int) -> Line:
+def _result_fields(found: Directions, snapshots: int) -> Line:
     sources = [_source_fields(source) for source in found.sources]
     return {
         "snapshots": snapshots,

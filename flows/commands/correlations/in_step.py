@@ -1,4 +1,4 @@
-"""Reading the channels of recordings in step with each other."""
+"""Reading the channels of several recordings together, one stretch of time after another."""
 
 import logging
 from collections.abc import Generator, Iterator, Sequence
@@ -29,7 +29,7 @@ class Portion:
 
 
 def check_alike(recordings: Sequence[Recording]) -> None:
-    """Refuse channels that cannot be views of one signal."""
+    """Refuse channels that differ in their centres, or in being real or I/Q, and so cannot be correlated."""
     first, *others = (stream for recording in recordings for stream in recording.streams)
     for other in others:
         if other.center_hz != first.center_hz:
@@ -61,7 +61,7 @@ def portions(recordings: Sequence[Recording], sizes: Sequence[int]) -> Generator
 
 
 def at_least_one(lines: Iterator[Line], recording: Recording) -> Iterator[Line]:
-    """Pass a recording's lines on, or refuse it if it gives none."""
+    """Yield a recording's lines, and raise BadInputError if there are none."""
     if (first := next(lines, None)) is None:
         raise BadInputError(
             f"{recording.path} has no unbroken stretch of usable samples that is long enough for a line"
@@ -78,6 +78,7 @@ def times(recording: Recording, start_s: Fraction, duration_s: Fraction) -> Line
 
 
 def _cut(recording: Recording, size: int) -> Generator[Portion, None, None]:
+    """Yield a recording in portions of `size` samples, with a shorter one before each gap and at the end."""
     held: list[NDArray[Any]] = []
     count, start_s, center_hz, continues = 0, Fraction(0), 0.0, False
     try:
@@ -86,7 +87,8 @@ def _cut(recording: Recording, size: int) -> Generator[Portion, None, None]:
                 if not block.continues:
                     if count:
                         yield Portion(list(np.hstack(held)), start_s, center_hz, continues)
-                    held, count, start_s, center_hz, continues = [], 0, block.start_s, block.stream.center_hz, False
+                    held, count, continues = [], 0, False
+                    start_s, center_hz = block.start_s, block.stream.center_hz
                 held.append(table)
                 count += table.shape[1]
                 while count >= size:
@@ -101,6 +103,6 @@ def _cut(recording: Recording, size: int) -> Generator[Portion, None, None]:
 
 
 def _side_by_side(blocks: Iterator[Block], channels: int) -> Iterator[tuple[Block, NDArray[Any]]]:
-    """A recording yields its channels in turn; stack each round."""
+    """Stack each set of simultaneous blocks, which a recording yields one channel after another."""
     for group in zip(*[blocks] * channels, strict=True):
         yield group[0], np.stack([block.stream.datatype.to_float(block.samples) for block in group])

@@ -19,14 +19,14 @@ _PLACE = re.compile(r"([+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[+-]?[0-9]{1,2})?)\s
 
 @dataclass(frozen=True)
 class Positions:
-    """Places along a line, in the order of the channels: in metres, or else in half wavelengths."""
+    """Sensor positions along a line, in the order of the channels: in metres, or else in half wavelengths."""
 
     values: tuple[float, ...]
     in_metres: bool
     speed_m_s: float
 
     def at(self, frequency_hz: float | None) -> Floats:
-        """Return them in half wavelengths."""
+        """Return the positions in half wavelengths at a frequency."""
         if self.in_metres and not (frequency_hz and frequency_hz > 0):
             raise BadInputError("positions in metres need a wavelength; give --frequency")
         scale, advice = 1.0, ""
@@ -85,7 +85,7 @@ def _named_array(name: str, numbers: str) -> list[int]:
 
 
 def array_line(positions: Positions, frequency_hz: float | None) -> Line:
-    """Return what the array can tell apart."""
+    """Return the output line that says which directions, and how many sources, the array can resolve."""
     places = positions.at(frequency_hz)
     check = check_array(places)
     return {

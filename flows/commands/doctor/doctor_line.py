@@ -33,7 +33,10 @@ def make_report(
     processors: Processors,
     tone_hz: float | None = None,
 ) -> Line:
-    """Judge a rig by its channels that delivered frames. `faults` says why each receiver that failed did."""
+    """Return the report on a rig, from its channels that delivered frames.
+
+    `faults` gives the cause for each receiver that failed.
+    """
     working = {name: exam for name, exam in examined.items() if any(dbfs is not None for dbfs in exam.noise_dbfs)}
     channels = {name: setup.channels[name].model(exam.stream) for name, exam in working.items()}
     seen = find_tone(setup, working, tone_hz) if tone_hz and working else {}
@@ -51,8 +54,8 @@ def make_report(
             why = " ".join(why.split())
             found.append(Finding("fault", "dead", name, f"the receiver is dead: {why}"))
 
-    rig, of_rig = _reach(setup, working, channels)
-    found += of_rig
+    rig, band_findings = _resolvable_band(setup, working, channels)
+    found += band_findings
     if tone_hz:
         found += [*findings.of_tone(tone_hz, channels, rows, seen), *findings.of_clocks(channels, seen)]
     shared_clock = shared_clock_line(setup, working, seen)
@@ -76,18 +79,19 @@ def make_report(
     }
 
 
-def _reach(setup: Setup, working: Mapping[str, Examined], named: Mapping[str, Channel]) -> tuple[Line, list[Finding]]:
-    """What the channels that work can resolve."""
+def _resolvable_band(
+    setup: Setup, working: Mapping[str, Examined], named: Mapping[str, Channel]
+) -> tuple[Line, list[Finding]]:
+    """Return the band that the working channels resolve and their capacity in tones, with any findings."""
     bins_hz = [exam.looks[0].overview.bin_hz for exam in working.values()]
     typical_hz = float(f"{TWIN_BINS * max(bins_hz, default=1 / float(setup.frame_s)):.2g}")
     max_error_hz = setup.rig.bounds.max_error_hz if setup.rig.bounds else typical_hz
     rig: Line = {"resolved_band_hz": None, "proven_tones": 0, "max_error_hz": max_error_hz, "likely_tones": 0}
     if not (channels := list(named.values())):
         return rig, []
-    stretches, unfiltered = (
-        survey(some, setup.band_hz, twin_error_hz(setup))
-        for some in (channels, [replace(channel, passband_hz=None) for channel in channels])
-    )
+    without_filters = [replace(channel, passband_hz=None) for channel in channels]
+    stretches = survey(channels, setup.band_hz, twin_error_hz(setup))
+    unfiltered = survey(without_filters, setup.band_hz, twin_error_hz(setup))
     if band_hz := max((s.band_hz for s in stretches if s.resolved), key=width_hz, default=None):
         rig |= {
             "resolved_band_hz": list(band_hz),
@@ -98,7 +102,7 @@ def _reach(setup: Setup, working: Mapping[str, Examined], named: Mapping[str, Ch
 
 
 def _channel_row(setup: Setup, name: str, exam: Examined | None) -> Line:
-    """A dead channel has what was expected of it, and no measurements."""
+    """Return a channel's row of the report. A dead channel's row has its expected settings and no measurements."""
     expected = setup.channels[name]
     stream, looks = (exam.stream, exam.looks) if exam else (expected.stream, [])
     channel = expected.model(stream)
@@ -113,8 +117,8 @@ def _channel_row(setup: Setup, name: str, exam: Examined | None) -> Line:
         "center_hz": stream.center_hz,
         "passband_hz": channel.passband_hz and list(channel.passband_hz),
         "fold_loss_db": round(channel.fold_loss_db(setup.band_hz), 1),
-        "level_dbfs": _typical_db(look.overview.level_dbfs for look in looks),
-        "noise_dbfs": _typical_db(exam.noise_dbfs if exam else ()),
+        "level_dbfs": _median_db(look.overview.level_dbfs for look in looks),
+        "noise_dbfs": _median_db(exam.noise_dbfs if exam else ()),
         "clipped_share": round(fmean(look.overview.clipped for look in looks), 6) if looks else None,
         "frames": exam.frames if exam else 0,
         "lost_frames": exam.lost_frames if exam else None,
@@ -142,6 +146,6 @@ def _rounded(value: float | None, decimals: int) -> float | None:
     return None if value is None else round(value, decimals)
 
 
-def _typical_db(levels_db: Iterable[float | None]) -> float | None:
+def _median_db(levels_db: Iterable[float | None]) -> float | None:
     known_db = [level_db for level_db in levels_db if level_db is not None]
     return round(median(known_db), 1) if known_db else None

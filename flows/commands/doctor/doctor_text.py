@@ -27,7 +27,7 @@ _CSV = csv_format(_COLUMNS)
 
 
 def _csv(line: Line) -> str:
-    """Each row has the codes of its own findings, and of the rig's."""
+    """Return a row for each channel, with the codes of that channel's findings and of the whole rig's."""
     rows = [
         row | {"findings": [f["code"] for f in line["findings"] if f["channel"] in (row["name"], None)]}
         for row in line["channels"]
@@ -61,16 +61,15 @@ def _tone(row: Line) -> list[str]:
     return [row["name"], status, _cell(row["tone_power_dbfs"]), _cell(row["tone_snr_db"]), clock]
 
 
-def _reach(line: Line) -> str:
+def _capabilities(line: Line) -> str:
     resolved_hz, error = line["resolved_band_hz"], format_frequency(line["max_error_hz"], 3)
-    likely = f"{line['likely_tones']}" + " or more" * (line["likely_tones"] == COUNTS[-1])
+    likely = str(line["likely_tones"])
+    if line["likely_tones"] == COUNTS[-1]:
+        likely += " or more"
+    resolved = format_band(resolved_hz) if resolved_hz else "none"
     facts = {
         "Band": format_band(line["band_hz"]),
-        "Resolved": "all of it"
-        if resolved_hz == line["band_hz"]
-        else format_band(resolved_hz)
-        if resolved_hz
-        else "none",
+        "Resolved": "all of it" if resolved_hz == line["band_hz"] else resolved,
         "Proven tones": f"{line['proven_tones']} at once, guaranteed for residue errors under {error}",
         "Likely tones": f"{likely} at once, by a simulation of random tones at 20 dB SNR",
         "Folding": f"costs up to {line['fold_loss_db']:.1f} dB of SNR",
@@ -137,7 +136,7 @@ def _page(line: Line) -> str:
     if line["tone_hz"]:
         headings = ["channel", f"tone at {format_frequency(line['tone_hz'], 12)}", "dBFS", "SNR dB", "clock (ppm)"]
         parts.append(aligned(headings, [*map(_tone, rows)], (0, 1)))
-    return "\n".join([*parts, _reach(line), _verdict(line)])
+    return "\n".join([*parts, _capabilities(line), _verdict(line)])
 
 
 FORMATS = {"json": JSON, "csv": replace(_CSV, render=_csv), "table": Format("", _page)}

@@ -19,9 +19,9 @@ from flows.rig.setup import Setup
 from flows.runtime.roles.examiner import Examined
 from flows.units import counted, format_band, format_frequency
 
-_LOST_SHARE = 0.05
-_RATE_SHARE = 0.01  # a count against the host's clock shows a wrong rate, and not a crystal's error
-_SKIRTS = 1.5  # a filter this many times the rate wide is still an anti-alias filter
+_MAX_LOST_SHARE = 0.05
+_RATE_TOLERANCE = 0.01  # counting samples against the host's clock can show a wrong rate, but not a crystal's error
+_ANTI_ALIAS_RATIO = 1.5  # a filter up to this many times as wide as the rate counts as an anti-alias filter
 _WEAK_DB = 10.0
 _OBSTACLES = {
     "few_frames": "too few frames came to tell it from noise; lengthen --duration",
@@ -32,7 +32,7 @@ _OBSTACLES = {
 
 
 class Finding(Struct, frozen=True):
-    """`code` is for programs, and never changes. `channel` is None for the rig as a whole."""
+    """One fault or warning. `code` is for programs, and never changes. `channel` is None for the whole rig."""
 
     severity: Literal["fault", "warning"]
     code: str
@@ -55,13 +55,15 @@ def of_samples(setup: Setup, exam: Examined, row: Line) -> Iterator[Finding]:
         yield Finding("fault", "not_finite", name, "some samples are NaN or infinite; check the sample type")
     if exam.lost_frames:
         due = exam.frames + exam.lost_frames
-        text = f"it lost {exam.lost_frames} of {due} frames" + "; the host or its bus may be too slow" * setup.live
-        yield Finding("fault" if exam.lost_frames > _LOST_SHARE * due else "warning", "drops", name, text)
+        text = f"it lost {exam.lost_frames} of {due} frames"
+        if setup.live:
+            text += "; the host or its bus may be too slow"
+        yield Finding("fault" if exam.lost_frames > _MAX_LOST_SHARE * due else "warning", "drops", name, text)
     if exam.ended and setup.live:
         yield Finding("fault", "ended", name, f"its samples ended after {counted(exam.frames, 'frame')}")
     if exam.counted_hz:
         counted_hz, sigma_hz = exam.counted_hz
-        if abs(counted_hz - stream.rate_hz) > _RATE_SHARE * stream.rate_hz + 5 * sigma_hz:
+        if abs(counted_hz - stream.rate_hz) > _RATE_TOLERANCE * stream.rate_hz + 5 * sigma_hz:
             text = (
                 f"it delivers {format_frequency(counted_hz, 4)}, not {format_frequency(stream.rate_hz)}; "
                 "the rate or the sample type is wrong, or samples are lost unnoticed"
@@ -84,7 +86,7 @@ def of_filter(setup: Setup, name: str, channel: Channel, declared_hz: Band | Non
     lets_in = f"lets in {format_band(passband_hz)}, {100 * share:.3g}% of the band"
     if not share:
         yield Finding("fault", "filter", name, f"its filter defeats the plan: it {lets_in}; tune it to the band")
-    elif share < 0.5 and width_hz(passband_hz) <= _SKIRTS * channel.span_hz:
+    elif share < 0.5 and width_hz(passband_hz) <= _ANTI_ALIAS_RATIO * channel.span_hz:
         text = f"its filter defeats the plan: it {lets_in}, and removes the aliases; open it, or use keep_one_in"
         yield Finding("fault", "filter", name, text)
     elif share < 0.9:
@@ -92,7 +94,7 @@ def of_filter(setup: Setup, name: str, channel: Channel, declared_hz: Band | Non
 
 
 def of_band(setup: Setup, stretches: Sequence[Stretch], unfiltered: Sequence[Stretch], rig: Line) -> Iterator[Finding]:
-    """Judge the working channels' reach. `unfiltered` is what their rates would do with no filters."""
+    """Judge how much of the band the working channels resolve. `unfiltered` is the same survey with no filters."""
     rates_suffice = all(stretch.resolved for stretch in unfiltered)
     if not rates_suffice:
         reach = f"only {format_band(unfiltered[0].band_hz)}" if unfiltered[0].resolved else "nor any part of it"
@@ -121,7 +123,7 @@ def of_band(setup: Setup, stretches: Sequence[Stretch], unfiltered: Sequence[Str
 def of_tone(
     tone_hz: float, channels: Mapping[str, Channel], rows: Sequence[Line], seen: Mapping[str, Sighting]
 ) -> Iterator[Finding]:
-    """Judge whether the tone came through."""
+    """Judge whether the generator's tone reached each channel."""
     levels_dbfs = [sighting.power_dbfs for sighting in seen.values() if sighting.power_dbfs is not None]
     if seen and all(sighting.status == "missing" for sighting in seen.values()):
         text = "no channel shows the tone: the generator is off or too weak, or every filter removes it"
@@ -146,7 +148,10 @@ def of_tone(
 
 
 def of_clocks(channels: Mapping[str, Channel], seen: Mapping[str, Sighting]) -> Iterator[Finding]:
-    """Judge the clocks. An error that they all share, which may be the generator's, only scales the results."""
+    """Judge each clock's error against the generator.
+
+    An error that all clocks share, which may be the generator's own, only scales the results and so is a warning.
+    """
     errors = {
         name: (sighting.clock_error_ppm, channels[name].clock_ppm + 5 * sighting.clock_sigma_ppm)
         for name, sighting in seen.items()
@@ -155,6 +160,7 @@ def of_clocks(channels: Mapping[str, Channel], seen: Mapping[str, Sighting]) -> 
     outside = [name for name, (error_ppm, room_ppm) in errors.items() if abs(error_ppm) > room_ppm]
     if not outside:
         return
+    # If the clocks' tolerance intervals have a point in common, one shared error explains them all.
     if max(error - room for error, room in errors.values()) <= min(error + room for error, room in errors.values()):
         common_ppm = median(error_ppm for error_ppm, _ in errors.values())
         text = f"the clocks agree, but run {common_ppm:+.3g} ppm against the generator; reference_hz corrects that"

@@ -32,7 +32,8 @@ def find_tone(setup: Setup, examined: Mapping[str, Examined], tone_hz: float) ->
             for name, own in sets.items()
         }
 
-    fuser, seen = Fuser(replace(setup, rig=replace(setup.rig, bounds=None, reference_hz=None))), traces().values()
+    fuser = Fuser(replace(setup, rig=replace(setup.rig, bounds=None, reference_hz=None)))
+    seen = traces().values()
     for index, looks in frames.items():
         estimate = fuser.fuse(index, looks)
         confident = [tone for tone in estimate.frame.tones if tone.status != "ambiguous"]

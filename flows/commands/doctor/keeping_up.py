@@ -44,10 +44,15 @@ def measured_load(setup: Setup, examined: Mapping[str, Examined]) -> tuple[Load,
 
 
 def _unfolding_cores(setup: Setup, estimates: Sequence[Estimate]) -> float:
-    """The work comes a block at a time. The median leaves out a calibration, which a run seldom repeats."""
-    surveyor, began_s, cores = Surveyor(setup), time.process_time(), []
+    """Return the cores that unfolding bursts takes, as the median over its blocks.
+
+    The median leaves out the block with a calibration, which a run seldom repeats.
+    """
+    surveyor = Surveyor(setup)
+    began_s, cores = time.process_time(), []
     for estimate in *estimates, None:
-        if surveys := surveyor.add(estimate) if estimate else surveyor.finish():
+        surveys = surveyor.add(estimate) if estimate else surveyor.finish()
+        if surveys:
             cores.append((time.process_time() - began_s) / (surveys[-1].stop_s - surveys[0].start_s))
             began_s = time.process_time()
     return median_low(cores or [0.0])
@@ -70,11 +75,13 @@ def host_line(setup: Setup, load: Load, processors: Processors) -> Line:
 
 
 def of_host(setup: Setup, load: Load, processors: Processors) -> Iterator[Finding]:
-    """A slow host skips frames, and what it does report is still right. So this is never a fault."""
+    """Warn if the host is too slow. This is never a fault: it skips frames, but what it reports is still right."""
     share, limit = _kept(setup, load, processors)
     if share >= 1:
         return
-    advice = [_ADVICE[limit], *["do without bursts"] * bool(setup.rig.bursts and limit not in ("captures", "decoding"))]
+    advice = [_ADVICE[limit]]
+    if setup.rig.bursts and limit not in ("captures", "decoding"):
+        advice.append("do without bursts")
     if processors.free < _BUSY_SHARE * processors.usable:
         idle_share, _ = _kept(setup, load, replace(processors, free=processors.usable))
         advice.append(f"stop other programs, without which it would keep {idle_share:.0%}")
@@ -84,6 +91,7 @@ def of_host(setup: Setup, load: Load, processors: Processors) -> Iterator[Findin
 
 
 def _kept(setup: Setup, load: Load, processors: Processors) -> tuple[float, str]:
+    """Return the share of frames that a run would keep, rounded down, and the step that limits it."""
     workers = sum(job.role == "dsp" for job in jobs_for(setup, all_roles(setup), ""))
     share, limit = kept_share(load, processors.free, processors.free / processors.usable, workers)
     return math.floor(round(100 * share, 6)) / 100 if setup.live else 1.0, limit

@@ -1,4 +1,4 @@
-"""Whether the receivers that a rig gives no clock tolerance do run from one clock."""
+"""Checking whether receivers with no stated clock tolerance really run from one clock."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -18,26 +18,30 @@ Readings = dict[str, ClockReading]
 # Two crystals of ±20 ppm are this close by chance one time in ten, so a coarser comparison shows nothing.
 SHARED_PPM = 2.0
 _TONE_SIGMAS = 5.0
-_COUNT_SIGMAS = 10.0  # a count's σ comes from eight points; Student's t passes 10 once in 17,000
-_MOST_FRAMES = 12  # a limit on work
+_COUNT_SIGMAS = 10.0  # a counted rate's σ comes from eight points; Student's t exceeds 10 once in 17,000
+_MAX_FRAMES = 12  # a limit on work
 
 
 def shared_clock_line(setup: Setup, examined: Mapping[str, Examined], seen: Mapping[str, Sighting]) -> Line | None:
-    """Return the report's `shared_clock`, or None unless two clocks or more are taken to agree at one time."""
+    """Return the report's `shared_clock`, or None unless two or more simultaneous receivers are taken to share one."""
     owners = {name: setup.channels[name].clock for name in examined if not setup.channels[name].clock_ppm}
     if len(clocks := list(dict.fromkeys(owners.values()))) < 2 or setup.rig.sequential:
         return None
     lines = []
     for method, readings in _methods(setup, examined, seen):
-        finest_last = sorted(readings.keys() & owners.keys(), key=lambda name: (-readings[name].room_ppm, name))
-        lines.append(_judged(method, clocks, {owners[name]: readings[name] for name in finest_last}))
+        most_precise_last = sorted(readings.keys() & owners.keys(), key=lambda name: (-readings[name].room_ppm, name))
+        lines.append(_verdict(method, clocks, {owners[name]: readings[name] for name in most_precise_last}))
         if lines[-1]["status"] != "unknown":
             return lines[-1]
     return min(lines, key=lambda line: (line["method"] is None, line["method"] == "counts", len(line["unread"])))
 
 
 def of_shared_clock(setup: Setup, line: Line) -> Iterator[Finding]:
-    """A rig with `clock_ppm = 0` depends on a shared clock. Without that key, the decoder can often lock clocks."""
+    """Judge the comparison of the clocks.
+
+    A difference is a fault if the rig says `clock_ppm = 0`, since it then depends on a shared clock. Otherwise it is a
+    warning, as the decoder can often lock the clocks to each other.
+    """
     stated = {channel.clock for channel in setup.channels.values() if channel.clock_ppm == 0}
     errors_ppm, odd = line["errors_ppm"], line["odd"]
     advice = "check the reference and its cable (a HackRF with none at CLKIN uses its own crystal), or set clock_ppm"
@@ -58,7 +62,7 @@ def of_shared_clock(setup: Setup, line: Line) -> Iterator[Finding]:
 def _methods(
     setup: Setup, examined: Mapping[str, Examined], seen: Mapping[str, Sighting]
 ) -> Iterator[tuple[str, Readings]]:
-    """Yield each channel's clock by each means in turn, the surest first."""
+    """Yield the channels' clock readings by each method in turn, the most reliable method first."""
     yield (
         "tone",
         {
@@ -79,9 +83,10 @@ def _methods(
 
 
 def _by_signals(setup: Setup, examined: Mapping[str, Examined]) -> Iterator[Readings]:
-    """Decode as the rig says, then with every clock free, then without each clock in turn.
+    """Yield clock readings from the signals on the air.
 
-    The last is needed because one clock that is off spoils a lone tone.
+    The frames are decoded first with the rig's tolerances, then with every clock free, then without each clock in turn.
+    The last kind of trial is needed because one wrong clock prevents a lone tone from being placed.
     """
     looks = by_frame(look for exam in examined.values() for look in exam.looks)
     busiest = sorted(looks, key=lambda index: -min(len(look.peaks.residue_hz) for look in looks[index].values()))
@@ -90,7 +95,7 @@ def _by_signals(setup: Setup, examined: Mapping[str, Examined]) -> Iterator[Read
             name: ResidueSet.from_peaks(setup.channels[name].model(look.stream), look.peaks)
             for name, look in looks[index].items()
         }
-        for index in sorted(busiest[:_MOST_FRAMES])
+        for index in sorted(busiest[:_MAX_FRAMES])
     }
     clock_of = {name: channel.clock for name, channel in setup.channels.items()}
     tuning_errors_hz = {name: exam.stream.tuning_error_hz for name, exam in examined.items()}
@@ -100,7 +105,7 @@ def _by_signals(setup: Setup, examined: Mapping[str, Examined]) -> Iterator[Read
         decoder, decoded = Decoder(setup.band_hz, shared_clocks=clock_of, lines=True), []
         for index, sets in frames.items():
             given = {
-                name: _loosened(residues, least_ppm, tuning_errors_hz[name])
+                name: _with_tolerance(residues, least_ppm, tuning_errors_hz[name])
                 for name, residues in sets.items()
                 if clock_of[name] != left_out
             }
@@ -109,22 +114,22 @@ def _by_signals(setup: Setup, examined: Mapping[str, Examined]) -> Iterator[Read
         yield read_clocks(decoded, tuning_errors_hz)
 
 
-def _loosened(residues: ResidueSet, least_ppm: float, tuning_error_hz: float) -> ResidueSet:
+def _with_tolerance(residues: ResidueSet, least_ppm: float, tuning_error_hz: float) -> ResidueSet:
     channel = replace(residues.channel, clock_ppm=max(residues.channel.clock_ppm, least_ppm))
     return mistuned(replace(residues, channel=channel), tuning_error_hz)
 
 
-def _judged(method: str, clocks: Sequence[str], found: Readings) -> Line:
+def _verdict(method: str, clocks: Sequence[str], found: Readings) -> Line:
     readings = {clock: found[clock] for clock in clocks if clock in found and len(found) > 1}
     odd = odd_ones(readings) if readings else []
     within_ppm = sum(sorted(reading.room_ppm for reading in readings.values())[-2:])
-    usual_ppm = [reading.error_ppm for clock, reading in readings.items() if clock not in odd or odd == [*readings]]
-    shared = len(readings) == len(clocks) and within_ppm <= SHARED_PPM
+    majority_ppm = [reading.error_ppm for clock, reading in readings.items() if clock not in odd or odd == [*readings]]
+    agreement = "shared" if len(readings) == len(clocks) and within_ppm <= SHARED_PPM else "unknown"
     return {
-        "status": "differs" if odd else "shared" if shared else "unknown",
+        "status": "differs" if odd else agreement,
         "method": method if readings else None,
         "within_ppm": float(f"{within_ppm:.2g}") if readings else None,
-        "errors_ppm": {clock: round(each.error_ppm - median(usual_ppm), 4) for clock, each in readings.items()},
+        "errors_ppm": {clock: round(each.error_ppm - median(majority_ppm), 4) for clock, each in readings.items()},
         "odd": odd,
         "unread": [clock for clock in clocks if clock not in readings],
     }

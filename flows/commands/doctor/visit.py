@@ -27,7 +27,7 @@ from radio.messages import as_rig_key, worded
 
 log = logging.getLogger(__name__)
 
-_DURATION_S, _FEWEST_FRAMES = 2.0, 5
+_DURATION_S, _MIN_FRAMES = 2.0, 5
 
 
 def examine_rig(path: Path, tone_hz: float | None, duration_s: float | None, outputs: Sequence[str]) -> bool:
@@ -37,13 +37,12 @@ def examine_rig(path: Path, tone_hz: float | None, duration_s: float | None, out
         setup = set_up(rig, check=False, spelling=as_rig_key)
         available_rates(rig)
         _check_limits(setup)
-        setup = setup.with_bursts() if rig.bursts else setup  # for its limit on a frame
+        setup = setup.with_bursts() if rig.bursts else setup  # to apply the bursts' limit on the size of a frame
     except BadInputError as error:
         raise BadInputError(f"{path}: {worded(error, as_rig_key)}") from None
-    frames = setup.frames_in(duration_s) if duration_s else max(setup.frames_in(_DURATION_S), _FEWEST_FRAMES)
-    group = ProcessGroup(
-        setup, "examine", min(frames, setup.frames_in(setup.duration_s)) if setup.duration_s else frames
-    )
+    frames = setup.frames_in(duration_s) if duration_s else max(setup.frames_in(_DURATION_S), _MIN_FRAMES)
+    examined_frames = min(frames, setup.frames_in(setup.duration_s)) if setup.duration_s else frames
+    group = ProcessGroup(setup, "examine", examined_frames)
     with writing(outputs, FORMATS, [path]) as write:
         log.info("examining %s for %g s", counted(len(setup.channels), "channel"), frames * setup.frame_s)
         with stop_requests() as stop:
@@ -62,16 +61,16 @@ def examine_rig(path: Path, tone_hz: float | None, duration_s: float | None, out
 
 
 def _check_limits(setup: Setup) -> None:
-    """Refuse what `run` refuses, except a band that is out of reach: that is for the report to explain."""
+    """Refuse what `run` refuses, except a band that the rates cannot resolve, which the report explains."""
     try:
         check_setup(setup)
     except BadInputError:
-        if not _is_out_of_reach(setup):
+        if not _is_unresolved(setup):
             raise
         check_sizes(setup)
 
 
-def _is_out_of_reach(setup: Setup) -> bool:
+def _is_unresolved(setup: Setup) -> bool:
     if len(setup.channels) > MAX_CHANNELS or setup.band_hz[0] >= setup.band_hz[1]:
         return False
     try:

@@ -1,4 +1,4 @@
-"""What is asked for, checked against the rig, and its samples as they are made."""
+"""A request to extract one signal, checked against the rig, and the signal's samples as they are made."""
 
 import logging
 import math
@@ -30,10 +30,11 @@ from radio.messages import Message, Option, Spelling
 
 log = logging.getLogger(__name__)
 
-# If no band is given, these set one around the frequency that has room for any crystal's error.
+# If no band is given, one is set around the frequency. It reaches this many widths to each side, or this share of the
+# frequency if that is more, which covers any crystal's error.
 _BAND_WIDTHS, _BAND_SHARE = 4.0, 1e-4
-_UNSHARED_S = 5.0  # of a live stream, by when free clocks have usually been locked
-_LOOK_AHEAD_S = 1.0  # of calibration, so that the first signal is cut with what the next ones show
+_UNSHARED_S = 5.0  # warn after this much of a live stream, by when free clocks have usually been locked
+_LOOK_AHEAD_S = 1.0  # calibrate this far ahead, so that later signals help to align the first
 
 
 @dataclass
@@ -41,8 +42,8 @@ class Extraction:
     """The samples that were asked for, as they are read.
 
     Attributes:
-        start_s: In a replay, from its start. In a live rig it becomes the Unix time of the first sample.
-        wanted: How many samples, if they are to end.
+        start_s: The first sample's time, from the start of a replay. For a live rig it becomes a Unix time.
+        wanted: How many samples to give, or None for no end.
         floor: A typical receiver's noise within the width, as a power; known once there are samples.
         count: How many samples have been given so far.
         stop: Once this is set, the stretch that is being cut is the last.
@@ -65,7 +66,9 @@ class Extraction:
         setup, missing = self.setup, 0
         with closing(live_stretches(setup, self.tuning, self.stop) if setup.live else self._replayed()) as stretches:
             for stretch in stretches:
-                size = min(len(stretch.samples), (self.wanted or len(stretch.samples) + self.count) - self.count)
+                size = len(stretch.samples)
+                if self.wanted:
+                    size = min(size, self.wanted - self.count)
                 self.start_s = self.start_s if self.count else stretch.start_s
                 self.floor = self.floor or stretch.floor * self.tuning.band.width
                 self._energy.update(stretch.energy)
@@ -73,7 +76,8 @@ class Extraction:
                 missing += int(np.count_nonzero(~stretch.covered[:size]))
                 yield stretch.samples[:size]
                 self.count += size
-                if setup.live and self.count > _UNSHARED_S * self.tuning.rate_hz:  # it may never end
+                # A live stream may never end, so warn now.
+                if setup.live and self.count > _UNSHARED_S * self.tuning.rate_hz:
                     self._warn_unless_shared(" so far")
                 if self.stop.is_set() or self.count == self.wanted:
                     break
@@ -93,12 +97,17 @@ class Extraction:
             )
 
     def _replayed(self) -> Generator[Stretch, None, None]:
-        """Until the copies agree, the bursts of the whole band are unfolded too, as they may show the way."""
+        """Yield the stretches of a replay.
+
+        Until the receivers' copies of the signal agree, the whole band's bursts are unfolded too, since their
+        calibration may help to align the copies.
+        """
         setup, stop_s = self.setup, self.start_s + (self.wanted or math.inf) / self.tuning.rate_hz
         channelizer = Channelizer(setup, Rereader(setup), self.tuning, self.start_s, thorough=True)
         stop = math.ceil(stop_s / setup.frame_s) if self.wanted else None
         with closing(estimates(setup, stop)) as frames:
-            coming, surveyed_s, known = surveys(setup, frames), -math.inf, Seeds()
+            coming = surveys(setup, frames)
+            surveyed_s, known = -math.inf, Seeds()
             while True:
                 while channelizer.takes_seeds and surveyed_s < channelizer.start_s + _LOOK_AHEAD_S:
                     if not (survey := next(coming, None)):
@@ -109,12 +118,12 @@ class Extraction:
 
     @property
     def is_cut_short(self) -> bool:
-        """Whether it was stopped before all that was asked for."""
+        """Whether the extraction was stopped before it had all the samples that were asked for."""
         return self.stop.is_set() and self.count < (self.wanted or 0)
 
     @property
     def shares(self) -> dict[str, float]:
-        """Each channel's part in the samples so far."""
+        """Each channel's share of the energy in the samples so far."""
         return {name: energy / self._energy.total() for name, energy in self._energy.items() if energy}
 
 
@@ -128,7 +137,7 @@ def setup_of_files(
     start_s: float,
     **rig_keys: Any,
 ) -> Setup:
-    """Return the setup that some recordings are cut under. Several that alias need no band for this."""
+    """Return the setup for extracting from recordings. If they alias and no band is given, a narrow one is made up."""
     reach_hz = max(_BAND_WIDTHS * width_hz, _BAND_SHARE * abs(frequency_hz))
     around_hz = max(frequency_hz - reach_hz, 0 if frequency_hz > 0 else -math.inf), frequency_hz + reach_hz
     rig_keys |= {"count": None, "max_error_hz": None}

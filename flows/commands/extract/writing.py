@@ -28,8 +28,8 @@ _SUFFIXES = ".cf32", ".fc32", ".cfile", ".complex", ".sigmf-data"
 # A stream's peak is not known in advance, so its noise is put at this level. rtl_433 then hears what is 10 dB over it.
 _STREAM_FLOOR_DBFS = -30.0
 _CHUNK_BYTES = 1 << 22
-_AUDIO_HZ, _AUDIO_RANGE_HZ = 22_050, (4_000, 384_000)  # multimon-ng takes no other than the first
-_MOST_WAV_BYTES = 2**32 - 2**24  # a WAV file counts its bytes in 32 bits
+_AUDIO_HZ, _AUDIO_RANGE_HZ = 22_050, (4_000, 384_000)  # 22,050 Hz is the only rate that multimon-ng takes
+_MAX_WAV_BYTES = 2**32 - 2**24  # a WAV file counts its bytes in 32 bits
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,11 @@ class Audio:
     rate_hz: int
 
     def factor(self, width_hz: float) -> int:
-        """Return how many of a signal's samples make one of its sound. Twice its span leaves the envelope room."""
+        """Return the decimation from the signal's rate to the audio rate.
+
+        The signal is sampled at twice its filter's span or more, which leaves room for the wider spectrum of its
+        envelope.
+        """
         return math.ceil(2 * final_filter(width_hz).span / self.rate_hz)
 
 
@@ -54,11 +58,12 @@ def audio_of(demod: str, rate_hz: float | None) -> Audio:
 
 
 def run_extract(extraction: Extraction, out: str, gain_db: float | None, audio: Audio | None) -> None:
-    """Write it all. Ctrl-C and SIGTERM end it after the stretch that is being cut, and all so far is kept."""
+    """Write the extraction. Ctrl-C and SIGTERM end it after the current stretch, and what was written is kept."""
     path = None if out == "-" else Path(out).expanduser()
     _check_target(path, audio)
     try:
-        # Only a pipe can stick. A file must not be interrupted while it is scaled and given its name.
+        # Only a write to a pipe can block for ever. A file must not be interrupted while it is scaled and given its
+        # name.
         with stop_requests(may_stick=not path) as extraction.stop:
             if audio:
                 _write_audio(extraction, audio, path, gain_db or 0.0)
@@ -123,10 +128,11 @@ def _save(extraction: Extraction, path: Path, gain_db: float | None) -> float:
         for samples in extraction:
             file.write(samples.astype("<c8").data)
             peak = max(peak, float(np.abs(samples).max()))
-        gain_db = 20 * math.log10(PEAK / (peak or PEAK)) if gain_db is None else gain_db
+        if gain_db is None:
+            gain_db = 20 * math.log10(PEAK / (peak or PEAK))
         _scale(file, 10 ** (gain_db / 20))
         tuning, start_s, epoch_ns = extraction.tuning, extraction.start_s, extraction.setup.epoch_ns
-        if extraction.setup.live:  # its run begins with its first sample
+        if extraction.setup.live:  # a live extraction's time starts at its first sample
             start_s, epoch_ns = 0.0, round(1e9 * start_s)
         cut = Wanted(tuning.frequency_hz, tuning.band.width, tuning.rate_hz, start_s, extraction.count, (0, 0))
         about.write(metadata(path, cut, epoch_ns, gain_db, extraction.shares, truncated=extraction.is_cut_short))
@@ -154,6 +160,6 @@ def _write_audio(extraction: Extraction, audio: Audio, path: Path | None, gain_d
             wav.setparams((1, s16.sample_bytes, audio.rate_hz, 0, "NONE", ""))
             for sound in sounds:
                 wav.writeframesraw(sound)
-                if file.tell() > _MOST_WAV_BYTES:
+                if file.tell() > _MAX_WAV_BYTES:
                     log.warning("%s is as long as a WAV file can be", path)
                     extraction.stop.set()

@@ -1,4 +1,4 @@
-"""A caller's arguments as a rig's values, and the commands' messages in the caller's words."""
+"""Converting a Python caller's arguments to a rig's values, and naming those arguments in messages."""
 
 import os
 from collections.abc import Iterable, Iterator, Mapping
@@ -30,14 +30,19 @@ def plain(value: Any) -> Any:
 
 
 def is_several(value: Any) -> bool:
-    """Return whether it has items in an order. A set's would not match up with another argument's."""
+    """Return whether a value is an ordered collection.
+
+    A set is not: its items would not pair up with other arguments.
+    """
     return isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping | set | frozenset)
 
 
 def several(value: Any) -> list[Any]:
     """Return an argument that takes one value or a list, as a list; None is empty."""
     value = plain(value)
-    return value if isinstance(value, list) else [] if value is None else [value]
+    if value is None:
+        return []
+    return value if isinstance(value, list) else [value]
 
 
 def band(value: Any) -> Any:

@@ -31,7 +31,7 @@ class ToneList(list[Tone]):
         table = aligned(TONE_HEADINGS[1:], rows, left=[len(TONE_HEADINGS) - 2]) if rows else "no tones\n"
         return (table + "".join(f"({remark})\n" for remark in self._remarks)).rstrip()
 
-    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:  # or IPython prints it as any list
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:  # IPython would otherwise print it as a plain list
         printer.text(repr(self))
 
 
@@ -48,7 +48,7 @@ def find_tones(
 ) -> list[Tone]:
     """Return the signals in captures of one scene at several rates, strongest first.
 
-    Stand behind a tone only if its `status` is not "ambiguous". Strong peaks that fit no tone are logged as a warning,
+    Rely on a tone only if its `status` is not "ambiguous". Strong peaks that fit no tone are logged as a warning,
     with their probable cause, and shown when the list is printed.
 
     Args:

@@ -1,4 +1,4 @@
-"""A setup's frames in the caller's process, with the warnings that the command would give."""
+"""Running a setup in the caller's process, with the warnings that the command would log."""
 
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing
@@ -16,7 +16,7 @@ from flows.runtime.daemon.health import Health
 
 
 def followed(setup: Setup, duration_s: float | None = None) -> Generator[Estimate, None, None]:
-    """Yield each frame, and log what is wrong with them."""
+    """Yield each frame's estimate, and log any problem that the frames show."""
     health = Health(setup, spelling=as_argument)
     with as_value_errors(), closing(estimates(setup)) as frames:
         counted = filter(None, health.follow(frames, duration_s))
@@ -27,7 +27,7 @@ def followed(setup: Setup, duration_s: float | None = None) -> Generator[Estimat
 
 
 def _averaged(frames: Iterable[Estimate], health: Health) -> Iterator[Estimate]:
-    """Give one frame for each stretch, with any bursts that have ended in it."""
+    """Yield one estimate for each averaging interval, with any bursts that ended in it."""
     averager = Averager(health.setup, health.setup.line_frames)
     for frame in chain(frames, [None]):
         for estimate in averager.add(frame) if frame else averager.finish():
@@ -36,10 +36,10 @@ def _averaged(frames: Iterable[Estimate], health: Health) -> Iterator[Estimate]:
 
 
 def _with_bursts(frames: Iterable[Estimate], health: Health) -> Iterator[Estimate]:
-    """Give each frame the bursts that it completes. Frames lag by one, so the last can take those that remain."""
+    """Add to each frame the bursts that end by then. Frames are delayed by one, so the last gets those that remain."""
     surveyor, held = Surveyor(health.setup), None
 
-    def given(estimate: Estimate, surveys: list[Survey]) -> Estimate:
+    def with_surveys(estimate: Estimate, surveys: list[Survey]) -> Estimate:
         for survey in surveys:
             health.bursts.write(survey)
         bursts = (*estimate.frame.bursts, *(burst for survey in surveys for burst in survey.bursts))
@@ -48,6 +48,6 @@ def _with_bursts(frames: Iterable[Estimate], health: Health) -> Iterator[Estimat
     for estimate in frames:
         if held:
             yield held
-        held = given(estimate, surveyor.add(estimate))
+        held = with_surveys(estimate, surveyor.add(estimate))
     if held:
-        yield given(held, surveyor.finish())
+        yield with_surveys(held, surveyor.finish())

@@ -61,7 +61,7 @@ def replay(
     duration_s: float | None = None,
     bursts: bool = False,
 ) -> Iterator[Frame]:
-    """Yield the frames that `dealias replay` prints, as the files are read. `Frame.as_dict` gives the very line.
+    """Yield the frames that `dealias replay` prints, as the files are read. `Frame.as_dict` gives the printed line.
 
     The arguments are the command's options, with their units in their names. Those from `rates_hz` to `passbands_hz`
     take one value, or one for each file. What the command would warn of is logged. With `bursts`, each
@@ -190,6 +190,7 @@ def extract(
 
 
 def _passbands(passbands_hz: Any) -> dict[str, list[Any]]:
+    """Return the passbands as a value for each file. A single (low, high) pair applies to all the files."""
     passbands = several(passbands_hz)
     is_pair = len(passbands) == 2 and not any(isinstance(edge, list) or ":" in str(edge) for edge in passbands)
     return {"passband_hz": [passbands] if is_pair else passbands}

@@ -22,7 +22,7 @@ from flows.rig.available import listed_count
 
 log = logging.getLogger(__name__)
 
-_WORTH_RECALL = 0.02  # a smaller gain may be the scenes' chance, and a smaller recall is nothing
+_SIGNIFICANT_RECALL = 0.02  # a smaller gain may be chance in the scenes, and a smaller recall counts as none
 
 
 def run_plan(
@@ -37,10 +37,10 @@ def run_plan(
     rig: Path | None,
     force: bool,
 ) -> None:
-    """Choose, predict and report. With `rig`, write that file too; `force` lets it replace one.
+    """Choose a plan, predict its performance and report both. With `rig`, write that file too.
 
-    `thrifty` prefers slower rates than the request's, if those would be too much for an ordinary host. With
-    `may_step`, a lone receiver steps through rates if one is not enough.
+    `force` lets the rig file replace an existing one. `thrifty` prefers slower rates than the request's, if those would
+    overload an ordinary host. With `may_step`, a lone receiver steps through rates if one rate is not enough.
     """
     if rig:
         check_target(rig, force=force)
@@ -53,9 +53,10 @@ def run_plan(
     first = next(plans)
     with writing(outputs, formats(), [rig] if rig else []) as write:
         plan, line = _best(first, plans, line_of)
-        # That a flaw or the user's own rates lose every tone is an answer worth having, but no rig to write.
-        is_judging = listed_count(request.factors or request.rates) == request.channels and not rig
-        if line["recall"] < _WORTH_RECALL and not (request.flaws or is_judging):
+        # If a flaw or the user's own rates lose every tone, that is worth reporting. A rig file with such rates is not
+        # worth writing.
+        evaluates_given_rates = listed_count(request.factors or request.rates) == request.channels and not rig
+        if line["recall"] < _SIGNIFICANT_RECALL and not (request.flaws or evaluates_given_rates):
             raise BadInputError(f"the best rig for this would place next to no tones. {' '.join(line['notes'])}")
         if request.device and plan.request.rates != request.rates:
             low, high = (f"{rate_hz / 1e6:g}M" for rate_hz in request.device.rates_hz)
@@ -70,11 +71,11 @@ def run_plan(
 
 
 def _alternatives(request: PlanRequest, *, thrifty: bool, may_step: bool) -> list[PlanRequest]:
-    """The ways to meet a request, from the one that asks least of the user."""
-    modest = slower(request) if thrifty else None
-    requests = [modest, request] if modest else [request]
+    """Return the variants of a request to try, beginning with the one that needs the least of the user's hardware."""
+    slower_request = slower(request) if thrifty else None
+    requests = [slower_request, request] if slower_request else [request]
     if may_step and request.receivers == 1:
-        with suppress(BadInputError):  # not every request allows it
+        with suppress(BadInputError):  # some requests rule out stepping
             requests.append(replace(request, steps=min(listed_count(request.rates) or DEFAULT_STEPS, DEFAULT_STEPS)))
     return requests
 
@@ -94,10 +95,14 @@ def _plans(requests: Sequence[PlanRequest]) -> Iterator[Plan]:
 
 
 def _best(plan: Plan, others: Iterator[Plan], line_of: Callable[[Plan], Line]) -> tuple[Plan, Line]:
-    """Keep to the first plan that is good, or else take the one that finds clearly the most."""
+    """Return the first plan with a good recall.
+
+    A later plan replaces an earlier one only if its recall is clearly higher.
+    """
     line = line_of(plan)
     while _recall(line) < GOOD_RECALL and (other := next(others, None)):
-        if _recall(other_line := line_of(other)) > _recall(line) + _WORTH_RECALL:
+        other_line = line_of(other)
+        if _recall(other_line) > _recall(line) + _SIGNIFICANT_RECALL:
             simpler = "Slower rates would spare the host, but find" if other.request.steps == 1 else "One rate finds"
             other_line["notes"].append(f"{simpler} only {_recall(line):.0%}.")
             plan, line = other, other_line

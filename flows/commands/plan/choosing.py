@@ -27,12 +27,12 @@ from radio.datatype import Datatype
 from radio.messages import worded
 from radio.source import SourceError, Stream
 
-_MORE_RECEIVERS = 4  # how many more to try, for the advice
-_SLOT_BINS = 20  # the least stagger between two centres
+_MORE_RECEIVERS = 4  # how many larger counts of receivers to try when looking for advice
+_SLOT_BINS = 20  # the least spacing between two staggered centres, in bins
 
 
 class _UnmetError(BadInputError):
-    """The rates do not meet the request, though more of them might. `otherwise` is the advice if not."""
+    """The rates do not meet the request, though more of them might. `otherwise` gives the advice if no change helps."""
 
     def __init__(self, fault: str, otherwise: Callable[[], str] = str) -> None:
         super().__init__(fault)
@@ -50,14 +50,14 @@ def make_plan(request: PlanRequest) -> Plan:
 
 
 def tolerance_hz(plan: Plan, tones: int) -> float | None:
-    """Return the residue error below which so many tones are certain, or None if that is too long a search."""
+    """Return the residue error below which `tones` tones are guaranteed, or None if the search is too long."""
     with suppress(ValueError):
         return error_tolerance_hz(plan.rates_hz, plan.request.band_hz, tones, real=plan.request.real)
     return None
 
 
 def guaranteed_width_hz(plan: Plan) -> float | None:
-    """Return the widest band in which the request's tones would be certain, or None if that is too long a search."""
+    """Return the widest band in which the request's tones are guaranteed, or None if the search is too long."""
     request = plan.request
     with suppress(ValueError):
         return dynamic_range_hz(
@@ -95,7 +95,7 @@ def _choose(request: PlanRequest, candidates_hz: list[float], count: int, *besid
     return choose_rates(
         candidates_hz,
         count,
-        _heard_hz(request, max(candidates_hz)),
+        _input_band_hz(request, max(candidates_hz)),
         resolution_hz=request.resolution_hz,
         raster_hz=request.raster_hz,
         real=request.real,
@@ -103,8 +103,11 @@ def _choose(request: PlanRequest, candidates_hz: list[float], count: int, *besid
     )
 
 
-def _heard_hz(request: PlanRequest, rate_hz: float) -> Band:
-    """All that reaches the ADCs. A tone is ambiguous if it has a twin anywhere in that, in the band or not."""
+def _input_band_hz(request: PlanRequest, rate_hz: float) -> Band:
+    """Return the band that reaches the ADCs.
+
+    A tone is ambiguous if any frequency in this band has the same residues, even one outside the requested band.
+    """
     if request.factors:
         rate_hz = _top_rate_hz(request)
     return _radios(replace(request, centers_hz=request.centers_hz[:1]), [rate_hz])[0].passband_hz or request.band_hz
@@ -134,40 +137,47 @@ def _rates_hz(request: PlanRequest) -> list[float]:
         step_hz=request.rates.step,
     )
     if rates_hz is None:
-        raise _UnmetError(f"no {request.channels} rates in that range guarantee {_promise(request)}")
+        raise _UnmetError(f"no {request.channels} rates in that range guarantee {_guarantee_text(request)}")
     return rates_hz
 
 
 def _usable_hz(request: PlanRequest, device: Device, candidates_hz: list[float]) -> list[float]:
-    """Keep the rates that a device can run, and at which it lets the band in. Rates to be judged must all pass."""
-    judging = len(candidates_hz) == request.channels
+    """Return the rates that a device can run, and at which it passes the whole band.
+
+    If there are just as many candidates as channels, the device must be able to run every one.
+    """
+    evaluates_given_rates = len(candidates_hz) == request.channels
     widths_hz, refusals = {}, []
     for rate_hz in candidates_hz:
         try:
             widths_hz[rate_hz] = device.width_hz(rate_hz)
         except SourceError as error:
             refusals.append(error)
-    if refusals and (judging or not widths_hz):
+    if refusals and (evaluates_given_rates or not widths_hz):
         raise refusals[0]
     usable_hz = [rate_hz for rate_hz, width_hz in widths_hz.items() if width_hz >= request.width_hz]
     if len(usable_hz) < min(request.channels, len(widths_hz)):
         width_hz = sorted(widths_hz.values())[-request.channels :][0]
         raise BadInputError(
             f"the band is {format_frequency(request.width_hz)} wide, and at these rates the {device.name} lets in "
-            f"{format_frequency(width_hz, 3)}; narrow --band to that, or {_wider(request, device)}"
+            f"{format_frequency(width_hz, 3)}; narrow --band to that, or {_wider_passband_advice(request, device)}"
         )
     # Staggered centres need a little more than the band.
-    roomy_hz = [rate_hz for rate_hz in usable_hz if widths_hz[rate_hz] >= 1.02 * request.width_hz]
-    return roomy_hz if 2 * len(roomy_hz) > len(usable_hz) and len(roomy_hz) > request.channels else usable_hz
+    with_margin_hz = [rate_hz for rate_hz in usable_hz if widths_hz[rate_hz] >= 1.02 * request.width_hz]
+    return (
+        with_margin_hz
+        if 2 * len(with_margin_hz) > len(usable_hz) and len(with_margin_hz) > request.channels
+        else usable_hz
+    )
 
 
-def _wider(request: PlanRequest, own: Device) -> str:
+def _wider_passband_advice(request: PlanRequest, own: Device) -> str:
     """Name the slowest rates, of this device or else another, that let the whole band in."""
     for device in (each for each in (own, *DEVICES) if each.reaches(request.band_hz)):
         option = "use" if device is own else f"use --device {device.name}"
-        for mega in range(math.ceil(device.limits_hz[0] / 1e6), int(device.limits_hz[1] / 1e6)):
-            if device.width_hz(1e6 * mega) >= request.width_hz:
-                return f"{option} --rates {mega}M:{mega + 1}M"
+        for rate_mhz in range(math.ceil(device.limits_hz[0] / 1e6), int(device.limits_hz[1] / 1e6)):
+            if device.width_hz(1e6 * rate_mhz) >= request.width_hz:
+                return f"{option} --rates {rate_mhz}M:{rate_mhz + 1}M"
     return "leave out --device and give the --rates of digitisers that have no anti-alias filter"
 
 
@@ -190,7 +200,7 @@ def _radios(request: PlanRequest, rates_hz: list[float]) -> tuple[Stream, ...]:
     radios = []
     for number, (rate_hz, center_hz) in enumerate(zip(rates_hz, _centers_hz(request, rates_hz), strict=True)):
         receiver, step = divmod(number, request.steps)
-        name = f"rx{receiver + 1}" + f"/{step + 1}" * request.is_stepping
+        name = f"rx{receiver + 1}/{step + 1}" if request.is_stepping else f"rx{receiver + 1}"
         if request.device:
             radio = request.device.stream(name, rate_hz, center_hz)
         else:
@@ -205,7 +215,8 @@ def _radios(request: PlanRequest, rates_hz: list[float]) -> tuple[Stream, ...]:
 
 def _centers_hz(request: PlanRequest, rates_hz: list[float]) -> list[float]:
     if request.real or request.centers_hz:
-        return list(request.centers_hz or [0.0]) * (1 if len(request.centers_hz) > 1 else len(rates_hz))
+        centers_hz = list(request.centers_hz or [0.0])
+        return centers_hz if len(centers_hz) > 1 else centers_hz * len(rates_hz)
     spread_hz = min(rates_hz) / 8
     if request.device or request.factors:
         width_hz = min(map(request.device.width_hz, rates_hz)) if request.device else math.inf
@@ -226,7 +237,7 @@ def _check(plan: Plan) -> None:
     try:
         set_up(replace_keys(validate(simulated_rig(bare), Rig), available_rates=None))
     except UnresolvedError as error:
-        raise _UnmetError(error.fault, lambda: _other_means(bare)) from None
+        raise _UnmetError(error.fault, lambda: _fallback_advice(bare)) from None
     except (BadInputError, ValueError) as error:
         raise _UnmetError(worded(error, as_flag)) from None
     if not request.guarantee:
@@ -239,17 +250,17 @@ def _check(plan: Plan) -> None:
     if tolerated_hz < request.needed_tolerance_hz:
         width_hz = guaranteed_width_hz(plan)
         limit = f", only in a band {format_frequency(width_hz, 4)} wide" if width_hz else ""
-        raise _UnmetError(f"the rates do not guarantee {_promise(request)}{limit}")
+        raise _UnmetError(f"the rates do not guarantee {_guarantee_text(request)}{limit}")
 
 
-def _other_means(plan: Plan) -> str:
+def _fallback_advice(plan: Plan) -> str:
     request = plan.request
     if request.factors:
         return "narrow --band"
     return rate_advice(list(plan.channels.values()), request.band_hz, TWIN_BINS / request.frame_s, request.rates)
 
 
-def _promise(request: PlanRequest) -> str:
+def _guarantee_text(request: PlanRequest) -> str:
     clocks = f" ({format_frequency(request.clock_error_hz, 3)} of it from the clocks)" if request.clock_ppm else ""
     return (
         f"{counted(request.tones, 'tone')} in this band with errors up to "
@@ -270,13 +281,13 @@ def _remedies(request: PlanRequest) -> Iterator[str]:
         return False
 
     request = replace(request, centers_hz=request.centers_hz[:1])
-    # A guarantee rests on ⌈L/N⌉ of the rates, so it grows only with every N-th receiver.
+    # A guarantee for N tones rests on ⌈L/N⌉ of the L rates, so it improves only with every N-th receiver.
     stride = request.tones if request.guarantee else 1
     stride = math.ceil(stride / request.receivers) if request.is_stepping else stride
-    first = stride * math.ceil((request.steps if request.is_stepping else request.receivers) / stride) + 1
-    counts = range(first, MAX_CHANNELS // (request.receivers if request.is_stepping else 1) + 1, stride)[
-        :_MORE_RECEIVERS
-    ]
+    present = request.steps if request.is_stepping else request.receivers
+    limit = MAX_CHANNELS // request.receivers if request.is_stepping else MAX_CHANNELS
+    first = stride * math.ceil(present / stride) + 1
+    counts = range(first, limit + 1, stride)[:_MORE_RECEIVERS]
     if count := next((count for count in counts if works(_with_count(request, count))), None):
         yield f"{_count_option(request)} {count}"
     elif isinstance(request.factors, tuple):

@@ -9,7 +9,7 @@ from radio.source import Stream
 
 @dataclass(frozen=True)
 class Plan:
-    """One stream for each radio, or for each step of each, as it will really run.
+    """The chosen radios: a stream for each radio, or for each step of each radio, as it will really run.
 
     With `factors`, the only radio is split into branches.
     """

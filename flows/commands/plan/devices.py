@@ -14,7 +14,7 @@ from radio.devices.rtl import rtl2832, rtlsdr
 from radio.source import SourceError, Stream
 
 _AD9363_WIDEST_HZ = 20e6  # ad9361_validate_rf_bw in Analog Devices' no-OS; the driver allows for an AD9361's 56 MHz
-_BLADERF_WIDEST_HZ, _BLADERF_CENTERS_HZ = 28e6, (300e6, 3.8e9)  # those of its LMS6002D
+_BLADERF_WIDEST_HZ, _BLADERF_CENTERS_HZ = 28e6, (300e6, 3.8e9)  # the limits of its LMS6002D
 _RX888_RATES_HZ = 10e6, 130e6  # rx888_stream takes no less, and the ADC no more
 _RX888_PASSBAND_HZ = 0.0, 64e6  # the HF input's fixed low-pass filter
 
@@ -24,14 +24,16 @@ class Device:
     """A kind of radio.
 
     Attributes:
-        rates_hz: The rates chosen from unless the user gives others, or they are too much for an ordinary host.
-        limits_hz: The slowest that is worth choosing, and the fastest that it runs at all.
+        rates_hz: The default range of rates. It is not used if the user gives others, or if it would overload an
+            ordinary host.
+        limits_hz: The slowest rate that is worth choosing, and the fastest that the radio can run.
         clock_ppm: The tolerance of its stock crystal.
-        stream: What a name, a rate and a centre give. Raises SourceError for those that it cannot run.
+        stream: Returns the stream for a name, a rate and a centre. Raises SourceError for settings that the radio
+            lacks.
         keys: The rig keys of radio number n, with a placeholder for its address. A command has {rate} for its rate.
-        caveat: What the user should know of some radios as they are planned, if anything.
-        input_hz: For a bare ADC, which has real samples and no tuner, what reaches it.
-        stepping: The keys that it needs besides if it steps, or None if it cannot.
+        caveat: Returns what the user should know about the planned streams, or "".
+        input_hz: The input passband of a bare ADC, which has real samples and no tuner.
+        stepping: The further rig keys that it needs in order to step, or None if it cannot step.
     """
 
     name: str
@@ -53,7 +55,7 @@ class Device:
         return width_hz(self.stream("", rate_hz, 1e9).passband_hz or (0, rate_hz))
 
     def reaches(self, band_hz: Band) -> bool:
-        """Return whether a band lies where the radio can listen, however wide it is."""
+        """Return whether the radio can be tuned to a band, regardless of whether its passband is wide enough."""
         if self.input_hz:
             return self.input_hz[0] <= band_hz[0] and band_hz[1] <= self.input_hz[1]
         with suppress(SourceError):
@@ -92,9 +94,23 @@ def _passband(radio: Stream) -> dict[str, object]:
     return {"passband_hz": list(radio.passband_hz or ())}
 
 
+def _hackrf_caveat(radios: Sequence[Stream]) -> str:
+    is_slow = any(radio.rate_hz < 8e6 for radio in radios)
+    return "A HackRF's ADC is not specified below 8 MS/s." if is_slow else ""
+
+
+def _rx888_caveat(radios: Sequence[Stream]) -> str:
+    if len(radios) < 2:
+        return ""
+    return (
+        "rx888_stream opens the first unit that it finds, so give each its own host, as in "
+        "hardware_configs/rx888s.toml, or use a program that can pick one."
+    )
+
+
 def _drops_above(rate_hz: float) -> Callable[[Sequence[Stream]], str]:
     text = f"Above {format_frequency(rate_hz)} this radio may lose samples on the way to the host."
-    return lambda radios: text * any(radio.rate_hz > rate_hz + 1 for radio in radios)
+    return lambda radios: text if any(radio.rate_hz > rate_hz + 1 for radio in radios) else ""
 
 
 DEVICES = (
@@ -105,7 +121,7 @@ DEVICES = (
         20.0,
         soapy.Soapy(soapy.SoapySettings("driver=hackrf", gain_db=0)).expect,
         lambda n, _: {"driver": "soapy", "args": f"driver=hackrf,serial=EDIT-{n}"},
-        lambda radios: "A HackRF's ADC is not specified below 8 MS/s." * any(radio.rate_hz < 8e6 for radio in radios),
+        _hackrf_caveat,
     ),
     Device(
         "bladerf",
@@ -123,10 +139,7 @@ DEVICES = (
         2.0,  # assumed, as for a TCXO
         _rx888,
         _rx888_keys,
-        lambda radios: (
-            "rx888_stream opens the first unit that it finds, so give each its own host, as in "
-            "hardware_configs/rx888s.toml, or use a program that can pick one." * (len(radios) > 1)
-        ),
+        _rx888_caveat,
         _RX888_PASSBAND_HZ,
         # rx888_stream resets the unit, waits up to 1 s for it, loads the firmware, sleeps 1 s, and waits again.
         stepping={"timeout_s": 4.0, "settle_s": 0.05},

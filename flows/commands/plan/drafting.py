@@ -23,20 +23,19 @@ from radio.source import Stream
 
 Document = dict[str, Any]
 
-_NOISE_DBFS = -30.0  # all that folds into a channel
-_MAX_PACED_RATE_HZ = 20e6  # in all; the simulator would fall behind the wall clock
+_NOISE_DBFS = -30.0  # the total noise that folds into a channel
+_MAX_PACED_RATE_HZ = 20e6  # summed over the receivers; above this the simulator cannot keep to real time
 
 
 def simulated_rig(plan: Plan, rng: np.random.Generator | None = None) -> Document:
     """Return the plan on simulated receivers. With `rng`, it has a random scene, clock errors and flaws.
 
-    A tone of power P has the SNR P·m·T / (N₀·B) in one bin, or half that in real samples. The request's SNR is met
-    in the average channel.
+    A tone of power P has the SNR P·m·T / (N₀·B) in one bin, or half that in real samples. Here m is the rate, T the
+    frame's length, N₀ the noise density and B the passband's width. The request's SNR is met in the average channel.
     """
     request, channels = plan.request, plan.channels.values()
-    density_db = round(
-        _NOISE_DBFS - 10 * math.log10(max(width_hz(c.passband_hz or request.band_hz) for c in channels)), 2
-    )
+    widest_passband_hz = max(width_hz(channel.passband_hz or request.band_hz) for channel in channels)
+    density_db = round(_NOISE_DBFS - 10 * math.log10(widest_passband_hz), 2)
     receivers: list[Document] = [
         {"name": f"rx{number}", "driver": "simulator", **_tuning(plan, streams)}
         | {"datatype": "f32" if request.real else "cf32", "noise_dbfs_per_hz": density_db}
@@ -108,7 +107,7 @@ def _tuning(plan: Plan, streams: Sequence[Stream], *, tunes: bool = True) -> Doc
 def _rig(plan: Plan, receivers: list[Document]) -> Document:
     request = plan.request
     document: Document = {"version": VERSION, "band_hz": list(request.band_hz)}
-    if not request.is_stepping:  # else the rig works out how long its cycle takes
+    if not request.is_stepping:  # a stepping rig works out its frame from the length of its cycle
         document["frame_s"] = request.frame_s
     if request.rates_text and not request.factors:
         document["available_rates"] = request.rates_text
@@ -136,7 +135,8 @@ def write_rig(plan: Plan, path: Path, *, seed: int, force: bool) -> None:
     elif plan.request.command:
         document = program_rig(plan)
         advice = "The command runs in this file's folder, once for each rate; see docs/hardware.md."
-        advice += " Give each receiver the address of its own device." * (plan.request.receivers > 1)
+        if plan.request.receivers > 1:
+            advice += " Give each receiver the address of its own device."
     else:
         document = simulated_rig(plan, np.random.default_rng(seed))
         advice = "The receivers and transmitters are simulated; see docs/hardware.md to put real ones in their place."

@@ -1,4 +1,4 @@
-"""The flaws that `--flaw` plants in a plan's simulated rigs."""
+"""The receiver impairments that `--flaw` adds to a plan's simulated rigs."""
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -15,12 +15,14 @@ from radio.simulator.front_end import FrontEnd
 
 Flaws = Mapping[str, Any]
 
-# The only flaw that belongs to the transmitters. Without drift, a late receiver sees the same tones as the others.
+# Drift is the only flaw that belongs to the transmitters. Without drift, a late receiver would see the same tones as
+# the others.
 DRIFT = "drift_hz_per_s"
-# --snr sets the noise.
+# The noise density is not among the flaws, since --snr sets it.
 _KEYS = [*(field.name for field in fields(FrontEnd) if field.name != "noise_dbfs_per_hz"), "datatype", DRIFT]
-_EITHER_WAY = ("clock_error_ppm", "warm_up_ppm", "tuning_offset_hz")
-_OUTSIDERS, _OUTSIDER_DB = 3, 40.0  # a choice: a few broadcasters, this far over the strongest tone
+_SIGNED_KEYS = ("clock_error_ppm", "warm_up_ppm", "tuning_offset_hz")
+# Chosen to stand for a few out-of-band broadcasters, this far over the strongest tone.
+_INTERFERERS, _INTERFERER_DB = 3, 40.0
 
 
 def parse_flaws(items: Sequence[str], *, real: bool) -> Flaws:
@@ -49,7 +51,7 @@ def parse_flaws(items: Sequence[str], *, real: bool) -> Flaws:
 
 
 def plant_flaws(document: dict[str, Any], flaws: Flaws, rng: np.random.Generator) -> None:
-    """Put flaws in a simulated rig that has its scene.
+    """Add flaws to a simulated rig that already has its transmitters.
 
     A flaw that would cancel if all the receivers shared it gets a different value in each.
     """
@@ -57,7 +59,7 @@ def plant_flaws(document: dict[str, Any], flaws: Flaws, rng: np.random.Generator
     for key, value in flaws.items():
         tables = tones if key == DRIFT else receivers
         values = [value] * len(tables)
-        if key in (*_EITHER_WAY, DRIFT):
+        if key in (*_SIGNED_KEYS, DRIFT):
             values = (value * rng.uniform(-1, 1, len(tables))).round(6).tolist()
         elif key in ("late_s", "gain_db"):
             values = np.linspace(value, 0, len(tables))[::-1].round(9).tolist()
@@ -68,12 +70,12 @@ def plant_flaws(document: dict[str, Any], flaws: Flaws, rng: np.random.Generator
     if "leakage_db" in flaws:
         low_hz, high_hz = document["band_hz"]
         edge_hz = max(receiver.get("passband_hz", (low_hz, high_hz))[1] for receiver in receivers)
-        power_dbfs = round(max(tone["power_dbfs"] for tone in tones) + _OUTSIDER_DB, 2)
-        outside_hz = edge_hz + (high_hz - low_hz) * rng.uniform(0, 0.5, _OUTSIDERS)
+        power_dbfs = round(max(tone["power_dbfs"] for tone in tones) + _INTERFERER_DB, 2)
+        outside_hz = edge_hz + (high_hz - low_hz) * rng.uniform(0, 0.5, _INTERFERERS)
         tones += [{"frequency_hz": float(f"{hz:.12g}"), "power_dbfs": power_dbfs} for hz in outside_hz]
 
 
 def shared_error(flaws: Flaws, frame_s: float) -> tuple[float, float]:
-    """Return how far the flaws can move a right report of the first frame: in Hz, and in ppm besides."""
+    """Return how far the flaws can move a correct report in the first frame: an offset in Hz, plus one in ppm."""
     drift_hz = abs(flaws.get(DRIFT, 0)) * (abs(flaws.get("late_s", 0)) + frame_s)
     return abs(flaws.get("tuning_offset_hz", 0)) + drift_hz, abs(flaws.get("clock_error_ppm", 0))

@@ -1,4 +1,4 @@
-"""What a plan makes of signals with width, measured by running scenes of packets through the burst decoder."""
+"""Predicting a plan's performance on wideband signals, by running scenes of packets through the burst decoder."""
 
 import math
 from dataclasses import dataclass
@@ -18,13 +18,14 @@ from flows.rig.schema import Rig
 from flows.validation import validate
 
 _SCENES = 5
-_PACKET_SLICES, _PACKET_SYMBOLS = 40, 50  # at least
-_SYMBOLS_A_HZ = 1 / 1.2  # GFSK whose deviation is half its symbol rate is 1.2 times that rate wide
+_PACKET_SLICES, _PACKET_SYMBOLS = 40, 50  # the least length of a packet, in STFT slices and in symbols
+# GFSK with a deviation of half its symbol rate has an occupied bandwidth of 1.2 times that rate.
+_SYMBOL_RATE_PER_HZ = 1 / 1.2
 
 
 @dataclass(frozen=True)
 class PacketPrediction:
-    """The share of packets that get their centre, width and edges, and the share of likely bursts that are wrong."""
+    """The share of packets whose centre, width and edges are right, and the share of likely bursts that are wrong."""
 
     scenes: int
     recall: Share
@@ -37,7 +38,7 @@ def slice_s(plan: Plan) -> float:
 
 
 def widest_hz(plan: Plan) -> float:
-    """Return the width past which powers alone mistake a signal for the slowest channel's noise floor."""
+    """Return the bandwidth above which powers alone cannot tell a signal from the slowest channel's noise floor."""
     return min(channel.span_hz for channel in plan.channels.values()) / 2
 
 
@@ -55,23 +56,24 @@ def _score(plan: Plan, width_hz: float, rng: np.random.Generator) -> Tally:
     request, document = plan.request, simulated_rig(plan, rng)
     document |= {"simulation": {"paced": False, "seed": int(rng.integers(2**32))}}
     document.pop("bounds", None)
-    cell_hz, rate_hz = 1 / slice_s(plan), _SYMBOLS_A_HZ * width_hz
+    cell_hz, rate_hz = 1 / slice_s(plan), _SYMBOL_RATE_PER_HZ * width_hz
     length_s = max(_PACKET_SLICES / cell_hz, min(_PACKET_SYMBOLS / rate_hz, 10 * _PACKET_SLICES / cell_hz))
-    # Each takes the room that it needs, and the rest of the band is shared out at random.
+    # Each packet gets the room that it needs, and the rest of the band is divided into random gaps.
     free_hz = np.sort(rng.uniform(0, request.width_hz - request.tones * request.room_hz, request.tones))
     for number, table in enumerate(document["transmitter"][: request.tones]):
         if (request.raster_hz or 0) < request.room_hz:
             table["frequency_hz"] = request.band_hz[0] + float(free_hz[number]) + (number + 0.5) * request.room_hz
-        table["power_dbfs"] += 10 * math.log10(max(width_hz, cell_hz) * request.frame_s)  # its SNR, in its own width
+        # So that the requested SNR holds in the packet's own bandwidth.
+        table["power_dbfs"] += 10 * math.log10(max(width_hz, cell_hz) * request.frame_s)
         table |= {"modulation": "gfsk", "modulation_hz": rate_hz, "deviation_hz": rate_hz / 2}
         table |= {"start_s": rng.uniform(0.2, 0.6) * length_s, "on_s": length_s, "off_s": 1e3 * length_s}
     setup = set_up(validate(document, Rig), check=False).with_bursts()
     found = surveys(setup, estimates(setup, stop=setup.frames_in(2 * length_s)))
-    senders = setup.rig.surroundings.transmitters[: request.tones]
+    transmitters = setup.rig.surroundings.transmitters[: request.tones]
     flawed_hz, flawed_ppm = shared_error(request.flaws, request.frame_s)
     slack_hz = flawed_hz + 1e-6 * max(request.clock_ppm, flawed_ppm) * max(map(abs, request.band_hz))
     return tally(
-        [each for sender in senders for each in sender.transmissions(0, 2 * length_s)],
+        [each for transmitter in transmitters for each in transmitter.transmissions(0, 2 * length_s)],
         [burst for survey in found for burst in survey.bursts],
         cell_hz,
         (slack_hz, abs(float(request.flaws.get("late_s", 0)))),

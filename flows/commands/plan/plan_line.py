@@ -19,7 +19,7 @@ from flows.rig.available import Divided
 from flows.units import format_frequency
 
 GOOD_RECALL = 0.95
-_SAFE_SNR_DB = 17.0  # the threshold, the window and a tone between two bins take about this much together
+_SAFE_SNR_DB = 17.0  # the detection threshold, the window's loss and scalloping loss add up to about this
 
 
 def plan_line(plan: Plan, prediction: Prediction, packets: PacketPrediction | None, locate_hz: Sequence[float]) -> Line:
@@ -58,7 +58,7 @@ def plan_line(plan: Plan, prediction: Prediction, packets: PacketPrediction | No
         | _share("recall", packets.recall)
         | _share("ghost_rate", packets.ghost_rate),
         "needs": needs_of(plan),
-        "located": [_landing(frequency_hz, channels) for frequency_hz in locate_hz],
+        "located": [_alias_offsets(frequency_hz, channels) for frequency_hz in locate_hz],
         "notes": list(_notes(plan, prediction)),
     }
 
@@ -90,8 +90,8 @@ def _share(key: str, share: Share) -> Line:
     return {key: round(share.value, 4), f"{key}_interval": interval}
 
 
-def _landing(frequency_hz: float, channels: list[Channel]) -> Line:
-    """Where a tone shows in each channel's spectrum: within ±m/2 of its centre, or in [0, m/2] if real."""
+def _alias_offsets(frequency_hz: float, channels: list[Channel]) -> Line:
+    """Return where a tone appears in each channel's spectrum: within ±m/2 of the centre, or in [0, m/2] if real."""
     offsets_hz = [round(c.offset_hz(frequency_hz), 6) if c.passes(frequency_hz) else None for c in channels]
     return {"frequency_hz": frequency_hz, "offsets_hz": offsets_hz}
 
@@ -117,10 +117,14 @@ def _notes(plan: Plan, prediction: Prediction) -> Iterator[str]:
     if request.snr_db[0] < _SAFE_SNR_DB:
         yield f"Tones under {_SAFE_SNR_DB:.0f} dB are often missed; each doubling of --frame gains them 3 dB."
     raster_hz, bin_hz = request.raster_hz, 1 / request.frame_s
-    if piled := [
-        n for n, c in channels.items() if raster_hz and piles_up(c.rate_hz, raster_hz, request.width_hz, bin_hz)
-    ]:
-        yield f"The raster's channels fold onto each other in {', '.join(piled)}; a range of rates may avoid that."
+    overlapping = [
+        name
+        for name, channel in channels.items()
+        if raster_hz and piles_up(channel.rate_hz, raster_hz, request.width_hz, bin_hz)
+    ]
+    if overlapping:
+        names = ", ".join(overlapping)
+        yield f"The raster's channels fold onto each other in {names}; a range of rates may avoid that."
     if (
         raster_hz
         and raster_hz < MAX_SIDEBAND_SPACING_HZ

@@ -117,10 +117,11 @@ def _bursts(line: Line) -> str:
     limits = f"Timed to {1e3 * line['burst_slice_s']:.2g} ms. {_full_band(line) if line['full_band'] else by_powers}"
     if not (packets := line["packets"]):
         return f"{limits} --width simulates them."
-    wrong = f", and {_share(packets, 'ghost_rate')} of the likely ones are wrong"
+    has_ghost_rate = packets["ghost_rate_interval"] != [0, 1]
+    wrong = f", and {_share(packets, 'ghost_rate')} of the likely ones are wrong" if has_ghost_rate else ""
     return (
         f"{limits} With {counted(line['tone_count'], 'packet')} of {format_frequency(packets['width_hz'])} at once, "
-        f"{_share(packets, 'recall')} are described{wrong * (packets['ghost_rate_interval'] != [0, 1])}."
+        f"{_share(packets, 'recall')} are described{wrong}."
     )
 
 

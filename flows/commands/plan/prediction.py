@@ -1,7 +1,7 @@
-"""What a plan finds, measured by running random scenes through the simulator, the DSP and the decoder.
+"""Predicting a plan's recall, by running random scenes through the simulator, the DSP and the decoder.
 
-These are the pipeline's own stages, so thresholds, false alarms, merged peaks, the DC mask and the calibration of the
-clocks all count as they will in a run, with no second model of them to keep true.
+These are the pipeline's own stages. Thresholds, false alarms, merged peaks, the DC mask and the calibration of the
+clocks therefore act as they will in a run, and there is no second model of them to keep up to date.
 """
 
 from dataclasses import dataclass, replace
@@ -20,9 +20,9 @@ from flows.rig.schema import Rig
 from flows.validation import validate
 from radio.simulator.receiver import BLOCK_S
 
-_WORK = 3e7  # in samples, or the like of them: some three seconds
-_LOST_TONE_WORK = 8e3  # the decoder tries every other reading of its peaks
-_FEWEST_SCENES, _MOST_SCENES = 5, 400
+_WORK_BUDGET = 3e7  # in units of the work for one sample; about three seconds
+_LOST_TONE_WORK = 8e3  # a tone that is not found makes the decoder try every other association of its peaks
+_MIN_SCENES, _MAX_SCENES = 5, 400
 
 
 @dataclass(frozen=True)
@@ -35,16 +35,16 @@ class Prediction:
 
 
 def predict(plan: Plan, scenes: int | None, seed: int) -> Prediction:
-    """Score the first frame of each scene: the hardest, since nothing is known yet of the clocks.
+    """Score the first frame of each scene, which is the hardest because the clocks are not yet calibrated.
 
-    With no count of scenes, as many are run as fit an allowance of work. It is counted and not timed, so that one
-    request always gives one answer.
+    If `scenes` is None, as many scenes are run as fit a budget of work. The work is counted and not timed, so that one
+    request always gives the same answer.
     """
     request = plan.request
     found: list[int] = []
     reported: list[int] = []
     work = 0.0
-    while len(found) < (scenes or (_MOST_SCENES if work < _WORK else _FEWEST_SCENES)):
+    while len(found) < (scenes or (_MAX_SCENES if work < _WORK_BUDGET else _MIN_SCENES)):
         right, confident = _score(plan, np.random.default_rng([seed, len(found)]))
         found.append(right)
         reported.append(confident)
@@ -57,7 +57,7 @@ def predict(plan: Plan, scenes: int | None, seed: int) -> Prediction:
 
 
 def _scene_work(plan: Plan) -> float:
-    """A rough fit to timings: the samples, then each channel's set-up, blocks, peaks and unfolding."""
+    """Return a scene's cost by a rough fit to timings: samples, and each channel's set-up, blocks, peaks and folds."""
     request, channels = plan.request, plan.channels.values()
     samples = request.frame_s * (sum(radio.rate_hz for radio in plan.radios) + sum(plan.rates_hz)) / 2
     folds = request.width_hz / max(channel.span_hz for channel in channels)
@@ -77,7 +77,8 @@ def _score(plan: Plan, rng: np.random.Generator) -> tuple[int, int]:
     planted_hz = [transmitter["frequency_hz"] for transmitter in document["transmitter"][: request.tones]]
     # No peak shows the error that all clocks or tuners share, so a right report can be off by that much.
     gate_hz = 1 / request.frame_s + max(radio.tuning_error_hz for radio in plan.radios)
-    gate_hz += 2 * request.needed_tolerance_hz if request.guarantee else 0
+    if request.guarantee:
+        gate_hz += 2 * request.needed_tolerance_hz
     flawed_hz, flawed_ppm = shared_error(request.flaws, request.frame_s)
     errors_hz = found_errors_hz(planted_hz, reported_hz, gate_hz + flawed_hz, max(request.clock_ppm, flawed_ppm))
     return len(errors_hz), len(reported_hz)
@@ -87,7 +88,7 @@ def _first_frame(plan: Plan, rig: Rig) -> Frame:
     setup, radios = set_up(rig, check=False), {radio.name: radio for radio in plan.radios}
 
     def as_reported(part: Arrival) -> Arrival:
-        """A radio reports the centre that it was asked for, not the one that it reached."""
+        """Replace the simulated centre with the requested one, since a radio does not report its tuning error."""
         if not isinstance(part, Measurement):
             return part
         radio = radios.get(part.stream.name) or plan.radios[0]  # a branch has another name than its radio

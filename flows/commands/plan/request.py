@@ -141,7 +141,7 @@ class PlanRequest:
 
     @property
     def is_stepping(self) -> bool:
-        """A program is run for each capture, even if it has only one rate."""
+        """Whether each receiver takes separate captures. One with a command always does, even at a single rate."""
         return self.steps > 1 or bool(self.command)
 
     @property
@@ -154,12 +154,12 @@ class PlanRequest:
 
     @property
     def room_hz(self) -> float:
-        """What a packet takes of the band, with the gap to its neighbour."""
+        """The bandwidth that one packet takes up, including the gap to its neighbour."""
         return 2 * (self.signal_width_hz or 0)
 
     @property
     def raster_slots(self) -> range:
-        """The multiples of the raster that lie strictly inside the band. A raster finer than 1 mHz is none."""
+        """The multiples of the raster that lie strictly inside the band. A finer raster than 1 mHz counts as 1 mHz."""
         raster_hz = max(self.raster_hz or 0, 1e-3)
         return range(math.floor(self.band_hz[0] / raster_hz) + 1, math.ceil(self.band_hz[1] / raster_hz))
 
@@ -170,7 +170,7 @@ class PlanRequest:
 
     @property
     def needed_tolerance_hz(self) -> float:
-        """The δ that a guarantee must tolerate."""
+        """The residue error δ that a guarantee must tolerate, including the clocks' part."""
         return self.max_error_hz + self.clock_error_hz
 
     @property

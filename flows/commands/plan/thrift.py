@@ -1,4 +1,4 @@
-"""What a plan needs of a host, and the rates at which a device's rig suits an ordinary one."""
+"""What a plan needs of its host, and the rates at which a device's rig fits an ordinary host."""
 
 from bisect import bisect_left
 from dataclasses import replace
@@ -16,7 +16,7 @@ from flows.validation import validate
 # An ordinary host has two cores and one USB controller, and a quarter of each should be left over.
 _ORDINARY_CORES, _USED_SHARE = 2, 0.75
 _STEP_HZ = 100_000
-_RANGE = 1.25  # the highest rate of a range over its lowest, which leaves enough rates to choose from
+_RANGE_RATIO = 1.25  # the highest rate of a range over its lowest, which leaves enough rates to choose from
 
 
 def needs_of(plan: Plan) -> Line:
@@ -34,18 +34,17 @@ def slower(request: PlanRequest) -> PlanRequest | None:
     if not (device := request.device) or request.factors or request.is_stepping:
         return None
 
-    def too_much(rate_hz: int) -> bool:
+    def overloads_host(rate_hz: int) -> bool:
         radio = device.stream("", rate_hz, 1e9)
         needs = needs_of(Plan(request, tuple(replace(radio, name=f"rx{n}") for n in range(request.receivers))))
         bus_mb_per_s = BUS_MB_PER_S[needs["usb"][0]["usb"]]
         return bool(max(needs["cores"] / _ORDINARY_CORES, needs["usb_mb_per_s"] / bus_mb_per_s) > _USED_SHARE)
 
-    tops_hz = range(round(device.rates_hz[1]), round(_RANGE * device.limits_hz[0]) - 1, -_STEP_HZ)
-    if not (place := min(bisect_left(tops_hz, True, key=lambda hz: not too_much(hz)), max(len(tops_hz) - 1, 0))):
+    tops_hz = range(round(device.rates_hz[1]), round(_RANGE_RATIO * device.limits_hz[0]) - 1, -_STEP_HZ)
+    first_that_fits = bisect_left(tops_hz, True, key=lambda hz: not overloads_host(hz))
+    place = min(first_that_fits, max(len(tops_hz) - 1, 0))
+    if not place:
         return None
-    span = Span.between(tops_hz[place] / _RANGE, tops_hz[place])
-    return (
-        replace(request, rates=span)
-        if span.low >= (4 if request.real else 2) * (request.signal_width_hz or 0)
-        else None
-    )
+    span = Span.between(tops_hz[place] / _RANGE_RATIO, tops_hz[place])
+    needed_hz = (4 if request.real else 2) * (request.signal_width_hz or 0)
+    return replace(request, rates=span) if span.low >= needed_hz else None

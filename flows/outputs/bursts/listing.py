@@ -19,7 +19,7 @@ _WIDTHS = (11, 11, 15, 9, 6, 6)
 
 @dataclass(frozen=True)
 class BurstLines:
-    """Gives each burst's line to a sink of lines, which it closes unless that is `shared`."""
+    """Writes a line for each burst to a sink of lines, and closes that sink unless it is `shared`."""
 
     sink: Sink[Line]
     shared: bool = False
@@ -53,5 +53,7 @@ def signal_cells(line: Line) -> list[str]:
 
 
 def _cells(line: Line) -> list[str]:
-    status = status_cell(line) + ", interrupted" * ("interrupted" in line)
+    status = status_cell(line)
+    if "interrupted" in line:
+        status += ", interrupted"
     return [f"{line['start_s']:.4f}", f"{1e3 * line['duration_s']:,.2f}", *signal_cells(line), status]

@@ -20,25 +20,29 @@ from flows.pipeline.results import Line
 log = logging.getLogger(__name__)
 
 _INTERVAL_S = 1.0
-_MOST_BINS, _ROW_BINS = 16_384, 1024  # 130 kB a second at most, in rows as long as those tools write
+_MAX_BINS, _ROW_BINS = 16_384, 1024  # 130 kB a second at most, in rows as long as those tools write
 _TAIL_BYTES = 1 << 20  # several seconds of rows; a daemon's whole file may be gigabytes
 _ROW_TIME = re.compile(r"^(\d{4}-\d\d-\d\d), *(\d\d:\d\d:\d\d)", re.MULTILINE)
 SPECTRUM = Format("", lambda line: ", ".join(line["cells"]) + "\n")
 
 
 class Spectrum:
-    """Averages the measured spectrum, and lays the likely signals on it, as they may be briefer or narrower.
+    """Averages the measured spectrum, and overlays the likely signals, which may be too brief or narrow to show in it.
 
-    Where the receivers are not coherent, a receiver's floor is all that is known beside those signals.
+    Where the receivers are not coherent, there is no measured spectrum, and the signals lie on a receiver's noise
+    floor.
 
-    `path` is the file that the sink appends to, if it is one. A warning says if our rows do not follow its own in time.
+    `path` is the file that the sink appends to, if any. A warning is logged if the new rows are no later than its last.
     """
 
     def __init__(self, sink: Sink[Line], band_hz: Band, path: Path | None = None) -> None:
-        self._path, self._earlier_time = path, _latest_time(path) if path else None
-        self._sink, self._low_hz, self._width_hz = sink, math.floor(band_hz[0]), band_hz[1] - math.floor(band_hz[0])
+        self._sink, self._path = sink, path
+        self._earlier_time = _latest_time(path) if path else None
+        self._low_hz = math.floor(band_hz[0])
+        self._width_hz = band_hz[1] - self._low_hz
         self._first: Survey | None = None
-        self._step_hz, self._seen_s, self._measured_s, self._noise = 1, 0.0, 0.0, 0.0
+        self._step_hz = 1
+        self._seen_s = self._measured_s = self._noise = 0.0
         self._energy, self._measured = np.zeros(0), np.zeros((2, 0))
         self._trusted_dbfs: list[float] = []
 
@@ -48,10 +52,10 @@ class Spectrum:
         if survey.noise_dbfs is None:
             return
         if not self._first:
-            self._first, self._seen_s, self._measured_s, self._noise = survey, 0.0, 0.0, 0.0
-            self._step_hz = math.ceil(round(survey.cell_hz, 3)) * math.ceil(
-                self._width_hz / survey.cell_hz / _MOST_BINS
-            )
+            self._first = survey
+            self._seen_s = self._measured_s = self._noise = 0.0
+            cells_per_bin = math.ceil(self._width_hz / survey.cell_hz / _MAX_BINS)
+            self._step_hz = math.ceil(round(survey.cell_hz, 3)) * cells_per_bin
             self._energy = np.zeros(math.ceil(self._width_hz / self._step_hz))
             self._measured = np.zeros((2, len(self._energy)))
         self._seen_s += survey.seen_s
@@ -97,7 +101,10 @@ class Spectrum:
             self._sink.write({"cells": cells + [f"{level:.2f}" for level in row.tolist()]})
 
     def _check_order(self, time: str) -> None:
-        """Only the first rows need the check, as a run's own times rise."""
+        """Warn if the file already has rows as late as these.
+
+        Only a run's first rows are checked, as its own times rise.
+        """
         earlier, self._earlier_time = self._earlier_time, None
         if earlier and time <= earlier:
             log.warning(
@@ -109,7 +116,7 @@ class Spectrum:
 
 def _latest_time(path: Path) -> str | None:
     """Return the latest time among a file's last rows, as text that sorts by time, or None if it has none."""
-    if not path.is_file():  # to read a named pipe would take rows from its reader
+    if not path.is_file():  # reading a named pipe would take rows from its real reader
         return None
     try:
         with path.open("rb") as file:

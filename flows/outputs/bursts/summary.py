@@ -54,13 +54,13 @@ class Transmitters:
 
     def rows(self) -> list[Line]:
         """Return the rows in order of frequency, with the bursts that are still on."""
-        census = TransmitterList(tuple(self._list.senders))
-        self._count(self._last.ongoing if self._last else (), census)
-        return list(map(self._row, census.senders))
+        transmitters = TransmitterList(tuple(self._list.senders))
+        self._count(self._last.ongoing if self._last else (), transmitters)
+        return list(map(self._row, transmitters.senders))
 
-    def _count(self, bursts: Sequence[Burst], census: TransmitterList) -> None:
+    def _count(self, bursts: Sequence[Burst], transmitters: TransmitterList) -> None:
         for burst in bursts:
-            census.add(burst, self._gaps.within(burst.start_s, burst.start_s + burst.duration_s))
+            transmitters.add(burst, self._gaps.within(burst.start_s, burst.start_s + burst.duration_s))
 
     def _row(self, sender: Sender) -> Line:
         row = {
@@ -79,7 +79,7 @@ class Transmitters:
 
 
 class Summary(Transmitters):
-    """Writes the list when it is closed, if it is still `wanted` then."""
+    """Writes the list of transmitters when it is closed, if `wanted` returns true at that time."""
 
     def __init__(self, sink: Sink[Line], wanted: Callable[[], bool] = lambda: True) -> None:
         super().__init__()

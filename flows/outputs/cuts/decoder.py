@@ -1,4 +1,4 @@
-"""Running the user's decoder on each cut, in threads, so that a slow one holds nothing up."""
+"""Running the user's decoder on each cut. It runs in threads, so that a slow decoder does not delay the pipeline."""
 
 import logging
 import threading
@@ -22,11 +22,13 @@ log = logging.getLogger(__name__)
 
 RESULTS = "decoded", "silent", "failed", "timed_out", "skipped"
 FILE_FIELD = "{}"
-_AT_ONCE, _MOST_WAITING = 4, 64  # a hung decoder takes no processor, so there are more than a small host has
+_MAX_RUNNING = 4  # more than a small host has processors, since a hung decoder uses none
+_MAX_WAITING = 64
 TIMEOUT_S = 10.0  # beyond twice the cut's own length, as some decoders play it in real time
-_FINISH_S = 3.0  # that decoders are given once a live rig has been stopped
-_MOST_BYTES, _MOST_KEPT = 1 << 20, 500  # of one run's output; and messages for the page
-_WORDS = {"silent": "gave none", "failed": "failed", "timed_out": "timed out", "skipped": "were skipped"}
+_FINISH_S = 3.0  # how long decoders may go on after a live rig has been stopped
+_MAX_OUTPUT_BYTES = 1 << 20  # from one run of the decoder
+_MAX_KEPT_MESSAGES = 500  # for the page
+_RESULT_TEXTS = {"silent": "gave none", "failed": "failed", "timed_out": "timed out", "skipped": "were skipped"}
 
 
 def decoder_program(command: tuple[str, ...]) -> Program:
@@ -41,14 +43,14 @@ def decoder_program(command: tuple[str, ...]) -> Program:
 
 
 class Decoder:
-    """Gives the messages to some sinks, which it does not close.
+    """Runs the decoder, and writes its messages to some sinks, which it does not close.
 
-    Live, each is given as soon as it comes, and a cut that finds too many waiting is skipped. A replay gives them in
-    the order of the cuts, and skips none.
+    In a live rig, each message is written as soon as it comes, and a cut is skipped if too many are waiting. A replay
+    writes the messages in the order of the cuts, and skips none.
 
     Attributes:
-        counts: Of cuts, by each of `RESULTS`.
-        messages, latest: How many there have been, and the last of them.
+        counts: How many cuts have had each of `RESULTS`.
+        messages, latest: How many messages there have been, and the most recent ones.
     """
 
     def __init__(
@@ -62,15 +64,15 @@ class Decoder:
     ) -> None:
         self._program, self._sinks, self._say, self._stop, self._live = program, sinks, say, stop, live
         self.counts: Counter[str] = Counter()
-        self.messages, self.latest = 0, deque[Line](maxlen=_MOST_KEPT)
-        self._pool, self._lock, self._give_up = ThreadPoolExecutor(_AT_ONCE), threading.Lock(), threading.Event()
+        self.messages, self.latest = 0, deque[Line](maxlen=_MAX_KEPT_MESSAGES)
+        self._pool, self._lock, self._give_up = ThreadPoolExecutor(_MAX_RUNNING), threading.Lock(), threading.Event()
         self._collecting = threading.Lock()
         self._waiting: deque[Future[list[Line]]] = deque()
 
     def decode(self, path: Path, about: Line, duration_s: float, done: Callable[[], None]) -> None:
-        """Take a cut, whose messages are to have the keys of `about`. `done` is called once its file is not needed."""
-        self.collect(leaving=None if self._live else _MOST_WAITING - 1)
-        if len(self._waiting) >= _MOST_WAITING:
+        """Queue a cut. Its messages get the keys of `about`, and `done` is called once its file is no longer needed."""
+        self.collect(leaving=None if self._live else _MAX_WAITING - 1)
+        if len(self._waiting) >= _MAX_WAITING:
             self._count("skipped", f"{self._program.command[0]} cannot keep up, so some cuts are not decoded")
             return done()
         running = self._pool.submit(self._run, path, about, TIMEOUT_S + 2 * duration_s)
@@ -79,10 +81,11 @@ class Decoder:
         return running.add_done_callback(lambda _: done())
 
     def collect(self, leaving: int | None = None) -> None:
-        """Pass on what has come, and wait until no more than `leaving` cuts are left."""
+        """Write the messages of the decoders that have finished, and wait until at most `leaving` cuts are pending."""
         while True:
             with self._collecting:  # a live rig makes its cuts in another thread than its surveys
-                for each in list((filter if self._live else takewhile)(Future.done, self._waiting)):
+                finished = filter(Future.done, self._waiting) if self._live else takewhile(Future.done, self._waiting)
+                for each in list(finished):
                     self._waiting.remove(each)
                     self._publish(each.result())
             if leaving is None or len(self._waiting) <= leaving:
@@ -92,20 +95,22 @@ class Decoder:
             time.sleep(0.005)
 
     def close(self) -> None:
-        """Wait for the rest."""
-        hurry = threading.Timer(_FINISH_S, self._give_up.set)
+        """Wait for the pending cuts. A live rig waits only for a short time."""
+        finish_timer = threading.Timer(_FINISH_S, self._give_up.set)
         if self._live:
-            hurry.start()
+            finish_timer.start()
         try:
             self.collect(leaving=0)
         finally:
-            hurry.cancel()
+            finish_timer.cancel()
             self._give_up.set()
             self._pool.shutdown()
 
     def summary(self) -> str:
         """Return a line for the end of the log."""
-        rest = "".join(f", {self.counts[result]:,} {text}" for result, text in _WORDS.items() if self.counts[result])
+        rest = "".join(
+            f", {self.counts[result]:,} {text}" for result, text in _RESULT_TEXTS.items() if self.counts[result]
+        )
         return (
             f"{counted(self.messages, 'message')} from {counted(self.counts.total(), 'cut')}{rest.replace(',', ';', 1)}"
         )
@@ -117,10 +122,13 @@ class Decoder:
         command = tuple(word.replace(FILE_FIELD, str(path.absolute())) for word in self._program.command)
         output = bytearray()
         try:
-            replace(self._program, command=command).collect(output, _MOST_BYTES, allowed_s, self._give_up)
+            replace(self._program, command=command).collect(output, _MAX_OUTPUT_BYTES, allowed_s, self._give_up)
             self._count("decoded" if output.strip() else "silent")
         except RunTimeoutError as error:
-            self._count(*("skipped", "") if self._give_up.is_set() else ("timed_out", f"--decoder: {error}"))
+            if self._give_up.is_set():
+                self._count("skipped")
+            else:
+                self._count("timed_out", f"--decoder: {error}")
         except SourceError as error:
             self._count("failed", f"--decoder: {error}")
         return [about | {"message": message} for message in messages_in(bytes(output))]

@@ -21,7 +21,10 @@ SAMPLE_BYTES = 8
 
 @contextmanager
 def new_file(path: Path) -> Iterator[BinaryIO]:
-    """Write under a hidden name, and take the real one only at the end. Raises FileExistsError if that is taken."""
+    """Write a file under a hidden name, and give it its real name at the end.
+
+    Raises FileExistsError if that is taken.
+    """
     draft = path.with_name(f".{secrets.token_hex(6)}.part")
     try:
         with draft.open("x+b") as file:
@@ -51,7 +54,7 @@ def metadata(
     *,
     truncated: bool = False,
 ) -> bytes:
-    """Describe the samples in a file. `epoch_ns` is the Unix time at which the run's own is 0."""
+    """Return the SigMF metadata of a cut. `epoch_ns` is the Unix time at which the run's `start_s` is 0."""
     keys = {
         "core:datatype": "cf32_le",
         "core:sample_rate": wanted.rate_hz,

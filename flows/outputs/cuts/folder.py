@@ -1,4 +1,4 @@
-"""The folder of cuts: its numbering, and its limit."""
+"""The folder of cuts: how its files are numbered, and the limit on its size."""
 
 import os
 import re
@@ -25,10 +25,10 @@ def cut_name(number: int, frequency_hz: float, rate_hz: float) -> str:
 
 
 class Folder:
-    """Numbers go on from the highest that is there. The limit counts all the cuts in it, also an earlier run's.
+    """A folder of cuts. Numbering continues from the highest present, and the size limit counts earlier runs' cuts too.
 
     Attributes:
-        keeps: If not, a cut is there only until the decoder has read it.
+        keeps: Whether cuts are kept. If not, each is deleted once the decoder has read it.
     """
 
     def __init__(self, path: Path, most_bytes: float, *, keeps: bool = True) -> None:
@@ -44,7 +44,7 @@ class Folder:
             raise BadInputError(f"-F iq: cannot write in {path}; name another folder")
 
     def has_room(self, size_bytes: int) -> bool:
-        """Return whether so much more fits. Files that have been taken away since make room again."""
+        """Return whether `size_bytes` more would fit. A full folder is counted again, in case files were removed."""
         may_have_changed = not self.keeps or time.monotonic() > self._counted_s + _RECOUNT_S
         if self._bytes + size_bytes > self._most_bytes and may_have_changed:
             self._count()
@@ -68,9 +68,10 @@ class Folder:
                 return path
 
     def release(self, path: Path) -> None:
-        """Say that nothing needs a cut any more."""
-        for each in () if self.keeps else (path, metadata_path(path)):
-            each.unlink(missing_ok=True)
+        """Delete a cut that the decoder has finished with, unless the folder keeps its cuts."""
+        if not self.keeps:
+            path.unlink(missing_ok=True)
+            metadata_path(path).unlink(missing_ok=True)
 
     def _count(self) -> None:
         self._bytes, self._counted_s = 0, time.monotonic()

@@ -12,7 +12,7 @@ from flows.pipeline.results import Line
 
 _COLUMNS = "start_s", "time", "frequency_hz", "message"
 _HEADINGS, _WIDTHS = ("start (s)", "frequency (Hz)", "message"), (11, 15)
-_DEEPEST = 32  # brackets; JSON that is nested further is no message, and would overflow the stack of whoever reads it
+_MAX_DEPTH = 32  # JSON that is nested deeper is kept as text, as it could overflow a reader's stack
 
 
 def messages_in(output: bytes) -> list[dict[str, Any] | str]:
@@ -30,17 +30,21 @@ def _parsed(text: str) -> dict[str, Any] | str:
         message: dict[str, Any] = msgspec.json.decode(text, type=dict[str, Any])
     except (msgspec.DecodeError, ValueError, RecursionError):
         return text
-    return message if _is_shallow(message, _DEEPEST) else text
+    return message if _is_shallow(message, _MAX_DEPTH) else text
 
 
-def _is_shallow(value: Any, left: int) -> bool:
-    """Whether a value is nested no deeper than so many more levels."""
-    items = value.values() if isinstance(value, dict) else value if isinstance(value, list) else ()
-    return left > 0 and all(_is_shallow(item, left - 1) for item in items)
+def _is_shallow(value: Any, levels: int) -> bool:
+    """Return whether a value is nested no deeper than `levels`."""
+    if isinstance(value, dict):
+        value = list(value.values())
+    items = value if isinstance(value, list) else []
+    return levels > 0 and all(_is_shallow(item, levels - 1) for item in items)
 
 
 def message_text(message: dict[str, Any] | str) -> str:
-    """Write a message for a person, with nothing that a terminal would obey. rtl_433's own time is within the cut.
+    """Write a message for a person, with no control characters that could drive a terminal.
+
+    rtl_433's own "time" is left out, as it is only an offset within the cut.
 
     >>> message_text({"time": "@0.02s", "model": "Nexus-TH", "temperature_C": 21.5, "rows": [1, 2]})
     'model=Nexus-TH  temperature_C=21.5  rows=[1,2]'

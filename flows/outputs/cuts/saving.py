@@ -29,15 +29,16 @@ from flows.units import counted, format_frequency
 log = logging.getLogger(__name__)
 
 RESULTS = "whole", "truncated", "late", "no_room", "too_wide"
-_MOST_WAITING, _MOST_LISTED = 256, 20_000  # cuts in a live rig's queue; and bursts for the page, as many as it has
-_FINISH_S = 5.0  # that a live rig goes on cutting after it has been stopped
+_MAX_WAITING = 256  # cuts in a live rig's queue
+_MAX_LISTED = 20_000  # saved cuts that the page can look up, which is as many as it has bursts
+_FINISH_S = 5.0  # how long a live rig goes on cutting after it has been stopped
 _METADATA_BYTES = 4096
-_WHOLE_SHARE = 0.98  # of a series' time; its edges are known only so well
-_WORDS = {"late": "came too late", "no_room": "did not fit", "too_wide": "were too wide"}
+_WHOLE_SHARE = 0.98  # a cut that covers this share of a series is whole, as the series' edges are not exact
+_RESULT_TEXTS = {"late": "came too late", "no_room": "did not fit", "too_wide": "were too wide"}
 
 
 class Saved(NamedTuple):
-    """Where and when the signal of a file is."""
+    """A saved file, with the frequencies and times of its signal."""
 
     path: Path
     low_hz: float
@@ -47,10 +48,10 @@ class Saved(NamedTuple):
 
 
 class CutSaver:
-    """A sink of surveys. A live rig's cuts are made in a thread, which holds up neither frames nor bursts.
+    """A sink of surveys that saves cuts. A live rig makes them in a thread, so as not to delay frames or bursts.
 
     Attributes:
-        counts: By each of `RESULTS`.
+        counts: How many cuts have had each of `RESULTS`.
     """
 
     def __init__(
@@ -65,7 +66,7 @@ class CutSaver:
         self._decoder = decoder
         self.counts: Counter[str] = Counter()
         self._repeats = Repeats(self._longest_s, filter_width_hz(setup, 0) / 4)
-        self._saved: deque[Saved] = deque(maxlen=_MOST_LISTED)
+        self._saved: deque[Saved] = deque(maxlen=_MAX_LISTED)
         self._last: Survey | None = None
         self._pool, self._counting = ThreadPoolExecutor(1) if setup.live else None, threading.Lock()
         self._waiting: deque[Future[None]] = deque()
@@ -93,7 +94,7 @@ class CutSaver:
         return self.counts["whole"] + self.counts["truncated"] if self._folder.keeps else None
 
     def holding(self, frequency_hz: float, time_s: float) -> Path | None:
-        """Return the latest file that holds a place in the band."""
+        """Return the latest file that covers a frequency at a time."""
         for each in reversed(tuple(self._saved)):
             if each.low_hz <= frequency_hz <= each.high_hz and each.start_s <= time_s <= each.stop_s:
                 return each.path
@@ -109,10 +110,10 @@ class CutSaver:
         """Return a line for the end of the log."""
         saved = counted(self.counts["whole"] + self.counts["truncated"], "cut")
         saved += f" saved in {self._folder.path}" if self._folder.keeps else " made"
-        truncated = f", {self.counts['truncated']:,} of them truncated" * bool(self.counts["truncated"])
-        return (
-            saved + truncated + "".join(f"; {self.counts[k]:,} {text}" for k, text in _WORDS.items() if self.counts[k])
-        )
+        if self.counts["truncated"]:
+            saved += f", {self.counts['truncated']:,} of them truncated"
+        lost = [f"{self.counts[result]:,} {text}" for result, text in _RESULT_TEXTS.items() if self.counts[result]]
+        return "; ".join([saved, *lost])
 
     def _longest_s(self, width_hz: float) -> float:
         rate_hz = usual_rate_hz(max(map(abs, self._setup.band_hz)), filter_width_hz(self._setup, width_hz))
@@ -122,13 +123,13 @@ class CutSaver:
         self._collect()
         if not self._pool:
             self._save(series, survey)
-        elif len(self._waiting) < _MOST_WAITING:
+        elif len(self._waiting) < _MAX_WAITING:
             self._waiting.append(self._pool.submit(self._save, series, replace(survey, pieces=(), ongoing=())))
         else:
             self._late()
 
     def _collect(self) -> None:
-        """Raise here whatever the thread has."""
+        """Remove the finished cuts from the queue, and raise in this thread any error that they had."""
         while self._waiting and self._waiting[0].done():
             self._waiting.popleft().result()
 
@@ -150,16 +151,14 @@ class CutSaver:
         if not self._folder.has_room(SAMPLE_BYTES * wanted.count + _METADATA_BYTES):
             limit = f"{self._folder.path} has reached its limit of {setup.rig.cuts.folder_mb:g} MB"
             return self._count("no_room", f"{limit}; move some cuts away, or raise --cut-space, or folder_mb in a rig")
-        cut = (
-            make_cut(wanted, Alignment.of(survey), setup, self._supplier)
-            if time.monotonic() < self._give_up_s
-            else None
-        )
+        is_in_time = time.monotonic() < self._give_up_s
+        cut = make_cut(wanted, Alignment.of(survey), setup, self._supplier) if is_in_time else None
         first, stop = (round((time_s - wanted.start_s) * wanted.rate_hz) for time_s in (series.start_s, series.stop_s))
         if not cut or not (share := cut.covered[first : stop + 1].mean()):
             return self._late()
 
-        first, last = np.flatnonzero(cut.covered)[[0, -1]].tolist()  # a run's ends have no margin
+        # At a run's start or end, the margin has no samples.
+        first, last = np.flatnonzero(cut.covered)[[0, -1]].tolist()
         wanted = replace(wanted, start_s=wanted.start_s + first / wanted.rate_hz, count=last + 1 - first)
         gain = PEAK / (float(np.abs(cut.samples).max()) or 1)
         truncated = series.truncated or bool(share < _WHOLE_SHARE) or any(each.interrupted for each in series.bursts)
@@ -183,7 +182,7 @@ class CutSaver:
             f"the signal at {format_frequency(wanted.frequency_hz, 6)} lasts over {series.stop_s - series.start_s:.3g} "
             "s, so only its beginning is saved; see --cut-length, or longest_s in a rig, and `dealias extract`"
         )
-        return self._count("truncated" if truncated else "whole", too_long * series.truncated)
+        return self._count("truncated" if truncated else "whole", too_long if series.truncated else "")
 
     def _late(self) -> None:
         self._count("late", "some cuts come too late for the samples that the captures keep, or no capture answers")

@@ -14,12 +14,12 @@ _MAX_MARKS = 300  # in a column
 
 
 class View:
-    """A sink that keeps the last minute as columns of marks, or the whole of a replay that is shorter.
+    """A sink that keeps the last minute of tones as columns of marks, or the whole of a shorter replay.
 
     A column in which no receiver delivered is left out.
 
     Attributes:
-        shown: The last frame that came with its spectra, unless that was long ago.
+        shown: The last frame that came with its spectra, or a later frame if that one is over a second old.
         end_s: When a replay will end.
         waterfall: What is gathered from the surveys, if the run has any.
     """
@@ -34,7 +34,8 @@ class View:
         self._column_s = frame_s * max(math.ceil(length_s / _COLUMNS / frame_s - 0.5), 1)
         count = _COLUMNS if end_s is None else min(math.ceil((end_s - start_s) / self._column_s - 1e-6), _COLUMNS)
         self._columns: deque[tuple[int, list[list[Any]]]] = deque(maxlen=count)
-        self._number, self._marks = int(start_s / self._column_s + 1e-6), dict[int | float, list[Any]]()
+        self._number = int(start_s / self._column_s + 1e-6)
+        self._marks: dict[int | float, list[Any]] = {}
         self._seen = False
 
     def write(self, estimate: Estimate) -> None:
@@ -42,7 +43,7 @@ class View:
         if (number := int(frame.start_s / self._column_s + 1e-6)) != self._number:
             self._begin(number)
         self._seen |= bool(estimate.channels)
-        for tone in frame.tones:  # every frame leaves its marks, so that no hop is lost between two looks
+        for tone in frame.tones:  # mark every frame's tones, so that no hop between two polls of the page is lost
             mark = [tone.frequency_hz, tone.width_hz, tone.power_dbfs, tone.track]
             self._marks[tone.track or tone.frequency_hz + 0.5] = mark
         if estimate.outlined() or self.shown is None or frame.start_s - self.shown.frame.start_s > 1:
@@ -63,6 +64,7 @@ class View:
             }
 
     def _begin(self, number: int) -> None:
+        """Store the current column, with tracked and strong marks first, and begin column `number`."""
         strongest = sorted(self._marks.values(), key=lambda mark: (not mark[3], -mark[2]))
         with self._lock:
             if self._seen:

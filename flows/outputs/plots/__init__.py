@@ -1,1 +1,1 @@
-"""Pictures, with matplotlib from the `plot` extra."""
+"""Plots, with matplotlib from the `plot` extra."""

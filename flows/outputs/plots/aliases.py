@@ -1,4 +1,4 @@
-"""What one channel saw, as a picture."""
+"""The plot of one channel's aliased spectrum."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 class Named(NamedTuple):
-    """A signal that is marked alike in every part of a plot."""
+    """A signal with the label and colour that mark it in every panel of a plot."""
 
     label: str
     frequency_hz: float

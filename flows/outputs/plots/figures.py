@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-COLOURS = "#d55e00", "#0072b2", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"  # Okabe and Ito's, for any eyes
+COLOURS = "#d55e00", "#0072b2", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"  # Okabe and Ito's colour-blind palette
 _SUFFIXES = ".png", ".svg", ".pdf"
 
 
@@ -48,14 +48,16 @@ def label_along(
     colours: Sequence[str],
     gap: float,
 ) -> None:
-    """Label points from one edge of finished axes, each with a leader, and at least `gap` of that edge apart."""
+    """Label points from one edge of finished axes, with leader lines. Labels are at least `gap` of that edge apart."""
     along = int(edge == "right")
     low, high = axes.get_ylim() if along else axes.get_xlim()
     order = sorted(range(len(places)), key=lambda number: places[number][along])
     share = -gap / 2
     for rank, number in enumerate(order):
-        # Leave room for those before it, and for those still to come.
-        share = min(max((places[number][along] - low) / (high - low), share + gap), 1 - (len(order) - rank - 0.5) * gap)
+        # Put each label by its point, but after the previous label, and with room left for the remaining ones.
+        by_point = (places[number][along] - low) / (high - low)
+        latest = 1 - (len(order) - rank - 0.5) * gap
+        share = min(max(by_point, share + gap), latest)
         axes.annotate(
             texts[number],
             places[number],

@@ -1,4 +1,4 @@
-"""A replay as a picture: the recovered band, and the aliases from which it was recovered."""
+"""The plot of a replay: the recovered band, and the aliased spectra from which it was recovered."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -38,7 +38,7 @@ class Story:
     def write(self, estimate: Estimate) -> None:
         self._frames += 1
         self._marks.add(estimate.frame)
-        if self._best is None or _interest(estimate) > _interest(self._best):
+        if self._best is None or _display_rank(estimate) > _display_rank(self._best):
             self._best = estimate
 
     def close(self) -> None:
@@ -66,7 +66,7 @@ class Story:
         for axes, state in zip(panels, states, strict=True):
             draw_aliases(axes, self._setup, state, named)
         if panels:
-            marked = f", and where the numbered {kind} fold to" * bool(named)
+            marked = f", and where the numbered {kind} fold to" if named else ""
             panels[0].set_title(f"What each channel saw at {frame.start_s:g} s{marked}", loc="left")
             panels[-1].set_xlabel("offset from the channel's centre")
         return figure
@@ -88,6 +88,7 @@ def _confident(tones: Sequence[Tone]) -> list[Tone]:
     return [tone for tone in tones if tone.status != "ambiguous"]
 
 
-def _interest(estimate: Estimate) -> tuple[bool, int, float]:
+def _display_rank(estimate: Estimate) -> tuple[bool, int, float]:
+    """Rank a frame as the one to show: by having spectra, then by its confident tones, then by its strongest."""
     tones = _confident(estimate.frame.tones)
     return bool(estimate.outlined()), len(tones), max(map(level_dbfs, tones), default=0.0)

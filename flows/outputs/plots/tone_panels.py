@@ -1,4 +1,4 @@
-"""The frames' tones as a picture: against time, or as levels against frequency."""
+"""Plots of the frames' tones: frequency against time, or level against frequency."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
@@ -39,11 +39,11 @@ class ToneMarks:
         while len(self._marks) > _MAX_MARKS:
             marks, self._marks = self._marks, {}
             self._cell_s, self._cell_hz = 2 * self._cell_s, 2 * self._cell_hz
-            for (*_, sure), mark in marks.items():
-                self._mark(sure, mark)
+            for (*_, confident), mark in marks.items():
+                self._mark(confident, mark)
 
-    def _mark(self, sure: bool, mark: _Mark) -> None:
-        key = int(mark[0] / self._cell_s + 1e-6), int(mark[2] // self._cell_hz), sure
+    def _mark(self, confident: bool, mark: _Mark) -> None:
+        key = int(mark[0] / self._cell_s + 1e-6), int(mark[2] // self._cell_hz), confident
         old = self._marks.get(key, mark)
         self._marks[key] = min(old[0], mark[0]), max(old[1], mark[1]), mark[2], max(old[3], mark[3])
 
@@ -52,13 +52,15 @@ class ToneMarks:
         from matplotlib.collections import LineCollection
         from matplotlib.ticker import EngFormatter
 
-        sure, unsure = (self._marked(status) for status in (True, False))
-        if len(sure):
-            segments = list(sure[:, [[0, 2], [1, 2]]])
-            strokes = LineCollection(segments, array=sure[:, 3], cmap="viridis", linewidths=3, capstyle="projecting")
+        confident, ambiguous = (self._marked(status) for status in (True, False))
+        if len(confident):
+            segments = list(confident[:, [[0, 2], [1, 2]]])
+            strokes = LineCollection(
+                segments, array=confident[:, 3], cmap="viridis", linewidths=3, capstyle="projecting"
+            )
             figure.colorbar(axes.add_collection(strokes), ax=axes, label="dBFS", pad=0.01)
-        if len(unsure):
-            axes.plot(unsure[:, :2].mean(axis=1), unsure[:, 2], "x", color="0.6", markersize=3, label="ambiguous")
+        if len(ambiguous):
+            axes.plot(ambiguous[:, :2].mean(axis=1), ambiguous[:, 2], "x", color="0.6", markersize=3, label="ambiguous")
             axes.legend(loc="lower right", bbox_to_anchor=(1, 1), frameon=False)
         start_s = float(self._setup.first_frame * self._setup.frame_s)
         axes.set(xlim=(start_s, self._end_s), ylim=self._setup.band_hz, xlabel="time (s)")
@@ -73,10 +75,10 @@ class ToneMarks:
 
         levels_dbfs = [mark[3] for mark in self._marks.values()] or [0.0]
         floor_dbfs = min([level_dbfs(tone) - (tone.snr_db or 0) for tone in tones] + [min(levels_dbfs) - 10])
-        for sure, colour, label in (False, "0.6", "ambiguous"), (True, "#0072b2", "likely or proven"):
-            if len(marks := self._marked(sure)):
+        for confident, colour, label in (False, "0.6", "ambiguous"), (True, "#0072b2", "likely or proven"):
+            if len(marks := self._marked(confident)):
                 axes.vlines(marks[:, 2], floor_dbfs, marks[:, 3], color=colour, linewidth=1)
-                axes.plot(marks[:, 2], marks[:, 3], "o" if sure else "x", color=colour, markersize=4, label=label)
+                axes.plot(marks[:, 2], marks[:, 3], "o" if confident else "x", color=colour, markersize=4, label=label)
         if others := [(hz, level_dbfs(tone)) for tone in tones for hz in tone.alternatives_hz]:
             axes.plot(*np.transpose(others), "+", color="0.6", label="alternative")
         if self._marks:
@@ -91,12 +93,12 @@ class ToneMarks:
         places = [(first.frequency_hz, level_dbfs(first)) for first, *_ in named]
         label_along(axes, "top", places, list(map(_name, named)), COLOURS, gap=0.16)
 
-    def _marked(self, sure: bool) -> NDArray[np.float64]:
-        return np.array([mark for key, mark in self._marks.items() if key[2] == sure]).reshape(-1, 4)
+    def _marked(self, confident: bool) -> NDArray[np.float64]:
+        return np.array([mark for key, mark in self._marks.items() if key[2] == confident]).reshape(-1, 4)
 
 
 def _draw_series(axes: "Axes", members: Source, colour: str) -> None:
-    """Join the members, and number the first few."""
+    """Join the members of a harmonic series with a line, and number the first few."""
     places = [(tone.frequency_hz, level_dbfs(tone)) for tone in members]
     axes.plot(*np.transpose(places), "o:", color=colour, markersize=4, linewidth=0.8)
     for tone, place in zip(members[:_NUMBERED], places, strict=False):

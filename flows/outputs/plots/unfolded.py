@@ -1,4 +1,4 @@
-"""The unfolded band as a picture: its spectrum, its waterfall with the bursts outlined, and its transmitters."""
+"""The plot of the unfolded band: its spectrum, its waterfall with the bursts outlined, and its transmitters."""
 
 import math
 from itertools import islice
@@ -21,14 +21,14 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import SubFigure
 
-_ROWS, _COLUMNS = 380, 900  # a little under the dots that the waterfall is saved with, so that none is dropped
+_ROWS, _COLUMNS = 380, 900  # slightly fewer than the saved image's pixels, so that resampling drops none
 _MARGIN_PIXELS = 2.5  # between a burst and its outline
-_MANY_OUTLINES = 150  # past this they fade, to leave the levels in sight
+_MANY_OUTLINES = 150  # with more outlines than this, they fade so that the levels stay visible
 _LISTED = 10
-_LEAST_TOP_DB, _DEEPEST_DB = 20, -40
-_MEASURED = "#009e73"
+_MIN_TOP_DB, _MIN_BOTTOM_DB = 20, -40
+_MEAN_COLOUR = "#009e73"
 _SPECTRUM_IN, _WATERFALL_IN, _LINE_IN, _LABELS_IN = 1.6, 3.9, 0.19, 1.4
-_HELD, _LAST, _DOUBT, _GREYS = "#c8432b", "#0072b2", "#f0a020", ["0.35", "0.8"]
+_MAX_HOLD_COLOUR, _LATEST_COLOUR, _AMBIGUOUS_COLOUR, _GREYS = "#c8432b", "#0072b2", "#f0a020", ["0.35", "0.8"]
 _HEADINGS: tuple[str, ...] = "frequency", "width", "dBFS", "SNR, dB", "first, s", "last, s", "bursts", "duty", "status"
 _RIGHT_EDGES = 0.17, 0.27, 0.35, 0.44, 0.53, 0.62, 0.70, 0.78  # as shares of the table; the status follows
 _LAST_S = 0.1  # a survey's length
@@ -38,7 +38,7 @@ class UnfoldedPlot:
     """Draws all that a waterfall has gathered. Transmitters are numbered from the strongest confident one.
 
     Attributes:
-        named: The strongest of those that were on in `frame`, each with a colour.
+        named: The strongest transmitters that were on during `frame`, each with a colour.
     """
 
     def __init__(self, waterfall: Waterfall, coverage: Coverage, band_hz: Band, frame: Frame) -> None:
@@ -49,12 +49,12 @@ class UnfoldedPlot:
         sources = sources_of([tone for tone in frame.tones if tone.status != "ambiguous"])
         self._series = [members for members in sources if len(members) > 1]
         for members in self._series:
-            rows = _as_one(rows, members, coverage.cell_hz)
+            rows = _merge_series(rows, members, coverage.cell_hz)
         self._count = len(rows)
         on = list(islice((at for at, row in enumerate(rows) if self._was_on(row, frame)), len(COLOURS)))
         colours = dict(zip(on, COLOURS, strict=False))
         self._listed = [
-            (Named(str(at + 1), row["frequency_hz"], colours.get(at, _ink(row))), row)
+            (Named(str(at + 1), row["frequency_hz"], colours.get(at, _text_colour(row))), row)
             for at, row in enumerate(rows)
             if at < _LISTED or at in on
         ]
@@ -72,38 +72,37 @@ class UnfoldedPlot:
 
     def draw(self, figure: "SubFigure") -> None:
         """Fill a part of a figure that is `height_in` tall."""
-        spectrum, fall, table = figure.subplots(3, height_ratios=self._heights_in)
-        spectrum.sharex(fall)
+        spectrum, waterfall, table = figure.subplots(3, height_ratios=self._heights_in)
+        spectrum.sharex(waterfall)
         top_db = self._draw_spectrum(spectrum)
-        self._draw_waterfall(figure, fall, top_db)
+        self._draw_waterfall(figure, waterfall, top_db)
         self._draw_table(table)
 
     def _draw_spectrum(self, axes: "Axes") -> float:
         window, coverage = self._window, self._coverage
         ending = Window(max(window.stop_s - _LAST_S, window.start_s), window.stop_s, *self._band_hz, columns=_COLUMNS)
         held, last = (self._waterfall.peaks(each) for each in (window, ending))
-        held_db, last_db, doubted_db = (
+        held_db, last_db, ambiguous_db = (
             np.nan_to_num(levels_db(pixels, confident=sure))
             for pixels, sure in ((held, True), (last, True), (held, False))
         )
         edges_hz = np.linspace(*self._band_hz, _COLUMNS + 1)
         if last_db.any():
-            axes.stairs(last_db, edges_hz, fill=True, color=_LAST, alpha=0.6, label=f"last {_LAST_S:g} s")
-        axes.stairs(held_db, edges_hz, color=_HELD, linewidth=0.7, label="max hold", zorder=3)
-        if doubted_db.any():
-            axes.stairs(doubted_db, edges_hz, color="0.5", linewidth=0.7, linestyle="--", label="ambiguous")
-        top_db = max(5 * math.ceil(max(held_db.max(), doubted_db.max()) / 5), _LEAST_TOP_DB)
+            axes.stairs(last_db, edges_hz, fill=True, color=_LATEST_COLOUR, alpha=0.6, label=f"last {_LAST_S:g} s")
+        axes.stairs(held_db, edges_hz, color=_MAX_HOLD_COLOUR, linewidth=0.7, label="max hold", zorder=3)
+        if ambiguous_db.any():
+            axes.stairs(ambiguous_db, edges_hz, color="0.5", linewidth=0.7, linestyle="--", label="ambiguous")
+        top_db = max(5 * math.ceil(max(held_db.max(), ambiguous_db.max()) / 5), _MIN_TOP_DB)
         bottom_db, shown_db = 0.0, float(top_db)
         if (measured := self._waterfall.measured_db(window)) is not None:
-            axes.stairs(measured[0], edges_hz, baseline=None, color=_MEASURED, linewidth=0.9, label="mean", zorder=4)
+            axes.stairs(measured[0], edges_hz, baseline=None, color=_MEAN_COLOUR, linewidth=0.9, label="mean", zorder=4)
             axes.stairs(
                 measured[1], edges_hz, baseline=None, color="0.3", linewidth=0.6, linestyle=":", label="trusted"
             )
-            bottom_db = min(5 * math.floor(max(measured[0].min(), _DEEPEST_DB) / 5), 0)
+            bottom_db = min(5 * math.floor(max(measured[0].min(), _MIN_BOTTOM_DB) / 5), 0)
             shown_db = max(shown_db, measured[0].max())
-        axes.set(
-            xlim=self._band_hz, ylim=(bottom_db, 1.3 * shown_db), ylabel="dB over the floor"
-        )  # with room for numbers
+        # The headroom is for the transmitters' numbers.
+        axes.set(xlim=self._band_hz, ylim=(bottom_db, 1.3 * shown_db), ylabel="dB over the floor")
         axes.tick_params(labelbottom=False)
         axes.grid(alpha=0.25)
         axes.legend(
@@ -116,8 +115,10 @@ class UnfoldedPlot:
             borderpad=0,
             fontsize=9,
         )
-        floor = f"; its floor is {coverage.floor_dbfs or 0:.0f} dBFS in {format_frequency(coverage.cell_hz, 2)}"
-        axes.set_title("The unfolded band" + floor * (coverage.floor_dbfs is not None), loc="left")
+        title = "The unfolded band"
+        if coverage.floor_dbfs is not None:
+            title += f"; its floor is {coverage.floor_dbfs or 0:.0f} dBFS in {format_frequency(coverage.cell_hz, 2)}"
+        axes.set_title(title, loc="left")
         sure = [named for named, row in self._listed if row["status"] != "ambiguous"]
         places = [(each.frequency_hz, float(np.interp(each.frequency_hz, edges_hz[:-1], held_db))) for each in sure]
         for members in self._series:
@@ -149,14 +150,18 @@ class UnfoldedPlot:
         ended, ongoing, _ = self._waterfall.bursts(window)
         bursts = ended + ongoing
         sure = [self._outline(burst) for burst in bursts if burst.status != "ambiguous"]
-        doubted = [self._outline(burst) for burst in bursts if burst.status == "ambiguous"]
+        ambiguous = [self._outline(burst) for burst in bursts if burst.status == "ambiguous"]
         alpha = max(0.8 * _MANY_OUTLINES / max(len(sure), _MANY_OUTLINES), 0.3)
         axes.add_collection(PolyCollection(sure, facecolors="none", edgecolors="white", linewidths=0.5, alpha=alpha))
         axes.add_collection(
-            PolyCollection(doubted, facecolors="none", edgecolors=_DOUBT, linewidths=0.7, linestyles="--")
+            PolyCollection(ambiguous, facecolors="none", edgecolors=_AMBIGUOUS_COLOUR, linewidths=0.7, linestyles="--")
         )
-        notes = [f"{counted(len(bursts), 'burst')} outlined" + f", of {self._bursts:,}" * (self._bursts > len(bursts))]
-        notes += ["grey, in dashes: ambiguous"] * bool(doubted) + ["black: not seen"] * bool((pixels == UNSEEN).any())
+        of_all = f", of {self._bursts:,}" if self._bursts > len(bursts) else ""
+        notes = [f"{counted(len(bursts), 'burst')} outlined{of_all}"]
+        if ambiguous:
+            notes.append("grey, in dashes: ambiguous")
+        if (pixels == UNSEEN).any():
+            notes.append("black: not seen")
         axes.set(xlim=self._band_hz, ylim=edges[2:], ylabel="time (s)", facecolor="black")
         axes.set_title("; ".join(notes), loc="right", fontsize=9)
         axes.xaxis.set_major_formatter(EngFormatter("Hz"))
@@ -170,19 +175,21 @@ class UnfoldedPlot:
 
     def _draw_table(self, axes: "Axes") -> None:
         axes.set_axis_off()
-        some = f"The {_LISTED} strongest of " * (self._count > _LISTED)
-        more = ", and those marked below" * (len(self._listed) > _LISTED)
+        some = f"The {_LISTED} strongest of " if self._count > _LISTED else ""
+        more = ", and those marked below" if len(self._listed) > _LISTED else ""
         axes.set_title(some + counted(self._count, "transmitter") + more, loc="left")
-        lines = [(Named("", 0, "0.4"), _HEADINGS, "0.4")] * bool(self._listed)
-        for number, (named, cells, ink) in enumerate(lines + [(n, _cells(row), _ink(row)) for n, row in self._listed]):
+        lines = [(Named("", 0, "0.4"), _HEADINGS, "0.4")] if self._listed else []
+        for number, (named, cells, text_colour) in enumerate(
+            lines + [(n, _cells(row), _text_colour(row)) for n, row in self._listed]
+        ):
             y = 1 - (number + 0.5) / (len(self._listed) + 1)
             axes.text(0, y, named.label, va="center", color=named.colour, fontsize=9, weight="bold")
             for x, cell in zip(_RIGHT_EDGES, cells, strict=False):
-                axes.text(x, y, cell, ha="right", va="center", color=ink, fontsize=9)
-            axes.text(_RIGHT_EDGES[-1] + 0.02, y, cells[-1], va="center", color=ink, fontsize=9)
+                axes.text(x, y, cell, ha="right", va="center", color=text_colour, fontsize=9)
+            axes.text(_RIGHT_EDGES[-1] + 0.02, y, cells[-1], va="center", color=text_colour, fontsize=9)
 
 
-def _as_one(rows: list[Line], members: list[Tone], cell_hz: float) -> list[Line]:
+def _merge_series(rows: list[Line], members: list[Tone], cell_hz: float) -> list[Line]:
     """Keep the first row that a harmonic series has, and note on it how many members there are."""
     own = [row for row in rows if any(abs(row["frequency_hz"] - tone.frequency_hz) < cell_hz for tone in members)]
     return [row | {"harmonics": len(members)} if row in own else row for row in rows if row not in own[1:]]
@@ -199,5 +206,5 @@ def _cells(row: Line) -> tuple[str, ...]:
     )
 
 
-def _ink(row: Line) -> str:
+def _text_colour(row: Line) -> str:
     return "0.55" if row["status"] == "ambiguous" else "black"

@@ -13,7 +13,7 @@ from radio import Recording
 
 
 class Annotations:
-    """A sink that makes each "end" event a box in true frequency, and in the first recording's samples."""
+    """A sink that makes each "end" event an annotation, in true frequency and the first recording's samples."""
 
     def __init__(self, path: Path, setup: Setup) -> None:
         feed = setup.feeds[0]

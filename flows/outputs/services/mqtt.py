@@ -21,7 +21,7 @@ _CONNECT_S, _SEND_S = 3.0, 2.0
 class MqttSink:
     """Publishes JSON to TOPIC/frames, /events, /bursts and /messages, and keeps TOPIC/status at "online" or "offline".
 
-    The client connects again by itself. Lines are lost while it is away: an old estimate is of no use.
+    The client connects again by itself. Lines are dropped while it is disconnected, as old estimates are of no use.
     """
 
     def __init__(self, url: str) -> None:
@@ -32,7 +32,7 @@ class MqttSink:
             host = None
         if not host or "#" in url or "+" in unquote(parts.path):
             raise BadInputError("-F mqtt: write it like mqtt://HOST:1883/TOPIC, with no + or # in the topic")
-        if parts.password:  # every user of a host can read a command line
+        if parts.password:  # a password here would be visible to every user of the host, in the command line
             raise BadInputError(
                 "-F mqtt: put the password in the variable DEALIAS_MQTT_PASSWORD, and not in the address"
             )
@@ -64,7 +64,8 @@ class MqttSink:
 
     def write(self, line: Line) -> None:
         if not self._waited:
-            self._waited = self._answered.wait(_CONNECT_S) or True
+            self._answered.wait(_CONNECT_S)
+            self._waited = True
         self._publish(topic_of(line), msgspec.json.encode(line))
 
     def close(self) -> None:
@@ -72,7 +73,7 @@ class MqttSink:
             self._publish("status", b"offline", retain=True)
             self._client.disconnect()
             self._client.loop_stop()
-        except RunError:  # the broker will publish our will
+        except RunError:  # the broker will publish the "offline" that we left as our last will
             pass
 
     def _publish(self, topic: str, payload: bytes, *, retain: bool = False) -> None:
@@ -83,6 +84,6 @@ class MqttSink:
                 message.wait_for_publish(_SEND_S)
                 if message.is_published():
                     return
-        except (RuntimeError, ValueError):  # the connection went just now
+        except (RuntimeError, ValueError):  # the connection has just dropped
             self._last = None
         raise RunError(f"cannot reach {self.name}{self._refusal}")

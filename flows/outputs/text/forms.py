@@ -13,11 +13,11 @@ from flows.pipeline.results import Line
 
 @dataclass(frozen=True)
 class Format:
-    """`header` goes at the top of a new file, and `render` gives the text for one line.
+    """A text format. `header` goes at the top of a new file, and `render` gives the text for one line.
 
     Attributes:
-        columns: Those of a CSV, which a file that is appended to must have.
-        earlier: The formats of earlier releases. A file that has the columns of one is carried on in that.
+        columns: The columns of a CSV format. A file must have the same ones to be appended to.
+        earlier: The formats of earlier releases. A file with the columns of one of these is continued in that format.
     """
 
     header: str
@@ -26,7 +26,7 @@ class Format:
     earlier: tuple["Format", ...] = ()
 
     def continuing(self, first_line: bytes) -> "Format | None":
-        """Return the format in which to carry on a file, or None if it is another table."""
+        """Return the format in which to append to a file with this first line, or None if its columns match none."""
         if not self.columns:
             return self
         # A spreadsheet that saves the file again may add a byte order mark, quotes and CR.
@@ -36,7 +36,7 @@ class Format:
 
 @dataclass(frozen=True)
 class Columns:
-    """The keys of a line and of each item of one of its lists, that a command's CSV holds."""
+    """The columns of a command's CSV: keys of the line, and keys of each item in the line's list `list_key`."""
 
     line: tuple[str, ...]
     item: tuple[str, ...]
@@ -59,7 +59,7 @@ FRAME_COLUMNS = Columns(
         "harmonic",
     ),
 )
-_FIRST_NEW_KEYS = "reason", "fundamental_hz"  # of each release that added some
+_FIRST_NEW_KEYS = "reason", "fundamental_hz"  # the first of the columns that each release added
 JSON = Format("", lambda line: msgspec.json.encode(line).decode() + "\n")
 
 

@@ -31,27 +31,29 @@ def _series_words(tone: Line) -> str:
     if order == 1:
         return "; fundamental"
     words = f"; harmonic {order} of {format_frequency(tone['fundamental_hz'], 6)}"
-    return words + ", whose frequency is certain, but the receivers may have made it" * (
-        tone.get("reason") == "product"
-    )
+    if tone.get("reason") == "product":
+        words += ", whose frequency is certain, but the receivers may have made it"
+    return words
 
 
 def by_series(tones: Sequence[Line]) -> list[Line]:
-    """Return tones in their order, but with each harmonic series together and counting up, where its first one was."""
+    """Return tones in their order, but with each harmonic series gathered at its first member, in order of harmonic."""
     groups = series_groups(tone.get("fundamental_hz") for tone in tones)
     return [tones[at] for group in groups for at in sorted(group, key=lambda at: tones[at].get("harmonic", 0))]
 
 
 def status_cell(line: Line, *, alternatives: bool = True) -> str:
-    """Return a status, with the reason for it and the other readings."""
-    others = ", ".join(format_frequency(frequency_hz, 7) for frequency_hz in line["alternatives_hz"] if alternatives)
-    return (
-        str(line["status"]) + (f" ({line['reason']})" if line.get("reason") else "") + (f", or {others}" * bool(others))
-    )
+    """Return a status, with the reason for it and any alternative frequencies."""
+    text = str(line["status"])
+    if line.get("reason"):
+        text += f" ({line['reason']})"
+    if alternatives and line["alternatives_hz"]:
+        text += ", or " + ", ".join(format_frequency(frequency_hz, 7) for frequency_hz in line["alternatives_hz"])
+    return text
 
 
 def fixed_row(cells: Sequence[str], widths: Sequence[int]) -> str:
-    """Return a row whose cells are set to the right in fixed widths, but for the last, which runs on."""
+    """Return a row of right-aligned cells with fixed widths. The last cell is not padded, and may be of any length."""
     return "  ".join([*(cell.rjust(width) for cell, width in zip(cells, widths, strict=False)), cells[-1]]) + "\n"
 
 
@@ -66,13 +68,13 @@ def remarks(line: Line) -> list[str]:
 
 
 def _stray_remarks(strays: list[Line]) -> list[str]:
-    """Name the strongest stray of each channel."""
+    """Return a remark that names each channel's strongest unassociated peak, if there are any."""
     strongest = {stray["channel"]: stray for stray in reversed(strays)}
     places = ", ".join(
         f"{printable(name)} at {format_frequency(stray['offset_hz'], 6)} ({stray['power_dbfs']:.0f} dBFS)"
         for name, stray in sorted(strongest.items())
     )
-    return [f"strong peaks that fit no tone: {places}"] * bool(strays)
+    return [f"strong peaks that fit no tone: {places}"] if strays else []
 
 
 def table_format(key: str, heading: str) -> Format:

@@ -49,17 +49,16 @@ class LiveTable:
             *cells, status = tone_cells(tone)
             table.add_row(*cells, Text(status, _STYLES[tone["status"]], no_wrap=True, overflow="ellipsis"))
         hidden = len(line["tones"]) - len(tones)
-        summary = f"{line['start_s']:.1f} s, {counted(len(line['tones']), 'tone')}" + (
-            f" ({hidden} weaker not shown)" if hidden else ""
-        )
-        status_line = Text(f"{summary}, {counted(line['unexplained_peaks'], 'unexplained peak')}  ", "dim").append(
-            "; ".join(remarks(line)), "red"
-        )
+        summary = f"{line['start_s']:.1f} s, {counted(len(line['tones']), 'tone')}"
+        if hidden:
+            summary += f" ({hidden} weaker not shown)"
+        status_line = Text(f"{summary}, {counted(line['unexplained_peaks'], 'unexplained peak')}  ", "dim")
+        status_line.append("; ".join(remarks(line)), "red")
         return Group(Text(self._title, "bold"), table, status_line)
 
 
 class ProgressBar:
-    """How far a replay has got, on standard error, once it has proved to be a long one.
+    """Shows a replay's progress on standard error, once the replay has run for over a second.
 
     If the results go to the same terminal, they are printed through it, above the bar.
     """

@@ -1,1 +1,1 @@
-"""The unfolded band's history in bounded memory, and pictures of any part of it, for the page and the plot."""
+"""The unfolded band's spectrogram history in bounded memory, and images of any part of it for the page and the plot."""

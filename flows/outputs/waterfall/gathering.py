@@ -1,4 +1,4 @@
-"""Gathering a run's surveys: the newest cells in full, the whole run in outline, its bursts and its transmitters."""
+"""A run's history: the newest spectrogram cells in full, an overview of the whole run, its bursts and transmitters."""
 
 import heapq
 import math
@@ -18,19 +18,20 @@ from flows.outputs.waterfall.overview import Sheet, with_patches
 from flows.outputs.waterfall.raster import FLOOR, UNSEEN, Patch, Pixels, Window, paint_boxes, paint_patch, patch_of
 from flows.pipeline.results import Line
 
-DETAIL_BYTES = 48_000_000  # of cells, at a byte each: half a minute of a band whose signals fill 1.6 MHz
+DETAIL_BYTES = 48_000_000  # at a byte for each cell: half a minute of a band whose signals fill 1.6 MHz
 MOST_BURSTS = 20_000  # about 10 MB
-MOST_OUTLINES = 2000  # in one picture; more would hide what they outline
-MEASURED_SURVEYS = 10  # whose spectra are averaged: usually the last second
-_PATCH_BYTES = 1000  # twice what Python spends on a patch beside its cells, which also keeps their number down
-_MOST_STRETCHES = 1000  # of time that was surveyed without a break
-_DRAWN_PATCHES, _DRAWN_CELLS = 1500, 16_000_000  # about 0.1 s of painting; a window with more is drawn from sketches
-_BREAK_S = 1e-6  # a shorter one between two surveys is rounding
+MOST_OUTLINES = 2000  # in one image; more would hide the signals that they outline
+MEASURED_SURVEYS = 10  # how many surveys' spectra are averaged, which is usually the last second
+_PATCH_BYTES = 1000  # charged for each patch: twice Python's overhead, which also limits their number
+_MAX_STRETCHES = 1000  # how many unbroken stretches of surveyed time are remembered
+# About 0.1 s of painting. A window with more than this is drawn from the overview.
+_MAX_DRAWN_PATCHES, _MAX_DRAWN_CELLS = 1500, 16_000_000
+_MIN_BREAK_S = 1e-6  # a shorter break between two surveys is only rounding
 
 
 @dataclass(frozen=True)
 class Coverage:
-    """How far a waterfall has got.
+    """The time that a waterfall covers, and its present resolution and noise floor.
 
     Attributes:
         detail_from_s: Before this only the overview is left.
@@ -45,7 +46,7 @@ class Coverage:
 
 
 class Waterfall:
-    """A sink of surveys that other threads may read meanwhile.
+    """A sink of surveys, which other threads may read while it is being written.
 
     Attributes:
         coverage: None until the first survey.
@@ -53,8 +54,9 @@ class Waterfall:
 
     def __init__(self) -> None:
         self.coverage: Coverage | None = None
-        self._lock, self._listing = threading.Lock(), threading.Lock()
-        self._patches: deque[tuple[float, Patch]] = deque()  # each with the end of its survey, as the bursts are
+        self._lock, self._transmitters_lock = threading.Lock(), threading.Lock()
+        # Each patch and burst is kept with the end time of its survey.
+        self._patches: deque[tuple[float, Patch]] = deque()
         self._bursts: deque[tuple[float, Burst]] = deque(maxlen=MOST_BURSTS)
         self._ongoing: tuple[Burst, ...] = ()
         self._sheets: tuple[Sheet, ...] = ()
@@ -66,7 +68,7 @@ class Waterfall:
     def write(self, survey: Survey) -> None:
         patches = [patch_of(piece) for piece in survey.pieces if piece.density.size]
         sheets = with_patches(self._sheets, patches, survey.cell_hz)
-        with self._listing:
+        with self._transmitters_lock:
             self._transmitters.write(survey)
         old = self.coverage or Coverage(survey.start_s, survey.start_s, survey.start_s, survey.cell_hz, None)
         new = replace(old, newest_s=survey.stop_s)
@@ -83,7 +85,7 @@ class Waterfall:
         pass
 
     def picture(self, window: Window) -> Pixels:
-        """Return a window's pixels, which `raster` explains."""
+        """Return a window's image. The module `raster` explains the pixels' values."""
         start_s, stop_s, low_hz, high_hz = window.reach
         with self._lock:
             sheets, seen_s, coverage = self._sheets, list(self._seen_s), self.coverage
@@ -98,23 +100,23 @@ class Waterfall:
             for _, patch in recent
             if patch.start_s < stop_s and start_s < patch.stop_s and patch.low_hz < high_hz and low_hz < patch.high_hz
         ]
-        in_full = len(patches) <= _DRAWN_PATCHES and sum(patch.cells.size for patch in patches) <= _DRAWN_CELLS
-        sketched_to_s = coverage.detail_from_s - _BREAK_S if coverage and in_full else math.inf
+        in_full = len(patches) <= _MAX_DRAWN_PATCHES and sum(patch.cells.size for patch in patches) <= _MAX_DRAWN_CELLS
+        sketched_to_s = coverage.detail_from_s - _MIN_BREAK_S if coverage and in_full else math.inf
         for patch in patches if in_full else ():
             paint_patch(image, window, patch)
         for boxes in (sheet.boxes for sheet in sheets if sheet.start_s < stop_s and start_s < sheet.stop_s):
             wanted = (boxes["stop_s"] > start_s) & (boxes["low_hz"] < high_hz) & (boxes["high_hz"] > low_hz)
             paint_boxes(image, window, boxes[wanted & (~boxes["sketch"] | (boxes["start_s"] < sketched_to_s))])
-        image[in_gaps] = UNSEEN  # a burst is joined across a short gap, but was not seen there
+        image[in_gaps] = UNSEEN  # a burst may span a short gap, in which nothing was observed
         return image
 
     def peaks(self, window: Window) -> Pixels:
-        """Return the strongest pixel of each of a window's columns, over just its time."""
+        """Return the max hold of a window: the strongest pixel of each column, from only the window's own time."""
         row: Pixels = self.picture(replace(window, rows=1, least_rows=1))[0]
         return row
 
     def measured_db(self, window: Window) -> Floats | None:
-        """Return two rows of a window's columns, over the floor: the latest measured spectra's mean, and `trusted`."""
+        """Return two rows in dB over the floor: the latest spectra's mean, and the level to which it is trusted."""
         with self._lock:
             spectra, coverage = list(self._spectra), self.coverage
         if not spectra or not coverage or coverage.floor_dbfs is None:
@@ -124,8 +126,10 @@ class Waterfall:
         return np.asarray(10 * np.log10(density * coverage.cell_hz + 1e-300) - coverage.floor_dbfs)
 
     def bursts(self, window: Window, since_s: float = -math.inf) -> tuple[list[Burst], list[Burst], int]:
-        """Return a window's strongest bursts that were known to have ended only after `since_s`, those that are still
-        on, and how many were left out."""
+        """Return a window's strongest ended bursts, its strongest ongoing bursts, and how many were left out.
+
+        An ended burst is included only if the survey that reported it ended after `since_s`.
+        """
         since_s = max(since_s, window.start_s)
         with self._lock:
             recent = [burst for _, burst in takewhile(lambda kept: kept[0] > since_s, reversed(self._bursts))]
@@ -136,12 +140,13 @@ class Waterfall:
 
     def transmitters(self) -> list[Line]:
         """Return the rows that `-F summary` would write now."""
-        with self._listing:
+        with self._transmitters_lock:
             return self._transmitters.rows()
 
     def _keep(self, patches: list[Patch], stop_s: float, from_s: float) -> float:
-        """Keep a survey's cells, let the oldest surveys' go, and return the time from which all are kept."""
-        for patch in (patch for patch in patches if patch.cells.size > 1):  # a single cell is its own box
+        """Store a survey's cells, drop the oldest if memory is full, and return the time from which all are kept."""
+        # The overview already holds a single cell exactly.
+        for patch in (patch for patch in patches if patch.cells.size > 1):
             self._patches.append((stop_s, patch))
             self._bytes += patch.cells.size + _PATCH_BYTES
         while self._patches and (self._bytes > DETAIL_BYTES or self._patches[0][0] <= from_s):
@@ -154,10 +159,12 @@ class Waterfall:
             return
         edges_s = [survey.start_s, *chain.from_iterable(survey.gaps_s), survey.stop_s]
         for start_s, stop_s in zip(edges_s[::2], edges_s[1::2], strict=True):
-            if stop_s - start_s > _BREAK_S:
-                unbroken = self._seen_s and start_s - self._seen_s[-1][1] < _BREAK_S
-                self._seen_s.append((self._seen_s.pop()[0] if unbroken else start_s, stop_s))
-        while len(self._seen_s) > _MOST_STRETCHES:  # forget the oldest break
+            if stop_s - start_s > _MIN_BREAK_S:
+                if self._seen_s and start_s - self._seen_s[-1][1] < _MIN_BREAK_S:
+                    self._seen_s[-1] = self._seen_s[-1][0], stop_s
+                else:
+                    self._seen_s.append((start_s, stop_s))
+        while len(self._seen_s) > _MAX_STRETCHES:  # forget the oldest break
             self._seen_s[:2] = [(self._seen_s[0][0], self._seen_s[1][1])]
 
 

@@ -10,8 +10,11 @@ import numpy as np
 from flows.outputs.waterfall.raster import BOX, CONFIDENT, FLOOR, Boxes, Patch
 
 SHEET_BOXES, MOST_SHEETS = 8192, 64  # 34 bytes a box, so 18 MB
-_SKETCH_ROWS, _SKETCH_COLUMNS = 100, 24  # cells to a row of a sketch, which is 25 ms; and its most columns
-_FINEST_ROWS, _COARSEST_ROWS = 512, 32  # in a sheet that is thinned: time gives way first, and then frequency
+# A patch is summarised by boxes that are this many cells long, which is 25 ms, in at most this many columns.
+_SKETCH_ROWS, _SKETCH_COLUMNS = 100, 24
+# A full sheet is merged on a grid whose rows are halved between these counts. Only after that does its frequency step
+# grow.
+_FINEST_ROWS, _COARSEST_ROWS = 512, 32
 
 
 @dataclass(frozen=True)
@@ -24,7 +27,7 @@ class Sheet:
 
 
 def _sketch(patch: Patch) -> Boxes:
-    """A few boxes that cover a patch."""
+    """Return a few boxes that summarise a patch, each with the peak of the cells that it covers."""
     height, width = patch.cells.shape
     rows = np.array([*range(0, height, _SKETCH_ROWS), height])
     columns = np.array([*range(0, width, math.ceil(width / _SKETCH_COLUMNS)), width])
@@ -40,21 +43,21 @@ def _sketch(patch: Patch) -> Boxes:
 
 def with_patches(sheets: tuple[Sheet, ...], patches: Iterable[Patch], cell_hz: float) -> tuple[Sheet, ...]:
     """Return some sheets with a later block's patches added."""
-    if not len(boxes := _all(*map(_sketch, patches))):
+    if not len(boxes := _concatenated(*map(_sketch, patches))):
         return sheets
     if sheets and len(sheets[-1].boxes) + len(boxes) <= SHEET_BOXES:
-        return *sheets[:-1], _sheet(_all(sheets[-1].boxes, boxes), cell_hz)
+        return *sheets[:-1], _sheet(_concatenated(sheets[-1].boxes, boxes), cell_hz)
     sheets = *sheets, _sheet(boxes, cell_hz)
     if len(sheets) <= MOST_SHEETS:
         return sheets
-    # Join the two that are shortest for their age.
+    # Merge the two neighbouring sheets whose joint duration is the smallest share of their age.
     now_s = sheets[-1].stop_s
     at = int(np.argmin([(new.stop_s - old.start_s) / (now_s - old.start_s) for old, new in pairwise(sheets)]))
-    return *sheets[:at], _sheet(_all(sheets[at].boxes, sheets[at + 1].boxes), cell_hz), *sheets[at + 2 :]
+    return *sheets[:at], _sheet(_concatenated(sheets[at].boxes, sheets[at + 1].boxes), cell_hz), *sheets[at + 2 :]
 
 
-def _all(*parts: Boxes) -> Boxes:
-    """Concatenate as bytes, since numpy does it field by field, and far more slowly."""
+def _concatenated(*parts: Boxes) -> Boxes:
+    """Concatenate boxes as bytes, since NumPy concatenates structured arrays field by field, far more slowly."""
     return np.frombuffer(b"".join(part.tobytes() for part in parts), BOX)
 
 
@@ -62,21 +65,19 @@ def _sheet(boxes: Boxes, cell_hz: float) -> Sheet:
     start_s, stop_s = float(boxes["start_s"].min()), float(boxes["stop_s"].max())
     rows, step_hz = _FINEST_ROWS, cell_hz
     while len(boxes) > SHEET_BOXES:
-        boxes = _joined(boxes, start_s, (stop_s - start_s) / rows, step_hz)
+        boxes = _merged(boxes, start_s, (stop_s - start_s) / rows, step_hz)
         rows, step_hz = (rows // 2, step_hz) if rows > _COARSEST_ROWS else (rows, 2 * step_hz)
     return Sheet(start_s, stop_s, boxes)
 
 
-def _joined(boxes: Boxes, start_s: float, step_s: float, step_hz: float) -> Boxes:
-    """One box for all of one kind and of like width that have their middles in one cell of a grid."""
+def _merged(boxes: Boxes, start_s: float, step_s: float, step_hz: float) -> Boxes:
+    """Merge the boxes of one kind and of similar width whose centres lie in the same cell of a grid."""
     row = ((boxes["start_s"] + boxes["stop_s"]) / 2 - start_s) // step_s
     column = (boxes["low_hz"] + boxes["high_hz"]) / 2 // step_hz
     octave = np.rint(np.log2(np.maximum((boxes["high_hz"] - boxes["low_hz"]) / step_hz, 1)))
     kind = 4 * octave + 2 * boxes["sketch"] + (boxes["pixel"] >= CONFIDENT)
-    keys = np.ravel_multi_index(
-        parts := [(part - part.min()).astype(np.intp) for part in (column, row, kind)],
-        [int(part.max()) + 1 for part in parts],
-    )
+    indices = [(part - part.min()).astype(np.intp) for part in (column, row, kind)]
+    keys = np.ravel_multi_index(indices, [int(index.max()) + 1 for index in indices])
     order = np.argsort(keys)
     firsts = np.flatnonzero(np.diff(keys[order], prepend=-1))
     joined: Boxes = boxes[order[firsts]]

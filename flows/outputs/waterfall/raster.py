@@ -1,4 +1,4 @@
-"""Painting cells on the pixels of a window. A pixel takes the strongest that touches it, so nothing brief is lost.
+"""Painting spectrogram cells on a window's pixels. A pixel takes the strongest cell that touches it, so none is lost.
 
 A pixel is one byte, and the greater of two wins: `UNSEEN`, `FLOOR`, `DOUBTFUL` + L or `CONFIDENT` + L, where L is the
 level in whole dB over the floor.
@@ -17,9 +17,10 @@ Boxes = NDArray[np.void]
 
 UNSEEN, FLOOR, DOUBTFUL, CONFIDENT = 0, 1, 2, 128
 MOST_DB = CONFIDENT - DOUBTFUL - 1
-LEAST_PIXELS = 2  # each way, for any signal: the eye misses a single one
+LEAST_PIXELS = 2  # the least height and width of any signal, as a single pixel is easily missed
 _SLACK = 1e-6  # of a pixel, so that rounding does not carry an edge into the next
-# A rectangle of one level. A `sketch` stands for finer cells; any other is all that is known of its signal.
+# A rectangle of one level. If `sketch` is set, it summarises finer cells. Otherwise it is all that is known of its
+# signal.
 BOX = np.dtype(
     [("start_s", "f8"), ("stop_s", "f8"), ("low_hz", "f8"), ("high_hz", "f8"), ("pixel", "u1"), ("sketch", "?")]
 )
@@ -27,7 +28,7 @@ BOX = np.dtype(
 
 @dataclass(frozen=True)
 class Window:
-    """Some time and some frequencies, as rows from the earliest and columns from the lowest."""
+    """A span of time and frequency, as rows from the earliest time and columns from the lowest frequency."""
 
     start_s: float
     stop_s: float
@@ -47,7 +48,7 @@ class Window:
 
     @property
     def reach(self) -> tuple[float, float, float, float]:
-        """Its edges, moved out to take in what may be thickened into it."""
+        """The window's edges, widened to include signals just outside that the least size would extend into it."""
         earliest_s = self.start_s - (self.least_rows - 1) * self.row_s
         return earliest_s, self.stop_s, self.low_hz - (LEAST_PIXELS - 1) * self.column_hz, self.high_hz
 
@@ -64,7 +65,7 @@ class Patch:
 
 
 def patch_of(piece: Piece) -> Patch:
-    """Return a piece as it is drawn: its power and the floor's together, over the floor's."""
+    """Return a piece as pixels, at the level of signal plus noise over noise."""
     levels_db = np.minimum(np.rint(10 * np.log10(1 + np.maximum(piece.density, 0))), MOST_DB).astype(np.uint8)
     cells = np.maximum((levels_db + np.uint8(DOUBTFUL if piece.doubt else CONFIDENT)) * (levels_db > 0), FLOOR)
     return Patch(float(piece.start_s), float(piece.stop_s), float(piece.span_hz[0]), float(piece.span_hz[1]), cells)
@@ -91,7 +92,7 @@ def paint_patch(image: Pixels, window: Window, patch: Patch) -> None:
 
 
 def _resampled(cells: Pixels, begin: float, end: float, pixels: int, least: int) -> tuple[slice, Pixels]:
-    """The pixels that cells from `begin` to `end` touch along their first axis, and the strongest cell in each."""
+    """Return the pixels that cells from `begin` to `end` cover on their first axis, and the strongest in each."""
     first = math.floor(begin + _SLACK)
     stop = max(math.ceil(end - _SLACK), first + least)
     shown = range(min(max(first, 0), pixels), min(max(stop, 0), pixels))
@@ -116,7 +117,8 @@ def paint_boxes(image: Pixels, window: Window, boxes: Boxes) -> None:
     rows = np.arange(len(box)) + (top + heights - np.cumsum(heights))[box]
     target = image[rows.min() : rows.max() + 1]
     offsets, layer = (rows - rows.min()) * window.columns, np.zeros_like(target)
-    # Any run of pixels is two runs of 2^k that overlap. Mark where those begin, longest first, and halve them.
+    # Any run of pixels is the union of two overlapping runs of 2^k pixels. Mark where those runs begin, from the
+    # largest k down, and at each step split every marked run into its two halves.
     orders = np.log2(np.maximum(right - left, 1)).astype(np.intp)[box]
     for order in range(orders.max(), -1, -1):
         run, now = 1 << order, orders == order
