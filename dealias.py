@@ -23,8 +23,8 @@ for _name in "radio", "dsp", "decode", "flows":
 from decode import Tone
 from decode.bursts.pieces import Burst
 from decode.unwrapping.arrays import Unwrapped, unwrap
-from flows.commands.library.finding import find_tones
-from flows.commands.library.replaying import extract, read_recording, replay
+from flows.commands.library.recordings import extract, read_recording, replay
+from flows.commands.library.tone_finder import find_tones
 from flows.pipeline.results import Frame
 
 __all__ = ["Burst", "Frame", "Tone", "Unwrapped", "extract", "find_tones", "read_recording", "replay", "unwrap"]

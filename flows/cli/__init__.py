@@ -8,16 +8,18 @@ from typing import Annotated
 
 import typer
 
-from flows.cli import correlating, decoding, planning, rig_checks, rig_runs
+from flows.cli import correlation_commands, plan_command, recording_commands, rig_checks, rig_runs
 from flows.cli.help_text import PlainCommand
 from flows.errors import BadInputError, RunError
 from flows.runtime.processes.native import tune_memory
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
-for module in decoding, rig_runs, planning, rig_checks, correlating:
+for module in recording_commands, rig_runs, plan_command, rig_checks, correlation_commands:
     for command in module.COMMANDS:
         # `solve` takes negative readings such as -1.5k, which would otherwise be refused as unknown options.
-        app.command(cls=PlainCommand, context_settings={"ignore_unknown_options": command is decoding.solve})(command)
+        app.command(cls=PlainCommand, context_settings={"ignore_unknown_options": command is recording_commands.solve})(
+            command
+        )
 
 
 def _show_version(wanted: bool) -> None:

@@ -23,7 +23,7 @@ def doctor(
 
     The exit status is 0 if no fault is found, and 1 if one is.
     """
-    from flows.commands.doctor.visit import examine_rig
+    from flows.commands.doctor.examination import examine_rig
 
     tone_hz = optional("--tone", tone, parse_frequency)
     if tone_hz is not None and not 1 <= tone_hz <= 1e15:

@@ -18,7 +18,7 @@ from flows.outputs.sinks import writing
 from flows.outputs.text.forms import JSON, Columns, Format, csv_format
 from flows.outputs.text.tables import aligned
 from flows.pipeline.results import Line, rounded
-from flows.rig.available import OTHER_MEANS, Choices, rate_text, values_of
+from flows.rig.available import OTHER_REMEDIES, Choices, rate_text, values_of
 from flows.units import counted, format_band, format_frequency
 
 log = logging.getLogger(__name__)
@@ -61,7 +61,7 @@ def run_solve(readings: Readings, outputs: Sequence[str]) -> None:
             log.warning("%s", warning)
         line = _line(readings, answer)
         if readings.available and _leaves_a_choice(line, readings):
-            log.warning("none of the rates that you have tells all the candidates apart; %s", OTHER_MEANS)
+            log.warning("none of the rates that you have tells all the candidates apart; %s", OTHER_REMEDIES)
         write(line)
 
 

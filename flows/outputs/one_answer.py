@@ -14,7 +14,7 @@ from flows.units import counted, format_frequency
 MAX_FRAMES = 500  # ten seconds of the usual frames; a longer replay prints its rows as they come
 
 
-class OneAnswer:
+class PooledAnswer:
     """Holds a short replay's frames until its end. If the scene was not steady, they are then written to `rows`.
 
     Attributes:

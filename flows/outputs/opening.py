@@ -9,12 +9,12 @@ from typing import Any
 
 from decode.bursts.survey import Survey
 from flows.errors import BadInputError
-from flows.outputs.bursts.listing import BurstLines, burst_format
+from flows.outputs.bursts.burst_lines import BurstLines, burst_format
 from flows.outputs.bursts.power_rows import SPECTRUM, Spectrum
 from flows.outputs.bursts.summary import Summary, summary_format
 from flows.outputs.cuts.messages import message_format
 from flows.outputs.events import EventSink
-from flows.outputs.one_answer import MAX_FRAMES, OneAnswer
+from flows.outputs.one_answer import MAX_FRAMES, PooledAnswer
 from flows.outputs.outlet import Outlet
 from flows.outputs.sinks import AsLines, Chooser, Sink, TextSink, open_sinks
 from flows.outputs.text.forms import JSON, Format
@@ -156,7 +156,7 @@ def open_outputs(
     if setup.rig.bursts and not watched and ends_with_summary(setup, specs):  # opened first, and so closed last
         add(outputs.surveys, Summary(TextSink(summary_format(None), None), lambda: not (answer and answer.given)))
     if not watched and gives_one_answer(setup, specs, duration_s):
-        add(outputs.frames, answer := OneAnswer(setup, AsLines(texts.pop())))
+        add(outputs.frames, answer := PooledAnswer(setup, AsLines(texts.pop())))
         on_screen = None
     if (setup.live or watched) and on_screen and on_screen.kind == "table":
         texts.remove(on_screen)

@@ -17,7 +17,7 @@ log = logging.getLogger(__name__)
 # A line is dropped only if it is this old and so many wait, since one frame may bring thousands of events at once.
 QUEUE_S, QUEUE_LINES = 10.0, 500
 # How long to wait for an output that takes nothing: at the end of a run, and after a signal to stop.
-PATIENCE_S, _STOPPED_TIMEOUT_S = 60.0, 1.0
+DRAIN_TIMEOUT_S, _STOPPED_TIMEOUT_S = 60.0, 1.0
 _POLL_S = 0.05
 
 
@@ -136,11 +136,11 @@ def settle(outlets: Sequence[Outlet[Any]], stop: threading.Event) -> list[str]:
             if waiting != was_waiting:
                 moved_s = time.monotonic()
             stalled_s = time.monotonic() - moved_s
-            if stalled_s > (_STOPPED_TIMEOUT_S if stop.is_set() else PATIENCE_S):
+            if stalled_s > (_STOPPED_TIMEOUT_S if stop.is_set() else DRAIN_TIMEOUT_S):
                 break
             if stalled_s > 2 * _STOPPED_TIMEOUT_S and waiting and notice.is_due():
                 names = " and ".join(outlet.name for outlet in busy)
-                log.info("waiting up to %g s for %s to take %s", PATIENCE_S, names, counted(waiting, "line"))
+                log.info("waiting up to %g s for %s to take %s", DRAIN_TIMEOUT_S, names, counted(waiting, "line"))
             time.sleep(_POLL_S if stalled_s > _POLL_S else _POLL_S / 10)
     except KeyboardInterrupt:  # the time that is allowed for stopping has run out
         pass

@@ -20,7 +20,7 @@ _FAST_SHARE = 0.75  # rates below this share of the fastest only fold in more no
 _MIN_DIVIDERS = 32  # this many consecutive dividers include several with no common factor
 _MAX_DIVIDER = 2**32
 
-OTHER_MEANS = (
+OTHER_REMEDIES = (
     "capture with the bandwidth limit or a filter on and then off, which shows on which side of it a signal lies, "
     "or drive the converter from an external clock"
 )
@@ -51,7 +51,7 @@ class Span:
 
 
 @dataclass(frozen=True)
-class Divided:
+class DividedClock:
     """The rates that a clock gives when it is divided by each of some whole numbers."""
 
     clock_hz: float
@@ -69,7 +69,7 @@ class Divided:
         return [self.clock_hz / divider for divider in values_of(dividers)]
 
 
-Choices = Span | Divided | tuple[float, ...]
+Choices = Span | DividedClock | tuple[float, ...]
 
 
 def values_of(choices: Choices) -> list[float]:
@@ -79,7 +79,7 @@ def values_of(choices: Choices) -> list[float]:
 
 def listed_count(choices: Choices) -> int | None:
     """Return how many were listed one by one, or None for a range."""
-    items = choices.dividers if isinstance(choices, Divided) else choices
+    items = choices.dividers if isinstance(choices, DividedClock) else choices
     return len(items) if isinstance(items, tuple) else None
 
 
@@ -91,7 +91,7 @@ def parse_rates(text: str) -> Choices:
     """
     if not (divided := re.fullmatch(r"([^/,:]+)/([0-9]+(?:[,:][0-9]+)*)", "".join(text.split()))):
         return parse_choices(text, positive_frequency)
-    return Divided(positive_frequency(divided[1]), parse_choices(divided[2], _divider, whole=True))
+    return DividedClock(positive_frequency(divided[1]), parse_choices(divided[2], _divider, whole=True))
 
 
 def _divider(text: str) -> float:
@@ -136,7 +136,7 @@ def rate_advice(channels: Sequence[Channel], band_hz: Band, max_error_hz: float,
     if added_hz and reach_hz == band_hz:
         return f"narrow the band, or add {' and '.join(rate_text(rate_hz, available) for rate_hz in added_hz)}"
     best = f", as they reach only {format_band(reach_hz)}" if added_hz else ""
-    return f"no other rates that you have are enough{best}; narrow the band, {OTHER_MEANS}"
+    return f"no other rates that you have are enough{best}; narrow the band, {OTHER_REMEDIES}"
 
 
 def rate_text(rate_hz: float, available: Choices | None) -> str:
@@ -145,6 +145,6 @@ def rate_text(rate_hz: float, available: Choices | None) -> str:
     >>> rate_text(48e6 / 97, parse_rates("48M/96:200")), rate_text(2.5e6, None)
     ('48 MHz/97', '2.5 MS/s')
     """
-    if isinstance(available, Divided):
+    if isinstance(available, DividedClock):
         return f"{format_frequency(available.clock_hz, 12)}/{round(available.clock_hz / rate_hz)}"
     return format_frequency(rate_hz, 12).replace("Hz", "S/s")

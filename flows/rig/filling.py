@@ -12,7 +12,7 @@ from flows.errors import BadInputError
 from flows.flags import as_flag
 from flows.rig.columns import check_columns
 from flows.rig.feasibility import check_setup
-from flows.rig.frame_length import suited_frame
+from flows.rig.frame_length import suitable_frame
 from flows.rig.pipe_receiver import PipeReceiver
 from flows.rig.receivers import Positive, Receiver, Tolerance
 from flows.rig.schema import DEFAULT_FRAME_S, MAX_FRAME_S, FalseAlarms, Rig
@@ -101,7 +101,7 @@ def set_up(rig: Rig, *, check: bool = True, spelling: Spelling = as_flag) -> Set
     duration_s = _duration_s(sources, delays_s)
     frame_is_open = len(recordings) == len(sources) and not (rig.frame_s or recorded[0].frame_s)
     setup = Setup(filled, band_hz, sources[0].live, tuple(feeds), epoch_ns, duration_s, frame_is_open=frame_is_open)
-    suited = suited_frame(setup, capture_s) if frame_is_open else None
+    suited = suitable_frame(setup, capture_s) if frame_is_open else None
     if suited:
         setup = structs.replace(setup, rig=structs.replace(filled, frame_s=suited[0]))
     if capture_s:

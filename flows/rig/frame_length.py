@@ -14,7 +14,7 @@ _SHORTEST_S, _LONGEST_S = 1e-6, MAX_FRAME_S  # the limits on a rig's frame_s
 ROUND_S = [step * 10.0**power for power in range(-6, 4) for step in (1, 2, 5)]
 
 
-def suited_frame(setup: Setup, capture_s: float) -> tuple[float, str] | None:
+def suitable_frame(setup: Setup, capture_s: float) -> tuple[float, str] | None:
     """Return a frame for a setup of recordings and the reason for it, or None if the usual one works.
 
     Args:

@@ -7,7 +7,7 @@ from msgspec import Meta
 
 from dsp.peaks.measure import MIN_SAMPLES
 from flows.rig.live_receivers import DeviceReceiver
-from flows.rig.receivers import Name, Positive, Surroundings, TunableReceiver
+from flows.rig.receivers import Name, Positive, ReceiverContext, TunableReceiver
 from radio.datatype import Datatype
 from radio.devices.captures import CaptureProgram, fields_in
 from radio.devices.live import LiveSource
@@ -54,7 +54,7 @@ class PipeReceiver(TunableReceiver, DeviceReceiver, tag="pipe", kw_only=True, fr
         if self.command is not None:
             self._program().locate()
 
-    def source(self, name: str, surroundings: Surroundings) -> Source:
+    def source(self, name: str, surroundings: ReceiverContext) -> Source:
         tunings = self.tunings(name, default_center_hz=0.0)
         datatype = Datatype.named(self.datatype) if self.datatype else None
         if self.rates_hz:
@@ -66,7 +66,7 @@ class PipeReceiver(TunableReceiver, DeviceReceiver, tag="pipe", kw_only=True, fr
         if not datatype:
             raise ValueError("the key 'datatype' is missing")
         feeder = Pipe(self.path or STDIN) if self.command is None else self._program()
-        return LiveSource(Stream(*tunings[0], datatype, self.passband_hz), feeder.chunks, patient=True)
+        return LiveSource(Stream(*tunings[0], datatype, self.passband_hz), feeder.chunks, paced=True)
 
     def _exact_hz(self, rate_hz: float) -> float:
         """The rate as the clock and a whole divider give it."""
@@ -99,7 +99,7 @@ class PipeReceiver(TunableReceiver, DeviceReceiver, tag="pipe", kw_only=True, fr
             clock_hz=self.clock_hz,
             timeout_s=self.timeout_s or DEFAULT_TIMEOUT_S,
             settle_s=self.settling_s,
-            least_samples=MIN_SAMPLES * max(self.keep_one_in, default=1),
+            min_samples=MIN_SAMPLES * max(self.keep_one_in, default=1),
             datatype=datatype,
             layout=self.layout,
             column=self.column,

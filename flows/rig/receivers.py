@@ -27,7 +27,7 @@ Name = Annotated[str, Meta(min_length=1, max_length=200)]
 
 
 @dataclass(frozen=True)
-class Surroundings:
+class ReceiverContext:
     """What a receiver needs to know of the rig around it."""
 
     band_hz: tuple[float, float] | None
@@ -46,7 +46,7 @@ class Receiver(Struct, tag_field="driver", kw_only=True, forbid_unknown_fields=T
     keep_one_in: tuple[Annotated[int, Meta(ge=1)], ...] = ()
     listen: str | None = None
 
-    def sources(self, name: str, surroundings: Surroundings) -> Sequence[Source]:
+    def sources(self, name: str, surroundings: ReceiverContext) -> Sequence[Source]:
         """Make the receiver's sources, without opening any device. A collection of recordings has several."""
         raise NotImplementedError
 
@@ -105,7 +105,7 @@ class TunableReceiver(Receiver, kw_only=True, frozen=True):
             return [(name, self.rate_hz, centers_hz[0])]
         return [(f"{name}/{n + 1}", rate_hz, centers_hz[n]) for n, rate_hz in enumerate(self.rates_hz)]
 
-    def stepping(self, radio: Steppable, streams: Sequence[Stream], surroundings: Surroundings) -> Stepping:
+    def stepping(self, radio: Steppable, streams: Sequence[Stream], surroundings: ReceiverContext) -> Stepping:
         """Make the source that takes a radio through the streams."""
         dwell_s = self.dwell_s or DEFAULT_DWELL_S
         slowest_hz = min(stream.rate_hz for stream in streams) / max(self.keep_one_in, default=1)
@@ -142,7 +142,7 @@ class SimulatedReceiver(TunableReceiver, tag="simulator", kw_only=True, frozen=T
     third_harmonic_dbc: Attenuated | None = None
     swap_iq: bool = False
 
-    def sources(self, name: str, surroundings: Surroundings) -> Sequence[Source]:
+    def sources(self, name: str, surroundings: ReceiverContext) -> Sequence[Source]:
         datatype, passband_hz = Datatype.named(self.datatype), self.passband_hz or surroundings.band_hz
         streams = [Stream(*tuning, datatype, passband_hz) for tuning in self.tunings(name, default_center_hz=0.0)]
         if self.swap_iq and not datatype.is_complex:
@@ -165,7 +165,7 @@ class FileReceiver(Receiver, tag="file", kw_only=True, frozen=True):
     layout: Layout | None = None
     column: Name | Annotated[int, Meta(ge=1)] | None = None
 
-    def sources(self, name: str, surroundings: Surroundings) -> Sequence[Recording]:
+    def sources(self, name: str, surroundings: ReceiverContext) -> Sequence[Recording]:
         return self.recordings()
 
     def recordings(self, *, guess_captures: bool = True) -> list[Recording]:
@@ -181,10 +181,10 @@ class FileReceiver(Receiver, tag="file", kw_only=True, frozen=True):
         )
 
 
-class HeldReceiver(Receiver, kw_only=True, frozen=True):
+class InMemoryReceiver(Receiver, kw_only=True, frozen=True):
     """Samples that a caller holds in memory. No rig file can name it, and no other process can run it."""
 
     recording: Recording
 
-    def sources(self, name: str, surroundings: Surroundings) -> Sequence[Recording]:
+    def sources(self, name: str, surroundings: ReceiverContext) -> Sequence[Recording]:
         return [self.recording]

@@ -12,7 +12,7 @@ from flows.rig.live_receivers import (
     SoapyReceiver,
 )
 from flows.rig.pipe_receiver import PipeReceiver
-from flows.rig.receivers import Decibels, FileReceiver, Positive, SimulatedReceiver, Surroundings, Tolerance
+from flows.rig.receivers import Decibels, FileReceiver, Positive, ReceiverContext, SimulatedReceiver, Tolerance
 from radio.simulator.transmitter import Modulation, Transmitter
 
 VERSION = 1
@@ -114,10 +114,10 @@ class Rig(Section, kw_only=True, frozen=True):
     transmitters: tuple[TransmitterTable, ...] = field(default=(), name="transmitter")
 
     @property
-    def surroundings(self) -> Surroundings:
+    def surroundings(self) -> ReceiverContext:
         """The part of the rig that its receivers need."""
         transmitters = [table.build() for table in self.transmitters]
-        return Surroundings(
+        return ReceiverContext(
             self.band_hz, self.frame_s or DEFAULT_FRAME_S, transmitters, self.simulation.seed, self.simulation.paced
         )
 

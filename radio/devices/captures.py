@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from radio.datatype import Datatype
 from radio.devices.live import explained
-from radio.devices.misreading import banner_bytes, misreading
+from radio.devices.output_checks import banner_bytes, format_mismatch
 from radio.devices.program import Program, RunTimeoutError
 from radio.files import Layout, open_recordings
 from radio.messages import as_rig_key, worded
@@ -60,7 +60,7 @@ class CaptureProgram:
         rates: How many rates the receiver steps through.
         clock_hz: The clock that `{divider}` divides to give the sample rate.
         timeout_s: How long a run may take, beyond the time of its samples.
-        least_samples: The fewest samples, after the settling time, that make a usable capture.
+        min_samples: The fewest samples, after the settling time, that make a usable capture.
         datatype: The type of headerless samples. If None, the samples must come in a format that states their type.
         layout, column: As for a recording.
     """
@@ -70,7 +70,7 @@ class CaptureProgram:
     clock_hz: float | None
     timeout_s: float
     settle_s: float
-    least_samples: int
+    min_samples: int
     datatype: Datatype | None = None
     layout: Layout | None = None
     column: str | int | None = None
@@ -137,7 +137,7 @@ class CaptureProgram:
             else:
                 path.write_bytes(_output_of(program, _MAX_OUTPUT_BYTES, allowed_s))
                 stream, samples = self._read(path, stream, size)
-        if len(samples) < self.least_samples + self.settle_s * stream.rate_hz:
+        if len(samples) < self.min_samples + self.settle_s * stream.rate_hz:
             where = "in its file" if "file" in fields else "on its standard output"
             raise SourceError(f"{name} gave only {len(samples):,} samples {where}, and {size:,} were wanted")
         return stream, samples
@@ -200,6 +200,6 @@ def _output_of(program: Program, max_bytes: int, allowed_s: float, *, ends_itsel
 def _bare_samples(data: bytearray, datatype: Datatype, name: str) -> NDArray[Any]:
     """Return the whole samples that follow any banner text. Refuse output that is clearly of another type."""
     data = data[banner_bytes(data) :]
-    if fault := misreading(data, datatype):
+    if fault := format_mismatch(data, datatype):
         raise SourceError(f"the output of {name} {fault}")
     return datatype.view(memoryview(data)[: len(data) - len(data) % datatype.sample_bytes])

@@ -11,7 +11,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from radio.datatype import Datatype
-from radio.devices.stamping import BACK_SLEW, Stamper
+from radio.devices.timestamps import BACK_SLEW, Timestamper
 from radio.source import Block, SourceError, Stream
 
 log = logging.getLogger(__name__)
@@ -51,7 +51,7 @@ class LiveSource:
 
     stream: Stream
     receive: Callable[[Stream], Chunks]
-    patient: bool = False
+    paced: bool = False
 
     live = True
     duration_s = None
@@ -63,10 +63,10 @@ class LiveSource:
 
     def blocks(self) -> Generator[Block, None, None]:
         with closing(self.receive(self.stream)) as chunks:
-            yield from _paced(chunks) if self.patient else fresh_blocks(chunks)
+            yield from _paced(chunks) if self.paced else stamped_blocks(chunks)
 
 
-def fresh_blocks(chunks: Iterable[Chunk]) -> Iterator[Block]:
+def stamped_blocks(chunks: Iterable[Chunk]) -> Iterator[Block]:
     """Time-stamp the chunks.
 
     At the start and after a loss, skip the chunks that had queued up in the driver, since their age is unknown.
@@ -77,7 +77,7 @@ def fresh_blocks(chunks: Iterable[Chunk]) -> Iterator[Block]:
     for chunk in chunks:
         count, now_s = len(chunk.samples), chunk.arrival_s
         lost = chunk.lost or stamper is None
-        stamper = stamper or Stamper(chunk.stream.rate_hz)
+        stamper = stamper or Timestamper(chunk.stream.rate_hz)
         late_s = stamper.lateness_s(count, now_s)
         early = began_s is not None and late_s < 0
         start_s, continues = stamper.stamp(count, now_s, lost=lost or early)
@@ -105,7 +105,7 @@ def _paced(chunks: Iterable[Chunk]) -> Iterator[Block]:
     stamper = None
     for chunk in chunks:
         count, rate_hz = len(chunk.samples), chunk.stream.rate_hz
-        stamper = stamper or Stamper(rate_hz)
+        stamper = stamper or Timestamper(rate_hz)
         early_s = -stamper.lateness_s(count, chunk.arrival_s) - BACK_SLEW * count / rate_hz
         wait_s = min(max(early_s, 0.0), 2 * count / rate_hz)
         time.sleep(wait_s)

@@ -12,7 +12,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from radio.devices.live import BLOCK_S, Chunk, Chunks, Deadline, WholeSamples, explained
-from radio.devices.misreading import BannerSkipper
+from radio.devices.output_checks import BannerSkipper
 from radio.source import SourceError, Stream
 
 STDIN = "-"

@@ -8,13 +8,13 @@ from fractions import Fraction
 from functools import cached_property
 
 from radio.devices.live import Chunks
-from radio.devices.stamping import Stamper
+from radio.devices.timestamps import Timestamper
 from radio.source import Block, Stream
 from radio.stepping import Visit
 
 log = logging.getLogger(__name__)
 
-SKIRTS = 1.05  # bandwidths within this ratio get no warning, as no filter's edge is that sharp
+BANDWIDTH_TOLERANCE = 1.05  # bandwidths within this ratio get no warning, as no filter's edge is that sharp
 
 # Tunes to a stream and yields its chunks until closed. The number is how many samples are wanted, or None for no limit.
 Tune = Callable[[Stream, int | None], Chunks]
@@ -55,7 +55,7 @@ class TunableRadio(ABC):
         low_hz, high_hz = wanted.passband_hz or wanted.nyquist_band_hz
         got_hz = got.passband_hz or got.nyquist_band_hz
         overlap_hz = max(min(high_hz, got_hz[1]) - max(low_hz, got_hz[0]), 0)
-        if SKIRTS * overlap_hz < high_hz - low_hz:
+        if BANDWIDTH_TOLERANCE * overlap_hz < high_hz - low_hz:
             self.warn_once(
                 f"{got.name}: this radio lets in only {got_hz[0] / 1e6:.6g} to {got_hz[1] / 1e6:.6g} MHz, not "
                 f"{low_hz / 1e6:.6g} to {high_hz / 1e6:.6g}, and misses the rest; see its filter in docs/hardware.md"
@@ -72,7 +72,7 @@ class TunableRadio(ABC):
         with self.connected() as tune:
 
             def visit(stream: Stream, now_s: Fraction, size: int) -> Generator[Block, None, None]:
-                stamper = Stamper(stream.rate_hz)
+                stamper = Timestamper(stream.rate_hz)
                 with closing(tune(stream, size)) as chunks:
                     for chunk in chunks:
                         start_s, continues = stamper.stamp(len(chunk.samples), chunk.arrival_s, lost=chunk.lost)

@@ -140,7 +140,7 @@ def listed(names: Sequence[str], most: int = 8) -> str:
 
 
 @contextmanager
-def blaming(file: object) -> Iterator[None]:
+def errors_naming(file: object) -> Iterator[None]:
     """Turn a parser's ValueError, or a failed read, into a SourceError that names the file."""
     try:
         yield

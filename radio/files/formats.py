@@ -9,13 +9,13 @@ from typing import get_args
 from radio.datatype import Datatype
 from radio.files.arrays import hdf5, mat, npy
 from radio.files.audio import flac, wav
-from radio.files.contents import Contents, Layout, Options, blaming
-from radio.files.facts.settle import settle
-from radio.files.impostors import SNIFF_BYTES, looks_like_text, refuse_impostor
+from radio.files.contents import Contents, Layout, Options, errors_naming
+from radio.files.facts.precedence import make_recording
 from radio.files.instruments import scopes, sdriq, tdms
 from radio.files.raw import read_raw
 from radio.files.recording import Recording
 from radio.files.sigmf import containers as sigmf
+from radio.files.sniffing import SNIFF_BYTES, looks_like_text, refuse_other_formats
 from radio.files.storage.binary import File, head
 from radio.files.table import reader as table
 from radio.messages import Message, Option
@@ -52,7 +52,7 @@ def open_recordings(
         SourceError: The file is missing, damaged or not linear samples, or something must be given as an option.
     """
     options = Options(rate_hz, center_hz, datatype, layout, column, guess_captures)
-    with blaming(path):
+    with errors_naming(path):
         if layout not in (None, *get_args(Layout)):
             raise ValueError(
                 Message(f"{layout!r} is not a layout; give ", Option("layout", "iq"), ", qi, real or captures")
@@ -66,7 +66,7 @@ def open_recordings(
             if repeats[contents.name] > 1:  # the same name in two folders of an archive
                 contents.name += f"-{number}"
             with sigmf.naming(contents.name) if len(found) > 1 else nullcontext():
-                recordings.append(settle(file.path, contents, options))
+                recordings.append(make_recording(file.path, contents, options))
         return recordings
 
 
@@ -115,7 +115,7 @@ def _read(file: File, key: str | None, options: Options) -> list[Contents]:
         return [sdriq.read_sdriq(file, options)]
     if start and (maker := scopes.scope_maker(file, start, options)):
         return [scopes.read_scope(file, maker, options)]
-    refuse_impostor(start)
+    refuse_other_formats(start)
     if suffix in table.SUFFIXES or looks_like_text(start):
         if key is not None:
             raise ValueError(f"this is text, which has no array named {key!r}; name the file alone")

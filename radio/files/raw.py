@@ -4,7 +4,7 @@ from radio.datatype import Datatype
 from radio.files.contents import Contents, Options, layout_of
 from radio.files.facts.names import hints_in
 from radio.files.facts.notes import type_name
-from radio.files.impostors import refuse_false_floats
+from radio.files.sniffing import refuse_misread_floats
 from radio.files.storage.binary import BinaryRows, Extent, File
 from radio.messages import Message, Option
 
@@ -24,7 +24,7 @@ _TYPES = {f".{extension}": name for name, extensions in _EXTENSIONS.items() for 
 def read_raw(file: File, options: Options) -> Contents:
     datatype, origin = _datatype(file, options)
     rows = BinaryRows(file, (Extent(0, file.size),), datatype, 2 if datatype.is_complex else 1)
-    refuse_false_floats(rows)
+    refuse_misread_floats(rows)
     kind = f"raw {type_name(datatype)}"
     return Contents(file.path.stem, rows, kind, origin, layout_of(datatype), warnings=rows.warnings)
 

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from radio.files.contents import Layout, Rows, blaming
+from radio.files.contents import Layout, Rows, errors_naming
 from radio.source import Block, Stream
 
 # In samples. The float 0.1 is slightly over a tenth, and without this slack it would miss the sample at 0.1 s.
@@ -101,7 +101,7 @@ class Recording:
         """
         run, row = self._locate(start_s)
         continues = False
-        with blaming(self.path), closing(self._rows.read(row)) as tables:
+        with errors_naming(self.path), closing(self._rows.read(row)) as tables:
             for table in tables:
                 while len(table):
                     if row == self._end_row(run):
@@ -174,7 +174,7 @@ class Recording:
         datatype = self.streams[0].datatype
         values = np.empty((len(self.streams), len(starts), size), np.complex64 if datatype.is_complex else np.float32)
         row, part = starts[0], 0
-        with blaming(self.path), closing(self._rows.read(row)) as tables:
+        with errors_naming(self.path), closing(self._rows.read(row)) as tables:
             for table in tables:
                 while starts[part] < row + len(table):
                     wanted = table[max(0, starts[part] - row) : starts[part] + size - row]

@@ -15,7 +15,7 @@ from dsp import CoprimeTone, CoprimeTones, coprime_autocorrelation, coprime_spec
 from dsp.coprime.correlation import MAX_FACTOR, MIN_CYCLES, Factors, check_factors, even_cycles, factors_of
 from flows.commands.correlations.correlation_plots import SpectrumPlot
 from flows.commands.correlations.correlation_text import coprime_formats
-from flows.commands.correlations.in_step import at_least_one, check_alike, portions, times
+from flows.commands.correlations.synchronous_reader import at_least_one, check_alike, portions, times
 from flows.errors import BadInputError
 from flows.once import Once
 from flows.outputs.sinks import writing

@@ -15,8 +15,8 @@ from dsp.arrays.geometry import Floats
 from dsp.arrays.narrowband import Covariance, Narrowband, usual_bandwidth_hz, widest_bandwidth_hz
 from flows.commands.correlations.correlation_plots import DirectionsPlot, plot_array
 from flows.commands.correlations.correlation_text import array_formats, doa_formats
-from flows.commands.correlations.in_step import at_least_one, check_alike, portions, times
 from flows.commands.correlations.positions import Positions, array_line
+from flows.commands.correlations.synchronous_reader import at_least_one, check_alike, portions, times
 from flows.errors import BadInputError
 from flows.outputs.sinks import writing
 from flows.pipeline.results import Line, decimals_for

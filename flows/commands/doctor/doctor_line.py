@@ -14,8 +14,8 @@ from decode.stream.clocks.sighting import Sighting
 from flows.commands.doctor import findings
 from flows.commands.doctor.findings import Finding
 from flows.commands.doctor.generator import find_tone
-from flows.commands.doctor.keeping_up import host_line, measured_load, of_host
-from flows.commands.doctor.shared_clock import of_shared_clock, shared_clock_line
+from flows.commands.doctor.host_load import host_findings, host_line, measured_load
+from flows.commands.doctor.shared_clock import shared_clock_findings, shared_clock_line
 from flows.commands.needs import needs_line
 from flows.pipeline.results import Line, decimals_for
 from flows.rig.feasibility import twin_error_hz
@@ -47,22 +47,22 @@ def make_report(
         exam = examined.get(name)
         rows.append(_channel_row(setup, name, exam) | _tone_fields(exam, seen.get(name), tone_hz))
         if exam:
-            found += findings.of_samples(setup, exam, rows[-1])
-            found += findings.of_filter(setup, name, expected.model(exam.stream), exam.stream.passband_hz)
+            found += findings.sample_findings(setup, exam, rows[-1])
+            found += findings.filter_findings(setup, name, expected.model(exam.stream), exam.stream.passband_hz)
         else:
             why = faults.get(feed.name, "no whole frame came; it loses samples all the time, or has none")
             why = " ".join(why.split())
             found.append(Finding("fault", "dead", name, f"the receiver is dead: {why}"))
 
-    rig, band_findings = _resolvable_band(setup, working, channels)
-    found += band_findings
+    rig, rig_findings = _resolvable_band(setup, working, channels)
+    found += rig_findings
     if tone_hz:
-        found += [*findings.of_tone(tone_hz, channels, rows, seen), *findings.of_clocks(channels, seen)]
+        found += [*findings.tone_findings(tone_hz, channels, rows, seen), *findings.clock_findings(channels, seen)]
     shared_clock = shared_clock_line(setup, working, seen)
     if shared_clock and not any((each.code, each.severity) == ("clock", "fault") for each in found):
-        found += of_shared_clock(setup, shared_clock)
+        found += shared_clock_findings(setup, shared_clock)
     load, tones = measured_load(setup, working) if working else (None, 0)
-    found += of_host(setup, load, processors) if load else ()
+    found += host_findings(setup, load, processors) if load else ()
     found.sort(key=lambda finding: finding.severity)
     return {
         "healthy": all(finding.severity != "fault" for finding in found),
@@ -98,7 +98,7 @@ def _resolvable_band(
             "proven_tones": capacity.proven_tones(channels, band_hz, max_error_hz),
             "likely_tones": capacity.likely_tones(channels, bins_hz, band_hz),
         }
-    return rig, list(findings.of_band(setup, stretches, unfiltered, rig))
+    return rig, list(findings.band_findings(setup, stretches, unfiltered, rig))
 
 
 def _channel_row(setup: Setup, name: str, exam: Examined | None) -> Line:

@@ -40,7 +40,7 @@ class Finding(Struct, frozen=True):
     message: str
 
 
-def of_samples(setup: Setup, exam: Examined, row: Line) -> Iterator[Finding]:
+def sample_findings(setup: Setup, exam: Examined, row: Line) -> Iterator[Finding]:
     """Judge what a channel delivered, given its row of the report."""
     name, stream = row["name"], exam.stream
     if row["level_dbfs"] is None:
@@ -71,7 +71,7 @@ def of_samples(setup: Setup, exam: Examined, row: Line) -> Iterator[Finding]:
             yield Finding("fault", "rate", name, text)
 
 
-def of_filter(setup: Setup, name: str, channel: Channel, declared_hz: Band | None) -> Iterator[Finding]:
+def filter_findings(setup: Setup, name: str, channel: Channel, declared_hz: Band | None) -> Iterator[Finding]:
     """Judge a channel's passband against the band. `declared_hz` is what the driver says it is."""
     band_hz, passband_hz = setup.band_hz, channel.passband_hz
     if passband_hz is None:
@@ -93,7 +93,9 @@ def of_filter(setup: Setup, name: str, channel: Channel, declared_hz: Band | Non
         yield Finding("warning", "filter", name, f"its filter {lets_in}; it is no help with the rest")
 
 
-def of_band(setup: Setup, stretches: Sequence[Stretch], unfiltered: Sequence[Stretch], rig: Line) -> Iterator[Finding]:
+def band_findings(
+    setup: Setup, stretches: Sequence[Stretch], unfiltered: Sequence[Stretch], rig: Line
+) -> Iterator[Finding]:
     """Judge how much of the band the working channels resolve. `unfiltered` is the same survey with no filters."""
     rates_suffice = all(stretch.resolved for stretch in unfiltered)
     if not rates_suffice:
@@ -120,7 +122,7 @@ def of_band(setup: Setup, stretches: Sequence[Stretch], unfiltered: Sequence[Str
         yield Finding("warning", "bounds", None, text)
 
 
-def of_tone(
+def tone_findings(
     tone_hz: float, channels: Mapping[str, Channel], rows: Sequence[Line], seen: Mapping[str, Sighting]
 ) -> Iterator[Finding]:
     """Judge whether the generator's tone reached each channel."""
@@ -147,7 +149,7 @@ def of_tone(
         yield Finding("warning", "tone_unfolded", None, text)
 
 
-def of_clocks(channels: Mapping[str, Channel], seen: Mapping[str, Sighting]) -> Iterator[Finding]:
+def clock_findings(channels: Mapping[str, Channel], seen: Mapping[str, Sighting]) -> Iterator[Finding]:
     """Judge each clock's error against the generator.
 
     An error that all clocks share, which may be the generator's own, only scales the results and so is a warning.

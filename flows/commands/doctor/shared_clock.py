@@ -36,7 +36,7 @@ def shared_clock_line(setup: Setup, examined: Mapping[str, Examined], seen: Mapp
     return min(lines, key=lambda line: (line["method"] is None, line["method"] == "counts", len(line["unread"])))
 
 
-def of_shared_clock(setup: Setup, line: Line) -> Iterator[Finding]:
+def shared_clock_findings(setup: Setup, line: Line) -> Iterator[Finding]:
     """Judge the comparison of the clocks.
 
     A difference is a fault if the rig says `clock_ppm = 0`, since it then depends on a shared clock. Otherwise it is a

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from flows.rig.receivers import SimulatedReceiver, Surroundings
+from flows.rig.receivers import ReceiverContext, SimulatedReceiver
 from flows.rig.schema import DEFAULT_FRAME_S, TransmitterTable
 from flows.validation import nearest, validate
 from radio.datatype import Datatype
@@ -46,11 +46,11 @@ def parse_flaws(items: Sequence[str], *, real: bool) -> Flaws:
     transmitter = validate({"frequency_hz": 0, DRIFT: given.get(DRIFT)}, TransmitterTable)
     if Datatype.named(receiver.datatype).is_complex == real:
         raise ValueError(f"datatype is {receiver.datatype}; use one like s8 with --real, and one like cs8 without")
-    receiver.sources("", Surroundings(None, DEFAULT_FRAME_S, (), seed=0, paced=False))  # refuses keys that clash
+    receiver.sources("", ReceiverContext(None, DEFAULT_FRAME_S, (), seed=0, paced=False))  # refuses keys that clash
     return {key: getattr(transmitter if key == DRIFT else receiver, key) for key in given}
 
 
-def plant_flaws(document: dict[str, Any], flaws: Flaws, rng: np.random.Generator) -> None:
+def add_flaws(document: dict[str, Any], flaws: Flaws, rng: np.random.Generator) -> None:
     """Add flaws to a simulated rig that already has its transmitters.
 
     A flaw that would cancel if all the receivers shared it gets a different value in each.

@@ -8,9 +8,9 @@ import numpy as np
 from decode.planning.scores import Share, pooled_share
 from decode.planning.slices import slices_in
 from decode.reports.tallies import Tally, tally
-from flows.commands.plan.chosen import Plan
-from flows.commands.plan.drafting import simulated_rig
 from flows.commands.plan.flaws import shared_error
+from flows.commands.plan.rig_document import simulated_rig
+from flows.commands.plan.rig_plan import Plan
 from flows.pipeline.steps import estimates
 from flows.pipeline.surveying import surveys
 from flows.rig.filling import set_up

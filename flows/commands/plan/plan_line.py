@@ -9,13 +9,13 @@ from decode.planning.full_band import FullBand, full_band
 from decode.planning.scores import Share
 from decode.planning.spacing import piles_up
 from decode.stream.signals import MAX_SIDEBAND_SPACING_HZ
-from flows.commands.plan.choosing import guaranteed_width_hz, tolerance_hz
-from flows.commands.plan.chosen import Plan
+from flows.commands.plan.host_budget import needs_of
 from flows.commands.plan.packets import PacketPrediction, slice_s, widest_hz
 from flows.commands.plan.prediction import Prediction
-from flows.commands.plan.thrift import needs_of
+from flows.commands.plan.rate_selection import guaranteed_width_hz, tolerance_hz
+from flows.commands.plan.rig_plan import Plan
 from flows.pipeline.results import Line
-from flows.rig.available import Divided
+from flows.rig.available import DividedClock
 from flows.units import format_frequency
 
 GOOD_RECALL = 0.95
@@ -65,7 +65,7 @@ def plan_line(plan: Plan, prediction: Prediction, packets: PacketPrediction | No
 
 def _dividers(plan: Plan) -> list[int]:
     rates = plan.request.rates
-    return [round(rates.clock_hz / radio.rate_hz) for radio in plan.radios] if isinstance(rates, Divided) else []
+    return [round(rates.clock_hz / radio.rate_hz) for radio in plan.radios] if isinstance(rates, DividedClock) else []
 
 
 def _bursts(plan: Plan) -> Line:

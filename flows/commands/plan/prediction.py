@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from decode.planning.scores import Share, found_errors_hz, pooled_share
-from flows.commands.plan.chosen import Plan
-from flows.commands.plan.drafting import simulated_rig
 from flows.commands.plan.flaws import shared_error
+from flows.commands.plan.rig_document import simulated_rig
+from flows.commands.plan.rig_plan import Plan
 from flows.pipeline.parts import Arrival, Measurement
 from flows.pipeline.results import Frame
 from flows.pipeline.steps import ReplayFusion, measurements

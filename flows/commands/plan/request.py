@@ -8,7 +8,7 @@ from decode.residues import MAX_CHANNELS
 from flows.commands.plan.devices import Device
 from flows.commands.plan.flaws import Flaws
 from flows.errors import BadInputError
-from flows.rig.available import Choices, Divided, Span, values_of
+from flows.rig.available import Choices, DividedClock, Span, values_of
 from flows.units import format_band, format_frequency
 from radio.datatype import Datatype
 from radio.devices.captures import fields_in
@@ -119,7 +119,7 @@ class PlanRequest:
         fields = fields_in(self.command)
         if self.command and self.steps > 1 and not fields & {"rate", "divider"}:
             raise BadInputError("--command must be told each rate; put {rate} or {divider} in one of its arguments")
-        if "divider" in fields and not isinstance(self.rates, Divided):
+        if "divider" in fields and not isinstance(self.rates, DividedClock):
             raise BadInputError("--command has {divider}; give --rates as a clock over its dividers, like 48M/96:200")
         if self.command and not self.real and "center" not in fields and len(self.centers_hz) != 1:
             raise BadInputError("give --real, or for I/Q samples put {center} in --command or give one --center")

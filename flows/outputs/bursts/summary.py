@@ -10,7 +10,7 @@ from decode.bursts.pieces import Burst
 from decode.bursts.survey import Survey
 from decode.gaps import Gaps
 from decode.reports.transmitters import MAX_TRANSMITTERS, Sender, TransmitterList
-from flows.outputs.bursts.listing import chosen_format, signal_cells
+from flows.outputs.bursts.burst_lines import chosen_format, signal_cells
 from flows.outputs.sinks import Sink
 from flows.outputs.text.forms import Format
 from flows.outputs.text.tables import fixed_row, status_cell

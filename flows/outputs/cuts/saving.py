@@ -37,7 +37,7 @@ _WHOLE_SHARE = 0.98  # a cut that covers this share of a series is whole, as the
 _RESULT_TEXTS = {"late": "came too late", "no_room": "did not fit", "too_wide": "were too wide"}
 
 
-class Saved(NamedTuple):
+class SavedCut(NamedTuple):
     """A saved file, with the frequencies and times of its signal."""
 
     path: Path
@@ -66,7 +66,7 @@ class CutSaver:
         self._decoder = decoder
         self.counts: Counter[str] = Counter()
         self._repeats = Repeats(self._longest_s, filter_width_hz(setup, 0) / 4)
-        self._saved: deque[Saved] = deque(maxlen=_MAX_LISTED)
+        self._saved: deque[SavedCut] = deque(maxlen=_MAX_LISTED)
         self._last: Survey | None = None
         self._pool, self._counting = ThreadPoolExecutor(1) if setup.live else None, threading.Lock()
         self._waiting: deque[Future[None]] = deque()
@@ -172,7 +172,7 @@ class CutSaver:
         )
         edges_hz = wanted.frequency_hz - wanted.width_hz / 2, wanted.frequency_hz + wanted.width_hz / 2
         if self._folder.keeps:
-            self._saved.append(Saved(path, *edges_hz, series.start_s, series.stop_s))
+            self._saved.append(SavedCut(path, *edges_hz, series.start_s, series.stop_s))
         if self._decoder:
             start_s = round(wanted.start_s, 6) + 0.0  # never -0.0
             when = None if epoch_ns is None else utc_text(epoch_ns + round(1e9 * start_s), 1)

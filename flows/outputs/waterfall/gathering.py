@@ -19,8 +19,8 @@ from flows.outputs.waterfall.raster import FLOOR, UNSEEN, Patch, Pixels, Window,
 from flows.pipeline.results import Line
 
 DETAIL_BYTES = 48_000_000  # at a byte for each cell: half a minute of a band whose signals fill 1.6 MHz
-MOST_BURSTS = 20_000  # about 10 MB
-MOST_OUTLINES = 2000  # in one image; more would hide the signals that they outline
+MAX_BURSTS = 20_000  # about 10 MB
+MAX_OUTLINES = 2000  # in one image; more would hide the signals that they outline
 MEASURED_SURVEYS = 10  # how many surveys' spectra are averaged, which is usually the last second
 _PATCH_BYTES = 1000  # charged for each patch: twice Python's overhead, which also limits their number
 _MAX_STRETCHES = 1000  # how many unbroken stretches of surveyed time are remembered
@@ -57,7 +57,7 @@ class Waterfall:
         self._lock, self._transmitters_lock = threading.Lock(), threading.Lock()
         # Each patch and burst is kept with the end time of its survey.
         self._patches: deque[tuple[float, Patch]] = deque()
-        self._bursts: deque[tuple[float, Burst]] = deque(maxlen=MOST_BURSTS)
+        self._bursts: deque[tuple[float, Burst]] = deque(maxlen=MAX_BURSTS)
         self._ongoing: tuple[Burst, ...] = ()
         self._sheets: tuple[Sheet, ...] = ()
         self._seen_s: list[tuple[float, float]] = []
@@ -112,7 +112,7 @@ class Waterfall:
 
     def peaks(self, window: Window) -> Pixels:
         """Return the max hold of a window: the strongest pixel of each column, from only the window's own time."""
-        row: Pixels = self.picture(replace(window, rows=1, least_rows=1))[0]
+        row: Pixels = self.picture(replace(window, rows=1, min_rows=1))[0]
         return row
 
     def measured_db(self, window: Window) -> Floats | None:
@@ -135,7 +135,7 @@ class Waterfall:
             recent = [burst for _, burst in takewhile(lambda kept: kept[0] > since_s, reversed(self._bursts))]
             ongoing = self._ongoing
         found = [[burst for burst in bursts if _touches(burst, window)] for bursts in (recent, ongoing)]
-        ended, going = (heapq.nlargest(MOST_OUTLINES, bursts, lambda burst: burst.power_dbfs) for bursts in found)
+        ended, going = (heapq.nlargest(MAX_OUTLINES, bursts, lambda burst: burst.power_dbfs) for bursts in found)
         return ended, going, sum(map(len, found)) - len(ended) - len(going)
 
     def transmitters(self) -> list[Line]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from flows.outputs.waterfall.raster import BOX, CONFIDENT, FLOOR, Boxes, Patch
 
-SHEET_BOXES, MOST_SHEETS = 8192, 64  # 34 bytes a box, so 18 MB
+SHEET_BOXES, MAX_SHEETS = 8192, 64  # 34 bytes a box, so 18 MB
 # A patch is summarised by boxes that are this many cells long, which is 25 ms, in at most this many columns.
 _SKETCH_ROWS, _SKETCH_COLUMNS = 100, 24
 # A full sheet is merged on a grid whose rows are halved between these counts. Only after that does its frequency step
@@ -48,7 +48,7 @@ def with_patches(sheets: tuple[Sheet, ...], patches: Iterable[Patch], cell_hz: f
     if sheets and len(sheets[-1].boxes) + len(boxes) <= SHEET_BOXES:
         return *sheets[:-1], _sheet(_concatenated(sheets[-1].boxes, boxes), cell_hz)
     sheets = *sheets, _sheet(boxes, cell_hz)
-    if len(sheets) <= MOST_SHEETS:
+    if len(sheets) <= MAX_SHEETS:
         return sheets
     # Merge the two neighbouring sheets whose joint duration is the smallest share of their age.
     now_s = sheets[-1].stop_s

@@ -16,8 +16,8 @@ Pixels = NDArray[np.uint8]
 Boxes = NDArray[np.void]
 
 UNSEEN, FLOOR, DOUBTFUL, CONFIDENT = 0, 1, 2, 128
-MOST_DB = CONFIDENT - DOUBTFUL - 1
-LEAST_PIXELS = 2  # the least height and width of any signal, as a single pixel is easily missed
+MAX_LEVEL_DB = CONFIDENT - DOUBTFUL - 1
+MIN_PIXELS = 2  # the least height and width of any signal, as a single pixel is easily missed
 _SLACK = 1e-6  # of a pixel, so that rounding does not carry an edge into the next
 # A rectangle of one level. If `sketch` is set, it summarises finer cells. Otherwise it is all that is known of its
 # signal.
@@ -36,7 +36,7 @@ class Window:
     high_hz: float
     rows: int = 1
     columns: int = 1
-    least_rows: int = LEAST_PIXELS
+    min_rows: int = MIN_PIXELS
 
     @property
     def row_s(self) -> float:
@@ -49,8 +49,8 @@ class Window:
     @property
     def reach(self) -> tuple[float, float, float, float]:
         """The window's edges, widened to include signals just outside that the least size would extend into it."""
-        earliest_s = self.start_s - (self.least_rows - 1) * self.row_s
-        return earliest_s, self.stop_s, self.low_hz - (LEAST_PIXELS - 1) * self.column_hz, self.high_hz
+        earliest_s = self.start_s - (self.min_rows - 1) * self.row_s
+        return earliest_s, self.stop_s, self.low_hz - (MIN_PIXELS - 1) * self.column_hz, self.high_hz
 
 
 @dataclass(frozen=True, slots=True)
@@ -66,7 +66,7 @@ class Patch:
 
 def patch_of(piece: Piece) -> Patch:
     """Return a piece as pixels, at the level of signal plus noise over noise."""
-    levels_db = np.minimum(np.rint(10 * np.log10(1 + np.maximum(piece.density, 0))), MOST_DB).astype(np.uint8)
+    levels_db = np.minimum(np.rint(10 * np.log10(1 + np.maximum(piece.density, 0))), MAX_LEVEL_DB).astype(np.uint8)
     cells = np.maximum((levels_db + np.uint8(DOUBTFUL if piece.doubt else CONFIDENT)) * (levels_db > 0), FLOOR)
     return Patch(float(piece.start_s), float(piece.stop_s), float(piece.span_hz[0]), float(piece.span_hz[1]), cells)
 
@@ -78,15 +78,15 @@ def levels_db(pixels: Pixels, *, confident: bool) -> NDArray[np.float64]:
     [nan, nan, 7.0, nan]
     """
     least = CONFIDENT if confident else DOUBTFUL
-    return np.where((pixels >= least) & (pixels <= least + MOST_DB), pixels - float(least), np.nan)
+    return np.where((pixels >= least) & (pixels <= least + MAX_LEVEL_DB), pixels - float(least), np.nan)
 
 
 def paint_patch(image: Pixels, window: Window, patch: Patch) -> None:
     """Lay one patch on a window's image."""
     times = (patch.start_s - window.start_s) / window.row_s, (patch.stop_s - window.start_s) / window.row_s
     places = (patch.low_hz - window.low_hz) / window.column_hz, (patch.high_hz - window.low_hz) / window.column_hz
-    rows, cells = _resampled(patch.cells, *times, window.rows, window.least_rows)
-    columns, cells = _resampled(cells.T, *places, window.columns, LEAST_PIXELS)
+    rows, cells = _resampled(patch.cells, *times, window.rows, window.min_rows)
+    columns, cells = _resampled(cells.T, *places, window.columns, MIN_PIXELS)
     if (target := image[rows, columns]).size:
         np.maximum(target, cells.T, out=target)
 
@@ -106,10 +106,10 @@ def _resampled(cells: Pixels, begin: float, end: float, pixels: int, least: int)
 def paint_boxes(image: Pixels, window: Window, boxes: Boxes) -> None:
     """Lay many boxes on a window's image, at a cost that does not depend on their widths."""
     top, bottom = _touched(
-        boxes["start_s"], boxes["stop_s"], window.start_s, window.row_s, window.rows, window.least_rows
+        boxes["start_s"], boxes["stop_s"], window.start_s, window.row_s, window.rows, window.min_rows
     )
     left, right = _touched(
-        boxes["low_hz"], boxes["high_hz"], window.low_hz, window.column_hz, window.columns, LEAST_PIXELS
+        boxes["low_hz"], boxes["high_hz"], window.low_hz, window.column_hz, window.columns, MIN_PIXELS
     )
     heights = (bottom - top) * (right > left)
     if not len(box := np.repeat(np.arange(len(boxes)), heights)):

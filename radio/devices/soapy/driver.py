@@ -13,8 +13,8 @@ from radio.devices.live import Chunks, around, check_range, explained
 from radio.devices.rtl import rtl2832
 from radio.devices.soapy.binding import load_soapy
 from radio.devices.soapy.models import CS8, MODELS, Model, Range, filter_holding, filter_within
-from radio.devices.soapy.reading import UNPLUGGED, read_chunks
-from radio.devices.tunable import SKIRTS, TunableRadio, Tune
+from radio.devices.soapy.stream_reader import UNPLUGGED, read_chunks
+from radio.devices.tunable import BANDWIDTH_TOLERANCE, TunableRadio, Tune
 from radio.source import SourceError, Stream
 
 log = logging.getLogger(__name__)
@@ -215,7 +215,7 @@ class Soapy(TunableRadio):
                     "reaches the ADC with passband_hz"
                 )
             return requested_hz
-        if stated_hz and width_hz > SKIRTS * (stated_hz[1] - stated_hz[0]):
+        if stated_hz and width_hz > BANDWIDTH_TOLERANCE * (stated_hz[1] - stated_hz[0]):
             text = f"its filter is {width_hz / 1e6:g} MHz wide, which is more than passband_hz states"
             self.warn_once(f"{wanted.name}: {text}; widen that, unless you filter the rest away")
         return width_hz

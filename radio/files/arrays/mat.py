@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from radio.files.arrays.elements import HEADER_BYTES, Entry, v4_entries, v4_entry, v5_entries
+from radio.files.arrays.mat_index import HEADER_BYTES, Entry, v4_entries, v4_entry, v5_entries
 from radio.files.arrays.shapes import Array, with_captures_in_rows
 from radio.files.arrays.variables import MAX_VARIABLE_BYTES, Variable, read_variables
 from radio.files.contents import Contents, Options

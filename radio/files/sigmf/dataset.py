@@ -11,8 +11,8 @@ from radio.datatype import Datatype
 from radio.files.contents import Capture, Contents, Options, layout_of
 from radio.files.facts.notes import type_name
 from radio.files.facts.stamps import parse_time_s
-from radio.files.impostors import SNIFF_BYTES, looks_like_text, refuse_false_floats, refuse_impostor
 from radio.files.sigmf.metadata import Global, Metadata, Segment, checked, extras_of, read_json
+from radio.files.sniffing import SNIFF_BYTES, looks_like_text, refuse_misread_floats, refuse_other_formats
 from radio.files.storage.binary import BinaryRows, Blob, Extent, head
 from radio.messages import Message, Option
 
@@ -36,7 +36,7 @@ def read_dataset(
     segments = metadata.captures or [Segment()]
     if not segments[0].header_bytes:
         start = head(data, SNIFF_BYTES)
-        refuse_impostor(start)
+        refuse_other_formats(start)
         if looks_like_text(start):
             raise ValueError(
                 "its data file is text, but SigMF's samples are binary; name it .txt to read it as a table"
@@ -45,7 +45,7 @@ def read_dataset(
     warnings = _unsupported(core)
     extents, captures = _locate(segments, core, datatype.sample_bytes * core.num_channels, data.size, warnings)
     rows = BinaryRows(data, extents, datatype, core.num_channels * (2 if datatype.is_complex else 1))
-    refuse_false_floats(rows)
+    refuse_misread_floats(rows)
     extras = inherited | extras_of(metadata.keys)
     channels = f"{core.num_channels} channels of " if core.num_channels > 1 else ""
     overridden = Message(" as ", Option("datatype"), " says") if options.datatype else ""

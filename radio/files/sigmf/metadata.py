@@ -9,7 +9,7 @@ from typing import Annotated, Any, TypeVar
 import msgspec
 
 from radio.files.contents import MAX_CHANNELS
-from radio.files.impostors import SNIFF_BYTES, refuse_impostor
+from radio.files.sniffing import SNIFF_BYTES, refuse_other_formats
 from radio.files.storage.binary import Blob, head
 from radio.text import MAX_TEXT_BYTES, decode_text
 
@@ -66,7 +66,7 @@ def read_json(blob: Blob, kind: type[_T]) -> _T:
     if blob.size > MAX_TEXT_BYTES:
         raise ValueError(f"the metadata has {blob.size:,} bytes, over the limit of {MAX_TEXT_BYTES >> 20} MiB")
     data = head(blob, blob.size)
-    refuse_impostor(data[:SNIFF_BYTES])
+    refuse_other_formats(data[:SNIFF_BYTES])
     text = decode_text(data)
     try:
         return msgspec.json.decode(text, type=kind, strict=False)

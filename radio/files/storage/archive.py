@@ -15,7 +15,7 @@ from dataclasses import dataclass
 from itertools import accumulate
 from typing import IO, Any, cast
 
-from radio.files.impostors import SNIFF_BYTES, refuse_impostor
+from radio.files.sniffing import SNIFF_BYTES, refuse_other_formats
 from radio.files.storage.binary import Blob, File, head
 
 MAX_MEMBERS = 10_000
@@ -32,7 +32,7 @@ def members_in(file: File) -> tuple[dict[str, Blob], list[str]]:
     if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):  # the second signature is that of an empty archive
         return _zip_members(file), []
     if start[257:262] != b"ustar" and not start.startswith(tuple(_DECOMPRESSORS)):
-        refuse_impostor(start)
+        refuse_other_formats(start)
     return _tar_members(file)
 
 

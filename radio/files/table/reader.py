@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from radio.files.contents import LAYOUT_WORDS, Capture, Contents, Fact, Options, counted
-from radio.files.impostors import SNIFF_BYTES
+from radio.files.sniffing import SNIFF_BYTES
 from radio.files.storage.binary import File, head
 from radio.files.storage.views import TransposedRows
 from radio.files.table.axis import Axis, is_ramp

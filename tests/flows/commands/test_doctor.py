@@ -138,7 +138,7 @@ def test_a_count_far_from_the_declared_rate_is_a_fault(share, codes):
     stream = setup.channels["a"].stream
     exam = Examined(stream, 10, 0, False, (share * stream.rate_hz, 5.0))
     row = {"name": "a", "level_dbfs": -30, "noise_dbfs": -50, "clipped_share": 0}
-    assert [finding.code for finding in findings.of_samples(setup, exam, row)] == codes
+    assert [finding.code for finding in findings.sample_findings(setup, exam, row)] == codes
 
 
 def test_names_stay_text_in_the_table_and_the_csv():

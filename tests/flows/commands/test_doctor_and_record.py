@@ -9,7 +9,7 @@ from datetime import datetime
 import pytest
 import sigmf
 
-from flows.commands.doctor.visit import examine_rig
+from flows.commands.doctor.examination import examine_rig
 from flows.commands.record import record_setup
 from flows.errors import BadInputError, RunError
 from flows.rig.load import load_setup

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from flows.commands.doctor import keeping_up
+from flows.commands.doctor import host_load
 from flows.commands.doctor.doctor_text import FORMATS
 from flows.pipeline import measuring as pipeline_measuring
 from flows.pipeline.fusing import Fuser
@@ -22,7 +22,7 @@ def report_at(monkeypatch):
     """Give each of three captures, each channel's measuring, the decoding and the unfolding so many cores."""
     clock = SimpleNamespace(s=0.0)
     monkeypatch.setattr(time, "process_time", lambda: clock.s)
-    monkeypatch.setattr(keeping_up, "LIVE_FACTOR", 1)
+    monkeypatch.setattr(host_load, "LIVE_FACTOR", 1)
 
     def charge(owner, name, cost_s):
         step = getattr(owner, name)

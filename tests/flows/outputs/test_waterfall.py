@@ -23,9 +23,9 @@ def gathered(*surveys):
 @pytest.fixture
 def little_memory(monkeypatch):
     monkeypatch.setattr(gathering, "DETAIL_BYTES", 50_000)
-    monkeypatch.setattr(gathering, "MOST_BURSTS", 50)
+    monkeypatch.setattr(gathering, "MAX_BURSTS", 50)
     monkeypatch.setattr(overview, "SHEET_BOXES", 256)
-    monkeypatch.setattr(overview, "MOST_SHEETS", 8)
+    monkeypatch.setattr(overview, "MAX_SHEETS", 8)
 
 
 def test_boxes_are_painted_as_a_loop_would(rng):
@@ -105,7 +105,7 @@ def test_a_reply_since_a_time_completes_the_one_before_it(rng):
 
 
 def test_replies_hold_only_the_strongest_of_a_crowd_and_say_so(monkeypatch):
-    monkeypatch.setattr(gathering, "MOST_OUTLINES", 2)
+    monkeypatch.setattr(gathering, "MAX_OUTLINES", 2)
     waterfall = gathered(survey(0, [piece(0, 1e6 * number, number / 4, (1, 1)) for number in range(1, 401)]))
     reply = waterfall_reply(waterfall, BAND_HZ, {"high_hz": "10.5e6"})
     assert ([burst["frequency_hz"] for burst in reply["bursts"]], reply["left_out"]) == ([10e6, 9e6], 8)

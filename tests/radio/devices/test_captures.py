@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from flows.errors import BadInputError
 from flows.rig.load import load_setup
 from radio.datatype import Datatype
-from radio.devices.misreading import banner_bytes, misreading
+from radio.devices.output_checks import banner_bytes, format_mismatch
 from radio.source import SourceError
 from tests.command import ROOT, dealias, output_lines
 from tests.needs import need
@@ -113,12 +113,12 @@ CODES = np.rint(2048 + 1000 * np.cos(0.7 * np.arange(8000)) + np.random.default_
 @pytest.mark.parametrize("form", ["{:x}\n", "ADC: {}\r\n", "{},", "{}, "])
 def test_text_of_any_form_is_neither_samples_nor_a_banner(form):
     data = "".join(map(form.format, CODES.tolist())).encode()
-    assert (banner_bytes(data), "text" in misreading(data, Datatype.named("u16"))) == (0, True)
+    assert (banner_bytes(data), "text" in format_mismatch(data, Datatype.named("u16"))) == (0, True)
 
 
 @pytest.mark.parametrize("scale", [1, 4, 15, 16], ids=["12 bits", "14 bits", "16 bits", "left-justified"])
 def test_swapped_words_of_any_width_are_named(scale):
-    assert "ru16_be" in misreading((CODES * scale).byteswap().tobytes(), Datatype.named("u16"))
+    assert "ru16_be" in format_mismatch((CODES * scale).byteswap().tobytes(), Datatype.named("u16"))
 
 
 @pytest.mark.parametrize("banner", ["Ready\r\n", "My ADC\n\nrate set\n", "period 10 µs\n"])
@@ -133,7 +133,7 @@ def test_true_samples_are_never_taken_for_anything_else(name, bits, is_left_just
     wave = level * np.cos(0.7 * np.arange(8000)) + rng.normal(0, level / 100, 8000)
     values = np.rint(wave.clip(-1, 1) * 2 ** (bits - 1)) / 2 ** (bits - 1 if is_left_justified else 15)
     data = replace(datatype, is_complex=False).from_float(values).tobytes()
-    assert (banner_bytes(data), misreading(data, datatype)) == (0, "")
+    assert (banner_bytes(data), format_mismatch(data, datatype)) == (0, "")
 
 
 def test_a_file_with_two_channels_needs_a_column(tmp_path):

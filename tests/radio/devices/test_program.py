@@ -30,7 +30,7 @@ def _long_grace(monkeypatch):
 
 
 def read_program(folder, *command, duration_s=5.0, after_each=None):
-    return read(LiveSource(STREAM, Program(command, folder).chunks, patient=True), duration_s, after_each)
+    return read(LiveSource(STREAM, Program(command, folder).chunks, paced=True), duration_s, after_each)
 
 
 def notes_in(folder):

@@ -7,8 +7,8 @@ import pytest
 
 from radio.datatype import Datatype
 from radio.devices import live
-from radio.devices.live import Chunk, Deadline, fresh_blocks
-from radio.devices.stamping import BACK_SLEW, Stamper
+from radio.devices.live import Chunk, Deadline, stamped_blocks
+from radio.devices.timestamps import BACK_SLEW, Timestamper
 from radio.source import SourceError, Stream
 
 RATE_HZ = 2_000_000.052982
@@ -36,7 +36,7 @@ def arrivals_s(rng, ends_s, stall_every_s=np.inf, speed=5.0):
 
 def stamp_all(size, ends_s, arrived_s):
     """Return each stamp's error, and the blocks after the first that are marked."""
-    stamper = Stamper(RATE_HZ)
+    stamper = Timestamper(RATE_HZ)
     stamps = [stamper.stamp(size, EPOCH_S + arrival_s) for arrival_s in arrived_s.tolist()]
     starts_s = np.array([float(start_s) - EPOCH_S for start_s, _ in stamps])
     return starts_s - (ends_s - size / RATE_HZ), [n for n, (_, continues) in enumerate(stamps) if not continues][1:]
@@ -95,7 +95,7 @@ def blocks_of(arrived_s, lost=()):
     """Pass on chunks of 10 ms, each filled with its own number."""
     stream = Stream("rx", 1000.0, 0.0, Datatype.named("f32"))
     chunks = [Chunk(stream, np.full(10, n), n in lost, EPOCH_S + at_s) for n, at_s in enumerate(arrived_s)]
-    return list(fresh_blocks(chunks))
+    return list(stamped_blocks(chunks))
 
 
 @pytest.mark.parametrize("first", [0, 100])

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import dealias
-from flows.cli import decoding
+from flows.cli import recording_commands
 from flows.commands.library.arguments import ARGUMENTS
 from flows.flags import as_flag
 from radio import Transmitter
@@ -39,7 +39,7 @@ def test_replay_yields_what_the_command_prints(files, options, arguments):
 
 
 def test_every_option_that_changes_the_frames_is_an_argument():
-    options = {"--" + name.replace("_", "-") for name in inspect.signature(decoding.replay).parameters}
+    options = {"--" + name.replace("_", "-") for name in inspect.signature(recording_commands.replay).parameters}
     options -= {"--files", "--outputs", "--plot", "--web", "--web-address", "--workers", "--scheduler"}
     options -= {"--cut-length", "--cut-space", "--decoder"}
     keys = {argument: key for key, argument in ARGUMENTS.items()}

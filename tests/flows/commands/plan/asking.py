@@ -4,7 +4,7 @@ import json
 
 import typer
 
-from flows.cli.planning import plan
+from flows.cli.plan_command import plan
 
 
 def ask(folder, options, form="json"):

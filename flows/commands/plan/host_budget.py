@@ -4,9 +4,9 @@ from bisect import bisect_left
 from dataclasses import replace
 
 from flows.commands.needs import BUS_MB_PER_S, needs_line
-from flows.commands.plan.chosen import Plan
-from flows.commands.plan.drafting import simulated_rig
 from flows.commands.plan.request import PlanRequest
+from flows.commands.plan.rig_document import simulated_rig
+from flows.commands.plan.rig_plan import Plan
 from flows.pipeline.results import Line
 from flows.rig.available import Span
 from flows.rig.filling import set_up

@@ -8,15 +8,15 @@ from numpy.typing import ArrayLike
 
 from decode import Tone
 from flows.commands.library.arguments import as_argument, as_value_errors, band, is_several, plain, several
-from flows.commands.library.following import followed
+from flows.commands.library.in_process import checked_estimates
 from flows.commands.replay import checked_rig, for_each
 from flows.outputs.one_answer import frame_remarks
 from flows.outputs.text.tables import TONE_HEADINGS, aligned, by_series, tone_cells
 from flows.pipeline.pooling import Pooling, strongest_first
 from flows.pipeline.results import tone_fields
 from flows.rig.filling import set_up
-from flows.rig.receivers import FileReceiver, HeldReceiver
-from radio.files.arrays.held import recording_of
+from flows.rig.receivers import FileReceiver, InMemoryReceiver
+from radio.files.arrays.in_memory import recording_of
 
 
 class ToneList(list[Tone]):
@@ -95,13 +95,13 @@ def find_tones(
             {key: plain(value) for key, value in keys.items()} | {"band_hz": band(band_hz), "receiver": tunings}
         )
         held = [
-            HeldReceiver(recording=recording_of(samples, f"arrays[{number}]", tuning.rate_hz, tuning.center_hz))
+            InMemoryReceiver(recording=recording_of(samples, f"arrays[{number}]", tuning.rate_hz, tuning.center_hz))
             for number, (samples, tuning) in enumerate(zip(given, rig.receivers, strict=True))
             if isinstance(tuning, FileReceiver)
         ]
         setup = set_up(structs.replace(rig, receivers=tuple(held)), spelling=as_argument).with_pooling()
     pooling = Pooling(setup)
-    for estimate in followed(setup):
+    for estimate in checked_estimates(setup):
         pooling.add(estimate)
     pool = pooling.pool()
     tones = [*(signal.tone for signal in pool.signals), *pool.averaged]

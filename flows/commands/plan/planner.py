@@ -6,15 +6,15 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from flows.commands.plan.choosing import make_plan
-from flows.commands.plan.chosen import Plan
-from flows.commands.plan.drafting import check_target, write_rig
+from flows.commands.plan.host_budget import slower
 from flows.commands.plan.packets import predict_packets
 from flows.commands.plan.plan_line import GOOD_RECALL, plan_line
 from flows.commands.plan.plan_text import formats
 from flows.commands.plan.prediction import predict
+from flows.commands.plan.rate_selection import make_plan
 from flows.commands.plan.request import DEFAULT_STEPS, PlanRequest
-from flows.commands.plan.thrift import slower
+from flows.commands.plan.rig_document import check_target, write_rig
+from flows.commands.plan.rig_plan import Plan
 from flows.errors import BadInputError
 from flows.outputs.sinks import writing
 from flows.pipeline.results import Line
@@ -29,7 +29,7 @@ def run_plan(
     request: PlanRequest,
     outputs: Sequence[str],
     *,
-    thrifty: bool,
+    spare_host: bool,
     may_step: bool,
     locate_hz: Sequence[float],
     scenes: int | None,
@@ -39,8 +39,8 @@ def run_plan(
 ) -> None:
     """Choose a plan, predict its performance and report both. With `rig`, write that file too.
 
-    `force` lets the rig file replace an existing one. `thrifty` prefers slower rates than the request's, if those would
-    overload an ordinary host. With `may_step`, a lone receiver steps through rates if one rate is not enough.
+    `force` lets the rig file replace an existing one. `spare_host` prefers slower rates than the request's, if those
+    would overload an ordinary host. With `may_step`, a lone receiver steps through rates if one rate is not enough.
     """
     if rig:
         check_target(rig, force=force)
@@ -49,7 +49,7 @@ def run_plan(
         packets = predict_packets(plan, request.signal_width_hz, scenes, seed) if request.signal_width_hz else None
         return plan_line(plan, predict(plan, scenes, seed), packets, locate_hz)
 
-    plans = _plans(_alternatives(request, thrifty=thrifty, may_step=may_step))
+    plans = _plans(_alternatives(request, spare_host=spare_host, may_step=may_step))
     first = next(plans)
     with writing(outputs, formats(), [rig] if rig else []) as write:
         plan, line = _best(first, plans, line_of)
@@ -70,9 +70,9 @@ def run_plan(
         )
 
 
-def _alternatives(request: PlanRequest, *, thrifty: bool, may_step: bool) -> list[PlanRequest]:
+def _alternatives(request: PlanRequest, *, spare_host: bool, may_step: bool) -> list[PlanRequest]:
     """Return the variants of a request to try, beginning with the one that needs the least of the user's hardware."""
-    slower_request = slower(request) if thrifty else None
+    slower_request = slower(request) if spare_host else None
     requests = [slower_request, request] if slower_request else [request]
     if may_step and request.receivers == 1:
         with suppress(BadInputError):  # some requests rule out stepping

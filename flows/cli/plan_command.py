@@ -97,9 +97,9 @@ def plan(
 
     Given as many rates as receivers, it judges those instead.
     """
-    from flows.commands.plan.answering import run_plan
     from flows.commands.plan.devices import device_named
     from flows.commands.plan.flaws import parse_flaws
+    from flows.commands.plan.planner import run_plan
     from flows.commands.plan.request import DEFAULT_RECEIVERS, DEFAULT_STEPS, PlanRequest, parse_levels
     from flows.rig.available import Span, listed_count, parse_choices, parse_rates
     from radio.datatype import Datatype
@@ -155,7 +155,7 @@ def plan(
     run_plan(
         request,
         outputs or [],
-        thrifty=not rates,
+        spare_host=not rates,
         may_step=not steps,
         locate_hz=locate_hz,
         scenes=scenes,

@@ -11,10 +11,10 @@ from decode import choose_rates, dynamic_range_hz, error_tolerance_hz, guarantee
 from decode.channel import Band
 from decode.planning.reach import TWIN_BINS
 from decode.residues import MAX_CHANNELS
-from flows.commands.plan.chosen import Plan
 from flows.commands.plan.devices import DEVICES, Device
-from flows.commands.plan.drafting import simulated_rig
 from flows.commands.plan.request import PlanRequest
+from flows.commands.plan.rig_document import simulated_rig
+from flows.commands.plan.rig_plan import Plan
 from flows.errors import BadInputError
 from flows.flags import as_flag
 from flows.rig.available import Choices, Span, rate_advice, values_of

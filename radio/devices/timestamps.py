@@ -11,7 +11,7 @@ _WINDOW_S = 1.0
 _GROWING_WINDOWS = 4
 
 
-class Stamper:
+class Timestamper:
     """Derives time stamps from a count of samples, and disciplines them to the host's clock.
 
     A block of n samples at rate m that starts at t and arrives at a has the delay d = a - (t + n/m). Buffers and
@@ -24,7 +24,7 @@ class Stamper:
     in between are stamped early by the length of the loss. If the reader was only stalled, d falls again as the queue
     empties.
 
-    >>> stamper = Stamper(rate_hz=8)
+    >>> stamper = Timestamper(rate_hz=8)
     >>> [float(stamper.stamp(4, arrival_s)[0]) for arrival_s in (100.5, 101.2, 101.5)]
     [100.0, 100.5, 101.0]
     """

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from flows.commands.extract.extraction import extraction_of, setup_of_files
 from flows.commands.library.arguments import as_argument, as_value_errors, band, plain, several
-from flows.commands.library.following import followed
+from flows.commands.library.in_process import checked_estimates
 from flows.commands.replay import open_files, replay_setup
 from flows.pipeline.frame_trial import with_tried_frame
 from flows.pipeline.results import Frame
@@ -96,7 +96,7 @@ def replay(
         )
         setup = with_tried_frame(setup)
         setup = setup.with_bursts() if bursts else setup
-    return (estimate.frame for estimate in followed(setup, times.duration_s))
+    return (estimate.frame for estimate in checked_estimates(setup, times.duration_s))
 
 
 class Waveform(NamedTuple):

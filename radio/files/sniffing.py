@@ -53,7 +53,7 @@ _SIGNATURES = [
 ]
 
 
-def refuse_impostor(start: bytes) -> None:
+def refuse_other_formats(start: bytes) -> None:
     """Raise ValueError if a file's first bytes show that it is empty, or of a known format with no usable samples."""
     if not start:
         raise ValueError("the file is empty; record or copy it again")
@@ -93,7 +93,7 @@ def _starts_as_lines(start: bytes) -> bool:
     return bool(printable and re.search(rb"\w\S?[\r\n]|^\d{3}:? [A-Z][a-z]+|^\{\s*\"", start))
 
 
-def refuse_false_floats(rows: Rows) -> None:
+def refuse_misread_floats(rows: Rows) -> None:
     """Raise ValueError if rows that are said to be floats look like another type that is misread as floats.
 
     Misread bytes give absurd magnitudes. Only those are counted, since true floats may exceed ±1, or be NaN or

@@ -7,7 +7,7 @@ import numpy as np
 
 from radio.files.arrays.shapes import Array, read_array
 from radio.files.contents import Options
-from radio.files.facts.settle import settle
+from radio.files.facts.precedence import make_recording
 from radio.files.recording import Recording
 from radio.messages import Message
 
@@ -38,6 +38,6 @@ def recording_of(samples: Any, name: str, rate_hz: float | None, center_hz: floa
     try:
         contents = read_array(Array.holding(values, values.real.dtype), name, "the array", options)
         contents.name_is_hint = False
-        return settle(Path(name), contents, options)
+        return make_recording(Path(name), contents, options)
     except ValueError as error:
         raise ValueError(Message(f"{name}: ", error)) from None

@@ -49,7 +49,7 @@ class BannerSkipper:
         return start[banner_bytes(start) :]
 
 
-def misreading(data: bytes | bytearray, datatype: Datatype) -> str:
+def format_mismatch(data: bytes | bytearray, datatype: Datatype) -> str:
     """Return the evidence that some bytes are not of a sample type, as the end of a sentence, or "" if none."""
     start = bytes(data[:_SNIFF_BYTES])
     if _is_text(start):

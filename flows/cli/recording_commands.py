@@ -159,8 +159,8 @@ def extract(
     Or: dealias extract rig.toml --at 145.5M --width 12.5k --demod fm --out - | aplay -f S16_LE -r 22050
     """
     try:
+        from flows.commands.extract.destination import audio_of, run_extract
         from flows.commands.extract.extraction import extraction_of, setup_of_files, setup_of_rig
-        from flows.commands.extract.writing import audio_of, run_extract
 
         frequency_hz, width_hz = parsed("--at", at, parse_frequency), parsed("--width", width, positive_frequency)
         start_s = optional("--start", start, parse_time) or 0.0

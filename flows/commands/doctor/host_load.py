@@ -74,7 +74,7 @@ def host_line(setup: Setup, load: Load, processors: Processors) -> Line:
     }
 
 
-def of_host(setup: Setup, load: Load, processors: Processors) -> Iterator[Finding]:
+def host_findings(setup: Setup, load: Load, processors: Processors) -> Iterator[Finding]:
     """Warn if the host is too slow. This is never a fault: it skips frames, but what it reports is still right."""
     share, limit = _kept(setup, load, processors)
     if share >= 1:

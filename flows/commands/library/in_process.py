@@ -15,7 +15,7 @@ from flows.rig.setup import Setup
 from flows.runtime.daemon.health import Health
 
 
-def followed(setup: Setup, duration_s: float | None = None) -> Generator[Estimate, None, None]:
+def checked_estimates(setup: Setup, duration_s: float | None = None) -> Generator[Estimate, None, None]:
     """Yield each frame's estimate, and log any problem that the frames show."""
     health = Health(setup, spelling=as_argument)
     with as_value_errors(), closing(estimates(setup)) as frames:

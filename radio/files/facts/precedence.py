@@ -18,7 +18,7 @@ _RATE_RANGE_HZ = (1e-3, 1e13)
 _MAX_CENTER_HZ = 1e15
 
 
-def settle(path: Path, contents: Contents, options: Options) -> Recording:
+def make_recording(path: Path, contents: Contents, options: Options) -> Recording:
     """Decide what the samples mean, adding to the facts, notes and warnings of `contents`.
 
     Raises:

@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 
 from decode.channel import width_hz
-from flows.commands.plan.chosen import Plan
 from flows.commands.plan.devices import Device
-from flows.commands.plan.flaws import plant_flaws
+from flows.commands.plan.flaws import add_flaws
+from flows.commands.plan.rig_plan import Plan
 from flows.errors import BadInputError
-from flows.rig.available import Divided, rate_text
+from flows.rig.available import DividedClock, rate_text
 from flows.rig.schema import VERSION
 from radio.devices.captures import filled
 from radio.source import Stream
@@ -61,7 +61,7 @@ def simulated_rig(plan: Plan, rng: np.random.Generator | None = None) -> Documen
         {"frequency_hz": float(f"{frequency_hz:.12g}"), "power_dbfs": power_dbfs}
         for frequency_hz, power_dbfs in zip(np.sort(tones_hz).tolist(), levels_dbfs.tolist(), strict=True)
     ]
-    plant_flaws(document, request.flaws, rng)
+    add_flaws(document, request.flaws, rng)
     return document
 
 
@@ -85,7 +85,7 @@ def program_rig(plan: Plan) -> Document:
     for number, streams in enumerate(plan.receivers, 1):
         keys: Document = {"name": f"rx{number}", "driver": "pipe", "command": list(request.command)}
         keys |= _tuning(plan, streams, tunes=not request.real)
-        if isinstance(rates := request.rates, Divided):
+        if isinstance(rates := request.rates, DividedClock):
             keys["clock_hz"] = rates.clock_hz
             keys["rates_hz"] = [rate_text(stream.rate_hz, rates) for stream in streams]
         if request.datatype:
