@@ -125,18 +125,18 @@ def _channel_row(setup: Setup, name: str, exam: Examined | None) -> Line:
     }
 
 
-def _tone_fields(exam: Examined | None, sighting: Sighting | None, tone_hz: float | None) -> Line:
-    if not (exam and sighting and tone_hz):
+def _tone_fields(exam: Examined | None, detection: Sighting | None, tone_hz: float | None) -> Line:
+    if not (exam and detection and tone_hz):
         return dict.fromkeys(TONE_KEYS)
     low_hz, high_hz = exam.stream.nyquist_band_hz
-    sigma_ppm = sighting.clock_sigma_ppm
+    sigma_ppm = detection.clock_sigma_ppm
     decimals = decimals_for(sigma_ppm or 1, 2)
     values = (
-        sighting.status,
-        not low_hz <= tone_hz <= high_hz if sighting.status == "found" else None,
-        _rounded(sighting.power_dbfs, 1),
-        _rounded(sighting.snr_db, 1),
-        _rounded(sighting.clock_error_ppm, decimals),
+        detection.status,
+        not low_hz <= tone_hz <= high_hz if detection.status == "found" else None,
+        _rounded(detection.power_dbfs, 1),
+        _rounded(detection.snr_db, 1),
+        _rounded(detection.clock_error_ppm, decimals),
         _rounded(sigma_ppm, decimals),
     )
     return dict(zip(TONE_KEYS, values, strict=True))

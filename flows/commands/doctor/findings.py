@@ -126,22 +126,22 @@ def tone_findings(
     tone_hz: float, channels: Mapping[str, Channel], rows: Sequence[Line], seen: Mapping[str, Sighting]
 ) -> Iterator[Finding]:
     """Judge whether the generator's tone reached each channel."""
-    levels_dbfs = [sighting.power_dbfs for sighting in seen.values() if sighting.power_dbfs is not None]
-    if seen and all(sighting.status == "missing" for sighting in seen.values()):
+    levels_dbfs = [detection.power_dbfs for detection in seen.values() if detection.power_dbfs is not None]
+    if seen and all(detection.status == "missing" for detection in seen.values()):
         text = "no channel shows the tone: the generator is off or too weak, or every filter removes it"
         yield Finding("fault", "tone_missing", None, text)
         return
     for row in (row for row in rows if row["name"] in seen):
         name = row["name"]
-        sighting = seen[name]
-        if sighting.obstacle:
+        detection = seen[name]
+        if detection.obstacle:
             yield Finding(
-                "fault", "tone_unclear", name, f"the tone cannot be made out: {_OBSTACLES[sighting.obstacle]}"
+                "fault", "tone_unclear", name, f"the tone cannot be made out: {_OBSTACLES[detection.obstacle]}"
             )
-        elif sighting.status == "missing" and channels[name].passes(tone_hz):
+        elif detection.status == "missing" and channels[name].passes(tone_hz):
             text = "the tone does not fold in, so its filter defeats the plan, or its cable or tuning is wrong"
             yield Finding("fault", "tone_missing", name, text)
-        elif sighting.power_dbfs is not None and (short_db := median(levels_dbfs) - sighting.power_dbfs) > _WEAK_DB:
+        elif detection.power_dbfs is not None and (short_db := median(levels_dbfs) - detection.power_dbfs) > _WEAK_DB:
             text = f"the tone is {short_db:.0f} dB weaker than in the others; check its filter, gain and cable"
             yield Finding("warning", "tone_weak", name, text)
     if levels_dbfs and not any(row["tone_folded"] for row in rows):
@@ -155,9 +155,9 @@ def clock_findings(channels: Mapping[str, Channel], seen: Mapping[str, Sighting]
     An error that all clocks share, which may be the generator's own, only scales the results and so is a warning.
     """
     errors = {
-        name: (sighting.clock_error_ppm, channels[name].clock_ppm + 5 * sighting.clock_sigma_ppm)
-        for name, sighting in seen.items()
-        if sighting.clock_error_ppm is not None and sighting.clock_sigma_ppm is not None
+        name: (detection.clock_error_ppm, channels[name].clock_ppm + 5 * detection.clock_sigma_ppm)
+        for name, detection in seen.items()
+        if detection.clock_error_ppm is not None and detection.clock_sigma_ppm is not None
     }
     outside = [name for name, (error_ppm, room_ppm) in errors.items() if abs(error_ppm) > room_ppm]
     if not outside:

@@ -66,9 +66,9 @@ def _methods(
     yield (
         "tone",
         {
-            name: ClockReading(sighting.clock_error_ppm, _TONE_SIGMAS * sighting.clock_sigma_ppm)
-            for name, sighting in seen.items()
-            if sighting.clock_error_ppm is not None and sighting.clock_sigma_ppm is not None
+            name: ClockReading(detection.clock_error_ppm, _TONE_SIGMAS * detection.clock_sigma_ppm)
+            for name, detection in seen.items()
+            if detection.clock_error_ppm is not None and detection.clock_sigma_ppm is not None
         },
     )
     yield from (("signals", readings) for readings in _by_signals(setup, examined))
