@@ -1,8 +1,12 @@
-"""The two ways that a command fails, each shown as one message with no traceback, and the refusal that it outlives."""
+"""The errors of `flows`. Two end a command with one message and no traceback; the third only drops one item."""
 
 
 class BadInputError(Exception):
-    """A file, key or option is wrong. The message names it, what was found and what to do. Exit status 2."""
+    """A file, key or option is wrong. The message names it, what was found and what to do. Exit status 2.
+
+    A message that can also reach a Python caller, or the author of a rig file, names its options through a
+    `radio.messages.Message`. Only code that serves the command line alone writes flags as text.
+    """
 
 
 class RunError(Exception):
@@ -10,7 +14,10 @@ class RunError(Exception):
 
 
 class RefusalError(Exception):
-    """A message or a frame cannot be used, and the run goes on. `reason` is the label under which it is counted."""
+    """A wire message or a frame cannot be used, and the run goes on.
+
+    `reason` is the label under which the dropped item is counted.
+    """
 
     def __init__(self, reason: str) -> None:
         super().__init__(reason)

@@ -8,16 +8,18 @@ from typing import Annotated
 
 import typer
 
-from flows.cli import correlating, decoding, planning, rig_checks, rig_runs
+from flows.cli import correlation_commands, plan_command, recording_commands, rig_checks, rig_runs
 from flows.cli.help_text import PlainCommand
 from flows.errors import BadInputError, RunError
 from flows.runtime.processes.native import tune_memory
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
-for module in decoding, rig_runs, planning, rig_checks, correlating:
+for module in recording_commands, rig_runs, plan_command, rig_checks, correlation_commands:
     for command in module.COMMANDS:
-        # A reading such as -1.5k looks like an option.
-        app.command(cls=PlainCommand, context_settings={"ignore_unknown_options": command is decoding.solve})(command)
+        # `solve` takes negative readings such as -1.5k, which would otherwise be refused as unknown options.
+        app.command(cls=PlainCommand, context_settings={"ignore_unknown_options": command is recording_commands.solve})(
+            command
+        )
 
 
 def _show_version(wanted: bool) -> None:
@@ -52,5 +54,8 @@ def main() -> None:
     try:
         app(prog_name="dealias")
     except (BadInputError, RunError) as error:
-        logging.getLogger(__name__).error("%s", error)
+        from flows.flags import as_flag
+        from radio.messages import worded
+
+        logging.getLogger(__name__).error("%s", worded(error, as_flag))
         sys.exit(2 if isinstance(error, BadInputError) else 1)

@@ -1,4 +1,4 @@
-"""The rates that a user's hardware has, and advice that keeps to them."""
+"""The sample rates that a user's hardware has, and advice that suggests only those rates."""
 
 import math
 import re
@@ -16,11 +16,11 @@ from flows.rig.schema import Rig
 from flows.units import format_band, format_frequency, positive_frequency
 
 _MAX_CANDIDATES = 4000
-_FAST_SHARE = 0.75  # a slower rate folds more noise and has fewer bins, for nothing
-_FEWEST_DIVIDERS = 32  # so many in a row hold several with no common factor
+_FAST_SHARE = 0.75  # rates below this share of the fastest only fold in more noise and give fewer bins
+_MIN_DIVIDERS = 32  # this many consecutive dividers include several with no common factor
 _MAX_DIVIDER = 2**32
 
-OTHER_MEANS = (
+OTHER_REMEDIES = (
     "capture with the bandwidth limit or a filter on and then off, which shows on which side of it a signal lies, "
     "or drive the converter from an external clock"
 )
@@ -40,7 +40,7 @@ class Span:
         return cls(low, high, min(10.0 ** math.floor(math.log10(high - low) - 3), 1.0))
 
     def values(self) -> list[float]:
-        """Return them all, or if there are thousands, a fixed random sample from the top of the span."""
+        """Return every value, or if there are thousands, a fixed random sample from the top of the span."""
         first, last = math.ceil(self.low / self.step - 1e-9), math.floor(self.high / self.step + 1e-9)
         if last - first < _MAX_CANDIDATES:
             multiples = np.arange(first, last + 1)
@@ -51,22 +51,25 @@ class Span:
 
 
 @dataclass(frozen=True)
-class Divided:
-    """A clock over each of some whole numbers."""
+class DividedClock:
+    """The rates that a clock gives when it is divided by each of some whole numbers."""
 
     clock_hz: float
     dividers: Span | tuple[float, ...]
 
     def values(self) -> list[float]:
-        """Return the rates. Of a long span of dividers, only those near its start are worth having."""
+        """Return the rates.
+
+        From a long span of dividers, only the smallest are used, as they give the fastest rates.
+        """
         dividers = self.dividers
         if isinstance(dividers, Span):
-            most = max(dividers.low / _FAST_SHARE, dividers.low + _FEWEST_DIVIDERS * dividers.step)
+            most = max(dividers.low / _FAST_SHARE, dividers.low + _MIN_DIVIDERS * dividers.step)
             dividers = Span(dividers.low, min(dividers.high, most), dividers.step)
         return [self.clock_hz / divider for divider in values_of(dividers)]
 
 
-Choices = Span | Divided | tuple[float, ...]
+Choices = Span | DividedClock | tuple[float, ...]
 
 
 def values_of(choices: Choices) -> list[float]:
@@ -76,7 +79,7 @@ def values_of(choices: Choices) -> list[float]:
 
 def listed_count(choices: Choices) -> int | None:
     """Return how many were listed one by one, or None for a range."""
-    items = choices.dividers if isinstance(choices, Divided) else choices
+    items = choices.dividers if isinstance(choices, DividedClock) else choices
     return len(items) if isinstance(items, tuple) else None
 
 
@@ -88,7 +91,7 @@ def parse_rates(text: str) -> Choices:
     """
     if not (divided := re.fullmatch(r"([^/,:]+)/([0-9]+(?:[,:][0-9]+)*)", "".join(text.split()))):
         return parse_choices(text, positive_frequency)
-    return Divided(positive_frequency(divided[1]), parse_choices(divided[2], _divider, whole=True))
+    return DividedClock(positive_frequency(divided[1]), parse_choices(divided[2], _divider, whole=True))
 
 
 def _divider(text: str) -> float:
@@ -133,7 +136,7 @@ def rate_advice(channels: Sequence[Channel], band_hz: Band, max_error_hz: float,
     if added_hz and reach_hz == band_hz:
         return f"narrow the band, or add {' and '.join(rate_text(rate_hz, available) for rate_hz in added_hz)}"
     best = f", as they reach only {format_band(reach_hz)}" if added_hz else ""
-    return f"no other rates that you have are enough{best}; narrow the band, {OTHER_MEANS}"
+    return f"no other rates that you have are enough{best}; narrow the band, {OTHER_REMEDIES}"
 
 
 def rate_text(rate_hz: float, available: Choices | None) -> str:
@@ -142,6 +145,6 @@ def rate_text(rate_hz: float, available: Choices | None) -> str:
     >>> rate_text(48e6 / 97, parse_rates("48M/96:200")), rate_text(2.5e6, None)
     ('48 MHz/97', '2.5 MS/s')
     """
-    if isinstance(available, Divided):
+    if isinstance(available, DividedClock):
         return f"{format_frequency(available.clock_hz, 12)}/{round(available.clock_hz / rate_hz)}"
     return format_frequency(rate_hz, 12).replace("Hz", "S/s")

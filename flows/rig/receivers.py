@@ -27,7 +27,7 @@ Name = Annotated[str, Meta(min_length=1, max_length=200)]
 
 
 @dataclass(frozen=True)
-class Surroundings:
+class ReceiverContext:
     """What a receiver needs to know of the rig around it."""
 
     band_hz: tuple[float, float] | None
@@ -46,13 +46,13 @@ class Receiver(Struct, tag_field="driver", kw_only=True, forbid_unknown_fields=T
     keep_one_in: tuple[Annotated[int, Meta(ge=1)], ...] = ()
     listen: str | None = None
 
-    def sources(self, name: str, surroundings: Surroundings) -> Sequence[Source]:
+    def sources(self, name: str, surroundings: ReceiverContext) -> Sequence[Source]:
         """Make the receiver's sources, without opening any device. A collection of recordings has several."""
         raise NotImplementedError
 
     @property
     def burst_s(self) -> float | None:
-        """For how long each of its channels is sampled in a frame, if it steps."""
+        """For a stepping receiver, how long each of its channels is sampled in a frame. Otherwise None."""
         return None
 
     @property
@@ -82,7 +82,7 @@ class TunableReceiver(Receiver, kw_only=True, frozen=True):
 
     @property
     def settling_s(self) -> float:
-        """How much is thrown away at the start of each burst."""
+        """The duration of the samples that are discarded at the start of each burst."""
         return self.default_settle_s if self.settle_s is None else self.settle_s
 
     def tunings(self, name: str, default_center_hz: float | None = None) -> list[tuple[str, float, float]]:
@@ -97,14 +97,15 @@ class TunableReceiver(Receiver, kw_only=True, frozen=True):
             raise ValueError(f"give one center_hz, or {len(self.rates_hz)} centers_hz, one for each of rates_hz")
         centers_hz = self.centers_hz
         if not centers_hz:
-            if (center_hz := default_center_hz if self.center_hz is None else self.center_hz) is None:
+            center_hz = default_center_hz if self.center_hz is None else self.center_hz
+            if center_hz is None:
                 raise ValueError("the key 'center_hz' is missing")
             centers_hz = (center_hz,) * (len(self.rates_hz) or 1)
         if self.rate_hz:
             return [(name, self.rate_hz, centers_hz[0])]
         return [(f"{name}/{n + 1}", rate_hz, centers_hz[n]) for n, rate_hz in enumerate(self.rates_hz)]
 
-    def stepping(self, radio: Steppable, streams: Sequence[Stream], surroundings: Surroundings) -> Stepping:
+    def stepping(self, radio: Steppable, streams: Sequence[Stream], surroundings: ReceiverContext) -> Stepping:
         """Make the source that takes a radio through the streams."""
         dwell_s = self.dwell_s or DEFAULT_DWELL_S
         slowest_hz = min(stream.rate_hz for stream in streams) / max(self.keep_one_in, default=1)
@@ -141,7 +142,7 @@ class SimulatedReceiver(TunableReceiver, tag="simulator", kw_only=True, frozen=T
     third_harmonic_dbc: Attenuated | None = None
     swap_iq: bool = False
 
-    def sources(self, name: str, surroundings: Surroundings) -> Sequence[Source]:
+    def sources(self, name: str, surroundings: ReceiverContext) -> Sequence[Source]:
         datatype, passband_hz = Datatype.named(self.datatype), self.passband_hz or surroundings.band_hz
         streams = [Stream(*tuning, datatype, passband_hz) for tuning in self.tunings(name, default_center_hz=0.0)]
         if self.swap_iq and not datatype.is_complex:
@@ -164,7 +165,7 @@ class FileReceiver(Receiver, tag="file", kw_only=True, frozen=True):
     layout: Layout | None = None
     column: Name | Annotated[int, Meta(ge=1)] | None = None
 
-    def sources(self, name: str, surroundings: Surroundings) -> Sequence[Recording]:
+    def sources(self, name: str, surroundings: ReceiverContext) -> Sequence[Recording]:
         return self.recordings()
 
     def recordings(self, *, guess_captures: bool = True) -> list[Recording]:
@@ -180,10 +181,10 @@ class FileReceiver(Receiver, tag="file", kw_only=True, frozen=True):
         )
 
 
-class HeldReceiver(Receiver, kw_only=True, frozen=True):
+class InMemoryReceiver(Receiver, kw_only=True, frozen=True):
     """Samples that a caller holds in memory. No rig file can name it, and no other process can run it."""
 
     recording: Recording
 
-    def sources(self, name: str, surroundings: Surroundings) -> Sequence[Recording]:
+    def sources(self, name: str, surroundings: ReceiverContext) -> Sequence[Recording]:
         return [self.recording]

@@ -12,7 +12,7 @@ from flows.rig.live_receivers import (
     SoapyReceiver,
 )
 from flows.rig.pipe_receiver import PipeReceiver
-from flows.rig.receivers import Decibels, FileReceiver, Positive, SimulatedReceiver, Surroundings, Tolerance
+from flows.rig.receivers import Decibels, FileReceiver, Positive, ReceiverContext, SimulatedReceiver, Tolerance
 from radio.simulator.transmitter import Modulation, Transmitter
 
 VERSION = 1
@@ -66,14 +66,14 @@ class Simulation(Section, kw_only=True, frozen=True):
 
 
 class BoundsTable(Section, kw_only=True, frozen=True):
-    """The user's word on the scene, which lets tones be proven."""
+    """The user's bounds on the number of tones and on the residue error, which let tones be proven."""
 
     count: Annotated[int, Meta(ge=1)]
     max_error_hz: Positive
 
 
 class Network(Section, kw_only=True, frozen=True):
-    """How the roles of a rig that spans hosts meet."""
+    """The endpoints and keys of a rig that spans hosts."""
 
     fuse: str | None = None
     keys: str | None = None
@@ -82,7 +82,7 @@ class Network(Section, kw_only=True, frozen=True):
 
 
 class CutLimits(Section, kw_only=True, frozen=True):
-    """What keeps `-F iq` from filling the disk."""
+    """The limits that keep `-F iq` from filling the disk."""
 
     longest_s: Annotated[float, Meta(ge=1e-3, le=60)] = 2.0
     folder_mb: Positive = 1000.0
@@ -114,10 +114,10 @@ class Rig(Section, kw_only=True, frozen=True):
     transmitters: tuple[TransmitterTable, ...] = field(default=(), name="transmitter")
 
     @property
-    def surroundings(self) -> Surroundings:
+    def surroundings(self) -> ReceiverContext:
         """The part of the rig that its receivers need."""
         transmitters = [table.build() for table in self.transmitters]
-        return Surroundings(
+        return ReceiverContext(
             self.band_hz, self.frame_s or DEFAULT_FRAME_S, transmitters, self.simulation.seed, self.simulation.paced
         )
 

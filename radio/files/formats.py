@@ -1,4 +1,4 @@
-"""Tell which format a path is in, and open it."""
+"""Detecting a file's format, and opening it."""
 
 import re
 from collections import Counter
@@ -9,17 +9,19 @@ from typing import get_args
 from radio.datatype import Datatype
 from radio.files.arrays import hdf5, mat, npy
 from radio.files.audio import flac, wav
-from radio.files.contents import Contents, Layout, Options, blaming
-from radio.files.facts.settle import settle
-from radio.files.impostors import SNIFF_BYTES, looks_like_text, refuse_impostor
+from radio.files.contents import Contents, Layout, Options, errors_naming
+from radio.files.facts.precedence import make_recording
 from radio.files.instruments import scopes, sdriq, tdms
 from radio.files.raw import read_raw
 from radio.files.recording import Recording
 from radio.files.sigmf import containers as sigmf
+from radio.files.sniffing import SNIFF_BYTES, looks_like_text, refuse_other_formats
 from radio.files.storage.binary import File, head
 from radio.files.table import reader as table
+from radio.messages import Message, Option
 
 _WITH_HEADERS = ".wav", ".flac", ".npy", ".npz", ".mat", ".sr", ".h5", ".hdf5", ".tdms", ".sdriq"
+_PATH_WITH_KEY = re.compile(r"(.*\.(?:npz|mat|h5|hdf5?|tdms)):(.+)", re.IGNORECASE)
 
 
 def open_recordings(
@@ -50,13 +52,13 @@ def open_recordings(
         SourceError: The file is missing, damaged or not linear samples, or something must be given as an option.
     """
     options = Options(rate_hz, center_hz, datatype, layout, column, guess_captures)
-    with blaming(path):
+    with errors_naming(path):
         if layout not in (None, *get_args(Layout)):
-            raise ValueError(f"{layout!r} is not a layout; give --layout iq, qi, real or captures")
-        keyed = (
-            None if path.exists() else re.fullmatch(r"(.*\.(?:npz|mat|h5|hdf5?|tdms)):(.+)", str(path), re.IGNORECASE)
-        )
-        file = File.at(Path(keyed[1]) if keyed else _meant(path))
+            raise ValueError(
+                Message(f"{layout!r} is not a layout; give ", Option("layout", "iq"), ", qi, real or captures")
+            )
+        keyed = None if path.exists() else _PATH_WITH_KEY.fullmatch(str(path))
+        file = File.at(Path(keyed[1]) if keyed else _resolved_path(path))
         found = _read(file, keyed[2] if keyed else None, options)
         repeats = Counter(contents.name for contents in found)
         recordings = []
@@ -64,11 +66,12 @@ def open_recordings(
             if repeats[contents.name] > 1:  # the same name in two folders of an archive
                 contents.name += f"-{number}"
             with sigmf.naming(contents.name) if len(found) > 1 else nullcontext():
-                recordings.append(settle(file.path, contents, options))
+                recordings.append(make_recording(file.path, contents, options))
         return recordings
 
 
-def _meant(path: Path) -> Path:
+def _resolved_path(path: Path) -> Path:
+    """Return the file that a path stands for: a folder's one SigMF collection, or SigMF without its extension."""
     if path.is_dir():
         collections = sorted(path.glob(f"*{sigmf.COLLECTION}"))
         if len(collections) != 1:
@@ -80,8 +83,8 @@ def _meant(path: Path) -> Path:
 
 def _read(file: File, key: str | None, options: Options) -> list[Contents]:
     suffix = file.path.suffix.lower()
-    orphan = suffix == sigmf.DATA and options.datatype is not None and not sigmf.has_metadata(file.path)
-    if sigmf.is_sigmf(file.path) and not orphan:
+    lacks_metadata = suffix == sigmf.DATA and options.datatype is not None and not sigmf.has_metadata(file.path)
+    if sigmf.is_sigmf(file.path) and not lacks_metadata:
         return sigmf.read_sigmf(file, options)
 
     start = head(file, SNIFF_BYTES)
@@ -112,11 +115,12 @@ def _read(file: File, key: str | None, options: Options) -> list[Contents]:
         return [sdriq.read_sdriq(file, options)]
     if start and (maker := scopes.scope_maker(file, start, options)):
         return [scopes.read_scope(file, maker, options)]
-    refuse_impostor(start)
+    refuse_other_formats(start)
     if suffix in table.SUFFIXES or looks_like_text(start):
         if key is not None:
             raise ValueError(f"this is text, which has no array named {key!r}; name the file alone")
         return [table.read_table(file, options)]
     if suffix in _WITH_HEADERS and options.datatype is None:
-        raise ValueError(f"starts with {start[:6]!r}, not a {suffix} header; if it is raw samples, give --datatype")
+        fault = f"starts with {start[:6]!r}, not a {suffix} header"
+        raise ValueError(Message(fault, "; if it is raw samples, give ", Option("datatype")))
     return [read_raw(file, options)]

@@ -14,8 +14,8 @@ from decode.stream.clocks.reference_tone import ReferenceDetection
 from flows.commands.doctor import findings
 from flows.commands.doctor.findings import Finding
 from flows.commands.doctor.generator import find_tone
-from flows.commands.doctor.keeping_up import host_line, measured_load, of_host
-from flows.commands.doctor.shared_clock import of_shared_clock, shared_clock_line
+from flows.commands.doctor.host_load import host_findings, host_line, measured_load
+from flows.commands.doctor.shared_clock import shared_clock_findings, shared_clock_line
 from flows.commands.needs import needs_line
 from flows.pipeline.results import Line, decimals_for
 from flows.rig.feasibility import twin_error_hz
@@ -33,7 +33,10 @@ def make_report(
     processors: Processors,
     tone_hz: float | None = None,
 ) -> Line:
-    """Judge a rig by its channels that delivered frames. `faults` says why each receiver that failed did."""
+    """Return the report on a rig, from its channels that delivered frames.
+
+    `faults` gives the cause for each receiver that failed.
+    """
     working = {name: exam for name, exam in examined.items() if any(dbfs is not None for dbfs in exam.noise_dbfs)}
     channels = {name: setup.channels[name].model(exam.stream) for name, exam in working.items()}
     seen = find_tone(setup, working, tone_hz) if tone_hz and working else {}
@@ -44,22 +47,22 @@ def make_report(
         exam = examined.get(name)
         rows.append(_channel_row(setup, name, exam) | _tone_fields(exam, seen.get(name), tone_hz))
         if exam:
-            found += findings.of_samples(setup, exam, rows[-1])
-            found += findings.of_filter(setup, name, expected.model(exam.stream), exam.stream.passband_hz)
+            found += findings.sample_findings(setup, exam, rows[-1])
+            found += findings.filter_findings(setup, name, expected.model(exam.stream), exam.stream.passband_hz)
         else:
             why = faults.get(feed.name, "no whole frame came; it loses samples all the time, or has none")
             why = " ".join(why.split())
             found.append(Finding("fault", "dead", name, f"the receiver is dead: {why}"))
 
-    rig, of_rig = _reach(setup, working, channels)
-    found += of_rig
+    rig, rig_findings = _resolvable_band(setup, working, channels)
+    found += rig_findings
     if tone_hz:
-        found += [*findings.of_tone(tone_hz, channels, rows, seen), *findings.of_clocks(channels, seen)]
+        found += [*findings.tone_findings(tone_hz, channels, rows, seen), *findings.clock_findings(channels, seen)]
     shared_clock = shared_clock_line(setup, working, seen)
     if shared_clock and not any((each.code, each.severity) == ("clock", "fault") for each in found):
-        found += of_shared_clock(setup, shared_clock)
+        found += shared_clock_findings(setup, shared_clock)
     load, tones = measured_load(setup, working) if working else (None, 0)
-    found += of_host(setup, load, processors) if load else ()
+    found += host_findings(setup, load, processors) if load else ()
     found.sort(key=lambda finding: finding.severity)
     return {
         "healthy": all(finding.severity != "fault" for finding in found),
@@ -76,29 +79,30 @@ def make_report(
     }
 
 
-def _reach(setup: Setup, working: Mapping[str, Examined], named: Mapping[str, Channel]) -> tuple[Line, list[Finding]]:
-    """What the channels that work can resolve."""
+def _resolvable_band(
+    setup: Setup, working: Mapping[str, Examined], named: Mapping[str, Channel]
+) -> tuple[Line, list[Finding]]:
+    """Return the band that the working channels resolve and their capacity in tones, with any findings."""
     bins_hz = [exam.looks[0].overview.bin_hz for exam in working.values()]
     typical_hz = float(f"{TWIN_BINS * max(bins_hz, default=1 / float(setup.frame_s)):.2g}")
     max_error_hz = setup.rig.bounds.max_error_hz if setup.rig.bounds else typical_hz
     rig: Line = {"resolved_band_hz": None, "proven_tones": 0, "max_error_hz": max_error_hz, "likely_tones": 0}
     if not (channels := list(named.values())):
         return rig, []
-    stretches, unfiltered = (
-        survey(some, setup.band_hz, twin_error_hz(setup))
-        for some in (channels, [replace(channel, passband_hz=None) for channel in channels])
-    )
+    without_filters = [replace(channel, passband_hz=None) for channel in channels]
+    stretches = survey(channels, setup.band_hz, twin_error_hz(setup))
+    unfiltered = survey(without_filters, setup.band_hz, twin_error_hz(setup))
     if band_hz := max((s.band_hz for s in stretches if s.resolved), key=width_hz, default=None):
         rig |= {
             "resolved_band_hz": list(band_hz),
             "proven_tones": capacity.proven_tones(channels, band_hz, max_error_hz),
             "likely_tones": capacity.likely_tones(channels, bins_hz, band_hz),
         }
-    return rig, list(findings.of_band(setup, stretches, unfiltered, rig))
+    return rig, list(findings.band_findings(setup, stretches, unfiltered, rig))
 
 
 def _channel_row(setup: Setup, name: str, exam: Examined | None) -> Line:
-    """A dead channel has what was expected of it, and no measurements."""
+    """Return a channel's row of the report. A dead channel's row has its expected settings and no measurements."""
     expected = setup.channels[name]
     stream, looks = (exam.stream, exam.looks) if exam else (expected.stream, [])
     channel = expected.model(stream)
@@ -113,26 +117,26 @@ def _channel_row(setup: Setup, name: str, exam: Examined | None) -> Line:
         "center_hz": stream.center_hz,
         "passband_hz": channel.passband_hz and list(channel.passband_hz),
         "fold_loss_db": round(channel.fold_loss_db(setup.band_hz), 1),
-        "level_dbfs": _typical_db(look.overview.level_dbfs for look in looks),
-        "noise_dbfs": _typical_db(exam.noise_dbfs if exam else ()),
+        "level_dbfs": _median_db(look.overview.level_dbfs for look in looks),
+        "noise_dbfs": _median_db(exam.noise_dbfs if exam else ()),
         "clipped_share": round(fmean(look.overview.clipped for look in looks), 6) if looks else None,
         "frames": exam.frames if exam else 0,
         "lost_frames": exam.lost_frames if exam else None,
     }
 
 
-def _tone_fields(exam: Examined | None, sighting: ReferenceDetection | None, tone_hz: float | None) -> Line:
-    if not (exam and sighting and tone_hz):
+def _tone_fields(exam: Examined | None, detection: ReferenceDetection | None, tone_hz: float | None) -> Line:
+    if not (exam and detection and tone_hz):
         return dict.fromkeys(TONE_KEYS)
     low_hz, high_hz = exam.stream.nyquist_band_hz
-    sigma_ppm = sighting.clock_sigma_ppm
+    sigma_ppm = detection.clock_sigma_ppm
     decimals = decimals_for(sigma_ppm or 1, 2)
     values = (
-        sighting.status,
-        not low_hz <= tone_hz <= high_hz if sighting.status == "found" else None,
-        _rounded(sighting.power_dbfs, 1),
-        _rounded(sighting.snr_db, 1),
-        _rounded(sighting.clock_error_ppm, decimals),
+        detection.status,
+        not low_hz <= tone_hz <= high_hz if detection.status == "found" else None,
+        _rounded(detection.power_dbfs, 1),
+        _rounded(detection.snr_db, 1),
+        _rounded(detection.clock_error_ppm, decimals),
         _rounded(sigma_ppm, decimals),
     )
     return dict(zip(TONE_KEYS, values, strict=True))
@@ -142,6 +146,6 @@ def _rounded(value: float | None, decimals: int) -> float | None:
     return None if value is None else round(value, decimals)
 
 
-def _typical_db(levels_db: Iterable[float | None]) -> float | None:
+def _median_db(levels_db: Iterable[float | None]) -> float | None:
     known_db = [level_db for level_db in levels_db if level_db is not None]
     return round(median(known_db), 1) if known_db else None

@@ -9,17 +9,17 @@ from decode.planning.full_band import FullBand, full_band
 from decode.planning.scores import Share
 from decode.planning.spacing import piles_up
 from decode.stream.signals import MAX_SIDEBAND_SPACING_HZ
-from flows.commands.plan.choosing import guaranteed_width_hz, tolerance_hz
-from flows.commands.plan.chosen import Plan
+from flows.commands.plan.host_budget import needs_of
 from flows.commands.plan.packets import PacketPrediction, slice_s, widest_hz
 from flows.commands.plan.prediction import Prediction
-from flows.commands.plan.thrift import needs_of
+from flows.commands.plan.rate_selection import guaranteed_width_hz, tolerance_hz
+from flows.commands.plan.rig_plan import Plan
 from flows.pipeline.results import Line
-from flows.rig.available import Divided
+from flows.rig.available import DividedClock
 from flows.units import format_frequency
 
 GOOD_RECALL = 0.95
-_SAFE_SNR_DB = 17.0  # the threshold, the window and a tone between two bins take about this much together
+_SAFE_SNR_DB = 17.0  # the detection threshold, the window's loss and scalloping loss add up to about this
 
 
 def plan_line(plan: Plan, prediction: Prediction, packets: PacketPrediction | None, locate_hz: Sequence[float]) -> Line:
@@ -58,14 +58,14 @@ def plan_line(plan: Plan, prediction: Prediction, packets: PacketPrediction | No
         | _share("recall", packets.recall)
         | _share("ghost_rate", packets.ghost_rate),
         "needs": needs_of(plan),
-        "located": [_landing(frequency_hz, channels) for frequency_hz in locate_hz],
+        "located": [_alias_offsets(frequency_hz, channels) for frequency_hz in locate_hz],
         "notes": list(_notes(plan, prediction)),
     }
 
 
 def _dividers(plan: Plan) -> list[int]:
     rates = plan.request.rates
-    return [round(rates.clock_hz / radio.rate_hz) for radio in plan.radios] if isinstance(rates, Divided) else []
+    return [round(rates.clock_hz / radio.rate_hz) for radio in plan.radios] if isinstance(rates, DividedClock) else []
 
 
 def _bursts(plan: Plan) -> Line:
@@ -90,8 +90,8 @@ def _share(key: str, share: Share) -> Line:
     return {key: round(share.value, 4), f"{key}_interval": interval}
 
 
-def _landing(frequency_hz: float, channels: list[Channel]) -> Line:
-    """Where a tone shows in each channel's spectrum: within ±m/2 of its centre, or in [0, m/2] if real."""
+def _alias_offsets(frequency_hz: float, channels: list[Channel]) -> Line:
+    """Return where a tone appears in each channel's spectrum: within ±m/2 of the centre, or in [0, m/2] if real."""
     offsets_hz = [round(c.offset_hz(frequency_hz), 6) if c.passes(frequency_hz) else None for c in channels]
     return {"frequency_hz": frequency_hz, "offsets_hz": offsets_hz}
 
@@ -117,10 +117,14 @@ def _notes(plan: Plan, prediction: Prediction) -> Iterator[str]:
     if request.snr_db[0] < _SAFE_SNR_DB:
         yield f"Tones under {_SAFE_SNR_DB:.0f} dB are often missed; each doubling of --frame gains them 3 dB."
     raster_hz, bin_hz = request.raster_hz, 1 / request.frame_s
-    if piled := [
-        n for n, c in channels.items() if raster_hz and piles_up(c.rate_hz, raster_hz, request.width_hz, bin_hz)
-    ]:
-        yield f"The raster's channels fold onto each other in {', '.join(piled)}; a range of rates may avoid that."
+    overlapping = [
+        name
+        for name, channel in channels.items()
+        if raster_hz and piles_up(channel.rate_hz, raster_hz, request.width_hz, bin_hz)
+    ]
+    if overlapping:
+        names = ", ".join(overlapping)
+        yield f"The raster's channels fold onto each other in {names}; a range of rates may avoid that."
     if (
         raster_hz
         and raster_hz < MAX_SIDEBAND_SPACING_HZ

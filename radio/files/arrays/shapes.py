@@ -11,13 +11,14 @@ from radio.files.contents import MAX_CHANNELS, Capture, Contents, Layout, Option
 from radio.files.storage.binary import BinaryRows, Blob, Extent, Memory
 from radio.files.storage.views import PlanarRows, TransposedRows
 from radio.files.table.axis import is_ramp
+from radio.messages import Message, Option
 
 _MAX_CAPTURES = 100_000  # as for SigMF
-_FEWEST_GUESSED = 3  # two rows are more often I and Q
+_MIN_GUESSED_CAPTURES = 3  # two rows are more often I and Q
 
 
 class Array(NamedTuple):
-    """Numbers of type `component` that start at `offset`: `width` for each element, which is two if it is complex."""
+    """An array in a blob: numbers of type `component` from `offset` on. `width` is 2 for complex elements, else 1."""
 
     blob: Blob
     offset: int
@@ -28,7 +29,7 @@ class Array(NamedTuple):
 
     @classmethod
     def holding(cls, values: NDArray[Any], component: np.dtype[Any]) -> "Array":
-        """Take an array that is in memory. NumPy has no complex integers, so the type is given apart."""
+        """Wrap an array that is in memory. `component` is given separately, as NumPy has no complex integer types."""
         is_complex = values.dtype.kind == "c"
         numbers = np.ascontiguousarray(values).view(values.real.dtype) if is_complex else values
         with np.errstate(invalid="ignore", over="ignore"):
@@ -46,20 +47,26 @@ class Array(NamedTuple):
 
     @property
     def promised_bytes(self) -> int:
+        """The size of the numbers according to the header."""
         return math.prod(self.shape) * self.width * self.component.itemsize
 
     @property
     def left_bytes(self) -> int:
+        """The size of all that follows the header."""
         return self.blob.size - self.offset
 
     def rows(self, columns: int) -> BinaryRows:
-        """As many of the numbers as are there, in the order in which they are stored."""
+        """Return the numbers that are present as rows of `columns`, in the order in which they are stored."""
         extent = Extent(self.offset, min(self.promised_bytes, self.left_bytes))
         return BinaryRows(self.blob, (extent,), _stored(self.component), columns)
 
 
 def with_captures_in_rows(values: NDArray[Any], options: Options) -> NDArray[Any]:
-    """MATLAB keeps captures in columns as often as in rows, so the longer axis is time. In a square it runs down."""
+    """Transpose a matrix of captures if they are in its columns.
+
+    MATLAB users keep captures in columns as often as in rows, so the longer axis is taken for time. In a square matrix,
+    time runs down the columns.
+    """
     has_captures = options.layout == "captures" or min(values.shape, default=0) > MAX_CHANNELS
     return values.T if has_captures and values.ndim == 2 and len(values) >= values.shape[1] else values
 
@@ -68,15 +75,23 @@ def read_array(array: Array, name: str, origin: str, options: Options) -> Conten
     """Read an array as channels side by side, or as one channel's captures, a row each."""
     if options.datatype is not None and options.datatype.component != array.component.str:
         raise ValueError(
-            f"the array holds {array.type_name}, but --datatype says {options.datatype.name}; leave the option out"
+            Message(
+                f"the array holds {array.type_name}, but ",
+                Option("datatype"),
+                f" says {options.datatype.name}; leave the option out",
+            )
         )
     sizes = array.sizes
-    # A few long columns are channels, whatever the file.
-    has_rows = len(sizes) > 1 and sizes[0] >= _FEWEST_GUESSED and sizes[1] > min(sizes[0], MAX_CHANNELS)
+    # An array of a few long columns holds channels, in any format.
+    has_rows = len(sizes) > 1 and sizes[0] >= _MIN_GUESSED_CAPTURES and sizes[1] > min(sizes[0], MAX_CHANNELS)
     guessed = options.guess_captures and has_rows and options.layout is None
-    contents = (_captures if guessed or options.layout == "captures" else _channels)(array, name, origin)
+    if guessed or options.layout == "captures":
+        contents = _captures(array, name, origin)
+    else:
+        contents = _channels(array, name, origin)
     if guessed:
-        contents.notes.append(f"--layout {'iq' if array.width == 2 else 'real'} would take the captures as channels")
+        as_channels = Option("layout", "iq" if array.width == 2 else "real")
+        contents.notes.append(Message(as_channels, " would take the captures as channels"))
     if array.left_bytes < array.promised_bytes:
         contents.warnings.append(
             f"the header promises {array.promised_bytes:,} bytes of samples but {array.left_bytes:,} follow; read those"
@@ -111,22 +126,28 @@ def _channels(array: Array, name: str, origin: str) -> Contents:
     sizes, width = array.sizes, array.width
     if len(sizes) > 2 or min(sizes) < 1 or (len(sizes) == 2 and min(sizes) > MAX_CHANNELS):
         raise ValueError(
-            f"the array has shape {array.shape}; save one axis of time and at most {MAX_CHANNELS} channels, "
-            "or give --layout captures"
+            Message(
+                f"the array has shape {array.shape}; save one axis of time and at most {MAX_CHANNELS} channels, "
+                "or give ",
+                Option("layout", "captures"),
+            )
         )
     count = max(sizes)  # time is the longer axis
     channels = math.prod(sizes) // count
 
     rows: Rows = array.rows(channels * width)
-    if channels > 1 and (sizes[0] == count) == array.fortran_order:
+    is_planar = (sizes[0] == count) == array.fortran_order  # each channel is stored whole, one after another
+    if channels > 1 and is_planar:
         _check_whole(array)
         plane_bytes, stored = array.promised_bytes // channels, _stored(array.component)
         extents = [Extent(array.offset + channel * plane_bytes, plane_bytes) for channel in range(channels)]
         rows = PlanarRows(tuple(BinaryRows(array.blob, (one,), stored, width, readers=channels) for one in extents))
     if channels > 1 and width == 1 and rows.count and is_ramp(first_rows(rows)[:, 0]):
-        raise ValueError("the first channel only rises, like a time axis; save the samples alone, and give --rate")
+        fault = "the first channel only rises, like a time axis"
+        raise ValueError(Message(fault, "; save the samples alone, and give ", Option("rate_hz")))
 
-    kind = f"{f'{channels} channels of ' if channels > 1 else ''}{rows.count:,} {array.type_name} samples"
+    channels_of = f"{channels} channels of " if channels > 1 else ""
+    kind = f"{channels_of}{rows.count:,} {array.type_name} samples"
     return Contents(name, rows, kind, origin, "iq" if width == 2 else None)
 
 

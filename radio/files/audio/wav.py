@@ -15,6 +15,7 @@ from radio.files.facts.names import hints_in
 from radio.files.facts.notes import type_name
 from radio.files.facts.stamps import unix_time_s
 from radio.files.storage.binary import BinaryRows, File
+from radio.messages import Message, Option
 
 MAGICS = (b"RIFF", b"RIFX", b"RF64", b"BW64")
 
@@ -29,7 +30,7 @@ class _Format:
     rate_hz: int
     stored: Datatype
     packed_bytes: int | None
-    words: str
+    description: str
 
 
 def read_wav(file: File, options: Options) -> Contents:
@@ -46,7 +47,7 @@ def read_wav(file: File, options: Options) -> Contents:
 
     fmt = _format(chunks, options.datatype)
     rows = BinaryRows(file, tuple(chunks.data), fmt.stored, fmt.channels, fmt.packed_bytes)
-    kind = f"{counted(fmt.channels, 'channel')} of {fmt.words}"
+    kind = Message(f"{counted(fmt.channels, 'channel')} of ", fmt.description)
     contents = Contents(file.path.stem, rows, kind, "the WAV header", rate_hz=fmt.rate_hz or None)
 
     hints = hints_in(file.path.stem)
@@ -55,7 +56,8 @@ def read_wav(file: File, options: Options) -> Contents:
         contents.layout = "iq"
         contents.center_origin = f"the {'kiwi' if chunks.is_kiwi else 'auxi'} chunk"
         contents.facts.append(Fact("I then Q", contents.center_origin))
-    # The dial of a receiver says nothing of its audio, and 32 bits do not hold a centre above 4.29 GHz.
+    # Drop the chunk's centre for audio, to which the tuned frequency does not apply, and for a name above 4.29 GHz,
+    # which the chunk's 32 bits cannot hold.
     if contents.layout is None or (hints.center_hz or 0) >= 1 << 32:
         capture = replace(capture, center_hz=None)
     contents.captures = [capture]
@@ -72,8 +74,9 @@ def _format(chunks: Chunks, override: Datatype | None) -> _Format:
     tag, channels, rate_hz, _, frame_bytes, bits = struct.unpack_from(f"{chunks.order}HHIIHH", payload)
     if not any(payload):
         if override is None:
-            raise ValueError("the WAV header is blank, as a killed recorder leaves it; give --datatype and --rate")
-        return _Format(2 if override.is_complex else 1, 0, override, None, f"{type_name(override)} as --datatype says")
+            fault = "the WAV header is blank, as a killed recorder leaves it"
+            raise ValueError(Message(fault, "; give ", Option("datatype"), " and ", Option("rate_hz")))
+        return _Format(2 if override.is_complex else 1, 0, override, None, _as_given(override))
     if tag == _EXTENSIBLE and len(payload) >= 28:
         (tag,) = struct.unpack_from(f"{chunks.order}I", payload, 24)
         tag = tag if tag & 0xFFFF else tag >> 16  # some RIFX writers swap only the first two bytes
@@ -84,7 +87,8 @@ def _format(chunks: Chunks, override: Datatype | None) -> _Format:
         raise ValueError(f"the WAV header claims {channels} channels, and the limit is {MAX_CHANNELS}; it is damaged")
 
     width, uneven = divmod(frame_bytes, channels)
-    fits = bits == 8 * width and width in (4, 8) if tag == _FLOAT else 0 < bits <= 8 * width <= 64
+    is_whole_float = bits == 8 * width and width in (4, 8)
+    fits = is_whole_float if tag == _FLOAT else 0 < bits <= 8 * width <= 64
     if uneven or not fits or 8 * width >= 2 * bits + 8:
         raise ValueError(
             f"the WAV header contradicts itself: {channels} channel(s) of {bits}-bit "
@@ -96,9 +100,17 @@ def _format(chunks: Chunks, override: Datatype | None) -> _Format:
     if override is not None:
         channels = 2 if override.is_complex and channels == 1 else channels
         if override.component != stored.component:
-            chunks.warnings.append(f"the header says {words}, but --datatype says {override.name}; followed the option")
-            return _Format(channels, rate_hz, override, None, f"{type_name(override)} as --datatype says")
+            chunks.warnings.append(
+                Message(
+                    f"the header says {words}, but ", Option("datatype"), f" says {override.name}; followed the option"
+                )
+            )
+            return _Format(channels, rate_hz, override, None, _as_given(override))
     return _Format(channels, rate_hz, stored, packed_bytes, words)
+
+
+def _as_given(datatype: Datatype) -> Message:
+    return Message(f"{type_name(datatype)} as ", Option("datatype"), " says")
 
 
 def _stored(tag: int, width: int, order: str) -> Datatype:
@@ -128,7 +140,7 @@ def _auxi(payload: bytes) -> Capture:
 
 
 def _gps_rate_note(chunks: Chunks, fmt: _Format) -> list[str]:
-    """The header holds a whole number, but a KiwiSDR's rate is not one."""
+    """Return a note with the rate that the GPS stamps give. A KiwiSDR's rate has a fraction that the header drops."""
     (first_bytes, first), (last_bytes, last) = chunks.kiwi
     (first_s, first_ns), (last_s, last_ns) = (struct.unpack("<2xII", stamp) for stamp in (first, last))
     span_s = (last_s - first_s) % _GPS_WEEK_S + (last_ns - first_ns) / 1e9
@@ -138,4 +150,4 @@ def _gps_rate_note(chunks: Chunks, fmt: _Format) -> list[str]:
     if abs(rate_hz - fmt.rate_hz) > 2:
         chunks.warnings.append(f"the GPS stamps give {rate_hz:.0f} samples a second, so samples may have been lost")
         return []
-    return [f"the GPS stamps give a rate of {rate_hz:.3f} Hz; give that as --rate to use it"]
+    return [Message(f"the GPS stamps give a rate of {rate_hz:.3f} Hz; give that as ", Option("rate_hz"), " to use it")]

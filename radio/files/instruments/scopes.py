@@ -1,4 +1,4 @@
-"""Oscilloscopes' own binary files. RigolWFM knows most makers', and loads a file whole."""
+"""Oscilloscopes' own binary files. RigolWFM reads most makers' formats, and loads a file whole."""
 
 import io
 import re
@@ -8,12 +8,14 @@ import numpy as np
 
 from radio.files.arrays.shapes import Array
 from radio.files.contents import Contents, Options, counted
-from radio.files.libraries import library, parsing
+from radio.files.formats_extra import INSTALL_FORMATS, parsing
 from radio.files.storage.binary import File
 from radio.files.table.axis import rate_of_interval_hz
+from radio.libraries import import_library
+from radio.messages import Message, Option
 
 _MAX_BYTES = 1 << 28  # each byte may become two doubles, a level and a time
-# These are known without the library, so that such a file is never taken for raw samples.
+# These signatures are checked without the library, so that even if it is missing the file is not taken for raw samples.
 _SIGNATURES = {
     "LeCroy": rb".{0,64}WAVEDESC\0",
     "Tektronix": rb"(\x0f\x0f|\xf0\xf0):WFM#|.{0,3}LLWFM|:WFM(P|PRE|O|OUTPRE):",
@@ -25,13 +27,14 @@ _SUFFIXES = ".wfm", ".trc", ".isf"
 
 
 def scope_maker(file: File, start: bytes, options: Options) -> str | None:
-    """Return whose oscilloscope saved a file, or "an unnamed maker", or None if none did."""
+    """Return the maker of the oscilloscope that saved a file, "an unnamed maker", or None for any other file."""
     if maker := next((name for name, pattern in _SIGNATURES.items() if re.match(pattern, start, re.DOTALL)), None):
         return maker
     suffix = file.path.suffix.lower()
-    if suffix == ".bin" and options.datatype is None:  # Siglent's has no signature, but a layout that the library tests
+    # Siglent's format has no signature, but the library recognises its layout.
+    if suffix == ".bin" and options.datatype is None:
         try:
-            return str(library("RigolWFM.wfm", "").detect_model(str(file.path)))
+            return str(import_library("RigolWFM.wfm", INSTALL_FORMATS).detect_model(str(file.path)))
         except Exception:
             return None
     return "an unnamed maker" if suffix in _SUFFIXES and options.datatype is None else None
@@ -40,10 +43,10 @@ def scope_maker(file: File, start: bytes, options: Options) -> str | None:
 def read_scope(file: File, maker: str, options: Options) -> Contents:
     what = f"this oscilloscope file ({maker})"
     if options.datatype is not None:
-        raise ValueError(f"{what} says what its samples are; leave --datatype out")
+        raise ValueError(Message(f"{what} says what its samples are; leave ", Option("datatype"), " out"))
     if file.size > _MAX_BYTES:
         raise ValueError(f"{what} is loaded whole, and the limit is {_MAX_BYTES >> 20} MiB; save fewer points")
-    wfm = library("RigolWFM.wfm", what)
+    wfm = import_library("RigolWFM.wfm", INSTALL_FORMATS)
     with parsing(what), redirect_stderr(io.StringIO()), redirect_stdout(io.StringIO()):
         saved = wfm.Wfm.from_file(str(file.path))
     if not (channels := [channel for channel in saved.channels if channel.volts is not None and len(channel.volts)]):

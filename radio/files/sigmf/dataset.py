@@ -11,9 +11,10 @@ from radio.datatype import Datatype
 from radio.files.contents import Capture, Contents, Options, layout_of
 from radio.files.facts.notes import type_name
 from radio.files.facts.stamps import parse_time_s
-from radio.files.impostors import SNIFF_BYTES, looks_like_text, refuse_false_floats, refuse_impostor
 from radio.files.sigmf.metadata import Global, Metadata, Segment, checked, extras_of, read_json
+from radio.files.sniffing import SNIFF_BYTES, looks_like_text, refuse_misread_floats, refuse_other_formats
 from radio.files.storage.binary import BinaryRows, Blob, Extent, head
+from radio.messages import Message, Option
 
 MAX_CAPTURES = 100_000
 _TuningError = Annotated[float, Meta(ge=0, le=1e9)]
@@ -35,7 +36,7 @@ def read_dataset(
     segments = metadata.captures or [Segment()]
     if not segments[0].header_bytes:
         start = head(data, SNIFF_BYTES)
-        refuse_impostor(start)
+        refuse_other_formats(start)
         if looks_like_text(start):
             raise ValueError(
                 "its data file is text, but SigMF's samples are binary; name it .txt to read it as a table"
@@ -44,13 +45,14 @@ def read_dataset(
     warnings = _unsupported(core)
     extents, captures = _locate(segments, core, datatype.sample_bytes * core.num_channels, data.size, warnings)
     rows = BinaryRows(data, extents, datatype, core.num_channels * (2 if datatype.is_complex else 1))
-    refuse_false_floats(rows)
+    refuse_misread_floats(rows)
     extras = inherited | extras_of(metadata.keys)
     channels = f"{core.num_channels} channels of " if core.num_channels > 1 else ""
+    overridden = Message(" as ", Option("datatype"), " says") if options.datatype else ""
     return Contents(
         name,
         rows,
-        channels + type_name(datatype) + (" as --datatype says" if options.datatype else ""),
+        Message(channels, type_name(datatype), overridden),
         "the SigMF metadata",
         layout_of(datatype),
         core.sample_rate,
@@ -84,7 +86,8 @@ def _datatype(core: Global, options: Options) -> Datatype:
     except ValueError:
         pass
     found = "missing" if core.datatype is None else f"{core.datatype!r}, which is not a SigMF type"
-    raise ValueError(f"core:datatype is {found}; set it to a type such as cf32_le or ri16_le, or give --datatype")
+    advice = Message("set it to a type such as cf32_le or ri16_le, or give ", Option("datatype"))
+    raise ValueError(Message(f"core:datatype is {found}; ", advice))
 
 
 def _unsupported(core: Global) -> list[str]:
@@ -96,11 +99,12 @@ def _unsupported(core: Global) -> list[str]:
 def _locate(
     segments: list[Segment], core: Global, row_bytes: int, data_bytes: int, warnings: list[str]
 ) -> tuple[tuple[Extent, ...], list[Capture]]:
+    """Return the byte extent and the facts of each capture that has samples in the data file."""
     if len(segments) > MAX_CAPTURES:
         raise ValueError(f"has {len(segments):,} captures, and the limit is {MAX_CAPTURES:,}; split the recording")
     if any(later.sample_start < earlier.sample_start for earlier, later in pairwise(segments)):
         raise ValueError("the captures are not in order of core:sample_start; sort them")
-    # Writers disagree on whether sample_start includes core:offset. It cannot if it is the smaller.
+    # Writers disagree on whether sample_start includes core:offset. We take it to, unless it is less than the offset.
     base = core.offset if segments[0].sample_start >= core.offset else 0
     starts = [segment.sample_start - base for segment in segments]
     if starts[0]:
@@ -135,7 +139,7 @@ def _capture(segment: Segment, row: int, core: Global, warnings: list[str]) -> C
     if segment.datetime and time_s is None:
         warnings.append("a core:datetime is not a UTC time such as 2026-01-05T09:30:00Z; ignored it")
     center_hz = core.frequency if segment.frequency is None else segment.frequency
-    # The first capture's count is the reference for the others, and by default it is its place in the file.
+    # Later captures are timed against the first capture's global index, which defaults to its sample_start.
     index = segment.sample_start if segment.global_index is None and not row else segment.global_index
     return Capture(row, center_hz, time_s, index)
 

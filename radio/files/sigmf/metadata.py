@@ -9,7 +9,7 @@ from typing import Annotated, Any, TypeVar
 import msgspec
 
 from radio.files.contents import MAX_CHANNELS
-from radio.files.impostors import SNIFF_BYTES, refuse_impostor
+from radio.files.sniffing import SNIFF_BYTES, refuse_other_formats
 from radio.files.storage.binary import Blob, head
 from radio.text import MAX_TEXT_BYTES, decode_text
 
@@ -66,7 +66,7 @@ def read_json(blob: Blob, kind: type[_T]) -> _T:
     if blob.size > MAX_TEXT_BYTES:
         raise ValueError(f"the metadata has {blob.size:,} bytes, over the limit of {MAX_TEXT_BYTES >> 20} MiB")
     data = head(blob, blob.size)
-    refuse_impostor(data[:SNIFF_BYTES])
+    refuse_other_formats(data[:SNIFF_BYTES])
     text = decode_text(data)
     try:
         return msgspec.json.decode(text, type=kind, strict=False)
@@ -79,7 +79,7 @@ def read_json(blob: Blob, kind: type[_T]) -> _T:
 
 
 def _python_json(text: str) -> object:
-    """Python's parser takes the NaN that Python's writer leaves in annotations, and its errors name the line."""
+    """Parse with Python's own parser, which accepts the NaN that Python writes, and names the line of an error."""
     try:
         return json.loads(text)
     except (ValueError, RecursionError) as error:
@@ -88,7 +88,7 @@ def _python_json(text: str) -> object:
 
 def checked(value: object, kind: type[_T], where: str) -> _T:
     try:
-        return msgspec.convert(value, kind, strict=False)  # writers do put 1e6 for a count, and numbers in quotes
+        return msgspec.convert(value, kind, strict=False)  # some writers give 1e6 for a count, or quote numbers
     except msgspec.ValidationError as error:
         raise ValueError(f"{where} is not valid SigMF: {error}; correct it") from error
 

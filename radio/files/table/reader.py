@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from radio.files.contents import LAYOUT_WORDS, Capture, Contents, Fact, Options, counted
-from radio.files.impostors import SNIFF_BYTES
+from radio.files.sniffing import SNIFF_BYTES
 from radio.files.storage.binary import File, head
 from radio.files.storage.views import TransposedRows
 from radio.files.table.axis import Axis, is_ramp
@@ -15,6 +15,7 @@ from radio.files.table.rows import MAX_LINE_CHARS, Table, TextRows
 from radio.files.table.timing import use_axis
 from radio.files.table.titles import Heading, damaged_row, headings_of, layout_in, rate_in
 from radio.files.table.wide import is_wide, read_wide
+from radio.messages import Message, Option
 from radio.text import LongLineError, is_garbled, text_lines
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".prn", ".asc")
@@ -54,10 +55,13 @@ def _read_tall(file: File, lines: list[str], options: Options) -> Contents:
         warnings.append(f"line {first} is not a row of numbers; took it and the numbers above it for a title")
     elif not warnings and (damaged := damaged_row(lines[:first], dialect)):
         warnings.append(f"line {damaged[0] + 1} ({damaged[1][:40]!r}) is not a row of numbers; took it for a title")
-    count, is_whole = 0, (start == np.rint(start)).all(axis=0)
+    count = 0
+    is_whole = (start == np.rint(start)).all(axis=0)  # for each column, whether it has had only integers
     for batch in table.batches(warnings, mind_blanks=not axes):
-        if len(odd := np.flatnonzero((batch[:, is_whole] != np.rint(batch[:, is_whole])).any(axis=1))):
-            refuse_thousands(dialect, _lines_at(file, first) + _lines_at(file, first + count + int(odd[0])))
+        integers = batch[:, is_whole]
+        fractional_rows = np.flatnonzero((integers != np.rint(integers)).any(axis=1))
+        if len(fractional_rows):  # the "fraction" may be a thousands separator
+            refuse_thousands(dialect, _lines_at(file, first) + _lines_at(file, first + count + int(fractional_rows[0])))
             is_whole &= (batch == np.rint(batch)).all(axis=0)
         count += len(batch)
         for column, axis in axes.items():
@@ -72,9 +76,11 @@ def _read_tall(file: File, lines: list[str], options: Options) -> Contents:
     contents.layout = layout_in([headings[column] for column in kept])
     if options.layout == "captures":
         width = 2 if contents.layout in ("iq", "qi") else 1
-        contents.rows, contents.layout, contents.untimed = TransposedRows(rows, width), contents.layout or "real", True
+        contents.rows = TransposedRows(rows, width)
+        contents.layout = contents.layout or "real"
+        contents.untimed = True
         contents.captures = [Capture(row) for row in range(0, contents.rows.count, count)]
-        contents.facts.append(Fact(f"taken as {counted(len(contents.captures), 'capture')}", "--layout"))
+        contents.facts.append(Fact(f"taken as {counted(len(contents.captures), 'capture')}", Message(Option("layout"))))
     else:
         contents.headings = tuple(headings[column].label for column in kept)
         if contents.layout and len(kept) > 1 and not (options.layout or options.datatype):
@@ -86,12 +92,13 @@ def _read_tall(file: File, lines: list[str], options: Options) -> Contents:
 
 
 def _lines_at(file: File, first: int) -> list[tuple[int, str]]:
-    """Some lines from one on, each with its index."""
+    """Return a sample of lines from index `first` on, each with its index."""
     with file.open() as stream:
         return list(islice(enumerate(text_lines(stream, MAX_LINE_CHARS)), first, first + _SNIFF_LINES))
 
 
 def _axis_columns(headings: list[Heading], start: NDArray[np.float64]) -> list[int]:
+    """Return the columns that may be times or sample numbers, by their headings and their first values."""
     columns = []
     for column, heading in enumerate(headings):
         ramp = is_ramp(start[:, column])

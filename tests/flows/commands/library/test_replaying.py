@@ -5,9 +5,11 @@ import pandas as pd
 import pytest
 
 import dealias
-from flows.cli import decoding
+from flows.cli import recording_commands
 from flows.commands.library.arguments import ARGUMENTS
+from flows.flags import as_flag
 from radio import Transmitter
+from radio.messages import Option
 from tests.command import output_lines
 from tests.flows.rigs import TONES_HZ, sigmf_files
 from tests.scenes import replayed
@@ -37,11 +39,12 @@ def test_replay_yields_what_the_command_prints(files, options, arguments):
 
 
 def test_every_option_that_changes_the_frames_is_an_argument():
-    options = {"--" + name.replace("_", "-") for name in inspect.signature(decoding.replay).parameters}
+    options = {"--" + name.replace("_", "-") for name in inspect.signature(recording_commands.replay).parameters}
     options -= {"--files", "--outputs", "--plot", "--web", "--web-address", "--workers", "--scheduler"}
     options -= {"--cut-length", "--cut-space", "--decoder"}
-    arguments = {ARGUMENTS.get(option, option[2:].replace("-", "_")) for option in options}
-    assert arguments | {"paths", "bursts"} == set(inspect.signature(dealias.replay).parameters)
+    keys = {argument: key for key, argument in ARGUMENTS.items()}
+    arguments = set(inspect.signature(dealias.replay).parameters) - {"paths", "bursts"}
+    assert {as_flag(Option(keys.get(argument, argument))) for argument in arguments} == options
 
 
 def test_a_later_start_gives_the_same_frames(files):

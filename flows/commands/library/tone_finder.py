@@ -7,16 +7,16 @@ from msgspec import structs
 from numpy.typing import ArrayLike
 
 from decode import Tone
-from flows.commands.library.arguments import as_value_errors, band, is_several, plain, several
-from flows.commands.library.following import followed
+from flows.commands.library.arguments import as_argument, as_value_errors, band, is_several, plain, several
+from flows.commands.library.in_process import checked_estimates
 from flows.commands.replay import checked_rig, for_each
 from flows.outputs.one_answer import frame_remarks
 from flows.outputs.text.tables import TONE_HEADINGS, aligned, by_series, tone_cells
 from flows.pipeline.pooling import Pooling, strongest_first
 from flows.pipeline.results import tone_fields
 from flows.rig.filling import set_up
-from flows.rig.receivers import FileReceiver, HeldReceiver
-from radio.files.arrays.held import recording_of
+from flows.rig.receivers import FileReceiver, InMemoryReceiver
+from radio.files.arrays.in_memory import recording_of
 
 
 class ToneList(list[Tone]):
@@ -31,7 +31,7 @@ class ToneList(list[Tone]):
         table = aligned(TONE_HEADINGS[1:], rows, left=[len(TONE_HEADINGS) - 2]) if rows else "no tones\n"
         return (table + "".join(f"({remark})\n" for remark in self._remarks)).rstrip()
 
-    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:  # or IPython prints it as any list
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:  # IPython would otherwise print it as a plain list
         printer.text(repr(self))
 
 
@@ -48,7 +48,7 @@ def find_tones(
 ) -> list[Tone]:
     """Return the signals in captures of one scene at several rates, strongest first.
 
-    Stand behind a tone only if its `status` is not "ambiguous". Strong peaks that fit no tone are logged as a warning,
+    Rely on a tone only if its `status` is not "ambiguous". Strong peaks that fit no tone are logged as a warning,
     with their probable cause, and shown when the list is printed.
 
     Args:
@@ -79,7 +79,7 @@ def find_tones(
             raise ValueError("arrays must be a list with an array of samples for each rate, like [a, b, c]")
         if len(rates) != len(given):
             raise ValueError(f"there are {len(given)} arrays but {len(rates)} in rates_hz; give a rate for each array")
-        centers = for_each("centers_hz", several(centers_hz), len(given), "array")
+        centers = for_each("center_hz", several(centers_hz), len(given), "array")
         keys = {
             "band_hz": band(band_hz),
             "clock_ppm": clock_ppm,
@@ -95,13 +95,13 @@ def find_tones(
             {key: plain(value) for key, value in keys.items()} | {"band_hz": band(band_hz), "receiver": tunings}
         )
         held = [
-            HeldReceiver(recording=recording_of(samples, f"arrays[{number}]", tuning.rate_hz, tuning.center_hz))
+            InMemoryReceiver(recording=recording_of(samples, f"arrays[{number}]", tuning.rate_hz, tuning.center_hz))
             for number, (samples, tuning) in enumerate(zip(given, rig.receivers, strict=True))
             if isinstance(tuning, FileReceiver)
         ]
-        setup = set_up(structs.replace(rig, receivers=tuple(held))).with_pooling()
+        setup = set_up(structs.replace(rig, receivers=tuple(held)), spelling=as_argument).with_pooling()
     pooling = Pooling(setup)
-    for estimate in followed(setup):
+    for estimate in checked_estimates(setup):
         pooling.add(estimate)
     pool = pooling.pool()
     tones = [*(signal.tone for signal in pool.signals), *pool.averaged]

@@ -6,15 +6,15 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from flows.commands.plan.choosing import make_plan
-from flows.commands.plan.chosen import Plan
-from flows.commands.plan.drafting import check_target, write_rig
+from flows.commands.plan.host_budget import slower
 from flows.commands.plan.packets import predict_packets
 from flows.commands.plan.plan_line import GOOD_RECALL, plan_line
 from flows.commands.plan.plan_text import formats
 from flows.commands.plan.prediction import predict
+from flows.commands.plan.rate_selection import make_plan
 from flows.commands.plan.request import DEFAULT_STEPS, PlanRequest
-from flows.commands.plan.thrift import slower
+from flows.commands.plan.rig_document import check_target, write_rig
+from flows.commands.plan.rig_plan import Plan
 from flows.errors import BadInputError
 from flows.outputs.sinks import writing
 from flows.pipeline.results import Line
@@ -22,14 +22,14 @@ from flows.rig.available import listed_count
 
 log = logging.getLogger(__name__)
 
-_WORTH_RECALL = 0.02  # a smaller gain may be the scenes' chance, and a smaller recall is nothing
+_SIGNIFICANT_RECALL = 0.02  # a smaller gain may be chance in the scenes, and a smaller recall counts as none
 
 
 def run_plan(
     request: PlanRequest,
     outputs: Sequence[str],
     *,
-    thrifty: bool,
+    spare_host: bool,
     may_step: bool,
     locate_hz: Sequence[float],
     scenes: int | None,
@@ -37,10 +37,10 @@ def run_plan(
     rig: Path | None,
     force: bool,
 ) -> None:
-    """Choose, predict and report. With `rig`, write that file too; `force` lets it replace one.
+    """Choose a plan, predict its performance and report both. With `rig`, write that file too.
 
-    `thrifty` prefers slower rates than the request's, if those would be too much for an ordinary host. With
-    `may_step`, a lone receiver steps through rates if one is not enough.
+    `force` lets the rig file replace an existing one. `spare_host` prefers slower rates than the request's, if those
+    would overload an ordinary host. With `may_step`, a lone receiver steps through rates if one rate is not enough.
     """
     if rig:
         check_target(rig, force=force)
@@ -49,13 +49,14 @@ def run_plan(
         packets = predict_packets(plan, request.signal_width_hz, scenes, seed) if request.signal_width_hz else None
         return plan_line(plan, predict(plan, scenes, seed), packets, locate_hz)
 
-    plans = _plans(_alternatives(request, thrifty=thrifty, may_step=may_step))
+    plans = _plans(_alternatives(request, spare_host=spare_host, may_step=may_step))
     first = next(plans)
     with writing(outputs, formats(), [rig] if rig else []) as write:
         plan, line = _best(first, plans, line_of)
-        # That a flaw or the user's own rates lose every tone is an answer worth having, but no rig to write.
-        is_judging = listed_count(request.factors or request.rates) == request.channels and not rig
-        if line["recall"] < _WORTH_RECALL and not (request.flaws or is_judging):
+        # If a flaw or the user's own rates lose every tone, that is worth reporting. A rig file with such rates is not
+        # worth writing.
+        evaluates_given_rates = listed_count(request.factors or request.rates) == request.channels and not rig
+        if line["recall"] < _SIGNIFICANT_RECALL and not (request.flaws or evaluates_given_rates):
             raise BadInputError(f"the best rig for this would place next to no tones. {' '.join(line['notes'])}")
         if request.device and plan.request.rates != request.rates:
             low, high = (f"{rate_hz / 1e6:g}M" for rate_hz in request.device.rates_hz)
@@ -69,12 +70,12 @@ def run_plan(
         )
 
 
-def _alternatives(request: PlanRequest, *, thrifty: bool, may_step: bool) -> list[PlanRequest]:
-    """The ways to meet a request, from the one that asks least of the user."""
-    modest = slower(request) if thrifty else None
-    requests = [modest, request] if modest else [request]
+def _alternatives(request: PlanRequest, *, spare_host: bool, may_step: bool) -> list[PlanRequest]:
+    """Return the variants of a request to try, beginning with the one that needs the least of the user's hardware."""
+    slower_request = slower(request) if spare_host else None
+    requests = [slower_request, request] if slower_request else [request]
     if may_step and request.receivers == 1:
-        with suppress(BadInputError):  # not every request allows it
+        with suppress(BadInputError):  # some requests rule out stepping
             requests.append(replace(request, steps=min(listed_count(request.rates) or DEFAULT_STEPS, DEFAULT_STEPS)))
     return requests
 
@@ -94,10 +95,14 @@ def _plans(requests: Sequence[PlanRequest]) -> Iterator[Plan]:
 
 
 def _best(plan: Plan, others: Iterator[Plan], line_of: Callable[[Plan], Line]) -> tuple[Plan, Line]:
-    """Keep to the first plan that is good, or else take the one that finds clearly the most."""
+    """Return the first plan with a good recall.
+
+    A later plan replaces an earlier one only if its recall is clearly higher.
+    """
     line = line_of(plan)
     while _recall(line) < GOOD_RECALL and (other := next(others, None)):
-        if _recall(other_line := line_of(other)) > _recall(line) + _WORTH_RECALL:
+        other_line = line_of(other)
+        if _recall(other_line) > _recall(line) + _SIGNIFICANT_RECALL:
             simpler = "Slower rates would spare the host, but find" if other.request.steps == 1 else "One rate finds"
             other_line["notes"].append(f"{simpler} only {_recall(line):.0%}.")
             plan, line = other, other_line

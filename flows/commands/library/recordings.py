@@ -12,14 +12,15 @@ from msgspec import Struct
 from numpy.typing import ArrayLike, NDArray
 
 from flows.commands.extract.extraction import extraction_of, setup_of_files
-from flows.commands.library.arguments import ARGUMENTS, as_value_errors, band, plain, several
-from flows.commands.library.following import followed
+from flows.commands.library.arguments import as_argument, as_value_errors, band, plain, several
+from flows.commands.library.in_process import checked_estimates
 from flows.commands.replay import open_files, replay_setup
 from flows.pipeline.frame_trial import with_tried_frame
 from flows.pipeline.results import Frame
 from flows.rig.receivers import Positive
 from flows.validation import validate
 from radio.files import Layout
+from radio.messages import as_keyword
 
 PathLike = str | os.PathLike[str]
 
@@ -60,7 +61,7 @@ def replay(
     duration_s: float | None = None,
     bursts: bool = False,
 ) -> Iterator[Frame]:
-    """Yield the frames that `dealias replay` prints, as the files are read. `Frame.as_dict` gives the very line.
+    """Yield the frames that `dealias replay` prints, as the files are read. `Frame.as_dict` gives the printed line.
 
     The arguments are the command's options, with their units in their names. Those from `rates_hz` to `passbands_hz`
     take one value, or one for each file. What the command would warn of is logged. With `bursts`, each
@@ -90,11 +91,12 @@ def replay(
             per_file,
             several(keep_one_in),
             times.start_s,
+            spelling=as_argument,
             **{key: plain(value) for key, value in rig_keys.items()},
         )
         setup = with_tried_frame(setup)
         setup = setup.with_bursts() if bursts else setup
-    return (estimate.frame for estimate in followed(setup, times.duration_s))
+    return (estimate.frame for estimate in checked_estimates(setup, times.duration_s))
 
 
 class Waveform(NamedTuple):
@@ -123,10 +125,10 @@ def read_recording(
     Raises:
         ValueError: An argument is wrong, the file cannot be read, or a gap or retune lies in the stretch asked for.
     """
-    with as_value_errors(ARGUMENTS | {"--rate": "rate_hz", "--center": "center_hz"}):
+    with as_value_errors(as_keyword):
         times = _times(start_s, duration_s)
         per_file = _per_file(rate_hz, center_hz, datatype, layout, column)
-        recording, *others = open_files(_paths(path), per_file, guess_captures=True)
+        recording, *others = open_files(_paths(path), per_file, guess_captures=True, spelling=as_keyword)
         if others:
             raise ValueError(
                 f"{path} holds {1 + len(others)} recordings; name one, or use radio.open_recordings and Recording.read"
@@ -164,7 +166,7 @@ def extract(
     Raises:
         ValueError: An argument is wrong, or a file cannot be read.
     """
-    with as_value_errors(ARGUMENTS | {"--at": "frequency_hz", "--width": "width_hz", "--out-rate": "out_rate_hz"}):
+    with as_value_errors():
         names, times = _paths(paths), _times(start_s, duration_s)
         given = {"frequency_hz": frequency_hz, "width_hz": width_hz, "out_rate_hz": out_rate_hz}
         place = validate({key: plain(value) for key, value in given.items()}, _Place)
@@ -175,18 +177,20 @@ def extract(
             frequency_hz=place.frequency_hz,
             width_hz=place.width_hz,
             start_s=times.start_s,
+            spelling=as_argument,
             band_hz=band(band_hz),
             frame_s=plain(frame_s),
             clock_ppm=plain(clock_ppm),
         )
         extraction = extraction_of(
-            setup, place.frequency_hz, place.width_hz, place.out_rate_hz, times.start_s, times.duration_s
+            setup, place.frequency_hz, place.width_hz, place.out_rate_hz, times.start_s, times.duration_s, as_argument
         )
         samples = np.concatenate([np.zeros(0, np.complex64), *extraction])
     return Waveform(samples, extraction.tuning.rate_hz, place.frequency_hz)
 
 
 def _passbands(passbands_hz: Any) -> dict[str, list[Any]]:
+    """Return the passbands as a value for each file. A single (low, high) pair applies to all the files."""
     passbands = several(passbands_hz)
     is_pair = len(passbands) == 2 and not any(isinstance(edge, list) or ":" in str(edge) for edge in passbands)
     return {"passband_hz": [passbands] if is_pair else passbands}

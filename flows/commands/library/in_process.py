@@ -1,13 +1,12 @@
-"""A setup's frames in the caller's process, with the warnings that the command would give."""
+"""Running a setup in the caller's process, with the warnings that the command would log."""
 
-import logging
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing
 from dataclasses import replace
 from itertools import chain
 
 from decode.bursts.survey import Survey
-from flows.commands.library.arguments import as_value_errors, in_python
+from flows.commands.library.arguments import as_argument, as_value_errors
 from flows.pipeline.averaging import Averager
 from flows.pipeline.results import Estimate
 from flows.pipeline.segments import Replay
@@ -18,12 +17,10 @@ from flows.runtime.daemon.health import Health
 from flows.runtime.replays.local import needs_captures
 from flows.runtime.replays.segmented import SegmentedReplay
 
-log = logging.getLogger(__name__)
 
-
-def followed(setup: Setup, duration_s: float | None = None) -> Generator[Estimate, None, None]:
-    """Yield each frame, and log what is wrong with them."""
-    health = Health(setup, warn=lambda message: log.warning("%s", in_python(message)))
+def checked_estimates(setup: Setup, duration_s: float | None = None) -> Generator[Estimate, None, None]:
+    """Yield each frame's estimate, and log any problem that the frames show."""
+    health = Health(setup, spelling=as_argument)
     with as_value_errors(), closing(_estimates(setup, duration_s)) as frames:
         counted = filter(None, health.follow(frames, duration_s))
         listed = _with_bursts(counted, health) if setup.rig.bursts else counted
@@ -39,7 +36,7 @@ def _estimates(setup: Setup, duration_s: float | None) -> Generator[Estimate | N
 
 
 def _averaged(frames: Iterable[Estimate], health: Health) -> Iterator[Estimate]:
-    """Give one frame for each stretch, with any bursts that have ended in it."""
+    """Yield one estimate for each averaging interval, with any bursts that ended in it."""
     averager = Averager(health.setup, health.setup.line_frames)
     for frame in chain(frames, [None]):
         for estimate in averager.add(frame) if frame else averager.finish():
@@ -48,10 +45,10 @@ def _averaged(frames: Iterable[Estimate], health: Health) -> Iterator[Estimate]:
 
 
 def _with_bursts(frames: Iterable[Estimate], health: Health) -> Iterator[Estimate]:
-    """Give each frame the bursts that it completes. Frames lag by one, so the last can take those that remain."""
+    """Add to each frame the bursts that end by then. Frames are delayed by one, so the last gets those that remain."""
     surveyor, held = Surveyor(health.setup), None
 
-    def given(estimate: Estimate, surveys: list[Survey]) -> Estimate:
+    def with_surveys(estimate: Estimate, surveys: list[Survey]) -> Estimate:
         for survey in surveys:
             health.bursts.write(survey)
         bursts = (*estimate.frame.bursts, *(burst for survey in surveys for burst in survey.bursts))
@@ -60,6 +57,6 @@ def _with_bursts(frames: Iterable[Estimate], health: Health) -> Iterator[Estimat
     for estimate in frames:
         if held:
             yield held
-        held = given(estimate, surveyor.add(estimate))
+        held = with_surveys(estimate, surveyor.add(estimate))
     if held:
-        yield given(held, surveyor.finish())
+        yield with_surveys(held, surveyor.finish())
