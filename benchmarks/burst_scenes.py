@@ -13,8 +13,8 @@ from flows.pipeline.measuring import measured
 from flows.pipeline.parts import ChannelFrame
 from flows.pipeline.steps import fused
 from flows.pipeline.surveying import surveys
-from flows.rig.filling import set_up
 from flows.rig.schema import Rig
+from flows.rig.setup_builder import set_up
 from flows.validation import validate
 
 RATES_HZ = (2_113_373.0, 2_287_051.0, 2_399_861.0, 2_531_237.0)
@@ -59,7 +59,7 @@ class Scene:
         return set_up(validate(document, Rig), check=False)
 
     def planted(self):
-        transmitters = self.setup().rig.surroundings.transmitters
+        transmitters = self.setup().rig.receiver_context.transmitters
         return [each for sender in transmitters for each in sender.transmissions(0, self.duration_s)] + self.added
 
     def estimates(self):

@@ -65,7 +65,7 @@ def swept(scene):
     """How many of a scene's transmissions that receiver is expected to see, with the rates of all ours together."""
     (low_hz, high_hz), count = scene.band_hz, 0.0
     folding_db = 10 * math.log10((high_hz - low_hz) / max(scene.rates_hz))
-    for transmitter in scene.setup().rig.surroundings.transmitters:
+    for transmitter in scene.setup().rig.receiver_context.transmitters:
         for start_s, stop_s, frequency_hz, width_hz in transmitter.transmissions(0, scene.duration_s):
             snr_db = transmitter.power_dbfs - NOISE_DBFS - 10 * math.log10(max(width_hz, CELL_HZ)) + folding_db
             share = swept_share(stop_s - start_s, width_hz, snr_db, scene.band_hz, sum(scene.rates_hz))

@@ -19,8 +19,8 @@ from functools import partial
 from benchmarks.flawed_scenes import FLAWS, FRAME_S, TRAITS, Scene, Table, draw
 from flows.pipeline.results import Line
 from flows.pipeline.steps import estimates
-from flows.rig.filling import set_up
 from flows.rig.schema import Rig
+from flows.rig.setup_builder import set_up
 from flows.validation import validate
 
 MOST_WRONG_OVERALL, MOST_WRONG_WITH_A_FLAW = 1e-3, 1e-2

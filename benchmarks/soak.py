@@ -44,7 +44,9 @@ def processor_ticks():
 
 def soak(process, fault_every_s):
     """Return each frame's (end, latency, whole, reports, wrong ones), the faults, and the memory before each."""
-    planted_hz = np.array([hz for t in load_rig(RIG).surroundings.transmitters for hz in (t.frequency_hz, *t.hops_hz)])
+    planted_hz = np.array(
+        [hz for t in load_rig(RIG).receiver_context.transmitters for hz in (t.frequency_hz, *t.hops_hz)]
+    )
     frames, faults_s, memory_mb, victims = [], [], [], itertools.cycle(FAULTS)
     for text in process.stdout:
         now_s, line = time.time(), json.loads(text)

@@ -11,7 +11,7 @@ import numpy as np
 
 from decode.bursts.pieces import Burst, Piece
 from decode.bursts.survey import Survey
-from flows.outputs.waterfall.gathering import Waterfall
+from flows.outputs.waterfall.history import Waterfall
 from flows.runtime.web.burst_routes import waterfall_reply
 
 BAND_HZ, CELL_HZ, BLOCK_S, RUN_S = (0.0, 1e9), 4e3, 0.1, 300

@@ -4,8 +4,8 @@ import numpy as np
 
 import dealias
 from flows.pipeline.steps import estimates
-from flows.rig.filling import set_up
 from flows.rig.schema import Rig
+from flows.rig.setup_builder import set_up
 from flows.validation import validate
 
 RATES_HZ = (2_113_373.0, 2_287_051.0, 2_399_861.0, 2_531_237.0, 2_203_159.0, 2_467_043.0)

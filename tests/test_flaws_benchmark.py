@@ -5,8 +5,8 @@ from dataclasses import replace
 
 from benchmarks.flawed_scenes import FLAWS, Scene, draw
 from benchmarks.flaws import Tally, by_row, decode, passes, score
-from flows.rig.filling import set_up
 from flows.rig.schema import Rig
+from flows.rig.setup_builder import set_up
 from flows.validation import validate
 
 

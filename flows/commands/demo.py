@@ -13,9 +13,9 @@ from decode.bursts.survey import Survey
 from decode.planning.scores import found_errors_hz
 from decode.reports.tallies import Tally, tally
 from flows.pipeline.results import Estimate
-from flows.rig.filling import set_up
 from flows.rig.receivers import SimulatedReceiver
 from flows.rig.schema import Rig, Simulation, TransmitterTable
+from flows.rig.setup_builder import set_up
 from flows.runtime.running import RunOptions, run_setup
 from radio.simulator.schedule import Transmission
 from radio.simulator.transmitter import Transmitter
@@ -50,7 +50,7 @@ _STEADY_MHZ = (
 def run_demo(options: RunOptions, workers: int | None) -> None:
     """Run the scene, and print its score."""
     setup = replace_keys(set_up(demo_rig(workers)), epoch_ns=time.time_ns() // 10**9 * 10**9)
-    transmitters = list(setup.rig.surroundings.transmitters)
+    transmitters = list(setup.rig.receiver_context.transmitters)
     tones, bursts = ToneScore(transmitters), BurstScore(transmitters)
     run_setup(setup, replace(options, observers=[tones, Pace()], burst_observers=[bursts], watched=True))
     print(tones, bursts, sep="\n", file=sys.stderr)

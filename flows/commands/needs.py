@@ -13,7 +13,7 @@ from flows.rig.setup import Setup
 from flows.units import counted
 
 # The cost model, in CPU seconds: each step timed in a loop, on the default install and the machine of
-# docs/performance.md, with 0.2 to 12 MS/s and 1 to 100 tones. `dealias doctor` measures the same steps on any host.
+# docs/figures.md, with 0.2 to 12 MS/s and 1 to 100 tones. `dealias doctor` measures the same steps on any host.
 _CAPTURE_CORES, _CAPTURE_SAMPLE_S = 0.02, 2e-9  # from a pipe; a vendor's library adds its own
 _MEASURE_FRAME_S, _MEASURE_SAMPLE_S, _MEASURE_TONE_S = 0.31e-3, 11e-9, 14e-6  # in each channel
 _DECODE_FRAME_S, _DECODE_TONE_S = 2.5e-3, 55e-6

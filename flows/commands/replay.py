@@ -9,10 +9,10 @@ from msgspec.structs import replace
 
 from flows.errors import BadInputError
 from flows.flags import as_flag
-from flows.rig.filling import log_notes, set_up
 from flows.rig.receivers import FileReceiver
 from flows.rig.schema import Rig
 from flows.rig.setup import Setup
+from flows.rig.setup_builder import log_notes, set_up
 from flows.units import counted
 from flows.validation import place_name, validate
 from radio import Recording, SourceError

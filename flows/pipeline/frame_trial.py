@@ -48,7 +48,9 @@ class Trial(NamedTuple):
 def with_tried_frame(setup: Setup) -> Setup:
     """Return the setup with the frame that its signals call for, if nobody chose one and the rates are slow."""
     is_slow = setup.frame_s > DEFAULT_FRAME_S or _is_cramped(setup)
-    if not (setup.frame_is_open and is_slow) or not (trial := better_frame(setup, longer=False, places=_MOST_FRAMES)):
+    if not (setup.frame_is_default and is_slow) or not (
+        trial := better_frame(setup, longer=False, places=_MOST_FRAMES)
+    ):
         return setup
     log.info("frames of %g s after all, as these place %s", trial.frame_s, trial)
     first_frame = math.floor(round(setup.first_frame * setup.frame_s / trial.frame_s, 6))

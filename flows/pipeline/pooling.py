@@ -85,7 +85,7 @@ def _in_short_frames(setup: Setup) -> Setup | None:
     """The setup in about the usual frames, if each of its captures was made a frame and holds many of those."""
     frame_s = max(DEFAULT_FRAME_S, USEFUL_SAMPLES / min(channel.rate_hz for channel in setup.models))
     if (
-        not (setup.frame_is_open and setup.pitch_frames == 1)
+        not (setup.frame_is_default and setup.pitch_frames == 1)
         or setup.rig.average_s
         or setup.frame_s < _FEWEST_PARTS * frame_s
     ):

@@ -24,22 +24,24 @@ DEFAULT_GAIN_DB = 30.0
 class DeviceReceiver(Receiver, kw_only=True, frozen=True):
     """A receiver with one live source."""
 
-    def sources(self, name: str, surroundings: ReceiverContext) -> Sequence[Source]:
+    def sources(self, name: str, receiver_context: ReceiverContext) -> Sequence[Source]:
         try:
-            return [self.source(name, surroundings)]
+            return [self.source(name, receiver_context)]
         except SourceError as error:
             raise SourceError(f"receiver {name}: {error}") from None
 
-    def source(self, name: str, surroundings: ReceiverContext) -> Source:
+    def source(self, name: str, receiver_context: ReceiverContext) -> Source:
         """Make the source, without opening the device."""
         raise NotImplementedError
 
 
-def _tuned(receiver: TunableReceiver, radio: TunableRadio, name: str, surroundings: ReceiverContext) -> Source:
+def _tuned(receiver: TunableReceiver, radio: TunableRadio, name: str, receiver_context: ReceiverContext) -> Source:
     """Return the source for a radio: a stepping one if the receiver lists rates, or else a continuous one."""
     streams = [radio.expect(*tuning) for tuning in receiver.tunings(name)]
     return (
-        receiver.stepping(radio, streams, surroundings) if receiver.rates_hz else LiveSource(streams[0], radio.chunks)
+        receiver.stepping(radio, streams, receiver_context)
+        if receiver.rates_hz
+        else LiveSource(streams[0], radio.chunks)
     )
 
 
@@ -55,11 +57,11 @@ class SoapyReceiver(TunableReceiver, DeviceReceiver, tag="soapy", kw_only=True, 
     def check_library(self) -> None:
         load_soapy()
 
-    def source(self, name: str, surroundings: ReceiverContext) -> Source:
+    def source(self, name: str, receiver_context: ReceiverContext) -> Source:
         settings = SoapySettings(
             self.args, self.gain_db, self.channel, self.antenna, self.bandwidth_hz, self.passband_hz
         )
-        return _tuned(self, Soapy(settings), name, surroundings)
+        return _tuned(self, Soapy(settings), name, receiver_context)
 
 
 class PlutoReceiver(TunableReceiver, DeviceReceiver, tag="pluto", kw_only=True, frozen=True):
@@ -72,8 +74,8 @@ class PlutoReceiver(TunableReceiver, DeviceReceiver, tag="pluto", kw_only=True, 
     def check_library(self) -> None:
         load_adi()
 
-    def source(self, name: str, surroundings: ReceiverContext) -> Source:
-        return _tuned(self, Pluto(self.uri, self.serial, self.gain_db), name, surroundings)
+    def source(self, name: str, receiver_context: ReceiverContext) -> Source:
+        return _tuned(self, Pluto(self.uri, self.serial, self.gain_db), name, receiver_context)
 
 
 class RtlSdrReceiver(DeviceReceiver, tag="rtlsdr", kw_only=True, frozen=True):
@@ -87,7 +89,7 @@ class RtlSdrReceiver(DeviceReceiver, tag="rtlsdr", kw_only=True, frozen=True):
     def check_library(self) -> None:
         load_rtlsdr()
 
-    def source(self, name: str, surroundings: ReceiverContext) -> Source:
+    def source(self, name: str, receiver_context: ReceiverContext) -> Source:
         radio = RtlSdr(self.serial, self.gain_db)
         return LiveSource(radio.expect(name, self.rate_hz, self.center_hz), radio.chunks)
 
@@ -105,7 +107,7 @@ class RtlTcpReceiver(DeviceReceiver, tag="rtl_tcp", kw_only=True, frozen=True):
     def origin(self) -> str:
         return f"rtl_tcp at {self.host}:{self.port}"
 
-    def source(self, name: str, surroundings: ReceiverContext) -> Source:
+    def source(self, name: str, receiver_context: ReceiverContext) -> Source:
         radio = RtlTcp(self.host, self.port, self.gain_db)
         return LiveSource(radio.expect(name, self.rate_hz, self.center_hz), radio.chunks)
 
@@ -125,6 +127,6 @@ class GnuRadioReceiver(DeviceReceiver, tag="gnuradio", kw_only=True, frozen=True
     def origin(self) -> str:
         return f"a flowgraph's {self.sink.upper()} sink at {self.endpoint}"
 
-    def source(self, name: str, surroundings: ReceiverContext) -> Source:
+    def source(self, name: str, receiver_context: ReceiverContext) -> Source:
         stream = Stream(name, self.rate_hz, self.center_hz, Datatype.named(self.datatype), self.passband_hz)
         return LiveSource(stream, GnuRadio(self.endpoint, self.sink, self.tags, self.key).chunks)

@@ -6,10 +6,10 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from flows.errors import BadInputError
-from flows.rig.filling import set_up
 from flows.rig.pipe_receiver import PipeReceiver
 from flows.rig.schema import VERSION, AnyReceiver, Rig
 from flows.rig.setup import Setup
+from flows.rig.setup_builder import set_up
 from flows.validation import check_unicode, validate
 from radio.devices.pipe import STDIN
 from radio.messages import as_rig_key, worded

@@ -54,13 +54,13 @@ class PipeReceiver(TunableReceiver, DeviceReceiver, tag="pipe", kw_only=True, fr
         if self.command is not None:
             self._program().locate()
 
-    def source(self, name: str, surroundings: ReceiverContext) -> Source:
+    def source(self, name: str, receiver_context: ReceiverContext) -> Source:
         tunings = self.tunings(name, default_center_hz=0.0)
         datatype = Datatype.named(self.datatype) if self.datatype else None
         if self.rates_hz:
             expected = datatype or Datatype.named("cf32" if self.layout in ("iq", "qi") else "f32")
             streams = [Stream(own, self._exact_hz(hz), at, expected, self.passband_hz) for own, hz, at in tunings]
-            return self.stepping(self._stepper(datatype), streams, surroundings)
+            return self.stepping(self._stepper(datatype), streams, receiver_context)
         if self.clock_hz or self.timeout_s or self.layout or self.column:
             raise ValueError("clock_hz, timeout_s, layout and column are for stepping; remove them, or give rates_hz")
         if not datatype:

@@ -46,7 +46,7 @@ class Receiver(Struct, tag_field="driver", kw_only=True, forbid_unknown_fields=T
     keep_one_in: tuple[Annotated[int, Meta(ge=1)], ...] = ()
     listen: str | None = None
 
-    def sources(self, name: str, surroundings: ReceiverContext) -> Sequence[Source]:
+    def sources(self, name: str, receiver_context: ReceiverContext) -> Sequence[Source]:
         """Make the receiver's sources, without opening any device. A collection of recordings has several."""
         raise NotImplementedError
 
@@ -105,7 +105,7 @@ class TunableReceiver(Receiver, kw_only=True, frozen=True):
             return [(name, self.rate_hz, centers_hz[0])]
         return [(f"{name}/{n + 1}", rate_hz, centers_hz[n]) for n, rate_hz in enumerate(self.rates_hz)]
 
-    def stepping(self, radio: Steppable, streams: Sequence[Stream], surroundings: ReceiverContext) -> Stepping:
+    def stepping(self, radio: Steppable, streams: Sequence[Stream], receiver_context: ReceiverContext) -> Stepping:
         """Make the source that takes a radio through the streams."""
         dwell_s = self.dwell_s or DEFAULT_DWELL_S
         slowest_hz = min(stream.rate_hz for stream in streams) / max(self.keep_one_in, default=1)
@@ -114,7 +114,7 @@ class TunableReceiver(Receiver, kw_only=True, frozen=True):
                 f"a dwell of {dwell_s:g} s holds {dwell_s * slowest_hz:.3g} samples, and needs {MIN_SAMPLES}; "
                 f"lengthen dwell_s, say to {1000 / slowest_hz:.2g} s"
             )
-        frame_s = Fraction(round(1e9 * surroundings.frame_s), 10**9)  # the frames' grid, to the nanosecond
+        frame_s = Fraction(round(1e9 * receiver_context.frame_s), 10**9)  # the frames' grid, to the nanosecond
         return Stepping(radio, tuple(streams), frame_s, dwell_s, self.settling_s)
 
 
@@ -142,17 +142,17 @@ class SimulatedReceiver(TunableReceiver, tag="simulator", kw_only=True, frozen=T
     third_harmonic_dbc: Attenuated | None = None
     swap_iq: bool = False
 
-    def sources(self, name: str, surroundings: ReceiverContext) -> Sequence[Source]:
-        datatype, passband_hz = Datatype.named(self.datatype), self.passband_hz or surroundings.band_hz
+    def sources(self, name: str, receiver_context: ReceiverContext) -> Sequence[Source]:
+        datatype, passband_hz = Datatype.named(self.datatype), self.passband_hz or receiver_context.band_hz
         streams = [Stream(*tuning, datatype, passband_hz) for tuning in self.tunings(name, default_center_hz=0.0)]
         if self.swap_iq and not datatype.is_complex:
             raise ValueError(f"{self.datatype} samples are real, with no I and Q to swap; remove swap_iq")
         flaws = {field.name: getattr(self, field.name) for field in fields(FrontEnd)}
         front_end = FrontEnd(**{key: value for key, value in flaws.items() if value is not None})
         simulator = TunableSimulator(
-            streams[0], surroundings.transmitters, front_end, surroundings.paced, surroundings.seed
+            streams[0], receiver_context.transmitters, front_end, receiver_context.paced, receiver_context.seed
         )
-        return [self.stepping(simulator, streams, surroundings) if self.rates_hz else simulator]
+        return [self.stepping(simulator, streams, receiver_context) if self.rates_hz else simulator]
 
 
 class FileReceiver(Receiver, tag="file", kw_only=True, frozen=True):
@@ -165,7 +165,7 @@ class FileReceiver(Receiver, tag="file", kw_only=True, frozen=True):
     layout: Layout | None = None
     column: Name | Annotated[int, Meta(ge=1)] | None = None
 
-    def sources(self, name: str, surroundings: ReceiverContext) -> Sequence[Recording]:
+    def sources(self, name: str, receiver_context: ReceiverContext) -> Sequence[Recording]:
         return self.recordings()
 
     def recordings(self, *, guess_captures: bool = True) -> list[Recording]:
@@ -186,5 +186,5 @@ class InMemoryReceiver(Receiver, kw_only=True, frozen=True):
 
     recording: Recording
 
-    def sources(self, name: str, surroundings: ReceiverContext) -> Sequence[Recording]:
+    def sources(self, name: str, receiver_context: ReceiverContext) -> Sequence[Recording]:
         return [self.recording]

@@ -114,7 +114,7 @@ class Rig(Section, kw_only=True, frozen=True):
     transmitters: tuple[TransmitterTable, ...] = field(default=(), name="transmitter")
 
     @property
-    def surroundings(self) -> ReceiverContext:
+    def receiver_context(self) -> ReceiverContext:
         """The part of the rig that its receivers need."""
         transmitters = [table.build() for table in self.transmitters]
         return ReceiverContext(

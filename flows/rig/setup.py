@@ -79,7 +79,7 @@ class Setup(Struct, frozen=True):
         duration_s: How long the samples last, if they end.
         pitch_frames: For recordings whose captures have no times, capture k starts at frame k times this.
         first_frame: Where a replay begins.
-        frame_is_open: The user gave no frame length, so it may be shortened for an output that needs that.
+        frame_is_default: The user gave no frame length, so it may be shortened for an output that needs that.
         pooled: The frames are combined into one answer, which also searches their averaged spectrum.
     """
 
@@ -91,7 +91,7 @@ class Setup(Struct, frozen=True):
     duration_s: float | None
     pitch_frames: int = 0
     first_frame: int = 0
-    frame_is_open: bool = False
+    frame_is_default: bool = False
     pooled: bool = False
 
     @property
@@ -208,7 +208,7 @@ class Setup(Struct, frozen=True):
         fitted = self
         if fitted.frame_samples > MAX_BURST_SAMPLES:
             fitted = fitted._within_recordings()
-        if fitted.frame_samples > MAX_BURST_SAMPLES and needed and self.frame_is_open:
+        if fitted.frame_samples > MAX_BURST_SAMPLES and needed and self.frame_is_default:
             fitted = fitted._divided_for_bursts()
         if fitted.frame_samples <= MAX_BURST_SAMPLES:
             return structs.replace(fitted, rig=structs.replace(fitted.rig, bursts=True))
@@ -250,7 +250,9 @@ class Setup(Struct, frozen=True):
     def trunk(self, feed: Feed) -> Source:
         """Make a feed's trunk: its source before any keep-one-in branches are taken from it."""
         receiver = self.rig.receivers[feed.receiver]
-        return self.placed(receiver.sources(self.rig.receiver_name(feed.receiver), self.rig.surroundings)[feed.member])
+        return self.placed(
+            receiver.sources(self.rig.receiver_name(feed.receiver), self.rig.receiver_context)[feed.member]
+        )
 
     def placed(self, source: Source) -> Source:
         """Put a source's untimed captures on the frame grid, so that capture k of every file has the same frames."""

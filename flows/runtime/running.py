@@ -13,7 +13,9 @@ from pathlib import Path
 
 from decode.bursts.survey import Survey
 from flows.errors import BadInputError, RunError
-from flows.outputs.opening import (
+from flows.outputs.outlet import Outlet, settle
+from flows.outputs.page.view import View
+from flows.outputs.run_outputs import (
     Outputs,
     ends_with_summary,
     gives_one_answer,
@@ -22,11 +24,9 @@ from flows.outputs.opening import (
     open_outputs,
     with_messages,
 )
-from flows.outputs.outlet import Outlet, settle
-from flows.outputs.page.view import View
 from flows.outputs.services.calibration import CalibrationFile
 from flows.outputs.sinks import Sink
-from flows.outputs.waterfall.gathering import Waterfall
+from flows.outputs.waterfall.history import Waterfall
 from flows.pipeline.averaging import Averager
 from flows.pipeline.frame_trial import with_tried_frame
 from flows.pipeline.results import Estimate
@@ -191,9 +191,9 @@ class _Run:
         waterfall = Waterfall() if (options.plot or options.web) and self.roles.fuse and setup.rig.bursts else None
         self.outputs.surveys += [waterfall] if waterfall else []
         if options.plot:
-            from flows.outputs.plots.story import Story
+            from flows.outputs.plots.replay_plot import ReplayPlot
 
-            sinks.append(exits.enter_context(closing(Story(options.plot, setup, waterfall))))
+            sinks.append(exits.enter_context(closing(ReplayPlot(options.plot, setup, waterfall))))
         if options.web:
             from flows.runtime.web.server import WebServer
 

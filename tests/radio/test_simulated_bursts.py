@@ -163,7 +163,7 @@ def test_a_rig_takes_the_keys_with_units():
         "transmitter": [{"frequency_hz": "915M", "modulation": "gfsk", "start_s": "-1 ms"}],
     }
     rig = validate(tables, Rig)
-    (source,) = rig.receivers[0].sources("a", rig.surroundings)
+    (source,) = rig.receivers[0].sources("a", rig.receiver_context)
     assert source.front_end.late_s == -0.002
     assert source.transmitters == [Transmitter(915e6, modulation="gfsk", start_s=-0.001)]
 

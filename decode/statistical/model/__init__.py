@@ -1,4 +1,4 @@
-"""The likelihood model of real receivers, with one function for each term. docs/method.md explains it.
+"""The likelihood model of real receivers, with one function for each term. docs/model.md explains it.
 
 spurs      marks the peaks that a receiver made itself, before the search
 blends     marks wide peaks that are several overlapping signals, before the search

@@ -22,7 +22,9 @@ _COUNT_SIGMAS = 10.0  # a counted rate's σ comes from eight points; Student's t
 _MAX_FRAMES = 12  # a limit on work
 
 
-def shared_clock_line(setup: Setup, examined: Mapping[str, Examined], seen: Mapping[str, ReferenceDetection]) -> Line | None:
+def shared_clock_line(
+    setup: Setup, examined: Mapping[str, Examined], seen: Mapping[str, ReferenceDetection]
+) -> Line | None:
     """Return the report's `shared_clock`, or None unless two or more simultaneous receivers are taken to share one."""
     owners = {name: setup.channels[name].clock for name in examined if not setup.channels[name].clock_ppm}
     if len(clocks := list(dict.fromkeys(owners.values()))) < 2 or setup.rig.sequential:

@@ -21,9 +21,9 @@ from flows.pipeline.cuts.making import final_filter, usual_rate_hz
 from flows.pipeline.cuts.streaming import Channelizer, Seeds, Stretch, Tuning
 from flows.pipeline.steps import estimates
 from flows.pipeline.surveying import surveys
-from flows.rig.filling import NoBandError
 from flows.rig.load import load_setup
 from flows.rig.setup import Setup
+from flows.rig.setup_builder import NoBandError
 from flows.runtime.listening.live import check_unbroken, live_stretches
 from flows.units import format_band, format_frequency
 from radio.messages import Message, Option, Spelling

@@ -14,8 +14,8 @@ from flows.outputs.one_answer import frame_remarks
 from flows.outputs.text.tables import TONE_HEADINGS, aligned, by_series, tone_cells
 from flows.pipeline.pooling import Pooling, strongest_first
 from flows.pipeline.results import tone_fields
-from flows.rig.filling import set_up
 from flows.rig.receivers import FileReceiver, InMemoryReceiver
+from flows.rig.setup_builder import set_up
 from radio.files.arrays.in_memory import recording_of
 
 

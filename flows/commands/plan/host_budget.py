@@ -9,8 +9,8 @@ from flows.commands.plan.rig_document import simulated_rig
 from flows.commands.plan.rig_plan import Plan
 from flows.pipeline.results import Line
 from flows.rig.available import Span
-from flows.rig.filling import set_up
 from flows.rig.schema import Rig
+from flows.rig.setup_builder import set_up
 from flows.validation import validate
 
 # An ordinary host has two cores and one USB controller, and a quarter of each should be left over.

@@ -13,8 +13,8 @@ from flows.commands.plan.rig_document import simulated_rig
 from flows.commands.plan.rig_plan import Plan
 from flows.pipeline.steps import estimates
 from flows.pipeline.surveying import surveys
-from flows.rig.filling import set_up
 from flows.rig.schema import Rig
+from flows.rig.setup_builder import set_up
 from flows.validation import validate
 
 _SCENES = 5
@@ -69,7 +69,7 @@ def _score(plan: Plan, width_hz: float, rng: np.random.Generator) -> Tally:
         table |= {"start_s": rng.uniform(0.2, 0.6) * length_s, "on_s": length_s, "off_s": 1e3 * length_s}
     setup = set_up(validate(document, Rig), check=False).with_bursts()
     found = surveys(setup, estimates(setup, stop=setup.frames_in(2 * length_s)))
-    transmitters = setup.rig.surroundings.transmitters[: request.tones]
+    transmitters = setup.rig.receiver_context.transmitters[: request.tones]
     flawed_hz, flawed_ppm = shared_error(request.flaws, request.frame_s)
     slack_hz = flawed_hz + 1e-6 * max(request.clock_ppm, flawed_ppm) * max(map(abs, request.band_hz))
     return tally(

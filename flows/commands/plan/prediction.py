@@ -16,8 +16,8 @@ from flows.pipeline.measuring import measured
 from flows.pipeline.parts import Arrival, Measurement
 from flows.pipeline.results import Frame
 from flows.pipeline.steps import channel_frames, fused
-from flows.rig.filling import set_up
 from flows.rig.schema import Rig
+from flows.rig.setup_builder import set_up
 from flows.validation import validate
 from radio.simulator.receiver import BLOCK_S
 

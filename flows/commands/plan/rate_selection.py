@@ -19,8 +19,8 @@ from flows.errors import BadInputError
 from flows.flags import as_flag
 from flows.rig.available import Choices, Span, rate_advice, values_of
 from flows.rig.feasibility import UnresolvedError
-from flows.rig.filling import set_up
 from flows.rig.schema import Rig
+from flows.rig.setup_builder import set_up
 from flows.units import counted, format_frequency
 from flows.validation import validate
 from radio.datatype import Datatype

@@ -5,7 +5,7 @@ import threading
 from collections import deque
 from typing import Any
 
-from flows.outputs.waterfall.gathering import Waterfall
+from flows.outputs.waterfall.history import Waterfall
 from flows.pipeline.results import Estimate
 
 _COLUMN_S = 0.1

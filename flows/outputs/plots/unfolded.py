@@ -12,7 +12,7 @@ from decode.residues import Tone, sources_of
 from flows.outputs.plots.aliases import Named
 from flows.outputs.plots.figures import COLOURS, label_along
 from flows.outputs.text.tables import status_cell
-from flows.outputs.waterfall.gathering import Coverage, Waterfall
+from flows.outputs.waterfall.history import Coverage, Waterfall
 from flows.outputs.waterfall.raster import CONFIDENT, UNSEEN, Window, levels_db
 from flows.pipeline.results import Frame, Line
 from flows.units import counted, format_frequency
@@ -133,7 +133,7 @@ class UnfoldedPlot:
         from matplotlib.ticker import EngFormatter
 
         window = self._window
-        pixels = self._waterfall.picture(window)
+        pixels = self._waterfall.image(window)
         sure_db = np.where(pixels == UNSEEN, np.nan, np.nan_to_num(levels_db(pixels, confident=True)))
         layers = (
             (sure_db, "viridis"),

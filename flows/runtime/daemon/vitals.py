@@ -9,7 +9,7 @@ from typing import Any, Protocol
 
 from flows.once import Once
 from flows.outputs.cuts.decoder import Decoder
-from flows.outputs.cuts.saving import CutSaver
+from flows.outputs.cuts.saver import CutSaver
 from flows.outputs.outlet import Outlet
 from flows.runtime.daemon.health import Health
 from flows.runtime.processes.supervisor import Supervisor

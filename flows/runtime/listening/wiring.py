@@ -11,8 +11,8 @@ from typing import Self
 from flows.errors import BadInputError
 from flows.outputs.cuts.decoder import Decoder, decoder_program
 from flows.outputs.cuts.folder import Folder
-from flows.outputs.cuts.saving import CutSaver
-from flows.outputs.opening import Outputs, cuts_folder, rtl_tcp_address
+from flows.outputs.cuts.saver import CutSaver
+from flows.outputs.run_outputs import Outputs, cuts_folder, rtl_tcp_address
 from flows.pipeline.cuts.copies import Rereader
 from flows.rig.setup import Setup
 from flows.runtime.daemon.vitals import Vitals

@@ -9,8 +9,8 @@ from typing import Any
 from decode.channel import Band
 from flows.outputs.bursts.summary import COLUMNS, summary_format
 from flows.outputs.cuts.files import metadata_path
-from flows.outputs.cuts.saving import CutSaver
-from flows.outputs.waterfall.gathering import Waterfall
+from flows.outputs.cuts.saver import CutSaver
+from flows.outputs.waterfall.history import Waterfall
 from flows.outputs.waterfall.raster import Window
 from flows.pipeline.surveying import burst_line
 
@@ -46,7 +46,7 @@ def waterfall_reply(waterfall: Waterfall, band_hz: Band, query: Query) -> dict[s
     return {
         "newest_s": coverage and coverage.newest_s,
         "first_row": first_row,
-        "pixels": waterfall.picture(strip).tobytes(),
+        "pixels": waterfall.image(strip).tobytes(),
         "max_hold": waterfall.peaks(replace(window, start_s=held_s, stop_s=newest_s)).tobytes()
         if held_s < newest_s
         else bytes(window.columns),

@@ -7,7 +7,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.registry import Collector
 
 from flows.outputs.cuts.decoder import RESULTS as DECODER_RESULTS
-from flows.outputs.cuts.saving import RESULTS
+from flows.outputs.cuts.saver import RESULTS
 from flows.runtime.daemon.burst_health import BurstHealth
 from flows.runtime.daemon.vitals import Vitals
 

@@ -11,8 +11,8 @@ import msgspec
 
 from flows.commands.doctor.doctor_line import make_report
 from flows.pipeline.dividing import divide_frames
-from flows.rig.filling import set_up
 from flows.rig.schema import Rig
+from flows.rig.setup_builder import set_up
 from flows.runtime.processes.processors import Processors
 from flows.runtime.processes.reports import Endpoints, Job, Result
 from flows.runtime.roles import examiner, recorder

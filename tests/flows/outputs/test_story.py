@@ -5,11 +5,11 @@ import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.text import Annotation, Text
 
-from flows.outputs.plots.story import Story
-from flows.outputs.waterfall.gathering import Waterfall
+from flows.outputs.plots.replay_plot import ReplayPlot
+from flows.outputs.waterfall.history import Waterfall
 from flows.pipeline.steps import estimates
-from flows.rig.filling import set_up
 from flows.rig.schema import Rig
+from flows.rig.setup_builder import set_up
 from flows.validation import validate
 from tests.flows.outputs.surveys import piece, survey
 from tests.scenes import simulated, transmitter
@@ -23,7 +23,7 @@ def test_labels_are_track_numbers_and_stand_apart_and_one_frame_is_drawn_against
     transmitters = [transmitter(hz, 45) for hz in CLOSE_HZ] + [transmitter(9e8, 45, hops_hz=[2e6], dwell_s=0.2)]
     document = {"band_hz": [0, 1e9], "simulation": {"paced": False}, "lines": True, "receiver": simulated(3)}
     setup = set_up(validate(document | {"transmitter": transmitters}, Rig))
-    story, run = Story(tmp_path / "plot.png", setup), list(estimates(setup, frames))
+    story, run = ReplayPlot(tmp_path / "plot.png", setup), list(estimates(setup, frames))
     for estimate in run:
         story.write(estimate)
     figure = story.figure(run[-1])
@@ -41,7 +41,7 @@ def test_the_waterfall_has_each_burst_in_its_place_and_the_aliases_name_those_th
     document = {"band_hz": [0, 1e9], "simulation": {"paced": False}, "receiver": simulated(3)}
     setup, waterfall = set_up(validate(document, Rig)), Waterfall()
     waterfall.write(survey(0, [piece(0.005, 433e6, 20), piece(0.05, 868e6, 30), piece(0.08, 2e8, 40, doubted=True)]))
-    story, run = Story(tmp_path / "plot.png", setup, waterfall), list(estimates(setup, 2))
+    story, run = ReplayPlot(tmp_path / "plot.png", setup, waterfall), list(estimates(setup, 2))
     for estimate in run:
         story.write(estimate)
     figure = story.figure(run[0])
@@ -68,7 +68,7 @@ def test_a_harmonic_series_is_named_once_and_its_members_are_numbered(tmp_path):
     square = [transmitter(k * 7.3728e6, 70 - 20 * np.log10(k)) for k in range(1, 16, 2)]
     document = {"band_hz": [0, 60e6], "simulation": {"paced": False}, "receiver": receivers, "transmitter": square}
     setup = set_up(validate(document, Rig))
-    story, (estimate,) = Story(tmp_path / "plot.png", setup), estimates(setup, 1)
+    story, (estimate,) = ReplayPlot(tmp_path / "plot.png", setup), estimates(setup, 1)
     story.write(estimate)
     labels = [text.get_text() for text in story.figure(estimate).axes[0].texts]
     assert labels == ["×1", "×3", "×5", "×7", "1: 7.3728 MHz\n4 harmonics"]

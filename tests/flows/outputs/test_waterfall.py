@@ -4,8 +4,8 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from flows.outputs.waterfall import gathering, overview
-from flows.outputs.waterfall.gathering import Waterfall
+from flows.outputs.waterfall import history, overview
+from flows.outputs.waterfall.history import Waterfall
 from flows.outputs.waterfall.raster import BOX, CONFIDENT, DOUBTFUL, FLOOR, UNSEEN, Window, paint_boxes
 from flows.runtime.web.burst_routes import transmitters_reply, waterfall_reply
 from tests.flows.outputs.surveys import BLOCK_S, CELL_S, piece, survey
@@ -22,8 +22,8 @@ def gathered(*surveys):
 
 @pytest.fixture
 def little_memory(monkeypatch):
-    monkeypatch.setattr(gathering, "DETAIL_BYTES", 50_000)
-    monkeypatch.setattr(gathering, "MAX_BURSTS", 50)
+    monkeypatch.setattr(history, "DETAIL_BYTES", 50_000)
+    monkeypatch.setattr(history, "MAX_BURSTS", 50)
     monkeypatch.setattr(overview, "SHEET_BOXES", 256)
     monkeypatch.setattr(overview, "MAX_SHEETS", 8)
 
@@ -53,12 +53,12 @@ def test_a_pixel_has_the_strongest_cell_under_it(rng, scale):
         expected = levels_db.reshape(4, 4, 6, 4).max(axis=(1, 3))
     else:
         expected = np.kron(levels_db, np.ones((scale, scale)))
-    assert np.array_equal(gathered(survey(0, [each])).picture(window), CONFIDENT + expected)
+    assert np.array_equal(gathered(survey(0, [each])).image(window), CONFIDENT + expected)
 
 
 def test_a_millisecond_shows_in_a_minute_of_a_gigahertz_and_time_that_was_skipped_is_not_floor():
     waterfall = gathered(*(survey(n, [piece(12.345, 868.3e6, 17)] * (n == 123)) for n in range(600) if n // 100 != 4))
-    image = waterfall.picture(Window(0, 60, *BAND_HZ, 600, 1000))
+    image = waterfall.image(Window(0, 60, *BAND_HZ, 600, 1000))
     assert np.argwhere(image == CONFIDENT + 17).tolist() == [[123, 868], [123, 869], [124, 868], [124, 869]]
     assert set(image[401:499].flat) == {UNSEEN}
     assert np.count_nonzero(image[:400] != FLOOR) == 4
@@ -79,7 +79,7 @@ def test_a_crowded_run_stops_growing_and_keeps_its_first_bursts_peaks_and_doubts
         tracemalloc.stop()
     assert sizes[1] - sizes[0] < 50_000  # the second part's boxes alone would take 210,000 bytes
     assert 18 < waterfall.coverage.detail_from_s < 19.5
-    image = waterfall.picture(Window(0, 20, *BAND_HZ, 200, 1000))
+    image = waterfall.image(Window(0, 20, *BAND_HZ, 200, 1000))
     assert (image[0, 100], image[0, 300]) == (CONFIDENT + 33, DOUBTFUL + 44)
     assert set(image[2:, :890].flat) == {FLOOR}
     assert (image[1:, 899:921] == CONFIDENT + 20).any(axis=1).all()
@@ -105,7 +105,7 @@ def test_a_reply_since_a_time_completes_the_one_before_it(rng):
 
 
 def test_replies_hold_only_the_strongest_of_a_crowd_and_say_so(monkeypatch):
-    monkeypatch.setattr(gathering, "MAX_OUTLINES", 2)
+    monkeypatch.setattr(history, "MAX_OUTLINES", 2)
     waterfall = gathered(survey(0, [piece(0, 1e6 * number, number / 4, (1, 1)) for number in range(1, 401)]))
     reply = waterfall_reply(waterfall, BAND_HZ, {"high_hz": "10.5e6"})
     assert ([burst["frequency_hz"] for burst in reply["bursts"]], reply["left_out"]) == ([10e6, 9e6], 8)

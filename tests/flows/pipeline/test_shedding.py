@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from benchmarks.burst_scenes import Scene, packet
 from decode.gaps import Gaps
 from flows.outputs.bursts.summary import Transmitters
-from flows.outputs.waterfall.gathering import Waterfall
+from flows.outputs.waterfall.history import Waterfall
 from flows.outputs.waterfall.raster import UNSEEN, Window
 from flows.pipeline.shedding import Governor, Schedule
 from flows.pipeline.steps import estimates
@@ -108,5 +108,5 @@ def test_bursts_say_when_a_gap_touches_them_and_neither_their_count_nor_the_duty
     ]
     duties = [row["duty"] for row in listing.rows()]
     assert duties == pytest.approx(np.array([0.32, 0.03, 0.02, 0.04]) / 0.32, abs=0.01)
-    picture = waterfall.picture(Window(0.005, 0.685, 902e6, 928e6, rows=68, columns=26))
-    assert np.flatnonzero((picture == UNSEEN).all(axis=1)).tolist() == [*range(10, 15), *range(24, 53)]
+    image = waterfall.image(Window(0.005, 0.685, 902e6, 928e6, rows=68, columns=26))
+    assert np.flatnonzero((image == UNSEEN).all(axis=1)).tolist() == [*range(10, 15), *range(24, 53)]

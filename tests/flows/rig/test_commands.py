@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from flows.errors import BadInputError
-from flows.rig.filling import set_up
 from flows.rig.load import load_setup
 from flows.rig.schema import Rig
 from flows.rig.setup import Setup
+from flows.rig.setup_builder import set_up
 from flows.validation import validate
 from radio.source import SourceError
 from tests.command import output_lines, refusal

@@ -8,9 +8,9 @@ from decode.planning.reach import TWIN_BINS
 from flows.errors import BadInputError
 from flows.pipeline.dividing import divide_frames
 from flows.rig.feasibility import twin_error_hz
-from flows.rig.filling import set_up
 from flows.rig.receivers import FileReceiver, SimulatedReceiver
 from flows.rig.schema import Rig
+from flows.rig.setup_builder import set_up
 from tests.command import output_lines
 from tests.scenes import replayed
 

@@ -6,9 +6,9 @@ from msgspec.structs import replace
 
 from flows.errors import RunError
 from flows.pipeline.parts import Loss, Overview
-from flows.rig.filling import set_up
 from flows.rig.receivers import FileReceiver
 from flows.rig.schema import Rig
+from flows.rig.setup_builder import set_up
 from flows.runtime.network import wire
 from flows.runtime.network.intake import Intake
 from tests.flows.rigs import sigmf_files

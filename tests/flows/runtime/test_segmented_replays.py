@@ -14,8 +14,8 @@ from benchmarks.burst_scenes import Scene
 from flows.pipeline.segments import Decoders, Replay
 from flows.pipeline.steps import estimates
 from flows.pipeline.surveying import surveys
-from flows.rig.filling import set_up
 from flows.rig.receivers import FileReceiver
+from flows.rig.setup_builder import set_up
 from flows.runtime.replays.segmented import SegmentedReplay
 from radio import Transmitter
 from tests.command import PATIENCE_S, is_alive, output_lines, running, wait_until

@@ -8,15 +8,15 @@ import numpy as np
 from flows.pipeline.measuring import measure
 from flows.pipeline.parts import ChannelFrame
 from flows.pipeline.steps import estimates
-from flows.rig.filling import set_up
 from flows.rig.schema import Rig
+from flows.rig.setup_builder import set_up
 from flows.validation import validate
 
 
 def source_of(keys, **rig_keys):
     """Make the source of one [[receiver]] table."""
     rig = validate({"receiver": [keys], **rig_keys}, Rig)
-    (source,) = rig.receivers[0].sources("rx", rig.surroundings)
+    (source,) = rig.receivers[0].sources("rx", rig.receiver_context)
     return source
 
 

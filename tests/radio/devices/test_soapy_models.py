@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from flows.errors import BadInputError
-from flows.rig.filling import set_up
 from flows.rig.schema import Rig
+from flows.rig.setup_builder import set_up
 from flows.validation import validate
 from tests.radio.devices.bench import assert_gaps_are_marked, assert_unbroken_tone, source_of
 from tests.radio.devices.reading import read

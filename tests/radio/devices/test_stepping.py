@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from flows.errors import BadInputError
-from flows.rig.filling import set_up
 from flows.rig.schema import Rig
+from flows.rig.setup_builder import set_up
 from flows.validation import validate
 from radio.datatype import Datatype
 from radio.source import Block, Stream

@@ -99,9 +99,11 @@ def set_up(rig: Rig, *, check: bool = True, spelling: Spelling = as_flag) -> Set
     epoch_ns = None if epoch_s is None else round(epoch_s * 10**9)
     filled = _with_defaults(rig, recorded[0], band_hz)
     duration_s = _duration_s(sources, delays_s)
-    frame_is_open = len(recordings) == len(sources) and not (rig.frame_s or recorded[0].frame_s)
-    setup = Setup(filled, band_hz, sources[0].live, tuple(feeds), epoch_ns, duration_s, frame_is_open=frame_is_open)
-    suited = suitable_frame(setup, capture_s) if frame_is_open else None
+    frame_is_default = len(recordings) == len(sources) and not (rig.frame_s or recorded[0].frame_s)
+    setup = Setup(
+        filled, band_hz, sources[0].live, tuple(feeds), epoch_ns, duration_s, frame_is_default=frame_is_default
+    )
+    suited = suitable_frame(setup, capture_s) if frame_is_default else None
     if suited:
         setup = structs.replace(setup, rig=structs.replace(filled, frame_s=suited[0]))
     if capture_s:
@@ -139,7 +141,7 @@ def _members(rig: Rig) -> list[_ReceiverSource]:
     members = []
     for index, receiver in enumerate(rig.receivers):
         try:
-            sources = receiver.sources(rig.receiver_name(index), rig.surroundings)
+            sources = receiver.sources(rig.receiver_name(index), rig.receiver_context)
             branched(sources[0], receiver.keep_one_in)
         except SourceError as error:
             raise BadInputError(Message(error)) from None

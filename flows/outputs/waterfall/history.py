@@ -84,7 +84,7 @@ class Waterfall:
     def close(self) -> None:
         pass
 
-    def picture(self, window: Window) -> Pixels:
+    def image(self, window: Window) -> Pixels:
         """Return a window's image. The module `raster` explains the pixels' values."""
         start_s, stop_s, low_hz, high_hz = window.reach
         with self._lock:
@@ -112,7 +112,7 @@ class Waterfall:
 
     def peaks(self, window: Window) -> Pixels:
         """Return the max hold of a window: the strongest pixel of each column, from only the window's own time."""
-        row: Pixels = self.picture(replace(window, rows=1, min_rows=1))[0]
+        row: Pixels = self.image(replace(window, rows=1, min_rows=1))[0]
         return row
 
     def measured_db(self, window: Window) -> Floats | None:

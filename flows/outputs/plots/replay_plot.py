@@ -9,7 +9,7 @@ from flows.outputs.plots.aliases import Named, draw_aliases
 from flows.outputs.plots.figures import COLOURS, check_plot_path, new_figure, save_figure
 from flows.outputs.plots.tone_panels import ToneMarks, level_dbfs
 from flows.outputs.plots.unfolded import UnfoldedPlot
-from flows.outputs.waterfall.gathering import Waterfall
+from flows.outputs.waterfall.history import Waterfall
 from flows.pipeline.results import Estimate, Frame
 from flows.rig.setup import Setup
 
@@ -21,7 +21,7 @@ _MAX_PANELS = 8
 _WIDTH_IN, _TONES_IN, _PANEL_IN = 11, 4.5, 1.25
 
 
-class Story:
+class ReplayPlot:
     """A sink that gathers what the plot needs, in bounded memory, and draws it at the end.
 
     Args:
