@@ -10,11 +10,12 @@ import copy
 import math
 import pickle
 import uuid
+from collections import defaultdict, deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
 from functools import cached_property, lru_cache
-from itertools import groupby, takewhile
+from itertools import takewhile
 from typing import Any, Self
 
 import msgspec
@@ -161,14 +162,12 @@ def _with_spectrograms(replay: Replay, frames: Frames) -> Iterator[tuple[int, di
     if not setup.slices or any(part.spectrogram for parts in frames.values() for part in parts.values()):
         yield from frames.items()
         return
+    measured, due = defaultdict[int, dict[str, Measurement]](dict), deque(frames)
     with closing(channel_frames(setup, replay.trunks, min(frames), max(frames) + 1)) as read:
-        wanted = (
-            each for each in read if isinstance(each, ChannelFrame) and each.stream.name in frames.get(each.index, ())
-        )
-        for index, channels in groupby(wanted, lambda each: each.index):
-            parts = dict(frames[index])
-            for frame in channels:
-                name = frame.stream.name
-                cells = measure_cells(frame, parts[name].overview, setup, with_waveform=name in correlated)
-                parts[name] = replace(parts[name], spectrogram=cells)
-            yield index, parts
+        for frame in read:
+            if isinstance(frame, ChannelFrame) and (part := frames.get(frame.index, {}).get(name := frame.stream.name)):
+                cells = measure_cells(frame, part.overview, setup, with_waveform=name in correlated)
+                measured[frame.index][name] = replace(part, spectrogram=cells)
+            # The channels of one file come in runs of several frames, so a frame waits for all of its channels.
+            while due and len(measured[due[0]]) == len(frames[due[0]]):
+                yield due[0], measured.pop(due.popleft())

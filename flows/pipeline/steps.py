@@ -17,7 +17,7 @@ from radio import Source
 def channel_frames(
     setup: Setup, trunks: Iterable[Source], start: int, stop: int | None
 ) -> Generator[ChannelFrame | Absence, None, None]:
-    """Cut every feed's source into frames, and yield them in order of time. Closing this closes the sources."""
+    """Cut every feed's source into frames, and yield them with the feeds in step. Closing this closes the sources."""
     with ExitStack() as exits:
         readers = (replayed(setup, feed, trunk, start, stop) for feed, trunk in zip(setup.feeds, trunks, strict=True))
         feeds = [exits.enter_context(closing(reader)) for reader in readers]

@@ -44,6 +44,10 @@ _RISEN = (
     "something as wide as a receiver raised the noise in all of them by {:.0f} dB near {:.4g} s, and cannot be listed; "
     "either their gain changed, or the band is too full, or it holds a signal wider than half a rate"
 )
+_NEW_FLOOR = (
+    "the noise floor is taken to be {:.0f} dB higher from {:.4g} s on; unless the gain changed, "
+    "a signal that fills most of the spectrum is still on, and is no longer listed"
+)
 _PLATEAU = (
     "most of the spectrum stands {:.0f} dB over the rest, and is taken for the noise floor; "
     "unless that is the receiver's filter, it is a steady signal too wide to list"
@@ -90,6 +94,13 @@ class BurstHealth:
     _disagreements: int = 0
 
     def write(self, survey: Survey) -> None:
+        if (
+            self.last
+            and self.last.noise_dbfs
+            and survey.noise_dbfs
+            and (step_db := survey.noise_dbfs - self.last.noise_dbfs) > _RISE_DB
+        ):
+            self.say(_NEW_FLOOR.format(step_db, survey.start_s), "floor")
         self.last = survey
         self.bursts += Counter(burst.status for burst in survey.bursts)
         self.doubted |= bool(survey.strays) or any(piece.doubt for piece in survey.pieces)

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from msgspec import structs
 
+import dealias
 from benchmarks.burst_scenes import Scene
 from flows.pipeline.segments import Decoders, Replay
 from flows.pipeline.steps import estimates
@@ -144,3 +145,22 @@ def test_no_worker_outlives_a_replay_and_one_that_is_killed_ends_it(tmp_path, vi
     assert (process.returncode, len(workers), "Traceback" in log) == (status, 2, False)
     assert ("a worker was killed" in log) == bool(victim)
     assert wait_until(lambda: not any(map(is_alive, workers)))
+
+
+def test_the_branches_of_one_file_give_each_frame_once_and_every_packet_after_the_opening(tmp_path):
+    packets = Transmitter(61e3, -25, modulation="gfsk", modulation_hz=5e3, start_s=0.1, on_s=0.03, off_s=0.37)
+    (file,) = sigmf_files(tmp_path, 3.2, [packets], rates_hz=[4e5])
+    frames = list(dealias.replay(file, keep_one_in=[3, 4, 5], bursts=True))
+    bursts = [burst for frame in frames for burst in frame.bursts if burst.status == "likely"]
+    assert [frame.start_s for frame in frames] == pytest.approx(0.02 * np.arange(160))
+    assert [burst.start_s for burst in bursts] == pytest.approx(0.1 + 0.4 * np.arange(8), abs=1e-3)
+    assert [burst.frequency_hz for burst in bursts] == pytest.approx([61e3] * 8, abs=2e3)
+
+
+def test_a_wide_signal_that_lasts_until_it_is_taken_for_the_floor_is_not_dropped_in_silence(tmp_path, caplog):
+    rng, count = np.random.default_rng(0), 600_000
+    noise, signal = rng.normal(size=(2, 2 * count)).view(complex)
+    signal = np.fft.ifft(np.fft.fft(signal) * (np.abs(np.fft.fftfreq(count)) < 0.42))
+    np.save(tmp_path / "wide.npy", (noise + 3 * signal * (np.arange(count) > count / 6)) / 100)
+    list(dealias.replay(tmp_path / "wide.npy", rates_hz=1e5, bursts=True))
+    assert "is no longer listed" in caplog.text or "cannot be listed" in caplog.text
