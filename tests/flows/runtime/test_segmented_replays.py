@@ -158,9 +158,9 @@ def test_the_branches_of_one_file_give_each_frame_once_and_every_packet_after_th
 
 
 def test_a_wide_signal_that_lasts_until_it_is_taken_for_the_floor_is_not_dropped_in_silence(tmp_path, caplog):
-    rng, count = np.random.default_rng(0), 600_000
+    rng, count = np.random.default_rng(0), 1_500_000
     noise, signal = rng.normal(size=(2, 2 * count)).view(complex)
-    signal = np.fft.ifft(np.fft.fft(signal) * (np.abs(np.fft.fftfreq(count)) < 0.42))
-    np.save(tmp_path / "wide.npy", (noise + 3 * signal * (np.arange(count) > count / 6)) / 100)
-    list(dealias.replay(tmp_path / "wide.npy", rates_hz=1e5, bursts=True))
-    assert "is no longer listed" in caplog.text or "cannot be listed" in caplog.text
+    signal = np.fft.ifft(np.fft.fft(signal) * (np.abs(np.fft.fftfreq(count)) < 0.38))
+    np.save(tmp_path / "wide.npy", (noise + 3.5 * signal * (np.arange(count) > count / 10)) / 100)
+    list(dealias.replay(tmp_path / "wide.npy", rates_hz=2.5e5, bursts=True))
+    assert "is no longer listed" in caplog.text
