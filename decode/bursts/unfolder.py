@@ -122,6 +122,9 @@ class Unfolder:
         self._frames.clear()
         for history in self._histories.values():
             history.pause()
+        if self._correlator and self._correlating:
+            self._correlator.forget((self._end + 1) * self._slice_s)  # it may hold the next frame already
+            self._correlating.pause()
 
     def _is_retuned(self, name: str, part: Part) -> bool:
         history = self._histories.get(name)

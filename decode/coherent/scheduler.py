@@ -74,20 +74,22 @@ class CorrelationScheduler:
         self._floor = 0.0  # as in `View`
         self._variance = 1.0  # as in `View`
         self._blocks = 0
+        self._block = Block([], 0, 0.0, (0.0, 0.0))
         self._next_spot_check = 0
         self._is_checked = False  # whether this block is busy, and its timing good enough to check the power detector
         self._going_on: list[Box] = []  # the signals that were still on at the end of the last block
         self._lines: list[Box] = []  # steady lines, which are not examined again until the next spot check
-        self._stop = 0  # the slice at which the latest block ended
 
     def begin(self, block: Block) -> bool:
         """Move on to a block, and return whether it has receivers to correlate."""
         self._blocks += 1
-        if block.first > self._stop:  # a wide, steady signal may have begun while no samples came
-            self._next_spot_check = 0
-        self._stop = block.first + block.slices
         self.look_at(block)
         return self._lock.advance(block)
+
+    def pause(self) -> None:
+        """Let go of the latest block. A wide, steady signal may begin unseen, so the next block gets a spot check."""
+        self._next_spot_check = 0
+        self.look_at(replace(self._block, spectrograms=[]))
 
     def look_at(self, block: Block) -> None:
         """Work on this block from now on, and drop the cached correlation.
