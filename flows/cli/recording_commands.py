@@ -60,7 +60,7 @@ def replay(
     passband: Passband = None,
     clock_ppm: ClockPpm = None,
     reference: Annotated[
-        str | None, Option(metavar="HZ", help="A known carrier, which fixes the clocks' absolute scale.")
+        str | None, Option(metavar="HZ", help="A known carrier, which fixes the absolute scale. Needs --clock-ppm.")
     ] = None,
     count: Annotated[
         int | None, Option(min=1, metavar="N", help="There are at most N tones; with --max-error, allows proof.")

@@ -139,7 +139,6 @@ def _frames(setup: Setup, trunks: Sequence[Recording], indices: Sequence[int]) -
     fuser, frames = Fuser(setup), []
     for index in indices:
         parts = measured(channel_frames(setup, trunks, index, index + 1), setup)
-        frames.append(
-            fuser.fuse(index, {part.stream.name: part for part in parts if isinstance(part, Measurement)}).frame
-        )
+        delivered = {part.stream.name: part for part in parts if isinstance(part, Measurement)}
+        frames.append(fuser.fuse(index, delivered).frame)
     return frames

@@ -1,5 +1,6 @@
 """What passes from step to step: one channel's part of a frame, or word that it has none."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Annotated, Any
 
@@ -85,6 +86,15 @@ class Loss:
 
 
 Arrival = Measurement | Absence | Loss
+Frames = dict[int, dict[str, Measurement]]
+
+
+def by_frame(parts: Iterable[Measurement]) -> Frames:
+    """Group some measurements by frame, in order, and then by channel."""
+    frames: Frames = {}
+    for part in parts:
+        frames.setdefault(part.index, {})[part.stream.name] = part
+    return dict(sorted(frames.items()))
 
 
 def address_of(part: object) -> dict[str, Any]:

@@ -26,7 +26,7 @@ from decode.residues import FAINT_DB
 from flows.pipeline.dividing import replayed
 from flows.pipeline.fusing import Fuser
 from flows.pipeline.measuring import measure, measure_cells, measurer
-from flows.pipeline.parts import ChannelFrame, Measurement
+from flows.pipeline.parts import ChannelFrame, Frames, Measurement
 from flows.pipeline.results import Estimate
 from flows.pipeline.steps import channel_frames
 from flows.pipeline.surveying import BlockFinder
@@ -39,7 +39,6 @@ _OPENING, _SEGMENT, _SAMPLE = 4, 10, 0.3
 _ENOUGH_PEAKS = 6  # to lock clocks by; a frame with more has mostly sidebands
 _ANCHORED = 1e-6  # a reference carrier reads this close to its frequency once it has fixed the scale
 
-Frames = dict[int, dict[str, Measurement]]  # by index, in order, and then by channel
 Going = Callable[[], bool]  # whether a task's result is still wanted
 
 
@@ -87,12 +86,10 @@ def _received(packed_setup: bytes, name: str) -> Replay:
     return Replay(msgspec.msgpack.decode(packed_setup, type=Setup))
 
 
-def measure_task(
-    replay: Replay, feed: int, frames: range, in_order: bool, going: Going = lambda: True
-) -> list[Measurement]:
+def measure_task(replay: Replay, feed: int, frames: range, going: Going = lambda: True) -> list[Measurement]:
     """Read and measure some frames of one feed. Spectrograms are large, so a segment makes its own later."""
     setup = replay.setup
-    measuring = measurer(setup) if in_order else lambda frame: measure(frame, setup.rig)
+    measuring = measurer(setup) if replay.is_in_order(frames.start) else lambda frame: measure(frame, setup.rig)
     parts = replayed(setup, setup.feeds[feed], replay.trunks[feed], frames.start, frames.stop)
     return [measuring(part) for part in takewhile(lambda _: going(), parts) if isinstance(part, ChannelFrame)]
 

@@ -3,6 +3,7 @@
 import logging
 import math
 from fractions import Fraction
+from pathlib import Path
 
 from msgspec import Struct, structs
 
@@ -11,6 +12,7 @@ from decode.coherent.baselines import baselines_of
 from decode.planning.reach import stretches_of
 from decode.planning.slices import slices_in
 from flows.errors import BadInputError
+from flows.rig.receivers import FileReceiver
 from flows.rig.schema import DEFAULT_FRAME_S, DEFAULT_TRACK_HOLD_S, Rig
 from radio.branches import KeepOneIn
 from radio.excerpt import Excerpt
@@ -184,6 +186,14 @@ class Setup(Struct, frozen=True):
     def steps(self) -> bool:
         """Whether some receiver takes its rates in turn."""
         return any(receiver.burst_s for receiver in self.rig.receivers)
+
+    def with_absolute_paths(self) -> "Setup":
+        """Return the setup for a process that has another working folder."""
+        receivers = tuple(
+            structs.replace(each, path=str(Path(each.path).absolute())) if isinstance(each, FileReceiver) else each
+            for each in self.rig.receivers
+        )
+        return structs.replace(self, rig=structs.replace(self.rig, receivers=receivers))
 
     def with_pooling(self) -> "Setup":
         """Return the setup that pools its frames into one answer, and averages their spectra if there are several."""

@@ -7,8 +7,9 @@ from msgspec.structs import replace
 from decode import ResidueSet
 from decode.stream.clocks.reference_tone import ReferenceDetection, Trace, detect_reference, is_another, without_tones
 from flows.pipeline.fusing import Fuser
+from flows.pipeline.parts import by_frame
 from flows.rig.setup import Setup
-from flows.runtime.roles.examiner import Examined, by_frame
+from flows.runtime.roles.examiner import Examined
 
 
 def find_tone(setup: Setup, examined: Mapping[str, Examined], tone_hz: float) -> dict[str, ReferenceDetection]:

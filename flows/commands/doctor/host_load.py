@@ -10,13 +10,14 @@ from decode.planning.host_load import Load, kept_share
 from flows.commands.doctor.findings import Finding
 from flows.commands.needs import LIVE_FACTOR
 from flows.pipeline.fusing import Fuser
+from flows.pipeline.parts import by_frame
 from flows.pipeline.results import Estimate, Line
 from flows.pipeline.surveying import Surveyor
 from flows.pipeline.warming import warm_decoding
 from flows.rig.setup import Setup
 from flows.runtime.processes.process_plan import all_roles, jobs_for
 from flows.runtime.processes.processors import Processors
-from flows.runtime.roles.examiner import Examined, by_frame, timed
+from flows.runtime.roles.examiner import Examined, timed
 
 _ADVICE = {
     "total": "lower the rates, lengthen frame_s or use fewer receivers",

@@ -9,9 +9,10 @@ from decode.planning.agreement import ClockReading, disagreeing_clocks, read_clo
 from decode.residues import mistuned
 from decode.stream.clocks.reference_tone import SEARCH_PPM, ReferenceDetection
 from flows.commands.doctor.findings import Finding
+from flows.pipeline.parts import by_frame
 from flows.pipeline.results import Line
 from flows.rig.setup import Setup
-from flows.runtime.roles.examiner import Examined, by_frame
+from flows.runtime.roles.examiner import Examined
 
 Readings = dict[str, ClockReading]
 

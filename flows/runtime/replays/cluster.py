@@ -2,16 +2,12 @@
 
 import logging
 from collections.abc import Callable, Generator
-from pathlib import Path
 from typing import Any, Self
-
-from msgspec.structs import replace
 
 from flows.errors import BadInputError, RunError
 from flows.extras import import_extra
 from flows.pipeline.results import Estimate
 from flows.pipeline.segments import Replay
-from flows.rig.receivers import FileReceiver
 from flows.runtime.replays.segmented import SegmentedReplay, Task
 from radio import SourceError
 
@@ -27,13 +23,7 @@ class ClusterReplay(SegmentedReplay):
         self._distributed = import_extra("distributed", "cluster", "--scheduler")
         if not address.strip():  # Dask would start a cluster of its own
             raise BadInputError("--scheduler needs an address, like tcp://HOST:8786")
-        # The workers have other working folders.
-        setup = replay.setup
-        receivers = [
-            replace(r, path=str(Path(r.path).absolute())) if isinstance(r, FileReceiver) else r
-            for r in setup.rig.receivers
-        ]
-        replay.setup = replace(setup, rig=replace(setup.rig, receivers=tuple(receivers)))
+        replay.setup = replay.setup.with_absolute_paths()
         super().__init__(replay, duration_s)
         self._address = address
 

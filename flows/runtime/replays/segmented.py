@@ -8,8 +8,9 @@ from functools import partial
 from typing import Any, NamedTuple, Protocol
 
 from decode.stream.tracks import Tracker
+from flows.pipeline.parts import Frames, by_frame
 from flows.pipeline.results import Estimate
-from flows.pipeline.segments import Decoders, Frames, Replay, decode_task, measure_task
+from flows.pipeline.segments import Decoders, Replay, decode_task, measure_task
 from flows.runtime.processes.children import Child
 
 _POLL_S = 0.2
@@ -87,9 +88,7 @@ class SegmentedReplay:
         replay, begun = self._replay, deque[tuple[range, list[Task]]]()
         for lengths in replay.segments(self._duration_s):
             segment, feeds = range(lengths[0].start, lengths[-1].stop), range(len(replay.setup.feeds))
-            in_order = replay.is_in_order(segment.start)
-            tasks = [self._submit(measure_task, replay, feed, each, in_order) for each in lengths for feed in feeds]
-            begun.append((segment, tasks))
+            begun.append((segment, [self._submit(measure_task, replay, n, each) for each in lengths for n in feeds]))
             while len(begun) > self._workers():
                 yield begun.popleft()
         yield from begun
@@ -103,12 +102,11 @@ def _collected(apart: deque[Task], leaving: int) -> Iterator[Estimate | None]:
 
 
 def _gathered(tasks: Sequence[Task]) -> Generator[None, None, Frames]:
-    frames: Frames = {}
+    parts = []
     for task in tasks:
-        for part in (yield from _result(task)):
-            frames.setdefault(part.index, {})[part.stream.name] = part
+        parts += yield from _result(task)
         yield None
-    return dict(sorted(frames.items()))
+    return by_frame(parts)
 
 
 def _result(task: Task) -> Generator[None, None, Any]:

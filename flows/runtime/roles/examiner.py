@@ -67,14 +67,6 @@ class Examined(Struct, frozen=True, dict=True):
         return _unpacked(self.timed_messages)
 
 
-def by_frame(parts: Iterable[Measurement]) -> dict[int, dict[str, Measurement]]:
-    """Return each frame's measurements by channel, the frames in order."""
-    frames: dict[int, dict[str, Measurement]] = defaultdict(dict)
-    for part in parts:
-        frames[part.index][part.stream.name] = part
-    return dict(sorted(frames.items()))
-
-
 def timed(step: Callable[[_In], _Out], frames: Sequence[_In]) -> tuple[list[_Out], float]:
     """Do a step for each frame. Return the results, and the CPU seconds of a typical one, which the first is not."""
     results, costs_s = [], []
