@@ -53,7 +53,8 @@ def spread_comb(spectra: RankedPeaks, base: int, alias_hz: float, free: Mask) ->
         error_hz = np.hypot(order * sigma_hz, number * math.sqrt(spread[0, 0]))
         seen, _ = look_at(spectra, channel, order * middle_hz + number * step_hz, error_hz)
         shown = free[seen]
-        chance = count * in_gate(evidence, channel, error_hz)
+        # Where the row lies on a grid of few places, so do its harmonics, and any other signal on that grid may match.
+        chance = count * np.maximum(in_gate(evidence, channel, error_hz), 1 / places)
         if shown.sum() > chance.sum() + 3 * math.sqrt(chance.sum()) + 1:
             found.append((seen[shown], np.full(shown.sum(), order), number[shown] * step_hz))
             free[seen[shown]] = False

@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import dealias
+from decode import Channel, Decoder, ResidueSet
 
 DIVIDED_HZ = [48e6 / 95, 48e6 / 97, 48e6 / 101]
 
@@ -186,3 +187,17 @@ def test_a_true_passband_loses_no_strong_tone(tmp_path_factory, seed, top_hz, is
     assert min(abs(tone.frequency_hz - frequency_hz) for tone in frame.tones) < 50
     orders = np.array(likely_hz(frame.tones)) / frequency_hz
     assert orders == pytest.approx(orders.round(), abs=1e-4)
+
+
+def test_a_full_raster_that_the_rates_share_is_no_spread_clock():
+    """A hundred carriers fill a third of the 200 places in each receiver, and so make rows of evenly spaced lines."""
+    rng, rates_hz = np.random.default_rng(0), [1e4 * factor for factor in (199, 223, 241, 251, 233)]
+    for _ in range(20):
+        true_hz, levels_dbfs = 1e5 * (1 + rng.choice(9999, 100, replace=False)), rng.uniform(-48, -42, 100)
+        sets = {}
+        for rate_hz in rates_hz:
+            residue_hz, first = np.unique(true_hz % rate_hz, return_index=True)
+            noisy_hz = (residue_hz + rng.normal(0, 0.3, len(first))) % rate_hz
+            levels = {"power_dbfs": levels_dbfs[first], "snr_db": 35.0, "margin_db": 22.0, "bin_hz": 50.0}
+            sets[str(rate_hz)] = ResidueSet(Channel(rate_hz), noisy_hz, 0.3, **levels)
+        assert not any(tone.harmonic for tone in Decoder((0, 1e9)).decode(sets, 0).tones if tone.status == "likely")
