@@ -58,7 +58,9 @@ class FrameLagDetector:
             near_hz = _NEAR * evidence.rate_hz.min()
             own_hz = np.sort(own_hz)
             gone = own_hz.searchsorted(gated_hz[0] - near_hz) == own_hz.searchsorted(gated_hz[0] + near_hz)
-            met = near_alias(evidence, strays, *gated_hz[:, gone])
+            # A wide peak covers many aliases by chance, so it must match by its centre.
+            excess_hz = np.maximum(evidence.reach_hz - GATE_SIGMAS * evidence.sigma_hz, 0) * evidence.wide
+            met = near_alias(evidence, strays, gated_hz[0, gone], gated_hz[1, gone] - excess_hz[peak, None])
             visible = evidence.visible(gated_hz[0, gone]).T
             met &= visible[evidence.channel[peak]] & (visible.sum(axis=0) > 1)
             hit = met.any(axis=0)
