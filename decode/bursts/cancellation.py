@@ -11,8 +11,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import scipy
 
-from decode.bursts.describe.outline import Outline, outline_of, piece_of
-from decode.bursts.describe.overlay import Layer, overlay_of
+from decode.bursts.describe.combining import Branch, combiner_of
+from decode.bursts.describe.region import Region, piece_of, region_of
 from decode.bursts.detect.cfar import Detection, Detector
 from decode.bursts.detect.extent import LEVEL_STEP
 from decode.bursts.detect.spectrogram import HEADROOM, Block, Box, Spectrogram
@@ -24,7 +24,7 @@ from decode.receiver.calibrator import Calibrator
 from decode.residues import Floats, Mask
 
 _MOST_DETECTIONS = 160  # in a block: a limit on work
-_MOST_WAITS = 3  # passes in which a doubtful detection is put off
+_MOST_DEFERRALS = 3  # passes in which a doubtful detection is put off
 _SPLATTER = 2 / math.pi**2  # a step in power P puts P/(π·d)² in a cell d bins away, and its neighbours may add to that
 _GUARD, _GUARD_WIDTHS = 0.04, 1.25  # of the mean density, at the band's edge; and its reach. Set on broadcast FM
 _NEGLIGIBLE = 0.3  # of the noise, which no patch's threshold would notice
@@ -60,13 +60,13 @@ def find_all(
     block: Block,
     calibrator: Calibrator,
     before: Sequence[Piece],
-    barriers_hz: Sequence[float],
+    boundaries_hz: Sequence[float],
     coherence: Coherence | None,
 ) -> Findings:
     """Describe all that a block's spectrograms have not had explained. `before` were on a moment ago."""
     findings, work = Findings(), 0
     known_hz = [piece.band_hz for piece in before if not piece.doubt]
-    waits = _MOST_WAITS if len(block.spectrograms) > 1 else 0
+    waits = _MOST_DEFERRALS if len(block.spectrograms) > 1 else 0
     while True:
         aside = {each.name: np.zeros(each.power.shape, bool) for each in block.spectrograms}
         found, waiting = len(findings.pieces), 0
@@ -83,7 +83,7 @@ def find_all(
                 continue
             if not resolution.doubt:
                 _calibrate(calibrator, resolution, block)
-            piece = _take_out(resolution, block, barriers_hz)
+            piece = _describe_and_cancel(resolution, block, boundaries_hz)
             if resolution.is_stray:
                 findings.strays += template.is_steady_line
             elif piece:
@@ -123,47 +123,47 @@ def _set_aside(template: Template, marks: Mask) -> None:
             marks[max(box.first - 1, 0) : box.stop + 1, bins % each.bins] = True
 
 
-def _take_out(resolution: Resolution, block: Block, barriers_hz: Sequence[float]) -> Piece | None:
+def _describe_and_cancel(resolution: Resolution, block: Block, boundaries_hz: Sequence[float]) -> Piece | None:
     """Describe a signal, and cancel it. Whatever comes of that, its detection is never made again."""
     template, own = resolution.template, resolution.template.spectrogram
-    overlay = overlay_of(resolution, block)
-    outline = outline_of(resolution, overlay, block, barriers_hz)
-    if outline:
-        cancel(outline, overlay.layers, block)
+    combiner = combiner_of(resolution, block)
+    region = region_of(resolution, combiner, block, boundaries_hz)
+    if region:
+        cancel(region, combiner.branches, block)
     first, stop, low, high = template.detection.patch  # which may also cover other packets, before and after
     patch = Box(max(first, template.core.first), min(stop, template.core.stop), low, high)
     left = own.cut(own.power, patch) / (own.noise_in(patch) + own.cut(own.explained, patch))
     if 2 * (left.mean() - 1) > template.detection.ratio - 1:
         own.explain(patch, own.cut(own.power, patch))
-    if not outline or is_under_clipping(outline, own):
+    if not region or is_under_clipping(region, own):
         return None  # a product of clipping can show for a moment, as the clipping begins or ends
-    vanished = LEVEL_STEP * _shared_level(outline, template.core) * overlay.noise < template.level * own.noise
-    piece = piece_of(outline, overlay.noise, block, resolution.doubt or (Doubt("disagreement") if vanished else None))
-    if width_hz(piece.band_hz) > max(layer.spectrogram.channel.span_hz for layer in overlay.layers):
-        piece = replace(piece, doubt=Doubt("crowded"))  # it folds over itself, so only correlation could outline it
-    return replace(piece, clips=bool(own.clipped[outline.box.rows].any()), contrast=template.detection.ratio)
+    vanished = LEVEL_STEP * _shared_level(region, template.core) * combiner.noise < template.level * own.noise
+    piece = piece_of(region, combiner.noise, block, resolution.doubt or (Doubt("disagreement") if vanished else None))
+    if width_hz(piece.band_hz) > max(branch.spectrogram.channel.span_hz for branch in combiner.branches):
+        piece = replace(piece, doubt=Doubt("crowded"))  # it folds over itself, so only correlation could region it
+    return replace(piece, clips=bool(own.clipped[region.box.rows].any()), contrast=template.detection.ratio)
 
 
-def _shared_level(outline: Outline, core: Box) -> float:
-    """How far an outline could fill a template's core. If far short, the fold has matched that to something else."""
+def _shared_level(region: Region, core: Box) -> float:
+    """How far an region could fill a template's core. If far short, the fold has matched that to something else."""
     cells = (core.stop - core.first) * (core.high - core.low)
-    return float(min(outline.cells.max(), outline.cells.sum() / cells))
+    return float(min(region.cells.max(), region.cells.sum() / cells))
 
 
-def is_under_clipping(outline: Outline, own: Spectrogram) -> bool:
-    """Whether most of an outline's power is in slices where clipping could have made it."""
-    peaks = np.maximum(outline.cells.max(axis=1), 0)
-    return bool(peaks[peaks < own.products[outline.box.rows]].sum() > 3 / 4 * peaks.sum())
+def is_under_clipping(region: Region, own: Spectrogram) -> bool:
+    """Whether most of an region's power is in slices where clipping could have made it."""
+    peaks = np.maximum(region.cells.max(axis=1), 0)
+    return bool(peaks[peaks < own.products[region.box.rows]].sum() > 3 / 4 * peaks.sum())
 
 
-def cancel(outline: Outline, layers: Sequence[Layer], block: Block) -> None:
-    """Mark a signal as explained in each receiver that holds it, with what it throws out beyond its outline."""
-    box, cells = outline.box, outline.cells
+def cancel(region: Region, branches: Sequence[Branch], block: Block) -> None:
+    """Mark a signal as explained in each receiver that holds it, with what it throws out beyond its region."""
+    box, cells = region.box, region.cells
     envelope, columns = np.maximum(cells.sum(axis=1), 0), cells.shape[1]
     low, high = occupied_band(cells.sum(axis=0))
     steps = splatter(envelope)
     reach = max(math.sqrt(steps.max() / _NEGLIGIBLE), _GUARD_WIDTHS * (high - low))
-    reach = min(reach, max(layer.spectrogram.bins for layer in layers) / 2)
+    reach = min(reach, max(branch.spectrogram.bins for branch in branches) / 2)
     first, stop = min(math.floor((low + high) / 2 - reach), 0), max(math.ceil((low + high) / 2 + reach), columns)
     apart = np.abs(np.arange(first, stop, dtype=np.float32) + np.float32((1 - low - high) / 2))
 
@@ -171,8 +171,8 @@ def cancel(outline: Outline, layers: Sequence[Layer], block: Block) -> None:
     smoothed = scipy.ndimage.uniform_filter(cells, 3, mode="nearest")
     power[:, -first : columns - first] += HEADROOM * np.maximum(smoothed, 0)
     frequency_hz = np.arange(box.low + first, box.low + stop) * block.cell_hz
-    for layer in layers:
-        _explain(layer.spectrogram, box, layer.places(frequency_hz), np.float32(layer.most_gain) * power)
+    for branch in branches:
+        _explain(branch.spectrogram, box, branch.places(frequency_hz), np.float32(branch.most_gain) * power)
 
 
 def splatter(envelope: Floats) -> Floats:

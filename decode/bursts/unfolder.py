@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from decode.bursts.cancellation import Findings, find_all, strongest_templates
-from decode.bursts.describe.carriers import FrameTones, barriers_of, lines_of, sharpened, take_carriers
+from decode.bursts.describe.carriers import FrameTones, boundaries_between, lines_of, refined_by_tones, take_carriers
 from decode.bursts.describe.tracking import BRIDGED_S
 from decode.bursts.detect.floor import plateau, unexplained_rise
 from decode.bursts.detect.history import FrameCells, History
@@ -171,10 +171,10 @@ class Unfolder:
             pieces = self._carriers(block, frames)
         coherent = correlating.taken_out(correlated.signals) if correlating else []
 
-        barriers_hz = barriers_of(lines_of(frames, block.cell_hz), block.cell_hz)
+        boundaries_hz = boundaries_between(lines_of(frames, block.cell_hz), block.cell_hz)
         coherence = correlating.log_coherence if correlating else None
-        findings = find_all(block, self._calibrator, self._before, barriers_hz, coherence)
-        pieces += [sharpened(piece, frames) for piece in coherent + findings.pieces]
+        findings = find_all(block, self._calibrator, self._before, boundaries_hz, coherence)
+        pieces += [refined_by_tones(piece, frames) for piece in coherent + findings.pieces]
         self._before = findings.pieces = correlating.checked(pieces) if correlating else pieces
         if not correlating:
             return block, findings, correlated, None

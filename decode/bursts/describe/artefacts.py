@@ -2,7 +2,7 @@
 
 Two questions are asked of each track and each stronger signal that it lies under. Could that signal have put so much
 power there, as a skirt (`is_in_skirt`) or a product (`possible_sources`)? If so, what does the track's timing say
-(`judge_skirt`, `judge_product`)? An artefact is left out of the list, and what only may be one is ambiguous.
+(`classify_skirt`, `classify_product`)? An artefact is left out of the list, and what only may be one is ambiguous.
 """
 
 import itertools
@@ -16,18 +16,18 @@ from decode.bursts.describe.carriers import NARROW_CELLS
 from decode.bursts.describe.grouping import NEAR_HZ, Group
 from decode.bursts.describe.relations import (
     FAINT,
-    Scene,
+    Context,
     are_keyed_alike,
     differ_in_keying,
-    follows,
     gap_hz,
     is_faint,
+    is_mostly_during,
     is_steady,
-    is_under,
-    keeps_time_with,
-    lies_over,
+    partly_shares_timing,
     shared_edges,
+    shares_timing,
     slack_s,
+    stands_out_of,
     touches,
 )
 from decode.bursts.describe.tracks import Track
@@ -45,10 +45,12 @@ from decode.receiver.products import (
 )
 
 _MOST_PARENTS = 5  # of products: a limit on work. Twice as many changed no result in the benchmark
-_SKIRT = 0.125  # abrupt keying puts 0.0125·w/d² of its power in a hertz at a distance d, and its lines 10 dB more
-_CLEAR = FAINT**2  # over the noise and the known skirts; in the benchmark, the skirts' own lumps stayed under this
-_NARROWER = 4.0  # an outline has been up to half as wide as its signal
-_UNBROKEN = 0.9  # of its length: true neighbours were on for more, and the splatter of real speech and FSK for less
+_SKIRT_SHARE = 0.125  # abrupt keying puts 0.0125·w/d² of its power in a hertz at a distance d, and its lines 10 dB more
+_CLEAR_SNR = FAINT**2  # over the noise and the known skirts; in the benchmark, the skirts' own lumps stayed under this
+_NARROWER = 4.0  # an region has been up to half as wide as its signal
+_CONTINUOUS_DUTY = (
+    0.9  # of its length: true neighbours were on for more, and the splatter of real speech and FSK for less
+)
 
 
 class Verdict(IntEnum):
@@ -57,68 +59,68 @@ class Verdict(IntEnum):
     ARTEFACT = 2
 
 
-def without_artefacts(groups: Sequence[Group], scene: Scene) -> list[Group]:
+def without_artefacts(groups: Sequence[Group], context: Context) -> list[Group]:
     """Give each artefact to its source, and doubt what may be one."""
     kept: dict[Track, Group] = {}
     for group in sorted(groups, key=lambda each: -each.whole.power):
         track = group.whole
         stronger = list(itertools.takewhile(lambda each: _dbc(track, each) < WORST_CLIPPED_DBC, kept))  # noqa: B023
-        verdict, source = max(_verdicts(track, stronger, scene), key=lambda each: each[0])
+        verdict, source = max(_verdicts(track, stronger, context), key=lambda each: each[0])
         if verdict is Verdict.ARTEFACT:
             kept[source].artefacts += group.parts
             continue
         if verdict is Verdict.DOUBTFUL:
             group.whole = track.doubted(Doubt("product"))
-        elif may_be_spur(track, stronger, scene):
+        elif may_be_spur(track, stronger, context):
             group.whole = track.doubted(Doubt("spur"))
         kept[group.whole] = group
     return list(kept.values())
 
 
-def _verdicts(track: Track, stronger: Sequence[Track], scene: Scene) -> Iterator[tuple[Verdict, Track]]:
+def _verdicts(track: Track, stronger: Sequence[Track], context: Context) -> Iterator[tuple[Verdict, Track]]:
     """Each account of a track, with the signal that it would end with."""
     yield Verdict.TRANSMISSION, track
     parents = [
         each
         for each in stronger
-        if is_under(track, each) and not (is_too_narrow(track, each, scene) or lies_over(track, each))
+        if is_mostly_during(track, each) and not (is_too_narrow(track, each, context) or stands_out_of(track, each))
     ]
-    for sources, narrow_enough in possible_sources(track, parents[:_MOST_PARENTS], scene):
+    for sources, narrow_enough in possible_sources(track, parents[:_MOST_PARENTS], context):
         if narrow_enough:
-            yield judge_product(track, sources, scene), min(sources, key=lambda each: each.stop_s)
-        elif len(sources) == 1 and follows(track, sources, scene):  # a wider packet may lie on the product
+            yield classify_product(track, sources, context), min(sources, key=lambda each: each.stop_s)
+        elif len(sources) == 1 and shares_timing(track, sources, context):  # a wider packet may lie on the product
             yield Verdict.DOUBTFUL, sources[0]
     for each in parents:
-        if folds_onto(track, each, scene) and (is_faint(track) or keeps_time_with(track, each, scene)):
+        if folds_onto(track, each, context) and (is_faint(track) or partly_shares_timing(track, each, context)):
             yield Verdict.DOUBTFUL, each
-    if not is_steady(track, scene):
-        yield from ((judge_skirt(track, each, scene), each) for each in parents if is_in_skirt(track, each))
+    if not is_steady(track, context):
+        yield from ((classify_skirt(track, each, context), each) for each in parents if is_in_skirt(track, each))
 
 
-def is_too_narrow(track: Track, parent: Track, scene: Scene) -> bool:
+def is_too_narrow(track: Track, parent: Track, context: Context) -> bool:
     """Return whether a track cannot come of a signal, whose products and skirts are about as wide as it is, or wider.
 
-    Powers may show only the peak of such a thing, but correlation outlines all of it. A packet's sidelobes and spurs
+    Powers may show only the peak of such a thing, but correlation regions all of it. A packet's sidelobes and spurs
     are narrow too, and are told by their timing or their weakness.
     """
     is_narrow = _NARROWER * track.width_hz < parent.width_hz and gap_hz(track, parent) > track.width_hz
     may_be_its_own = len(shared_edges(track, [parent])) == 2 or _dbc(track, parent) < WORST_MIXED_DBC
-    return track.last.is_coherent and is_narrow and (is_steady(parent, scene) or not may_be_its_own)
+    return track.last.is_coherent and is_narrow and (is_steady(parent, context) or not may_be_its_own)
 
 
-def folds_onto(track: Track, parent: Track, scene: Scene) -> bool:
+def folds_onto(track: Track, parent: Track, context: Context) -> bool:
     """Return whether a distant track lies on a stronger signal, or in its skirts, in two receivers or more.
 
     Skirts fold too, and have their source's timing in every receiver, so they can pass for copies of one signal.
     """
     if touches(track, parent):
         return False
-    rates_hz = np.array([each.rate_hz for each in scene.channels])
+    rates_hz = np.array([each.rate_hz for each in context.channels])
     apart_hz = (track.center_hz - parent.center_hz + rates_hz / 2) % rates_hz - rates_hz / 2
     gaps_hz = np.abs(apart_hz) - (track.width_hz + parent.width_hz) / 2
     lies_on = (gaps_hz < 0) & (not track.last.is_coherent)  # mere overlap is not coherent, and is usual in a full band
     in_skirt = track.power < skirt_power(track, parent, gaps_hz.clip(min=0))
-    in_skirt &= not (is_steady(track, scene) or is_steady(parent, scene))  # such skirts come of keying
+    in_skirt &= not (is_steady(track, context) or is_steady(parent, context))  # such skirts come of keying
     return int(np.count_nonzero(lies_on | in_skirt)) > 1
 
 
@@ -141,25 +143,25 @@ def skirt_power(track: Track, parent: Track, between_hz: Places) -> Places:
     """
     parent_hz, own_hz = width_hz(parent.band_hz), width_hz(track.band_hz)
     apart_hz = between_hz + parent_hz / 2
-    share = _SKIRT * parent_hz * (1 / apart_hz - 1 / (apart_hz + own_hz))
+    share = _SKIRT_SHARE * parent_hz * (1 / apart_hz - 1 / (apart_hz + own_hz))
     return parent.power * share * (1 + CLEAR_SIGMAS / math.sqrt(len(track.envelope.values)))
 
 
-def judge_skirt(track: Track, parent: Track, scene: Scene) -> Verdict:
+def classify_skirt(track: Track, parent: Track, context: Context) -> Verdict:
     """Judge a track in a skirt. Splatter comes in scraps, so a neighbour is what stands clear or stays on.
 
     A line that leads into a packet is its sender's oscillator, which leaks before the amplifier comes on.
     """
     in_band = parent.band_hz[0] < track.center_hz < parent.band_hz[1]
-    if follows(track, [parent], scene) or (in_band and track.stop_s < parent.stop_s + slack_s(track, parent)):
+    if shares_timing(track, [parent], context) or (in_band and track.stop_s < parent.stop_s + slack_s(track, parent)):
         return Verdict.ARTEFACT
-    clear = min(track.snr, track.contrast) > _CLEAR
+    clear = min(track.snr, track.contrast) > _CLEAR_SNR
     if clear and not touches(track, parent):
         return Verdict.TRANSMISSION
     slight = is_faint(track) or track.contrast == 1 or track.on_s * track.last.cell_hz < 2 * EDGE_SLICES
     unconvincing = slight or _dbc(track, parent) < WORST_LOOKALIKE_DBC
-    if track.contrast > 1 and track.on_s > max(PAUSE_S, _UNBROKEN * track.duration_s):
-        shares_edge = track.was_on or any(map(scene.is_sampled, shared_edges(track, [parent])))
+    if track.contrast > 1 and track.on_s > max(PAUSE_S, _CONTINUOUS_DUTY * track.duration_s):
+        shares_edge = track.was_on or any(map(context.is_sampled, shared_edges(track, [parent])))
         return Verdict.DOUBTFUL if unconvincing or shares_edge else Verdict.TRANSMISSION
     if track.on_s > max(PAUSE_S, track.duration_s / 2):
         return Verdict.ARTEFACT if unconvincing and not clear else Verdict.DOUBTFUL
@@ -167,14 +169,14 @@ def judge_skirt(track: Track, parent: Track, scene: Scene) -> Verdict:
     return Verdict.ARTEFACT if unconvincing or sideband else Verdict.DOUBTFUL
 
 
-def possible_sources(track: Track, parents: Sequence[Track], scene: Scene) -> Iterator[tuple[list[Track], bool]]:
+def possible_sources(track: Track, parents: Sequence[Track], context: Context) -> Iterator[tuple[list[Track], bool]]:
     """Yield each set of stronger signals whose product has a track's place and level, and whether its width fits too.
 
     A likely track is in every receiver, so most of them must make the product just there. A doubtful one may be in one.
     """
     if not parents:
         return
-    channels = [each for each in scene.channels if each.passes(track.center_hz)] or scene.channels
+    channels = [each for each in context.channels if each.passes(track.center_hz)] or context.channels
     centers_hz, rates_hz, real = np.array([[each.center_hz, each.rate_hz, each.real] for each in channels]).T
     theirs_hz, widths_hz, power = np.array([[each.center_hz, each.width_hz, each.power] for each in parents]).T
     orders, cell_hz = product_orders(len(parents)), track.last.cell_hz
@@ -196,11 +198,11 @@ def possible_sources(track: Track, parents: Sequence[Track], scene: Scene) -> It
         yield list(itertools.compress(parents, used)), bool(fits)
 
 
-def judge_product(track: Track, sources: Sequence[Track], scene: Scene) -> Verdict:
+def classify_product(track: Track, sources: Sequence[Track], context: Context) -> Verdict:
     """Judge a track in a product's place. A product is on whenever all its sources are, unless it is too faint."""
-    steady = is_steady(track, scene)
-    if follows(track, sources, scene) and not (steady and track.is_line):
-        return Verdict.DOUBTFUL if swells(track, sources) else Verdict.ARTEFACT
+    steady = is_steady(track, context)
+    if shares_timing(track, sources, context) and not (steady and track.is_line):
+        return Verdict.DOUBTFUL if may_hide_packet(track, sources) else Verdict.ARTEFACT
     if steady or len(sources) > 1:
         doubtful = len(shared_edges(track, sources)) == 2
     else:
@@ -209,28 +211,28 @@ def judge_product(track: Track, sources: Sequence[Track], scene: Scene) -> Verdi
     return Verdict.DOUBTFUL if doubtful else Verdict.TRANSMISSION
 
 
-def swells(track: Track, sources: Sequence[Track]) -> bool:
+def may_hide_packet(track: Track, sources: Sequence[Track]) -> bool:
     """Return whether a product has most of its energy in a part of its sources' time, as if a packet lay on it."""
     share = math.prod(each.on_s / each.duration_s for each in sources)
     keyed_alike = any(are_keyed_alike(track, each) for each in sources)
     return PAUSE_S < track.on_s < share * track.duration_s / 2 and not (is_faint(track) or keyed_alike)
 
 
-def may_be_spur(track: Track, stronger: Sequence[Track], scene: Scene) -> bool:
+def may_be_spur(track: Track, stronger: Sequence[Track], context: Context) -> bool:
     """Return whether every receiver could have made a track, so that their agreement shows nothing.
 
     At their centre, flicker noise makes a faint hump. A DC offset wanders a little there, and swings further after a
     far stronger signal. Branches of one converter share all of its spurs, which are weak, and faint if they flicker.
     """
     cell_hz, reach_hz = track.last.cell_hz, max(LINE_BINS / 2 * track.last.cell_hz, track.width_hz / _NARROWER)
-    offsets_hz = [each.offset_hz(track.center_hz) for each in scene.channels if each.passes(track.center_hz)]
+    offsets_hz = [each.offset_hz(track.center_hz) for each in context.channels if each.passes(track.center_hz)]
     is_central = 2 * sum(abs(offset_hz) < reach_hz for offset_hz in offsets_hz) > len(offsets_hz)
     if width_hz(track.band_hz) > NARROW_CELLS * cell_hz:
         return is_central and is_faint(track) and not track.last.is_coherent
-    weak = track.power < _CLEAR * track.last.noise * cell_hz
+    weak = track.power < _CLEAR_SNR * track.last.noise * cell_hz
     if is_central:
         return weak or any(_dbc(track, each) < WORST_DBC for each in stronger)
-    return scene.one_converter and (is_faint(track) or (weak and is_steady(track, scene)))
+    return context.one_converter and (is_faint(track) or (weak and is_steady(track, context)))
 
 
 def _dbc(track: Track, parent: Track) -> float:

@@ -19,10 +19,10 @@ from decode.bursts.pieces import Doubt, Piece, pooled
 from decode.residues import Floats, Mask, Tone, sources_of
 
 _PURE_BINS = 3.0  # of a frame: anything wider is keyed or modulated
-_FAINT = 2.0  # the SNR in a cell under which the cells cannot tell when a carrier is on
+_FAINT_SNR = 2.0  # the SNR in a cell under which the cells cannot tell when a carrier is on
 _MISSED_FRAMES = 5  # a faint carrier is missed in some frames, but seldom in so many in a row
 _CLEAR_SNR = 100.0  # summed over slices: a line then stays 4σ over the share that it must show
-_ABOUT = np.arange(-LINE_BINS, LINE_BINS + 1)
+_NEARBY_BINS = np.arange(-LINE_BINS, LINE_BINS + 1)
 _SHOWN_SHARE = 0.15  # of a line's power: its nearest bin has about half, and this leaves 5 dB for a receiver's gain
 _MOST_OVERTONES = 1000  # a limit on work, 60 dB down the envelope
 NARROW_CELLS = 5.0  # the occupied band of a line is 3.3 cells, and of a 12.5 kHz voice channel under this
@@ -127,12 +127,15 @@ def take_carriers(
     passes = np.array([each.passes(frequency_hz) for each in block.spectrograms])
     stays_on = np.array([_stays_on(each, frequency_hz, snr) for each in block.spectrograms])
     beside = np.array(
-        [_beside(each, spectrum, frequency_hz, snr) for each, spectrum in zip(block.spectrograms, spectra, strict=True)]
+        [
+            _residual_beside(each, spectrum, frequency_hz, snr)
+            for each, spectrum in zip(block.spectrograms, spectra, strict=True)
+        ]
     )
     # A line of a wider signal has that signal beside it in every receiver.
     alone = np.where(passes[:, :, None], beside, np.inf).min(axis=0).max(axis=1) < RIPPLE
     lasts = [not line.doubt and 2 * len(line.frames) > len(frames) for line in lines]
-    taken = alone & (2 * (stays_on & passes).sum(axis=0) > passes.sum(axis=0)) & ((snr > _FAINT) | lasts)
+    taken = alone & (2 * (stays_on & passes).sum(axis=0) > passes.sum(axis=0)) & ((snr > _FAINT_SNR) | lasts)
     for each, spectrum, passed in zip(block.spectrograms, spectra, passes & taken, strict=True):
         # Gains differ, so go by the level that shows, unless that is far more and so another signal's.
         shown = spectrum[np.rint(each.place(frequency_hz[passed])).astype(np.intp) % each.bins]
@@ -141,7 +144,7 @@ def take_carriers(
     return [
         _piece(lines[number], start_s, stop_s, edge_s, block)
         for number in np.flatnonzero(taken).tolist()
-        for start_s, stop_s, edge_s in _times_on(lines[number], frames, block, faint=snr[number] <= _FAINT)
+        for start_s, stop_s, edge_s in _times_on(lines[number], frames, block, faint=snr[number] <= _FAINT_SNR)
     ]
 
 
@@ -165,13 +168,13 @@ def _stays_on(each: Spectrogram, frequency_hz: Floats, snr: Floats) -> Mask:
     length = np.minimum(np.ceil(_CLEAR_SNR / snr) + 1, len(sums) - 1).astype(np.intp)
     starts = np.minimum(np.arange(len(sums))[:, None], len(sums) - 1 - length)
     means = (np.take_along_axis(sums, starts + length, axis=0) - np.take_along_axis(sums, starts, axis=0)) / length
-    return np.asarray((means.min(axis=0) > _SHOWN_SHARE * snr) | (snr <= _FAINT))
+    return np.asarray((means.min(axis=0) > _SHOWN_SHARE * snr) | (snr <= _FAINT_SNR))
 
 
-def _beside(each: Spectrogram, spectrum: Floats, frequency_hz: Floats, snr: Floats) -> Floats:
+def _residual_beside(each: Spectrogram, spectrum: Floats, frequency_hz: Floats, snr: Floats) -> Floats:
     """For each line, the power in the bins about it, over what noise and all the lines together account for."""
     ratio = spectrum / (1 + _leakage(each, frequency_hz, snr))
-    return np.asarray(ratio[(np.rint(each.place(frequency_hz)[:, None]).astype(np.intp) + _ABOUT) % each.bins])
+    return np.asarray(ratio[(np.rint(each.place(frequency_hz)[:, None]).astype(np.intp) + _NEARBY_BINS) % each.bins])
 
 
 def _leakage(each: Spectrogram, frequency_hz: Floats, level: Floats) -> Floats:
@@ -208,13 +211,13 @@ def _piece(line: Carrier, start_s: float, stop_s: float, edge_s: float, block: B
     )
 
 
-def barriers_of(lines: Sequence[Carrier], cell_hz: float) -> list[float]:
+def boundaries_between(lines: Sequence[Carrier], cell_hz: float) -> list[float]:
     """Return the frequencies midway between likely lines that are two to five cells apart, as voice channels are."""
     places_hz = [line.frequency_hz for line in lines if not line.doubt]
     return [(a + b) / 2 for a, b in pairwise(places_hz) if LINE_BINS / 2 < (b - a) / cell_hz < NARROW_CELLS]
 
 
-def sharpened(piece: Piece, frames: Sequence[FrameTones]) -> Piece:
+def refined_by_tones(piece: Piece, frames: Sequence[FrameTones]) -> Piece:
     """Return a narrow piece with the centre and the width of the likely tones in it, if they agree with the cells."""
     low_hz, high_hz = piece.band_hz
     if high_hz - low_hz > NARROW_CELLS * piece.cell_hz:

@@ -9,16 +9,16 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from decode.bursts.describe.relations import (
-    Scene,
+    Context,
     are_together,
-    draws_on,
     gap_hz,
     is_faint,
-    is_under,
+    is_mostly_during,
     is_within,
-    lies_over,
     shared_s,
+    stands_out_of,
     take_turns,
+    takes_power_from,
     touches,
 )
 from decode.bursts.describe.tracks import Track, are_distinct_lines
@@ -28,7 +28,7 @@ from decode.channel import overlap_hz, width_hz
 NEAR_HZ = 100e3  # between the bands of two parts: packets on most rasters are further apart, and few FSK lobes are
 _FURTHEST_HZ = 1e6  # between lobes that take turns: twice the widest shift of the usual transceivers
 _LINE_RATIO = 5.0  # in width; a line that is this much narrower than what it lies in may be another transmitter's
-_MOST_OFFERS = 10  # the nearest groups that a track is offered to: a limit on work
+_MOST_NEIGHBOURS = 10  # the nearest groups that a track is offered to: a limit on work
 
 
 @dataclass
@@ -40,15 +40,15 @@ class Group:
     artefacts: list[int] = field(default_factory=list)
 
 
-def grouped(tracks: Sequence[Track], scene: Scene) -> list[Group]:
+def grouped(tracks: Sequence[Track], context: Context) -> list[Group]:
     """Gather tracks into transmissions. A part may bring two others together, so this goes on until none does."""
     groups = [Group(track, [number]) for number, track in enumerate(tracks)]
-    while len(fewer := _gathered(groups, scene)) < len(groups):
+    while len(fewer := _merged_once(groups, context)) < len(groups):
         groups = fewer
     return groups
 
 
-def _gathered(groups: Sequence[Group], scene: Scene) -> list[Group]:
+def _merged_once(groups: Sequence[Group], context: Context) -> list[Group]:
     """Offer each group to the stronger ones that it could belong to, the nearest first."""
     kept: list[Group] = []
     table = np.empty((len(groups), 4))  # the start, the stop and the band of each that is kept
@@ -57,8 +57,8 @@ def _gathered(groups: Sequence[Group], scene: Scene) -> list[Group]:
         meets = (start_s - PAUSE_S < track.stop_s) & (track.start_s < stop_s + PAUSE_S)
         gaps_hz = np.maximum(low_hz - track.band_hz[1], track.band_hz[0] - high_hz)
         near = np.flatnonzero(meets & (gaps_hz < _FURTHEST_HZ))
-        offers = near[gaps_hz[near].argsort()][:_MOST_OFFERS].tolist()
-        at = next((at for at in offers if is_part(track, kept[at].whole, scene)), len(kept))
+        offers = near[gaps_hz[near].argsort()][:_MOST_NEIGHBOURS].tolist()
+        at = next((at for at in offers if is_part(track, kept[at].whole, context)), len(kept))
         if at < len(kept):
             kept[at] = Group(kept[at].whole.plus(track), kept[at].parts + group.parts)
         else:
@@ -67,28 +67,32 @@ def _gathered(groups: Sequence[Group], scene: Scene) -> list[Group]:
     return kept
 
 
-def is_part(track: Track, main: Track, scene: Scene) -> bool:
+def is_part(track: Track, main: Track, context: Context) -> bool:
     """Return whether a track is a part of another's transmission."""
-    if lies_over(track, main) or lies_over(main, track):
+    if stands_out_of(track, main) or stands_out_of(main, track):
         return False
     if track.power * LEVEL_STEP < main.power:  # it would add nothing, and blur the edges; it may yet be an artefact
         return is_fade(track, main) and shares_band(track, main)
-    if take_turns(track, main) or is_swing(track, main):
+    if take_turns(track, main) or is_excursion(track, main):
         return True
     if track.is_likely != main.is_likely:  # a doubtful one may be anywhere, so it must be the very same band
         alike = 2 * overlap_hz(track.band_hz, main.band_hz) > max(width_hz(track.band_hz), width_hz(main.band_hz))
         return alike and shares_band(track, main)
     # Only a full band is outlined by correlation, and there many signals start and stop together by chance.
     near_hz = min(NEAR_HZ, track.width_hz) if track.last.is_coherent and main.last.is_coherent else NEAR_HZ
-    return shares_band(track, main) or (gap_hz(track, main) < near_hz and are_together(track, main, scene))
+    return shares_band(track, main) or (gap_hz(track, main) < near_hz and are_together(track, main, context))
 
 
-def is_swing(track: Track, main: Track) -> bool:
+def is_excursion(track: Track, main: Track) -> bool:
     """Return whether a track is the next stretch of a sweep, or a peak of deviation. FM has one power to share out."""
     if not track.is_likely and is_within(main, track):  # it is on before and after, so it would replace both edges
         return False
     meets = touches(track, main) and shared_s(track, main) * main.last.cell_hz > -EDGE_SLICES
-    return meets and not are_distinct_lines(track.line_hz, main.line_hz, main.last.cell_hz) and draws_on(track, main)
+    return (
+        meets
+        and not are_distinct_lines(track.line_hz, main.line_hz, main.last.cell_hz)
+        and takes_power_from(track, main)
+    )
 
 
 def shares_band(track: Track, main: Track) -> bool:
@@ -113,4 +117,4 @@ def shares_band(track: Track, main: Track) -> bool:
 def is_fade(track: Track, main: Track) -> bool:
     """Return whether a far weaker track is another's lulls: as wide, interleaved with it, and no bare carrier."""
     as_wide = 1 / 2 < width_hz(track.band_hz) / width_hz(main.band_hz) < 2
-    return as_wide and is_under(track, main) and not (track.is_pure or is_faint(track))
+    return as_wide and is_mostly_during(track, main) and not (track.is_pure or is_faint(track))

@@ -14,30 +14,30 @@ from decode.residues import Floats
 FAINT = 10.0  # the SNR under which a steady thing shows only now and then, so that its edges say nothing
 _EDGE_SHARE = 0.02  # of the length, by which two edges may also differ: one lobe of FSK may wait for some symbols
 _SIGMAS = 5.0  # by which a correlation must differ from 0, which chance does once in a million pairs
-_RELATED = 0.3  # the correlation of two lobes' envelopes is -1, and of two of the four of 4-FSK, -1/3
+_LEAST_CORRELATION = 0.3  # the correlation of two lobes' envelopes is -1, and of two of the four of 4-FSK, -1/3
 _FEWEST_COHERENT = 32  # slices; cross-power is noisy, and in a crowd some two shorter packets take turns by chance
-_OFF = 4.0  # under half of its amplitude, a transmitter is between pulses
+_OFF_DEPTH = 4.0  # under half of its amplitude, a transmitter is between pulses
 
 
-class Scene(NamedTuple):
+class Context(NamedTuple):
     """What is known of the rig and the run.
 
     Attributes:
         one_converter: All the receivers are branches of one.
-        is_sampled, is_seen: Whether there are samples on both sides of a moment; and whether none are silent either.
+        is_sampled, is_observed: Whether there are samples on both sides of a moment; and whether none are silent either.
     """
 
     channels: Sequence[Channel]
     one_converter: bool
     is_sampled: Callable[[float], bool]
-    is_seen: Callable[[float], bool]
+    is_observed: Callable[[float], bool]
 
 
 def is_faint(track: Track) -> bool:
     return max(track.snr, track.contrast) < FAINT
 
 
-def lies_over(track: Track, main: Track) -> bool:
+def stands_out_of(track: Track, main: Track) -> bool:
     """Return whether a narrow track towers over a wide, coherent one, whose cells have been cleared of it."""
     narrow_hz, wide_hz = width_hz(track.band_hz), width_hz(main.band_hz)
     return (
@@ -45,9 +45,9 @@ def lies_over(track: Track, main: Track) -> bool:
     )
 
 
-def is_steady(track: Track, scene: Scene) -> bool:
+def is_steady(track: Track, context: Context) -> bool:
     """Return whether a track has not been seen to start or to stop."""
-    return not (scene.is_sampled(track.start_s) or scene.is_sampled(track.stop_s))
+    return not (context.is_sampled(track.start_s) or context.is_sampled(track.stop_s))
 
 
 def gap_hz(track: Track, other: Track) -> float:
@@ -75,7 +75,7 @@ def is_within(track: Track, main: Track) -> bool:
     return max(main.start_s - track.start_s, track.stop_s - main.stop_s) < slack_s(track, main)
 
 
-def is_under(track: Track, main: Track) -> bool:
+def is_mostly_during(track: Track, main: Track) -> bool:
     """Return whether a track meets another in time, and has no more outside of it than a pause, or half of itself."""
     inside_s = shared_s(track, main)
     return inside_s > -slack_s(track, main) and track.duration_s - inside_s < max(inside_s, PAUSE_S)
@@ -87,29 +87,29 @@ def shared_edges(track: Track, others: Sequence[Track]) -> list[float]:
     return [theirs_s for mine_s, theirs_s in edges_s if abs(mine_s - theirs_s) < slack_s(track, others[0])]
 
 
-def are_together(track: Track, main: Track, scene: Scene) -> bool:
+def are_together(track: Track, main: Track, context: Context) -> bool:
     """Return whether two start and stop together. All that is on when a run begins and when it ends only seems to."""
     edges_s = shared_edges(track, [main])
     sharp = track.edge_s + main.edge_s < PAUSE_S
-    is_known = scene.is_sampled if gap_hz(track, main) < 0 else scene.is_seen
+    is_known = context.is_sampled if gap_hz(track, main) < 0 else context.is_observed
     # Cross-power is noisy, so a signal that never stops may seem to, just before the samples do.
     margin_s = 2 * EDGE_SLICES / main.last.cell_hz * main.last.is_coherent
     is_true = any(is_known(edge_s - margin_s) and is_known(edge_s + margin_s) for edge_s in edges_s)
     return sharp and len(edges_s) == 2 and is_true and not differ_in_keying(track, main)
 
 
-def follows(track: Track, parents: Sequence[Track], scene: Scene) -> bool:
+def shares_timing(track: Track, parents: Sequence[Track], context: Context) -> bool:
     """Return whether a track is keyed like one of some others, or starts and stops with the time that they share."""
     if any(are_keyed_alike(track, each) for each in parents):
         return True
     edges_s = shared_edges(track, parents)
-    return len(edges_s) == 2 and any(map(scene.is_sampled, edges_s)) and not differ_in_keying(track, parents[0])
+    return len(edges_s) == 2 and any(map(context.is_sampled, edges_s)) and not differ_in_keying(track, parents[0])
 
 
-def keeps_time_with(track: Track, parent: Track, scene: Scene) -> bool:
-    """Return whether a track follows another, or is on only within it and is seen to start or to stop with it."""
-    shares_edge = is_within(track, parent) and any(map(scene.is_sampled, shared_edges(track, [parent])))
-    return shares_edge or follows(track, [parent], scene)
+def partly_shares_timing(track: Track, parent: Track, context: Context) -> bool:
+    """Return whether a track shares_timing another, or is on only within it and is seen to start or to stop with it."""
+    shares_edge = is_within(track, parent) and any(map(context.is_sampled, shared_edges(track, [parent])))
+    return shares_edge or shares_timing(track, [parent], context)
 
 
 def are_keyed_alike(track: Track, main: Track) -> bool:
@@ -125,7 +125,7 @@ def take_turns(track: Track, main: Track) -> bool:
     one, other = _envelopes(track, main)
     if track.last.is_coherent and len(one) < _FEWEST_COHERENT:
         return False
-    sending = one + other > max(track.power, main.power) / _OFF  # the pauses that they share would hide it
+    sending = one + other > max(track.power, main.power) / _OFF_DEPTH  # the pauses that they share would hide it
     changes = np.diff([one, other])[:, sending[1:] & sending[:-1]]
     # Steady neighbours ripple against each other too, by a few percent, where one's swings reach the other's bins.
     return change_correlation(*changes) < 0 and LEVEL_STEP * changes.std() > track.power + main.power
@@ -142,24 +142,30 @@ def change_correlation(one: Floats, other: Floats) -> float:
     shares = squares / squares.sum()
     changes = 1 / (shares @ shares)
     value = float(2 * (one @ other) / squares.sum())
-    return value * (abs(value) > max(_RELATED, _SIGMAS / math.sqrt(changes + _SIGMAS**2 + 2)))
+    return value * (abs(value) > max(_LEAST_CORRELATION, _SIGMAS / math.sqrt(changes + _SIGMAS**2 + 2)))
 
 
-def draws_on(track: Track, main: Track) -> bool:
+def takes_power_from(track: Track, main: Track) -> bool:
     """Return whether another loses about as much power as a track has, just while that is on."""
     mine = track.envelope.values
     theirs = main.envelope.over(track.envelope.first, track.envelope.stop)
     lost = main.envelope.values.mean() - theirs
-    least = 1 / _OFF if is_within(track, main) else 1 - 1 / _OFF  # outside of the other's time, all seems to be lost
+    least = (
+        1 / _OFF_DEPTH if is_within(track, main) else 1 - 1 / _OFF_DEPTH
+    )  # outside of the other's time, all seems to be lost
     return bool(least * (mine @ mine) < np.minimum(lost, 2 * mine) @ mine and lost @ mine < 2 * (mine @ mine))
 
 
 def differ_in_keying(track: Track, main: Track) -> bool:
     """Return whether both are plainly keyed on and off, and neither together nor in turn."""
     one, other = _envelopes(track, main)
-    if len(one) < _SIGMAS**2 / _RELATED or is_faint(track) or any(2 * e.std() <= e.mean() for e in (one, other)):
+    if (
+        len(one) < _SIGMAS**2 / _LEAST_CORRELATION
+        or is_faint(track)
+        or any(2 * e.std() <= e.mean() for e in (one, other))
+    ):
         return False
-    alone = one[other < main.power / LEVEL_STEP].sum() > one.sum() / (_OFF + 1)
+    alone = one[other < main.power / LEVEL_STEP].sum() > one.sum() / (_OFF_DEPTH + 1)
     return bool(alone) and not take_turns(track, main)
 
 

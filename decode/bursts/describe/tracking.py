@@ -10,7 +10,7 @@ import numpy as np
 from decode.bursts.describe.artefacts import without_artefacts
 from decode.bursts.describe.carriers import NARROW_CELLS
 from decode.bursts.describe.grouping import Group, grouped
-from decode.bursts.describe.relations import Scene
+from decode.bursts.describe.relations import Context
 from decode.bursts.describe.tracks import Track, are_distinct_lines
 from decode.bursts.detect.extent import EDGE_SLICES, LEVEL_STEP, PAUSE_S
 from decode.bursts.pieces import Burst, Doubt, Piece
@@ -47,14 +47,16 @@ class Tracker:
         start_s, now_s, pieces = block.survey.start_s, block.survey.stop_s, block.survey.pieces
         self._began_s = min(self._began_s, start_s)
         owners = self._linked(pieces)
-        is_sampled, is_seen = (partial(self._is_clear_of, gaps, now_s) for gaps in (self._unsampled, self._unobserved))
-        scene = Scene(block.channels, self._one_converter, is_sampled, is_seen)
-        groups = without_artefacts(grouped(self._tracks, scene), scene)
+        is_sampled, is_observed = (
+            partial(self._is_clear_of, gaps, now_s) for gaps in (self._unsampled, self._unobserved)
+        )
+        context = Context(block.channels, self._one_converter, is_sampled, is_observed)
+        groups = without_artefacts(grouped(self._tracks, context), context)
         doubts = {number: Doubt("product") for group in groups for number in group.artefacts}
         for group in groups:
             if not group.whole.is_likely and group.whole.doubt:
                 doubts |= dict.fromkeys(group.parts, group.whole.doubt)
-        judged = [replace(p, doubt=p.doubt or doubts.get(n)) for p, n in zip(pieces, owners, strict=True)]
+        with_doubts = [replace(p, doubt=p.doubt or doubts.get(n)) for p, n in zip(pieces, owners, strict=True)]
 
         over = [block.ends_bursts or self._pause_s(each, now_s) > self._hold_s(each) for each in self._tracks]
         ended, going, kept = [], [], []
@@ -72,7 +74,7 @@ class Tracker:
             gaps_s=self._unobserved.listed(start_s, now_s),
             bursts=tuple(map(self._burst, ended)),
             ongoing=tuple(map(self._burst, going)),
-            pieces=tuple(judged),
+            pieces=tuple(with_doubts),
             artefacts=sum(over[number] for group in groups for number in group.artefacts),
         )
 
@@ -83,22 +85,22 @@ class Tracker:
         bands_hz[: len(self._tracks)] = np.reshape([each.last.band_hz for each in self._tracks], (-1, 2))
         for index in sorted(range(len(pieces)), key=lambda index: pieces[index].start_s):
             piece = pieces[index]
-            best = max(self._near(piece, bands_hz), key=partial(self._likeness, piece), default=None)
-            if best is None or not self._likeness(piece, best):
+            best = max(self._near(piece, bands_hz), key=partial(self._continuity, piece), default=None)
+            if best is None or not self._continuity(piece, best):
                 best = len(self._tracks)
                 self._tracks.append(Track.of(piece))
             else:
                 self._tracks[best] = self._tracks[best].plus(Track.of(piece))
             owners[index], bands_hz[best] = best, self._tracks[best].last.band_hz
         for owner in sorted(set(owners), key=lambda number: self._tracks[number].start_s):
-            self._hide_under(self._tracks[owner])
+            self._extend_masked(self._tracks[owner])
         return owners
 
     def _near(self, piece: Piece, bands_hz: Floats) -> list[int]:
         low_hz, high_hz = bands_hz[: len(self._tracks)].T
         return list(map(int, np.flatnonzero((low_hz < piece.band_hz[1]) & (piece.band_hz[0] < high_hz))))
 
-    def _likeness(self, piece: Piece, number: int) -> float:
+    def _continuity(self, piece: Piece, number: int) -> float:
         """How well a piece continues a track, from 0 for not at all to 1: it follows in time, in band and in level."""
         track = self._tracks[number]
         last = track.last
@@ -113,7 +115,7 @@ class Tracker:
             shared /= 1 + abs(piece.line_hz[0] - last.line_hz[0]) / piece.cell_hz  # the nearer of two lines is better
         return shared * level * (shared * level > 1 / LEVEL_STEP)
 
-    def _hide_under(self, strong: Track) -> None:
+    def _extend_masked(self, strong: Track) -> None:
         """Let a line that ends just as a far stronger signal begins go on under that, or under the noise it makes."""
         piece = strong.last
         for number, track in enumerate(self._tracks):

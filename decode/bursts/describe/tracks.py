@@ -12,14 +12,14 @@ from decode.channel import Band
 from decode.residues import Floats
 
 _KEPT_SLICES = 4096  # of the envelope, usually 1 s, by which two tracks are compared
-_RESOLUTION_CELLS = 3.3  # the occupied band that the window and the overlay give a pure line
+_RESOLUTION_CELLS = 3.3  # the occupied band that the window and the combiner give a pure line
 _PULSE_WIDTH = 2.0  # a pulse's main lobe is this wide, over its length
 _PURE_CELLS = 1 / 40  # two bins of the usual frame
-_MOSTLY = 0.8  # the share of its energy that a track must have as a line to be measured as one
-_SURE_SHARE = 0.25  # of its energy must have been likely, so that one lucky block in many decides nothing
+_LINE_SHARE = 0.8  # the share of its energy that a track must have as a line to be measured as one
+_LIKELY_SHARE = 0.25  # of its energy must have been likely, so that one lucky block in many decides nothing
 
 
-class Run(NamedTuple):
+class Profile(NamedTuple):
     """Values at consecutive whole numbers, from `first` on: an envelope's slices, or a spectrum's cells."""
 
     first: int
@@ -36,11 +36,11 @@ class Run(NamedTuple):
             values[start - first : end - first] = self.values[start - self.first : end - self.first]
         return values
 
-    def plus(self, other: "Run", longest: float = math.inf) -> "Run":
+    def plus(self, other: "Profile", longest: float = math.inf) -> "Profile":
         """Return the sum of two, or as much of its end as is wanted."""
         stop = max(self.stop, other.stop)
         first = int(max(min(self.first, other.first), stop - longest))
-        return Run(first, self.over(first, stop) + other.over(first, stop))
+        return Profile(first, self.over(first, stop) + other.over(first, stop))
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +51,7 @@ class Track:
         last: The piece that reaches furthest in time.
         edge_s: How far the start and the stop may be off.
         squares: The sum of the envelope's squares.
-        sure: The energy of the likely pieces. `doubt` is that of the strongest of the others.
+        likely_energy: The energy of the likely pieces. `doubt` is that of the strongest of the others.
         line, line_energy: Those of its pieces that are lines, pooled.
         clips: Whether it has driven a receiver into clipping.
         contrast: The best of its pieces'.
@@ -63,11 +63,11 @@ class Track:
     stop_s: float
     edge_s: float
     last: Piece
-    spectrum: Run
-    envelope: Run
+    spectrum: Profile
+    envelope: Profile
     energy: float
     squares: float
-    sure: float
+    likely_energy: float
     doubt: Doubt | None
     line: Line
     line_energy: float
@@ -89,11 +89,11 @@ class Track:
             stop_s=piece.stop_s,
             edge_s=piece.edge_s,
             last=piece,
-            spectrum=Run(whole, np.convolve(by_cell, [1 - part, part])),
-            envelope=Run(piece.slices.start, envelope),
+            spectrum=Profile(whole, np.convolve(by_cell, [1 - part, part])),
+            envelope=Profile(piece.slices.start, envelope),
             energy=energy,
             squares=energy * piece.power,  # a piece that its block has cut short still has the whole one's power
-            sure=0.0 if piece.doubt else energy,
+            likely_energy=0.0 if piece.doubt else energy,
             doubt=piece.doubt,
             line=piece.line_hz or (piece.center_hz, 0.0),
             line_energy=energy * bool(piece.line_hz),
@@ -119,7 +119,7 @@ class Track:
             envelope=envelope,
             energy=main.energy + rest.energy,
             squares=(main.squares + rest.squares) * side_by_side,
-            sure=main.sure + rest.sure,
+            likely_energy=main.likely_energy + rest.likely_energy,
             doubt=main.doubt or rest.doubt,
             line=pooled([main.line, rest.line], [main.line_energy, rest.line_energy]),
             line_energy=main.line_energy + rest.line_energy,
@@ -131,7 +131,7 @@ class Track:
 
     def doubted(self, doubt: Doubt) -> "Track":
         """Return the track with a doubt about the whole of it."""
-        return replace(self, sure=0.0, doubt=doubt)
+        return replace(self, likely_energy=0.0, doubt=doubt)
 
     @property
     def duration_s(self) -> float:
@@ -144,7 +144,7 @@ class Track:
 
     @property
     def is_likely(self) -> bool:
-        return self.sure >= _SURE_SHARE * self.energy
+        return self.likely_energy >= _LIKELY_SHARE * self.energy
 
     @property
     def snr(self) -> float:
@@ -154,7 +154,7 @@ class Track:
     @property
     def is_line(self) -> bool:
         """Whether it is narrow, and measured by the frames' tones."""
-        return self.line_energy > _MOSTLY * self.energy
+        return self.line_energy > _LINE_SHARE * self.energy
 
     @property
     def power(self) -> float:
@@ -186,7 +186,7 @@ class Track:
         """
         if self.line_hz:
             return self.line_hz[0]
-        low, high = occupied_band(self.spectrum.values, _MOSTLY)
+        low, high = occupied_band(self.spectrum.values, _LINE_SHARE)
         if high - low < _RESOLUTION_CELLS:
             return (self.spectrum.first + (low + high - 1) / 2) * self.last.cell_hz
         return (self.band_hz[0] + self.band_hz[1]) / 2

@@ -23,7 +23,7 @@ _TILE_SLICES, _TILE_BINS = 8, 4  # only the best patch that is centred in each t
 # Slices by bins. Every other power of two is left out, as on a chessboard.
 _SHAPES = np.array([(2 << t, 2 << f) for t in range(7) for f in range(t % 2, 6, 2) if 4 << t << f <= _MOST_CELLS])
 
-_Layers = tuple[Floats, Floats, Floats, Floats, Floats, Mask]  # the arguments of `_ratios`
+_Cells = tuple[Floats, Floats, Floats, Floats, Floats, Mask]  # the arguments of `_ratios`
 
 
 @cache
@@ -66,7 +66,7 @@ class Detector:
 
     def margin(self) -> float:
         """Move to the best detection that still stands, and return its ratio to its threshold; 0 if none is left."""
-        self._next, self._ratio = _first_standing(
+        self._next, self._ratio = _next_unexplained(
             self._patches, self._margins, self._next, _SHAPES, _thresholds(), self._cells
         )
         return float(self._margins[self._next]) if self._next < len(self._margins) else 0.0
@@ -135,11 +135,11 @@ def _best_patches(ratio: Floats, shapes: Indices, thresholds: Floats) -> tuple[F
 
 
 @compiled
-def _first_standing(
-    patches: Indices, margins: Floats, start: int, shapes: Indices, thresholds: Floats, layers: _Layers
+def _next_unexplained(
+    patches: Indices, margins: Floats, start: int, shapes: Indices, thresholds: Floats, branches: _Cells
 ) -> tuple[int, float]:
     """The first patch from `start` that is still over its threshold and is mostly unexplained; and its mean."""
-    power, floor, rise, products, explained, aside = layers
+    power, floor, rise, products, explained, aside = branches
     for number in range(start, len(patches)):
         first, low, shape = patches[number, 0], patches[number, 1], patches[number, 2]
         total = left = 0.0

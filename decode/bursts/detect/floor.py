@@ -26,7 +26,7 @@ _QUIET_SHARE = 0.15  # of a slice's bins: the least that signals are taken to le
 _QUIET_LEVEL = 0.328  # that quantile of noise: a gamma distribution with a cell's looks, and a mean of 1
 _QUIET_SIGMA = 2.17  # of that quantile's logarithm, times the square root of the looks; from the gamma density
 _SMOOTHED_SLICES = 15  # a rise too slight to show in one slice must last for half of these
-_FLAT = 30.0  # the highest of a click's lumps, over this estimate of its level; a pulse's own peak is higher
+_CLICK_CREST = 30.0  # the highest of a click's lumps, over this estimate of its level; a pulse's own peak is higher
 _DYNAMIC_RANGE = 1e9  # under a slice's strongest cell; the cells are sent with 10 dB more
 
 
@@ -90,7 +90,7 @@ def rise_of(power: Floats, floor: Floats) -> tuple[Floats, Floats]:
     lasting = scipy.ndimage.median_filter(level, _SMOOTHED_SLICES)
     sudden = np.where(level > math.exp(_GATE_SIGMAS * sigma), level, 1)
     # A brief, flat rise is a click that both windows of a cell see alike, so its spectrum is far lumpier than noise.
-    sudden[(level > RIPPLE * lasting) & (strongest < _FLAT * level)] *= RIPPLE
+    sudden[(level > RIPPLE * lasting) & (strongest < _CLICK_CREST * level)] *= RIPPLE
     return np.maximum(np.maximum(lasting, sudden), strongest / np.float32(_DYNAMIC_RANGE)), strongest
 
 

@@ -42,7 +42,7 @@ def looks_in(slices: float, bins: float) -> float:
     return slices * SLICE_LOOKS * max(bins / BINS_A_LOOK, 1)
 
 
-def clearness(known: Floats, level: float) -> Floats:
+def interference_weight(known: Floats, level: float) -> Floats:
     """Return the weight of each cell in a search for some level: less where known signals could swamp it."""
     ratio = np.minimum(known * np.float32(1 / level), np.float32(1e6))
     return np.asarray(1 / (1 + ratio * ratio))

@@ -5,14 +5,14 @@ The likelihood that the signal's copy is at shift d, against its not being in th
     Λ(d) = h·p + (1 - p) · (h·R + M) / (⟨h·R + M⟩ + ε)      M = R·B / (1 + ⟨R·B⟩)        B = V · S · F
 
     p  the chance that the receiver does not show it (`miss_chance`)
-    R  whether there is enough power at d to hold it, alone or under something else (`room`)
+    R  whether there is enough power at d to hold it, alone or under something else (`enough_power`)
     V  how well the level there agrees (`level_agreement`)
     S  how well the spectrum's shape agrees (`shape_agreement`)
     F  how well the changes in time agree, which only a true copy's do in detail (`fine_agreement`)
     h  the chance that it is missing or hidden all the same, given the best match at any shift (`chance_elsewhere`)
 
 ⟨·⟩ is the mean over all shifts. So evidence is worth as much as it is rare in that receiver: a match counts for less
-among many that are alike, and mere room counts for nothing in a full band.
+among many that are alike, and mere enough_power counts for nothing in a full band.
 """
 
 import math
@@ -23,21 +23,21 @@ import numpy as np
 import scipy
 
 from decode.bursts.detect.extent import CLEAR_SIGMAS
-from decode.bursts.detect.spectrogram import BINS_A_LOOK, HEADROOM, Box, Spectrogram, clearness, looks_in
+from decode.bursts.detect.spectrogram import BINS_A_LOOK, HEADROOM, Box, Spectrogram, interference_weight, looks_in
 from decode.bursts.resolve.template import Template, fine_structure
 from decode.peaks import vertex
 from decode.residues import Floats
 from decode.statistical.model.levels import LEVEL_RANGE_DB, SPREAD_PRIOR, SPREADS_DB, WIDE_DB
 
 STEPS = 2  # shifts to a bin
-_DEAF = 0.005  # that a receiver lacks a signal which it should show plainly
+_LEAST_MISS = 0.005  # that a receiver lacks a signal which it should show plainly
 _OCCUPIED = 0.01  # ε: the share of a quiet receiver's shifts that are taken to hold some signal anyway
 _SHAPE_FREEDOM = 6.0  # a spectrum's shape is a few numbers (its place, width and slopes), however many bins it has
 _BEST_SHAPE = 0.99  # bins fall differently on a signal in each receiver, so no copy's correlation is higher
 _SHAPE_BY_CHANCE = 8.0  # the factor that two unrelated humps reach, at a correlation of 0.7
 _MOST_FACTOR = 1e6  # a better match than this is not taken to be surer, so two good ones share the belief
 # The odds that another transmitter of the same kind is on just then, and that it sends the very same waveform.
-_LOOKALIKES, _TWINS = 0.3, 0.02
+_LOOKALIKE_ODDS, _SAME_WAVEFORM_ODDS = 0.3, 0.02
 _FILL_DEPTH, _SKIRT_DEPTH = 10.0, 100.0  # a ghost 10 dB down still widens a band; skirts lie 20 dB down or more
 
 
@@ -106,36 +106,36 @@ def match_of(template: Template, other: Spectrogram, *, mirrored: bool) -> Match
     whole = Box(box.first, box.stop, 0, other.bins)
     ceiling = np.float32(HEADROOM) * (other.noise_in(whole) + np.float32(2 * expected))
     capped = np.minimum(envelope @ np.minimum(power, ceiling) - noise, 2 * expected + noise)
-    unexplained = theirs * clearness(envelope @ other.explained[box.rows], expected)
-    shown, held, new, floor = _slid(weights, np.array([theirs, capped, unexplained, noise]))
+    unexplained = theirs * interference_weight(envelope @ other.explained[box.rows], expected)
+    shown, held, new, floor = _sliding_sums(weights, np.array([theirs, capped, unexplained, noise]))
     looks = looks_in(1 / float(envelope @ envelope), 1 / float(weights[0] @ weights[0]))
     typical = float(floor.mean())
     noise_db = 10 / math.log(10) * (1 + typical / expected) * math.sqrt(2 / looks)
 
     miss = miss_chance(_db(CLEAR_SIGMAS * typical / math.sqrt(looks) / expected), noise_db)
     miss += (1 - miss) * float(envelope @ ~other.observed[box.rows])
-    has_room = room(held / floor, looks, _db(held / expected), noise_db)
+    enough = enough_power(held / floor, looks, _db(held / expected), noise_db)
     log_factor = level_agreement(_db(new / expected), noise_db)
     log_factor += shape_agreement(np.sqrt(spectrum + typical), np.sqrt(np.maximum(theirs, 0) + typical))
     # A known signal's own pattern must not match what is left of it in the template's receiver.
-    clear = clearness(other.explained[box.rows], HEADROOM * expected)
-    log_fine = fine_agreement(fine, fine_structure(power) * clear, has_room)
+    clear = interference_weight(other.explained[box.rows], HEADROOM * expected)
+    log_fine = fine_agreement(fine, fine_structure(power) * clear, enough)
     log_factor += log_fine
-    matched = has_room * np.exp(_capped(log_factor, STEPS * spectrum.shape[1]))
+    matched = enough * np.exp(_capped(log_factor, STEPS * spectrum.shape[1]))
     matched /= 1 + matched.mean()
-    elsewhere = chance_elsewhere(has_room, log_fine, float(matched.mean()))
-    scale = (1 - miss) / (elsewhere * has_room.mean() + matched.mean() + _OCCUPIED)
-    likelihood = elsewhere * (miss + scale * has_room) + scale * matched
+    elsewhere = chance_elsewhere(enough, log_fine, float(matched.mean()))
+    scale = (1 - miss) / (elsewhere * enough.mean() + matched.mean() + _OCCUPIED)
+    likelihood = elsewhere * (miss + scale * enough) + scale * matched
     occupancy = _occupancy(theirs + noise, noise, other.floor, expected, looks_in(1 / float(envelope @ envelope), 1))
     return Match(likelihood, scale * matched, log_factor, shown / level, miss, occupancy, elsewhere)
 
 
 def miss_chance(least_db: Floats, noise_db: float) -> float:
     """Return p: the receiver is deaf, or its copy is under the least level that would show."""
-    return min(_DEAF + float(_level_below(least_db, noise_db)), 1.0)
+    return min(_LEAST_MISS + float(_level_below(least_db, noise_db)), 1.0)
 
 
-def room(excess: Floats, looks: float, gap_db: Floats, noise_db: float) -> Floats:
+def enough_power(excess: Floats, looks: float, gap_db: Floats, noise_db: float) -> Floats:
     """Return R: the chance that the power at a shift is no noise, times the chance that the copy is no stronger.
 
     n looks whose mean is y times the noise's have a likelihood ratio of exp(n·(y - 1 - ln y)) against noise.
@@ -145,13 +145,13 @@ def room(excess: Floats, looks: float, gap_db: Floats, noise_db: float) -> Float
     return np.asarray(_level_below(gap_db, noise_db) / (1 + by_noise))
 
 
-def chance_elsewhere(has_room: Floats, log_fine: Floats, matched: float) -> float:
+def chance_elsewhere(enough: Floats, log_fine: Floats, matched: float) -> float:
     """Return h. If the copy is not where something matches, that is a second signal that looks like it.
 
     Such a one is fairly common by level and shape, and rare by fine structure.
     """
-    in_detail = float(np.mean(has_room * np.exp(np.minimum(log_fine, math.log(_MOST_FACTOR)))))
-    return max(1 / (1 + matched / _LOOKALIKES + in_detail / _SHAPE_BY_CHANCE), _TWINS)
+    in_detail = float(np.mean(enough * np.exp(np.minimum(log_fine, math.log(_MOST_FACTOR)))))
+    return max(1 / (1 + matched / _LOOKALIKE_ODDS + in_detail / _SHAPE_BY_CHANCE), _SAME_WAVEFORM_ODDS)
 
 
 def level_agreement(gap_db: Floats, noise_db: float) -> Floats:
@@ -165,13 +165,13 @@ def shape_agreement(mine: Floats, theirs: Floats) -> Floats:
     """Return ln S = -ν/2 · ln(1 - ρ²), less what chance gives; ρ is the normalised cross-correlation of amplitudes."""
     mine = mine - mine.mean(axis=1, keepdims=True)
     mine /= np.sqrt(np.square(mine).sum(axis=1, keepdims=True)) + 1e-30
-    sums, squares = _slid(np.ones_like(mine), np.array([theirs, np.square(theirs)], float))
+    sums, squares = _sliding_sums(np.ones_like(mine), np.array([theirs, np.square(theirs)], float))
     spread = np.maximum(squares - sums**2 / mine.shape[1], 0) + 1e-6 * squares
-    correlation = _BEST_SHAPE * np.clip(_slid(mine, theirs[None])[0] / np.sqrt(spread), 0, 1)
+    correlation = _BEST_SHAPE * np.clip(_sliding_sums(mine, theirs[None])[0] / np.sqrt(spread), 0, 1)
     return np.asarray(-_SHAPE_FREEDOM / 2 * np.log1p(-np.square(correlation)) - math.log(_SHAPE_BY_CHANCE))
 
 
-def fine_agreement(mine: Floats, theirs: Floats, has_room: Floats) -> Floats:
+def fine_agreement(mine: Floats, theirs: Floats, enough: Floats) -> Floats:
     """Return ln F = z²/2 - ln(1 + Z), for z = Σxy / √(c·Σx²y²), with c cells to a look.
 
     Between unrelated signals z is a standard normal, whatever their levels and shapes. A true copy's can reach Z.
@@ -181,7 +181,7 @@ def fine_agreement(mine: Floats, theirs: Floats, has_room: Floats) -> Floats:
     # Sweeps make neighbouring cells more alike than c allows. No copy is negative, so that side shows by how
     # much, away from the best match and its own echoes.
     apart = np.abs((np.arange(len(z)) - z.argmax() + len(z) // 2) % len(z) - len(z) // 2)
-    against = has_room * (z < 0) * (apart > STEPS * mine.shape[2])
+    against = enough * (z < 0) * (apart > STEPS * mine.shape[2])
     spread = math.sqrt(max((against @ np.square(z) + 1) / (against.sum() + 1), 1))
     z = np.maximum(z, 0) / spread
     variance = np.square(mine[0])
@@ -231,7 +231,7 @@ def _wrapped(spectra: Floats, columns: int) -> Floats:
     return np.concatenate([spectra[:, bins - half :], spectra, spectra[:, :half]], axis=1)
 
 
-def _slid(patterns: Floats, spectra: Floats) -> Floats:
+def _sliding_sums(patterns: Floats, spectra: Floats) -> Floats:
     """For each spectrum, Σ pattern·spectrum at each step. There is a pattern for each step within a bin."""
     sums = [[np.correlate(spectrum, each) for each in patterns] for spectrum in _wrapped(spectra, patterns.shape[1])]
     return np.array(sums).swapaxes(1, 2).reshape(len(spectra), -1)

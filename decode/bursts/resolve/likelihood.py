@@ -45,8 +45,8 @@ _FAINT_PRIOR = 0.01  # that a block holds a signal just at the threshold of dete
 _BLEND_PRIOR = 10.0  # set by the benchmark's crowds, as the least that keeps them under 1 in 100 wrong
 _MOST_FOLDS, _MOST_FOLDS_OUTSIDE = 100_000, 500  # limits on work: in all, and beyond each edge of the band
 _PLACE_BINS, _PLACE_WIDTHS = 0.25, 0.02  # σ of a copy's place: half a step, and a share of the signal's width
-_SEEN = 5.0  # a copy counts as found where its match alone makes Λ this much
-_BUSY, _FULL = 0.025, 0.25  # with these chances of a ghost beside each edge, some outlines take one in, and most do
+_FOUND_RATIO = 5.0  # a copy counts as found where its match alone makes Λ this much
+_BUSY, _FULL = 0.025, 0.25  # with these chances of a ghost beside each edge, some regions take one in, and most do
 _WEAK_MISS = 0.1  # with this chance of a miss, to be missing from a receiver says little
 _MOST_ALTERNATIVES = 4  # as for a tone
 _MOST_CORRELATED = 12  # the best folds that are tested for coherence: a limit on work
@@ -69,7 +69,7 @@ class Resolution:
         fold: Where its middle is in its own receiver, in bins, before that is wrapped. Negative bins if `mirrored`.
         clocks: The hypothesis that suits it best.
         copies: By receiver, for those that are found to show it, its own too.
-        hiding: The receivers that have only room for it.
+        masked: The receivers that have only room for it.
         missing: Those that should show it, and do not.
         is_stray: No other receiver bears it out, and it is more probably noise or a spur than a signal.
         may_have_ghosts: The receivers are so full that what they all have beside it may be other signals.
@@ -80,7 +80,7 @@ class Resolution:
     mirrored: bool
     clocks: Clocks
     copies: dict[str, Copy]
-    hiding: tuple[str, ...]
+    masked: tuple[str, ...]
     missing: tuple[str, ...]
     doubt: Doubt | None
     is_stray: bool
@@ -118,17 +118,17 @@ def resolve(
         places, reach = _expected(template, folds[among], other, clocks, time_s)
         log_weights[row, among] += np.log(matches[other.name, image].around(places, reach))
     weighed = _Weighed(folds, mirrored, complete, log_weights, matches)
-    resolution = _judged(template, block, hypotheses, weighed)
+    resolution = _decide(template, block, hypotheses, weighed)
     if not coherence or not resolution.doubt or resolution.doubt.reason == "crowded":
         return resolution
     best = np.argsort(-log_weights.max(axis=0), kind="stable")[:_MOST_CORRELATED]
     log_weights[:, best] += coherence(template, frequency_hz[best])
-    correlated = _judged(template, block, hypotheses, weighed)
+    correlated = _decide(template, block, hypotheses, weighed)
     # A wrong fold can fall on the true copies in some receivers, and those are coherent all the same.
     return resolution if correlated.missing else correlated
 
 
-def _judged(template: Template, block: Block, hypotheses: Sequence[Hypothesis], weighed: _Weighed) -> Resolution:
+def _decide(template: Template, block: Block, hypotheses: Sequence[Hypothesis], weighed: _Weighed) -> Resolution:
     """Choose the best fold, and weigh it against the others and against there being no one signal."""
     own, time_s, (folds, mirrored, complete, log_weights, matches) = template.spectrogram, block.time_s(0), weighed
     others = [each for each in block.spectrograms if (each.name, bool(mirrored[0])) in matches]
@@ -137,27 +137,27 @@ def _judged(template: Template, block: Block, hypotheses: Sequence[Hypothesis], 
 
     best = int(np.argmax(weights.astype(np.float32)))  # of exact twins, always the first, whatever the rounding
     clocks, image = hypotheses[int(log_weights[:, best].argmax())].clocks, bool(mirrored[best])
-    witnesses = {each.name: matches[each.name, image] for each in others if each.channel.passes(frequency_hz[best])}
-    copies, hiding, missing = {own.name: Copy(float(folds[best]), 1.0)}, [], []
-    for other in (each for each in others if each.name in witnesses):
-        match = witnesses[other.name]
+    passing = {each.name: matches[each.name, image] for each in others if each.channel.passes(frequency_hz[best])}
+    copies, masked, missing = {own.name: Copy(float(folds[best]), 1.0)}, [], []
+    for other in (each for each in others if each.name in passing):
+        match = passing[other.name]
         place, reach = _expected(template, folds[best : best + 1], other, clocks, time_s)
         found, index = match.best_near(float(place[0]), float(reach[0]))
-        if match.seen[index] > _SEEN:
+        if match.seen[index] > _FOUND_RATIO:
             copies[other.name] = Copy(found, float(match.gain[index]))
         elif match.around(place, reach)[0] > match.elsewhere / 2:
-            hiding.append(other.name)
+            masked.append(other.name)
         else:
             missing.append(other.name)
 
     # On the edge of a real receiver's Nyquist zone, a fold and its mirror image are the same place.
     rivals = weights / weights[best] * (np.abs(frequency_hz - frequency_hz[best]) > template.width_hz / 2)
-    stray = noise_weight(template, witnessed=bool(witnesses)) + spur_weight(template, witnessed=bool(witnesses))
-    stray *= math.prod(each.elsewhere for each in witnesses.values())
-    no_signal = (stray + blend_weight(list(witnesses.values()))) * math.exp(min(-top, 100)) / weights[best]
-    ghosts = ghost_chance([each for name, each in witnesses.items() if each.miss < 1 / 2 and name not in missing])
+    stray = noise_weight(template, cross_checked=bool(passing)) + spur_weight(template, cross_checked=bool(passing))
+    stray *= math.prod(each.elsewhere for each in passing.values())
+    no_signal = (stray + blend_weight(list(passing.values()))) * math.exp(min(-top, 100)) / weights[best]
+    ghosts = ghost_chance([each for name, each in passing.items() if each.miss < 1 / 2 and name not in missing])
     inside = _within(frequency_hz, [block.band_hz], own.bin_hz)
-    is_unseconded = len(copies) == 1 and inside.sum() > 1  # mere room in the others is too rough a guide to the fold
+    is_unconfirmed = len(copies) == 1 and inside.sum() > 1  # mere room in the others is too rough a guide to the fold
     reason: BurstReason | None = None
     if not complete:
         reason = "work_limit"
@@ -165,12 +165,12 @@ def _judged(template: Template, block: Block, hypotheses: Sequence[Hypothesis], 
         reason = "crowded"
     elif not inside[best] and (rivals @ inside + no_signal) * _OUTSIDE_ODDS < 1:
         reason = "outside"
-    elif not inside[best] or (rivals.sum() + no_signal) * LIKELY_ODDS > 1 or is_unseconded:
-        reason = _reason(list(witnesses.values()), rivals, found=len(copies) - 1, missing=len(missing))
+    elif not inside[best] or (rivals.sum() + no_signal) * LIKELY_ODDS > 1 or is_unconfirmed:
+        reason = _reason(list(passing.values()), rivals, found=len(copies) - 1, missing=len(missing))
     order = np.argsort(-rivals, kind="stable")[:_MOST_ALTERNATIVES]
     offsets_hz = frequency_hz[order[rivals[order] * LIKELY_ODDS * _MOST_ALTERNATIVES > 1]] - frequency_hz[best]
     doubt = Doubt(reason, tuple(offsets_hz.tolist())) if reason else None
-    is_spur = template.is_steady_line and len(missing) > len(hiding)
+    is_spur = template.is_steady_line and len(missing) > len(masked)
     is_stray = bool(doubt) and len(copies) == 1 and (may_be_noise(template) or is_spur)
     return Resolution(
         template,
@@ -178,7 +178,7 @@ def _judged(template: Template, block: Block, hypotheses: Sequence[Hypothesis], 
         image,
         clocks,
         copies,
-        tuple(hiding),
+        tuple(masked),
         tuple(missing),
         doubt,
         is_stray,
@@ -205,24 +205,24 @@ def place_sigma_hz(template: Template) -> float:
     return math.hypot(_PLACE_BINS * template.spectrogram.bin_hz, _PLACE_WIDTHS * template.width_hz)
 
 
-def noise_weight(template: Template, *, witnessed: bool) -> float:
+def noise_weight(template: Template, *, cross_checked: bool) -> float:
     """Return N: how many of a block's patches noise raises so far, over how many true signals are that faint.
 
     Real noise swells now and then. Where no other receiver could tell that from a signal, it is taken at its worst.
     """
-    false_alarm = template.detection.false_alarm(1.0 if witnessed else RIPPLE)
+    false_alarm = template.detection.false_alarm(1.0 if cross_checked else RIPPLE)
     return false_alarm * PATCHES_A_CELL * template.spectrogram.power.size / _FAINT_PRIOR
 
 
 def may_be_noise(template: Template) -> bool:
     """Return whether a detection is slight. One that is so only beside a known signal's skirt may be a neighbour."""
-    slight = noise_weight(template, witnessed=True) * LIKELY_ODDS > 1 or template.detection.ratio < RIPPLE
+    slight = noise_weight(template, cross_checked=True) * LIKELY_ODDS > 1 or template.detection.ratio < RIPPLE
     return bool(slight and template.level < RIPPLE**2 * template.spectrogram.noise_in(template.core).mean())
 
 
-def spur_weight(template: Template, *, witnessed: bool) -> float:
+def spur_weight(template: Template, *, cross_checked: bool) -> float:
     """Return U. Where no other receiver could tell, a steady line is taken as it comes, as a tone would be."""
-    return 1.0 if witnessed and template.is_steady_line else _SPUR_PRIOR
+    return 1.0 if cross_checked and template.is_steady_line else _SPUR_PRIOR
 
 
 def blend_weight(matches: Sequence[Match]) -> float:

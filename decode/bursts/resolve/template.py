@@ -7,7 +7,7 @@ import numpy as np
 
 from decode.bursts.detect.cfar import Detection
 from decode.bursts.detect.extent import PAUSE_S, span, threshold
-from decode.bursts.detect.spectrogram import LINE_BINS, SLICE_LOOKS, Box, Spectrogram, clearness, looks_in
+from decode.bursts.detect.spectrogram import LINE_BINS, SLICE_LOOKS, Box, Spectrogram, interference_weight, looks_in
 from decode.residues import Floats
 
 _REACH = 32  # slices and bins beyond the patch; more would add little to the evidence, and cost in proportion
@@ -89,7 +89,7 @@ def _patch_level(detection: Detection) -> float:
 
 def _unexplained(each: Spectrogram, box: Box, level: float) -> tuple[Floats, Floats]:
     """Each cell's power over the noise, faded out where known signals could swamp this level; and that fading."""
-    clear = clearness(each.cut(each.explained, box), level)
+    clear = interference_weight(each.cut(each.explained, box), level)
     return (each.cut(each.power, box) - each.noise_in(box)) * clear, clear
 
 

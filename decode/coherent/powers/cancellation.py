@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from decode.bursts.cancellation import cancel
-from decode.bursts.describe.outline import Outline, piece_of
-from decode.bursts.describe.overlay import Layer
+from decode.bursts.describe.combining import Branch
+from decode.bursts.describe.region import Region, piece_of
 from decode.bursts.detect.spectrogram import Spectrogram
 from decode.bursts.pieces import Piece
 from decode.coherent.signals.outline import Signal
@@ -20,14 +20,14 @@ def take_out(signal: Signal, view: View) -> Piece:
     """Describe a signal, and cancel it in every receiver that passes it."""
     outline, block = signal.outline, view.block
     passing = (each for each in block.spectrograms if each.channel.passes(outline.box.middle * block.cell_hz))
-    layers = [Layer(each, each.place(0.0), 1.0, _gain_in(each, outline, view)) for each in passing]
-    cancel(signal.bound, layers, block)
-    clips = any(layer.spectrogram.clipped[outline.box.rows].any() for layer in layers)
+    branches = [Branch(each, each.place(0.0), 1.0, _gain_in(each, outline, view)) for each in passing]
+    cancel(signal.bound, branches, block)
+    clips = any(branch.spectrogram.clipped[outline.box.rows].any() for branch in branches)
     piece = piece_of(outline, block.noise, block, signal.doubt)
     return replace(piece, contrast=signal.fringe.margin, clips=clips, is_coherent=True)
 
 
-def _gain_in(each: Spectrogram, outline: Outline, view: View) -> float:
+def _gain_in(each: Spectrogram, outline: Region, view: View) -> float:
     """Return the ratio of a receiver's power to the signal's, as a median over the signal's strongest cells.
 
     The ratio is capped, since a power far over the expected one belongs to another signal.

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from decode.bursts.describe.outline import EDGE_SIGMAS, Outline
+from decode.bursts.describe.region import EDGE_SIGMAS, Region
 from decode.bursts.detect.extent import CLEAR_SIGMAS, LEVEL_STEP, PAUSE_S, between_valleys, span, threshold
 from decode.bursts.detect.spectrogram import LINE_BINS, Box
 from decode.bursts.pieces import Doubt, occupied_band, power_while_on
@@ -48,8 +48,8 @@ class Signal(NamedTuple):
         goes_on: Whether it was on in the block before.
     """
 
-    outline: Outline
-    bound: Outline
+    outline: Region
+    bound: Region
     reach: Box
     fringe: Fringe
     width: float
@@ -129,7 +129,7 @@ def _cells(view: View, box: Box, fringe: Fringe, taken: Sequence[Box]) -> _Cells
     return cells
 
 
-def _outline(cells: _Cells, start: Box, pause: int) -> tuple[Outline, Box] | None:
+def _outline(cells: _Cells, start: Box, pause: int) -> tuple[Region, Box] | None:
     """Find the signal's band in the slices of `start`, and then its time in that band. Return its outline and reach."""
     rows, columns = cells.part(start)
     by_column = cells.coherence[rows].mean(axis=0)
@@ -160,7 +160,7 @@ def _outline(cells: _Cells, start: Box, pause: int) -> tuple[Outline, Box] | Non
     box = Box(origin.first + first, origin.first + stop, origin.low + low, origin.low + high)
     fading = (high - low) // _ROLL_OFF
     reach = box._replace(low=origin.low + min(skirts[0], low) - fading, high=origin.low + max(skirts[1], high) + fading)
-    return (Outline(box, power, time.error), reach) if power.sum() > 0 else None
+    return (Region(box, power, time.error), reach) if power.sum() > 0 else None
 
 
 def _is_pause(cells: _Cells, rows: slice, columns: slice) -> Mask:
@@ -232,11 +232,11 @@ def _above_skirts(spectrum: Floats, low: int, high: int, known: slice) -> tuple[
     return low + start, low + stop
 
 
-def _bound(outline: Outline, cells: _Cells) -> Outline:
+def _bound(outline: Region, cells: _Cells) -> Region:
     """Return an upper bound on a signal's cells: each plus its σ, with that σ capped at the signal's level."""
     box = outline.box
     wider = box._replace(
         low=max(box.low - _MOST_SKIRT, cells.box.low), high=min(box.high + _MOST_SKIRT, cells.box.high)
     )
     error = np.minimum(np.sqrt(cells.variance[cells.part(wider)]), outline.cells.mean(axis=0).max())
-    return Outline(wider, np.maximum(cells.power[cells.part(wider)], 0) + error, outline.edge_slices)
+    return Region(wider, np.maximum(cells.power[cells.part(wider)], 0) + error, outline.edge_slices)

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from decode.bursts.describe.outline import Outline
+from decode.bursts.describe.region import Region
 from decode.bursts.detect.extent import CLEAR_SIGMAS
 from decode.bursts.detect.spectrogram import LINE_BINS, Box
 from decode.bursts.pieces import power_while_on
@@ -58,19 +58,19 @@ def _in_step_and_lagged(view: View, box: Box) -> tuple[Complexes, Complexes, int
     return in_step, lagged, slices
 
 
-def is_impulse(view: View, outline: Outline) -> bool:
+def is_impulse(view: View, outline: Region) -> bool:
     """Return whether a signal is brief, and stays coherent at a frequency offset."""
     envelope = outline.cells.sum(axis=1)
     is_brief = envelope.sum() < 2 * _IMPULSE_SLICES * power_while_on(envelope)
     return bool(is_brief) and _stays_detuned(view, outline, _IMPULSE_COLUMNS)
 
 
-def is_fast_sweep(view: View, outline: Outline) -> bool:
+def is_fast_sweep(view: View, outline: Region) -> bool:
     """Return whether each narrow part of a signal stays coherent at a frequency offset, as when a sweep crosses it."""
     return _stays_detuned(view, outline, _SWEEP_COLUMNS, _OFDM_EXCESS)
 
 
-def _stays_detuned(view: View, outline: Outline, columns: int, excess: float = 0.0) -> bool:
+def _stays_detuned(view: View, outline: Region, columns: int, excess: float = 0.0) -> bool:
     """Return whether the slices around a signal's peak stay coherent when the receivers are detuned.
 
     They are summed in tiles of up to `columns` columns. `excess` is the share by which their variance may exceed

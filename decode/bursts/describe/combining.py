@@ -17,13 +17,13 @@ from decode.bursts.resolve.likelihood import Resolution
 from decode.compiling import compiled, inlined
 from decode.residues import Floats
 
-_ALIKE = np.float32(2)  # two copies differ by up to this ratio, as bins and slices fall differently on them
+_COPY_RATIO = np.float32(2)  # two copies differ by up to this ratio, as bins and slices fall differently on them
 _SKIRT_DEPTH = np.float32(4)  # 6 dB under a signal's level, its skirts begin
 _QUIET = np.float32(RIPPLE)  # up to this, what is known to be in a cell is just noise
-UNSEEN = np.float32(1e15)  # the noise of a cell about which a receiver says nothing
+UNOBSERVED = np.float32(1e15)  # the noise of a cell about which a receiver says nothing
 
 
-class Layer(NamedTuple):
+class Branch(NamedTuple):
     """One receiver's copy of a signal.
 
     Attributes:
@@ -41,8 +41,8 @@ class Layer(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Overlay:
-    """The receivers that may hold a signal, lined up on it. Column n of an overlay is at n cells from 0 Hz.
+class Combiner:
+    """The receivers that may hold a signal, lined up on it. Column n of an combiner is at n cells from 0 Hz.
 
     Attributes:
         center_hz: The true frequency of its template's middle.
@@ -50,7 +50,7 @@ class Overlay:
         level: The power in the cells of the signal's core.
     """
 
-    layers: list[Layer]
+    branches: list[Branch]
     center_hz: float
     cell_hz: float
     noise: float
@@ -59,19 +59,19 @@ class Overlay:
     def cells(self, box: Box) -> tuple[Floats, Floats]:
         """Return, for each cell, the signal's power; and the least that any receiver is known to have there besides."""
         frequency_hz = box.columns * self.cell_hz
-        excess, known = np.empty((2, len(self.layers), box.stop - box.first, len(frequency_hz)), np.float32)
-        for number, layer in enumerate(self.layers):
-            each, rows = layer.spectrogram, box.rows
-            places = layer.places(frequency_hz) % each.bins
+        excess, known = np.empty((2, len(self.branches), box.stop - box.first, len(frequency_hz)), np.float32)
+        for number, branch in enumerate(self.branches):
+            each, rows = branch.spectrogram, box.rows
+            places = branch.places(frequency_hz) % each.bins
             # A filter's slope passes what is just outside it, so a signal there is still seen whole.
             passes = each.passes(frequency_hz) | (np.abs(frequency_hz - self.center_hz) < each.channel.span_hz / 16)
-            rise = np.where(each.observed[rows], each.rise[rows], UNSEEN)
+            rise = np.where(each.observed[rows], each.rise[rows], UNOBSERVED)
             cells = each.power[rows], each.floor, rise, each.explained[rows]
-            _sample(*cells, np.where(passes, places, -1), np.float32(1 / layer.gain), excess[number], known[number])
+            _sample(*cells, np.where(passes, places, -1), np.float32(1 / branch.gain), excess[number], known[number])
         return _combined(excess, known, np.float32(self.level))
 
 
-def overlay_of(resolution: Resolution, block: Block) -> Overlay:
+def combiner_of(resolution: Resolution, block: Block) -> Combiner:
     """Line up the receivers that show a signal, and those that have room for it."""
     own = resolution.template.spectrogram
     center_hz = own.frequency_hz(resolution.fold)
@@ -79,17 +79,17 @@ def overlay_of(resolution: Resolution, block: Block) -> Overlay:
     # Each copy's level over what calibration expects. Other signals can raise one, so the lower median is typical.
     levels = {each.name: max(resolution.copies[each.name].gain, 1e-3) / expected_gain(own, each) for each in showing}
     typical = sorted(levels.values())[(len(levels) - 1) // 2]
-    holding = showing + [each for each in block.spectrograms if each.name in resolution.hiding]
+    holding = showing + [each for each in block.spectrograms if each.name in resolution.masked]
     scale = float(np.median([expected_gain(own, each) for each in holding]))
-    layers = []
+    branches = []
     for each in holding:
         copy, gain = resolution.copies.get(each.name), expected_gain(own, each) / scale
         place = copy.place if copy else each.place(center_hz)
         level = levels.get(each.name, typical) / typical
-        faded = gain * min(float(_ALIKE) * level, 1)
-        layers.append(Layer(each, place - center_hz / each.bin_hz, faded, gain * max(level, 1)))
-    noise = float(np.median([layer.gain * layer.spectrogram.noise for layer in layers]))
-    return Overlay(layers, center_hz, block.cell_hz, noise, typical * scale * resolution.template.level)
+        faded = gain * min(float(_COPY_RATIO) * level, 1)
+        branches.append(Branch(each, place - center_hz / each.bin_hz, faded, gain * max(level, 1)))
+    noise = float(np.median([branch.gain * branch.spectrogram.noise for branch in branches]))
+    return Combiner(branches, center_hz, block.cell_hz, noise, typical * scale * resolution.template.level)
 
 
 @compiled
@@ -109,8 +109,8 @@ def _sample(
         above, part = (below + 1) % len(floor), np.float32(places[column] - below)
         for row in range(len(power)):
             noise = rise[row] * floor[below]
-            if places[column] < 0 or rise[row] == UNSEEN:
-                excess[row, column], known[row, column] = 0, UNSEEN
+            if places[column] < 0 or rise[row] == UNOBSERVED:
+                excess[row, column], known[row, column] = 0, UNOBSERVED
             else:
                 here = power[row, below] + part * (power[row, above] - power[row, below])
                 there = explained[row, below] + part * (explained[row, above] - explained[row, below])
@@ -119,28 +119,30 @@ def _sample(
 
 @compiled
 def _combined(excess: Floats, known: Floats, level: np.float32) -> tuple[Floats, Floats]:
-    """Add up the receivers, as `Overlay.cells` describes."""
-    layers, slices, columns = excess.shape
+    """Add up the receivers, as `Combiner.cells` describes."""
+    branches, slices, columns = excess.shape
     mean, least = np.zeros((slices, columns), np.float32), np.empty((slices, columns), np.float32)
-    local, sums = np.empty((layers, columns), np.float32), np.empty(columns + 2, np.float32)
+    local, sums = np.empty((branches, columns), np.float32), np.empty(columns + 2, np.float32)
     lowest, its_known = np.empty(columns, np.float32), np.empty(columns, np.float32)
     weights = np.empty(columns, np.float32)
     for row in range(slices):
         for at in range(columns):
-            lowest[at], least[row, at], weights[at] = UNSEEN, UNSEEN, 0
-        for layer in range(layers):
-            _smooth(excess[layer], row, sums, local[layer])
+            lowest[at], least[row, at], weights[at] = UNOBSERVED, UNOBSERVED, 0
+        for branch in range(branches):
+            _smooth(excess[branch], row, sums, local[branch])
             for at in range(columns):
-                level_here = local[layer, at] + known[layer, row, at] / _SKIRT_DEPTH  # a noisy one may be low by chance
-                its_known[at] = known[layer, row, at] if level_here < lowest[at] else its_known[at]
+                level_here = (
+                    local[branch, at] + known[branch, row, at] / _SKIRT_DEPTH
+                )  # a noisy one may be low by chance
+                its_known[at] = known[branch, row, at] if level_here < lowest[at] else its_known[at]
                 lowest[at] = min(lowest[at], level_here)
-                least[row, at] = min(least[row, at], known[layer, row, at])
-        for layer in range(layers):
+                least[row, at] = min(least[row, at], known[branch, row, at])
+        for branch in range(branches):
             for at in range(columns):
-                beyond = max(local[layer, at] - _ALIKE * lowest[at], np.float32(0))
-                weight = (least[row, at] / max(known[layer, row, at], _ALIKE * beyond)) ** 2
+                beyond = max(local[branch, at] - _COPY_RATIO * lowest[at], np.float32(0))
+                weight = (least[row, at] / max(known[branch, row, at], _COPY_RATIO * beyond)) ** 2
                 weights[at] += weight
-                mean[row, at] += weight * excess[layer, row, at]
+                mean[row, at] += weight * excess[branch, row, at]
         for at in range(columns):
             # What is far under the signal's level, and no more than known signals put there, is theirs.
             faint = _SKIRT_DEPTH * mean[row, at] < level * weights[at]

@@ -7,72 +7,74 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from decode.bursts.describe.overlay import UNSEEN, Overlay
+from decode.bursts.describe.combining import UNOBSERVED, Combiner
 from decode.bursts.detect.extent import LEVEL_STEP, PAUSE_S, between_valleys, span, threshold
-from decode.bursts.detect.spectrogram import LINE_BINS, Block, Box, clearness, looks_in
+from decode.bursts.detect.spectrogram import LINE_BINS, Block, Box, interference_weight, looks_in
 from decode.bursts.pieces import Doubt, Piece, occupied_band, power_while_on
 from decode.bursts.resolve.likelihood import Resolution
 from decode.residues import Floats, Indices
 
 _CORE_DEPTH = 10.0  # the bins within 10 dB of the peak give the envelope; the skirts would add more noise than signal
-_UNEVEN = 4.0  # by which the data in a packet can tilt its spectrum
-_RIPPLE = 0.25  # of the noise: no spectrum is known better than the floor under it
-_MOST_TURNS = 6  # of band and time; a slow sweep gains more of each with every turn
-_WIDER = 4  # the factor by which the search grows when a signal reaches its edge
+_MOST_TILT = 4.0  # by which the data in a packet can tilt its spectrum
+_FLOOR_ERROR = 0.25  # of the noise: no spectrum is known better than the floor under it
+_MOST_ROUNDS = 6  # of band and time; a slow sweep gains more of each with every turn
+_SEARCH_GROWTH = 4  # the factor by which the search grows when a signal reaches its edge
 EDGE_SIGMAS = 10.0  # a step whose SNR in a slice is s is misplaced by over this many 1/s² slices once in 100
 
 
-class Outline(NamedTuple):
-    """A signal's cells in the overlay's columns, which hold all of it and its skirts."""
+class Region(NamedTuple):
+    """A signal's cells in the combiner's columns, which hold all of it and its skirts."""
 
     box: Box
     cells: Floats
     edge_slices: float
 
 
-def outline_of(resolution: Resolution, overlay: Overlay, block: Block, barriers_hz: Sequence[float]) -> Outline | None:
+def region_of(
+    resolution: Resolution, combiner: Combiner, block: Block, boundaries_hz: Sequence[float]
+) -> Region | None:
     """Find a signal's band and time by turns, from its template's; None if the receivers have nothing in common.
 
     Args:
-        barriers_hz: Between narrow neighbours, which the cells are too coarse to part.
+        boundaries_hz: Between narrow neighbours, which the cells are too coarse to part.
     """
     template = resolution.template
-    middle = round(overlay.center_hz / block.cell_hz)
+    middle = round(combiner.center_hz / block.cell_hz)
     core = max(round(template.width_hz / 2 / block.cell_hz), 1)
-    widest = int(min(layer.spectrogram.channel.span_hz for layer in overlay.layers) / block.cell_hz)
-    widest = widest // 2 if len(overlay.layers) == 1 and not template.spectrogram.channel.passband_hz else widest
-    barriers = np.array([-math.inf, *barriers_hz, math.inf]) / block.cell_hz
-    above = int(np.searchsorted(barriers, middle, side="right"))
-    lowest = math.ceil(max(barriers[above - 1], middle - widest))
-    highest = math.ceil(min(barriers[above], middle + widest))
-    reach = _WIDER * (core + 1)
+    widest = int(min(branch.spectrogram.channel.span_hz for branch in combiner.branches) / block.cell_hz)
+    widest = widest // 2 if len(combiner.branches) == 1 and not template.spectrogram.channel.passband_hz else widest
+    boundaries = np.array([-math.inf, *boundaries_hz, math.inf]) / block.cell_hz
+    above = int(np.searchsorted(boundaries, middle, side="right"))
+    lowest = math.ceil(max(boundaries[above - 1], middle - widest))
+    highest = math.ceil(min(boundaries[above], middle + widest))
+    reach = _SEARCH_GROWTH * (core + 1)
     while True:
         searched = Box(0, block.slices, max(middle - reach, lowest), min(middle + reach, highest))
         at = middle - searched.low
         start = Box(template.core.first, template.core.stop, max(at - core, 0), at + core + 1)
-        if not (found := _grown(*overlay.cells(searched), start, overlay, round(PAUSE_S / block.slice_s))):
+        if not (found := _grown(*combiner.cells(searched), start, combiner, round(PAUSE_S / block.slice_s))):
             return None
         first, stop, low, high = found.box
         low, high = searched.low + low, searched.low + high
         cut_short = lowest < searched.low > low - LINE_BINS or highest > searched.high < high + LINE_BINS
         if not cut_short or resolution.may_have_ghosts:  # the rest must then be resolved by itself
             return found._replace(box=Box(first, stop, low, high))
-        reach *= _WIDER
+        reach *= _SEARCH_GROWTH
 
 
-def _grown(excess: Floats, known: Floats, start: Box, overlay: Overlay, pause: int) -> Outline | None:
-    """The outline within some cells. Where known signals cover every receiver, a cell counts for neither side."""
+def _grown(excess: Floats, known: Floats, start: Box, combiner: Combiner, pause: int) -> Region | None:
+    """The region within some cells. Where known signals cover every receiver, a cell counts for neither side."""
     noise = float(known[start.rows, start.low : start.high].min())
-    clear = clearness(np.maximum(known - 2 * noise, 0) * (known < UNSEEN / 10), overlay.level)
+    clear = interference_weight(np.maximum(known - 2 * noise, 0) * (known < UNOBSERVED / 10), combiner.level)
     excess *= clear
-    box, layers = start, len(overlay.layers)
+    box, branches = start, len(combiner.branches)
     peak = start.low + int(excess[start.rows, start.low : start.high].mean(axis=0).argmax())
-    for _ in range(_MOST_TURNS):
+    for _ in range(_MOST_ROUNDS):
         spectrum = excess[box.rows].mean(axis=0)
-        kept = even_share(spectrum, peak, noise)
+        kept = symmetric_share(spectrum, peak, noise)
         spectrum *= kept
         level = max(float(spectrum[start.low : start.high].mean()), 1e-9)
-        sigma = noise * math.hypot(_RIPPLE, 1 / math.sqrt(layers * looks_in(box.stop - box.first, 1)))
+        sigma = noise * math.hypot(_FLOOR_ERROR, 1 / math.sqrt(branches * looks_in(box.stop - box.first, 1)))
         low, high = between_valleys(spectrum, peak, sigma)
         least = threshold(level, sigma)
         low, high = (
@@ -82,9 +84,9 @@ def _grown(excess: Floats, known: Floats, start: Box, overlay: Overlay, pause: i
         core = low + np.flatnonzero(spectrum[low:high] >= min(spectrum[low:high].max() / _CORE_DEPTH, spectrum[peak]))
         # A neighbour beyond a barrier leaks into the outermost column.
         core = inner if len(inner := core[(core > 0) & (core < len(spectrum) - 1)]) else core
-        envelope, visible = excess[:, core].mean(axis=1) - _flanks(excess, core), clear[:, core].mean(axis=1)
+        envelope, visible = excess[:, core].mean(axis=1) - _pedestal(excess, core), clear[:, core].mean(axis=1)
         level = max(power_while_on(envelope[start.rows]), 1e-9)
-        sigma = noise / math.sqrt(layers * looks_in(1, len(core)))
+        sigma = noise / math.sqrt(branches * looks_in(1, len(core)))
         least = threshold(level, sigma, LEVEL_STEP)
         first, stop = span(envelope - least * visible, start.first + int(envelope[start.rows].argmax()), pause)
         before, box = box, Box(first, stop, low, high)
@@ -92,10 +94,10 @@ def _grown(excess: Floats, known: Floats, start: Box, overlay: Overlay, pause: i
             break
     box = Box(max(first - 1, 0), min(stop + 1, len(excess)), max(low - 1, 0), min(high + 1, excess.shape[1]))
     cells = excess[box.rows, box.low : box.high] * kept[box.low : box.high]
-    return Outline(box, cells, EDGE_SIGMAS * (sigma / level) ** 2) if cells.sum() > 0 else None
+    return Region(box, cells, EDGE_SIGMAS * (sigma / level) ** 2) if cells.sum() > 0 else None
 
 
-def _flanks(excess: Floats, core: Indices) -> Floats:
+def _pedestal(excess: Floats, core: Indices) -> Floats:
     """What each slice has on both sides of some bins. That is a wider signal, which runs under them too."""
     below = excess[:, : max(core[0] - 1, 1)][:, -LINE_BINS:]
     above = excess[:, min(core[-1] + 2, excess.shape[1] - 1) :][:, :LINE_BINS]
@@ -103,25 +105,25 @@ def _flanks(excess: Floats, core: Indices) -> Floats:
     return np.asarray(np.maximum(np.minimum(below.mean(axis=1), above.mean(axis=1)), 0) * (not at_edge))
 
 
-def even_share(spectrum: Floats, peak: int, noise: float) -> Floats:
+def symmetric_share(spectrum: Floats, peak: int, noise: float) -> Floats:
     """Return the share of each bin that can be the signal's. Skirts are about even, so one side bounds the other.
 
     What is left over is a neighbour, a ghost or another lobe, and has to be detected and resolved by itself.
     """
-    low, high = span(np.sign(spectrum - spectrum[peak] / _UNEVEN), peak, 0)
+    low, high = span(np.sign(spectrum - spectrum[peak] / _MOST_TILT), peak, 0)
     mirror = (low + high - 1 - np.arange(len(spectrum))).clip(0, len(spectrum) - 1)
-    most = _UNEVEN * np.maximum(scipy.ndimage.maximum_filter1d(spectrum, LINE_BINS - 1)[mirror], 0) + noise
+    most = _MOST_TILT * np.maximum(scipy.ndimage.maximum_filter1d(spectrum, LINE_BINS - 1)[mirror], 0) + noise
     return np.asarray(most / np.maximum(spectrum, most))
 
 
-def piece_of(outline: Outline, noise: float, block: Block, doubt: Doubt | None) -> Piece:
-    """Return an outline in hertz and seconds. `noise` is the power in one hertz that a cell of 1 stands for."""
-    box, cells, cell_hz = outline.box, outline.cells, block.cell_hz
+def piece_of(region: Region, noise: float, block: Block, doubt: Doubt | None) -> Piece:
+    """Return an region in hertz and seconds. `noise` is the power in one hertz that a cell of 1 stands for."""
+    box, cells, cell_hz = region.box, region.cells, block.cell_hz
     low_hz, high_hz = (box.low - 1 / 2) * cell_hz, (box.high - 1 / 2) * cell_hz
     envelope = cells.sum(axis=1)
     level = power_while_on(envelope)
-    late = _unfilled(envelope, level) if box.first else 0.0
-    early = _unfilled(envelope[::-1], level) if box.stop < block.slices else 0.0
+    late = _edge_offset(envelope, level) if box.first else 0.0
+    early = _edge_offset(envelope[::-1], level) if box.stop < block.slices else 0.0
     short = max(late + early - len(envelope) + 1 / 2, 0) / 2  # nothing is known to be shorter than half a slice
     low, high = occupied_band(cells.sum(axis=0))
     return Piece(
@@ -133,12 +135,12 @@ def piece_of(outline: Outline, noise: float, block: Block, doubt: Doubt | None) 
         noise=block.noise,
         band_hz=(low_hz + low * cell_hz, low_hz + high * cell_hz),
         power=level * cell_hz * noise,
-        edge_s=min(outline.edge_slices, len(envelope)) * block.slice_s,
+        edge_s=min(region.edge_slices, len(envelope)) * block.slice_s,
         doubt=doubt,
     )
 
 
-def _unfilled(envelope: Floats, level: float) -> float:
+def _edge_offset(envelope: Floats, level: float) -> float:
     """How many slices pass before a signal starts: the share of its level that each of the first few lacks."""
     lead = envelope[:3]
     lead = lead[: int(np.argmax(lead >= min(level, lead.max()))) + 1]
