@@ -146,8 +146,7 @@ def _describe_and_cancel(resolution: Resolution, block: Block, boundaries_hz: Se
 
 def _shared_level(region: Region, core: Box) -> float:
     """How far an region could fill a template's core. If far short, the fold has matched that to something else."""
-    cells = (core.stop - core.first) * (core.high - core.low)
-    return float(min(region.cells.max(), region.cells.sum() / cells))
+    return float(min(region.cells.max(), region.cells.sum() / (core.slices * core.bins)))
 
 
 def is_under_clipping(region: Region, own: Spectrogram) -> bool:

@@ -151,9 +151,6 @@ class Unfolder:
         moved = self._calibrator.align(block.spectrograms, signals, longer, self._slice_s)
         return self._block(first, stop) if moved else block
 
-    def _carriers(self, block: Block, frames: Sequence[FrameTones]) -> list[Piece]:
-        return take_carriers(lines_of(frames, block.cell_hz), frames, block, self._before)
-
     def _findings(self, block: Block) -> tuple[Block, Findings, Correlated, Spectrum | None]:
         """The block's carriers, then what only correlation can unfold, and then all else.
 
@@ -162,28 +159,22 @@ class Unfolder:
         if not block.spectrograms:
             return block, Findings(), Correlated(), None
         frames = [f for f in self._frames if f.start_s < block.time_s(block.slices) and block.time_s(0) < f.stop_s]
-        pieces = self._carriers(block, frames)
+        lines = lines_of(frames, block.cell_hz)
+        pieces = take_carriers(lines, frames, block, self._before)
         correlating = self._correlating if self._correlating and self._correlating.begin(block) else None
         correlated = correlating.signals(pieces) if correlating else Correlated()
         if correlating and self._is_out_of_date(block):
             block = self._block(block.first, block.first + block.slices)
             correlating.look_at(block)
-            pieces = self._carriers(block, frames)
+            pieces = take_carriers(lines, frames, block, self._before)
         coherent = correlating.taken_out(correlated.signals) if correlating else []
 
-        boundaries_hz = boundaries_between(lines_of(frames, block.cell_hz), block.cell_hz)
         coherence = correlating.log_coherence if correlating else None
-        findings = find_all(block, self._calibrator, self._before, boundaries_hz, coherence)
+        findings = find_all(block, self._calibrator, self._before, boundaries_between(lines, block.cell_hz), coherence)
         pieces += [refined_by_tones(piece, frames) for piece in coherent + findings.pieces]
         self._before = findings.pieces = correlating.checked(pieces) if correlating else pieces
-        if not correlating:
-            return block, findings, correlated, None
-        return (
-            block,
-            findings,
-            correlated,
-            correlating.spectrum(is_full=bool(coherent)) if self._with_spectrum else None,
-        )
+        spectrum = correlating.spectrum(is_full=bool(coherent)) if correlating and self._with_spectrum else None
+        return block, findings, correlated, spectrum
 
     def _is_out_of_date(self, block: Block) -> bool:
         """Whether calibration has moved some receiver by a quarter of a slice or a cell since a block was made."""

@@ -10,7 +10,7 @@ from decode.statistical.model.mixtures import EVEN, mixture
 from decode.statistical.model.odds import Beliefs, Scores
 from decode.statistical.model.scatter import WORST_CRYSTAL
 
-_MAX_ALTERNATIVES = 4
+MAX_ALTERNATIVES = 4
 
 
 def choose_ambiguous(
@@ -41,7 +41,7 @@ def choose_ambiguous(
     chosen = {}
     for rank, (peaks, least) in enumerate(zip(candidates.peak[rows].tolist(), needed[rows].tolist(), strict=True)):
         for peak in peaks:
-            if peak in takers and len(takers[peak]) <= _MAX_ALTERNATIVES:
+            if peak in takers and len(takers[peak]) <= MAX_ALTERNATIVES:
                 takers[peak].append(rank)
         if len(gained := free.intersection(peaks)) >= least:
             free -= gained
@@ -50,7 +50,7 @@ def choose_ambiguous(
         rank: sorted({other for peak in gained for other in takers[peak]} - chosen.keys())
         for rank, gained in chosen.items()
     }
-    return {int(rows[rank]): rows[others[:_MAX_ALTERNATIVES]].tolist() for rank, others in rivals.items()}
+    return {int(rows[rank]): rows[others[:MAX_ALTERNATIVES]].tolist() for rank, others in rivals.items()}
 
 
 def made_by_receivers(evidence: Evidence, tones: Candidates, lacking: Mask) -> tuple[Mask, Mask]:

@@ -117,7 +117,7 @@ def take_carriers(
     spectra = [_quiet_spectrum(each) for each in block.spectrograms]
     overtone_hz, most_power = overtones_of(max((frame.tones for frame in frames), key=len))
     for each, spectrum in zip(block.spectrograms, spectra, strict=True):
-        shown = spectrum[np.rint(each.place(overtone_hz)).astype(np.intp) % each.bins]
+        shown = spectrum[each.nearest_bin(overtone_hz)]
         level = np.clip(shown, 0, HEADROOM * most_power / (block.noise * block.cell_hz))
         overtones = _leakage(each, overtone_hz, level)
         each.explained += HEADROOM * overtones
@@ -138,7 +138,7 @@ def take_carriers(
     taken = alone & (2 * (stays_on & passes).sum(axis=0) > passes.sum(axis=0)) & ((snr > _FAINT_SNR) | lasts)
     for each, spectrum, passed in zip(block.spectrograms, spectra, passes & taken, strict=True):
         # Gains differ, so go by the level that shows, unless that is far more and so another signal's.
-        shown = spectrum[np.rint(each.place(frequency_hz[passed])).astype(np.intp) % each.bins]
+        shown = spectrum[each.nearest_bin(frequency_hz[passed])]
         level = np.clip(shown, snr[passed] / HEADROOM, snr[passed] * HEADROOM)
         each.explained += _leakage(each, frequency_hz[passed], HEADROOM * level)
     return [
@@ -162,8 +162,7 @@ def _quiet_spectrum(each: Spectrogram) -> Floats:
 
 def _stays_on(each: Spectrogram, frequency_hz: Floats, snr: Floats) -> Mask:
     """Mark the lines that never drop out, over as few slices as each needs to stand clear of the noise."""
-    columns = np.rint(each.place(frequency_hz)).astype(np.intp) % each.bins
-    excess = each.power[:, columns] - each.rise[:, None]
+    excess = each.power[:, each.nearest_bin(frequency_hz)] - each.rise[:, None]
     sums = np.cumsum(np.pad(excess[each.observed], ((1, 0), (0, 0))), axis=0, dtype=float)
     length = np.minimum(np.ceil(_CLEAR_SNR / snr) + 1, len(sums) - 1).astype(np.intp)
     starts = np.minimum(np.arange(len(sums))[:, None], len(sums) - 1 - length)
@@ -174,7 +173,7 @@ def _stays_on(each: Spectrogram, frequency_hz: Floats, snr: Floats) -> Mask:
 def _residual_beside(each: Spectrogram, spectrum: Floats, frequency_hz: Floats, snr: Floats) -> Floats:
     """For each line, the power in the bins about it, over what noise and all the lines together account for."""
     ratio = spectrum / (1 + _leakage(each, frequency_hz, snr))
-    return np.asarray(ratio[(np.rint(each.place(frequency_hz)[:, None]).astype(np.intp) + _NEARBY_BINS) % each.bins])
+    return np.asarray(ratio[(each.nearest_bin(frequency_hz)[:, None] + _NEARBY_BINS) % each.bins])
 
 
 def _leakage(each: Spectrogram, frequency_hz: Floats, level: Floats) -> Floats:

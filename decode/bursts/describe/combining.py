@@ -59,7 +59,7 @@ class Combiner:
     def cells(self, box: Box) -> tuple[Floats, Floats]:
         """Return, for each cell, the signal's power; and the least that any receiver is known to have there besides."""
         frequency_hz = box.columns * self.cell_hz
-        excess, known = np.empty((2, len(self.branches), box.stop - box.first, len(frequency_hz)), np.float32)
+        excess, known = np.empty((2, len(self.branches), box.slices, len(frequency_hz)), np.float32)
         for number, branch in enumerate(self.branches):
             each, rows = branch.spectrogram, box.rows
             places = branch.places(frequency_hz) % each.bins

@@ -74,12 +74,10 @@ def _grown(excess: Floats, known: Floats, start: Box, combiner: Combiner, pause:
         kept = symmetric_share(spectrum, peak, noise)
         spectrum *= kept
         level = max(float(spectrum[start.low : start.high].mean()), 1e-9)
-        sigma = noise * math.hypot(_FLOOR_ERROR, 1 / math.sqrt(branches * looks_in(box.stop - box.first, 1)))
+        sigma = noise * math.hypot(_FLOOR_ERROR, 1 / math.sqrt(branches * looks_in(box.slices, 1)))
         low, high = between_valleys(spectrum, peak, sigma)
         least = threshold(level, sigma)
-        low, high = (
-            low + edge for edge in span(spectrum[low:high] - least, peak - low, LINE_BINS + (box.high - box.low) // 8)
-        )
+        low, high = (low + edge for edge in span(spectrum[low:high] - least, peak - low, LINE_BINS + box.bins // 8))
 
         core = low + np.flatnonzero(spectrum[low:high] >= min(spectrum[low:high].max() / _CORE_DEPTH, spectrum[peak]))
         # A neighbour beyond a barrier leaks into the outermost column.

@@ -17,7 +17,6 @@ from decode.bursts.pieces import Burst, Doubt, Piece
 from decode.bursts.survey import Survey, Unlisted
 from decode.channel import overlap_hz, width_hz
 from decode.gaps import Gaps
-from decode.residues import Floats
 
 BRIDGED_S = 3.0  # a burst may go on across so much time without samples, which a host that sheds frames often leaves
 
@@ -33,7 +32,8 @@ class Tracker:
     """
 
     def __init__(self, slice_s: float, *, one_converter: bool) -> None:
-        self._slice_s, self._one_converter = slice_s, one_converter
+        self._one_converter = one_converter
+        self._edge_s = EDGE_SLICES * slice_s  # the time over which the STFT spreads an edge
         self._unsampled, self._unobserved = Gaps(), Gaps()
         self._tracks: list[Track] = []
         self._began_s = math.inf
@@ -85,7 +85,9 @@ class Tracker:
         bands_hz[: len(self._tracks)] = np.reshape([each.last.band_hz for each in self._tracks], (-1, 2))
         for index in sorted(range(len(pieces)), key=lambda index: pieces[index].start_s):
             piece = pieces[index]
-            best = max(self._near(piece, bands_hz), key=partial(self._continuity, piece), default=None)
+            low_hz, high_hz = bands_hz[: len(self._tracks)].T
+            overlapping: list[int] = np.flatnonzero((low_hz < piece.band_hz[1]) & (piece.band_hz[0] < high_hz)).tolist()
+            best = max(overlapping, key=partial(self._continuity, piece), default=None)
             if best is None or not self._continuity(piece, best):
                 best = len(self._tracks)
                 self._tracks.append(Track.of(piece))
@@ -96,15 +98,11 @@ class Tracker:
             self._extend_masked(self._tracks[owner])
         return owners
 
-    def _near(self, piece: Piece, bands_hz: Floats) -> list[int]:
-        low_hz, high_hz = bands_hz[: len(self._tracks)].T
-        return list(map(int, np.flatnonzero((low_hz < piece.band_hz[1]) & (piece.band_hz[0] < high_hz))))
-
     def _continuity(self, piece: Piece, number: int) -> float:
         """How well a piece continues a track, from 0 for not at all to 1: it follows in time, in band and in level."""
         track = self._tracks[number]
         last = track.last
-        follows = track.stop_s - piece.start_s < EDGE_SLICES * self._slice_s + min(piece.edge_s, last.edge_s)
+        follows = track.stop_s - piece.start_s < self._edge_s + min(piece.edge_s, last.edge_s)
         if not follows or self._pause_s(track, piece.start_s) > self._hold_s(track) + piece.edge_s:
             return 0.0
         if are_distinct_lines(piece.line_hz, last.line_hz, piece.cell_hz):
@@ -119,7 +117,7 @@ class Tracker:
         """Let a line that ends just as a far stronger signal begins go on under that, or under the noise it makes."""
         piece = strong.last
         for number, track in enumerate(self._tracks):
-            last, slack_s = track.last, EDGE_SLICES * self._slice_s + track.last.edge_s
+            last, slack_s = track.last, self._edge_s + track.last.edge_s
             if min(abs(strong.start_s - end_s) for end_s in (track.stop_s, track.hidden_to_s)) > slack_s:
                 continue
             depth = LEVEL_STEP if piece.clips or overlap_hz(last.band_hz, piece.span_hz) else LEVEL_STEP**2
@@ -131,7 +129,7 @@ class Tracker:
         return now_s - track.hidden_to_s - unsampled_s * (unsampled_s < BRIDGED_S)
 
     def _hold_s(self, track: Track) -> float:
-        return max(PAUSE_S, EDGE_SLICES * self._slice_s) + track.last.edge_s
+        return max(PAUSE_S, self._edge_s) + track.last.edge_s
 
     def _remaining(self, group: Group, over: Sequence[bool]) -> list[Track]:
         """The tracks of a transmission that goes on. Parts that are over are added up, and artefacts let go."""
@@ -141,10 +139,9 @@ class Tracker:
         return [reduce(Track.plus, done, self._tracks[main]), *going]
 
     def _is_clear_of(self, gaps: Gaps, now_s: float, time_s: float) -> bool:
-        reach_s = EDGE_SLICES * self._slice_s
-        inside = self._began_s + reach_s < time_s < now_s - reach_s
-        return inside and not gaps.within(time_s - reach_s, time_s + reach_s)
+        inside = self._began_s + self._edge_s < time_s < now_s - self._edge_s
+        return inside and not gaps.within(time_s - self._edge_s, time_s + self._edge_s)
 
     def _burst(self, track: Track) -> Burst:
-        reach_s = EDGE_SLICES * self._slice_s
-        return track.burst(interrupted=self._unobserved.within(track.start_s - reach_s, track.stop_s + reach_s) > 0)
+        unobserved_s = self._unobserved.within(track.start_s - self._edge_s, track.stop_s + self._edge_s)
+        return track.burst(interrupted=unobserved_s > 0)

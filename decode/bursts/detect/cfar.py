@@ -41,13 +41,10 @@ class Detection:
     patch: Box
     ratio: float
 
-    @property
-    def looks(self) -> float:
-        return looks_in(self.patch.stop - self.patch.first, self.patch.high - self.patch.low)
-
     def false_alarm(self, noise: float = 1.0) -> float:
-        """Return the chance that noise, at so many times the floor, raises one such patch so far."""
-        return float(scipy.special.gammaincc(self.looks, self.looks * self.ratio / noise))
+        """Return the probability that noise, at `noise` times the floor, gives one patch so high a mean."""
+        looks = looks_in(self.patch.slices, self.patch.bins)
+        return float(scipy.special.gammaincc(looks, looks * self.ratio / noise))
 
 
 class Detector:

@@ -25,6 +25,14 @@ class Box(NamedTuple):
     high: int
 
     @property
+    def slices(self) -> int:
+        return self.stop - self.first
+
+    @property
+    def bins(self) -> int:
+        return self.high - self.low
+
+    @property
     def rows(self) -> slice:
         return slice(self.first, self.stop)
 
@@ -84,6 +92,10 @@ class Spectrogram:
     def place(self, frequency_hz: Places) -> Places:
         """Return the bin in which a frequency appears, before it is wrapped into the aliased spectrum."""
         return (frequency_hz / self.calibration.scale - self.channel.center_hz) / self.bin_hz
+
+    def nearest_bin(self, frequency_hz: Floats) -> Indices:
+        """Return the bin of the aliased spectrum that is nearest to each frequency's alias."""
+        return np.rint(self.place(frequency_hz)).astype(np.intp) % self.bins
 
     def frequency_hz(self, place: Places) -> Places:
         """The inverse of `place`."""

@@ -108,7 +108,8 @@ def match_of(template: Template, other: Spectrogram, *, mirrored: bool) -> Match
     capped = np.minimum(envelope @ np.minimum(power, ceiling) - noise, 2 * expected + noise)
     unexplained = theirs * interference_weight(envelope @ other.explained[box.rows], expected)
     shown, held, new, floor = _sliding_sums(weights, np.array([theirs, capped, unexplained, noise]))
-    looks = looks_in(1 / float(envelope @ envelope), 1 / float(weights[0] @ weights[0]))
+    slices = 1 / float(envelope @ envelope)  # the effective number, given the weights
+    looks = looks_in(slices, 1 / float(weights[0] @ weights[0]))
     typical = float(floor.mean())
     noise_db = 10 / math.log(10) * (1 + typical / expected) * math.sqrt(2 / looks)
 
@@ -126,7 +127,7 @@ def match_of(template: Template, other: Spectrogram, *, mirrored: bool) -> Match
     elsewhere = chance_elsewhere(enough, log_fine, float(matched.mean()))
     scale = (1 - miss) / (elsewhere * enough.mean() + matched.mean() + _OCCUPIED)
     likelihood = elsewhere * (miss + scale * enough) + scale * matched
-    occupancy = _occupancy(theirs + noise, noise, other.floor, expected, looks_in(1 / float(envelope @ envelope), 1))
+    occupancy = _occupancy(theirs + noise, noise, other.floor, expected, looks_in(slices, 1))
     return Match(likelihood, scale * matched, log_factor, shown / level, miss, occupancy, elsewhere)
 
 

@@ -34,6 +34,7 @@ from decode.bursts.resolve.template import Template
 from decode.channel import Band
 from decode.receiver.calibrator import Clocks, Hypothesis
 from decode.residues import Floats, Mask
+from decode.statistical.ambiguous import MAX_ALTERNATIVES
 from decode.statistical.priors import PRIOR_OUT_OF_BAND
 
 LIKELY_ODDS = 200.0  # twice what the promise needs, as the model is rough
@@ -48,7 +49,6 @@ _PLACE_BINS, _PLACE_WIDTHS = 0.25, 0.02  # σ of a copy's place: half a step, an
 _FOUND_RATIO = 5.0  # a copy counts as found where its match alone makes Λ this much
 _BUSY, _FULL = 0.025, 0.25  # with these chances of a ghost beside each edge, some regions take one in, and most do
 _WEAK_MISS = 0.1  # with this chance of a miss, to be missing from a receiver says little
-_MOST_ALTERNATIVES = 4  # as for a tone
 _MOST_CORRELATED = 12  # the best folds that are tested for coherence: a limit on work
 
 Coherence = Callable[[Template, Floats], Floats]  # gives ln C at some frequencies
@@ -77,7 +77,6 @@ class Resolution:
 
     template: Template
     fold: float
-    mirrored: bool
     clocks: Clocks
     copies: dict[str, Copy]
     masked: tuple[str, ...]
@@ -131,16 +130,16 @@ def resolve(
 def _decide(template: Template, block: Block, hypotheses: Sequence[Hypothesis], weighed: _Weighed) -> Resolution:
     """Choose the best fold, and weigh it against the others and against there being no one signal."""
     own, time_s, (folds, mirrored, complete, log_weights, matches) = template.spectrogram, block.time_s(0), weighed
-    others = [each for each in block.spectrograms if (each.name, bool(mirrored[0])) in matches]
     frequency_hz, top = own.frequency_hz(folds), float(log_weights.max())
     weights = np.exp(log_weights - top).sum(axis=0)
 
     best = int(np.argmax(weights.astype(np.float32)))  # of exact twins, always the first, whatever the rounding
     clocks, image = hypotheses[int(log_weights[:, best].argmax())].clocks, bool(mirrored[best])
-    passing = {each.name: matches[each.name, image] for each in others if each.channel.passes(frequency_hz[best])}
+    others = [each for each in block.spectrograms if (each.name, image) in matches]
+    others = [each for each in others if each.channel.passes(frequency_hz[best])]
+    passing = [matches[each.name, image] for each in others]
     copies, masked, missing = {own.name: Copy(float(folds[best]), 1.0)}, [], []
-    for other in (each for each in others if each.name in passing):
-        match = passing[other.name]
+    for other, match in zip(others, passing, strict=True):
         place, reach = _expected(template, folds[best : best + 1], other, clocks, time_s)
         found, index = match.best_near(float(place[0]), float(reach[0]))
         if match.seen[index] > _FOUND_RATIO:
@@ -153,9 +152,10 @@ def _decide(template: Template, block: Block, hypotheses: Sequence[Hypothesis], 
     # On the edge of a real receiver's Nyquist zone, a fold and its mirror image are the same place.
     rivals = weights / weights[best] * (np.abs(frequency_hz - frequency_hz[best]) > template.width_hz / 2)
     stray = noise_weight(template, cross_checked=bool(passing)) + spur_weight(template, cross_checked=bool(passing))
-    stray *= math.prod(each.elsewhere for each in passing.values())
-    no_signal = (stray + blend_weight(list(passing.values()))) * math.exp(min(-top, 100)) / weights[best]
-    ghosts = ghost_chance([each for name, each in passing.items() if each.miss < 1 / 2 and name not in missing])
+    stray *= math.prod(each.elsewhere for each in passing)
+    no_signal = (stray + blend_weight(passing)) * math.exp(min(-top, 100)) / weights[best]
+    showing = [match for other, match in zip(others, passing, strict=True) if other.name not in missing]
+    ghosts = ghost_chance([match for match in showing if match.miss < 1 / 2])
     inside = _within(frequency_hz, [block.band_hz], own.bin_hz)
     is_unconfirmed = len(copies) == 1 and inside.sum() > 1  # mere room in the others is too rough a guide to the fold
     reason: BurstReason | None = None
@@ -166,24 +166,14 @@ def _decide(template: Template, block: Block, hypotheses: Sequence[Hypothesis], 
     elif not inside[best] and (rivals @ inside + no_signal) * _OUTSIDE_ODDS < 1:
         reason = "outside"
     elif not inside[best] or (rivals.sum() + no_signal) * LIKELY_ODDS > 1 or is_unconfirmed:
-        reason = _reason(list(passing.values()), rivals, found=len(copies) - 1, missing=len(missing))
-    order = np.argsort(-rivals, kind="stable")[:_MOST_ALTERNATIVES]
-    offsets_hz = frequency_hz[order[rivals[order] * LIKELY_ODDS * _MOST_ALTERNATIVES > 1]] - frequency_hz[best]
+        reason = _reason(passing, rivals, found=len(copies) - 1, missing=len(missing))
+    order = np.argsort(-rivals, kind="stable")[:MAX_ALTERNATIVES]
+    offsets_hz = frequency_hz[order[rivals[order] * LIKELY_ODDS * MAX_ALTERNATIVES > 1]] - frequency_hz[best]
     doubt = Doubt(reason, tuple(offsets_hz.tolist())) if reason else None
     is_spur = template.is_steady_line and len(missing) > len(masked)
     is_stray = bool(doubt) and len(copies) == 1 and (may_be_noise(template) or is_spur)
-    return Resolution(
-        template,
-        float(folds[best]),
-        image,
-        clocks,
-        copies,
-        tuple(masked),
-        tuple(missing),
-        doubt,
-        is_stray,
-        ghosts > _BUSY,
-    )
+    fold = float(folds[best])
+    return Resolution(template, fold, clocks, copies, tuple(masked), tuple(missing), doubt, is_stray, ghosts > _BUSY)
 
 
 def fold_prior(frequency_hz: Floats, block: Block, known_hz: Sequence[Band]) -> Floats:
@@ -243,7 +233,7 @@ def _reason(matches: Sequence[Match], rivals: Floats, *, found: int, missing: in
         return "weak"
     if missing:
         return "disagreement"
-    return "rival" if rivals.sum() * LIKELY_ODDS * _MOST_ALTERNATIVES > 1 else "weak"
+    return "rival" if rivals.sum() * LIKELY_ODDS * MAX_ALTERNATIVES > 1 else "weak"
 
 
 def _expected(

@@ -42,14 +42,14 @@ class Template:
 
     @property
     def width_hz(self) -> float:
-        return (self.core.high - self.core.low) * self.spectrogram.bin_hz
+        return self.core.bins * self.spectrogram.bin_hz
 
     @property
     def is_steady_line(self) -> bool:
         """Whether it is narrow, and goes on for as far as was looked."""
         core, patch = self.core, self.detection.patch
-        lasts = core.stop - core.first >= min(patch.stop - patch.first + _REACH, self.spectrogram.observed.sum())
-        return bool(lasts) and core.high - core.low <= LINE_BINS
+        lasts = core.slices >= min(patch.slices + _REACH, self.spectrogram.observed.sum())
+        return bool(lasts) and core.bins <= LINE_BINS
 
 
 def fine_structure(power: Floats) -> Floats:
@@ -64,14 +64,14 @@ def fine_structure(power: Floats) -> Floats:
 
 def template_of(detection: Detection, slice_s: float) -> Template:
     """Find the core of the signal round a detection, and take its pattern."""
-    each, core = detection.spectrogram, _core(detection, slice_s)
-    bins = core.high - core.low
-    half = min(bins // 2 + max(bins // 4, LINE_BINS - 1), (each.bins - 1) // 2)
+    each, level = detection.spectrogram, _patch_level(detection)
+    core = _core(detection, level, slice_s)
+    half = min(core.bins // 2 + max(core.bins // 4, LINE_BINS - 1), (each.bins - 1) // 2)
     box = Box(core.first, core.stop, core.middle - half, core.middle + half + 1)
-    excess, clear = _unexplained(each, box, _patch_level(detection))
+    excess, clear = _unexplained(each, box, level)
     inner = slice(max(core.low - box.low, 0), core.high - box.low)
     by_slice = excess[:, inner].mean(axis=1)
-    envelope = np.clip(by_slice, 0, by_slice.mean()) + np.float32(each.rise[box.rows].min() / math.sqrt(bins))
+    envelope = np.clip(by_slice, 0, by_slice.mean()) + np.float32(each.rise[box.rows].min() / math.sqrt(core.bins))
     envelope = np.maximum(envelope, np.float32(1e-6)) * each.observed[box.rows] + np.float32(1e-12)
     envelope /= envelope.sum()
     spectrum = envelope @ excess
@@ -93,18 +93,18 @@ def _unexplained(each: Spectrogram, box: Box, level: float) -> tuple[Floats, Flo
     return (each.cut(each.power, box) - each.noise_in(box)) * clear, clear
 
 
-def _core(detection: Detection, slice_s: float) -> Box:
+def _core(detection: Detection, level: float, slice_s: float) -> Box:
     """Find the band from the patch's slices, and then the time from that band."""
-    each, patch, level = detection.spectrogram, detection.patch, _patch_level(detection)
-    wider = min(2 * _REACH, (each.bins - patch.high + patch.low) // 2)
+    each, patch = detection.spectrogram, detection.patch
+    wider = min(2 * _REACH, (each.bins - patch.bins) // 2)
     first, stop = max(patch.first - _REACH, 0), min(patch.stop + _REACH, len(each.power))
     around = Box(first, stop, patch.low - wider, patch.high + wider)
     excess, _ = _unexplained(each, around, level)
-    rows, columns = slice(patch.first - first, patch.stop - first), slice(wider, wider + patch.high - patch.low)
+    rows, columns = slice(patch.first - first, patch.stop - first), slice(wider, wider + patch.bins)
     noise = float(each.noise_in(patch).mean())
 
     spectrum = excess[rows].mean(axis=0)
-    least = threshold(level, noise / math.sqrt(looks_in(patch.stop - patch.first, 1)), _DEPTH)
+    least = threshold(level, noise / math.sqrt(looks_in(patch.slices, 1)), _DEPTH)
     low, high = span(np.minimum(spectrum, level) - least, wider + int(spectrum[columns].argmax()), LINE_BINS - 1)
 
     envelope = excess[:, low:high].mean(axis=1)
