@@ -1,4 +1,4 @@
-"""The flaws of a simulated receiver."""
+"""The impairments of a simulated receiver."""
 
 import math
 from dataclasses import dataclass
@@ -12,9 +12,9 @@ SUPPLY_HARMONICS = 10  # the last is 20 dB under the first
 
 @dataclass(frozen=True)
 class FrontEnd:
-    """What is imperfect about a receiver. Its stream's datatype adds quantisation and clipping.
+    """A receiver's impairments. Its stream's datatype adds quantisation and clipping.
 
-    They act in this order: fading, passband, mixer, supply and noise, image, gain, DC, the ADC's bend, the swap.
+    They act in this order: fading, passband, mixer, supply and noise, image, gain, DC, ADC distortion, I/Q swap.
 
     Attributes:
         noise_dbfs_per_hz: The noise density. All the noise in the passband folds into the samples.
@@ -24,7 +24,7 @@ class FrontEnd:
         dc_dbfs: The level of the spike at the centre.
         image_db: The level of each signal's I/Q image, relative to the signal.
         linewidth_hz: Phase noise. The oscillator's phase walks, with a variance of 2π·linewidth·t rad² after a time t.
-            All signals get the same walk, as from a mixer; a sample clock's would grow with their frequency.
+            All signals get the same walk, as from a mixer. A sample clock's jitter would grow with frequency.
         tuning_offset_hz: How far above its stated centre the receiver is really tuned.
         late_s: How much later than its time stamps say the receiver sees the scene: an event at t is stamped
             t - late_s. It may be negative.
@@ -32,7 +32,7 @@ class FrontEnd:
         leakage_db: The gain for transmitters outside the passband. No noise comes in with them.
         supply_hz: The fundamental of a sawtooth that is picked up after the mixer: harmonic k has 1/k of its amplitude.
         supply_dbfs: The level of that fundamental; in complex samples, on each side of the centre.
-        second_harmonic_dbc, third_harmonic_dbc: What the ADC makes of a full-scale cosine; see `bend`.
+        second_harmonic_dbc, third_harmonic_dbc: The ADC's harmonics of a full-scale cosine; see `bend`.
         swap_iq: I and Q change places, which mirrors the spectrum about the centre.
     """
 
@@ -67,14 +67,14 @@ class FrontEnd:
         return 1e-6 * (self.clock_error_ppm - self.warm_up_ppm * math.expm1(-elapsed_s / WARM_UP_S))
 
     def bend(self, values: NDArray[np.float32]) -> NDArray[np.float32]:
-        """Return y = x + 2·h₂·x² - 4·h₃·x³ for each input x of an ADC, where h = 10^(dBc/20).
+        """Apply the ADC's nonlinearity, y = x + 2·h₂·x² - 4·h₃·x³, where h = 10^(dBc/20).
 
         cos²θ holds cos(2θ)/2 and cos³θ holds cos(3θ)/4, so a cosine of amplitude a gets harmonics of h₂·a² and h₃·a³.
-        With I and Q bent apart, a tone at f from the centre gets h₂·a²/√2 at each of ±2f, and h₃·a³ at -3f.
+        I and Q are distorted separately, so a tone at f from the centre gets h₂·a²/√2 at ±2f, and h₃·a³ at -3f.
         The two terms grow no further past full scale.
         """
         second, third = 10 ** (self.second_harmonic_dbc / 20), 10 ** (self.third_harmonic_dbc / 20)
         if not second and not third:
             return values
-        held = np.clip(values, -1, 1)
-        return np.asarray(values + held * held * (2 * second - 4 * third * held), np.float32)
+        clipped = np.clip(values, -1, 1)
+        return np.asarray(values + clipped * clipped * (2 * second - 4 * third * clipped), np.float32)

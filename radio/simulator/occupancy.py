@@ -1,4 +1,4 @@
-"""The width about its carrier that holds 95% of a modulated signal's power, in units of the modulation's rate."""
+"""Occupied bandwidths: the width about the carrier that holds 95% of the power, in units of the modulation's rate."""
 
 import math
 from functools import lru_cache
@@ -35,14 +35,14 @@ def fsk_width(index: float, *, gaussian: bool) -> float:
     """Return the width of continuous-phase FSK, whose index h is twice the deviation over the symbol rate.
 
     Independent levels of ±1 give the autocorrelation r(τ) = mean over t of Πₖ cos(πh·(q(t + τ - k) - q(t - k))).
-    Once τ is longer than the pulse q, each further symbol multiplies it by cos(πh). Its transform is the spectrum.
+    Once τ is longer than the pulse q, each further symbol multiplies it by cos(πh). The FFT of r is the spectrum.
 
     >>> round(fsk_width(0.5, gaussian=False), 2)  # minimum-shift keying
     0.91
     """
     if index > _WIDE_INDEX:
         return index
-    steps = 2 * math.ceil(index) + 16  # a symbol: a sample rate of over twice the width
+    steps = 2 * math.ceil(index) + 16  # samples in a symbol, for a sample rate of over twice the width
     lags = np.arange((_PULSE_SYMBOLS + 1) * steps)
     near = np.ones((len(lags), steps))
     for k in range(-1, _PULSE_SYMBOLS + 3):
@@ -51,11 +51,11 @@ def fsk_width(index: float, *, gaussian: bool) -> float:
     early, last = np.split(near.mean(axis=1), [_PULSE_SYMBOLS * steps])
     decay = math.cos(math.pi * index) ** np.arange(_LAG_SYMBOLS - _PULSE_SYMBOLS + 1)
     correlation = np.append(early, np.outer(decay, last))[: _LAG_SYMBOLS * steps + 1]
-    # A whole index leaves lines, which never decay; the taper keeps them from ringing.
+    # An integer index gives spectral lines, whose correlation never decays. The taper stops them from ringing.
     correlation *= np.cos(np.linspace(0, np.pi / 2, len(correlation))) ** 2
     return _lines_needed(np.fft.irfft(correlation)[: len(correlation)]) / _LAG_SYMBOLS
 
 
 def _lines_needed(powers: Floats) -> int:
-    """How many lines on each side of the carrier hold the share, given one side of an even spectrum that sums to 1."""
+    """Return how many lines on each side of the carrier hold 95%, given one side of an even spectrum of sum 1."""
     return int(np.argmax(2 * np.cumsum(powers) - powers[0] >= POWER_SHARE))

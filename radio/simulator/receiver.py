@@ -20,15 +20,15 @@ from radio.source import Block, Stream
 BLOCK_S = 0.01
 BUFFER_S = 0.5  # a paced receiver that is not read for this long overflows, as a radio does
 SCENE_PERIOD_S = 86_400  # the scene's time is the time of day, which keeps it exact in a float
-# Sampling this much of a step late puts a sample that falls on a hop on the same side as the frame grid does.
-HAIR_STEPS = 1e-3
+# Samples are taken this share of a step late. One that falls exactly on a hop is then after it, as on the frame grid.
+_NUDGE_STEPS = 1e-3
 
 
 @dataclass(frozen=True)
 class Simulator:
     """A `Source` that samples transmitters at x[n] = Σ a·exp(2πj·n·(f/(1+e) - c)/m) + noise.
 
-    The passband has sheer edges; with none, every transmitter gets in, and only one rate's width of noise.
+    The passband is a brick-wall filter. Without one, every transmitter gets in, but only one rate's width of noise.
     The same seed and stream name give the same samples; other names give other phases and other noise.
 
     Attributes:
@@ -96,12 +96,13 @@ class Simulator:
     def _signal(self, phases: Floats, start_s: float, size: int, error: float) -> NDArray[np.complex64]:
         """Sum the transmitters over one block, and advance their phases (in cycles) past it."""
         step_s = 1 / (self.stream.rate_hz * (1 + error))
-        today = math.ceil((SCENE_PERIOD_S - start_s) / step_s - HAIR_STEPS)
-        if today < size:  # the scene starts again at midnight, wherever in a block that falls
-            before = [self._signal(phases, start_s, today, error)] if today > 0 else []
-            after = self._signal(phases, start_s - SCENE_PERIOD_S + today * step_s, size - today, error)
+        before_midnight = math.ceil((SCENE_PERIOD_S - start_s) / step_s - _NUDGE_STEPS)
+        if before_midnight < size:  # the scene starts again at midnight, wherever in a block that falls
+            before = [self._signal(phases, start_s, before_midnight, error)] if before_midnight > 0 else []
+            next_day_s = start_s - SCENE_PERIOD_S + before_midnight * step_s
+            after = self._signal(phases, next_day_s, size - before_midnight, error)
             return np.concatenate([*before, after])
-        start_s += HAIR_STEPS * step_s
+        start_s += _NUDGE_STEPS * step_s
         signal = np.zeros(size, np.complex64)
         steady, steady_hz, steady_on = [], [], []
         for index, transmitter in enumerate(self.transmitters):
@@ -114,9 +115,8 @@ class Simulator:
         if steady:
             cycles = self._cycles_per_sample(np.array(steady_hz), error)
             amplitudes = 10 ** (np.array([self._levels_dbfs[index] for index in steady]) / 20)
-            signal += _tone_sum(
-                cycles, phases[steady], amplitudes * steady_on * self._filter_gain(np.array(steady_hz)), size
-            )
+            amplitudes = amplitudes * steady_on * self._filter_gain(np.array(steady_hz))
+            signal += _tone_sum(cycles, phases[steady], amplitudes, size)
             phases[steady] = (phases[steady] + cycles * size) % 1
         return signal
 
@@ -132,50 +132,52 @@ class Simulator:
         if is_fixed and not transmitter.switches(start_s, stop_s) and not transmitter.keying(start_s):
             return phase + float(self._cycles_per_sample(transmitter.carrier_hz(start_s), error)) * len(signal)
         runs = cut_runs(transmitter, start_s, step_s, len(signal), seed)
-        skipped = np.cumsum(~runs.on * runs.sizes * self._cycles_per_sample(runs.mean_hz, error))
+        # The phase that the oscillator gains in the runs that are off, summed up to each run.
+        off_cycles = np.cumsum(~runs.on * runs.sizes * self._cycles_per_sample(runs.mean_hz, error))
         if not runs.on.any():
-            return float(phase + skipped[-1])
-        places, counts = runs.places()
-        time_s = start_s + step_s * counts
-        swung = transmitter.phase_cycles(time_s - HAIR_STEPS * step_s, seed)
-        offset_hz, envelope = transmitter.modulate(time_s, seed) if swung is None else (0.0, 1.0)
+            return float(phase + off_cycles[-1])
+        indices, sample_numbers = runs.on_samples()
+        time_s = start_s + step_s * sample_numbers
+        # Chirps and GFSK have their phase in closed form. For other modulations, the frequency offset is summed.
+        modulation_cycles = transmitter.phase_cycles(time_s - _NUDGE_STEPS * step_s, seed)
+        offset_hz, envelope = transmitter.modulate(time_s, seed) if modulation_cycles is None else (0.0, 1.0)
 
         # The frequency is worked out once a sample, a run or a block: only as often as it changes.
         carrier_hz = runs.mean_hz[runs.on] if transmitter.hops_hz else transmitter.frequency_hz
-        crosses_edge = swung is not None and self._is_near_edge(carrier_hz, transmitter.deviation_hz)
+        crosses_edge = modulation_cycles is not None and self._is_near_edge(carrier_hz, transmitter.deviation_hz)
         cycles: Values
         gain: Values
         if transmitter.drift_hz_per_s or np.ndim(offset_hz) or crosses_edge:
             frequency_hz = transmitter.carrier_hz(time_s) + offset_hz
             cycles = self._cycles_per_sample(frequency_hz, error)
-            gain = self._filter_gain(frequency_hz + (0 if swung is None else transmitter.modulate(time_s, seed)[0]))
+            deviation_hz = 0 if modulation_cycles is None else transmitter.modulate(time_s, seed)[0]
+            gain = self._filter_gain(frequency_hz + deviation_hz)
         else:
-            cycles = runs.spread(self._cycles_per_sample(carrier_hz, error))
-            gain = runs.spread(self._filter_gain(carrier_hz))
+            cycles = runs.per_sample(self._cycles_per_sample(carrier_hz, error))
+            gain = runs.per_sample(self._filter_gain(carrier_hz))
 
         if np.ndim(cycles):
-            turned = phase + np.cumsum(cycles)
-            phase = turned[-1] + skipped[-1]
-            if skipped[-1]:
-                turned += runs.spread(skipped[runs.on])
+            phase_cycles = phase + np.cumsum(cycles)
+            phase = phase_cycles[-1] + off_cycles[-1]
+            if off_cycles[-1]:
+                phase_cycles += runs.per_sample(off_cycles[runs.on])
         else:
-            turned = phase + cycles * (counts + 1)
+            phase_cycles = phase + cycles * (sample_numbers + 1)
             phase += float(cycles) * len(signal)
-        turned -= cycles if swung is None else cycles - swung
+        phase_cycles -= cycles if modulation_cycles is None else cycles - modulation_cycles
         level = 10 ** (self._levels_dbfs[index] / 20) * gain
-        signal[places] += _phasor(turned) * np.asarray(
-            level * envelope, np.complex64 if np.iscomplexobj(envelope) else np.float32
-        )
+        amplitude = np.asarray(level * envelope, np.complex64 if np.iscomplexobj(envelope) else np.float32)
+        signal[indices] += _phasor(phase_cycles) * amplitude
         return phase
 
     @cached_property
     def _levels_dbfs(self) -> list[float]:
-        """Each transmitter's level after fading. Its own generator leaves the phases and the noise as they are."""
+        """Each transmitter's level after fading. A separate generator keeps fading from changing phases and noise."""
         rng = np.random.default_rng([self.seed, *self.stream.name.encode(), *b"/fading"])
         return [t.power_dbfs - rng.uniform(0, self.front_end.fading_db) for t in self.transmitters]
 
     def _supply(self, start_s: float, size: int, error: float) -> NDArray[np.float32]:
-        """Σ (a/k)·sin(2π·k·f·t), on I alone. It passes no mixer, so the crystal moves it only by f·e."""
+        """The supply's sawtooth, Σ (a/k)·sin(2π·k·f·t), on I alone. With no mixer, a clock error moves it by f·e."""
         orders = np.arange(1, SUPPLY_HARMONICS + 1)
         lines_hz = self.front_end.supply_hz * orders
         sides = 2 if self.stream.datatype.is_complex else 1
@@ -199,6 +201,7 @@ class Simulator:
     def _impair(
         self, signal: NDArray[np.complex64], rng: np.random.Generator
     ) -> NDArray[np.complex64] | NDArray[np.float32]:
+        """Add the noise, and apply the impairments that come after the mixer."""
         front_end = self.front_end
         low_hz, high_hz = self.stream.passband_hz or self.stream.nyquist_band_hz
         # A full-scale cosine is 0 dBFS and has half the power of a full-scale phasor, so real and complex

@@ -1,4 +1,4 @@
-"""A block of samples cut into runs, so that a receiver makes only those in which a transmitter is on."""
+"""A block of samples cut into runs, so that a receiver computes only the samples in which a transmitter is on."""
 
 from typing import NamedTuple
 
@@ -11,11 +11,11 @@ from radio.simulator.transmitter import Transmitter, Values
 
 
 class SampleRuns(NamedTuple):
-    """Consecutive runs of samples. Through each, the transmitter is at one stop, and either on or off.
+    """Consecutive runs of samples. Through each run, the transmitter stays at one hop frequency, and stays on or off.
 
     Attributes:
-        mean_hz: The carrier's mean over the run's samples. Where the run is off, it includes the swing of "fsk" or
-            "fm", whose phase a receiver adds up sample by sample, on or off.
+        mean_hz: The carrier's mean over the run's samples. Where the run is off, this includes the deviation of "fsk"
+            or "fm", because their phase is summed sample by sample whether the transmitter is on or off.
     """
 
     firsts: Indices
@@ -23,18 +23,18 @@ class SampleRuns(NamedTuple):
     on: NDArray[np.bool_]
     mean_hz: Floats
 
-    def spread(self, values: Values) -> Values:
+    def per_sample(self, values: Values) -> Values:
         """Turn one value for each run that is on into one for each of its samples. One number stays as it is."""
         return np.repeat(values, self.sizes[self.on]) if np.ndim(values) else values
 
-    def places(self) -> tuple[slice | Indices, Floats]:
-        """Return the samples that are on, as an index into the block and as numbers. There must be some."""
+    def on_samples(self) -> tuple[slice | Indices, Floats]:
+        """Return the samples that are on, as an index into the block and as floats. There must be at least one."""
         firsts, sizes = self.firsts[self.on], self.sizes[self.on]
         first, stop, count = firsts[0], firsts[-1] + sizes[-1], sizes.sum()
         if stop - first == count:
             return slice(first, stop), np.arange(first, stop, dtype=float)
-        places = np.arange(count) + np.repeat(firsts - (np.cumsum(sizes) - sizes), sizes)
-        return places, places.astype(float)
+        indices = np.arange(count) + np.repeat(firsts - (np.cumsum(sizes) - sizes), sizes)
+        return indices, indices.astype(float)
 
 
 def cut_runs(transmitter: Transmitter, start_s: float, step_s: float, size: int, seed: int) -> SampleRuns:

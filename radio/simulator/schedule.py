@@ -1,4 +1,4 @@
-"""When a transmitter is on, and at which stop: the planted truth that a detector is scored against."""
+"""When a transmitter is on, and at which frequency: the ground truth that a detector is scored against."""
 
 import math
 from dataclasses import replace
@@ -11,12 +11,12 @@ from radio.simulator.symbols import Floats
 if TYPE_CHECKING:
     from radio.simulator.transmitter import Transmitter
 
-# Edges closer than this are one. Rounding parts a hop from the packet that it starts by some 3e-11 s late in the day.
+# Edges closer than this count as one. Late in the day, rounding puts a hop some 3e-11 s from the packet it starts.
 SAME_EDGE_S = 1e-9
 
 
 class Transmission(NamedTuple):
-    """A stretch on one frequency, in the scene's time. A drifting carrier is given where it is halfway through."""
+    """A stretch on one frequency, in the scene's time. A drifting carrier has the frequency of its midpoint."""
 
     start_s: float
     stop_s: float
@@ -31,7 +31,7 @@ class Ticks(NamedTuple):
     period_s: float
 
     def between(self, start_s: float, stop_s: float) -> Floats:
-        """Return those after one time, up to another."""
+        """Return the ticks that are after `start_s`, and no later than `stop_s`."""
         first, last = (math.floor((time_s - self.origin_s) / self.period_s) for time_s in (start_s, stop_s))
         return self.origin_s + self.period_s * np.arange(first + 1, last + 1, dtype=float)
 
@@ -46,7 +46,7 @@ def switching(transmitter: "Transmitter") -> list[Ticks]:
 
 
 def list_transmissions(transmitter: "Transmitter", start_s: float, stop_s: float) -> list[Transmission]:
-    """Cut an interval at every switch, keep the pieces that are on, and join neighbours at the same stop."""
+    """Cut an interval at every switch, keep the pieces that are on, and join neighbours at the same hop frequency."""
     if not -math.inf < start_s <= stop_s < math.inf:
         raise ValueError(f"start_s and stop_s must be finite and in order, not {start_s:g} and {stop_s:g}")
     edges_s = np.concatenate([[start_s, stop_s], *(ticks.between(start_s, stop_s) for ticks in switching(transmitter))])
@@ -55,9 +55,10 @@ def list_transmissions(transmitter: "Transmitter", start_s: float, stop_s: float
     edges_s[-1] = stop_s
     middles_s = (edges_s[:-1] + edges_s[1:]) / 2
     on = np.broadcast_to(transmitter.keying(middles_s), middles_s.shape) > 0
-    stops_hz = np.broadcast_to(replace(transmitter, drift_hz_per_s=0.0).carrier_hz(middles_s), middles_s.shape)
-    joined = on[:-1] & on[1:] & (stops_hz[:-1] == stops_hz[1:])
-    starts_s, stops_s = edges_s[:-1][on & np.append(True, ~joined)], edges_s[1:][on & np.append(~joined, True)]
+    hops_hz = np.broadcast_to(replace(transmitter, drift_hz_per_s=0.0).carrier_hz(middles_s), middles_s.shape)
+    joined = on[:-1] & on[1:] & (hops_hz[:-1] == hops_hz[1:])
+    starts_s = edges_s[:-1][on & np.append(True, ~joined)]
+    stops_s = edges_s[1:][on & np.append(~joined, True)]
     carriers_hz = np.broadcast_to(transmitter.carrier_hz((starts_s + stops_s) / 2), starts_s.shape)
     width_hz = transmitter.width_hz
     return [

@@ -19,7 +19,7 @@ from radio.simulator.wideband import NOISE_WIDTH, noise_envelope
 Values = Floats | float
 Modulation = Literal["none", "ook", "fsk", "am", "fm", "chirp", "gfsk", "noise"]
 
-# A chirp's sweep over its symbol rate. With fewer chips it spills far past its sweep; LoRa has 32 to 4,096.
+# A chirp's chips are its sweep over its symbol rate. With fewer it spills far past its sweep; LoRa has 32 to 4,096.
 MIN_CHIPS, MAX_CHIPS = 4, 2**32
 
 
@@ -28,17 +28,17 @@ class Transmitter:
     """A carrier that may hop, drift, be keyed and be modulated, in any combination.
 
     Attributes:
-        frequency_hz: The carrier, and the first stop of a hopper.
+        frequency_hz: The carrier, and the first frequency of a hopper.
         power_dbfs: The carrier's level at a receiver of unit gain.
-        hops_hz: The further stops of a hopper, visited in turn for `dwell_s` each.
+        hops_hz: The further frequencies of a hopper, visited in turn for `dwell_s` each.
         drift_hz_per_s: The carrier moves at this speed through `drift_span_hz`, and then back.
         on_s, off_s: The carrier is on for `on_s`, then off for `off_s`, over and over.
         modulation: Random bits ("ook", "fsk", and "gfsk" with a Gaussian filter of BT 0.5), a sine wave ("am", at
             half depth, and "fm"), or rising sweeps that are each cyclically shifted by a random symbol ("chirp").
             Or "noise", which is as wide as its symbol rate, and has `power_dbfs` as its mean power.
         modulation_hz: The symbol rate, or the sine wave's frequency.
-        deviation_hz: How far "fsk", "gfsk", "fm" and "chirp" swing each way.
-        start_s: When a packet, and the stay at the first stop, begin. Both patterns repeat before it as after it.
+        deviation_hz: The peak deviation of "fsk", "gfsk", "fm" and "chirp", to each side.
+        start_s: When a packet and the dwell at the first frequency begin. Both patterns also repeat before this time.
         bits: Ones and zeros for "ook" or "fsk", in place of random ones. They repeat, from the start of each packet.
     """
 
@@ -68,7 +68,8 @@ class Transmitter:
             raise ValueError(f"start_s must be finite, not {self.start_s:g}")
         if self.modulation not in get_args(Modulation):
             raise ValueError(f"modulation must be one of {', '.join(get_args(Modulation))}, not {self.modulation!r}")
-        if self.bits and (set(_digits(self.bits).tolist() or [2]) - {0, 1} or self.modulation not in ("ook", "fsk")):
+        is_binary = set("".join(self.bits.split())) in ({"0"}, {"1"}, {"0", "1"})
+        if self.bits and not (is_binary and self.modulation in ("ook", "fsk")):
             raise ValueError('bits must be ones, zeros and spaces, and modulation "ook" or "fsk"')
         if self.modulation == "chirp" and not MIN_CHIPS <= self._index <= MAX_CHIPS:
             raise ValueError(
@@ -99,7 +100,7 @@ class Transmitter:
 
     @property
     def _index(self) -> float:
-        """The whole swing over the symbol rate: the modulation index of FSK, and the chips in a chirp."""
+        """Twice the deviation over the symbol rate: the modulation index of FSK, and the chips in a chirp."""
         return 2 * self.deviation_hz / self.modulation_hz
 
     def transmissions(self, start_s: float, stop_s: float) -> list[Transmission]:
@@ -115,11 +116,13 @@ class Transmitter:
         """Return the frequency at each time, leaving out the modulation; one number if it never changes."""
         carrier_hz: Values = self.frequency_hz
         if self.hops_hz:
-            stop = np.floor((time_s - self.start_s) / self.dwell_s).astype(np.intp) % (1 + len(self.hops_hz))
-            carrier_hz = np.array([self.frequency_hz, *self.hops_hz])[stop]
+            hop = np.floor((time_s - self.start_s) / self.dwell_s).astype(np.intp) % (1 + len(self.hops_hz))
+            carrier_hz = np.array([self.frequency_hz, *self.hops_hz])[hop]
         if self.drift_hz_per_s:
-            laps = time_s * (self.drift_hz_per_s / (2 * self.drift_span_hz))
-            carrier_hz += math.copysign(2 * self.drift_span_hz, self.drift_hz_per_s) * np.abs(laps - np.rint(laps))
+            periods = time_s * (self.drift_hz_per_s / (2 * self.drift_span_hz))  # of a triangle wave
+            carrier_hz += math.copysign(2 * self.drift_span_hz, self.drift_hz_per_s) * np.abs(
+                periods - np.rint(periods)
+            )
         return carrier_hz
 
     def keying(self, time_s: Values) -> Values:
@@ -134,7 +137,7 @@ class Transmitter:
         return self.modulation == "none" and not self.drift_hz_per_s and not self.switches(start_s, stop_s)
 
     def switches(self, start_s: float, stop_s: float) -> bool:
-        """Return whether it hops, comes on or goes off between two times."""
+        """Return whether the transmitter hops, comes on or goes off between two times."""
         start_s, stop_s = start_s - self.start_s, stop_s - self.start_s
         if self.hops_hz and start_s // self.dwell_s != stop_s // self.dwell_s:
             return True
@@ -188,5 +191,5 @@ def _digits(bits: str) -> Floats:
 
 
 def _sine(cycles: Floats) -> Floats:
-    """Single precision is several times quicker, and good to -140 dB once whole turns are taken off."""
+    """Return sin(2π·cycles). Single precision is several times quicker, and good to -140 dB without whole turns."""
     return np.sin((2 * np.pi * (cycles - np.rint(cycles))).astype(np.float32)).astype(float)

@@ -1,7 +1,7 @@
 """A noise-like signal with a flat spectrum, as OFDM has: Gaussian symbols through a root-raised-cosine filter.
 
-Time is counted in symbols. Each symbol is a hash of its number, so the work grows with a receiver's samples, however
-many more symbols go by.
+Time is counted in symbols. Each symbol is a hash of its index, so the work grows with a receiver's samples, even if the
+symbol rate is far higher than the sample rate.
 """
 
 from functools import cache
@@ -13,23 +13,24 @@ from radio.simulator.symbols import Floats
 
 ROLL_OFF = 0.2
 NOISE_WIDTH = 0.975  # of the symbol rate: holds 95% of a raised cosine with that roll-off
-_REACH, _STEPS = 8, 4096  # symbols each way, which leave the skirts 45 dB down; and steps of the table in each
-_LEVEL_BITS = 16
+_REACH = 8  # the pulse's length in symbols on each side, which leaves the skirts 45 dB down
+_STEPS = 4096  # entries of the pulse's table in each symbol
+_LEVEL_BITS = 16  # the bits of a symbol's hash that choose its value from `_levels`
 _MIXERS = np.uint64(0x9E3779B97F4A7C15), np.uint64(0xBF58476D1CE4E5B9)  # of Steele, Lea and Flood's SplitMix
 
 
 def noise_envelope(symbols: Floats, seed: int) -> NDArray[np.complex64]:
     """Return Σ aₖ·h(t - k), whose mean power is 1."""
     whole, step = np.divmod(np.rint(symbols * _STEPS).astype(np.int64), _STEPS)
-    key = _mixed(np.array([seed % 2**64], np.uint64))
+    key = _hashed(np.array([seed % 2**64], np.uint64))
     envelope = np.zeros(len(symbols), np.complex64)
     for before, pulse in zip(range(-_REACH, _REACH), _pulses(), strict=True):
-        words = _mixed((whole - before).view(np.uint64) + key)
+        words = _hashed((whole - before).view(np.uint64) + key)
         envelope += _levels()[(words >> np.uint64(64 - _LEVEL_BITS)).view(np.int64)] * pulse[step]
     return envelope
 
 
-def _mixed(words: NDArray[np.uint64]) -> NDArray[np.uint64]:
+def _hashed(words: NDArray[np.uint64]) -> NDArray[np.uint64]:
     for mixer in (*_MIXERS, _MIXERS[0]):
         words = (words ^ words >> np.uint64(31)) * mixer
     return words
@@ -44,7 +45,7 @@ def _levels() -> NDArray[np.complex64]:
 
 @cache
 def _pulses() -> NDArray[np.float32]:
-    """h(t), with a row for each symbol of its length. It is the transform of the root of a raised cosine."""
+    """The pulse h(t), with a row for each symbol of its length: the inverse FFT of a raised cosine's square root."""
     size = 4 * _REACH * _STEPS
     beyond = (np.fft.rfftfreq(size, 1 / _STEPS) - (1 - ROLL_OFF) / 2) / ROLL_OFF
     pulse = np.fft.irfft(np.cos(np.pi / 2 * beyond.clip(0, 1)), size) * _STEPS

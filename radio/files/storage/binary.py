@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from radio.datatype import Datatype
 
 _BLOCK_ROWS = 1 << 17
-_BLOCK_BYTES = 1 << 23  # binds only when there are many channels
+_BLOCK_BYTES = 1 << 23  # this limit is the lower one only when there are many channels
 
 
 class Blob(Protocol):
@@ -25,7 +25,7 @@ class Blob(Protocol):
 
     @property
     def seeks(self) -> bool:
-        """False if it is compressed, or otherwise has to be read from its start."""
+        """False if the bytes are compressed, or otherwise have to be read from the start."""
 
     def open(self) -> AbstractContextManager[IO[bytes]]: ...
 
@@ -65,6 +65,7 @@ class Memory:
 
 
 def head(blob: Blob, size: int) -> bytes:
+    """Return the first `size` bytes of a blob, or all of a shorter one."""
     with blob.open() as file:
         return file.read(min(size, blob.size))
 
@@ -85,7 +86,7 @@ class BinaryRows:
     Attributes:
         stored: The type of one number. Its `is_complex` is ignored.
         packed_bytes: The width of an integer that NumPy has no type for; `stored` is then the next wider type.
-        readers: How many like this are read side by side, and so share the memory of one block.
+        readers: How many such objects are read side by side. They share one block's limit on memory.
     """
 
     blob: Blob
@@ -101,6 +102,7 @@ class BinaryRows:
 
     @property
     def number(self) -> Datatype:
+        """The type of the numbers that `read` yields."""
         dtype = np.dtype(self.stored.component)
         if (dtype.kind, dtype.itemsize) in (("i", 8), ("u", 8), ("f", 2)):  # no receiver has these, nor has SigMF
             return Datatype.named("f64")
@@ -109,15 +111,16 @@ class BinaryRows:
     @property
     def warnings(self) -> list[str]:
         spare_bytes = self._total_bytes % self._row_bytes
-        return [f"the last sample is cut off ({spare_bytes} of {self._row_bytes} bytes); dropped it"] * bool(
-            spare_bytes
-        )
+        if not spare_bytes:
+            return []
+        return [f"the last sample is cut off ({spare_bytes} of {self._row_bytes} bytes); dropped it"]
 
     @property
     def seeks(self) -> bool:
         return self.blob.seeks
 
     def read(self, first: int) -> Generator[NDArray[Any], None, None]:
+        """Yield blocks of whole rows, starting at the row `first`."""
         block_bytes = self._row_bytes * min(_BLOCK_ROWS, _BLOCK_BYTES // (self._row_bytes * self.readers))
         parts: list[bytes] = []
         held = 0
@@ -129,7 +132,8 @@ class BinaryRows:
                     if not part:
                         raise ValueError("the file got shorter while it was being read; try again")
                     parts.append(part)
-                    size, held = size - len(part), held + len(part)
+                    size -= len(part)
+                    held += len(part)
                     if held == block_bytes:
                         yield self._decode(b"".join(parts))
                         parts, held = [], 0
@@ -145,6 +149,7 @@ class BinaryRows:
         return sum(extent.size * extent.repeats for extent in self.extents)
 
     def _spans(self, skip_bytes: int) -> Iterator[tuple[int, int]]:
+        """Yield the offset and the size of each contiguous stretch of the data, after its first `skip_bytes`."""
         for offset, size, stride, repeats in self.extents:
             if skip_bytes >= size * repeats:
                 skip_bytes -= size * repeats
