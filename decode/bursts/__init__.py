@@ -1,8 +1,26 @@
-"""Transmissions from the receivers' spectrograms, in three steps.
+"""The burst decoder: whole transmissions and their true frequencies, from the receivers' aliased spectrograms.
 
-    detect/     in one receiver, the cells that stand over a tracked noise floor
-    resolve/    across the rig, which fold of the band that is, and the odds of it
-    describe/   one centre, width, level and pair of edges for each transmission
+`Unfolder` cuts the stream of frames into blocks of about 100 ms. In each block, `cancellation.find_all` takes the
+strongest signal through the steps below, cancels it, and repeats. A burst gets its frequency in this way:
 
-`cancellation` runs them on a block of time, the strongest signal first, and `unfolder` on a stream of frames.
+detect/    history      `History.spectrogram`  one receiver's STFT power, in units of its noise `floor`
+           cfar         `Detector`             a patch over the noise, whose frequency is known modulo one rate
+resolve/   template     `template_of`          the signal's pattern in that receiver
+           correlation  `match_of`             the pattern's likelihood at each shift in another receiver
+           likelihood   `resolve`              the Nyquist zone that fits all the receivers best, and its odds
+describe/  combining    `combiner_of`          the receivers' cells, combined at that true frequency
+           region       `region_of`            the signal's band and time there, which `piece_of` puts in Hz and s
+           carriers     `refined_by_tones`     a finer frequency for a narrow signal, from the frames' tones
+
+`describe.tracking.Tracker` then joins the blocks' pieces into tracks, merges the parts of one transmission (`grouping`)
+and drops `artefacts`. When a track ends, `Track.center_hz` is the burst's frequency. Steady carriers skip the search
+(`carriers.take_carriers`), and `decode.coherent` finds the signals that powers alone cannot unfold.
+
+docs/glossary.md defines slice, cell, block, look, fold, copy, ghost and skirt. These words are also used throughout:
+
+place      a position in a receiver's spectrum, in bins, which need not be whole
+line       a signal that is about as narrow as the window allows
+piece      the part of a transmission that lies in one block
+explained  the power that signals which are already cancelled may put in a cell
+doubt      the reason for which a result is ambiguous; a result with none is likely
 """

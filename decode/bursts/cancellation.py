@@ -1,7 +1,7 @@
 """Successive cancellation: a block's signals are detected, resolved and described one by one, the strongest first.
 
-Each is then marked as explained in every receiver, so that the next is looked for among fewer. A detection that stays
-in doubt waits until the others are out, as its signal may show more plainly in another receiver.
+Each signal is then marked as explained in every receiver, so that the next is sought among fewer. An ambiguous
+detection is deferred until the others are cancelled, as its signal may show more clearly in another receiver.
 """
 
 import math
@@ -24,19 +24,20 @@ from decode.receiver.calibrator import Calibrator
 from decode.residues import Floats, Mask
 
 _MOST_DETECTIONS = 160  # in a block: a limit on work
-_MOST_DEFERRALS = 3  # passes in which a doubtful detection is put off
+_MOST_DEFERRALS = 3  # passes over the block in which an ambiguous detection may be deferred
 _SPLATTER = 2 / math.pi**2  # a step in power P puts P/(π·d)² in a cell d bins away, and its neighbours may add to that
-_GUARD, _GUARD_WIDTHS = 0.04, 1.25  # of the mean density, at the band's edge; and its reach. Set on broadcast FM
-_NEGLIGIBLE = 0.3  # of the noise, which no patch's threshold would notice
+# The guard band's density at a signal's edge, over the signal's mean; and its reach from the centre, in signal widths.
+_GUARD, _GUARD_WIDTHS = 0.04, 1.25  # set on broadcast FM
+_NEGLIGIBLE = 0.3  # of the noise; less than this is under the least excess that the CFAR test detects
 
 
 @dataclass
 class Findings:
-    """What a block held.
+    """The signals that were found in a block.
 
     Attributes:
-        strays: How many detections were set aside as one receiver's own.
-        complete: False if the limit on work left some unexamined.
+        strays: How many steady lines were dropped because only one receiver had them.
+        complete: False if the limit on work left some detections unexamined.
     """
 
     pieces: list[Piece] = field(default_factory=list)
@@ -45,7 +46,7 @@ class Findings:
 
 
 def strongest_templates(block: Block, count: int) -> list[Template]:
-    """Return the templates of a few different signals, all of the receiver that has the plainest."""
+    """Return the templates of a few different signals, all from the receiver that has the strongest detection."""
     marks = [np.zeros(each.power.shape, bool) for each in block.spectrograms]
     detectors = [Detector(each, aside) for each, aside in zip(block.spectrograms, marks, strict=True)]
     detector, aside = max(zip(detectors, marks, strict=True), key=lambda pair: pair[0].margin())
@@ -60,26 +61,28 @@ def find_all(
     block: Block,
     calibrator: Calibrator,
     before: Sequence[Piece],
-    boundaries_hz: Sequence[float],
+    boundaries_hz: list[float],
     coherence: Coherence | None,
 ) -> Findings:
-    """Describe all that a block's spectrograms have not had explained. `before` were on a moment ago."""
+    """Find, describe and cancel every signal that is not yet explained. `before` are the last block's pieces."""
     findings, work = Findings(), 0
     known_hz = [piece.band_hz for piece in before if not piece.doubt]
-    waits = _MOST_DEFERRALS if len(block.spectrograms) > 1 else 0
+    deferrals = _MOST_DEFERRALS if len(block.spectrograms) > 1 else 0
     while True:
         aside = {each.name: np.zeros(each.power.shape, bool) for each in block.spectrograms}
-        found, waiting = len(findings.pieces), 0
+        found, deferred = len(findings.pieces), 0
         for detection in _detections(block, aside):
-            if (work := work + 1) > _MOST_DETECTIONS:
+            work += 1
+            if work > _MOST_DETECTIONS:
                 findings.complete = False
                 return findings
             template = template_of(detection, block.slice_s)
             resolution = resolve(template, block, calibrator.hypotheses(), known_hz, coherence)
-            may_wait = waits and work < _MOST_DETECTIONS * 3 / 4  # the rest of the work lists those that waited
-            if resolution.doubt and resolution.doubt.reason != "outside" and not resolution.is_stray and may_wait:
+            # The last quarter of the work is kept for listing the detections that were deferred.
+            may_defer = deferrals and work < _MOST_DETECTIONS * 3 / 4
+            if may_defer and resolution.doubt and resolution.doubt.reason != "outside" and not resolution.is_stray:
                 _set_aside(template, aside[template.spectrogram.name])
-                waiting += 1
+                deferred += 1
                 continue
             if not resolution.doubt:
                 _calibrate(calibrator, resolution, block)
@@ -88,15 +91,16 @@ def find_all(
                 findings.strays += template.is_steady_line
             elif piece:
                 findings.pieces.append(piece)
-                known_hz += [piece.band_hz] * (not piece.doubt)
+                if not piece.doubt:
+                    known_hz.append(piece.band_hz)
         progress = len(findings.pieces) > found
-        if not waiting and not progress:
+        if not deferred and not progress:
             return findings
-        waits = max(waits - 1, 0) if progress else 0
+        deferrals = max(deferrals - 1, 0) if progress else 0
 
 
 def _detections(block: Block, aside: dict[str, Mask]) -> Iterator[Detection]:
-    """One pass over all the receivers."""
+    """Yield the detections of one pass over all the receivers, the strongest first."""
     detectors = [Detector(each, aside[each.name]) for each in block.spectrograms]
     while (best := max(detectors, key=Detector.margin)).margin():
         yield best.take()
@@ -117,46 +121,50 @@ def _calibrate(calibrator: Calibrator, resolution: Resolution, block: Block) -> 
 
 
 def _set_aside(template: Template, marks: Mask) -> None:
-    each = template.spectrogram
+    """Mark a template's cells, and for real samples their mirror image, so that this pass skips them."""
+    own = template.spectrogram
     for box in template.box, template.detection.patch:
-        for bins in (box.columns, -box.columns)[: 1 + each.channel.real]:
-            marks[max(box.first - 1, 0) : box.stop + 1, bins % each.bins] = True
+        for bins in (box.columns, -box.columns) if own.channel.real else (box.columns,):
+            marks[max(box.first - 1, 0) : box.stop + 1, bins % own.bins] = True
 
 
-def _describe_and_cancel(resolution: Resolution, block: Block, boundaries_hz: Sequence[float]) -> Piece | None:
-    """Describe a signal, and cancel it. Whatever comes of that, its detection is never made again."""
+def _describe_and_cancel(resolution: Resolution, block: Block, boundaries_hz: list[float]) -> Piece | None:
+    """Return a resolved signal's piece, if it has one. In either case, cancel enough that it is not detected again."""
     template, own = resolution.template, resolution.template.spectrogram
     combiner = combiner_of(resolution, block)
     region = region_of(resolution, combiner, block, boundaries_hz)
     if region:
         cancel(region, combiner.branches, block)
-    first, stop, low, high = template.detection.patch  # which may also cover other packets, before and after
+    # The patch may also cover earlier and later packets, so it is cut to the template's time.
+    first, stop, low, high = template.detection.patch
     patch = Box(max(first, template.core.first), min(stop, template.core.stop), low, high)
     left = own.cut(own.power, patch) / (own.noise_in(patch) + own.cut(own.explained, patch))
-    if 2 * (left.mean() - 1) > template.detection.ratio - 1:
+    if 2 * (left.mean() - 1) > template.detection.ratio - 1:  # over half of the detection's excess is still there
         own.explain(patch, own.cut(own.power, patch))
     if not region or is_under_clipping(region, own):
         return None  # a product of clipping can show for a moment, as the clipping begins or ends
+    # If the receivers share far less power than the template has, the fold has matched it to something else.
     vanished = LEVEL_STEP * _shared_level(region, template.core) * combiner.noise < template.level * own.noise
-    piece = piece_of(region, combiner.noise, block, resolution.doubt or (Doubt("disagreement") if vanished else None))
+    doubt = resolution.doubt or (Doubt("disagreement") if vanished else None)
+    piece = piece_of(region, combiner.noise, block, doubt)
     if width_hz(piece.band_hz) > max(branch.spectrogram.channel.span_hz for branch in combiner.branches):
-        piece = replace(piece, doubt=Doubt("crowded"))  # it folds over itself, so only correlation could region it
+        piece = replace(piece, doubt=Doubt("crowded"))  # it aliases onto itself, so powers cannot give its band
     return replace(piece, clips=bool(own.clipped[region.box.rows].any()), contrast=template.detection.ratio)
 
 
 def _shared_level(region: Region, core: Box) -> float:
-    """How far an region could fill a template's core. If far short, the fold has matched that to something else."""
+    """Return the highest mean level that a region's power could give to a template's core."""
     return float(min(region.cells.max(), region.cells.sum() / (core.slices * core.bins)))
 
 
 def is_under_clipping(region: Region, own: Spectrogram) -> bool:
-    """Whether most of an region's power is in slices where clipping could have made it."""
+    """Whether over three quarters of a region's power is in slices where clipping could have made it."""
     peaks = np.maximum(region.cells.max(axis=1), 0)
     return bool(peaks[peaks < own.products[region.box.rows]].sum() > 3 / 4 * peaks.sum())
 
 
 def cancel(region: Region, branches: Sequence[Branch], block: Block) -> None:
-    """Mark a signal as explained in each receiver that holds it, with what it throws out beyond its region."""
+    """Mark a signal as explained in each receiver that holds it, with its splatter and a guard band."""
     box, cells = region.box, region.cells
     envelope, columns = np.maximum(cells.sum(axis=1), 0), cells.shape[1]
     low, high = occupied_band(cells.sum(axis=0))
@@ -164,9 +172,9 @@ def cancel(region: Region, branches: Sequence[Branch], block: Block) -> None:
     reach = max(math.sqrt(steps.max() / _NEGLIGIBLE), _GUARD_WIDTHS * (high - low))
     reach = min(reach, max(branch.spectrogram.bins for branch in branches) / 2)
     first, stop = min(math.floor((low + high) / 2 - reach), 0), max(math.ceil((low + high) / 2 + reach), columns)
-    apart = np.abs(np.arange(first, stop, dtype=np.float32) + np.float32((1 - low - high) / 2))
+    from_center = np.abs(np.arange(first, stop, dtype=np.float32) + np.float32((1 - low - high) / 2))
 
-    power = np.outer(steps, 1 / (1 + np.square(apart))) + np.outer(envelope, guard_band(apart, high - low))
+    power = np.outer(steps, 1 / (1 + np.square(from_center))) + np.outer(envelope, guard_band(from_center, high - low))
     smoothed = scipy.ndimage.uniform_filter(cells, 3, mode="nearest")
     power[:, -first : columns - first] += HEADROOM * np.maximum(smoothed, 0)
     frequency_hz = np.arange(box.low + first, box.low + stop) * block.cell_hz
@@ -175,23 +183,23 @@ def cancel(region: Region, branches: Sequence[Branch], block: Block) -> None:
 
 
 def splatter(envelope: Floats) -> Floats:
-    """Return what the step in each slice of an envelope puts in a cell d bins away, times d²."""
+    """Return the keying splatter in each slice of an envelope: the power in a cell d bins away, times d²."""
     highest, lowest = scipy.ndimage.maximum_filter1d(envelope, 3), scipy.ndimage.minimum_filter1d(envelope, 3)
     return np.asarray(np.float32(_SPLATTER) * np.square(np.sqrt(highest) - np.sqrt(lowest)))
 
 
-def guard_band(apart: Floats, width: float) -> Floats:
-    """Return the share of a signal's power that is allowed for in each bin beside its band.
+def guard_band(from_center: Floats, width: float) -> Floats:
+    """Return the share of a signal's power to allow for in bins at some distances from its centre.
 
-    Its swings reach there for a moment now and then. A neighbour stays, so it is still found at half of this level.
+    Peaks of deviation reach there only briefly. A neighbour stays on, so it is still found at half of this level.
     """
-    falling = np.square(np.float32(width / 2) / np.maximum(apart, np.float32(width / 2)))
-    return np.asarray(np.float32(_GUARD / width) * falling * (apart < _GUARD_WIDTHS * width))
+    falling = np.square(np.float32(width / 2) / np.maximum(from_center, np.float32(width / 2)))
+    return np.asarray(np.float32(_GUARD / width) * falling * (from_center < _GUARD_WIDTHS * width))
 
 
-def _explain(each: Spectrogram, box: Box, places: Floats, power: Floats) -> None:
-    """Add some columns of power, which lie at evenly rising places, to the bins nearest to them."""
-    for low in range(round(places[0]), round(places[-1]) + 1, each.bins):
-        bins = Box(box.first, box.stop, low, min(low + each.bins, round(places[-1]) + 1))
+def _explain(spectrogram: Spectrogram, box: Box, places: Floats, power: Floats) -> None:
+    """Add columns of power, which lie at evenly rising places, to the nearest bins of a receiver's `explained`."""
+    for low in range(round(places[0]), round(places[-1]) + 1, spectrogram.bins):
+        bins = Box(box.first, box.stop, low, min(low + spectrogram.bins, round(places[-1]) + 1))
         nearest = np.rint(np.interp(bins.columns, places, np.arange(len(places)))).astype(np.intp)
-        each.explain(bins, power.take(nearest, axis=1))
+        spectrogram.explain(bins, power.take(nearest, axis=1))

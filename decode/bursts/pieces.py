@@ -1,4 +1,4 @@
-"""What unfolding gives: a piece of each transmission in each block of time, and at its end the whole burst."""
+"""The burst decoder's results: a `Piece` of each transmission in each block, and a `Burst` once it has ended."""
 
 import math
 from collections.abc import Sequence
@@ -36,18 +36,19 @@ class Burst:
         >>> print(Burst(0.5, 0.003, None, 915e6, 65e3, -30.0, 15.0, "likely"))
         915,000,000 Hz, 65,000 Hz wide, at -30.0 dBFS for 0.003 s from 0.5 s: likely
         """
-        doubts = f" ({self.reason})" * bool(self.reason) + "".join(f", or {hz:,.15g} Hz" for hz in self.alternatives_hz)
-        return (
+        text = (
             f"{self.frequency_hz:,.15g} Hz, {self.width_hz:,.15g} Hz wide, at {self.power_dbfs:.1f} dBFS "
-            f"for {self.duration_s:.9g} s from {self.start_s:.9g} s: {self.status}{doubts}"
-            + ", interrupted"
-            * self.interrupted
+            f"for {self.duration_s:.9g} s from {self.start_s:.9g} s: {self.status}"
         )
+        if self.reason:
+            text += f" ({self.reason})"
+        text += "".join(f", or {hz:,.15g} Hz" for hz in self.alternatives_hz)
+        return f"{text}, interrupted" if self.interrupted else text
 
 
 @dataclass(frozen=True)
 class Doubt:
-    """Why a piece is ambiguous, and how far from it its other readings lie."""
+    """Why a piece is ambiguous, and the offsets from its frequency to the alternative frequencies."""
 
     reason: BurstReason
     offsets_hz: tuple[float, ...] = ()
@@ -55,22 +56,21 @@ class Doubt:
 
 @dataclass(frozen=True)
 class Piece:
-    """As much of a transmission as lies in one block.
+    """The part of a transmission that lies in one block.
 
     Attributes:
-        slices: The run's slices that it is in.
-        density: Its power in one hertz, over `noise`: a row for each slice, or one for all, and a column for each
-            step across `span_hz`. Noise makes some cells negative.
-        noise: A typical receiver's floor, in one hertz.
-        band_hz: Its occupied band, as wide as the cells show it.
-        power: While it is on, with full scale at 1.
-        edge_s: How far its start and its stop may be off.
-        line_hz: Its centre and its width, if it is narrow and the frames' tones know them better than the cells.
-        clips: Whether its receiver clipped while it was on.
-        contrast: How far it stood over the noise and the skirts of stronger signals, as a ratio; 1 if only the
-            frames' tones showed it.
-        is_coherent: The receivers' correlation outlined it, and not their powers.
-        was_on: It began in the block before, which should have a piece of it too.
+        slices: The slices that it covers, numbered from the start of the run.
+        density: Its power density over `noise`, with a row for each slice (or one for all) and a column for each cell
+            of `span_hz`. Noise makes some values negative.
+        noise: A typical receiver's floor, as a power in one hertz.
+        band_hz: Its occupied band, which includes the widening by the STFT's window.
+        power: Its power while it is on, with full scale at 1.
+        edge_s: The uncertainty of its start and its stop.
+        line_hz: Its centre and its width, if it is narrow and the frames' tones measure them better than the cells.
+        clips: Whether the receiver that detected it clipped while it was on.
+        contrast: Its power over the noise and the skirts of stronger signals; 1 if only the frames' tones showed it.
+        is_coherent: Whether it was measured by cross-correlating the receivers, and not from their powers.
+        was_on: Whether it began in the block before, which should then have a piece of it too.
     """
 
     start_s: float
@@ -103,13 +103,14 @@ class Piece:
 
     @property
     def envelope(self) -> Floats:
-        """Its power in each of its slices."""
+        """The piece's power in each of its slices."""
         return np.broadcast_to(self.density.sum(axis=1, dtype=float) * self.cell_hz * self.noise, len(self.slices))
 
     def within(self, start_s: float, stop_s: float) -> Self | None:
         """Return the part between two times, if there is any. Its band and its power stay those of the whole."""
         if min(stop_s, self.stop_s) <= max(start_s, self.start_s):
             return None
+        # There are `cell_hz` slices in a second. Rounding keeps a time that is on a slice's edge from moving past it.
         first, stop = self.slices.start, self.slices.stop
         if start_s > self.start_s:
             first = min(max(math.floor(round(start_s * self.cell_hz, 3)), first), stop - 1)
@@ -121,7 +122,7 @@ class Piece:
 
 
 def occupied_band(spectrum: Floats, share: float = OCCUPIED_SHARE) -> Band:
-    """Return the edges between which a share of a spectrum's power lies, in bins from the start of the first.
+    """Return the edges between which a share of a spectrum's power lies, in bins from the first bin's lower edge.
 
     >>> occupied_band(np.array([0, 1, 1, 1, 1, 0]))
     (1.1, 4.9)
@@ -133,7 +134,7 @@ def occupied_band(spectrum: Floats, share: float = OCCUPIED_SHARE) -> Band:
 
 
 def pooled(lines: Sequence[Line], weights: Sequence[float]) -> Line:
-    """Return the one line that some readings make. Its width adds twice their spread to theirs, as squares add.
+    """Return the weighted mean of some measurements of a line. Twice their spread adds to its width in quadrature.
 
     >>> pooled([(96.0, 6.0), (104.0, 6.0)], [1, 1])
     (100.0, 10.0)
@@ -144,7 +145,7 @@ def pooled(lines: Sequence[Line], weights: Sequence[float]) -> Line:
 
 
 def power_while_on(envelope: Floats) -> float:
-    """Return Σe²/Σe: the level of a keyed signal's pulses, which its pauses do not lower.
+    """Return Σe²/Σe for an envelope e. This is the level of a keyed signal's pulses, which pauses do not lower.
 
     >>> power_while_on(np.array([0, 4, 4, 0, 0, 4]))
     4.0

@@ -12,27 +12,27 @@ from decode.receiver.calibration import Calibration
 
 @dataclass(frozen=True)
 class Survey:
-    """What one block of time held.
+    """The results for one block of time.
 
     Attributes:
-        seen_s: The part of its time for which some receiver observed the air.
-        bursts: Those that have ended.
-        ongoing: The others, as far as they have got.
-        pieces: All that was on in the block, with its cells.
-        noise_dbfs: A typical receiver's floor, in one hertz; None if none observed.
+        seen_s: How much of the block some receiver observed.
+        bursts: The transmissions that have ended.
+        ongoing: The transmissions that may go on, as measured so far.
+        pieces: Every signal that was on in the block, with its cells.
+        noise_dbfs: A typical receiver's floor, in one hertz; None if no receiver observed the block.
         complete: False if there were too many signals to examine them all.
-        calibration: Each receiver's.
+        calibration: Each receiver's clock, delay and gain.
         time: UTC at `start_s`, for the caller to fill in.
         occupancy: The share of a receiver's cells that signals cover.
         strays: How many steady lines only one receiver had.
-        artefacts: How many signals ended that were left out as images, products or skirts.
-        clicks: How many were blanked, in the receiver that had the most.
-        unresolved_db: How far something as wide as a receiver raised the noise in all of them, with no signal to blame.
+        artefacts: How many of the signals that ended were left out as images, products or skirts.
+        clicks: How many impulses were blanked, in the receiver that had the most.
+        unresolved_db: How far the noise rose across every receiver's spectrum, with no signal found to explain it.
         plateau_db: How far most of every receiver's floor stands over the rest.
-        correlated: How far the receivers' correlation got.
-        spectrum: The whole band's, as that measures it; None unless it is wanted and the receivers are coherent.
+        correlated: The state of the receivers' cross-correlation.
+        spectrum: The whole band's cross-power spectrum; None unless it is wanted and the receivers are coherent.
         noises: Each receiver's latest floor, as a power in one hertz.
-        gaps_s: The start and the stop of each stretch of its time that no receiver observed.
+        gaps_s: The start and the stop of each stretch of the block that no receiver observed.
         origin_ns: Where on the frame grid the run's time is 0, also for the caller to fill in.
     """
 
@@ -61,7 +61,7 @@ class Survey:
 
     @property
     def delays_s(self) -> dict[str, float]:
-        """How late each receiver shows everything."""
+        """Each receiver's delay."""
         return {name: each.delay_s for name, each in self.calibration.items()}
 
 

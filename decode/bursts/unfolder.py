@@ -1,4 +1,4 @@
-"""The burst decoder for a running rig: frames of spectrograms in, and the pieces in each block of time out."""
+"""The burst decoder for a running rig. It takes frames of spectrograms, and gives each block's pieces."""
 
 import math
 from collections import Counter, deque
@@ -25,14 +25,14 @@ from decode.receiver.calibrator import Calibrator
 from decode.receiver.delays import Signal
 from decode.residues import Tone
 
-_BLOCK_S = 0.1  # sets how late a burst is reported
-_FEWEST_SLICES, _MOST_SLICES = 64, 400  # in a block
-_MARGIN_SHARE = 0.06  # of a block, at each end: enough of a burst that it cuts short to resolve it by
-_TIMING_TEMPLATES = 3  # a limit on work
+_BLOCK_S = 0.1  # a choice, which sets how late a burst is reported
+_FEWEST_SLICES, _MOST_SLICES = 64, 400  # in a block; at the usual 0.25 ms a slice, the most is 100 ms
+_MARGIN_SHARE = 0.06  # of a block, added at each end, so that a burst which the edge cuts short can still be resolved
+_TIMING_TEMPLATES = 3  # the signals by which delays are checked in each block: a limit on work
 
 
 class Part(NamedTuple):
-    """One receiver's frame. `step` is its ADC's, with full scale at 1, or 0 if the samples were floats."""
+    """One receiver's frame. `step` is the ADC's quantisation step, with full scale at 1, or 0 for float samples."""
 
     channel: Channel
     cells: FrameCells
@@ -40,14 +40,14 @@ class Part(NamedTuple):
 
 
 class Unfolder:
-    """Takes a rig's frames in order. A block is surveyed once the latest receiver can have delivered it.
+    """Takes a rig's frames in order. A block is decoded once the most delayed receiver has delivered all of it.
 
     Args:
-        clocks: For each receiver, the name of its crystal and the tolerance of that in ppm, or None if unknown.
-        live: Times come from a wall clock, and not from counting samples.
-        in_step: The receivers saw the air at one time, and not in turn.
-        correlator: Has been given each frame's waveforms before the frame comes here.
-        with_spectrum: Each survey is to have the band's measured spectrum, where the receivers are coherent.
+        clocks: For each receiver, the name of its crystal and that crystal's tolerance in ppm, or None if unknown.
+        live: Whether times come from a wall clock, and not from counting samples.
+        in_step: Whether the receivers sampled at the same time, and not in turn.
+        correlator: The caller must give it each frame's waveforms before adding that frame here.
+        with_spectrum: Whether to measure the whole band's spectrum too, where the receivers are coherent.
     """
 
     def __init__(
@@ -66,18 +66,19 @@ class Unfolder:
         self._length = min(max(round(_BLOCK_S / self._slice_s), _FEWEST_SLICES), _MOST_SLICES)
         self._margin = math.ceil(_MARGIN_SHARE * self._length)
         self._calibrator = Calibrator(clocks, drifts=not live, in_step=in_step)
-        self._reach = min(math.ceil(MOST_DELAY_S / self._slice_s), _MOST_SLICES) * self._calibrator.has_delays
+        most_delay = min(math.ceil(MOST_DELAY_S / self._slice_s), _MOST_SLICES)
+        self._delay_reach = most_delay if self._calibrator.has_delays else 0  # slices, each way
         self._bridged_s = BRIDGED_S if live else 0.0
         self._unsampled_s: list[tuple[float, float]] = []
         self._unobserved_s: list[tuple[float, float]] = []
         self._correlator, self._with_spectrum = correlator, with_spectrum
-        self._correlating = CorrelationScheduler(correlator, self._calibrator) if correlator else None
+        self._scheduler = CorrelationScheduler(correlator, self._calibrator) if correlator else None
         self._histories: dict[str, History] = {}
         self._frames: deque[FrameTones] = deque()
         self._clicks: Counter[str] = Counter()
         self._noises: dict[str, float] = {}
-        self._before: list[Piece] = []
-        self._next = self._end = -1  # the first slice that has not been surveyed, and the one after the last to come
+        self._last_pieces: list[Piece] = []
+        self._next = self._end = -1  # the first slice not yet decoded, and the slice after the last one received
 
     def add(
         self,
@@ -87,16 +88,18 @@ class Unfolder:
         clock_errors_ppm: Mapping[str, float] | None = None,
         gains_db: Mapping[str, float] | None = None,
     ) -> Iterator[Unlisted]:
-        """Take a frame, with its tones and what they show of each receiver. Frames left out are time unseen."""
+        """Take a frame, with its tones and their estimates of clocks and gains. Skipped frames count as a gap."""
         first = number * self._frame_slices
         missed = first - self._end if self._end >= 0 else 0
         if missed > 0:
             self._unsampled_s.append((self._end * self._slice_s, first * self._slice_s))
-        paused = not 0 <= missed <= max(2 * self._length, self._frame_slices) or self._end < 0
+        longest_gap = max(2 * self._length, self._frame_slices)  # a shorter gap stays inside the blocks, as empty cells
+        paused = self._end < 0 or not 0 <= missed <= longest_gap
         retuned = any(self._is_retuned(name, part) for name, part in parts.items())
         if paused or retuned:
             end_s = self._end * self._slice_s
-            yield from self.finish(end_bursts=paused and not 0 < missed * self._slice_s < self._bridged_s)
+            is_bridged = 0 < missed * self._slice_s < self._bridged_s
+            yield from self.finish(end_bursts=paused and not is_bridged)
             if missed > 0:
                 self._unobserved_s.append((end_s, first * self._slice_s))
             self._next = first
@@ -111,20 +114,21 @@ class Unfolder:
             self._frames.append(FrameTones(first * self._slice_s, self._end * self._slice_s, tones))
         self._calibrator.take_from_tones(clock_errors_ppm or {}, gains_db or {}, first * self._slice_s)
         latest = max(each.delay_s for each in self._calibrator.calibration.values()) / self._slice_s
-        while self._next + self._length + self._margin + self._reach + latest <= self._end:
+        while self._next + self._length + self._margin + self._delay_reach + latest <= self._end:
             yield self._survey(self._next + self._length, end_bursts=False)
 
     def finish(self, *, end_bursts: bool = True) -> Iterator[Unlisted]:
-        """Survey all that has come, as no more of it will."""
+        """Decode all the slices that are left, because the run ends or pauses here."""
         while self._next < self._end:
-            stop = self._next + self._length if self._end - self._next > self._length + _FEWEST_SLICES else self._end
+            takes_rest = self._end - self._next <= self._length + _FEWEST_SLICES
+            stop = self._end if takes_rest else self._next + self._length
             yield self._survey(stop, end_bursts=end_bursts and stop == self._end)
         self._frames.clear()
         for history in self._histories.values():
             history.pause()
-        if self._correlator and self._correlating:
-            self._correlator.forget((self._end + 1) * self._slice_s)  # it may hold the next frame already
-            self._correlating.pause()
+        if self._correlator and self._scheduler:
+            self._correlator.forget((self._end + 1) * self._slice_s)  # the next frame may be there already
+            self._scheduler.pause()
 
     def _is_retuned(self, name: str, part: Part) -> bool:
         history = self._histories.get(name)
@@ -138,7 +142,7 @@ class Unfolder:
         return Block(list(filter(None, made)), first, self._slice_s, self._band_hz)
 
     def _aligned_block(self, first: int, stop: int) -> Block:
-        """The block, under the delays that its own strongest signals show."""
+        """Return a block, after correcting the receivers' delays by its strongest signals."""
         block = self._block(first, stop)
 
         def signals() -> list[Signal]:
@@ -146,46 +150,51 @@ class Unfolder:
             return [Signal(cells, range(box.first, box.stop), range(box.low, box.high)) for cells, box in boxes]
 
         def longer() -> list[Spectrogram]:
-            return self._block(first - self._reach, stop + self._reach).spectrograms
+            return self._block(first - self._delay_reach, stop + self._delay_reach).spectrograms
 
         moved = self._calibrator.align(block.spectrograms, signals, longer, self._slice_s)
         return self._block(first, stop) if moved else block
 
     def _findings(self, block: Block) -> tuple[Block, Findings, Correlated, Spectrum | None]:
-        """The block's carriers, then what only correlation can unfold, and then all else.
+        """Find the block's steady carriers, then the signals that need cross-correlation, and then all the others.
 
-        The block is returned too, as it is made again if correlation finds the receivers' delays.
+        The block is returned too, because it is made again if the cross-correlation changes the calibration.
         """
         if not block.spectrograms:
             return block, Findings(), Correlated(), None
-        frames = [f for f in self._frames if f.start_s < block.time_s(block.slices) and block.time_s(0) < f.stop_s]
+        start_s, stop_s = block.time_s(0), block.time_s(block.slices)
+        frames = [frame for frame in self._frames if frame.start_s < stop_s and start_s < frame.stop_s]
         lines = lines_of(frames, block.cell_hz)
-        pieces = take_carriers(lines, frames, block, self._before)
-        correlating = self._correlating if self._correlating and self._correlating.begin(block) else None
-        correlated = correlating.signals(pieces) if correlating else Correlated()
-        if correlating and self._is_out_of_date(block):
+        pieces = take_carriers(lines, frames, block, self._last_pieces)
+        scheduler = self._scheduler if self._scheduler and self._scheduler.begin(block) else None
+        correlated = scheduler.signals(pieces) if scheduler else Correlated()
+        if scheduler and self._is_out_of_date(block):
             block = self._block(block.first, block.first + block.slices)
-            correlating.look_at(block)
-            pieces = take_carriers(lines, frames, block, self._before)
-        coherent = correlating.taken_out(correlated.signals) if correlating else []
+            scheduler.look_at(block)
+            pieces = take_carriers(lines, frames, block, self._last_pieces)
+        coherent = scheduler.taken_out(correlated.signals) if scheduler else []
 
-        coherence = correlating.log_coherence if correlating else None
-        findings = find_all(block, self._calibrator, self._before, boundaries_between(lines, block.cell_hz), coherence)
+        coherence = scheduler.log_coherence if scheduler else None
+        boundaries_hz = boundaries_between(lines, block.cell_hz)
+        findings = find_all(block, self._calibrator, self._last_pieces, boundaries_hz, coherence)
         pieces += [refined_by_tones(piece, frames) for piece in coherent + findings.pieces]
-        self._before = findings.pieces = correlating.checked(pieces) if correlating else pieces
-        spectrum = correlating.spectrum(is_full=bool(coherent)) if correlating and self._with_spectrum else None
+        self._last_pieces = findings.pieces = scheduler.checked(pieces) if scheduler else pieces
+        spectrum = scheduler.spectrum(is_full=bool(coherent)) if scheduler and self._with_spectrum else None
         return block, findings, correlated, spectrum
 
     def _is_out_of_date(self, block: Block) -> bool:
         """Whether calibration has moved some receiver by a quarter of a slice or a cell since a block was made."""
-        now, highest_hz = self._calibrator.calibration, max(map(abs, self._band_hz))
-        moves = ((each.calibration, now[each.name]) for each in block.spectrograms)
-        return any(
-            max(abs(a.delay_s - b.delay_s) * block.cell_hz, abs(a.scale - b.scale) * highest_hz / block.cell_hz) > 1 / 4
-            for a, b in moves
-        )
+        highest_hz = max(map(abs, self._band_hz))
+        for each in block.spectrograms:
+            then, now = each.calibration, self._calibrator.calibration[each.name]
+            slices = abs(then.delay_s - now.delay_s) * block.cell_hz
+            cells = abs(then.scale - now.scale) * highest_hz / block.cell_hz
+            if max(slices, cells) > 1 / 4:
+                return True
+        return False
 
     def _survey(self, stop: int, *, end_bursts: bool) -> Unlisted:
+        """Decode the next block, which ends before the slice `stop`."""
         start_s, stop_s = self._next * self._slice_s, stop * self._slice_s
         self._calibrator.advance(start_s)
         block = self._aligned_block(self._next - self._margin, stop + self._margin)
@@ -194,8 +203,10 @@ class Unfolder:
         pieces = [part for piece in findings.pieces if (part := piece.within(start_s, stop_s))]
         channels = [each.channel for each in self._histories.values()]
         self._noises = self._noises | {each.name: each.noise for each in block.spectrograms}
-        clicks, self._clicks = max(self._clicks.values(), default=0), Counter()
+        clicks = max(self._clicks.values(), default=0)
+        self._clicks = Counter()
         area = sum(width_hz(piece.band_hz) * (piece.stop_s - piece.start_s) for piece in pieces)
+        narrowest_hz = min((each.span_hz for each in channels), default=1)
         self._move_to(stop)
         survey = Survey(
             start_s=start_s,
@@ -208,7 +219,7 @@ class Unfolder:
             noise_dbfs=10 * math.log10(block.noise) if block.spectrograms else None,
             complete=findings.complete and correlated.complete,
             calibration=self._calibrator.calibration,
-            occupancy=min(area / (stop_s - start_s) / min((each.span_hz for each in channels), default=1), 1),
+            occupancy=min(area / (stop_s - start_s) / narrowest_hz, 1),
             strays=findings.strays,
             clicks=clicks,
             unresolved_db=0.0 if correlated.signals else unexplained_rise(block, findings.pieces),
@@ -222,7 +233,7 @@ class Unfolder:
         return unlisted
 
     def _note_unobserved(self, block: Block, stop: int) -> None:
-        """Record the slices up to `stop` that no receiver observed, as far as frames have come."""
+        """Record the slices before `stop` that no receiver observed, among those that have been received."""
         observed = np.zeros(min(stop, self._end) - self._next, bool)
         for each in block.spectrograms:
             observed |= each.observed[self._margin :][: len(observed)]
@@ -231,10 +242,10 @@ class Unfolder:
             self._unobserved_s.append((start * self._slice_s, end * self._slice_s))
 
     def _move_to(self, first: int) -> None:
-        """Let go of the frames that no later block can need."""
+        """Start the next block at the slice `first`, and drop the frames that no later block can need."""
         self._next = first
         earliest = min(each.delay_s for each in self._calibrator.calibration.values()) / self._slice_s
-        oldest = first - self._margin - 2 * self._reach + earliest - 1
+        oldest = first - self._margin - 2 * self._delay_reach + earliest - 1
         for history in self._histories.values():
             history.forget(oldest)
         if self._correlator:

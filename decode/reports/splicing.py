@@ -1,7 +1,7 @@
 """Joining the blocks of a replay's segments, which overlap, into one sequence.
 
-A segment that is unfolded by itself starts with no history, and cannot look past its end. So it begins early, and the
-sequence changes from one segment to the next in the middle of their overlap, where both have seen enough either side.
+A segment that is decoded by itself starts with no history, and cannot look past its end. So each segment begins early.
+The sequence switches segments in the middle of their overlap, where both have enough signal on each side.
 """
 
 import math
@@ -13,7 +13,7 @@ from decode.bursts.survey import Unlisted
 
 
 class Splicer:
-    """Takes each segment's blocks in turn. It holds the latest back, as the next segment may replace them."""
+    """Takes each segment's blocks in turn. It holds the latest blocks back, as the next segment may replace them."""
 
     def __init__(self, overlap_s: float) -> None:
         self._overlap_s = overlap_s
@@ -33,7 +33,7 @@ class Splicer:
                 yield from self._give_oldest()
 
     def finish(self) -> Iterator[Unlisted]:
-        """Yield the rest. Every burst ends with the last of them."""
+        """Yield the blocks that are still held. Every burst ends with the last of them."""
         if self._held:
             self._end_bursts()
         while self._held:
@@ -43,11 +43,12 @@ class Splicer:
         self._held[-1] = self._held[-1]._replace(ends_bursts=True)
 
     def _give_oldest(self) -> Iterator[Unlisted]:
+        """Yield the part of the oldest held block that has not been given yet, if there is any."""
         block = _after(self._held.popleft(), self._given_to_s)
         if block.survey.start_s < block.survey.stop_s:
             self._given_to_s = block.survey.stop_s
             yield block
-        elif self._held:  # a block also brings word of the gaps that lie just ahead of it
+        elif self._held:  # a dropped block may list gaps that lie just after it, so pass those on
             following = self._held[0]
             self._held[0] = following._replace(
                 unsampled_s=block.unsampled_s + following.unsampled_s,

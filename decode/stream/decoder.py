@@ -1,4 +1,4 @@
-"""The decoder for a running rig: one frame's residue sets in, its tones out at once."""
+"""The decoder for a running rig. It takes one frame's residue sets, and returns that frame's tones at once."""
 
 import itertools
 from collections import defaultdict
@@ -34,12 +34,12 @@ class Decoder:
         band_hz: Where tones are reported.
         reference_hz: A carrier that is known to be on the air, and fixes the absolute scale. Channels that have no
             tolerance at all are then taken for one clock, within 100 ppm.
-        bounds: The user's word on the count and the error. Frames that keep to it can be proven.
-        shared_clocks: Maps channels that run from one crystal to a name for it. Any other has its own.
-        unstated_clocks: Names the clocks whose tolerance nobody knows. They are taken to agree, until locking them
-            explains far more.
-        calibration: Each clock's error in ppm, and the time of that, from an earlier run. A recent one holds as it
-            is; of an old one, only the mean is trusted, as the absolute scale.
+        bounds: The user's limits on the tone count and the residue error. Frames within them can be proven.
+        shared_clocks: Maps channels that run from one crystal to a name for it. Any other channel has its own.
+        unstated_clocks: Names the clocks whose tolerance nobody knows. They are taken to agree, until estimating their
+            errors explains far more peaks.
+        calibration: Each clock's error in ppm, and when it was measured, from an earlier run. A recent calibration is
+            used as it is. Of an old one only the mean error is trusted, as the absolute scale.
         track_hold_s: How long a tone may be absent and keep its number.
         first_track: The number of the first track.
         lines: Report every line by itself, instead of gathering a transmitter's sidebands into one report.
@@ -93,10 +93,12 @@ class Decoder:
             return Answer((), 0)
         names, sets = list(residue_sets), list(residue_sets.values())
         priors = replace(self._priors, gain_db=np.array([self._gains_db.get(name, 0.0) for name in names]))
+
+        # Associate the peaks with tones. The last frame's association is reused if it still fits.
         peaks = Evidence.of(sets)
-        checked = self._rechecker.check(names, peaks, self._clocks.corrected)
-        reading, association = checked or self._search(peaks, priors)
-        measured = reading.evidence
+        rechecked = self._rechecker.check(names, peaks, self._clocks.corrected)
+        prepared, association = rechecked or self._search(peaks, priors)
+        measured = prepared.evidence
         strong = strong_unassociated(association)
         separate = len({self._shared_clocks.get(name, name) for name in names}) > 1
         self._diagnostician.examine(association, strong, names, separate=separate)
@@ -104,16 +106,18 @@ class Decoder:
             association = doubted(association, doubts, names)
         readings, scatter = fuse(association, self._clocks.follow(measured, association))
 
+        # Learn the priors and the gains for later frames.
         self._priors = priors.after(scatter, association.spread, association.out_of_band)
         if measured.has_levels:
             gain_db = gains_db(measured, readings, association.likely, priors.gain_db)
             self._gains_db.update(zip(names, gain_db.tolist(), strict=True))
 
-        lines, explained = with_unaliased(reading.lines(association, readings), sets, association, self._band_hz)
-        bin_hz, strong = float(measured.bin_hz.max()), strong & ~explained
+        lines, explained = with_unaliased(prepared.lines(association, readings), sets, association, self._band_hz)
+        bin_hz = float(measured.bin_hz.max())
+        strong = strong & ~explained
         tones = lines if self._lines else merge_signals(lines, _alternating(association), bin_hz)
-        if reading.spectra:
-            tones = with_overtones_doubted(tones, reading.spectra, association.evidence)
+        if prepared.spectra:
+            tones = with_overtones_doubted(tones, prepared.spectra, association.evidence)
         answer = Answer(
             tuple(tones),
             int((association.unexplained & ~explained).sum()),
@@ -121,8 +125,8 @@ class Decoder:
             strays=strays_of(association, strong, names),
             diagnosis=self._diagnostician.diagnosis(association, strong, doubts, names),
         )
-        if not checked:
-            self._rechecker.remember(names, reading, association, answer)
+        if not rechecked:
+            self._rechecker.remember(names, prepared, association, answer)
         if self._bounds:
             answer = prove(answer, lines, measured, self._band_hz, self._bounds)
         by_frequency = tuple(sorted(answer.tones, key=lambda tone: tone.frequency_hz))
@@ -130,9 +134,10 @@ class Decoder:
         return replace(answer, tones=by_frequency)
 
     def _search(self, peaks: Evidence, priors: LearntPriors) -> tuple[PreparedFrame, Association]:
-        reading = PreparedFrame.of(peaks, self._band_hz, with_series=not self._bounds)  # a stated count is one of lines
+        """Make a new data association. A stated count is a count of lines, so no series is then merged into one."""
+        prepared = PreparedFrame.of(peaks, self._band_hz, with_series=not self._bounds)
         weigh = partial(associate, band_hz=self._band_hz, priors=priors)
-        return reading.associated(partial(self._clocks.associate, associate=weigh))
+        return prepared.associated(partial(self._clocks.associate, associate=weigh))
 
 
 def _alternating(association: Association) -> Iterator[tuple[int, int]]:
@@ -143,5 +148,7 @@ def _alternating(association: Association) -> Iterator[tuple[int, int]]:
     for row, channel in zip(*np.nonzero((group >= 0) & association.likely[:, None]), strict=True):
         members[channel, group[row, channel]].append(int(row))
     for a, b in sorted({pair for rows in members.values() for pair in itertools.combinations(rows, 2)}):
-        if 2 * ((group[a] == group[b]) & (group[a] >= 0)).sum() >= (tones.hit[a] & tones.hit[b]).sum():
+        alternating = ((group[a] == group[b]) & (group[a] >= 0)).sum()
+        seeing_both = (tones.hit[a] & tones.hit[b]).sum()
+        if 2 * alternating >= seeing_both:
             yield a, b

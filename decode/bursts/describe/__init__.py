@@ -1,1 +1,1 @@
-"""Step three: one centre, width, level and pair of edges for each transmission."""
+"""Step three, estimation: one centre, occupied bandwidth, level, start and stop for each transmission."""

@@ -1,8 +1,8 @@
-"""What is no transmission: the skirts of strong signals, and the receivers' images, distortion, offsets and spurs.
+"""Rejecting what was not transmitted: strong signals' skirts, and the receivers' images, distortion and spurs.
 
-Two questions are asked of each track and each stronger signal that it lies under. Could that signal have put so much
-power there, as a skirt (`is_in_skirt`) or a product (`possible_sources`)? If so, what does the track's timing say
-(`classify_skirt`, `classify_product`)? An artefact is left out of the list, and what only may be one is ambiguous.
+Each track is tested against its *parents*, the stronger signals that are on at the same time. Could a parent have put
+so much power there, as a skirt (`is_in_skirt`) or a product (`possible_sources`)? If so, the track's timing decides
+(`classify_skirt`, `classify_product`). An artefact is left out of the list, and a possible artefact is ambiguous.
 """
 
 import itertools
@@ -45,12 +45,11 @@ from decode.receiver.products import (
 )
 
 _MOST_PARENTS = 5  # of products: a limit on work. Twice as many changed no result in the benchmark
-_SKIRT_SHARE = 0.125  # abrupt keying puts 0.0125·w/d² of its power in a hertz at a distance d, and its lines 10 dB more
-_CLEAR_SNR = FAINT**2  # over the noise and the known skirts; in the benchmark, the skirts' own lumps stayed under this
-_NARROWER = 4.0  # an region has been up to half as wide as its signal
-_CONTINUOUS_DUTY = (
-    0.9  # of its length: true neighbours were on for more, and the splatter of real speech and FSK for less
-)
+# Abrupt keying of width w puts 0.0125·w/d² of its power in a hertz at a distance d, and its lines 10 dB more.
+_SKIRT_SHARE = 0.125
+_CLEAR_SNR = FAINT**2  # over the noise and the known skirts; in the benchmark, peaks in the skirts stayed under this
+_NARROWER = 4.0  # a parent this many times wider cannot be the source; a region has been half as wide as its signal
+_CONTINUOUS_DUTY = 0.9  # true neighbours had a higher duty cycle, and the splatter of real speech and FSK a lower one
 
 
 class Verdict(IntEnum):
@@ -60,7 +59,7 @@ class Verdict(IntEnum):
 
 
 def without_artefacts(groups: Sequence[Group], context: Context) -> list[Group]:
-    """Give each artefact to its source, and doubt what may be one."""
+    """Move each artefact into its source's group, and doubt the tracks that may be artefacts."""
     kept: dict[Track, Group] = {}
     for group in sorted(groups, key=lambda each: -each.whole.power):
         track = group.whole
@@ -78,7 +77,7 @@ def without_artefacts(groups: Sequence[Group], context: Context) -> list[Group]:
 
 
 def _verdicts(track: Track, stronger: Sequence[Track], context: Context) -> Iterator[tuple[Verdict, Track]]:
-    """Each account of a track, with the signal that it would end with."""
+    """Yield the verdict of each explanation of a track, with the signal whose group an artefact would join."""
     yield Verdict.TRANSMISSION, track
     parents = [
         each
@@ -98,10 +97,10 @@ def _verdicts(track: Track, stronger: Sequence[Track], context: Context) -> Iter
 
 
 def is_too_narrow(track: Track, parent: Track, context: Context) -> bool:
-    """Return whether a track cannot come of a signal, whose products and skirts are about as wide as it is, or wider.
+    """Return whether a track is too narrow to come from a parent, whose products and skirts are at least as wide.
 
-    Powers may show only the peak of such a thing, but correlation regions all of it. A packet's sidelobes and spurs
-    are narrow too, and are told by their timing or their weakness.
+    This needs a coherent track, since powers may show only a product's peak. A packet's sidelobes and spurs are narrow
+    too, and are recognised by their timing or their weakness.
     """
     is_narrow = _NARROWER * track.width_hz < parent.width_hz and gap_hz(track, parent) > track.width_hz
     may_be_its_own = len(shared_edges(track, [parent])) == 2 or _dbc(track, parent) < WORST_MIXED_DBC
@@ -118,16 +117,17 @@ def folds_onto(track: Track, parent: Track, context: Context) -> bool:
     rates_hz = np.array([each.rate_hz for each in context.channels])
     apart_hz = (track.center_hz - parent.center_hz + rates_hz / 2) % rates_hz - rates_hz / 2
     gaps_hz = np.abs(apart_hz) - (track.width_hz + parent.width_hz) / 2
-    lies_on = (gaps_hz < 0) & (not track.last.is_coherent)  # mere overlap is not coherent, and is usual in a full band
+    # Overlap alone is not coherent, and is usual in a full band, so it does not count against a coherent track.
+    lies_on = (gaps_hz < 0) & (not track.last.is_coherent)
     in_skirt = track.power < skirt_power(track, parent, gaps_hz.clip(min=0))
-    in_skirt &= not (is_steady(track, context) or is_steady(parent, context))  # such skirts come of keying
+    in_skirt &= not (is_steady(track, context) or is_steady(parent, context))  # only keying makes such skirts
     return int(np.count_nonzero(lies_on | in_skirt)) > 1
 
 
 def is_in_skirt(track: Track, parent: Track) -> bool:
-    """Return whether a stronger signal can throw out a track's power: beside its band, near it, or by its keying.
+    """Return whether a parent's skirt can hold a track's power: beside its band, near it, or further off by keying.
 
-    What is near may be a product of the sender or of an earlier receiver, and what has no sure fold may be anywhere.
+    A near track may be a product of the sender or of an earlier receiver, and an ambiguous one may really be anywhere.
     """
     if touches(track, parent):
         return True
@@ -137,7 +137,7 @@ def is_in_skirt(track: Track, parent: Track) -> bool:
 
 
 def skirt_power(track: Track, parent: Track, between_hz: Places) -> Places:
-    """Return the most that a signal's keying puts in a track's band, with so much room between the two.
+    """Return the most power that a parent's keying puts in a track's band, with `between_hz` between the bands.
 
     A brief track has few looks at the skirt, and so may show more than its mean.
     """
@@ -148,7 +148,7 @@ def skirt_power(track: Track, parent: Track, between_hz: Places) -> Places:
 
 
 def classify_skirt(track: Track, parent: Track, context: Context) -> Verdict:
-    """Judge a track in a skirt. Splatter comes in scraps, so a neighbour is what stands clear or stays on.
+    """Classify a track in a skirt. Splatter is fragmentary, so a true neighbour stands clear of it or stays on.
 
     A line that leads into a packet is its sender's oscillator, which leaks before the amplifier comes on.
     """
@@ -158,8 +158,9 @@ def classify_skirt(track: Track, parent: Track, context: Context) -> Verdict:
     clear = min(track.snr, track.contrast) > _CLEAR_SNR
     if clear and not touches(track, parent):
         return Verdict.TRANSMISSION
-    slight = is_faint(track) or track.contrast == 1 or track.on_s * track.last.cell_hz < 2 * EDGE_SLICES
-    unconvincing = slight or _dbc(track, parent) < WORST_LOOKALIKE_DBC
+    is_brief = track.on_s * track.last.cell_hz < 2 * EDGE_SLICES
+    only_tones = track.contrast == 1  # the cells did not show the track
+    unconvincing = is_faint(track) or only_tones or is_brief or _dbc(track, parent) < WORST_LOOKALIKE_DBC
     if track.contrast > 1 and track.on_s > max(PAUSE_S, _CONTINUOUS_DUTY * track.duration_s):
         shares_edge = track.was_on or any(map(context.is_sampled, shared_edges(track, [parent])))
         return Verdict.DOUBTFUL if unconvincing or shares_edge else Verdict.TRANSMISSION
@@ -170,36 +171,37 @@ def classify_skirt(track: Track, parent: Track, context: Context) -> Verdict:
 
 
 def possible_sources(track: Track, parents: Sequence[Track], context: Context) -> Iterator[tuple[list[Track], bool]]:
-    """Yield each set of stronger signals whose product has a track's place and level, and whether its width fits too.
+    """Yield each set of parents whose product has a track's frequency and level, and whether its width fits too.
 
-    A likely track is in every receiver, so most of them must make the product just there. A doubtful one may be in one.
+    A likely track is in every receiver, so most of them must make the product there. For an ambiguous track one will
+    do.
     """
     if not parents:
         return
     channels = [each for each in context.channels if each.passes(track.center_hz)] or context.channels
     centers_hz, rates_hz, real = np.array([[each.center_hz, each.rate_hz, each.real] for each in channels]).T
-    theirs_hz, widths_hz, power = np.array([[each.center_hz, each.width_hz, each.power] for each in parents]).T
+    parents_hz, widths_hz, power = np.array([[each.center_hz, each.width_hz, each.power] for each in parents]).T
     orders, cell_hz = product_orders(len(parents)), track.last.cell_hz
 
     limit_dbc = most_dbc(orders, np.array([each.clips for each in parents]), mixer=not real.any())
     weak_enough = track.power < ((orders != 0) * power).max(axis=1) * 10 ** (limit_dbc / 10)
-    made_hz = np.abs(orders) @ widths_hz
-    narrow_enough = track.width_hz < 2 * made_hz + NARROW_CELLS * cell_hz
+    product_width_hz = np.abs(orders) @ widths_hz
+    narrow_enough = track.width_hz < 2 * product_width_hz + NARROW_CELLS * cell_hz
 
-    offsets_hz = orders @ (theirs_hz[:, None] - centers_hz)  # a row for each product, and a column for each receiver
-    there = np.zeros(len(orders), bool)
-    for image_hz in offsets_hz, offsets_hz * (1 - 2 * real):
+    offsets_hz = orders @ (parents_hz[:, None] - centers_hz)  # a row for each product, and a column for each receiver
+    coincides = np.zeros(len(orders), bool)
+    for image_hz in offsets_hz, offsets_hz * (1 - 2 * real):  # real samples have the mirror image too
         apart_hz = (track.center_hz - centers_hz - image_hz + rates_hz / 2) % rates_hz - rates_hz / 2
-        near = np.abs(apart_hz) < made_hz[:, None] / 2 + cell_hz
+        near = np.abs(apart_hz) < product_width_hz[:, None] / 2 + cell_hz
         # The copies of a likely track match to a bin, so it is in the same part of the product in each receiver.
         alike = np.abs(apart_hz - np.median(apart_hz, axis=1, keepdims=True)) < cell_hz
-        there |= 2 * (near & alike).sum(axis=1) > len(channels) if track.is_likely else near.any(axis=1)
-    for *used, fits in np.unique(np.column_stack([orders != 0, narrow_enough])[weak_enough & there], axis=0):
+        coincides |= 2 * (near & alike).sum(axis=1) > len(channels) if track.is_likely else near.any(axis=1)
+    for *used, fits in np.unique(np.column_stack([orders != 0, narrow_enough])[weak_enough & coincides], axis=0):
         yield list(itertools.compress(parents, used)), bool(fits)
 
 
 def classify_product(track: Track, sources: Sequence[Track], context: Context) -> Verdict:
-    """Judge a track in a product's place. A product is on whenever all its sources are, unless it is too faint."""
+    """Classify a track at a product's frequency. A product is on whenever all its sources are, unless too faint."""
     steady = is_steady(track, context)
     if shares_timing(track, sources, context) and not (steady and track.is_line):
         return Verdict.DOUBTFUL if may_hide_packet(track, sources) else Verdict.ARTEFACT
@@ -219,12 +221,13 @@ def may_hide_packet(track: Track, sources: Sequence[Track]) -> bool:
 
 
 def may_be_spur(track: Track, stronger: Sequence[Track], context: Context) -> bool:
-    """Return whether every receiver could have made a track, so that their agreement shows nothing.
+    """Return whether every receiver could have made a track itself, so that their agreement shows nothing.
 
-    At their centre, flicker noise makes a faint hump. A DC offset wanders a little there, and swings further after a
-    far stronger signal. Branches of one converter share all of its spurs, which are weak, and faint if they flicker.
+    At the receivers' centre, flicker noise makes a faint, wide peak. The DC offset wanders a little there, and further
+    after a very strong signal. Branches of one ADC share all of its spurs, which are weak, and faint if intermittent.
     """
-    cell_hz, reach_hz = track.last.cell_hz, max(LINE_BINS / 2 * track.last.cell_hz, track.width_hz / _NARROWER)
+    cell_hz = track.last.cell_hz
+    reach_hz = max(LINE_BINS / 2 * cell_hz, track.width_hz / _NARROWER)
     offsets_hz = [each.offset_hz(track.center_hz) for each in context.channels if each.passes(track.center_hz)]
     is_central = 2 * sum(abs(offset_hz) < reach_hz for offset_hz in offsets_hz) > len(offsets_hz)
     if width_hz(track.band_hz) > NARROW_CELLS * cell_hz:

@@ -1,8 +1,8 @@
-"""Laying the receivers over each other at a signal's true frequency, so that the signal alone is left.
+"""Diversity combining: averaging the receivers' spectrograms at a signal's true frequency, to isolate that signal.
 
-Each receiver holds the signal, and whatever else folds there. Other signals only add power, and they fall in a
-different place in each receiver. So a cell is the receivers' mean, weighted by one over the square of what disturbs
-each: its noise, the signals known to be there, and whatever it has beyond the receiver that has the least.
+Each receiver holds the signal, and whatever else aliases there. Other signals only add power, and they fall in a
+different place in each receiver. So each cell is a mean over the receivers, weighted by one over the square of their
+interference: the noise, the known signals, and any power beyond that of the receiver which has the least.
 """
 
 from dataclasses import dataclass
@@ -19,16 +19,17 @@ from decode.residues import Floats
 
 _COPY_RATIO = np.float32(2)  # two copies differ by up to this ratio, as bins and slices fall differently on them
 _SKIRT_DEPTH = np.float32(4)  # 6 dB under a signal's level, its skirts begin
-_QUIET = np.float32(RIPPLE)  # up to this, what is known to be in a cell is just noise
-UNOBSERVED = np.float32(1e15)  # the noise of a cell about which a receiver says nothing
+_QUIET = np.float32(RIPPLE)  # known power up to this level counts as plain noise
+UNOBSERVED = np.float32(1e15)  # the noise that is given to a cell which a receiver did not observe
 
 
 class Branch(NamedTuple):
-    """One receiver's copy of a signal.
+    """One receiver's copy of a signal, as an input to the combiner.
 
     Attributes:
-        offset: The bin in which it would show 0 Hz, if nothing wrapped.
-        gain, most_gain: Its SNR over a typical copy's; and the most that this can be, if nothing else lies on it.
+        offset: The place at which the receiver would show 0 Hz, if its spectrum did not wrap.
+        gain: The copy's SNR over a typical copy's.
+        most_gain: An upper bound on that ratio, which is reached if no other signal lies on the copy.
     """
 
     spectrogram: Spectrogram
@@ -42,10 +43,10 @@ class Branch(NamedTuple):
 
 @dataclass(frozen=True)
 class Combiner:
-    """The receivers that may hold a signal, lined up on it. Column n of an combiner is at n cells from 0 Hz.
+    """The receivers that may hold a signal, aligned in frequency on it. Column n is at n cells from 0 Hz.
 
     Attributes:
-        center_hz: The true frequency of its template's middle.
+        center_hz: The true frequency of the template's middle.
         noise: The power in one hertz that a cell of 1 stands for.
         level: The power in the cells of the signal's core.
     """
@@ -57,22 +58,23 @@ class Combiner:
     level: float
 
     def cells(self, box: Box) -> tuple[Floats, Floats]:
-        """Return, for each cell, the signal's power; and the least that any receiver is known to have there besides."""
+        """Return the signal's power in each cell; and the least noise plus explained power of any receiver there."""
         frequency_hz = box.columns * self.cell_hz
         excess, known = np.empty((2, len(self.branches), box.slices, len(frequency_hz)), np.float32)
         for number, branch in enumerate(self.branches):
-            each, rows = branch.spectrogram, box.rows
-            places = branch.places(frequency_hz) % each.bins
-            # A filter's slope passes what is just outside it, so a signal there is still seen whole.
-            passes = each.passes(frequency_hz) | (np.abs(frequency_hz - self.center_hz) < each.channel.span_hz / 16)
-            rise = np.where(each.observed[rows], each.rise[rows], UNOBSERVED)
-            cells = each.power[rows], each.floor, rise, each.explained[rows]
+            spectrogram, rows = branch.spectrogram, box.rows
+            places = branch.places(frequency_hz) % spectrogram.bins
+            # A filter's slope passes what is just outside the passband, so a signal on the edge is still seen whole.
+            is_near = np.abs(frequency_hz - self.center_hz) < spectrogram.channel.span_hz / 16
+            passes = spectrogram.passes(frequency_hz) | is_near
+            rise = np.where(spectrogram.observed[rows], spectrogram.rise[rows], UNOBSERVED)
+            cells = spectrogram.power[rows], spectrogram.floor, rise, spectrogram.explained[rows]
             _sample(*cells, np.where(passes, places, -1), np.float32(1 / branch.gain), excess[number], known[number])
         return _combined(excess, known, np.float32(self.level))
 
 
 def combiner_of(resolution: Resolution, block: Block) -> Combiner:
-    """Line up the receivers that show a signal, and those that have room for it."""
+    """Align the receivers that show a signal, and those in which it is masked."""
     own = resolution.template.spectrogram
     center_hz = own.frequency_hz(resolution.fold)
     showing = [each for each in block.spectrograms if each.name in resolution.copies]
@@ -103,7 +105,7 @@ def _sample(
     excess: Floats,
     known: Floats,
 ) -> None:
-    """Fill in a receiver's power over its noise, and all that is known to be there, between its bins."""
+    """Interpolate a receiver's cells at some places: the power less the noise, and the noise plus explained power."""
     for column in range(len(places)):
         below = min(int(max(places[column], 0)), len(floor) - 1)
         above, part = (below + 1) % len(floor), np.float32(places[column] - below)
@@ -119,7 +121,7 @@ def _sample(
 
 @compiled
 def _combined(excess: Floats, known: Floats, level: np.float32) -> tuple[Floats, Floats]:
-    """Add up the receivers, as `Combiner.cells` describes."""
+    """Average the receivers with the weights that this module describes. Return what `Combiner.cells` does."""
     branches, slices, columns = excess.shape
     mean, least = np.zeros((slices, columns), np.float32), np.empty((slices, columns), np.float32)
     local, sums = np.empty((branches, columns), np.float32), np.empty(columns + 2, np.float32)
@@ -131,9 +133,8 @@ def _combined(excess: Floats, known: Floats, level: np.float32) -> tuple[Floats,
         for branch in range(branches):
             _smooth(excess[branch], row, sums, local[branch])
             for at in range(columns):
-                level_here = (
-                    local[branch, at] + known[branch, row, at] / _SKIRT_DEPTH
-                )  # a noisy one may be low by chance
+                # A noisy receiver may be the lowest by chance, so part of its noise is added.
+                level_here = local[branch, at] + known[branch, row, at] / _SKIRT_DEPTH
                 its_known[at] = known[branch, row, at] if level_here < lowest[at] else its_known[at]
                 lowest[at] = min(lowest[at], level_here)
                 least[row, at] = min(least[row, at], known[branch, row, at])
@@ -144,10 +145,10 @@ def _combined(excess: Floats, known: Floats, level: np.float32) -> tuple[Floats,
                 weights[at] += weight
                 mean[row, at] += weight * excess[branch, row, at]
         for at in range(columns):
-            # What is far under the signal's level, and no more than known signals put there, is theirs.
+            # Suppress power that is far under the signal's level, if known signals could account for it.
             faint = _SKIRT_DEPTH * mean[row, at] < level * weights[at]
-            theirs = faint * max(its_known[at] - _QUIET, np.float32(0)) / lowest[at]
-            mean[row, at] /= (weights[at] + np.float32(1e-30)) * (1 + theirs * theirs)
+            leakage = faint * max(its_known[at] - _QUIET, np.float32(0)) / lowest[at]
+            mean[row, at] /= (weights[at] + np.float32(1e-30)) * (1 + leakage * leakage)
     return mean, least
 
 

@@ -1,6 +1,6 @@
-"""Which tracks are one transmission. What starts and stops together is one, unless it is far apart.
+"""Grouping tracks into transmissions. Tracks that start and stop together are one, unless they are far apart.
 
-The lobes of FSK, peaks of deviation and the stretches of a slow sweep are *parts*: they add to their transmission.
+The lobes of FSK, peaks of deviation and the stretches of a slow sweep are *parts*, which add up to their transmission.
 """
 
 from collections.abc import Sequence
@@ -28,12 +28,12 @@ from decode.channel import overlap_hz, width_hz
 NEAR_HZ = 100e3  # between the bands of two parts: packets on most rasters are further apart, and few FSK lobes are
 _FURTHEST_HZ = 1e6  # between lobes that take turns: twice the widest shift of the usual transceivers
 _LINE_RATIO = 5.0  # in width; a line that is this much narrower than what it lies in may be another transmitter's
-_MOST_NEIGHBOURS = 10  # the nearest groups that a track is offered to: a limit on work
+_MOST_NEIGHBOURS = 10  # the nearest groups that a track is compared with: a limit on work
 
 
 @dataclass
 class Group:
-    """One transmission: the sum of its parts, and their numbers and those of what the receivers made of it."""
+    """One transmission: the sum of its parts, the indices of those tracks, and the indices of its artefacts."""
 
     whole: Track
     parts: list[int]
@@ -41,7 +41,7 @@ class Group:
 
 
 def grouped(tracks: Sequence[Track], context: Context) -> list[Group]:
-    """Gather tracks into transmissions. A part may bring two others together, so this goes on until none does."""
+    """Gather tracks into transmissions. A part may link two others, so merging repeats until nothing changes."""
     groups = [Group(track, [number]) for number, track in enumerate(tracks)]
     while len(fewer := _merged_once(groups, context)) < len(groups):
         groups = fewer
@@ -49,16 +49,17 @@ def grouped(tracks: Sequence[Track], context: Context) -> list[Group]:
 
 
 def _merged_once(groups: Sequence[Group], context: Context) -> list[Group]:
-    """Offer each group to the stronger ones that it could belong to, the nearest first."""
+    """Merge each group into the nearest of the stronger groups that it is a part of."""
     kept: list[Group] = []
-    table = np.empty((len(groups), 4))  # the start, the stop and the band of each that is kept
+    table = np.empty((len(groups), 4))  # the start, the stop and the band of each kept group
     for group in sorted(groups, key=lambda each: (not each.whole.is_likely, -each.whole.energy)):
-        track, (start_s, stop_s, low_hz, high_hz) = group.whole, table[: len(kept)].T
+        track = group.whole
+        start_s, stop_s, low_hz, high_hz = table[: len(kept)].T
         meets = (start_s - PAUSE_S < track.stop_s) & (track.start_s < stop_s + PAUSE_S)
         gaps_hz = np.maximum(low_hz - track.band_hz[1], track.band_hz[0] - high_hz)
         near = np.flatnonzero(meets & (gaps_hz < _FURTHEST_HZ))
-        offers = near[gaps_hz[near].argsort()][:_MOST_NEIGHBOURS].tolist()
-        at = next((at for at in offers if is_part(track, kept[at].whole, context)), len(kept))
+        nearest = near[gaps_hz[near].argsort()][:_MOST_NEIGHBOURS].tolist()
+        at = next((at for at in nearest if is_part(track, kept[at].whole, context)), len(kept))
         if at < len(kept):
             kept[at] = Group(kept[at].whole.plus(track), kept[at].parts + group.parts)
         else:
@@ -71,50 +72,48 @@ def is_part(track: Track, main: Track, context: Context) -> bool:
     """Return whether a track is a part of another's transmission."""
     if stands_out_of(track, main) or stands_out_of(main, track):
         return False
-    if track.power * LEVEL_STEP < main.power:  # it would add nothing, and blur the edges; it may yet be an artefact
+    if track.power * LEVEL_STEP < main.power:  # so weak a part would only blur the edges; it may yet be an artefact
         return is_fade(track, main) and shares_band(track, main)
     if take_turns(track, main) or is_excursion(track, main):
         return True
-    if track.is_likely != main.is_likely:  # a doubtful one may be anywhere, so it must be the very same band
+    if track.is_likely != main.is_likely:  # an ambiguous track may be anywhere, so the bands must be the same
         alike = 2 * overlap_hz(track.band_hz, main.band_hz) > max(width_hz(track.band_hz), width_hz(main.band_hz))
         return alike and shares_band(track, main)
-    # Only a full band is outlined by correlation, and there many signals start and stop together by chance.
+    # Signals are measured coherently only in a full band, where many start and stop together by chance.
     near_hz = min(NEAR_HZ, track.width_hz) if track.last.is_coherent and main.last.is_coherent else NEAR_HZ
     return shares_band(track, main) or (gap_hz(track, main) < near_hz and are_together(track, main, context))
 
 
 def is_excursion(track: Track, main: Track) -> bool:
-    """Return whether a track is the next stretch of a sweep, or a peak of deviation. FM has one power to share out."""
-    if not track.is_likely and is_within(main, track):  # it is on before and after, so it would replace both edges
+    """Return whether a track is the next stretch of a sweep, or a peak of deviation. FM's total power is constant."""
+    if not track.is_likely and is_within(main, track):  # the track outlasts `main`, and would replace both of its edges
         return False
     meets = touches(track, main) and shared_s(track, main) * main.last.cell_hz > -EDGE_SLICES
-    return (
-        meets
-        and not are_distinct_lines(track.line_hz, main.line_hz, main.last.cell_hz)
-        and takes_power_from(track, main)
-    )
+    if not meets or are_distinct_lines(track.line_hz, main.line_hz, main.last.cell_hz):
+        return False
+    return takes_power_from(track, main)
 
 
 def shares_band(track: Track, main: Track) -> bool:
-    """Return whether two tracks are in one band at one time, and neither is a line that is there without the other."""
+    """Return whether two tracks are in one band at one time, and neither is a line independent of the other."""
     if shared_s(track, main) < -track.edge_s - main.edge_s:
         return False
     if are_distinct_lines(track.line_hz, main.line_hz, main.last.cell_hz):
         return False
     narrow, wide = sorted((track, main), key=lambda each: width_hz(each.band_hz))
     apart_hz, wide_hz = abs(wide.center_hz - narrow.center_hz), width_hz(wide.band_hz)
-    if is_faint(track) and is_faint(main):  # noise breaks a faint signal into scraps
+    if is_faint(track) and is_faint(main):  # noise breaks a faint signal into fragments
         lasting_line = any(each.is_line and each.duration_s > PAUSE_S for each in (track, main))
         return apart_hz < main.last.cell_hz if lasting_line else gap_hz(track, main) < wide_hz
     if wide_hz > _LINE_RATIO * width_hz(narrow.band_hz):
         weak, strong = sorted((track, main), key=lambda each: each.power)
-        # Only sidebands, which lie evenly about their carrier, come and go on a line.
+        # A wide track that comes and goes on a line must be centred on that line, as sidebands are.
         reach_hz = wide_hz / 2 if is_within(narrow, wide) else wide_hz / 2 / _LINE_RATIO
         return is_within(weak, strong) and apart_hz < reach_hz
     return apart_hz < wide_hz / 2
 
 
 def is_fade(track: Track, main: Track) -> bool:
-    """Return whether a far weaker track is another's lulls: as wide, interleaved with it, and no bare carrier."""
+    """Return whether a far weaker track is `main` in a fade: about as wide, during `main`, and not a bare carrier."""
     as_wide = 1 / 2 < width_hz(track.band_hz) / width_hz(main.band_hz) < 2
     return as_wide and is_mostly_during(track, main) and not (track.is_pure or is_faint(track))

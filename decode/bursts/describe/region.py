@@ -1,7 +1,6 @@
-"""The piece of a resolved signal that lies in one block: its time, its band, and its cells."""
+"""Measuring the region of time and frequency that a resolved signal covers in one block, by region growing."""
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,34 +14,33 @@ from decode.bursts.resolve.likelihood import Resolution
 from decode.residues import Floats, Indices
 
 _CORE_DEPTH = 10.0  # the bins within 10 dB of the peak give the envelope; the skirts would add more noise than signal
-_MOST_TILT = 4.0  # by which the data in a packet can tilt its spectrum
-_FLOOR_ERROR = 0.25  # of the noise: no spectrum is known better than the floor under it
-_MOST_ROUNDS = 6  # of band and time; a slow sweep gains more of each with every turn
+_MOST_TILT = 4.0  # the ratio by which the data in a packet can tilt its spectrum
+_FLOOR_ERROR = 0.25  # of the noise; a spectrum is known no better than the floor under it
+_MOST_ROUNDS = 6  # of growth in band and time; a slow sweep gains more of each in every round
 _SEARCH_GROWTH = 4  # the factor by which the search grows when a signal reaches its edge
-EDGE_SIGMAS = 10.0  # a step whose SNR in a slice is s is misplaced by over this many 1/s² slices once in 100
+EDGE_SIGMAS = 10.0  # an edge whose SNR in a slice is s is off by over this many times 1/s² slices once in 100
 
 
 class Region(NamedTuple):
-    """A signal's cells in the combiner's columns, which hold all of it and its skirts."""
+    """A signal's box with its skirts, in columns of true frequency; its power there; and its edges' uncertainty."""
 
     box: Box
     cells: Floats
     edge_slices: float
 
 
-def region_of(
-    resolution: Resolution, combiner: Combiner, block: Block, boundaries_hz: Sequence[float]
-) -> Region | None:
-    """Find a signal's band and time by turns, from its template's; None if the receivers have nothing in common.
+def region_of(resolution: Resolution, combiner: Combiner, block: Block, boundaries_hz: list[float]) -> Region | None:
+    """Grow a signal's region from its template's core. Return None if the receivers have no power in common.
 
     Args:
-        boundaries_hz: Between narrow neighbours, which the cells are too coarse to part.
+        boundaries_hz: Frequencies that the region must not cross, between neighbours too close for the cells to split.
     """
     template = resolution.template
     middle = round(combiner.center_hz / block.cell_hz)
     core = max(round(template.width_hz / 2 / block.cell_hz), 1)
     widest = int(min(branch.spectrogram.channel.span_hz for branch in combiner.branches) / block.cell_hz)
-    widest = widest // 2 if len(combiner.branches) == 1 and not template.spectrogram.channel.passband_hz else widest
+    if len(combiner.branches) == 1 and not template.spectrogram.channel.passband_hz:
+        widest //= 2  # one unfiltered receiver repeats itself beyond this
     boundaries = np.array([-math.inf, *boundaries_hz, math.inf]) / block.cell_hz
     above = int(np.searchsorted(boundaries, middle, side="right"))
     lowest = math.ceil(max(boundaries[above - 1], middle - widest))
@@ -52,21 +50,26 @@ def region_of(
         searched = Box(0, block.slices, max(middle - reach, lowest), min(middle + reach, highest))
         at = middle - searched.low
         start = Box(template.core.first, template.core.stop, max(at - core, 0), at + core + 1)
-        if not (found := _grown(*combiner.cells(searched), start, combiner, round(PAUSE_S / block.slice_s))):
+        excess, known = combiner.cells(searched)
+        found = _grown(excess, known, start, combiner, round(PAUSE_S / block.slice_s))
+        if not found:
             return None
         first, stop, low, high = found.box
         low, high = searched.low + low, searched.low + high
-        cut_short = lowest < searched.low > low - LINE_BINS or highest > searched.high < high + LINE_BINS
-        if not cut_short or resolution.may_have_ghosts:  # the rest must then be resolved by itself
+        cut_below = lowest < searched.low and low - searched.low < LINE_BINS
+        cut_above = searched.high < highest and searched.high - high < LINE_BINS
+        # Among ghosts the search is not widened, and the rest of the signal has to be resolved by itself.
+        if not (cut_below or cut_above) or resolution.may_have_ghosts:
             return found._replace(box=Box(first, stop, low, high))
         reach *= _SEARCH_GROWTH
 
 
 def _grown(excess: Floats, known: Floats, start: Box, combiner: Combiner, pause: int) -> Region | None:
-    """The region within some cells. Where known signals cover every receiver, a cell counts for neither side."""
+    """Find the band and the time in turn, until the time settles. A cell masked in every receiver has no weight."""
     noise = float(known[start.rows, start.low : start.high].min())
-    clear = interference_weight(np.maximum(known - 2 * noise, 0) * (known < UNOBSERVED / 10), combiner.level)
-    excess *= clear
+    interference = np.maximum(known - 2 * noise, 0) * (known < UNOBSERVED / 10)
+    weight = interference_weight(interference, combiner.level)
+    excess *= weight
     box, branches = start, len(combiner.branches)
     peak = start.low + int(excess[start.rows, start.low : start.high].mean(axis=0).argmax())
     for _ in range(_MOST_ROUNDS):
@@ -77,12 +80,14 @@ def _grown(excess: Floats, known: Floats, start: Box, combiner: Combiner, pause:
         sigma = noise * math.hypot(_FLOOR_ERROR, 1 / math.sqrt(branches * looks_in(box.slices, 1)))
         low, high = between_valleys(spectrum, peak, sigma)
         least = threshold(level, sigma)
-        low, high = (low + edge for edge in span(spectrum[low:high] - least, peak - low, LINE_BINS + box.bins // 8))
+        gap = LINE_BINS + box.bins // 8  # the widest null that the band may cross
+        low, high = (low + edge for edge in span(spectrum[low:high] - least, peak - low, gap))
 
         core = low + np.flatnonzero(spectrum[low:high] >= min(spectrum[low:high].max() / _CORE_DEPTH, spectrum[peak]))
-        # A neighbour beyond a barrier leaks into the outermost column.
-        core = inner if len(inner := core[(core > 0) & (core < len(spectrum) - 1)]) else core
-        envelope, visible = excess[:, core].mean(axis=1) - _pedestal(excess, core), clear[:, core].mean(axis=1)
+        inner = core[(core > 0) & (core < len(spectrum) - 1)]  # a neighbour beyond a boundary leaks into the end column
+        core = inner if len(inner) else core
+        envelope = excess[:, core].mean(axis=1) - _pedestal(excess, core)
+        visible = weight[:, core].mean(axis=1)
         level = max(power_while_on(envelope[start.rows]), 1e-9)
         sigma = noise / math.sqrt(branches * looks_in(1, len(core)))
         least = threshold(level, sigma, LEVEL_STEP)
@@ -96,17 +101,18 @@ def _grown(excess: Floats, known: Floats, start: Box, combiner: Combiner, pause:
 
 
 def _pedestal(excess: Floats, core: Indices) -> Floats:
-    """What each slice has on both sides of some bins. That is a wider signal, which runs under them too."""
-    below = excess[:, : max(core[0] - 1, 1)][:, -LINE_BINS:]
-    above = excess[:, min(core[-1] + 2, excess.shape[1] - 1) :][:, :LINE_BINS]
-    at_edge = core[0] < 2 or core[-1] > excess.shape[1] - 3
-    return np.asarray(np.maximum(np.minimum(below.mean(axis=1), above.mean(axis=1)), 0) * (not at_edge))
+    """The power that each slice has on both sides of some bins. It is a wider signal's, which lies under them too."""
+    if core[0] < 2 or core[-1] > excess.shape[1] - 3:  # one side is out of view
+        return np.zeros(len(excess), excess.dtype)
+    below = excess[:, : core[0] - 1][:, -LINE_BINS:]
+    above = excess[:, core[-1] + 2 :][:, :LINE_BINS]
+    return np.asarray(np.maximum(np.minimum(below.mean(axis=1), above.mean(axis=1)), 0))
 
 
 def symmetric_share(spectrum: Floats, peak: int, noise: float) -> Floats:
-    """Return the share of each bin that can be the signal's. Skirts are about even, so one side bounds the other.
+    """Return the share of each bin that can be the signal's. Skirts are nearly symmetric, so each bounds the other.
 
-    What is left over is a neighbour, a ghost or another lobe, and has to be detected and resolved by itself.
+    The remainder is a neighbour, a ghost or another lobe, and has to be detected and resolved by itself.
     """
     low, high = span(np.sign(spectrum - spectrum[peak] / _MOST_TILT), peak, 0)
     mirror = (low + high - 1 - np.arange(len(spectrum))).clip(0, len(spectrum) - 1)
@@ -115,14 +121,14 @@ def symmetric_share(spectrum: Floats, peak: int, noise: float) -> Floats:
 
 
 def piece_of(region: Region, noise: float, block: Block, doubt: Doubt | None) -> Piece:
-    """Return an region in hertz and seconds. `noise` is the power in one hertz that a cell of 1 stands for."""
+    """Return a region in hertz and seconds. `noise` is the power in one hertz that a cell of 1 stands for."""
     box, cells, cell_hz = region.box, region.cells, block.cell_hz
     low_hz, high_hz = (box.low - 1 / 2) * cell_hz, (box.high - 1 / 2) * cell_hz
     envelope = cells.sum(axis=1)
     level = power_while_on(envelope)
     late = _edge_offset(envelope, level) if box.first else 0.0
     early = _edge_offset(envelope[::-1], level) if box.stop < block.slices else 0.0
-    short = max(late + early - len(envelope) + 1 / 2, 0) / 2  # nothing is known to be shorter than half a slice
+    short = max(late + early - len(envelope) + 1 / 2, 0) / 2  # no piece is made shorter than half a slice
     low, high = occupied_band(cells.sum(axis=0))
     return Piece(
         start_s=block.time_s(box.first + late - short),
@@ -139,7 +145,7 @@ def piece_of(region: Region, noise: float, block: Block, doubt: Doubt | None) ->
 
 
 def _edge_offset(envelope: Floats, level: float) -> float:
-    """How many slices pass before a signal starts: the share of its level that each of the first few lacks."""
+    """How many slices pass before a signal starts: the sum of the shares of its level that the first few lack."""
     lead = envelope[:3]
     lead = lead[: int(np.argmax(lead >= min(level, lead.max()))) + 1]
     return float(np.clip(1 - lead / max(min(level, lead.max()), 1e-9), 0, 1).sum())

@@ -47,25 +47,27 @@ class Tracker:
         start_s, now_s, pieces = block.survey.start_s, block.survey.stop_s, block.survey.pieces
         self._began_s = min(self._began_s, start_s)
         owners = self._linked(pieces)
-        is_sampled, is_observed = (
-            partial(self._is_clear_of, gaps, now_s) for gaps in (self._unsampled, self._unobserved)
-        )
+        is_sampled = partial(self._is_clear_of, self._unsampled, now_s)
+        is_observed = partial(self._is_clear_of, self._unobserved, now_s)
         context = Context(block.channels, self._one_converter, is_sampled, is_observed)
         groups = without_artefacts(grouped(self._tracks, context), context)
+
         doubts = {number: Doubt("product") for group in groups for number in group.artefacts}
         for group in groups:
             if not group.whole.is_likely and group.whole.doubt:
                 doubts |= dict.fromkeys(group.parts, group.whole.doubt)
-        with_doubts = [replace(p, doubt=p.doubt or doubts.get(n)) for p, n in zip(pieces, owners, strict=True)]
+        with_doubts = [
+            replace(piece, doubt=piece.doubt or doubts.get(owner)) for piece, owner in zip(pieces, owners, strict=True)
+        ]
 
-        over = [block.ends_bursts or self._pause_s(each, now_s) > self._hold_s(each) for each in self._tracks]
+        has_ended = [block.ends_bursts or self._pause_s(each, now_s) > self._hold_s(each) for each in self._tracks]
         ended, going, kept = [], [], []
         for group in groups:
-            if all(over[number] for number in group.parts + group.artefacts):
+            if all(has_ended[number] for number in group.parts + group.artefacts):
                 ended.append(group.whole)
             else:
                 going.append(group.whole)
-                kept += self._remaining(group, over)
+                kept += self._remaining(group, has_ended)
         self._tracks = kept
         ended.sort(key=lambda each: each.stop_s)
         return replace(
@@ -75,11 +77,11 @@ class Tracker:
             bursts=tuple(map(self._burst, ended)),
             ongoing=tuple(map(self._burst, going)),
             pieces=tuple(with_doubts),
-            artefacts=sum(over[number] for group in groups for number in group.artefacts),
+            artefacts=sum(has_ended[number] for group in groups for number in group.artefacts),
         )
 
     def _linked(self, pieces: Sequence[Piece]) -> list[int]:
-        """Add each piece to the track that it continues best, or to a new one, and return those tracks' numbers."""
+        """Add each piece to the track that it continues best, or to a new one. Return each piece's track index."""
         owners = [0] * len(pieces)
         bands_hz = np.empty((len(self._tracks) + len(pieces), 2))
         bands_hz[: len(self._tracks)] = np.reshape([each.last.band_hz for each in self._tracks], (-1, 2))
@@ -99,7 +101,7 @@ class Tracker:
         return owners
 
     def _continuity(self, piece: Piece, number: int) -> float:
-        """How well a piece continues a track, from 0 for not at all to 1: it follows in time, in band and in level."""
+        """Score how well a piece continues a track in time, band and level, from 0 for not at all to 1."""
         track = self._tracks[number]
         last = track.last
         follows = track.stop_s - piece.start_s < self._edge_s + min(piece.edge_s, last.edge_s)
@@ -111,31 +113,36 @@ class Tracker:
         shared = overlap_hz(piece.band_hz, last.band_hz) / max(width_hz(piece.band_hz), width_hz(last.band_hz))
         if piece.line_hz and last.line_hz:
             shared /= 1 + abs(piece.line_hz[0] - last.line_hz[0]) / piece.cell_hz  # the nearer of two lines is better
-        return shared * level * (shared * level > 1 / LEVEL_STEP)
+        score = shared * level
+        return score if score > 1 / LEVEL_STEP else 0.0
 
     def _extend_masked(self, strong: Track) -> None:
-        """Let a line that ends just as a far stronger signal begins go on under that, or under the noise it makes."""
+        """Keep alive each line that ends just as a far stronger signal begins, since that signal may mask it."""
         piece = strong.last
         for number, track in enumerate(self._tracks):
             last, slack_s = track.last, self._edge_s + track.last.edge_s
-            if min(abs(strong.start_s - end_s) for end_s in (track.stop_s, track.hidden_to_s)) > slack_s:
+            if min(abs(strong.start_s - end_s) for end_s in (track.stop_s, track.masked_to_s)) > slack_s:
                 continue
+            # A signal that neither covers the line nor clips masks it only by raising the noise, so must be stronger.
             depth = LEVEL_STEP if piece.clips or overlap_hz(last.band_hz, piece.span_hz) else LEVEL_STEP**2
             if last.power * depth < piece.power and width_hz(track.band_hz) < NARROW_CELLS * last.cell_hz:
-                self._tracks[number] = replace(track, hidden_to_s=max(strong.stop_s, track.hidden_to_s))
+                self._tracks[number] = replace(track, masked_to_s=max(strong.stop_s, track.masked_to_s))
 
     def _pause_s(self, track: Track, now_s: float) -> float:
-        unsampled_s = self._unsampled.within(track.hidden_to_s, now_s)
-        return now_s - track.hidden_to_s - unsampled_s * (unsampled_s < BRIDGED_S)
+        """How long a track has been off. Time without samples does not count, unless it reaches `BRIDGED_S`."""
+        unsampled_s = self._unsampled.within(track.masked_to_s, now_s)
+        bridged_s = unsampled_s if unsampled_s < BRIDGED_S else 0.0
+        return now_s - track.masked_to_s - bridged_s
 
     def _hold_s(self, track: Track) -> float:
+        """How long a track may be off before it ends."""
         return max(PAUSE_S, self._edge_s) + track.last.edge_s
 
-    def _remaining(self, group: Group, over: Sequence[bool]) -> list[Track]:
-        """The tracks of a transmission that goes on. Parts that are over are added up, and artefacts let go."""
+    def _remaining(self, group: Group, has_ended: Sequence[bool]) -> list[Track]:
+        """The tracks to keep of an ongoing transmission. Ended parts are added to it, and ended artefacts dropped."""
         main, *others = group.parts
-        done = [self._tracks[number] for number in others if over[number]]
-        going = [self._tracks[number] for number in others + group.artefacts if not over[number]]
+        done = [self._tracks[number] for number in others if has_ended[number]]
+        going = [self._tracks[number] for number in others + group.artefacts if not has_ended[number]]
         return [reduce(Track.plus, done, self._tracks[main]), *going]
 
     def _is_clear_of(self, gaps: Gaps, now_s: float, time_s: float) -> bool:

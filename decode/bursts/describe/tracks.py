@@ -1,4 +1,4 @@
-"""A transmission so far: the sums from which it is measured at its end. It takes the same memory however long it is."""
+"""A transmission so far, as the running sums from which it is measured. Its memory does not grow with its length."""
 
 import math
 from dataclasses import dataclass, replace
@@ -12,11 +12,11 @@ from decode.channel import Band
 from decode.residues import Floats
 
 _KEPT_SLICES = 4096  # of the envelope, usually 1 s, by which two tracks are compared
-_RESOLUTION_CELLS = 3.3  # the occupied band that the window and the combiner give a pure line
-_PULSE_WIDTH = 2.0  # a pulse's main lobe is this wide, over its length
-_PURE_CELLS = 1 / 40  # two bins of the usual frame
+_RESOLUTION_CELLS = 3.3  # the occupied bandwidth that the window and the combiner give a pure line
+_PULSE_WIDTH = 2.0  # a pulse of length T has a main lobe this many times 1/T wide
+_PURE_CELLS = 1 / 40  # the width under which a line is a bare carrier: two bins of the usual frame
 _LINE_SHARE = 0.8  # the share of its energy that a track must have as a line to be measured as one
-_LIKELY_SHARE = 0.25  # of its energy must have been likely, so that one lucky block in many decides nothing
+_LIKELY_SHARE = 0.25  # of a track's energy must be in likely pieces, so that one lucky block in many decides nothing
 
 
 class Profile(NamedTuple):
@@ -37,7 +37,7 @@ class Profile(NamedTuple):
         return values
 
     def plus(self, other: "Profile", longest: float = math.inf) -> "Profile":
-        """Return the sum of two, or as much of its end as is wanted."""
+        """Return the sum of two profiles, keeping at most its last `longest` values."""
         stop = max(self.stop, other.stop)
         first = int(max(min(self.first, other.first), stop - longest))
         return Profile(first, self.over(first, stop) + other.over(first, stop))
@@ -49,14 +49,14 @@ class Track:
 
     Attributes:
         last: The piece that reaches furthest in time.
-        edge_s: How far the start and the stop may be off.
+        edge_s: The uncertainty of the start and the stop.
         squares: The sum of the envelope's squares.
-        likely_energy: The energy of the likely pieces. `doubt` is that of the strongest of the others.
-        line, line_energy: Those of its pieces that are lines, pooled.
+        likely_energy: The energy of the likely pieces. `doubt` is that of the strongest of the other pieces.
+        line, line_energy: The pooled centre and width of the pieces that are lines, and their energy.
         clips: Whether it has driven a receiver into clipping.
-        contrast: The best of its pieces'.
-        was_on: It was on before its start, and went unlisted then.
-        hidden_to_s: It may have gone on until then under a far stronger signal.
+        contrast: The greatest contrast of its pieces.
+        was_on: Whether it was on before `start_s` without being listed.
+        masked_to_s: It may have gone on until this time under a far stronger signal.
     """
 
     start_s: float
@@ -74,7 +74,7 @@ class Track:
     clips: bool
     contrast: float
     was_on: bool
-    hidden_to_s: float
+    masked_to_s: float
 
     @classmethod
     def of(cls, piece: Piece) -> Self:
@@ -96,11 +96,11 @@ class Track:
             likely_energy=0.0 if piece.doubt else energy,
             doubt=piece.doubt,
             line=piece.line_hz or (piece.center_hz, 0.0),
-            line_energy=energy * bool(piece.line_hz),
+            line_energy=energy if piece.line_hz else 0.0,
             clips=piece.clips,
             contrast=piece.contrast,
             was_on=piece.was_on,
-            hidden_to_s=piece.stop_s,
+            masked_to_s=piece.stop_s,
         )
 
     def plus(self, other: "Track") -> "Track":
@@ -108,6 +108,7 @@ class Track:
         main, rest = (self, other) if self.energy >= other.energy else (other, self)
         envelope = main.envelope.plus(rest.envelope, _KEPT_SLICES)
         one, another = (each.envelope.over(envelope.first, envelope.stop) for each in (main, rest))
+        # Where the parts are on at once, the square of their sum has a cross term.
         side_by_side = 1 + 2 * float(one @ another) / (float(one @ one + another @ another) + 1e-300)
         later = rest.stop_s > main.stop_s + rest.edge_s + 1 / main.last.cell_hz
         return Track(
@@ -126,7 +127,7 @@ class Track:
             contrast=max(main.contrast, rest.contrast),
             clips=main.clips or rest.clips,
             was_on=(main if main.start_s <= rest.start_s else rest).was_on,
-            hidden_to_s=max(main.hidden_to_s, rest.hidden_to_s),
+            masked_to_s=max(main.masked_to_s, rest.masked_to_s),
         )
 
     def doubted(self, doubt: Doubt) -> "Track":
@@ -148,7 +149,7 @@ class Track:
 
     @property
     def snr(self) -> float:
-        """Over one receiver's noise in its width, or in a cell if it is narrower."""
+        """Its power over one receiver's noise in its width, or in a cell if it is narrower."""
         return self.power / (self.last.noise * max(self.width_hz, self.last.cell_hz))
 
     @property
@@ -158,12 +159,12 @@ class Track:
 
     @property
     def power(self) -> float:
-        """While it is on."""
+        """Its power while it is on, as in `power_while_on`."""
         return self.squares / self.energy
 
     @cached_property
     def band_hz(self) -> Band:
-        """Its occupied band, as wide as the cells show it."""
+        """Its occupied band, which includes the widening by the STFT's window."""
         low, high = occupied_band(self.spectrum.values)
         first, cell_hz = self.spectrum.first - 1 / 2, self.last.cell_hz
         return (first + low) * cell_hz, (first + high) * cell_hz
@@ -193,7 +194,7 @@ class Track:
 
     @cached_property
     def width_hz(self) -> float:
-        """Its occupied bandwidth. Widths add about as squares do, so that is how the window's own is taken out."""
+        """Its occupied bandwidth. Widths add roughly in quadrature, so the window's own is taken out that way."""
         if self.line_hz:
             return self.line_hz[1]
         shown_hz = self.band_hz[1] - self.band_hz[0]

@@ -1,1 +1,1 @@
-"""Step one: the cells of one receiver that stand over its noise floor."""
+"""Step one, detection: finding the cells of one receiver that stand over its noise floor."""

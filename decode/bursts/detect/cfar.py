@@ -15,10 +15,10 @@ from decode.bursts.detect.spectrogram import Box, Spectrogram, looks_in
 from decode.compiling import compiled, inlined
 from decode.residues import Floats, Indices, Mask
 
-FALSE_ALARMS = 1e-8  # for each patch. There are 2.3 patches to a sample, so one in 18 s at 2.4 MS/s
-PATCHES_A_CELL = 2.3
+FALSE_ALARMS = 1e-8  # for each patch, which gives one in 18 s at 2.4 MS/s
+PATCHES_A_CELL = 2.3  # counted over all the shapes; a receiver has as many cells as samples
 _LEAST_EXCESS = 0.5  # real floors ripple by about 1 dB, which a large patch would take for a signal
-_MOST_CELLS = 1024  # in a patch; the threshold is at that least excess long before
+_MOST_CELLS = 1024  # in a patch; the threshold has fallen to `_LEAST_EXCESS` well before this size
 _TILE_SLICES, _TILE_BINS = 8, 4  # only the best patch that is centred in each tile is kept
 # Slices by bins. Every other power of two is left out, as on a chessboard.
 _SHAPES = np.array([(2 << t, 2 << f) for t in range(7) for f in range(t % 2, 6, 2) if 4 << t << f <= _MOST_CELLS])
@@ -48,12 +48,12 @@ class Detection:
 
 
 class Detector:
-    """One receiver's detections, from the one furthest over its threshold. Those explained meanwhile are dropped."""
+    """Gives one receiver's detections, the furthest over its threshold first. It skips any explained meanwhile."""
 
     def __init__(self, spectrogram: Spectrogram, set_aside: Mask) -> None:
         """`set_aside` marks cells that are to count as noise. The caller may mark more as it goes."""
-        self._spectrogram, each = spectrogram, spectrogram
-        self._cells = each.power, each.floor, each.rise, each.products, each.explained, set_aside
+        self._spectrogram = own = spectrogram
+        self._cells = own.power, own.floor, own.rise, own.products, own.explained, set_aside
         ratio = _ratios(*self._cells)
         margins, patches = _best_patches(ratio, _SHAPES, _thresholds())
         found = np.flatnonzero(margins > 1)
@@ -62,7 +62,7 @@ class Detector:
         self._next, self._ratio = 0, 0.0
 
     def margin(self) -> float:
-        """Move to the best detection that still stands, and return its ratio to its threshold; 0 if none is left."""
+        """Move to the best detection that is still unexplained. Return its mean over its threshold, or 0 if none."""
         self._next, self._ratio = _next_unexplained(
             self._patches, self._margins, self._next, _SHAPES, _thresholds(), self._cells
         )
@@ -78,7 +78,7 @@ class Detector:
 
 @inlined
 def _ratio(power: float, noise: float, products: float, explained: float, set_aside: bool) -> np.float32:
-    """A cell's power over all that is known to be there. What clipping may have made counts as noise."""
+    """A cell's power over its noise and explained power. A cell that clipping may have made counts as noise."""
     ratio = np.float32(power / (noise + explained))
     return min(ratio, np.float32(1)) if set_aside | (power < products) else ratio
 
@@ -117,7 +117,7 @@ def _best_patches(ratio: Floats, shapes: Indices, thresholds: Floats) -> tuple[F
                     count, wide = count // 2, 2 * wide
                     for at in range(count):
                         sums[at] = sums[2 * at] + sums[2 * at + 1]
-                sums[count] = sums[0] * (count * wide == bins)  # the spectrum's ends meet
+                sums[count] = sums[0] * (count * wide == bins)  # the aliased spectrum wraps round
                 least, passed = np.float32(thresholds[shape] * 4 * tall * wide), 0
                 for at in range(count):
                     passed += sums[at] + sums[at + 1] > least
@@ -133,10 +133,10 @@ def _best_patches(ratio: Floats, shapes: Indices, thresholds: Floats) -> tuple[F
 
 @compiled
 def _next_unexplained(
-    patches: Indices, margins: Floats, start: int, shapes: Indices, thresholds: Floats, branches: _Cells
+    patches: Indices, margins: Floats, start: int, shapes: Indices, thresholds: Floats, arrays: _Cells
 ) -> tuple[int, float]:
     """The first patch from `start` that is still over its threshold and is mostly unexplained; and its mean."""
-    power, floor, rise, products, explained, aside = branches
+    power, floor, rise, products, explained, aside = arrays
     for number in range(start, len(patches)):
         first, low, shape = patches[number, 0], patches[number, 1], patches[number, 2]
         total = left = 0.0

@@ -1,4 +1,4 @@
-"""How far a signal reaches along time or frequency, from a place at which it is known to be on."""
+"""Finding a signal's edges along time or frequency, starting from a point at which it is known to be on."""
 
 import math
 
@@ -6,11 +6,11 @@ import numpy as np
 
 from decode.residues import Floats
 
-PAUSE_S = 0.015  # within one packet: the longest in twelve makes of 433 MHz sensor is 11 ms
-EDGE_SLICES = 2  # over which an edge is spread: by a slice's two windows, and by the receivers' delays
+PAUSE_S = 0.015  # the longest pause within one burst; the longest in twelve makes of 433 MHz sensor is 11 ms
+EDGE_SLICES = 2  # an edge is spread over this many, by a slice's two windows and by the receivers' delays
 LEVEL_STEP = 20.0  # a level that falls or jumps by 13 dB is a pause, or another transmitter's
 CLEAR_SIGMAS = 3.0  # noise seldom passes this in a stretch as long as a pause
-_VALLEY, _CLIMB = 8.0, 3.0  # two signals are parted where the spectrum falls by the one, and rises again by the other
+_VALLEY, _CLIMB = 8.0, 3.0  # two signals are split where the spectrum falls by 9 dB and then rises by 5 dB
 
 
 def threshold(level: float, sigma: float, depth: float = math.inf) -> float:
@@ -22,10 +22,10 @@ def threshold(level: float, sigma: float, depth: float = math.inf) -> float:
 
 
 def span(excess: Floats, at: int, gap: int) -> tuple[int, int]:
-    """Return the first index and the stop of the stretch round `at` whose sum is greatest.
+    """Return the first index and the stop of the stretch around `at` whose sum is greatest.
 
-    This is the maximum-likelihood place of a step each way (Page's cumulative sum). It crosses no more than `gap`
-    values in a row that leave the sum under its best.
+    This is the maximum-likelihood position of a step on each side (Page's cumulative sum, CUSUM). The stretch crosses
+    no more than `gap` values in a row that leave the sum under its maximum so far.
 
     >>> span(np.array([-1, 5, -1, -1, -1, 2, 3, -1, 2, -1]), at=6, gap=2)
     (5, 9)
@@ -34,6 +34,7 @@ def span(excess: Floats, at: int, gap: int) -> tuple[int, int]:
 
 
 def _reach(excess: Floats, gap: int) -> int:
+    """Return how many values, from the first, belong to the stretch of `span`."""
     sums = np.cumsum(excess)
     best = np.maximum.accumulate(np.maximum(sums, 0))
     records = np.concatenate([[0], np.flatnonzero((sums == best) & (excess > 0)) + 1])
@@ -42,7 +43,7 @@ def _reach(excess: Floats, gap: int) -> int:
 
 
 def between_valleys(spectrum: Floats, at: int, sigma: float) -> tuple[int, int]:
-    """Return the bins round a peak, up to the valley before another signal on each side.
+    """Return the bins around a peak, as far on each side as the valley before another signal.
 
     >>> between_valleys(np.array([90, 30, 2, 1, 2, 1, 9, 40, 100, 30, 1, 5, 1, 2]), at=8, sigma=0.1)
     (5, 11)
@@ -51,7 +52,10 @@ def between_valleys(spectrum: Floats, at: int, sigma: float) -> tuple[int, int]:
 
 
 def _to_valley(slope: Floats, sigma: float) -> int:
-    """The nulls between sidelobes are no valleys, so each level is the highest of the last third of the way."""
+    """Return how many bins lie between a peak, at `slope[0]`, and the first valley.
+
+    The nulls between sidelobes must not count, so each level is replaced by the highest in the last third of the way.
+    """
     steps = np.arange(len(slope))
     starts = steps - steps // 3
     recent = np.maximum.reduceat(np.append(slope, 0), np.column_stack([starts, steps + 1]).ravel())[::2]

@@ -14,7 +14,7 @@ from decode.receiver.products import clipping_dbc
 from decode.residues import Floats
 
 _LEAST_SHIFT = 0.1  # of a slice; a smaller delay is not worth the blur of interpolating
-_DEEPEST = 1e-3  # of the strongest frame's reference, so 120 dB under its top: nothing fainter is kept apart from it
+_DEEPEST = 1e-3  # of the strongest frame's reference level, or 120 dB under its highest; the floor is never lower
 
 
 class FrameCells(Protocol):
@@ -41,16 +41,16 @@ class _Frame(NamedTuple):
 
 
 class History:
-    """Frames of one tuning, by the numbers of their slices. `step` is the ADC's, with full scale at 1."""
+    """One receiver's frames at one tuning, by slice number. `step` is the ADC's, with full scale at 1."""
 
     def __init__(self, name: str, channel: Channel, bins: int, step: float = 0.0) -> None:
         self.name, self.channel, self.bins = name, channel, bins
-        self._rounding = step**2 / 12 * (4 if channel.real else 2)  # as a density is scaled in `dsp.spectrogram`
+        self._quantisation = step**2 / 12 * (4 if channel.real else 2)  # noise power, scaled as in `dsp.spectrogram`
         self._frames: deque[_Frame] = deque()
         self._floor, self._floor_to = NoiseFloor(), -math.inf
 
     def add(self, first: int, cells: FrameCells) -> None:
-        """Take the next frame, whose first slice has this number."""
+        """Take the next frame, whose first slice has the number `first`."""
         self._frames.append(
             _Frame(first, first + cells.slices, cells.reference_dbfs, cells.power(), cells.clipped_shares())
         )
@@ -66,31 +66,31 @@ class History:
             self._frames.popleft()
 
     def spectrogram(self, first: int, stop: int, calibration: Calibration, slice_s: float) -> Spectrogram | None:
-        """Return some slices of the rig's time, or None if the receiver observed none. New ones teach the floor."""
+        """Return some slices of the rig's time, or None if the receiver observed none. New ones update the floor."""
         power, clipped, unit = self._delayed(first, stop, calibration.delay_s / slice_s)
         observed = power[:, 0] > 0
         if not observed.any():
             return None
-        if first + stop > 2 * self._floor_to:
+        if first + stop > 2 * self._floor_to:  # over half of these slices are new to the floor
             self._floor.add(power, observed, unit)
             self._floor_to = stop
         density, measured = self._floor.density()
-        rounding = self._rounding / self.channel.rate_hz
-        least = max(rounding, _DEEPEST * unit)
+        quantisation = self._quantisation / self.channel.rate_hz
+        least = max(quantisation, _DEEPEST * unit)
         noise = max(measured, least)
         power *= np.float32(unit / noise)
         floor = (np.maximum(density, least) / noise).astype(np.float32)
         rise, strongest = rise_of(power, floor)
-        # With no noise to dither it, rounding may put all of its error in one bin.
-        rounding_line = self.bins * rounding / noise * (measured < rounding)
-        products = np.maximum(strongest * 10 ** (clipping_dbc(clipped) / 10), rounding_line).astype(np.float32)
+        # With no noise to dither it, quantisation may put all of its error in one bin.
+        quantisation_spur = self.bins * quantisation / noise if measured < quantisation else 0.0
+        products = np.maximum(strongest * 10 ** (clipping_dbc(clipped) / 10), quantisation_spur).astype(np.float32)
         explained = np.zeros(power.shape, np.float32)
         return Spectrogram(
             self.name, self.channel, calibration, noise, power, observed, clipped > 0, floor, rise, products, explained
         )
 
     def _delayed(self, first: int, stop: int, delay: float) -> tuple[Floats, Floats, float]:
-        """The cells and the clipped shares of slices that are `delay` later, and the unit of those cells."""
+        """Like `_joined`, for slices that are `delay` later. A fraction of a slice is interpolated."""
         whole = math.floor(delay + _LEAST_SHIFT)
         part = delay - whole
         if part < _LEAST_SHIFT:
@@ -101,6 +101,7 @@ class History:
         return between, np.maximum(clipped[:-1], clipped[1:]), unit
 
     def _joined(self, first: int, stop: int) -> tuple[Floats, Floats, float]:
+        """Return the power in some slices, the share of each slice that clipped, and the unit of that power."""
         frames = [each for each in self._frames if each.first < stop and first < each.stop]
         unit_db = max((each.reference_dbfs for each in frames), default=0.0)
         power, clipped = np.zeros((stop - first, self.bins), np.float32), np.zeros(stop - first)

@@ -1,4 +1,4 @@
-"""Each receiver's spectrogram over one block of time, and the way between its bins and true frequencies."""
+"""Each receiver's spectrogram over one block of time, and the mapping between its bins and true frequencies."""
 
 from dataclasses import dataclass
 from typing import NamedTuple, TypeVar
@@ -11,8 +11,8 @@ from decode.residues import Floats, Indices, Mask
 
 Places = TypeVar("Places", float, Floats)
 SLICE_LOOKS = 1.9  # independent measurements in a cell: two Hann windows that overlap by half
-BINS_A_LOOK = 2.2  # neighbouring Hann bins are correlated: 1.94 by their variance, and this far out in the tail
-HEADROOM = 4.0  # a cell may have so many times a signal's mean in the 3 by 3 about it, as a lone peak does
+BINS_A_LOOK = 2.2  # Hann bins are correlated: 1.94 make one look by their variance, and 2.2 far out in the tail
+HEADROOM = 4.0  # a cell's power over the mean of the 3 by 3 cells around it can reach this, as at a lone peak
 LINE_BINS = 4  # the main lobe of a Hann window
 
 
@@ -51,8 +51,8 @@ def looks_in(slices: float, bins: float) -> float:
 
 
 def interference_weight(known: Floats, level: float) -> Floats:
-    """Return the weight of each cell in a search for some level: less where known signals could swamp it."""
-    ratio = np.minimum(known * np.float32(1 / level), np.float32(1e6))
+    """Return each cell's weight in a search for a signal of some level: 1 / (1 + (known power / level)²)."""
+    ratio = np.minimum(known * np.float32(1 / level), np.float32(1e6))  # keeps the square finite
     return np.asarray(1 / (1 + ratio * ratio))
 
 
@@ -63,10 +63,10 @@ class Spectrogram:
     Attributes:
         noise: The floor's typical power in one hertz, with full scale at 1.
         power: A row for each slice and a column for each bin; 0 where nothing was observed.
-        observed, clipped: Mark slices.
+        observed, clipped: Mark the slices that have samples, and those in which the ADC clipped.
         floor, rise: The noise in a cell is its bin's `floor` times its slice's `rise`.
-        products: In each slice, the most that a product of clipping or rounding can be.
-        explained: The most that the signals resolved so far can put in each cell.
+        products: In each slice, the most power that a product of clipping or quantisation can have.
+        explained: The most power that the signals resolved so far can put in each cell.
     """
 
     name: str
@@ -102,7 +102,7 @@ class Spectrogram:
         return (place * self.bin_hz + self.channel.center_hz) * self.calibration.scale
 
     def passes(self, frequency_hz: Floats) -> Mask:
-        """Mark the frequencies about which this receiver is evidence."""
+        """Mark the frequencies that are in this receiver's passband."""
         low_hz, high_hz = self.channel.passband_hz or (-np.inf, np.inf)
         return (low_hz <= frequency_hz) & (frequency_hz <= high_hz)
 
@@ -116,8 +116,10 @@ class Spectrogram:
 
     def explain(self, box: Box, power: Floats) -> None:
         """Add to `explained` in a box, and for real samples in its mirror image."""
-        images = [(box.low, power), (1 - box.high, power[:, ::-1])]
-        for low, cells in images[: 1 + self.channel.real]:
+        images = [(box.low, power)]
+        if self.channel.real:
+            images.append((1 - box.high, power[:, ::-1]))
+        for low, cells in images:
             cells, start = cells[:, : self.bins], low % self.bins
             before_end = min(self.bins - start, cells.shape[1])
             self.explained[box.rows, start : start + before_end] += cells[:, :before_end]
@@ -139,7 +141,7 @@ class Block:
 
     @property
     def cell_hz(self) -> float:
-        """The step of true frequency."""
+        """The width of a cell on the grid of true frequencies, which all the receivers share."""
         return 1 / self.slice_s
 
     @property

@@ -1,1 +1,1 @@
-"""Step two: the fold of the band that a detection comes from, and the odds of that."""
+"""Step two, ambiguity resolution: the Nyquist zone that a detection comes from, and the odds of that zone."""

@@ -1,18 +1,18 @@
-"""Where another receiver holds a template's signal: the template is slid across its whole aliased spectrum.
+"""Where another receiver holds a template's signal: the template is cross-correlated with its aliased spectrum.
 
-The likelihood that the signal's copy is at shift d, against its not being in that receiver at all, is
+The likelihood ratio of the signal's copy being at shift d, against its not being in that receiver at all, is
 
     Λ(d) = h·p + (1 - p) · (h·R + M) / (⟨h·R + M⟩ + ε)      M = R·B / (1 + ⟨R·B⟩)        B = V · S · F
 
-    p  the chance that the receiver does not show it (`miss_chance`)
-    R  whether there is enough power at d to hold it, alone or under something else (`enough_power`)
+    p  the probability that the receiver does not show the copy (`miss_chance`)
+    R  whether there is enough power at d to hold the copy, alone or under another signal (`enough_power`)
     V  how well the level there agrees (`level_agreement`)
     S  how well the spectrum's shape agrees (`shape_agreement`)
-    F  how well the changes in time agree, which only a true copy's do in detail (`fine_agreement`)
-    h  the chance that it is missing or hidden all the same, given the best match at any shift (`chance_elsewhere`)
+    F  how well the detail in time agrees, which it does only for a true copy (`fine_agreement`)
+    h  the probability that the copy is missing or masked despite the best match at any shift (`chance_elsewhere`)
 
-⟨·⟩ is the mean over all shifts. So evidence is worth as much as it is rare in that receiver: a match counts for less
-among many that are alike, and mere enough_power counts for nothing in a full band.
+⟨·⟩ is the mean over all shifts. Dividing by it makes evidence count by how rare it is in that receiver: a match counts
+for less among many similar signals, and enough power counts for nothing in a full band.
 """
 
 import math
@@ -30,12 +30,12 @@ from decode.residues import Floats
 from decode.statistical.model.levels import LEVEL_RANGE_DB, SPREAD_PRIOR, SPREADS_DB, WIDE_DB
 
 STEPS = 2  # shifts to a bin
-_LEAST_MISS = 0.005  # that a receiver lacks a signal which it should show plainly
+_LEAST_MISS = 0.005  # the probability that a receiver lacks a signal which it should show clearly
 _OCCUPIED = 0.01  # ε: the share of a quiet receiver's shifts that are taken to hold some signal anyway
 _SHAPE_FREEDOM = 6.0  # a spectrum's shape is a few numbers (its place, width and slopes), however many bins it has
 _BEST_SHAPE = 0.99  # bins fall differently on a signal in each receiver, so no copy's correlation is higher
-_SHAPE_BY_CHANCE = 8.0  # the factor that two unrelated humps reach, at a correlation of 0.7
-_MOST_FACTOR = 1e6  # a better match than this is not taken to be surer, so two good ones share the belief
+_SHAPE_BY_CHANCE = 8.0  # the factor that two unrelated spectra reach, at a correlation of 0.7
+_MOST_FACTOR = 1e6  # the limit of B, so that two very good matches are equally probable
 # The odds that another transmitter of the same kind is on just then, and that it sends the very same waveform.
 _LOOKALIKE_ODDS, _SAME_WAVEFORM_ODDS = 0.3, 0.02
 _FILL_DEPTH, _SKIRT_DEPTH = 10.0, 100.0  # a ghost 10 dB down still widens a band; skirts lie 20 dB down or more
@@ -49,7 +49,7 @@ class Match:
         likelihood: Λ.
         seen: The part of Λ that M gives.
         log_factor: ln B, which peaks where the copy is.
-        gain: The level there over the template's.
+        gain: The level at that step over the template's level.
         miss, elsewhere: p and h.
         occupancy: The share of the bins that other signals raise to within 10 dB of the copy's level.
     """
@@ -67,22 +67,24 @@ class Match:
         return np.concatenate([[0], np.cumsum(self.likelihood, dtype=float)])
 
     def around(self, places: Floats, reach: Floats) -> Floats:
-        """Return the mean of Λ within some bins of each place."""
+        """Return the mean of Λ within `reach` bins of each place."""
         count = len(self.likelihood)
         folds, ends = np.divmod(STEPS * np.array([places - reach, places + reach]) + 0.5, count)
         below = np.interp(ends, np.arange(count + 1), self._sums) + folds * self._sums[-1]
         return np.asarray(np.maximum((below[1] - below[0]) / (2 * STEPS * reach), self.elsewhere * self.miss))
 
     def best_near(self, place: float, reach: float) -> tuple[float, int]:
-        """Return the place within reach at which the match peaks, between steps; and its index in the arrays."""
+        """Return the interpolated place of the best match within `reach` bins of a place; and its array index."""
         count = len(self.likelihood)
         steps = np.arange(math.floor(STEPS * (place - reach)), math.ceil(STEPS * (place + reach)) + 1)
-        step = int(steps[(self.log_factor[steps % count] + np.log(self.seen[steps % count] + 1e-30)).argmax()])
-        return (step + vertex(*self.log_factor[(step + np.arange(-1, 2)) % count].tolist())) / STEPS, step % count
+        scores = self.log_factor[steps % count] + np.log(self.seen[steps % count] + 1e-30)
+        step = int(steps[scores.argmax()])
+        fraction = vertex(*self.log_factor[(step + np.arange(-1, 2)) % count].tolist())
+        return (step + fraction) / STEPS, step % count
 
 
 def expected_gain(own: Spectrogram, other: Spectrogram) -> float:
-    """Return the SNR of one receiver over another's. Until their gains are known, SNRs are taken to be equal."""
+    """Return a signal's SNR in `other` over its SNR in `own`. This is 1 until the receivers' gains are known."""
     mine_db, theirs_db = own.calibration.gain_db, other.calibration.gain_db
     if mine_db is None or theirs_db is None:
         return 1.0
@@ -90,7 +92,8 @@ def expected_gain(own: Spectrogram, other: Spectrogram) -> float:
 
 
 def match_of(template: Template, other: Spectrogram, *, mirrored: bool) -> Match:
-    """Slide a template across another receiver's spectrum."""
+    """Return Λ for a template at every shift in another receiver. `mirrored` reverses the template in frequency."""
+    # Put the template on the other receiver's bins.
     box, own = template.box, template.spectrogram
     stretch = other.bin_hz / own.bin_hz * (-1 if mirrored else 1)
     spectrum, fine = (_resampled(each, stretch, other.bins) for each in (template.spectrum[None], template.fine))
@@ -100,6 +103,7 @@ def match_of(template: Template, other: Spectrogram, *, mirrored: bool) -> Match
     level = float((weights * spectrum).sum(axis=1).mean()) + 1e-9
     expected = level * expected_gain(own, other)
 
+    # Measure that receiver's power at each shift: all of it, with strong cells capped, and without known signals.
     power, envelope = other.power[box.rows], template.envelope
     noise = float(envelope @ other.rise[box.rows]) * other.floor
     theirs = envelope @ power - noise
@@ -107,20 +111,20 @@ def match_of(template: Template, other: Spectrogram, *, mirrored: bool) -> Match
     ceiling = np.float32(HEADROOM) * (other.noise_in(whole) + np.float32(2 * expected))
     capped = np.minimum(envelope @ np.minimum(power, ceiling) - noise, 2 * expected + noise)
     unexplained = theirs * interference_weight(envelope @ other.explained[box.rows], expected)
-    shown, held, new, floor = _sliding_sums(weights, np.array([theirs, capped, unexplained, noise]))
+    all_power, capped_power, new_power, floor = _sliding_sums(weights, np.array([theirs, capped, unexplained, noise]))
     slices = 1 / float(envelope @ envelope)  # the effective number, given the weights
     looks = looks_in(slices, 1 / float(weights[0] @ weights[0]))
-    typical = float(floor.mean())
-    noise_db = 10 / math.log(10) * (1 + typical / expected) * math.sqrt(2 / looks)
+    mean_floor = float(floor.mean())
+    noise_db = 10 / math.log(10) * (1 + mean_floor / expected) * math.sqrt(2 / looks)
 
-    miss = miss_chance(_db(CLEAR_SIGMAS * typical / math.sqrt(looks) / expected), noise_db)
+    miss = miss_chance(_db(CLEAR_SIGMAS * mean_floor / math.sqrt(looks) / expected), noise_db)
     miss += (1 - miss) * float(envelope @ ~other.observed[box.rows])
-    enough = enough_power(held / floor, looks, _db(held / expected), noise_db)
-    log_factor = level_agreement(_db(new / expected), noise_db)
-    log_factor += shape_agreement(np.sqrt(spectrum + typical), np.sqrt(np.maximum(theirs, 0) + typical))
-    # A known signal's own pattern must not match what is left of it in the template's receiver.
-    clear = interference_weight(other.explained[box.rows], HEADROOM * expected)
-    log_fine = fine_agreement(fine, fine_structure(power) * clear, enough)
+    enough = enough_power(capped_power / floor, looks, _db(capped_power / expected), noise_db)
+    log_factor = level_agreement(_db(new_power / expected), noise_db)
+    log_factor += shape_agreement(np.sqrt(spectrum + mean_floor), np.sqrt(np.maximum(theirs, 0) + mean_floor))
+    # Known signals are weighted down, or one could match what is left of itself in the template's receiver.
+    weight = interference_weight(other.explained[box.rows], HEADROOM * expected)
+    log_fine = fine_agreement(fine, fine_structure(power) * weight, enough)
     log_factor += log_fine
     matched = enough * np.exp(_capped(log_factor, STEPS * spectrum.shape[1]))
     matched /= 1 + matched.mean()
@@ -128,16 +132,16 @@ def match_of(template: Template, other: Spectrogram, *, mirrored: bool) -> Match
     scale = (1 - miss) / (elsewhere * enough.mean() + matched.mean() + _OCCUPIED)
     likelihood = elsewhere * (miss + scale * enough) + scale * matched
     occupancy = _occupancy(theirs + noise, noise, other.floor, expected, looks_in(slices, 1))
-    return Match(likelihood, scale * matched, log_factor, shown / level, miss, occupancy, elsewhere)
+    return Match(likelihood, scale * matched, log_factor, all_power / level, miss, occupancy, elsewhere)
 
 
 def miss_chance(least_db: Floats, noise_db: float) -> float:
-    """Return p: the receiver is deaf, or its copy is under the least level that would show."""
+    """Return p: the receiver fails to show the copy, or the copy is under `least_db`, the least level that shows."""
     return min(_LEAST_MISS + float(_level_below(least_db, noise_db)), 1.0)
 
 
 def enough_power(excess: Floats, looks: float, gap_db: Floats, noise_db: float) -> Floats:
-    """Return R: the chance that the power at a shift is no noise, times the chance that the copy is no stronger.
+    """Return R: the probability that the power at a shift is not noise, times that of the copy being no stronger.
 
     n looks whose mean is y times the noise's have a likelihood ratio of exp(n·(y - 1 - ln y)) against noise.
     """
@@ -147,23 +151,23 @@ def enough_power(excess: Floats, looks: float, gap_db: Floats, noise_db: float) 
 
 
 def chance_elsewhere(enough: Floats, log_fine: Floats, matched: float) -> float:
-    """Return h. If the copy is not where something matches, that is a second signal that looks like it.
+    """Return h. If the copy is not at the best match, then that match is a second signal which looks like it.
 
-    Such a one is fairly common by level and shape, and rare by fine structure.
+    A second signal fairly often agrees in level and shape, but seldom in fine structure.
     """
     in_detail = float(np.mean(enough * np.exp(np.minimum(log_fine, math.log(_MOST_FACTOR)))))
     return max(1 / (1 + matched / _LOOKALIKE_ODDS + in_detail / _SHAPE_BY_CHANCE), _SAME_WAVEFORM_ODDS)
 
 
 def level_agreement(gap_db: Floats, noise_db: float) -> Floats:
-    """Return ln V, by the law of levels that tones have: a ladder of Student's distributions."""
+    """Return ln V, by the same law of levels as for tones: a mixture of Student's distributions."""
     variance = _variances(noise_db)
     spread = 2 + np.square(gap_db)[..., None] / variance
     return np.asarray(np.log(1 / (spread * np.sqrt(spread * variance)) @ (LEVEL_RANGE_DB * SPREAD_PRIOR)))
 
 
 def shape_agreement(mine: Floats, theirs: Floats) -> Floats:
-    """Return ln S = -ν/2 · ln(1 - ρ²), less what chance gives; ρ is the normalised cross-correlation of amplitudes."""
+    """Return ln S = -ν/2 · ln(1 - ρ²), less its chance value. ρ is the normalised cross-correlation of amplitudes."""
     mine = mine - mine.mean(axis=1, keepdims=True)
     mine /= np.sqrt(np.square(mine).sum(axis=1, keepdims=True)) + 1e-30
     sums, squares = _sliding_sums(np.ones_like(mine), np.array([theirs, np.square(theirs)], float))
@@ -173,17 +177,17 @@ def shape_agreement(mine: Floats, theirs: Floats) -> Floats:
 
 
 def fine_agreement(mine: Floats, theirs: Floats, enough: Floats) -> Floats:
-    """Return ln F = z²/2 - ln(1 + Z), for z = Σxy / √(c·Σx²y²), with c cells to a look.
+    """Return ln F = z²/2 - ln(1 + Z), where z = Σxy / √(c·Σx²y²) for fine structures x and y, and c cells to a look.
 
-    Between unrelated signals z is a standard normal, whatever their levels and shapes. A true copy's can reach Z.
+    Between unrelated signals z is a standard normal, whatever their levels and shapes. For a true copy it can reach Z.
     """
     products, squares = _cross_correlation(mine, theirs), _cross_correlation(np.square(mine), np.square(theirs))
     z = products / np.sqrt(BINS_A_LOOK * np.maximum(squares, 0) + 1)
-    # Sweeps make neighbouring cells more alike than c allows. No copy is negative, so that side shows by how
-    # much, away from the best match and its own echoes.
-    apart = np.abs((np.arange(len(z)) - z.argmax() + len(z) // 2) % len(z) - len(z) // 2)
-    against = enough * (z < 0) * (apart > STEPS * mine.shape[2])
-    spread = math.sqrt(max((against @ np.square(z) + 1) / (against.sum() + 1), 1))
+    # Sweeps correlate neighbouring cells more than c allows, which widens the spread of z. No copy gives a negative z,
+    # so the spread is measured from the negative values, away from the best match and its sidelobes.
+    from_best = np.abs((np.arange(len(z)) - z.argmax() + len(z) // 2) % len(z) - len(z) // 2)
+    negative = enough * (z < 0) * (from_best > STEPS * mine.shape[2])
+    spread = math.sqrt(max((negative @ np.square(z) + 1) / (negative.sum() + 1), 1))
     z = np.maximum(z, 0) / spread
     variance = np.square(mine[0])
     most = variance.sum() / math.sqrt(BINS_A_LOOK * np.vdot(variance, variance) + 1)
@@ -191,13 +195,13 @@ def fine_agreement(mine: Floats, theirs: Floats, enough: Floats) -> Floats:
 
 
 def _occupancy(spectrum: Floats, noise: Floats, floor: Floats, level: float, looks: float) -> float:
-    """The share of the bins that signals fill to near some level. A towering signal's skirts count as noise."""
+    """The share of the bins that signals raise to near some level. A very strong signal's skirts count as noise."""
     skirts = np.maximum(np.minimum(noise, spectrum.max() / _SKIRT_DEPTH), floor)
     return float(np.mean(spectrum > level / _FILL_DEPTH + skirts * (1 + CLEAR_SIGMAS / math.sqrt(looks))))
 
 
 def _capped(log_factor: Floats, steps: int) -> Floats:
-    """Lower each peak to the most that a match is trusted. It keeps its shape, which tells where the copy is."""
+    """Limit each peak to `_MOST_FACTOR`. The peak is lowered and not cut flat, as its shape locates the copy."""
     peaks = scipy.ndimage.maximum_filter1d(log_factor, steps, mode="wrap")
     most = math.log(_MOST_FACTOR)
     over = np.maximum(peaks / most, 1)
@@ -213,7 +217,7 @@ def _variances(noise_db: float) -> Floats:
 
 
 def _level_below(gap_db: Floats, noise_db: float) -> Floats:
-    """The chance that a copy is weaker than its expected level and this much more."""
+    """The probability that a copy's level is less than `gap_db` over its expected level."""
     gap_db = gap_db[..., None]
     return np.asarray((1 + gap_db / np.sqrt(2 * _variances(noise_db) + np.square(gap_db))) @ SPREAD_PRIOR / 2)
 
@@ -228,6 +232,7 @@ def _resampled(rows: Floats, stretch: float, most_bins: int) -> Floats:
 
 
 def _wrapped(spectra: Floats, columns: int) -> Floats:
+    """Extend aliased spectra cyclically at each end, by half of a pattern's columns."""
     half, bins = columns // 2, spectra.shape[-1]
     return np.concatenate([spectra[:, bins - half :], spectra, spectra[:, :half]], axis=1)
 
@@ -239,7 +244,7 @@ def _sliding_sums(patterns: Floats, spectra: Floats) -> Floats:
 
 
 def _cross_correlation(patterns: Floats, cells: Floats) -> Floats:
-    """The same for patterns with a row for each slice: the sums along the diagonals of one matrix product."""
+    """`_sliding_sums` for patterns with a row for each slice, as sums along the diagonals of one matrix product."""
     products = patterns.swapaxes(1, 2) @ _wrapped(cells, patterns.shape[2])
     outer, down, across = products.strides
     shape = (*products.shape[:2], cells.shape[1])

@@ -1,20 +1,20 @@
 """Ambiguity resolution: from a template to a true frequency, and the odds that it is right.
 
 A signal at offset r in its own receiver can be at any f = c + r + k·m, or for real samples at c - r + k·m too. Each
-other receiver l has said how likely each of its own shifts is (`correlation`), so
+other receiver l gives a likelihood ratio Λ_l for each shift in its own spectrum (`correlation`), so
 
     weight(f) = P(f) · C(f) · Σ_c P(c) · Π_l Λ_l(f; c)
     odds(f)   = weight(f) / (Σ_others weight + (N + U) · Π_l h_l + X)
 
-    P(f)  the prior of a fold: in the band, beyond it, or where a signal just was (`fold_prior`)
+    P(f)  the prior of a fold: in the band, beyond it, or where a signal has just been (`fold_prior`)
     C(f)  whether the receivers hold one waveform there (`decode.coherent.evidence`); 1 unless their powers leave doubt
-    c     a hypothesis about the clocks, which says where f falls in l, and how surely (`reach_bins`)
-    N     the detection is noise (`noise_weight`)
-    U     it is a spur of its own receiver (`spur_weight`)
-    h     in either case, what matches it in l must be a second signal (`chance_elsewhere`)
-    X     it is a blend of several signals, which no one fold explains (`blend_weight`)
+    c     a hypothesis about the clocks, which gives where f falls in l, and how precisely (`reach_bins`)
+    N     the weight of the hypothesis that the detection is noise (`noise_weight`)
+    U     the same for a spur of its own receiver (`spur_weight`)
+    h     the probability that a match in l is a second signal, as N and U require (`chance_elsewhere`)
+    X     the same as N for a blend of several signals, which no one fold explains (`blend_weight`)
 
-The product is over the receivers that pass f. A wider band only adds look-ups in their tables.
+The product is over the receivers that pass f. A wider band costs only more look-ups in their tables of Λ.
 """
 
 import itertools
@@ -37,18 +37,18 @@ from decode.residues import Floats, Mask
 from decode.statistical.ambiguous import MAX_ALTERNATIVES
 from decode.statistical.priors import PRIOR_OUT_OF_BAND
 
-LIKELY_ODDS = 200.0  # twice what the promise needs, as the model is rough
-_OUTSIDE_ODDS = 10.0  # enough to name that as the cause, since such a burst is ambiguous either way
-# Priors are beside 1 for a signal somewhere in the band.
-_KNOWN_PRIOR = 3.0  # a transmitter that was on a moment ago is more often on still than a new one is
-_SPUR_PRIOR = 0.002  # few spurs come and go; a steady line is as often a spur as a signal
+LIKELY_ODDS = 200.0  # twice the odds that 1 wrong in 100 needs, as the model is rough
+_OUTSIDE_ODDS = 10.0  # for the reason "outside"; low odds will do, since the burst is ambiguous either way
+# These priors are relative to that of a new signal somewhere in the band.
+_KNOWN_PRIOR = 3.0  # a transmitter that was on a moment ago is more probable than a new one
+_SPUR_PRIOR = 0.002  # for a spur that comes and goes, which few do; a steady line is as often a spur as a signal
 _FAINT_PRIOR = 0.01  # that a block holds a signal just at the threshold of detection
-_BLEND_PRIOR = 10.0  # set by the benchmark's crowds, as the least that keeps them under 1 in 100 wrong
+_BLEND_PRIOR = 10.0  # the least that keeps the benchmark's crowded scenes under 1 wrong in 100
 _MOST_FOLDS, _MOST_FOLDS_OUTSIDE = 100_000, 500  # limits on work: in all, and beyond each edge of the band
 _PLACE_BINS, _PLACE_WIDTHS = 0.25, 0.02  # σ of a copy's place: half a step, and a share of the signal's width
 _FOUND_RATIO = 5.0  # a copy counts as found where its match alone makes Λ this much
-_BUSY, _FULL = 0.025, 0.25  # with these chances of a ghost beside each edge, some regions take one in, and most do
-_WEAK_MISS = 0.1  # with this chance of a miss, to be missing from a receiver says little
+_BUSY, _FULL = 0.025, 0.25  # at these values of `ghost_chance`, some regions take in a ghost, and most do
+_WEAK_MISS = 0.1  # above this probability of a miss, a copy's absence from a receiver says little
 _MOST_CORRELATED = 12  # the best folds that are tested for coherence: a limit on work
 
 Coherence = Callable[[Template, Floats], Floats]  # gives ln C at some frequencies
@@ -63,16 +63,16 @@ class Copy(NamedTuple):
 
 @dataclass(frozen=True)
 class Resolution:
-    """The best reading of a template.
+    """The most probable fold of a template.
 
     Attributes:
-        fold: Where its middle is in its own receiver, in bins, before that is wrapped. Negative bins if `mirrored`.
-        clocks: The hypothesis that suits it best.
-        copies: By receiver, for those that are found to show it, its own too.
-        masked: The receivers that have only room for it.
-        missing: Those that should show it, and do not.
-        is_stray: No other receiver bears it out, and it is more probably noise or a spur than a signal.
-        may_have_ghosts: The receivers are so full that what they all have beside it may be other signals.
+        fold: The place of the template's middle in its own receiver, before aliasing wraps or mirrors it.
+        clocks: The hypothesis about the clocks that fits that fold best.
+        copies: The copy in each receiver that is found to show one, including the template's own receiver.
+        masked: The receivers in which no copy is found, but which have enough power there to hide one.
+        missing: The receivers that should show a copy, and do not.
+        is_stray: No other receiver confirms the detection, and it is more probably noise or a spur than a signal.
+        may_have_ghosts: The receivers are so full that power which they all have beside it may be other signals'.
     """
 
     template: Template
@@ -87,7 +87,7 @@ class Resolution:
 
 
 class _Weighed(NamedTuple):
-    """A template's folds, whether that is all of them, and the logarithm of each one's weight under each hypothesis."""
+    """A template's folds, with the logarithm of weight(f) for each fold (column) and clock hypothesis (row)."""
 
     folds: Floats
     mirrored: Mask
@@ -103,7 +103,7 @@ def resolve(
     known_hz: Sequence[Band],
     coherence: Coherence | None = None,
 ) -> Resolution:
-    """Weigh every fold of a template. `known_hz` is where there were likely signals a moment ago."""
+    """Weigh every fold of a template, and return the best. `known_hz` are the bands of recent likely signals."""
     own, time_s = template.spectrogram, block.time_s(0)
     others = [each for each in block.spectrograms if each is not own and each.observed[template.box.rows].any()]
     folds, mirrored, complete = _folds(template, block.band_hz)
@@ -120,6 +120,8 @@ def resolve(
     resolution = _decide(template, block, hypotheses, weighed)
     if not coherence or not resolution.doubt or resolution.doubt.reason == "crowded":
         return resolution
+
+    # The powers leave doubt, so add the term C(f) for the best folds, and decide again.
     best = np.argsort(-log_weights.max(axis=0), kind="stable")[:_MOST_CORRELATED]
     log_weights[:, best] += coherence(template, frequency_hz[best])
     correlated = _decide(template, block, hypotheses, weighed)
@@ -128,12 +130,13 @@ def resolve(
 
 
 def _decide(template: Template, block: Block, hypotheses: Sequence[Hypothesis], weighed: _Weighed) -> Resolution:
-    """Choose the best fold, and weigh it against the others and against there being no one signal."""
-    own, time_s, (folds, mirrored, complete, log_weights, matches) = template.spectrogram, block.time_s(0), weighed
+    """Choose the best fold, find its copies, and doubt it unless its odds against every other explanation are high."""
+    own, time_s = template.spectrogram, block.time_s(0)
+    folds, mirrored, complete, log_weights, matches = weighed
     frequency_hz, top = own.frequency_hz(folds), float(log_weights.max())
     weights = np.exp(log_weights - top).sum(axis=0)
 
-    best = int(np.argmax(weights.astype(np.float32)))  # of exact twins, always the first, whatever the rounding
+    best = int(np.argmax(weights.astype(np.float32)))  # single precision makes twins tie, so the first is always chosen
     clocks, image = hypotheses[int(log_weights[:, best].argmax())].clocks, bool(mirrored[best])
     others = [each for each in block.spectrograms if (each.name, image) in matches]
     others = [each for each in others if each.channel.passes(frequency_hz[best])]
@@ -153,11 +156,12 @@ def _decide(template: Template, block: Block, hypotheses: Sequence[Hypothesis], 
     rivals = weights / weights[best] * (np.abs(frequency_hz - frequency_hz[best]) > template.width_hz / 2)
     stray = noise_weight(template, cross_checked=bool(passing)) + spur_weight(template, cross_checked=bool(passing))
     stray *= math.prod(each.elsewhere for each in passing)
-    no_signal = (stray + blend_weight(passing)) * math.exp(min(-top, 100)) / weights[best]
+    scale = math.exp(min(-top, 100))  # to the unit of `weights`; the limit prevents overflow
+    no_signal = (stray + blend_weight(passing)) * scale / weights[best]
     showing = [match for other, match in zip(others, passing, strict=True) if other.name not in missing]
     ghosts = ghost_chance([match for match in showing if match.miss < 1 / 2])
     inside = _within(frequency_hz, [block.band_hz], own.bin_hz)
-    is_unconfirmed = len(copies) == 1 and inside.sum() > 1  # mere room in the others is too rough a guide to the fold
+    is_unconfirmed = len(copies) == 1 and inside.sum() > 1  # enough power alone is too weak a guide to the fold
     reason: BurstReason | None = None
     if not complete:
         reason = "work_limit"
@@ -177,7 +181,7 @@ def _decide(template: Template, block: Block, hypotheses: Sequence[Hypothesis], 
 
 
 def fold_prior(frequency_hz: Floats, block: Block, known_hz: Sequence[Band]) -> Floats:
-    """Return P(f). The band is the user's word, so the folds beyond it share only a little."""
+    """Return P(f). The user has stated the band, so the folds outside it share only a small prior."""
     inside = _within(frequency_hz, [block.band_hz], block.cell_hz)
     count = max(int(inside.sum()), 1)
     prior = np.where(inside, 1 / count, PRIOR_OUT_OF_BAND / max(len(inside) - count, count))
@@ -185,48 +189,49 @@ def fold_prior(frequency_hz: Floats, block: Block, known_hz: Sequence[Band]) -> 
 
 
 def reach_bins(template: Template, other: Spectrogram, frequency_hz: Floats, clock_sigma: float) -> Floats:
-    """Return how far from its place a copy may be: 2σ of the clocks' difference and of the match together."""
+    """Return how far from its expected place a copy may be: 2σ of the clocks' difference and the match together."""
     sigma = np.hypot(clock_sigma * frequency_hz / other.bin_hz, place_sigma_hz(template) / other.bin_hz)
     return np.asarray(np.minimum(2 * sigma, other.bins / 2))
 
 
 def place_sigma_hz(template: Template) -> float:
-    """Return how well a match tells a copy's frequency."""
+    """Return the standard deviation of a copy's frequency, as a match measures it."""
     return math.hypot(_PLACE_BINS * template.spectrogram.bin_hz, _PLACE_WIDTHS * template.width_hz)
 
 
 def noise_weight(template: Template, *, cross_checked: bool) -> float:
-    """Return N: how many of a block's patches noise raises so far, over how many true signals are that faint.
+    """Return N: the expected count of such false alarms in a block, over that of true signals which are as faint.
 
-    Real noise swells now and then. Where no other receiver could tell that from a signal, it is taken at its worst.
+    Real noise rises now and then. Unless another receiver can cross-check it, the noise is taken at its highest.
     """
     false_alarm = template.detection.false_alarm(1.0 if cross_checked else RIPPLE)
     return false_alarm * PATCHES_A_CELL * template.spectrogram.power.size / _FAINT_PRIOR
 
 
 def may_be_noise(template: Template) -> bool:
-    """Return whether a detection is slight. One that is so only beside a known signal's skirt may be a neighbour."""
-    slight = noise_weight(template, cross_checked=True) * LIKELY_ODDS > 1 or template.detection.ratio < RIPPLE
-    return bool(slight and template.level < RIPPLE**2 * template.spectrogram.noise_in(template.core).mean())
+    """Return whether a detection is marginal. One that is marginal only because of a known skirt does not count."""
+    marginal = noise_weight(template, cross_checked=True) * LIKELY_ODDS > 1 or template.detection.ratio < RIPPLE
+    return bool(marginal and template.level < RIPPLE**2 * template.spectrogram.noise_in(template.core).mean())
 
 
 def spur_weight(template: Template, *, cross_checked: bool) -> float:
-    """Return U. Where no other receiver could tell, a steady line is taken as it comes, as a tone would be."""
+    """Return U. If no other receiver can cross-check a steady line, it is taken for a signal, as a tone would be."""
     return 1.0 if cross_checked and template.is_steady_line else _SPUR_PRIOR
 
 
 def blend_weight(matches: Sequence[Match]) -> float:
-    """Return X. Two signals overlap with about the square of the share of the spectrum that has their level."""
+    """Return X. The probability that two signals overlap is about the square of the occupancy at their level."""
     return _BLEND_PRIOR * min((each.occupancy**2 * each.elsewhere for each in matches), default=0.0)
 
 
 def ghost_chance(matches: Sequence[Match]) -> float:
-    """Return the chance that other signals fill one place in all these receivers, and in the template's own."""
+    """Return the probability that other signals fill one place in all these receivers, and in the template's own."""
     shares = [each.occupancy for each in matches]
     return math.prod(shares) * sum(shares) / len(shares) if shares else 0.0
 
 
 def _reason(matches: Sequence[Match], rivals: Floats, *, found: int, missing: int) -> BurstReason:
+    """Name the cause of a doubt. `rivals` are the other folds' weights over the best one's, so a twin has 1."""
     if found and not missing and (np.abs(rivals - 1) < 1e-3).any():
         return "raster"
     if matches and min(each.miss for each in matches) > _WEAK_MISS:
@@ -248,7 +253,7 @@ def _expected(
 
 
 def _folds(template: Template, band_hz: Band) -> tuple[Floats, Mask, bool]:
-    """The unwrapped bins that a template's middle can stand for, which are mirrored, and whether that is all."""
+    """Return a template's possible folds as unwrapped places, which of them are mirrored, and whether that is all."""
     own, (low_hz, high_hz), middle = template.spectrogram, band_hz, template.box.middle
     beyond_hz = min(2 * (high_hz - low_hz), _MOST_FOLDS_OUTSIDE * own.channel.rate_hz) + own.channel.rate_hz
     first_hz, last_hz = own.channel.passband_hz or (-math.inf, math.inf)
@@ -258,7 +263,7 @@ def _folds(template: Template, band_hz: Band) -> tuple[Floats, Mask, bool]:
     first, last = math.floor(own.place(first_hz) / own.bins) - 2, math.ceil(own.place(last_hz) / own.bins) + 2
     starts = own.bins * np.arange(first, min(last, first + _MOST_FOLDS), dtype=float)
     folds = np.concatenate([starts + middle, starts - middle] if own.channel.real else [starts + middle])
-    # What a filter lets through on its slope is still nearest to where it is.
+    # Keep the folds in that range. If there is none, the signal is on a filter's slope, so keep the nearest.
     frequency_hz = own.frequency_hz(folds)
     outside_hz = np.maximum(np.maximum(first_hz - frequency_hz, frequency_hz - last_hz), 0)
     kept = outside_hz <= outside_hz.min()
@@ -266,6 +271,7 @@ def _folds(template: Template, band_hz: Band) -> tuple[Floats, Mask, bool]:
 
 
 def _within(frequency_hz: Floats, bands_hz: Sequence[Band], slack_hz: float) -> Mask:
+    """Mark the frequencies that lie within `slack_hz` of any of some bands."""
     if not bands_hz:
         return np.zeros(len(frequency_hz), bool)
     lows_hz, highs_hz = np.sort(np.array(bands_hz), axis=0).T

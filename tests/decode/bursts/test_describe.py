@@ -284,9 +284,9 @@ def test_a_doubtful_line_that_runs_through_a_packet_does_not_give_it_its_edges()
     assert (burst.status, burst.start_s, burst.duration_s) == ("likely", pytest.approx(0.05), pytest.approx(0.01))
 
 
-def test_a_wide_swell_that_outlasts_a_narrow_packet_is_not_added_to_it():
-    packet, swell = piece(0.03, 1e6, 40, (120, 5)), piece(0.01, 1e6, 18, (320, 75))
-    _, burst = sorted(listed([([packet, swell], (0.0, 0.1))]), key=lambda each: each.start_s)
+def test_a_wide_signal_that_outlasts_a_narrow_packet_is_not_added_to_it():
+    packet, wide = piece(0.03, 1e6, 40, (120, 5)), piece(0.01, 1e6, 18, (320, 75))
+    _, burst = sorted(listed([([packet, wide], (0.0, 0.1))]), key=lambda each: each.start_s)
     assert (burst.start_s, burst.duration_s) == pytest.approx((0.03, 0.03))
 
 

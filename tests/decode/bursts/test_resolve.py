@@ -103,14 +103,14 @@ def test_a_copy_is_looked_for_as_far_off_as_the_clocks_allow():
 
 
 @pytest.mark.parametrize(("snr_db", "reason"), [(4, "weak"), (15, None)])
-def test_one_radio_cannot_tell_a_faint_signal_from_a_swell_in_its_noise(snr_db, reason):
+def test_one_radio_cannot_tell_a_faint_signal_from_a_rise_in_its_noise(snr_db, reason):
     band_hz = CENTER_HZ - RATES_HZ[0] / 2, CENTER_HZ + RATES_HZ[0] / 2
     block = block_of(heard(packet(HERE_HZ, snr_db), duration_s=0.05, receivers=1), band_hz=band_hz, passband_hz=band_hz)
     assert resolved(block)[1] == reason
 
 
 @pytest.mark.parametrize(("snr_db", "statuses"), [(-3, []), (20, ["ambiguous"])])
-def test_what_one_receiver_alone_has_is_listed_unless_it_may_be_a_swell_in_its_noise(snr_db, statuses):
+def test_what_one_receiver_alone_has_is_listed_unless_it_may_be_a_rise_in_its_noise(snr_db, statuses):
     alone = heard(packet(HERE_HZ, snr_db, baud=80e3), duration_s=0.1)[:1] + heard(duration_s=0.1)[1:]
     assert [burst.status for burst in bursts_of(alone, status=None)] == statuses
 
