@@ -5,7 +5,7 @@ detection is deferred until the others are cancelled, as its signal may show mor
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -13,7 +13,7 @@ import scipy
 
 from decode.bursts.describe.combining import Branch, combiner_of
 from decode.bursts.describe.region import Region, piece_of, region_of
-from decode.bursts.detect.cfar import Detection, Detector
+from decode.bursts.detect.cfar import Detector
 from decode.bursts.detect.extent import LEVEL_STEP
 from decode.bursts.detect.spectrogram import HEADROOM, Block, Box, Spectrogram
 from decode.bursts.pieces import Doubt, Piece, occupied_band
@@ -21,7 +21,7 @@ from decode.bursts.resolve.likelihood import Coherence, Resolution, place_sigma_
 from decode.bursts.resolve.template import Template, template_of
 from decode.channel import width_hz
 from decode.receiver.calibrator import Calibrator
-from decode.residues import Floats, Mask
+from decode.residues import Floats
 
 _MOST_DETECTIONS = 160  # in a block: a limit on work
 _MOST_DEFERRALS = 3  # passes over the block in which an ambiguous detection may be deferred
@@ -47,41 +47,36 @@ class Findings:
 
 def strongest_templates(block: Block, count: int) -> list[Template]:
     """Return the templates of a few different signals, all from the receiver that has the strongest detection."""
-    marks = [np.zeros(each.power.shape, bool) for each in block.spectrograms]
-    detectors = [Detector(each, aside) for each, aside in zip(block.spectrograms, marks, strict=True)]
-    detector, aside = max(zip(detectors, marks, strict=True), key=lambda pair: pair[0].margin())
+    detector = max(map(Detector, block.spectrograms), key=Detector.margin)
     templates: list[Template] = []
     while len(templates) < count and detector.margin():
-        templates.append(template_of(detector.take(), block.slice_s))
-        _set_aside(templates[-1], aside)
+        template = template_of(detector.take(), block.slice_s)
+        detector.set_aside(template.box, template.detection.patch)
+        templates.append(template)
     return templates
 
 
 def find_all(
-    block: Block,
-    calibrator: Calibrator,
-    before: Sequence[Piece],
-    boundaries_hz: list[float],
-    coherence: Coherence | None,
+    block: Block, calibrator: Calibrator, before: list[Piece], boundaries_hz: list[float], coherence: Coherence | None
 ) -> Findings:
     """Find, describe and cancel every signal that is not yet explained. `before` are the last block's pieces."""
     findings, work = Findings(), 0
     known_hz = [piece.band_hz for piece in before if not piece.doubt]
     deferrals = _MOST_DEFERRALS if len(block.spectrograms) > 1 else 0
     while True:
-        aside = {each.name: np.zeros(each.power.shape, bool) for each in block.spectrograms}
+        detectors = [Detector(each) for each in block.spectrograms]
         found, deferred = len(findings.pieces), 0
-        for detection in _detections(block, aside):
+        while (detector := max(detectors, key=Detector.margin)).margin():
             work += 1
             if work > _MOST_DETECTIONS:
                 findings.complete = False
                 return findings
-            template = template_of(detection, block.slice_s)
+            template = template_of(detector.take(), block.slice_s)
             resolution = resolve(template, block, calibrator.hypotheses(), known_hz, coherence)
             # The last quarter of the work is kept for listing the detections that were deferred.
             may_defer = deferrals and work < _MOST_DETECTIONS * 3 / 4
             if may_defer and resolution.doubt and resolution.doubt.reason != "outside" and not resolution.is_stray:
-                _set_aside(template, aside[template.spectrogram.name])
+                detector.set_aside(template.box, template.detection.patch)
                 deferred += 1
                 continue
             if not resolution.doubt:
@@ -99,13 +94,6 @@ def find_all(
         deferrals = max(deferrals - 1, 0) if progress else 0
 
 
-def _detections(block: Block, aside: dict[str, Mask]) -> Iterator[Detection]:
-    """Yield the detections of one pass over all the receivers, the strongest first."""
-    detectors = [Detector(each, aside[each.name]) for each in block.spectrograms]
-    while (best := max(detectors, key=Detector.margin)).margin():
-        yield best.take()
-
-
 def _calibrate(calibrator: Calibrator, resolution: Resolution, block: Block) -> None:
     """Refine the clocks and the gains by a likely signal's copies, and update the block to match."""
     copies = [(each, resolution.copies[each.name]) for each in block.spectrograms if each.name in resolution.copies]
@@ -118,14 +106,6 @@ def _calibrate(calibrator: Calibrator, resolution: Resolution, block: Block) -> 
         calibrator.learn_gains({each.name: 10 * math.log10(max(copy.gain, 1e-9) * each.noise) for each, copy in copies})
     for each in block.spectrograms:
         each.calibration = calibrator.calibration[each.name]
-
-
-def _set_aside(template: Template, marks: Mask) -> None:
-    """Mark a template's cells, and for real samples their mirror image, so that this pass skips them."""
-    own = template.spectrogram
-    for box in template.box, template.detection.patch:
-        for bins in (box.columns, -box.columns) if own.channel.real else (box.columns,):
-            marks[max(box.first - 1, 0) : box.stop + 1, bins % own.bins] = True
 
 
 def _describe_and_cancel(resolution: Resolution, block: Block, boundaries_hz: list[float]) -> Piece | None:

@@ -50,12 +50,11 @@ class Detection:
 class Detector:
     """Gives one receiver's detections, the furthest over its threshold first. It skips any explained meanwhile."""
 
-    def __init__(self, spectrogram: Spectrogram, set_aside: Mask) -> None:
-        """`set_aside` marks cells that are to count as noise. The caller may mark more as it goes."""
+    def __init__(self, spectrogram: Spectrogram) -> None:
         self._spectrogram = own = spectrogram
-        self._cells = own.power, own.floor, own.rise, own.products, own.explained, set_aside
-        ratio = _ratios(*self._cells)
-        margins, patches = _best_patches(ratio, _SHAPES, _thresholds())
+        self._aside = np.zeros(own.power.shape, bool)
+        self._cells = own.power, own.floor, own.rise, own.products, own.explained, self._aside
+        margins, patches = _best_patches(_ratios(*self._cells), _SHAPES, _thresholds())
         found = np.flatnonzero(margins > 1)
         found = found[np.argsort(-margins[found], kind="stable")]
         self._margins, self._patches = margins[found], patches[found]
@@ -74,6 +73,12 @@ class Detector:
         slices, bins = _SHAPES[shape].tolist()
         self._next += 1
         return Detection(self._spectrogram, Box(first, first + slices, low, low + bins), self._ratio)
+
+    def set_aside(self, *boxes: Box) -> None:
+        """Treat some cells as noise from now on, and for real samples their mirror image too."""
+        for box in boxes:
+            for bins in (box.columns, -box.columns) if self._spectrogram.channel.real else (box.columns,):
+                self._aside[max(box.first - 1, 0) : box.stop + 1, bins % self._spectrogram.bins] = True
 
 
 @inlined
