@@ -115,7 +115,7 @@ def match_of(template: Template, other: Spectrogram, *, mirrored: bool) -> Match
     slices = 1 / float(envelope @ envelope)  # the effective number, given the weights
     looks = looks_in(slices, 1 / float(weights[0] @ weights[0]))
     mean_floor = float(floor.mean())
-    noise_db = 10 / math.log(10) * (1 + mean_floor / expected) * math.sqrt(2 / looks)
+    noise_db = 10 / math.log(10) * (1 + mean_floor / expected) * math.sqrt(2 / looks)  # σ of a difference of two levels
 
     miss = miss_chance(_db(CLEAR_SIGMAS * mean_floor / math.sqrt(looks) / expected), noise_db)
     miss += (1 - miss) * float(envelope @ ~other.observed[box.rows])

@@ -108,9 +108,10 @@ def resolve(
     others = [each for each in block.spectrograms if each is not own and each.observed[template.box.rows].any()]
     folds, mirrored, complete = _folds(template, block.band_hz)
     frequency_hz = own.frequency_hz(folds)
-    images = np.unique(mirrored).tolist()
+    images = np.unique(mirrored).tolist()  # False, and for real samples True
     matches = {(each.name, image): match_of(template, each, mirrored=image) for each in others for image in images}
 
+    # Start from the priors, and multiply by each other receiver's Λ at the place that each fold predicts there.
     log_weights = np.log([[each.prior] for each in hypotheses]) + np.log(fold_prior(frequency_hz, block, known_hz))
     for (row, (_, clocks)), other, image in itertools.product(enumerate(hypotheses), others, images):
         among = (mirrored == image) & other.passes(frequency_hz)
@@ -141,6 +142,8 @@ def _decide(template: Template, block: Block, hypotheses: Sequence[Hypothesis], 
     others = [each for each in block.spectrograms if (each.name, image) in matches]
     others = [each for each in others if each.channel.passes(frequency_hz[best])]
     passing = [matches[each.name, image] for each in others]
+
+    # Look for the signal's copy in each other receiver that passes this fold.
     copies, masked, missing = {own.name: Copy(float(folds[best]), 1.0)}, [], []
     for other, match in zip(others, passing, strict=True):
         place, reach = _expected(template, folds[best : best + 1], other, clocks, time_s)
@@ -152,7 +155,8 @@ def _decide(template: Template, block: Block, hypotheses: Sequence[Hypothesis], 
         else:
             missing.append(other.name)
 
-    # On the edge of a real receiver's Nyquist zone, a fold and its mirror image are the same place.
+    # Weigh the other explanations, relative to the best fold. A fold that overlaps the best one is no rival: on the
+    # edge of a real receiver's Nyquist zone, a fold and its mirror image are the same place.
     rivals = weights / weights[best] * (np.abs(frequency_hz - frequency_hz[best]) > template.width_hz / 2)
     stray = noise_weight(template, cross_checked=bool(passing)) + spur_weight(template, cross_checked=bool(passing))
     stray *= math.prod(each.elsewhere for each in passing)
@@ -160,6 +164,7 @@ def _decide(template: Template, block: Block, hypotheses: Sequence[Hypothesis], 
     no_signal = (stray + blend_weight(passing)) * scale / weights[best]
     showing = [match for other, match in zip(others, passing, strict=True) if other.name not in missing]
     ghosts = ghost_chance([match for match in showing if match.miss < 1 / 2])
+
     inside = _within(frequency_hz, [block.band_hz], own.bin_hz)
     is_unconfirmed = len(copies) == 1 and inside.sum() > 1  # enough power alone is too weak a guide to the fold
     reason: BurstReason | None = None
