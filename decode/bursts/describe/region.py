@@ -1,0 +1,151 @@
+"""Measuring the region of time and frequency that a resolved signal covers in one block, by region growing."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from decode.bursts.describe.combining import UNOBSERVED, Combiner
+from decode.bursts.detect.extent import LEVEL_STEP, PAUSE_S, between_valleys, span, threshold
+from decode.bursts.detect.spectrogram import LINE_BINS, Block, Box, interference_weight, looks_in
+from decode.bursts.pieces import Doubt, Piece, occupied_band, power_while_on
+from decode.bursts.resolve.likelihood import Resolution
+from decode.residues import Floats, Indices
+
+_CORE_DEPTH = 10.0  # the bins within 10 dB of the peak give the envelope; the skirts would add more noise than signal
+_MOST_TILT = 4.0  # the ratio by which the data in a packet can tilt its spectrum
+_FLOOR_ERROR = 0.25  # of the noise; a spectrum is known no better than the floor under it
+_MOST_ROUNDS = 6  # of growth in band and time; a slow sweep gains more of each in every round
+_SEARCH_GROWTH = 4  # the factor by which the search grows when a signal reaches its edge
+EDGE_SIGMAS = 10.0  # an edge whose SNR in a slice is s is off by over this many times 1/s² slices once in 100
+
+
+class Region(NamedTuple):
+    """A signal's box with its skirts, in columns of true frequency; its power there; and its edges' uncertainty."""
+
+    box: Box
+    cells: Floats
+    edge_slices: float
+
+
+def region_of(resolution: Resolution, combiner: Combiner, block: Block, boundaries_hz: list[float]) -> Region | None:
+    """Grow a signal's region from its template's core. Return None if the receivers have no power in common.
+
+    Args:
+        boundaries_hz: Frequencies that the region must not cross, between neighbours too close for the cells to split.
+    """
+    template = resolution.template
+    middle = round(combiner.center_hz / block.cell_hz)
+    core = max(round(template.width_hz / 2 / block.cell_hz), 1)
+    widest = int(min(branch.spectrogram.channel.span_hz for branch in combiner.branches) / block.cell_hz)
+    if len(combiner.branches) == 1 and not template.spectrogram.channel.passband_hz:
+        widest //= 2  # one unfiltered receiver repeats itself beyond this
+    boundaries = np.array([-math.inf, *boundaries_hz, math.inf]) / block.cell_hz
+    above = int(np.searchsorted(boundaries, middle, side="right"))
+    lowest = math.ceil(max(boundaries[above - 1], middle - widest))
+    highest = math.ceil(min(boundaries[above], middle + widest))
+    reach = _SEARCH_GROWTH * (core + 1)
+    while True:
+        searched = Box(0, block.slices, max(middle - reach, lowest), min(middle + reach, highest))
+        at = middle - searched.low
+        start = Box(template.core.first, template.core.stop, max(at - core, 0), at + core + 1)
+        excess, known = combiner.cells(searched)
+        found = _grown(excess, known, start, combiner, round(PAUSE_S / block.slice_s))
+        if not found:
+            return None
+        first, stop, low, high = found.box
+        low, high = searched.low + low, searched.low + high
+        cut_below = lowest < searched.low and low - searched.low < LINE_BINS
+        cut_above = searched.high < highest and searched.high - high < LINE_BINS
+        # Among ghosts the search is not widened, and the rest of the signal has to be resolved by itself.
+        if not (cut_below or cut_above) or resolution.may_have_ghosts:
+            return found._replace(box=Box(first, stop, low, high))
+        reach *= _SEARCH_GROWTH
+
+
+def _grown(excess: Floats, known: Floats, start: Box, combiner: Combiner, pause: int) -> Region | None:
+    """Find the band and the time in turn, until the time settles. A cell masked in every receiver has no weight."""
+    noise = float(known[start.rows, start.low : start.high].min())
+    interference = np.maximum(known - 2 * noise, 0) * (known < UNOBSERVED / 10)
+    weight = interference_weight(interference, combiner.level)
+    excess *= weight
+    box, branches = start, len(combiner.branches)
+    peak = start.low + int(excess[start.rows, start.low : start.high].mean(axis=0).argmax())
+    for _ in range(_MOST_ROUNDS):
+        spectrum = excess[box.rows].mean(axis=0)
+        kept = symmetric_share(spectrum, peak, noise)
+        spectrum *= kept
+        level = max(float(spectrum[start.low : start.high].mean()), 1e-9)
+        sigma = noise * math.hypot(_FLOOR_ERROR, 1 / math.sqrt(branches * looks_in(box.slices, 1)))
+        low, high = between_valleys(spectrum, peak, sigma)
+        least = threshold(level, sigma)
+        gap = LINE_BINS + box.bins // 8  # the widest null that the band may cross
+        low, high = (low + edge for edge in span(spectrum[low:high] - least, peak - low, gap))
+
+        core = low + np.flatnonzero(spectrum[low:high] >= min(spectrum[low:high].max() / _CORE_DEPTH, spectrum[peak]))
+        inner = core[(core > 0) & (core < len(spectrum) - 1)]  # a neighbour beyond a boundary leaks into the end column
+        core = inner if len(inner) else core
+        envelope = excess[:, core].mean(axis=1) - _pedestal(excess, core)
+        visible = weight[:, core].mean(axis=1)
+        level = max(power_while_on(envelope[start.rows]), 1e-9)
+        sigma = noise / math.sqrt(branches * looks_in(1, len(core)))
+        least = threshold(level, sigma, LEVEL_STEP)
+        first, stop = span(envelope - least * visible, start.first + int(envelope[start.rows].argmax()), pause)
+        before, box = box, Box(first, stop, low, high)
+        if (before.first, before.stop) == (first, stop):
+            break
+    box = Box(max(first - 1, 0), min(stop + 1, len(excess)), max(low - 1, 0), min(high + 1, excess.shape[1]))
+    cells = excess[box.rows, box.low : box.high] * kept[box.low : box.high]
+    return Region(box, cells, EDGE_SIGMAS * (sigma / level) ** 2) if cells.sum() > 0 else None
+
+
+def _pedestal(excess: Floats, core: Indices) -> Floats:
+    """The power that each slice has on both sides of some bins. It is a wider signal's, which lies under them too."""
+    if core[0] < 2 or core[-1] > excess.shape[1] - 3:  # one side is out of view
+        return np.zeros(len(excess), excess.dtype)
+    below = excess[:, : core[0] - 1][:, -LINE_BINS:]
+    above = excess[:, core[-1] + 2 :][:, :LINE_BINS]
+    return np.asarray(np.maximum(np.minimum(below.mean(axis=1), above.mean(axis=1)), 0))
+
+
+def symmetric_share(spectrum: Floats, peak: int, noise: float) -> Floats:
+    """Return the share of each bin that can be the signal's. Skirts are nearly symmetric, so each bounds the other.
+
+    The remainder is a neighbour, a ghost or another lobe, and has to be detected and resolved by itself.
+    """
+    low, high = span(np.sign(spectrum - spectrum[peak] / _MOST_TILT), peak, 0)
+    mirror = (low + high - 1 - np.arange(len(spectrum))).clip(0, len(spectrum) - 1)
+    most = _MOST_TILT * np.maximum(scipy.ndimage.maximum_filter1d(spectrum, LINE_BINS - 1)[mirror], 0) + noise
+    return np.asarray(most / np.maximum(spectrum, most))
+
+
+def piece_of(region: Region, noise: float, block: Block, doubt: Doubt | None) -> Piece:
+    """Return a region in hertz and seconds. `noise` is the power in one hertz that a cell of 1 stands for."""
+    box, cells, cell_hz = region.box, region.cells, block.cell_hz
+    low_hz, high_hz = (box.low - 1 / 2) * cell_hz, (box.high - 1 / 2) * cell_hz
+    envelope = cells.sum(axis=1)
+    level = power_while_on(envelope)
+    late = _edge_offset(envelope, level) if box.first else 0.0
+    early = _edge_offset(envelope[::-1], level) if box.stop < block.slices else 0.0
+    short = max(late + early - len(envelope) + 1 / 2, 0) / 2  # no piece is made shorter than half a slice
+    low, high = occupied_band(cells.sum(axis=0))
+    return Piece(
+        start_s=block.time_s(box.first + late - short),
+        stop_s=block.time_s(box.stop - early + short),
+        slices=range(block.first + box.first, block.first + box.stop),
+        density=cells * np.float32(noise / block.noise),
+        span_hz=(low_hz, high_hz),
+        noise=block.noise,
+        band_hz=(low_hz + low * cell_hz, low_hz + high * cell_hz),
+        power=level * cell_hz * noise,
+        edge_s=min(region.edge_slices, len(envelope)) * block.slice_s,
+        doubt=doubt,
+    )
+
+
+def _edge_offset(envelope: Floats, level: float) -> float:
+    """How many slices pass before a signal starts: the sum of the shares of its level that the first few lack."""
+    lead = envelope[:3]
+    lead = lead[: int(np.argmax(lead >= min(level, lead.max()))) + 1]
+    return float(np.clip(1 - lead / max(min(level, lead.max()), 1e-9), 0, 1).sum())
