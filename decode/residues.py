@@ -21,6 +21,7 @@ MAX_CHANNELS = 64  # a set of them fits in one machine word
 MAX_PEAKS = 20_000  # in one channel
 CLIPPING_SHARE = 1e-3  # of the samples; noise alone may touch the limits less often
 FAINT_DB = 3.0  # noise gets this far over the threshold of detection in under one frame of a thousand
+OCCUPIED_SHARE = 0.95  # of a signal's power lies within its occupied bandwidth
 PEAK_COLUMNS = ("residue_hz", "sigma_hz", "width_hz", "power_dbfs", "snr_db", "margin_db", "spur", "group")
 _MIRROR_SIGMAS = 6.5  # two images differ by √2 σ, and by 4.6 times that once in 200,000
 

@@ -8,11 +8,10 @@ from typing import Literal, Self
 import numpy as np
 
 from decode.channel import Band
-from decode.residues import Floats, Reason, Status
+from decode.residues import OCCUPIED_SHARE, Floats, Reason, Status
 
 BurstReason = Reason | Literal["crowded"]
 Line = tuple[float, float]  # the centre and the width of something narrower than a cell, in hertz
-OCCUPIED_SHARE = 0.95  # of a signal's power lies within its occupied bandwidth, as for a tone's width
 
 
 @dataclass(frozen=True)

@@ -29,7 +29,7 @@ from decode.coherent.powers.band_load import (
 from decode.coherent.powers.cancellation import take_out
 from decode.coherent.powers.verification import box_of, checked, is_flicker
 from decode.coherent.signals.detection import Found, find_signals
-from decode.coherent.signals.outline import Signal
+from decode.coherent.signals.region import Signal
 from decode.coherent.signals.search import TILE_SLICES, measured_variance
 from decode.coherent.spectrum import FLOOR_SHARE, Spectrum, shared_floor, spectrum_of
 from decode.coherent.timing.lock import Lock
@@ -151,7 +151,7 @@ class CorrelationScheduler:
         searched = self._stretch(loudness(block) + busy, slices, MOST_CELLS) if slices else self._quiet_stretch()
         found = find_signals(self._view, searched, going_on, lines)
         widest = (1 - FLOOR_SHARE) * width_hz(block.band_hz) / block.cell_hz
-        for cells in (each.outline.cells for each in found.signals if each.width > widest):
+        for cells in (each.region.cells for each in found.signals if each.width > widest):
             if 2 * len(cells) > block.slices:  # this is shared noise, too faint for a spot check to have measured
                 self._floor += float(cells.mean())
                 self.look_at(block)
@@ -163,15 +163,15 @@ class CorrelationScheduler:
     def _lasting(self, signals: Sequence[Signal]) -> list[Box]:
         """Return where to look in the next block for the sure signals that are still on at the end of this one."""
         last = self._block.slices - PAUSE_S / self._block.slice_s
-        return [_for_all_time(each.outline.box) for each in signals if each.outline.box.stop > last and not each.doubt]
+        return [_for_all_time(each.region.box) for each in signals if each.region.box.stop > last and not each.doubt]
 
     def _learn(self, found: Found, *, is_busy: bool) -> None:
         """Refine the timing from the signals that were found, and give it to the calibrator if they prove it."""
-        self._lines += [_for_all_time(each.outline.box) for each in found.lines if not is_keyed(each, self._block)]
+        self._lines += [_for_all_time(each.region.box) for each in found.lines if not is_keyed(each, self._block)]
         fringes = [each.fringe for each in found.sure]
         if fringes:
             self._lock.follow(fringes, self._block)
-        if prove_timing([each.outline.box for each in found.sure], self._block):
+        if prove_timing([each.region.box for each in found.sure], self._block):
             self._lock.share(fringes, self._block)
         self._is_checked = is_busy and prove_timing([*(each.box for each in fringes), *self._lines], self._block)
 

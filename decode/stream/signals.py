@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from decode.residues import Floats, Mask, Tone
+from decode.residues import OCCUPIED_SHARE, Floats, Mask, Tone
 from decode.statistical.model.levels import NOISE_DB, WIDE_DB, level_noise_db
 
 MAX_SIDEBAND_SPACING_HZ = 20e3  # audio and slow data; channel rasters begin about here
@@ -22,7 +22,6 @@ _SKIRT_SHARE = 0.1  # of the main lobe's power, one width away; keying makes it 
 _PLAIN_LINE_DB, _PLAIN_LOBE_DB = 20.0, 10.0
 _MAX_PASSES, _MAX_PARTS, _MAX_PAIRS = 3, 600, 3_000_000  # limits on work, which a radar's thousand lines reach
 _ODD_SHARE = 0.25  # the most power that unpaired tones among sidebands may have, as a share of the paired tones'
-_OCCUPIED_SHARE = 0.95  # of the power, which defines the occupied bandwidth
 _RIPPLE_DB, _LEVEL_SIGMAS = 0.7, 2.5  # how far the two sidebands of a pair may differ
 _GAIN_ERROR = 0.02  # the least relative error of a part's power, however strong the part is
 
@@ -251,7 +250,7 @@ def _occupied_hz(frequency_hz: Floats, width_hz: Floats, share: Floats) -> float
     if len(edges_hz) > _MAX_PARTS:  # with so many lines, a subset of the edges locates the ends well enough
         edges_hz = np.quantile(edges_hz, np.linspace(0, 1, _MAX_PARTS))
     below = ((edges_hz[:, None] - starts_hz) / width_hz).clip(0, 1) @ share
-    low_hz, high_hz = np.interp([(1 - _OCCUPIED_SHARE) / 2, (1 + _OCCUPIED_SHARE) / 2], below, edges_hz)
+    low_hz, high_hz = np.interp([(1 - OCCUPIED_SHARE) / 2, (1 + OCCUPIED_SHARE) / 2], below, edges_hz)
     return float(high_hz - low_hz) if high_hz - low_hz > 1e-5 else 0.0
 
 

@@ -45,7 +45,17 @@ class NoiseFloor:
 
     def density(self) -> tuple[Floats, float]:
         """Return the floor in each bin, and its typical level."""
-        return under_steady_signals(quiet_mean(np.array(self._quiet), looks_in(self._slices, 1), may_dip=True))
+        quiet = quiet_mean(np.array(self._quiet), looks_in(self._slices, 1), may_dip=True)
+        highest = RIPPLE * self._quiet[-1]
+        # No signal lowers a floor, so a fall in most bins is one of gain, and hides weak bursts if it is not followed.
+        has_fallen = 2 * np.count_nonzero(highest < quiet) > len(quiet)
+        return under_steady_signals(np.minimum(quiet, highest) if has_fallen else quiet)
+
+    def pause(self) -> None:
+        """Take whatever raises most of the spectrum now to last through some time that will not be seen."""
+        if self._quiet:
+            broad = _opening(self._quiet[-1])
+            self._quiet = deque((np.maximum(each, broad) for each in self._quiet), _REMEMBERED_BLOCKS)
 
 
 def segment_means(power: Floats, observed: Mask) -> Floats:
@@ -72,9 +82,13 @@ def quiet_mean(levels: Floats, looks: float, *, may_dip: bool = False) -> Floats
 
 def under_steady_signals(quiet: Floats) -> tuple[Floats, float]:
     """Return the floor under steady signals that are up to 60% of the spectrum wide; and its typical level."""
-    bins = round(_PASSBAND_SHARE * len(quiet)) | 1
-    highest = RIPPLE * scipy.ndimage.grey_opening(quiet, (bins,), mode="wrap")
+    highest = RIPPLE * _opening(quiet)
     return np.minimum(quiet, highest), float(np.median(quiet[quiet <= highest]))
+
+
+def _opening(quiet: Floats) -> Floats:
+    """The morphological opening, which removes every peak that is narrower than a receiver's passband."""
+    return np.asarray(scipy.ndimage.grey_opening(quiet, (round(_PASSBAND_SHARE * len(quiet)) | 1,), mode="wrap"))
 
 
 def rise_of(power: Floats, floor: Floats) -> tuple[Floats, Floats]:

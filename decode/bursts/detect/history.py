@@ -58,6 +58,7 @@ class History:
     def pause(self) -> None:
         """Drop all frames, as the next may come at any time. The noise floor is kept."""
         self._frames.clear()
+        self._floor.pause()
         self._floor_to = -math.inf
 
     def forget(self, stop: float) -> None:

@@ -10,7 +10,7 @@ from decode.bursts.detect.extent import EDGE_SLICES
 from decode.bursts.detect.floor import RIPPLE
 from decode.bursts.detect.spectrogram import LINE_BINS, Block, Box
 from decode.coherent.signals.doubts import strongest_cells
-from decode.coherent.signals.outline import Signal
+from decode.coherent.signals.region import Signal
 from decode.residues import Floats, Indices, Mask
 
 FULL_SHARE = 1 / 3  # of a rate: with signals this wide in all, the power detector begins to fail in the benchmark
@@ -60,7 +60,7 @@ def needing_coherence(signals: Sequence[Signal], block: Block) -> list[Signal]:
     levels = np.array([each.level for each in signals])
 
     def is_kept(signal: Signal) -> bool:
-        box = signal.outline.box
+        box = signal.region.box
         lasts = (signal.goes_on or 2 * (box.stop - box.first) > block.slices) and not signal.doubt
         is_under_floor = lasts and signal.width > NARROW_CELLS and signal.level < RIPPLE
         return is_under_floor or widths[_FILL_DEPTH * levels > signal.level, box.rows].sum(axis=0).max() > FULL_SHARE
@@ -70,9 +70,7 @@ def needing_coherence(signals: Sequence[Signal], block: Block) -> list[Signal]:
         return kept
     first = keyed[0] - EDGE_SLICES
     stop = keyed[-1] + 1 + EDGE_SLICES
-    return [
-        each for each in kept if each.goes_on or not first <= each.outline.box.first < each.outline.box.stop <= stop
-    ]
+    return [each for each in kept if each.goes_on or not first <= each.region.box.first < each.region.box.stop <= stop]
 
 
 def _keyed_slices(kept: Sequence[Signal], block: Block) -> Indices:
@@ -86,7 +84,7 @@ def _keyed_slices(kept: Sequence[Signal], block: Block) -> Indices:
 def is_keyed(signal: Signal, block: Block) -> bool:
     """Return whether a signal is off for much of a block's observed time."""
     observed = max(int(each.observed.sum()) for each in block.spectrograms)
-    return bool(signal.outline.cells.sum() < _STEADY_DUTY * signal.level * signal.width * observed)
+    return bool(signal.region.cells.sum() < _STEADY_DUTY * signal.level * signal.width * observed)
 
 
 def _widths(signals: Sequence[Signal], block: Block) -> Floats:
@@ -94,7 +92,7 @@ def _widths(signals: Sequence[Signal], block: Block) -> Floats:
     widths = np.zeros((len(signals), block.slices))
     for row, each in zip(widths, signals, strict=True):
         if not each.doubt:
-            row[each.outline.box.rows] = each.width / _span_columns(block)
+            row[each.region.box.rows] = each.width / _span_columns(block)
     return widths
 
 

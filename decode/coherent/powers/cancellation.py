@@ -9,7 +9,7 @@ from decode.bursts.describe.combining import Branch
 from decode.bursts.describe.region import Region, piece_of
 from decode.bursts.detect.spectrogram import Spectrogram
 from decode.bursts.pieces import Piece
-from decode.coherent.signals.outline import Signal
+from decode.coherent.signals.region import Signal
 from decode.coherent.view import View
 
 _GAIN_SLICES = 16  # enough for a median
@@ -18,23 +18,23 @@ _MOST_FADING = 10.0  # the most by which a signal's power in one receiver may ex
 
 def take_out(signal: Signal, view: View) -> Piece:
     """Describe a signal, and cancel it in every receiver that passes it."""
-    outline, block = signal.outline, view.block
-    passing = (each for each in block.spectrograms if each.channel.passes(outline.box.middle * block.cell_hz))
-    branches = [Branch(each, each.place(0.0), 1.0, _gain_in(each, outline, view)) for each in passing]
+    region, block = signal.region, view.block
+    passing = (each for each in block.spectrograms if each.channel.passes(region.box.middle * block.cell_hz))
+    branches = [Branch(each, each.place(0.0), 1.0, _gain_in(each, region, view)) for each in passing]
     cancel(signal.bound, branches, block)
-    clips = any(branch.spectrogram.clipped[outline.box.rows].any() for branch in branches)
-    piece = piece_of(outline, block.noise, block, signal.doubt)
+    clips = any(branch.spectrogram.clipped[region.box.rows].any() for branch in branches)
+    piece = piece_of(region, block.noise, block, signal.doubt)
     return replace(piece, contrast=signal.fringe.margin, clips=clips, is_coherent=True)
 
 
-def _gain_in(each: Spectrogram, outline: Region, view: View) -> float:
+def _gain_in(each: Spectrogram, region: Region, view: View) -> float:
     """Return the ratio of a receiver's power to the signal's, as a median over the signal's strongest cells.
 
     The ratio is capped, since a power far over the expected one belongs to another signal.
     """
-    box = outline.box
-    step = -(-len(outline.cells) // (2 * _GAIN_SLICES))
-    cells = outline.cells[::step]
+    box = region.box
+    step = -(-len(region.cells) // (2 * _GAIN_SLICES))
+    cells = region.cells[::step]
     rows = np.argsort(cells.max(axis=1))[len(cells) // 2 :]
     columns = cells[rows].argmax(axis=1)
     bins = np.rint(each.place((box.low + columns) * view.block.cell_hz)).astype(np.intp) % each.bins

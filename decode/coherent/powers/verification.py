@@ -10,7 +10,7 @@ from decode.bursts.pieces import Doubt, Piece
 from decode.channel import width_hz
 from decode.coherent.powers.cancellation import take_out
 from decode.coherent.signals.fringe import fit_fringe
-from decode.coherent.signals.outline import signal_at
+from decode.coherent.signals.region import signal_at
 from decode.coherent.signals.search import least_score, score_of
 from decode.coherent.signals.self_similarity import holds_only_lines
 from decode.coherent.view import View
@@ -44,7 +44,7 @@ def checked(view: View, pieces: Sequence[Piece], lines: Sequence[Box]) -> list[P
         signal = signal_at(view, view.clipped(line), [], grows=False)
         if signal and signal.fringe.is_confirmed:
             judged.append(take_out(signal._replace(doubt=Doubt("crowded")), view))
-            boxes.append(signal.outline.box)
+            boxes.append(signal.region.box)
     return judged
 
 

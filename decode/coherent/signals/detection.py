@@ -9,13 +9,13 @@ from decode.bursts.detect.floor import RIPPLE
 from decode.bursts.detect.spectrogram import LINE_BINS, Box
 from decode.coherent.signals.doubts import is_wide_sweep, may_be_fold, with_doubts
 from decode.coherent.signals.fringe import fit_fringe
-from decode.coherent.signals.outline import GUARD_BAND, WIDE_COLUMNS, Signal, signal_at
+from decode.coherent.signals.region import GUARD_BAND, WIDE_COLUMNS, Signal, signal_at
 from decode.coherent.signals.search import TILE_COLUMNS, coherent_patches
 from decode.coherent.signals.self_similarity import LINE_SLICES, holds_only_lines, is_impulse
 from decode.coherent.view import View
 
 _MOST_PATCHES = 300  # in a block: a limit on work
-_NEARLY = 0.8  # the share of a box, along each axis, that counts as all of it; the edges of a faint outline are rough
+_NEARLY = 0.8  # the share of a box, along each axis, that counts as all of it; the edges of a faint region are rough
 # The ratio of levels allowed within one signal, for the ripple of OFDM and for a first detection that is strong by
 # luck.
 _ALIKE = 4.0
@@ -60,10 +60,10 @@ def find_signals(view: View, searched: Box, going_on: Sequence[Box], lines: Sequ
         examined.append(patch)
         if not (signal := signal_at(view, patch, _boxes(found.signals), grows=True)):
             continue
-        box = signal.outline.box
+        box = signal.region.box
         examined.append(signal.reach)
-        if is_impulse(view, signal.outline):
-            worst = box.first + int(signal.outline.cells.sum(axis=1).argmax())
+        if is_impulse(view, signal.region):
+            worst = box.first + int(signal.region.cells.sum(axis=1).argmax())
             examined.append(view.whole._replace(first=worst, stop=worst + 1))  # it is coherent at many other folds too
         elif box.stop - box.first >= LINE_SLICES and holds_only_lines(view, box):
             found.lines.append(signal)
@@ -99,20 +99,20 @@ def _next_channels(view: View, box: Box) -> list[Box]:
 
 
 def _boxes(signals: Sequence[Signal]) -> list[Box]:
-    return [each.outline.box for each in signals]
+    return [each.region.box for each in signals]
 
 
 def _joined(view: View, new: Signal, signals: Sequence[Signal]) -> list[Signal]:
-    """Return the signals with a new one last. If one outline covers it and similar neighbours, that replaces them all.
+    """Return the signals with a new one last. If one region covers it and similar neighbours, that replaces them all.
 
-    The first outline of a faint, wide signal may stop short by chance, and would then block the outline of the rest.
+    The first region of a faint, wide signal may stop short by chance, and would then block the region of the rest.
     """
     if alike := [each for each in signals if _are_alike(new, each)]:
         rest = [each for each in signals if not _are_alike(new, each)]
         firsts, stops, lows, highs = zip(*_boxes([new, *alike]), strict=True)
         spanned = Box(min(firsts), max(stops), min(lows), max(highs))
         whole = signal_at(view, spanned, _boxes(rest), grows=True)
-        if whole and whole.fringe.is_confirmed and _holds(whole.outline.box, spanned):
+        if whole and whole.fringe.is_confirmed and _holds(whole.region.box, spanned):
             return _joined(view, whole._replace(goes_on=any(each.goes_on for each in alike)), rest)
     return [*signals, new]
 
@@ -126,21 +126,19 @@ def _holds(outer: Box, inner: Box) -> bool:
 
 def _are_alike(one: Signal, other: Signal) -> bool:
     """Whether two signals touch in time or in frequency, and one of them is wide, at about one level."""
-    a, b = one.outline.box, other.outline.box
+    a, b = one.region.box, other.region.box
     widest = max(a.high - a.low, b.high - b.low)
     touch = a.first <= b.stop and b.first <= a.stop and max(a.low - b.high, b.low - a.high) < widest / GUARD_BAND
-    return (
-        touch and widest > WIDE_COLUMNS and 1 / _ALIKE < one.outline.cells.mean() / other.outline.cells.mean() < _ALIKE
-    )
+    return touch and widest > WIDE_COLUMNS and 1 / _ALIKE < one.region.cells.mean() / other.region.cells.mean() < _ALIKE
 
 
 def _is_signal(signal: Signal, view: View) -> bool:
-    """Return whether to keep a coherent outline as a signal.
+    """Return whether to keep a coherent region as a signal.
 
     It must be long or wide enough to be told from a line, and must stand over the ripple of the receivers' shared
     noise.
     """
-    cells = signal.outline.cells
+    cells = signal.region.cells
     is_tested = len(cells) >= LINE_SLICES or signal.width > NARROW_CELLS
     stands_out = cells.mean(axis=0).max() > RIPPLE * view.floor
     return bool(signal.fringe.is_confirmed and is_tested and stands_out and not _may_be_clipping(signal, view))
@@ -148,9 +146,9 @@ def _is_signal(signal: Signal, view: View) -> bool:
 
 def _may_be_clipping(signal: Signal, view: View) -> bool:
     """Receivers that clip alike make the same products, which are as coherent as any signal."""
-    outline, block = signal.outline, view.block
-    clipped = [each for each in block.spectrograms if each.products[outline.box.rows].any()]
+    region, block = signal.region, view.block
+    clipped = [each for each in block.spectrograms if each.products[region.box.rows].any()]
     under = (
-        is_under_clipping(outline._replace(cells=outline.cells * (block.noise / each.noise)), each) for each in clipped
+        is_under_clipping(region._replace(cells=region.cells * (block.noise / each.noise)), each) for each in clipped
     )
     return 2 * sum(under) > len(block.spectrograms)

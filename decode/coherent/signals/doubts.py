@@ -16,7 +16,7 @@ from decode.bursts.detect.spectrogram import Block
 from decode.bursts.pieces import Doubt
 from decode.channel import Channel
 from decode.coherent.signals.fringe import FEWEST_PAIRS
-from decode.coherent.signals.outline import WIDE_COLUMNS, Signal
+from decode.coherent.signals.region import WIDE_COLUMNS, Signal
 from decode.coherent.signals.search import score_of
 from decode.coherent.signals.self_similarity import is_fast_sweep
 from decode.coherent.view import View
@@ -37,7 +37,7 @@ _SLACK = 1.5  # 2σ of a pair's √z
 def is_wide_sweep(view: View, signal: Signal) -> bool:
     """Return whether a signal is coherent at folds all over the band, as a radar or an idle LTE cell's pilots are."""
     is_wide = 2 * signal.width * view.block.cell_hz > min(each.span_hz for each in view.channels)
-    return is_wide and is_fast_sweep(view, signal.outline)
+    return is_wide and is_fast_sweep(view, signal.region)
 
 
 def may_be_fold(signal: Signal, sweep: Signal) -> bool:
@@ -45,7 +45,7 @@ def may_be_fold(signal: Signal, sweep: Signal) -> bool:
 
     The signal's shape is not tested, since a sweep's wrong folds take every shape.
     """
-    own, theirs = signal.outline.box, sweep.outline.box
+    own, theirs = signal.region.box, sweep.region.box
     meets = own.first < theirs.stop and theirs.first < own.stop
     return meets and not signal.goes_on and bool(signal.fringe.z.min() < sweep.fringe.z.min())
 
@@ -65,7 +65,7 @@ def with_doubts(signals: Sequence[Signal], lines: Sequence[Signal], view: View) 
 
     def doubt_of(signal: Signal) -> Doubt | None:
         fringe = signal.fringe
-        box, cells, _ = signal.outline
+        box, cells, _ = signal.region
         if not working <= fringe.receivers or not closes(fringe.z, view.pairs):
             return Doubt("disagreement")
         is_lopsided = 2 * len(cells) < view.block.slices and fringe.z.max() > _LOPSIDED * score_of(fringe.z)
@@ -84,7 +84,7 @@ def lies_under(signal: Signal, other: Signal, view: View) -> bool:
     The coherence there may then come from the wider signal's own autocorrelation, as with the pilots of an idle LTE
     cell.
     """
-    own, theirs = signal.outline.box, other.outline.box
+    own, theirs = signal.region.box, other.region.box
     is_plain = signal.level * _COVERING > other.level and signal.fringe.margin > _SLIGHT_MARGIN
     if is_plain or signal.width >= other.width or own.stop <= theirs.first or theirs.stop <= own.first:
         return False

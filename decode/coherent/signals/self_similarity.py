@@ -58,26 +58,26 @@ def _in_step_and_lagged(view: View, box: Box) -> tuple[Complexes, Complexes, int
     return in_step, lagged, slices
 
 
-def is_impulse(view: View, outline: Region) -> bool:
+def is_impulse(view: View, region: Region) -> bool:
     """Return whether a signal is brief, and stays coherent at a frequency offset."""
-    envelope = outline.cells.sum(axis=1)
+    envelope = region.cells.sum(axis=1)
     is_brief = envelope.sum() < 2 * _IMPULSE_SLICES * power_while_on(envelope)
-    return bool(is_brief) and _stays_detuned(view, outline, _IMPULSE_COLUMNS)
+    return bool(is_brief) and _stays_detuned(view, region, _IMPULSE_COLUMNS)
 
 
-def is_fast_sweep(view: View, outline: Region) -> bool:
+def is_fast_sweep(view: View, region: Region) -> bool:
     """Return whether each narrow part of a signal stays coherent at a frequency offset, as when a sweep crosses it."""
-    return _stays_detuned(view, outline, _SWEEP_COLUMNS, _OFDM_EXCESS)
+    return _stays_detuned(view, region, _SWEEP_COLUMNS, _OFDM_EXCESS)
 
 
-def _stays_detuned(view: View, outline: Region, columns: int, excess: float = 0.0) -> bool:
+def _stays_detuned(view: View, region: Region, columns: int, excess: float = 0.0) -> bool:
     """Return whether the slices around a signal's peak stay coherent when the receivers are detuned.
 
     They are summed in tiles of up to `columns` columns. `excess` is the share by which their variance may exceed
     noise's.
     """
-    box = outline.box
-    peak = box.first + int(outline.cells.sum(axis=1).argmax())
+    box = region.box
+    peak = box.first + int(region.cells.sum(axis=1).argmax())
     box = box._replace(first=max(box.first, peak - _IMPULSE_SLICES), stop=min(box.stop, peak + _IMPULSE_SLICES))
     wide = min(-(-(box.high - box.low) // 2) * 2, columns)
     in_tune, detuned = (view.correlation.tiles(box, view.pairs, 1, wide, apart=apart)[0] for apart in (0, LINE_BINS))

@@ -9,13 +9,12 @@ import numpy as np
 
 from decode.channel import Band
 from decode.receiver.products import WORST_AMONG_TRUE_DBC
-from decode.residues import FAINT_DB, Tone, amended
+from decode.residues import FAINT_DB, OCCUPIED_SHARE, Tone, amended
 from decode.statistical.evidence import GATE_SIGMAS, Evidence
 from decode.statistical.ranked_peaks import RankedPeaks
 from decode.statistical.series.comb import Comb
 from decode.statistical.series.detection import is_source, total_dbfs
 
-_OCCUPIED_SHARE = 0.95
 _LONE_ORDERS = (2, 3)  # the harmonics that an ADC usually makes
 _MOST_SOURCES = 3  # only the strongest tones have such harmonics
 
@@ -102,7 +101,7 @@ def _shown(evidence: Evidence, comb: Comb, order: int) -> _Shown:
     power_dbfs = total_dbfs(levels_dbfs)
     top = peak[levels_dbfs.argmax()]
     below = np.cumsum(10 ** ((levels_dbfs[offset_hz.argsort()] - power_dbfs) / 10))
-    edges = below.searchsorted([(1 - _OCCUPIED_SHARE) / 2, (1 + _OCCUPIED_SHARE) / 2])
+    edges = below.searchsorted([(1 - OCCUPIED_SHARE) / 2, (1 + OCCUPIED_SHARE) / 2])
     width_hz = float(np.ptp(np.sort(offset_hz)[edges]) + evidence.width_hz[top])
     snr_db = float(evidence.snr_db[top] + power_dbfs - levels_dbfs.max())
     level_dbc = power_dbfs - total_dbfs(evidence.power_dbfs[comb.peak[comb.order == 1]])

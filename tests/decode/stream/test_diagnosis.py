@@ -5,7 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from decode import Channel, Decoder
+from decode import Channel, Decoder, ResidueSet
+from decode.statistical.candidates import Candidates
+from decode.statistical.evidence import Evidence
+from decode.stream.diagnosis.frame_lag import FrameLagDetector
 from tests.decode.planting import (
     CENTER_HZ,
     GHZ,
@@ -126,3 +129,16 @@ def test_rates_with_no_common_factor_are_never_doubted_for_a_swap(rng):
         signals = on_raster(rng, 25, 25e3, (0, 5e7))
         (answer,) = run([show_all(rng, rig, signals)], (0, 5e7))
         assert (score(answer, hertz(signals))[0] >= 24, answer.diagnosis) == (True, None)
+
+
+def test_a_wide_stray_does_not_match_every_tone_that_it_covers():
+    channels = [Channel(rate_hz) for rate_hz in (400e3, 433e3, 471e3)]
+    lines = Evidence.of([ResidueSet(each, each.fold(np.array([5.03e6])), 5.0) for each in channels])
+    tone = Candidates(np.array([[0, 1, 2]]), np.full((1, 3), 5.03e6), np.full((1, 3), 1 / 25))
+    detector, others = FrameLagDetector(), [ResidueSet(each, [], 5.0) for each in channels[1:]]
+    levels = {"power_dbfs": -30.0, "snr_db": 30.0, "margin_db": 20.0}
+    wide = Evidence.of([ResidueSet(channels[0], [channels[0].fold(5e6)], 1e3, width_hz=90e3, **levels), *others])
+    for _ in range(8):
+        detector.note("abc", lines, np.zeros(lines.size + 1, bool), tone)
+        detector.note("abc", wide, np.array([True, False]), tone[:0])
+    assert detector.late_receiver is None

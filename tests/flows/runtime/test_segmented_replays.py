@@ -164,3 +164,28 @@ def test_a_wide_signal_that_lasts_until_it_is_taken_for_the_floor_is_not_dropped
     np.save(tmp_path / "wide.npy", (noise + 3.5 * signal * (np.arange(count) > count / 10)) / 100)
     list(dealias.replay(tmp_path / "wide.npy", rates_hz=2.5e5, bursts=True))
     assert "is no longer listed" in caplog.text
+
+
+def bursts_of_one_radio(samples, folder):
+    np.save(folder / "radio.npy", samples.astype(np.complex64) / 100)
+    return [
+        burst for frame in dealias.replay(folder / "radio.npy", rates_hz=2.5e5, bursts=True) for burst in frame.bursts
+    ]
+
+
+def test_a_wide_signal_that_has_become_the_floor_is_not_listed_again_in_each_segment(tmp_path):
+    rng, times_s = np.random.default_rng(0), np.arange(3_250_000) / 2.5e5
+    noise, signal = rng.normal(size=(2, 2 * len(times_s))).view(complex)
+    signal = np.fft.ifft(np.fft.fft(signal) * (np.abs(np.fft.fftfreq(len(times_s))) < 0.34))
+    carrier = 3 * np.exp(2j * np.pi * 110e3 * times_s)
+    bursts = bursts_of_one_radio(noise + carrier + 4 * signal * (times_s > 3), tmp_path)
+    assert [burst.start_s for burst in bursts if burst.width_hz > 1e5] == pytest.approx([3], abs=0.01)
+
+
+def test_packets_just_after_a_fall_in_gain_are_listed(tmp_path):
+    rng, times_s = np.random.default_rng(0), np.arange(1_000_000) / 2.5e5
+    noise = rng.normal(size=2 * len(times_s)).view(complex)
+    packets = 1.5 * np.exp(2j * np.pi * 61e3 * times_s) * (times_s % 0.2 > 0.17)
+    bursts = bursts_of_one_radio((noise + packets) * np.where(times_s < 3, 1, 0.1), tmp_path)
+    starts_s = [burst.start_s for burst in bursts if burst.status == "likely"]
+    assert starts_s == pytest.approx(0.17 + 0.2 * np.arange(20), abs=2e-3)

@@ -42,13 +42,13 @@ class Signal(NamedTuple):
 
     Attributes:
         bound: An upper bound on its power in each cell, with a margin in frequency.
-        reach: The box in which it is coherent, with skirts that may go far beyond its outline.
+        reach: The box in which it is coherent, with skirts that may go far beyond its region.
         width: Its occupied bandwidth, in cells.
         level: Its mean power in the cells of that band, while it is on.
         goes_on: Whether it was on in the block before.
     """
 
-    outline: Region
+    region: Region
     bound: Region
     reach: Box
     fringe: Fringe
@@ -86,15 +86,15 @@ def signal_at(view: View, box: Box, taken: Sequence[Box], *, grows: bool) -> Sig
         cells = _cells(view, view.clipped(around), fringe, taken)
         if not (found := _outline(cells, box, pause)):
             return None
-        outline, reach = found
-        before, box = box, outline.box
+        region, reach = found
+        before, box = box, region.box
         grows = box.low < around.low + LINE_BINS or box.high > around.high - LINE_BINS
         if not grows and min(_shared(before[:2], box[:2]), _shared(before[2:], box[2:])) > _SETTLED:
             break
-    _flatten_overlaid(outline.cells, cells.variance[cells.part(box)])
-    low, high = occupied_band(outline.cells.sum(axis=0))
-    level = power_while_on(outline.cells.sum(axis=1)) / (high - low)
-    return Signal(outline, _bound(outline, cells), reach, fringe, high - low, level)
+    _flatten_overlaid(region.cells, cells.variance[cells.part(box)])
+    low, high = occupied_band(region.cells.sum(axis=0))
+    level = power_while_on(region.cells.sum(axis=1)) / (high - low)
+    return Signal(region, _bound(region, cells), reach, fringe, high - low, level)
 
 
 def _flatten_overlaid(power: Floats, variance: Floats) -> None:
@@ -119,7 +119,7 @@ def _shared(one: Sequence[int], other: Sequence[int]) -> float:
 
 def _cells(view: View, box: Box, fringe: Fringe, taken: Sequence[Box]) -> _Cells:
     coherence, inverse_power, power = view.correlation.cells(box, fringe.pairs, fringe.phases_in(box))
-    if view.floor:  # an outline must not run on through the noise that the receivers share, nor its ripple
+    if view.floor:  # a region must not run on through the noise that the receivers share, nor its ripple
         coherence -= np.float32(OVER_FLOOR * view.floor) * inverse_power
         power -= np.float32(view.floor)
     spread = 1 / (2 * len(fringe.pairs))  # half of a product's variance is in phase with the signal
@@ -130,7 +130,7 @@ def _cells(view: View, box: Box, fringe: Fringe, taken: Sequence[Box]) -> _Cells
 
 
 def _outline(cells: _Cells, start: Box, pause: int) -> tuple[Region, Box] | None:
-    """Find the signal's band in the slices of `start`, and then its time in that band. Return its outline and reach."""
+    """Find the signal's band in the slices of `start`, and then its time in that band. Return its region and reach."""
     rows, columns = cells.part(start)
     by_column = cells.coherence[rows].mean(axis=0)
     sigma = math.sqrt(cells.spread / (start.stop - start.first))
@@ -232,11 +232,11 @@ def _above_skirts(spectrum: Floats, low: int, high: int, known: slice) -> tuple[
     return low + start, low + stop
 
 
-def _bound(outline: Region, cells: _Cells) -> Region:
+def _bound(region: Region, cells: _Cells) -> Region:
     """Return an upper bound on a signal's cells: each plus its σ, with that σ capped at the signal's level."""
-    box = outline.box
+    box = region.box
     wider = box._replace(
         low=max(box.low - _MOST_SKIRT, cells.box.low), high=min(box.high + _MOST_SKIRT, cells.box.high)
     )
-    error = np.minimum(np.sqrt(cells.variance[cells.part(wider)]), outline.cells.mean(axis=0).max())
-    return Region(wider, np.maximum(cells.power[cells.part(wider)], 0) + error, outline.edge_slices)
+    error = np.minimum(np.sqrt(cells.variance[cells.part(wider)]), region.cells.mean(axis=0).max())
+    return Region(wider, np.maximum(cells.power[cells.part(wider)], 0) + error, region.edge_slices)
