@@ -1,4 +1,4 @@
-"""Saying a thing once, or now and then, however often it happens."""
+"""Rate limiting for log messages: each topic is logged once, or once in an interval."""
 
 import math
 import threading
@@ -8,7 +8,7 @@ DAEMON_REPEAT_S = 600.0  # so that a fault which goes on shows in any stretch of
 
 
 class Once:
-    """Remembers which topics have come up. Any thread may ask.
+    """Remembers when each topic was last logged. It is thread-safe.
 
     >>> once = Once(repeat_s=10)
     >>> [once.is_due("clipping", now_s) for now_s in (0, 5, 11)]
@@ -20,7 +20,7 @@ class Once:
         self._said_s: dict[str, float] = {}
 
     def is_due(self, topic: str = "", now_s: float | None = None) -> bool:
-        """Return whether a topic is to be said now, and if so, take it as said."""
+        """Return whether a topic should be logged now, and if so, record it as logged."""
         now_s = time.monotonic() if now_s is None else now_s
         with self._lock:
             self._said_s = {each: said_s for each, said_s in self._said_s.items() if now_s - said_s <= self._repeat_s}

@@ -8,11 +8,11 @@ from flows.errors import RefusalError
 from flows.pipeline.parts import Absence, Arrival, Loss, Measurement
 from flows.pipeline.shedding import LEAST_SHARE
 
-Parts = dict[str, Measurement | None]  # None for one that was lost
+Parts = dict[str, Measurement | None]  # none marks a measurement that was lost
 _START_GRACE_S = 5.0  # how long the first frame waits for channels that have not yet been heard
-_FUTURE_S = 10.0
-_QUIET_S = 1.0
-_HOPELESS_S = 10.0
+_FUTURE_S = 10.0  # a frame that is further than this ahead of the wall clock is refused
+_QUIET_S = 1.0  # a channel that is silent for this long, beyond the deadline and two frames, counts as stopped
+_IGNORE_SKIPS_AFTER_S = 10.0  # a channel's skips are ignored once it has delivered nothing in time for this long
 
 
 class Aligner:
@@ -24,7 +24,7 @@ class Aligner:
         self._parts: dict[int, Parts] = {}
 
     def take(self, arrival: Arrival, now_s: float = 0.0) -> None:
-        """Take whatever a channel sends, or raise RefusalError."""
+        """Take a channel's measurement, absence or loss, or raise RefusalError."""
         if isinstance(arrival, Absence):
             self.skip(arrival.channel, arrival.index, arrival.stop, now_s)
         elif isinstance(arrival, Loss):
@@ -50,11 +50,11 @@ class Aligner:
         return False
 
     def pop(self, now_s: float) -> tuple[int, Parts] | None:
-        """Return the next frame's index and parts, if its time has come."""
+        """Return the next frame's index and parts, or None if that frame is not ready."""
         raise NotImplementedError
 
     def take_shed(self) -> dict[str, int]:
-        """Return how many frames have been shed since the last call, by the channel that said so first."""
+        """Return how many frames have been shed since the last call, by the channel that first skipped each."""
         return {}
 
     def _release(self) -> tuple[int, Parts]:
@@ -63,7 +63,7 @@ class Aligner:
 
 
 class ReplayAligner(Aligner):
-    """Waits for as long as it takes: each channel delivers each frame, or says that it has none."""
+    """Waits with no deadline, until every channel has delivered a frame or has reported that it has none."""
 
     def __init__(self, channels: Iterable[str], next_index: int = 0) -> None:
         super().__init__(channels, next_index)
@@ -80,24 +80,24 @@ class ReplayAligner(Aligner):
     def pop(self, now_s: float) -> tuple[int, Parts] | None:
         while not self.finished:
             self._skips = [skip for skip in self._skips if skip[2] > self.next_index]
-            excused = {name: stop for name, start, stop in self._skips if start <= self.next_index}
-            if excused.keys() < self._channels:
-                return (
-                    self._release() if excused.keys() | self._parts.get(self.next_index, {}) >= self._channels else None
-                )
-            self.next_index = int(min(excused.values()))  # a pause in every recording holds no frames
+            absent_until = {name: stop for name, start, stop in self._skips if start <= self.next_index}
+            if absent_until.keys() < self._channels:
+                accounted_for = absent_until.keys() | self._parts.get(self.next_index, {})
+                return self._release() if accounted_for >= self._channels else None
+            self.next_index = int(min(absent_until.values()))  # every recording has a pause here, so jump over it
         return None
 
 
 class LiveAligner(Aligner):
     """Releases a frame once the channels that are running have delivered it, and at its deadline at the latest.
 
-    A frame is shed whole if a channel has skipped it for want of time, or is late with it while it skips others. A
-    channel that has long delivered nothing in time would blind the whole rig that way, so it is left out instead.
+    A frame is shed (dropped whole) if an overloaded channel has skipped it, or if a channel that is skipping other
+    frames misses this frame's deadline. A channel that has long delivered nothing in time would cause every frame to be
+    shed, so the frames are released without that channel instead.
 
     Args:
-        keeps: Whether this host keeps a frame that could have been released so long ago. If not, it is shed under
-            no channel's name.
+        keeps: Given a frame's index and how long it has been ready, returns whether this host keeps the frame. A frame
+            that is not kept counts as shed under an empty channel name.
     """
 
     def __init__(
@@ -111,22 +111,25 @@ class LiveAligner(Aligner):
     ) -> None:
         super().__init__(channels, next_index)
         self._frame_s, self._deadline_s = frame_s, deadline_s
-        self._heard_s: dict[str, float] = {}
-        self._first: int | None = None
-        self._skipped: dict[int, str] = {}
-        self._skipping_s: dict[str, float] = {}
-        self._useful_s: dict[str, float] = {}
-        self._arrived_s: dict[int, float] = {}
-        self._idle_s, self._keeps = now_s, keeps
+        self._heard_s: dict[str, float] = {}  # when each channel last sent a skip, or a frame in time
+        self._first: int | None = None  # the index at which the output began
+        self._skipped: dict[int, str] = {}  # the channel that first skipped each frame
+        self._skipping_s: dict[str, float] = {}  # when each channel last skipped a frame
+        self._useful_s: dict[str, float] = {}  # when each channel last delivered a frame in time
+        self._arrived_s: dict[int, float] = {}  # when the latest part of each frame came
+        self._idle_s = now_s  # when there was last no frame to release
+        self._keeps = keeps
         self._shed: Counter[str] = Counter()
-        # After a restart the rig is up already, and whoever is silent will stay so.
+        # After a restart of fusion the captures are already running, so a silent channel gets no time to start.
         self._start_by_s = now_s + 2 * frame_s + (deadline_s if next_index else _START_GRACE_S)
 
     def skip(self, channel: str, start: int, stop: int | None, now_s: float = 0.0) -> None:
         if stop is None or channel not in self._channels:
             raise RefusalError("malformed" if stop is None else "foreign")
         self._check(stop - 1, now_s)
-        if now_s - self._useful_s.setdefault(channel, now_s) > max(_HOPELESS_S, 2 * self._frame_s / LEAST_SHARE):
+        if now_s - self._useful_s.setdefault(channel, now_s) > max(
+            _IGNORE_SKIPS_AFTER_S, 2 * self._frame_s / LEAST_SHARE
+        ):
             return
         self._heard_s[channel] = self._skipping_s[channel] = now_s
         earliest = max(start, self.next_index, math.floor((now_s - 3 * self._deadline_s) / self._frame_s) - 1)
@@ -140,7 +143,8 @@ class LiveAligner(Aligner):
             self._heard_s[channel] = self._useful_s[channel] = now_s
         if index in self._skipped:
             return
-        if index >= (self.next_index if self._first is None else min(self._first, self.next_index)):  # else from before
+        # A part from before the output began is ignored, and is not counted as late.
+        if index >= (self.next_index if self._first is None else min(self._first, self.next_index)):
             super().add(index, channel, part, now_s)
             self._arrived_s[index] = now_s
 
@@ -158,7 +162,10 @@ class LiveAligner(Aligner):
         return shed
 
     def _waited_s(self, now_s: float) -> float | None:
-        """Move on to the next frame that is not lost. Return for how long it has been ready, if it is."""
+        """Advance past the frames that are shed.
+
+        Return how long the next frame has been ready, or None if it is not.
+        """
         if self._first is None and not self._start(now_s):
             return None
         quiet_s = _QUIET_S + self._deadline_s + 2 * self._frame_s
@@ -182,7 +189,7 @@ class LiveAligner(Aligner):
         return now_s - max(self._arrived_s.get(self.next_index, due_s), self._idle_s)
 
     def _late(self, channels: set[str], now_s: float) -> str:
-        """One of some channels that has missed the next frame's deadline, if any has."""
+        """Return one of `channels` that has missed the next frame's deadline, or "" if none has."""
         missing = channels - self._parts.get(self.next_index, {}).keys()
         return min(missing) if missing and now_s >= self._due_s(self.next_index) else ""
 
@@ -192,7 +199,7 @@ class LiveAligner(Aligner):
 
     def _release(self) -> tuple[int, Parts]:
         self._arrived_s.pop(self.next_index, None)
-        # Word of a skip is kept for a while, as the other channels' parts of that frame are not late.
+        # Remember a skipped frame for one deadline, so that the other channels' parts of it are not counted as late.
         self._skipped.pop(self.next_index - math.ceil(self._deadline_s / self._frame_s), None)
         return super()._release()
 
@@ -200,7 +207,7 @@ class LiveAligner(Aligner):
         return (index + 1) * self._frame_s + self._deadline_s
 
     def _start(self, now_s: float) -> bool:
-        """Begin at a whole frame that came in good time, so that the rush of starting up drops nothing."""
+        """Start at a complete frame that came early, so that the backlog of starting up causes no dropped frames."""
         fresh = math.floor((now_s - self._deadline_s / 4) / self._frame_s) - 1
         self._jump_to(fresh)
         whole = [

@@ -1,4 +1,4 @@
-"""Many frames as one: each channel's periodograms are summed, and the peaks of the sums are decoded."""
+"""Averaging over many frames: each channel's periodograms are summed, and the peaks of the sums are decoded."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -16,9 +16,10 @@ from flows.rig.setup import Setup
 
 
 class Averager:
-    """Takes a setup's frames in order, and gives one estimate for each stretch of them.
+    """Takes a setup's frames in order, and gives one estimate for each interval of `frames` frames.
 
-    A stretch counts from the first frame. It has the time of its own first frame, and lasts to the end of its last.
+    The intervals are counted from the first frame. An estimate lasts from the start of the first frame in its interval
+    to the end of the last.
     """
 
     def __init__(
@@ -33,7 +34,7 @@ class Averager:
         self._origin_s: float | None = None
 
     def add(self, estimate: Estimate) -> list[Estimate]:
-        """Take a frame, and return the stretches that it completes."""
+        """Take a frame, and return the estimates of the intervals that it completes."""
         start_s = estimate.frame.start_s
         self._origin_s = start_s if self._origin_s is None else self._origin_s
         number = self._number(start_s)
@@ -54,7 +55,7 @@ class Averager:
         if name not in self._sums or before.stream != state.stream:  # a retune begins the sum again
             self._sums[name], before = SpectrumSum(), state
         self._sums[name].add(state.periodogram)
-        # What the receiver made itself in any frame is in the sum.
+        # Clipping or quantisation spurs in any one frame stay in the sum, so their flags are carried forward.
         overview = structs.replace(
             state.overview,
             clipped=max(state.overview.clipped, before.overview.clipped),
@@ -64,11 +65,13 @@ class Averager:
         self._states[name] = replace(state, overview=overview, spectrogram=None, periodogram=None)
 
     def finish(self) -> list[Estimate]:
-        """Decode what has been summed, if any frame has come since the last stretch."""
+        """Decode the sums, if any frame has come since the last interval ended."""
         if not self._ends:
             return []
-        (first, last), parts = self._ends, {name: self._measured(name) for name in self._sums}
-        bursts, self._sums, self._states, self._ends, self._bursts = tuple(self._bursts), {}, {}, [], []
+        first, last = self._ends
+        parts = {name: self._measured(name) for name in self._sums}
+        bursts = tuple(self._bursts)
+        self._sums, self._states, self._ends, self._bursts = {}, {}, [], []
         estimate = self._fuser.fuse(first.index, parts)
         duration_s = round(last.frame.start_s + last.frame.duration_s - first.frame.start_s, 9)
         frame = replace(estimate.frame, start_s=first.frame.start_s, duration_s=duration_s, bursts=bursts)

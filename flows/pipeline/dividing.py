@@ -12,14 +12,15 @@ from flows.pipeline.parts import Absence, ChannelFrame
 from flows.rig.setup import Feed, Setup
 from radio.source import Block, Source
 
-# A recording's last samples make a frame of their own if they fill this much of one, or of its longest stretch.
+# An incomplete frame of a recording is kept if it has this share of a frame's length, or of the recording's longest
+# unbroken run if that is shorter.
 _LEAST_SHARE = 0.1
 
 
 def replayed(
     setup: Setup, feed: Feed, trunk: Source, start: int, stop: int | None = None
 ) -> Generator[ChannelFrame | Absence, None, None]:
-    """Account for every frame of a feed's channels from `start` up to `stop`: each comes, or is said to be absent."""
+    """Yield each frame of a feed's channels from `start` up to `stop`, or an `Absence` in its place."""
     source = setup.excerpt(feed, trunk, start, stop)
     due = {channel.stream.name: start for channel in feed.channels}
     end = math.inf if stop is None else stop
@@ -54,14 +55,14 @@ def divide_frames(setup: Setup, feed: Feed, source: Source, blocks: Iterable[Blo
 
 
 class _Divider:
-    """One channel's frames, and the choice among the parts of one that has a gap in it."""
+    """Divides one channel into frames. Of a recorded frame that has a gap, it keeps the longest part."""
 
     def __init__(self, setup: Setup, name: str, delay_s: Fraction, least_s: float) -> None:
         self._name, self._live, self._frame_s = name, setup.live, setup.frame_s
         self._frame_ns, self._delay_s, self._least_s = setup.frame_ns, delay_s, least_s
         self._framer = Framer(self._frame_s)
         self._latest: Block | None = None
-        self._part: ChannelFrame | None = None  # held until no longer part of its frame can come
+        self._part: ChannelFrame | None = None  # the longest part so far of an incomplete frame
         self._last_index, self._gaps = -1, 0
 
     def take(self, block: Block) -> Iterator[ChannelFrame]:

@@ -1,7 +1,7 @@
 """Trying other lengths of frame on a few places in some recordings.
 
 A signal that sweeps by more than a few bins in a frame is smeared, and needs a shorter one. Lines that are closer than
-two bins, or faint, need a longer one. Which helps depends on the signals, so it is found by decoding them.
+two bins, or faint, need a longer frame. The best length depends on the signals, so it is found by trial decoding.
 """
 
 import logging
@@ -26,16 +26,19 @@ from radio import Recording, SourceError
 
 log = logging.getLogger(__name__)
 
-# Limits on work: a trial of one length has so many frames and samples at most, and lengths differ by so much at most.
-_MOST_FRAMES, _MOST_SAMPLES, _SHORTER, _LONGER = 24, 1 << 21, 50, 10
-_ADVICE_FRAMES = 6  # every replay of quiet air pays for the trial at its end, and advice need not name the very best
-_FEW_SAMPLES = 100  # in a frame: a few tones and their lobes then fill a real receiver's bins
-_LONG_FRAMES = 3  # a tone that so many have is steady
-_MUCH_MORE, _LEAST_GAIN = 1.5, 0.5  # as a ratio, and in signals a frame; a judgement of what is worth another run
+_MOST_FRAMES, _MOST_SAMPLES = 24, 1 << 21  # limits on the work of trying one length
+_SHORTER, _LONGER = 50, 10  # the greatest factors by which a tried length differs from the setup's
+# Every replay of a quiet band ends with a trial, so that one is kept short. Advice need not name the very best length.
+_ADVICE_FRAMES = 6
+_FEW_SAMPLES = 100  # in a frame this short, a few tones and their lobes fill all of a real receiver's bins
+_LONG_FRAMES = 3  # a tone that is in this many long frames counts as steady
+# Another length is worth a second run if it finds this many times the signals, and this many more in each frame.
+# Both numbers are a judgement.
+_MUCH_MORE, _LEAST_GAIN = 1.5, 0.5
 
 
 class Trial(NamedTuple):
-    """A length of frame, and how many confident tones such a frame has on average, beside a frame of the setup's."""
+    """A frame length, with the mean count of confident tones in a frame at that length and at the setup's length."""
 
     frame_s: float
     tones: float
@@ -46,25 +49,26 @@ class Trial(NamedTuple):
 
 
 def with_tried_frame(setup: Setup) -> Setup:
-    """Return the setup with the frame that its signals call for, if nobody chose one and the rates are slow."""
-    is_slow = setup.frame_s > DEFAULT_FRAME_S or _is_cramped(setup)
-    if not (setup.frame_is_default and is_slow) or not (
-        trial := better_frame(setup, longer=False, places=_MOST_FRAMES)
-    ):
+    """Return the setup with the frame length that suits its signals, if the user chose none and the rates are low."""
+    is_slow = setup.frame_s > DEFAULT_FRAME_S or _has_few_samples(setup)
+    if not (setup.frame_is_default and is_slow):
+        return setup
+    trial = better_frame(setup, longer=False, places=_MOST_FRAMES)
+    if not trial:
         return setup
     log.info("frames of %g s after all, as these place %s", trial.frame_s, trial)
     first_frame = math.floor(round(setup.first_frame * setup.frame_s / trial.frame_s, 6))
     return structs.replace(setup, rig=structs.replace(setup.rig, frame_s=trial.frame_s), first_frame=first_frame)
 
 
-def _is_cramped(setup: Setup) -> bool:
+def _has_few_samples(setup: Setup) -> bool:
     return float(setup.frame_s) * min(channel.rate_hz for channel in setup.models) < _FEW_SAMPLES
 
 
 def better_frame(
     setup: Setup, duration_s: float | None = None, *, longer: bool, places: int = _ADVICE_FRAMES
 ) -> Trial | None:
-    """Return the frame that finds most, if that is much more than the setup's finds within a duration."""
+    """Return the frame length that finds the most tones within a duration, if it finds many more than the setup's."""
     start_s, end_s = setup.times_s(duration_s)
     if end_s is None or setup.pitch_frames or setup.line_frames > 1 or setup.rig.bounds:
         return None
@@ -94,7 +98,7 @@ def _trials(
     trials, own = [], frames_at(own_s, places_s(own_s))
     if len(own) > 1 and 2 * sum(map(is_poor, own)) >= len(own):
         least_s = max(own_s / _SHORTER, 2 * MIN_SAMPLES / min(rates_hz))
-        most_s = USEFUL_SAMPLES / min(rates_hz) if _is_cramped(setup) else own_s
+        most_s = USEFUL_SAMPLES / min(rates_hz) if _has_few_samples(setup) else own_s
         others_s = (each_s for each_s in ROUND_S if least_s <= each_s <= most_s and each_s != own_s)
         for frame_s in filter(places_s, others_s):
             trials.append(Trial(frame_s, _mean_tones(frames_at(frame_s, places_s(frame_s))), _mean_tones(own)))
@@ -121,7 +125,11 @@ def _mean_tones(frames: Sequence[Frame]) -> float:
 
 
 def _lasting_tones(frames: Sequence[Frame]) -> int:
-    """A long frame holds more packets or hops than a short one, which is no gain. So count the tones that all have."""
+    """Count the narrow tones that are in all the frames.
+
+    A long frame holds more packets or hops than a short one merely because it is long, so those must not count as a
+    gain.
+    """
     first, *others = frames
     bin_hz = 1 / first.duration_s
     return sum(

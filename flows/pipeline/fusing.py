@@ -1,4 +1,4 @@
-"""One frame's measurements to its tones."""
+"""Fusion: decoding one frame's measurements into tones."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -33,7 +33,7 @@ class Fuser:
         )
 
     def fuse(self, index: int, delivered: Mapping[str, Measurement | None]) -> Estimate:
-        """Decode from the channels that came, and name the others."""
+        """Decode a frame from the channels that delivered it, and list the others as missing."""
         setup = self._setup
         parts = {name: part for name in self._channels if (part := delivered.get(name))}  # in the rig's order
         answer = self.decoder.decode(
@@ -70,7 +70,7 @@ class Fuser:
     def _residue_set(self, part: Measurement) -> ResidueSet:
         channel = self._channels[part.stream.name].model(part.stream)
         residues = ResidueSet.from_peaks(channel, part.peaks, clipped=part.overview.clipped)
-        # The channels of one tuning are all off alike, and still agree.
+        # Channels that share one tuning have the same tuning error, so their residues still agree.
         error_hz = part.stream.tuning_error_hz if self._tunings > 1 else 0
         return mistuned(residues, error_hz) if error_hz else residues
 

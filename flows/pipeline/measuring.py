@@ -1,4 +1,4 @@
-"""One frame's samples, as stored, to its peaks and an overview."""
+"""Measuring one channel's frame: its peaks, an overview, and if wanted its STFT or periodogram."""
 
 import math
 from collections.abc import Callable, Iterable, Iterator
@@ -18,10 +18,12 @@ from flows.pipeline.parts import MAX_DB, Absence, ChannelFrame, Measurement, Ove
 from flows.rig.schema import Rig
 from flows.rig.setup import Setup
 
-_OUTLINE_POINTS, _OUTLINE_EVERY_NS = 640, 200_000_000  # enough for a person to watch
+_OUTLINE_POINTS, _OUTLINE_EVERY_NS = 640, 200_000_000  # a coarse spectrum for display, and how often it is made
 # One false peak breaks a user's bounds, so they must be far rarer when there are any.
 _FALSE_ALARMS, _FALSE_ALARMS_WITH_BOUNDS = 1.0, 1e-3
-_PLAIN_DB = 6.0  # over the threshold; noise alone never is, so the user is told that such a peak was set aside
+# Noise alone never exceeds the threshold by this much, so the user is told when such a peak is set aside as
+# quantisation error.
+_PLAIN_DB = 6.0
 
 
 def false_alarms_of(rig: Rig) -> float:
@@ -41,14 +43,15 @@ def measure(
     """Find a frame's peaks, and with `slices` its spectrogram. Samples that are not finite count as zero."""
     datatype = frame.stream.datatype
     samples, gain_db, level_dbfs, not_finite = scaled(datatype.to_float(frame.samples))
-    outlined = frame.index % -(-_OUTLINE_EVERY_NS // frame.frame_ns) == 0
+    outline_every_frames = -(-_OUTLINE_EVERY_NS // frame.frame_ns)
+    outlined = frame.index % outline_every_frames == 0
     peaks = measure_peaks(
         samples,
         frame.stream.rate_hz,
         false_alarms=false_alarms_of(rig),
         keep_dc=rig.keep_dc,
         keep_images=keep_images,
-        outline_points=_OUTLINE_POINTS * outlined,
+        outline_points=_OUTLINE_POINTS if outlined else 0,
     )
     rounding_ceiling_dbfs = None
     if (ceiling_dbfs := rounding_dbfs(samples, peaks)) > -math.inf:
@@ -107,7 +110,7 @@ def _spectrogram(
 
 
 def measurer(setup: Setup, *, with_waveforms: bool = True) -> Callable[[ChannelFrame], Measurement]:
-    """Return `measure` as a setup needs it. Without waveforms, its bursts are unfolded by their powers alone."""
+    """Return `measure` with a setup's options. Without waveforms, bursts are unfolded by their powers alone."""
     correlated, slices = setup.correlated if with_waveforms else (), setup.slices
     return lambda frame: measure(
         frame,

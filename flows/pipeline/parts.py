@@ -1,4 +1,4 @@
-"""What passes from step to step: one channel's part of a frame, or word that it has none."""
+"""What passes from step to step: one channel's part of a frame, or a notice that the channel has none."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -22,10 +22,10 @@ class Address:
     """Which channel's part of which frame.
 
     Attributes:
-        stream: As it really ran, under the channel's name in the rig.
-        frame_ns: The frame grid, so that roles started from different rig files do not pass for one rig.
+        stream: The stream as it really ran, under the channel's name in the rig.
+        frame_ns: The frame length, by which a role that was started from a different rig file is recognised.
         gaps: How often this channel's source has lost samples since it was opened.
-        sent_ns: The sender's clock, from which skew between hosts shows.
+        sent_ns: The time of sending by the sender's clock, from which the skew between hosts is estimated.
     """
 
     stream: Stream
@@ -43,7 +43,7 @@ class ChannelFrame(Address):
 
 
 class Overview(Struct, frozen=True, kw_only=True):
-    """What a frame's samples show besides their peaks. The limits are for one that comes from another process."""
+    """What a frame's samples show besides their peaks. The limits are checked when it comes from another process."""
 
     samples: Count
     bin_hz: Annotated[float, Meta(gt=0, le=1e15)]
@@ -52,7 +52,8 @@ class Overview(Struct, frozen=True, kw_only=True):
     not_finite: _Share = 0.0
     outline_dbfs: Annotated[list[Annotated[int, Meta(ge=-MAX_DB, le=MAX_DB)]], Meta(max_length=2048)] = []
     hidden_at_dc: bool = False
-    rounding_dbfs: Annotated[float, Meta(ge=-MAX_DB, le=MAX_DB)] | None = None  # plain peaks under it were set aside
+    # Set if clear peaks under this level were set aside as quantisation error
+    rounding_dbfs: Annotated[float, Meta(ge=-MAX_DB, le=MAX_DB)] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,7 +71,10 @@ class Measurement(Address):
 
 @dataclass(frozen=True)
 class Absence:
-    """A channel has no frames from `index` up to `stop`, or from `index` on if it has ended. Live, it skipped them."""
+    """A channel has no frames from `index` up to `stop`.
+
+    `stop` is None if the channel has ended. In a live rig, an absence means that the frames were skipped to shed load.
+    """
 
     channel: str
     index: int
@@ -79,7 +83,7 @@ class Absence:
 
 @dataclass(frozen=True)
 class Loss:
-    """A channel had this frame, and it was refused on its way. Unlike a pause, the frame still gets its line."""
+    """A channel sent this frame, but the message was refused. Unlike a pause, the frame still gets an output line."""
 
     channel: str
     index: int

@@ -1,4 +1,4 @@
-"""One answer from a few frames: what most of them show, and what only their average does."""
+"""One list of tones from a few frames: those in most of the frames, and those that only their average shows."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -17,16 +17,16 @@ from flows.rig.frame_length import USEFUL_SAMPLES
 from flows.rig.schema import DEFAULT_FRAME_S
 from flows.rig.setup import Setup
 
-_FEWEST_PARTS = 8  # with fewer, the search of the whole capture for wide signals does as well
+_FEWEST_PARTS = 8  # with fewer short frames than this, the search of the whole capture for wide signals does as well
 
 
 class Pool(NamedTuple):
-    """Some frames as one.
+    """The tones of several frames, merged.
 
     Attributes:
-        frames: How many of them count.
-        signals: Those that the frames show, strongest first.
-        averaged: The confident tones of their average that are too faint for most of them, likewise.
+        frames: How many frames were used.
+        signals: The signals that the single frames show, strongest first.
+        averaged: The confident tones of the average that are too faint for most single frames, strongest first.
     """
 
     frames: int
@@ -49,11 +49,11 @@ class Pooling:
         self.estimates.append(replace(estimate, channels=states))
 
     def pool(self) -> Pool:
-        """Return the one answer. Tones are rounded as a frame's are."""
+        """Return the merged tones, rounded as a frame's tones are."""
         used = telling(self.estimates)
         bin_hz = _bin_hz(used)
         signals = [replace(each, tone=rounded(each.tone)) for each in pool_tones([e.frame.tones for e in used], bin_hz)]
-        # What is plain in any frames shows in their average too, however briefly it was on.
+        # A tone that is strong in any frame also shows in the average, however briefly it was on. Do not list it twice.
         known = [each.tone for each in signals if is_clear(each.tone) or _is_usual(each, len(used))]
         averages = self._averages()
         tones = [tone for each in averages for tone in each.frame.tones]
@@ -77,12 +77,12 @@ class Pooling:
 
 
 def strongest_first(tones: Iterable[Tone]) -> list[Tone]:
-    """Return some tones by their levels."""
+    """Sort tones by power, in descending order."""
     return sorted(tones, key=lambda tone: -(tone.power_dbfs or 0.0))
 
 
 def _in_short_frames(setup: Setup) -> Setup | None:
-    """The setup in about the usual frames, if each of its captures was made a frame and holds many of those."""
+    """Return the setup with short frames, if each capture is now one frame and is long enough to hold many."""
     frame_s = max(DEFAULT_FRAME_S, USEFUL_SAMPLES / min(channel.rate_hz for channel in setup.models))
     if (
         not (setup.frame_is_default and setup.pitch_frames == 1)

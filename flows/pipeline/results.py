@@ -38,7 +38,7 @@ class Frame:
     bursts: tuple[Burst, ...] = ()
 
     def as_dict(self) -> Line:
-        """Return the line that the command prints. Keys that say nothing of an ordinary frame are left out."""
+        """Return the line that the command prints. Optional keys are left out when they have their usual values."""
         line = self._start()
         if not self.search_complete:
             line["search_complete"] = False
@@ -66,9 +66,12 @@ class Frame:
 
     def __repr__(self) -> str:
         facts = [counted(len(self.tones), "tone")]
-        facts += [f"{counted(len(self.strays), 'strong peak')} fitting none"] * bool(self.strays)
-        facts += [f"{counted(len(self.bursts), 'burst')} ended"] * bool(self.bursts)
-        facts += [f"without {', '.join(self.missing_channels)}"] * bool(self.missing_channels)
+        if self.strays:
+            facts.append(f"{counted(len(self.strays), 'strong peak')} fitting none")
+        if self.bursts:
+            facts.append(f"{counted(len(self.bursts), 'burst')} ended")
+        if self.missing_channels:
+            facts.append(f"without {', '.join(self.missing_channels)}")
         return "\n  ".join(
             [f"Frame at {self.start_s:.9g} s: {', '.join(facts)}", *map(str, (*self.tones, *self.bursts))]
         )
@@ -76,7 +79,7 @@ class Frame:
 
 @dataclass(frozen=True)
 class ChannelState:
-    """How a channel ran in one frame. Its clock's error and its gain are None until the tones have shown them."""
+    """How a channel ran in one frame. Its clock error and gain are None until they have been calibrated."""
 
     stream: Stream
     overview: Overview
@@ -93,9 +96,9 @@ class Estimate:
     """A frame, its place on the frame grid, and the channels that it was decoded from.
 
     Attributes:
-        shed_before: The frames since the last estimate that were skipped for want of time, by the channel that said
-            so. Those that fusion skipped itself have no name.
-        blocks: The `Unlisted` blocks that it completes, if its bursts have been unfolded along with its tones.
+        shed_before: How many frames were shed since the last estimate, by the channel that skipped them. Those that
+            fusion itself skipped are under an empty name.
+        blocks: The `Unlisted` blocks that this frame completes, if bursts were unfolded along with the tones.
     """
 
     index: int
@@ -125,12 +128,12 @@ def rounded(tone: Tone) -> Tone:
 
 
 def _fundamental_decimals(tone: Tone) -> int:
-    """Those of the first harmonic, so that all the members of a series name it alike."""
+    """Return the decimals of the first harmonic, so that all members of a series print the same fundamental."""
     return decimals_for(float(f"{tone.sigma_hz / (tone.harmonic or 1):.9g}"), 3)
 
 
 def decimals_for(sigma: float, digits: int, least: int = 1) -> int:
-    """Return how many decimals show so many digits of a standard deviation."""
+    """Return how many decimals show `digits` significant digits of a standard deviation."""
     return max(digits - 1 - math.floor(math.log10(sigma)), least)
 
 

@@ -1,9 +1,9 @@
 """A replay in segments of time, which can be decoded in parallel: calibrate, then map.
 
 The opening seconds are decoded in order. After that, a calibration pass decodes a short sample of each segment, as a
-live rig would on a host that skips most frames. If the sample bears the calibration out, the segment is decoded by
-itself, from a copy of the pass's decoders. If it does not, the pass decodes the whole segment in order, and so learns
-all that it holds. Each choice depends only on the samples, so the output is the same whoever does the work.
+live rig would on a host that skips most frames. If the sample confirms the calibration, the segment is decoded
+independently, from a copy of the pass's decoders. Otherwise the pass decodes the whole segment in order, and learns
+from all of it. Each choice depends only on the samples, so the output is the same for any number of workers.
 """
 
 import copy
@@ -34,10 +34,11 @@ from flows.rig.setup import Setup
 from radio import Recording, Source, SourceError
 
 TASK_SAMPLES = 1 << 22  # a tenth of a second of measuring or so, against the millisecond that a task costs
-# Lengths, in overlaps of usually 0.5 s. The overlap then adds a tenth to a segment's work, and its sample 3%.
+# The lengths of the opening, a segment and its sample, in units of the overlap, which is usually 0.5 s. The overlap
+# then adds a tenth to a segment's work, and the sample adds 3%.
 _OPENING, _SEGMENT, _SAMPLE = 4, 10, 0.3
-_ENOUGH_PEAKS = 6  # to lock clocks by; a frame with more has mostly sidebands
-_ANCHORED = 1e-6  # a reference carrier reads this close to its frequency once it has fixed the scale
+_ENOUGH_PEAKS = 6  # enough to lock the clocks; further peaks are mostly sidebands
+_ANCHORED = 1e-6  # a reference carrier is within this relative error of its frequency once it has calibrated the clocks
 
 Going = Callable[[], bool]  # whether a task's result is still wanted
 
@@ -58,7 +59,7 @@ class Replay:
         return list(map(self.setup.trunk, self.setup.feeds))
 
     def is_in_order(self, index: int) -> bool:
-        """Return whether a frame is decoded in order whatever it holds. The periodograms of an average are, as well."""
+        """Return whether a frame is always decoded in order: in the opening, or when frames are averaged."""
         return index < self.setup.first_frame + _OPENING * self.setup.overlap_frames or self.setup.has_periodograms
 
     def segments(self, duration_s: float | None) -> Iterator[list[range]]:
@@ -82,7 +83,10 @@ class Replay:
 
 @lru_cache(maxsize=8)
 def _received(packed_setup: bytes, name: str) -> Replay:
-    """`name` tells this replay from an earlier one of the same paths, whose files may have differed."""
+    """Rebuild a replay in a worker.
+
+    `name` is only a cache key: an earlier replay may have had different files at the same paths.
+    """
     return Replay(msgspec.msgpack.decode(packed_setup, type=Setup))
 
 
@@ -95,7 +99,7 @@ def measure_task(replay: Replay, feed: int, frames: range, going: Going = lambda
 
 
 def decode_task(replay: Replay, pickled: bytes, going: Going = lambda: True) -> list[Estimate]:
-    """Decode a segment by itself, given its `Decoders`, its `Frames` and the first that is its own."""
+    """Decode one segment, given a pickle of its `Decoders`, its `Frames`, and the first index after its lead-in."""
     decoders, frames, start = pickle.loads(pickled)
     return list(takewhile(lambda _: going(), decoders.decode(replay, frames, start, finish=True)))
 
@@ -110,7 +114,8 @@ class Decoders:
     def decode(self, replay: Replay, frames: Frames, start: int, *, finish: bool) -> Iterator[Estimate]:
         """Decode some frames, which must be later than any before, and yield those from `start` on.
 
-        Earlier ones are a lead-in, whose blocks go with the first that is yielded. With `finish`, none follow directly.
+        Frames before `start` are a lead-in, and their blocks go with the first estimate that is yielded. `finish` says
+        that no frame follows directly, so the blocks that are still open are completed.
         """
         blocks, last = list[Unlisted](), max(frames)
         for index, parts in _with_spectrograms(replay, frames):
@@ -127,7 +132,10 @@ class Decoders:
         return self._finder.finish(end_bursts=False) if self._finder else []
 
     def calibrated(self, replay: Replay, frames: Frames, stop: int) -> Self | None:
-        """Return a copy that has decoded a sample of the frames before `stop`; None to decode them in order."""
+        """Return a copy of these decoders that has decoded a sample of the frames before `stop`.
+
+        Returns None if the frames must be decoded in order, as when the sample does not confirm the calibration.
+        """
         richness = {index: sum(map(_richness, parts.values())) for index, parts in frames.items() if index < stop}
         if not richness or replay.is_in_order(min(frames)):
             return None
@@ -140,7 +148,7 @@ class Decoders:
 
 
 def _richness(part: Measurement) -> int:
-    """How much a channel's part of a frame could show of the clocks and gains."""
+    """Count the peaks of a measurement that are clear enough to calibrate clocks and gains, up to a limit."""
     clear = (part.peaks.margin_db >= FAINT_DB) & ~part.peaks.spur
     return min(int(np.count_nonzero(clear)), _ENOUGH_PEAKS)
 

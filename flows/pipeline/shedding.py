@@ -1,8 +1,8 @@
-"""Which frames a live rig keeps when its host is too slow for them all, and how many.
+"""Load shedding: which frames a live rig keeps when its host is too slow for them all, and how many.
 
-Each frame has a rank that follows from its index alone, and a host keeps the frames whose rank is under its share.
-So a smaller share keeps a subset of what a larger one does. Hosts need not talk to agree: every frame that the
-slowest of them keeps is kept by all.
+Each frame has a rank in [0, 1) that depends only on its index, and a host keeps the frames whose rank is under its
+share. A smaller share therefore keeps a subset of what a larger share keeps. The hosts agree without communicating:
+every frame that the slowest host keeps is kept by all.
 """
 
 from dataclasses import dataclass
@@ -12,25 +12,27 @@ from flows.rig.setup import Setup
 LEAST_SHARE = 0.01
 _GOLDEN = (5**0.5 - 1) / 2
 _TURN = 1 << 64  # ranks are worked out in whole numbers, as a live index has 11 digits or more
-# Parts of the deadline: the longest stretch, the wait that shows a backlog, and the one that dooms a frame.
+# As shares of the deadline: the longest run of kept frames, the wait that shows a backlog, and the wait after which a
+# frame would miss its deadline.
 _CYCLE, _BACKLOG, _STALE = 0.5, 0.2, 0.7
 _LEAST_BACKLOG_S = 0.05  # several turns of a busy scheduler
 _LEAST_ROUND_S = 0.25
-_EMPTY = 0.25  # of a backlog; a longer wait shows that the limit is near, and the share holds still
-_GENTLEST_CUT, _DEEPEST_CUT, _DRAINING = 0.85, 0.5, 0.85
-_STEP = 0.015  # times the number of calm rounds, so that any share is whole again after a dozen
-_TRUSTED_ROUNDS = 12
+_EMPTY = 0.25  # while frames are shed, the share grows only if the wait is under this part of `backlog_s`
+_GENTLEST_CUT, _DEEPEST_CUT = 0.85, 0.5  # limits on the factor by which one round cuts the share
+_DRAINING = 0.85  # a queue is draining if its wait has fallen to this part of the last round's
+_STEP = 0.015  # the share grows by this times the count of calm rounds, so it is back at 1 within a dozen
+_TRUSTED_ROUNDS = 12  # after this many calm rounds, one round with a backlog does not cut the share
 
 
 @dataclass(frozen=True)
 class Schedule:
-    """The ranks of a rig's frames, and the times by which it is judged to be behind.
+    """The ranks of a rig's frames, and the waiting times that show overload.
 
     Attributes:
-        cycle_frames: Frames are kept in stretches, about one in this many.
-        backlog_s: A queue that holds every frame up for longer is growing, or has grown.
+        cycle_frames: Frames are kept in unbroken runs, about one run in this many frames.
+        backlog_s: If every frame in a queue waits longer than this, the queue has a backlog.
         stale_s: A frame that has waited this long will miss its deadline.
-        round_s: How often the share is judged. A round holds a whole cycle, at whose start nothing should wait.
+        round_s: How often the share is updated. A round holds a whole cycle, at whose start the queue should be empty.
     """
 
     cycle_frames: int
@@ -40,7 +42,11 @@ class Schedule:
 
     @classmethod
     def of(cls, setup: Setup) -> "Schedule":
-        """Tones are promptest if single frames are spread evenly. Bursts need unbroken time, as much as can wait."""
+        """Return a setup's schedule.
+
+        Tones are found soonest if single frames are spread evenly. Bursts need unbroken time, so they get runs as long
+        as the deadline allows.
+        """
         frame_s, deadline_s = float(setup.frame_s), setup.rig.deadline_s
         cycle_frames = max(int(_CYCLE * deadline_s / frame_s), 1) if setup.rig.bursts else 1
         return cls(
@@ -72,8 +78,8 @@ class Governor:
     queue stands, and otherwise grows, slowly at first and then ever faster.
 
     Attributes:
-        calm_rounds: How many in a row have had no backlog.
-        waited_s: The wait in the last one.
+        calm_rounds: How many rounds in a row have had no backlog.
+        waited_s: The least wait in the last round.
     """
 
     share: float = 1.0
@@ -86,7 +92,7 @@ class Governor:
         if waited_s <= (backlog_s if share == 1 else _EMPTY * backlog_s):
             calm_rounds = self.calm_rounds + 1
             share = min(share + _STEP * calm_rounds, 1.0)
-        # A host that has long kept up may only have stumbled, and a queue that drains has been cut enough.
+        # Do not cut for one bad round after many calm ones, nor while the queue is already draining.
         elif waited_s > max(backlog_s, _DRAINING * self.waited_s) and self.calm_rounds < _TRUSTED_ROUNDS:
             share = max(share * min(max(backlog_s / waited_s, _DEEPEST_CUT), _GENTLEST_CUT), LEAST_SHARE)
         return Governor(share, calm_rounds, waited_s)

@@ -1,4 +1,4 @@
-"""The steps one after another in the caller's process. The roles and a replay's workers run the same ones apart."""
+"""The whole pipeline in the caller's process. The roles and a replay's workers run the same steps separately."""
 
 import heapq
 from collections.abc import Generator, Iterable, Iterator

@@ -84,7 +84,10 @@ class Surveyor:
         )
 
     def _rounded(self, burst: Burst) -> Burst:
-        """Keep a hundredth of a slice. A width under a frame's bin is only the jitter of a carrier's readings."""
+        """Round a burst for printing, with its times to a hundredth of a slice.
+
+        A width under one bin of a frame is only the jitter of a carrier's measurements, and is printed as 0.
+        """
         places, decimals = decimals_for(self._setup.slice_s, 3), kept_decimals(burst.width_hz)
         return replace(
             burst,
@@ -92,7 +95,7 @@ class Surveyor:
             duration_s=round(float(burst.duration_s), places),
             time=self.time_at(round(burst.start_s, places)),
             frequency_hz=round(burst.frequency_hz, decimals),
-            width_hz=printed_width_hz(burst.width_hz * (burst.width_hz * self._setup.frame_s > 1)),
+            width_hz=printed_width_hz(burst.width_hz) if burst.width_hz * self._setup.frame_s > 1 else 0.0,
             power_dbfs=round(burst.power_dbfs, 1),
             snr_db=round(burst.snr_db, 1),
             alternatives_hz=tuple(round(frequency_hz, decimals) for frequency_hz in burst.alternatives_hz),
@@ -118,6 +121,6 @@ def surveys(setup: Setup, estimates: Iterable[Estimate], *, with_spectrum: bool 
 
 
 def burst_line(burst: Burst) -> Line:
-    """Return a burst's line. `reason` and `interrupted` are there only if they say something."""
+    """Return a burst's output line. `reason` and `interrupted` are included only when they are set."""
     line = asdict(burst) | {"alternatives_hz": list(burst.alternatives_hz)}
     return {key: value for key, value in line.items() if value or key not in ("reason", "interrupted")}

@@ -1,4 +1,4 @@
-"""Loading or compiling the inner loops beforehand, so that no frame waits for them and no worker does it again."""
+"""Loading or compiling the numba loops in advance, so that no frame waits for them and no worker repeats that."""
 
 import numpy as np
 
@@ -13,10 +13,10 @@ from dsp.spectrogram import measure_spectrogram
 def warm_measuring(*, bursts: bool = True) -> None:
     """Measure a frame that has a line, and a keyed signal."""
     count = np.arange(2048)
-    samples = (
-        np.exp(0.5j * count) + np.exp(2j * count) * (count % 700 < 90) + np.random.default_rng(0).normal(size=2048) / 99
-    )
-    for each in samples, samples[::-1] * np.hanning(2048), np.exp(0.5j * count):
+    line = np.exp(0.5j * count)
+    keyed = np.exp(2j * count) * (count % 700 < 90)
+    samples = line + keyed + np.random.default_rng(0).normal(size=2048) / 99
+    for each in samples, samples[::-1] * np.hanning(2048), line:
         measure_peaks(each.astype(np.complex64), 1.0)
     clipped_share(samples.real, 0, 1)
     if bursts:
@@ -24,7 +24,7 @@ def warm_measuring(*, bursts: bool = True) -> None:
 
 
 def warm_decoding() -> None:
-    """Decode a frame in which one channel lacks a faint tone, and one in which chance makes a glut of candidates."""
+    """Decode a frame in which one channel lacks a faint tone, and a frame with a candidate overflow."""
     channels = [Channel(rate_hz) for rate_hz in (2_000_000, 2_201_009, 2_400_000)]
     for count, sigma_hz in (5, 5.0), (60, 300.0):
         tones_hz = np.random.default_rng(0).uniform(0, 1e9, count)
@@ -49,6 +49,7 @@ def warm_unfolding() -> None:
     correlator = Correlator(len(count), part.cells.slices)
     for name in "ab":
         correlator.add(name, 0, 1.0, 0.0, cells)
-    correlation, box, pair = correlator.block(0, 8, dict.fromkeys("ab", (0, 0, 0))), (0, 8, 0, 8), np.array([[0, 1]])
+    correlation = correlator.block(0, 8, dict.fromkeys("ab", (0, 0, 0)))
+    box, pair = (0, 8, 0, 8), np.array([[0, 1]])
     correlation.tiles(box, pair, 4, 4)
     correlation.cells(box, pair, np.zeros((2, 3)))

@@ -57,10 +57,10 @@ class RunOptions:
     Attributes:
         outputs: The -F options.
         decoder: The command to run on each cut.
-        roles: Those to run here, if not all.
+        roles: The roles to run on this host, or None for all of them.
         observers, burst_observers: Further sinks, which must be quick.
         linger: Keep the page up after the last frame.
-        watched: A terminal shows it as it would a live rig, although it drops nothing.
+        watched: A terminal shows the run as it would a live rig, although no frame is dropped.
     """
 
     outputs: Sequence[str] = ()
@@ -88,9 +88,10 @@ def run_setup(setup: Setup, options: RunOptions) -> None:
         ExitStack() as exits,
     ):
         losses: list[str] = []
-        exits.callback(lambda: losses.extend(settle(run.outputs.outlets, stop)))  # last of all
+        # Registered first, so that it runs last
+        exits.callback(lambda: losses.extend(settle(run.outputs.outlets, stop)))
         vitals = run.open(stop, serving, exits)
-        # A live run ends when its reader leaves, and the other outputs still have their say.
+        # A live run ends when the reader of standard output leaves, and the other outputs are still finished.
         with suppress(BrokenPipeError) if setup.live else nullcontext(), exits:
             run.follow(vitals, stop)
         run.sum_up(vitals, stopped=stop.is_set())
@@ -102,11 +103,12 @@ def run_setup(setup: Setup, options: RunOptions) -> None:
 
 
 class _Run:
-    """The steps of a run. Making one checks the options, and starts nothing."""
+    """The steps of a run. The constructor checks the options, and starts nothing."""
 
     def __init__(self, setup: Setup, options: RunOptions) -> None:
         specs = with_messages(options.outputs, decodes=bool(options.decoder), has_page=bool(options.web))
-        options, self.listening = replace(options, outputs=specs), Listening.asked(setup, specs, options.decoder)
+        options = replace(options, outputs=specs)
+        self.listening = Listening.asked(setup, specs, options.decoder)
         self.roles = self.listening.roles(setup, options.roles or all_roles(setup))
         self.asks_bursts = bool(setup.rig.bursts) or need_bursts(specs) or self.listening.has_cuts
         setup = _with_bursts_if_wanted(with_tried_frame(setup), options, self.roles, asked=self.asks_bursts)
@@ -141,7 +143,7 @@ class _Run:
         return vitals
 
     def follow(self, vitals: Vitals, stop: threading.Event) -> None:
-        """Give each frame to the outputs, and look after the rig between frames."""
+        """Give each frame to the outputs, and update the rig's status between frames."""
         health, duration_s = vitals.health, self.options.duration_s
         end_s = math.inf if self.roles.fuse else time.monotonic() + (duration_s or math.inf)
         estimates = takewhile(lambda _: not stop.is_set() and time.monotonic() < end_s, self.overseer.estimates())
@@ -156,14 +158,15 @@ class _Run:
 
     def sum_up(self, vitals: Vitals, *, stopped: bool) -> None:
         """Log the totals, and any advice."""
-        health, vitals.ended = vitals.health, True
+        vitals.ended = True
+        health = vitals.health
         for part in vitals.cuts, vitals.decoder, vitals.radio:
             if part:
                 log.info("%s", part.summary())
         if not stopped and self.options.scheduler is None:
             health.advise_on_frames(self.options.duration_s)
         health.explain()
-        # Frames go undelivered while roles come and go, and those that were wanted count as missing already.
+        # Leave out "undelivered": that is normal while roles start and stop, and any loss already counts as missing.
         counts = sorted(vitals.supervisor.counts.items())
         if refused := ", ".join(f"{count:,} {reason}" for reason, count in counts if reason != "undelivered"):
             log.info("messages dropped: %s", refused)

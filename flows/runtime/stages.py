@@ -17,14 +17,14 @@ from flows.pipeline.results import Estimate
 from flows.pipeline.warming import warm_unfolding
 from flows.rig.setup import Setup
 
-_BEHIND_S, _FEWEST_FRAMES = 1.5, 4  # room for a calibration, which takes about a second
+_BEHIND_S, _FEWEST_FRAMES = 1.5, 4  # the longest backlog, which allows for a calibration of about a second
 
 
 T = TypeVar("T")
 
 
 class Stage(Generic[T]):
-    """A sink of estimates that passes what a step makes of them to other sinks, which it does not close."""
+    """A sink of estimates that runs a step on each, and writes the results to other sinks, which it does not close."""
 
     def __init__(
         self, add: Callable[[Estimate], list[T]], finish: Callable[[], list[T]], sinks: Sequence[Sink[T]]
@@ -43,14 +43,17 @@ class Stage(Generic[T]):
             for sink in self._sinks:
                 try:
                     sink.write(result)
-                except BrokenPipeError as error:  # a pipe that closes costs the files nothing
+                except BrokenPipeError as error:  # the other sinks still get every result when one pipe closes
                     gone = error
         if gone:
             raise gone
 
 
 class LiveUnfolding:
-    """Runs the bursts' stage in a thread. If that falls behind, it skips all that waits, to see unbroken time."""
+    """Runs the bursts' stage in a thread.
+
+    If the thread falls behind, the whole queue is dropped at once, so that what is unfolded is unbroken time.
+    """
 
     def __init__(self, setup: Setup, unfolding: Stage[Survey], skipped: Callable[[float], None]) -> None:
         warm_unfolding()  # or the first block would wait for the compiler, and be skipped
@@ -67,7 +70,8 @@ class LiveUnfolding:
         self._check()
         if not (waiting := self._queue.qsize()):
             self._reached = estimate.index
-        elif estimate.index - self._reached >= self._most:  # by time, as a slow host's frames are far apart
+        # Compared by index and not by the queue's length, as a slow host keeps frames that are far apart.
+        elif estimate.index - self._reached >= self._most:
             self._reached = estimate.index
             with suppress(queue.Empty):
                 while True:
@@ -93,5 +97,5 @@ class LiveUnfolding:
                 self._reached = estimate.index
                 self._unfolding.write(estimate)
             self._unfolding.close()
-        except Exception as error:  # for the main thread, which must not go on as if all were well
+        except Exception as error:  # passed to the main thread, which ends the run
             self._error = error

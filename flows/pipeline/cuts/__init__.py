@@ -1,1 +1,1 @@
-"""Cutting a signal out of the receivers: ordering each one's copy, making it, and adding them."""
+"""Cutting a signal out of the receivers: requesting each receiver's copy, making it, and combining the copies."""

@@ -1,4 +1,4 @@
-"""One channel's copy of a signal, made where its samples are, so that only the copy need travel."""
+"""One channel's baseband copy of a signal. It is made where the samples are, so only the copy crosses a socket."""
 
 import bisect
 import itertools
@@ -20,9 +20,11 @@ from radio.files import Recording
 from radio.source import Block, Source
 
 MAX_COPY_SAMPLES = 1 << 21
-MAX_TAIL_SAMPLES = 1 << 19  # of a filter's response, at a channel's rate; this sets the narrowest cut
+MAX_TAIL_SAMPLES = 1 << 19  # the longest filter tail at a channel's rate, which sets the narrowest cut
 BACKLOG_BYTES = 1 << 28  # for each receiver
-WAITING_S = 3.0  # that samples are kept beyond the longest cut: for its repeats, the unfolding, and earlier cuts
+# Samples are kept this much longer than the longest cut, to allow for a burst's repeats, for the unfolding, and for
+# earlier cuts.
+WAITING_S = 3.0
 
 Samples = NDArray[np.complex64]
 _Hertz = Annotated[float, Meta(gt=0, le=1e15)]
@@ -41,7 +43,7 @@ class Request(Struct, frozen=True):
 
     @property
     def times_s(self) -> tuple[Fraction, Fraction]:
-        """The samples that it needs."""
+        """The start and end of the input samples that the copy needs, with the filter's tails."""
         start_s, tail_s = Fraction(self.start_ns, 10**9), Fraction(LowPass(self.width_hz, self.edge_hz).tail)
         return start_s - tail_s, start_s + Fraction(self.count / self.rate_hz) + tail_s
 
@@ -72,8 +74,8 @@ class Backlog:
         return self._blocks[-1].block.start_s if self._blocks else -math.inf
 
     def add(self, block: Block) -> None:
-        """Keep a block, and let the oldest go."""
-        # A branch's samples are a view, which would keep all of its trunk's.
+        """Keep a block, and discard the oldest blocks that exceed the limits on time and memory."""
+        # A keep-one-in branch is a strided view, which would keep all of its source's samples in memory.
         block = replace(block, samples=np.ascontiguousarray(block.samples), start_s=block.start_s + self._delay_s)
         start_s = float(block.start_s)
         self._blocks.append(_Kept(block, start_s, start_s + len(block.samples) / block.stream.rate_hz))
@@ -85,15 +87,14 @@ class Backlog:
 
     def copy(self, request: Request) -> Samples:
         """Return what was requested, with zeros wherever no samples are kept."""
-        result, (first_s, last_s) = np.zeros(request.count, np.complex64), map(float, request.times_s)
+        result = np.zeros(request.count, np.complex64)
+        first_s, last_s = map(float, request.times_s)
         within = (block for block, start_s, stop_s in tuple(self._blocks) if start_s < last_s and first_s < stop_s)
         blocks = [block for block in within if self._names.get(block.stream.name) == request.channel]
         for run in _runs(blocks):
             stream = run.blocks[0].stream
-            band, step = (
-                LowPass(request.width_hz, request.edge_hz).over(stream.rate_hz),
-                stream.rate_hz / request.rate_hz,
-            )
+            band = LowPass(request.width_hz, request.edge_hz).over(stream.rate_hz)
+            step = stream.rate_hz / request.rate_hz
             first = float(Fraction(request.start_ns, 10**9) - run.blocks[0].start_s) * stream.rate_hz
             start, stop = (min(max(math.ceil((edge - first) / step), 0), request.count) for edge in (0, len(run)))
             if start < stop and max(band.tail, step) <= MAX_TAIL_SAMPLES:

@@ -1,4 +1,4 @@
-"""From a stretch of time and frequency to its samples, under the calibration that the bursts have given."""
+"""Making a cut: aligning the receivers' copies of a signal by cross-correlation, and adding them in phase."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -19,16 +19,18 @@ from flows.pipeline.cuts.copies import MAX_COPY_SAMPLES, Request, Samples, Suppl
 from flows.rig.setup import Setup
 
 _EDGE_SHARE = 0.15  # of a filter's width, on each side
-_REACH_SLICES, _REACH_CELLS = 4, 0.5  # by which calibrated receivers may still differ, in time and in frequency
-_MOST_ERROR = 2e-3  # between two clocks, each with the widest tolerance that a rig may state
+_REACH_SLICES, _REACH_CELLS = 4, 0.5  # how far calibrated receivers may still differ, in time and in frequency
+_MOST_ERROR = 2e-3  # the greatest relative error between two clocks, each at the widest tolerance that a rig may state
 _UNSTATED_PPM = 50.0  # covers the crystals of the usual radios
 _NEAR_IDEAL, _AMPLE_SNR = 0.9, 1e3  # a sum is good enough with this share of the ideal SNR, or with 30 dB
 _BETTER = 1.1  # the ratio of two sums' SNRs that is more than chance
-_WIDER = 1.5  # than the band that holds 95% of the power, so that pulses keep their edges
+_WIDER = 1.5  # the filter is this much wider than the occupied bandwidth, so that pulses keep their edges
 _KEYING_HZ = 20e3  # passes pulses of 0.1 ms, although a keyed carrier's own width may be a tenth of that
-_SLOW_RATES_HZ, _RADIO_RATE_HZ, _RADIO_HZ = (1e3, 8e3, 48e3), 250e3, 1e6  # rtl_433's rate, from that frequency up
-_MARGIN_SLICES = 100  # of silence each side, usually 25 ms: a decoder learns its threshold from that
-_MOST_SAMPLES, _MOST_RAW_SAMPLES = MAX_COPY_SAMPLES, 1 << 24  # limits on memory: of a cut, and of what it is cut from
+# A signal above 1 MHz gets at least 250 kS/s, which is rtl_433's rate.
+_SLOW_RATES_HZ, _RADIO_RATE_HZ, _RADIO_HZ = (1e3, 8e3, 48e3), 250e3, 1e6
+_MARGIN_SLICES = 100  # the silence on each side of a cut, usually 25 ms, from which a decoder learns its threshold
+# Limits on memory: the samples of a cut, and the input samples that it is made from.
+_MOST_SAMPLES, _MOST_RAW_SAMPLES = MAX_COPY_SAMPLES, 1 << 24
 
 
 @dataclass(frozen=True)
@@ -36,8 +38,8 @@ class Wanted:
     """What to cut, in the run's time.
 
     Attributes:
-        width_hz: Is passed unchanged.
-        busy_s: When the signal is known to be on, which is where the receivers are compared.
+        width_hz: The bandwidth that the filter passes unchanged.
+        busy_s: When the signal is known to be on. The copies are cross-correlated over this time.
     """
 
     frequency_hz: float
@@ -50,12 +52,12 @@ class Wanted:
 
 @dataclass(frozen=True)
 class Alignment:
-    """What is known of the channels, by name. One that has no floor yet is left out of a cut.
+    """Each channel's calibration, by name. A channel with no noise floor yet is left out of a cut.
 
     Attributes:
         scales: 1 + e, for a clock that is fast by e.
-        delays_s: How late each shows everything.
-        noises: Each one's floor, as a power in one hertz.
+        delays_s: How late each channel shows a signal.
+        noises: Each channel's noise floor, as a power in one hertz.
         origin_ns: Where on the frame grid the run's time is 0.
     """
 
@@ -66,7 +68,7 @@ class Alignment:
 
     @classmethod
     def of(cls, survey: Survey) -> Self:
-        """Return what the bursts have shown."""
+        """Return the calibration that a survey of bursts carries."""
         scales = {name: each.scale for name, each in survey.calibration.items()}
         return cls(scales, survey.delays_s, survey.noises, survey.origin_ns)
 
@@ -85,9 +87,9 @@ class Cut:
     """The samples, at a typical receiver's level. They are zeros where `covered` is false.
 
     Attributes:
-        shares: Each channel's part in them.
-        snr: Where the signal is, as a ratio of powers.
-        scales, delays_s: Those under which the copies that matched are aligned.
+        shares: Each channel's share of the sum.
+        snr: The SNR while the signal is on, as a ratio of powers.
+        scales, delays_s: The clock scales and delays that align the copies, for the channels that matched.
     """
 
     samples: Samples
@@ -99,7 +101,7 @@ class Cut:
 
 
 class _Sum(NamedTuple):
-    """A cut, and whether looking further could gain little."""
+    """A cut, and whether it is so near the ideal that a wider search could gain little."""
 
     cut: Cut
     is_settled: bool
@@ -117,12 +119,12 @@ def usual_rate_hz(frequency_hz: float, width_hz: float) -> float:
 
 
 def filter_width_hz(setup: Setup, width_hz: float) -> float:
-    """Return how much is passed of a signal that is this wide."""
+    """Return the filter's width for a signal with this occupied bandwidth."""
     return max(_WIDER * width_hz, min(_KEYING_HZ, min(channel.span_hz for channel in setup.models) / 4))
 
 
 def final_filter(width_hz: float) -> LowPass:
-    """Return the filter that passes this much unchanged."""
+    """Return the cut's last filter, which passes `width_hz` unchanged."""
     return LowPass(width_hz, _EDGE_SHARE * width_hz)
 
 
@@ -150,9 +152,9 @@ def wanted_of(series: Series, setup: Setup) -> Wanted:
 def make_cut(wanted: Wanted, alignment: Alignment, setup: Setup, supplier: Supplier) -> Cut:
     """Add the copies of all the channels that pass the frequency.
 
-    Calibration takes a few bursts, and a steady signal shows no delay. A copy that is out of place may still match in
-    part, by a sideband or a repeated pulse. So while the sum is short of the ideal, the copies are looked for further
-    off: as far as their time stamps could put them, and then their clocks as well.
+    Calibration takes a few bursts, and a steady signal shows no delay, so the calibration may be wrong. A misaligned
+    copy may still match in part, by a sideband or a repeated pulse. So while the sum's SNR is short of the ideal, the
+    search is widened: first to the greatest error of the time stamps, and then to that of the clocks as well.
     """
     tries = _tries(wanted, alignment, setup, supplier)
     best = latest = next(tries)
@@ -164,26 +166,27 @@ def make_cut(wanted: Wanted, alignment: Alignment, setup: Setup, supplier: Suppl
 
 
 def _tries(wanted: Wanted, alignment: Alignment, setup: Setup, supplier: Supplier) -> Iterator[_Sum]:
-    """Sums of the copies, each under less trust in the calibration than the one before."""
+    """Yield sums of the copies, each from a search that relies less on the calibration than the one before."""
     near_s, near_hz = _REACH_SLICES * setup.slice_s, _REACH_CELLS / setup.slice_s
     far_s, far_hz = min(MOST_DELAY_S, longest_s(setup, wanted.rate_hz) / 4), loose_hz(setup, wanted.frequency_hz)
     yield _added(wanted, near_s, near_hz, alignment, setup, supplier)
     yield _added(wanted, far_s, near_hz, alignment, setup, supplier)
     if far_hz > near_hz:
-        # The lock may itself be what is wrong, so this search starts from clocks that are all alike.
+        # The clock calibration may itself be wrong, so this search starts with the same scale for every clock.
         alike = dict.fromkeys(alignment.scales, fmean(alignment.scales.values()))
         rough = _added(wanted, far_s, far_hz, replace(alignment, scales=alike), setup, supplier)
         yield rough
         if len(rough.cut.scales) > 1:
-            # The error that moves a copy's frequency stretches its time too, which no shift undoes.
+            # A clock error stretches a copy in time as well as shifting its frequency. No shift undoes that, so request
+            # the copies again with the scales that were found.
             found = replace(alignment, scales={**alike, **rough.cut.scales})
             yield _added(wanted, far_s, near_hz, found, setup, supplier)
 
 
 def loose_hz(setup: Setup, frequency_hz: float) -> float:
-    """Return how far apart uncalibrated receivers can show a frequency, as far as their rates let it be looked for."""
+    """Return how far apart uncalibrated clocks can put a frequency, up to the offset that can be searched."""
     clocks = {channel.clock: channel.clock_ppm for channel in setup.channels.values()}
-    ppm = max(_UNSTATED_PPM if each is None else each for each in clocks.values()) * (len(clocks) > 1)
+    ppm = max(_UNSTATED_PPM if each is None else each for each in clocks.values()) if len(clocks) > 1 else 0.0
     return min(2e-6 * ppm * abs(frequency_hz), min(channel.span_hz for channel in setup.models) / 8)
 
 
@@ -195,7 +198,7 @@ def _added(
     setup: Setup,
     supplier: Supplier,
 ) -> _Sum:
-    """The sum of the copies that differ by at most so much, once each channel's clock is corrected by its scale."""
+    """Request the copies, align them within ±`reach_s` and ±`reach_hz` of the calibration, and add them."""
     final = final_filter(wanted.width_hz)
     band = LowPass(final.width + 2 * reach_hz, final.edge)
     lead_s, rate_hz = reach_s + 2 * final.tail, band.span
@@ -217,10 +220,12 @@ def _added(
     aligned = np.array([shift.resampled(stack[row], *place) for row, shift in shifts.items()])
     core = _core(wanted, wanted.start_s - final.tail, final.span)
     added = combine(aligned, densities[list(shifts)] * final.span, core)
+    # Resample the sum to the cut's rate, and find the samples that some contributing copy covers.
     first, step = final.tail * final.span, final.span / wanted.rate_hz
     samples = to_baseband(added.samples, 0, LowPass(final.span, final.edge).over(final.span), first, step, wanted.count)
     places = (first + step * np.arange(wanted.count)).astype(np.intp)
     covered = np.count_nonzero(aligned[added.shares > 0], axis=0)[places] > 0
+
     by_row = dict(zip(shifts, added.shares.tolist(), strict=True))
     shares = {name: by_row[row] for row, name in enumerate(copies) if by_row.get(row)}
     enough = added.snr >= min(_NEAR_IDEAL * len(copies) * added.single_snr, _AMPLE_SNR)
@@ -232,11 +237,14 @@ def _added(
 
 
 def _moved(scale: float, offset_hz: float, frequency_hz: float) -> float:
-    """The scale under which a copy that shows a frequency so much too high would not. Near 0 Hz, no clock does that."""
+    """Return the clock scale that removes a copy's frequency offset.
+
+    If no clock error could cause the offset, as near 0 Hz, the scale is unchanged.
+    """
     return 1 / (1 / scale + offset_hz / frequency_hz) if abs(offset_hz) < _MOST_ERROR * abs(frequency_hz) else scale
 
 
 def _core(wanted: Wanted, start_s: float, rate_hz: float) -> slice:
-    """Where the signal is in some samples. A few more than the shortest burst has cost little, and leave enough."""
+    """Return the samples in which the signal is on, with a margin so that even the shortest burst has enough."""
     first, stop = (round((time_s - start_s) * rate_hz) for time_s in wanted.busy_s)
     return slice(max(first - 32, 0), stop + 32)

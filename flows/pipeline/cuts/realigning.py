@@ -1,7 +1,7 @@
-"""Finding how far out of step a stream's copies are, from the signals in its own window.
+"""Finding the clock errors and delays that align a stream's copies, from the signals in the stream's own window.
 
 Two carriers that fold close together match as well as one carrier does, and aligning by them would move the stream off
-frequency. Only what they have in common besides a carrier shows that two copies are of one signal.
+frequency. Two copies are known to be of one signal only if their modulation correlates too.
 """
 
 import math
@@ -19,19 +19,19 @@ from flows.pipeline.cuts.copies import Samples, Supplier
 from flows.pipeline.cuts.making import Alignment, Wanted, loose_hz, make_cut
 from flows.rig.setup import Setup
 
-_SEARCHED_HZ = 200e3  # of a window's width: most single signals, and little enough to search quickly
-_SAME_SHARE = 0.85  # of what copies have in common; two measurements of one alignment differ by less
-_FAR_BETTER = 2.0  # as when all of four copies agree, where two did
-_MODULATED_SHARE = 0.1  # of it, that is left without the carrier. A plain one leaves nothing
+_SEARCHED_HZ = 200e3  # the widest part of a window that is searched: it holds most signals, and is quick to search
+_SAME_SHARE = 0.85  # two measurements of the correlated power under one alignment agree to within this ratio
+_FAR_BETTER = 2.0  # the gain in correlated power when all of four copies agree, where two did before
+_MODULATED_SHARE = 0.1  # a modulated signal keeps over this share of its correlated power without its carrier
 
 
 @dataclass(frozen=True)
 class Window:
-    """One stretch of a band, with its context.
+    """One stretch of a stream's band, with some extra samples (the context) on each side.
 
     Attributes:
-        passes: For each channel, the bins that reach it.
-        size: Its samples, without the context.
+        passes: For each channel, the bins that are in its passband.
+        size: The count of samples, without the context.
     """
 
     supplier: Supplier
@@ -45,11 +45,11 @@ class Window:
 
     @property
     def first_s(self) -> float:
-        """When its context begins."""
+        """When the leading context begins."""
         return self.start_s - self.grid.context / self.rate_hz
 
     def copies(self, alignment: Alignment) -> dict[str, Samples]:
-        """Return it from each channel that has any of it."""
+        """Return the window's samples from each channel that has any."""
         place = self.frequency_hz, self.band, self.first_s, self.rate_hz, self.size + 2 * self.grid.context
         names = [name for name in self.passes if name in alignment.noises]
         requests = [alignment.request(name, *place) for name in names]
@@ -66,16 +66,16 @@ class Window:
         return add_window(stack * (1 / levels[:, None]), passes, self.grid, first)
 
     def shared(self, copies: Mapping[str, Samples], alignment: Alignment) -> float:
-        """Return how much some copies have in common."""
+        """Return the power that is correlated between some copies."""
         added = self.added(copies, alignment)
         return added.shared if added else 0.0
 
 
 class Moves(NamedTuple):
-    """For the channels that matched, their scales and how much later to take them.
+    """The new clock scales and the extra delays of the channels whose copies matched.
 
     Attributes:
-        is_certain: All the copies matched, and by their modulation unless no frequency is moved.
+        is_certain: Every copy matched, and either their modulation correlates or no frequency is shifted.
     """
 
     scales: dict[str, float]
@@ -88,7 +88,7 @@ def find_moves(window: Window, old: Alignment, added: WindowSum, setup: Setup, *
 
     Args:
         added: The window's sum under the `old` alignment.
-        is_vouched: Tones or bursts have been placed under the clocks that it has, so those are about right.
+        is_vouched: The pipeline has placed tones or bursts with the `old` clocks, so those are about right.
     """
     usable = replace(old, noises={name: old.noises[name] for name in window.passes if name in old.noises})
     cut = make_cut(_busiest(window, added, setup), usable, setup, window.supplier)
@@ -108,12 +108,12 @@ def find_moves(window: Window, old: Alignment, added: WindowSum, setup: Setup, *
         return None
 
     moved_hz = np.ptp([scales[name] / old.scales[name] for name in names]) * highest_hz
-    # Where the copies agree already, a match that is over a bin away and little better is of other signals.
+    # With confirmed clocks, a match that is over a bin away and is not far better must be between different signals.
     if is_vouched and moved_hz > window.rate_hz / window.grid.bins and shared < _FAR_BETTER * added.shared:
         return None
     sidebands = dict(zip(copies, without_carrier(np.array(list(copies.values()))), strict=True))
     is_certain = moved_hz < resolution_hz or window.shared(sidebands, found) > _MODULATED_SHARE * shared
-    # A lone carrier on free clocks has nothing else to go by, and would be lost if it were left out of step.
+    # A lone carrier on unlocked clocks offers no other evidence, and would be lost if the copies stayed misaligned.
     is_only_hope = not is_vouched and not added.shared and len(names) == heard
     if not (is_certain or is_only_hope):
         return None
@@ -125,7 +125,7 @@ def find_moves(window: Window, old: Alignment, added: WindowSum, setup: Setup, *
 
 
 def _busiest(window: Window, added: WindowSum, setup: Setup) -> Wanted:
-    """The cut of the strongest place that most copies have a signal in."""
+    """Return the cut around the strongest time and frequency at which most copies have a signal."""
     (offset, busy), whole_hz = added.busiest, window.band.width
     width_hz = min(whole_hz, _SEARCHED_HZ, min(each.span_hz for each in setup.models) / 2)
     room_hz = (whole_hz - width_hz) / 2

@@ -23,17 +23,19 @@ from flows.pipeline.results import Estimate
 from flows.rig.setup import Setup
 
 STRETCH_S = 0.2  # sets how soon a retune is heard; shorter ones spend more on their overlap
-_MOST_SAMPLES, _MOST_RAW_SAMPLES = 1 << 19, 1 << 23  # limits on memory: of a stretch, and of what it is cut from
-_MOST_CHANNELS = 8  # a limit on work, which grows with the pairs
-_JOINT_S, _FEWEST_JOINT = 0.004, 256  # by which copies are rejoined: several times what time stamps slew in a stretch
-_FLOOR_SAMPLES, _FLOOR_STRETCHES, _FLOOR_STEP = 1 << 13, 25, 1.26  # a floor is kept until it has moved by 1 dB
-_IN_STEP = 0.9  # of a copy's power that it has in common with another; less costs over 0.2 dB of the sum
-_MOST_WAITED = 128  # stretches between two searches that find nothing
+_MOST_SAMPLES, _MOST_RAW_SAMPLES = 1 << 19, 1 << 23  # limits on memory: a stretch's samples, and its input samples
+_MOST_CHANNELS = 8  # a limit on work, which grows with the count of pairs
+# The overlap that joins a copy to the one before. It is several times what the time stamps can slew in one stretch.
+_JOINT_S, _FEWEST_JOINT = 0.004, 256
+# A noise floor is measured from this many samples, once in this many stretches, and is kept until it moves by 1 dB.
+_FLOOR_SAMPLES, _FLOOR_STRETCHES, _FLOOR_STEP = 1 << 13, 25, 1.26
+_IN_STEP = 0.9  # an aligned copy has this share of its power in common with another; less costs the sum over 0.2 dB
+_MOST_WAITED = 128  # the most stretches between two searches that find nothing
 
 
 @dataclass(frozen=True)
 class Tuning:
-    """`band` round a true frequency, at a rate that holds its span."""
+    """A stream's true centre frequency, its filter, and a sample rate that holds the filter's span."""
 
     frequency_hz: float
     band: LowPass
@@ -46,9 +48,9 @@ class Stretch:
 
     Attributes:
         floor, noise: The power in one hertz of a typical receiver's noise, and of the sum's. 0 until they are known.
-        energy: What each channel gave of the signals that the receivers share.
+        energy: Each channel's contribution to the signals that the receivers have in common.
         is_shared: The copies have been found to have a signal in common.
-        is_whole: Every channel that passes it had samples from its start on.
+        is_whole: Every channel whose passband covers the stream had samples from the start of the stretch.
     """
 
     start_s: float
@@ -63,14 +65,14 @@ class Stretch:
 
 @dataclass(frozen=True)
 class Seeds:
-    """What the pipeline has learnt of the channels' scales and delays. `is_vouched` once it has placed a signal so."""
+    """The pipeline's clock scales and delays. `is_vouched` is true once it has placed a signal with them."""
 
     scales: Mapping[str, float] = field(default_factory=dict)
     delays_s: Mapping[str, float] = field(default_factory=dict)
     is_vouched: bool = False
 
     def after(self, item: Estimate | Survey) -> "Seeds":
-        """Take a frame or a survey. The surveys' calibration includes the frames'."""
+        """Return the calibration after a frame or a survey. A survey's calibration includes that of the frames."""
         if isinstance(item, Survey):
             known, signals = Alignment.of(item), (*item.bursts, *item.ongoing)
             return Seeds(known.scales, known.delays_s, self.is_vouched or any(not each.reason for each in signals))
@@ -85,11 +87,12 @@ class Channelizer:
 
     Args:
         start_s: On the frame grid, so since the Unix epoch if the rig is live.
-        thorough: There is time to search for the alignment in every stretch that lacks it.
-        searcher: Runs the searches of a live stream, which cannot stop for them.
+        thorough: Search for the alignment in every stretch that lacks one, as there is no deadline.
+        searcher: Runs the searches in the background, for a live stream that cannot wait for them.
 
     Attributes:
-        alignment: Its delays also carry the stream from the time stamps over to the receivers' counts of samples.
+        alignment: The stream's own calibration. Its delays also absorb the drift between the time stamps and the
+            receivers' counts of samples.
     """
 
     def __init__(
@@ -104,33 +107,35 @@ class Channelizer:
     ) -> None:
         self._setup, self._supplier, self._thorough, self._searcher = setup, supplier, thorough, searcher
         # A float holds a Unix time only to 0.2 µs, so times are counted from a whole second near the start.
-        self._origin_s = math.floor(start_s) * setup.live
+        self._origin_s = math.floor(start_s) if setup.live else 0
         scales, delays_s = dict.fromkeys(setup.channels, 1.0), dict.fromkeys(setup.channels, 0.0)
         self.alignment = Alignment(scales, delays_s, {}, self._origin_s * 10**9)
         self._matched = 0  # copies, in the last search that moved any
         self._is_certain = self._is_vouched = self._was_astray = False
-        self._reference, self._turn = "", 1 + 0j
+        self._reference = ""  # the channel whose phase the stream follows
+        self._turn = 1 + 0j  # the phasor that keeps the stream's phase continuous when the reference changes
         self._wait = self._until_search = 0
         self._search: Future[Moves | None] | None = None
         self.tune(tuning, start_s)
 
     def tune(self, tuning: Tuning, start_s: float) -> None:
-        """Go on from another frequency, rate or time. What is known of the receivers is kept."""
+        """Continue from another frequency, rate or time, and keep the receivers' calibration."""
         self.tuning, self._start_s = tuning, start_s - self._origin_s
         self._up = max(math.floor(tuning.rate_hz / tuning.band.span + 1e-9), 1)
-        self._rate_hz = tuning.rate_hz / self._up  # the least that will do, since the work is in proportion to it
+        # The lowest rate that holds the band, since the work is in proportion to the rate
+        self._rate_hz = tuning.rate_hz / self._up
         self._grid = Grid.at(self._rate_hz)
         longest_s = _MOST_RAW_SAMPLES / max(channel.rate_hz for channel in self._setup.models)
         size = min(min(STRETCH_S, longest_s) * self._rate_hz, _MOST_SAMPLES)
         self._size = max(round(size / self._grid.tile) * self._grid.tile, 2 * self._grid.context)
         self._passes = self._passbands()
-        self._tails: dict[str, Samples] = {}
-        self._beyond: Samples | None = None
+        self._tails: dict[str, Samples] = {}  # the end of each channel's last copy, which the next copy overlaps
+        self._beyond: Samples | None = None  # the sum just past the last stretch, for the cross-fade
         self._until_floors = 0
 
     @property
     def takes_seeds(self) -> bool:
-        """Whether it has copies to align, and has not yet done so beyond doubt."""
+        """Whether the stream has several copies, and is not yet certain of their alignment."""
         return len(self._passes) > 1 and not self._is_certain
 
     def seed(self, known: Seeds) -> None:
@@ -149,7 +154,7 @@ class Channelizer:
 
     @property
     def length_s(self) -> float:
-        """Of a stretch."""
+        """The length of one stretch."""
         return self._size / self._rate_hz
 
     @property
@@ -192,7 +197,7 @@ class Channelizer:
         return {name: passes[name] for name in passes if name in best}
 
     def _measure_floors(self) -> None:
-        """A signal may fill the window, so each floor is taken from the most that its receiver shows at once."""
+        """Update the noise floors. A signal may fill the window, so each is measured over its receiver's whole span."""
         self._until_floors -= 1
         names = [name for name in self._passes if self._until_floors < 0 or name not in self.alignment.noises]
         self._until_floors = _FLOOR_STRETCHES if self._until_floors < 0 else self._until_floors
@@ -211,7 +216,10 @@ class Channelizer:
         self.alignment = replace(self.alignment, noises=noises)
 
     def _rejoined(self, copies: Mapping[str, Samples]) -> dict[str, Samples]:
-        """Make each copy follow on from its last. Time stamps are steered, but a stream must keep every sample."""
+        """Shift each copy to continue its channel's last copy.
+
+        Time stamps are slewed to follow the host's clock, but a stream must neither lose nor repeat a sample.
+        """
         joined, delays_s = dict(copies), dict(self.alignment.delays_s)
         joint = min(max(round(_JOINT_S * self._rate_hz), _FEWEST_JOINT), 2 * self._grid.context)
         for name in copies.keys() & self._tails:
@@ -260,15 +268,17 @@ class Channelizer:
         return True
 
     def _finished(self, added: WindowSum | None, copies: Mapping[str, Samples]) -> Stretch:
-        """Bring a sum to a receiver's level and to the stream's rate, and fade it in over the end of the last."""
+        """Scale a sum to a receiver's level, resample it to the stream's rate, and cross-fade from the last stretch."""
         names, noises = list(copies), [noise for name, noise in self.alignment.noises.items() if name in self._passes]
-        typical, count, first = float(np.median(noises or [0])), self._size * self._up, self._grid.context
+        typical = float(np.median(noises or [0]))
+        count, first = self._size * self._up, self._grid.context
         levels = typical, typical / max(len(noises), 1)
         if not added:
             self._beyond = None
             return Stretch(self.start_s, np.zeros(count, np.complex64), np.zeros(count, bool), *levels, {})
 
-        samples, fade = added.samples * np.float32(math.sqrt(typical * self._rate_hz)), self._grid.tile * self._up
+        samples = added.samples * np.float32(math.sqrt(typical * self._rate_hz))
+        fade = self._grid.tile * self._up
         if self._up > 1:
             band = self.tuning.band.over(self._rate_hz)
             samples = to_baseband(
@@ -290,13 +300,18 @@ class Channelizer:
         return Stretch(self.start_s, samples[:count] * covered, covered, *levels, energy, is_shared, is_whole)
 
     def _move_on(self, copies: Mapping[str, Samples]) -> None:
-        """Keep the copies' ends. What all the delays have in common goes into the time, so that they stay small."""
+        """Keep the copies' ends, and advance by one stretch.
+
+        In a live rig, the delay that the copies have in common is moved into the start time, so that the delays stay
+        small.
+        """
         self._tails = {name: copy[self._size :] for name, copy in copies.items()}
-        old, drifts = self.alignment, not self._setup.live  # a recording's time is its own count of samples
-        delays_s = {
-            name: late_s + (old.scales[name] - 1) * self.length_s * drifts for name, late_s in old.delays_s.items()
-        }
-        common_s = fmean(delays_s[name] for name in copies) if copies and self._setup.live else 0.0
-        moved_s = {name: late_s - common_s * (name in copies) for name, late_s in delays_s.items()}
+        old, common_s = self.alignment, 0.0
+        if self._setup.live:
+            if copies:
+                common_s = fmean(old.delays_s[name] for name in copies)
+            moved_s = {name: late_s - common_s if name in copies else late_s for name, late_s in old.delays_s.items()}
+        else:  # a recording's time is its own count of samples, so a fast clock's delay keeps growing
+            moved_s = {name: late_s + (old.scales[name] - 1) * self.length_s for name, late_s in old.delays_s.items()}
         self.alignment = replace(old, delays_s=moved_s)
         self._start_s += self.length_s + common_s

@@ -52,10 +52,9 @@ def advice(diagnosis: Diagnosis, setup: Setup) -> str:
                 Option("clock_ppm", also_in_rig=True),
                 ", or add a receiver",
             )
+    stale_buffer = "; if captures begin with a stale buffer from the rate before, raise settle_s" if setup.steps else ""
     return (
         "strong peaks fit no tone, and no usual mistake explains them; they may be one receiver's own, or wide "
         "signals that overlap, which -F bursts can part; or check the band, the rates and centres, the clocks' "
-        "tolerance, and that the receivers saw the signal at one time"
-        + "; if captures begin with a stale buffer from the rate before, raise settle_s"
-        * setup.steps
+        f"tolerance, and that the receivers saw the signal at one time{stale_buffer}"
     )

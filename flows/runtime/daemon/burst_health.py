@@ -1,4 +1,4 @@
-"""Keeping count of a run's bursts, and telling the user what stands in their way."""
+"""Counting a run's bursts, and warning of conditions under which bursts are missed or ambiguous."""
 
 from collections import Counter
 from collections.abc import Callable
@@ -55,12 +55,12 @@ _PLATEAU = (
 _RISE_DB, _PLATEAU_DB = 6.0, 10.0
 _MOSTLY_SEARCHED = 0.8  # the blocks' margins overlap by about the rest
 _HALF_FULL = 0.5
-_CROWD = 3  # signals at once; one or two can fill slow receivers too, but are no full band
+_CROWD = 3  # a full band has this many crowded signals at once; one or two wide ones can fill slow receivers too
 _NOTABLE_DELAY_S, _STRONG_DB, _DISAGREEMENTS = 1e-3, 15.0, 5
 
 
 def why_uncorrelated(setup: Setup) -> str:
-    """Return what keeps a rig's receivers from being correlated, if they turn out not to be."""
+    """Return the reason to give if a rig's receivers turn out not to be correlated, or "" if they do not alias."""
     if sum(each.passes(*setup.band_hz) and each.span_hz < width_hz(setup.band_hz) for each in setup.models) < 2:
         return ""
     if setup.rig.sequential:
@@ -72,15 +72,16 @@ def why_uncorrelated(setup: Setup) -> str:
 
 @dataclass
 class BurstHealth:
-    """A sink of surveys.
+    """A sink of surveys that counts their bursts and logs warnings.
 
     Attributes:
         say: Takes a warning and its topic.
         uncorrelated: Why the receivers would not be correlated, or nothing if they do not alias.
-        bursts: Those that have ended, by status.
+        bursts: The count of bursts that have ended, by status.
         skipped_s: Time that a live run was too slow to unfold.
         doubted: Whether any signal has been ambiguous, or set aside as a spur.
-        clicks, artefacts: How many were blanked, and how many were left out as the receivers' own or as skirts.
+        clicks: How many impulses were blanked.
+        artefacts: How many detections were left out as a receiver's own images or products, or as skirts.
     """
 
     say: Callable[[str, str], None]
@@ -94,34 +95,32 @@ class BurstHealth:
     _disagreements: int = 0
 
     def write(self, survey: Survey) -> None:
-        if (
-            self.last
-            and self.last.noise_dbfs
-            and survey.noise_dbfs
-            and (step_db := survey.noise_dbfs - self.last.noise_dbfs) > _RISE_DB
-        ):
-            self.say(_NEW_FLOOR.format(step_db, survey.start_s), "floor")
+        if self.last and self.last.noise_dbfs and survey.noise_dbfs:
+            step_db = survey.noise_dbfs - self.last.noise_dbfs
+            if step_db > _RISE_DB:
+                self.say(_NEW_FLOOR.format(step_db, survey.start_s), "floor")
         self.last = survey
         self.bursts += Counter(burst.status for burst in survey.bursts)
         self.doubted |= bool(survey.strays) or any(piece.doubt for piece in survey.pieces)
         self.clicks += survey.clicks
         self.artefacts += survey.artefacts
-        crowded = (each for each in (*survey.bursts, *survey.ongoing) if each.reason == "crowded")
-        if is_crowded := not survey.complete or sum(1 for _ in crowded) >= _CROWD:
+        crowded = [each for each in (*survey.bursts, *survey.ongoing) if each.reason == "crowded"]
+        is_crowded = not survey.complete or len(crowded) >= _CROWD
+        if is_crowded:
             self.say(_CROWDED, "crowded")
         self._explain_correlation(survey.correlated, is_missed=is_crowded or survey.unresolved_db > _RISE_DB)
         if survey.unresolved_db > _RISE_DB:
             self.say(_RISEN.format(survey.unresolved_db, survey.start_s), "floor")
         if survey.plateau_db > _PLATEAU_DB:
             self.say(_PLATEAU.format(survey.plateau_db), "plateau")
-        if (spread_s := max(survey.delays_s.values()) - min(survey.delays_s.values())) > max(
-            _NOTABLE_DELAY_S, 2 / survey.cell_hz
-        ):
+        spread_s = max(survey.delays_s.values()) - min(survey.delays_s.values())
+        if spread_s > max(_NOTABLE_DELAY_S, 2 / survey.cell_hz):
             self.say(_DELAYS.format(1e3 * spread_s), "delays")
         for burst in survey.bursts:
             if burst.reason == "outside":
                 self.say(_OUTSIDE.format(format_frequency(burst.frequency_hz, 5)), "bursts outside")
-            self._disagreements += burst.reason == "disagreement" and burst.snr_db > _STRONG_DB
+            if burst.reason == "disagreement" and burst.snr_db > _STRONG_DB:
+                self._disagreements += 1
         if self._disagreements >= _DISAGREEMENTS:
             self._disagreements = 0
             self.say(_DISAGREEMENT, "bursts missing")
@@ -148,7 +147,8 @@ class BurstHealth:
     def summary(self) -> str:
         """Return a line for the end of the log."""
         statuses = ", ".join(f"{count:,} {status}" for status, count in sorted(self.bursts.items(), reverse=True))
-        skipped = f"; {self.skipped_s:.3g} s were not unfolded" * bool(self.skipped_s)
-        clicks = f"; {counted(self.clicks, 'click')} blanked" * bool(self.clicks)
-        left_out = f"; {self.artefacts:,} more taken for images, products or skirts" * bool(self.artefacts)
-        return counted(self.bursts.total(), "burst") + f": {statuses}" * bool(statuses) + skipped + left_out + clicks
+        total = counted(self.bursts.total(), "burst")
+        skipped = f"; {self.skipped_s:.3g} s were not unfolded" if self.skipped_s else ""
+        clicks = f"; {counted(self.clicks, 'click')} blanked" if self.clicks else ""
+        left_out = f"; {self.artefacts:,} more taken for images, products or skirts" if self.artefacts else ""
+        return (f"{total}: {statuses}" if statuses else total) + skipped + left_out + clicks

@@ -42,7 +42,7 @@ _HIDDEN = (
 
 @dataclass
 class ChannelHealth:
-    """One channel so far. `state` is from the last frame that it delivered."""
+    """One channel's counts so far. `state` is from the last frame that the channel delivered."""
 
     state: ChannelState | None = None
     missing_frames: int = 0
@@ -54,13 +54,13 @@ class ChannelHealth:
 
 @dataclass
 class Health:
-    """A run so far. Every frame since the first is either published or dropped, and `kept` counts those shed.
+    """A run's counts so far. Every frame is either published or dropped, and `kept` counts the frames that were shed.
 
     Attributes:
-        spelling: For the options that the warnings mention.
+        spelling: How the warnings write the names of options.
         incomplete: Frames published without some channel.
-        empty: Those of them without any.
-        tones, last_tones: Reports by status, in all and in the last frame.
+        empty: Frames published without any channel.
+        tones, last_tones: The count of tones by status, in the whole run and in the last frame.
         now_s: When the last frame began, on the frame grid's own clock.
     """
 
@@ -82,12 +82,14 @@ class Health:
 
     def __post_init__(self) -> None:
         self.channels = {name: ChannelHealth() for name in self.setup.channels}
-        self.bursts, self.kept = BurstHealth(self._say, why_uncorrelated(self.setup)), KeptShare(self.setup)
-        self._frame_s, self._once = float(self.setup.frame_s), Once(DAEMON_REPEAT_S if self.setup.live else math.inf)
+        self.bursts = BurstHealth(self._say, why_uncorrelated(self.setup))
+        self.kept = KeptShare(self.setup)
+        self._frame_s = float(self.setup.frame_s)
+        self._once = Once(DAEMON_REPEAT_S if self.setup.live else math.inf)
         self._stated_clocks = {c.clock for c in self.setup.channels.values() if c.clock_ppm is not None}
 
     def follow(self, estimates: Iterable[Estimate | None], duration_s: float | None) -> Iterator[Estimate | None]:
-        """Count the frames as they pass, and end after a duration. None, for a moment with no frame, passes too."""
+        """Count the frames and yield them, until a duration has passed. A None, which marks a wait, is yielded too."""
         setup = self.setup
         frames = math.inf if duration_s is None else setup.frames_in(duration_s)
         count, last_index = 0, None if setup.live else setup.first_frame - 1
@@ -95,12 +97,13 @@ class Health:
             if estimate:
                 skipped = 0 if last_index is None else max(estimate.index - last_index - 1, 0)
                 if count + skipped >= frames:
-                    self.dropped += int(frames - count) * setup.live
+                    self.dropped += int(frames - count) if setup.live else 0
                     self.kept.shed += min(sum(estimate.shed_before.values()), int(frames - count))
                     return
-                self._add(estimate, skipped * setup.live)
+                self._add(estimate, skipped if setup.live else 0)
                 count, last_index = count + skipped + 1, estimate.index
-                if setup.live:  # counting steps, not times, keeps this going forward when the wall clock is set back
+                # The start comes from the count of frames, so it keeps rising if the wall clock is set back.
+                if setup.live:
                     start_s = (count - 1) * setup.frame_ns / 1e9
                     estimate = replace(estimate, frame=replace(estimate.frame, start_s=start_s))
             yield estimate
@@ -116,7 +119,7 @@ class Health:
         self.empty += not estimate.channels
         for name, channel in self.channels.items():
             self._check(name, channel, estimate.channels.get(name))
-        shed = estimate.shed_before if dropped_before else {}  # or they were before the run began
+        shed = estimate.shed_before if dropped_before else {}  # otherwise they were shed before the run began
         self.kept.add(shed, self.now_s)
         if dropped_before > sum(shed.values()):
             self._say("frames were dropped, as fusion fell behind or was away")
@@ -129,7 +132,8 @@ class Health:
     def write(self, line: Estimate) -> None:
         """Count the tones of a line of the output, which is a frame or the average of some."""
         frame = line.frame
-        self.last_tones, self.clock_errors_ppm = Counter([tone.status for tone in frame.tones]), frame.clock_errors_ppm
+        self.last_tones = Counter([tone.status for tone in frame.tones])
+        self.clock_errors_ppm = frame.clock_errors_ppm
         self.tones.update(self.last_tones)
         self._poor += is_poor(frame)
         if frame.within_bounds is False:
@@ -141,28 +145,28 @@ class Health:
             self._say(Message(locked, _STATE_TOLERANCE), "locked")
         if self.last_tones["ambiguous"] and any(tone.reason == "raster" for tone in _strongest(frame.tones)):
             self._say(_RASTER)
-        # Where the shortest of some files has ended, it is no fault that the others' peaks fit nothing.
+        # Once the shortest file has ended, unassociated peaks in the other files are expected, and need no warning.
         if frame.diagnosis and not (frame.missing_channels and frame.diagnosis.cause == "unknown"):
             self._diagnosis, self._troubled = frame.diagnosis, self._troubled + 1
             if self._troubled >= _TROUBLED_FRAMES or self._troubled * self.setup.line_s >= _ABSENT_S:
                 self.explain()
 
     def explain(self) -> None:
-        """Say why strong peaks fit no tone, if any have. A few frames name the cause better than one."""
-        # Wide signals that overlap leave peaks over in a frame. That is no fault if the bursts account for them.
+        """Warn of the latest diagnosis of strong unassociated peaks, which is surer after a few frames than one."""
+        # Wide signals that overlap leave unassociated peaks in a frame. That is no fault if the bursts explain them.
         accounted = self.setup.rig.bursts and not self.bursts.doubted
         if (diagnosis := self._diagnosis) and (not accounted or diagnosis.cause in ("late", "stale", "clocks")):
             self._diagnosis = None
-            # Once a cause has been named, to say that none is known would only muddle it.
+            # Once a cause has been named, a warning that the cause is unknown would only confuse the user.
             if diagnosis.cause != "unknown" or not self._explained:
                 self._say(advice(diagnosis, self.setup), diagnosis.cause)
             self._explained |= diagnosis.cause != "unknown"
 
     def advise_on_frames(self, duration_s: float | None) -> None:
-        """After a replay of which most frames had no tones or left some unplaced, say if others would do far better."""
+        """Suggest a much better frame length, after a replay in which most frames had no tones or unplaced ones."""
         if 2 * self._poor <= self.published or self.bursts.bursts["likely"]:
             return
-        # One answer has had the gain of longer frames from their average.
+        # A pooled replay averages its frames, which already gives the gain of longer ones.
         if trial := better_frame(self.setup, duration_s, longer=not self.setup.pooled):
             is_longer = trial.frame_s > self._frame_s
             otherwise = Message(", or ", Option("average_s"), " if they are faint") if is_longer else ""
@@ -171,14 +175,12 @@ class Health:
 
     def _check(self, name: str, channel: ChannelHealth, state: ChannelState | None) -> None:
         if state is None:
-            channel.missing_since_s = channel.missing_since_s if channel.missing_in_a_row else self.now_s
+            if not channel.missing_in_a_row:
+                channel.missing_since_s = self.now_s
             channel.missing_frames += 1
             channel.missing_in_a_row += 1
-            if (
-                self.setup.live
-                and not channel.reported_absent
-                and self.now_s + self.setup.frame_s - channel.missing_since_s >= _ABSENT_S
-            ):
+            missing_for_s = self.now_s + self.setup.frame_s - channel.missing_since_s
+            if self.setup.live and not channel.reported_absent and missing_for_s >= _ABSENT_S:
                 channel.reported_absent = True
                 log.warning("%s delivers nothing; decoding without it", name)
             return
@@ -215,12 +217,14 @@ class Health:
     def summary(self) -> str:
         """Return the last line of the log."""
         tones = ", ".join(f"{count:,} {status}" for status, count in sorted(self.tones.items(), reverse=True))
-        shed = f" ({self.kept.shed:,} skipped, as a host was too slow)" * bool(self.kept.shed)
-        losses = f", {self.dropped:,} dropped{shed}, {self.incomplete:,} with a channel missing" * self.setup.live
+        shed = f" ({self.kept.shed:,} skipped, as a host was too slow)" if self.kept.shed else ""
+        losses = (
+            f", {self.dropped:,} dropped{shed}, {self.incomplete:,} with a channel missing" if self.setup.live else ""
+        )
         return f"{counted(self.published, 'frame')}{losses}; reports: {tones or 'none'}"
 
 
 def _strongest(tones: Sequence[Tone]) -> list[Tone]:
-    """Faint sidebands are often in doubt, and call for no message."""
+    """Return the tones near the strongest in power. Faint sidebands are often ambiguous, and need no warning."""
     top_dbfs = max((tone.power_dbfs or 0 for tone in tones), default=0)
     return [tone for tone in tones if (tone.power_dbfs or 0) > top_dbfs - _STRONG_DB]

@@ -1,4 +1,4 @@
-"""Knowing how much of the time a live rig sees, and telling the user when that is not all of it."""
+"""Measuring the share of its frames that a live rig keeps, and warning when it sheds some."""
 
 import logging
 import math
@@ -12,7 +12,7 @@ from flows.runtime.processes.shared_load import Throttle
 
 log = logging.getLogger(__name__)
 
-_WINDOW_S = 2.0  # over which the share is measured, and for which shedding must go on before it is worth a warning
+_WINDOW_S = 2.0  # the share is measured over this time, and shedding must last longer to get a warning
 _ADVICE = {
     "capture": "lower the rates, or use fewer receivers",
     "simulator": "simulate fewer transmitters or lower rates, or set paced = false",
@@ -25,16 +25,20 @@ class KeptShare:
     """The frames that have been shed, by this host or by any other of the rig.
 
     Attributes:
-        shed: How many in all. Only a host that fuses counts them.
-        share: The part of the frames that is kept now.
-        note: That as a sentence, if it is not all of them.
+        shed: How many frames have been shed in all. Only the host that runs fusion counts them.
+        share: The share of the frames that is kept now.
+        note: The share as a status message, or "" if every frame is kept.
     """
 
     def __init__(self, setup: Setup) -> None:
-        self._setup, self.shed, self.share, self.note = setup, 0, 1.0, ""
+        self._setup = setup
+        self.shed = 0
+        self.share = 1.0
+        self.note = ""
         self._window_s = max(_WINDOW_S, 4 * float(setup.frame_s))
         self._recent: deque[tuple[float, Mapping[str, int]]] = deque()  # what was shed before each published frame
-        self._since_s, self._last_s, self._once, self._warned = math.inf, -math.inf, Once(DAEMON_REPEAT_S), False
+        self._since_s, self._last_s = math.inf, -math.inf  # when the shedding began, and when it was last seen
+        self._once, self._warned = Once(DAEMON_REPEAT_S), False
 
     def add(self, shed_before: Mapping[str, int], now_s: float) -> None:
         """Take a published frame."""
@@ -57,20 +61,20 @@ class KeptShare:
             return
         self._since_s, self._last_s = min(self._since_s, now_s), now_s
         self.note = f"too slow for the rig: {min(self.share, 0.99):.0%} of the frames are kept"
-        # One stumble stays in the window for its whole length, so it takes longer than that to show more.
+        # One brief overload lowers the share for a whole window, so only a longer spell shows a lasting one.
         if now_s - self._since_s > 1.25 * self._window_s and self._once.is_due():
             self._warned = True
             log.warning("%s", self.warning(throttle, max(filter(None, shed), key=shed.__getitem__, default="")))
 
     def warning(self, throttle: Throttle, channel: str) -> str:
-        """Say who is too slow, and what to lower. `channel` has shed the most."""
+        """Return a warning that names the slow host and what to lower. `channel` has shed the most frames."""
         step = throttle.slowest
         if step == "capture" and self._setup.rig.transmitters:
             step = "simulator"
         host = "this host" if step else f"the host of {channel}, or of its workers,"
-        advice = _ADVICE.get(step, "its log says what to lower") + ", or do without bursts" * bool(
-            step and self._setup.rig.bursts
-        )
+        advice = _ADVICE.get(step, "its log says what to lower")
+        if step and self._setup.rig.bursts:
+            advice += ", or do without bursts"
         return (
             f"{host} is too slow for the rig, so all receivers skip the same frames: {min(self.share, 0.99):.0%} are "
             f"kept, and what is on the air only in the rest is not seen; {advice}"

@@ -12,7 +12,7 @@ _JOURNAL_PRIORITY = {logging.INFO: 6, logging.WARNING: 4, logging.ERROR: 3}
 
 
 class _Stderr(logging.Handler):
-    """Looks `sys.stderr` up for each record, since a live table stands in for it while it is on the screen."""
+    """Looks `sys.stderr` up for each record, since a live table replaces that stream while it is on the screen."""
 
     timed = False
 
@@ -36,7 +36,7 @@ def _to_journal() -> bool:
 
 
 def start_logging() -> None:
-    """Send our own notes, and everybody's warnings, to standard error."""
+    """Send dealias's own INFO messages, and every library's warnings, to standard error."""
     logging.basicConfig(level=logging.WARNING, handlers=[_Stderr()], force=True)
     for package in "flows", "radio", "dsp", "decode":
         logging.getLogger(package).setLevel(logging.INFO)

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from types import FrameType
 
-_PATIENCE_S = 3
+_STOP_TIMEOUT_S = 3
 
 
 @contextmanager
@@ -15,8 +15,8 @@ def stop_requests(on_hangup: Callable[[], None] | None = None, *, may_stick: boo
     """Yield an event that the signals set, so that the work stops between two lines and not within one.
 
     Work that is stuck, as on a pipe that nobody reads, is interrupted a few seconds later. With `on_hangup`,
-    SIGHUP calls that instead of stopping the work, unless it means that our terminal has gone. Work that cannot
-    stick says so with `may_stick`, and is then left to finish its step however long that takes.
+    SIGHUP calls that function instead of stopping the work, unless the terminal has closed. With `may_stick` false, the
+    work is never interrupted, and finishes its step however long that takes.
     """
     stop = threading.Event()
     terminals = [number for number in (1, 2) if os.isatty(number)]
@@ -27,7 +27,7 @@ def stop_requests(on_hangup: Callable[[], None] | None = None, *, may_stick: boo
         elif not stop.is_set():
             stop.set()
             if may_stick:
-                signal.alarm(_PATIENCE_S)
+                signal.alarm(_STOP_TIMEOUT_S)
 
     handlers = {
         signal.SIGINT: request,

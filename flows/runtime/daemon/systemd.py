@@ -9,10 +9,10 @@ _PING_S = 1.0
 
 
 class Notifier:
-    """Does nothing unless systemd has asked to be told."""
+    """Sends sd_notify messages. It does nothing unless systemd has set NOTIFY_SOCKET."""
 
     def __init__(self) -> None:
-        address = os.environ.pop("NOTIFY_SOCKET", "")  # our children have nothing to say there
+        address = os.environ.pop("NOTIFY_SOCKET", "")  # removed, so that child processes do not inherit it
         self._address = "\0" + address[1:] if address.startswith("@") else address
         self._ready = False
         self._pinged_s = 0.0
@@ -21,8 +21,10 @@ class Notifier:
         """Call from the main loop, so that the watchdog fires if that loop stalls."""
         if not self._address:
             return
-        if (ready and not self._ready) or time.monotonic() - self._pinged_s > _PING_S:
-            self._send("READY=1\n" * (ready and not self._ready) + f"WATCHDOG=1\nSTATUS={' '.join(status.split())}")
+        has_become_ready = ready and not self._ready
+        if has_become_ready or time.monotonic() - self._pinged_s > _PING_S:
+            ping = f"WATCHDOG=1\nSTATUS={' '.join(status.split())}"
+            self._send(f"READY=1\n{ping}" if has_become_ready else ping)
             self._ready, self._pinged_s = self._ready or ready, time.monotonic()
 
     def close(self) -> None:

@@ -1,4 +1,4 @@
-"""Whether a running rig is well, for /healthz, the page and systemd alike."""
+"""The status of a running rig, which /healthz, the page and systemd all report."""
 
 import logging
 import secrets
@@ -41,7 +41,7 @@ class Radio(Protocol):
 
 @dataclass
 class Vitals:
-    """The parts of a run that know how it goes. Other threads only read them."""
+    """The objects that hold a run's status. Threads other than the main one only read them."""
 
     health: Health
     supervisor: Supervisor | SegmentedReplay
@@ -82,7 +82,7 @@ class Vitals:
             log.warning("%s", _STRANGERS[reason])
 
     def problems(self) -> list[str]:
-        """Return what is wrong now; nothing if all is well."""
+        """Return a message for each present problem. The list is empty if the rig is healthy."""
         setup = self.health.setup
         if self.ended:
             return []
@@ -93,11 +93,10 @@ class Vitals:
         ] + self._troubles
         if self.fuses and self.last_line_s is None:
             problems.append("no frame has been published yet")
-        elif (
-            self.last_line_s
-            and (age_s := time.monotonic() - self.last_line_s) > _STALE_S + setup.rig.deadline_s + setup.frame_s
-        ):
-            problems.append(f"no frame has been published for {age_s:.0f} s")
+        elif self.last_line_s:
+            age_s = time.monotonic() - self.last_line_s
+            if age_s > _STALE_S + setup.rig.deadline_s + setup.frame_s:
+                problems.append(f"no frame has been published for {age_s:.0f} s")
         problems += [
             f"{name} delivers nothing" for name, channel in self.health.channels.items() if channel.reported_absent
         ]

@@ -1,4 +1,4 @@
-"""What a virtual radio's clients listen to: a live rig as it comes, or a replay as it is played."""
+"""The source of the virtual radio's streams: a live rig, or a replay that is paced to real time."""
 
 import math
 import threading
@@ -11,11 +11,11 @@ from flows.pipeline.cuts.streaming import STRETCH_S, Channelizer, Seeds, Stretch
 from flows.rig.setup import Setup
 from flows.runtime.listening.live import SEARCHER, Follower
 
-_SETTLING_S = 0.3  # from the first frequency to the start of a replay, in which the client sends its other settings
+_SETTLING_S = 0.3  # a replay starts this long after a client first tunes, so that its other settings can arrive
 
 
 class Reader(Protocol):
-    """One client's place in the air."""
+    """Paces one client's stream."""
 
     def now_s(self) -> float | None:
         """Return the time that a new tuning starts from, or None if there is nothing to hear yet."""
@@ -31,13 +31,14 @@ class Air:
     """The samples and the pipeline's calibration, which all the clients share.
 
     Attributes:
-        began_s: When a replay starts to play, by `time.monotonic`; once a client has tuned.
+        began_s: When a replay starts to play, by `time.monotonic`. It is infinite until a client has tuned.
     """
 
     def __init__(self, setup: Setup, live_supplier: Supplier | None, duration_s: float | None) -> None:
         self.setup, self.seeds = setup, Seeds()
         self._supplier = live_supplier or self._reread
-        self._rereader, self._rereading = None if live_supplier else Rereader(setup), threading.Lock()
+        self._rereader = None if live_supplier else Rereader(setup)
+        self._rereading = threading.Lock()
         self.start_s, end_s = setup.times_s(duration_s)
         self.end_s, self.began_s = end_s or math.inf, math.inf
 
@@ -70,7 +71,7 @@ class _LiveReader(Follower):
 
 
 class _ReplayReader:
-    """Never runs ahead of the playing. On a slow host it falls behind, and loses nothing."""
+    """Never reads faster than real time. On a slow host it falls behind, and loses no samples."""
 
     def __init__(self, air: Air, stop: threading.Event) -> None:
         self._air, self._stop = air, stop

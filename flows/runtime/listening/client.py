@@ -23,26 +23,29 @@ from radio.devices.rtl.rtl2832 import CU8
 log = logging.getLogger(__name__)
 
 _LOOK_S = 0.02
-_SILENCE_S = 0.8  # after which noise is sent: rtl_433 waits 1.5 s for each of its buffers, which last up to 0.5 s
-_UNREAD_S = 1.0  # of samples are kept for a client that does not read, beside the kernel's
+# Noise is sent after this long without samples: rtl_433 waits 1.5 s for each of its buffers, which last up to 0.5 s.
+_SILENCE_S = 0.8
+_UNREAD_S = 1.0  # this much of the stream is queued for a client that does not read, besides the kernel's buffer
 _KERNEL_BYTES = 1 << 18  # the kernel would otherwise queue some MB, which is many seconds of an old tuning
-_FLUSH_BYTES = 1 << 19  # of noise after a replay, which pushes its end through two of rtl_433's buffers
+_FLUSH_BYTES = 1 << 19  # this much noise follows a replay, to push its end through two of rtl_433's buffers
 _COMMANDS_A_LOOK = 200
 
 
 class Client:
-    """Two threads: one makes the samples, and one talks to the socket, so that a slow rig never leaves it silent.
+    """One connection. One thread makes the samples and another serves the socket, so a slow rig never silences it.
 
     Attributes:
-        lost_s: Of its stream, because it did not read or the host was too slow.
-        is_finished: It has gone, as it does after the whole of a replay, or has never tuned.
+        lost_s: How much of the stream was lost, because the client did not read or the host was too slow.
+        is_finished: The client has disconnected, as happens at the end of a replay, or has never tuned.
     """
 
     def __init__(self, link: socket.socket, name: str, air: Air, failed: Callable[[Exception], None]) -> None:
         self.name, self.lost_s, self.settings = name, 0.0, Settings()
         self._link, self._air, self._failed = link, air, failed
-        self._converter, self._gone, self._lock = Converter(), threading.Event(), threading.Lock()
-        self._unsent, self._filled_s = bytearray(GREETING), time.monotonic()
+        self._converter = Converter()
+        self._gone, self._lock = threading.Event(), threading.Lock()
+        self._unsent = bytearray(GREETING)
+        self._filled_s = time.monotonic()  # when samples were last queued
         self._has_ended, self._once = False, Once()
         link.setblocking(False)
         link.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _KERNEL_BYTES)
@@ -70,12 +73,12 @@ class Client:
             log.warning("the rtl_tcp client at %s %s", self.name, text)
 
     def _talk(self) -> None:
-        """Obey commands and send what there is, until either side hangs up."""
+        """Apply the client's commands and send the queued samples, until either side disconnects."""
         heard, sent_s = b"", time.monotonic()
         poller = select.poll()
         with self._link, suppress(OSError):
             while not self._gone.is_set():
-                poller.register(self._link, select.POLLIN | select.POLLOUT * bool(self._unsent))
+                poller.register(self._link, select.POLLIN | (select.POLLOUT if self._unsent else 0))
                 events = sum(event for _, event in poller.poll(1000 * _LOOK_S))
                 if events & ~select.POLLOUT:
                     if not (data := self._link.recv(_COMMANDS_A_LOOK * COMMAND.size)):
@@ -93,7 +96,7 @@ class Client:
         self._gone.set()
 
     def _obey(self, data: bytes) -> bytes:
-        """Returns the part of a command that is left over."""
+        """Apply the complete commands in `data`, and return the bytes that are left over."""
         whole = len(data) - len(data) % COMMAND.size
         for code, value in COMMAND.iter_unpack(data[:whole]):
             try:
@@ -107,7 +110,7 @@ class Client:
     def _listen(self) -> None:
         try:
             self._stream()
-        except Exception as error:  # for the main thread, which must not go on as if all were well
+        except Exception as error:  # passed to the main thread, which ends the run
             self._failed(error)
             self._gone.set()
 
@@ -137,7 +140,7 @@ class Client:
             self._queue(self._with_unit_noise(stretch, settings.rate_hz))
 
     def _tuned(self, channelizer: Channelizer | None, frequency_hz: int, rate_hz: int, now_s: float) -> Channelizer:
-        """The window is flat over 77% of the rate, much as a dongle's is."""
+        """Return a channelizer with this tuning. Its filter is flat over 77% of the rate, much as a dongle's is."""
         tuning = Tuning(frequency_hz, final_filter(rate_hz / final_filter(1).span), rate_hz)
         if channelizer and channelizer.tuning == tuning:
             return channelizer

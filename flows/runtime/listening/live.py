@@ -1,4 +1,4 @@
-"""Following a live rig's samples as closely as they come."""
+"""Reading a live rig's stream with as little latency as its samples allow."""
 
 import logging
 import threading
@@ -20,11 +20,13 @@ from flows.runtime.processes.supervisor import Supervisor
 
 log = logging.getLogger(__name__)
 
-LEAST_LAG_S = 0.15  # behind the wall clock: a driver's block, its way here, and the reach of a search for delays
+# The least lag behind the wall clock covers a driver's block, its transport, and the range of a search for delays.
+LEAST_LAG_S = 0.15
 MOST_LAG_S = 2.5  # well within what the captures keep
-_STEP_S, _REGAINED_S = 0.05, 0.001  # by which the lag grows when samples are late, and shrinks with each stretch
+# The lag grows by the first when samples are late, and shrinks by the second with each stretch.
+_STEP_S, _REGAINED_S = 0.05, 0.001
 SEARCHER = ThreadPoolExecutor(1, "alignment")  # one for all the streams, which bounds what searching can cost
-_START_S = 5.0  # for which the other receivers are awaited, once one has samples
+_START_S = 5.0  # once one receiver has samples, the stream waits this long for the others
 
 
 def check_unbroken(setup: Setup, what: str) -> None:
@@ -37,7 +39,7 @@ class Follower:
     """Reads a channeliser's stretches as soon as a live rig can have their samples.
 
     Attributes:
-        lag_s: How far behind the wall clock that is. It grows until late samples are in time.
+        lag_s: How far the stream is behind the wall clock. The lag grows until late samples arrive in time.
     """
 
     def __init__(self, stop: threading.Event) -> None:
@@ -50,12 +52,14 @@ class Follower:
     def read(self, channelizer: Channelizer) -> tuple[Stretch, float]:
         """Wait for the next stretch. Returns it with the time that was skipped, if the reader had fallen far behind."""
         behind_s = time.time() - self.lag_s - channelizer.needs_s
-        is_lost = not -MOST_LAG_S - channelizer.length_s < behind_s < MOST_LAG_S  # or the wall clock has been set
+        # A large negative value means that the wall clock was set back.
+        is_lost = not -MOST_LAG_S - channelizer.length_s < behind_s < MOST_LAG_S
         if is_lost:
             channelizer.tune(channelizer.tuning, channelizer.start_s + behind_s)
         self.wait(channelizer)
         self.lag_s = max(self.lag_s - _REGAINED_S, LEAST_LAG_S)
-        return channelizer.read(partial(self._waits_longer, channelizer)), max(behind_s, 0) * is_lost
+        skipped_s = max(behind_s, 0) if is_lost else 0.0
+        return channelizer.read(partial(self._waits_longer, channelizer)), skipped_s
 
     def _waits_longer(self, channelizer: Channelizer) -> bool:
         if (late_s := time.time() + _STEP_S - channelizer.needs_s) > MOST_LAG_S:
@@ -68,11 +72,13 @@ class Follower:
 def live_stretches(setup: Setup, tuning: Tuning, stop: threading.Event) -> Generator[Stretch, None, None]:
     """Run a rig, and yield one stream from when its captures have started until `stop` is set.
 
-    Free clocks are locked far more surely by all the band's tones than by one window, so those are then decoded too.
+    If the receivers have separate clocks, the band's tones are decoded too, because they lock the clocks far more
+    reliably than one window can.
     """
     has_free_clocks = loose_hz(setup, tuning.frequency_hz) > 0
     roles = all_roles(setup) if has_free_clocks else Roles(tuple(range(len(setup.feeds))))
-    roles, done, seeds = replace(roles, cuts=True, streams=True), threading.Event(), Seeds()
+    roles = replace(roles, cuts=True, streams=True)
+    done, seeds = threading.Event(), Seeds()
 
     def supervise() -> None:
         nonlocal seeds
@@ -94,7 +100,10 @@ def live_stretches(setup: Setup, tuning: Tuning, stop: threading.Event) -> Gener
                 channelizer.seed(seeds)
                 stretch, skipped_s = follower.read(channelizer)
                 if waited_s < _START_S:
-                    waited_s += _START_S if stretch.is_whole else channelizer.length_s * bool(stretch.covered.any())
+                    if stretch.is_whole:
+                        waited_s = _START_S
+                    elif stretch.covered.any():
+                        waited_s += channelizer.length_s
                     if waited_s < _START_S:
                         continue
                 elif skipped_s:

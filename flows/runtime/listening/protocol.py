@@ -15,7 +15,8 @@ from numpy.typing import NDArray
 from radio.devices.rtl.rtl2832 import CU8
 
 COMMAND = struct.Struct(">BI")
-RATES_HZ = 8_000, 3_200_000  # a dongle's top rate; and far below its lowest, since a narrow window costs less
+# Up to a dongle's top rate, and from far below its lowest, since a narrow window costs less.
+RATES_HZ = 8_000, 3_200_000
 _CENTER, _RATE, _GAIN_MODE, _GAIN, _GAIN_INDEX = 1, 2, 3, 4, 13
 # Clients look their gains up by the tuner's type. An R820T's 29 run from 0 to 49.6 dB in nearly even steps.
 _R820T, _GAINS, _TOP_GAIN_DB = 5, 29, 49.6
@@ -36,10 +37,10 @@ class Settings:
     is_manual: bool = False
 
     def after(self, code: int, value: int) -> "Settings":
-        """Obey a command. Those for a crystal, direct sampling or a bias tee mean nothing here, and are passed over.
+        """Return the settings after a command. Commands for a crystal, direct sampling or a bias tee are ignored.
 
         Raises:
-            ValueError: It asks for a rate that there is not.
+            ValueError: The command asks for a rate outside `RATES_HZ`.
 
         >>> Settings().after(1, 433_920_000).after(4, 2**32 - 10)
         Settings(frequency_hz=433920000, rate_hz=2048000, gain_db=-1.0, is_manual=True)
@@ -53,7 +54,7 @@ class Settings:
         if code == _GAIN_MODE:
             return replace(self, is_manual=bool(value))
         if code == _GAIN:
-            tenths = value - 2**32 * (value >= 2**31)
+            tenths = value - 2**32 if value >= 2**31 else value  # two's complement
             return replace(self, gain_db=min(max(tenths / 10, -_MOST_GAIN_DB), _MOST_GAIN_DB), is_manual=True)
         if code == _GAIN_INDEX and value < _GAINS:
             return replace(self, gain_db=_TOP_GAIN_DB * value / (_GAINS - 1), is_manual=True)
@@ -61,7 +62,7 @@ class Settings:
 
 
 class Converter:
-    """A dongle's amplifier and ADC. Automatic gain is the usual one, turned down for as long as a signal would clip."""
+    """Emulates a dongle's amplifier and ADC. The AGC holds the usual gain, and lowers it while a signal would clip."""
 
     def __init__(self) -> None:
         self._rng, self._automatic_db = np.random.default_rng(0), 0.0
@@ -78,7 +79,7 @@ class Converter:
         peak = usual * float(np.abs(samples.view(np.float32)).max(initial=1))
         before_db, recovered_db = self._automatic_db, _RECOVERY_DB_PER_S * len(samples) / settings.rate_hz
         self._automatic_db = min(before_db + recovered_db, 20 * math.log10(_PEAK / peak), 0)
-        # It falls at once, ahead of the peak, and rises evenly.
+        # The gain falls quickly, ahead of the peak, and rises evenly over the whole stretch.
         reached = _ATTACK_SAMPLES if self._automatic_db < before_db else len(samples)
         gains = np.interp(np.arange(len(samples)), [0, reached], 10 ** (np.array([before_db, self._automatic_db]) / 20))
         return CU8.from_float(samples * (usual * gains).astype(np.float32)).tobytes()

@@ -20,16 +20,16 @@ log = logging.getLogger(__name__)
 
 MOST_CLIENTS = 8
 _LOOK_S = 0.05
-_AHEAD_S = 1.0  # by which a replay's frames may run ahead of its playing, so that their calibration is in time
+_AHEAD_S = 1.0  # a replay may be decoded this far ahead of the streams, so that the calibration is ready in time
 
 
 class VirtualRadio:
-    """Serves from the moment that it is made. As a sink of estimates and surveys, it takes their calibration.
+    """An rtl_tcp server, which listens once it is made. It is a sink of estimates and surveys, for their calibration.
 
-    In a replay it also holds the frames back: until a client has tuned, and then to real time.
+    In a replay, `write` also paces the frames: it blocks until a client has tuned, and then keeps to real time.
 
     Attributes:
-        served, refused: How many clients have come, and how many found no room.
+        served, refused: How many clients have been served, and how many were refused at the limit.
     """
 
     def __init__(self, address: tuple[str, int], air: Air, stop: threading.Event) -> None:
@@ -47,7 +47,7 @@ class VirtualRadio:
                 f"-F rtl_tcp: cannot listen at {host}:{address[1]}: {cause}; name another port"
             ) from None
         self._listener.settimeout(_LOOK_S)
-        waits = "; the replay starts when a client tunes" * (not air.setup.live)
+        waits = "" if air.setup.live else "; the replay starts when a client tunes"
         log.info(
             "serving rtl_tcp at %s:%d%s", f"[{host}]" if ":" in host else host, self._listener.getsockname()[1], waits
         )
@@ -58,12 +58,12 @@ class VirtualRadio:
 
     @property
     def clients(self) -> int:
-        """How many are connected."""
+        """How many clients are connected."""
         return sum(client.is_connected for client in self._clients)
 
     @property
     def lost_s(self) -> float:
-        """Of all the clients' streams together."""
+        """The time that has been lost from all the clients' streams together."""
         return self._lost_before_s + sum(client.lost_s for client in self._clients)
 
     def write(self, item: Estimate | Survey) -> None:
@@ -76,7 +76,7 @@ class VirtualRadio:
                 return
 
     def play_out(self) -> None:
-        """Wait until a replay has been played to its end, and every client has been sent that."""
+        """Wait until a replay has been played to its end, and every client has been sent all of its stream."""
         air = self._air
         while air.end_s < math.inf and not self._stop.is_set():
             if air.played_s >= air.end_s and all(client.is_finished for client in self._clients):
@@ -93,8 +93,8 @@ class VirtualRadio:
 
     def summary(self) -> str:
         """Return a line for the end of the log."""
-        refused = f", {self.refused:,} turned away" * bool(self.refused)
-        lost = f"; they lost {self.lost_s:.1f} s of samples" * bool(self.lost_s)
+        refused = f", {self.refused:,} turned away" if self.refused else ""
+        lost = f"; they lost {self.lost_s:.1f} s of samples" if self.lost_s else ""
         return f"{counted(self.served, 'rtl_tcp client')} served{refused}{lost}"
 
     def _check(self) -> None:
@@ -109,7 +109,7 @@ class VirtualRadio:
 
     def _accept(self) -> None:
         while not self._closed.is_set():
-            with suppress(OSError):  # the time is up, or the client has left already
+            with suppress(OSError):  # the accept timed out, or the client has left already
                 link, (host, port, *_) = self._listener.accept()
                 gone = [client for client in self._clients if not client.is_connected]
                 self._clients = [client for client in self._clients if client not in gone]

@@ -60,7 +60,10 @@ class Listening:
         return replace(roles, cuts=setup.live, streams=bool(self.address))
 
     def open_folder(self, setup: Setup, exits: ExitStack) -> Folder | None:
-        """Return where the cuts go. If only the decoder wants them, that is a private folder that goes with the run."""
+        """Return the folder for the cuts.
+
+        If only the decoder wants them, it is a temporary one that the run removes.
+        """
         if not self.has_cuts:
             return None
         path = self.folder or Path(exits.enter_context(tempfile.TemporaryDirectory(prefix="dealias-")))
@@ -75,7 +78,7 @@ class Listening:
         stop: threading.Event,
         exits: ExitStack,
     ) -> None:
-        """Add them to a run's outputs and its vitals, once its processes have been started."""
+        """Add these outputs to a run's outputs and status, once its processes have been started."""
         setup, say, live = vitals.health.setup, vitals.health.bursts.say, None
         if setup.live and (folder or self.address):
             live = exits.enter_context(closing(LiveSupplier(setup, vitals.supervisor.children[0].job.endpoints.cuts)))

@@ -19,7 +19,8 @@ from flows.runtime.network.endpoints import bindable
 from flows.runtime.network.policy import keyring_for
 
 MAX_REQUESTS_BYTES = 1 << 16
-_ANSWER_S = 3.0  # a copy takes a small part of its own length to make
+# The timeout for a copy, to which half the longest cut is added. Making a copy takes a small part of its length.
+_ANSWER_S = 3.0
 
 
 class Requests(Struct, frozen=True, tag="orders"):
@@ -44,14 +45,14 @@ def capture_name(number: int) -> bytes:
 
 
 def answer_requests(socket: zmq.Socket[bytes], backlog: Backlog) -> bool:
-    """Answer the next message, and return whether it was sound."""
+    """Answer the next message, and return whether it was well formed."""
     try:
         asked = msgspec.msgpack.decode(socket.recv_multipart()[0], type=Requests)
     except (msgspec.DecodeError, ValueError, RecursionError):
         return False
     for request in asked.requests:
         header = msgspec.msgpack.encode(Copy(1, asked.number, request.channel))
-        with suppress(zmq.Again):  # nobody waits for it any more
+        with suppress(zmq.Again):  # the requester has stopped waiting
             socket.send_multipart([header, backlog.copy(request).astype("<c8").data], zmq.NOBLOCK, copy=False)
     return True
 
@@ -82,16 +83,16 @@ class LiveSupplier:
             self._exits = exits.pop_all()
 
     def __call__(self, requests: Sequence[Request]) -> list[Samples]:
-        with self._lock:  # the cuts and each listener have a thread
+        with self._lock:  # the cut saver and each listener call from their own threads
             return self._asked(requests)
 
     def _asked(self, requests: Sequence[Request]) -> list[Samples]:
         self._number += 1
-        self._socket.poll(0)  # lets it notice the captures that have come and gone
+        self._socket.poll(0)  # lets the socket notice captures that have connected or disconnected
         awaited: dict[str, Request] = {}
         for feed in {self._feeds[request.channel] for request in requests}:
             mine = [request for request in requests if self._feeds[request.channel] == feed]
-            with suppress(zmq.ZMQError):  # it is away
+            with suppress(zmq.ZMQError):  # that capture is not connected
                 message = msgspec.msgpack.encode(Requests(1, self._number, mine))
                 self._socket.send_multipart([capture_name(feed), message], zmq.NOBLOCK)
                 awaited |= {request.channel: request for request in mine}

@@ -49,14 +49,14 @@ def is_local(endpoint: str) -> bool:
 
 
 def bindable(endpoint: str) -> str:
-    """Return the endpoint with a number for its host, since ZeroMQ can connect to a name but not listen at one."""
+    """Return the endpoint with its host as an IP address, since ZeroMQ can connect to a name but not bind to one."""
     if endpoint.startswith("ipc://"):
         return endpoint
     host, port = host_and_port(endpoint)
     if host == "*" or ":" in host:
         return endpoint
     address = socket.gethostbyname(host)
-    if is_loopback(address) and not is_loopback(host):  # Debian's /etc/hosts maps a host's own name so
+    if is_loopback(address) and not is_loopback(host):  # debian's /etc/hosts maps a host's own name to loopback
         advice = "so no other host can connect; give this host's address on the network instead"
         log.warning("%s is %s here, %s", host, address, advice)
     elif address != host:

@@ -1,4 +1,4 @@
-"""What fusion makes of each message that reaches it, whether from a socket or from a Dask worker."""
+"""Validating each message that reaches fusion, whether from a socket or from a Dask worker."""
 
 import logging
 from collections import Counter
@@ -24,10 +24,10 @@ class Intake:
         self._refused: set[str] = set()
 
     def take(self, message: Sequence[Any]) -> Arrival | None:
-        """Return what a message delivers. Live, a refused one is None, as its frame has a deadline.
+        """Return what a message delivers. A refused message gives a `Loss` in a replay, and None in a live rig.
 
         Raises:
-            RunError: A replay's message does not even say whose it is. Fusion would wait for that frame for ever.
+            RunError: In a replay, a refused message names no channel and frame, so fusion would wait for ever.
         """
         try:
             return self._checked(message)

@@ -1,4 +1,4 @@
-"""CURVE keys: a folder with NAME.key for each peer that is allowed, and NAME.key_secret for who we are."""
+"""CURVE keys: a folder with NAME.key for each peer that is allowed, and NAME.key_secret for this role."""
 
 import logging
 import os
@@ -53,16 +53,17 @@ class Keyring:
         return self._load(f"{self.identity}.key_secret")
 
     def secure_client(self, socket: zmq.Socket[bytes], server: str) -> None:
-        """Make a socket talk only to the holder of a key, and only encrypted."""
+        """Make a socket connect only to the holder of the server's key, and encrypt its traffic."""
         socket.curve_publickey, socket.curve_secretkey = self.own()
         socket.curve_serverkey = self.public(server)
 
     def secure_server(
         self, socket: zmq.Socket[bytes], allowed: Sequence[str], refused: Callable[[], None]
     ) -> Callable[[], None]:
-        """Admit only the peers whose names match `allowed`, for the socket's whole context. Returns what ends that.
+        """Admit only the peers whose names match `allowed`, on all the sockets of this socket's context.
 
-        The folder is read at each handshake, so a key is let in or shut out without a restart.
+        The folder is read at each handshake, so keys can be added or revoked without a restart. Returns a function
+        that stops the authenticator.
         """
         from zmq.auth.thread import ThreadAuthenticator
 

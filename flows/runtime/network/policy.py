@@ -11,7 +11,7 @@ from flows.runtime.network.keys import Keyring
 def keyring_for(endpoint: str, network: Network, identity: str) -> Keyring | None:
     """Return the keys with which to guard an endpoint, or None if it goes unguarded.
 
-    A rig that has keys uses them on all TCP endpoints, loopback too, so that a trial on one host is a true one.
+    A rig that has keys uses them on all TCP endpoints, loopback too, so that a trial on one host tests the keys.
     """
     try:
         local = is_local(endpoint)

@@ -31,7 +31,7 @@ class Publisher:
             exits.callback(context.destroy, linger=200)
             self._socket = context.socket(zmq.PUB)
             self._socket.set_hwm(_QUEUE_MESSAGES)
-            self._socket.setsockopt(zmq.XPUB_NODROP, 1)  # only so that a loss shows
+            self._socket.setsockopt(zmq.XPUB_NODROP, 1)  # only so that a full queue raises zmq.Again, and can be logged
             self._socket.setsockopt(zmq.MAXMSGSIZE, 1 << 12)
             self._socket.setsockopt(zmq.IPV6, "[" in endpoint)
             if keyring:

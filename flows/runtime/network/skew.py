@@ -10,10 +10,10 @@ _LEAST_LIMIT_S = 0.025  # about what the work and a local network add
 
 
 class SkewWatch:
-    """Takes the least of (time received - time sent) over a few seconds, which is the skew plus the quickest trip.
+    """Estimates skew from the least of (time received - time sent) in a few seconds, which has the least transit time.
 
     Attributes:
-        skews_s: How far each channel's host is ahead of this one, less that trip.
+        skews_s: How far the clock of each channel's host is ahead of this host's, less that transit time.
     """
 
     def __init__(self, frame_s: float) -> None:

@@ -27,7 +27,7 @@ MAX_RESIDUES_BYTES = 1 << 20
 MAX_HEADER_BYTES = 1 << 14
 _MOST_CELLS = 2 * MAX_BURST_SAMPLES
 _INFINITE_POWER = 0x7F80  # a periodogram's codes from here on are not finite, or are negative
-_MOST_SCALE = 1e9  # of a waveform, whose strongest cell is 92 dB over its unit
+_MOST_SCALE = 1e9  # the limit on a waveform's scale; its strongest cell is 92 dB over its unit
 
 _COMPONENTS = {"|i1", "|u1"} | {order + code for order in "<>" for code in ("i2", "u2", "i4", "u4", "f4", "f8")}
 
@@ -177,10 +177,10 @@ def _check_stream(stream: Stream) -> None:
         datatype.full_scale,
         stream.tuning_error_hz,
     )
-    sound = (
+    is_valid = (
         stream.rate_hz > 1e-6 and datatype.full_scale > 1e-30 and low_hz < high_hz and datatype.component in _COMPONENTS
     )
-    if not sound or not all(abs(number) < 1e16 for number in numbers):
+    if not is_valid or not all(abs(number) < 1e16 for number in numbers):
         raise RefusalError("malformed")
 
 
@@ -195,7 +195,8 @@ def _spectrogram(cells: Cells, frame: Samples, parts: Sequence[Any]) -> Spectrog
     if cells.slices * cells.bins > _MOST_CELLS:
         raise RefusalError("oversized")
     real = not frame.stream.datatype.is_complex
-    levels = _all_levels(bytes(parts[0]), bytes(parts[1]), cells.slices * (cells.bins // 2 + 1 if real else cells.bins))
+    held_bins = cells.bins // 2 + 1 if real else cells.bins
+    levels = _all_levels(bytes(parts[0]), bytes(parts[1]), cells.slices * held_bins)
     waveform = _waveform(bytes(parts[2]), bytes(parts[3]), real=real) if parts[2:] else None
     return Spectrogram(cells.slices, cells.bins, real, cells.noise_dbfs, levels, cells.clipped, cells.clicks, waveform)
 
@@ -219,7 +220,7 @@ def _waveform(codes: bytes, scales: bytes, *, real: bool) -> Waveform:
 
 
 def _all_levels(runs: bytes, levels: bytes, count: int) -> bytes:
-    """A level for every cell. Those that a sender has left out of its runs are at the reference."""
+    """Return a level for every cell. Cells that are outside the sender's runs get the reference level."""
     lengths = np.diff(np.frombuffer(runs, "<u4").astype(np.intp), prepend=0, append=count)
     if len(runs) % 8 or lengths.min() < 0 or lengths[1::2].sum() != len(levels):
         raise RefusalError("malformed")
@@ -235,6 +236,7 @@ def _peaks(header: Residues, body: memoryview) -> Peaks:
         raise RefusalError("oversized")
     table = np.frombuffer(body, "<f8").reshape(len(PEAK_COLUMNS), len(body) // (8 * len(PEAK_COLUMNS)))
     rate_hz, overview = header.frame.stream.rate_hz, header.measured
+    # The limits on each of PEAK_COLUMNS, in order.
     lowest = np.array([0, 1e-18 * rate_hz, 0, -MAX_DB, -MAX_DB, -MAX_DB, 0, -1])[:, None]
     highest = np.array([rate_hz * 1.001, 1e3 * rate_hz, rate_hz * 2, MAX_DB, MAX_DB, MAX_DB, 1, 2**31])[:, None]
     if not ((lowest <= table) & (table <= highest)).all():

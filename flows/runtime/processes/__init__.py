@@ -1,1 +1,1 @@
-"""Child processes and their supervisor: starting them, hearing from them, and ending them."""
+"""Child processes and their supervisor: starting them, receiving their reports, and ending them."""

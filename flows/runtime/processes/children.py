@@ -24,8 +24,8 @@ class Child:
     """A job, and the process that does it now, if any.
 
     Attributes:
-        troubles: What has kept it from its work for some time, also across a restart.
-        retry_s: When to start again, by the monotonic clock.
+        troubles: Lasting conditions that keep the process from working. They are kept across a restart.
+        retry_s: When to restart the process, by the monotonic clock.
     """
 
     def __init__(self, job: Job) -> None:
@@ -68,14 +68,14 @@ class Child:
         )
         os.close(reader)
         self._lifeline = Connection(writer, readable=False)
-        with suppress(BrokenPipeError):  # `fault` will tell
+        with suppress(BrokenPipeError):  # `fault` will report that the process has died
             self._lifeline.send_bytes(msgspec.msgpack.encode(self.job))
         self._started_s = time.monotonic()
         self._silent, self._stuck = Watchdog(self.process.pid), Watchdog(self.process.pid)
         self.restarts += 1
 
     def heard(self, beat: Heartbeat) -> Counter[str]:
-        """Note a sign of life, and return the events that are new in it."""
+        """Record a heartbeat, and return the counts that have been added since the last one."""
         before, self._beat = self._beat, beat
         self._silent.renew()
         if not before or before.steps != beat.steps:
@@ -85,18 +85,20 @@ class Child:
         return Counter(beat.counts) - Counter(before.counts if before else ())
 
     def failed(self, complaint: str) -> None:
-        """Note why the process says that it cannot go on."""
+        """Record the reason that the process has given for failing."""
         self._complaint = self._complaint or complaint
 
     def fault(self, *, may_hang: bool) -> str:
-        """Return what is wrong with the process, or nothing. One that is only starved has nothing wrong with it."""
+        """Return what is wrong with the process, or "". A process that is only starved of CPU time has no fault."""
         if self._complaint or self.process is None:
             return self._complaint
         if (status := self.process.poll()) is not None:
             return f"killed by signal {-status}" if status < 0 else f"exited with status {status}"
         if may_hang and self._silent.spent_s() > (SILENCE_S if self._beat else START_TIMEOUT_S):
             return "stopped answering"
-        return "made no progress" if may_hang and self._beat and self._stuck.spent_s() > self._beat.within_s else ""
+        if may_hang and self._beat and self._stuck.spent_s() > self._beat.within_s:
+            return "made no progress"
+        return ""
 
     def schedule_retry(self) -> float:
         """Return the pause before the next start: none after a healthy run, then doubling."""
@@ -107,7 +109,7 @@ class Child:
         return self._pause_s
 
     def ask_to_end(self) -> None:
-        """Let the process close its radio, if it has one."""
+        """Send SIGTERM, which lets the process close its radio."""
         if self.process:
             self.process.terminate()
 
@@ -117,7 +119,8 @@ class Child:
             with suppress(subprocess.TimeoutExpired):
                 self.process.wait(max(grace_s, 0))
             self.process.kill()
-            with suppress(subprocess.TimeoutExpired):  # one stuck in the kernel must not take us with it
+            # A process that is stuck in the kernel must not hang the supervisor
+            with suppress(subprocess.TimeoutExpired):
                 self.process.wait(1)
             self._lifeline.close()
         self.process, self._complaint, self._beat = None, "", None

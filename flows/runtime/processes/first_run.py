@@ -1,4 +1,4 @@
-"""Making the most of the processors while the inner loops are compiled. Once those are kept, none of this acts."""
+"""Sharing out the numba compilation of a first run among the processors. With a warm cache, none of this acts."""
 
 import fcntl
 import os
@@ -20,7 +20,7 @@ _HELPER = (
 
 @contextmanager
 def decoder_compiled_meanwhile() -> Iterator[None]:
-    """If this process has to compile the loops that measure, have another do those that decode."""
+    """If this process has to compile the measuring loops, compile the decoding loops in another at the same time."""
     with ExitStack() as exits:
 
         def start() -> None:
@@ -35,7 +35,7 @@ def decoder_compiled_meanwhile() -> Iterator[None]:
 
 @contextmanager
 def one_compiler(folder: str) -> Iterator[None]:
-    """If several workers have to compile the same loops, let the rest wait for what the first one keeps."""
+    """If several workers need the same loops compiled, the first compiles them and the rest wait for its cache."""
 
     def take_turn() -> None:
         try:

@@ -1,4 +1,4 @@
-"""A child process's ties to its supervisor: its orders, its heartbeat and its log."""
+"""A child process's connection to its supervisor: its job, its heartbeat and its log."""
 
 import logging
 import os
@@ -15,12 +15,12 @@ from flows.runtime.processes.reports import Heartbeat, Job, Log, Report, reports
 from flows.runtime.processes.shared_load import Gate
 
 HEARTBEAT_S = 0.2
-TROUBLE_S = 2.0  # roles come and go in less, and nobody need hear of that
+TROUBLE_S = 2.0  # a role restarts in less time than this, so a shorter trouble is not reported
 Socket = zmq.Socket[bytes]
 
 
 class Link(logging.Handler):
-    """Sends the process's log to the supervisor, beats from a thread, and ends the process if the supervisor dies.
+    """Sends the process's log and heartbeats to the supervisor, and ends the process if the supervisor dies.
 
     Attributes:
         counts: Events by name, which each heartbeat carries.
@@ -47,7 +47,11 @@ class Link(logging.Handler):
         return socket
 
     def expect_progress(self, within_s: float) -> None:
-        """Promise to call again in time. Only a process can be taken out of a call that never returns."""
+        """Promise to call this again within `within_s`.
+
+        Otherwise the supervisor of a live rig restarts the process, which is the only way out of a driver call that
+        never returns.
+        """
         self._steps, self._within_s = self._steps + 1, within_s
         if self._steps == 1:
             self._send_heartbeat()
@@ -59,14 +63,14 @@ class Link(logging.Handler):
             time.sleep(0.01)
 
     def trouble(self, topic: str, text: str, after_s: float = TROUBLE_S) -> None:
-        """Say what is wrong with something, or with no text that it is well. It counts only once it has lasted."""
+        """Set the trouble under a topic, or clear it with empty text. It is reported once it has lasted `after_s`."""
         if text:
             self._troubles[topic] = self._troubles.get(topic, (time.monotonic() + after_s,))[0], text
         else:
             self._troubles.pop(topic, None)
 
     def send(self, report: Report) -> None:
-        """Send a report, unless the supervisor is too far behind to want it."""
+        """Send a report, or drop it if the queue to the supervisor is full."""
         with self._sending:
             if self._socket.poll(0, zmq.POLLOUT):
                 self._socket.send(msgspec.msgpack.encode(report))
@@ -75,7 +79,7 @@ class Link(logging.Handler):
         self.send(Log(record.levelno, self.format(record).encode(errors="replace").decode()))
 
     def _send_heartbeat(self) -> None:
-        with self._sending:  # made under the lock, so that an older one never follows a newer
+        with self._sending:  # built under the lock, so that heartbeats are sent in order
             troubles = {text: time.monotonic() > from_s for from_s, text in list(self._troubles.values())}
             self.send(Heartbeat(os.getpid(), self._steps, self._within_s, dict(self.counts), troubles))
 

@@ -16,9 +16,10 @@ def signal_when_orphaned(number: int) -> None:
 
 
 def tune_memory() -> None:
-    """Left alone, glibc maps and unmaps every frame-sized array, and page faults cost more than the FFT.
+    """Raise glibc's thresholds for mapping memory, and Python's for collecting garbage.
 
-    And Python would look for cycles hundreds of times while it imports, which is a fifth of a start.
+    By default, glibc maps and unmaps every frame-sized array, and the page faults cost more than the FFT. Python
+    would look for cycles hundreds of times while it imports, which is a fifth of the time to start.
     """
     gc.set_threshold(_OBJECTS_A_COLLECTION)
     if sys.platform == "linux":

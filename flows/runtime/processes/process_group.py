@@ -1,4 +1,4 @@
-"""Running a process for each receiver, all on the same frames, and hearing from each how it went."""
+"""Running a process for each receiver, all on the same frames, and collecting each one's results."""
 
 import math
 import threading
@@ -12,15 +12,15 @@ from flows.rig.setup import Setup
 from flows.runtime.processes.reports import START_FILE, Endpoints, Job, Result, Role
 from flows.runtime.processes.supervisor import Supervisor
 
-_SETTLE_S = 0.2  # lets the slowest receiver to open empty its buffers
+_SETTLE_S = 0.2  # time for the last receiver that opened to empty its buffers
 
 
 class ProcessGroup:
-    """The processes of one role. None is started again.
+    """One process of a role for each feed. A process that fails is not restarted.
 
     Attributes:
         results: All that each feed has reported, by its name.
-        faults: Why each feed that failed did.
+        faults: The reason for each failure, by the feed's name.
         started: Whether every receiver has either failed or delivered samples.
     """
 

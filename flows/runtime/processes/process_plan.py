@@ -1,4 +1,4 @@
-"""Which processes a command runs on this host, and where they meet."""
+"""Which processes a command runs on this host, and the endpoints between them."""
 
 import math
 from collections.abc import Sequence
@@ -20,9 +20,9 @@ class Roles:
 
     Attributes:
         identity: The role's name in a rig that spans hosts; empty if all roles are here.
-        calibration: What fusion starts from.
+        calibration: The clock calibration that fusion starts from.
         cuts: Live captures keep their recent samples, and serve copies of them.
-        streams: Someone listens to those without a break, so a simulator must make them for skipped frames too.
+        streams: A listener needs unbroken samples, so a simulator must make them for skipped frames too.
     """
 
     captures: tuple[int, ...] = ()
@@ -68,9 +68,15 @@ def one_role(setup: Setup, role: str, receivers: Sequence[str] = ()) -> Roles:
         "dsp": Roles(served=remote, identity=role),
         "fuse": Roles(fuse=True, identity=role),
     }[role]
-    # Find a missing key now, and not in each child.
-    uses = [(network.fuse, "fuse")] * (roles.fuse or bool(roles.served)) + [(network.cuts or "", "fuse")] * roles.cuts
-    for endpoint, server in uses + [(_listen(setup, number), "capture") for number in remote if not roles.fuse]:
+    # Load the keys here, so that a missing one is reported once and not by each child.
+    uses = []
+    if roles.fuse or roles.served:
+        uses.append((network.fuse, "fuse"))
+    if roles.cuts:
+        uses.append((network.cuts or "", "fuse"))
+    if not roles.fuse:
+        uses += [(_listen(setup, number), "capture") for number in remote]
+    for endpoint, server in uses:
         if keyring := keyring_for(endpoint, network, role):
             keyring.own()
             keyring.public(server)
@@ -102,11 +108,11 @@ def _listen(setup: Setup, number: int) -> str:
 
 
 def _workers(setup: Setup, roles: Roles) -> int:
-    """The rig's own number, or else one for each processor, but no more than there are channels to keep busy."""
+    """Return the rig's count of workers, or else one for each processor, but no more than one for each channel."""
     channels = sum(len(setup.feeds[number].channels) for number in roles.served)
     return channels and (setup.rig.workers or min(default_workers(), channels))
 
 
 def default_workers() -> int:
-    """Return one for each processor, up to a limit."""
+    """Return one worker for each processor, up to a limit."""
     return min(math.ceil(usable_processors()), _MOST_DEFAULT_WORKERS)

@@ -1,4 +1,4 @@
-"""How much processor this process may use, and how much of that it gets."""
+"""How many processors this process may use, and how much CPU time it really gets."""
 
 import hashlib
 import math
@@ -16,7 +16,7 @@ _PIECE = bytes(1 << 20)  # a millisecond or two of hashing
 
 @dataclass(frozen=True)
 class Processors:
-    """Those that we may use, and the CPU seconds that a second gave us when we asked for them all."""
+    """How many processors this process may use, and how many CPU seconds a second it got when it loaded them all."""
 
     usable: float
     free: float
@@ -34,7 +34,7 @@ def try_processors() -> Processors:
 
     def work(_: int) -> None:
         while time.monotonic() < began_s + _TRIAL_S:
-            hashlib.sha256(_PIECE)  # which lets go of Python's lock
+            hashlib.sha256(_PIECE)  # hashing releases the GIL
 
     with ThreadPoolExecutor(threads := math.ceil(usable)) as pool:
         list(pool.map(work, range(threads)))
@@ -42,7 +42,7 @@ def try_processors() -> Processors:
 
 
 def _quotas(root: Path) -> Iterator[float]:
-    """Yield the quota of our cgroup and of each above it, in either version. A container sees its own as the top."""
+    """Yield the CPU quota of this cgroup and of each ancestor, in v1 or v2. A container sees its own as the root."""
     try:
         entries = [line.split(":", 2) for line in (root / "proc/self/cgroup").read_text().splitlines()]
     except OSError:

@@ -12,7 +12,10 @@ START_FILE = "start"  # in the private folder; it holds the first frame that is 
 
 
 class Endpoints(Struct, frozen=True):
-    """Where the roles meet. Each capture binds its `samples`, fusion the next two, and its supervisor `cuts`."""
+    """The endpoints between roles.
+
+    Each capture binds one of `samples`, fusion binds `residues` and `credit`, and fusion's supervisor binds `cuts`.
+    """
 
     samples: tuple[str, ...] = ()
     residues: str = ""
@@ -21,7 +24,7 @@ class Endpoints(Struct, frozen=True):
 
 
 class Job(Struct, frozen=True):
-    """One process's orders.
+    """What one process is to do.
 
     Attributes:
         feeds: The one feed that a capture reads, or those that a worker serves.
@@ -29,7 +32,7 @@ class Job(Struct, frozen=True):
         identity: The name of the key with which it joins a network, if any.
         first_frame, first_track, calibration: Where fusion carries on after a restart.
         options: Whatever else the role needs.
-        place: Its own in the host's shared load state.
+        place: The process's slot in the host's shared load state.
     """
 
     name: str
@@ -46,7 +49,7 @@ class Job(Struct, frozen=True):
     place: int = 0
 
     def is_remote(self, endpoint: str) -> bool:
-        """Return whether an endpoint's other end is past this supervisor, which then cannot know how that is."""
+        """Return whether an endpoint's peer belongs to another supervisor, so that this one cannot monitor it."""
         return not endpoint.startswith(f"ipc://{self.folder}/")
 
 
@@ -60,12 +63,12 @@ class Report(Struct, frozen=True, tag=True):
 
 
 class Heartbeat(Report, frozen=True):
-    """A process still runs.
+    """A sign that a process is still running.
 
     Attributes:
-        steps: How often its main loop has come round; 0 until it is set up.
-        within_s: How soon after the last of them it promised the next.
-        troubles: What keeps it from its work although it runs, and whether each has lasted.
+        steps: How many times the main loop has reported progress; 0 until the process is set up.
+        within_s: The time within which the process has promised its next step.
+        troubles: The conditions that keep the process from working, and whether each has lasted long enough to report.
     """
 
     pid: int

@@ -1,6 +1,6 @@
-"""A few numbers that a host's processes share in memory: the share of frames to keep, and how long each one's wait.
+"""The load state that a host's processes share in memory: the share of frames to keep, and each process's least wait.
 
-A message could not carry them, as it would stand in the very queues that they are about.
+Messages could not carry this state, because they would be delayed in the same queues that it describes.
 """
 
 import math
@@ -12,8 +12,8 @@ from pathlib import Path
 from flows.pipeline.shedding import Governor, Schedule
 from flows.runtime.processes.reports import Job
 
-_SHARE = 0  # the other places are the jobs', from 1
-_FORGOTTEN_ROUNDS = 40  # ten seconds or more, in which a share that was cut has long grown whole again
+_SHARE = 0  # the slot of the kept share; the jobs' slots follow, from 1
+_FORGOTTEN_ROUNDS = 40  # ten seconds or more, by which time a share that was cut has long been back at 1
 
 
 def _shared(folder: str) -> "memoryview[float]":
@@ -22,7 +22,7 @@ def _shared(folder: str) -> "memoryview[float]":
 
 
 class Gate:
-    """In a child: decides which frames are worth its work."""
+    """A child's side of load shedding, which decides whether to work on a frame."""
 
     def __init__(self, job: Job) -> None:
         self.schedule, self._shared, self._place = Schedule.of(job.setup), _shared(job.folder), job.place
@@ -33,7 +33,7 @@ class Gate:
         return self._shared[_SHARE] > 0
 
     def keeps(self, index: int, waited_s: float) -> bool:
-        """Return whether the host keeps a frame, and note how long that has waited for this process."""
+        """Return whether the host keeps a frame, and record how long the frame has waited for this process."""
         self._shared[self._place] = min(self._shared[self._place], waited_s)
         return self.wants(index)
 
@@ -42,15 +42,15 @@ class Gate:
         return self.schedule.rank(index) < self._shared[_SHARE]
 
     def admits(self, index: int, waited_s: float) -> bool:
-        """Return whether the host keeps a frame, and that can still reach fusion in time."""
+        """Return whether the host keeps a frame, and the frame can still reach fusion in time."""
         return self.keeps(index, waited_s) and waited_s < self.schedule.stale_s
 
 
 class Throttle:
-    """In the supervisor: sets the share from the children's waits.
+    """The supervisor's side of load shedding, which sets the kept share from the children's waits.
 
     Attributes:
-        slowest: The role whose queue last stood the longest, unless that was long ago.
+        slowest: The role that most recently had the worst backlog, or "" if that was long ago.
     """
 
     def __init__(self, jobs: Sequence[Job]) -> None:
@@ -72,8 +72,10 @@ class Throttle:
         waits_s = ((self._shared[job.place], job.role) for job in self._jobs)
         waited_s, role = max((wait for wait in waits_s if wait[0] < math.inf), default=(0.0, ""))
         self._governor = self._governor.after(waited_s, self._schedule.backlog_s)
-        if waited_s > self._schedule.backlog_s or self._governor.calm_rounds > _FORGOTTEN_ROUNDS:
-            self.slowest = role * (waited_s > self._schedule.backlog_s)
+        if waited_s > self._schedule.backlog_s:
+            self.slowest = role
+        elif self._governor.calm_rounds > _FORGOTTEN_ROUNDS:
+            self.slowest = ""
         self._begin_round()
 
     def _begin_round(self) -> None:

@@ -46,10 +46,10 @@ def bind(
 
 
 class Connection:
-    """A socket that connects to another role, now or whenever that comes up, and knows whether it has got in.
+    """A socket that connects to another role whenever that role is up, and tracks whether the handshake succeeded.
 
     Args:
-        server: The role, and so the key, that must answer there.
+        server: The role that must answer at the endpoint, which is also the name of its key.
     """
 
     def __init__(
@@ -91,7 +91,7 @@ class Connection:
             self._link.trouble(self._endpoint, self._retried(), after_s=_REDIAL_S)
 
     def _retried(self) -> str:
-        """Try again, and return what was wrong. ZeroMQ does so by itself only if nobody has answered."""
+        """Reconnect, and return what was wrong. ZeroMQ retries by itself only if no peer has answered."""
         where, answered = f"`dealias {self._server}` at {self._endpoint}", self._answered
         self._answered, self._dialled_s = False, time.monotonic()
         if not answered:
@@ -105,7 +105,7 @@ class Connection:
         if keyring := keyring_for(self._endpoint, job.setup.rig.network, job.identity):
             keyring.secure_client(self.socket, self._server)
         if again:
-            with suppress(zmq.ZMQError):  # it may have given the endpoint up already
+            with suppress(zmq.ZMQError):  # zeroMQ may have dropped the endpoint already
                 self.socket.disconnect(self._endpoint)
         self.socket.connect(self._endpoint)
         self._dialled_s = time.monotonic()
@@ -120,7 +120,7 @@ def _socket(link: Link, kind: int, queue: int, max_bytes: int, endpoint: str) ->
     socket.setsockopt(zmq.RECONNECT_IVL_MAX, 250)
     socket.setsockopt(zmq.IPV6, "[" in endpoint)
     if endpoint.startswith("tcp://"):
-        # A host that loses power says no goodbye, and TCP alone would wait for it for many minutes.
+        # A host that loses power does not close its connections, and TCP alone would take many minutes to notice.
         socket.setsockopt(zmq.HEARTBEAT_IVL, _PING_MS)
         socket.setsockopt(zmq.HEARTBEAT_TIMEOUT, _SILENCE_MS)
     return socket

@@ -37,7 +37,7 @@ log = logging.getLogger(__name__)
 
 _POLL_MS = 50
 _EXIT_GRACE_S = 1.0
-_ECHO_S = 5.0  # workers often say the same thing at the same time
+_ECHO_S = 5.0  # a repeated log line is dropped for this long, as workers often log the same line together
 _MAX_SOCKET_FOLDER = 70  # the path of an ipc socket may have about 100 bytes
 _decode: Callable[[bytes], AnyReport] = msgspec.msgpack.Decoder(AnyReport).decode
 
@@ -47,8 +47,8 @@ class Supervisor:
 
     Args:
         jobs: Makes the jobs, given the private folder.
-        restart: Start again any child that dies or hangs, where otherwise the run would fail. The default is to
-            do so if the setup is live.
+        restart: Whether to restart a child that dies or hangs, instead of failing the run. By default, only a live
+            setup's children are restarted.
 
     Attributes:
         counts: Messages and frames that the children have thrown away, by reason.
@@ -105,7 +105,7 @@ class Supervisor:
                 return
 
     def reports(self) -> Iterator[Fused | Result | Finished | None]:
-        """Look after the children for ever. Yields what they find, and None several times a second."""
+        """Supervise the children for ever. Yields their results, and None several times a second."""
         checked_s = time.monotonic()
         while True:
             report = _decode(self._inbox.recv()) if self._inbox.poll(_POLL_MS) else None
@@ -115,7 +115,7 @@ class Supervisor:
                 yield report
             if self.throttle:
                 self.throttle.tick(started=all(child.working or child.restarts for child in self.children))
-            # Only silence with nothing left to read is a child's own, and not ours for having been held up.
+            # Check the children only when the inbox is empty, or an unread heartbeat would be taken for silence.
             if time.monotonic() - checked_s > _POLL_MS / 1000 and not self._inbox.poll(0):
                 checked_s = time.monotonic()
                 for child in self.children:
@@ -140,10 +140,11 @@ class Supervisor:
                 log.log(report.level, "%s", report.text)
             return
         child = next((child for child in self.children if child.process and child.process.pid == report.pid), None)
-        if child is None:  # it has been replaced since
+        if child is None:  # the sender has been replaced since
             return
         if isinstance(report, Failure):
-            if report.mistake and not child.restarts:  # later on, it is more likely to pass
+            # After a restart the same error is probably transient, so it is retried.
+            if report.mistake and not child.restarts:
                 raise BadInputError(report.text)
             child.failed(report.text)
         elif isinstance(report, Finished):
@@ -173,7 +174,7 @@ class Supervisor:
 
 
 def _check_libraries(setup: Setup, jobs: list[Job]) -> None:
-    """A missing library is a mistake to report now, and not a fault to try again."""
+    """Report a missing driver library now as bad input, since restarting a child would not mend it."""
     for feed in (setup.feeds[number] for job in jobs if job.role != "dsp" for number in job.feeds):
         try:
             setup.rig.receivers[feed.receiver].check_library()

@@ -6,16 +6,16 @@ from contextlib import suppress
 from pathlib import Path
 
 _USUAL_S = 0.4  # two heartbeats; a shorter silence is not worth a look at the process
-_LONGEST_STEP_S = 0.25  # more between two looks means that the one who looks was held up too
+_LONGEST_STEP_S = 0.25  # a longer gap between two checks means that the supervisor itself was held up
 _STATE, _USER_TICKS, _SYSTEM_TICKS = 0, 11, 12  # in /proc/PID/stat after the name; see proc(5)
 
 
 class Watchdog:
-    """The time for which a process has had its chance, and has not taken it.
+    """Counts the time in which a process could have responded, and has not.
 
-    While it sleeps or is stopped, that is the wall clock's time. While it wants a processor, only the time that it
-    gets counts, so an endless loop is found out and a wait in the run queue is not held against it. Without Linux's
-    /proc, all time counts.
+    While the process sleeps or is stopped, wall-clock time counts. While it is runnable, only its CPU time counts, so
+    an endless loop is detected but a wait in the run queue is not taken for a hang. Without Linux's /proc, all
+    wall-clock time counts.
     """
 
     def __init__(self, pid: int) -> None:
@@ -23,12 +23,12 @@ class Watchdog:
         self.renew()
 
     def renew(self) -> None:
-        """Start again from nothing."""
+        """Reset the count to zero."""
         self._spent_s, self._looked_s = 0.0, time.monotonic()
         self._used_s: float | None = None
 
     def spent_s(self) -> float:
-        """Take a look, as should be done several times a second, and return the time so far."""
+        """Update the count and return it. Call this several times a second."""
         now_s = time.monotonic()
         step_s, self._looked_s = min(now_s - self._looked_s, _LONGEST_STEP_S), now_s
         if self._spent_s > _USUAL_S:
@@ -41,7 +41,7 @@ class Watchdog:
 
 
 def _demand(pid: int) -> tuple[bool, float]:
-    """Whether any thread of a process wants a processor now, and how much of one they have all had."""
+    """Return whether any thread of a process is runnable, and the CPU seconds that the process has used."""
 
     def status(folder: Path) -> list[bytes]:
         return (folder / "stat").read_bytes().rpartition(b") ")[2].split()

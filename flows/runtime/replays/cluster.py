@@ -17,7 +17,7 @@ _CONNECT_S = 5
 
 
 class ClusterReplay(SegmentedReplay):
-    """Dask itself runs a task again if its worker dies."""
+    """Runs the tasks on a Dask cluster, which retries a task if its worker dies."""
 
     def __init__(self, replay: Replay, duration_s: float | None, address: str) -> None:
         self._distributed = import_extra("distributed", "cluster", "--scheduler")

@@ -31,7 +31,7 @@ def needs_captures(trunks: Sequence[Source]) -> bool:
 
 
 class LocalReplay(SegmentedReplay):
-    """Forks its workers once the compiled loops are loaded. Where they would not help, it does the work itself."""
+    """Forks its workers once the compiled loops are loaded. If workers would not help, the tasks run in-process."""
 
     def __enter__(self) -> Self:
         setup, trunks = self._replay.setup, self._replay.trunks
@@ -77,6 +77,7 @@ def _is_going() -> bool:
 
 def _become_worker() -> None:
     signal_when_orphaned(signal.SIGKILL)
-    for number in signal.SIGINT, signal.SIGHUP:  # a terminal sends them to us all, and the parent ends the run
+    # A terminal signals the whole process group, and the parent ends the run.
+    for number in signal.SIGINT, signal.SIGHUP:
         signal.signal(number, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)

@@ -34,7 +34,7 @@ class _Deferred(NamedTuple):
 
 
 class SegmentedReplay:
-    """Stands in for the `Supervisor`. It does each task itself, unless a subclass has workers."""
+    """Yields estimates as a `Supervisor` does. It runs each task in-process, unless a subclass has workers."""
 
     children: Sequence[Child] = ()
     throttle = None
@@ -54,12 +54,12 @@ class SegmentedReplay:
     def estimates(self) -> Generator[Estimate | None, None, None]:
         """Yield each frame's estimate, and None several times a second while waiting."""
         setup, held = self._replay.setup, None
-        tracker = Tracker(setup.track_hold_s)  # each segment's own decoder has numbered its tracks in its own way
+        tracker = Tracker(setup.track_hold_s)  # renumbers the tracks, which each segment has numbered separately
         for estimate in self._decoded():
             if estimate:
                 bin_hz = max(state.overview.bin_hz for state in estimate.channels.values())
                 tracker.label(estimate.frame.tones, estimate.frame.start_s, bin_hz)
-                held, estimate = estimate, held  # the last frame must carry the last blocks
+                held, estimate = estimate, held  # hold one frame back, as the last frame must carry the last blocks
             yield estimate
         if held:
             yield replace(held, blocks=[*(held.blocks or ()), *self._decoders.finish()])
@@ -84,7 +84,10 @@ class SegmentedReplay:
         yield from _collected(apart, leaving=0)
 
     def _measuring(self) -> Iterator[tuple[range, list[Task]]]:
-        """Yield each segment with the tasks that measure it. Later ones are begun, to keep the workers busy."""
+        """Yield each segment with the tasks that measure it.
+
+        Later segments are submitted early, to fill the workers.
+        """
         replay, begun = self._replay, deque[tuple[range, list[Task]]]()
         for lengths in replay.segments(self._duration_s):
             segment, feeds = range(lengths[0].start, lengths[-1].stop), range(len(replay.setup.feeds))
@@ -95,7 +98,7 @@ class SegmentedReplay:
 
 
 def _collected(apart: deque[Task], leaving: int) -> Iterator[Estimate | None]:
-    """Yield the frames of the oldest segments as they are decoded, until only so many are left."""
+    """Yield the frames of the oldest segments as they are decoded, until only `leaving` segments are pending."""
     while len(apart) > leaving:
         estimates = yield from _result(apart.popleft())
         yield from estimates

@@ -21,7 +21,7 @@ _MODULES = {"capture": "capture", "dsp": "worker", "fuse": "fusion", "record": "
 
 
 def main() -> None:
-    # The lifeline ends a process that can run. This wakes one that is stopped, so that it can.
+    # A process exits when its lifeline pipe closes, but only if it is running. SIGCONT wakes one that is stopped.
     signal_when_orphaned(signal.SIGCONT)
     tune_memory()
     # Leaving by an exception lets a driver close its radio.
@@ -41,7 +41,7 @@ def main() -> None:
         link.send(Failure(os.getpid(), str(error), mistake=isinstance(error, BadInputError)))
     except Exception:
         link.send(Failure(os.getpid(), f"this is a fault in dealias, please report it:\n{traceback.format_exc()}"))
-    # Done or failed, stay until the supervisor says so: the last messages may still be on their way out.
+    # Wait for the supervisor to end this process, since its last messages may still be queued.
     link.expect_progress(float("inf"))
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     while True:

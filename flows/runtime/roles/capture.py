@@ -37,7 +37,8 @@ def serve(link: Link) -> None:
     if setup.live:
         gate, origin = Gate(link.job), setup.rig.receivers[feed.receiver].origin
         link.wait_at(gate)
-        first_s = 2 * setup.pause_s(feed)  # for the next frame to begin, and for one of its rates to work
+        # Time for the next frame to begin, and for one of the feed's rates to give samples
+        first_s = 2 * setup.pause_s(feed)
         link.trouble("source", f"{feed.name} has had no samples from {origin}", _SLOW_START_S + first_s)
         link.expect_progress(OPEN_TIMEOUT_S + first_s)
         _send_live(link, LiveSender(link, socket, gate))
@@ -50,7 +51,7 @@ def serve(link: Link) -> None:
 def _send_live(link: Link, sender: LiveSender) -> None:
     setup = link.job.setup
     trunk = setup.trunk(feed := setup.feeds[link.job.feeds[0]])
-    # A radio's samples have to be read in any case.
+    # Only a simulator can save the work of a skipped frame. A radio's samples have to be read in any case.
     if isinstance(trunk, TunableSimulator) and not link.job.options["streams"]:
         trunk = replace(trunk, wanted=sender.is_worth_making)
     source = setup.excerpt(feed, trunk, 0, None)
@@ -98,7 +99,7 @@ def _watched(link: Link, blocks: Iterable[Block], backlog: Backlog | None) -> It
 
 
 def _send_all(link: Link, socket: Socket, parts: Iterable[ChannelFrame | Absence]) -> None:
-    """Wait for fusion so that a quick source does not fill its memory."""
+    """Send a replay's frames under credit-based flow control, so that a fast source cannot fill fusion's memory."""
     credit = link.socket(zmq.SUB)
     credit.setsockopt(zmq.CONFLATE, 1)
     credit.subscribe(b"")
@@ -109,7 +110,8 @@ def _send_all(link: Link, socket: Socket, parts: Iterable[ChannelFrame | Absence
     for part in parts:
         if isinstance(part, ChannelFrame):
             due[part.stream.name] = part.index
-            # Waiting on behalf of the slowest of our own channels would be waiting for ourselves.
+            # Wait only if even this feed's slowest channel is ahead. Fusion needs that channel, so waiting sooner would
+            # deadlock.
             while min(due.values()) >= wanted + _WINDOW_FRAMES:
                 wanted = int(credit.recv())
             due[part.stream.name] += 1

@@ -40,10 +40,11 @@ class Examined(Struct, frozen=True, dict=True):
     """One channel, with its stream as it ran.
 
     Attributes:
-        counted_hz: Its rate by the host's clock, and the σ of that.
-        messages, noise_dbfs: For each frame that was measured, its peaks and all the noise in its samples.
-        timed_messages: The first frames, measured as a run's workers do.
-        capture_cores, measure_cores: The CPU seconds for a second of air, of its whole source and of those frames.
+        counted_hz: The channel's rate as counted against the host's clock, and the σ of that rate.
+        messages, noise_dbfs: For each frame that was measured, its peaks as a wire message, and its total noise power.
+        timed_messages: The first frames, measured as a run's workers measure them.
+        capture_cores, measure_cores: The CPU seconds for each second of signal, to capture the channel's whole source
+            and to measure the timed frames.
     """
 
     stream: Stream
@@ -68,7 +69,7 @@ class Examined(Struct, frozen=True, dict=True):
 
 
 def timed(step: Callable[[_In], _Out], frames: Sequence[_In]) -> tuple[list[_Out], float]:
-    """Do a step for each frame. Return the results, and the CPU seconds of a typical one, which the first is not."""
+    """Run a step on each frame. Return the results and the median CPU seconds, as the first call is slower."""
     results, costs_s = [], []
     for frame in frames:
         began_s = time.process_time()
@@ -80,8 +81,10 @@ def timed(step: Callable[[_In], _Out], frames: Sequence[_In]) -> tuple[list[_Out
 def serve(link: Link, source: Source | None = None) -> None:
     """Watch the job's frames, and report on each channel that gave any."""
     watch = Watch(link, source)
-    setup, frame_s, most = watch.setup, float(watch.setup.frame_s), _most_kept(watch.setup)
-    stride, timed_count = math.ceil(watch.count / most), min(max(setup.frames_in(_TIMED_S), _FEWEST_KEPT), most)
+    setup = watch.setup
+    frame_s, most = float(setup.frame_s), _most_kept(setup)
+    stride = math.ceil(watch.count / most)
+    timed_count = min(max(setup.frames_in(_TIMED_S), _FEWEST_KEPT), most)
     kept: dict[str, list[ChannelFrame]] = defaultdict(list)
     first: dict[str, list[ChannelFrame]] = defaultdict(list)
     runs: dict[str, list[list[tuple[float, int]]]] = defaultdict(list)  # arrivals, between one gap and the next
@@ -118,17 +121,23 @@ def serve(link: Link, source: Source | None = None) -> None:
             as_in_a_run(own[0])  # the first call plans the transform
             parts, measure_s = timed(as_in_a_run, first[name])
             found[name] = Examined(
-                *(own[0].stream, watch.delivered[name], watch.lost(name), watch.ended, counted_hz),
-                _packed(measure(frame, setup.rig, keep_images=False) for frame in own),
-                [noise_dbfs(frame.stream.datatype.to_float(frame.samples)) for frame in own],
-                *(_packed(parts), capture_cores, measure_s / frame_s),
+                stream=own[0].stream,
+                frames=watch.delivered[name],
+                lost_frames=watch.lost(name),
+                ended=watch.ended,
+                counted_hz=counted_hz,
+                messages=_packed(measure(frame, setup.rig, keep_images=False) for frame in own),
+                noise_dbfs=[noise_dbfs(frame.stream.datatype.to_float(frame.samples)) for frame in own],
+                timed_messages=_packed(parts),
+                capture_cores=capture_cores,
+                measure_cores=measure_s / frame_s,
             )
     link.send(Result(os.getpid(), {"channels": msgspec.msgpack.encode(found)}))
     link.send(Finished(os.getpid()))
 
 
 def _most_kept(setup: Setup) -> int:
-    """Every process finds the same number, and so keeps the same frames."""
+    """Return how many frames to measure. Every process gets the same number, and so keeps the same frames."""
     return int(min(max(_KEPT_SAMPLES // setup.frame_samples, _FEWEST_KEPT), _MOST_KEPT))
 
 

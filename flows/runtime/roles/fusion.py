@@ -22,7 +22,7 @@ from flows.runtime.processes.sockets import bind
 
 WORK_TIMEOUT_S = 10.0
 _POLL_MS = 10
-_MAX_BURST = 1000  # messages read before a frame must be let out
+_MAX_BURST = 1000  # the most messages that are read before the next frame is released
 
 
 def serve(link: Link) -> None:
@@ -42,7 +42,8 @@ def serve(link: Link) -> None:
         if frame := inbox.aligner.pop(time.time()):
             estimate = replace(fuser.fuse(*frame), shed_before=inbox.aligner.take_shed())
             outbox.send(msgspec.msgpack.encode(Fused(estimate, inbox.skew.skews_s)))
-        # Often enough to keep the captures going, and again when idle for one that has only just joined.
+        # Send credit often enough to keep the captures going, and also when idle, for a capture that has just
+        # connected.
         if credit is not None and (not frame or frame[0] % 8 == 0):
             credit.send(b"%d" % inbox.aligner.next_index)
     outbox.send(msgspec.msgpack.encode(Finished(os.getpid())))
@@ -54,7 +55,7 @@ class _Inbox:
     def __init__(self, link: Link) -> None:
         self._link, setup = link, link.job.setup
         self._intake = Intake(setup, link.counts)
-        # ZeroMQ hangs up on a message past its own limit without a word, so that is set well above ours.
+        # ZeroMQ silently disconnects a peer whose message exceeds its limit, so that limit is well above the wire's.
         limit = 16 * wire.MAX_RESIDUES_BYTES
         self._socket = bind(
             link, zmq.PULL, link.job.endpoints.residues, queue=256, max_bytes=limit, allowed=("capture", "dsp")

@@ -30,7 +30,7 @@ def collection_for(setup: Setup, folder: Path) -> Collection:
 
 
 class _Tape:
-    """One channel on its way to disk."""
+    """Writes one channel's frames to a SigMF recording."""
 
     def __init__(self, watch: Watch, collection: Collection, start_s: Fraction, frame: ChannelFrame) -> None:
         self._watch, self._last = watch, frame
@@ -50,7 +50,7 @@ class _Tape:
         continues = not (gap or self._broken or self._watch.bursts) and now.center_hz == before.center_hz
         index, samples = self._grid.place(number, frame.samples, continues=continues)
         self._writer.write(samples, index, now.center_hz)
-        # A file gives a part of the frame that has the gap, which may be the part before it.
+        # From a file, a frame with a gap may hold the samples before the gap, so the next frame does not continue it.
         self._last, self._broken = frame, gap and not self._watch.setup.live
 
     def close(self) -> None:

@@ -1,4 +1,4 @@
-"""A live capture's way to the workers. It never waits for them, and it says which frames it skips."""
+"""Sending a live capture's frames to the workers without blocking, with a notice of each frame that is skipped."""
 
 import math
 import time
@@ -17,7 +17,7 @@ _REMEMBERED_FRAMES = 4096  # far more than one block of samples touches
 
 
 class LiveSender:
-    """Keeps what can still meet the deadline, and drops the oldest."""
+    """Queues the frames that can still meet the deadline, and drops the oldest when the queue is full."""
 
     def __init__(self, link: Link, socket: Socket, gate: Gate) -> None:
         setup, (number,) = link.job.setup, link.job.feeds
@@ -28,21 +28,25 @@ class LiveSender:
         )
         self._skipping: dict[str, Absence] = {}
         self._late_s: float | None = None
-        # Each frame is judged once, or a share that grows could let through one that was never made.
+        # Each frame's decision is cached, or a growing share could admit a frame that the simulator never made.
         self._keeps = lru_cache(_REMEMBERED_FRAMES)(self._judge)
         endpoint, name = link.job.endpoints.samples[number], setup.feeds[number].name
-        self._no_worker = (
-            f"no worker takes the samples of {name} at {endpoint}; start `dealias dsp`, and check its log"
-        ) * link.job.is_remote(endpoint)
+        self._no_worker = ""
+        if link.job.is_remote(endpoint):
+            self._no_worker = (
+                f"no worker takes the samples of {name} at {endpoint}; start `dealias dsp`, and check its log"
+            )
 
     def is_worth_making(self, start_s: float, stop_s: float) -> bool:
         """Return whether a simulator should make the samples between two times."""
         self._late_s = max(time.time() - stop_s, 0.0)
-        edges = (math.floor(time_s / self._frame_s) for time_s in (start_s - 1e-6, stop_s + 1e-6))
-        return sum(map(self._keeps, range(next(edges), next(edges) + 1))) > 0
+        first = math.floor((start_s - 1e-6) / self._frame_s)
+        last = math.floor((stop_s + 1e-6) / self._frame_s)
+        kept = [self._keeps(index) for index in range(first, last + 1)]  # every frame is judged now
+        return any(kept)
 
     def offer(self, frame: ChannelFrame) -> None:
-        """Send a frame or skip it. Word of skipped frames goes in runs, but soon enough that fusion need not wait."""
+        """Send a frame or skip it. Consecutive skips share one notice, which is sent before fusion would wait."""
         name, keeps = frame.stream.name, self._keeps(frame.index)
         run = self._skipping.pop(name, None)
         if run and (keeps or run.stop != frame.index):
@@ -70,13 +74,14 @@ class LiveSender:
         return self._gate.admits(index, self._late_s) and len(self._queue) != self._queue.maxlen
 
     def _put(self, part: ChannelFrame | Absence) -> None:
-        self._link.counts["undelivered"] += len(self._queue) == self._queue.maxlen
+        if len(self._queue) == self._queue.maxlen:
+            self._link.counts["undelivered"] += 1
         self._queue.append(part)
 
     def _send(self) -> None:
         queue, taken = self._queue, False
         # The socket's own queue is short, so it needs a moment to take a backlog.
-        while queue and self._socket.poll(int(len(queue) > self._channels), zmq.POLLOUT):
+        while queue and self._socket.poll(1 if len(queue) > self._channels else 0, zmq.POLLOUT):
             if isinstance(part := queue[0], ChannelFrame):
                 waited_s = time.time() - part.sent_ns / 1e9 + (self._late_s or 0)
                 if not self._gate.admits(part.index, waited_s):
@@ -85,5 +90,6 @@ class LiveSender:
                 self._socket.send_multipart(wire.encode(part), zmq.NOBLOCK, copy=False)
             except zmq.Again:  # the worker left this instant
                 break
-            taken = queue.popleft() is not None
+            queue.popleft()
+            taken = True
         self._link.trouble("workers", self._no_worker if queue and not taken else "")

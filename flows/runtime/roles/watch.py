@@ -19,7 +19,7 @@ _WORK_TIMEOUT_S = 30.0  # a disk may stall for a while
 
 
 class Watch:
-    """A job's feed, for the job's number of frames.
+    """Reads the job's number of frames from the job's feed.
 
     Attributes:
         first: The index of the first frame, once it is known.

@@ -29,7 +29,8 @@ def serve(link: Link) -> None:
         Connection(link, zmq.PULL, endpoints.samples[number], "capture", queue=2, max_bytes=wire.MAX_SAMPLES_BYTES)
         for number in link.job.feeds
     ]
-    if not worker.fusion.remote:  # the captures begin once we are set up, and our first results would be lost
+    # Wait for fusion: the captures start once this worker is set up, and its first results would be lost.
+    if not worker.fusion.remote:
         worker.fusion.socket.poll(None, zmq.POLLOUT)
     poller = zmq.Poller()
     for capture in captures:
@@ -47,11 +48,11 @@ def serve(link: Link) -> None:
 
 
 class _Worker:
-    """Passes each message on to fusion, measured.
+    """Measures each frame, and sends the result to fusion.
 
     Attributes:
-        trips_s: For each channel from another host, its quickest trip since nothing last waited. That is the link's
-            delay and the clocks' skew, and no sign of load.
+        trips_s: For each channel from another host, the least transit time since this worker was last idle. That time
+            is the link's delay plus the clocks' skew, so it is not counted as waiting.
     """
 
     def __init__(self, link: Link) -> None:
@@ -76,7 +77,8 @@ class _Worker:
         except RefusalError as error:
             if self._setup.live:
                 self._link.counts[error.reason] += 1
-            else:  # fusion waits for this frame; it refuses the bare header in its turn, and goes on without
+            # Fusion is waiting for this frame. It will refuse the bare header, and go on without this channel.
+            else:
                 self.fusion.socket.send_multipart([message[0], b""])
         except zmq.Again:
             self._link.counts["undelivered"] += 1

@@ -16,10 +16,10 @@ from flows.pipeline.surveying import burst_line
 
 Query = Mapping[str, str]
 
-MOST_PIXELS = 2048  # each way
-MOST_ROWS = 300  # of transmitters
+MOST_PIXELS = 2048  # along each axis
+MOST_ROWS = 300  # in the list of transmitters
 _DEFAULT_PIXELS = 256
-_LARGEST, _LEAST_SPAN = 1e15, 1e-9  # of seconds or hertz: well past any use, and well short of overflow
+_LARGEST, _LEAST_SPAN = 1e15, 1e-9  # in seconds or hertz: beyond any real use, and far from overflow
 _SORTS = [name for name in COLUMNS if name not in ("alternatives_hz", "reason")]
 
 
@@ -29,7 +29,7 @@ class QueryError(ValueError):
 
 def waterfall_reply(waterfall: Waterfall, band_hz: Band, query: Query) -> dict[str, Any]:
     """Return a window's pixels, max-hold and bursts; with `since_s`, only what is new since then."""
-    coverage = waterfall.coverage  # first, so that nothing before `newest_s` can be missing from the reply
+    coverage = waterfall.coverage  # read first, so that the reply has everything before `newest_s`
     first_s, newest_s = (coverage.first_s, coverage.newest_s) if coverage else (0.0, 1.0)
     window = Window(
         *_span(query, "start_s", "stop_s", (first_s, newest_s)),
@@ -80,7 +80,7 @@ def transmitters_csv(waterfall: Waterfall) -> str:
 
 
 def cuts_reply(cuts: CutSaver, query: Query) -> dict[str, Any]:
-    """Return the names of the samples and the metadata that were saved of a frequency at a time, if any were."""
+    """Return the names of the saved cut and its metadata for a frequency and a time, if there is such a cut."""
     path = cuts.holding(*(_number(query, name, math.nan) for name in ("frequency_hz", "time_s")))
     return {"files": [path.name, metadata_path(path).name] if path else []}
 

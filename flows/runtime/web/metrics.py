@@ -17,7 +17,7 @@ _BURST_STATUSES = "likely", "ambiguous"
 
 
 class Metrics(Collector):
-    """docs/operations.md lists the metrics."""
+    """Collects a run's metrics, which docs/operations.md lists."""
 
     def __init__(self, vitals: Vitals) -> None:
         self._vitals = vitals
@@ -121,9 +121,8 @@ def _filled(
     kind: type[GaugeMetricFamily | CounterMetricFamily], name: str, text: str, values: _Values, label: str
 ) -> Metric:
     family = kind(f"dealias_{name}", text, labels=[label] if isinstance(values, Mapping) else [])
-    for labels, value in (
-        [([key], value) for key, value in values.items()] if isinstance(values, Mapping) else [([], values)]
-    ):
+    by_labels = [([key], value) for key, value in values.items()] if isinstance(values, Mapping) else [([], values)]
+    for labels, value in by_labels:
         if value is not None:
             family.add_metric(labels, value)
     return family

@@ -35,12 +35,12 @@ from flows.runtime.web.state import page_state
 
 log = logging.getLogger(__name__)
 
-_MAX_VISITORS, _ROOM_S = 32, 0.5
+_MAX_VISITORS, _ROOM_S = 32, 0.5  # the limit on connections, and how long a new one waits for a free place
 _FAREWELL_S = 1.5  # a browser lets a tab that is out of sight poll once a second
 _TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
 _UNFOLDED = "/waterfall", "/transmitters", "/transmitters.csv"
 _BYTES = "application/octet-stream"
-_PACKED_BYTES = 16_384  # a longer reply is compressed; a waterfall, being mostly floor, to a few per cent
+_PACKED_BYTES = 16_384  # a longer reply is compressed; a waterfall is mostly noise floor, and shrinks to a few per cent
 _Reply = tuple[HTTPStatus, str, bytes]
 
 
@@ -52,8 +52,9 @@ class WebServer(socketserver.ThreadingTCPServer):
     def __init__(self, address: tuple[str, int], vitals: Vitals, view: View) -> None:
         self._vitals, self._view, self._local = vitals, view, is_loopback(address[0])
         self._visitors, self._once = threading.BoundedSemaphore(_MAX_VISITORS), Once(DAEMON_REPEAT_S)
-        self.silent: dict[socket.socket, None] = {}  # connections that have not yet asked, the oldest first
-        self._painting = threading.Lock()  # one at a time, so that visitors do not multiply its memory
+        self.silent: dict[socket.socket, None] = {}  # connections that have sent no request yet, the oldest first
+        # One image is rendered at a time, so that memory does not grow with the visitors
+        self._painting = threading.Lock()
         self._assets = {
             f"/{path.name}": path.read_bytes()
             for path in (files("flows.outputs.page") / "static").iterdir()
@@ -82,7 +83,7 @@ class WebServer(socketserver.ThreadingTCPServer):
         self.server_close()
 
     def verify_request(self, request: Any, client_address: Any) -> bool:
-        """When all the places are taken, the visitor who has been silent for longest gives way."""
+        """Admit a connection. At the limit, first close the oldest connection that has sent no request."""
         if not self._visitors.acquire(blocking=False):
             if self._once.is_due():
                 log.warning("the page has its limit of %d connections, and closes idle ones", _MAX_VISITORS)
@@ -111,7 +112,7 @@ class WebServer(socketserver.ThreadingTCPServer):
             since = int(query.get("since", 0))
         except ValueError:
             return HTTPStatus.BAD_REQUEST, "text/plain", b"bad request\n"
-        # Another site could point a name of its own at loopback, and so read us through its visitor's browser.
+        # Guard against DNS rebinding: another site could point its own name at loopback, and read the replies.
         if self._local and not is_loopback(host):
             return HTTPStatus.FORBIDDEN, "text/plain", b"ask for this page as localhost or 127.0.0.1\n"
         path = "/index.html" if url.path == "/" else url.path
@@ -209,4 +210,4 @@ class _Handler(BaseHTTPRequestHandler):
         self.do_GET()
 
     def log_message(self, format: str, *args: Any) -> None:
-        """A dozen polls a second from each visitor would bury the rig's own log."""
+        """Log no requests: a dozen polls a second from each visitor would bury the rig's own log."""

@@ -1,4 +1,4 @@
-"""The answer to /state: what the page shows of the frames, and how the rig is."""
+"""The answer to /state: what the page shows of the frames, and the rig's health."""
 
 from typing import Any
 
