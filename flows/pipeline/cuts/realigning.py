@@ -6,7 +6,9 @@ frequency. Two copies are known to be of one signal only if their modulation cor
 
 import math
 from collections.abc import Mapping
+from concurrent.futures import Executor, Future
 from dataclasses import dataclass, replace
+from functools import partial
 from statistics import fmean
 from typing import NamedTuple
 
@@ -23,6 +25,8 @@ _SEARCHED_HZ = 200e3  # the widest part of a window that is searched: it holds m
 _SAME_SHARE = 0.85  # two measurements of the correlated power under one alignment agree to within this ratio
 _FAR_BETTER = 2.0  # the gain in correlated power when all of four copies agree, where two did before
 _MODULATED_SHARE = 0.1  # a modulated signal keeps over this share of its correlated power without its carrier
+_IN_STEP = 0.9  # an aligned copy has this share of its power in common with another; less costs the sum over 0.2 dB
+_MOST_WAITED = 128  # the most stretches between two searches that find nothing
 
 
 @dataclass(frozen=True)
@@ -81,6 +85,81 @@ class Moves(NamedTuple):
     scales: dict[str, float]
     later_s: dict[str, float]
     is_certain: bool
+
+
+class AlignmentSearch:
+    """Decides when to search for a stream's alignment, runs each search, and remembers how well the copies matched.
+
+    Args:
+        thorough: Search in every stretch that lacks an alignment, as there is no deadline.
+        executor: Runs the searches in the background. Without one, a search finishes within `step`.
+
+    Attributes:
+        matched: How many copies matched in the last search whose result was used.
+        is_certain: The alignment is beyond doubt, so the pipeline's calibration is no longer needed.
+    """
+
+    def __init__(self, setup: Setup, *, thorough: bool, executor: Executor | None) -> None:
+        self._setup, self._thorough, self._executor = setup, thorough, executor
+        self.matched = 0
+        self.is_certain = False
+        self._is_vouched = False  # the pipeline has placed a signal with its calibration
+        self._was_misaligned = False
+        self._interval = self._until_due = 0  # in stretches
+        self._pending: Future[Moves | None] | None = None
+
+    def confirm_pipeline(self) -> None:
+        """Note that the pipeline has placed a signal. The whole band is better evidence than this window has been."""
+        if not self._is_vouched:
+            self._is_vouched, self.is_certain, self._pending = True, False, None
+
+    @property
+    def prefers_pipeline(self) -> bool:
+        """Whether no search is running, and the pipeline's calibration is confirmed or is the only one."""
+        return not self._pending and (self._is_vouched or not self.matched)
+
+    def step(self, window: Window, alignment: Alignment, added: WindowSum | None, running: int) -> Moves | None:
+        """Call once for each stretch. Start a search if one is due, and return the result of one that has finished.
+
+        A result is discarded if fewer copies match than did before, unless all the `running` channels do.
+        """
+        if added and not self._pending and self._is_due(added):
+            self._start(window, alignment, added)
+        if not (self._pending and self._pending.done()):
+            return None
+        moves, self._pending = self._pending.result(), None
+        if not moves or len(moves.scales) < min(self.matched, running):
+            return None
+        # A match that shifts no frequency does not confirm an earlier match that was in doubt.
+        self.is_certain |= moves.is_certain and self.prefers_pipeline
+        self.matched = len(moves.scales)
+        return moves
+
+    def _is_due(self, added: WindowSum) -> bool:
+        """Search at once for the first signal, and when the copies stop agreeing. Otherwise back off exponentially."""
+        self._until_due -= 1
+        if len(added.agreement) < 2:
+            return False
+        is_misaligned = bool(added.agreement.min() < _IN_STEP) or (added.is_active and not self.matched)
+        is_new = is_misaligned and not self._was_misaligned
+        self._was_misaligned = is_misaligned
+        if is_new:
+            self._interval = 0
+        # Drift shows in the agreement of a clear signal. A faint signal has no such measure, and needs a search.
+        has_free_clocks = len({each.clock for each in self._setup.channels.values()}) > 1
+        may_drift = has_free_clocks and bool(np.isnan(added.agreement).all())
+        is_needed = is_misaligned or not self.matched
+        is_urgent = is_new or (is_needed and self._thorough and not added.shared)
+        return is_urgent or ((is_needed or may_drift) and self._until_due <= 0)
+
+    def _start(self, window: Window, alignment: Alignment, added: WindowSum) -> None:
+        search = partial(find_moves, window, alignment, added, self._setup, is_vouched=self._is_vouched)
+        if self._executor:
+            self._pending = self._executor.submit(search)
+        else:
+            self._pending = Future()
+            self._pending.set_result(search())
+        self._interval = self._until_due = min(2 * self._interval + 1, _MOST_WAITED)
 
 
 def find_moves(window: Window, old: Alignment, added: WindowSum, setup: Setup, *, is_vouched: bool) -> Moves | None:

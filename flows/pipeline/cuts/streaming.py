@@ -2,9 +2,8 @@
 
 import math
 from collections.abc import Callable, Mapping
-from concurrent.futures import Executor, Future
+from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
-from functools import partial
 from statistics import fmean
 
 import numpy as np
@@ -18,7 +17,7 @@ from dsp.cuts.floor import noise_density
 from dsp.cuts.window import Grid, WindowSum
 from flows.pipeline.cuts.copies import Samples, Supplier
 from flows.pipeline.cuts.making import Alignment
-from flows.pipeline.cuts.realigning import Moves, Window, find_moves
+from flows.pipeline.cuts.realigning import AlignmentSearch, Moves, Window
 from flows.pipeline.results import Estimate
 from flows.rig.setup import Setup
 
@@ -29,8 +28,6 @@ _MOST_CHANNELS = 8  # a limit on work, which grows with the count of pairs
 _JOINT_S, _FEWEST_JOINT = 0.004, 256
 # A noise floor is measured from this many samples, once in this many stretches, and is kept until it moves by 1 dB.
 _FLOOR_SAMPLES, _FLOOR_STRETCHES, _FLOOR_STEP = 1 << 13, 25, 1.26
-_IN_STEP = 0.9  # an aligned copy has this share of its power in common with another; less costs the sum over 0.2 dB
-_MOST_WAITED = 128  # the most stretches between two searches that find nothing
 
 
 @dataclass(frozen=True)
@@ -87,8 +84,8 @@ class Channelizer:
 
     Args:
         start_s: On the frame grid, so since the Unix epoch if the rig is live.
-        thorough: Search for the alignment in every stretch that lacks one, as there is no deadline.
-        searcher: Runs the searches in the background, for a live stream that cannot wait for them.
+        thorough, searcher: How the `AlignmentSearch` runs. A live stream cannot wait for a search, and needs a
+            searcher.
 
     Attributes:
         alignment: The stream's own calibration. Its delays also absorb the drift between the time stamps and the
@@ -105,17 +102,14 @@ class Channelizer:
         thorough: bool = False,
         searcher: Executor | None = None,
     ) -> None:
-        self._setup, self._supplier, self._thorough, self._searcher = setup, supplier, thorough, searcher
+        self._setup, self._supplier = setup, supplier
         # A float holds a Unix time only to 0.2 µs, so times are counted from a whole second near the start.
         self._origin_s = math.floor(start_s) if setup.live else 0
         scales, delays_s = dict.fromkeys(setup.channels, 1.0), dict.fromkeys(setup.channels, 0.0)
         self.alignment = Alignment(scales, delays_s, {}, self._origin_s * 10**9)
-        self._matched = 0  # copies, in the last search that moved any
-        self._is_certain = self._is_vouched = self._was_astray = False
+        self._search = AlignmentSearch(setup, thorough=thorough, executor=searcher)
         self._reference = ""  # the channel whose phase the stream follows
         self._turn = 1 + 0j  # the phasor that keeps the stream's phase continuous when the reference changes
-        self._wait = self._until_search = 0
-        self._search: Future[Moves | None] | None = None
         self.tune(tuning, start_s)
 
     def tune(self, tuning: Tuning, start_s: float) -> None:
@@ -136,14 +130,15 @@ class Channelizer:
     @property
     def takes_seeds(self) -> bool:
         """Whether the stream has several copies, and is not yet certain of their alignment."""
-        return len(self._passes) > 1 and not self._is_certain
+        return len(self._passes) > 1 and not self._search.is_certain
 
     def seed(self, known: Seeds) -> None:
         """Take the pipeline's calibration, unless the stream's own is better."""
-        if known.is_vouched and not self._is_vouched:  # the whole band says more than this window did
-            self._is_vouched, self._is_certain, self._search = True, False, None
-        if self.takes_seeds and not self._search and (self._is_vouched or not self._matched):
-            old, self._matched = self.alignment, 0
+        if known.is_vouched:
+            self._search.confirm_pipeline()
+        if self.takes_seeds and self._search.prefers_pipeline:
+            self._search.matched = 0
+            old = self.alignment
             scales, delays_s = {**old.scales, **known.scales}, {**old.delays_s, **known.delays_s}
             self.alignment = replace(old, scales=scales, delays_s=delays_s)
 
@@ -175,9 +170,9 @@ class Channelizer:
             copies = window.copies(self.alignment)
         copies = self._rejoined(copies)
         added = window.added(copies, self.alignment, self._reference)
-        if added and not self._search and self._is_search_due(added):
-            self._start_search(window, added)
-        if self._search and self._search.done() and self._take_search(self._search.result()):
+        had_matched = bool(self._search.matched)
+        if moves := self._search.step(window, self.alignment, added, len(self._tails)):
+            self._realign(moves, had_matched=had_matched)
             copies = self._rejoined(window.copies(self.alignment))
             added = window.added(copies, self.alignment, self._reference)
         stretch = self._finished(added, copies)
@@ -229,43 +224,14 @@ class Channelizer:
         self.alignment = replace(self.alignment, delays_s=delays_s)
         return joined
 
-    def _is_search_due(self, added: WindowSum) -> bool:
-        """Search at once for the first signal, and for one on which the copies disagree. Otherwise, ever less often."""
-        self._until_search -= 1
-        if len(added.agreement) < 2:
-            return False
-        is_astray = bool(added.agreement.min() < _IN_STEP) or (added.is_active and not self._matched)
-        is_new, self._was_astray = is_astray and not self._was_astray, is_astray
-        self._wait *= not is_new
-        # A clear signal shows any drift by itself, but a faint one does not.
-        has_free_clocks = len({each.clock for each in self._setup.channels.values()}) > 1
-        may_drift = has_free_clocks and bool(np.isnan(added.agreement).all())
-        is_needed = is_astray or not self._matched
-        is_urgent = is_new or (is_needed and self._thorough and not added.shared)
-        return is_urgent or ((is_needed or may_drift) and self._until_search <= 0)
-
-    def _start_search(self, window: Window, added: WindowSum) -> None:
-        search = partial(find_moves, window, self.alignment, added, self._setup, is_vouched=self._is_vouched)
-        self._search = self._searcher.submit(search) if self._searcher else Future()
-        if not self._searcher:
-            self._search.set_result(search())
-        self._wait = self._until_search = min(2 * self._wait + 1, _MOST_WAITED)
-
-    def _take_search(self, moves: Moves | None) -> bool:
-        """Move the copies, unless more of them have matched before. Returns whether they were moved."""
-        self._search, old = None, self.alignment
-        if not moves or len(moves.scales) < min(self._matched, len(self._tails)):
-            return False
-        # Once a stream is under way, its reference keeps its time.
-        kept = [self._reference] if self._matched and self._reference in moves.later_s else list(moves.later_s)
+    def _realign(self, moves: Moves, *, had_matched: bool) -> None:
+        """Apply the result of a search. Once the copies have matched, the reference channel keeps its timing."""
+        old = self.alignment
+        kept = [self._reference] if had_matched and self._reference in moves.later_s else list(moves.later_s)
         common_s = fmean(moves.later_s[name] for name in kept)
         delays_s = {name: old.delays_s[name] + later_s - common_s for name, later_s in moves.later_s.items()}
         self.alignment = replace(old, scales={**old.scales, **moves.scales}, delays_s={**old.delays_s, **delays_s})
-        # A match that moves no frequency says nothing for an earlier one that was in doubt.
-        self._is_certain |= moves.is_certain and (self._is_vouched or not self._matched)
-        self._matched = len(moves.scales)
         self._tails = {name: tail for name, tail in self._tails.items() if name not in moves.scales or kept == [name]}
-        return True
 
     def _finished(self, added: WindowSum | None, copies: Mapping[str, Samples]) -> Stretch:
         """Scale a sum to a receiver's level, resample it to the stream's rate, and cross-fade from the last stretch."""
@@ -295,7 +261,7 @@ class Channelizer:
         self._beyond, self._reference = samples[count:], names[added.reference]
         covered = np.repeat(added.covered[first : first + self._size], self._up)
         is_whole = len(names) == len(self._passes) and all(copy[0] for copy in copies.values())
-        is_shared = bool(self._matched or added.shared)
+        is_shared = bool(self._search.matched or added.shared)
         energy = dict(zip(names, added.energy.tolist(), strict=True))
         return Stretch(self.start_s, samples[:count] * covered, covered, *levels, energy, is_shared, is_whole)
 
