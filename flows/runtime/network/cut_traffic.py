@@ -12,11 +12,9 @@ import zmq
 from msgspec import Meta, Struct
 
 from decode.residues import MAX_CHANNELS
-from flows.errors import BadInputError
 from flows.pipeline.cuts.copies import MAX_COPY_SAMPLES, Backlog, Request, Samples
 from flows.rig.setup import Setup
-from flows.runtime.network.endpoints import bindable
-from flows.runtime.network.policy import keyring_for
+from flows.runtime.network.policy import bind_as_fusion
 
 MAX_REQUESTS_BYTES = 1 << 16
 # The timeout for a copy, to which half the longest cut is added. Making a copy takes a small part of its length.
@@ -64,7 +62,6 @@ class LiveSupplier:
         self._feeds = {c.stream.name: number for number, feed in enumerate(setup.feeds) for c in feed.channels}
         self._number, self._answer_s = 0, _ANSWER_S + setup.rig.cuts.longest_s / 2
         self._lock = threading.Lock()
-        keyring = keyring_for(endpoint, setup.rig.network, "fuse")
         with ExitStack() as exits:
             context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
             exits.callback(context.destroy, linger=0)
@@ -73,13 +70,7 @@ class LiveSupplier:
             self._socket.setsockopt(zmq.MAXMSGSIZE, 8 * MAX_COPY_SAMPLES + 1024)
             self._socket.setsockopt(zmq.ROUTER_MANDATORY, 1)
             self._socket.setsockopt(zmq.ROUTER_HANDOVER, 1)  # a capture that has been restarted has the same name
-            self._socket.setsockopt(zmq.IPV6, "[" in endpoint)
-            if keyring:
-                exits.callback(keyring.secure_server(self._socket, ["capture"], lambda: None))
-            try:
-                self._socket.bind(bindable(endpoint))
-            except (zmq.ZMQError, OSError) as error:
-                raise BadInputError(f"cannot listen for cuts at {endpoint}: {error.strerror}") from None
+            bind_as_fusion(self._socket, endpoint, setup.rig.network, ["capture"], "listen for cuts", exits)
             self._exits = exits.pop_all()
 
     def __call__(self, requests: Sequence[Request]) -> list[Samples]:

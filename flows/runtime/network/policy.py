@@ -1,10 +1,14 @@
 """The rule for every endpoint: beyond this host it needs keys, unless the rig opts out."""
 
+from collections.abc import Sequence
+from contextlib import ExitStack
 from pathlib import Path
+
+import zmq
 
 from flows.errors import BadInputError
 from flows.rig.schema import Network
-from flows.runtime.network.endpoints import is_local
+from flows.runtime.network.endpoints import bindable, is_local
 from flows.runtime.network.keys import Keyring
 
 
@@ -25,3 +29,16 @@ def keyring_for(endpoint: str, network: Network, identity: str) -> Keyring | Non
         f"other hosts can reach {endpoint}, so it needs keys: run `dealias keys keys` beside the rig file, and "
         'set keys = "keys" under [network] in it (or, on a network that you trust, insecure = true)'
     )
+
+
+def bind_as_fusion(
+    socket: zmq.Socket[bytes], endpoint: str, network: Network, allowed: Sequence[str], purpose: str, exits: ExitStack
+) -> None:
+    """Bind a socket of fusion's supervisor. If the rig has keys, only the `allowed` peers can connect."""
+    socket.setsockopt(zmq.IPV6, "[" in endpoint)
+    if keyring := keyring_for(endpoint, network, "fuse"):
+        exits.callback(keyring.secure_server(socket, allowed, lambda: None))
+    try:
+        socket.bind(bindable(endpoint))
+    except (zmq.ZMQError, OSError) as error:
+        raise BadInputError(f"cannot {purpose} at {endpoint}: {error.strerror}") from None

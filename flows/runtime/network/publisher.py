@@ -7,13 +7,11 @@ from contextlib import ExitStack
 import msgspec
 import zmq
 
-from flows.errors import BadInputError
 from flows.once import DAEMON_REPEAT_S, Once
 from flows.outputs.events import topic_of
 from flows.pipeline.results import Line
 from flows.rig.schema import Network
-from flows.runtime.network.endpoints import bindable
-from flows.runtime.network.policy import keyring_for
+from flows.runtime.network.policy import bind_as_fusion
 
 log = logging.getLogger(__name__)
 
@@ -25,7 +23,6 @@ class Publisher:
 
     def __init__(self, endpoint: str, network: Network) -> None:
         self._lock, self._endpoint, self._once = threading.Lock(), endpoint, Once(DAEMON_REPEAT_S)
-        keyring = keyring_for(endpoint, network, "fuse")
         with ExitStack() as exits:
             context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
             exits.callback(context.destroy, linger=200)
@@ -33,13 +30,7 @@ class Publisher:
             self._socket.set_hwm(_QUEUE_MESSAGES)
             self._socket.setsockopt(zmq.XPUB_NODROP, 1)  # only so that a full queue raises zmq.Again, and can be logged
             self._socket.setsockopt(zmq.MAXMSGSIZE, 1 << 12)
-            self._socket.setsockopt(zmq.IPV6, "[" in endpoint)
-            if keyring:
-                exits.callback(keyring.secure_server(self._socket, ["*"], lambda: None))
-            try:
-                self._socket.bind(bindable(endpoint))
-            except (zmq.ZMQError, OSError) as error:
-                raise BadInputError(f"cannot publish at {endpoint}: {error.strerror}") from None
+            bind_as_fusion(self._socket, endpoint, network, ["*"], "publish", exits)
             self._exits = exits.pop_all()
 
     def write(self, line: Line) -> None:
