@@ -29,8 +29,7 @@ _KEYING_HZ = 20e3  # passes pulses of 0.1 ms, although a keyed carrier's own wid
 # A signal above 1 MHz gets at least 250 kS/s, which is rtl_433's rate.
 _SLOW_RATES_HZ, _RADIO_RATE_HZ, _RADIO_HZ = (1e3, 8e3, 48e3), 250e3, 1e6
 _MARGIN_SLICES = 100  # the silence on each side of a cut, usually 25 ms, from which a decoder learns its threshold
-# Limits on memory: the samples of a cut, and the input samples that it is made from.
-_MOST_SAMPLES, _MOST_RAW_SAMPLES = MAX_COPY_SAMPLES, 1 << 24
+_MOST_RAW_SAMPLES = 1 << 24  # a limit on memory: the input samples that one cut is made from
 
 
 @dataclass(frozen=True)
@@ -130,7 +129,7 @@ def final_filter(width_hz: float) -> LowPass:
 
 def longest_s(setup: Setup, rate_hz: float) -> float:
     """Return how long a cut at some rate can be, within the limits on memory."""
-    return min(_MOST_SAMPLES / 2 / rate_hz, _MOST_RAW_SAMPLES / max(channel.rate_hz for channel in setup.models))
+    return min(MAX_COPY_SAMPLES / 2 / rate_hz, _MOST_RAW_SAMPLES / max(channel.rate_hz for channel in setup.models))
 
 
 def wanted_of(series: Series, setup: Setup) -> Wanted:

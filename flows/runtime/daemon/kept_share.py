@@ -27,18 +27,19 @@ class KeptShare:
     Attributes:
         shed: How many frames have been shed in all. Only the host that runs fusion counts them.
         share: The share of the frames that is kept now.
-        note: The share as a status message, or "" if every frame is kept.
     """
 
     def __init__(self, setup: Setup) -> None:
-        self._setup = setup
-        self.shed = 0
-        self.share = 1.0
-        self.note = ""
+        self._setup, self.shed, self.share = setup, 0, 1.0
         self._window_s = max(_WINDOW_S, 4 * float(setup.frame_s))
         self._recent: deque[tuple[float, Mapping[str, int]]] = deque()  # what was shed before each published frame
         self._since_s, self._last_s = math.inf, -math.inf  # when the shedding began, and when it was last seen
         self._once, self._warned = Once(DAEMON_REPEAT_S), False
+
+    @property
+    def note(self) -> str:
+        """The share as a status message, or "" if every frame is kept."""
+        return f"too slow for the rig: {min(self.share, 0.99):.0%} of the frames are kept" if self.share < 1 else ""
 
     def add(self, shed_before: Mapping[str, int], now_s: float) -> None:
         """Take a published frame."""
@@ -57,10 +58,9 @@ class KeptShare:
             if self._warned and now_s - self._last_s > self._window_s:
                 self._warned = False
                 log.info("the rig keeps up again, and skips no more frames")
-            self._since_s, self.note = math.inf, ""
+            self._since_s = math.inf
             return
         self._since_s, self._last_s = min(self._since_s, now_s), now_s
-        self.note = f"too slow for the rig: {min(self.share, 0.99):.0%} of the frames are kept"
         # One brief overload lowers the share for a whole window, so only a longer spell shows a lasting one.
         if now_s - self._since_s > 1.25 * self._window_s and self._once.is_due():
             self._warned = True

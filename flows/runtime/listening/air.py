@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Protocol
 
 from flows.pipeline.cuts.copies import Request, Rereader, Samples, Supplier
-from flows.pipeline.cuts.streaming import STRETCH_S, Channelizer, Seeds, Stretch, Tuning
+from flows.pipeline.cuts.streaming import Channelizer, Seeds, Stretch, Tuning
 from flows.rig.setup import Setup
 from flows.runtime.listening.live import SEARCHER, Follower
 
@@ -57,17 +57,12 @@ class Air:
 
     def reader(self, stop: threading.Event) -> Reader:
         """Return a reader that stops waiting once `stop` is set."""
-        return _LiveReader(stop) if self.setup.live else _ReplayReader(self, stop)
+        return Follower(stop) if self.setup.live else _ReplayReader(self, stop)
 
     def _reread(self, requests: Sequence[Request]) -> list[Samples]:
         assert self._rereader
         with self._rereading:
             return self._rereader(requests)
-
-
-class _LiveReader(Follower):
-    def now_s(self) -> float | None:
-        return time.time() - self.lag_s - 2 * STRETCH_S
 
 
 class _ReplayReader:

@@ -11,7 +11,7 @@ from functools import partial
 
 from flows.errors import BadInputError
 from flows.pipeline.cuts.making import loose_hz
-from flows.pipeline.cuts.streaming import Channelizer, Seeds, Stretch, Tuning
+from flows.pipeline.cuts.streaming import STRETCH_S, Channelizer, Seeds, Stretch, Tuning
 from flows.pipeline.results import Estimate
 from flows.rig.setup import Setup
 from flows.runtime.network.cut_traffic import LiveSupplier
@@ -44,6 +44,10 @@ class Follower:
 
     def __init__(self, stop: threading.Event) -> None:
         self._stop, self.lag_s = stop, LEAST_LAG_S
+
+    def now_s(self) -> float:
+        """Return the time that a new tuning starts from."""
+        return time.time() - self.lag_s - 2 * STRETCH_S
 
     def wait(self, channelizer: Channelizer) -> None:
         """Wait until the next stretch is due."""

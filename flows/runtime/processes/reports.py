@@ -5,7 +5,7 @@ from typing import Any, Literal
 from msgspec import Struct
 
 from flows.pipeline.results import Estimate
-from flows.rig.setup import Setup
+from flows.rig.setup import Feed, Setup
 
 Role = Literal["capture", "dsp", "fuse", "record", "examine"]
 START_FILE = "start"  # in the private folder; it holds the first frame that is to be recorded or examined
@@ -47,6 +47,11 @@ class Job(Struct, frozen=True):
     calibration: dict[str, tuple[float, float]] = {}
     options: dict[str, Any] = {}
     place: int = 0
+
+    @property
+    def feed(self) -> Feed:
+        """The feed of a role that reads only one."""
+        return self.setup.feeds[self.feeds[0]]
 
     def is_remote(self, endpoint: str) -> bool:
         """Return whether an endpoint's peer belongs to another supervisor, so that this one cannot monitor it."""

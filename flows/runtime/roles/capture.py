@@ -31,8 +31,7 @@ _WINDOW_FRAMES = 32  # how far a replay's captures may run ahead of fusion
 
 def serve(link: Link) -> None:
     """Send frames until the source ends."""
-    setup, (number,) = link.job.setup, link.job.feeds
-    feed = setup.feeds[number]
+    setup, feed, (number,) = link.job.setup, link.job.feed, link.job.feeds
     socket = bind(link, zmq.PUSH, link.job.endpoints.samples[number], queue=len(feed.channels) + 1, allowed=["dsp"])
     if setup.live:
         gate, origin = Gate(link.job), setup.rig.receivers[feed.receiver].origin
@@ -49,8 +48,8 @@ def serve(link: Link) -> None:
 
 
 def _send_live(link: Link, sender: LiveSender) -> None:
-    setup = link.job.setup
-    trunk = setup.trunk(feed := setup.feeds[link.job.feeds[0]])
+    setup, feed = link.job.setup, link.job.feed
+    trunk = setup.trunk(feed)
     # Only a simulator can save the work of a skipped frame. A radio's samples have to be read in any case.
     if isinstance(trunk, TunableSimulator) and not link.job.options["streams"]:
         trunk = replace(trunk, wanted=sender.is_worth_making)
@@ -65,8 +64,7 @@ def _send_live(link: Link, sender: LiveSender) -> None:
 
 def _serve_copies(link: Link, source: Source) -> Backlog:
     """Answer the fusing host's requests from a thread, so that no frame waits for one."""
-    setup, (number,) = link.job.setup, link.job.feeds
-    backlog = Backlog(setup.feeds[number], source, setup.rig.cuts.longest_s + WAITING_S)
+    backlog = Backlog(link.job.feed, source, link.job.setup.rig.cuts.longest_s + WAITING_S)
     fusion = Connection(
         link,
         zmq.DEALER,
@@ -74,7 +72,7 @@ def _serve_copies(link: Link, source: Source) -> Backlog:
         "fuse",
         queue=MAX_CHANNELS,
         max_bytes=MAX_REQUESTS_BYTES,
-        name=capture_name(number),
+        name=capture_name(link.job.feeds[0]),
     )
 
     def answer() -> None:
@@ -89,7 +87,7 @@ def _serve_copies(link: Link, source: Source) -> Backlog:
 
 
 def _watched(link: Link, blocks: Iterable[Block], backlog: Backlog | None) -> Iterator[Block]:
-    pause_s = link.job.setup.pause_s(link.job.setup.feeds[link.job.feeds[0]])
+    pause_s = link.job.setup.pause_s(link.job.feed)
     for block in blocks:
         link.trouble("source", "")
         if backlog:
@@ -104,8 +102,7 @@ def _send_all(link: Link, socket: Socket, parts: Iterable[ChannelFrame | Absence
     credit.setsockopt(zmq.CONFLATE, 1)
     credit.subscribe(b"")
     credit.connect(link.job.endpoints.credit)
-    feed = link.job.setup.feeds[link.job.feeds[0]]
-    due = {channel.stream.name: 0 for channel in feed.channels}
+    due = {channel.stream.name: 0 for channel in link.job.feed.channels}
     wanted = 0
     for part in parts:
         if isinstance(part, ChannelFrame):

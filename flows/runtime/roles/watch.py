@@ -29,8 +29,7 @@ class Watch:
     """
 
     def __init__(self, link: Link, source: Source | None = None) -> None:
-        self._link, self.setup = link, link.job.setup
-        self.feed = self.setup.feeds[link.job.feeds[0]]
+        self._link, self.setup, self.feed = link, link.job.setup, link.job.feed
         link.expect_progress(OPEN_TIMEOUT_S + 2 * self.setup.pause_s(self.feed))
         self.source = source or self.setup.source(self.feed)
         self.count: float = link.job.options["frames"] or math.inf
