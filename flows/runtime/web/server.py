@@ -44,6 +44,14 @@ _PACKED_BYTES = 16_384  # a longer reply is compressed; a waterfall is mostly no
 _Reply = tuple[HTTPStatus, str, bytes]
 
 
+def _json(value: object) -> _Reply:
+    return HTTPStatus.OK, "application/json", msgspec.json.encode(value)
+
+
+def _error(code: HTTPStatus, text: str) -> _Reply:
+    return code, "text/plain", f"{text}\n".encode()
+
+
 class WebServer(socketserver.ThreadingTCPServer):
     """Serves from the moment that it is made until `close`."""
 
@@ -111,78 +119,72 @@ class WebServer(socketserver.ThreadingTCPServer):
             query = dict(parse_qsl(url.query))
             since = int(query.get("since", 0))
         except ValueError:
-            return HTTPStatus.BAD_REQUEST, "text/plain", b"bad request\n"
+            return _error(HTTPStatus.BAD_REQUEST, "bad request")
         # Guard against DNS rebinding: another site could point its own name at loopback, and read the replies.
         if self._local and not is_loopback(host):
-            return HTTPStatus.FORBIDDEN, "text/plain", b"ask for this page as localhost or 127.0.0.1\n"
-        path = "/index.html" if url.path == "/" else url.path
+            return _error(HTTPStatus.FORBIDDEN, "ask for this page as localhost or 127.0.0.1")
+        try:
+            return self._route("/index.html" if url.path == "/" else url.path, query, since)
+        except QueryError as error:
+            return _error(HTTPStatus.BAD_REQUEST, str(error))
+
+    def _route(self, path: str, query: Query, since: int) -> _Reply:
         if path == "/healthz":
             problems = self._vitals.problems()
             code = HTTPStatus.SERVICE_UNAVAILABLE if problems else HTTPStatus.OK
-            return (
-                code,
-                "application/json",
-                msgspec.json.encode({"healthy": not problems, "problems": problems}) + b"\n",
-            )
+            body = msgspec.json.encode({"healthy": not problems, "problems": problems})
+            return code, "application/json", body + b"\n"
         if path == "/metrics":
             return self._scrape()
         if path == "/messages":
             return self._messages()
         if path == "/state" and self._assets:
-            self._polled_s = self._polled_s if self._vitals.ended else time.monotonic()
-            return HTTPStatus.OK, "application/json", msgspec.json.encode(page_state(self._vitals, self._view, since))
+            if not self._vitals.ended:
+                self._polled_s = time.monotonic()
+            return _json(page_state(self._vitals, self._view, since))
         if path in _UNFOLDED and self._assets:
             return self._unfolded(path, query)
         if path == "/cuts" or path.startswith("/cuts/"):
             return self._cuts(path.removeprefix("/cuts"), query)
         if path in self._assets:
             return HTTPStatus.OK, _TYPES[path.rpartition(".")[2]], self._assets[path]
-        return HTTPStatus.NOT_FOUND, "text/plain", b"not found\n"
+        return _error(HTTPStatus.NOT_FOUND, "not found")
 
     def _unfolded(self, path: str, query: Query) -> _Reply:
         if not (waterfall := self._view.waterfall):
-            return HTTPStatus.NOT_FOUND, "text/plain", b"this run has no bursts; put `bursts = true` in its rig file\n"
-        try:
-            with self._painting:
-                if path == "/transmitters.csv":
-                    return HTTPStatus.OK, "text/csv", transmitters_csv(waterfall).encode()
-                reply = (
-                    waterfall_reply(waterfall, self._vitals.health.setup.band_hz, query)
-                    if path == "/waterfall"
-                    else transmitters_reply(waterfall, query)
-                )
-                return HTTPStatus.OK, "application/json", msgspec.json.encode(reply)
-        except QueryError as error:
-            return HTTPStatus.BAD_REQUEST, "text/plain", f"{error}\n".encode()
+            return _error(HTTPStatus.NOT_FOUND, "this run has no bursts; put `bursts = true` in its rig file")
+        with self._painting:
+            if path == "/transmitters.csv":
+                return HTTPStatus.OK, "text/csv", transmitters_csv(waterfall).encode()
+            if path == "/waterfall":
+                return _json(waterfall_reply(waterfall, self._vitals.health.setup.band_hz, query))
+            return _json(transmitters_reply(waterfall, query))
 
     def _messages(self) -> _Reply:
         if not (decoder := self._vitals.decoder):
-            return HTTPStatus.NOT_FOUND, "text/plain", b"this run has no decoder; start it with --decoder\n"
+            return _error(HTTPStatus.NOT_FOUND, "this run has no decoder; start it with --decoder")
         lines = [line | {"text": message_text(line["message"])} for line in tuple(decoder.latest)]
-        return HTTPStatus.OK, "application/json", msgspec.json.encode({"count": decoder.messages, "messages": lines})
+        return _json({"count": decoder.messages, "messages": lines})
 
     def _cuts(self, name: str, query: Query) -> _Reply:
         if not (cuts := self._vitals.cuts):
-            return HTTPStatus.NOT_FOUND, "text/plain", b"this run saves no cuts; start it with -F iq:FOLDER\n"
+            return _error(HTTPStatus.NOT_FOUND, "this run saves no cuts; start it with -F iq:FOLDER")
         try:
             if not name:
-                return HTTPStatus.OK, "application/json", msgspec.json.encode(cuts_reply(cuts, query))
+                return _json(cuts_reply(cuts, query))
             # Only a name that this run has written is looked for on the disk.
             if path := cuts.named(name[1:]):
                 return HTTPStatus.OK, _BYTES, path.read_bytes()
-        except QueryError as error:
-            return HTTPStatus.BAD_REQUEST, "text/plain", f"{error}\n".encode()
         except OSError:
-            return HTTPStatus.GONE, "text/plain", b"that file has been moved away\n"
-        return HTTPStatus.NOT_FOUND, "text/plain", b"not found\n"
+            return _error(HTTPStatus.GONE, "that file has been moved away")
+        return _error(HTTPStatus.NOT_FOUND, "not found")
 
     def _scrape(self) -> _Reply:
         try:
-            self._metrics = self._metrics or import_extra("flows.runtime.web.metrics", "web", "/metrics").Metrics(
-                self._vitals
-            )
+            if not self._metrics:
+                self._metrics = import_extra("flows.runtime.web.metrics", "web", "/metrics").Metrics(self._vitals)
         except BadInputError as error:
-            return HTTPStatus.NOT_IMPLEMENTED, "text/plain", f"{error}\n".encode()
+            return _error(HTTPStatus.NOT_IMPLEMENTED, str(error))
         return HTTPStatus.OK, "text/plain; version=0.0.4", self._metrics.text()
 
 
