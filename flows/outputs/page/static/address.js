@@ -1,4 +1,4 @@
-// The view in the page's address, so that a reload or a link comes back to it.
+// Keeps the view in the page's URL, so that a reload or a link restores it.
 
 const SETTLE_MS = 200; // browsers limit how often an address may change
 
@@ -7,7 +7,7 @@ const pair = (text) => {
   return values?.length === 2 && values.every(Number.isFinite) && values[0] < values[1] ? values : null;
 };
 
-/** The frequencies, the times and the tab that the address names. Times mean nothing in another run. */
+/** The frequencies, the times and the tab that the URL names. The times apply only to the run that set them. */
 export function addressedView(run) {
   const keys = new URLSearchParams(location.hash.slice(1));
   return { hz: pair(keys.get("hz")), s: keys.get("run") === run ? pair(keys.get("s")) : null, tones: keys.has("tones") };
@@ -23,7 +23,7 @@ export function keepInAddress(run, view, tones) {
   }, SETTLE_MS);
 }
 
-/** Load the page again, with nothing of the view or the run that it had. */
+/** Reload the page, and forget its view and its run. */
 export function startAfresh() {
   clearTimeout(timer);
   history.replaceState(null, "", location.pathname);

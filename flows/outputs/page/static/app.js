@@ -19,7 +19,7 @@ const say = (selector, text) => ($(selector).textContent = text);
 const saved = new SavedFiles($("#saved"));
 let state = null;
 let columns = [];
-let picked = null; // a tone in the view of tones; a burst or a transmitter in the other
+let picked = null; // a tone in the view of tones; a burst or a transmitter in the waterfall
 let wantsTones = false;
 let held = false;
 let run = null; // the identity of the run that is shown
@@ -116,7 +116,7 @@ function healthOf({ starting, problems, ended, kept_share: kept }) {
   return kept < 1 ? [`a host is too slow: ${Math.min(Math.round(100 * kept), 99)}% of frames kept`, "slow"] : ["running", "well"];
 }
 
-/** Nothing can be fetched while the server is away, or once it has another run. */
+/** Nothing can be fetched while the server is unreachable, or once it serves another run. */
 function detach(detached) {
   document.body.classList.toggle("detached", detached);
   document.body.classList.toggle("lost", detached && !finished && !held);

@@ -40,7 +40,7 @@ export class BandPlot {
     this.show(-Infinity, Infinity);
   }
 
-  /** Scale the view about a frequency: by default the selected tone, which is then brought to the middle. */
+  /** Zoom about a frequency. The default is the selected tone, which is then centred. */
   zoom(factor, aboutHz) {
     if (!this.view) return;
     const [low, high] = this.view;

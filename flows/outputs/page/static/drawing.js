@@ -1,4 +1,4 @@
-// What every plot needs: numbers for people, axis ticks, and a sharp canvas.
+// What every plot needs: formatted numbers, axis ticks, and a canvas at the screen's resolution.
 
 const style = getComputedStyle(document.documentElement);
 export const colour = (name) => style.getPropertyValue(`--${name}`);

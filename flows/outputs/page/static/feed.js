@@ -1,6 +1,6 @@
-// Fetching what the waterfall shows: a pixel for each of the screen's, and after that only the rows that are new.
+// Fetching the waterfall's image at the screen's resolution: all of it once, and then only the new rows.
 
-const MOST_PIXELS = 2048; // each way; the server's limit
+const MOST_PIXELS = 2048; // along each axis; the server's limit
 const MOST_BURSTS = 4000;
 
 const bytes = (base64) => {
@@ -17,7 +17,7 @@ export async function fetchJson(path, query) {
   return reply.json();
 }
 
-/** Rows lie on a grid that is fixed in time, so that a live picture scrolls by whole rows and does not shimmer. */
+/** Rows lie on a grid that is fixed in time, so that a live waterfall scrolls by whole rows and does not shimmer. */
 export function wantedPicture(view, width, height, holdS) {
   const rows = Math.min(Math.max(Math.round(height), 2), MOST_PIXELS);
   const rowS = view.spanS / (rows - 1);
@@ -29,7 +29,7 @@ export function wantedPicture(view, width, height, holdS) {
 const sameGrid = (a, b) => ["hz", "rows", "columns", "rowS", "holdS"].every((key) => String(a[key]) === String(b[key]));
 export const samePicture = (a, b) => Boolean(a) && sameGrid(a, b) && a.first === b.first;
 
-/** Return the wanted picture with its `pixels`, `maxHold` and `bursts`, made from the old one as far as that serves. */
+/** Return the wanted image with its `pixels`, `maxHold` and `bursts`, reusing the old image's rows where possible. */
 export async function fetchPicture(wanted, old) {
   const { hz, s, rows, columns, holdS } = wanted;
   const scrolled = old && sameGrid(old, wanted) ? wanted.first - old.first : -1;

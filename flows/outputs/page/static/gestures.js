@@ -2,10 +2,10 @@
 
 import { layout } from "./scope.js";
 
-const TAP_PX = 5; // a pointer that moves less has not dragged
+const TAP_PX = 5; // a pointer that moves less than this has tapped, not dragged
 const DOUBLE_MS = 500;
-const PINCH_PX = 40; // fingers that are closer along an axis do not scale it
-const WHEEL_PX = 250; // of scrolling, for a factor of two
+const PINCH_PX = 40; // fingers that are closer than this along an axis do not zoom that axis
+const WHEEL_PX = 250; // this much scrolling zooms by a factor of two
 const PAN_SHARE = 0.2;
 
 /** `on` has `hover(point)`, `tap(point)`, `box(points)`, `step(direction)` and `enter()`. */
@@ -19,7 +19,7 @@ export function listen(canvas, view, on) {
   const begin = (more) => (start = { points: [...pointers.values()], hz: view.hz, s: view.s, frame: layout(canvas, view), ...more });
   const handle = (type, action) => canvas.addEventListener(type, (event) => view.hz && action(event, pointOf(event)));
 
-  // A live waterfall moves on between the two clicks of a double click, so only the first one chooses.
+  // A live waterfall scrolls between the two clicks of a double click, so only the first click selects.
   let tapped = null;
   const tap = (point, ms) => {
     const isSecond = tapped && ms - tapped.ms < DOUBLE_MS && Math.hypot(point.x - tapped.x, point.y - tapped.y) < TAP_PX;
@@ -27,7 +27,7 @@ export function listen(canvas, view, on) {
     if (!isSecond) on.tap(point);
   };
 
-  // One finger that goes up or down scrolls the page. Two are ours.
+  // One finger that moves up or down scrolls the page. Two fingers move the waterfall.
   canvas.addEventListener("touchmove", (event) => event.touches.length > 1 && event.preventDefault(), { passive: false });
   handle("wheel", (event, { x, y }) => {
     event.preventDefault();
@@ -82,7 +82,7 @@ export function listen(canvas, view, on) {
   });
 }
 
-/** Keep what was under the pointers under them. A drag that is nearly level leaves a live view following. */
+/** Pan and zoom so that the same points stay under the pointers. After a nearly level drag, a live view still scrolls. */
 function drag(view, start, points) {
   const mean = (all, axis) => all.reduce((sum, point) => sum + point[axis], 0) / all.length;
   const gap = (all, axis) => Math.abs(all[0][axis] - all.at(-1)[axis]);

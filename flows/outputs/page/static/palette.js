@@ -1,4 +1,4 @@
-// What a pixel's byte means, as flows/outputs/waterfall/raster.py has it, and its colour. Only doubt is grey.
+// The meaning of a pixel's byte, as in flows/outputs/waterfall/raster.py, and its colour. Only ambiguity is grey.
 
 export const [UNSEEN, FLOOR, DOUBTFUL, CONFIDENT] = [0, 1, 2, 128];
 
@@ -16,10 +16,10 @@ function blend(stops, share) {
   return stops[at].map((value, part) => Math.round(value + (place - at) * (stops[at + 1][part] - value)));
 }
 
-/** Whether a pixel is on one of the slanting lines that mark time in which nothing was seen. */
+/** Whether a pixel is on the hatching that marks time in which nothing was seen. */
 const isHatched = (x, y) => (x + y) % 8 < 2;
 
-/** Those lines, to fill a canvas with. */
+/** The same hatching, as a fill pattern for a canvas. */
 export function hatching(pen) {
   const tile = new OffscreenCanvas(8, 8).getContext("2d");
   tile.fillStyle = `rgb(${HATCH})`;
@@ -29,7 +29,7 @@ export function hatching(pen) {
 
 export const cssColours = STOPS.map((stop) => `rgb(${stop})`);
 
-/** A picture as a canvas, newest row first, with levels from `lowDb` to `highDb` spread over the colours.
+/** An image as a canvas, newest row first, with levels from `lowDb` to `highDb` spread over the colours.
  * Gaps between the two times in `seenS` are hatched. */
 export function coloured({ pixels, rows, columns, s, rowS }, [lowDb, highDb], seenS) {
   const colours = Array.from({ length: 256 }, (_, pixel) => {
@@ -51,7 +51,7 @@ export function coloured({ pixels, rows, columns, s, rowS }, [lowDb, highDb], se
   return canvas;
 }
 
-/** The greatest pixel of each column from a row on. */
+/** The greatest pixel of each column, from `firstRow` on. */
 export function peaks({ pixels, rows, columns }, firstRow = 0) {
   const most = new Uint8Array(columns);
   for (let row = Math.max(firstRow, 0); row < rows; row++) {

@@ -16,7 +16,7 @@ export function drawReceivers(holder, channels, tones, picked) {
   const template = document.querySelector("#card").content;
   while (holder.children.length > channels.length) holder.lastChild.remove();
   while (holder.children.length < channels.length) holder.append(template.firstElementChild.cloneNode(true));
-  // One level scale for all, so that a deaf receiver stands out.
+  // All the cards share one scale of levels, so that an insensitive receiver stands out.
   const levels = channels.flatMap((channel) => channel.outline_dbfs).sort((a, b) => a - b);
   const floor = levels[Math.floor(levels.length / 50)] ?? -100;
   const scale = [10 * Math.floor(floor / 10 - 0.2), 10 * Math.ceil((levels.at(-1) ?? -20) / 10 + 0.6)];

@@ -8,9 +8,9 @@ export class SavedFiles {
     this.place = place;
   }
 
-  /** Asks again only for another burst, or when more has been saved and this one has no files yet. */
+  /** Fetches again only for another burst, or when more cuts have been saved and this burst has no files yet. */
   async update(burst, savedCount) {
-    const time = burst && (burst.start_s + Math.min(burst.duration_s / 2, 5e-4)).toFixed(9); // a long one has only its start
+    const time = burst && (burst.start_s + Math.min(burst.duration_s / 2, 5e-4)).toFixed(9); // a long burst's cut holds only its start
     const query = burst && savedCount ? `frequency_hz=${burst.frequency_hz.toFixed(3)}&time_s=${time}` : "";
     if (query === this.#asked && (savedCount === this.#askedAt || this.place.childElementCount)) return;
     if (query !== this.#asked) this.place.replaceChildren();

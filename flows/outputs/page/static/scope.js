@@ -5,9 +5,9 @@ import { CONFIDENT, cssColours, isDoubtful, levelDb } from "./palette.js";
 
 const CHARACTER_PX = 6.4;
 const AXIS_PX = 20;
-const MARGIN_PX = 2.5; // between a burst and its outline
-const LINED_PX = 24; // an outline holds 95% of the power, so one that is wider than this runs over the skirts
-const MANY_OUTLINES = 150; // past this they fade, to leave the levels in sight
+const MARGIN_PX = 2.5; // the gap between a burst and its outline
+const LINED_PX = 24; // a wider outline gets a dark lining: it holds 95% of the power, and so runs over the skirts
+const MANY_OUTLINES = 150; // with more outlines than this they fade, so that the levels stay visible
 
 /** Where the two plots lie on a canvas, and the maps between pixels and a view. */
 export function layout(canvas, view) {
@@ -32,7 +32,7 @@ export function outline(burst, { toX, toY }, cellHz) {
   const halfHz = Math.max(burst.width_hz, cellHz) / 2;
   const [left, right] = [toX(burst.frequency_hz - halfHz), toX(burst.frequency_hz + halfHz)];
   const [top, bottom] = [toY(burst.start_s + burst.duration_s), toY(burst.start_s)];
-  // Far edges are brought near: a canvas is slow to dash a line of millions of pixels.
+  // Edges far off the canvas are clamped, as a canvas is slow to dash a line of millions of pixels.
   const near = (value) => Math.round(Math.min(Math.max(value, -100), 5000)) + 0.5;
   const [x, y] = [near(left - MARGIN_PX - 1), near(top - MARGIN_PX - 2)];
   return [x, y, near(right + MARGIN_PX + 1) - x, near(bottom + MARGIN_PX - 1) - y];
@@ -86,7 +86,7 @@ function drawAxes(pen, { spectrum, fall, toX, toY }, toLevel, { view, bottomDb, 
   const decimals = Math.max(Math.ceil(-Math.log10(down.step) - 1e-9), 0);
   for (const s of down.values.filter((value) => value >= view.firstS)) {
     const [y, text] = [Math.round(toY(s)), `${s.toFixed(decimals)} s`];
-    const room = Math.floor((fall.left - 5) / CHARACTER_PX); // a long run's leading digits give way
+    const room = Math.floor((fall.left - 5) / CHARACTER_PX); // a time that is too long loses its leading digits
     fill("dim", fall.left - 3, y, 3, 1);
     const shown = text.length > room ? `…${text.slice(1 - room)}` : text;
     write(shown, fall.left - 5, Math.min(Math.max(y + 4, fall.top + 6), fall.top + fall.height - 1), "right");
@@ -126,7 +126,7 @@ function drawSpectrum(pen, { spectrum, toX }, { picture, trace, coloursDb }, toL
 }
 
 function drawFall(pen, frame, { picture, image, view, outlined, hovered, chosen }) {
-  // Until the picture of a new view comes, the old one is stretched to it.
+  // Until the image of a new view arrives, the old image is stretched to fit that view.
   const [x, y] = [frame.toX(picture.hz[0]), frame.toY(picture.s[1])];
   pen.imageSmoothingEnabled = false;
   pen.drawImage(image, x, Math.round(y), frame.toX(picture.hz[1]) - x, frame.toY(picture.s[0]) - y);
@@ -149,7 +149,7 @@ function drawFall(pen, frame, { picture, image, view, outlined, hovered, chosen 
   }
 }
 
-/** The selected frequency and its alternatives, the pointer's, and the box that is being drawn. */
+/** Mark the selected frequency and its alternatives, the pointer's frequency, and the box that is being dragged. */
 function drawMarks(pen, { spectrum, toX }, box, { picked, pointer, dragged }) {
   const line = (x, name) => ((pen.strokeStyle = colour(name)), pen.stroke(new Path2D(`M${Math.round(x) + 0.5} ${box.top}v${box.height}`)));
   Object.assign(pen, { lineWidth: 1, globalAlpha: 0.7 });

@@ -5,7 +5,7 @@ import { fetchJson } from "./feed.js";
 import { dutyOf, statusOf, widthOf } from "./words.js";
 
 const POLL_MS = 1000;
-const SETTLE_MS = 150; // after the waterfall has moved
+const SETTLE_MS = 150; // the delay before a fetch, once the waterfall has moved
 const RISING = ["frequency_hz", "first_s", "status"]; // the other columns sort the greatest first
 
 const cellsOf = (row) => [
@@ -19,7 +19,7 @@ const cellsOf = (row) => [
   row.status,
 ];
 
-/** What the server would answer, from a list that it gave before. */
+/** Compute the server's answer locally, from a list that the server sent before. */
 function chosenFrom(list, { sort, low_hz: lowHz = -Infinity, high_hz: highHz = Infinity }) {
   const [key, sign] = sort.startsWith("-") ? [sort.slice(1), -1] : [sort, 1];
   const rows = list.transmitters.filter((row) => lowHz - row.width_hz / 2 <= row.frequency_hz && row.frequency_hz <= highHz + row.width_hz / 2);
@@ -54,13 +54,13 @@ export class TransmitterTable {
     this.fetch();
   }
 
-  /** While held, the list is sorted and limited here, from a copy. */
+  /** While the list is held, a copy of it is sorted and limited in the browser. */
   hold(held) {
     this.heldList = held ? this.wholeList() : null;
     this.fetch();
   }
 
-  /** Keep the list and its CSV, since the server will go with its run. */
+  /** Keep the list and its CSV, since the server stops when its run ends. */
   async keepLast() {
     this.lastList = await this.wholeList();
     const csv = await fetch("transmitters.csv").then((reply) => reply.blob()).catch(() => null);
@@ -120,7 +120,7 @@ export class TransmitterTable {
 
   newLine(index) {
     const line = this.body.insertRow();
-    line.tabIndex = index ? -1 : 0; // one stop for Tab, and arrows from there
+    line.tabIndex = index ? -1 : 0; // Tab stops at the first row only, and the arrow keys move from there
     for (const _ of this.headings) line.insertCell();
     line.addEventListener("click", () => this.onPick(this.rows[index]));
     line.addEventListener("keydown", (event) => {

@@ -1,8 +1,8 @@
 // The part of the band and of the run that the waterfall shows.
 
 const LIVE_SPAN_S = 20;
-const LEAST_REACH_S = 60; // a live view can be this long before the run is
-const LEAST_CELLS = 8; // each way, at the deepest zoom
+const LEAST_REACH_S = 60; // a live view can span this long even if the run is shorter
+const LEAST_CELLS = 8; // along each axis, at the deepest zoom
 
 const clamp = (value, least, most) => Math.min(Math.max(value, least), most);
 
@@ -35,7 +35,7 @@ export class Viewport {
     this.show(this.bandHz, this.live ? [this.newestS - spanS, this.newestS] : this.reachS);
   }
 
-  /** Show as nearly as the limits allow. A live view that is brought up to the newest time follows it. */
+  /** Show these ranges, as nearly as the limits allow. A live view that reaches the newest time then follows it. */
   show(hz, s) {
     this.hz = hz ? fitted(hz, this.bandHz, LEAST_CELLS * this.cellHz) : this.hz;
     if (s) {
@@ -52,14 +52,14 @@ export class Viewport {
     this.onChange();
   }
 
-  /** Scale the spans about a point: by default the middle, or the newest time if that is followed. */
+  /** Zoom about a point. The default is the middle, or the newest time if the view follows that. */
   zoom(hzFactor, sFactor, { hz = middle(this.hz), s = this.following ? this.newestS : middle(this.s) } = {}) {
     const scaled = (span, factor, about, least) =>
       factor === 1 ? null : span.map((edge) => about + (edge - about) * Math.max(factor, least / (span[1] - span[0])));
     this.show(scaled(this.hz, hzFactor, hz, LEAST_CELLS * this.cellHz), scaled(this.s, sFactor, s, LEAST_CELLS / this.cellHz));
   }
 
-  /** Move by shares of the spans. */
+  /** Pan by fractions of the view's spans. */
   pan(right, later) {
     const moved = (span, share) => (share ? span.map((edge) => edge + share * (span[1] - span[0])) : null);
     this.show(moved(this.hz, right), moved(this.s, later));

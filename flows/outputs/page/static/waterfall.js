@@ -1,4 +1,4 @@
-// The unfolded band: keeps its view, its picture, its controls and the selected burst in step.
+// The unfolded band: keeps its view, its image, its controls and the selected burst in step.
 
 import { hertz, parseHertz, seconds, signed } from "./drawing.js";
 import { fetchJson, fetchPicture, samePicture, wantedPicture } from "./feed.js";
@@ -10,10 +10,10 @@ import { burstFigures } from "./words.js";
 
 const POLL_MS = 100; // surveys come this often
 const TRACE_S = 0.1;
-const REACH_PX = { mouse: 4, touch: 18 }; // how far from a burst a pointer still means it
-const LEAST_CELLS = 30; // across the view of one signal
-const NEAR_CELLS = 500; // across the view of a frequency that was typed
-const SAME_START_S = 0.02; // the start of a burst that is still on may yet be mended
+const REACH_PX = { mouse: 4, touch: 18 }; // how far from a burst a pointer can be and still select it
+const LEAST_CELLS = 30; // the least width of a view that shows one signal
+const NEAR_CELLS = 500; // the greatest width of the view around a frequency that was typed
+const SAME_START_S = 0.02; // the start of an ongoing burst may still be revised by this much
 const DEEPEST_DB = -40;
 const LEAST_TOP_DB = 20;
 
@@ -100,7 +100,7 @@ export class Waterfall {
     if (this.view.hz && this.resumes) this.view.follow(!held);
   }
 
-  /** Fetch the picture if the view has changed or there may be more of it. One request is out at a time. */
+  /** Fetch the image if the view has changed or there may be new rows. Only one request is pending at a time. */
   async refresh() {
     const { view } = this;
     if (this.fetching || !view.hz || !this.canvas.clientWidth || document.hidden || document.body.matches(".detached")) return;
@@ -111,7 +111,7 @@ export class Waterfall {
     const growing = !view.held && (!this.state.ended || this.picture?.newestS < view.newestS);
     if (samePicture(this.picture, wanted()) && !(growing && performance.now() - this.fetchedMs > POLL_MS / 2)) return;
     Object.assign(this, { fetching: true, fetchedMs: performance.now() });
-    const picture = await fetchPicture(wanted(), this.picture).catch(() => null); // /state's poll tells the user
+    const picture = await fetchPicture(wanted(), this.picture).catch(() => null); // the poll of /state reports a failure
     this.fetching = false;
     if (!picture || picture.newestS === null) return;
     this.picture = picture;
@@ -229,7 +229,7 @@ export class Waterfall {
     return around(hz, Math.max(widths * widthHz, LEAST_CELLS * this.view.cellHz));
   }
 
-  /** Show a frequency. If nothing is on there in the time that is in view, show its latest burst, or that from `fromS`. */
+  /** Show a frequency, with its latest burst or its first after `fromS`. The times move only if no such burst is in view. */
   async goTo(hz, fromS) {
     const { view } = this;
     view.show(around(hz, Math.min(view.hz[1] - view.hz[0], NEAR_CELLS * view.cellHz)), null);
@@ -248,7 +248,7 @@ export class Waterfall {
     this.view.show(this.spanOf(burst, 3), around(burst.start_s + burst.duration_s / 2, spanS));
   }
 
-  /** Show a transmitter's frequencies, and its time on the air unless a live view has it in sight already. */
+  /** Show a transmitter's frequencies, and its time on the air unless a live view already includes that. */
   showTransmitter(row) {
     if (!this.view.hz) return;
     const inSight = this.view.following && row.bursts > 1 && row.last_s > middle(this.view.s);

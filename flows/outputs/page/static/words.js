@@ -3,7 +3,7 @@
 import { hertz, seconds, signed } from "./drawing.js";
 import { alias } from "./receivers.js";
 
-const LIST_LAG_S = 2; // by which the list of transmitters may trail the frames
+const LIST_LAG_S = 2; // how far the list of transmitters may trail the frames
 const REASONS = {
   rival: "Another frequency fits the receivers about as well.",
   raster: "The signals lie on a raster that the rates share, so several frequencies fit.",
