@@ -8,11 +8,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from decode.reports.tallies import tally
-from flows.pipeline.dividing import replayed
-from flows.pipeline.measuring import measured
+from flows.pipeline.frame_divider import replayed
+from flows.pipeline.measurement import measured
 from flows.pipeline.parts import ChannelFrame
 from flows.pipeline.steps import fused
-from flows.pipeline.surveying import surveys
+from flows.pipeline.surveyor import surveys
 from flows.rig.schema import Rig
 from flows.rig.setup_builder import set_up
 from flows.validation import validate

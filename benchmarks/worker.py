@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from flows.pipeline.measuring import measure
+from flows.pipeline.measurement import measure
 from flows.pipeline.parts import ChannelFrame
 from flows.rig.schema import Rig
 from flows.runtime.processes.native import tune_memory

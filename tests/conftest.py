@@ -18,7 +18,7 @@ settings.load_profile("seeded")
 def pytest_sessionstart(session):
     """Compile once, and on both cores, so that no test waits for that or finds it in a log."""
     if not hasattr(session.config, "workerinput"):
-        code = "import flows.pipeline.warming as warming; warming.warm_{}()"
+        code = "import flows.pipeline.warm_up as warming; warming.warm_{}()"
         for process in [
             subprocess.Popen([sys.executable, "-c", code.format(step)]) for step in ("measuring", "decoding")
         ]:

@@ -13,8 +13,8 @@ CENSUS = """
 import gc, decode.compiling, dsp.compiling
 from benchmarks.burst_scenes import flawed, mixed
 from flows.pipeline.steps import estimates
-from flows.pipeline.surveying import surveys
-from flows.pipeline.warming import warm_decoding, warm_measuring, warm_unfolding
+from flows.pipeline.surveyor import surveys
+from flows.pipeline.warm_up import warm_decoding, warm_measuring, warm_unfolding
 
 def versions():
     loops = [each for each in gc.get_objects() if isinstance(each, decode.compiling.compiled | dsp.compiling.compiled)]

@@ -12,7 +12,7 @@ from flows.errors import BadInputError
 from flows.units import parse_time
 
 if TYPE_CHECKING:
-    from flows.runtime.running import RunOptions
+    from flows.runtime.run import RunOptions
 
 T = TypeVar("T")
 P = ParamSpec("P")
@@ -113,7 +113,7 @@ def run_options(
     duration: str | None, web: bool, web_address: str | None, outputs: list[str] | None, decoder: str | None = None
 ) -> "RunOptions":
     """Read the options of any command that runs the pipeline."""
-    from flows.runtime.running import RunOptions
+    from flows.runtime.run import RunOptions
 
     address = None
     if web or web_address:

@@ -95,7 +95,7 @@ def replay(
     On a terminal, a few captures of a steady signal get one answer; -F table shows every frame.
     """
     from flows.commands.replay import replay_setup
-    from flows.runtime.running import run_setup
+    from flows.runtime.run import run_setup
 
     options = run_options(duration, web, web_address, outputs, decoder)
     cut_limits = {"longest_s": optional("--cut-length", cut_length, positive_time), "folder_mb": cut_space}

@@ -22,7 +22,7 @@ from flows.cli.options import (
 )
 
 if TYPE_CHECKING:
-    from flows.runtime.running import RunOptions
+    from flows.runtime.run import RunOptions
 
 log = logging.getLogger(__name__)
 
@@ -135,7 +135,7 @@ def _run(
 
     from flows.rig.load import load_setup
     from flows.runtime.processes.process_plan import one_role
-    from flows.runtime.running import run_setup
+    from flows.runtime.run import run_setup
 
     setup = load_setup(rig, workers, optional("--average", average, positive_time))
     roles = one_role(setup, role, receivers or []) if role else None

@@ -16,7 +16,7 @@ from flows.pipeline.results import Estimate
 from flows.rig.receivers import SimulatedReceiver
 from flows.rig.schema import Rig, Simulation, TransmitterTable
 from flows.rig.setup_builder import set_up
-from flows.runtime.running import RunOptions, run_setup
+from flows.runtime.run import RunOptions, run_setup
 from radio.simulator.schedule import Transmission
 from radio.simulator.transmitter import Transmitter
 

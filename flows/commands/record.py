@@ -16,7 +16,7 @@ from flows.outputs.text.tables import aligned
 from flows.pipeline.results import Line
 from flows.rig.setup import Setup
 from flows.runtime.daemon.logs import show_times
-from flows.runtime.daemon.stopping import stop_requests
+from flows.runtime.daemon.stop_signals import stop_requests
 from flows.runtime.processes.process_group import ProcessGroup
 from flows.runtime.roles.recorder import collection_for
 from flows.units import format_frequency

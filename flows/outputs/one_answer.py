@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from decode.stream.steady import is_steady
 from flows.outputs.sinks import Sink
 from flows.outputs.text.tables import TONE_HEADINGS, aligned, by_series, remarks, tone_cells
-from flows.pipeline.pooling import Pool, Pooling, telling
 from flows.pipeline.results import Estimate, tone_fields
+from flows.pipeline.tone_pool import Pool, TonePooler, informative_frames
 from flows.rig.setup import Setup
 from flows.units import counted, format_frequency
 
@@ -22,13 +22,13 @@ class PooledAnswer:
     """
 
     def __init__(self, setup: Setup, rows: Sink[Estimate]) -> None:
-        self._pooling, self._rows, self.given = Pooling(setup), rows, False
+        self._pooler, self._rows, self.given = TonePooler(setup), rows, False
 
     def write(self, estimate: Estimate) -> None:
-        self._pooling.add(estimate)
+        self._pooler.add(estimate)
 
     def close(self) -> None:
-        pool, estimates = self._pooling.pool(), self._pooling.estimates
+        pool, estimates = self._pooler.pool(), self._pooler.estimates
         self.given = bool(pool.frames) and is_steady(pool.signals, pool.frames)
         if not self.given:
             for estimate in estimates:
@@ -73,6 +73,6 @@ def _only_in_average(pool: Pool) -> str:
 
 def frame_remarks(estimates: Sequence[Estimate]) -> list[str]:
     """Return the remarks of the first frame that has any, with how many frames have some."""
-    remarked = [said for estimate in telling(estimates) if (said := remarks(estimate.frame.as_dict()))]
+    remarked = [said for estimate in informative_frames(estimates) if (said := remarks(estimate.frame.as_dict()))]
     often = f"in {len(remarked)} of {len(estimates)} frames, " if len(estimates) > 1 else ""
     return [often + "; ".join(said) for said in remarked[:1]]

@@ -14,8 +14,8 @@ from msgspec import structs
 from decode import Tone
 from decode.stream.prepared_frame import are_same_signal
 from dsp.peaks.measure import MIN_SAMPLES
-from flows.pipeline.fusing import Fuser
-from flows.pipeline.measuring import measured
+from flows.pipeline.fuser import Fuser
+from flows.pipeline.measurement import measured
 from flows.pipeline.parts import Measurement
 from flows.pipeline.results import Frame
 from flows.pipeline.steps import channel_frames

@@ -23,13 +23,13 @@ import numpy as np
 
 from decode.bursts.survey import Unlisted
 from decode.residues import FAINT_DB
-from flows.pipeline.dividing import replayed
-from flows.pipeline.fusing import Fuser
-from flows.pipeline.measuring import measure, measure_cells, measurer
+from flows.pipeline.frame_divider import replayed
+from flows.pipeline.fuser import Fuser
+from flows.pipeline.measurement import measure, measure_cells, measurer
 from flows.pipeline.parts import ChannelFrame, Frames, Measurement
 from flows.pipeline.results import Estimate
 from flows.pipeline.steps import channel_frames
-from flows.pipeline.surveying import BlockFinder
+from flows.pipeline.surveyor import BlockFinder
 from flows.rig.setup import Setup
 from radio import Recording, Source, SourceError
 
@@ -40,7 +40,7 @@ _OPENING, _SEGMENT, _SAMPLE = 4, 10, 0.3
 _ENOUGH_PEAKS = 6  # enough to lock the clocks; further peaks are mostly sidebands
 _ANCHORED = 1e-6  # a reference carrier is within this relative error of its frequency once it has calibrated the clocks
 
-Going = Callable[[], bool]  # whether a task's result is still wanted
+StillWanted = Callable[[], bool]  # whether a task's result is still wanted
 
 
 class Replay:
@@ -90,18 +90,20 @@ def _received(packed_setup: bytes, name: str) -> Replay:
     return Replay(msgspec.msgpack.decode(packed_setup, type=Setup))
 
 
-def measure_task(replay: Replay, feed: int, frames: range, going: Going = lambda: True) -> list[Measurement]:
+def measure_task(
+    replay: Replay, feed: int, frames: range, still_wanted: StillWanted = lambda: True
+) -> list[Measurement]:
     """Read and measure some frames of one feed. Spectrograms are large, so a segment makes its own later."""
     setup = replay.setup
     measuring = measurer(setup) if replay.is_in_order(frames.start) else lambda frame: measure(frame, setup.rig)
     parts = replayed(setup, setup.feeds[feed], replay.trunks[feed], frames.start, frames.stop)
-    return [measuring(part) for part in takewhile(lambda _: going(), parts) if isinstance(part, ChannelFrame)]
+    return [measuring(part) for part in takewhile(lambda _: still_wanted(), parts) if isinstance(part, ChannelFrame)]
 
 
-def decode_task(replay: Replay, pickled: bytes, going: Going = lambda: True) -> list[Estimate]:
+def decode_task(replay: Replay, pickled: bytes, still_wanted: StillWanted = lambda: True) -> list[Estimate]:
     """Decode one segment, given a pickle of its `Decoders`, its `Frames`, and the first index after its lead-in."""
     decoders, frames, start = pickle.loads(pickled)
-    return list(takewhile(lambda _: going(), decoders.decode(replay, frames, start, finish=True)))
+    return list(takewhile(lambda _: still_wanted(), decoders.decode(replay, frames, start, finish=True)))
 
 
 class Decoders:
@@ -136,24 +138,24 @@ class Decoders:
 
         Returns None if the frames must be decoded in order, as when the sample does not confirm the calibration.
         """
-        richness = {index: sum(map(_richness, parts.values())) for index, parts in frames.items() if index < stop}
-        if not richness or replay.is_in_order(min(frames)):
+        clear_peaks = {index: sum(map(_clear_peaks, parts.values())) for index, parts in frames.items() if index < stop}
+        if not clear_peaks or replay.is_in_order(min(frames)):
             return None
-        richest = max(richness, key=lambda index: (richness[index], index))
+        richest = max(clear_peaks, key=lambda index: (clear_peaks[index], index))
         reach = _SAMPLE * replay.setup.overlap_frames / 2
-        sample = {index: frames[index] for index in richness if abs(index - richest) <= reach}
-        twin = copy.deepcopy(self)
-        estimates = list(twin.decode(replay, sample, 0, finish=True))
-        return twin if _bear_out(estimates, replay.setup.rig.reference_hz) else None
+        sample = {index: frames[index] for index in clear_peaks if abs(index - richest) <= reach}
+        trial = copy.deepcopy(self)
+        estimates = list(trial.decode(replay, sample, 0, finish=True))
+        return trial if _confirms_calibration(estimates, replay.setup.rig.reference_hz) else None
 
 
-def _richness(part: Measurement) -> int:
+def _clear_peaks(part: Measurement) -> int:
     """Count the peaks of a measurement that are clear enough to calibrate clocks and gains, up to a limit."""
     clear = (part.peaks.margin_db >= FAINT_DB) & ~part.peaks.spur
     return min(int(np.count_nonzero(clear)), _ENOUGH_PEAKS)
 
 
-def _bear_out(sample: Sequence[Estimate], reference_hz: float | None) -> bool:
+def _confirms_calibration(sample: Sequence[Estimate], reference_hz: float | None) -> bool:
     """Whether some tone is confident, every clock is locked, and any reference carrier has been heard."""
     confident_hz = [tone.frequency_hz for each in sample for tone in each.frame.tones if tone.status != "ambiguous"]
     if reference_hz is not None:

@@ -4,10 +4,10 @@ import heapq
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import ExitStack, closing
 
-from flows.pipeline.aligning import ReplayAligner
-from flows.pipeline.dividing import replayed
-from flows.pipeline.fusing import Fuser
-from flows.pipeline.measuring import measured
+from flows.pipeline.aligner import ReplayAligner
+from flows.pipeline.frame_divider import replayed
+from flows.pipeline.fuser import Fuser
+from flows.pipeline.measurement import measured
 from flows.pipeline.parts import Absence, Arrival, ChannelFrame
 from flows.pipeline.results import Estimate
 from flows.rig.setup import Setup

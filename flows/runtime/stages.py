@@ -14,7 +14,7 @@ from decode.bursts.survey import Survey
 from flows.errors import RunError
 from flows.outputs.sinks import Sink
 from flows.pipeline.results import Estimate
-from flows.pipeline.warming import warm_unfolding
+from flows.pipeline.warm_up import warm_unfolding
 from flows.rig.setup import Setup
 
 _BEHIND_S, _FEWEST_FRAMES = 1.5, 4  # the longest backlog, which allows for a calibration of about a second

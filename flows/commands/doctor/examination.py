@@ -18,7 +18,7 @@ from flows.rig.feasibility import check_setup, check_sizes, twin_error_hz
 from flows.rig.load import load_rig
 from flows.rig.setup import Setup
 from flows.rig.setup_builder import set_up
-from flows.runtime.daemon.stopping import stop_requests
+from flows.runtime.daemon.stop_signals import stop_requests
 from flows.runtime.processes.process_group import ProcessGroup
 from flows.runtime.processes.processors import try_processors
 from flows.runtime.roles.examiner import Examined

@@ -6,7 +6,7 @@ from msgspec.structs import replace
 
 from decode import ResidueSet
 from decode.stream.clocks.reference_tone import ReferenceDetection, Trace, detect_reference, is_another, without_tones
-from flows.pipeline.fusing import Fuser
+from flows.pipeline.fuser import Fuser
 from flows.pipeline.parts import by_frame
 from flows.rig.setup import Setup
 from flows.runtime.roles.examiner import Examined

@@ -9,11 +9,11 @@ from statistics import median_low
 from decode.planning.host_load import Load, kept_share
 from flows.commands.doctor.findings import Finding
 from flows.commands.needs import LIVE_FACTOR
-from flows.pipeline.fusing import Fuser
+from flows.pipeline.fuser import Fuser
 from flows.pipeline.parts import by_frame
 from flows.pipeline.results import Estimate, Line
-from flows.pipeline.surveying import Surveyor
-from flows.pipeline.warming import warm_decoding
+from flows.pipeline.surveyor import Surveyor
+from flows.pipeline.warm_up import warm_decoding
 from flows.rig.setup import Setup
 from flows.runtime.processes.process_plan import all_roles, jobs_for
 from flows.runtime.processes.processors import Processors

@@ -17,8 +17,8 @@ from dsp.cuts.audio import Demodulator, Modulation
 from flows.commands.extract.extraction import Extraction
 from flows.errors import BadInputError, RunError
 from flows.outputs.cuts.files import PEAK, metadata, metadata_path, new_file
-from flows.pipeline.cuts.making import Wanted, final_filter
-from flows.runtime.daemon.stopping import stop_requests
+from flows.pipeline.cuts.cut_maker import CutSpec, final_filter
+from flows.runtime.daemon.stop_signals import stop_requests
 from flows.units import counted, format_frequency
 from radio import Datatype, SourceError
 
@@ -134,7 +134,7 @@ def _save(extraction: Extraction, path: Path, gain_db: float | None) -> float:
         tuning, start_s, epoch_ns = extraction.tuning, extraction.start_s, extraction.setup.epoch_ns
         if extraction.setup.live:  # a live extraction's time starts at its first sample
             start_s, epoch_ns = 0.0, round(1e9 * start_s)
-        cut = Wanted(tuning.frequency_hz, tuning.band.width, tuning.rate_hz, start_s, extraction.count, (0, 0))
+        cut = CutSpec(tuning.frequency_hz, tuning.band.width, tuning.rate_hz, start_s, extraction.count, (0, 0))
         about.write(metadata(path, cut, epoch_ns, gain_db, extraction.shares, truncated=extraction.is_cut_short))
     return gain_db
 

@@ -16,11 +16,11 @@ from flows.commands.replay import PerFile, replay_setup, starting_at
 from flows.errors import BadInputError
 from flows.flags import as_flag
 from flows.once import Once
+from flows.pipeline.cuts.channelizer import Channelizer, PipelineCalibration, Stretch, Tuning
 from flows.pipeline.cuts.copies import MAX_TAIL_SAMPLES, Rereader, Samples
-from flows.pipeline.cuts.making import final_filter, usual_rate_hz
-from flows.pipeline.cuts.streaming import Channelizer, Seeds, Stretch, Tuning
+from flows.pipeline.cuts.cut_maker import final_filter, usual_rate_hz
 from flows.pipeline.steps import estimates
-from flows.pipeline.surveying import surveys
+from flows.pipeline.surveyor import surveys
 from flows.rig.load import load_setup
 from flows.rig.setup import Setup
 from flows.rig.setup_builder import NoBandError
@@ -107,13 +107,13 @@ class Extraction:
         stop = math.ceil(stop_s / setup.frame_s) if self.wanted else None
         with closing(estimates(setup, stop)) as frames:
             coming = surveys(setup, frames)
-            surveyed_s, known = -math.inf, Seeds()
+            surveyed_s, known = -math.inf, PipelineCalibration()
             while True:
-                while channelizer.takes_seeds and surveyed_s < channelizer.start_s + _LOOK_AHEAD_S:
+                while channelizer.needs_calibration and surveyed_s < channelizer.start_s + _LOOK_AHEAD_S:
                     if not (survey := next(coming, None)):
                         break
                     surveyed_s, known = survey.stop_s, known.after(survey)
-                    channelizer.seed(known)
+                    channelizer.adopt(known)
                 yield channelizer.read()
 
     @property

@@ -7,11 +7,11 @@ from itertools import chain
 
 from decode.bursts.survey import Survey
 from flows.commands.library.arguments import as_argument, as_value_errors
-from flows.pipeline.averaging import Averager
+from flows.pipeline.averager import Averager
 from flows.pipeline.results import Estimate
 from flows.pipeline.segments import Replay
 from flows.pipeline.steps import estimates
-from flows.pipeline.surveying import Surveyor
+from flows.pipeline.surveyor import Surveyor
 from flows.rig.setup import Setup
 from flows.runtime.daemon.health import Health
 from flows.runtime.replays.local import needs_captures

@@ -12,8 +12,8 @@ from flows.commands.library.in_process import checked_estimates
 from flows.commands.replay import checked_rig, for_each
 from flows.outputs.one_answer import frame_remarks
 from flows.outputs.text.tables import TONE_HEADINGS, aligned, by_series, tone_cells
-from flows.pipeline.pooling import Pooling, strongest_first
 from flows.pipeline.results import tone_fields
+from flows.pipeline.tone_pool import TonePooler, strongest_first
 from flows.rig.receivers import FileReceiver, InMemoryReceiver
 from flows.rig.setup_builder import set_up
 from radio.files.arrays.in_memory import recording_of
@@ -100,9 +100,9 @@ def find_tones(
             if isinstance(tuning, FileReceiver)
         ]
         setup = set_up(structs.replace(rig, receivers=tuple(held)), spelling=as_argument).with_pooling()
-    pooling = Pooling(setup)
+    pooler = TonePooler(setup)
     for estimate in checked_estimates(setup):
-        pooling.add(estimate)
-    pool = pooling.pool()
+        pooler.add(estimate)
+    pool = pooler.pool()
     tones = [*(signal.tone for signal in pool.signals), *pool.averaged]
-    return ToneList(strongest_first(tones), frame_remarks(pooling.estimates))
+    return ToneList(strongest_first(tones), frame_remarks(pooler.estimates))

@@ -12,7 +12,7 @@ from flows.commands.plan.flaws import shared_error
 from flows.commands.plan.rig_document import simulated_rig
 from flows.commands.plan.rig_plan import Plan
 from flows.pipeline.steps import estimates
-from flows.pipeline.surveying import surveys
+from flows.pipeline.surveyor import surveys
 from flows.rig.schema import Rig
 from flows.rig.setup_builder import set_up
 from flows.validation import validate

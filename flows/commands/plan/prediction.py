@@ -12,7 +12,7 @@ from decode.planning.scores import Share, found_errors_hz, pooled_share
 from flows.commands.plan.flaws import shared_error
 from flows.commands.plan.rig_document import simulated_rig
 from flows.commands.plan.rig_plan import Plan
-from flows.pipeline.measuring import measured
+from flows.pipeline.measurement import measured
 from flows.pipeline.parts import Arrival, Measurement
 from flows.pipeline.results import Frame
 from flows.pipeline.steps import channel_frames, fused

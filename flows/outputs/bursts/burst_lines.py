@@ -10,7 +10,7 @@ from flows.outputs.sinks import Sink
 from flows.outputs.text.forms import JSON, Format, csv_of
 from flows.outputs.text.tables import fixed_row, status_cell
 from flows.pipeline.results import Line
-from flows.pipeline.surveying import burst_line
+from flows.pipeline.surveyor import burst_line
 from flows.units import format_frequency
 
 _HEADINGS = ("start (s)", "length (ms)", "frequency (Hz)", "width", "dBFS", "SNR dB", "status")

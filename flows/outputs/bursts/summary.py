@@ -15,7 +15,7 @@ from flows.outputs.sinks import Sink
 from flows.outputs.text.forms import Format
 from flows.outputs.text.tables import fixed_row, status_cell
 from flows.pipeline.results import Line
-from flows.pipeline.surveying import kept_decimals, printed_width_hz
+from flows.pipeline.surveyor import kept_decimals, printed_width_hz
 from flows.units import counted
 
 log = logging.getLogger(__name__)

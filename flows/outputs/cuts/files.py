@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from decode.bursts.pieces import Burst
-from flows.pipeline.cuts.making import Wanted
+from flows.pipeline.cuts.cut_maker import CutSpec
 from radio.files.sigmf.containers import DATA, META
 from radio.files.sigmf.writer import COMMON_KEYS, capture_time
 
@@ -46,7 +46,7 @@ def metadata_path(path: Path) -> Path:
 
 def metadata(
     path: Path,
-    wanted: Wanted,
+    wanted: CutSpec,
     epoch_ns: int | None,
     gain_db: float,
     shares: Mapping[str, float],

@@ -21,7 +21,7 @@ from flows.outputs.cuts.decoder import Decoder
 from flows.outputs.cuts.files import PEAK, SAMPLE_BYTES, metadata, metadata_path
 from flows.outputs.cuts.folder import Folder
 from flows.pipeline.cuts.copies import Supplier
-from flows.pipeline.cuts.making import Alignment, filter_width_hz, longest_s, make_cut, usual_rate_hz, wanted_of
+from flows.pipeline.cuts.cut_maker import Alignment, cut_spec_for, filter_width_hz, longest_s, make_cut, usual_rate_hz
 from flows.pipeline.results import utc_text
 from flows.rig.setup import Setup
 from flows.units import counted, format_frequency
@@ -143,7 +143,7 @@ class CutSaver:
             self._count("no_room", f"{trouble}; cuts are lost until that is mended")
 
     def _cut(self, series: Series, survey: Survey) -> None:
-        setup, wanted = self._setup, wanted_of(series, self._setup)
+        setup, wanted = self._setup, cut_spec_for(series, self._setup)
         if series.main.width_hz > max(channel.span_hz for channel in setup.models):
             return self._count(
                 "too_wide", "signals that are wider than the receivers fold over themselves, and are not cut"

@@ -21,7 +21,7 @@ from radio.messages import Message, Option, Spelling, worded
 log = logging.getLogger(__name__)
 
 _ABSENT_S = 1.0
-_TROUBLED_FRAMES, _STRONG_DB = 8, 10.0
+_DIAGNOSED_FRAMES, _STRONG_DB = 8, 10.0
 _RASTER = (
     "the signals lie on a grid that the rates share, so some cannot be told apart, and others may hide under them; "
     "use rates with no common factor, as `dealias plan` chooses"
@@ -76,9 +76,9 @@ class Health:
     now_s: float = 0.0
     clock_errors_ppm: dict[str, float | None] = field(default_factory=dict)
     _diagnosis: Diagnosis | None = None
-    _troubled: int = 0
+    _diagnosed_frames: int = 0
     _explained: bool = False
-    _poor: int = 0
+    _poor_frames: int = 0
 
     def __post_init__(self) -> None:
         self.channels = {name: ChannelHealth() for name in self.setup.channels}
@@ -135,7 +135,7 @@ class Health:
         self.last_tones = Counter([tone.status for tone in frame.tones])
         self.clock_errors_ppm = frame.clock_errors_ppm
         self.tones.update(self.last_tones)
-        self._poor += is_poor(frame)
+        self._poor_frames += is_poor(frame)
         if frame.within_bounds is False:
             self._say("some frames do not fit the bounds on count and error, so their tones are not proven")
         if not frame.search_complete:
@@ -147,8 +147,8 @@ class Health:
             self._say(_RASTER)
         # Once the shortest file has ended, unassociated peaks in the other files are expected, and need no warning.
         if frame.diagnosis and not (frame.missing_channels and frame.diagnosis.cause == "unknown"):
-            self._diagnosis, self._troubled = frame.diagnosis, self._troubled + 1
-            if self._troubled >= _TROUBLED_FRAMES or self._troubled * self.setup.line_s >= _ABSENT_S:
+            self._diagnosis, self._diagnosed_frames = frame.diagnosis, self._diagnosed_frames + 1
+            if self._diagnosed_frames >= _DIAGNOSED_FRAMES or self._diagnosed_frames * self.setup.line_s >= _ABSENT_S:
                 self.explain()
 
     def explain(self) -> None:
@@ -164,7 +164,7 @@ class Health:
 
     def advise_on_frames(self, duration_s: float | None) -> None:
         """Suggest a much better frame length, after a replay in which most frames had no tones or unplaced ones."""
-        if 2 * self._poor <= self.published or self.bursts.bursts["likely"]:
+        if 2 * self._poor_frames <= self.published or self.bursts.bursts["likely"]:
             return
         # A pooled replay averages its frames, which already gives the gain of longer ones.
         if trial := better_frame(self.setup, duration_s, longer=not self.setup.pooled):

@@ -48,7 +48,7 @@ class KeptShare:
         while abs(now_s - self._recent[0][0]) > self._window_s:  # the wall clock may be set back
             self._recent.popleft()
 
-    def look(self, throttle: Throttle) -> None:
+    def update(self, throttle: Throttle) -> None:
         """Bring the share up to date, and log a change that lasts."""
         now_s, shed = time.monotonic(), Counter[str]()
         for _, counts in filter(lambda each: each[1], self._recent):

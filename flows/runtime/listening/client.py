@@ -12,23 +12,23 @@ from contextlib import suppress
 import numpy as np
 
 from flows.once import Once
+from flows.pipeline.cuts.channelizer import STRETCH_S, Channelizer, Stretch, Tuning
 from flows.pipeline.cuts.copies import Samples
-from flows.pipeline.cuts.making import final_filter
-from flows.pipeline.cuts.streaming import STRETCH_S, Channelizer, Stretch, Tuning
-from flows.runtime.listening.air import Air
+from flows.pipeline.cuts.cut_maker import final_filter
 from flows.runtime.listening.protocol import COMMAND, GREETING, Converter, Settings
+from flows.runtime.listening.stream_source import StreamSource
 from flows.units import format_band, format_frequency
 from radio.devices.rtl.rtl2832 import CU8
 
 log = logging.getLogger(__name__)
 
-_LOOK_S = 0.02
+_POLL_S = 0.02
 # Noise is sent after this long without samples: rtl_433 waits 1.5 s for each of its buffers, which last up to 0.5 s.
 _SILENCE_S = 0.8
 _UNREAD_S = 1.0  # this much of the stream is queued for a client that does not read, besides the kernel's buffer
 _KERNEL_BYTES = 1 << 18  # the kernel would otherwise queue some MB, which is many seconds of an old tuning
 _FLUSH_BYTES = 1 << 19  # this much noise follows a replay, to push its end through two of rtl_433's buffers
-_COMMANDS_A_LOOK = 200
+_COMMANDS_PER_POLL = 200
 
 
 class Client:
@@ -39,9 +39,11 @@ class Client:
         is_finished: The client has disconnected, as happens at the end of a replay, or has never tuned.
     """
 
-    def __init__(self, link: socket.socket, name: str, air: Air, failed: Callable[[Exception], None]) -> None:
+    def __init__(
+        self, link: socket.socket, name: str, source: StreamSource, failed: Callable[[Exception], None]
+    ) -> None:
         self.name, self.lost_s, self.settings = name, 0.0, Settings()
-        self._link, self._air, self._failed = link, air, failed
+        self._link, self._source, self._failed = link, source, failed
         self._converter = Converter()
         self._gone, self._lock = threading.Event(), threading.Lock()
         self._unsent = bytearray(GREETING)
@@ -50,7 +52,9 @@ class Client:
         link.setblocking(False)
         link.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _KERNEL_BYTES)
         link.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
-        self._threads = [threading.Thread(target=work, daemon=True) for work in (self._talk, self._listen)]
+        self._threads = [
+            threading.Thread(target=work, daemon=True) for work in (self._serve_socket, self._make_samples)
+        ]
         for thread in self._threads:
             thread.start()
 
@@ -72,18 +76,18 @@ class Client:
         if self._once.is_due(topic):
             log.warning("the rtl_tcp client at %s %s", self.name, text)
 
-    def _talk(self) -> None:
+    def _serve_socket(self) -> None:
         """Apply the client's commands and send the queued samples, until either side disconnects."""
         heard, sent_s = b"", time.monotonic()
         poller = select.poll()
         with self._link, suppress(OSError):
             while not self._gone.is_set():
                 poller.register(self._link, select.POLLIN | (select.POLLOUT if self._unsent else 0))
-                events = sum(event for _, event in poller.poll(1000 * _LOOK_S))
+                events = sum(event for _, event in poller.poll(1000 * _POLL_S))
                 if events & ~select.POLLOUT:
-                    if not (data := self._link.recv(_COMMANDS_A_LOOK * COMMAND.size)):
+                    if not (data := self._link.recv(_COMMANDS_PER_POLL * COMMAND.size)):
                         break
-                    heard = self._obey(heard + data)
+                    heard = self._apply_commands(heard + data)
                 if events & select.POLLOUT:
                     with self._lock:
                         del self._unsent[: self._link.send(self._unsent)]
@@ -95,7 +99,7 @@ class Client:
                     self._send_noise(min(silent_s, _UNREAD_S))
         self._gone.set()
 
-    def _obey(self, data: bytes) -> bytes:
+    def _apply_commands(self, data: bytes) -> bytes:
         """Apply the complete commands in `data`, and return the bytes that are left over."""
         whole = len(data) - len(data) % COMMAND.size
         for code, value in COMMAND.iter_unpack(data[:whole]):
@@ -104,10 +108,10 @@ class Client:
             except ValueError as error:
                 self._say("rate", f"{error}; it keeps {self.settings.rate_hz:,}")
         if self.settings.frequency_hz is not None:
-            self._air.play()
+            self._source.play()
         return data[whole:]
 
-    def _listen(self) -> None:
+    def _make_samples(self) -> None:
         try:
             self._stream()
         except Exception as error:  # passed to the main thread, which ends the run
@@ -115,22 +119,22 @@ class Client:
             self._gone.set()
 
     def _stream(self) -> None:
-        reader, channelizer = self._air.reader(self._gone), None
+        reader, channelizer = self._source.reader(self._gone), None
         while not self._gone.is_set():
             if channelizer:
                 reader.wait(channelizer)  # first, so that a retune in the meantime is obeyed at once
             settings, now_s = self.settings, reader.now_s()
             if settings.frequency_hz is None or now_s is None:
-                self._gone.wait(_LOOK_S)
+                self._gone.wait(_POLL_S)
                 continue
             channelizer = self._tuned(channelizer, settings.frequency_hz, settings.rate_hz, now_s)
             if self._is_full and not self._has_drained():
                 # Nothing is made for a client that does not read, so it costs nothing.
                 self._lose(max(now_s - channelizer.start_s, 0), "does not read as fast as its samples come")
                 channelizer.tune(channelizer.tuning, max(now_s, channelizer.start_s))
-                if now_s < self._air.end_s or self._air.setup.live:
+                if now_s < self._source.end_s or self._source.setup.live:
                     continue
-            channelizer.seed(self._air.seeds)
+            channelizer.adopt(self._source.calibration)
             stretch, skipped_s = reader.read(channelizer)
             self._lose(skipped_s, "needs more than this host can do; try a lower rate")
             if stretch is None:
@@ -144,12 +148,12 @@ class Client:
         tuning = Tuning(frequency_hz, final_filter(rate_hz / final_filter(1).span), rate_hz)
         if channelizer and channelizer.tuning == tuning:
             return channelizer
-        heard_hz = self._air.setup.heard_hz
+        heard_hz = self._source.setup.heard_hz
         if not any(low_hz - rate_hz / 2 < frequency_hz < high_hz + rate_hz / 2 for low_hz, high_hz in heard_hz):
             where = ", ".join(map(format_band, heard_hz))
             self._say("band", f"gets only noise at {format_frequency(frequency_hz)}, as the rig hears {where}")
         if not channelizer:
-            return self._air.channelizer(tuning, now_s)
+            return self._source.channelizer(tuning, now_s)
         channelizer.tune(tuning, channelizer.start_s)
         return channelizer
 

@@ -10,8 +10,8 @@ from dataclasses import replace
 from functools import partial
 
 from flows.errors import BadInputError
-from flows.pipeline.cuts.making import loose_hz
-from flows.pipeline.cuts.streaming import STRETCH_S, Channelizer, Seeds, Stretch, Tuning
+from flows.pipeline.cuts.channelizer import STRETCH_S, Channelizer, PipelineCalibration, Stretch, Tuning
+from flows.pipeline.cuts.cut_maker import clock_spread_hz
 from flows.pipeline.results import Estimate
 from flows.rig.setup import Setup
 from flows.runtime.network.cut_traffic import LiveSupplier
@@ -35,7 +35,7 @@ def check_unbroken(setup: Setup, what: str) -> None:
         raise BadInputError(f"{what} needs unbroken samples, and this rig steps through its rates; give it one rate_hz")
 
 
-class Follower:
+class LiveReader:
     """Reads a channeliser's stretches as soon as a live rig can have their samples.
 
     Attributes:
@@ -79,15 +79,15 @@ def live_stretches(setup: Setup, tuning: Tuning, stop: threading.Event) -> Gener
     If the receivers have separate clocks, the band's tones are decoded too, because they lock the clocks far more
     reliably than one window can.
     """
-    has_free_clocks = loose_hz(setup, tuning.frequency_hz) > 0
+    has_free_clocks = clock_spread_hz(setup, tuning.frequency_hz) > 0
     roles = all_roles(setup) if has_free_clocks else Roles(tuple(range(len(setup.feeds))))
     roles = replace(roles, cuts=True, streams=True)
-    done, seeds = threading.Event(), Seeds()
+    done, calibration = threading.Event(), PipelineCalibration()
 
     def supervise() -> None:
-        nonlocal seeds
+        nonlocal calibration
         for report in supervisor.estimates() if has_free_clocks else supervisor.reports():
-            seeds = seeds.after(report) if isinstance(report, Estimate) else seeds
+            calibration = calibration.after(report) if isinstance(report, Estimate) else calibration
             if done.is_set() or all(child.finished for child in supervisor.children):
                 return
 
@@ -96,13 +96,13 @@ def live_stretches(setup: Setup, tuning: Tuning, stop: threading.Event) -> Gener
         closing(LiveSupplier(setup, supervisor.children[0].job.endpoints.cuts)) as supplier,
         ThreadPoolExecutor(1) as pool,
     ):
-        supervising, follower = pool.submit(supervise), Follower(stop)
+        supervising, reader = pool.submit(supervise), LiveReader(stop)
         channelizer = Channelizer(setup, supplier, tuning, time.time(), searcher=SEARCHER)
         waited_s = 0.0
         try:
             while not (stop.is_set() or supervising.done()):
-                channelizer.seed(seeds)
-                stretch, skipped_s = follower.read(channelizer)
+                channelizer.adopt(calibration)
+                stretch, skipped_s = reader.read(channelizer)
                 if waited_s < _START_S:
                     if stretch.is_whole:
                         waited_s = _START_S

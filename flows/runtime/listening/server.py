@@ -10,8 +10,8 @@ from contextlib import suppress
 from decode.bursts.survey import Survey
 from flows.errors import BadInputError, RunError
 from flows.pipeline.results import Estimate
-from flows.runtime.listening.air import Air
 from flows.runtime.listening.client import Client
+from flows.runtime.listening.stream_source import StreamSource
 from flows.runtime.network.endpoints import is_loopback
 from flows.units import counted
 from radio import SourceError
@@ -19,7 +19,7 @@ from radio import SourceError
 log = logging.getLogger(__name__)
 
 MOST_CLIENTS = 8
-_LOOK_S = 0.05
+_POLL_S = 0.05
 _AHEAD_S = 1.0  # a replay may be decoded this far ahead of the streams, so that the calibration is ready in time
 
 
@@ -32,8 +32,8 @@ class VirtualRadio:
         served, refused: How many clients have been served, and how many were refused at the limit.
     """
 
-    def __init__(self, address: tuple[str, int], air: Air, stop: threading.Event) -> None:
-        self._air, self._stop, self._closed = air, stop, threading.Event()
+    def __init__(self, address: tuple[str, int], source: StreamSource, stop: threading.Event) -> None:
+        self._source, self._stop, self._closed = source, stop, threading.Event()
         self._clients: list[Client] = []
         self.served = self.refused = 0
         self._lost_before_s = 0.0
@@ -46,8 +46,8 @@ class VirtualRadio:
             raise BadInputError(
                 f"-F rtl_tcp: cannot listen at {host}:{address[1]}: {cause}; name another port"
             ) from None
-        self._listener.settimeout(_LOOK_S)
-        waits = "" if air.setup.live else "; the replay starts when a client tunes"
+        self._listener.settimeout(_POLL_S)
+        waits = "" if source.setup.live else "; the replay starts when a client tunes"
         log.info(
             "serving rtl_tcp at %s:%d%s", f"[{host}]" if ":" in host else host, self._listener.getsockname()[1], waits
         )
@@ -68,21 +68,21 @@ class VirtualRadio:
 
     def write(self, item: Estimate | Survey) -> None:
         self._check()
-        self._air.seeds = self._air.seeds.after(item)
+        self._source.calibration = self._source.calibration.after(item)
         if isinstance(item, Survey):
             return
-        while not self._air.setup.live and self._air.played_s < item.frame.start_s - _AHEAD_S:
-            if self._stop.wait(_LOOK_S):
+        while not self._source.setup.live and self._source.played_s < item.frame.start_s - _AHEAD_S:
+            if self._stop.wait(_POLL_S):
                 return
 
     def play_out(self) -> None:
         """Wait until a replay has been played to its end, and every client has been sent all of its stream."""
-        air = self._air
-        while air.end_s < math.inf and not self._stop.is_set():
-            if air.played_s >= air.end_s and all(client.is_finished for client in self._clients):
+        source = self._source
+        while source.end_s < math.inf and not self._stop.is_set():
+            if source.played_s >= source.end_s and all(client.is_finished for client in self._clients):
                 break
             self._check()
-            time.sleep(_LOOK_S)
+            time.sleep(_POLL_S)
 
     def close(self) -> None:
         self._closed.set()
@@ -115,7 +115,7 @@ class VirtualRadio:
                 self._clients = [client for client in self._clients if client not in gone]
                 self._lost_before_s += sum(client.lost_s for client in gone)
                 if len(self._clients) < MOST_CLIENTS:
-                    self._clients = [*self._clients, Client(link, f"{host}:{port}", self._air, self._fail)]
+                    self._clients = [*self._clients, Client(link, f"{host}:{port}", self._source, self._fail)]
                     self.served += 1
                     continue
                 link.close()

@@ -51,7 +51,7 @@ class Intake:
         return part
 
     def _lost(self, message: Sequence[Any], reason: str) -> Loss:
-        channel, index = wire.whose(message) or (None, 0)
+        channel, index = wire.address_in(message) or (None, 0)
         if channel is None or channel not in self._names:
             raise RunError(f"a message was refused as {reason}, and names no frame of this replay; please report it")
         if channel not in self._refused:

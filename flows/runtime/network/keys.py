@@ -69,7 +69,7 @@ class Keyring:
 
         keyring = self
 
-        class Doorkeeper:
+        class KeyChecker:
             def callback(self, domain: str, key: bytes) -> bool:
                 for path in (path for name in allowed for path in keyring.folder.glob(f"{name}.key")):
                     try:
@@ -84,7 +84,7 @@ class Keyring:
         socket.curve_server = True
         authenticator = ThreadAuthenticator(socket.context)
         authenticator.start()
-        authenticator.configure_curve_callback(credentials_provider=Doorkeeper())
+        authenticator.configure_curve_callback(credentials_provider=KeyChecker())
         return authenticator.stop
 
     def _load(self, name: str) -> tuple[bytes, bytes]:

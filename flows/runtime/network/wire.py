@@ -155,7 +155,7 @@ def decode(parts: Sequence[Any]) -> ChannelFrame | Measurement | Absence:
         raise RefusalError("malformed") from None
 
 
-def whose(parts: Sequence[Any]) -> tuple[str, int] | None:
+def address_in(parts: Sequence[Any]) -> tuple[str, int] | None:
     """Return the channel and the frame that a refused message was for, if its header tells that much."""
     try:
         header = msgspec.msgpack.decode(memoryview(parts[0]))

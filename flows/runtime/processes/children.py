@@ -37,7 +37,7 @@ class Child:
         self.retry_s = 0.0
         self._lifeline: Connection[bytes, bytes] | None = None
         self._started_s = self._pause_s = 0.0
-        self._complaint = ""
+        self._failure = ""
         self._beat: Heartbeat | None = None
 
     @property
@@ -84,14 +84,14 @@ class Child:
             self.troubles = [text for text, lasts in beat.troubles.items() if lasts or text in self.troubles]
         return Counter(beat.counts) - Counter(before.counts if before else ())
 
-    def failed(self, complaint: str) -> None:
+    def failed(self, reason: str) -> None:
         """Record the reason that the process has given for failing."""
-        self._complaint = self._complaint or complaint
+        self._failure = self._failure or reason
 
     def fault(self, *, may_hang: bool) -> str:
         """Return what is wrong with the process, or "". A process that is only starved of CPU time has no fault."""
-        if self._complaint or self.process is None:
-            return self._complaint
+        if self._failure or self.process is None:
+            return self._failure
         if (status := self.process.poll()) is not None:
             return f"killed by signal {-status}" if status < 0 else f"exited with status {status}"
         if may_hang and self._silent.spent_s() > (SILENCE_S if self._beat else START_TIMEOUT_S):
@@ -123,4 +123,4 @@ class Child:
             with suppress(subprocess.TimeoutExpired):
                 self.process.wait(1)
             self._lifeline.close()
-        self.process, self._complaint, self._beat = None, "", None
+        self.process, self._failure, self._beat = None, "", None

@@ -14,7 +14,7 @@ from flows.runtime.processes.processors import usable_processors
 
 _HELPER = (
     "from flows.runtime.processes.native import tune_memory; tune_memory();"
-    "from flows.pipeline.warming import warm_decoding; warm_decoding()"
+    "from flows.pipeline.warm_up import warm_decoding; warm_decoding()"
 )
 
 

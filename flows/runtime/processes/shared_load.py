@@ -9,7 +9,7 @@ import time
 from collections.abc import Sequence
 from pathlib import Path
 
-from flows.pipeline.shedding import Governor, Schedule
+from flows.pipeline.load_shedding import Governor, Schedule
 from flows.runtime.processes.reports import Job
 
 _SHARE = 0  # the slot of the kept share; the jobs' slots follow, from 1

@@ -18,7 +18,7 @@ log = logging.getLogger(__name__)
 
 _SMALL_BYTES = 1 << 12
 _PING_MS, _SILENCE_MS = 500, 2500
-_LOOK_S, _REDIAL_S = 0.2, 1.0
+_POLL_S, _RECONNECT_S = 0.2, 1.0
 _EVENTS = zmq.EVENT_CONNECTED | zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED
 
 
@@ -72,35 +72,35 @@ class Connection:
         self.remote = link.job.is_remote(endpoint)
         self._monitor = self.socket.get_monitor_socket(_EVENTS) if self.remote else None
         self._admitted = self._answered = False
-        self._looked_s = self._dialled_s = 0.0
-        self._dial()
+        self._polled_s = self._connected_s = 0.0
+        self._connect()
 
     def tend(self) -> None:
         """Call often, from the thread that uses the socket."""
-        if not self._monitor or (now_s := time.monotonic()) < self._looked_s + _LOOK_S:
+        if not self._monitor or (now_s := time.monotonic()) < self._polled_s + _POLL_S:
             return
-        self._looked_s = now_s
+        self._polled_s = now_s
         while self._monitor.poll(0):
             event = recv_monitor_message(self._monitor)["event"]
             self._answered |= event == zmq.EVENT_CONNECTED
             if event == zmq.EVENT_HANDSHAKE_SUCCEEDED or (self._admitted and event == zmq.EVENT_DISCONNECTED):
-                self._admitted, self._answered, self._dialled_s = event != zmq.EVENT_DISCONNECTED, False, now_s
+                self._admitted, self._answered, self._connected_s = event != zmq.EVENT_DISCONNECTED, False, now_s
         if self._admitted:
             self._link.trouble(self._endpoint, "")
-        elif now_s > self._dialled_s + _REDIAL_S:
-            self._link.trouble(self._endpoint, self._retried(), after_s=_REDIAL_S)
+        elif now_s > self._connected_s + _RECONNECT_S:
+            self._link.trouble(self._endpoint, self._retried(), after_s=_RECONNECT_S)
 
     def _retried(self) -> str:
         """Reconnect, and return what was wrong. ZeroMQ retries by itself only if no peer has answered."""
         where, answered = f"`dealias {self._server}` at {self._endpoint}", self._answered
-        self._answered, self._dialled_s = False, time.monotonic()
+        self._answered, self._connected_s = False, time.monotonic()
         if not answered:
             return f"cannot reach {where}; start it, or check the address and the firewall"
         with suppress(BadInputError):  # a key is being copied
-            self._dial(again=True)
+            self._connect(again=True)
         return f"{where} does not let this host in; give both hosts the same [network] settings and .key files"
 
-    def _dial(self, *, again: bool = False) -> None:
+    def _connect(self, *, again: bool = False) -> None:
         job = self._link.job
         if keyring := keyring_for(self._endpoint, job.setup.rig.network, job.identity):
             keyring.secure_client(self.socket, self._server)
@@ -108,7 +108,7 @@ class Connection:
             with suppress(zmq.ZMQError):  # zeroMQ may have dropped the endpoint already
                 self.socket.disconnect(self._endpoint)
         self.socket.connect(self._endpoint)
-        self._dialled_s = time.monotonic()
+        self._connected_s = time.monotonic()
 
 
 def _socket(link: Link, kind: int, queue: int, max_bytes: int, endpoint: str) -> Socket:

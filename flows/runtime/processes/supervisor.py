@@ -37,7 +37,7 @@ log = logging.getLogger(__name__)
 
 _POLL_MS = 50
 _EXIT_GRACE_S = 1.0
-_ECHO_S = 5.0  # a repeated log line is dropped for this long, as workers often log the same line together
+_REPEAT_S = 5.0  # a repeated log line is dropped for this long, as workers often log the same line together
 _MAX_SOCKET_FOLDER = 70  # the path of an ipc socket may have about 100 bytes
 _decode: Callable[[bytes], AnyReport] = msgspec.msgpack.Decoder(AnyReport).decode
 
@@ -64,7 +64,7 @@ class Supervisor:
         self.skews_s: dict[str, float] = {}
         self.throttle: Throttle | None = None
         self._resume: dict[str, Any] = {}
-        self._once = Once(_ECHO_S)
+        self._once = Once(_REPEAT_S)
         self._exits = ExitStack()
 
     def __enter__(self) -> Self:
@@ -119,7 +119,7 @@ class Supervisor:
             if time.monotonic() - checked_s > _POLL_MS / 1000 and not self._inbox.poll(0):
                 checked_s = time.monotonic()
                 for child in self.children:
-                    self._look_after(child)
+                    self._supervise(child)
                 yield None
 
     def _remember(self, estimate: Estimate) -> None:
@@ -152,7 +152,7 @@ class Supervisor:
         else:
             self.counts += child.heard(report)
 
-    def _look_after(self, child: Child) -> None:
+    def _supervise(self, child: Child) -> None:
         if child.finished:
             return
         if fault := child.fault(may_hang=self.setup.live):

@@ -12,7 +12,7 @@ from typing import Any, Self
 from flows.errors import RunError
 from flows.pipeline.results import Estimate
 from flows.pipeline.segments import TASK_SAMPLES
-from flows.pipeline.warming import warm_decoding, warm_measuring
+from flows.pipeline.warm_up import warm_decoding, warm_measuring
 from flows.runtime.processes.first_run import decoder_compiled_meanwhile
 from flows.runtime.processes.native import signal_when_orphaned
 from flows.runtime.processes.process_plan import default_workers
@@ -59,7 +59,9 @@ class LocalReplay(SegmentedReplay):
 
     def _submit(self, function: Callable[..., Any], *arguments: Any) -> Task:
         return (
-            self._pool.submit(function, *arguments, _is_going) if self._pool else super()._submit(function, *arguments)
+            self._pool.submit(function, *arguments, _is_still_wanted)
+            if self._pool
+            else super()._submit(function, *arguments)
         )
 
     def estimates(self) -> Generator[Estimate | None, None, None]:
@@ -71,7 +73,7 @@ class LocalReplay(SegmentedReplay):
             raise RunError("a worker was killed, perhaps for want of memory; try fewer --workers") from None
 
 
-def _is_going() -> bool:
+def _is_still_wanted() -> bool:
     return not _STOPPED[0]
 
 

@@ -66,7 +66,7 @@ class SegmentedReplay:
 
     def _decoded(self) -> Iterator[Estimate | None]:
         replay, lead_in = self._replay, Frames()
-        apart = deque[Task]()  # the segments that workers are decoding
+        pending = deque[Task]()  # the segments that workers are decoding
         for segment, tasks in self._measuring():
             if not (frames := (yield from _gathered(tasks))):
                 continue
@@ -74,14 +74,14 @@ class SegmentedReplay:
             calibrated = self._decoders.calibrated(replay, frames, overlap)
             if calibrated and self._workers():
                 pickled = pickle.dumps((self._decoders, lead_in | frames, segment.start))
-                apart.append(self._submit(decode_task, replay, pickled))
-                yield from _collected(apart, leaving=self._workers())
+                pending.append(self._submit(decode_task, replay, pickled))
+                yield from _collected(pending, leaving=self._workers())
             else:
-                yield from _collected(apart, leaving=0)
+                yield from _collected(pending, leaving=0)
                 yield from self._decoders.decode(replay, lead_in | frames, segment.start, finish=bool(calibrated))
             self._decoders = calibrated or self._decoders
             lead_in = {index: frames[index] for index in frames if calibrated and index >= overlap}
-        yield from _collected(apart, leaving=0)
+        yield from _collected(pending, leaving=0)
 
     def _measuring(self) -> Iterator[tuple[range, list[Task]]]:
         """Yield each segment with the tasks that measure it.
@@ -97,10 +97,10 @@ class SegmentedReplay:
         yield from begun
 
 
-def _collected(apart: deque[Task], leaving: int) -> Iterator[Estimate | None]:
+def _collected(pending: deque[Task], leaving: int) -> Iterator[Estimate | None]:
     """Yield the frames of the oldest segments as they are decoded, until only `leaving` segments are pending."""
-    while len(apart) > leaving:
-        estimates = yield from _result(apart.popleft())
+    while len(pending) > leaving:
+        estimates = yield from _result(pending.popleft())
         yield from estimates
 
 

@@ -10,7 +10,7 @@ import zmq
 
 from decode.residues import MAX_CHANNELS
 from flows.pipeline.cuts.copies import WAITING_S, Backlog
-from flows.pipeline.dividing import divide_frames, replayed
+from flows.pipeline.frame_divider import divide_frames, replayed
 from flows.pipeline.parts import Absence, ChannelFrame
 from flows.runtime.network import wire
 from flows.runtime.network.cut_traffic import MAX_REQUESTS_BYTES, answer_requests, capture_name
@@ -18,7 +18,7 @@ from flows.runtime.processes.link import Link, Socket
 from flows.runtime.processes.reports import Finished
 from flows.runtime.processes.shared_load import Gate
 from flows.runtime.processes.sockets import Connection, bind
-from flows.runtime.roles.sending import LiveSender
+from flows.runtime.roles.live_sender import LiveSender
 from radio.devices.simulated import TunableSimulator
 from radio.source import Block, Source
 

@@ -18,15 +18,15 @@ from msgspec import Struct
 
 from dsp.arrivals import count_rate
 from dsp.powers import noise_dbfs
-from flows.pipeline.measuring import measure, measurer
+from flows.pipeline.measurement import measure, measurer
 from flows.pipeline.parts import ChannelFrame, Measurement
-from flows.pipeline.warming import warm_measuring
+from flows.pipeline.warm_up import warm_measuring
 from flows.rig.setup import Setup
 from flows.runtime.network import wire
 from flows.runtime.processes.first_run import decoder_compiled_meanwhile, one_compiler
 from flows.runtime.processes.link import Link
 from flows.runtime.processes.reports import Finished, Result
-from flows.runtime.roles.watch import Watch
+from flows.runtime.roles.frame_reader import FrameReader
 from radio.source import Block, Source, Stream
 
 _FEWEST_KEPT, _MOST_KEPT, _KEPT_SAMPLES = 4, 32, 1 << 23
@@ -80,10 +80,10 @@ def timed(step: Callable[[_In], _Out], frames: Sequence[_In]) -> tuple[list[_Out
 
 def serve(link: Link, source: Source | None = None) -> None:
     """Watch the job's frames, and report on each channel that gave any."""
-    watch = Watch(link, source)
-    setup = watch.setup
+    reader = FrameReader(link, source)
+    setup = reader.setup
     frame_s, most = float(setup.frame_s), _most_kept(setup)
-    stride = math.ceil(watch.count / most)
+    stride = math.ceil(reader.count / most)
     timed_count = min(max(setup.frames_in(_TIMED_S), _FEWEST_KEPT), most)
     kept: dict[str, list[ChannelFrame]] = defaultdict(list)
     first: dict[str, list[ChannelFrame]] = defaultdict(list)
@@ -96,7 +96,7 @@ def serve(link: Link, source: Source | None = None) -> None:
         own[-1].append((time.monotonic(), len(block.samples)))
 
     began_s = ended_s = 0.0  # by the processor's clock, so that opening and closing the device are left out
-    with closing(watch.frames(note_arrival)) as frames:
+    with closing(reader.frames(note_arrival)) as frames:
         for frame in frames:
             own = kept[name := frame.stream.name]
             if not own or frame.index // stride > own[-1].index // stride:
@@ -104,8 +104,8 @@ def serve(link: Link, source: Source | None = None) -> None:
             if len(first[name]) < timed_count:
                 first[name].append(frame)
             ended_s = time.process_time()
-            began_s = ended_s if watch.delivered[name] == 1 else began_s
-    air_s = (max(watch.delivered.values(), default=0) - 1) * frame_s
+            began_s = ended_s if reader.delivered[name] == 1 else began_s
+    air_s = (max(reader.delivered.values(), default=0) - 1) * frame_s
     capture_cores = (ended_s - began_s) / air_s if air_s > 0 else 0.0
 
     link.expect_progress(float("inf"))  # a small board may compile for minutes
@@ -114,7 +114,7 @@ def serve(link: Link, source: Source | None = None) -> None:
     link.expect_progress(_MEASURE_TIMEOUT_S)
     as_in_a_run = measurer(setup)
     found = {}
-    for stream, channel in zip(watch.source.streams, watch.feed.channels, strict=True):
+    for stream, channel in zip(reader.source.streams, reader.feed.channels, strict=True):
         if own := kept[name := channel.stream.name]:
             link.expect_progress(_MEASURE_TIMEOUT_S)
             counted_hz = count_rate(max(runs[stream.name], key=len)) if setup.live else None
@@ -122,9 +122,9 @@ def serve(link: Link, source: Source | None = None) -> None:
             parts, measure_s = timed(as_in_a_run, first[name])
             found[name] = Examined(
                 stream=own[0].stream,
-                frames=watch.delivered[name],
-                lost_frames=watch.lost(name),
-                ended=watch.ended,
+                frames=reader.delivered[name],
+                lost_frames=reader.lost(name),
+                ended=reader.ended,
                 counted_hz=counted_hz,
                 messages=_packed(measure(frame, setup.rig, keep_images=False) for frame in own),
                 noise_dbfs=[noise_dbfs(frame.stream.datatype.to_float(frame.samples)) for frame in own],

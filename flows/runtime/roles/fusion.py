@@ -8,10 +8,10 @@ import msgspec
 import zmq
 
 from flows.errors import RefusalError
-from flows.pipeline.aligning import Aligner, LiveAligner, ReplayAligner
-from flows.pipeline.fusing import Fuser
+from flows.pipeline.aligner import Aligner, LiveAligner, ReplayAligner
+from flows.pipeline.fuser import Fuser
 from flows.pipeline.parts import Measurement
-from flows.pipeline.warming import warm_decoding
+from flows.pipeline.warm_up import warm_decoding
 from flows.runtime.network import wire
 from flows.runtime.network.intake import Intake
 from flows.runtime.network.skew import SkewWatch

@@ -12,7 +12,7 @@ from flows.pipeline.parts import ChannelFrame
 from flows.rig.setup import Setup
 from flows.runtime.processes.link import Link
 from flows.runtime.processes.reports import Finished, Result
-from flows.runtime.roles.watch import Watch
+from flows.runtime.roles.frame_reader import FrameReader
 from radio.files.sigmf.writer import Collection, RecordingWriter
 from radio.source import Source, SourceError
 
@@ -29,15 +29,15 @@ def collection_for(setup: Setup, folder: Path) -> Collection:
     )
 
 
-class _Tape:
+class _ChannelWriter:
     """Writes one channel's frames to a SigMF recording."""
 
-    def __init__(self, watch: Watch, collection: Collection, start_s: Fraction, frame: ChannelFrame) -> None:
-        self._watch, self._last = watch, frame
-        setup = watch.setup
+    def __init__(self, reader: FrameReader, collection: Collection, start_s: Fraction, frame: ChannelFrame) -> None:
+        self._reader, self._last = reader, frame
+        setup = reader.setup
         expected = setup.channels[frame.stream.name]
         stream = replace(frame.stream, passband_hz=expected.model(frame.stream).passband_hz)
-        extras = {"clock": expected.clock, "clock_ppm": expected.clock_ppm, "bursts": watch.bursts}
+        extras = {"clock": expected.clock, "clock_ppm": expected.clock_ppm, "bursts": reader.bursts}
         self._writer = RecordingWriter(collection, stream, start_s, extras)
         self._grid = Grid(setup.frame_s * Fraction(stream.rate_hz))
         self._broken = False
@@ -47,11 +47,11 @@ class _Tape:
         if (now.rate_hz, now.datatype) != (before.rate_hz, before.datatype):
             raise ValueError("its rate or sample type changed, and a SigMF recording has only one")
         gap = frame.gaps != self._last.gaps
-        continues = not (gap or self._broken or self._watch.bursts) and now.center_hz == before.center_hz
+        continues = not (gap or self._broken or self._reader.bursts) and now.center_hz == before.center_hz
         index, samples = self._grid.place(number, frame.samples, continues=continues)
         self._writer.write(samples, index, now.center_hz)
         # From a file, a frame with a gap may hold the samples before the gap, so the next frame does not continue it.
-        self._last, self._broken = frame, gap and not self._watch.setup.live
+        self._last, self._broken = frame, gap and not self._reader.setup.live
 
     def close(self) -> None:
         with _writing(self._last.stream.name):
@@ -68,27 +68,27 @@ def _writing(name: str) -> Iterator[None]:
 
 def serve(link: Link, source: Source | None = None) -> None:
     """Record until the job's frames are done or the source ends."""
-    watch = Watch(link, source)
-    setup, options = watch.setup, link.job.options
+    reader = FrameReader(link, source)
+    setup, options = reader.setup, link.job.options
     collection = collection_for(setup, Path(os.fsdecode(options["folder"])))
-    tapes: dict[str, _Tape] = {}
+    writers: dict[str, _ChannelWriter] = {}
     lost: dict[str, int] = {}
 
     def report_losses() -> None:
         nonlocal lost
-        if (now := {name: watch.lost(name) for name in tapes}) != lost:
+        if (now := {name: reader.lost(name) for name in writers}) != lost:
             lost = now
             link.send(Result(os.getpid(), {"lost_frames": lost}))
 
-    with closing(watch.frames()) as frames, ExitStack() as exits:
+    with closing(reader.frames()) as frames, ExitStack() as exits:
         for frame in frames:
-            name, first = frame.stream.name, watch.first or 0
+            name, first = frame.stream.name, reader.first or 0
             with _writing(name):
-                if name not in tapes:
+                if name not in writers:
                     start_s = Fraction(options["epoch_ns"], 10**9) + first * setup.frame_s
-                    tapes[name] = _Tape(watch, collection, start_s, frame)
-                    exits.callback(tapes[name].close)
-                tapes[name].write(frame.index - first, frame)
+                    writers[name] = _ChannelWriter(reader, collection, start_s, frame)
+                    exits.callback(writers[name].close)
+                writers[name].write(frame.index - first, frame)
             report_losses()
     report_losses()
     link.send(Finished(os.getpid()))

@@ -7,9 +7,9 @@ import zmq
 
 from dsp.peaks.measure import MIN_SAMPLES
 from flows.errors import RefusalError
-from flows.pipeline.measuring import measurer
+from flows.pipeline.measurement import measurer
 from flows.pipeline.parts import Absence, ChannelFrame
-from flows.pipeline.warming import warm_measuring
+from flows.pipeline.warm_up import warm_measuring
 from flows.runtime.network import wire
 from flows.runtime.processes.first_run import one_compiler
 from flows.runtime.processes.link import Link

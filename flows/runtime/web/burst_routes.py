@@ -12,7 +12,7 @@ from flows.outputs.cuts.files import metadata_path
 from flows.outputs.cuts.saver import CutSaver
 from flows.outputs.waterfall.history import Waterfall
 from flows.outputs.waterfall.raster import Window
-from flows.pipeline.surveying import burst_line
+from flows.pipeline.surveyor import burst_line
 
 Query = Mapping[str, str]
 

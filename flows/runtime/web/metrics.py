@@ -9,7 +9,7 @@ from prometheus_client.registry import Collector
 from flows.outputs.cuts.decoder import RESULTS as DECODER_RESULTS
 from flows.outputs.cuts.saver import RESULTS
 from flows.runtime.daemon.burst_health import BurstHealth
-from flows.runtime.daemon.vitals import Vitals
+from flows.runtime.daemon.run_status import RunStatus
 
 _REASONS = "malformed", "oversized", "version", "foreign", "duplicate", "late", "early", "undelivered", "refused"
 _STATUSES = "proven", "likely", "ambiguous"
@@ -19,8 +19,8 @@ _BURST_STATUSES = "likely", "ambiguous"
 class Metrics(Collector):
     """Collects a run's metrics, which docs/operations.md lists."""
 
-    def __init__(self, vitals: Vitals) -> None:
-        self._vitals = vitals
+    def __init__(self, status: RunStatus) -> None:
+        self._status = status
         self._registry = CollectorRegistry()
         self._registry.register(self)
         ProcessCollector(registry=self._registry)
@@ -30,8 +30,8 @@ class Metrics(Collector):
         return generate_latest(self._registry)
 
     def collect(self) -> Iterator[Metric]:
-        vitals, health, supervisor = self._vitals, self._vitals.health, self._vitals.supervisor
-        yield _gauge("healthy", "1 if /healthz finds nothing wrong.", not vitals.problems())
+        status, health, supervisor = self._status, self._status.health, self._status.supervisor
+        yield _gauge("healthy", "1 if /healthz finds nothing wrong.", not status.problems())
         yield _counter(
             "restarts",
             "Times a process was started again.",
@@ -45,7 +45,7 @@ class Metrics(Collector):
             "reason",
         )
         yield _gauge("frames_kept_ratio", "Share of the frames that the hosts have time for now.", health.kept.share)
-        if not vitals.fuses:
+        if not status.fuses:
             return
         yield _counter("frames_published", "Frames with an output line.", health.published)
         yield _counter("frames_dropped", "Frames without an output line.", health.dropped)
@@ -54,13 +54,13 @@ class Metrics(Collector):
         yield _counter(
             "output_lines_lost",
             "Lines that an output could not take.",
-            {o.name: o.lost for o in vitals.outlets},
+            {o.name: o.lost for o in status.outlets},
             "output",
         )
         yield _gauge(
             "tones", "Tones in the last frame.", {name: health.last_tones[name] for name in _STATUSES}, "status"
         )
-        yield _gauge("latency_seconds", "From the last frame's last sample to its publication.", vitals.latency_s)
+        yield _gauge("latency_seconds", "From the last frame's last sample to its publication.", status.latency_s)
 
         channels = health.channels.items()
         states = [(name, channel.state) for name, channel in channels if channel.state]
@@ -84,15 +84,15 @@ class Metrics(Collector):
         yield _gauge("clock_error_ppm", "How fast the receiver's crystal runs.", health.clock_errors_ppm, "receiver")
         if health.setup.rig.bursts:
             yield from _of_bursts(health.bursts)
-        if cuts := vitals.cuts:
+        if cuts := status.cuts:
             yield _counter(
                 "cuts", "Transmissions that were to be saved.", {r: cuts.counts[r] for r in RESULTS}, "result"
             )
-        if decoder := vitals.decoder:
+        if decoder := status.decoder:
             runs = {result: decoder.counts[result] for result in DECODER_RESULTS}
             yield _counter("decoder_runs", "Cuts that were to be decoded.", runs, "result")
             yield _counter("decoder_messages", "Lines that the decoder printed.", decoder.messages)
-        if radio := vitals.radio:
+        if radio := status.radio:
             yield _gauge("rtl_tcp_clients", "Clients of the virtual radio.", radio.clients)
             yield _counter("rtl_tcp_refused", "Clients for which it had no room.", radio.refused)
             yield _counter("rtl_tcp_lost_seconds", "Samples that its clients did not get.", radio.lost_s)

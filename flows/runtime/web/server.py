@@ -21,7 +21,7 @@ from flows.extras import import_extra
 from flows.once import DAEMON_REPEAT_S, Once
 from flows.outputs.cuts.messages import message_text
 from flows.outputs.page.view import View
-from flows.runtime.daemon.vitals import Vitals
+from flows.runtime.daemon.run_status import RunStatus
 from flows.runtime.network.endpoints import is_loopback
 from flows.runtime.web.burst_routes import (
     Query,
@@ -36,11 +36,11 @@ from flows.runtime.web.state import page_state
 log = logging.getLogger(__name__)
 
 _MAX_VISITORS, _ROOM_S = 32, 0.5  # the limit on connections, and how long a new one waits for a free place
-_FAREWELL_S = 1.5  # a browser lets a tab that is out of sight poll once a second
+_LAST_POLL_S = 1.5  # a browser lets a tab that is out of sight poll once a second
 _TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
 _UNFOLDED = "/waterfall", "/transmitters", "/transmitters.csv"
 _BYTES = "application/octet-stream"
-_PACKED_BYTES = 16_384  # a longer reply is compressed; a waterfall is mostly noise floor, and shrinks to a few per cent
+_GZIP_BYTES = 16_384  # a longer reply is compressed; a waterfall is mostly noise floor, and shrinks to a few per cent
 _Reply = tuple[HTTPStatus, str, bytes]
 
 
@@ -57,16 +57,16 @@ class WebServer(socketserver.ThreadingTCPServer):
 
     daemon_threads = allow_reuse_address = True
 
-    def __init__(self, address: tuple[str, int], vitals: Vitals, view: View) -> None:
-        self._vitals, self._view, self._local = vitals, view, is_loopback(address[0])
+    def __init__(self, address: tuple[str, int], status: RunStatus, view: View) -> None:
+        self._status, self._view, self._local = status, view, is_loopback(address[0])
         self._visitors, self._once = threading.BoundedSemaphore(_MAX_VISITORS), Once(DAEMON_REPEAT_S)
         self.silent: dict[socket.socket, None] = {}  # connections that have sent no request yet, the oldest first
         # One image is rendered at a time, so that memory does not grow with the visitors
-        self._painting = threading.Lock()
+        self._rendering = threading.Lock()
         self._assets = {
             f"/{path.name}": path.read_bytes()
             for path in (files("flows.outputs.page") / "static").iterdir()
-            if vitals.fuses
+            if status.fuses
         }
         self._metrics: Any = None
         self._polled_s = -math.inf  # when a page last asked for the state of a run that was going on
@@ -79,14 +79,14 @@ class WebServer(socketserver.ThreadingTCPServer):
             ) from None
         threading.Thread(target=self.serve_forever, args=(0.1,), daemon=True).start()
         host = f"[{address[0]}]" if ":" in address[0] else address[0]
-        log.info("serving http://%s:%d/%s", host, self.server_address[1], "" if vitals.fuses else "healthz")
+        log.info("serving http://%s:%d/%s", host, self.server_address[1], "" if status.fuses else "healthz")
         if not self._local:
             log.warning("the page has no password: whoever can reach %s can read it", host)
 
     def close(self) -> None:
         """Stop serving. A page that is open is first given time to see that the run has ended, and to keep its list."""
-        if self._vitals.ended and time.monotonic() < self._polled_s + 2 * _FAREWELL_S:
-            time.sleep(_FAREWELL_S)
+        if self._status.ended and time.monotonic() < self._polled_s + 2 * _LAST_POLL_S:
+            time.sleep(_LAST_POLL_S)
         self.shutdown()
         self.server_close()
 
@@ -130,7 +130,7 @@ class WebServer(socketserver.ThreadingTCPServer):
 
     def _route(self, path: str, query: Query, since: int) -> _Reply:
         if path == "/healthz":
-            problems = self._vitals.problems()
+            problems = self._status.problems()
             code = HTTPStatus.SERVICE_UNAVAILABLE if problems else HTTPStatus.OK
             body = msgspec.json.encode({"healthy": not problems, "problems": problems})
             return code, "application/json", body + b"\n"
@@ -139,9 +139,9 @@ class WebServer(socketserver.ThreadingTCPServer):
         if path == "/messages":
             return self._messages()
         if path == "/state" and self._assets:
-            if not self._vitals.ended:
+            if not self._status.ended:
                 self._polled_s = time.monotonic()
-            return _json(page_state(self._vitals, self._view, since))
+            return _json(page_state(self._status, self._view, since))
         if path in _UNFOLDED and self._assets:
             return self._unfolded(path, query)
         if path == "/cuts" or path.startswith("/cuts/"):
@@ -153,21 +153,21 @@ class WebServer(socketserver.ThreadingTCPServer):
     def _unfolded(self, path: str, query: Query) -> _Reply:
         if not (waterfall := self._view.waterfall):
             return _error(HTTPStatus.NOT_FOUND, "this run has no bursts; put `bursts = true` in its rig file")
-        with self._painting:
+        with self._rendering:
             if path == "/transmitters.csv":
                 return HTTPStatus.OK, "text/csv", transmitters_csv(waterfall).encode()
             if path == "/waterfall":
-                return _json(waterfall_reply(waterfall, self._vitals.health.setup.band_hz, query))
+                return _json(waterfall_reply(waterfall, self._status.health.setup.band_hz, query))
             return _json(transmitters_reply(waterfall, query))
 
     def _messages(self) -> _Reply:
-        if not (decoder := self._vitals.decoder):
+        if not (decoder := self._status.decoder):
             return _error(HTTPStatus.NOT_FOUND, "this run has no decoder; start it with --decoder")
         lines = [line | {"text": message_text(line["message"])} for line in tuple(decoder.latest)]
         return _json({"count": decoder.messages, "messages": lines})
 
     def _cuts(self, name: str, query: Query) -> _Reply:
-        if not (cuts := self._vitals.cuts):
+        if not (cuts := self._status.cuts):
             return _error(HTTPStatus.NOT_FOUND, "this run saves no cuts; start it with -F iq:FOLDER")
         try:
             if not name:
@@ -182,7 +182,7 @@ class WebServer(socketserver.ThreadingTCPServer):
     def _scrape(self) -> _Reply:
         try:
             if not self._metrics:
-                self._metrics = import_extra("flows.runtime.web.metrics", "web", "/metrics").Metrics(self._vitals)
+                self._metrics = import_extra("flows.runtime.web.metrics", "web", "/metrics").Metrics(self._status)
         except BadInputError as error:
             return _error(HTTPStatus.NOT_IMPLEMENTED, str(error))
         return HTTPStatus.OK, "text/plain; version=0.0.4", self._metrics.text()
@@ -196,7 +196,7 @@ class _Handler(BaseHTTPRequestHandler):
         self.server.silent.pop(self.request, None)
         code, kind, body = self.server.reply(self.path, self.headers.get("Host", ""))
         self.send_response(code)
-        if kind != _BYTES and len(body) > _PACKED_BYTES and "gzip" in self.headers.get("Accept-Encoding", ""):
+        if kind != _BYTES and len(body) > _GZIP_BYTES and "gzip" in self.headers.get("Accept-Encoding", ""):
             body = gzip.compress(body, compresslevel=1)
             self.send_header("Content-Encoding", "gzip")
         self.send_header("Content-Type", kind if kind == _BYTES else f"{kind}; charset=utf-8")

@@ -5,17 +5,17 @@ from typing import Any
 from decode.residues import CLIPPING_SHARE
 from flows.outputs.page.view import View
 from flows.pipeline.results import ChannelState
-from flows.runtime.daemon.vitals import Vitals
+from flows.runtime.daemon.run_status import RunStatus
 
 
-def page_state(vitals: Vitals, view: View, since: int) -> dict[str, Any]:
+def page_state(status: RunStatus, view: View, since: int) -> dict[str, Any]:
     """Return the state of the rig, and the columns from number `since` on."""
-    health, shown = vitals.health, view.shown
+    health, shown = status.health, view.shown
     outlined = {state.stream.name: state for state in shown.outlined()} if shown else {}
     return {
-        "run": vitals.run_id,
-        "starting": vitals.is_starting,
-        "messages": vitals.decoder and vitals.decoder.messages,
+        "run": status.run_id,
+        "starting": status.is_starting,
+        "messages": status.decoder and status.decoder.messages,
         "band_hz": health.setup.band_hz,
         "frame_s": float(health.setup.frame_s),
         **view.history(since),
@@ -23,22 +23,22 @@ def page_state(vitals: Vitals, view: View, since: int) -> dict[str, Any]:
         "published": health.published,
         "dropped": health.dropped,
         "kept_share": health.kept.share,
-        "latency_s": vitals.latency_s,
-        "problems": vitals.problems(),
+        "latency_s": status.latency_s,
+        "problems": status.problems(),
         "replay": not health.setup.live,
-        "ended": vitals.ended,
+        "ended": status.ended,
         "unfolds": view.waterfall is not None,
         "waterfall": view.waterfall and view.waterfall.coverage,
-        "cuts": vitals.cuts and vitals.cuts.kept,
+        "cuts": status.cuts and status.cuts.kept,
         "end_s": view.end_s,
-        "channels": [_channel(vitals, name, outlined.get(name)) for name in health.channels],
+        "channels": [_channel(status, name, outlined.get(name)) for name in health.channels],
     }
 
 
-def _channel(vitals: Vitals, name: str, shown: ChannelState | None) -> dict[str, Any]:
-    channel = vitals.health.channels[name]
+def _channel(status: RunStatus, name: str, shown: ChannelState | None) -> dict[str, Any]:
+    channel = status.health.channels[name]
     state = shown or channel.state
-    model = vitals.health.setup.channels[name].model(state.stream if state else None)
+    model = status.health.setup.channels[name].model(state.stream if state else None)
     return {
         "name": name,
         "rate_hz": model.rate_hz,
@@ -52,6 +52,6 @@ def _channel(vitals: Vitals, name: str, shown: ChannelState | None) -> dict[str,
         "missing_frames": channel.missing_frames,
         "overflows": channel.gaps,
         "clock_error_ppm": (state and state.clock_error_ppm) or 0.0,
-        "skew_s": vitals.supervisor.skews_s.get(name),
+        "skew_s": status.supervisor.skews_s.get(name),
         "outline_dbfs": shown.overview.outline_dbfs if shown else [],
     }

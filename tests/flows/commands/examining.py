@@ -10,7 +10,7 @@ from types import SimpleNamespace
 import msgspec
 
 from flows.commands.doctor.doctor_line import make_report
-from flows.pipeline.dividing import divide_frames
+from flows.pipeline.frame_divider import divide_frames
 from flows.rig.schema import Rig
 from flows.rig.setup_builder import set_up
 from flows.runtime.processes.processors import Processors

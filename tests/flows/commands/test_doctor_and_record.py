@@ -31,7 +31,7 @@ working = receiver.Simulator.blocks
 def blocks(self):
     if self.stream.name == "unplugged":
         raise SourceError("no such device")
-    if watch := sys.modules.get("flows.runtime.roles.watch"):
+    if watch := sys.modules.get("flows.runtime.roles.frame_reader"):
         watch.READ_TIMEOUT_S = 0.2 if self.stream.name == "stuck" else 1000
     for block in working(self):
         yield block

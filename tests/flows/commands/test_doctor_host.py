@@ -7,9 +7,9 @@ import pytest
 
 from flows.commands.doctor import host_load
 from flows.commands.doctor.doctor_text import FORMATS
-from flows.pipeline import measuring as pipeline_measuring
-from flows.pipeline.fusing import Fuser
-from flows.pipeline.surveying import Surveyor
+from flows.pipeline import measurement
+from flows.pipeline.fuser import Fuser
+from flows.pipeline.surveyor import Surveyor
 from flows.runtime.processes.processors import Processors
 from tests.flows.commands.examining import report_on, rig
 
@@ -40,7 +40,7 @@ def report_at(monkeypatch):
                 clock.s += capture * len(block.samples) / block.stream.rate_hz
                 yield block
 
-        charge(pipeline_measuring, "measure", lambda part: measuring * FRAME_S * (2 if part.spectrogram else 1))
+        charge(measurement, "measure", lambda part: measuring * FRAME_S * (2 if part.spectrogram else 1))
         charge(Fuser, "fuse", lambda _: decoding * FRAME_S)
         for name in "add", "finish":
             charge(Surveyor, name, lambda surveys: unfolding * sum(each.stop_s - each.start_s for each in surveys))

@@ -13,7 +13,7 @@ from msgspec.structs import replace
 
 import dealias
 from flows.pipeline.steps import estimates
-from flows.pipeline.surveying import Surveyor, burst_line
+from flows.pipeline.surveyor import Surveyor, burst_line
 from flows.rig.load import load_setup
 from radio import Transmitter
 from tests.command import PATIENCE_S, on_a_terminal, output_lines, refusal, wait_until

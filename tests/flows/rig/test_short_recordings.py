@@ -6,7 +6,7 @@ from msgspec import structs
 
 from decode.planning.reach import TWIN_BINS
 from flows.errors import BadInputError
-from flows.pipeline.dividing import divide_frames
+from flows.pipeline.frame_divider import divide_frames
 from flows.rig.feasibility import twin_error_hz
 from flows.rig.receivers import FileReceiver, SimulatedReceiver
 from flows.rig.schema import Rig

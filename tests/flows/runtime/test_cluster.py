@@ -10,7 +10,7 @@ from itertools import islice
 import pytest
 
 import dealias as dealias_module
-from flows.pipeline.surveying import burst_line
+from flows.pipeline.surveyor import burst_line
 from flows.runtime.replays.segmented import _result
 from radio import Transmitter
 from tests.command import PATIENCE_S, dealias, output_lines, running, wait_until

@@ -14,7 +14,7 @@ import dealias
 from benchmarks.burst_scenes import Scene
 from flows.pipeline.segments import Decoders, Replay
 from flows.pipeline.steps import estimates
-from flows.pipeline.surveying import surveys
+from flows.pipeline.surveyor import surveys
 from flows.rig.receivers import FileReceiver
 from flows.rig.setup_builder import set_up
 from flows.runtime.replays.segmented import SegmentedReplay

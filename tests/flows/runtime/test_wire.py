@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from flows.errors import RefusalError
-from flows.pipeline.measuring import measure
+from flows.pipeline.measurement import measure
 from flows.pipeline.parts import Absence, ChannelFrame, address_of
 from flows.rig.schema import Rig
 from flows.runtime.network import wire

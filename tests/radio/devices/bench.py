@@ -5,7 +5,7 @@ from itertools import islice
 
 import numpy as np
 
-from flows.pipeline.measuring import measure
+from flows.pipeline.measurement import measure
 from flows.pipeline.parts import ChannelFrame
 from flows.pipeline.steps import estimates
 from flows.rig.schema import Rig

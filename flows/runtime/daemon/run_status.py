@@ -18,7 +18,7 @@ from flows.runtime.replays.segmented import SegmentedReplay
 log = logging.getLogger(__name__)
 
 _STALE_S = 2.0
-_STRANGERS = {
+_MISMATCH_WARNINGS = {
     "foreign": "messages of another rig are arriving; give every host the same rig file",
     "version": "messages of another wire version are arriving; give every host the same version of dealias",
 }
@@ -40,7 +40,7 @@ class Radio(Protocol):
 
 
 @dataclass
-class Vitals:
+class RunStatus:
     """The objects that hold a run's status. Threads other than the main one only read them."""
 
     health: Health
@@ -68,18 +68,18 @@ class Vitals:
         has_failed = self._troubles or any(child.restarts > 0 for child in self.supervisor.children)
         return self.last_line_s is None and not (has_failed or self.ended)
 
-    def look(self) -> None:
+    def update(self) -> None:
         """Log what has changed. Call several times a second."""
         if throttle := self.supervisor.throttle:
-            self.health.kept.look(throttle)
+            self.health.kept.update(throttle)
         children = self.supervisor.children
         before, self._troubles = self._troubles, sorted({text for child in children for text in child.troubles})
         for text in (text for text in self._troubles if text not in before):
             log.warning("%s", text)
         if before and not self._troubles and self.ready:
             log.info("no longer so: %s", "; ".join(text.partition(";")[0] for text in before))
-        for reason in filter(self._once.is_due, _STRANGERS.keys() & self.supervisor.counts):
-            log.warning("%s", _STRANGERS[reason])
+        for reason in filter(self._once.is_due, _MISMATCH_WARNINGS.keys() & self.supervisor.counts):
+            log.warning("%s", _MISMATCH_WARNINGS[reason])
 
     def problems(self) -> list[str]:
         """Return a message for each present problem. The list is empty if the rig is healthy."""

@@ -10,7 +10,7 @@ from msgspec import structs
 from decode import Tone
 from decode.stream.prepared_frame import are_same_signal
 from decode.stream.steady import Pooled, is_clear, pool_tones
-from flows.pipeline.averaging import Averager
+from flows.pipeline.averager import Averager
 from flows.pipeline.results import Estimate, rounded
 from flows.pipeline.steps import estimates
 from flows.rig.frame_length import USEFUL_SAMPLES
@@ -34,7 +34,7 @@ class Pool(NamedTuple):
     averaged: list[Tone]
 
 
-class Pooling:
+class TonePooler:
     """Takes a setup's frames in order, and keeps all but their spectra."""
 
     def __init__(self, setup: Setup) -> None:
@@ -50,7 +50,7 @@ class Pooling:
 
     def pool(self) -> Pool:
         """Return the merged tones, rounded as a frame's tones are."""
-        used = telling(self.estimates)
+        used = informative_frames(self.estimates)
         bin_hz = _bin_hz(used)
         signals = [replace(each, tone=rounded(each.tone)) for each in pool_tones([e.frame.tones for e in used], bin_hz)]
         # A tone that is strong in any frame also shows in the average, however briefly it was on. Do not list it twice.
@@ -103,7 +103,7 @@ def _is_usual(signal: Pooled, frames: int) -> bool:
     return 2 * signal.frames >= frames and signal.tone.status != "ambiguous"
 
 
-def telling(frames: Sequence[Estimate]) -> list[Estimate]:
+def informative_frames(frames: Sequence[Estimate]) -> list[Estimate]:
     """Leave out the frames that lack a channel and decide nothing, as where the shortest of some files has ended."""
     if all(each.frame.missing_channels for each in frames):
         return list(frames)

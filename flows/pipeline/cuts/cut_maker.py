@@ -33,7 +33,7 @@ _MOST_RAW_SAMPLES = 1 << 24  # a limit on memory: the input samples that one cut
 
 
 @dataclass(frozen=True)
-class Wanted:
+class CutSpec:
     """What to cut, in the run's time.
 
     Attributes:
@@ -132,13 +132,13 @@ def longest_s(setup: Setup, rate_hz: float) -> float:
     return min(MAX_COPY_SAMPLES / 2 / rate_hz, _MOST_RAW_SAMPLES / max(channel.rate_hz for channel in setup.models))
 
 
-def wanted_of(series: Series, setup: Setup) -> Wanted:
+def cut_spec_for(series: Series, setup: Setup) -> CutSpec:
     """Return the cut that passes every burst of a series, centred on a round frequency."""
     main, (low_hz, high_hz) = series.main, series.band_hz
     width_hz = filter_width_hz(setup, high_hz - low_hz)
     rate_hz = usual_rate_hz(main.frequency_hz, width_hz)
     margin_s = min(_MARGIN_SLICES * setup.slice_s, longest_s(setup, rate_hz) / 8)
-    return Wanted(
+    return CutSpec(
         frequency_hz=round((low_hz + high_hz) / 2, -math.floor(math.log10(width_hz / 20))),
         width_hz=width_hz,
         rate_hz=rate_hz,
@@ -148,41 +148,41 @@ def wanted_of(series: Series, setup: Setup) -> Wanted:
     )
 
 
-def make_cut(wanted: Wanted, alignment: Alignment, setup: Setup, supplier: Supplier) -> Cut:
+def make_cut(spec: CutSpec, alignment: Alignment, setup: Setup, supplier: Supplier) -> Cut:
     """Add the copies of all the channels that pass the frequency.
 
     Calibration takes a few bursts, and a steady signal shows no delay, so the calibration may be wrong. A misaligned
     copy may still match in part, by a sideband or a repeated pulse. So while the sum's SNR is short of the ideal, the
     search is widened: first to the greatest error of the time stamps, and then to that of the clocks as well.
     """
-    tries = _tries(wanted, alignment, setup, supplier)
-    best = latest = next(tries)
-    while not latest.is_settled and (further := next(tries, None)):
+    searches = _widening_searches(spec, alignment, setup, supplier)
+    best = latest = next(searches)
+    while not latest.is_settled and (further := next(searches, None)):
         latest = further
         if (len(latest.cut.shares), latest.cut.snr / _BETTER) > (len(best.cut.shares), best.cut.snr):
             best = latest
     return best.cut
 
 
-def _tries(wanted: Wanted, alignment: Alignment, setup: Setup, supplier: Supplier) -> Iterator[_Sum]:
+def _widening_searches(spec: CutSpec, alignment: Alignment, setup: Setup, supplier: Supplier) -> Iterator[_Sum]:
     """Yield sums of the copies, each from a search that relies less on the calibration than the one before."""
     near_s, near_hz = _REACH_SLICES * setup.slice_s, _REACH_CELLS / setup.slice_s
-    far_s, far_hz = min(MOST_DELAY_S, longest_s(setup, wanted.rate_hz) / 4), loose_hz(setup, wanted.frequency_hz)
-    yield _added(wanted, near_s, near_hz, alignment, setup, supplier)
-    yield _added(wanted, far_s, near_hz, alignment, setup, supplier)
+    far_s, far_hz = min(MOST_DELAY_S, longest_s(setup, spec.rate_hz) / 4), clock_spread_hz(setup, spec.frequency_hz)
+    yield _added(spec, near_s, near_hz, alignment, setup, supplier)
+    yield _added(spec, far_s, near_hz, alignment, setup, supplier)
     if far_hz > near_hz:
         # The clock calibration may itself be wrong, so this search starts with the same scale for every clock.
         alike = dict.fromkeys(alignment.scales, fmean(alignment.scales.values()))
-        rough = _added(wanted, far_s, far_hz, replace(alignment, scales=alike), setup, supplier)
+        rough = _added(spec, far_s, far_hz, replace(alignment, scales=alike), setup, supplier)
         yield rough
         if len(rough.cut.scales) > 1:
             # A clock error stretches a copy in time as well as shifting its frequency. No shift undoes that, so request
             # the copies again with the scales that were found.
             found = replace(alignment, scales={**alike, **rough.cut.scales})
-            yield _added(wanted, far_s, near_hz, found, setup, supplier)
+            yield _added(spec, far_s, near_hz, found, setup, supplier)
 
 
-def loose_hz(setup: Setup, frequency_hz: float) -> float:
+def clock_spread_hz(setup: Setup, frequency_hz: float) -> float:
     """Return how far apart uncalibrated clocks can put a frequency, up to the offset that can be searched."""
     clocks = {channel.clock: channel.clock_ppm for channel in setup.channels.values()}
     ppm = max(_UNSTATED_PPM if each is None else each for each in clocks.values()) if len(clocks) > 1 else 0.0
@@ -190,7 +190,7 @@ def loose_hz(setup: Setup, frequency_hz: float) -> float:
 
 
 def _added(
-    wanted: Wanted,
+    spec: CutSpec,
     reach_s: float,
     reach_hz: float,
     alignment: Alignment,
@@ -198,44 +198,46 @@ def _added(
     supplier: Supplier,
 ) -> _Sum:
     """Request the copies, align them within ±`reach_s` and ±`reach_hz` of the calibration, and add them."""
-    final = final_filter(wanted.width_hz)
+    final = final_filter(spec.width_hz)
     band = LowPass(final.width + 2 * reach_hz, final.edge)
     lead_s, rate_hz = reach_s + 2 * final.tail, band.span
-    start_s, count = wanted.start_s - lead_s, math.ceil((wanted.count / wanted.rate_hz + 2 * lead_s) * rate_hz)
-    passing = [name for name, channel in setup.channels.items() if channel.model().passes(wanted.frequency_hz)]
+    start_s, count = spec.start_s - lead_s, math.ceil((spec.count / spec.rate_hz + 2 * lead_s) * rate_hz)
+    passing = [name for name, channel in setup.channels.items() if channel.model().passes(spec.frequency_hz)]
     names = [name for name in passing if name in alignment.noises and count <= MAX_COPY_SAMPLES]
-    requests = [alignment.request(name, wanted.frequency_hz, band, start_s, rate_hz, count) for name in names]
+    requests = [alignment.request(name, spec.frequency_hz, band, start_s, rate_hz, count) for name in names]
     copies = {request.channel: copy for request, copy in zip(requests, supplier(requests), strict=True) if copy.any()}
     if not copies:
-        return _Sum(Cut(np.zeros(wanted.count, np.complex64), np.zeros(wanted.count, bool), {}), is_settled=True)
+        return _Sum(Cut(np.zeros(spec.count, np.complex64), np.zeros(spec.count, bool), {}), is_settled=True)
 
     stack, densities = np.array(list(copies.values())), np.array([alignment.noises[name] for name in copies])
     reach = Shift(reach_s * rate_hz, reach_hz / rate_hz)
-    shifts = find_shifts(stack, densities, _core(wanted, start_s, rate_hz), reach)
+    shifts = find_shifts(stack, densities, _busy_samples(spec, start_s, rate_hz), reach)
 
     # From here on only the signal's own width counts, and `final.tail` on each side of its time.
-    count = math.ceil((wanted.count / wanted.rate_hz + 2 * final.tail) * final.span)
+    count = math.ceil((spec.count / spec.rate_hz + 2 * final.tail) * final.span)
     place = final.over(rate_hz), (lead_s - final.tail) * rate_hz, count
     aligned = np.array([shift.resampled(stack[row], *place) for row, shift in shifts.items()])
-    core = _core(wanted, wanted.start_s - final.tail, final.span)
+    core = _busy_samples(spec, spec.start_s - final.tail, final.span)
     added = combine(aligned, densities[list(shifts)] * final.span, core)
     # Resample the sum to the cut's rate, and find the samples that some contributing copy covers.
-    first, step = final.tail * final.span, final.span / wanted.rate_hz
-    samples = to_baseband(added.samples, 0, LowPass(final.span, final.edge).over(final.span), first, step, wanted.count)
-    places = (first + step * np.arange(wanted.count)).astype(np.intp)
+    first, step = final.tail * final.span, final.span / spec.rate_hz
+    samples = to_baseband(added.samples, 0, LowPass(final.span, final.edge).over(final.span), first, step, spec.count)
+    places = (first + step * np.arange(spec.count)).astype(np.intp)
     covered = np.count_nonzero(aligned[added.shares > 0], axis=0)[places] > 0
 
     by_row = dict(zip(shifts, added.shares.tolist(), strict=True))
     shares = {name: by_row[row] for row, name in enumerate(copies) if by_row.get(row)}
     enough = added.snr >= min(_NEAR_IDEAL * len(copies) * added.single_snr, _AMPLE_SNR)
     by_name = {name: shifts[row] for row, name in enumerate(copies) if row in shifts}
-    scales = {n: _moved(alignment.scales[n], by.offset * rate_hz, wanted.frequency_hz) for n, by in by_name.items()}
+    scales = {
+        n: _corrected_scale(alignment.scales[n], by.offset * rate_hz, spec.frequency_hz) for n, by in by_name.items()
+    }
     delays_s = {name: alignment.delays_s[name] + by.lag / rate_hz for name, by in by_name.items()}
     cut = Cut(np.asarray(samples * covered, np.complex64), covered, shares, added.snr, scales, delays_s)
     return _Sum(cut, is_settled=enough and len(shares) == len(copies))
 
 
-def _moved(scale: float, offset_hz: float, frequency_hz: float) -> float:
+def _corrected_scale(scale: float, offset_hz: float, frequency_hz: float) -> float:
     """Return the clock scale that removes a copy's frequency offset.
 
     If no clock error could cause the offset, as near 0 Hz, the scale is unchanged.
@@ -243,7 +245,7 @@ def _moved(scale: float, offset_hz: float, frequency_hz: float) -> float:
     return 1 / (1 / scale + offset_hz / frequency_hz) if abs(offset_hz) < _MOST_ERROR * abs(frequency_hz) else scale
 
 
-def _core(wanted: Wanted, start_s: float, rate_hz: float) -> slice:
+def _busy_samples(spec: CutSpec, start_s: float, rate_hz: float) -> slice:
     """Return the samples in which the signal is on, with a margin so that even the shortest burst has enough."""
-    first, stop = (round((time_s - start_s) * rate_hz) for time_s in wanted.busy_s)
+    first, stop = (round((time_s - start_s) * rate_hz) for time_s in spec.busy_s)
     return slice(max(first - 32, 0), stop + 32)

@@ -84,16 +84,16 @@ class _Divider:
     def _choose(self, block: Block, frames: list[FrameSamples]) -> Iterator[ChannelFrame]:
         for frame in frames:
             if self._part and self._part.index < frame.index:
-                yield self._give(self._part)
+                yield self._release(self._part)
             if frame.index <= self._last_index or len(frame.samples) < MIN_SAMPLES:
                 continue
             stream = replace(block.stream, name=self._name)
             part = ChannelFrame(stream, frame.index, self._frame_ns, self._gaps, samples=frame.samples)
             if frame.whole or block.ends:
-                yield self._give(part)
+                yield self._release(part)
             elif not self._live and len(frame.samples) >= self._least_s * block.stream.rate_hz:
                 self._part = max(self._part or part, part, key=lambda each: len(each.samples))
 
-    def _give(self, frame: ChannelFrame) -> ChannelFrame:
+    def _release(self, frame: ChannelFrame) -> ChannelFrame:
         self._part, self._last_index = None, frame.index
         return frame

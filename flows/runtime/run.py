@@ -27,19 +27,19 @@ from flows.outputs.run_outputs import (
 from flows.outputs.services.calibration import CalibrationFile
 from flows.outputs.sinks import Sink
 from flows.outputs.waterfall.history import Waterfall
-from flows.pipeline.averaging import Averager
+from flows.pipeline.averager import Averager
 from flows.pipeline.frame_trial import with_tried_frame
 from flows.pipeline.results import Estimate
 from flows.pipeline.segments import Replay
-from flows.pipeline.surveying import Surveyor
-from flows.pipeline.warming import warm_decoding
+from flows.pipeline.surveyor import Surveyor
+from flows.pipeline.warm_up import warm_decoding
 from flows.rig.setup import Setup
 from flows.runtime.daemon.health import Health
 from flows.runtime.daemon.logs import show_times
-from flows.runtime.daemon.stopping import stop_requests
+from flows.runtime.daemon.run_status import RunStatus
+from flows.runtime.daemon.stop_signals import stop_requests
 from flows.runtime.daemon.systemd import Notifier
-from flows.runtime.daemon.vitals import Vitals
-from flows.runtime.listening.wiring import Listening
+from flows.runtime.listening.sample_outputs import SampleOutputs
 from flows.runtime.network.publisher import Publisher
 from flows.runtime.processes.process_plan import Roles, all_roles, jobs_for
 from flows.runtime.processes.supervisor import Supervisor
@@ -90,11 +90,11 @@ def run_setup(setup: Setup, options: RunOptions) -> None:
         losses: list[str] = []
         # Registered first, so that it runs last
         exits.callback(lambda: losses.extend(settle(run.outputs.outlets, stop)))
-        vitals = run.open(stop, serving, exits)
+        status = run.open(stop, serving, exits)
         # A live run ends when the reader of standard output leaves, and the other outputs are still finished.
         with suppress(BrokenPipeError) if setup.live else nullcontext(), exits:
-            run.follow(vitals, stop)
-        run.sum_up(vitals, stopped=stop.is_set())
+            run.follow(status, stop)
+        run.sum_up(status, stopped=stop.is_set())
         if losses:
             raise RunError("; ".join(losses))
         if options.web and options.linger and not stop.is_set():
@@ -108,9 +108,9 @@ class _Run:
     def __init__(self, setup: Setup, options: RunOptions) -> None:
         specs = with_messages(options.outputs, decodes=bool(options.decoder), has_page=bool(options.web))
         options = replace(options, outputs=specs)
-        self.listening = Listening.asked(setup, specs, options.decoder)
-        self.roles = self.listening.roles(setup, options.roles or all_roles(setup))
-        self.asks_bursts = bool(setup.rig.bursts) or need_bursts(specs) or self.listening.has_cuts
+        self.sample_outputs = SampleOutputs.asked(setup, specs, options.decoder)
+        self.roles = self.sample_outputs.roles(setup, options.roles or all_roles(setup))
+        self.asks_bursts = bool(setup.rig.bursts) or need_bursts(specs) or self.sample_outputs.has_cuts
         setup = _with_bursts_if_wanted(with_tried_frame(setup), options, self.roles, asked=self.asks_bursts)
         if not options.watched and gives_one_answer(setup, specs, options.duration_s):
             setup = setup.with_pooling()
@@ -122,52 +122,52 @@ class _Run:
         for outlet in self.outputs.outlets:
             outlet.reopen()
 
-    def open(self, stop: threading.Event, serving: ExitStack, exits: ExitStack) -> Vitals:
+    def open(self, stop: threading.Event, serving: ExitStack, exits: ExitStack) -> RunStatus:
         """Open the outputs, and then start the processes. `serving` outlasts `exits`, and holds only the page."""
         setup, options, outputs = self.setup, self.options, self.outputs
         self._keep_calibration(exits)
         with_spectrum = bool(options.plot or options.web) or need_spectrum(options.outputs)
-        self.overseer = _overseer(Replay(setup, with_spectrum=with_spectrum), self.roles, options)
-        vitals = Vitals(Health(setup), self.overseer, outputs.outlets, self.roles.fuse)
-        self._open_pictures(vitals, serving, exits)
+        self.runner = _runner_for(Replay(setup, with_spectrum=with_spectrum), self.roles, options)
+        status = RunStatus(Health(setup), self.runner, outputs.outlets, self.roles.fuse)
+        self._open_displays(status, serving, exits)
         if self.roles.fuse:
             publisher = partial(Publisher, network=setup.rig.network)
             keys = {"publish_bursts": self.asks_bursts, "watched": options.watched}
             outputs.extend(open_outputs(setup, options.outputs, options.duration_s, publisher, exits, **keys))
-        folder = self.listening.open_folder(setup, exits)
+        folder = self.sample_outputs.open_folder(setup, exits)
         # The captures must outlast the last bursts, which are cut from their samples.
-        exits.enter_context(self.overseer)
-        self.listening.open(vitals, outputs, folder, options.duration_s, stop, exits)
+        exits.enter_context(self.runner)
+        self.sample_outputs.open(status, outputs, folder, options.duration_s, stop, exits)
         if self.roles.fuse:
-            self._add_stages(vitals.health, exits, with_spectrum=with_spectrum)
-        return vitals
+            self._add_stages(status.health, exits, with_spectrum=with_spectrum)
+        return status
 
-    def follow(self, vitals: Vitals, stop: threading.Event) -> None:
+    def follow(self, status: RunStatus, stop: threading.Event) -> None:
         """Give each frame to the outputs, and update the rig's status between frames."""
-        health, duration_s = vitals.health, self.options.duration_s
+        health, duration_s = status.health, self.options.duration_s
         end_s = math.inf if self.roles.fuse else time.monotonic() + (duration_s or math.inf)
-        estimates = takewhile(lambda _: not stop.is_set() and time.monotonic() < end_s, self.overseer.estimates())
+        estimates = takewhile(lambda _: not stop.is_set() and time.monotonic() < end_s, self.runner.estimates())
         with closing(Notifier()) as notifier:
             for estimate in health.follow(estimates, duration_s):
                 if estimate:
-                    _publish(estimate, self.outputs.frames, vitals)
+                    _publish(estimate, self.outputs.frames, status)
                 else:
-                    vitals.look()
-                    status = "; ".join(vitals.problems()) or health.kept.note or "running"
-                    notifier.tick(ready=vitals.ready, status=status)
+                    status.update()
+                    message = "; ".join(status.problems()) or health.kept.note or "running"
+                    notifier.tick(ready=status.ready, status=message)
 
-    def sum_up(self, vitals: Vitals, *, stopped: bool) -> None:
+    def sum_up(self, status: RunStatus, *, stopped: bool) -> None:
         """Log the totals, and any advice."""
-        vitals.ended = True
-        health = vitals.health
-        for part in vitals.cuts, vitals.decoder, vitals.radio:
+        status.ended = True
+        health = status.health
+        for part in status.cuts, status.decoder, status.radio:
             if part:
                 log.info("%s", part.summary())
         if not stopped and self.options.scheduler is None:
             health.advise_on_frames(self.options.duration_s)
         health.explain()
         # Leave out "undelivered": that is normal while roles start and stop, and any loss already counts as missing.
-        counts = sorted(vitals.supervisor.counts.items())
+        counts = sorted(status.supervisor.counts.items())
         if refused := ", ".join(f"{count:,} {reason}" for reason, count in counts if reason != "undelivered"):
             log.info("messages dropped: %s", refused)
         if health.bursts.last:
@@ -188,7 +188,7 @@ class _Run:
         self.outputs.outlets.append(outlet)
         self.outputs.frames.append(outlet)
 
-    def _open_pictures(self, vitals: Vitals, serving: ExitStack, exits: ExitStack) -> None:
+    def _open_displays(self, status: RunStatus, serving: ExitStack, exits: ExitStack) -> None:
         """Open the plot and the page, which share one waterfall."""
         setup, options, sinks = self.setup, self.options, self.outputs.frames
         waterfall = Waterfall() if (options.plot or options.web) and self.roles.fuse and setup.rig.bursts else None
@@ -202,7 +202,7 @@ class _Run:
 
             view = View(setup.line_s, *setup.times_s(options.duration_s), waterfall)
             sinks.append(exits.enter_context(closing(view)))
-            serving.enter_context(closing(WebServer(options.web, vitals, view)))
+            serving.enter_context(closing(WebServer(options.web, status, view)))
 
     def _add_stages(self, health: Health, exits: ExitStack, *, with_spectrum: bool) -> None:
         """Put the averaging before the frames' outputs, and the unfolding before those of bursts."""
@@ -219,7 +219,7 @@ class _Run:
             outputs.frames.append(exits.enter_context(closing(unfolding)))
 
 
-def _overseer(replay: Replay, roles: Roles, options: RunOptions) -> Supervisor | LocalReplay | ClusterReplay:
+def _runner_for(replay: Replay, roles: Roles, options: RunOptions) -> Supervisor | LocalReplay | ClusterReplay:
     if options.scheduler is not None:
         return ClusterReplay(replay, options.duration_s, options.scheduler)
     if replay.setup.live or needs_captures(replay.trunks):
@@ -237,9 +237,9 @@ def _with_bursts_if_wanted(setup: Setup, options: RunOptions, roles: Roles, *, a
     return setup.with_bursts(needed=asked) if asked or shown else setup
 
 
-def _publish(estimate: Estimate, sinks: Sequence[Sink[Estimate]], vitals: Vitals) -> None:
-    vitals.last_line_s = time.monotonic()
-    if vitals.health.setup.live:
-        vitals.latency_s = time.time() - vitals.health.now_s - estimate.frame.duration_s
+def _publish(estimate: Estimate, sinks: Sequence[Sink[Estimate]], status: RunStatus) -> None:
+    status.last_line_s = time.monotonic()
+    if status.health.setup.live:
+        status.latency_s = time.time() - status.health.now_s - estimate.frame.duration_s
     for sink in sinks:
         sink.write(estimate)

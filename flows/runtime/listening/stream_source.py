@@ -6,10 +6,10 @@ import time
 from collections.abc import Sequence
 from typing import Protocol
 
+from flows.pipeline.cuts.channelizer import Channelizer, PipelineCalibration, Stretch, Tuning
 from flows.pipeline.cuts.copies import Request, Rereader, Samples, Supplier
-from flows.pipeline.cuts.streaming import Channelizer, Seeds, Stretch, Tuning
 from flows.rig.setup import Setup
-from flows.runtime.listening.live import SEARCHER, Follower
+from flows.runtime.listening.live import SEARCHER, LiveReader
 
 _SETTLING_S = 0.3  # a replay starts this long after a client first tunes, so that its other settings can arrive
 
@@ -27,7 +27,7 @@ class Reader(Protocol):
         """Wait for the next stretch, which is None after the last. Returns it with the time that was skipped."""
 
 
-class Air:
+class StreamSource:
     """The samples and the pipeline's calibration, which all the clients share.
 
     Attributes:
@@ -35,7 +35,7 @@ class Air:
     """
 
     def __init__(self, setup: Setup, live_supplier: Supplier | None, duration_s: float | None) -> None:
-        self.setup, self.seeds = setup, Seeds()
+        self.setup, self.calibration = setup, PipelineCalibration()
         self._supplier = live_supplier or self._reread
         self._rereader = None if live_supplier else Rereader(setup)
         self._rereading = threading.Lock()
@@ -57,7 +57,7 @@ class Air:
 
     def reader(self, stop: threading.Event) -> Reader:
         """Return a reader that stops waiting once `stop` is set."""
-        return Follower(stop) if self.setup.live else _ReplayReader(self, stop)
+        return LiveReader(stop) if self.setup.live else _ReplayReader(self, stop)
 
     def _reread(self, requests: Sequence[Request]) -> list[Samples]:
         assert self._rereader
@@ -68,20 +68,20 @@ class Air:
 class _ReplayReader:
     """Never reads faster than real time. On a slow host it falls behind, and loses no samples."""
 
-    def __init__(self, air: Air, stop: threading.Event) -> None:
-        self._air, self._stop = air, stop
+    def __init__(self, source: StreamSource, stop: threading.Event) -> None:
+        self._source, self._stop = source, stop
 
     def now_s(self) -> float | None:
-        played_s = self._air.played_s
-        if played_s < self._air.start_s:
+        played_s = self._source.played_s
+        if played_s < self._source.start_s:
             return None
-        return self._air.start_s if played_s < self._air.start_s + _SETTLING_S else played_s
+        return self._source.start_s if played_s < self._source.start_s + _SETTLING_S else played_s
 
     def wait(self, channelizer: Channelizer) -> None:
-        self._stop.wait(max(channelizer.start_s + channelizer.length_s - self._air.played_s, 0))
+        self._stop.wait(max(channelizer.start_s + channelizer.length_s - self._source.played_s, 0))
 
     def read(self, channelizer: Channelizer) -> tuple[Stretch | None, float]:
-        if channelizer.start_s >= self._air.end_s:
+        if channelizer.start_s >= self._source.end_s:
             return None, 0.0
         self.wait(channelizer)
         return channelizer.read(), 0.0

@@ -15,10 +15,10 @@ from flows.outputs.cuts.saver import CutSaver
 from flows.outputs.run_outputs import Outputs, cuts_folder, rtl_tcp_address
 from flows.pipeline.cuts.copies import Rereader
 from flows.rig.setup import Setup
-from flows.runtime.daemon.vitals import Vitals
-from flows.runtime.listening.air import Air
+from flows.runtime.daemon.run_status import RunStatus
 from flows.runtime.listening.live import check_unbroken
 from flows.runtime.listening.server import VirtualRadio
+from flows.runtime.listening.stream_source import StreamSource
 from flows.runtime.network.cut_traffic import LiveSupplier
 from flows.runtime.network.endpoints import parse_address
 from flows.runtime.processes.process_plan import Roles
@@ -26,7 +26,7 @@ from radio.devices.program import Program
 
 
 @dataclass(frozen=True)
-class Listening:
+class SampleOutputs:
     """What a run is asked for: the folder of `-F iq`, the `--decoder`, and the address of `-F rtl_tcp`."""
 
     folder: Path | None
@@ -71,7 +71,7 @@ class Listening:
 
     def open(
         self,
-        vitals: Vitals,
+        status: RunStatus,
         outputs: Outputs,
         folder: Folder | None,
         duration_s: float | None,
@@ -79,18 +79,20 @@ class Listening:
         exits: ExitStack,
     ) -> None:
         """Add these outputs to a run's outputs and status, once its processes have been started."""
-        setup, say, live = vitals.health.setup, vitals.health.bursts.say, None
+        setup, say, live = status.health.setup, status.health.bursts.say, None
         if setup.live and (folder or self.address):
-            live = exits.enter_context(closing(LiveSupplier(setup, vitals.supervisor.children[0].job.endpoints.cuts)))
+            live = exits.enter_context(closing(LiveSupplier(setup, status.supervisor.children[0].job.endpoints.cuts)))
         if self.address:
-            radio = exits.enter_context(closing(VirtualRadio(self.address, Air(setup, live, duration_s), stop)))
+            radio = exits.enter_context(
+                closing(VirtualRadio(self.address, StreamSource(setup, live, duration_s), stop))
+            )
             exits.push(lambda error, *_: None if error else radio.play_out())
-            vitals.radio = radio
+            status.radio = radio
             outputs.frames.insert(0, radio)
             outputs.surveys.append(radio)
         if self.decoder:
             decoder = Decoder(self.decoder, outputs.messages, say, stop, live=setup.live)
-            vitals.decoder = exits.enter_context(closing(decoder))
+            status.decoder = exits.enter_context(closing(decoder))
         if folder:
-            vitals.cuts = CutSaver(setup, folder, live or Rereader(setup), say, vitals.decoder)
-            outputs.surveys.append(exits.enter_context(closing(vitals.cuts)))
+            status.cuts = CutSaver(setup, folder, live or Rereader(setup), say, status.decoder)
+            outputs.surveys.append(exits.enter_context(closing(status.cuts)))

@@ -15,9 +15,9 @@ from dsp.cuts.alignment import rejoined
 from dsp.cuts.baseband import LowPass, to_baseband
 from dsp.cuts.floor import noise_density
 from dsp.cuts.window import Grid, WindowSum
+from flows.pipeline.cuts.alignment_search import AlignmentSearch, Correction, Window
 from flows.pipeline.cuts.copies import Samples, Supplier
-from flows.pipeline.cuts.making import Alignment
-from flows.pipeline.cuts.realigning import AlignmentSearch, Moves, Window
+from flows.pipeline.cuts.cut_maker import Alignment
 from flows.pipeline.results import Estimate
 from flows.rig.setup import Setup
 
@@ -61,22 +61,24 @@ class Stretch:
 
 
 @dataclass(frozen=True)
-class Seeds:
-    """The pipeline's clock scales and delays. `is_vouched` is true once it has placed a signal with them."""
+class PipelineCalibration:
+    """The pipeline's clock scales and delays. `is_confirmed` is true once it has placed a signal with them."""
 
     scales: Mapping[str, float] = field(default_factory=dict)
     delays_s: Mapping[str, float] = field(default_factory=dict)
-    is_vouched: bool = False
+    is_confirmed: bool = False
 
-    def after(self, item: Estimate | Survey) -> "Seeds":
+    def after(self, item: Estimate | Survey) -> "PipelineCalibration":
         """Return the calibration after a frame or a survey. A survey's calibration includes that of the frames."""
         if isinstance(item, Survey):
             known, signals = Alignment.of(item), (*item.bursts, *item.ongoing)
-            return Seeds(known.scales, known.delays_s, self.is_vouched or any(not each.reason for each in signals))
+            return PipelineCalibration(
+                known.scales, known.delays_s, self.is_confirmed or any(not each.reason for each in signals)
+            )
         errors_ppm = {name: state.clock_error_ppm for name, state in item.channels.items() if not self.delays_s}
         scales = {name: 1 + 1e-6 * ppm for name, ppm in errors_ppm.items() if ppm is not None}
-        is_vouched = self.is_vouched or any(not tone.reason for tone in item.frame.tones)
-        return Seeds({**self.scales, **scales}, self.delays_s, is_vouched)
+        is_confirmed = self.is_confirmed or any(not tone.reason for tone in item.frame.tones)
+        return PipelineCalibration({**self.scales, **scales}, self.delays_s, is_confirmed)
 
 
 class Channelizer:
@@ -109,7 +111,7 @@ class Channelizer:
         self.alignment = Alignment(scales, delays_s, {}, self._origin_s * 10**9)
         self._search = AlignmentSearch(setup, thorough=thorough, executor=searcher)
         self._reference = ""  # the channel whose phase the stream follows
-        self._turn = 1 + 0j  # the phasor that keeps the stream's phase continuous when the reference changes
+        self._phasor = 1 + 0j  # the phasor that keeps the stream's phase continuous when the reference changes
         self.tune(tuning, start_s)
 
     def tune(self, tuning: Tuning, start_s: float) -> None:
@@ -128,15 +130,15 @@ class Channelizer:
         self._until_floors = 0
 
     @property
-    def takes_seeds(self) -> bool:
+    def needs_calibration(self) -> bool:
         """Whether the stream has several copies, and is not yet certain of their alignment."""
         return len(self._passes) > 1 and not self._search.is_certain
 
-    def seed(self, known: Seeds) -> None:
+    def adopt(self, known: PipelineCalibration) -> None:
         """Take the pipeline's calibration, unless the stream's own is better."""
-        if known.is_vouched:
+        if known.is_confirmed:
             self._search.confirm_pipeline()
-        if self.takes_seeds and self._search.prefers_pipeline:
+        if self.needs_calibration and self._search.prefers_pipeline:
             self._search.matched = 0
             old = self.alignment
             scales, delays_s = {**old.scales, **known.scales}, {**old.delays_s, **known.delays_s}
@@ -171,8 +173,8 @@ class Channelizer:
         copies = self._rejoined(copies)
         added = window.added(copies, self.alignment, self._reference)
         had_matched = bool(self._search.matched)
-        if moves := self._search.step(window, self.alignment, added, len(self._tails)):
-            self._realign(moves, had_matched=had_matched)
+        if correction := self._search.step(window, self.alignment, added, len(self._tails)):
+            self._realign(correction, had_matched=had_matched)
             copies = self._rejoined(window.copies(self.alignment))
             added = window.added(copies, self.alignment, self._reference)
         stretch = self._finished(added, copies)
@@ -224,14 +226,16 @@ class Channelizer:
         self.alignment = replace(self.alignment, delays_s=delays_s)
         return joined
 
-    def _realign(self, moves: Moves, *, had_matched: bool) -> None:
+    def _realign(self, correction: Correction, *, had_matched: bool) -> None:
         """Apply the result of a search. Once the copies have matched, the reference channel keeps its timing."""
         old = self.alignment
-        kept = [self._reference] if had_matched and self._reference in moves.later_s else list(moves.later_s)
-        common_s = fmean(moves.later_s[name] for name in kept)
-        delays_s = {name: old.delays_s[name] + later_s - common_s for name, later_s in moves.later_s.items()}
-        self.alignment = replace(old, scales={**old.scales, **moves.scales}, delays_s={**old.delays_s, **delays_s})
-        self._tails = {name: tail for name, tail in self._tails.items() if name not in moves.scales or kept == [name]}
+        kept = [self._reference] if had_matched and self._reference in correction.later_s else list(correction.later_s)
+        common_s = fmean(correction.later_s[name] for name in kept)
+        delays_s = {name: old.delays_s[name] + later_s - common_s for name, later_s in correction.later_s.items()}
+        self.alignment = replace(old, scales={**old.scales, **correction.scales}, delays_s={**old.delays_s, **delays_s})
+        self._tails = {
+            name: tail for name, tail in self._tails.items() if name not in correction.scales or kept == [name]
+        }
 
     def _finished(self, added: WindowSum | None, copies: Mapping[str, Samples]) -> Stretch:
         """Scale a sum to a receiver's level, resample it to the stream's rate, and cross-fade from the last stretch."""
@@ -255,8 +259,8 @@ class Channelizer:
         if self._beyond is not None:
             reference = names[added.reference]
             if reference != self._reference or reference not in self._tails:
-                self._turn = complex(np.exp(1j * np.angle(np.vdot(samples[:fade], self._beyond))))
-            samples *= self._turn
+                self._phasor = complex(np.exp(1j * np.angle(np.vdot(samples[:fade], self._beyond))))
+            samples *= self._phasor
             samples[:fade] += (self._beyond - samples[:fade]) * np.linspace(1, 0, fade, dtype=np.float32)
         self._beyond, self._reference = samples[count:], names[added.reference]
         covered = np.repeat(added.covered[first : first + self._size], self._up)

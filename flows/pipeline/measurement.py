@@ -23,7 +23,7 @@ _OUTLINE_POINTS, _OUTLINE_EVERY_NS = 640, 200_000_000  # a coarse spectrum for d
 _FALSE_ALARMS, _FALSE_ALARMS_WITH_BOUNDS = 1.0, 1e-3
 # Noise alone never exceeds the threshold by this much, so the user is told when such a peak is set aside as
 # quantisation error.
-_PLAIN_DB = 6.0
+_CLEAR_DB = 6.0
 
 
 def false_alarms_of(rig: Rig) -> float:
@@ -56,7 +56,7 @@ def measure(
     rounding_ceiling_dbfs = None
     if (ceiling_dbfs := rounding_dbfs(samples, peaks)) > -math.inf:
         rounding = ~peaks.spur & (peaks.power_dbfs < ceiling_dbfs)
-        if (peaks.margin_db[rounding] > _PLAIN_DB).any():
+        if (peaks.margin_db[rounding] > _CLEAR_DB).any():
             rounding_ceiling_dbfs = max(ceiling_dbfs + gain_db, -MAX_DB)
         peaks = replace(peaks, spur=peaks.spur | rounding)
     if gain_db:  # denormal samples lie near -900 dBFS, and their noise floor is below what a message can carry
@@ -94,15 +94,15 @@ def _spectrogram(
     frame: ChannelFrame,
     samples: NDArray[Any],
     gain_db: float,
-    seen: Overview,
+    overview: Overview,
     rig: Rig,
     slices: int,
     *,
     with_waveform: bool,
 ) -> Spectrogram | None:
-    if seen.level_dbfs is None:
+    if overview.level_dbfs is None:
         return None
-    slice_s, clips = frame.frame_ns / 1e9 / slices, seen.clipped > 0
+    slice_s, clips = frame.frame_ns / 1e9 / slices, overview.clipped > 0
     cells = measure_spectrogram(
         samples, frame.stream.rate_hz, slice_s, keep_dc=rig.keep_dc, clips=clips, with_waveform=with_waveform
     )

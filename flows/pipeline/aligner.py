@@ -5,8 +5,8 @@ from collections import Counter
 from collections.abc import Callable, Iterable
 
 from flows.errors import RefusalError
+from flows.pipeline.load_shedding import LEAST_SHARE
 from flows.pipeline.parts import Absence, Arrival, Loss, Measurement
-from flows.pipeline.shedding import LEAST_SHARE
 
 Parts = dict[str, Measurement | None]  # none marks a measurement that was lost
 _START_GRACE_S = 5.0  # how long the first frame waits for channels that have not yet been heard

@@ -13,9 +13,9 @@ from decode.gaps import Gaps
 from flows.outputs.bursts.summary import Transmitters
 from flows.outputs.waterfall.history import Waterfall
 from flows.outputs.waterfall.raster import UNSEEN, Window
-from flows.pipeline.shedding import Governor, Schedule
+from flows.pipeline.load_shedding import Governor, Schedule
 from flows.pipeline.steps import estimates
-from flows.pipeline.surveying import surveys
+from flows.pipeline.surveyor import surveys
 
 FRAME_S, NOW = 0.02, 90_000_000_000
 TONES = Schedule(cycle_frames=1, backlog_s=0.1, stale_s=0.35, round_s=0.26)

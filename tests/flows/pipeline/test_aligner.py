@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from flows.errors import RefusalError
-from flows.pipeline.aligning import LiveAligner, ReplayAligner
+from flows.pipeline.aligner import LiveAligner, ReplayAligner
 
 
 def released(aligner, now_s):

@@ -8,7 +8,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing
 from pathlib import Path
 
-from flows.pipeline.dividing import divide_frames
+from flows.pipeline.frame_divider import divide_frames
 from flows.pipeline.parts import ChannelFrame
 from flows.runtime.processes.link import Link
 from flows.runtime.processes.reports import START_FILE, Result
@@ -18,7 +18,7 @@ from radio.source import Block, Source
 _WORK_TIMEOUT_S = 30.0  # a disk may stall for a while
 
 
-class Watch:
+class FrameReader:
     """Reads the job's number of frames from the job's feed.
 
     Attributes:

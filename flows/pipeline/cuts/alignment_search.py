@@ -18,7 +18,7 @@ from decode.residues import Mask
 from dsp.cuts.baseband import LowPass
 from dsp.cuts.window import Grid, WindowSum, add_window, without_carrier
 from flows.pipeline.cuts.copies import Samples, Supplier
-from flows.pipeline.cuts.making import Alignment, Wanted, loose_hz, make_cut
+from flows.pipeline.cuts.cut_maker import Alignment, CutSpec, clock_spread_hz, make_cut
 from flows.rig.setup import Setup
 
 _SEARCHED_HZ = 200e3  # the widest part of a window that is searched: it holds most signals, and is quick to search
@@ -75,7 +75,7 @@ class Window:
         return added.shared if added else 0.0
 
 
-class Moves(NamedTuple):
+class Correction(NamedTuple):
     """The new clock scales and the extra delays of the channels whose copies matched.
 
     Attributes:
@@ -103,22 +103,22 @@ class AlignmentSearch:
         self._setup, self._thorough, self._executor = setup, thorough, executor
         self.matched = 0
         self.is_certain = False
-        self._is_vouched = False  # the pipeline has placed a signal with its calibration
+        self._is_confirmed = False  # the pipeline has placed a signal with its calibration
         self._was_misaligned = False
         self._interval = self._until_due = 0  # in stretches
-        self._pending: Future[Moves | None] | None = None
+        self._pending: Future[Correction | None] | None = None
 
     def confirm_pipeline(self) -> None:
         """Note that the pipeline has placed a signal. The whole band is better evidence than this window has been."""
-        if not self._is_vouched:
-            self._is_vouched, self.is_certain, self._pending = True, False, None
+        if not self._is_confirmed:
+            self._is_confirmed, self.is_certain, self._pending = True, False, None
 
     @property
     def prefers_pipeline(self) -> bool:
         """Whether no search is running, and the pipeline's calibration is confirmed or is the only one."""
-        return not self._pending and (self._is_vouched or not self.matched)
+        return not self._pending and (self._is_confirmed or not self.matched)
 
-    def step(self, window: Window, alignment: Alignment, added: WindowSum | None, running: int) -> Moves | None:
+    def step(self, window: Window, alignment: Alignment, added: WindowSum | None, running: int) -> Correction | None:
         """Call once for each stretch. Start a search if one is due, and return the result of one that has finished.
 
         A result is discarded if fewer copies match than did before, unless all the `running` channels do.
@@ -127,13 +127,13 @@ class AlignmentSearch:
             self._start(window, alignment, added)
         if not (self._pending and self._pending.done()):
             return None
-        moves, self._pending = self._pending.result(), None
-        if not moves or len(moves.scales) < min(self.matched, running):
+        correction, self._pending = self._pending.result(), None
+        if not correction or len(correction.scales) < min(self.matched, running):
             return None
         # A match that shifts no frequency does not confirm an earlier match that was in doubt.
-        self.is_certain |= moves.is_certain and self.prefers_pipeline
-        self.matched = len(moves.scales)
-        return moves
+        self.is_certain |= correction.is_certain and self.prefers_pipeline
+        self.matched = len(correction.scales)
+        return correction
 
     def _is_due(self, added: WindowSum) -> bool:
         """Search at once for the first signal, and when the copies stop agreeing. Otherwise back off exponentially."""
@@ -153,7 +153,7 @@ class AlignmentSearch:
         return is_urgent or ((is_needed or may_drift) and self._until_due <= 0)
 
     def _start(self, window: Window, alignment: Alignment, added: WindowSum) -> None:
-        search = partial(find_moves, window, alignment, added, self._setup, is_vouched=self._is_vouched)
+        search = partial(find_correction, window, alignment, added, self._setup, is_confirmed=self._is_confirmed)
         if self._executor:
             self._pending = self._executor.submit(search)
         else:
@@ -162,12 +162,14 @@ class AlignmentSearch:
         self._interval = self._until_due = min(2 * self._interval + 1, _MOST_WAITED)
 
 
-def find_moves(window: Window, old: Alignment, added: WindowSum, setup: Setup, *, is_vouched: bool) -> Moves | None:
+def find_correction(
+    window: Window, old: Alignment, added: WindowSum, setup: Setup, *, is_confirmed: bool
+) -> Correction | None:
     """Align the copies by the window's strongest signal, as a cut does.
 
     Args:
         added: The window's sum under the `old` alignment.
-        is_vouched: The pipeline has placed tones or bursts with the `old` clocks, so those are about right.
+        is_confirmed: The pipeline has placed tones or bursts with the `old` clocks, so those are about right.
     """
     usable = replace(old, noises={name: old.noises[name] for name in window.passes if name in old.noises})
     cut = make_cut(_busiest(window, added, setup), usable, setup, window.supplier)
@@ -180,7 +182,7 @@ def find_moves(window: Window, old: Alignment, added: WindowSum, setup: Setup, *
     scales = {name: cut.scales[name] * scale for name in names}
     found = replace(old, scales={**old.scales, **scales}, delays_s={**old.delays_s, **cut.delays_s})
     highest_hz, resolution_hz = abs(window.frequency_hz) + window.band.width, window.rate_hz / window.size
-    if np.ptp(list(scales.values())) * highest_hz > loose_hz(setup, highest_hz) + resolution_hz:
+    if np.ptp(list(scales.values())) * highest_hz > clock_spread_hz(setup, highest_hz) + resolution_hz:
         return None
     copies = {name: copy for name, copy in window.copies(found).items() if name in names}
     if not copies or (shared := window.shared(copies, found)) < _SAME_SHARE * added.shared:
@@ -188,22 +190,22 @@ def find_moves(window: Window, old: Alignment, added: WindowSum, setup: Setup, *
 
     moved_hz = np.ptp([scales[name] / old.scales[name] for name in names]) * highest_hz
     # With confirmed clocks, a match that is over a bin away and is not far better must be between different signals.
-    if is_vouched and moved_hz > window.rate_hz / window.grid.bins and shared < _FAR_BETTER * added.shared:
+    if is_confirmed and moved_hz > window.rate_hz / window.grid.bins and shared < _FAR_BETTER * added.shared:
         return None
     sidebands = dict(zip(copies, without_carrier(np.array(list(copies.values()))), strict=True))
     is_certain = moved_hz < resolution_hz or window.shared(sidebands, found) > _MODULATED_SHARE * shared
     # A lone carrier on unlocked clocks offers no other evidence, and would be lost if the copies stayed misaligned.
-    is_only_hope = not is_vouched and not added.shared and len(names) == heard
-    if not (is_certain or is_only_hope):
+    is_last_resort = not is_confirmed and not added.shared and len(names) == heard
+    if not (is_certain or is_last_resort):
         return None
-    return Moves(
+    return Correction(
         scales,
         {name: cut.delays_s[name] - old.delays_s[name] for name in names},
         bool(is_certain) and len(names) == heard,
     )
 
 
-def _busiest(window: Window, added: WindowSum, setup: Setup) -> Wanted:
+def _busiest(window: Window, added: WindowSum, setup: Setup) -> CutSpec:
     """Return the cut around the strongest time and frequency at which most copies have a signal."""
     (offset, busy), whole_hz = added.busiest, window.band.width
     width_hz = min(whole_hz, _SEARCHED_HZ, min(each.span_hz for each in setup.models) / 2)
@@ -211,4 +213,4 @@ def _busiest(window: Window, added: WindowSum, setup: Setup) -> Wanted:
     frequency_hz = window.frequency_hz + min(max(offset * window.rate_hz, -room_hz), room_hz)
     start_s, stop_s = (window.first_s + edge / window.rate_hz for edge in (busy.start, busy.stop))
     count = math.ceil((stop_s - start_s) * 2 * width_hz)
-    return Wanted(frequency_hz, width_hz, 2 * width_hz, start_s, count, (start_s, stop_s))
+    return CutSpec(frequency_hz, width_hz, 2 * width_hz, start_s, count, (start_s, stop_s))

@@ -8,8 +8,8 @@ from msgspec import structs
 from decode.bursts.pieces import Burst
 from dsp.averaging.detection import averaged_peaks
 from dsp.averaging.periodogram import SpectrumSum
-from flows.pipeline.fusing import Fuser
-from flows.pipeline.measuring import false_alarms_of
+from flows.pipeline.fuser import Fuser
+from flows.pipeline.measurement import false_alarms_of
 from flows.pipeline.parts import Measurement
 from flows.pipeline.results import ChannelState, Estimate
 from flows.rig.setup import Setup
