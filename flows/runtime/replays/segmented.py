@@ -34,7 +34,7 @@ class _Deferred(NamedTuple):
 
 
 class SegmentedReplay:
-    """Stands in for the `Supervisor`. It does each task itself, unless a subclass has workers."""
+    """Yields estimates as a `Supervisor` does. It runs each task in-process, unless a subclass has workers."""
 
     children: Sequence[Child] = ()
     throttle = None
@@ -54,19 +54,19 @@ class SegmentedReplay:
     def estimates(self) -> Generator[Estimate | None, None, None]:
         """Yield each frame's estimate, and None several times a second while waiting."""
         setup, held = self._replay.setup, None
-        tracker = Tracker(setup.track_hold_s)  # each segment's own decoder has numbered its tracks in its own way
+        tracker = Tracker(setup.track_hold_s)  # renumbers the tracks, which each segment has numbered separately
         for estimate in self._decoded():
             if estimate:
                 bin_hz = max(state.overview.bin_hz for state in estimate.channels.values())
                 tracker.label(estimate.frame.tones, estimate.frame.start_s, bin_hz)
-                held, estimate = estimate, held  # the last frame must carry the last blocks
+                held, estimate = estimate, held  # hold one frame back, as the last frame must carry the last blocks
             yield estimate
         if held:
             yield replace(held, blocks=[*(held.blocks or ()), *self._decoders.finish()])
 
     def _decoded(self) -> Iterator[Estimate | None]:
         replay, lead_in = self._replay, Frames()
-        apart = deque[Task]()  # the segments that workers are decoding
+        pending = deque[Task]()  # the segments that workers are decoding
         for segment, tasks in self._measuring():
             if not (frames := (yield from _gathered(tasks))):
                 continue
@@ -74,17 +74,20 @@ class SegmentedReplay:
             calibrated = self._decoders.calibrated(replay, frames, overlap)
             if calibrated and self._workers():
                 pickled = pickle.dumps((self._decoders, lead_in | frames, segment.start))
-                apart.append(self._submit(decode_task, replay, pickled))
-                yield from _collected(apart, leaving=self._workers())
+                pending.append(self._submit(decode_task, replay, pickled))
+                yield from _collected(pending, leaving=self._workers())
             else:
-                yield from _collected(apart, leaving=0)
+                yield from _collected(pending, leaving=0)
                 yield from self._decoders.decode(replay, lead_in | frames, segment.start, finish=bool(calibrated))
             self._decoders = calibrated or self._decoders
             lead_in = {index: frames[index] for index in frames if calibrated and index >= overlap}
-        yield from _collected(apart, leaving=0)
+        yield from _collected(pending, leaving=0)
 
     def _measuring(self) -> Iterator[tuple[range, list[Task]]]:
-        """Yield each segment with the tasks that measure it. Later ones are begun, to keep the workers busy."""
+        """Yield each segment with the tasks that measure it.
+
+        Later segments are submitted early, to fill the workers.
+        """
         replay, begun = self._replay, deque[tuple[range, list[Task]]]()
         for lengths in replay.segments(self._duration_s):
             segment, feeds = range(lengths[0].start, lengths[-1].stop), range(len(replay.setup.feeds))
@@ -94,10 +97,10 @@ class SegmentedReplay:
         yield from begun
 
 
-def _collected(apart: deque[Task], leaving: int) -> Iterator[Estimate | None]:
-    """Yield the frames of the oldest segments as they are decoded, until only so many are left."""
-    while len(apart) > leaving:
-        estimates = yield from _result(apart.popleft())
+def _collected(pending: deque[Task], leaving: int) -> Iterator[Estimate | None]:
+    """Yield the frames of the oldest segments as they are decoded, until only `leaving` segments are pending."""
+    while len(pending) > leaving:
+        estimates = yield from _result(pending.popleft())
         yield from estimates
 
 

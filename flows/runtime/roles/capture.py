@@ -10,7 +10,7 @@ import zmq
 
 from decode.residues import MAX_CHANNELS
 from flows.pipeline.cuts.copies import WAITING_S, Backlog
-from flows.pipeline.dividing import divide_frames, replayed
+from flows.pipeline.frame_divider import divide_frames, replayed
 from flows.pipeline.parts import Absence, ChannelFrame
 from flows.runtime.network import wire
 from flows.runtime.network.cut_traffic import MAX_REQUESTS_BYTES, answer_requests, capture_name
@@ -18,7 +18,7 @@ from flows.runtime.processes.link import Link, Socket
 from flows.runtime.processes.reports import Finished
 from flows.runtime.processes.shared_load import Gate
 from flows.runtime.processes.sockets import Connection, bind
-from flows.runtime.roles.sending import LiveSender
+from flows.runtime.roles.live_sender import LiveSender
 from radio.devices.simulated import TunableSimulator
 from radio.source import Block, Source
 
@@ -31,13 +31,13 @@ _WINDOW_FRAMES = 32  # how far a replay's captures may run ahead of fusion
 
 def serve(link: Link) -> None:
     """Send frames until the source ends."""
-    setup, (number,) = link.job.setup, link.job.feeds
-    feed = setup.feeds[number]
+    setup, feed, (number,) = link.job.setup, link.job.feed, link.job.feeds
     socket = bind(link, zmq.PUSH, link.job.endpoints.samples[number], queue=len(feed.channels) + 1, allowed=["dsp"])
     if setup.live:
         gate, origin = Gate(link.job), setup.rig.receivers[feed.receiver].origin
         link.wait_at(gate)
-        first_s = 2 * setup.pause_s(feed)  # for the next frame to begin, and for one of its rates to work
+        # Time for the next frame to begin, and for one of the feed's rates to give samples
+        first_s = 2 * setup.pause_s(feed)
         link.trouble("source", f"{feed.name} has had no samples from {origin}", _SLOW_START_S + first_s)
         link.expect_progress(OPEN_TIMEOUT_S + first_s)
         _send_live(link, LiveSender(link, socket, gate))
@@ -48,9 +48,9 @@ def serve(link: Link) -> None:
 
 
 def _send_live(link: Link, sender: LiveSender) -> None:
-    setup = link.job.setup
-    trunk = setup.trunk(feed := setup.feeds[link.job.feeds[0]])
-    # A radio's samples have to be read in any case.
+    setup, feed = link.job.setup, link.job.feed
+    trunk = setup.trunk(feed)
+    # Only a simulator can save the work of a skipped frame. A radio's samples have to be read in any case.
     if isinstance(trunk, TunableSimulator) and not link.job.options["streams"]:
         trunk = replace(trunk, wanted=sender.is_worth_making)
     source = setup.excerpt(feed, trunk, 0, None)
@@ -64,8 +64,7 @@ def _send_live(link: Link, sender: LiveSender) -> None:
 
 def _serve_copies(link: Link, source: Source) -> Backlog:
     """Answer the fusing host's requests from a thread, so that no frame waits for one."""
-    setup, (number,) = link.job.setup, link.job.feeds
-    backlog = Backlog(setup.feeds[number], source, setup.rig.cuts.longest_s + WAITING_S)
+    backlog = Backlog(link.job.feed, source, link.job.setup.rig.cuts.longest_s + WAITING_S)
     fusion = Connection(
         link,
         zmq.DEALER,
@@ -73,7 +72,7 @@ def _serve_copies(link: Link, source: Source) -> Backlog:
         "fuse",
         queue=MAX_CHANNELS,
         max_bytes=MAX_REQUESTS_BYTES,
-        name=capture_name(number),
+        name=capture_name(link.job.feeds[0]),
     )
 
     def answer() -> None:
@@ -88,7 +87,7 @@ def _serve_copies(link: Link, source: Source) -> Backlog:
 
 
 def _watched(link: Link, blocks: Iterable[Block], backlog: Backlog | None) -> Iterator[Block]:
-    pause_s = link.job.setup.pause_s(link.job.setup.feeds[link.job.feeds[0]])
+    pause_s = link.job.setup.pause_s(link.job.feed)
     for block in blocks:
         link.trouble("source", "")
         if backlog:
@@ -98,18 +97,18 @@ def _watched(link: Link, blocks: Iterable[Block], backlog: Backlog | None) -> It
 
 
 def _send_all(link: Link, socket: Socket, parts: Iterable[ChannelFrame | Absence]) -> None:
-    """Wait for fusion so that a quick source does not fill its memory."""
+    """Send a replay's frames under credit-based flow control, so that a fast source cannot fill fusion's memory."""
     credit = link.socket(zmq.SUB)
     credit.setsockopt(zmq.CONFLATE, 1)
     credit.subscribe(b"")
     credit.connect(link.job.endpoints.credit)
-    feed = link.job.setup.feeds[link.job.feeds[0]]
-    due = {channel.stream.name: 0 for channel in feed.channels}
+    due = {channel.stream.name: 0 for channel in link.job.feed.channels}
     wanted = 0
     for part in parts:
         if isinstance(part, ChannelFrame):
             due[part.stream.name] = part.index
-            # Waiting on behalf of the slowest of our own channels would be waiting for ourselves.
+            # Wait only if even this feed's slowest channel is ahead. Fusion needs that channel, so waiting sooner would
+            # deadlock.
             while min(due.values()) >= wanted + _WINDOW_FRAMES:
                 wanted = int(credit.recv())
             due[part.stream.name] += 1

@@ -21,7 +21,7 @@ from flows.extras import import_extra
 from flows.once import DAEMON_REPEAT_S, Once
 from flows.outputs.cuts.messages import message_text
 from flows.outputs.page.view import View
-from flows.runtime.daemon.vitals import Vitals
+from flows.runtime.daemon.run_status import RunStatus
 from flows.runtime.network.endpoints import is_loopback
 from flows.runtime.web.burst_routes import (
     Query,
@@ -35,13 +35,21 @@ from flows.runtime.web.state import page_state
 
 log = logging.getLogger(__name__)
 
-_MAX_VISITORS, _ROOM_S = 32, 0.5
-_FAREWELL_S = 1.5  # a browser lets a tab that is out of sight poll once a second
+_MAX_VISITORS, _ROOM_S = 32, 0.5  # the limit on connections, and how long a new one waits for a free place
+_LAST_POLL_S = 1.5  # a browser lets a tab that is out of sight poll once a second
 _TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
 _UNFOLDED = "/waterfall", "/transmitters", "/transmitters.csv"
 _BYTES = "application/octet-stream"
-_PACKED_BYTES = 16_384  # a longer reply is compressed; a waterfall, being mostly floor, to a few per cent
+_GZIP_BYTES = 16_384  # a longer reply is compressed; a waterfall is mostly noise floor, and shrinks to a few per cent
 _Reply = tuple[HTTPStatus, str, bytes]
+
+
+def _json(value: object) -> _Reply:
+    return HTTPStatus.OK, "application/json", msgspec.json.encode(value)
+
+
+def _error(code: HTTPStatus, text: str) -> _Reply:
+    return code, "text/plain", f"{text}\n".encode()
 
 
 class WebServer(socketserver.ThreadingTCPServer):
@@ -49,15 +57,16 @@ class WebServer(socketserver.ThreadingTCPServer):
 
     daemon_threads = allow_reuse_address = True
 
-    def __init__(self, address: tuple[str, int], vitals: Vitals, view: View) -> None:
-        self._vitals, self._view, self._local = vitals, view, is_loopback(address[0])
+    def __init__(self, address: tuple[str, int], status: RunStatus, view: View) -> None:
+        self._status, self._view, self._local = status, view, is_loopback(address[0])
         self._visitors, self._once = threading.BoundedSemaphore(_MAX_VISITORS), Once(DAEMON_REPEAT_S)
-        self.silent: dict[socket.socket, None] = {}  # connections that have not yet asked, the oldest first
-        self._painting = threading.Lock()  # one at a time, so that visitors do not multiply its memory
+        self.silent: dict[socket.socket, None] = {}  # connections that have sent no request yet, the oldest first
+        # One image is rendered at a time, so that memory does not grow with the visitors
+        self._rendering = threading.Lock()
         self._assets = {
             f"/{path.name}": path.read_bytes()
             for path in (files("flows.outputs.page") / "static").iterdir()
-            if vitals.fuses
+            if status.fuses
         }
         self._metrics: Any = None
         self._polled_s = -math.inf  # when a page last asked for the state of a run that was going on
@@ -70,19 +79,19 @@ class WebServer(socketserver.ThreadingTCPServer):
             ) from None
         threading.Thread(target=self.serve_forever, args=(0.1,), daemon=True).start()
         host = f"[{address[0]}]" if ":" in address[0] else address[0]
-        log.info("serving http://%s:%d/%s", host, self.server_address[1], "" if vitals.fuses else "healthz")
+        log.info("serving http://%s:%d/%s", host, self.server_address[1], "" if status.fuses else "healthz")
         if not self._local:
             log.warning("the page has no password: whoever can reach %s can read it", host)
 
     def close(self) -> None:
         """Stop serving. A page that is open is first given time to see that the run has ended, and to keep its list."""
-        if self._vitals.ended and time.monotonic() < self._polled_s + 2 * _FAREWELL_S:
-            time.sleep(_FAREWELL_S)
+        if self._status.ended and time.monotonic() < self._polled_s + 2 * _LAST_POLL_S:
+            time.sleep(_LAST_POLL_S)
         self.shutdown()
         self.server_close()
 
     def verify_request(self, request: Any, client_address: Any) -> bool:
-        """When all the places are taken, the visitor who has been silent for longest gives way."""
+        """Admit a connection. At the limit, first close the oldest connection that has sent no request."""
         if not self._visitors.acquire(blocking=False):
             if self._once.is_due():
                 log.warning("the page has its limit of %d connections, and closes idle ones", _MAX_VISITORS)
@@ -110,78 +119,72 @@ class WebServer(socketserver.ThreadingTCPServer):
             query = dict(parse_qsl(url.query))
             since = int(query.get("since", 0))
         except ValueError:
-            return HTTPStatus.BAD_REQUEST, "text/plain", b"bad request\n"
-        # Another site could point a name of its own at loopback, and so read us through its visitor's browser.
+            return _error(HTTPStatus.BAD_REQUEST, "bad request")
+        # Guard against DNS rebinding: another site could point its own name at loopback, and read the replies.
         if self._local and not is_loopback(host):
-            return HTTPStatus.FORBIDDEN, "text/plain", b"ask for this page as localhost or 127.0.0.1\n"
-        path = "/index.html" if url.path == "/" else url.path
+            return _error(HTTPStatus.FORBIDDEN, "ask for this page as localhost or 127.0.0.1")
+        try:
+            return self._route("/index.html" if url.path == "/" else url.path, query, since)
+        except QueryError as error:
+            return _error(HTTPStatus.BAD_REQUEST, str(error))
+
+    def _route(self, path: str, query: Query, since: int) -> _Reply:
         if path == "/healthz":
-            problems = self._vitals.problems()
+            problems = self._status.problems()
             code = HTTPStatus.SERVICE_UNAVAILABLE if problems else HTTPStatus.OK
-            return (
-                code,
-                "application/json",
-                msgspec.json.encode({"healthy": not problems, "problems": problems}) + b"\n",
-            )
+            body = msgspec.json.encode({"healthy": not problems, "problems": problems})
+            return code, "application/json", body + b"\n"
         if path == "/metrics":
             return self._scrape()
         if path == "/messages":
             return self._messages()
         if path == "/state" and self._assets:
-            self._polled_s = self._polled_s if self._vitals.ended else time.monotonic()
-            return HTTPStatus.OK, "application/json", msgspec.json.encode(page_state(self._vitals, self._view, since))
+            if not self._status.ended:
+                self._polled_s = time.monotonic()
+            return _json(page_state(self._status, self._view, since))
         if path in _UNFOLDED and self._assets:
             return self._unfolded(path, query)
         if path == "/cuts" or path.startswith("/cuts/"):
             return self._cuts(path.removeprefix("/cuts"), query)
         if path in self._assets:
             return HTTPStatus.OK, _TYPES[path.rpartition(".")[2]], self._assets[path]
-        return HTTPStatus.NOT_FOUND, "text/plain", b"not found\n"
+        return _error(HTTPStatus.NOT_FOUND, "not found")
 
     def _unfolded(self, path: str, query: Query) -> _Reply:
         if not (waterfall := self._view.waterfall):
-            return HTTPStatus.NOT_FOUND, "text/plain", b"this run has no bursts; put `bursts = true` in its rig file\n"
-        try:
-            with self._painting:
-                if path == "/transmitters.csv":
-                    return HTTPStatus.OK, "text/csv", transmitters_csv(waterfall).encode()
-                reply = (
-                    waterfall_reply(waterfall, self._vitals.health.setup.band_hz, query)
-                    if path == "/waterfall"
-                    else transmitters_reply(waterfall, query)
-                )
-                return HTTPStatus.OK, "application/json", msgspec.json.encode(reply)
-        except QueryError as error:
-            return HTTPStatus.BAD_REQUEST, "text/plain", f"{error}\n".encode()
+            return _error(HTTPStatus.NOT_FOUND, "this run has no bursts; put `bursts = true` in its rig file")
+        with self._rendering:
+            if path == "/transmitters.csv":
+                return HTTPStatus.OK, "text/csv", transmitters_csv(waterfall).encode()
+            if path == "/waterfall":
+                return _json(waterfall_reply(waterfall, self._status.health.setup.band_hz, query))
+            return _json(transmitters_reply(waterfall, query))
 
     def _messages(self) -> _Reply:
-        if not (decoder := self._vitals.decoder):
-            return HTTPStatus.NOT_FOUND, "text/plain", b"this run has no decoder; start it with --decoder\n"
+        if not (decoder := self._status.decoder):
+            return _error(HTTPStatus.NOT_FOUND, "this run has no decoder; start it with --decoder")
         lines = [line | {"text": message_text(line["message"])} for line in tuple(decoder.latest)]
-        return HTTPStatus.OK, "application/json", msgspec.json.encode({"count": decoder.messages, "messages": lines})
+        return _json({"count": decoder.messages, "messages": lines})
 
     def _cuts(self, name: str, query: Query) -> _Reply:
-        if not (cuts := self._vitals.cuts):
-            return HTTPStatus.NOT_FOUND, "text/plain", b"this run saves no cuts; start it with -F iq:FOLDER\n"
+        if not (cuts := self._status.cuts):
+            return _error(HTTPStatus.NOT_FOUND, "this run saves no cuts; start it with -F iq:FOLDER")
         try:
             if not name:
-                return HTTPStatus.OK, "application/json", msgspec.json.encode(cuts_reply(cuts, query))
+                return _json(cuts_reply(cuts, query))
             # Only a name that this run has written is looked for on the disk.
             if path := cuts.named(name[1:]):
                 return HTTPStatus.OK, _BYTES, path.read_bytes()
-        except QueryError as error:
-            return HTTPStatus.BAD_REQUEST, "text/plain", f"{error}\n".encode()
         except OSError:
-            return HTTPStatus.GONE, "text/plain", b"that file has been moved away\n"
-        return HTTPStatus.NOT_FOUND, "text/plain", b"not found\n"
+            return _error(HTTPStatus.GONE, "that file has been moved away")
+        return _error(HTTPStatus.NOT_FOUND, "not found")
 
     def _scrape(self) -> _Reply:
         try:
-            self._metrics = self._metrics or import_extra("flows.runtime.web.metrics", "web", "/metrics").Metrics(
-                self._vitals
-            )
+            if not self._metrics:
+                self._metrics = import_extra("flows.runtime.web.metrics", "web", "/metrics").Metrics(self._status)
         except BadInputError as error:
-            return HTTPStatus.NOT_IMPLEMENTED, "text/plain", f"{error}\n".encode()
+            return _error(HTTPStatus.NOT_IMPLEMENTED, str(error))
         return HTTPStatus.OK, "text/plain; version=0.0.4", self._metrics.text()
 
 
@@ -193,7 +196,7 @@ class _Handler(BaseHTTPRequestHandler):
         self.server.silent.pop(self.request, None)
         code, kind, body = self.server.reply(self.path, self.headers.get("Host", ""))
         self.send_response(code)
-        if kind != _BYTES and len(body) > _PACKED_BYTES and "gzip" in self.headers.get("Accept-Encoding", ""):
+        if kind != _BYTES and len(body) > _GZIP_BYTES and "gzip" in self.headers.get("Accept-Encoding", ""):
             body = gzip.compress(body, compresslevel=1)
             self.send_header("Content-Encoding", "gzip")
         self.send_header("Content-Type", kind if kind == _BYTES else f"{kind}; charset=utf-8")
@@ -209,4 +212,4 @@ class _Handler(BaseHTTPRequestHandler):
         self.do_GET()
 
     def log_message(self, format: str, *args: Any) -> None:
-        """A dozen polls a second from each visitor would bury the rig's own log."""
+        """Log no requests: a dozen polls a second from each visitor would bury the rig's own log."""

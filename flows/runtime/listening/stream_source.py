@@ -1,4 +1,4 @@
-"""What a virtual radio's clients listen to: a live rig as it comes, or a replay as it is played."""
+"""The source of the virtual radio's streams: a live rig, or a replay that is paced to real time."""
 
 import math
 import threading
@@ -6,16 +6,16 @@ import time
 from collections.abc import Sequence
 from typing import Protocol
 
+from flows.pipeline.cuts.channelizer import Channelizer, PipelineCalibration, Stretch, Tuning
 from flows.pipeline.cuts.copies import Request, Rereader, Samples, Supplier
-from flows.pipeline.cuts.streaming import STRETCH_S, Channelizer, Seeds, Stretch, Tuning
 from flows.rig.setup import Setup
-from flows.runtime.listening.live import SEARCHER, Follower
+from flows.runtime.listening.live import SEARCHER, LiveReader
 
-_SETTLING_S = 0.3  # from the first frequency to the start of a replay, in which the client sends its other settings
+_SETTLING_S = 0.3  # a replay starts this long after a client first tunes, so that its other settings can arrive
 
 
 class Reader(Protocol):
-    """One client's place in the air."""
+    """Paces one client's stream."""
 
     def now_s(self) -> float | None:
         """Return the time that a new tuning starts from, or None if there is nothing to hear yet."""
@@ -27,17 +27,18 @@ class Reader(Protocol):
         """Wait for the next stretch, which is None after the last. Returns it with the time that was skipped."""
 
 
-class Air:
+class StreamSource:
     """The samples and the pipeline's calibration, which all the clients share.
 
     Attributes:
-        began_s: When a replay starts to play, by `time.monotonic`; once a client has tuned.
+        began_s: When a replay starts to play, by `time.monotonic`. It is infinite until a client has tuned.
     """
 
     def __init__(self, setup: Setup, live_supplier: Supplier | None, duration_s: float | None) -> None:
-        self.setup, self.seeds = setup, Seeds()
+        self.setup, self.calibration = setup, PipelineCalibration()
         self._supplier = live_supplier or self._reread
-        self._rereader, self._rereading = None if live_supplier else Rereader(setup), threading.Lock()
+        self._rereader = None if live_supplier else Rereader(setup)
+        self._rereading = threading.Lock()
         self.start_s, end_s = setup.times_s(duration_s)
         self.end_s, self.began_s = end_s or math.inf, math.inf
 
@@ -56,7 +57,7 @@ class Air:
 
     def reader(self, stop: threading.Event) -> Reader:
         """Return a reader that stops waiting once `stop` is set."""
-        return _LiveReader(stop) if self.setup.live else _ReplayReader(self, stop)
+        return LiveReader(stop) if self.setup.live else _ReplayReader(self, stop)
 
     def _reread(self, requests: Sequence[Request]) -> list[Samples]:
         assert self._rereader
@@ -64,28 +65,23 @@ class Air:
             return self._rereader(requests)
 
 
-class _LiveReader(Follower):
-    def now_s(self) -> float | None:
-        return time.time() - self.lag_s - 2 * STRETCH_S
-
-
 class _ReplayReader:
-    """Never runs ahead of the playing. On a slow host it falls behind, and loses nothing."""
+    """Never reads faster than real time. On a slow host it falls behind, and loses no samples."""
 
-    def __init__(self, air: Air, stop: threading.Event) -> None:
-        self._air, self._stop = air, stop
+    def __init__(self, source: StreamSource, stop: threading.Event) -> None:
+        self._source, self._stop = source, stop
 
     def now_s(self) -> float | None:
-        played_s = self._air.played_s
-        if played_s < self._air.start_s:
+        played_s = self._source.played_s
+        if played_s < self._source.start_s:
             return None
-        return self._air.start_s if played_s < self._air.start_s + _SETTLING_S else played_s
+        return self._source.start_s if played_s < self._source.start_s + _SETTLING_S else played_s
 
     def wait(self, channelizer: Channelizer) -> None:
-        self._stop.wait(max(channelizer.start_s + channelizer.length_s - self._air.played_s, 0))
+        self._stop.wait(max(channelizer.start_s + channelizer.length_s - self._source.played_s, 0))
 
     def read(self, channelizer: Channelizer) -> tuple[Stretch | None, float]:
-        if channelizer.start_s >= self._air.end_s:
+        if channelizer.start_s >= self._source.end_s:
             return None, 0.0
         self.wait(channelizer)
         return channelizer.read(), 0.0

@@ -2,9 +2,8 @@
 
 import math
 from collections.abc import Callable, Mapping
-from concurrent.futures import Executor, Future
+from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
-from functools import partial
 from statistics import fmean
 
 import numpy as np
@@ -16,24 +15,24 @@ from dsp.cuts.alignment import rejoined
 from dsp.cuts.baseband import LowPass, to_baseband
 from dsp.cuts.floor import noise_density
 from dsp.cuts.window import Grid, WindowSum
+from flows.pipeline.cuts.alignment_search import AlignmentSearch, Correction, Window
 from flows.pipeline.cuts.copies import Samples, Supplier
-from flows.pipeline.cuts.making import Alignment
-from flows.pipeline.cuts.realigning import Moves, Window, find_moves
+from flows.pipeline.cuts.cut_maker import Alignment
 from flows.pipeline.results import Estimate
 from flows.rig.setup import Setup
 
 STRETCH_S = 0.2  # sets how soon a retune is heard; shorter ones spend more on their overlap
-_MOST_SAMPLES, _MOST_RAW_SAMPLES = 1 << 19, 1 << 23  # limits on memory: of a stretch, and of what it is cut from
-_MOST_CHANNELS = 8  # a limit on work, which grows with the pairs
-_JOINT_S, _FEWEST_JOINT = 0.004, 256  # by which copies are rejoined: several times what time stamps slew in a stretch
-_FLOOR_SAMPLES, _FLOOR_STRETCHES, _FLOOR_STEP = 1 << 13, 25, 1.26  # a floor is kept until it has moved by 1 dB
-_IN_STEP = 0.9  # of a copy's power that it has in common with another; less costs over 0.2 dB of the sum
-_MOST_WAITED = 128  # stretches between two searches that find nothing
+_MOST_SAMPLES, _MOST_RAW_SAMPLES = 1 << 19, 1 << 23  # limits on memory: a stretch's samples, and its input samples
+_MOST_CHANNELS = 8  # a limit on work, which grows with the count of pairs
+# The overlap that joins a copy to the one before. It is several times what the time stamps can slew in one stretch.
+_JOINT_S, _FEWEST_JOINT = 0.004, 256
+# A noise floor is measured from this many samples, once in this many stretches, and is kept until it moves by 1 dB.
+_FLOOR_SAMPLES, _FLOOR_STRETCHES, _FLOOR_STEP = 1 << 13, 25, 1.26
 
 
 @dataclass(frozen=True)
 class Tuning:
-    """`band` round a true frequency, at a rate that holds its span."""
+    """A stream's true centre frequency, its filter, and a sample rate that holds the filter's span."""
 
     frequency_hz: float
     band: LowPass
@@ -46,9 +45,9 @@ class Stretch:
 
     Attributes:
         floor, noise: The power in one hertz of a typical receiver's noise, and of the sum's. 0 until they are known.
-        energy: What each channel gave of the signals that the receivers share.
+        energy: Each channel's contribution to the signals that the receivers have in common.
         is_shared: The copies have been found to have a signal in common.
-        is_whole: Every channel that passes it had samples from its start on.
+        is_whole: Every channel whose passband covers the stream had samples from the start of the stretch.
     """
 
     start_s: float
@@ -62,22 +61,24 @@ class Stretch:
 
 
 @dataclass(frozen=True)
-class Seeds:
-    """What the pipeline has learnt of the channels' scales and delays. `is_vouched` once it has placed a signal so."""
+class PipelineCalibration:
+    """The pipeline's clock scales and delays. `is_confirmed` is true once it has placed a signal with them."""
 
     scales: Mapping[str, float] = field(default_factory=dict)
     delays_s: Mapping[str, float] = field(default_factory=dict)
-    is_vouched: bool = False
+    is_confirmed: bool = False
 
-    def after(self, item: Estimate | Survey) -> "Seeds":
-        """Take a frame or a survey. The surveys' calibration includes the frames'."""
+    def after(self, item: Estimate | Survey) -> "PipelineCalibration":
+        """Return the calibration after a frame or a survey. A survey's calibration includes that of the frames."""
         if isinstance(item, Survey):
             known, signals = Alignment.of(item), (*item.bursts, *item.ongoing)
-            return Seeds(known.scales, known.delays_s, self.is_vouched or any(not each.reason for each in signals))
+            return PipelineCalibration(
+                known.scales, known.delays_s, self.is_confirmed or any(not each.reason for each in signals)
+            )
         errors_ppm = {name: state.clock_error_ppm for name, state in item.channels.items() if not self.delays_s}
         scales = {name: 1 + 1e-6 * ppm for name, ppm in errors_ppm.items() if ppm is not None}
-        is_vouched = self.is_vouched or any(not tone.reason for tone in item.frame.tones)
-        return Seeds({**self.scales, **scales}, self.delays_s, is_vouched)
+        is_confirmed = self.is_confirmed or any(not tone.reason for tone in item.frame.tones)
+        return PipelineCalibration({**self.scales, **scales}, self.delays_s, is_confirmed)
 
 
 class Channelizer:
@@ -85,11 +86,12 @@ class Channelizer:
 
     Args:
         start_s: On the frame grid, so since the Unix epoch if the rig is live.
-        thorough: There is time to search for the alignment in every stretch that lacks it.
-        searcher: Runs the searches of a live stream, which cannot stop for them.
+        thorough, searcher: How the `AlignmentSearch` runs. A live stream cannot wait for a search, and needs a
+            searcher.
 
     Attributes:
-        alignment: Its delays also carry the stream from the time stamps over to the receivers' counts of samples.
+        alignment: The stream's own calibration. Its delays also absorb the drift between the time stamps and the
+            receivers' counts of samples.
     """
 
     def __init__(
@@ -102,43 +104,43 @@ class Channelizer:
         thorough: bool = False,
         searcher: Executor | None = None,
     ) -> None:
-        self._setup, self._supplier, self._thorough, self._searcher = setup, supplier, thorough, searcher
+        self._setup, self._supplier = setup, supplier
         # A float holds a Unix time only to 0.2 µs, so times are counted from a whole second near the start.
-        self._origin_s = math.floor(start_s) * setup.live
+        self._origin_s = math.floor(start_s) if setup.live else 0
         scales, delays_s = dict.fromkeys(setup.channels, 1.0), dict.fromkeys(setup.channels, 0.0)
         self.alignment = Alignment(scales, delays_s, {}, self._origin_s * 10**9)
-        self._matched = 0  # copies, in the last search that moved any
-        self._is_certain = self._is_vouched = self._was_astray = False
-        self._reference, self._turn = "", 1 + 0j
-        self._wait = self._until_search = 0
-        self._search: Future[Moves | None] | None = None
+        self._search = AlignmentSearch(setup, thorough=thorough, executor=searcher)
+        self._reference = ""  # the channel whose phase the stream follows
+        self._phasor = 1 + 0j  # the phasor that keeps the stream's phase continuous when the reference changes
         self.tune(tuning, start_s)
 
     def tune(self, tuning: Tuning, start_s: float) -> None:
-        """Go on from another frequency, rate or time. What is known of the receivers is kept."""
+        """Continue from another frequency, rate or time, and keep the receivers' calibration."""
         self.tuning, self._start_s = tuning, start_s - self._origin_s
         self._up = max(math.floor(tuning.rate_hz / tuning.band.span + 1e-9), 1)
-        self._rate_hz = tuning.rate_hz / self._up  # the least that will do, since the work is in proportion to it
+        # The lowest rate that holds the band, since the work is in proportion to the rate
+        self._rate_hz = tuning.rate_hz / self._up
         self._grid = Grid.at(self._rate_hz)
         longest_s = _MOST_RAW_SAMPLES / max(channel.rate_hz for channel in self._setup.models)
         size = min(min(STRETCH_S, longest_s) * self._rate_hz, _MOST_SAMPLES)
         self._size = max(round(size / self._grid.tile) * self._grid.tile, 2 * self._grid.context)
         self._passes = self._passbands()
-        self._tails: dict[str, Samples] = {}
-        self._beyond: Samples | None = None
+        self._tails: dict[str, Samples] = {}  # the end of each channel's last copy, which the next copy overlaps
+        self._beyond: Samples | None = None  # the sum just past the last stretch, for the cross-fade
         self._until_floors = 0
 
     @property
-    def takes_seeds(self) -> bool:
-        """Whether it has copies to align, and has not yet done so beyond doubt."""
-        return len(self._passes) > 1 and not self._is_certain
+    def needs_calibration(self) -> bool:
+        """Whether the stream has several copies, and is not yet certain of their alignment."""
+        return len(self._passes) > 1 and not self._search.is_certain
 
-    def seed(self, known: Seeds) -> None:
+    def adopt(self, known: PipelineCalibration) -> None:
         """Take the pipeline's calibration, unless the stream's own is better."""
-        if known.is_vouched and not self._is_vouched:  # the whole band says more than this window did
-            self._is_vouched, self._is_certain, self._search = True, False, None
-        if self.takes_seeds and not self._search and (self._is_vouched or not self._matched):
-            old, self._matched = self.alignment, 0
+        if known.is_confirmed:
+            self._search.confirm_pipeline()
+        if self.needs_calibration and self._search.prefers_pipeline:
+            self._search.matched = 0
+            old = self.alignment
             scales, delays_s = {**old.scales, **known.scales}, {**old.delays_s, **known.delays_s}
             self.alignment = replace(old, scales=scales, delays_s=delays_s)
 
@@ -149,7 +151,7 @@ class Channelizer:
 
     @property
     def length_s(self) -> float:
-        """Of a stretch."""
+        """The length of one stretch."""
         return self._size / self._rate_hz
 
     @property
@@ -170,9 +172,9 @@ class Channelizer:
             copies = window.copies(self.alignment)
         copies = self._rejoined(copies)
         added = window.added(copies, self.alignment, self._reference)
-        if added and not self._search and self._is_search_due(added):
-            self._start_search(window, added)
-        if self._search and self._search.done() and self._take_search(self._search.result()):
+        had_matched = bool(self._search.matched)
+        if correction := self._search.step(window, self.alignment, added, len(self._tails)):
+            self._realign(correction, had_matched=had_matched)
             copies = self._rejoined(window.copies(self.alignment))
             added = window.added(copies, self.alignment, self._reference)
         stretch = self._finished(added, copies)
@@ -192,7 +194,7 @@ class Channelizer:
         return {name: passes[name] for name in passes if name in best}
 
     def _measure_floors(self) -> None:
-        """A signal may fill the window, so each floor is taken from the most that its receiver shows at once."""
+        """Update the noise floors. A signal may fill the window, so each is measured over its receiver's whole span."""
         self._until_floors -= 1
         names = [name for name in self._passes if self._until_floors < 0 or name not in self.alignment.noises]
         self._until_floors = _FLOOR_STRETCHES if self._until_floors < 0 else self._until_floors
@@ -211,7 +213,10 @@ class Channelizer:
         self.alignment = replace(self.alignment, noises=noises)
 
     def _rejoined(self, copies: Mapping[str, Samples]) -> dict[str, Samples]:
-        """Make each copy follow on from its last. Time stamps are steered, but a stream must keep every sample."""
+        """Shift each copy to continue its channel's last copy.
+
+        Time stamps are slewed to follow the host's clock, but a stream must neither lose nor repeat a sample.
+        """
         joined, delays_s = dict(copies), dict(self.alignment.delays_s)
         joint = min(max(round(_JOINT_S * self._rate_hz), _FEWEST_JOINT), 2 * self._grid.context)
         for name in copies.keys() & self._tails:
@@ -221,54 +226,29 @@ class Channelizer:
         self.alignment = replace(self.alignment, delays_s=delays_s)
         return joined
 
-    def _is_search_due(self, added: WindowSum) -> bool:
-        """Search at once for the first signal, and for one on which the copies disagree. Otherwise, ever less often."""
-        self._until_search -= 1
-        if len(added.agreement) < 2:
-            return False
-        is_astray = bool(added.agreement.min() < _IN_STEP) or (added.is_active and not self._matched)
-        is_new, self._was_astray = is_astray and not self._was_astray, is_astray
-        self._wait *= not is_new
-        # A clear signal shows any drift by itself, but a faint one does not.
-        has_free_clocks = len({each.clock for each in self._setup.channels.values()}) > 1
-        may_drift = has_free_clocks and bool(np.isnan(added.agreement).all())
-        is_needed = is_astray or not self._matched
-        is_urgent = is_new or (is_needed and self._thorough and not added.shared)
-        return is_urgent or ((is_needed or may_drift) and self._until_search <= 0)
-
-    def _start_search(self, window: Window, added: WindowSum) -> None:
-        search = partial(find_moves, window, self.alignment, added, self._setup, is_vouched=self._is_vouched)
-        self._search = self._searcher.submit(search) if self._searcher else Future()
-        if not self._searcher:
-            self._search.set_result(search())
-        self._wait = self._until_search = min(2 * self._wait + 1, _MOST_WAITED)
-
-    def _take_search(self, moves: Moves | None) -> bool:
-        """Move the copies, unless more of them have matched before. Returns whether they were moved."""
-        self._search, old = None, self.alignment
-        if not moves or len(moves.scales) < min(self._matched, len(self._tails)):
-            return False
-        # Once a stream is under way, its reference keeps its time.
-        kept = [self._reference] if self._matched and self._reference in moves.later_s else list(moves.later_s)
-        common_s = fmean(moves.later_s[name] for name in kept)
-        delays_s = {name: old.delays_s[name] + later_s - common_s for name, later_s in moves.later_s.items()}
-        self.alignment = replace(old, scales={**old.scales, **moves.scales}, delays_s={**old.delays_s, **delays_s})
-        # A match that moves no frequency says nothing for an earlier one that was in doubt.
-        self._is_certain |= moves.is_certain and (self._is_vouched or not self._matched)
-        self._matched = len(moves.scales)
-        self._tails = {name: tail for name, tail in self._tails.items() if name not in moves.scales or kept == [name]}
-        return True
+    def _realign(self, correction: Correction, *, had_matched: bool) -> None:
+        """Apply the result of a search. Once the copies have matched, the reference channel keeps its timing."""
+        old = self.alignment
+        kept = [self._reference] if had_matched and self._reference in correction.later_s else list(correction.later_s)
+        common_s = fmean(correction.later_s[name] for name in kept)
+        delays_s = {name: old.delays_s[name] + later_s - common_s for name, later_s in correction.later_s.items()}
+        self.alignment = replace(old, scales={**old.scales, **correction.scales}, delays_s={**old.delays_s, **delays_s})
+        self._tails = {
+            name: tail for name, tail in self._tails.items() if name not in correction.scales or kept == [name]
+        }
 
     def _finished(self, added: WindowSum | None, copies: Mapping[str, Samples]) -> Stretch:
-        """Bring a sum to a receiver's level and to the stream's rate, and fade it in over the end of the last."""
+        """Scale a sum to a receiver's level, resample it to the stream's rate, and cross-fade from the last stretch."""
         names, noises = list(copies), [noise for name, noise in self.alignment.noises.items() if name in self._passes]
-        typical, count, first = float(np.median(noises or [0])), self._size * self._up, self._grid.context
+        typical = float(np.median(noises or [0]))
+        count, first = self._size * self._up, self._grid.context
         levels = typical, typical / max(len(noises), 1)
         if not added:
             self._beyond = None
             return Stretch(self.start_s, np.zeros(count, np.complex64), np.zeros(count, bool), *levels, {})
 
-        samples, fade = added.samples * np.float32(math.sqrt(typical * self._rate_hz)), self._grid.tile * self._up
+        samples = added.samples * np.float32(math.sqrt(typical * self._rate_hz))
+        fade = self._grid.tile * self._up
         if self._up > 1:
             band = self.tuning.band.over(self._rate_hz)
             samples = to_baseband(
@@ -279,24 +259,29 @@ class Channelizer:
         if self._beyond is not None:
             reference = names[added.reference]
             if reference != self._reference or reference not in self._tails:
-                self._turn = complex(np.exp(1j * np.angle(np.vdot(samples[:fade], self._beyond))))
-            samples *= self._turn
+                self._phasor = complex(np.exp(1j * np.angle(np.vdot(samples[:fade], self._beyond))))
+            samples *= self._phasor
             samples[:fade] += (self._beyond - samples[:fade]) * np.linspace(1, 0, fade, dtype=np.float32)
         self._beyond, self._reference = samples[count:], names[added.reference]
         covered = np.repeat(added.covered[first : first + self._size], self._up)
         is_whole = len(names) == len(self._passes) and all(copy[0] for copy in copies.values())
-        is_shared = bool(self._matched or added.shared)
+        is_shared = bool(self._search.matched or added.shared)
         energy = dict(zip(names, added.energy.tolist(), strict=True))
         return Stretch(self.start_s, samples[:count] * covered, covered, *levels, energy, is_shared, is_whole)
 
     def _move_on(self, copies: Mapping[str, Samples]) -> None:
-        """Keep the copies' ends. What all the delays have in common goes into the time, so that they stay small."""
+        """Keep the copies' ends, and advance by one stretch.
+
+        In a live rig, the delay that the copies have in common is moved into the start time, so that the delays stay
+        small.
+        """
         self._tails = {name: copy[self._size :] for name, copy in copies.items()}
-        old, drifts = self.alignment, not self._setup.live  # a recording's time is its own count of samples
-        delays_s = {
-            name: late_s + (old.scales[name] - 1) * self.length_s * drifts for name, late_s in old.delays_s.items()
-        }
-        common_s = fmean(delays_s[name] for name in copies) if copies and self._setup.live else 0.0
-        moved_s = {name: late_s - common_s * (name in copies) for name, late_s in delays_s.items()}
+        old, common_s = self.alignment, 0.0
+        if self._setup.live:
+            if copies:
+                common_s = fmean(old.delays_s[name] for name in copies)
+            moved_s = {name: late_s - common_s if name in copies else late_s for name, late_s in old.delays_s.items()}
+        else:  # a recording's time is its own count of samples, so a fast clock's delay keeps growing
+            moved_s = {name: late_s + (old.scales[name] - 1) * self.length_s for name, late_s in old.delays_s.items()}
         self.alignment = replace(old, delays_s=moved_s)
         self._start_s += self.length_s + common_s

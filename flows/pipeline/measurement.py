@@ -1,4 +1,4 @@
-"""One frame's samples, as stored, to its peaks and an overview."""
+"""Measuring one channel's frame: its peaks, an overview, and if wanted its STFT or periodogram."""
 
 import math
 from collections.abc import Callable, Iterable, Iterator
@@ -18,10 +18,12 @@ from flows.pipeline.parts import MAX_DB, Absence, ChannelFrame, Measurement, Ove
 from flows.rig.schema import Rig
 from flows.rig.setup import Setup
 
-_OUTLINE_POINTS, _OUTLINE_EVERY_NS = 640, 200_000_000  # enough for a person to watch
+_OUTLINE_POINTS, _OUTLINE_EVERY_NS = 640, 200_000_000  # a coarse spectrum for display, and how often it is made
 # One false peak breaks a user's bounds, so they must be far rarer when there are any.
 _FALSE_ALARMS, _FALSE_ALARMS_WITH_BOUNDS = 1.0, 1e-3
-_PLAIN_DB = 6.0  # over the threshold; noise alone never is, so the user is told that such a peak was set aside
+# Noise alone never exceeds the threshold by this much, so the user is told when such a peak is set aside as
+# quantisation error.
+_CLEAR_DB = 6.0
 
 
 def false_alarms_of(rig: Rig) -> float:
@@ -41,19 +43,20 @@ def measure(
     """Find a frame's peaks, and with `slices` its spectrogram. Samples that are not finite count as zero."""
     datatype = frame.stream.datatype
     samples, gain_db, level_dbfs, not_finite = scaled(datatype.to_float(frame.samples))
-    outlined = frame.index % -(-_OUTLINE_EVERY_NS // frame.frame_ns) == 0
+    outline_every_frames = -(-_OUTLINE_EVERY_NS // frame.frame_ns)
+    outlined = frame.index % outline_every_frames == 0
     peaks = measure_peaks(
         samples,
         frame.stream.rate_hz,
         false_alarms=false_alarms_of(rig),
         keep_dc=rig.keep_dc,
         keep_images=keep_images,
-        outline_points=_OUTLINE_POINTS * outlined,
+        outline_points=_OUTLINE_POINTS if outlined else 0,
     )
     rounding_ceiling_dbfs = None
     if (ceiling_dbfs := rounding_dbfs(samples, peaks)) > -math.inf:
         rounding = ~peaks.spur & (peaks.power_dbfs < ceiling_dbfs)
-        if (peaks.margin_db[rounding] > _PLAIN_DB).any():
+        if (peaks.margin_db[rounding] > _CLEAR_DB).any():
             rounding_ceiling_dbfs = max(ceiling_dbfs + gain_db, -MAX_DB)
         peaks = replace(peaks, spur=peaks.spur | rounding)
     if gain_db:  # denormal samples lie near -900 dBFS, and their noise floor is below what a message can carry
@@ -91,15 +94,15 @@ def _spectrogram(
     frame: ChannelFrame,
     samples: NDArray[Any],
     gain_db: float,
-    seen: Overview,
+    overview: Overview,
     rig: Rig,
     slices: int,
     *,
     with_waveform: bool,
 ) -> Spectrogram | None:
-    if seen.level_dbfs is None:
+    if overview.level_dbfs is None:
         return None
-    slice_s, clips = frame.frame_ns / 1e9 / slices, seen.clipped > 0
+    slice_s, clips = frame.frame_ns / 1e9 / slices, overview.clipped > 0
     cells = measure_spectrogram(
         samples, frame.stream.rate_hz, slice_s, keep_dc=rig.keep_dc, clips=clips, with_waveform=with_waveform
     )
@@ -107,7 +110,7 @@ def _spectrogram(
 
 
 def measurer(setup: Setup, *, with_waveforms: bool = True) -> Callable[[ChannelFrame], Measurement]:
-    """Return `measure` as a setup needs it. Without waveforms, its bursts are unfolded by their powers alone."""
+    """Return `measure` with a setup's options. Without waveforms, bursts are unfolded by their powers alone."""
     correlated, slices = setup.correlated if with_waveforms else (), setup.slices
     return lambda frame: measure(
         frame,

@@ -8,7 +8,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing
 from pathlib import Path
 
-from flows.pipeline.dividing import divide_frames
+from flows.pipeline.frame_divider import divide_frames
 from flows.pipeline.parts import ChannelFrame
 from flows.runtime.processes.link import Link
 from flows.runtime.processes.reports import START_FILE, Result
@@ -18,8 +18,8 @@ from radio.source import Block, Source
 _WORK_TIMEOUT_S = 30.0  # a disk may stall for a while
 
 
-class Watch:
-    """A job's feed, for the job's number of frames.
+class FrameReader:
+    """Reads the job's number of frames from the job's feed.
 
     Attributes:
         first: The index of the first frame, once it is known.
@@ -29,8 +29,7 @@ class Watch:
     """
 
     def __init__(self, link: Link, source: Source | None = None) -> None:
-        self._link, self.setup = link, link.job.setup
-        self.feed = self.setup.feeds[link.job.feeds[0]]
+        self._link, self.setup, self.feed = link, link.job.setup, link.job.feed
         link.expect_progress(OPEN_TIMEOUT_S + 2 * self.setup.pause_s(self.feed))
         self.source = source or self.setup.source(self.feed)
         self.count: float = link.job.options["frames"] or math.inf
