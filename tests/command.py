@@ -12,10 +12,10 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 DEALIAS = [sys.executable, "-m", "flows"]
-PATIENCE_S = 120  # only ends a test that has failed, so it allows for a very busy host
+TIMEOUT_S = 120  # only ends a test that has failed, so it allows for a very busy host
 
 
-def dealias(*args, stdin="", env=None, timeout_s=PATIENCE_S, cwd=None):
+def dealias(*args, stdin="", env=None, timeout_s=TIMEOUT_S, cwd=None):
     """Run to the end, and return the CompletedProcess."""
     command = [*DEALIAS, *map(str, args)]
     environment = os.environ | (env or {})
@@ -70,7 +70,7 @@ def is_alive(pid):
         return False
 
 
-def wait_until(condition, timeout_s=PATIENCE_S):
+def wait_until(condition, timeout_s=TIMEOUT_S):
     """Return the condition's first true value."""
     deadline_s = time.monotonic() + timeout_s
     while not (value := condition()):

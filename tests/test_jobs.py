@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.command import PATIENCE_S, ROOT, dealias, on_a_terminal
+from tests.command import ROOT, TIMEOUT_S, dealias, on_a_terminal
 from tests.needs import SYSTEM_PYTHON, need_gnu_radio
 
 
@@ -67,7 +67,7 @@ def test_a_planned_rig_steps_the_stand_in_adc_and_finds_its_clock(tmp_path):
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.defpath}"
     options = {"cwd": tmp_path, "env": os.environ | {"PATH": path}, "capture_output": True, "text": True}
     for command, shown in ADC:
-        done = subprocess.run(command, shell=True, check=True, timeout=PATIENCE_S, **options)
+        done = subprocess.run(command, shell=True, check=True, timeout=TIMEOUT_S, **options)
         assert words(done.stdout) == pytest.approx(words(shown), abs=1), done.stderr  # its noise differs each time
     assert words(done.stdout)[-6] == pytest.approx(315e6 / 22, rel=0.5e-6)
 

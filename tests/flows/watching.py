@@ -8,7 +8,7 @@ import urllib.error
 import urllib.request
 from contextlib import contextmanager
 
-from tests.command import PATIENCE_S, running, wait_until
+from tests.command import TIMEOUT_S, running, wait_until
 from tests.flows.rigs import is_complete
 
 
@@ -45,9 +45,7 @@ class Watch:
         """Ask the command's web server; return the status and the text."""
         request = urllib.request.Request(self.url + path, headers=headers)
         try:
-            with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(
-                request, timeout=PATIENCE_S
-            ) as reply:
+            with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request, timeout=TIMEOUT_S) as reply:
                 return reply.status, reply.read().decode()
         except urllib.error.HTTPError as error:
             return error.code, error.read().decode()
@@ -69,9 +67,9 @@ class Watch:
     def stop(self):
         """End the command with SIGTERM, and return its exit status."""
         self.process.terminate()
-        self.process.wait(PATIENCE_S)
+        self.process.wait(TIMEOUT_S)
         for thread in self._threads:
-            thread.join(PATIENCE_S)
+            thread.join(TIMEOUT_S)
         return self.process.returncode
 
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from flows.commands.residue_lines import answer_lines
 from flows.errors import BadInputError
-from tests.command import PATIENCE_S, refusal, running
+from tests.command import TIMEOUT_S, refusal, running
 from tests.decode.planting import RATES_HZ
 
 BOUNDED = {
@@ -110,7 +110,7 @@ def test_each_answer_comes_before_the_next_line_is_sent():
             print(json.dumps(BOUNDED), file=process.stdin, flush=True)
             assert summary(json.loads(process.stdout.readline())) == [(4320, "proven")]
         process.stdin.close()
-        assert process.wait(PATIENCE_S) == 0
+        assert process.wait(TIMEOUT_S) == 0
 
 
 def test_a_missing_file_is_refused():

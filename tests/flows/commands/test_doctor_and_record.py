@@ -14,7 +14,7 @@ from flows.commands.record import record_setup
 from flows.errors import BadInputError, RunError
 from flows.rig.load import load_setup
 from radio.files import open_recordings
-from tests.command import PATIENCE_S, children, is_alive, output_lines, refusal, running, wait_until
+from tests.command import TIMEOUT_S, children, is_alive, output_lines, refusal, running, wait_until
 from tests.flows.commands.examining import TONE_HZ, rig, rig_file, setup_of
 from tests.scenes import replayed
 
@@ -95,7 +95,7 @@ def test_doctor_explains_rates_that_run_refuses_and_a_closed_pipe_keeps_its_verd
     path = rig_file(tmp_path, rig(receiver=[{"driver": "simulator", "rate_hz": 1e5}]))
     with running("doctor", path, "--duration", "0.1s", "-F", "json", "-F", f"table:{tmp_path / 'page'}") as doctor:
         doctor.stdout.close()
-        assert doctor.wait(PATIENCE_S) == 1
+        assert doctor.wait(TIMEOUT_S) == 1
         assert "Traceback" not in doctor.stderr.read()
     assert "the rates cannot resolve the band, only 430 MHz to 430.1 MHz" in (tmp_path / "page").read_text()
 
@@ -104,7 +104,7 @@ def test_doctor_stops_at_ctrl_c_with_no_report_and_no_process(tmp_path):
     with running("doctor", small_rig(tmp_path), "--duration", "1h") as doctor:
         pids = wait_until(lambda: len(found := children(doctor.pid)) == 2 and found).values()
         doctor.send_signal(signal.SIGINT)
-        assert (doctor.wait(PATIENCE_S), doctor.stdout.read()) == (0, "")
+        assert (doctor.wait(TIMEOUT_S), doctor.stdout.read()) == (0, "")
     assert not any(map(is_alive, pids))
 
 
@@ -163,7 +163,7 @@ def test_the_others_carry_on_when_one_recorder_is_killed_and_sigterm_ends_them(t
         assert any("a: killed by signal 9" in line for line in record.stderr)
         wait_until(lambda: size_of(out / "b.sigmf-data") > 1.5 * size_of(out / "a.sigmf-data"))
         record.terminate()
-        assert record.wait(PATIENCE_S) == 1
+        assert record.wait(TIMEOUT_S) == 1
         assert [row["name"] for row in json.loads(record.stdout.read())["channels"]] == ["a", "b"]
     assert not any(map(is_alive, pids.values()))
     assert_opens(out, ["a", "b"])
@@ -175,7 +175,7 @@ def test_a_full_disk_is_a_failure_that_keeps_whole_samples(tmp_path):
 
     arguments = "record", small_rig(tmp_path, paced=False), tmp_path / "out", "--duration", "1h"
     with running(*arguments, preexec_fn=limit, env={"PYTHONDONTWRITEBYTECODE": "1"}) as record:
-        assert record.wait(PATIENCE_S) == 1
+        assert record.wait(TIMEOUT_S) == 1
         assert "cannot write a: File too large" in record.stderr.read()
     assert size_of(tmp_path / "out" / "a.sigmf-data") == 100_000
     assert_opens(tmp_path / "out", ["a", "b"])

@@ -66,7 +66,7 @@ def test_a_signal_keeps_what_was_cut_so_far(tmp_path, rng, number):
     with command.running("extract", recording, *place, "--out", tmp_path / "cut.cf32") as process:
         command.wait_until(lambda: list(tmp_path.glob(".*.part")))
         process.send_signal(number)
-        log = process.communicate(timeout=command.PATIENCE_S)[1]
+        log = process.communicate(timeout=command.TIMEOUT_S)[1]
     assert (process.returncode, "Traceback" in log) == (0, False)
     saved = dealias.read_recording(tmp_path / "cut.sigmf-meta").samples
     assert f"cut.cf32 has the first {len(saved) / 10e3:g} s of 30 s" in log

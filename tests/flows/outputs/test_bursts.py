@@ -16,7 +16,7 @@ from flows.pipeline.steps import estimates
 from flows.pipeline.surveyor import Surveyor, burst_line
 from flows.rig.load import load_setup
 from radio import Transmitter
-from tests.command import PATIENCE_S, on_a_terminal, output_lines, refusal, wait_until
+from tests.command import TIMEOUT_S, on_a_terminal, output_lines, refusal, wait_until
 from tests.flows.outputs.test_outputs import mosquitto, subscriber
 from tests.flows.rigs import free_ports, rig_file, sigmf_files
 from tests.flows.watching import watching
@@ -121,7 +121,7 @@ def test_a_live_rig_whose_roles_run_apart_publishes_its_bursts(tmp_path):
         watching("fuse", rig, *(f"-F{each}" for each in outputs)),
         watching("capture", rig, "--workers", 1),
     ):
-        socket.linger, socket.rcvtimeo = 0, 1000 * PATIENCE_S
+        socket.linger, socket.rcvtimeo = 0, 1000 * TIMEOUT_S
         socket.connect(f"tcp://127.0.0.1:{pub_port}")
         socket.subscribe(b"")
         heard = []

@@ -13,7 +13,7 @@ import dealias as dealias_module
 from flows.pipeline.surveyor import burst_line
 from flows.runtime.replays.segmented import _result
 from radio import Transmitter
-from tests.command import PATIENCE_S, dealias, output_lines, running, wait_until
+from tests.command import TIMEOUT_S, dealias, output_lines, running, wait_until
 from tests.flows.rigs import BAND, TONES_HZ, sigmf_files
 from tests.needs import need
 from tests.scenes import confident_hz, replayed
@@ -51,7 +51,7 @@ def test_the_output_equals_the_local_replays_even_when_a_worker_is_killed(client
         # Its output is unread, so the replay is held up at its first slices, with the rest still to come.
         assert process.poll() is None
         spread = first + process.stdout.read()
-        assert process.wait(PATIENCE_S) == 0
+        assert process.wait(TIMEOUT_S) == 0
     assert wait_until(lambda: pid not in client.run(os.getpid, on_error="ignore").values())
     assert len(spread.splitlines()) == 1204
     assert list(map(json.loads, spread.splitlines())) == replayed(files, band_hz=BAND, frame_s=0.004)

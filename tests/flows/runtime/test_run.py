@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 from flows.outputs.text.forms import FRAME_COLUMNS, csv_format
-from tests.command import PATIENCE_S, ROOT, children, dealias, is_alive, refusal, running, wait_until
+from tests.command import ROOT, TIMEOUT_S, children, dealias, is_alive, refusal, running, wait_until
 from tests.flows.commands.test_replay import on_a_terminal
 from tests.flows.rigs import TONES_HZ, is_complete, matches, rig_file
 from tests.flows.watching import watching
@@ -77,8 +77,8 @@ def test_no_process_or_socket_outlives_the_command(tmp_path_factory, end, status
         }
         os.kill(pids["dsp 1"], signal.SIGSTOP if status else 0)  # not even one that is stopped
         end(process)
-        log = process.communicate(timeout=PATIENCE_S)[1] if not process.stdout.closed else process.stderr.read()
-        assert process.wait(PATIENCE_S) == status
+        log = process.communicate(timeout=TIMEOUT_S)[1] if not process.stdout.closed else process.stderr.read()
+        assert process.wait(TIMEOUT_S) == status
     assert sorted(pids) == ["capture a", "capture b", "dsp 1", "fuse"]
     assert wait_until(lambda: not any(map(is_alive, pids.values())) and not sockets.exists())
     assert "Traceback" not in log
@@ -174,7 +174,7 @@ def test_calibration_outlasts_a_restart(tmp_path):
 def test_systemd_hears_of_readiness_life_and_the_stop(tmp_path):
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
         systemd.bind(address := f"\0dealias-test-{os.getpid()}")
-        systemd.settimeout(PATIENCE_S)
+        systemd.settimeout(TIMEOUT_S)
         with watching("run", rig_file(tmp_path, names="abc"), env={"NOTIFY_SOCKET": "@" + address[1:]}) as rig:
             while "READY=1" not in (said := systemd.recv(999).decode()):
                 assert "is not running" in said

@@ -19,7 +19,7 @@ from flows.rig.receivers import FileReceiver
 from flows.rig.setup_builder import set_up
 from flows.runtime.replays.segmented import SegmentedReplay
 from radio import Transmitter
-from tests.command import PATIENCE_S, is_alive, output_lines, running, wait_until
+from tests.command import TIMEOUT_S, is_alive, output_lines, running, wait_until
 from tests.flows.rigs import BAND, RATES_HZ, TONES_HZ, sigmf_files
 from tests.scenes import confident_hz, replayed
 
@@ -141,7 +141,7 @@ def test_no_worker_outlives_a_replay_and_one_that_is_killed_ends_it(tmp_path, vi
         json.loads(process.stdout.readline())  # the rest is unread, so it cannot finish
         workers = list(map(int, Path(f"/proc/{process.pid}/task/{process.pid}/children").read_text().split()))
         os.kill([process.pid, *workers][victim], number)
-        log = process.communicate(timeout=PATIENCE_S)[1]
+        log = process.communicate(timeout=TIMEOUT_S)[1]
     assert (process.returncode, len(workers), "Traceback" in log) == (status, 2, False)
     assert ("a worker was killed" in log) == bool(victim)
     assert wait_until(lambda: not any(map(is_alive, workers)))
