@@ -20,7 +20,7 @@ T = TypeVar("T")
 # Sums may be reordered so that they vectorise; infinities and NaNs keep their meaning.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}, "nogil": True, "no_cfunc_wrapper": True}
 
-on_first_compile: list[Callable[[], None]] = []  # called if a loop turns out not to have been kept
+on_first_compile: list[Callable[[], None]] = []  # called when the first loop that is not in the cache is compiled
 
 
 class inlined(Generic[P, T]):  # noqa: N801 (it reads as a decorator)
@@ -47,7 +47,7 @@ class inlined(Generic[P, T]):  # noqa: N801 (it reads as a decorator)
 
     @cached_property
     def checksum(self) -> int:
-        """Of the code, and of the constants and functions that are compiled into it."""
+        """A CRC of the function's code, and of the constants and functions that are compiled into it."""
         code = self._function.__code__
         used = [self._function.__globals__.get(name) for name in code.co_names]
         parts: list[object] = [code.co_code, code.co_consts, code.co_names]
@@ -68,19 +68,22 @@ class compiled(inlined[P, T]):  # noqa: N801
         return result
 
     def _entry(self, *arguments: Any, **keywords: Any) -> Any:
-        """Make the first call, and leave later ones to the kernel. Looking for cycles is a fifth of compiling."""
-        collects = gc.isenabled()
+        """Make the first call, and replace this method with the kernel for later calls.
+
+        The garbage collector is off meanwhile, as it would take a fifth of the time to compile.
+        """
+        gc_was_enabled = gc.isenabled()
         gc.disable()
         try:
             return self.kernel(*arguments, **keywords)
         finally:
             vars(self)["_entry"] = self.kernel
-            if collects:
+            if gc_was_enabled:
                 gc.enable()
 
     @cached_property
     def kernel(self) -> Any:
-        # numba keeps a result under this name, and would itself notice no change in another file.
+        # numba caches by this name. It misses changes to what other files supply, so the name includes the checksum.
         self._function.__qualname__ += f"_{self.checksum:08x}"
         try:
             kernel = _numba().njit(cache=True, **_OPTIONS)(self._function)
@@ -109,11 +112,11 @@ class _ForgivingCache:
         try:
             self._cache.save_overload(*arguments)
         except Exception as error:  # it reads the index first, which may be damaged and beyond mending
-            _warn_unkept(getattr(error, "strerror", None) or "its files are damaged")
+            _warn_not_cached(getattr(error, "strerror", None) or "its files are damaged")
 
 
 @cache
-def _warn_unkept(cause: str) -> None:
+def _warn_not_cached(cause: str) -> None:
     advice = "so every run will compile them; set NUMBA_CACHE_DIR to another folder"
     log.warning("cannot keep the compiled loops of %s (%s), %s", __package__, cause, advice)
 
@@ -124,11 +127,11 @@ def _numba() -> Any:
     from numba.core import event
 
     class Notice(event.Listener):  # type: ignore[misc]
-        said = False
+        is_logged = False
 
         def on_start(self, started: Any) -> None:
-            if not self.said and started.data["dispatcher"].py_func.__module__.startswith(f"{__package__}."):
-                self.said = True
+            if not self.is_logged and started.data["dispatcher"].py_func.__module__.startswith(f"{__package__}."):
+                self.is_logged = True
                 kept = "once" if started.data["dispatcher"].stats.cache_path else "set NUMBA_CACHE_DIR to keep them"
                 level = logging.INFO if log.hasHandlers() else logging.WARNING  # a notebook shows only warnings
                 log.log(level, "compiling the inner loops of %s, which takes some seconds (%s)", __package__, kept)

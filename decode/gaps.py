@@ -2,7 +2,7 @@
 
 import numpy as np
 
-_MOST_EDGES = 4096
+_MAX_EDGES = 4096
 
 
 class Gaps:
@@ -33,8 +33,8 @@ class Gaps:
         sum_s = self._sums_s[-1] if len(self._sums_s) else 0.0
         self._edges_s = np.append(self._edges_s, [start_s, stop_s])
         self._sums_s = np.append(self._sums_s, [sum_s, sum_s + stop_s - start_s])
-        if len(self._edges_s) > _MOST_EDGES:
-            kept = np.r_[0 : _MOST_EDGES // 2 : 2, _MOST_EDGES // 2 : len(self._edges_s)]
+        if len(self._edges_s) > _MAX_EDGES:
+            kept = np.r_[0 : _MAX_EDGES // 2 : 2, _MAX_EDGES // 2 : len(self._edges_s)]
             self._edges_s, self._sums_s = self._edges_s[kept], self._sums_s[kept]
 
     def within(self, start_s: float, stop_s: float) -> float:

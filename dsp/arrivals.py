@@ -5,7 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-_RATE_PARTS, _SHORTEST_COUNT_S = 8, 0.5
+_RATE_PARTS = 8  # the run is split into this many parts, each of which gives one point of the fit
+_SHORTEST_COUNT_S = 0.5  # a shorter run gives no rate
 
 
 def count_rate(arrivals: Sequence[tuple[float, int]]) -> tuple[float, float] | None:

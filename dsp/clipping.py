@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from dsp.compiling import compiled, inlined
 
-_FEWEST = 8  # a rail needs this many values at it, and this many distinct levels near it, to rule out chance
+_MIN_COUNT = 8  # a rail needs this many values at it, and this many distinct levels near it, to rule out chance
 _PILE_RATIO = 4  # the top code of a quantised sine is at most 1 + √2 times as common as the next
 _NEAR_SHARE = 0.25  # levels within this share of the range count as near a rail
 _LEVELS = 2.0**20  # levels in the range: finer than an ADC's noise, and coarser than the rounding of a computed sine
@@ -29,7 +29,7 @@ def _repeats_an_extreme(stored: NDArray[Any]) -> bool:
         bits = np.ascontiguousarray(stored, np.float32).reshape(-1).view(np.int32)
     # Received samples are read-only, and numba would compile the loop again for a writable array.
     bits.flags.writeable = False
-    return len(bits) >= _FEWEST and _count_extremes(bits) >= _FEWEST
+    return len(bits) >= _MIN_COUNT and _count_extremes(bits) >= _MIN_COUNT
 
 
 @compiled
@@ -63,11 +63,13 @@ def _pinned(stored: NDArray[Any]) -> int:
     if not 0 < high - low < np.inf:
         return 0
     pinned = 0
-    for rail in (rail for rail in (low, high) if rail and np.count_nonzero(stored == rail) >= _FEWEST):  # 0 is padding
+    for rail in (
+        rail for rail in (low, high) if rail and np.count_nonzero(stored == rail) >= _MIN_COUNT
+    ):  # 0 is padding
         for values in stored.reshape(len(stored), -1).T:  # I and Q may have different rails
             depth = np.abs(values.astype(float) - rail) / (high - low)
             _, counts = np.unique(np.rint(_LEVELS * depth[(depth > 0) & (depth < _NEAR_SHARE)]), return_counts=True)
             count = int(np.count_nonzero(depth == 0))
-            if min(count, len(counts)) >= _FEWEST and count > _PILE_RATIO * counts.max():
+            if min(count, len(counts)) >= _MIN_COUNT and count > _PILE_RATIO * counts.max():
                 pinned += count
     return pinned

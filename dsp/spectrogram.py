@@ -22,7 +22,7 @@ from dsp.correlator.waveform import Waveform, packed
 from dsp.peaks.spectrum import Floats, Indices
 
 STEP_DB, LOWEST_DB = 0.4, -10.0  # a byte then spans 102 dB, with an error far under that of a cell's noise
-MOST_CLIPPED_SHARES = 4096  # so that they fit in a message's header
+MAX_CLIPPED_SHARES = 4096  # so that they fit in a message's header
 _LEVELS = (10 ** ((LOWEST_DB + STEP_DB * np.arange(256)) / 10)).astype(np.float32)
 
 
@@ -93,7 +93,7 @@ def measure_spectrogram(
     power, bins = _periodograms(cleaned, rate_hz * slice_s)
     reference = (float(power.max()) or 1.0) / float(_LEVELS[-1])  # the strongest cell gets the highest level
     density = reference / rate_hz * (4 if real else 1)  # a full-scale cosine has ¼ in each image
-    clipped = _clipped_shares(samples, min(len(power), MOST_CLIPPED_SHARES)) if clips else b""
+    clipped = _clipped_shares(samples, min(len(power), MAX_CLIPPED_SHARES)) if clips else b""
     waveform = packed(cleaned, 1 / math.sqrt(reference)) if with_waveform else None
     levels = _levels(power, reference)
     return Spectrogram(len(power), bins, real, 10 * math.log10(density), levels, clipped, clicks, waveform)

@@ -21,7 +21,8 @@ class Once:
 
     def is_due(self, topic: str = "", now_s: float | None = None) -> bool:
         """Return whether a topic should be logged now, and if so, record it as logged."""
-        now_s = time.monotonic() if now_s is None else now_s
+        if now_s is None:
+            now_s = time.monotonic()
         with self._lock:
             self._said_s = {each: said_s for each, said_s in self._said_s.items() if now_s - said_s <= self._repeat_s}
             is_new = topic not in self._said_s

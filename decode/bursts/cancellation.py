@@ -23,8 +23,8 @@ from decode.channel import width_hz
 from decode.receiver.calibrator import Calibrator
 from decode.residues import Floats
 
-_MOST_DETECTIONS = 160  # in a block: a limit on work
-_MOST_DEFERRALS = 3  # passes over the block in which an ambiguous detection may be deferred
+_MAX_DETECTIONS = 160  # in a block: a limit on work
+_MAX_DEFERRALS = 3  # passes over the block in which an ambiguous detection may be deferred
 _SPLATTER = 2 / math.pi**2  # a step in power P puts P/(π·d)² in a cell d bins away, and its neighbours may add to that
 # The guard band's density at a signal's edge, over the signal's mean; and its reach from the centre, in signal widths.
 _GUARD, _GUARD_WIDTHS = 0.04, 1.25  # set on broadcast FM
@@ -59,22 +59,28 @@ def strongest_templates(block: Block, count: int) -> list[Template]:
 def find_all(
     block: Block, calibrator: Calibrator, before: list[Piece], boundaries_hz: list[float], coherence: Coherence | None
 ) -> Findings:
-    """Find, describe and cancel every signal that is not yet explained. `before` are the last block's pieces."""
+    """Find, describe and cancel every signal that is not yet explained.
+
+    Args:
+        before: The last block's pieces.
+        boundaries_hz: Frequencies that no signal's region may cross; see `region_of`.
+        coherence: Tests by cross-correlation the folds that powers leave in doubt, if the samples allow that.
+    """
     findings, work = Findings(), 0
     known_hz = [piece.band_hz for piece in before if not piece.doubt]
-    deferrals = _MOST_DEFERRALS if len(block.spectrograms) > 1 else 0
+    deferrals = _MAX_DEFERRALS if len(block.spectrograms) > 1 else 0
     while True:
         detectors = [Detector(each) for each in block.spectrograms]
         found, deferred = len(findings.pieces), 0
         while (detector := max(detectors, key=Detector.margin)).margin():
             work += 1
-            if work > _MOST_DETECTIONS:
+            if work > _MAX_DETECTIONS:
                 findings.complete = False
                 return findings
             template = template_of(detector.take(), block.slice_s)
             resolution = resolve(template, block, calibrator.hypotheses(), known_hz, coherence)
             # The last quarter of the work is kept for listing the detections that were deferred.
-            may_defer = deferrals and work < _MOST_DETECTIONS * 3 / 4
+            may_defer = deferrals and work < _MAX_DETECTIONS * 3 / 4
             if may_defer and resolution.doubt and resolution.doubt.reason != "outside" and not resolution.is_stray:
                 detector.set_aside(template.box, template.detection.patch)
                 deferred += 1
@@ -118,8 +124,9 @@ def _describe_and_cancel(resolution: Resolution, block: Block, boundaries_hz: li
     # The patch may also cover earlier and later packets, so it is cut to the template's time.
     first, stop, low, high = template.detection.patch
     patch = Box(max(first, template.core.first), min(stop, template.core.stop), low, high)
-    left = own.cut(own.power, patch) / (own.noise_in(patch) + own.cut(own.explained, patch))
-    if 2 * (left.mean() - 1) > template.detection.ratio - 1:  # over half of the detection's excess is still there
+    remaining_ratio = own.cut(own.power, patch) / (own.noise_in(patch) + own.cut(own.explained, patch))
+    # If over half of the detection's excess is still there, mark the whole patch as explained.
+    if 2 * (remaining_ratio.mean() - 1) > template.detection.ratio - 1:
         own.explain(patch, own.cut(own.power, patch))
     if not region or is_under_clipping(region, own):
         return None  # a product of clipping can show for a moment, as the clipping begins or ends
@@ -148,13 +155,16 @@ def cancel(region: Region, branches: Sequence[Branch], block: Block) -> None:
     box, cells = region.box, region.cells
     envelope, columns = np.maximum(cells.sum(axis=1), 0), cells.shape[1]
     low, high = occupied_band(cells.sum(axis=0))
-    steps = splatter(envelope)
-    reach = max(math.sqrt(steps.max() / _NEGLIGIBLE), _GUARD_WIDTHS * (high - low))
+    keying = splatter(envelope)
+    reach = max(math.sqrt(keying.max() / _NEGLIGIBLE), _GUARD_WIDTHS * (high - low))
     reach = min(reach, max(branch.spectrogram.bins for branch in branches) / 2)
-    first, stop = min(math.floor((low + high) / 2 - reach), 0), max(math.ceil((low + high) / 2 + reach), columns)
+    first = min(math.floor((low + high) / 2 - reach), 0)
+    stop = max(math.ceil((low + high) / 2 + reach), columns)
     from_center = np.abs(np.arange(first, stop, dtype=np.float32) + np.float32((1 - low - high) / 2))
 
-    power = np.outer(steps, 1 / (1 + np.square(from_center))) + np.outer(envelope, guard_band(from_center, high - low))
+    splatter_power = np.outer(keying, 1 / (1 + np.square(from_center)))
+    guard_power = np.outer(envelope, guard_band(from_center, high - low))
+    power = splatter_power + guard_power
     smoothed = scipy.ndimage.uniform_filter(cells, 3, mode="nearest")
     power[:, -first : columns - first] += HEADROOM * np.maximum(smoothed, 0)
     frequency_hz = np.arange(box.low + first, box.low + stop) * block.cell_hz
@@ -164,14 +174,16 @@ def cancel(region: Region, branches: Sequence[Branch], block: Block) -> None:
 
 def splatter(envelope: Floats) -> Floats:
     """Return the keying splatter in each slice of an envelope: the power in a cell d bins away, times d²."""
-    highest, lowest = scipy.ndimage.maximum_filter1d(envelope, 3), scipy.ndimage.minimum_filter1d(envelope, 3)
+    highest = scipy.ndimage.maximum_filter1d(envelope, 3)
+    lowest = scipy.ndimage.minimum_filter1d(envelope, 3)
     return np.asarray(np.float32(_SPLATTER) * np.square(np.sqrt(highest) - np.sqrt(lowest)))
 
 
 def guard_band(from_center: Floats, width: float) -> Floats:
     """Return the share of a signal's power to allow for in bins at some distances from its centre.
 
-    Peaks of deviation reach there only briefly. A neighbour stays on, so it is still found at half of this level.
+    The signal's peaks of deviation reach those bins only briefly. A neighbouring signal there stays on, so it is still
+    detected at half of the level that is allowed for.
     """
     falling = np.square(np.float32(width / 2) / np.maximum(from_center, np.float32(width / 2)))
     return np.asarray(np.float32(_GUARD / width) * falling * (from_center < _GUARD_WIDTHS * width))

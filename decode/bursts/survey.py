@@ -65,7 +65,7 @@ class Survey:
         return {name: each.delay_s for name, each in self.calibration.items()}
 
 
-class Unlisted(NamedTuple):
+class UntrackedBlock(NamedTuple):
     """A block whose pieces have been found, but not yet joined into bursts. Its survey has no bursts and no gaps.
 
     Attributes:

@@ -15,18 +15,18 @@ from decode.bursts.detect.floor import plateau, unexplained_rise
 from decode.bursts.detect.history import FrameCells, History
 from decode.bursts.detect.spectrogram import Block, Spectrogram
 from decode.bursts.pieces import Piece
-from decode.bursts.survey import Survey, Unlisted
+from decode.bursts.survey import Survey, UntrackedBlock
 from decode.channel import Band, Channel, width_hz
 from decode.coherent.scheduler import Correlated, CorrelationScheduler
 from decode.coherent.spectrum import Spectrum
 from decode.coherent.view import Correlator
-from decode.receiver.calibration import MOST_DELAY_S
+from decode.receiver.calibration import MAX_DELAY_S
 from decode.receiver.calibrator import Calibrator
 from decode.receiver.delays import Signal
 from decode.residues import Tone
 
 _BLOCK_S = 0.1  # a choice, which sets how late a burst is reported
-_FEWEST_SLICES, _MOST_SLICES = 64, 400  # in a block; at the usual 0.25 ms a slice, the most is 100 ms
+_MIN_SLICES, _MAX_SLICES = 64, 400  # in a block; at the usual 0.25 ms a slice, the most is 100 ms
 _MARGIN_SHARE = 0.06  # of a block, added at each end, so that a burst which the edge cuts short can still be resolved
 _TIMING_TEMPLATES = 3  # the signals by which delays are checked in each block: a limit on work
 
@@ -62,11 +62,13 @@ class Unfolder:
         correlator: Correlator | None = None,
         with_spectrum: bool = False,
     ) -> None:
-        self._band_hz, self._frame_slices, self._slice_s = band_hz, slices, frame_s / slices
-        self._length = min(max(round(_BLOCK_S / self._slice_s), _FEWEST_SLICES), _MOST_SLICES)
+        self._band_hz = band_hz
+        self._frame_slices = slices
+        self._slice_s = frame_s / slices
+        self._length = min(max(round(_BLOCK_S / self._slice_s), _MIN_SLICES), _MAX_SLICES)
         self._margin = math.ceil(_MARGIN_SHARE * self._length)
         self._calibrator = Calibrator(clocks, drifts=not live, in_step=in_step)
-        most_delay = min(math.ceil(MOST_DELAY_S / self._slice_s), _MOST_SLICES)
+        most_delay = min(math.ceil(MAX_DELAY_S / self._slice_s), _MAX_SLICES)
         self._delay_reach = most_delay if self._calibrator.has_delays else 0  # slices, each way
         self._bridged_s = BRIDGED_S if live else 0.0
         self._unsampled_s: list[tuple[float, float]] = []
@@ -87,7 +89,7 @@ class Unfolder:
         tones: Sequence[Tone] = (),
         clock_errors_ppm: Mapping[str, float] | None = None,
         gains_db: Mapping[str, float] | None = None,
-    ) -> Iterator[Unlisted]:
+    ) -> Iterator[UntrackedBlock]:
         """Take a frame, with its tones and their estimates of clocks and gains. Skipped frames count as a gap."""
         first = number * self._frame_slices
         missed = first - self._end if self._end >= 0 else 0
@@ -117,10 +119,10 @@ class Unfolder:
         while self._next + self._length + self._margin + self._delay_reach + latest <= self._end:
             yield self._survey(self._next + self._length, end_bursts=False)
 
-    def finish(self, *, end_bursts: bool = True) -> Iterator[Unlisted]:
+    def finish(self, *, end_bursts: bool = True) -> Iterator[UntrackedBlock]:
         """Decode all the slices that are left, because the run ends or pauses here."""
         while self._next < self._end:
-            takes_rest = self._end - self._next <= self._length + _FEWEST_SLICES
+            takes_rest = self._end - self._next <= self._length + _MIN_SLICES
             stop = self._end if takes_rest else self._next + self._length
             yield self._survey(stop, end_bursts=end_bursts and stop == self._end)
         self._frames.clear()
@@ -193,7 +195,7 @@ class Unfolder:
                 return True
         return False
 
-    def _survey(self, stop: int, *, end_bursts: bool) -> Unlisted:
+    def _survey(self, stop: int, *, end_bursts: bool) -> UntrackedBlock:
         """Decode the next block, which ends before the slice `stop`."""
         start_s, stop_s = self._next * self._slice_s, stop * self._slice_s
         self._calibrator.advance(start_s)
@@ -228,7 +230,7 @@ class Unfolder:
             spectrum=spectrum,
             noises=self._noises,
         )
-        unlisted = Unlisted(survey, channels, self._unsampled_s, self._unobserved_s, end_bursts)
+        unlisted = UntrackedBlock(survey, channels, self._unsampled_s, self._unobserved_s, end_bursts)
         self._unsampled_s, self._unobserved_s = [], []
         return unlisted
 

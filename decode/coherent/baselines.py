@@ -14,8 +14,8 @@ import numpy as np
 
 from decode.channel import Band, Channel, width_hz
 
-_MOST_RECEIVERS = 5  # a limit on work, which grows with the pairs
-_MOST_FOLDS = 100_000  # a limit on work, the same as for a burst's template
+_MAX_RECEIVERS = 5  # a limit on work, which grows with the pairs
+_MAX_FOLDS = 100_000  # a limit on work, the same as for a burst's template
 _SAME_CELLS = 1 / 8  # two folds that are nearer than this stay in phase throughout the shortest patch that is searched
 
 
@@ -37,9 +37,9 @@ def baselines_of(channels: Mapping[str, Channel], band_hz: Band, cell_hz: float)
     usable = [
         name
         for name, each in channels.items()
-        if each.passes(*inner_hz) and each.span_hz < width_hz(inner_hz) < _MOST_FOLDS * each.rate_hz
+        if each.passes(*inner_hz) and each.span_hz < width_hz(inner_hz) < _MAX_FOLDS * each.rate_hz
     ]
-    fastest = sorted(usable, key=lambda name: -channels[name].span_hz)[:_MOST_RECEIVERS]
+    fastest = sorted(usable, key=lambda name: -channels[name].span_hz)[:_MAX_RECEIVERS]
     named = [
         (one, other)
         for one, other in itertools.combinations(filter(fastest.__contains__, usable), 2)

@@ -23,8 +23,8 @@ from decode.residues import Floats
 
 IN_PHASE = 0.1  # q: low, so that the folds which are not tested lose little by it
 _COHERENCE = 0.5  # sets s; this is a signal as strong as the noise, near the least that one receiver detects
-_MOST_SLICES, _MOST_COLUMNS = 16, 32  # the largest patch over which a timing that is a second old still holds
-_MOST_FACTOR = 1e3  # periodic signals of one make are coherent by chance about once in this many
+_MAX_SLICES, _MAX_COLUMNS = 16, 32  # the largest patch over which a timing that is a second old still holds
+_MAX_FACTOR = 1e3  # periodic signals of one make are coherent by chance about once in this many
 
 
 def log_coherence(view: View, template: Template, frequency_hz: Floats) -> Floats:
@@ -36,8 +36,8 @@ def log_coherence(view: View, template: Template, frequency_hz: Floats) -> Float
     # An impulse is coherent at any fold, and so are the products of receivers that clip alike.
     if not len(pairs) or core.stop - core.first <= 2 * EDGE_SLICES or own.clipped[core.rows].any():
         return np.zeros(len(frequency_hz))
-    slices = min(core.stop - core.first, _MOST_SLICES)
-    columns = min(core.high - core.low + 1, _MOST_COLUMNS) // 2 * 2
+    slices = min(core.stop - core.first, _MAX_SLICES)
+    columns = min(core.high - core.low + 1, _MAX_COLUMNS) // 2 * 2
     first = min(max((patch.first + patch.stop - slices) // 2, core.first), core.stop - slices)
     lows = np.rint(frequency_hz / view.block.cell_hz - (columns - 1) / 2).astype(int).tolist()
     boxes = (Box(first, first + slices, low, low + columns) for low in lows)
@@ -49,5 +49,5 @@ def log_coherence(view: View, template: Template, frequency_hz: Floats) -> Float
     looks = slices * (1 if is_line else columns)
     z = looks * np.square(np.abs(coherence))
     s = looks * _COHERENCE**2
-    log_ratio = np.minimum(z * s / (1 + s) - math.log1p(s), math.log(slices if is_line else _MOST_FACTOR / IN_PHASE))
+    log_ratio = np.minimum(z * s / (1 + s) - math.log1p(s), math.log(slices if is_line else _MAX_FACTOR / IN_PHASE))
     return np.asarray(np.log1p(IN_PHASE * np.exp(log_ratio)).sum(axis=1))

@@ -19,12 +19,12 @@ from decode.bursts.resolve.template import Template
 from decode.channel import width_hz
 from decode.coherent.evidence import log_coherence
 from decode.coherent.powers.band_load import (
+    boxes_prove_timing,
     busy_slices,
     fullness_of,
     is_keyed,
     loudness,
     needing_coherence,
-    prove_timing,
 )
 from decode.coherent.powers.cancellation import take_out
 from decode.coherent.powers.verification import box_of, checked, is_flicker
@@ -38,9 +38,9 @@ from decode.coherent.view import Correlator, View
 from decode.receiver.calibrator import Calibrator
 from decode.residues import Floats, Mask
 
-MOST_CELLS = 3_000_000  # of true frequency and time in one block's search, which is all of 26 MHz: a limit on work
+MAX_CELLS = 3_000_000  # of true frequency and time in one block's search, which is all of 26 MHz: a limit on work
 _SPOT_CHECK_CELLS, _SPOT_CHECK_BLOCKS = 200_000, 10  # a few milliseconds of work in each second
-_FEWEST_SLICES, _SPOT_CHECK_SLICES = 2 * TILE_SLICES, 8 * TILE_SLICES
+_MIN_SLICES, _SPOT_CHECK_SLICES = 2 * TILE_SLICES, 8 * TILE_SLICES
 
 
 @dataclass(frozen=True)
@@ -147,8 +147,8 @@ class CorrelationScheduler:
         """Search the busy slices, or make a spot check if there are none. While signals go on, all slices are busy."""
         block = self._block
         wanted = np.flatnonzero(busy | bool(going_on))
-        slices = min(int(wanted[-1] - wanted[0]) + _FEWEST_SLICES, block.slices) if len(wanted) else 0
-        searched = self._stretch(loudness(block) + busy, slices, MOST_CELLS) if slices else self._quiet_stretch()
+        slices = min(int(wanted[-1] - wanted[0]) + _MIN_SLICES, block.slices) if len(wanted) else 0
+        searched = self._stretch(loudness(block) + busy, slices, MAX_CELLS) if slices else self._quiet_stretch()
         found = find_signals(self._view, searched, going_on, lines)
         widest = (1 - FLOOR_SHARE) * width_hz(block.band_hz) / block.cell_hz
         for cells in (each.region.cells for each in found.signals if each.width > widest):
@@ -171,9 +171,9 @@ class CorrelationScheduler:
         fringes = [each.fringe for each in found.sure]
         if fringes:
             self._lock.follow(fringes, self._block)
-        if prove_timing([each.region.box for each in found.sure], self._block):
+        if boxes_prove_timing([each.region.box for each in found.sure], self._block):
             self._lock.share(fringes, self._block)
-        self._is_checked = is_busy and prove_timing([*(each.box for each in fringes), *self._lines], self._block)
+        self._is_checked = is_busy and boxes_prove_timing([*(each.box for each in fringes), *self._lines], self._block)
 
     def _measure_floor(self) -> None:
         box = self._quiet_stretch()
@@ -193,14 +193,14 @@ class CorrelationScheduler:
     def _stretch(self, worth: Floats, slices: int, cells: int) -> Box:
         """Return the run of slices with the greatest `worth`, shortened to fit the limit on cells.
 
-        If even the shortest run is over `MOST_CELLS`, the band is divided, and successive blocks take its parts in
+        If even the shortest run is over `MAX_CELLS`, the band is divided, and successive blocks take its parts in
         turn.
         """
         whole = self._view.whole
         columns = whole.high - whole.low
-        slices = min(max(min(slices, cells // columns), _FEWEST_SLICES), whole.stop)
+        slices = min(max(min(slices, cells // columns), _MIN_SLICES), whole.stop)
         first = int(np.convolve(worth, np.ones(slices), "valid").argmax())
-        parts = -(-slices * columns // MOST_CELLS)
+        parts = -(-slices * columns // MAX_CELLS)
         low, high = (whole.low + columns * (self._blocks % parts + edge) // parts for edge in (0, 1))
         return Box(first, first + slices, low, high)
 
@@ -246,9 +246,7 @@ class CorrelationScheduler:
         """
         if not (self._lock.is_proven or self._is_one_clock):
             return None
-        box = (
-            self._stretch(-loudness(self._block), self._block.slices, MOST_CELLS) if is_full else self._quiet_stretch()
-        )
+        box = self._stretch(-loudness(self._block), self._block.slices, MAX_CELLS) if is_full else self._quiet_stretch()
         return spectrum_of(self._view, box) if box[2:] == self._view.whole[2:] else None
 
 

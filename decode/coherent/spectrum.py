@@ -17,7 +17,7 @@ from decode.coherent.signals.search import least_score, score_of
 from decode.coherent.view import Complexes, View
 from decode.residues import Floats
 
-_MOST_STEPS = 4096  # across the band
+_MAX_STEPS = 4096  # across the band
 _POOLINGS = 6  # each pools twice as many steps, which in all lowers the detection limit by 9 dB
 _FALSE_ALARMS = 1e-4  # for each step, so a spectrum has about one false level, just over the limit
 # The shared noise is measured in at most this many steps, of at least this many columns.
@@ -54,7 +54,7 @@ def spectrum_of(view: View, box: Box) -> Spectrum:
     block = view.block
     slices = box.stop - box.first
     columns = box.high - box.low
-    wide = 2 * -(-columns // (2 * _MOST_STEPS))
+    wide = 2 * -(-columns // (2 * _MAX_STEPS))
     box = box._replace(high=box.low + -(-columns // wide) * wide)
     products = view.correlation.tiles(box, view.pairs, slices, wide, whitened=False)[0][:, 0].astype(complex)
     variance = _folded_products(view, box).reshape(len(products), -1, wide // 2).mean(axis=2) / (slices * wide)

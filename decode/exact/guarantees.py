@@ -14,8 +14,8 @@ from decode.exact.search.budget import Budget
 from decode.exact.ticks import TICKS_PER_UNIT, TickRig, check_count, in_ticks, plain_channels
 from decode.exact.twins import is_guaranteed, twin_free_top
 
-_STEPS = 5_000_000
-_START_UP_STEPS = 1_000_000
+_STEPS = 5_000_000  # the limit on the work of one search
+_START_UP_STEPS = 1_000_000  # the same for `resolvable_band_hz`, which must not delay the start of a run
 # How far rounding may have moved a band edge that was worked out from a centre and a rate.
 _EDGE_ULPS = 16
 
@@ -52,7 +52,7 @@ def error_tolerance_hz(rates_hz: Sequence[Number], band_hz: Band, count: int = 1
         δ = ½ · min over d in [min(m) / 2, D] of max over l of ‖d‖_{m_l}
 
     N tones get the least such δ over all sets of ⌈L/N⌉ rates, and real tones must also differ from each other's
-    mirror images. δ is at most min(m) / 4. It is 0 for a whole period, whose two edges the least error confuses.
+    mirror images. δ is at most min(m) / 4. It is 0 for a whole period, as any error then confuses its two edges.
 
     >>> error_tolerance_hz([234, 377], (0, 700)), error_tolerance_hz([234, 377], (0, 6700))
     (22.75, 3.25)
@@ -93,11 +93,13 @@ def resolvable_band_hz(channels: Sequence[Channel], band_hz: Band, max_error_hz:
     top = _resolved_top(rig)
     if top <= rig.low + rig.resolution + slack:  # rounding may have put the low edge just under a mirror point
         nudged_top = _resolved_top(replace(rig, low=rig.low + slack))
-        top = nudged_top if nudged_top > top + 2 * slack else top
+        if nudged_top > top + 2 * slack:
+            top = nudged_top
     return band_hz if top >= rig.high - slack else (band_hz[0], rig.to_hz(top))
 
 
 def _resolved_top(rig: TickRig) -> int:
     top = twin_free_top(rig, 1, Budget(_START_UP_STEPS))
+    # A band of one whole period counts as resolved, though its two edges are twins.
     edges_meet = 2 * rig.resolution < rig.period <= top - rig.low + rig.resolution
     return min(rig.low + rig.period, rig.high) if edges_meet else top

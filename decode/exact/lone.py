@@ -12,8 +12,8 @@ from decode.exact.ticks import in_ticks
 
 MAX_CANDIDATES = 1000
 _SEARCH_STEPS = 600_000  # as for a frame with bounds: about a second
-_RARE = 1 / 500  # the odds that the statistical decoder asks of a likely tone
-_ROOM = 10.0  # the largest of a few random readings is seldom under a tenth of the range that they come from
+_RARE = 1 / 500  # a fit by chance must be this rare, as the statistical decoder asks of a likely tone
+_RANGE_FACTOR = 10.0  # the largest of a few random readings is seldom under a tenth of the range that they come from
 _MARGIN = 4.0  # if readings need their errors widened, the true errors may be this many times wider still
 
 
@@ -96,5 +96,7 @@ def chance_fits(
     """
     top_hz = max(map(abs, band_hz))
     gates_hz = [2 * (hz + 1e-6 * c.clock_ppm * top_hz) for c, hz in zip(channels, errors_hz, strict=True)]
-    shares = [hz / max(min(c.span_hz, _ROOM * largest_hz), hz) for c, hz in zip(channels, gates_hz, strict=True)]
+    shares = [
+        hz / max(min(c.span_hz, _RANGE_FACTOR * largest_hz), hz) for c, hz in zip(channels, gates_hz, strict=True)
+    ]
     return width_hz(band_hz) * sum(1 / gate_hz for gate_hz in gates_hz) * math.prod(shares)

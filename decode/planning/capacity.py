@@ -1,4 +1,4 @@
-"""How many tones a set of channels can place at once: by proof, and by a simulation of residues."""
+"""How many tones a set of channels can unfold at once: by proof, and by a simulation of residues."""
 
 import math
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ from decode.residues import ResidueSet
 from decode.statistical.estimates import decode_likely
 
 COUNTS = (1, 2, 5, 10, 20, 50, 100, 200, 500, 1000)
-_TONES_TRIED, _MOST_SCENES = 100, 20
+_TONES_TRIED, _MAX_SCENES = 100, 20  # each count is tried on about this many tones in all, in at most this many scenes
 _FOUND_SHARE = 0.95
 _SIGMA_BINS = math.sqrt(6 / 100) / (2 * math.pi)  # the Cramér-Rao bound at 20 dB
 
@@ -35,7 +35,7 @@ def proven_tones(channels: Sequence[Channel], band_hz: Band, max_error_hz: float
 
 
 def likely_tones(channels: Sequence[Channel], bins_hz: Sequence[float], band_hz: Band) -> int:
-    """Return the most tones, of 1, 2, 5 ... 1000, of which the decoder places 95% with confidence.
+    """Return the most tones, of 1, 2, 5 ... 1000, of which the decoder unfolds 95% with confidence.
 
     A seeded simulation of residues: random frequencies, each at 20 dB SNR, and clocks that have been calibrated.
     """
@@ -43,7 +43,7 @@ def likely_tones(channels: Sequence[Channel], bins_hz: Sequence[float], band_hz:
     calibrated = [replace(channel, clock_ppm=0) for channel in channels]
     most = 0
     for count in COUNTS:
-        scenes = min(math.ceil(_TONES_TRIED / count), _MOST_SCENES)
+        scenes = min(math.ceil(_TONES_TRIED / count), _MAX_SCENES)
         right = sum(_net_found(calibrated, bins_hz, band_hz, count, rng) for _ in range(scenes))
         if right < _FOUND_SHARE * count * scenes:
             break

@@ -12,7 +12,7 @@ import numpy as np
 
 from decode.channel import Band, Channel, width_hz
 from decode.coherent.baselines import baselines_of
-from decode.coherent.scheduler import MOST_CELLS
+from decode.coherent.scheduler import MAX_CELLS
 from decode.coherent.signals.search import least_score, score_of
 
 PACKET_LOOKS = 300  # such as 3 ms by 100 kHz
@@ -42,5 +42,5 @@ def full_band(channels: Mapping[str, Channel], band_hz: Band, slice_s: float) ->
     spans_hz = np.array([channels[name].span_hz for name in names])
     score_hz2 = _EFFICIENCY * PACKET_LOOKS * float(score_of(spans_hz[np.array(pairs)].prod(axis=1)))
     busiest_hz = math.sqrt(score_hz2 / least_score(len(pairs)))
-    searched = min(MOST_CELLS / (width_hz(band_hz) * slice_s * _BLOCK_SLICES), 1.0)
+    searched = min(MAX_CELLS / (width_hz(band_hz) * slice_s * _BLOCK_SLICES), 1.0)
     return FullBand(len(pairs), float(f"{busiest_hz:.2g}"), float(f"{searched:.2g}"))

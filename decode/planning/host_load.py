@@ -38,13 +38,13 @@ def kept_share(load: Load, processors: float, speed: float, workers: int) -> tup
     """
     if sum(load.captures) >= processors or max(load.captures) > speed:
         return 0.0, "captures"
-    room_and_work = {
+    capacity_and_work = {
         "total": (processors - sum(load.captures), load.measuring + load.decoding + load.unfolding),
         "measuring": (workers * speed, load.measuring),
         "decoding": (speed, load.decoding),
         "unfolding": (speed, load.unfolding),
     }
-    shares = {name: room / max(work, room) for name, (room, work) in room_and_work.items()}
+    shares = {name: capacity / max(work, capacity) for name, (capacity, work) in capacity_and_work.items()}
     limit = min(shares, key=lambda name: shares[name])
     return shares[limit], limit
 

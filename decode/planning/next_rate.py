@@ -13,10 +13,10 @@ from decode.planning.spacing import distance_hz
 from decode.residues import Floats
 
 _SLOWEST_SHARE = 0.5  # of the fastest rate so far, which is taken to be the hardware's limit
-_MOST_DIGITS = 4
+_MAX_DIGITS = 4
 _GOOD_SHARE = 0.5  # a rounder rate is preferred if it separates the aliases by this share of the best separation
 _SAME_RATE = 1e-6  # a typed rate has seven digits or so
-_MOST_ADDED, _MOST_TRIED = 4, 40  # limits on work
+_MAX_ADDED, _MAX_TRIED = 4, 40  # limits on work
 
 
 def next_rate_hz(
@@ -63,12 +63,12 @@ def rates_to_add(
     """
     rig = list(channels)
     reach_hz = resolvable_band_hz(channels, band_hz, max_error_hz)
-    while reach_hz != band_hz and len(rig) < len(channels) + _MOST_ADDED:
+    while reach_hz != band_hz and len(rig) < len(channels) + _MAX_ADDED:
         rates_hz = [channel.rate_hz for channel in rig]
         options_hz = _unused(np.asarray(available_hz, float), rates_hz).tolist()
-        if len(options_hz) > _MOST_TRIED:
+        if len(options_hz) > _MAX_TRIED:
             options_hz = choose_rates(
-                options_hz, _MOST_ADDED, band_hz, resolution_hz=2 * max_error_hz, real=rig[0].real, beside_hz=rates_hz
+                options_hz, _MAX_ADDED, band_hz, resolution_hz=2 * max_error_hz, real=rig[0].real, beside_hz=rates_hz
             )
         options = [replace(rig[0], rate_hz=rate_hz) for rate_hz in options_hz]
         reaches_hz = [resolvable_band_hz([*rig, option], band_hz, max_error_hz) for option in options]
@@ -82,7 +82,7 @@ def rates_to_add(
 def _round_rates(top_hz: float) -> list[Floats]:
     """Return the rates from half of `top_hz` up to it: an array with one significant digit, one with two, and so on."""
     decade = math.ceil(math.log10(top_hz))
-    steps_hz = [10.0 ** (decade - digits) for digits in range(1, _MOST_DIGITS + 1)]
+    steps_hz = [10.0 ** (decade - digits) for digits in range(1, _MAX_DIGITS + 1)]
     return [hz * np.arange(math.ceil(_SLOWEST_SHARE * top_hz / hz), math.floor(top_hz / hz) + 1) for hz in steps_hz]
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from decode.stream.clocks.crystal import Clock
 
-MOST_DELAY_S = 0.05  # between a receiver and the rest: several USB transfers
+MAX_DELAY_S = 0.05  # the greatest delay between a receiver and the rest: the time of several USB transfers
 
 
 @dataclass(frozen=True)
@@ -24,5 +24,5 @@ class Calibration:
 
     @property
     def scale(self) -> float:
-        """1 + e: a signal at f shows where one at f / (1 + e) would with a perfect clock."""
+        """1 + e, for a clock that is fast by e. A signal at f then appears to be at f / (1 + e)."""
         return math.exp(self.clock.error)

@@ -32,7 +32,7 @@ _MATCHED = 0.7  # the score of one pattern with a correlation of 0.7
 _BETTER = 1.0  # before the delays are known: one fair match
 _BETTER_ONCE_TIMED = 3.0  # afterwards: two good matches
 _ALIKE = 1.25  # a sender's other packets have scored up to 1.07 times the true copy, so a far lag must do better
-_MOST_BLOCKS_WAITED = 16  # a limit on work
+_MAX_BLOCKS_WAITED = 16  # a limit on work
 
 Clocks = Mapping[str, Clock]  # by receiver
 
@@ -61,7 +61,8 @@ class Calibrator:
         self._common = 0.0  # the clocks' mean error; no burst can measure it, so a wrong match must not move it
         self._delays_s = dict.fromkeys(self._clocks, 0.0)
         self._gains_db: dict[str, float] = {}
-        self._drifts, self._has_delays = drifts, in_step and len(self._clocks) > 1
+        self._drifts = drifts
+        self._has_delays = in_step and len(self._clocks) > 1
         self._tested = self._timed = False
         self._blocks_to_wait, self._wait = 0, 1
         self._time_s: float | None = None
@@ -121,7 +122,7 @@ class Calibrator:
             self._delays_s[crystal] = common_s + delays_s[crystal]
         if len(errors) == len(self._clocks):
             self._tested = self._timed = True
-            self._blocks_to_wait = _MOST_BLOCKS_WAITED
+            self._blocks_to_wait = _MAX_BLOCKS_WAITED
 
     @property
     def tolerance(self) -> float:
@@ -219,6 +220,6 @@ class Calibrator:
         # Back off exponentially while no delay changes, whether all are right or some receiver cannot be timed.
         moved = max(map(abs, lags.values()), default=0.0)
         self._timed |= len(lags) == len(others) and moved < 1
-        self._wait = 1 if moved > 1 / 2 else min(2 * self._wait, _MOST_BLOCKS_WAITED)
+        self._wait = 1 if moved > 1 / 2 else min(2 * self._wait, _MAX_BLOCKS_WAITED)
         self._blocks_to_wait = self._wait // 2
         return moved > 1 / 4

@@ -16,9 +16,9 @@ from decode.residues import Floats, Mask
 
 # A pattern holds a signal's start and the quiet before it. In a longer pattern, a periodic signal would outweigh that
 # edge.
-_MOST_SLICES, _MARGIN = 24, 8
+_MAX_SLICES, _MARGIN = 24, 8
 # The least variance of a bin's amplitude that is useful for timing; noise gives 0.13, and 0.26 on a carrier.
-_LEAST_CHANGE = 0.6
+_MIN_CHANGE = 0.6
 _SELF_SIMILAR = 0.8  # a pattern with an edge correlates less than this with itself four slices later
 _BEST_CORRELATION = 0.99  # correlations are scaled by this, so that even a perfect match has a finite score
 
@@ -59,12 +59,12 @@ def pattern_of(signal: Signal) -> Pattern | None:
     """Return a signal's pattern, or None if the signal is too steady to measure a delay with."""
     each, slices, bins = signal
     first = max(slices.start - _MARGIN, 0)
-    stop = min(slices.stop + _MARGIN, first + _MOST_SLICES, len(each.power))
+    stop = min(slices.stop + _MARGIN, first + _MAX_SLICES, len(each.power))
     if not each.observed[first:stop].all():
         return None
     amplitude = np.sqrt(each.power[first:stop].take(bins, axis=1, mode="wrap"))
     changes = amplitude - amplitude.mean(axis=0)
-    least = _LEAST_CHANGE * each.rise[first:stop].min() + (1 - _BEST_CORRELATION) ** 2 * np.square(amplitude).max()
+    least = _MIN_CHANGE * each.rise[first:stop].min() + (1 - _BEST_CORRELATION) ** 2 * np.square(amplitude).max()
     total = _total(each.power[first:stop])
     if np.square(changes).mean(axis=0).max() <= least:
         return None

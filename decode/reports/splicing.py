@@ -9,7 +9,7 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
-from decode.bursts.survey import Unlisted
+from decode.bursts.survey import UntrackedBlock
 
 
 class Splicer:
@@ -17,10 +17,10 @@ class Splicer:
 
     def __init__(self, overlap_s: float) -> None:
         self._overlap_s = overlap_s
-        self._held: deque[Unlisted] = deque()
+        self._held: deque[UntrackedBlock] = deque()
         self._given_to_s = -math.inf
 
-    def add(self, blocks: Iterable[Unlisted]) -> Iterator[Unlisted]:
+    def add(self, blocks: Iterable[UntrackedBlock]) -> Iterator[UntrackedBlock]:
         """Take some blocks, and yield those that are now final."""
         for block in blocks:
             start_s, stop_s = block.survey.start_s, block.survey.stop_s
@@ -32,7 +32,7 @@ class Splicer:
             while len(self._held) > 1 and self._held[0].survey.start_s < stop_s - self._overlap_s / 2:
                 yield from self._give_oldest()
 
-    def finish(self) -> Iterator[Unlisted]:
+    def finish(self) -> Iterator[UntrackedBlock]:
         """Yield the blocks that are still held. Every burst ends with the last of them."""
         if self._held:
             self._end_bursts()
@@ -42,7 +42,7 @@ class Splicer:
     def _end_bursts(self) -> None:
         self._held[-1] = self._held[-1]._replace(ends_bursts=True)
 
-    def _give_oldest(self) -> Iterator[Unlisted]:
+    def _give_oldest(self) -> Iterator[UntrackedBlock]:
         """Yield the part of the oldest held block that has not been given yet, if there is any."""
         block = _after(self._held.popleft(), self._given_to_s)
         if block.survey.start_s < block.survey.stop_s:
@@ -56,7 +56,7 @@ class Splicer:
             )
 
 
-def _after(block: Unlisted, time_s: float) -> Unlisted:
+def _after(block: UntrackedBlock, time_s: float) -> UntrackedBlock:
     """Return the part of a block, and of its gaps, that is later than some time."""
     survey = block.survey
     if survey.start_s < time_s:

@@ -25,8 +25,8 @@ _MAX_ROUNDS = 5
 # Learning stops once a round changes the probabilities by less than this share of the number of tones plus _FEW_TONES.
 _SETTLED_SHARE = 0.01
 _FEW_TONES = 10
-_LEAST_FIT_ODDS = 10.0  # a candidate explains its peaks only if unrelated peaks would fit as well under once in 10
-_LEAST_ASSOCIATED = 0.2  # a peak is unassociated if the probability that a candidate explains it is under this
+_MIN_FIT_ODDS = 10.0  # a candidate explains its peaks only if unrelated peaks would fit as well under once in 10
+_MIN_ASSOCIATED = 0.2  # a peak is unassociated if the probability that a candidate explains it is under this
 
 
 @dataclass(frozen=True)
@@ -155,9 +155,9 @@ def _judge(weighed: _Weighed) -> Association:
 
     # Find the clear peaks that no well-fitting candidate explains. They are the evidence for foreign signals.
     lacking = row_sums(terms.plainly_absent * (1 - learnt.absence)) > 0.5
-    whole = ~lacking & ((learnt.fit > math.log(_LEAST_FIT_ODDS)) | (candidates.hits == 1))
+    whole = ~lacking & ((learnt.fit > math.log(_MIN_FIT_ODDS)) | (candidates.hits == 1))
     better_outside = foreign.fits_better_outside(evidence, tones, learnt.fit[rows], shortlist.reach_hz)
-    unassociated = tally(candidates.peak, beliefs.probability * whole, evidence.size) < _LEAST_ASSOCIATED
+    unassociated = tally(candidates.peak, beliefs.probability * whole, evidence.size) < _MIN_ASSOCIATED
     better_outside_peaks = tally(tones.peak, 1.0 * better_outside, evidence.size) > 0
     unassociated = (unassociated | better_outside_peaks) & evidence.clear & ~evidence.harmonic
     too_faint = foreign.under_unassociated(evidence, tones, unassociated)

@@ -42,7 +42,8 @@ class Candidates:
     def __getitem__(self, rows: Indices | Mask | slice) -> Self:
         if isinstance(rows, slice):
             return type(self)(self.peak[rows], self.reading_hz[rows], self.weight[rows])
-        rows = rows.nonzero()[0] if rows.dtype == bool else rows
+        if rows.dtype == bool:
+            rows = rows.nonzero()[0]
         return type(self)(self.peak.take(rows, 0), self.reading_hz.take(rows, 0), self.weight.take(rows, 0))
 
     @property

@@ -21,11 +21,11 @@ from decode.statistical.search.passes import pairs_of
 from decode.statistical.series.comb import unfolded
 from decode.stream.prepared_frame import PreparedFrame
 
-MOST_CHECKS = 15  # frames between two full searches, which then take a fifth of the time
+MAX_CHECKS = 15  # frames between two full searches, which then take a fifth of the time
 # A peak whose level moves by more than this, beyond its noise, may have become a distortion product or ceased to be
 # one.
 _STEADY_DB = 1.0
-_FEWEST_CHANNELS = 3  # with two, chance pairs are so common that each frame's stray peaks change the odds
+_MIN_CHANNELS = 3  # with two, chance pairs are so common that each frame's stray peaks change the odds
 
 
 @dataclass(frozen=True)
@@ -75,12 +75,12 @@ class Rechecker:
         if _is_plain(prepared, association, answer):
             self._scene = _Scene(names, prepared.evidence, association)
         is_confirmed = last and self._scene and _are_same(last.association.tones, association.tones, prepared.evidence)
-        self._checks_left = MOST_CHECKS if is_confirmed else 0
+        self._checks_left = MAX_CHECKS if is_confirmed else 0
 
 
 def _is_plain(prepared: PreparedFrame, association: Association, answer: Answer) -> bool:
     evidence, tones = association.evidence, association.tones
-    if prepared.combs or evidence.has_wide or not evidence.has_levels or len(evidence.channels) < _FEWEST_CHANNELS:
+    if prepared.combs or evidence.has_wide or not evidence.has_levels or len(evidence.channels) < _MIN_CHANNELS:
         return False
     if answer.diagnosis or association.out_of_band or any(tone.reason for tone in answer.tones):
         return False
@@ -147,7 +147,7 @@ def _may_hold_a_tone(evidence: Evidence, faint: Mask, band_hz: Band) -> bool:
 
     With four channels or more it takes three peaks, since noise often makes a pair.
     """
-    least = 2 if len(evidence.channels) == _FEWEST_CHANNELS else 3
+    least = 2 if len(evidence.channels) == _MIN_CHANNELS else 3
     if np.count_nonzero(evidence.counts(faint)) < least:
         return False
     return bool((pairs_of(evidence, faint, band_hz).hits >= least).any())

@@ -21,7 +21,7 @@ _ALWAYS_SHARE = 0.8  # of the frames; a steady tone may now and then lie under a
 # A tone this far over the noise is not missed by chance, and a tone this far under the strongest is ignored in
 # `is_steady`.
 _CLEAR_DB = 20.0
-_FEWEST_FRAMES = 3  # with fewer frames, a majority means nothing
+_MIN_FRAMES = 3  # with fewer frames, a majority means nothing
 
 
 @dataclass(frozen=True)
@@ -97,7 +97,7 @@ def _pooled(tones: list[Tone], frames: int, bin_hz: float) -> Pooled:
         power_dbfs=_median([tone.power_dbfs for tone in agreeing]),
         snr_db=_median([tone.snr_db for tone in agreeing]),
     )
-    if confident and frames >= _FEWEST_FRAMES and 2 * len(tones) < frames and not is_clear(tone):
+    if confident and frames >= _MIN_FRAMES and 2 * len(tones) < frames and not is_clear(tone):
         tone = replace(tone, status="ambiguous", reason="weak", track=None, error_bound_hz=None)
     still = spread_hz <= _gate_hz(usual, _STILL_BINS * bin_hz) + _WANDER * abs(usual.frequency_hz)
     return Pooled(tone, len(tones), still and pstdev(each.power_dbfs or 0.0 for each in agreeing) <= _LEVEL_DB)

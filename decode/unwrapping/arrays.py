@@ -27,7 +27,7 @@ _KEPT_TABLES = 4  # each may take 32 MB
 _POOR_FIT_CHANCE = (
     1e-3  # a fit is poor if errors of the stated size give so high a χ² in only this share of the elements
 )
-_MOST_POOR_FITS = 1e-2  # a warning is logged if more than this share of the fits are poor
+_MAX_POOR_FITS = 1e-2  # a warning is logged if more than this share of the fits are poor
 
 
 @dataclass(frozen=True)
@@ -109,7 +109,7 @@ def unwrap(
             answer.value[chunk][elements], answer.sigma[chunk][elements] = found.value, found.sigma
             answer.likely[chunk][elements], answer.proven[chunk][elements] = found.likely, found.proven
             poor_fits += int(np.count_nonzero(found.poor_fits))
-    if poor_fits > max(_MOST_POOR_FITS * size, size > 1):
+    if poor_fits > max(_MAX_POOR_FITS * size, size > 1):
         log.warning(
             "%s of %s elements fit no value in the span as closely as %s allows, so `likely` may mislead; "
             "check that, the moduli and the span, and give NaN for elements that hold only noise",
@@ -169,7 +169,8 @@ class _Solver:
             low, high = feasible_ends(reduced, errors[turned, 0], moduli, self._real, folds, self._span)
             least, greatest = np.minimum(least, low), np.maximum(greatest, high)
         # A stretch lies within the bound of one alias, or of two mirror images that are side by side.
-        fits, reach = least <= greatest, (greatest - least) / 2
+        fits = least <= greatest
+        reach = (greatest - least) / 2
         alone = fits & (reach <= (1 + self._real) * errors.max() * (1 + 1e-6))
 
         value, sigma = np.empty(len(reach)), reach / math.sqrt(3)  # σ of a uniform distribution over the stretch

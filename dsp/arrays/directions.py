@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dsp.arrays.geometry import Floats, checked_positions, degrees, lags, sine_period, twins
-from dsp.arrays.likelihood import LEAST_POWER, Likelihood, Scene
+from dsp.arrays.likelihood import MIN_POWER, Likelihood, Scene
 from dsp.arrays.search import MAX_SOURCES, Search
 
 Doubt = Literal["collision", "rival", "weak", "poor_fit", "too_many"]
 
-SNAPSHOTS_A_SENSOR = 2  # with fewer, the test of fit is no longer χ²
+SNAPSHOTS_PER_SENSOR = 2  # with fewer, the test of fit is no longer χ²
 _RIVAL_NATS = 7.0  # odds of 1,000 to 1
 _SIGMAS = 4.0
 _MAX_ALTERNATIVES = 8
@@ -88,7 +88,7 @@ def find_directions(
         raise ValueError(f"{len(places)} positions need a square covariance of that size, not {matrix.shape}")
     if not np.isfinite(matrix).all() or not (power := float(matrix.trace().real) / len(places)) > 0:
         raise ValueError("the covariance must be finite, and not all zero")
-    matrix = matrix / power + LEAST_POWER * np.eye(len(places))
+    matrix = matrix / power + MIN_POWER * np.eye(len(places))
     if not np.allclose(matrix, matrix.conj().T, atol=1e-5) or (lowest := np.linalg.eigvalsh(matrix)[0]) < -1e-5:
         raise ValueError("a covariance is Hermitian, with no negative eigenvalue; pass the mean of x·xᴴ")
     matrix -= 2 * min(lowest, 0) * np.eye(len(places))  # rounding, in a covariance made in single precision
@@ -112,7 +112,7 @@ def check_request(places: Floats, snapshots: int, sources: int | None) -> None:
             f"this array has {len(lags(places))} different spacings, and can identify from 1 to {limit} sources, "
             f"not {sources}; ask for fewer, or use a co-prime or nested layout"
         )
-    if snapshots < (least := SNAPSHOTS_A_SENSOR * len(places)):
+    if snapshots < (least := SNAPSHOTS_PER_SENSOR * len(places)):
         raise ValueError(f"{len(places)} sensors need at least {least} snapshots, not {snapshots}")
 
 

@@ -17,7 +17,7 @@ Complexes = NDArray[np.complexfloating[Any, Any]]
 MAX_SENSORS = 64
 APERTURE_RANGE = 0.01, 2048.0  # half wavelengths
 _SAME = 1e-5  # places or turns of phase that differ by less are equal
-_POINTS_A_LOBE = 16
+_POINTS_PER_LOBE = 16
 
 
 @dataclass(frozen=True)
@@ -33,8 +33,9 @@ class ArrayCheck:
         sources: This many uncorrelated sources are always told apart, given enough snapshots.
         sources_limit: More than this never are: the covariance has too few different entries.
         correlated_sources: This many are always told apart if they are partly correlated in an unknown way.
-        dependent_deg: Directions with dependent steering vectors, though no more than there are sensors. Correlated
-            sources in all but one of them can pass for another such choice. Empty if the search found none.
+        dependent_deg: A set of directions, no more than there are sensors, whose steering vectors are linearly
+            dependent. Correlated sources in all but one of these directions look the same whichever one is left out.
+            Empty if the search found no such set.
     """
 
     sine_period: float
@@ -86,8 +87,8 @@ def check_array(positions: ArrayLike) -> ArrayCheck:
     period, spacings = sine_period(places), lags(places)
     unambiguous = period > 2 - _SAME
     sector_deg = 90.0 if unambiguous else round(math.degrees(math.asin(period / 2)), 9)
-    fine = spacings[spacings < 1 + _SAME]
-    in_a_row = max((run_length(places - start, step) for step in fine for start in places), default=0)
+    short_lags = spacings[spacings < 1 + _SAME]
+    in_a_row = max((run_length(places - start, step) for step in short_lags for start in places), default=0)
     return ArrayCheck(
         sine_period=period,
         unambiguous=unambiguous,
@@ -145,7 +146,7 @@ def degrees(sines: ArrayLike) -> Floats:
 
 def scan_sines(places: Floats) -> Floats:
     """Return sines from -1 to 1, close enough to step over no lobe of the beam."""
-    return np.linspace(-1, 1, _POINTS_A_LOBE * max(math.ceil(places.max()), 8) + 1)
+    return np.linspace(-1, 1, _POINTS_PER_LOBE * max(math.ceil(places.max()), 8) + 1)
 
 
 def sine_period(places: Floats) -> float:
@@ -194,7 +195,7 @@ def _check_count(sensors: int) -> None:
 
 
 def _sidelobe_db(places: Floats) -> float | None:
-    """Return the highest lobe of the beam but the main one, over differences of sine up to 2.
+    """Return the level of the beam's highest sidelobe, over differences of sine up to 2.
 
     A beam that is still rising at 2 belongs to the lobe at the other end of the range, and is left out.
     """
@@ -204,8 +205,9 @@ def _sidelobe_db(places: Floats) -> float | None:
 
 
 def _dependent_deg(places: Floats) -> tuple[float, ...]:
-    """Steering vectors Δ apart in sine form a Vandermonde matrix, whose rank is the number of different exp(jπ·p·Δ).
+    """Return the `dependent_deg` of `ArrayCheck`.
 
+    Steering vectors Δ apart in sine form a Vandermonde matrix, whose rank is the number of different exp(jπ·p·Δ).
     So try each Δ that brings two sensors into phase, and keep the least rank r that leaves room for r + 1 sines.
     """
     shifts = np.unique(2 * np.arange(1, 17)[:, None] / lags(places))

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from dsp.arrays.geometry import Complexes, Floats, checked_positions, scan_sines, steering
 
-LEAST_POWER = 1e-8  # of the total; keeps R invertible in double precision
+MIN_POWER = 1e-8  # of the total; keeps R invertible in double precision
 _SETTLED_NATS = 1e-3
 _MAX_STEPS = 60
 
@@ -69,7 +69,7 @@ class Likelihood:
                 step = scale * np.linalg.solve(matrix + damping * np.eye(len(scale)), scale * score)
                 if self.snapshots * step @ score < _SETTLED_NATS:
                     return scene
-                moved = np.maximum(levels + step[count:], np.maximum(levels / 10, LEAST_POWER / 10))
+                moved = np.maximum(levels + step[count:], np.maximum(levels / 10, MIN_POWER / 10))
                 trial = self.costed(Scene(scene.sines + step[:count].clip(-reach, reach), moved[:-1], moved[-1]))
                 if trial.cost < scene.cost:
                     break

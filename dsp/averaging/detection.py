@@ -126,7 +126,9 @@ def _log_likelihood_ratio(ratio: Floats | float, looks: float) -> Floats:
 
 def _extents(ratio: Floats, count: float, chance: float) -> list[tuple[Indices, float]]:
     """Return the bins of each peak, and the ratio of its s to the s of its threshold."""
-    tests, smoothed, size = [], {}, len(ratio)
+    tests = []
+    smoothed = {}
+    size = len(ratio)
     for number, span in enumerate(span for span in _SPANS if 4 * span <= size):
         means = smoothed[span] = scipy.ndimage.uniform_filter1d(ratio, span, mode="wrap")
         # Noise that comes in bursts has fewer looks than steady noise, and a real floor has ripples of its own.

@@ -23,7 +23,7 @@ from dsp.spectrogram import bins_for, hann
 WINDOWS = 2  # to a slice, as in a spectrogram
 _CHUNK = 16  # slices that are transformed at once, when one of them is first wanted
 _NEXT_BIN = 2 / 3  # the correlation of neighbouring Hann bins
-_LEAST_POWER = np.float32(1e-6)  # of the unit, which keeps the weights of silent cells finite
+_MIN_POWER = np.float32(1e-6)  # of the unit, which keeps the weights of silent cells finite
 
 
 class Tuning(NamedTuple):
@@ -114,6 +114,6 @@ def _with_power(spectra: Complexes, cells: Floats) -> None:
         sums[0], sums[bins + 1] = sums[bins], sums[1]
         for at in range(bins):
             cells[row, at, 0], cells[row, at, 1] = spectra[row + 1, at].real, spectra[row + 1, at].imag
-            cells[row, at, 2] = (sums[at] + sums[at + 1] + sums[at + 2]) / np.float32(9) + _LEAST_POWER
+            cells[row, at, 2] = (sums[at] + sums[at + 1] + sums[at + 2]) / np.float32(9) + _MIN_POWER
         for part in range(3):
             cells[row, bins, part] = cells[row, 0, part]

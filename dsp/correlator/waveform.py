@@ -17,7 +17,7 @@ from dsp.peaks.spectrum import Complexes, Floats
 
 RUN = 512  # numbers that share a scale: shorter than the usual slice
 _SLIP_SHARE = 0.01  # of a frame; no clock error changes a frame's length by this much, so such a frame has lost samples
-_MOST_DB = 200.0  # the greatest gain between a frame and the unit that it is read in, which keeps powers within float32
+_MAX_DB = 200.0  # the greatest gain between a frame and the unit that it is read in, which keeps powers within float32
 
 
 @dataclass(frozen=True)
@@ -115,6 +115,6 @@ class SampleBuffer:
             part = unpacked(
                 Waveform(codes, frame.waveform.scales[4 * run :][: 4 * -(-len(codes) // RUN)]), real=self.real
             )
-            gain = 10 ** (min(max(frame.reference_dbfs - unit_dbfs, -_MOST_DB), _MOST_DB) / 20)
+            gain = 10 ** (min(max(frame.reference_dbfs - unit_dbfs, -_MAX_DB), _MAX_DB) / 20)
             np.multiply(part[start - end :], np.float32(gain), out=samples[start - first : end - first])
         return samples

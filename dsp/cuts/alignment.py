@@ -15,9 +15,9 @@ from dsp.cuts.baseband import LowPass, delayed, to_baseband
 from dsp.peaks.spectrum import Complexes, Floats, power_of
 
 # Limits on work.
-_MOST_SAMPLES = 1 << 14  # in the stretch that is compared
-_MOST_CELLS = 1 << 20  # of the cross-ambiguity function
-_FEWEST_LAGS = 16  # searched on each side
+_MAX_SAMPLES = 1 << 14  # in the stretch that is compared
+_MAX_CELLS = 1 << 20  # of the cross-ambiguity function
+_MIN_LAGS = 16  # searched on each side
 _SINC_LAGS = 8  # on each side, from which the peak is interpolated
 _PARTS = 16  # interpolated points from one lag to the next
 # For a rough lag, a copy is multiplied by itself at these delays. They give its envelope, and then its changes of
@@ -29,7 +29,7 @@ _BESIDE = 128  # the noise is measured over this many offsets on each side of th
 _LEVEL_SAMPLES = 32
 _SHORTEST_WINDOW, _WINDOW_STEP = 8, 3  # the shortest mean in `phase_track`, and the ratio from one length to the next
 _SAME_SHARE = 0.5  # of a perfect match; a lag of half a sample leaves 0.64 or more, and unrelated noise about 0.1
-_LEAST_LAG = 0.03  # samples; a smaller lag is not corrected, since its error at the band's edge is 20 dB down
+_MIN_LAG = 0.03  # samples; a smaller lag is not corrected, since its error at the band's edge is 20 dB down
 _HOLD = 0.01  # the weight of each longer mean, so small that it counts only where the shorter mean has no signal
 
 
@@ -83,13 +83,13 @@ def find_shift(reference: Complexes, copy: Complexes, core: slice, reach: Shift)
     """
     first, stop, _ = core.indices(len(reference))
     block = max(min(int(0.25 / max(reach.offset, 1e-9)), (stop - first) // 16), 1)
-    blocks = min((stop - first) // block, max(_MOST_SAMPLES // block, 16))
+    blocks = min((stop - first) // block, max(_MAX_SAMPLES // block, 16))
     if blocks < 2:
         return None
     count, most = blocks * block, math.ceil(reach.lag) + 1
     energy = np.cumsum(power_of(reference[first:stop]), dtype=float)
     first += int((energy[count - 1 :] - energy[: len(energy) - count + 1]).argmax())
-    lags = min(most, max(_MOST_CELLS // (4 * blocks), _FEWEST_LAGS))
+    lags = min(most, max(_MAX_CELLS // (4 * blocks), _MIN_LAGS))
     x = _limited(reference[first : first + count])
     y = _limited(_window(copy, first, count, most + lags + _SINC_LAGS))
     rough = _rough_lag(x, y[lags + _SINC_LAGS : -lags - _SINC_LAGS]) if lags < most else 0
@@ -237,5 +237,5 @@ def rejoined(tail: Complexes, copy: Complexes) -> tuple[Complexes, float] | None
     lag = float(peak - len(tail) // 2)
     left = np.angle(whitened * np.exp(2j * np.pi * offsets * lag) * by_lag[peak].conj())
     lag -= float(np.polyfit(offsets, left, 1, w=np.abs(whitened))[0]) / (2 * np.pi)
-    moved = delayed(copy, -lag) * (copy != 0) if abs(lag) > _LEAST_LAG else copy
+    moved = delayed(copy, -lag) * (copy != 0) if abs(lag) > _MIN_LAG else copy
     return moved * _unit(np.asarray(np.vdot(moved[: len(tail)] * taper, tail))), lag

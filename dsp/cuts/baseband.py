@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 from dsp.peaks.spectrum import Complexes, Floats
 
 _TAIL_CYCLES = 4.0  # the filter's impulse response has fallen by 60 dB after this many cycles of the edge's width
-_LEAST_BLOCK, _BATCH = 1 << 13, 1 << 17  # samples. SciPy does short transforms side by side, at a third of the cost
+_MIN_BLOCK, _BATCH = 1 << 13, 1 << 17  # samples. SciPy does short transforms side by side, at a third of the cost
 # Each takes a few MB at most, and a stream asks for the same one again and again for each receiver.
 _KEPT_TRANSFORMS = 16
 
@@ -69,7 +69,7 @@ def to_baseband(samples: Sliceable, center: float, band: LowPass, first: float, 
     [1.0, 1.0, 1.0]
     """
     tail, center = math.ceil(band.tail) + 1, center % 1
-    block = 2 ** math.ceil(math.log2(max(_LEAST_BLOCK, 8 * tail)))
+    block = 2 ** math.ceil(math.log2(max(_MIN_BLOCK, 8 * tail)))
     each = max(min(int((block - 2 * tail) / step), count, _BATCH), 1)  # places in a block
     size = scipy.fft.next_fast_len(math.ceil(each * step) + 2 * tail, real=True)
     half = math.ceil(band.span / 2 * size)

@@ -24,7 +24,7 @@ _WINDOW = np.sin(np.pi * (np.arange(_BINS) + 0.5) / _BINS).astype(np.float32)
 _PATCH = (5, 3)  # steps by bins, in which a neighbour is looked for: some seven independent cells
 _NEIGHBOUR_RATIO = 3.0  # noise alone takes a patch's mean this high once in 10,000 times
 _ABSENT = np.float32(1e12)  # the N of a cell for which a receiver has no samples
-_LEAST_KEPT = 0.4  # of the median copy's power; a sum with less has suppressed the signal itself as interference
+_MIN_KEPT = 0.4  # of the median copy's power; a sum with less has suppressed the signal itself as interference
 _PASSES = 3  # the first pass has only the reference copy to go by, and the second may blame the wrong receiver
 
 
@@ -63,7 +63,7 @@ def combine(copies: Complexes, noises: Floats, core: slice) -> Sum:
     gains, noise = _fitted(cells, absent[:, :, None])
     signal, variance = _estimate(cells, gains, noise, range(len(cells)))
     power = power_of(signal)
-    if np.median(gains) ** 2 * power[busy].mean() < _LEAST_KEPT * alone.snr:
+    if np.median(gains) ** 2 * power[busy].mean() < _MIN_KEPT * alone.snr:
         return alone
     shares = np.array([(gain**2 / each * variance * power).sum() for gain, each in zip(gains, noise, strict=True)])
     samples = np.float32(np.median(gains * np.sqrt(noises))) * _samples(signal, copies.shape[1])

@@ -22,7 +22,7 @@ from numpy.typing import NDArray
 from dsp.peaks.spectrum import Complexes, Floats, power_of
 
 Mask = NDArray[np.bool_]
-_BIN_HZ, _FEWEST_BINS = 4e3, 16  # a bin is no wider than a voice channel's half, so that neighbours have their own
+_BIN_HZ, _MIN_BINS = 4e3, 16  # a bin is no wider than a voice channel's half, so that neighbours have their own
 _TILE_STEPS = 8
 _NEAR_LOOKS = 30.0  # independent cells in 3 by 3 tiles: 1 / the mean squared coherence of unrelated noises
 _LONG_TILES = 17  # the next neighbourhood, which finds a phase down to an SNR of -5 dB
@@ -41,7 +41,7 @@ class Grid(NamedTuple):
 
     @classmethod
     def at(cls, rate_hz: float) -> "Grid":
-        return cls(max(2 ** math.ceil(math.log2(rate_hz / _BIN_HZ)), _FEWEST_BINS))
+        return cls(max(2 ** math.ceil(math.log2(rate_hz / _BIN_HZ)), _MIN_BINS))
 
     @property
     def tile(self) -> int:
@@ -114,7 +114,8 @@ def add_window(copies: Complexes, passes: Mask, grid: Grid, reference: int = 0) 
     most = np.sort(power, axis=0)[(count - 1) // 2]
     common = most > _CLEAR
     agreement = (shared[:, common] / np.maximum(power[:, common] - 1, 1)) @ _shares(most[common])
-    agreement = agreement if common.any() else np.full(count, np.nan)
+    if not common.any():
+        agreement = np.full(count, np.nan)
     has_bins = present.mean(axis=(1, 2))
     standing = has_bins * (agreement if (agreement > 1 / 2).any() else 1)
     reference = reference if standing[reference] >= _KEPT_SHARE * standing.max() else int(standing.argmax())

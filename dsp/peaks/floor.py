@@ -13,17 +13,17 @@ from dsp.peaks.spectrum import Floats, Indices, around
 # Single-precision samples and transforms have rounding spurs, so the floor is kept within this of the strongest bin.
 DYNAMIC_RANGE_DB = 110.0
 _LARGEST_BLOCK = 512
-# A median of Hann bins is as steady as a mean of this share of as many independent ones.
+# The median of n Hann bins has the variance of a mean of this many times n independent bins.
 _MEDIAN_EFFICIENCY = 0.38
 _PLATEAU_RATIO = 10**0.8  # a rise of 8 dB is a signal if it is narrow, or if the rest of the floor is level
 # A step in the floor is a signal's edge if it rises 5 dB in two blocks. It must also be 1.5 times as steep as a floor
 # that swings by 20 dB three times across the spectrum.
 _EDGE_STEP_DB, _EDGE_SLOPE_DB_PER_RATE = 5.0, 280.0
 _WIDEST_SHARE = 0.4  # of the rate; a receiver's own passband has steep edges too, but is wider than this
-# Rises over the lowest of many blocks, in standard errors of a block's level. Noise never reaches the first, and seldom
-# the second.
+# Two thresholds on a block's rise over the lowest of many blocks, in standard errors of a block's level. Noise never
+# reaches the first, which shows a signal. Noise seldom reaches the second, which shows how far its slopes extend.
 _RISE_SIGMAS, _SLOPE_SIGMAS = 9.0, 4.0
-_MOST_SLOPE_RATIO = 1.5
+_MAX_SLOPE_RATIO = 1.5  # the limit of that second threshold, as a power ratio
 
 
 class Floor:
@@ -125,7 +125,7 @@ def _middles(bits: Indices, block_bins: int, stride: int, own: Indices, middles:
     Bisection only counts values, which is about twice as quick as sorting. The values are the bits of positive floats,
     viewed as integers: those keep their order, and the vector unit can take their minima and maxima.
     """
-    whole, half = own.dtype.type, (len(own) + 1) // 2
+    as_integer, half = own.dtype.type, (len(own) + 1) // 2
     for block in range(middles.shape[1]):
         bins = bits[block * block_bins :]
         for at in range(len(own)):
@@ -135,12 +135,12 @@ def _middles(bits: Indices, block_bins: int, stride: int, own: Indices, middles:
             least, most = min(least, own[at]), max(most, own[at])
         low, high, pivot, count = least, most, most, np.int32(0)
         while count != half:
-            pivot, count = whole(low + (high - low) // 2), np.int32(0)
+            pivot, count = as_integer(low + (high - low) // 2), np.int32(0)
             for at in range(len(own)):
                 count = np.int32(count + (own[at] <= pivot))
             if low == high:  # the middle values are equal
                 break
-            low, high = (whole(pivot + 1), high) if count < half else (low, pivot)
+            low, high = (as_integer(pivot + 1), high) if count < half else (low, pivot)
         below, above = least, most
         for at in range(len(own)):
             below = max(below, own[at] if own[at] <= pivot else least)
@@ -154,20 +154,23 @@ def _without_signals(levels: Floats, quiet: Floats | None, reach: int, error: fl
     Returns the lowered levels, and the blocks that still have a rise.
     """
     rise = math.exp(_RISE_SIGMAS * error)
-    slope = min(1 + _SLOPE_SIGMAS * error, _MOST_SLOPE_RATIO)
+    slope = min(1 + _SLOPE_SIGMAS * error, _MAX_SLOPE_RATIO)
     ceiling = np.inf if quiet is None else rise * quiet
+
+    # Narrow rises. A seed is a block that surely holds a signal; the raised blocks around it are cut out with it.
     beside = _opened(levels, reach)
     if (seeds := levels > np.minimum(_PLATEAU_RATIO * beside, ceiling)).any():
         # The minimum of several levels is about one standard error too low, so add that back.
         levels = np.where(_rises(levels > slope * beside, seeds), (1 + error) * beside, levels)
 
+    # Wide rises. Their seeds are steep edges, and blocks far over a floor that is otherwise level.
     lower, usual = np.sort(levels)[[len(levels) // 4, len(levels) // 2]]
     edge_step = 10 ** (max(_EDGE_STEP_DB, 2 * _EDGE_SLOPE_DB_PER_RATE / len(levels)) / 10)
     ceiling = np.minimum(ceiling, _PLATEAU_RATIO * usual if usual < slope * lower else np.inf)
     if (seeds := levels > np.minimum(edge_step * _nearby(levels, 2).min(axis=1), ceiling)).any():
         far = _opened(levels, int(_WIDEST_SHARE * len(levels) / 2))
         wide = _rises(levels > slope * far, seeds)
-        above, below = wide.argmin(), wide[::-1].argmin()
+        above, below = wide.argmin(), wide[::-1].argmin()  # how many blocks the rise covers on each side of 0 Hz
         if above and below and abs(above - below) <= 2:  # noise that lies evenly about 0 Hz is the receiver's own
             wide[:above] = wide[-below:] = False
         levels = np.where(wide, (1 + error) * far, levels)

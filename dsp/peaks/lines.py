@@ -16,10 +16,10 @@ SIDE_BINS = 20  # a line's surroundings reach this far on each side
 PROMINENCE = 25.0  # the threshold over raised surroundings, which is high because few bins give their level
 RAISED = 4.0  # noise alone makes a side or a core this many times the floor about once in 10,000
 FIT_SHARE = 0.05  # a peak is a line if a sinusoid leaves less than this share of its power unexplained
-LEAST_MARGIN = 0.8  # a fit may come out a little under the threshold that its bin passed
+MIN_MARGIN = 0.8  # a fit may come out a little under the threshold that its bin passed
 MAX_SWEEPS, SETTLED_SHARE = 12, 0.03  # neighbours are fitted until none moves by this share of the noise
 MAX_OFFSET_BINS = 0.9
-LEAST_OFFSET_BINS = 1e-6  # the kernels are 0/0 for a line exactly on a bin, so offsets keep this far from zero
+MIN_OFFSET_BINS = 1e-6  # the kernels are 0/0 for a line exactly on a bin, so offsets keep this far from zero
 _SCAN_BINS = 64  # most stretches of this length are under the threshold, which a vectorised test finds quickly
 
 _Levels = tuple[Floats, Floats, Floats, float]  # a floor's knots, log_local, log_base and lowest
@@ -157,7 +157,7 @@ def _judge(
         if residual > RAISED * (2 * CORE_BINS + 1) * level[line]:
             noise[line] = residual / (2 * CORE_BINS + 1)
             unsteady[line] = residual / (HANN_NOISE_BINS * (own + 1e-300))
-        keep[line] = unsteady[line] < FIT_SHARE and own > LEAST_MARGIN * threshold * level[line]
+        keep[line] = unsteady[line] < FIT_SHARE and own > MIN_MARGIN * threshold * level[line]
         kept += keep[line]
     return kept == len(bins)
 
@@ -172,7 +172,7 @@ def fit_lines(hann: Complexes, power: Floats, bins: Indices, reach: int, noise: 
     offset, amplitude = np.empty(len(bins)), np.empty(len(bins), np.complex128)
     old_offset, old_amplitude = np.empty(len(bins)), np.empty(len(bins), np.complex128)
     for line in range(len(bins)):
-        offset[line], amplitude[line] = LEAST_OFFSET_BINS, 0
+        offset[line], amplitude[line] = MIN_OFFSET_BINS, 0
     for sweep in range(MAX_SWEEPS + 1):
         moved = 0.0
         for line in range(len(bins)):
@@ -205,7 +205,7 @@ def _fitted(hann: Complexes, center: int, offset: float, amplitude: complex) -> 
     old = _three_bins(offset, amplitude)
     below, here, above = hann[center - 1] + old[0], hann[center] + old[1], hann[wrapped(center + 1, len(hann))] + old[2]
     found = ((below - above) / (here - (below + above) / 2 + 1e-300)).real
-    offset = math.copysign(min(max(abs(found), LEAST_OFFSET_BINS), MAX_OFFSET_BINS), found)
+    offset = math.copysign(min(max(abs(found), MIN_OFFSET_BINS), MAX_OFFSET_BINS), found)
     unit = _three_bins(offset, 1 + 0j)
     norm = unit[0].real ** 2 + unit[1].real ** 2 + unit[2].real ** 2
     amplitude, moved = (unit[0] * below + unit[1] * here + unit[2] * above) / norm, 0.0

@@ -21,7 +21,7 @@ _PILING = 3.0
 _DITHER_STEPS = 2.0  # noise of this σ puts the lines 670 dB down
 _STEP_SAMPLES = 2048  # samples from which the step is measured
 _QUICK_SAMPLES = 128  # samples for a quick first test
-_FEWEST_LEVELS = 8  # a computed square wave or a logic probe has fewer, and its harmonics are true
+_MIN_LEVELS = 8  # a computed square wave or a logic probe has fewer, and its harmonics are true
 _OFF_GRID = 0.1  # of a step, for numbers that were printed with few digits
 
 
@@ -32,7 +32,7 @@ def step_of(samples: NDArray[Any]) -> float:
     (0.015625, 0.0)
     """
     gaps = _gaps(samples[:_STEP_SAMPLES])
-    if len(gaps) < _FEWEST_LEVELS:
+    if len(gaps) < _MIN_LEVELS:
         return 0.0
     steps = gaps / float(gaps.min())
     return float(gaps.min()) if np.abs(steps - np.rint(steps)).max() < _OFF_GRID else 0.0

@@ -7,10 +7,10 @@ from dsp.peaks.lines import CORE_BINS, SIDE_BINS, Lines, fit_lines
 from dsp.peaks.spectrum import Complexes, Floats, around, power_of, steps
 from dsp.peaks.wideband import WideSignal
 
-_LEAST_CYCLES = 2.0  # the half-width of Hann's main lobe: closer harmonics make one maximum
+_MIN_CYCLES = 2.0  # the half-width of Hann's main lobe: closer harmonics make one maximum
 # Of the strongest harmonic's power; this takes in five harmonics of a sawtooth, and three of a square wave.
 _HARMONIC_SHARE = 0.03
-_FEWEST_HARMONICS = 3
+_MIN_HARMONICS = 3
 _HARMONIC_ERROR_BINS = 0.12  # a maximum of noise comes this near to a harmonic about one time in fifteen
 _SWING_SHARE = 0.25  # of the frame's AC power; a drifting DC offset has far less
 _SWING_RATIO = 100.0  # times the floor, which noise in six bins never reaches
@@ -26,20 +26,20 @@ def slow_harmonics(wide_signals: list[WideSignal], hann: Complexes, power: Float
     n_bins = len(hann)
     places = steps(min(SIDE_BINS, n_bins // 4))
     bins = places % n_bins
-    off_zero = np.abs(places) >= _LEAST_CYCLES
+    off_zero = np.abs(places) >= _MIN_CYCLES
     below, here, above = around(power, bins, 1).T
     is_harmonic = (
         (here > below) & (here >= above) & np.any([signal.covers(bins, n_bins) for signal in wide_signals], axis=0)
     )
     is_harmonic &= here > _HARMONIC_SHARE * here[is_harmonic & off_zero].max(initial=0)
-    if (is_harmonic & off_zero).sum() < _FEWEST_HARMONICS:
+    if (is_harmonic & off_zero).sum() < _MIN_HARMONICS:
         return None
     bins, rest = bins[is_harmonic], power.copy()
     offset, amplitude = fit_lines(hann.copy(), rest, bins, 2 * CORE_BINS, floor.lowest)
     cycles = np.abs(places[is_harmonic] + offset)[off_zero[is_harmonic]]
     orders = np.rint(cycles / cycles.min())
     misses = cycles - orders * (cycles @ orders / (orders @ orders))
-    if len(set(orders)) < _FEWEST_HARMONICS or np.abs(misses).max() > _HARMONIC_ERROR_BINS:
+    if len(set(orders)) < _MIN_HARMONICS or np.abs(misses).max() > _HARMONIC_ERROR_BINS:
         return None
     level = floor.at(bins, base=True)
     noise = np.maximum(around(rest, bins, 1).mean(axis=1), level)

@@ -17,7 +17,7 @@ Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
 HANN_NOISE_BINS = 1.5  # the window's equivalent noise bandwidth
-_CACHED_NUMBERS = 2048  # this many are still in the processor's nearest cache for a second loop
+_CACHED_NUMBERS = 2048  # a chunk of this many floats is still in the L1 cache when a second loop reads it
 
 
 def windowed(plain: Complexes) -> tuple[Complexes, Floats, float]:

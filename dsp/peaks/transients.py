@@ -22,9 +22,9 @@ from dsp.peaks.wideband import WideSignal, cell_means, detect_wideband
 
 # The taper at each end is a quarter of the time that a cell of bins resolves. That is 1/128 of the frame, but at most
 # 375 samples, so that a long frame hides no more than a short one.
-_LEAST_CELL_BINS = 32
-_MOST_CELLS = 1500
-_FEWEST_CELLS = 4
+_MIN_CELL_BINS = 32
+_MAX_CELLS = 1500
+_MIN_CELLS = 4
 _FALSE_TRIGGERS = 0.01  # the chance that noise alone triggers the second transform in a frame
 _LOUD_SIGMAS, _PASSING_SIGMAS = 5.0, 3.0  # noise passes either in under one frame of a hundred
 _SLICES = 4  # the parts of a frame in which the quietest floor is measured
@@ -47,7 +47,7 @@ def is_unsteady(
     """
     size = _cell_bins(len(plain))
     count = len(plain) // size
-    if count < _FEWEST_CELLS:
+    if count < _MIN_CELLS:
         return False
     if _has_loud_end(samples, (len(samples) - len(plain) + count) // 2) or _has_passing_bump(hann, floor):
         return True
@@ -108,7 +108,7 @@ def _is_any_over(
 
 
 def _cell_bins(n_bins: int) -> int:
-    return max(_LEAST_CELL_BINS, n_bins // _MOST_CELLS)
+    return max(_MIN_CELL_BINS, n_bins // _MAX_CELLS)
 
 
 def _has_loud_end(samples: NDArray[Any], count: int) -> bool:

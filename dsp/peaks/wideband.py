@@ -104,7 +104,8 @@ def detect_wideband(power: Floats, floor: Floor, false_alarms: float, *, faint: 
         return []
     base = floor.at((np.arange(count) + 0.5) * cell_bins, base=True)
     ratio = smooth / base
-    margin, raised = ratio / threshold, ratio > _EDGE_RATIO
+    margin = ratio / threshold
+    raised = ratio > _EDGE_RATIO
     if faint:  # clipping at the threshold keeps a strong, narrow signal from spreading over the longer mean
         coarse = _smoothed(cell_means(np.minimum(ratio, threshold).astype(power.dtype), _COARSE_CELLS))
         coarse = coarse[np.minimum(np.arange(count) // _COARSE_CELLS, len(coarse) - 1)]

@@ -56,7 +56,8 @@ def coprime(
         raise BadInputError(f"--show: {show!r} is not tones, spectrum or autocorrelation")
     if plot:
         check_plot_path(plot)
-    factors, frame_s = listed("--keep-one-in", keep_one_in, whole_number), optional("--frame", frame, positive_time)
+    factors = listed("--keep-one-in", keep_one_in, whole_number)
+    frame_s = optional("--frame", frame, positive_time)
     sampling = choose_sampling(open_files(files, rate, center, datatype, layout, column), factors, frame_s)
     run_coprime(sampling, show, points, plot, outputs or [])
 

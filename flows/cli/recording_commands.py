@@ -229,7 +229,8 @@ def solve(
         digits_hz = listed("a reading", readings, last_digit_hz)
         # A reading of 0 does not show the screen's precision, so it gets the coarsest of the other readings'.
         errors_hz = [own_hz if hz else max(digits_hz) for hz, own_hz in zip(aliases_hz, digits_hz, strict=True)]
-    rates_hz, band_hz = listed("--rate", rate, positive_frequency), parsed("--band", band, parse_band)
+    rates_hz = listed("--rate", rate, positive_frequency)
+    band_hz = parsed("--band", band, parse_band)
     available = optional("--available-rates", available_rates, parse_rates)
     taken = Readings(aliases_hz, errors_hz, rates_hz, band_hz, not iq, clock_ppm, bool(error_hz), available)
     run_solve(taken, outputs or [])

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import PurePath
 
 from decode.planning.host_load import Load, buses_for
-from flows.pipeline.results import Line
+from flows.pipeline.results import JsonLine
 from flows.rig.live_receivers import PlutoReceiver, RtlSdrReceiver, SoapyReceiver
 from flows.rig.pipe_receiver import PipeReceiver
 from flows.rig.receivers import Receiver
@@ -45,7 +45,7 @@ _USB_FORMATS = {
 _PROGRAMS = {"hackrf_transfer": "hackrf", "rtl_sdr": "rtlsdr", "rx888_stream": "rx888"}
 
 
-def needs_line(setup: Setup, tones: int, device: str | None = None) -> Line:
+def needs_line(setup: Setup, tones: int, device: str | None = None) -> JsonLine:
     """Return the `needs` of an output line, for a given number of tones on the air.
 
     `device` names the radio that every receiver stands for. Only radios whose wire format is known are in `usb`.
@@ -92,7 +92,7 @@ def _modelled_load(
     )
 
 
-def needs_facts(needs: Line) -> list[tuple[str, str]]:
+def needs_facts(needs: JsonLine) -> list[tuple[str, str]]:
     """Return a line's `needs` as sentences, each with its label."""
     processor = (
         f"About {needs['cores']:.1f} cores for {counted(needs['tone_count'], 'tone')}, and "
@@ -114,7 +114,7 @@ def needs_facts(needs: Line) -> list[tuple[str, str]]:
     return [("USB", usb), ("Processor", processor)]
 
 
-def _usb(radios: list[Line]) -> Line:
+def _usb(radios: list[JsonLine]) -> JsonLine:
     """Return the USB keys of `needs`. A USB 2 radio uses the USB 2 bus, even in a USB 3 port."""
     line = {"usb": radios, "usb_mb_per_s": round(sum(radio["mb_per_s"] for radio in radios), 2)}
     for usb, limit in BUS_MB_PER_S.items():

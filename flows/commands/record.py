@@ -13,7 +13,7 @@ from flows.once import Once
 from flows.outputs.sinks import writing
 from flows.outputs.text.forms import JSON, Columns, Format, csv_format, printable
 from flows.outputs.text.tables import aligned
-from flows.pipeline.results import Line
+from flows.pipeline.results import JsonLine
 from flows.rig.setup import Setup
 from flows.runtime.daemon.logs import show_times
 from flows.runtime.daemon.stop_signals import stop_requests
@@ -82,33 +82,34 @@ def _remove_if_empty(folder: Path) -> None:
 def _run(setup: Setup, group: ProcessGroup, folder: Path, stop: Event) -> None:
     once = Once()
 
-    def say(level: int, text: str) -> None:
+    def log_once(level: int, text: str) -> None:
         if once.is_due(text):
             log.log(level, "%s", text)
 
-    with closing(group.run(stop)) as moments:
-        for _ in moments:
+    with closing(group.run(stop)) as polls:
+        for _ in polls:
             for name, fault in group.faults.items():
-                say(logging.ERROR, f"{name}: {fault}")
+                log_once(logging.ERROR, f"{name}: {fault}")
             # A fault before the start stops the run: no samples are lost yet, and the user is still there to fix it.
             if group.faults and not group.started and setup.live:
                 return
             if group.started:
                 rate = sum(c.stream.rate_hz * c.stream.datatype.sample_bytes for c in setup.channels.values())
-                say(logging.INFO, f"recording to {folder}, up to {rate / 1e6:.3g} MB a second; Ctrl-C stops")
+                log_once(logging.INFO, f"recording to {folder}, up to {rate / 1e6:.3g} MB a second; Ctrl-C stops")
             for name in (name for name, count in _lost_frames(group).items() if count and setup.live):
-                say(logging.WARNING, f"{name} lost samples; the host, its bus or the disk may be too slow")
+                log_once(logging.WARNING, f"{name} lost samples; the host, its bus or the disk may be too slow")
 
 
 def _lost_frames(group: ProcessGroup) -> dict[str, int]:
     return {name: count for data in group.results.values() for name, count in data.get("lost_frames", {}).items()}
 
 
-def _summary(setup: Setup, lost: Mapping[str, int], folder: Path) -> Line:
+def _summary(setup: Setup, lost: Mapping[str, int], folder: Path) -> JsonLine:
     """Describe the files as a replay will find them. A duration is that of the samples, without the gaps."""
     collection, channels = collection_for(setup, folder), []
     for recording in open_recordings(collection.path) if collection.path.exists() else ():
-        (stream,), name = recording.streams, str(recording.extras["channel"])
+        (stream,) = recording.streams
+        name = str(recording.extras["channel"])
         data = folder / f"{stream.name}{DATA}"
         size_bytes = data.stat().st_size
         channels.append(
@@ -125,7 +126,7 @@ def _summary(setup: Setup, lost: Mapping[str, int], folder: Path) -> Line:
     return {"collection": os.fsencode(collection.path).decode(errors="replace"), "channels": channels}
 
 
-def _table(line: Line) -> str:
+def _table(line: JsonLine) -> str:
     rows = [
         [
             *(channel[key] for key in ("name", "file", "datatype")),

@@ -16,7 +16,7 @@ from flows.errors import BadInputError
 from flows.outputs.sinks import writing
 from flows.outputs.text.forms import JSON, Columns, csv_format
 from flows.outputs.text.tables import table_format
-from flows.pipeline.results import Line, rounded, tone_fields
+from flows.pipeline.results import JsonLine, rounded, tone_fields
 from flows.validation import validate
 from radio.text import text_lines
 
@@ -54,7 +54,7 @@ def decode_file(path: Path, outputs: Sequence[str]) -> None:
             write(line)
 
 
-def answer_lines(stream: BinaryIO, name: str) -> Iterator[Line]:
+def answer_lines(stream: BinaryIO, name: str) -> Iterator[JsonLine]:
     """Answer each line as it comes; blank lines are passed over."""
     number = 1
     try:
@@ -71,7 +71,7 @@ def answer_lines(stream: BinaryIO, name: str) -> Iterator[Line]:
         raise BadInputError(f"{name}, line {number}: {error}") from None
 
 
-def _answer(problem: Problem) -> Line:
+def _answer(problem: Problem) -> JsonLine:
     centers_hz = problem.centers_hz or [0.0] * len(problem.rates_hz)
     for key, values in ("residues_hz", problem.residues_hz), ("centers_hz", centers_hz):
         if len(values) != len(problem.rates_hz):
@@ -91,7 +91,7 @@ def _answer(problem: Problem) -> Line:
     )
 
 
-def _likely(channels: list[Channel], problem: Problem, sigma_hz: float) -> Line:
+def _likely(channels: list[Channel], problem: Problem, sigma_hz: float) -> JsonLine:
     sets = [
         ResidueSet(channel, one_image(seen_hz, channel.rate_hz, sigma_hz) if channel.real else seen_hz, sigma_hz)
         for channel, seen_hz in zip(channels, problem.residues_hz, strict=True)
@@ -99,7 +99,7 @@ def _likely(channels: list[Channel], problem: Problem, sigma_hz: float) -> Line:
     answer = decode_likely(sets, problem.band_hz)
     if problem.count:
         answer = with_known_count(answer, sets, problem.band_hz, problem.count)
-    line: Line = {"unexplained_peaks": answer.unexplained_peaks}
+    line: JsonLine = {"unexplained_peaks": answer.unexplained_peaks}
     if not answer.complete:
         line["search_complete"] = False
     if answer.within_bounds is not None:
@@ -107,21 +107,21 @@ def _likely(channels: list[Channel], problem: Problem, sigma_hz: float) -> Line:
     return line | {"tones": [bare_fields(rounded(tone)) for tone in answer.tones]}
 
 
-def bare_fields(tone: Tone) -> Line:
+def bare_fields(tone: Tone) -> JsonLine:
     """Return those of a tone's keys that need no samples."""
     fields = tone_fields(tone)
     return {key: fields[key] for key in BARE_KEYS if key in fields}
 
 
-def _bounded(channels: list[Channel], problem: Problem, count: int, max_error_hz: float) -> Line:
+def _bounded(channels: list[Channel], problem: Problem, count: int, max_error_hz: float) -> JsonLine:
     answer = decode_bounded(channels, problem.residues_hz, problem.band_hz, count=count, max_error_hz=max_error_hz)
     tones = [_bounded_tone(tone, complete=answer.complete) for tone in answer.tones]
     return ({"within_bounds": answer.fits} if answer.complete else {"search_complete": False}) | {"tones": tones}
 
 
-def _bounded_tone(tone: BoundedTone, *, complete: bool) -> Line:
+def _bounded_tone(tone: BoundedTone, *, complete: bool) -> JsonLine:
     if tone.proven:
-        fields: Line = {"error_bound_hz": tone.error_bound_hz, "status": "proven", "alternatives_hz": []}
+        fields: JsonLine = {"error_bound_hz": tone.error_bound_hz, "status": "proven", "alternatives_hz": []}
     else:
         doubt = "rival" if tone.alternatives_hz else "unproven"
         reason = doubt if complete else "work_limit"

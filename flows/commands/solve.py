@@ -17,7 +17,7 @@ from flows.errors import BadInputError
 from flows.outputs.sinks import writing
 from flows.outputs.text.forms import JSON, Columns, Format, csv_format
 from flows.outputs.text.tables import aligned
-from flows.pipeline.results import Line, rounded
+from flows.pipeline.results import JsonLine, rounded
 from flows.rig.available import OTHER_REMEDIES, Choices, rate_text, values_of
 from flows.units import counted, format_band, format_frequency
 
@@ -95,8 +95,11 @@ def _check(readings: Readings) -> None:
             )
 
 
-def _line(readings: Readings, answer: LoneAnswer) -> Line:
-    line: Line = {"tolerances_hz": [answer.slack * error_hz for error_hz in readings.errors_hz], "next_rate_hz": None}
+def _line(readings: Readings, answer: LoneAnswer) -> JsonLine:
+    line: JsonLine = {
+        "tolerances_hz": [answer.slack * error_hz for error_hz in readings.errors_hz],
+        "next_rate_hz": None,
+    }
     if not answer.complete:
         line["search_complete"] = False
     if not answer.candidates_hz:
@@ -133,7 +136,8 @@ def _is_proven(readings: Readings) -> bool:
 
 
 def _warning(readings: Readings, answer: LoneAnswer) -> str:
-    band, allowed = format_band(readings.band_hz), "--max-error allows" if readings.bounded else "their digits allow"
+    band = format_band(readings.band_hz)
+    allowed = "--max-error allows" if readings.bounded else "their digits allow"
     if not answer.complete:
         return "there are too many candidates to list them all; narrow --band, type more digits, or add a reading"
     if answer.slack == 1 and answer.candidates_hz:
@@ -180,7 +184,7 @@ def _probable_mistake(readings: Readings) -> str:
     return "check that they are of one tone, and the band, or give --max-error or --clock-ppm"
 
 
-def _leaves_a_choice(line: Line, readings: Readings) -> bool:
+def _leaves_a_choice(line: JsonLine, readings: Readings) -> bool:
     """Whether some candidates would still read alike at the next rate, if there is one."""
     candidates_hz = [hz for tone in line["tones"] for hz in (tone["frequency_hz"], *tone["alternatives_hz"])]
     if not line["next_rate_hz"]:
@@ -189,7 +193,7 @@ def _leaves_a_choice(line: Line, readings: Readings) -> bool:
     return bool(min(b - a for a, b in itertools.pairwise(places_hz)) < 2 * max(line["tolerances_hz"]))
 
 
-def _table(line: Line, readings: Readings) -> str:
+def _table(line: JsonLine, readings: Readings) -> str:
     if not line["tones"]:
         return "No frequency in the band fits these readings.\n"
     (tone,), rate_hz = line["tones"], line["next_rate_hz"]

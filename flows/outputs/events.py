@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from decode import Tone
 from decode.stream.track_groups import TrackGrouper
 from flows.outputs.sinks import Sink
-from flows.pipeline.results import Estimate, Frame, Line, rounded
+from flows.pipeline.results import Estimate, Frame, JsonLine, rounded
 
 _TOPICS = {"event": "events", "tones": "frames", "message": "messages"}  # each topic, by a key that only its lines have
 
@@ -19,7 +19,7 @@ class _Track:
     high_hz: float
     frames: int = 0
 
-    def event(self, kind: str) -> Line:
+    def event(self, kind: str) -> JsonLine:
         fields = {key: getattr(self.tone, key) for key in ("track", "frequency_hz", "width_hz", "power_dbfs", "status")}
         event = {"event": kind, "start_s": self.first_s, "time": self.frame.time} | fields
         coverage = {
@@ -40,7 +40,7 @@ class TrackEvents:
         self._hold_s, self._grouper = hold_s, TrackGrouper(hold_s, lines=lines)
         self._tracks: dict[int, _Track] = {}  # ordered by when they were last seen, oldest first
 
-    def update(self, frame: Frame) -> list[Line]:
+    def update(self, frame: Frame) -> list[JsonLine]:
         """Return the events that one more frame brings."""
         events = []
         while self._tracks:
@@ -61,7 +61,7 @@ class TrackEvents:
                 events.append(track.event("appear"))
         return events
 
-    def finish(self) -> list[Line]:
+    def finish(self) -> list[JsonLine]:
         """End the tracks that are left."""
         tracks, self._tracks = self._tracks, {}
         return [track.event("end") for track in tracks.values()]
@@ -70,8 +70,10 @@ class TrackEvents:
 class EventSink:
     """Passes events on to another sink, each after its frame's own line if `with_frames` is set."""
 
-    def __init__(self, sink: Sink[Line], hold_s: float, *, with_frames: bool = False, lines: bool = False) -> None:
-        self._sink, self._events, self._with_frames = sink, TrackEvents(hold_s, lines=lines), with_frames
+    def __init__(self, sink: Sink[JsonLine], hold_s: float, *, with_frames: bool = False, lines: bool = False) -> None:
+        self._sink = sink
+        self._events = TrackEvents(hold_s, lines=lines)
+        self._with_frames = with_frames
 
     def write(self, estimate: Estimate) -> None:
         own = [estimate.frame.as_dict()] if self._with_frames else []
@@ -86,6 +88,6 @@ class EventSink:
             self._sink.close()
 
 
-def topic_of(line: Line) -> str:
+def topic_of(line: JsonLine) -> str:
     """Return the topic under which a line is published."""
     return next((topic for key, topic in _TOPICS.items() if key in line), "bursts")

@@ -22,7 +22,9 @@ class PooledAnswer:
     """
 
     def __init__(self, setup: Setup, rows: Sink[Estimate]) -> None:
-        self._pooler, self._rows, self.given = TonePooler(setup), rows, False
+        self._pooler = TonePooler(setup)
+        self._rows = rows
+        self.given = False
 
     def write(self, estimate: Estimate) -> None:
         self._pooler.add(estimate)
@@ -73,6 +75,6 @@ def _only_in_average(pool: Pool) -> str:
 
 def frame_remarks(estimates: Sequence[Estimate]) -> list[str]:
     """Return the remarks of the first frame that has any, with how many frames have some."""
-    remarked = [said for estimate in informative_frames(estimates) if (said := remarks(estimate.frame.as_dict()))]
+    remarked = [texts for estimate in informative_frames(estimates) if (texts := remarks(estimate.frame.as_dict()))]
     often = f"in {len(remarked)} of {len(estimates)} frames, " if len(estimates) > 1 else ""
-    return [often + "; ".join(said) for said in remarked[:1]]
+    return [often + "; ".join(texts) for texts in remarked[:1]]

@@ -129,7 +129,9 @@ class Outlet(Generic[Item]):
 
 def settle(outlets: Sequence[Outlet[Any]], stop: threading.Event) -> list[str]:
     """Wait for closed outlets for as long as they make progress, and return a sentence for each that lost lines."""
-    waiting, moved_s, notice = -1, 0.0, Once()
+    waiting = -1
+    moved_s = 0.0
+    notice = Once()
     try:
         while busy := [outlet for outlet in outlets if outlet.busy]:
             was_waiting, waiting = waiting, sum(outlet.waiting for outlet in busy)

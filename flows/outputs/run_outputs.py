@@ -19,7 +19,7 @@ from flows.outputs.outlet import Outlet
 from flows.outputs.sinks import AsLines, Chooser, Sink, TextSink, open_sinks
 from flows.outputs.text.forms import JSON, Format
 from flows.outputs.text.tables import frame_formats
-from flows.pipeline.results import Estimate, Line
+from flows.pipeline.results import Estimate, JsonLine
 from flows.rig.receivers import FileReceiver
 from flows.rig.setup import Setup
 from flows.units import counted, format_band
@@ -28,7 +28,7 @@ _SERVICES = "pub", "mqtt", "mqtts", "sigmf", "iq", "rtl_tcp"
 _OPENED_BY_THE_RUN = "iq", "rtl_tcp"  # they need the samples
 _RTL_TCP_ADDRESS = "127.0.0.1:1234"
 _SURVEY_FORMATS: dict[str, Format | Chooser] = {"bursts": burst_format, "summary": summary_format, "spectrum": SPECTRUM}
-Publishing = Callable[[str], Sink[Line]]  # opens a PUB socket at an endpoint, with the rig's keys
+Publishing = Callable[[str], Sink[JsonLine]]  # opens a PUB socket at an endpoint, with the rig's keys
 
 
 @dataclass
@@ -37,7 +37,7 @@ class Outputs:
 
     frames: list[Sink[Estimate]] = field(default_factory=list)
     surveys: list[Sink[Survey]] = field(default_factory=list)
-    messages: list[Sink[Line]] = field(default_factory=list)
+    messages: list[Sink[JsonLine]] = field(default_factory=list)
     outlets: list[Outlet[Any]] = field(default_factory=list)
 
     def extend(self, more: "Outputs") -> None:
@@ -121,7 +121,7 @@ def open_outputs(
     """
     outputs = Outputs()
 
-    def guarded(sink: Sink[Line], name: str, file: TextSink | None = None) -> Sink[Line]:
+    def guarded(sink: Sink[JsonLine], name: str, file: TextSink | None = None) -> Sink[JsonLine]:
         if not setup.live:
             return sink
         outputs.outlets.append(Outlet(name, sink, file.close if file else None))
@@ -197,7 +197,7 @@ def _annotations(spec: str, setup: Setup) -> Sink[Estimate]:
     return EventSink(annotations, 1.5 * setup.line_s, lines=setup.rig.lines)
 
 
-def _broker(spec: str) -> tuple[Sink[Line], str]:
+def _broker(spec: str) -> tuple[Sink[JsonLine], str]:
     from flows.outputs.services.mqtt import MqttSink
 
     broker = MqttSink(spec)

@@ -10,7 +10,7 @@ from typing import BinaryIO, Protocol, TypeVar
 
 from flows.errors import BadInputError, RunError
 from flows.outputs.text.forms import Format
-from flows.pipeline.results import Estimate, Line
+from flows.pipeline.results import Estimate, JsonLine
 from flows.validation import nearest
 
 _MAX_HEADER_BYTES = 1 << 12
@@ -32,7 +32,7 @@ class Sink(Protocol[Item]):
 class AsLines:
     """Gives each frame's line to a sink of lines."""
 
-    sink: Sink[Line]
+    sink: Sink[JsonLine]
 
     def write(self, estimate: Estimate) -> None:
         self.sink.write(estimate.frame.as_dict())
@@ -72,7 +72,7 @@ class TextSink:
         self._file = self.path.open("ab", 0)
         return self._file
 
-    def write(self, line: Line) -> None:
+    def write(self, line: JsonLine) -> None:
         try:
             file = self._file or self._open()
             data, self._lead = memoryview((self._lead + self._render(line)).encode()), ""
@@ -118,12 +118,12 @@ def open_sinks(
 @contextmanager
 def writing(
     specs: Sequence[str], formats: Mapping[str, Format], inputs: Iterable[Path] = ()
-) -> Iterator[Callable[[Line], None]]:
+) -> Iterator[Callable[[JsonLine], None]]:
     """Open a command's outputs before its work, and yield the function that writes a line to them all."""
     with ExitStack() as exits:
         sinks = [exits.enter_context(closing(sink)) for sink in open_sinks(specs, formats, inputs)]
 
-        def write(line: Line) -> None:
+        def write(line: JsonLine) -> None:
             for sink in sorted(sinks, key=lambda sink: sink.path is None):  # files first, in case the pipe has closed
                 sink.write(line)
 

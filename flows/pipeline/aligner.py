@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable
 
 from flows.errors import RefusalError
-from flows.pipeline.load_shedding import LEAST_SHARE
+from flows.pipeline.load_shedding import MIN_SHARE
 from flows.pipeline.parts import Absence, Arrival, Loss, Measurement
 
 Parts = dict[str, Measurement | None]  # none marks a measurement that was lost
@@ -128,7 +128,7 @@ class LiveAligner(Aligner):
             raise RefusalError("malformed" if stop is None else "foreign")
         self._check(stop - 1, now_s)
         if now_s - self._useful_s.setdefault(channel, now_s) > max(
-            _IGNORE_SKIPS_AFTER_S, 2 * self._frame_s / LEAST_SHARE
+            _IGNORE_SKIPS_AFTER_S, 2 * self._frame_s / MIN_SHARE
         ):
             return
         self._heard_s[channel] = self._skipping_s[channel] = now_s

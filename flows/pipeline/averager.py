@@ -36,7 +36,8 @@ class Averager:
     def add(self, estimate: Estimate) -> list[Estimate]:
         """Take a frame, and return the estimates of the intervals that it completes."""
         start_s = estimate.frame.start_s
-        self._origin_s = start_s if self._origin_s is None else self._origin_s
+        if self._origin_s is None:
+            self._origin_s = start_s
         number = self._number(start_s)
         done = self.finish() if self._ends and self._number(self._ends[0].frame.start_s) != number else []
         self._ends = [*(self._ends[:1] or [estimate]), estimate]
@@ -71,7 +72,10 @@ class Averager:
         first, last = self._ends
         parts = {name: self._measured(name) for name in self._sums}
         bursts = tuple(self._bursts)
-        self._sums, self._states, self._ends, self._bursts = {}, {}, [], []
+        self._sums = {}
+        self._states = {}
+        self._ends = []
+        self._bursts = []
         estimate = self._fuser.fuse(first.index, parts)
         duration_s = round(last.frame.start_s + last.frame.duration_s - first.frame.start_s, 9)
         frame = replace(estimate.frame, start_s=first.frame.start_s, duration_s=duration_s, bursts=bursts)

@@ -14,7 +14,7 @@ from radio.source import Block, Source
 
 # An incomplete frame of a recording is kept if it has this share of a frame's length, or of the recording's longest
 # unbroken run if that is shorter.
-_LEAST_SHARE = 0.1
+_MIN_SHARE = 0.1
 
 
 def replayed(
@@ -43,7 +43,7 @@ def divide_frames(setup: Setup, feed: Feed, source: Source, blocks: Iterable[Blo
 
     Live, a frame that lost samples is dropped whole. A recording gives its longest unbroken part of the frame.
     """
-    least_s = _LEAST_SHARE * min(float(setup.frame_s), feed.span_s or source.duration_s or math.inf)
+    least_s = _MIN_SHARE * min(float(setup.frame_s), feed.span_s or source.duration_s or math.inf)
     dividers = {
         stream.name: _Divider(setup, channel.stream.name, feed.delay_s, least_s)
         for stream, channel in zip(source.streams, feed.channels, strict=True)

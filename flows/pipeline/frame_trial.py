@@ -26,7 +26,7 @@ from radio import Recording, SourceError
 
 log = logging.getLogger(__name__)
 
-_MOST_FRAMES, _MOST_SAMPLES = 24, 1 << 21  # limits on the work of trying one length
+_MAX_FRAMES, _MAX_SAMPLES = 24, 1 << 21  # limits on the work of trying one length
 _SHORTER, _LONGER = 50, 10  # the greatest factors by which a tried length differs from the setup's
 # Every replay of a quiet band ends with a trial, so that one is kept short. Advice need not name the very best length.
 _ADVICE_FRAMES = 6
@@ -34,7 +34,7 @@ _FEW_SAMPLES = 100  # in a frame this short, a few tones and their lobes fill al
 _LONG_FRAMES = 3  # a tone that is in this many long frames counts as steady
 # Another length is worth a second run if it finds this many times the signals, and this many more in each frame.
 # Both numbers are a judgement.
-_MUCH_MORE, _LEAST_GAIN = 1.5, 0.5
+_MUCH_MORE, _MIN_GAIN = 1.5, 0.5
 
 
 class Trial(NamedTuple):
@@ -53,7 +53,7 @@ def with_tried_frame(setup: Setup) -> Setup:
     is_slow = setup.frame_s > DEFAULT_FRAME_S or _has_few_samples(setup)
     if not (setup.frame_is_default and is_slow):
         return setup
-    trial = better_frame(setup, longer=False, places=_MOST_FRAMES)
+    trial = better_frame(setup, longer=False, places=_MAX_FRAMES)
     if not trial:
         return setup
     log.info("frames of %g s after all, as these place %s", trial.frame_s, trial)
@@ -79,7 +79,7 @@ def better_frame(
         trials = _trials(setup, trunks, start_s, end_s, places, longer=longer)
     except SourceError:  # the replay itself says what is wrong with a file, and where
         return None
-    helpful = [t for t in trials if t.tones >= max(_MUCH_MORE * t.tones_before, t.tones_before + _LEAST_GAIN)]
+    helpful = [t for t in trials if t.tones >= max(_MUCH_MORE * t.tones_before, t.tones_before + _MIN_GAIN)]
     return max(helpful, key=lambda trial: trial.tones - trial.tones_before, default=None)
 
 
@@ -89,7 +89,7 @@ def _trials(
     own_s, rates_hz = float(setup.frame_s), [channel.rate_hz for channel in setup.models]
 
     def places_s(frame_s: float) -> list[float]:
-        count = int(min(places, _MOST_SAMPLES / (frame_s * sum(rates_hz)), (end_s - start_s) / frame_s))
+        count = int(min(places, _MAX_SAMPLES / (frame_s * sum(rates_hz)), (end_s - start_s) / frame_s))
         return [start_s + (end_s - start_s) * (number + 1 / 2) / count for number in range(count)]
 
     def frames_at(frame_s: float, times_s: Sequence[float]) -> list[Frame]:

@@ -9,14 +9,14 @@ from dataclasses import dataclass
 
 from flows.rig.setup import Setup
 
-LEAST_SHARE = 0.01
+MIN_SHARE = 0.01
 _GOLDEN = (5**0.5 - 1) / 2
 _TURN = 1 << 64  # ranks are worked out in whole numbers, as a live index has 11 digits or more
 # As shares of the deadline: the longest run of kept frames, the wait that shows a backlog, and the wait after which a
 # frame would miss its deadline.
 _CYCLE, _BACKLOG, _STALE = 0.5, 0.2, 0.7
-_LEAST_BACKLOG_S = 0.05  # several turns of a busy scheduler
-_LEAST_ROUND_S = 0.25
+_MIN_BACKLOG_S = 0.05  # several turns of a busy scheduler
+_MIN_ROUND_S = 0.25
 _EMPTY = 0.25  # while frames are shed, the share grows only if the wait is under this part of `backlog_s`
 _GENTLEST_CUT, _DEEPEST_CUT = 0.85, 0.5  # limits on the factor by which one round cuts the share
 _DRAINING = 0.85  # a queue is draining if its wait has fallen to this part of the last round's
@@ -51,9 +51,9 @@ class Schedule:
         cycle_frames = max(int(_CYCLE * deadline_s / frame_s), 1) if setup.rig.bursts else 1
         return cls(
             cycle_frames,
-            backlog_s=max(_BACKLOG * deadline_s, _LEAST_BACKLOG_S, frame_s),
-            stale_s=max(_STALE * deadline_s, 2 * _LEAST_BACKLOG_S, 2 * frame_s),
-            round_s=max((cycle_frames + 1) * frame_s, _LEAST_ROUND_S),
+            backlog_s=max(_BACKLOG * deadline_s, _MIN_BACKLOG_S, frame_s),
+            stale_s=max(_STALE * deadline_s, 2 * _MIN_BACKLOG_S, 2 * frame_s),
+            round_s=max((cycle_frames + 1) * frame_s, _MIN_ROUND_S),
         )
 
     def rank(self, index: int) -> float:
@@ -94,5 +94,5 @@ class Governor:
             share = min(share + _STEP * calm_rounds, 1.0)
         # Do not cut for one bad round after many calm ones, nor while the queue is already draining.
         elif waited_s > max(backlog_s, _DRAINING * self.waited_s) and self.calm_rounds < _TRUSTED_ROUNDS:
-            share = max(share * min(max(backlog_s / waited_s, _DEEPEST_CUT), _GENTLEST_CUT), LEAST_SHARE)
+            share = max(share * min(max(backlog_s / waited_s, _DEEPEST_CUT), _GENTLEST_CUT), MIN_SHARE)
         return Governor(share, calm_rounds, waited_s)

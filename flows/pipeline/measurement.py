@@ -102,7 +102,8 @@ def _spectrogram(
 ) -> Spectrogram | None:
     if overview.level_dbfs is None:
         return None
-    slice_s, clips = frame.frame_ns / 1e9 / slices, overview.clipped > 0
+    slice_s = frame.frame_ns / 1e9 / slices
+    clips = overview.clipped > 0
     cells = measure_spectrogram(
         samples, frame.stream.rate_hz, slice_s, keep_dc=rig.keep_dc, clips=clips, with_waveform=with_waveform
     )
@@ -111,7 +112,8 @@ def _spectrogram(
 
 def measurer(setup: Setup, *, with_waveforms: bool = True) -> Callable[[ChannelFrame], Measurement]:
     """Return `measure` with a setup's options. Without waveforms, bursts are unfolded by their powers alone."""
-    correlated, slices = setup.correlated if with_waveforms else (), setup.slices
+    correlated = setup.correlated if with_waveforms else ()
+    slices = setup.slices
     return lambda frame: measure(
         frame,
         setup.rig,

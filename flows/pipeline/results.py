@@ -14,7 +14,7 @@ from flows.pipeline.parts import Overview
 from flows.units import counted
 from radio.source import Stream
 
-Line = dict[str, Any]  # a line of JSON
+JsonLine = dict[str, Any]  # a line of JSON
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Frame:
     search_complete: bool = True
     bursts: tuple[Burst, ...] = ()
 
-    def as_dict(self) -> Line:
+    def as_dict(self) -> JsonLine:
         """Return the line that the command prints. Optional keys are left out when they have their usual values."""
         line = self._start()
         if not self.search_complete:
@@ -51,11 +51,11 @@ class Frame:
         line["tones"] = list(map(tone_fields, self.tones))
         return line | {"clock_errors_ppm": dict(self.clock_errors_ppm)} if self.clock_errors_ppm else line
 
-    def rows(self) -> list[Line]:
+    def rows(self) -> list[JsonLine]:
         """Return a flat dictionary for each tone, with the frame's times, as the rows of a DataFrame."""
         return [self._start() | asdict(tone) for tone in self.tones]
 
-    def _start(self) -> Line:
+    def _start(self) -> JsonLine:
         return {
             "start_s": self.start_s,
             "duration_s": self.duration_s,
@@ -98,7 +98,7 @@ class Estimate:
     Attributes:
         shed_before: How many frames were shed since the last estimate, by the channel that skipped them. Those that
             fusion itself skipped are under an empty name.
-        blocks: The `Unlisted` blocks that this frame completes, if bursts were unfolded along with the tones.
+        blocks: The `UntrackedBlock` blocks that this frame completes, if bursts were unfolded along with the tones.
     """
 
     index: int
@@ -137,9 +137,9 @@ def decimals_for(sigma: float, digits: int, least: int = 1) -> int:
     return max(digits - 1 - math.floor(math.log10(sigma)), least)
 
 
-def tone_fields(tone: Tone) -> Line:
+def tone_fields(tone: Tone) -> JsonLine:
     """Return a tone's keys. `reason`, `error_bound_hz` and those of a series are there only if it has them."""
-    fields: Line = {
+    fields: JsonLine = {
         "frequency_hz": tone.frequency_hz,
         "sigma_hz": tone.sigma_hz,
         "width_hz": tone.width_hz,

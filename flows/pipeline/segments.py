@@ -21,7 +21,7 @@ from typing import Any, Self
 import msgspec
 import numpy as np
 
-from decode.bursts.survey import Unlisted
+from decode.bursts.survey import UntrackedBlock
 from decode.residues import FAINT_DB
 from flows.pipeline.frame_divider import replayed
 from flows.pipeline.fuser import Fuser
@@ -34,8 +34,8 @@ from flows.rig.setup import Setup
 from radio import Recording, Source, SourceError
 
 TASK_SAMPLES = 1 << 22  # a tenth of a second of measuring or so, against the millisecond that a task costs
-# The lengths of the opening, a segment and its sample, in units of the overlap, which is usually 0.5 s. The overlap
-# then adds a tenth to a segment's work, and the sample adds 3%.
+# The lengths of the opening, a segment and its sample, in units of `Setup.overlap_frames`. That is the lead-in which is
+# decoded before each segment, usually 0.5 s. The lead-in then adds a tenth to a segment's work, and the sample adds 3%.
 _OPENING, _SEGMENT, _SAMPLE = 4, 10, 0.3
 _ENOUGH_PEAKS = 6  # enough to lock the clocks; further peaks are mostly sidebands
 _ANCHORED = 1e-6  # a reference carrier is within this relative error of its frequency once it has calibrated the clocks
@@ -54,7 +54,8 @@ class Replay:
 
     @cached_property
     def trunks(self) -> Sequence[Source]:
-        if self.setup.live:  # a radio, and above all a command, comes only from this host's own rig file
+        """Each feed's source, before any keep-one-in branches are taken from it."""
+        if self.setup.live:  # a setup from another host must never open a radio here, or run a command
             raise SourceError("only recordings can be read")
         return list(map(self.setup.trunk, self.setup.feeds))
 
@@ -73,7 +74,10 @@ class Replay:
         while True:
             times_s = [(each.next_sample_s(start * setup.frame_s - delay_s), delay_s) for each, delay_s in recordings]
             starts_s = [time_s + delay_s for time_s, delay_s in times_s if time_s is not None]
-            if not starts_s or (start := max(math.floor(min(starts_s) / setup.frame_s), start)) >= end:
+            if not starts_s:
+                return
+            start = max(math.floor(min(starts_s) / setup.frame_s), start)  # skip frames in which no file has samples
+            if start >= end:
                 return
             length = task_frames if self.is_in_order(start) else _SEGMENT * setup.overlap_frames
             segment = range(start, int(min(start + length, end)))
@@ -119,17 +123,19 @@ class Decoders:
         Frames before `start` are a lead-in, and their blocks go with the first estimate that is yielded. `finish` says
         that no frame follows directly, so the blocks that are still open are completed.
         """
-        blocks, last = list[Unlisted](), max(frames)
+        blocks, last = list[UntrackedBlock](), max(frames)
         for index, parts in _with_spectrograms(replay, frames):
             estimate = self._fuser.fuse(index, parts)
-            blocks += self._finder.add(estimate) if self._finder else []
-            blocks += self.finish() if finish and index == last else []
+            if self._finder:
+                blocks += self._finder.add(estimate)
+            if finish and index == last:
+                blocks += self.finish()
             if index >= start:
                 channels = {name: replace(state, spectrogram=None) for name, state in estimate.channels.items()}
                 yield replace(estimate, channels=channels, blocks=blocks)
                 blocks = []
 
-    def finish(self) -> list[Unlisted]:
+    def finish(self) -> list[UntrackedBlock]:
         """Return the blocks that were still waiting for later frames."""
         return self._finder.finish(end_bursts=False) if self._finder else []
 
@@ -172,7 +178,8 @@ def _with_spectrograms(replay: Replay, frames: Frames) -> Iterator[tuple[int, di
     measured, due = defaultdict[int, dict[str, Measurement]](dict), deque(frames)
     with closing(channel_frames(setup, replay.trunks, min(frames), max(frames) + 1)) as read:
         for frame in read:
-            if isinstance(frame, ChannelFrame) and (part := frames.get(frame.index, {}).get(name := frame.stream.name)):
+            if isinstance(frame, ChannelFrame) and (part := frames.get(frame.index, {}).get(frame.stream.name)):
+                name = frame.stream.name
                 cells = measure_cells(frame, part.overview, setup, with_waveform=name in correlated)
                 measured[frame.index][name] = replace(part, spectrogram=cells)
             # The channels of one file come in runs of several frames, so a frame waits for all of its channels.

@@ -1,15 +1,15 @@
-"""Fused frames to surveys of the band: the bursts that have ended, and the unfolded cells."""
+"""Turning fused frames into surveys of the band: the bursts that have ended, and the unfolded cells."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict, replace
 
 from decode.bursts.describe.tracking import Tracker
 from decode.bursts.pieces import Burst
-from decode.bursts.survey import Survey, Unlisted
+from decode.bursts.survey import Survey, UntrackedBlock
 from decode.bursts.unfolder import Part, Unfolder
 from decode.reports.splicing import Splicer
 from dsp.correlator.rig import Correlator
-from flows.pipeline.results import Estimate, Line, decimals_for, utc_text
+from flows.pipeline.results import Estimate, JsonLine, decimals_for, utc_text
 from flows.rig.setup import Setup
 
 
@@ -30,7 +30,7 @@ class BlockFinder:
             with_spectrum=with_spectrum,
         )
 
-    def add(self, estimate: Estimate) -> list[Unlisted]:
+    def add(self, estimate: Estimate) -> list[UntrackedBlock]:
         """Take a frame, and return the blocks that it completes."""
         number = round(estimate.frame.start_s / self._setup.frame_s)
         parts = {
@@ -46,7 +46,7 @@ class BlockFinder:
         gains_db = {name: state.gain_db for name, state in states if state.gain_db is not None}
         return list(self._unfolder.add(number, parts, estimate.frame.tones, errors_ppm, gains_db))
 
-    def finish(self, *, end_bursts: bool) -> list[Unlisted]:
+    def finish(self, *, end_bursts: bool) -> list[UntrackedBlock]:
         """Return the blocks that were waiting for more frames."""
         return list(self._unfolder.finish(end_bursts=end_bursts))
 
@@ -58,7 +58,7 @@ class Surveyor:
         self._setup, self._origin_ns = setup, 0
         self._finder = BlockFinder(setup, with_spectrum=with_spectrum)
         self._splicer = Splicer(float(setup.overlap_frames * setup.frame_s))
-        self._tracker = Tracker(setup.slice_s, one_converter=len(setup.feeds) == 1)
+        self._tracker = Tracker(setup.slice_s, shares_adc=len(setup.feeds) == 1)
 
     def add(self, estimate: Estimate) -> list[Survey]:
         """Take a frame, and return the surveys that it completes."""
@@ -76,7 +76,7 @@ class Surveyor:
         epoch_ns = self._setup.epoch_ns
         return None if epoch_ns is None else utc_text(epoch_ns + self._origin_ns + round(start_s * 1e9), 1)
 
-    def _listed(self, block: Unlisted) -> Survey:
+    def _listed(self, block: UntrackedBlock) -> Survey:
         survey = self._tracker.add(block)
         bursts, ongoing = (tuple(map(self._rounded, each)) for each in (survey.bursts, survey.ongoing))
         return replace(
@@ -120,7 +120,7 @@ def surveys(setup: Setup, estimates: Iterable[Estimate], *, with_spectrum: bool 
     yield from surveyor.finish()
 
 
-def burst_line(burst: Burst) -> Line:
+def burst_line(burst: Burst) -> JsonLine:
     """Return a burst's output line. `reason` and `interrupted` are included only when they are set."""
     line = asdict(burst) | {"alternatives_hz": list(burst.alternatives_hz)}
     return {key: value for key, value in line.items() if value or key not in ("reason", "interrupted")}

@@ -17,7 +17,9 @@ from flows.rig.frame_length import USEFUL_SAMPLES
 from flows.rig.schema import DEFAULT_FRAME_S
 from flows.rig.setup import Setup
 
-_FEWEST_PARTS = 8  # with fewer short frames than this, the search of the whole capture for wide signals does as well
+# A capture is read again in short frames only if it holds this many. With fewer, their average finds no more than the
+# search for wide signals in the whole capture does.
+_MIN_PARTS = 8
 
 
 class Pool(NamedTuple):
@@ -35,10 +37,11 @@ class Pool(NamedTuple):
 
 
 class TonePooler:
-    """Takes a setup's frames in order, and keeps all but their spectra."""
+    """Collects a setup's frames in order, without their spectra, and merges their tones into a `Pool`."""
 
     def __init__(self, setup: Setup) -> None:
-        self._setup, self._averager = setup, Averager(setup, math.inf) if setup.pooled else None
+        self._setup = setup
+        self._averager = Averager(setup, math.inf) if setup.pooled else None
         self.estimates: list[Estimate] = []
 
     def add(self, estimate: Estimate) -> None:
@@ -54,24 +57,24 @@ class TonePooler:
         bin_hz = _bin_hz(used)
         signals = [replace(each, tone=rounded(each.tone)) for each in pool_tones([e.frame.tones for e in used], bin_hz)]
         # A tone that is strong in any frame also shows in the average, however briefly it was on. Do not list it twice.
-        known = [each.tone for each in signals if is_clear(each.tone) or _is_usual(each, len(used))]
+        known = [each.tone for each in signals if is_clear(each.tone) or _is_confident_in_most(each, len(used))]
         averages = self._averages()
         tones = [tone for each in averages for tone in each.frame.tones]
         bin_hz = max(bin_hz, _bin_hz(averages))
 
-        def meets(tone: Tone, other: Tone) -> bool:
+        def overlaps(tone: Tone, other: Tone) -> bool:
             return are_same_signal(tone, other, bin_hz + (tone.width_hz + other.width_hz) / 2)
 
-        new = [tone for tone in tones if not tone.reason and not any(meets(tone, other) for other in known)]
-        rest = [each for each in signals if each.tone in known or not any(meets(each.tone, tone) for tone in new)]
+        new = [tone for tone in tones if not tone.reason and not any(overlaps(tone, other) for other in known)]
+        rest = [each for each in signals if each.tone in known or not any(overlaps(each.tone, tone) for tone in new)]
         return Pool(len(used), rest, strongest_first(replace(tone, track=None) for tone in new))
 
     def _averages(self) -> list[Estimate]:
         """The frames' average, if they have one. Long captures are read again in parts, as a carrier may wander."""
         averager = self._averager
-        if parted := _in_short_frames(self._setup):
-            averager = Averager(parted, math.inf)
-            for estimate in estimates(parted):
+        if short_framed := _in_short_frames(self._setup):
+            averager = Averager(short_framed, math.inf)
+            for estimate in estimates(short_framed):
                 averager.add(estimate)
         return averager.finish() if averager else []
 
@@ -87,7 +90,7 @@ def _in_short_frames(setup: Setup) -> Setup | None:
     if (
         not (setup.frame_is_default and setup.pitch_frames == 1)
         or setup.rig.average_s
-        or setup.frame_s < _FEWEST_PARTS * frame_s
+        or setup.frame_s < _MIN_PARTS * frame_s
     ):
         return None
     rig = structs.replace(setup.rig, frame_s=frame_s, bursts=False)
@@ -99,7 +102,7 @@ def _bin_hz(frames: Sequence[Estimate]) -> float:
     return max((state.overview.bin_hz for each in frames for state in each.channels.values()), default=0.0)
 
 
-def _is_usual(signal: Pooled, frames: int) -> bool:
+def _is_confident_in_most(signal: Pooled, frames: int) -> bool:
     return 2 * signal.frames >= frames and signal.tone.status != "ambiguous"
 
 

@@ -41,7 +41,8 @@ class Span:
 
     def values(self) -> list[float]:
         """Return every value, or if there are thousands, a fixed random sample from the top of the span."""
-        first, last = math.ceil(self.low / self.step - 1e-9), math.floor(self.high / self.step + 1e-9)
+        first = math.ceil(self.low / self.step - 1e-9)
+        last = math.floor(self.high / self.step + 1e-9)
         if last - first < _MAX_CANDIDATES:
             multiples = np.arange(first, last + 1)
         else:

@@ -11,6 +11,7 @@ from flows.units import format_frequency
 
 USEFUL_SAMPLES = 1000  # gives 30 dB of processing gain, and room for some dozens of peaks
 _SHORTEST_S, _LONGEST_S = 1e-6, MAX_FRAME_S  # the limits on a rig's frame_s
+# Round frame lengths: 1, 2 and 5 times each power of ten.
 ROUND_S = [step * 10.0**power for power in range(-6, 4) for step in (1, 2, 5)]
 
 
@@ -19,7 +20,7 @@ def suitable_frame(setup: Setup, capture_s: float) -> tuple[float, str] | None:
 
     Args:
         setup: The setup with the default frame.
-        capture_s: How long the longest row of successive captures lasts; 0 if there are none.
+        capture_s: How long the longest run of successive captures lasts; 0 if there are none.
     """
     rates_hz = [channel.stream.rate_hz for channel in setup.channels.values()]
     slowest_hz, longest_s = min(rates_hz), MAX_FRAME_SAMPLES / max(rates_hz)
@@ -47,7 +48,7 @@ def _allowed(frame_s: float) -> float:
 
 
 def _resolves(setup: Setup) -> bool:
-    """Return whether the setup's bins resolve its band. Rates that are a few hertz apart need finer bins than that."""
+    """Return whether the setup's bins are fine enough to resolve its band. For rates a few hertz apart they are not."""
     with suppress(ValueError):  # `check_setup` reports a bad band or passband
         return all(shortfall.is_fringe for shortfall in shortfalls_of(setup))
     return True

@@ -143,7 +143,8 @@ class SimulatedReceiver(TunableReceiver, tag="simulator", kw_only=True, frozen=T
     swap_iq: bool = False
 
     def sources(self, name: str, receiver_context: ReceiverContext) -> Sequence[Source]:
-        datatype, passband_hz = Datatype.named(self.datatype), self.passband_hz or receiver_context.band_hz
+        datatype = Datatype.named(self.datatype)
+        passband_hz = self.passband_hz or receiver_context.band_hz
         streams = [Stream(*tuning, datatype, passband_hz) for tuning in self.tunings(name, default_center_hz=0.0)]
         if self.swap_iq and not datatype.is_complex:
             raise ValueError(f"{self.datatype} samples are real, with no I and Q to swap; remove swap_iq")

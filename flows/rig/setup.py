@@ -22,7 +22,7 @@ from radio.source import Source, Stream
 log = logging.getLogger(__name__)
 
 _OVERLAP_S = 0.5  # more than two blocks of bursts on either side of the moment at which segments are spliced
-_MOST_OVERLAP_FRAMES = 256  # a limit on memory, for very short frames
+_MAX_OVERLAP_FRAMES = 256  # a limit on memory, for very short frames
 
 MAX_FRAME_SAMPLES = 1 << 24
 MAX_BURST_SAMPLES = 1 << 23  # in a frame whose spectrogram is wanted, so that one message holds it
@@ -47,7 +47,8 @@ class ChannelSetup(Struct, frozen=True):
     def model(self, stream: Stream | None = None) -> Channel:
         """Return the decoder's model of the channel, as expected or as a frame says that it ran."""
         stream = stream or self.stream
-        real, passband_hz = not stream.datatype.is_complex, self.passband_hz or stream.passband_hz
+        real = not stream.datatype.is_complex
+        passband_hz = self.passband_hz or stream.passband_hz
         return Channel(stream.rate_hz, stream.center_hz, real, self.clock_ppm or 0, passband_hz)
 
 
@@ -116,7 +117,7 @@ class Setup(Struct, frozen=True):
     @property
     def overlap_frames(self) -> int:
         """How many frames early a replay's segment begins, when it is decoded apart from the one before."""
-        return min(self.frames_in(_OVERLAP_S), _MOST_OVERLAP_FRAMES)
+        return min(self.frames_in(_OVERLAP_S), _MAX_OVERLAP_FRAMES)
 
     @property
     def has_periodograms(self) -> bool:

@@ -192,7 +192,8 @@ class _Run:
         """Open the plot and the page, which share one waterfall."""
         setup, options, sinks = self.setup, self.options, self.outputs.frames
         waterfall = Waterfall() if (options.plot or options.web) and self.roles.fuse and setup.rig.bursts else None
-        self.outputs.surveys += [waterfall] if waterfall else []
+        if waterfall:
+            self.outputs.surveys += [waterfall]
         if options.plot:
             from flows.outputs.plots.replay_plot import ReplayPlot
 

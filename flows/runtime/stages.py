@@ -17,7 +17,8 @@ from flows.pipeline.results import Estimate
 from flows.pipeline.warm_up import warm_unfolding
 from flows.rig.setup import Setup
 
-_BEHIND_S, _FEWEST_FRAMES = 1.5, 4  # the longest backlog, which allows for a calibration of about a second
+_BEHIND_S = 1.5  # the longest backlog, which allows for a calibration of about a second
+_MIN_FRAMES = 4  # a backlog may hold this many frames, however long they are
 
 
 T = TypeVar("T")
@@ -38,15 +39,15 @@ class Stage(Generic[T]):
         self._publish(self._finish())
 
     def _publish(self, results: list[T]) -> None:
-        gone = None
+        broken_pipe = None
         for result in results:
             for sink in self._sinks:
                 try:
                     sink.write(result)
                 except BrokenPipeError as error:  # the other sinks still get every result when one pipe closes
-                    gone = error
-        if gone:
-            raise gone
+                    broken_pipe = error
+        if broken_pipe:
+            raise broken_pipe
 
 
 class LiveUnfolding:
@@ -60,18 +61,18 @@ class LiveUnfolding:
         self._unfolding = unfolding
         self._skipped, self._frame_s = skipped, float(setup.frame_s)
         self._queue: queue.Queue[Estimate | None] = queue.Queue()
-        self._most = max(setup.frames_in(_BEHIND_S), _FEWEST_FRAMES)
+        self._max_backlog_frames = max(setup.frames_in(_BEHIND_S), _MIN_FRAMES)
         self._reached = 0  # the frame that the thread has got to
         self._error: Exception | None = None
         self._thread = threading.Thread(target=self._work, daemon=True)
         self._thread.start()
 
     def write(self, estimate: Estimate) -> None:
-        self._check()
+        self._raise_any_error()
         if not (waiting := self._queue.qsize()):
             self._reached = estimate.index
         # Compared by index and not by the queue's length, as a slow host keeps frames that are far apart.
-        elif estimate.index - self._reached >= self._most:
+        elif estimate.index - self._reached >= self._max_backlog_frames:
             self._reached = estimate.index
             with suppress(queue.Empty):
                 while True:
@@ -82,9 +83,9 @@ class LiveUnfolding:
     def close(self) -> None:
         self._queue.put(None)
         self._thread.join()
-        self._check()
+        self._raise_any_error()
 
-    def _check(self) -> None:
+    def _raise_any_error(self) -> None:
         error, self._error = self._error, None
         if isinstance(error, BrokenPipeError | RunError):
             raise error

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from radio.datatype import Datatype
-from radio.devices.live import explained
+from radio.devices.live import as_source_error
 from radio.devices.output_checks import banner_bytes, format_mismatch
 from radio.devices.program import Program, RunTimeoutError
 from radio.files import Layout, open_recordings
@@ -121,7 +121,10 @@ class CaptureProgram:
         """Run the program once. Return the stream with the samples' actual type, and up to `size` samples."""
         name, fields = self.program.command[0], fields_in(self.program.command)
         # The folder is new each time, so that no earlier capture can pass for this one.
-        with explained("cannot keep a capture", "check TMPDIR"), tempfile.TemporaryDirectory("", "dealias-") as folder:
+        with (
+            as_source_error("cannot keep a capture", "check TMPDIR"),
+            tempfile.TemporaryDirectory("", "dealias-") as folder,
+        ):
             values = {"rate": stream.rate_hz, "center": stream.center_hz, "samples": size}
             values["divider"] = round((self.clock_hz or 0) / stream.rate_hz)
             path = Path(folder, _FILE_NAME)

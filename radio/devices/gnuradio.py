@@ -63,7 +63,7 @@ class GnuRadio:
         deadline = Deadline(f"check that a flowgraph runs a {self.sink.upper()} sink at {self.endpoint}{keyed}")
         expected_offset = None
         while True:
-            if not socket.poll(math.ceil(1000 * deadline.turn_s())):
+            if not socket.poll(math.ceil(1000 * deadline.next_wait_s())):
                 continue
             *keys, data = socket.recv_multipart()
             if self.key and keys != [self.key.encode()]:  # a subscription to "rx1" also brings "rx10"

@@ -8,10 +8,11 @@ _TAG_OFFSET_BYTES = 8
 _MAX_VALUES = 100_000
 
 # A tag is three serialised values (PMTs), each a type byte and a big-endian body.
+# The types with a body of fixed size are true, false, int32, double, complex, null, uint64 and int64.
 _FIXED_BYTES = {0: 0, 1: 0, 3: 4, 4: 8, 5: 16, 6: 0, 11: 8, 13: 8}
 _SYMBOL, _UNIFORM_VECTOR = 2, 10
-_PAIRS, _SEQUENCES = (7, 9), (8, 12)
-_ITEM_BYTES = 1, 1, 2, 2, 4, 4, 8, 8, 4, 8, 8, 16
+_PAIRS, _SEQUENCES = (7, 9), (8, 12)  # pair and dict; vector and tuple
+_ITEM_BYTES = 1, 1, 2, 2, 4, 4, 8, 8, 4, 8, 8, 16  # by a uniform vector's subtype: u8, s8 ... s64, f32 ... c64
 
 
 def has_header(message: memoryview) -> bool:

@@ -129,7 +129,7 @@ class Deadline:
         self._allowed_s = self._left_s = READ_TIMEOUT_S
         self._last_poll_s = time.monotonic()
 
-    def turn_s(self) -> float:
+    def next_wait_s(self) -> float:
         """Return how long the next read may wait, or raise SourceError if the time is up."""
         before_s, self._last_poll_s = self._last_poll_s, time.monotonic()
         self._left_s -= min(self._last_poll_s - before_s, 2 * _POLL_S)
@@ -153,7 +153,7 @@ class WholeSamples:
 
 
 @contextmanager
-def explained(what: str, advice: str) -> Iterator[None]:
+def as_source_error(what: str, advice: str) -> Iterator[None]:
     """Turn the errors of a vendor's library, or of the system, into a SourceError."""
     try:
         yield

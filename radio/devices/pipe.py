@@ -11,7 +11,7 @@ import time
 from contextlib import suppress
 from dataclasses import dataclass
 
-from radio.devices.live import BLOCK_S, Chunk, Chunks, Deadline, WholeSamples, explained
+from radio.devices.live import BLOCK_S, Chunk, Chunks, Deadline, WholeSamples, as_source_error
 from radio.devices.output_checks import BannerSkipper
 from radio.source import SourceError, Stream
 
@@ -34,7 +34,7 @@ class Pipe:
     def chunks(self, stream: Stream) -> Chunks:
         """Yield the samples as they are written."""
         where = "standard input" if self.path == STDIN else self.path
-        with explained(f"cannot read {where}", "a named pipe is made with `mkfifo`"):
+        with as_source_error(f"cannot read {where}", "a named pipe is made with `mkfifo`"):
             # A plain open would wait for a writer with no deadline.
             descriptor = os.dup(0) if self.path == STDIN else os.open(self.path, os.O_RDONLY | os.O_NONBLOCK)
             try:
@@ -59,7 +59,7 @@ def read_descriptor(descriptor: int, stream: Stream, deadline: Deadline) -> Chun
     poller.register(descriptor, select.POLLIN)
     whole, banner = WholeSamples(stream.datatype), BannerSkipper()
     while True:
-        if not (events := poller.poll(math.ceil(1000 * deadline.turn_s()))):
+        if not (events := poller.poll(math.ceil(1000 * deadline.next_wait_s()))):
             continue
         size = max_read_bytes
         if is_pipe and not events[0][1] & select.POLLHUP:

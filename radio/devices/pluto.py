@@ -14,7 +14,7 @@ import numpy as np
 
 from radio.datatype import Datatype
 from radio.devices import live
-from radio.devices.live import BLOCK_S, Chunk, Chunks, around, check_range, explained
+from radio.devices.live import BLOCK_S, Chunk, Chunks, around, as_source_error, check_range
 from radio.devices.tunable import TunableRadio, Tune
 from radio.libraries import import_library
 from radio.source import SourceError, Stream
@@ -52,7 +52,8 @@ class Pluto(TunableRadio):
         match = _URI.fullmatch(uri)
         if not match:  # libiio would search the network
             raise SourceError(f'uri is {uri!r}; give one radio\'s address, as in "ip:HOST" or "usb:1.4.5"')
-        self._uri, self._host = uri, match["ipv6"] or match["host"]
+        self._uri = uri
+        self._host = match["ipv6"] or match["host"]
         self._serial, self._gain_db = serial, gain_db
 
     def expect(self, name: str, rate_hz: float, center_hz: float) -> Stream:
@@ -72,7 +73,7 @@ class Pluto(TunableRadio):
             serial = radio.ctx.attrs.get("hw_serial", "none")
             if self._serial and serial.lower() != self._serial.lower():
                 raise SourceError(f"the radio at {self._uri} has the serial {serial}, not {self._serial}; check uri")
-            with explained(f"cannot set up the radio at {self._uri}", "check gain_db, and that it is not in use"):
+            with as_source_error(f"cannot set up the radio at {self._uri}", "check gain_db, and that it is not in use"):
                 radio.gain_control_mode_chan0 = "manual"  # in any other mode the gain is ignored
                 radio.rx_hardwaregain_chan0 = float(self._gain_db)
                 _load_pass_through(radio)
@@ -82,7 +83,7 @@ class Pluto(TunableRadio):
 
     def _open(self) -> Any:
         if self._host:  # libiio answers a name that it cannot resolve with a search of the network
-            with explained(f"cannot find the host {self._host}", "check uri"):
+            with as_source_error(f"cannot find the host {self._host}", "check uri"):
                 socket.getaddrinfo(self._host, None)
         try:
             return load_adi().Pluto(uri=self._uri)
@@ -90,10 +91,10 @@ class Pluto(TunableRadio):
             raise SourceError(f"no AD936x answers at {self._uri} ({error}); check uri and the cable") from None
 
     def _receive(self, radio: Any, wanted: Stream, size: int | None) -> Chunks:
-        with explained("the radio refused a setting", "check that it has this rate and centre"):
+        with as_source_error("the radio refused a setting", "check that it has this rate and centre"):
             stream = _tune(radio, wanted)
         self.note_passband(wanted, stream)
-        with explained(f"lost the radio at {self._uri}", "check its cable and power"):
+        with as_source_error(f"lost the radio at {self._uri}", "check its cable and power"):
             try:
                 yield from _read(radio, stream, size)
             finally:

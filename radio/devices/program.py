@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
 
-from radio.devices.live import Chunks, Deadline, explained
+from radio.devices.live import Chunks, Deadline, as_source_error
 from radio.devices.pipe import read_descriptor
 from radio.source import SourceError, Stream
 
@@ -130,7 +130,7 @@ class Program:
         """Start the program, and end it when the context exits."""
         pipe, nothing = subprocess.PIPE, subprocess.DEVNULL
         with ExitStack() as exits:
-            with explained(f"cannot start {self.command[0]}", "check command, and a script's first line"):
+            with as_source_error(f"cannot start {self.command[0]}", "check command, and a script's first line"):
                 # The reaper starts first, so that the program is never running without one.
                 reaper_command = ["/bin/sh", "-c", _REAPER_SCRIPT, "dealias-warden", str(_GRACE_S)]
                 reaper = subprocess.Popen(

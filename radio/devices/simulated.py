@@ -1,4 +1,4 @@
-"""The simulator as a radio that can step."""
+"""The simulator as a radio that can step through several rates in turn."""
 
 import time
 from collections.abc import Callable, Generator, Iterator
@@ -48,7 +48,10 @@ class TunableSimulator(Simulator):
 
     @contextmanager
     def visits(self) -> Iterator[Visit]:
-        """Yield the function that simulates one visit. Each visit has new phases, as when a synthesiser locks again."""
+        """Yield the function that simulates one visit, which is a capture at one tuning.
+
+        Each visit has new phases, as when a synthesiser locks again.
+        """
         rng = np.random.default_rng([self.seed, *self.stream.name.encode()])
         opened_s = time.time() if self.live else 0.0
 

@@ -111,7 +111,9 @@ class Recording:
                     for channel, stream in enumerate(self.streams):
                         samples = self._channel(table[:size], channel)
                         yield Block(self._tuned(stream, run), samples, self._time_s(run, row), continues, ends)
-                    table, row, continues = table[size:], row + size, True
+                    table = table[size:]
+                    row = row + size
+                    continues = True
 
     def read(self, start_s: float = 0.0, duration_s: float | None = None) -> NDArray[Any]:
         """Return samples as one array of float32, or of complex64 for I/Q, with full scale at 1.
@@ -145,7 +147,8 @@ class Recording:
             lasts = f"each capture lasts {self.span_s:g}" if self.untimed else f"it lasts {self.duration_s:g}"
             raise ValueError(f"{self.path} has no sample at start_s={start_s}, duration_s={duration_s}; {lasts} s")
         values = self._read_floats(starts, stop - first)
-        values = values if self.untimed else values[:, 0]
+        if not self.untimed:
+            values = values[:, 0]
         return values if len(self.streams) > 1 else np.asarray(values[0])
 
     def _row_range(self, from_s: Fraction, to_s: Fraction | None) -> tuple[int, int]:

@@ -224,7 +224,8 @@ def _noise(rng: np.random.Generator, size: int, rms: float) -> NDArray[np.comple
     """Gaussian noise in I and Q by the Box-Muller method, which vectorises, and so takes a third of NumPy's time."""
     words = rng.bit_generator.random_raw(size).view(np.uint32).reshape(2, size)
     uniform = (words.astype(np.float32) + np.float32(0.5)) * np.float32(2.0**-32)
-    radius, angle = np.sqrt(np.float32(-2 * rms**2) * np.log(uniform[0])), np.float32(2 * np.pi) * uniform[1]
+    radius = np.sqrt(np.float32(-2 * rms**2) * np.log(uniform[0]))
+    angle = np.float32(2 * np.pi) * uniform[1]
     noise = np.empty(size, np.complex64)
     np.multiply(radius, np.cos(angle), out=noise.real)
     np.multiply(radius, np.sin(angle), out=noise.imag)

@@ -30,7 +30,9 @@ class SampleRuns(NamedTuple):
     def on_samples(self) -> tuple[slice | Indices, Floats]:
         """Return the samples that are on, as an index into the block and as floats. There must be at least one."""
         firsts, sizes = self.firsts[self.on], self.sizes[self.on]
-        first, stop, count = firsts[0], firsts[-1] + sizes[-1], sizes.sum()
+        first = firsts[0]
+        stop = firsts[-1] + sizes[-1]
+        count = sizes.sum()
         if stop - first == count:
             return slice(first, stop), np.arange(first, stop, dtype=float)
         indices = np.arange(count) + np.repeat(firsts - (np.cumsum(sizes) - sizes), sizes)

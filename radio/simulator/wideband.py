@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from radio.simulator.symbols import Floats
 
 ROLL_OFF = 0.2
-NOISE_WIDTH = 0.975  # of the symbol rate: holds 95% of a raised cosine with that roll-off
+NOISE_WIDTH = 0.975  # the occupied bandwidth over the symbol rate: 95% of a raised cosine with that roll-off
 _REACH = 8  # the pulse's length in symbols on each side, which leaves the skirts 45 dB down
 _STEPS = 4096  # entries of the pulse's table in each symbol
 _LEVEL_BITS = 16  # the bits of a symbol's hash that choose its value from `_levels`

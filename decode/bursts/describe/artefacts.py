@@ -44,7 +44,7 @@ from decode.receiver.products import (
     product_orders,
 )
 
-_MOST_PARENTS = 5  # of products: a limit on work. Twice as many changed no result in the benchmark
+_MAX_PARENTS = 5  # of products: a limit on work. Twice as many changed no result in the benchmark
 # Abrupt keying of width w puts 0.0125·w/d² of its power in a hertz at a distance d, and its lines 10 dB more.
 _SKIRT_SHARE = 0.125
 _CLEAR_SNR = FAINT**2  # over the noise and the known skirts; in the benchmark, peaks in the skirts stayed under this
@@ -84,7 +84,7 @@ def _verdicts(track: Track, stronger: Sequence[Track], context: Context) -> Iter
         for each in stronger
         if is_mostly_during(track, each) and not (is_too_narrow(track, each, context) or stands_out_of(track, each))
     ]
-    for sources, narrow_enough in possible_sources(track, parents[:_MOST_PARENTS], context):
+    for sources, narrow_enough in possible_sources(track, parents[:_MAX_PARENTS], context):
         if narrow_enough:
             yield classify_product(track, sources, context), min(sources, key=lambda each: each.stop_s)
         elif len(sources) == 1 and shares_timing(track, sources, context):  # a wider packet may lie on the product
@@ -235,7 +235,7 @@ def may_be_spur(track: Track, stronger: Sequence[Track], context: Context) -> bo
     weak = track.power < _CLEAR_SNR * track.last.noise * cell_hz
     if is_central:
         return weak or any(_dbc(track, each) < WORST_DBC for each in stronger)
-    return context.one_converter and (is_faint(track) or (weak and is_steady(track, context)))
+    return context.shares_adc and (is_faint(track) or (weak and is_steady(track, context)))
 
 
 def _dbc(track: Track, parent: Track) -> float:

@@ -24,7 +24,7 @@ _MISSED_FRAMES = 5  # a faint carrier is missed in some frames, but seldom in so
 _CLEAR_SNR = 100.0  # summed over slices; a line's mean is then 4σ over `_SHOWN_SHARE` of its power
 _NEARBY_BINS = np.arange(-LINE_BINS, LINE_BINS + 1)
 _SHOWN_SHARE = 0.15  # of a line's power: its nearest bin has about half, and this leaves 5 dB for a receiver's gain
-_MOST_OVERTONES = 1000  # a limit on work; this harmonic is 60 dB under the fundamental
+_MAX_OVERTONES = 1000  # a limit on work; this harmonic is 60 dB under the fundamental
 NARROW_CELLS = 5.0  # the occupied band of a line is 3.3 cells, and of a 12.5 kHz voice channel under this
 
 
@@ -100,7 +100,7 @@ def overtones_of(tones: Sequence[Tone]) -> tuple[Floats, Floats]:
         if fundamental_hz := members[0].fundamental_hz:
             known = np.array([tone.harmonic for tone in members])
             envelope = (known**2 * np.array(list(map(_power, members)))).max()
-            order = known.max() + np.arange(1, _MOST_OVERTONES)
+            order = known.max() + np.arange(1, _MAX_OVERTONES)
             overtones.append(np.array([order * fundamental_hz, envelope / order**2]))
     frequency_hz, power = np.concatenate(overtones, axis=1)
     return frequency_hz, power

@@ -2,7 +2,8 @@
 
 Each receiver holds the signal, and whatever else aliases there. Other signals only add power, and they fall in a
 different place in each receiver. So each cell is a mean over the receivers, weighted by one over the square of their
-interference: the noise, the known signals, and any power beyond that of the receiver which has the least.
+interference. A receiver's interference is its noise plus its known signals, or, if that is more, its power beyond that
+of the quietest receiver in the cell.
 """
 
 from dataclasses import dataclass
@@ -43,11 +44,11 @@ class Branch(NamedTuple):
 
 @dataclass(frozen=True)
 class Combiner:
-    """The receivers that may hold a signal, aligned in frequency on it. Column n is at n cells from 0 Hz.
+    """The receivers that may hold a signal, aligned in frequency on it. Column n is at n · `cell_hz`.
 
     Attributes:
         center_hz: The true frequency of the template's middle.
-        noise: The power in one hertz that a cell of 1 stands for.
+        noise: The unit of the cells, as a power in one hertz.
         level: The power in the cells of the signal's core.
     """
 
@@ -88,6 +89,7 @@ def combiner_of(resolution: Resolution, block: Block) -> Combiner:
         copy, gain = resolution.copies.get(each.name), expected_gain(own, each) / scale
         place = copy.place if copy else each.place(center_hz)
         level = levels.get(each.name, typical) / typical
+        # A copy that has faded further than two copies usually differ gets a lower gain.
         faded = gain * min(float(_COPY_RATIO) * level, 1)
         branches.append(Branch(each, place - center_hz / each.bin_hz, faded, gain * max(level, 1)))
     noise = float(np.median([branch.gain * branch.spectrogram.noise for branch in branches]))
@@ -122,10 +124,12 @@ def _sample(
 @compiled
 def _combined(excess: Floats, known: Floats, level: np.float32) -> tuple[Floats, Floats]:
     """Average the receivers with the weights that this module describes. Return what `Combiner.cells` does."""
+    # `local` is each branch's smoothed excess. `lowest` is the level of the quietest branch, and `known_at_lowest` is
+    # that branch's known power. `least` is the least known power of any branch.
     branches, slices, columns = excess.shape
     mean, least = np.zeros((slices, columns), np.float32), np.empty((slices, columns), np.float32)
     local, sums = np.empty((branches, columns), np.float32), np.empty(columns + 2, np.float32)
-    lowest, its_known = np.empty(columns, np.float32), np.empty(columns, np.float32)
+    lowest, known_at_lowest = np.empty(columns, np.float32), np.empty(columns, np.float32)
     weights = np.empty(columns, np.float32)
     for row in range(slices):
         for at in range(columns):
@@ -135,7 +139,7 @@ def _combined(excess: Floats, known: Floats, level: np.float32) -> tuple[Floats,
             for at in range(columns):
                 # A noisy receiver may be the lowest by chance, so part of its noise is added.
                 level_here = local[branch, at] + known[branch, row, at] / _SKIRT_DEPTH
-                its_known[at] = known[branch, row, at] if level_here < lowest[at] else its_known[at]
+                known_at_lowest[at] = known[branch, row, at] if level_here < lowest[at] else known_at_lowest[at]
                 lowest[at] = min(lowest[at], level_here)
                 least[row, at] = min(least[row, at], known[branch, row, at])
         for branch in range(branches):
@@ -147,7 +151,7 @@ def _combined(excess: Floats, known: Floats, level: np.float32) -> tuple[Floats,
         for at in range(columns):
             # Suppress power that is far under the signal's level, if known signals could account for it.
             faint = _SKIRT_DEPTH * mean[row, at] < level * weights[at]
-            leakage = faint * max(its_known[at] - _QUIET, np.float32(0)) / lowest[at]
+            leakage = faint * max(known_at_lowest[at] - _QUIET, np.float32(0)) / lowest[at]
             mean[row, at] /= (weights[at] + np.float32(1e-30)) * (1 + leakage * leakage)
     return mean, least
 

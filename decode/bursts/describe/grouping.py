@@ -25,10 +25,11 @@ from decode.bursts.describe.tracks import Track, are_distinct_lines
 from decode.bursts.detect.extent import EDGE_SLICES, LEVEL_STEP, PAUSE_S
 from decode.channel import overlap_hz, width_hz
 
-NEAR_HZ = 100e3  # between the bands of two parts: packets on most rasters are further apart, and few FSK lobes are
-_FURTHEST_HZ = 1e6  # between lobes that take turns: twice the widest shift of the usual transceivers
-_LINE_RATIO = 5.0  # in width; a line that is this much narrower than what it lies in may be another transmitter's
-_MOST_NEIGHBOURS = 10  # the nearest groups that a track is compared with: a limit on work
+# The widest gap between the bands of two parts. Packets on most rasters are further apart, but FSK lobes seldom are.
+NEAR_HZ = 100e3
+_FURTHEST_HZ = 1e6  # the widest gap between alternating FSK lobes: twice the widest shift of the usual transceivers
+_LINE_RATIO = 5.0  # a line that is this many times narrower than the track around it may be another transmitter's
+_MAX_NEIGHBOURS = 10  # the nearest groups that a track is compared with: a limit on work
 
 
 @dataclass
@@ -58,7 +59,7 @@ def _merged_once(groups: Sequence[Group], context: Context) -> list[Group]:
         meets = (start_s - PAUSE_S < track.stop_s) & (track.start_s < stop_s + PAUSE_S)
         gaps_hz = np.maximum(low_hz - track.band_hz[1], track.band_hz[0] - high_hz)
         near = np.flatnonzero(meets & (gaps_hz < _FURTHEST_HZ))
-        nearest = near[gaps_hz[near].argsort()][:_MOST_NEIGHBOURS].tolist()
+        nearest = near[gaps_hz[near].argsort()][:_MAX_NEIGHBOURS].tolist()
         at = next((at for at in nearest if is_part(track, kept[at].whole, context)), len(kept))
         if at < len(kept):
             kept[at] = Group(kept[at].whole.plus(track), kept[at].parts + group.parts)
@@ -72,7 +73,7 @@ def is_part(track: Track, main: Track, context: Context) -> bool:
     """Return whether a track is a part of another's transmission."""
     if stands_out_of(track, main) or stands_out_of(main, track):
         return False
-    if track.power * LEVEL_STEP < main.power:  # so weak a part would only blur the edges; it may yet be an artefact
+    if track.power * LEVEL_STEP < main.power:  # too weak to add: it would only blur the edges, and may be an artefact
         return is_fade(track, main) and shares_band(track, main)
     if take_turns(track, main) or is_excursion(track, main):
         return True

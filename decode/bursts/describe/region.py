@@ -14,11 +14,12 @@ from decode.bursts.resolve.likelihood import Resolution
 from decode.residues import Floats, Indices
 
 _CORE_DEPTH = 10.0  # the bins within 10 dB of the peak give the envelope; the skirts would add more noise than signal
-_MOST_TILT = 4.0  # the ratio by which the data in a packet can tilt its spectrum
+_MAX_TILT = 4.0  # the ratio by which the data in a packet can tilt its spectrum
 _FLOOR_ERROR = 0.25  # of the noise; a spectrum is known no better than the floor under it
-_MOST_ROUNDS = 6  # of growth in band and time; a slow sweep gains more of each in every round
+_MAX_ROUNDS = 6  # of growth in band and time; a slow sweep gains more of each in every round
 _SEARCH_GROWTH = 4  # the factor by which the search grows when a signal reaches its edge
-EDGE_SIGMAS = 10.0  # an edge whose SNR in a slice is s is off by over this many times 1/s² slices once in 100
+# With an SNR of s in each slice, the error of a start or stop exceeds EDGE_SIGMAS / s² slices once in 100.
+EDGE_SIGMAS = 10.0
 
 
 class Region(NamedTuple):
@@ -72,7 +73,7 @@ def _grown(excess: Floats, known: Floats, start: Box, combiner: Combiner, pause:
     excess *= weight
     box, branches = start, len(combiner.branches)
     peak = start.low + int(excess[start.rows, start.low : start.high].mean(axis=0).argmax())
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(_MAX_ROUNDS):
         spectrum = excess[box.rows].mean(axis=0)
         kept = symmetric_share(spectrum, peak, noise)
         spectrum *= kept
@@ -81,11 +82,13 @@ def _grown(excess: Floats, known: Floats, start: Box, combiner: Combiner, pause:
         low, high = between_valleys(spectrum, peak, sigma)
         least = threshold(level, sigma)
         gap = LINE_BINS + box.bins // 8  # the widest null that the band may cross
-        low, high = (low + edge for edge in span(spectrum[low:high] - least, peak - low, gap))
+        band_start, band_stop = span(spectrum[low:high] - least, peak - low, gap)
+        low, high = low + band_start, low + band_stop
 
         core = low + np.flatnonzero(spectrum[low:high] >= min(spectrum[low:high].max() / _CORE_DEPTH, spectrum[peak]))
         inner = core[(core > 0) & (core < len(spectrum) - 1)]  # a neighbour beyond a boundary leaks into the end column
-        core = inner if len(inner) else core
+        if len(inner):
+            core = inner
         envelope = excess[:, core].mean(axis=1) - _pedestal(excess, core)
         visible = weight[:, core].mean(axis=1)
         level = max(power_while_on(envelope[start.rows]), 1e-9)
@@ -114,14 +117,14 @@ def symmetric_share(spectrum: Floats, peak: int, noise: float) -> Floats:
 
     The remainder is a neighbour, a ghost or another lobe, and has to be detected and resolved by itself.
     """
-    low, high = span(np.sign(spectrum - spectrum[peak] / _MOST_TILT), peak, 0)
+    low, high = span(np.sign(spectrum - spectrum[peak] / _MAX_TILT), peak, 0)
     mirror = (low + high - 1 - np.arange(len(spectrum))).clip(0, len(spectrum) - 1)
-    most = _MOST_TILT * np.maximum(scipy.ndimage.maximum_filter1d(spectrum, LINE_BINS - 1)[mirror], 0) + noise
+    most = _MAX_TILT * np.maximum(scipy.ndimage.maximum_filter1d(spectrum, LINE_BINS - 1)[mirror], 0) + noise
     return np.asarray(most / np.maximum(spectrum, most))
 
 
 def piece_of(region: Region, noise: float, block: Block, doubt: Doubt | None) -> Piece:
-    """Return a region in hertz and seconds. `noise` is the power in one hertz that a cell of 1 stands for."""
+    """Return a region in hertz and seconds. `noise` is the unit of its cells, as a power in one hertz."""
     box, cells, cell_hz = region.box, region.cells, block.cell_hz
     low_hz, high_hz = (box.low - 1 / 2) * cell_hz, (box.high - 1 / 2) * cell_hz
     envelope = cells.sum(axis=1)

@@ -14,8 +14,8 @@ from decode.residues import Floats
 FAINT = 10.0  # under this SNR a steady signal is detected only now and then, so its edges mean nothing
 _EDGE_SHARE = 0.02  # of a track's length, allowed between two edges, as one FSK lobe may start some symbols late
 _SIGMAS = 5.0  # a correlation must be this far from 0, which happens by chance once in a million pairs
-_LEAST_CORRELATION = 0.3  # the correlation of two lobes' envelopes is -1, and of two of the four of 4-FSK, -1/3
-_FEWEST_COHERENT = 32  # slices; cross-power is noisy, so in a full band shorter packets may alternate by chance
+_MIN_CORRELATION = 0.3  # the correlation of two lobes' envelopes is -1, and of two of the four of 4-FSK, -1/3
+_MIN_COHERENT = 32  # slices; cross-power is noisy, so in a full band shorter packets may alternate by chance
 _OFF_DEPTH = 4.0  # 6 dB under its power, or at half its amplitude, a transmitter is between pulses
 
 
@@ -23,13 +23,13 @@ class Context(NamedTuple):
     """What is known of the rig and the run.
 
     Attributes:
-        one_converter: Whether all the receivers are branches of one ADC.
+        shares_adc: Whether all the receivers are branches of one ADC.
         is_sampled: Tells whether there are samples on both sides of a time, so that an edge there is real.
         is_observed: The same, but digital silence counts as no samples.
     """
 
     channels: Sequence[Channel]
-    one_converter: bool
+    shares_adc: bool
     is_sampled: Callable[[float], bool]
     is_observed: Callable[[float], bool]
 
@@ -125,7 +125,7 @@ def take_turns(track: Track, main: Track) -> bool:
     if 2 * shared_s(track, main) < max(track.stop_s, main.stop_s) - min(track.start_s, main.start_s):
         return False
     one, other = _envelopes(track, main)
-    if track.last.is_coherent and len(one) < _FEWEST_COHERENT:
+    if track.last.is_coherent and len(one) < _MIN_COHERENT:
         return False
     sending = one + other > max(track.power, main.power) / _OFF_DEPTH  # shared pauses would correlate the envelopes
     changes = np.diff([one, other])[:, sending[1:] & sending[:-1]]
@@ -144,7 +144,7 @@ def change_correlation(one: Floats, other: Floats) -> float:
     shares = squares / squares.sum()
     count = 1 / (shares @ shares)  # the effective number of changes
     value = float(2 * (one @ other) / squares.sum())
-    least = max(_LEAST_CORRELATION, _SIGMAS / math.sqrt(count + _SIGMAS**2 + 2))
+    least = max(_MIN_CORRELATION, _SIGMAS / math.sqrt(count + _SIGMAS**2 + 2))
     return value if abs(value) > least else 0.0
 
 
@@ -161,7 +161,7 @@ def takes_power_from(track: Track, main: Track) -> bool:
 def differ_in_keying(track: Track, main: Track) -> bool:
     """Return whether two tracks are both clearly keyed on and off, but neither together nor in turn."""
     one, other = _envelopes(track, main)
-    too_short = len(one) < _SIGMAS**2 / _LEAST_CORRELATION
+    too_short = len(one) < _SIGMAS**2 / _MIN_CORRELATION
     if too_short or is_faint(track) or any(2 * envelope.std() <= envelope.mean() for envelope in (one, other)):
         return False
     alone = one[other < main.power / LEVEL_STEP].sum() > one.sum() / (_OFF_DEPTH + 1)

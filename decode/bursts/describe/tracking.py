@@ -14,31 +14,31 @@ from decode.bursts.describe.relations import Context
 from decode.bursts.describe.tracks import Track, are_distinct_lines
 from decode.bursts.detect.extent import EDGE_SLICES, LEVEL_STEP, PAUSE_S
 from decode.bursts.pieces import Burst, Doubt, Piece
-from decode.bursts.survey import Survey, Unlisted
+from decode.bursts.survey import Survey, UntrackedBlock
 from decode.channel import overlap_hz, width_hz
 from decode.gaps import Gaps
 
-BRIDGED_S = 3.0  # a burst may go on across so much time without samples, which a host that sheds frames often leaves
+BRIDGED_S = 3.0  # a burst may go on across a gap in the samples this long; a host that sheds frames leaves many
 
 
 class Tracker:
     """Holds the transmissions that may yet go on.
 
-    Time for which no samples came is no pause in a burst. A burst that touches such time, or digital silence, is
-    marked as interrupted.
+    Time for which no samples came is *unsampled*, and does not count as a pause in a burst. *Unobserved* time is that
+    and digital silence. A burst that touches unobserved time is marked as interrupted.
 
     Args:
-        one_converter: All the receivers are branches of one, and so share its spurs.
+        shares_adc: All the channels are keep-one-in branches of one ADC, and so share its spurs.
     """
 
-    def __init__(self, slice_s: float, *, one_converter: bool) -> None:
-        self._one_converter = one_converter
+    def __init__(self, slice_s: float, *, shares_adc: bool) -> None:
+        self._shares_adc = shares_adc
         self._edge_s = EDGE_SLICES * slice_s  # the time over which the STFT spreads an edge
         self._unsampled, self._unobserved = Gaps(), Gaps()
         self._tracks: list[Track] = []
         self._began_s = math.inf
 
-    def add(self, block: Unlisted) -> Survey:
+    def add(self, block: UntrackedBlock) -> Survey:
         """Take the next block. Return its survey, with the bursts that have ended and the doubts about its pieces."""
         for gap_s in block.unsampled_s:
             self._unsampled.add(*gap_s)
@@ -46,10 +46,10 @@ class Tracker:
             self._unobserved.add(*gap_s)
         start_s, now_s, pieces = block.survey.start_s, block.survey.stop_s, block.survey.pieces
         self._began_s = min(self._began_s, start_s)
-        owners = self._linked(pieces)
+        track_numbers = self._linked(pieces)
         is_sampled = partial(self._is_clear_of, self._unsampled, now_s)
         is_observed = partial(self._is_clear_of, self._unobserved, now_s)
-        context = Context(block.channels, self._one_converter, is_sampled, is_observed)
+        context = Context(block.channels, self._shares_adc, is_sampled, is_observed)
         groups = without_artefacts(grouped(self._tracks, context), context)
 
         doubts = {number: Doubt("product") for group in groups for number in group.artefacts}
@@ -57,7 +57,8 @@ class Tracker:
             if not group.whole.is_likely and group.whole.doubt:
                 doubts |= dict.fromkeys(group.parts, group.whole.doubt)
         with_doubts = [
-            replace(piece, doubt=piece.doubt or doubts.get(owner)) for piece, owner in zip(pieces, owners, strict=True)
+            replace(piece, doubt=piece.doubt or doubts.get(track_number))
+            for piece, track_number in zip(pieces, track_numbers, strict=True)
         ]
 
         has_ended = [block.ends_bursts or self._pause_s(each, now_s) > self._hold_s(each) for each in self._tracks]
@@ -82,7 +83,7 @@ class Tracker:
 
     def _linked(self, pieces: Sequence[Piece]) -> list[int]:
         """Add each piece to the track that it continues best, or to a new one. Return each piece's track index."""
-        owners = [0] * len(pieces)
+        track_numbers = [0] * len(pieces)
         bands_hz = np.empty((len(self._tracks) + len(pieces), 2))
         bands_hz[: len(self._tracks)] = np.reshape([each.last.band_hz for each in self._tracks], (-1, 2))
         for index in sorted(range(len(pieces)), key=lambda index: pieces[index].start_s):
@@ -95,10 +96,10 @@ class Tracker:
                 self._tracks.append(Track.of(piece))
             else:
                 self._tracks[best] = self._tracks[best].plus(Track.of(piece))
-            owners[index], bands_hz[best] = best, self._tracks[best].last.band_hz
-        for owner in sorted(set(owners), key=lambda number: self._tracks[number].start_s):
-            self._extend_masked(self._tracks[owner])
-        return owners
+            track_numbers[index], bands_hz[best] = best, self._tracks[best].last.band_hz
+        for track_number in sorted(set(track_numbers), key=lambda number: self._tracks[number].start_s):
+            self._extend_masked(self._tracks[track_number])
+        return track_numbers
 
     def _continuity(self, piece: Piece, number: int) -> float:
         """Score how well a piece continues a track in time, band and level, from 0 for not at all to 1."""

@@ -16,7 +16,8 @@ _RESOLUTION_CELLS = 3.3  # the occupied bandwidth that the window and the combin
 _PULSE_WIDTH = 2.0  # a pulse of length T has a main lobe this many times 1/T wide
 _PURE_CELLS = 1 / 40  # the width under which a line is a bare carrier: two bins of the usual frame
 _LINE_SHARE = 0.8  # the share of its energy that a track must have as a line to be measured as one
-_LIKELY_SHARE = 0.25  # of a track's energy must be in likely pieces, so that one lucky block in many decides nothing
+# A track is likely if this share of its energy is in likely pieces, so that one lucky block in many decides nothing.
+_LIKELY_SHARE = 0.25
 
 
 class Profile(NamedTuple):
@@ -31,7 +32,9 @@ class Profile(NamedTuple):
 
     def over(self, first: int, stop: int) -> Floats:
         """Return the values from `first` to `stop`, with zeros where there are none."""
-        values, start, end = np.zeros(stop - first), max(first, self.first), min(stop, self.stop)
+        values = np.zeros(stop - first)
+        start = max(first, self.first)
+        end = min(stop, self.stop)
         if start < end:
             values[start - first : end - first] = self.values[start - self.first : end - self.first]
         return values

@@ -16,12 +16,12 @@ from decode.compiling import compiled, inlined
 from decode.residues import Floats, Indices, Mask
 
 FALSE_ALARMS = 1e-8  # for each patch, which gives one in 18 s at 2.4 MS/s
-PATCHES_A_CELL = 2.3  # counted over all the shapes; a receiver has as many cells as samples
-_LEAST_EXCESS = 0.5  # real floors ripple by about 1 dB, which a large patch would take for a signal
-_MOST_CELLS = 1024  # in a patch; the threshold has fallen to `_LEAST_EXCESS` well before this size
+PATCHES_PER_CELL = 2.3  # counted over all the shapes; a receiver has as many cells as samples
+_MIN_EXCESS = 0.5  # real floors ripple by about 1 dB, which a large patch would take for a signal
+_MAX_CELLS = 1024  # in a patch; the threshold has fallen to `_MIN_EXCESS` well before this size
 _TILE_SLICES, _TILE_BINS = 8, 4  # only the best patch that is centred in each tile is kept
 # Slices by bins. Every other power of two is left out, as on a chessboard.
-_SHAPES = np.array([(2 << t, 2 << f) for t in range(7) for f in range(t % 2, 6, 2) if 4 << t << f <= _MOST_CELLS])
+_SHAPES = np.array([(2 << t, 2 << f) for t in range(7) for f in range(t % 2, 6, 2) if 4 << t << f <= _MAX_CELLS])
 
 _Cells = tuple[Floats, Floats, Floats, Floats, Floats, Mask]  # the arguments of `_ratios`
 
@@ -30,7 +30,7 @@ _Cells = tuple[Floats, Floats, Floats, Floats, Floats, Mask]  # the arguments of
 def _thresholds() -> Floats:
     """For each shape, the mean that a patch must pass."""
     looks = np.array([looks_in(slices, bins) for slices, bins in _SHAPES.tolist()])
-    return np.asarray(scipy.special.gammainccinv(looks, FALSE_ALARMS) / looks).clip(min=1 + _LEAST_EXCESS)
+    return np.asarray(scipy.special.gammainccinv(looks, FALSE_ALARMS) / looks).clip(min=1 + _MIN_EXCESS)
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class Detection:
 
 
 class Detector:
-    """Gives one receiver's detections, the furthest over its threshold first. It skips any explained meanwhile."""
+    """Gives one receiver's detections, the furthest over its threshold first. It skips those that get explained."""
 
     def __init__(self, spectrogram: Spectrogram) -> None:
         self._spectrogram = own = spectrogram
@@ -113,12 +113,12 @@ def _best_patches(ratio: Floats, shapes: Indices, thresholds: Floats) -> tuple[F
             one, other, count, wide = pooled[row], pooled[row + 1], bins, 1
             for at in range(bins):
                 sums[at] = one[at] + other[at]
-            for at in range(bins * (1 - row % 2)):
+            for at in range(bins * (1 - row % 2)):  # on even rows only
                 doubled[row // 2, at] = sums[at]
             for shape in range(len(shapes)):
                 if shapes[shape, 0] != 2 * tall or 2 * shapes[shape, 1] > bins:
                     continue
-                while 2 * wide < shapes[shape, 1]:
+                while 2 * wide < shapes[shape, 1]:  # each of the `count` sums covers `wide` bins, up to half a patch
                     count, wide = count // 2, 2 * wide
                     for at in range(count):
                         sums[at] = sums[2 * at] + sums[2 * at + 1]

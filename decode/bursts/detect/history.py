@@ -13,8 +13,9 @@ from decode.receiver.calibration import Calibration
 from decode.receiver.products import clipping_dbc
 from decode.residues import Floats
 
-_LEAST_SHIFT = 0.1  # of a slice; a smaller delay is not worth the blur of interpolating
-_DEEPEST = 1e-3  # of the strongest frame's reference level, or 120 dB under its highest; the floor is never lower
+_MIN_SHIFT = 0.1  # of a slice; a smaller delay is not worth the blur of interpolating
+# The least floor, as a share of the strongest frame's reference level. That is 120 dB under the most a cell can hold.
+_DEEPEST = 1e-3
 
 
 class FrameCells(Protocol):
@@ -41,7 +42,7 @@ class _Frame(NamedTuple):
 
 
 class History:
-    """One receiver's frames at one tuning, by slice number. `step` is the ADC's, with full scale at 1."""
+    """One receiver's frames at one tuning, by slice number. `step` is the ADC's quantisation step over full scale."""
 
     def __init__(self, name: str, channel: Channel, bins: int, step: float = 0.0) -> None:
         self.name, self.channel, self.bins = name, channel, bins
@@ -67,7 +68,10 @@ class History:
             self._frames.popleft()
 
     def spectrogram(self, first: int, stop: int, calibration: Calibration, slice_s: float) -> Spectrogram | None:
-        """Return some slices of the rig's time, or None if the receiver observed none. New ones update the floor."""
+        """Return the slices from `first` to `stop`, with the receiver's delay taken out; or None if it observed none.
+
+        Slices that the noise floor has not yet seen update it.
+        """
         power, clipped, unit = self._delayed(first, stop, calibration.delay_s / slice_s)
         observed = power[:, 0] > 0
         if not observed.any():
@@ -92,9 +96,9 @@ class History:
 
     def _delayed(self, first: int, stop: int, delay: float) -> tuple[Floats, Floats, float]:
         """Like `_joined`, for slices that are `delay` later. A fraction of a slice is interpolated."""
-        whole = math.floor(delay + _LEAST_SHIFT)
+        whole = math.floor(delay + _MIN_SHIFT)
         part = delay - whole
-        if part < _LEAST_SHIFT:
+        if part < _MIN_SHIFT:
             return self._joined(first + whole, stop + whole)
         power, clipped, unit = self._joined(first + whole, stop + whole + 1)
         between = np.float32(1 - part) * power[:-1] + np.float32(part) * power[1:]

@@ -11,7 +11,7 @@ from decode.residues import Floats, Indices, Mask
 
 Places = TypeVar("Places", float, Floats)
 SLICE_LOOKS = 1.9  # independent measurements in a cell: two Hann windows that overlap by half
-BINS_A_LOOK = 2.2  # Hann bins are correlated: 1.94 make one look by their variance, and 2.2 far out in the tail
+BINS_PER_LOOK = 2.2  # Hann bins are correlated: 1.94 make one look by their variance, and 2.2 far out in the tail
 HEADROOM = 4.0  # a cell's power over the mean of the 3 by 3 cells around it can reach this, as at a lone peak
 LINE_BINS = 4  # the main lobe of a Hann window
 
@@ -47,7 +47,7 @@ class Box(NamedTuple):
 
 def looks_in(slices: float, bins: float) -> float:
     """Return how many independent measurements of power so many cells hold."""
-    return slices * SLICE_LOOKS * max(bins / BINS_A_LOOK, 1)
+    return slices * SLICE_LOOKS * max(bins / BINS_PER_LOOK, 1)
 
 
 def interference_weight(known: Floats, level: float) -> Floats:

@@ -23,22 +23,24 @@ import numpy as np
 import scipy
 
 from decode.bursts.detect.extent import CLEAR_SIGMAS
-from decode.bursts.detect.spectrogram import BINS_A_LOOK, HEADROOM, Box, Spectrogram, interference_weight, looks_in
+from decode.bursts.detect.spectrogram import BINS_PER_LOOK, HEADROOM, Box, Spectrogram, interference_weight, looks_in
 from decode.bursts.resolve.template import Template, fine_structure
 from decode.peaks import vertex
 from decode.residues import Floats
 from decode.statistical.model.levels import LEVEL_RANGE_DB, SPREAD_PRIOR, SPREADS_DB, WIDE_DB
 
-STEPS = 2  # shifts to a bin
-_LEAST_MISS = 0.005  # the probability that a receiver lacks a signal which it should show clearly
+STEPS = 2  # the shifts that are tried in each bin; a step is one such shift
+_MIN_MISS = 0.005  # the probability that a receiver lacks a signal which it should show clearly
 _OCCUPIED = 0.01  # ε: the share of a quiet receiver's shifts that are taken to hold some signal anyway
-_SHAPE_FREEDOM = 6.0  # a spectrum's shape is a few numbers (its place, width and slopes), however many bins it has
+# ν, the degrees of freedom of a spectrum's shape: just its place, width and slopes, however many bins it has.
+_SHAPE_FREEDOM = 6.0
 _BEST_SHAPE = 0.99  # bins fall differently on a signal in each receiver, so no copy's correlation is higher
 _SHAPE_BY_CHANCE = 8.0  # the factor that two unrelated spectra reach, at a correlation of 0.7
-_MOST_FACTOR = 1e6  # the limit of B, so that two very good matches are equally probable
+_MAX_FACTOR = 1e6  # the limit of B, so that two very good matches are equally probable
 # The odds that another transmitter of the same kind is on just then, and that it sends the very same waveform.
 _LOOKALIKE_ODDS, _SAME_WAVEFORM_ODDS = 0.3, 0.02
-_FILL_DEPTH, _SKIRT_DEPTH = 10.0, 100.0  # a ghost 10 dB down still widens a band; skirts lie 20 dB down or more
+_FILL_DEPTH = 10.0  # a power ratio: a ghost that is 10 dB under a signal still widens that signal's band
+_SKIRT_DEPTH = 100.0  # a power ratio: skirts lie 20 dB or more under their signal
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,7 @@ class Match:
 
     Attributes:
         likelihood: Λ.
-        seen: The part of Λ that M gives.
+        matched_part: The part of Λ that M gives, which is the evidence that the copy itself is seen there.
         log_factor: ln B, which peaks where the copy is.
         gain: The level at that step over the template's level.
         miss, elsewhere: p and h.
@@ -55,7 +57,7 @@ class Match:
     """
 
     likelihood: Floats
-    seen: Floats
+    matched_part: Floats
     log_factor: Floats
     gain: Floats
     miss: float
@@ -69,15 +71,16 @@ class Match:
     def around(self, places: Floats, reach: Floats) -> Floats:
         """Return the mean of Λ within `reach` bins of each place."""
         count = len(self.likelihood)
-        folds, ends = np.divmod(STEPS * np.array([places - reach, places + reach]) + 0.5, count)
-        below = np.interp(ends, np.arange(count + 1), self._sums) + folds * self._sums[-1]
+        # Λ is periodic, so its sum up to a place is that of the whole periods before it, plus the rest.
+        periods, ends = np.divmod(STEPS * np.array([places - reach, places + reach]) + 0.5, count)
+        below = np.interp(ends, np.arange(count + 1), self._sums) + periods * self._sums[-1]
         return np.asarray(np.maximum((below[1] - below[0]) / (2 * STEPS * reach), self.elsewhere * self.miss))
 
     def best_near(self, place: float, reach: float) -> tuple[float, int]:
         """Return the interpolated place of the best match within `reach` bins of a place; and its array index."""
         count = len(self.likelihood)
         steps = np.arange(math.floor(STEPS * (place - reach)), math.ceil(STEPS * (place + reach)) + 1)
-        scores = self.log_factor[steps % count] + np.log(self.seen[steps % count] + 1e-30)
+        scores = self.log_factor[steps % count] + np.log(self.matched_part[steps % count] + 1e-30)
         step = int(steps[scores.argmax()])
         fraction = vertex(*self.log_factor[(step + np.arange(-1, 2)) % count].tolist())
         return (step + fraction) / STEPS, step % count
@@ -96,8 +99,8 @@ def match_of(template: Template, other: Spectrogram, *, mirrored: bool) -> Match
     # Put the template on the other receiver's bins.
     box, own = template.box, template.spectrogram
     stretch = other.bin_hz / own.bin_hz * (-1 if mirrored else 1)
-    spectrum, fine = (_resampled(each, stretch, other.bins) for each in (template.spectrum[None], template.fine))
-    spectrum = np.maximum(spectrum[:, 0], 0)
+    spectrum = np.maximum(_resampled(template.spectrum[None], stretch, other.bins)[:, 0], 0)
+    fine = _resampled(template.fine, stretch, other.bins)
     weights = np.minimum(spectrum, 2 * template.level) + 1e-9
     weights /= weights.sum(axis=1, keepdims=True)
     level = float((weights * spectrum).sum(axis=1).mean()) + 1e-9
@@ -117,12 +120,14 @@ def match_of(template: Template, other: Spectrogram, *, mirrored: bool) -> Match
     mean_floor = float(floor.mean())
     noise_db = 10 / math.log(10) * (1 + mean_floor / expected) * math.sqrt(2 / looks)  # σ of a difference of two levels
 
-    miss = miss_chance(_db(CLEAR_SIGMAS * mean_floor / math.sqrt(looks) / expected), noise_db)
+    # Find the terms of Λ in turn: p, R, ln B, M and h.
+    least_visible = CLEAR_SIGMAS * mean_floor / math.sqrt(looks)
+    miss = miss_chance(_db(least_visible / expected), noise_db)
     miss += (1 - miss) * float(envelope @ ~other.observed[box.rows])
     enough = enough_power(capped_power / floor, looks, _db(capped_power / expected), noise_db)
     log_factor = level_agreement(_db(new_power / expected), noise_db)
     log_factor += shape_agreement(np.sqrt(spectrum + mean_floor), np.sqrt(np.maximum(theirs, 0) + mean_floor))
-    # Known signals are weighted down, or one could match what is left of itself in the template's receiver.
+    # Weight cancelled signals down. Otherwise a template made of what is left of such a signal would match it here.
     weight = interference_weight(other.explained[box.rows], HEADROOM * expected)
     log_fine = fine_agreement(fine, fine_structure(power) * weight, enough)
     log_factor += log_fine
@@ -137,7 +142,7 @@ def match_of(template: Template, other: Spectrogram, *, mirrored: bool) -> Match
 
 def miss_chance(least_db: Floats, noise_db: float) -> float:
     """Return p: the receiver fails to show the copy, or the copy is under `least_db`, the least level that shows."""
-    return min(_LEAST_MISS + float(_level_below(least_db, noise_db)), 1.0)
+    return min(_MIN_MISS + float(_level_below(least_db, noise_db)), 1.0)
 
 
 def enough_power(excess: Floats, looks: float, gap_db: Floats, noise_db: float) -> Floats:
@@ -155,7 +160,7 @@ def chance_elsewhere(enough: Floats, log_fine: Floats, matched: float) -> float:
 
     A second signal fairly often agrees in level and shape, but seldom in fine structure.
     """
-    in_detail = float(np.mean(enough * np.exp(np.minimum(log_fine, math.log(_MOST_FACTOR)))))
+    in_detail = float(np.mean(enough * np.exp(np.minimum(log_fine, math.log(_MAX_FACTOR)))))
     return max(1 / (1 + matched / _LOOKALIKE_ODDS + in_detail / _SHAPE_BY_CHANCE), _SAME_WAVEFORM_ODDS)
 
 
@@ -182,16 +187,17 @@ def fine_agreement(mine: Floats, theirs: Floats, enough: Floats) -> Floats:
     Between unrelated signals z is a standard normal, whatever their levels and shapes. For a true copy it can reach Z.
     """
     products, squares = _cross_correlation(mine, theirs), _cross_correlation(np.square(mine), np.square(theirs))
-    z = products / np.sqrt(BINS_A_LOOK * np.maximum(squares, 0) + 1)
+    z = products / np.sqrt(BINS_PER_LOOK * np.maximum(squares, 0) + 1)
     # Sweeps correlate neighbouring cells more than c allows, which widens the spread of z. No copy gives a negative z,
     # so the spread is measured from the negative values, away from the best match and its sidelobes.
-    from_best = np.abs((np.arange(len(z)) - z.argmax() + len(z) // 2) % len(z) - len(z) // 2)
+    half = len(z) // 2
+    from_best = np.abs((np.arange(len(z)) - z.argmax() + half) % len(z) - half)
     negative = enough * (z < 0) * (from_best > STEPS * mine.shape[2])
     spread = math.sqrt(max((negative @ np.square(z) + 1) / (negative.sum() + 1), 1))
     z = np.maximum(z, 0) / spread
     variance = np.square(mine[0])
-    most = variance.sum() / math.sqrt(BINS_A_LOOK * np.vdot(variance, variance) + 1)
-    return np.asarray(np.square(z) / 2 - math.log1p(most / spread))
+    z_of_copy = variance.sum() / math.sqrt(BINS_PER_LOOK * np.vdot(variance, variance) + 1)
+    return np.asarray(np.square(z) / 2 - math.log1p(z_of_copy / spread))
 
 
 def _occupancy(spectrum: Floats, noise: Floats, floor: Floats, level: float, looks: float) -> float:
@@ -201,9 +207,9 @@ def _occupancy(spectrum: Floats, noise: Floats, floor: Floats, level: float, loo
 
 
 def _capped(log_factor: Floats, steps: int) -> Floats:
-    """Limit each peak to `_MOST_FACTOR`. The peak is lowered and not cut flat, as its shape locates the copy."""
+    """Limit each peak to `_MAX_FACTOR`. The peak is lowered and not cut flat, as its shape locates the copy."""
     peaks = scipy.ndimage.maximum_filter1d(log_factor, steps, mode="wrap")
-    most = math.log(_MOST_FACTOR)
+    most = math.log(_MAX_FACTOR)
     over = np.maximum(peaks / most, 1)
     return np.asarray(np.minimum(peaks, most) + (log_factor - peaks) / np.sqrt(over))
 
@@ -227,8 +233,9 @@ def _resampled(rows: Floats, stretch: float, most_bins: int) -> Floats:
     middle = rows.shape[1] // 2
     half = min(int(middle / abs(stretch)), (most_bins - 1) // 2)
     places = middle + stretch * (np.arange(-half, half + 1) - np.arange(STEPS)[:, None] / STEPS)
-    between = np.maximum(1 - np.abs(np.arange(rows.shape[1])[:, None] - places.clip(0, 2 * middle)[:, None]), 0)
-    return np.asarray(rows @ between.astype(np.float32))
+    distances = np.abs(np.arange(rows.shape[1])[:, None] - places.clip(0, 2 * middle)[:, None])
+    interpolation = np.maximum(1 - distances, 0)
+    return np.asarray(rows @ interpolation.astype(np.float32))
 
 
 def _wrapped(spectra: Floats, columns: int) -> Floats:

@@ -1,7 +1,7 @@
 """Ambiguity resolution: from a template to a true frequency, and the odds that it is right.
 
-A signal at offset r in its own receiver can be at any f = c + r + k·m, or for real samples at c - r + k·m too. Each
-other receiver l gives a likelihood ratio Λ_l for each shift in its own spectrum (`correlation`), so
+A signal at offset r in a receiver with centre f₀ and rate m can be at any fold f = f₀ + r + k·m, or for real samples at
+f₀ - r + k·m too. Each other receiver l gives a likelihood ratio Λ_l for each shift in its spectrum (`correlation`), so
 
     weight(f) = P(f) · C(f) · Σ_c P(c) · Π_l Λ_l(f; c)
     odds(f)   = weight(f) / (Σ_others weight + (N + U) · Π_l h_l + X)
@@ -25,7 +25,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from decode.bursts.detect.cfar import PATCHES_A_CELL
+from decode.bursts.detect.cfar import PATCHES_PER_CELL
 from decode.bursts.detect.floor import RIPPLE
 from decode.bursts.detect.spectrogram import Block, Spectrogram
 from decode.bursts.pieces import BurstReason, Doubt
@@ -44,12 +44,12 @@ _KNOWN_PRIOR = 3.0  # a transmitter that was on a moment ago is more probable th
 _SPUR_PRIOR = 0.002  # for a spur that comes and goes, which few do; a steady line is as often a spur as a signal
 _FAINT_PRIOR = 0.01  # that a block holds a signal just at the threshold of detection
 _BLEND_PRIOR = 10.0  # the least that keeps the benchmark's crowded scenes under 1 wrong in 100
-_MOST_FOLDS, _MOST_FOLDS_OUTSIDE = 100_000, 500  # limits on work: in all, and beyond each edge of the band
+_MAX_FOLDS, _MAX_FOLDS_OUTSIDE = 100_000, 500  # limits on work: in all, and beyond each edge of the band
 _PLACE_BINS, _PLACE_WIDTHS = 0.25, 0.02  # σ of a copy's place: half a step, and a share of the signal's width
 _FOUND_RATIO = 5.0  # a copy counts as found where its match alone makes Λ this much
 _BUSY, _FULL = 0.025, 0.25  # at these values of `ghost_chance`, some regions take in a ghost, and most do
 _WEAK_MISS = 0.1  # above this probability of a miss, a copy's absence from a receiver says little
-_MOST_CORRELATED = 12  # the best folds that are tested for coherence: a limit on work
+_MAX_CORRELATED = 12  # the best folds that are tested for coherence: a limit on work
 
 Coherence = Callable[[Template, Floats], Floats]  # gives ln C at some frequencies
 
@@ -123,7 +123,7 @@ def resolve(
         return resolution
 
     # The powers leave doubt, so add the term C(f) for the best folds, and decide again.
-    best = np.argsort(-log_weights.max(axis=0), kind="stable")[:_MOST_CORRELATED]
+    best = np.argsort(-log_weights.max(axis=0), kind="stable")[:_MAX_CORRELATED]
     log_weights[:, best] += coherence(template, frequency_hz[best])
     correlated = _decide(template, block, hypotheses, weighed)
     # A wrong fold can fall on the true copies in some receivers, and those are coherent all the same.
@@ -144,11 +144,13 @@ def _decide(template: Template, block: Block, hypotheses: Sequence[Hypothesis], 
     passing = [matches[each.name, image] for each in others]
 
     # Look for the signal's copy in each other receiver that passes this fold.
-    copies, masked, missing = {own.name: Copy(float(folds[best]), 1.0)}, [], []
+    copies = {own.name: Copy(float(folds[best]), 1.0)}
+    masked = []
+    missing = []
     for other, match in zip(others, passing, strict=True):
         place, reach = _expected(template, folds[best : best + 1], other, clocks, time_s)
         found, index = match.best_near(float(place[0]), float(reach[0]))
-        if match.seen[index] > _FOUND_RATIO:
+        if match.matched_part[index] > _FOUND_RATIO:
             copies[other.name] = Copy(found, float(match.gain[index]))
         elif match.around(place, reach)[0] > match.elsewhere / 2:
             masked.append(other.name)
@@ -210,11 +212,11 @@ def noise_weight(template: Template, *, cross_checked: bool) -> float:
     Real noise rises now and then. Unless another receiver can cross-check it, the noise is taken at its highest.
     """
     false_alarm = template.detection.false_alarm(1.0 if cross_checked else RIPPLE)
-    return false_alarm * PATCHES_A_CELL * template.spectrogram.power.size / _FAINT_PRIOR
+    return false_alarm * PATCHES_PER_CELL * template.spectrogram.power.size / _FAINT_PRIOR
 
 
 def may_be_noise(template: Template) -> bool:
-    """Return whether a detection is marginal. One that is marginal only because of a known skirt does not count."""
+    """Return whether a detection barely clears the noise. Barely clearing a known signal's skirt does not count."""
     marginal = noise_weight(template, cross_checked=True) * LIKELY_ODDS > 1 or template.detection.ratio < RIPPLE
     return bool(marginal and template.level < RIPPLE**2 * template.spectrogram.noise_in(template.core).mean())
 
@@ -260,19 +262,19 @@ def _expected(
 def _folds(template: Template, band_hz: Band) -> tuple[Floats, Mask, bool]:
     """Return a template's possible folds as unwrapped places, which of them are mirrored, and whether that is all."""
     own, (low_hz, high_hz), middle = template.spectrogram, band_hz, template.box.middle
-    beyond_hz = min(2 * (high_hz - low_hz), _MOST_FOLDS_OUTSIDE * own.channel.rate_hz) + own.channel.rate_hz
+    beyond_hz = min(2 * (high_hz - low_hz), _MAX_FOLDS_OUTSIDE * own.channel.rate_hz) + own.channel.rate_hz
     first_hz, last_hz = own.channel.passband_hz or (-math.inf, math.inf)
     first_hz, last_hz = max(first_hz, low_hz - beyond_hz), min(last_hz, high_hz + beyond_hz)
     if own.channel.real and low_hz >= 0:  # a real waveform has no negative frequencies but its mirror images
         first_hz = max(first_hz, 0.0)
     first, last = math.floor(own.place(first_hz) / own.bins) - 2, math.ceil(own.place(last_hz) / own.bins) + 2
-    starts = own.bins * np.arange(first, min(last, first + _MOST_FOLDS), dtype=float)
+    starts = own.bins * np.arange(first, min(last, first + _MAX_FOLDS), dtype=float)
     folds = np.concatenate([starts + middle, starts - middle] if own.channel.real else [starts + middle])
     # Keep the folds in that range. If there is none, the signal is on a filter's slope, so keep the nearest.
     frequency_hz = own.frequency_hz(folds)
     outside_hz = np.maximum(np.maximum(first_hz - frequency_hz, frequency_hz - last_hz), 0)
     kept = outside_hz <= outside_hz.min()
-    return folds[kept], (np.arange(len(folds)) >= len(starts))[kept], last - first <= _MOST_FOLDS
+    return folds[kept], (np.arange(len(folds)) >= len(starts))[kept], last - first <= _MAX_FOLDS
 
 
 def _within(frequency_hz: Floats, bands_hz: Sequence[Band], slack_hz: float) -> Mask:

@@ -12,9 +12,9 @@ from decode.residues import Floats
 
 _REACH = 32  # slices and bins beyond the patch; more would add little to the evidence, and cost in proportion
 _DEPTH = 6.0  # a signal's core ends 8 dB under its level; neighbours seldom overlap the core
-_LEAST_LEVEL = 0.1  # of the noise: far under any detection, and only there to keep ratios finite
+_MIN_LEVEL = 0.1  # of the noise: far under any detection, and only there to keep ratios finite
 # The limit of `fine_structure`. It is 1.8σ of a noise-like cell, so that an edge counts for little more than speckle.
-_MOST_LOG_RATIO = 1.5
+_MAX_LOG_RATIO = 1.5
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ def fine_structure(power: Floats) -> Floats:
     """
     logs = np.log(np.maximum(power, np.float32(1e-3)))
     logs -= logs.mean(axis=0)
-    return np.clip(logs, -_MOST_LOG_RATIO, _MOST_LOG_RATIO, out=logs)
+    return np.clip(logs, -_MAX_LOG_RATIO, _MAX_LOG_RATIO, out=logs)
 
 
 def template_of(detection: Detection, slice_s: float) -> Template:
@@ -80,14 +80,14 @@ def template_of(detection: Detection, slice_s: float) -> Template:
     power = own.cut(own.power, box)
     fine = fine_structure(power)
     fine *= weight * _signal_share(fine, power / own.noise_in(box))
-    return Template(detection, core, box, max(float(spectrum[inner].mean()), _LEAST_LEVEL), envelope, spectrum, fine)
+    return Template(detection, core, box, max(float(spectrum[inner].mean()), _MIN_LEVEL), envelope, spectrum, fine)
 
 
 def _patch_level(detection: Detection) -> float:
     """Return the mean power in a detection's patch, less the noise and the explained power."""
     own, patch = detection.spectrogram, detection.patch
     excess = own.cut(own.power, patch) - own.noise_in(patch) - own.cut(own.explained, patch)
-    return max(float(np.maximum(excess, -own.noise_in(patch)).mean()), _LEAST_LEVEL)
+    return max(float(np.maximum(excess, -own.noise_in(patch)).mean()), _MIN_LEVEL)
 
 
 def _unexplained(own: Spectrogram, box: Box, level: float) -> tuple[Floats, Floats]:
@@ -111,7 +111,7 @@ def _core(detection: Detection, level: float, slice_s: float) -> Box:
     low, high = span(np.minimum(spectrum, level) - least, wider + int(spectrum[columns].argmax()), LINE_BINS - 1)
 
     envelope = excess[:, low:high].mean(axis=1)
-    level = max(float(envelope[rows].mean()), _LEAST_LEVEL)
+    level = max(float(envelope[rows].mean()), _MIN_LEVEL)
     least = threshold(level, noise / math.sqrt(looks_in(1, high - low)), _DEPTH)
     peak = rows.start + int(envelope[rows].argmax())
     start, end = span(np.minimum(envelope, 2 * level) - least, peak, round(PAUSE_S / slice_s))

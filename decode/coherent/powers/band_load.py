@@ -13,7 +13,8 @@ from decode.coherent.signals.doubts import strongest_cells
 from decode.coherent.signals.region import Signal
 from decode.residues import Floats, Indices, Mask
 
-FULL_SHARE = 1 / 3  # of a rate: with signals this wide in all, the power detector begins to fail in the benchmark
+# Once the signals' widths add up to this share of a rate, the power detector begins to fail in the benchmark.
+FULL_SHARE = 1 / 3
 _FILL_DEPTH = 30.0  # signals that are 15 dB under another do not hinder its detection by power
 _STEADY_DUTY = 0.8  # noise takes a little off a steady signal's duty cycle, and keying takes far more
 _DOMINANT_RATIO = 300.0  # a sweep's cells stand up to 15 dB over its level, and its skirts 10 dB or more under that
@@ -25,7 +26,7 @@ _BUSY_RISE = 1.25  # a rise of a whole slice by 1 dB, the least that is seldom n
 def busy_slices(block: Block) -> Mask:
     """Mark the slices in which unexplained signals cover much of most receivers.
 
-    Runs under three are left out as clicks.
+    Runs of fewer than three busy slices are left out as clicks.
     """
     votes = np.zeros(block.slices, int)
     for each in block.spectrograms:
@@ -45,7 +46,7 @@ def loudness(block: Block) -> Floats:
 
 
 def fullness_of(signals: Sequence[Signal], block: Block) -> Floats:
-    """Return the total width of the sure signals in each slice, in sample rates."""
+    """Return the total width of the signals without a doubt in each slice, in sample rates."""
     return np.asarray(_widths(signals, block).sum(axis=0))
 
 
@@ -63,7 +64,10 @@ def needing_coherence(signals: Sequence[Signal], block: Block) -> list[Signal]:
         box = signal.region.box
         lasts = (signal.goes_on or 2 * (box.stop - box.first) > block.slices) and not signal.doubt
         is_under_floor = lasts and signal.width > NARROW_CELLS and signal.level < RIPPLE
-        return is_under_floor or widths[_FILL_DEPTH * levels > signal.level, box.rows].sum(axis=0).max() > FULL_SHARE
+        if is_under_floor:
+            return True
+        comparable = _FILL_DEPTH * levels > signal.level
+        return bool(widths[comparable, box.rows].sum(axis=0).max() > FULL_SHARE)
 
     kept = list(filter(is_kept, signals))
     if not kept or not len(keyed := _keyed_slices(kept, block)):
@@ -96,10 +100,10 @@ def _widths(signals: Sequence[Signal], block: Block) -> Floats:
     return widths
 
 
-def prove_timing(boxes: Sequence[Box], block: Block) -> bool:
+def boxes_prove_timing(boxes: Sequence[Box], block: Block) -> bool:
     """Return whether some coherent boxes prove the timing right, which they do if they span more than a rate.
 
-    Less is no proof, since a single sweep is coherent under many wrong timings.
+    A narrower span is no proof, since a single sweep is coherent under many wrong timings.
     """
     return bool(boxes) and max(box.high for box in boxes) - min(box.low for box in boxes) > _span_columns(block)
 

@@ -13,7 +13,7 @@ from decode.coherent.signals.region import Signal
 from decode.coherent.view import View
 
 _GAIN_SLICES = 16  # enough for a median
-_MOST_FADING = 10.0  # the most by which a signal's power in one receiver may exceed what that receiver's gain predicts
+_MAX_FADING = 10.0  # the most by which a signal's power in one receiver may exceed what that receiver's gain predicts
 
 
 def take_out(signal: Signal, view: View) -> Piece:
@@ -40,4 +40,4 @@ def _gain_in(each: Spectrogram, region: Region, view: View) -> float:
     bins = np.rint(each.place((box.low + columns) * view.block.cell_hz)).astype(np.intp) % each.bins
     ratios = each.power[box.first + step * rows, bins] / np.maximum(cells[rows, columns], 1e-6)
     unit = 10 ** (view.tunings[each.name][2] / 10) if each.name in view.tunings else view.block.noise
-    return min(float(np.sort(ratios)[len(ratios) // 2]), _MOST_FADING * unit / each.noise)
+    return min(float(np.sort(ratios)[len(ratios) // 2]), _MAX_FADING * unit / each.noise)

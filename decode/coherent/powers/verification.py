@@ -15,7 +15,7 @@ from decode.coherent.signals.search import least_score, score_of
 from decode.coherent.signals.self_similarity import holds_only_lines
 from decode.coherent.view import View
 
-_FEWEST_LOOKS = 100  # over this many looks, a signal as strong as the noise scores 25 in each pair
+_MIN_LOOKS = 100  # over this many looks, a signal as strong as the noise scores 25 in each pair
 _FALSE_CONFIRMATIONS = 1e-4
 
 
@@ -73,7 +73,7 @@ def is_refuted(view: View, piece: Piece, box: Box) -> bool:
     confirmed, and the rates repeat within the band, since such rates fold a raster's carriers onto each other.
     """
     slices, columns = max(box.stop - box.first, 0), max(box.high - box.low, 0)
-    if piece.doubt or piece.is_coherent or piece.line_hz or slices * columns < _FEWEST_LOOKS:
+    if piece.doubt or piece.is_coherent or piece.line_hz or slices * columns < _MIN_LOOKS:
         return False
     if not _is_coherent(view, box):
         return True

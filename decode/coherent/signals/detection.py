@@ -14,7 +14,7 @@ from decode.coherent.signals.search import TILE_COLUMNS, coherent_patches
 from decode.coherent.signals.self_similarity import LINE_SLICES, holds_only_lines, is_impulse
 from decode.coherent.view import View
 
-_MOST_PATCHES = 300  # in a block: a limit on work
+_MAX_PATCHES = 300  # in a block: a limit on work
 _NEARLY = 0.8  # the share of a box, along each axis, that counts as all of it; the edges of a faint region are rough
 # The ratio of levels allowed within one signal, for the ripple of OFDM and for a first detection that is strong by
 # luck.
@@ -54,7 +54,7 @@ def find_signals(view: View, searched: Box, going_on: Sequence[Box], lines: Sequ
     beside: list[Box] = []
     sweeps = [each for each in found.signals if is_wide_sweep(view, each)]
     for work, patch in enumerate(_interleaved(coherent_patches(view, searched, examined), beside)):
-        if work >= _MOST_PATCHES or sweeps:  # the wrong folds of a wide sweep would use up all the work
+        if work >= _MAX_PATCHES or sweeps:  # the wrong folds of a wide sweep would use up all the work
             found.complete = False
             break
         examined.append(patch)

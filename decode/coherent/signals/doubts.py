@@ -15,7 +15,7 @@ import numpy as np
 from decode.bursts.detect.spectrogram import Block
 from decode.bursts.pieces import Doubt
 from decode.channel import Channel
-from decode.coherent.signals.fringe import FEWEST_PAIRS
+from decode.coherent.signals.fringe import MIN_PAIRS
 from decode.coherent.signals.region import WIDE_COLUMNS, Signal
 from decode.coherent.signals.search import score_of
 from decode.coherent.signals.self_similarity import is_fast_sweep
@@ -71,7 +71,7 @@ def with_doubts(signals: Sequence[Signal], lines: Sequence[Signal], view: View) 
         is_lopsided = 2 * len(cells) < view.block.slices and fringe.z.max() > _LOPSIDED * score_of(fringe.z)
         is_deep = cells.mean() * _SKIRT_DEPTH < strongest[box.rows].max()
         may_be_skirt = is_deep and (fringe.margin < _SURE_MARGIN or is_lopsided)
-        is_unchecked = len(view.pairs) < FEWEST_PAIRS and not _is_too_wide_for_chance(signal, view)
+        is_unchecked = len(view.pairs) < MIN_PAIRS and not _is_too_wide_for_chance(signal, view)
         may_be_echo = any(lies_under(signal, each, view) for each in wide)
         return Doubt("weak") if may_be_skirt or may_be_echo or is_unchecked else None
 
@@ -92,7 +92,7 @@ def lies_under(signal: Signal, other: Signal, view: View) -> bool:
     their_hz = theirs.middle * view.block.cell_hz
     apart_hz = np.array([_apart_hz(each, own_hz, their_hz) for each in view.channels])
     covered = apart_hz < (signal.width + other.width) / 2 * view.block.cell_hz
-    return int(covered[view.pairs].all(axis=1).sum()) >= min(FEWEST_PAIRS, len(view.pairs))
+    return int(covered[view.pairs].all(axis=1).sum()) >= min(MIN_PAIRS, len(view.pairs))
 
 
 def _apart_hz(channel: Channel, one_hz: float, other_hz: float) -> float:

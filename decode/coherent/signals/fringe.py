@@ -20,14 +20,14 @@ from decode.residues import Floats, Indices, Mask
 _TILES = 16  # along each axis of a box; more if it is so large that the phase could turn within a tile
 # The greatest phase slopes that are searched for, in cycles. With steeper ones, the search's smallest patch would
 # sum to half or less.
-_MOST_BY_SLICE, _MOST_BY_COLUMN = 1 / (4 * TILE_SLICES), 1 / (4 * TILE_COLUMNS)
+_MAX_BY_SLICE, _MAX_BY_COLUMN = 1 / (4 * TILE_SLICES), 1 / (4 * TILE_COLUMNS)
 _FALSE_PEAKS = 1e-3  # the chance of a false peak in a pair's transform
 _SLOPE_COST = 4.0  # the z that each fitted slope must gain; a slope that fits only noise gains ½
 _SHOWN = 4.0  # the z at which a pair counts as showing a signal; 2% of pairs reach it by chance
 _UNEVEN = 10.0  # the ratio by which the second and third best pairs' z have differed under a full band's interference
 _DECIMATION = 4  # a long box is first fitted with one window in this many
 _AMPLE_MARGIN = 10.0  # that fit is enough if it has this margin, the most that any rule asks of a signal
-FEWEST_PAIRS = 3  # unless the rig has fewer; steady signals that meet by chance make one or two pairs coherent
+MIN_PAIRS = 3  # unless the rig has fewer; steady signals that meet by chance make one or two pairs coherent
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class Fringe:
     @property
     def is_confirmed(self) -> bool:
         """Whether the score passes the threshold, and enough pairs show the signal."""
-        return self.margin > 1 and int(_shown(self.z).sum()) >= min(FEWEST_PAIRS, len(self.z))
+        return self.margin > 1 and int(_shown(self.z).sum()) >= min(MIN_PAIRS, len(self.z))
 
     @property
     def receivers(self) -> set[int]:
@@ -89,7 +89,7 @@ def _fitted(view: View, box: Box, every: int) -> Fringe | None:
     looks = slices * columns / (view.variance * every)
     tiles *= np.float32(tall * wide / (slices * columns) * math.sqrt(looks))  # so that z is the square of a pair's sum
 
-    slopes = _slopes(tiles, view.pairs, receivers, (tall * _MOST_BY_SLICE, wide * _MOST_BY_COLUMN))
+    slopes = _slopes(tiles, view.pairs, receivers, (tall * _MAX_BY_SLICE, wide * _MAX_BY_COLUMN))
     level = tiles.sum(axis=(1, 2))
     sloped = _sums_along(tiles, slopes[view.pairs[:, 0]] - slopes[view.pairs[:, 1]])
     gained = np.vdot(sloped, sloped).real - np.vdot(level, level).real

@@ -20,14 +20,14 @@ from decode.coherent.signals.search import TILE_COLUMNS, TILE_SLICES
 from decode.coherent.view import OVER_FLOOR, View
 from decode.residues import Floats, Mask
 
-_MOST_TURNS = 8  # rounds of growth, each of which can make a box seven times as wide and as long
+_MAX_TURNS = 8  # rounds of growth, each of which can make a box seven times as wide and as long
 _FURTHER = 3  # a growing box is examined this many times its own size beyond each edge
 # The factors by which the coherence falls at an edge. A skirt keeps some coherence, and a pause keeps none.
 _BAND_DEPTH, _TIME_DEPTH = 10.0, 4.0
 # The threshold for a band's edge is low, which keeps a faint signal's body with its lines. Only short gaps in a band
 # are bridged, so noise cannot carry the edge far.
 _BAND_SIGMAS = 1.25
-_MOST_SKIRT = 16  # columns beyond its edges to which a signal swings too seldom to show; set on broadcast FM
+_MAX_SKIRT = 16  # columns beyond its edges to which a signal swings too seldom to show; set on broadcast FM
 _SKIRT_DEPTH = 1000.0  # further under a signal's peak than this, the noise of its own next fold outweighs its skirts
 _ROLL_OFF = 16  # beyond a signal's edge, a filter's slope fades out over about the signal's width divided by this
 WIDE_COLUMNS = 128  # a narrower signal, such as a slow sweep, may itself have all its power in a few patches
@@ -76,12 +76,12 @@ class _Cells(NamedTuple):
 def signal_at(view: View, box: Box, taken: Sequence[Box], *, grows: bool) -> Signal | None:
     """Return the signal that a box lies on, if there is one. It `grows` if it may be far wider than the box."""
     pause = round(PAUSE_S / view.block.slice_s)
-    for _ in range(_MOST_TURNS):
+    for _ in range(_MAX_TURNS):
         if not (fitted := fit_fringe(view, box)):
             return None
         fringe = fitted
         slices = max(_FURTHER * (box.stop - box.first), pause) + LINE_BINS
-        columns = _FURTHER * (box.high - box.low) if grows else max(_MOST_SKIRT, (box.high - box.low) // 8)
+        columns = _FURTHER * (box.high - box.low) if grows else max(_MAX_SKIRT, (box.high - box.low) // 8)
         around = Box(box.first - slices, box.stop + slices, box.low - columns, box.high + columns)
         cells = _cells(view, view.clipped(around), fringe, taken)
         if not (found := _outline(cells, box, pause)):
@@ -198,8 +198,10 @@ def _extent(coherence: Floats, inner: slice, sigma: float, depth: float, sigmas:
     # A faint signal sinks under that threshold by chance, so what lies beyond is also tested in long steps.
     before = _pooled_reach(coherence[:start][::-1], stop - start, mean, sigma)
     after = _pooled_reach(coherence[stop:], stop - start, mean, sigma)
-    start = span(excess, start - before, gap)[0] if before else start
-    stop = span(excess, stop + after - 1, gap)[1] if after else stop
+    if before:
+        start = span(excess, start - before, gap)[0]
+    if after:
+        stop = span(excess, stop + after - 1, gap)[1]
     return _Extent(start, peak, stop, error)
 
 
@@ -235,8 +237,6 @@ def _above_skirts(spectrum: Floats, low: int, high: int, known: slice) -> tuple[
 def _bound(region: Region, cells: _Cells) -> Region:
     """Return an upper bound on a signal's cells: each plus its σ, with that σ capped at the signal's level."""
     box = region.box
-    wider = box._replace(
-        low=max(box.low - _MOST_SKIRT, cells.box.low), high=min(box.high + _MOST_SKIRT, cells.box.high)
-    )
+    wider = box._replace(low=max(box.low - _MAX_SKIRT, cells.box.low), high=min(box.high + _MAX_SKIRT, cells.box.high))
     error = np.minimum(np.sqrt(cells.variance[cells.part(wider)]), region.cells.mean(axis=0).max())
     return Region(wider, np.maximum(cells.power[cells.part(wider)], 0) + error, region.edge_slices)

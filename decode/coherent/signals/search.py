@@ -20,7 +20,7 @@ from decode.residues import Floats
 FALSE_ALARMS = 1e-9  # for each patch; 26 MHz has 1.4 million of them a second
 TILE_SLICES, TILE_COLUMNS = 4, 8  # half of the smallest patch along each axis; that patch has just enough looks to pass
 _SCATTER = 0.1  # the error of a variance that is measured in noise alone, which the threshold has room for
-_MOST_SLICES, _MOST_COLUMNS = 256, 1024  # in a larger patch, the clocks' errors would turn the phase
+_MAX_SLICES, _MAX_COLUMNS = 256, 1024  # in a larger patch, the clocks' errors would turn the phase
 _Sums = TypeVar("_Sums", Complexes, Floats)
 
 
@@ -124,9 +124,9 @@ def _passing(tiles: Complexes, of_floor: Floats) -> list[list[int]]:
 def _pooled(tiles: Complexes, of_floor: Floats) -> Iterator[tuple[int, int, Complexes, Floats]]:
     """Yield the sums over half patches of each size. To halve the work, sizes are skipped in a chessboard pattern."""
     tall = 1
-    while tiles.shape[1] > 1 and 2 * tall * TILE_SLICES <= _MOST_SLICES:
+    while tiles.shape[1] > 1 and 2 * tall * TILE_SLICES <= _MAX_SLICES:
         sums, floor_sums, wide = tiles, of_floor, 1
-        while sums.shape[2] > 1 and 2 * wide * TILE_COLUMNS <= _MOST_COLUMNS:
+        while sums.shape[2] > 1 and 2 * wide * TILE_COLUMNS <= _MAX_COLUMNS:
             if (tall * wide).bit_length() % 2:
                 yield tall, wide, sums, floor_sums
             sums = _halved(sums, -1)

@@ -21,7 +21,7 @@ LINE_SLICES = 32  # the least in which steady lines can be told from modulation
 _LAG_SLICES = 5.37  # from one receiver to the next: longer than most symbols, and no multiple of a round period
 _IMPULSE_SLICES = 16  # tested on each side of a signal's peak
 _IMPULSE_COLUMNS = 128  # an impulse keeps its phase over this many
-_MOST_SLICES = 256  # as in a patch of the search
+_MAX_SLICES = 256  # as in a patch of the search
 _FALSE_DATA = 1e-5  # the chance that the columns between lines pass for data
 _SWEEP_COLUMNS = 8  # a sweep of 1 MHz a millisecond keeps its phase over this many, at the test's frequency offset
 _OFDM_EXCESS = 0.6  # its guard interval and its pilots raise the variance of unrelated products by up to this
@@ -46,7 +46,7 @@ def holds_only_lines(view: View, box: Box) -> bool:
 def _in_step_and_lagged(view: View, box: Box) -> tuple[Complexes, Complexes, int]:
     """Return the products in a box's middle by column, the same with lags between receivers, and the slice count."""
     middle = (box.first + box.stop) // 2
-    box = box._replace(first=max(box.first, middle - _MOST_SLICES // 2), stop=min(box.stop, middle + _MOST_SLICES // 2))
+    box = box._replace(first=max(box.first, middle - _MAX_SLICES // 2), stop=min(box.stop, middle + _MAX_SLICES // 2))
     lags_s = _LAG_SLICES * view.block.slice_s * (np.arange(len(view.tunings)) - len(view.tunings) // 2)
     tunings = {
         name: (error, delay_s + own_s, unit_dbfs)

@@ -13,9 +13,9 @@ from decode.residues import Floats
 from decode.stream.clocks.relock import TCXO
 
 _FALSE_MATCHES = 1e-3  # for each receiver and fold
-_FEWEST_OFFSETS = 32  # each way, since a match is measured against the others
+_MIN_OFFSETS = 32  # each way, since a match is measured against the others
 _TOLERANCES = 1 / 16, 1 / 4, 1.0  # shares of the greatest clock error, which are tried from the least
-_MOST_FOLDS, _MOST_CANDIDATES = 2000, 4  # limits on work
+_MAX_FOLDS, _MAX_CANDIDATES = 2000, 4  # limits on work
 
 
 class Reach(NamedTuple):
@@ -62,7 +62,7 @@ def candidates(view: View, patch: Box, own: int, reach: Reach, *, is_placed: boo
     shown[:, own] = 1
 
     per_hz = (-signs / np.where(true_hz, true_hz, 1))[:, None]  # the clock error that a shift of one hertz stands for
-    order = np.lexsort((-_prior(shifts_hz * per_hz, shown), -shown.sum(axis=1)))[:_MOST_CANDIDATES]
+    order = np.lexsort((-_prior(shifts_hz * per_hz, shown), -shown.sum(axis=1)))[:_MAX_CANDIDATES]
     found = []
     for fold in (fold for fold in order.tolist() if shown[fold].sum() > needed):
         # The same matches fit every other fold too, with other errors of the clocks.
@@ -101,7 +101,7 @@ def _folds(view: View, own: int, frequency_hz: float) -> tuple[Floats, Floats]:
     folds = []
     for sign in (1, -1) if channel.real else (1,):
         first_hz = low_hz + (center_hz + sign * (frequency_hz - center_hz) - low_hz) % rate_hz
-        folds += [(hz, sign) for hz in np.arange(first_hz, high_hz, rate_hz)[:_MOST_FOLDS].tolist()]
+        folds += [(hz, sign) for hz in np.arange(first_hz, high_hz, rate_hz)[:_MAX_FOLDS].tolist()]
     true_hz, signs = np.reshape(folds, (-1, 2)).T
     return true_hz, signs
 
@@ -121,7 +121,7 @@ def _matches(
     middles = (places_hz - places_hz[0]) / step_hz
     reaches = np.minimum(np.ceil(reach_hz / step_hz) + 1, count // 2).astype(int)
     wanted = np.zeros(count, bool)
-    for middle, reach in zip(middles.tolist(), np.maximum(reaches[-1], _FEWEST_OFFSETS).tolist(), strict=True):
+    for middle, reach in zip(middles.tolist(), np.maximum(reaches[-1], _MIN_OFFSETS).tolist(), strict=True):
         wanted[np.arange(round(middle) - reach, round(middle) + reach + 1) % count] = True
     scores, lags_s = np.zeros((2, count))
     offsets_hz = places_hz[0] + np.flatnonzero(wanted) * step_hz

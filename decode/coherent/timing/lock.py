@@ -23,7 +23,7 @@ from decode.receiver.calibrator import Calibrator
 _PLACED_CELLS = 2  # the power detector aligns the receivers that it has locked to within this many cells
 _LOST_S = 20e-3  # the range of delays searched for a receiver that lacks a signal which the others show
 _CONFIRMED_BLOCKS = 10  # usually 1 s, in which a crystal that warms up drifts by a tenth of the offset that is allowed
-_SLOWER, _MOST_BLOCKS_WAITED = 4, 1024  # limits on work: the factor by which each wait grows, and the longest wait
+_SLOWER, _MAX_BLOCKS_WAITED = 4, 1024  # limits on work: the factor by which each wait grows, and the longest wait
 _SAMPLED = 8  # one slice in this many is enough to measure a receiver's total power
 
 
@@ -38,7 +38,7 @@ class _Backoff:
         """Return whether to try now, and count the attempt if so."""
         if block < self._due:
             return False
-        self._due = block + min(_SLOWER ** min(self.attempts, _MOST_BLOCKS_WAITED), _MOST_BLOCKS_WAITED)
+        self._due = block + min(_SLOWER ** min(self.attempts, _MAX_BLOCKS_WAITED), _MAX_BLOCKS_WAITED)
         self.attempts += 1
         return True
 

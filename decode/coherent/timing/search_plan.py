@@ -7,14 +7,14 @@ import numpy as np
 import scipy
 
 from decode.bursts.detect.spectrogram import LINE_BINS, Box, Spectrogram
-from decode.receiver.calibration import MOST_DELAY_S
+from decode.receiver.calibration import MAX_DELAY_S
 from decode.residues import Floats
 
 PATCH_SLICES, PATCH_COLUMNS = 16, 24  # a short packet, whose 384 looks detect a coherence of 0.3
 NEAR_S = 0.5e-3  # the accuracy of a delay that is measured from power spectrograms
 _WIDER = 4  # a patch of a signal that folds over itself needs this many times the looks, for a coherence of 0.15
 # Successive attempts use these in turn, since the work grows with the reach. USB radios mostly need the first.
-_FAR_S = 8e-3, 20e-3, MOST_DELAY_S
+_FAR_S = 8e-3, 20e-3, MAX_DELAY_S
 _ALIKE = 0.7  # two receivers' total powers show the same event if they correlate this well
 _FLAT = 2.0  # a patch with under this many times its slices' mean power is not a separate signal
 _FLOOR_SLICES = 128  # a floor that is the mean of fewer slices is uneven by chance

@@ -49,7 +49,10 @@ def first_common(combs: Sequence[Comb], low: int, high: int, budget: Budget) -> 
 
 
 class _Plan:
-    """Combinations z of the folds of a few combs, the pivots, from which the first one's fold is Σ weight·z."""
+    """The whole combinations z to try. They combine the folds of a few combs, which are called the pivots.
+
+    Each row holds the n_l of one combination. The first pivot's fold is Σ weight·z over the rows.
+    """
 
     def __init__(self, pivots: list[Comb], rows: list[Vector], weights: Vector, low: int, high: int) -> None:
         self.pivots = pivots
@@ -71,7 +74,7 @@ class _Plan:
         self.cost = math.prod(len(comb.teeth) for comb in pivots) * (len(pivots) + trials // self._period ** len(rows))
 
     def boxes(self) -> Iterator[tuple[Interval, list[range]]]:
-        """For each choice of one tooth a pivot, yield the first pivot's tooth and the values each z can take."""
+        """For each choice of a tooth from every pivot, yield the first pivot's tooth and the range of each z."""
         for teeth in product(*(comb.teeth for comb in self.pivots)):
             starts = [start for start, _ in teeth]
             box = []
@@ -84,13 +87,14 @@ class _Plan:
 
 
 def _plan(combs: Sequence[Comb], low: int, high: int, budget: Budget) -> _Plan:
-    """Take on each comb as a pivot if that leaves less to try."""
+    """Return a cheap plan. Each comb in turn is added as a pivot, and kept if that lowers the cost."""
     # A vector holds the terms of a combination's variation, in a fixed point fine enough for n as large as a fold.
     bits = ((high - low) // min(comb.period for comb in combs)).bit_length() + 16
     best = _Plan([combs[0]], [[1]], [1], low, high)
     budget.spend(8 + len(combs))
 
     def terms(comb: Comb) -> tuple[int, int]:
+        """Return span / m and w / m, the comb's two terms in the variation of z."""
         return ((high - low) << bits) // comb.period, (comb.tooth_width << bits) // comb.period + 1
 
     basis = [list(terms(combs[0]))]
@@ -98,11 +102,14 @@ def _plan(combs: Sequence[Comb], low: int, high: int, budget: Budget) -> _Plan:
         pivots = [*best.pivots, comb]
         if best.cost <= _FEW_FOLDS + math.prod(len(pivot.teeth) for pivot in pivots):
             break
-        drift, play = terms(comb)
-        grown = [*([*vector, 0] for vector in basis), [drift, *[0] * len(basis), play]]
-        grown, weights = reduce_basis(grown, [*best.weights, 0], budget)
-        plays = [terms(pivot)[1] for pivot in pivots]
-        rows = [[term // play for term, play in zip(vector[1:], plays, strict=True)] for vector in grown]
+        span_term, width_term = terms(comb)
+        padded = [[*vector, 0] for vector in basis]
+        new_vector = [span_term, *[0] * len(basis), width_term]
+        grown, weights = reduce_basis([*padded, new_vector], [*best.weights, 0], budget)
+        width_terms = [terms(pivot)[1] for pivot in pivots]
+        rows = [
+            [term // width_term for term, width_term in zip(vector[1:], width_terms, strict=True)] for vector in grown
+        ]
         budget.spend(3 * len(pivots) ** 2)
         plan = _Plan(pivots, rows, weights, low, high)
         if plan.cost < best.cost:

@@ -17,8 +17,8 @@ from decode.residues import Floats
 from decode.statistical.evidence import Evidence
 from decode.statistical.search.passes import pairs_of
 
-_RARE = 0.05  # a judgement: blends that are rarer than this are modelled well enough as strays
-_SAME_SIGMAS = 2.5  # one true pair in a hundred is further apart
+_RARE = 0.05  # set by judgement: blends that are rarer than this are modelled well enough as strays
+_SAME_SIGMAS = 2.5  # one signal's readings in two receivers are further apart than this once in a hundred
 _SAME_WIDTH = 0.1  # a difference of logarithms; the widths of one signal agree to a few percent
 
 
@@ -31,15 +31,16 @@ def mark_blends(evidence: Evidence, band_hz: Band) -> Evidence:
     if counts.max() < 2:
         return evidence
     taken_hz = np.bincount(evidence.channel, evidence.width_hz * wide, len(counts))
+    # Σ (w + w_j) for each peak (row) and receiver (column). Of n wide peaks, n - 1 count as the others.
     reach_hz = (np.outer(evidence.width_hz, counts) + taken_hz) * (counts - 1) / np.maximum(counts, 1)
     chance = -np.expm1(-(reach_hz / evidence.span_hz).max(axis=1)) * wide
     if chance.max() < _RARE:
         return evidence
     found = pairs_of(evidence, wide, band_hz)
-    size = np.log(evidence.width_hz + ~evidence.wide)[found.peak]
+    log_width = np.log(evidence.width_hz + ~evidence.wide)[found.peak]  # adding 1 to a line's width avoids log 0
     variance = evidence.variance_of(found) + evidence.scatter_hz**2
     for pair in map(list, itertools.combinations(range(len(counts)), 2)):
-        same = found.hit[:, pair].all(axis=1) & (np.ptp(size[:, pair], axis=1) < _SAME_WIDTH)
+        same = found.hit[:, pair].all(axis=1) & (np.ptp(log_width[:, pair], axis=1) < _SAME_WIDTH)
         same &= np.ptp(found.reading_hz[:, pair], axis=1) < _SAME_SIGMAS * np.sqrt(variance[:, pair].sum(axis=1))
         chance[found.peak[:, pair][same]] = 0
     return replace(evidence, blend=np.where(chance >= _RARE, chance, 0.0))

@@ -21,7 +21,7 @@ PRIOR_STRAYS = np.array([0.1, 0.4])  # clear strays in one receiver
 # size of the frame.
 _NOISE_TAIL = 6.0  # t
 _NO_NOISE_DB = 20.0  # noise makes no peak this far over the threshold
-_MOST_NOISE_PEAKS = 2.0  # in a receiver: with a mean of 1, there are more in 8% of the frames
+_MAX_NOISE_PEAKS = 2.0  # in a receiver: with a mean of 1, there are more in 8% of the frames
 # Phase noise of 0.1 rad in a frame is 40 dB down four bins out, and falls 6 dB an octave.
 _SKIRT_SOURCE_DB = 25.0  # a peak this far over the threshold may have a skirt
 _RIPPLE_DB = 6.0  # a peak less than this far over the threshold may be a ripple on a skirt
@@ -123,9 +123,7 @@ def strays(evidence: Evidence, stray_probability: Floats, noise: Floats, unfolde
     """
     by_noise = stray_probability * noise / (noise + _other_strays(evidence, stray_probability))
     in_receiver = np.bincount(evidence.channel, by_noise * evidence.usable)[evidence.channel]
-    beyond_noise = _other_strays(
-        evidence, stray_probability - by_noise / np.maximum(in_receiver / _MOST_NOISE_PEAKS, 1)
-    )
+    beyond_noise = _other_strays(evidence, stray_probability - by_noise / np.maximum(in_receiver / _MAX_NOISE_PEAKS, 1))
     return np.asarray(noise + np.where(unfolded, _UNALIASED_STRAYS, beyond_noise))
 
 

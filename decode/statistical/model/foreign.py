@@ -27,7 +27,7 @@ PRIOR_FOREIGN = 0.1  # foreign signals in a frame; a judgement, since mistakes i
 _RELEVANT_DB = 25.0  # a foreign signal that is this far under a tone says little about that tone
 _EQUAL_DB = 10.0  # peaks this near in level count as equally strong, since merging can raise a line so far
 _CROWD = 24  # twice the number of peaks that a greedy fit takes from a channel
-_MOST_FOLDS = 4000  # a common period of more folds than this makes twins too rare to matter
+_MAX_FOLDS = 4000  # a common period of more folds than this makes twins too rare to matter
 # A judgement: one front end in ten lets in a whole period. The rest let in only neighbours, whose distances from
 # the band are log-uniform over two and a half decades, up to the band's width.
 _WIDE_OPEN = 0.1
@@ -150,7 +150,7 @@ def _period_hz(evidence: Evidence) -> float:
     rates_hz = tuple(channel.rate_hz for channel in evidence.channels)
     shared_hz = overlaps_hz(rates_hz)
     folds = math.prod(np.divide(rates_hz[1:], shared_hz)) if all(shared_hz) else math.inf
-    return folds * rates_hz[0] if folds <= _MOST_FOLDS else math.inf
+    return folds * rates_hz[0] if folds <= _MAX_FOLDS else math.inf
 
 
 def _beyond(evidence: Evidence, chosen: Mask, reach_hz: Band, width_hz: float, least_hits: int) -> GreedyFit:

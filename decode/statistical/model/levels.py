@@ -23,7 +23,7 @@ NOISE_DB = 6.1  # 20·log₁₀(e)/√2: the error of a level, times the square 
 WIDE_DB = 1.5  # a wide signal's level depends on where its edges were put
 # No two peaks of one receiver differ by more, so a wider gap only shows that the files' units differ.
 _WIDEST_GAP_DB = 110.0
-_LEAST_TONES = 3  # needed to move a gain; three errors have the same sign by chance one time in four
+_MIN_TONES = 3  # needed to move a gain; three errors have the same sign by chance one time in four
 _WIDTH_SPREAD = 0.5  # σ of the logarithm of a signal's width between receivers
 _ODD_WIDTH_SHARE = 0.05  # the share of peaks whose width is spoilt by merging with another peak
 _WIDTH_FLOOR_BINS = 3.0  # widths under this count as equal
@@ -111,7 +111,7 @@ def _moved_db(before_db: Floats, ordered_db: Floats) -> Floats:
         gain_db[index], count = before_db[index], 0
         for rank in range(ordered_db.shape[1]):
             count += ordered_db[index, rank] < np.inf
-        if count >= _LEAST_TONES:
+        if count >= _MIN_TONES:
             rank = int(max(count / 2 - math.sqrt(count), 0.0))
             gain_db[index] += min(max(0.0, ordered_db[index, rank]), ordered_db[index, count - 1 - rank])
     return gain_db

@@ -21,11 +21,11 @@ from decode.statistical.model.mixtures import logistic
 
 PRIOR_ABSENCE = 0.02  # a judgement: a working receiver misses one tone in 50 for no visible reason
 _PRIOR_TONES = 10  # that prior has the weight of this many observed tones
-_LEAST_ABSENCE, _MOST_ABSENCE = 0.005, 0.95
+_MIN_ABSENCE, _MAX_ABSENCE = 0.005, 0.95
 _THRESHOLD_SIGMAS = 3.0  # the detection threshold is about three standard deviations of the noise's amplitude
 _PROBIT = 1.7  # logistic(1.7·x) is close to Φ(x)
 _LEAK_CHANCE = 0.05  # a judgement: the chance that a tone outside a passband is strong enough to get past the filter
-_LEAST_SHARE = 1e-6  # keeps the logarithm finite
+_MIN_SHARE = 1e-6  # keeps the logarithm finite
 _HIDING_DB = 10.0  # a tone would stand out of a peak that is this much weaker
 
 
@@ -84,7 +84,7 @@ def _log_shares(peak: Indices, offset_hz: Floats, weight: Floats, sigma_hz: Floa
             at, chance = peak[row, index], 1.0
             if at >= 0:
                 blur_hz2 = max(1 / weight[row, index] - sigma_hz[at] ** 2, 0.0)
-                chance = max(_merge_chance(offset_hz[row, index], reach_hz[at], blur_hz2), _LEAST_SHARE)
+                chance = max(_merge_chance(offset_hz[row, index], reach_hz[at], blur_hz2), _MIN_SHARE)
             shares[row, index] = math.log(chance)
     return shares
 
@@ -106,10 +106,10 @@ def prior_absence(evidence: Evidence) -> Floats:
     counts = evidence.counts(evidence.clear)
     # Allow the count to be one standard deviation low.
     lacking = 1 - (counts + np.sqrt(counts) + 0.1) / (median(counts) + 0.1)
-    return np.asarray(np.minimum(np.maximum(lacking, PRIOR_ABSENCE), _MOST_ABSENCE))
+    return np.asarray(np.minimum(np.maximum(lacking, PRIOR_ABSENCE), _MAX_ABSENCE))
 
 
 def absence_rate(before: Floats, probability: Floats, plainly_absent: Floats, visible: Mask) -> Floats:
     """Return each receiver's p, as its share of plain absences among the probable tones in its passband."""
     rate = (probability @ plainly_absent + _PRIOR_TONES * before) / (probability @ visible + _PRIOR_TONES)
-    return np.asarray(np.minimum(np.maximum(rate, _LEAST_ABSENCE), _MOST_ABSENCE))
+    return np.asarray(np.minimum(np.maximum(rate, _MIN_ABSENCE), _MAX_ABSENCE))

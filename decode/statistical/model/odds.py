@@ -48,7 +48,7 @@ class Terms:
         miss_explained: For each spread t, the chance that the tone is too weak or hidden in a channel.
         prior_absence: Each channel's p, before any tone is known.
         crowding: X at each candidate.
-        room_hz: The span over X, at each peak.
+        peak_spacing_hz: The span over X, at each peak.
         noise: The part of κ·span that noise and skirts give.
         unlisted: The part of κ·span that each tone on a raster gives, by having too few peaks to be a candidate.
         unaliased: Marks the peaks of channels into which nothing folds, where noise and skirts give all the strays.
@@ -69,7 +69,7 @@ class Terms:
     miss_explained: Floats
     prior_absence: Floats
     crowding: Floats
-    room_hz: Floats
+    peak_spacing_hz: Floats
     noise: Floats
     unlisted: Floats
     unaliased: Mask
@@ -198,7 +198,7 @@ def terms_of(
         miss_explained=miss_explained,
         prior_absence=misses.prior_absence(evidence),
         crowding=of_tones,
-        room_hz=evidence.span_hz[evidence.channel] / of_strays,
+        peak_spacing_hz=evidence.span_hz[evidence.channel] / of_strays,
         noise=densities.noise_peaks(evidence.margin_db) + densities.skirt_peaks(evidence, peak),
         unlisted=rasters.unlisted(evidence, of_strays > 1, least_hits),
         unaliased=densities.unaliased(evidence, (candidates.hits == 1) @ hit, searched_hz)[evidence.channel],
@@ -272,7 +272,9 @@ def score(terms: Terms, beliefs: Beliefs, scatter_before: Floats) -> tuple[Score
     weight /= densities.bunching(candidates.frequency_hz, weight, evidence.rate_hz.min(), terms.searched_hz)
     strays = densities.strays(evidence, beliefs.stray_probability, terms.noise, terms.unaliased)
     strays += terms.unlisted * (1 + weight.sum())
-    own = (terms.place + np.log1p(-absence) + alike + np.log(terms.room_hz / strays)[candidates.peak]) * candidates.hit
+    own = (
+        terms.place + np.log1p(-absence) + alike + np.log(terms.peak_spacing_hz / strays)[candidates.peak]
+    ) * candidates.hit
     tones = densities.tones(level_db, candidates.mean(evidence.wide) >= 0.5, weight) * terms.crowding
     prior = np.log(tones / terms.searched_hz) + terms.usual
     base = prior + agreement - row_sums(terms.place) + np.log(spread_weights) + miss

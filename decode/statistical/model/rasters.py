@@ -18,7 +18,7 @@ from decode.statistical.evidence import Evidence
 from decode.statistical.model.densities import beyond_chance
 from decode.statistical.model.misses import PRIOR_ABSENCE
 
-_MOST_PLACES = 10_000  # with more places than this in a receiver, Γ is about as fine as a peak, and changes nothing
+_MAX_PLACES = 10_000  # with more places than this in a receiver, Γ is about as fine as a peak, and changes nothing
 _SLIP = 1e-3  # radios round their rates, so multiples of two rates may miss each other by this share of Γ
 _WINDOWS = 0.125 / 4.0 ** np.arange(10)  # half widths, as shares of Γ
 _SAME_SIGMAS = 3.5  # two peaks of one residue are this close 99 times in 100
@@ -34,7 +34,7 @@ def common_factor_hz(first_hz: float, second_hz: float) -> float:
     (100000.0, 0.0)
     """
     low_hz, high_hz = sorted((first_hz, second_hz))
-    for most in 10, 100, 1000, _MOST_PLACES:
+    for most in 10, 100, 1000, _MAX_PLACES:
         ratio = Fraction(high_hz / low_hz).limit_denominator(most)
         if abs(high_hz * ratio.denominator - low_hz * ratio.numerator) < _SLIP * low_hz / ratio.denominator:
             return low_hz / ratio.denominator

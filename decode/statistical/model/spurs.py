@@ -35,7 +35,7 @@ _HARMONICS = np.arange(2, 32)
 _PAIR_DB = 2.0  # a real voltage is equally strong on both sides of the centre, apart from an I/Q image at -20 dB
 _SUPPLY_DRIFT = 1e-3  # the share by which a power supply's frequency may move between two receivers' captures
 _ONE_SIDED_DB = 6.0  # this near the threshold, noise can take away one side of a pair
-_MOST_PAIRS, _LOW_MULTIPLES, _MOST_SUPPLY_LINES = 48, 5, 64  # these limit both the work and the chance matches
+_MAX_PAIRS, _LOW_MULTIPLES, _MAX_SUPPLY_LINES = 48, 5, 64  # these limit both the work and the chance matches
 
 
 def mark_spurs(evidence: Evidence) -> Evidence:
@@ -203,10 +203,10 @@ def picked_up(spectra: RankedPeaks, paired: Mask) -> Mask:
         return pickup
     offset_hz = evidence.offset_hz
     first = np.flatnonzero(paired & (offset_hz > 0))
-    first = first[(-evidence.margin_db[first]).argsort(kind="stable")[:_MOST_PAIRS]]
+    first = first[(-evidence.margin_db[first]).argsort(kind="stable")[:_MAX_PAIRS]]
     # The axes are the side of the centre, the receiver, the pair and the multiple.
     channel = np.arange(len(evidence.channels))[:, None, None]
-    order = np.arange(1, _MOST_SUPPLY_LINES + 1)
+    order = np.arange(1, _MAX_SUPPLY_LINES + 1)
     expected_hz = np.array([1, -1])[:, None, None, None] * np.outer(offset_hz[first], order)
     drift_hz = _SUPPLY_DRIFT / GATE_SIGMAS * offset_hz[first, None] * (evidence.channel[first, None] != channel)
     lines, _ = spectra.look_up(

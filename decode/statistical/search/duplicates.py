@@ -54,9 +54,9 @@ def _merit(evidence: Evidence, candidates: Candidates, scatter_grid: ScatterGrid
     """The model's log odds before anything is learnt, and with every other peak taken for a stray."""
     variance = evidence.variance_of(candidates)
     merit = mixture(agreement(candidates, variance, scatter_grid.grid_hz), scatter_grid.weights[:, None])[0]
-    room_hz = evidence.span_hz / np.maximum(evidence.counts(evidence.usable), 1)
+    peak_spacing_hz = evidence.span_hz / np.maximum(evidence.counts(evidence.usable), 1)
     # A peak that the receiver may have made needs no tone, so taking it earns only as much as hiding under it.
-    gain_hz = np.where(evidence.own, evidence.reach_hz, room_hz[evidence.channel]) / PRIOR_ABSENCE
+    gain_hz = np.where(evidence.own, evidence.reach_hz, peak_spacing_hz[evidence.channel]) / PRIOR_ABSENCE
     merit += row_sums(candidates.hit * np.log(gain_hz[candidates.peak]))
     if evidence.has_levels:
         merit += prior_level_agreement(evidence, candidates)

@@ -106,8 +106,8 @@ def scattered(evidence: Evidence, is_open: Mask, band_hz: Band, widest_hz: float
     channels = _Search(evidence).active_channels(loose)
     folds = max((band_hz[1] - band_hz[0]) / evidence.span_hz.max(), 1)
     share = min(0.5, (2 / folds) ** (1 / max(len(channels) - 1, 1)), _MAX_WIDE_PAIRS / (folds * counts.max()))
-    room_hz = float((evidence.span_hz[channels] / counts[channels]).min())
-    scatter_hz = min(widest_hz, share * room_hz / (2 * math.sqrt(2) * GATE_SIGMAS))
+    peak_spacing_hz = float((evidence.span_hz[channels] / counts[channels]).min())
+    scatter_hz = min(widest_hz, share * peak_spacing_hz / (2 * math.sqrt(2) * GATE_SIGMAS))
     if scatter_hz <= evidence.scatter_hz:
         return _none(evidence)
     return _Search(evidence.gated_for(scatter_hz)).unanimous(channels, loose, band_hz)

@@ -11,7 +11,8 @@ from decode.statistical.aliased_spectra import KINDS, SPURS
 from decode.statistical.evidence import GATE_SIGMAS, Evidence
 
 _TURN = 2.0**32  # aliases are 32-bit fixed-point fractions of the rate, so integer overflow does the modulo
-_FEWEST_BITS, _MOST_BITS, _CELLS_A_PEAK = 10, 20, 256
+# A table has 2**bits cells: enough to give each peak `_CELLS_PER_PEAK`, within these limits on the bits.
+_MIN_BITS, _MAX_BITS, _CELLS_PER_PEAK = 10, 20, 256
 _BATCH_FOLDS = 1024
 
 
@@ -117,10 +118,10 @@ def _occupancy(
 
     Returns the table, and the right shift that turns a fixed-point alias into the number of its cell.
     """
-    bits, count = _FEWEST_BITS, 0
+    bits, count = _MIN_BITS, 0
     for entry in range(span[0], span[1]):
         count += chosen[peak[entry]]
-    while bits < _MOST_BITS and 1 << bits < _CELLS_A_PEAK * count:
+    while bits < _MAX_BITS and 1 << bits < _CELLS_PER_PEAK * count:
         bits += 1
     size, marked = 1 << bits, 0
     table = np.zeros(size, np.bool_)

@@ -31,8 +31,8 @@ SHOWN = 0.5  # p
 # A harmonic may be this much stronger than those before it, at a probe's resonance or in the next lobe of a short
 # pulse's spectrum.
 SWELL_DB = 10.0
-_FEWEST_OCTAVES = 4  # always searched, since a series may have long gaps at first
-_MOST_OCTAVES = 14  # a limit on work
+_MIN_OCTAVES = 4  # always searched, since a series may have long gaps at first
+_MAX_OCTAVES = 14  # a limit on work
 _BEYOND_CHANCE = 3.0  # the search goes on while an octave has this many times the peaks that chance would give
 _NEXT_FEW = 3  # how many later harmonics `stands_out` compares a harmonic with
 _RIPPLE_DB = 3.0  # what a cable's echoes do to the levels of harmonics
@@ -83,7 +83,7 @@ def comb_from(spectra: RankedPeaks, base: int, alias_hz: float, free: Mask, band
     as_base = level_chance(float(evidence.power_dbfs[base]), left_dbfs)
     unfolded_orders = _unfolded_orders(evidence.channels[channel], alias_hz, band_hz)
 
-    for octave in range(_MOST_OCTAVES):
+    for octave in range(_MAX_OCTAVES):
         order = np.arange((1 << octave) + 1, (2 << octave) + 1)
         places, is_round = places_on_grid(evidence, channel, alias_hz, sigma_hz)
         seen, there_dbfs = look_at(spectra, channel, order * alias_hz, order * sigma_hz)
@@ -111,7 +111,7 @@ def comb_from(spectra: RankedPeaks, base: int, alias_hz: float, free: Mask, band
         free[seen[shown]] = False
         readings_hz += unfolded(evidence, seen[shown], order[shown] * alias_hz).tolist()
         alias_hz, sigma_hz = fitted(np.array(orders), np.array(readings_hz), evidence.sigma_hz[peaks])
-        if octave >= _FEWEST_OCTAVES - 1 and shown.sum() <= _BEYOND_CHANCE * anyway:
+        if octave >= _MIN_OCTAVES - 1 and shown.sum() <= _BEYOND_CHANCE * anyway:
             break
 
     log_odds = float(np.cumsum(terms).max() + math.log(as_base))
@@ -207,7 +207,9 @@ def least_denominator(value: float, error: float) -> int:
     >>> least_denominator(math.pi, 0.01), least_denominator(math.pi, 1e-6)
     (7, 113)
     """
-    before, denominator, rest = 0, 1, value % 1
+    before = 0
+    denominator = 1
+    rest = value % 1
     while rest and abs(denominator * value - round(denominator * value)) > denominator * error:
         whole, rest = divmod(1 / rest, 1)
         before, denominator = denominator, int(whole) * denominator + before

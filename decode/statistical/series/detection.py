@@ -21,11 +21,11 @@ from decode.statistical.series.spread import spread_comb
 
 _SURE_ODDS = 1000.0  # twice those of a likely tone
 _SEEDS = 64  # a limit on work: the peaks of one receiver that are screened as fundamentals
-_MOST_GROWN = 12  # a limit on work: how many of those are followed up
+_MAX_GROWN = 12  # a limit on work: how many of those are followed up
 _FIRST_ORDERS = np.arange(2, 8)
 _COMPARED_ORDERS = 16  # how many harmonics are compared between two receivers
 _ALIKE_DB = 6.0  # their levels may differ this much, since responses are not flat and faint levels are noisy
-_FEWEST_OVERTONES = 2  # on a raster, one tone is often at another's multiple
+_MIN_OVERTONES = 2  # on a raster, one tone is often at another's multiple
 
 
 def find_combs(spectra: RankedPeaks, band_hz: Band) -> list[Comb]:
@@ -68,7 +68,7 @@ def _seeds(spectra: RankedPeaks, band_hz: Band) -> dict[int, list[tuple[int, flo
     seen, level_dbfs = spectra.look_up(channel[:, None, None], offset_hz, _FIRST_ORDERS * evidence.sigma_hz[base, None])
     shown = evidence.usable[seen] & (seen != base[..., None]) & (level_dbfs < spectra.level_dbfs[base, None] + SWELL_DB)
     seeds: dict[int, list[tuple[int, float]]] = {}
-    for row, column in zip(*np.nonzero((shown.sum(axis=2) >= _FEWEST_OVERTONES) & evidence.clear[base]), strict=True):
+    for row, column in zip(*np.nonzero((shown.sum(axis=2) >= _MIN_OVERTONES) & evidence.clear[base]), strict=True):
         seeds.setdefault(int(channel[row]), []).append((int(base[row, column]), float(alias_hz[row, column])))
     return seeds
 
@@ -82,7 +82,7 @@ def _combs_in(spectra: RankedPeaks, seeds: list[tuple[int, float]], band_hz: Ban
         if not free[base]:
             continue
         followed += 1
-        if followed > _MOST_GROWN:
+        if followed > _MAX_GROWN:
             break
         # The harmonics of short pulses are all about as strong, so an earlier comb may be a part of this one.
         bases = np.isin(np.arange(len(free)), [each.base for each in combs])
@@ -91,7 +91,7 @@ def _combs_in(spectra: RankedPeaks, seeds: list[tuple[int, float]], band_hz: Ban
             combs = [each for each in combs if each.base not in comb.peak]
             free[np.concatenate([each.peak for each in parts])] = True
             comb = _best_comb(spectra, base, alias_hz, free, band_hz)
-        if comb.log_odds > 0 and len(set(comb.order.tolist())) > _FEWEST_OVERTONES:
+        if comb.log_odds > 0 and len(set(comb.order.tolist())) > _MIN_OVERTONES:
             combs.append(comb)
             free[comb.peak] = False
     return combs
@@ -115,7 +115,7 @@ def are_alike(comb: Comb, other: Comb, evidence: Evidence) -> bool:
     shared = [order for order in mine.keys() & theirs.keys() if order > 1]
     agreeing = sum(abs(mine[order] - theirs[order]) < _ALIKE_DB for order in shared)
     # The noisier receiver lacks the faint harmonics, so compare with the length of the shorter comb.
-    return agreeing >= max(_FEWEST_OVERTONES, 2 / 3 * (min(len(mine), len(theirs)) - 1))
+    return agreeing >= max(_MIN_OVERTONES, 2 / 3 * (min(len(mine), len(theirs)) - 1))
 
 
 def levels_dbc(comb: Comb, evidence: Evidence, last: int) -> dict[int, float]:

@@ -16,7 +16,7 @@ from decode.statistical.series.comb import Comb
 from decode.statistical.series.detection import is_source, total_dbfs
 
 _LONE_ORDERS = (2, 3)  # the harmonics that an ADC usually makes
-_MOST_SOURCES = 3  # only the strongest tones have such harmonics
+_MAX_SOURCES = 3  # only this many of the strongest tones are searched for such harmonics
 
 
 class _Shown(NamedTuple):
@@ -45,8 +45,9 @@ def members_of(fundamental: Tone, combs: Sequence[Comb], spectra: RankedPeaks, b
         shown = [_shown(evidence, comb, order) for comb in combs if order in comb.order]
         # Take the lower median, since merging with another peak only ever raises a level or a width.
         power_dbfs, level_dbc, snr_db, width_hz, *_ = map(median_low, zip(*shown, strict=True))
-        able = (comb for comb in combs if evidence.channels[comb.channel].passes(frequency_hz))
-        if len(shown) <= sum(_lacks(spectra, comb, order, level_dbc) for comb in able):
+        passing = (comb for comb in combs if evidence.channels[comb.channel].passes(frequency_hz))
+        lacking = sum(_lacks(spectra, comb, order, level_dbc) for comb in passing)
+        if len(shown) <= lacking:
             continue
         if len(shown) == 1 and not shown[0].is_clear:  # among hundreds of gates, noise fills one now and then
             continue
@@ -76,7 +77,7 @@ def with_products_numbered(lines: list[Tone]) -> list[Tone]:
         return lines
     lines = list(lines)
     sources = (number for number, line in enumerate(lines) if not line.reason and not line.harmonic)
-    for number in sorted(sources, key=lambda number: -(lines[number].power_dbfs or 0.0))[:_MOST_SOURCES]:
+    for number in sorted(sources, key=lambda number: -(lines[number].power_dbfs or 0.0))[:_MAX_SOURCES]:
         source = lines[number]
         for other, line in enumerate(lines):
             order = round(line.frequency_hz / (source.frequency_hz or math.inf))
@@ -95,6 +96,7 @@ def _lacks(spectra: RankedPeaks, comb: Comb, order: int, level_dbc: float) -> bo
 
 
 def _shown(evidence: Evidence, comb: Comb, order: int) -> _Shown:
+    """Measure a harmonic in one receiver, from all of its peaks there."""
     peak = comb.peak[comb.order == order]
     offset_hz = comb.offset_hz[comb.order == order]
     levels_dbfs = evidence.power_dbfs[peak]

@@ -15,10 +15,10 @@ from decode.statistical.model.rasters import overlaps_hz
 from decode.statistical.ranked_peaks import GATE_BINS, RankedPeaks
 from decode.statistical.series.comb import SWELL_DB, look_at
 
-_MOST_SOURCES, _MOST_ORDER = 3, 1000  # limits on work; by then a square wave is 60 dB down
+_MAX_SOURCES, _MAX_ORDER = 3, 1000  # limits on work; by then a square wave is 60 dB down
 _FIRST_ORDERS = np.arange(1, 9)  # these harmonics show how far short pulses raise the envelope
 _DRIFT = 5e-7  # a crystal's relative drift between two captures, which σ may not show if harmonics merge
-_MOST_CHANCE = 0.5  # higher orders are tried until an unrelated tone would match one of them with this chance
+_MAX_CHANCE = 0.5  # higher orders are tried until an unrelated tone would match one of them with this chance
 _MERGED_DB = 6.0  # harmonics that fall together may add in phase
 # Harmonic k of a spread-spectrum clock reaches _ROW_WIDTHS·k + _SKIRT_WIDTHS widths of the fundamental each way.
 _ROW_WIDTHS, _SKIRT_WIDTHS = 0.6, 2.0
@@ -34,7 +34,7 @@ def with_overtones_doubted(tones: Sequence[Tone], spectra: RankedPeaks, evidence
     if not all(overlaps_hz(tuple(channel.rate_hz for channel in evidence.channels))):  # the rates do not repeat
         return tones
     sources = sorted((tone for tone in tones if (tone.harmonic or 1) == 1), key=lambda tone: -(tone.power_dbfs or 0.0))
-    for source in sources[:_MOST_SOURCES]:
+    for source in sources[:_MAX_SOURCES]:
         levels_dbfs = _first_levels_dbfs(source, spectra, evidence)
         if (richness_dbfs := levels_dbfs[1:3].max()) == -np.inf:
             continue
@@ -44,7 +44,7 @@ def with_overtones_doubted(tones: Sequence[Tone], spectra: RankedPeaks, evidence
             level_dbfs = tone.power_dbfs or 0.0
             if tone.reason or level_dbfs >= min(source.power_dbfs or 0.0, richness_dbfs + SWELL_DB):
                 continue
-            last = min(int(10 ** ((envelope_dbfs - level_dbfs) / 20)), _MOST_ORDER)
+            last = min(int(10 ** ((envelope_dbfs - level_dbfs) / 20)), _MAX_ORDER)
             if (tone.harmonic or 1) == 1 and _is_twin(tone, source, np.arange(2, last + 1), evidence):
                 for other, each in enumerate(tones):
                     if other == number or (tone.harmonic and each.fundamental_hz == tone.fundamental_hz):
@@ -83,4 +83,4 @@ def _is_twin(tone: Tone, source: Tone, order: Indices, evidence: Evidence) -> bo
     images_hz = harmonic_hz, harmonic_hz * (1 - 2 * evidence.real[:, None])
     misses_hz = (np.abs((tone.frequency_hz - each_hz + rate_hz / 2) % rate_hz - rate_hz / 2) for each_hz in images_hz)
     by_chance = np.minimum(2 * gate_hz / evidence.span_hz[:, None], 1).prod(axis=0).cumsum()
-    return bool(((np.minimum(*misses_hz) < gate_hz).all(axis=0) & (by_chance < _MOST_CHANCE)).any())
+    return bool(((np.minimum(*misses_hz) < gate_hz).all(axis=0) & (by_chance < _MAX_CHANCE)).any())

@@ -23,7 +23,7 @@ from decode.statistical.priors import PRIOR_OUT_OF_BAND
 
 _OVERRUNS = 0.1  # a judgement: one series in ten runs past the top of the band
 _FAR_BEYOND = 30.0  # a judgement: past this many times the top, the weight falls no further
-_MOST_FAVOUR = 50.0  # the most by which the prior favours a twin over one in the band: a tenth of a likely tone's odds
+_MAX_FAVOUR = 50.0  # the most by which the prior favours a twin over one in the band: a tenth of a likely tone's odds
 
 
 def beyond(ratio: Floats) -> Floats:
@@ -61,7 +61,7 @@ def twin_weights(evidence: Evidence, candidates: Candidates, agreement: Floats, 
     best = np.zeros(len(series))
     np.maximum.at(best, group, weight)
     is_inside = (band_hz[0] <= series.frequency_hz) & (series.frequency_hz <= band_hz[1])
-    weight = np.maximum(weight, is_inside * best[group] / _MOST_FAVOUR)
+    weight = np.maximum(weight, is_inside * best[group] / _MAX_FAVOUR)
     fit = np.exp(np.maximum(agreement[rows] - agreement[rows].max(), -600))
     weights[rows] = np.log(weight * (np.bincount(group, fit) / np.bincount(group, fit * weight))[group])
     return weights

@@ -14,11 +14,11 @@ from decode.statistical.series.comb import SHOWN, Comb, fitted, in_gate, look_at
 
 _STEPS_TRIED = 3  # several near neighbours are tried for f_m, since another harmonic's lines may fold in between
 _STRONG_DB = 24.0  # how far under the strongest line the first sidebands are, for a sweep of a tenth of f_m
-_FEWEST_LINES = 5  # that make a row
-_MOST_LINES = 256  # a limit on work: lines on each side of the fundamental's strongest
+_MIN_LINES = 5  # that make a row
+_MAX_LINES = 256  # a limit on work: lines on each side of the fundamental's strongest
 _ENDING_LINES = 3  # a row ends at this many consecutive absent lines, since its nulls take only one or two
-_MOST_GAPS = 4  # consecutive harmonics that a series may lack
-_MOST_ORDER = 256  # a limit on work
+_MAX_GAPS = 4  # consecutive harmonics that a series may lack
+_MAX_ORDER = 256  # a limit on work
 
 
 def spread_comb(spectra: RankedPeaks, base: int, alias_hz: float, free: Mask) -> Comb | None:
@@ -28,7 +28,7 @@ def spread_comb(spectra: RankedPeaks, base: int, alias_hz: float, free: Mask) ->
     rows = (_row(spectra, channel, alias_hz, step_hz, free) for step_hz in _steps_hz(spectra, base, free))
     peak, number, reading_hz = max(rows, key=lambda row: len(row[0]), default=(np.zeros(0, np.intp),) * 3)
     power = 10 ** (evidence.power_dbfs[peak] / 10)
-    if len(peak) < _FEWEST_LINES:
+    if len(peak) < _MIN_LINES:
         return None
 
     number = number - round(float(number @ power / power.sum()))
@@ -45,9 +45,9 @@ def spread_comb(spectra: RankedPeaks, base: int, alias_hz: float, free: Mask) ->
     places, _ = places_on_grid(evidence, channel, middle_hz, sigma_hz)
     count = np.count_nonzero(free & (evidence.channel == channel))
 
-    for order in range(2, _MOST_ORDER + 1):
+    for order in range(2, _MAX_ORDER + 1):
         reach = math.ceil(order * sweep) + skirt
-        if order > found[-1][1][0] + _MOST_GAPS or 2 * reach * step_hz > evidence.span_hz[channel]:
+        if order > found[-1][1][0] + _MAX_GAPS or 2 * reach * step_hz > evidence.span_hz[channel]:
             break
         number = np.arange(-reach, reach + 1)
         error_hz = np.hypot(order * sigma_hz, number * math.sqrt(spread[0, 0]))
@@ -82,11 +82,11 @@ def _row(
 
     The result is empty if the row does not end within the limit, or wraps round onto its own peaks.
     """
-    number = np.arange(-_MOST_LINES, _MOST_LINES + 1)
+    number = np.arange(-_MAX_LINES, _MAX_LINES + 1)
     expected_hz = alias_hz + number * step_hz
     bin_hz = spectra.evidence.bin_hz[channel]
-    seen, _ = look_at(spectra, channel, expected_hz, np.abs(number) * bin_hz / _MOST_LINES)
+    seen, _ = look_at(spectra, channel, expected_hz, np.abs(number) * bin_hz / _MAX_LINES)
     shown = np.flatnonzero(free[seen])
     rows = np.split(shown, np.flatnonzero(np.diff(shown) > _ENDING_LINES) + 1)
-    row = next((row for row in rows if _MOST_LINES in row and len(set(seen[row])) == len(row) < _MOST_LINES), shown[:0])
+    row = next((row for row in rows if _MAX_LINES in row and len(set(seen[row])) == len(row) < _MAX_LINES), shown[:0])
     return seen[row], number[row], unfolded(spectra.evidence, seen[row], expected_hz[row])

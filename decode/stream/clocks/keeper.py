@@ -15,7 +15,7 @@ from decode.statistical.model.scatter import WORST_CRYSTAL
 from decode.stream.clocks import crystal, relock
 from decode.stream.clocks.crystal import Clock
 
-_MOST_FRAMES_WAITED = 64  # a limit on work
+_MAX_FRAMES_WAITED = 64  # a limit on work
 _SAVED_SIGMA = 1e-3  # σ of a saved calibration, as a share of the tolerance: about what a few tones give
 _GATE_DRIFT_FACTOR = 5.0  # the gate for the reference carrier widens this many times faster than the model's drift
 _DOMINANCE_DB = 3.0  # the reference carrier must have twice the power of any other tone in its gate
@@ -75,7 +75,7 @@ class ClockKeeper:
         if several and self._frames_to_wait <= 0 and relock.is_poor(association):
             # A vote that has just failed will probably fail again, so back off exponentially.
             self._frames_to_wait = self._backoff_frames
-            self._backoff_frames = min(2 * self._backoff_frames, _MOST_FRAMES_WAITED)
+            self._backoff_frames = min(2 * self._backoff_frames, _MAX_FRAMES_WAITED)
             unstated = [name in self._unstated for name in self._clocks]
             origins = self._origins(known)
             for again in relock.other_locks(measured, known, origins, unstated, self._acquire):

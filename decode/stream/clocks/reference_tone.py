@@ -16,7 +16,7 @@ from decode.channel import Band, Channel
 from decode.residues import Floats, ResidueSet, Tone
 
 SEARCH_PPM = 100.0  # the narrowest search, which covers an ordinary crystal
-_STEADY_SHARE, _FEWEST_FRAMES = 0.6, 3  # the tone must show in this share of the frames, and in at least this many
+_STEADY_SHARE, _MIN_FRAMES = 0.6, 3  # the tone must show in this share of the frames, and in at least this many
 _DRIFT_PPM_PER_S = 0.2  # a crystal that is warming up
 _DOMINANCE_DB = 10.0  # a peak within this of the best peak's level is a rival
 _CHANCE = 0.02  # the greatest accepted chance that an unrelated peak lies as near as the best peak does
@@ -127,7 +127,7 @@ def _recurring(trace: Trace, tone_hz: float) -> list[_Recurring]:
         for chain in np.split(order, np.flatnonzero(np.diff(offsets_hz[order]) > link_hz) + 1):
             chain = chain[np.argsort(-power_dbfs[chain])]
             chain = chain[np.unique(frame[chain], return_index=True)[1]]  # the strongest of each frame
-            if len(chain) >= max(_FEWEST_FRAMES, _STEADY_SHARE * len(trace.frames)):
+            if len(chain) >= max(_MIN_FRAMES, _STEADY_SHARE * len(trace.frames)):
                 scatter_hz = max(np.median(sigma_hz[chain]), offsets_hz[chain].std(ddof=1)) / math.sqrt(len(chain))
                 values = offsets_hz[chain].mean(), scatter_hz, np.median(power_dbfs[chain]), np.median(snr_db[chain])
                 found.append(_Recurring(*map(float, values)))
@@ -139,7 +139,7 @@ def _judge(
 ) -> ReferenceDetection:
     """Pick the tone from a channel's peaks. It is `expected` if it is in the passband and most channels show one."""
     channel, gate_hz = trace.channel, trace.gate_hz(tone_hz)
-    if len(trace.frames) < _FEWEST_FRAMES:
+    if len(trace.frames) < _MIN_FRAMES:
         return ReferenceDetection("unclear", "few_frames")
     if gate_hz > channel.rate_hz / 2:
         return ReferenceDetection("unclear", "wide_tolerance")

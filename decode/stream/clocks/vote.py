@@ -16,7 +16,7 @@ from decode.statistical.evidence import GATE_SIGMAS, Evidence
 from decode.statistical.search.unfolding import fold_range
 
 _MAX_VOTES = 300_000  # a limit on work
-_MOST_VOTERS, _FEWEST_VOTERS = 48, 4  # peaks of the first channel that are unfolded
+_MAX_VOTERS, _MIN_VOTERS = 48, 4  # peaks of the first channel that are unfolded
 _FALSE_LOCK_CHANCE = 1e-3
 _AGREE_SIGMAS = 2.5  # each vote supports the errors within this many σ of its own
 
@@ -116,8 +116,8 @@ def _cast_votes(
         return None
     folds = fold_range(rate_hz, (low_hz, high_hz))
     gate_folds = tolerance * max(abs(low_hz), abs(high_hz)) / target_rate_hz
-    voters = int(min(_MAX_VOTES / (folds.stop - folds.start) / max(2 * gate_folds * len(target), 1), _MOST_VOTERS))
-    if voters < _FEWEST_VOTERS:
+    voters = int(min(_MAX_VOTES / (folds.stop - folds.start) / max(2 * gate_folds * len(target), 1), _MAX_VOTERS))
+    if voters < _MIN_VOTERS:
         return None
     sharpest = np.argsort(evidence.sigma_hz[peak], kind="stable")[:voters]
     frequency_hz = (alias_hz[sharpest] + rate_hz * np.arange(folds.start, folds.stop)[:, None]).ravel()

@@ -17,8 +17,8 @@ from decode.stream.diagnosis.mistakes import orders, stale_pair, swaps
 from decode.stream.diagnosis.strays import STRONG_DB
 
 # Limits on work. Hypotheses are tested in the first few frames that need it, and then ever less often.
-_FIRST_FRAMES, _MOST_FRAMES_WAITED = 4, 512
-_MOST_TRIALS = 24  # mistakes that are tested in one frame
+_FIRST_FRAMES, _MAX_FRAMES_WAITED = 4, 512
+_MAX_TRIALS = 24  # mistakes that are tested in one frame
 _WIDER_FOLDS = (15, 150, 1500)  # how far beyond each edge of the band to look
 _MISTAKE_PRIOR = 1e-3  # the chance that one file of a set has I and Q swapped, and nothing but the tones shows it
 _USUAL = {"band": 1.0, "rate_order": 0.5, "swapped_iq": 0.0}  # log priors; a judgement, which only breaks near ties
@@ -113,7 +113,7 @@ class Diagnostician:
         steady = self._last is not None and not _adds_to(as_given, self._last, evidence.bin_hz.max())
         self._last = as_given
         mistakes = itertools.chain(swaps(evidence, names), orders(evidence, names) if with_orders else ())
-        for cause, mended in itertools.islice(mistakes, _MOST_TRIALS):
+        for cause, mended in itertools.islice(mistakes, _MAX_TRIALS):
             other = greedy_fit(mended, self._band_hz, n_active)
             nats = other.log_score - as_given.log_score
             # A tie leaves the evidence of earlier trials as it is.
@@ -130,7 +130,8 @@ class Diagnostician:
             (greedy_fit(evidence, (low_hz - hz, high_hz + hz), n_active) for hz in beyond_hz), key=lambda s: s.log_score
         )
         outside_hz = [hz for hz in best.tones.frequency_hz.tolist() if not low_hz <= hz <= high_hz]
-        self._beyond_hz = outside_hz[0] if outside_hz else self._beyond_hz
+        if outside_hz:
+            self._beyond_hz = outside_hz[0]
         self._gain(Diagnosis("band"), best.log_score if outside_hz else 0.0, _KEPT_IF_STEADY)
 
     def _gain(self, cause: Diagnosis, nats: float, kept: float) -> None:
@@ -164,4 +165,4 @@ def _adds_to(one: GreedyFit, other: GreedyFit, bin_hz: float) -> bool:
 
 def _is_due(count: int) -> bool:
     """Return whether to test at this count: in the first few frames, at powers of two, and then at a fixed interval."""
-    return count <= _FIRST_FRAMES or count.bit_count() == 1 or not count % _MOST_FRAMES_WAITED
+    return count <= _FIRST_FRAMES or count.bit_count() == 1 or not count % _MAX_FRAMES_WAITED

@@ -13,7 +13,7 @@ from decode.stream.diagnosis.strays import near_alias
 _RECENT_FRAMES = 25  # half a second, which is more than radios' time stamps differ by
 _NEAR = 0.05  # of the rate: how far a modulated signal's lines reach
 # A receiver is out of step if this many of its strays, and this share of them, match the tones of other frames.
-_LEAST_PEAKS, _LEAST_SHARE = 3, 0.25
+_MIN_PEAKS, _MIN_SHARE = 3, 0.25
 _DOMINANCE = 4  # it must also have this many times the matches of any other receiver
 
 
@@ -34,7 +34,7 @@ class FrameLagDetector:
         # Flickering lobes match in every receiver alike, so one receiver must stand out. With only two receivers that
         # test is skipped, since each is out of step with the other.
         alone = not others or self._receivers == 2 or count >= _DOMINANCE * others[0][1]
-        return name if alone and count >= max(_LEAST_PEAKS, _LEAST_SHARE * self._counts[name]) else None
+        return name if alone and count >= max(_MIN_PEAKS, _MIN_SHARE * self._counts[name]) else None
 
     def note(self, names: Sequence[str], evidence: Evidence, strays: Mask, tones: Candidates) -> None:
         """Match one more frame's tones with the earlier strays, and its strays with the earlier tones."""

@@ -9,8 +9,8 @@ from decode.statistical.association import Association
 from decode.statistical.evidence import Evidence
 from decode.statistical.model.densities import skirt_hz
 
-STRONG_DB = 10.0  # over the threshold of detection: a peak that anyone would see in a spectrum
-MOST_STRAYS = 8  # the most that one frame lists
+STRONG_DB = 10.0  # a strong peak is this far over the threshold of detection, so that anyone would see it
+MAX_STRAYS = 8  # the most that one frame lists
 
 
 def strong_unassociated(association: Association) -> Mask:
@@ -30,7 +30,7 @@ def strays_of(association: Association, strong: Mask, names: Sequence[str]) -> t
     """Return the strongest of the `strong` peaks that no reported tone takes."""
     evidence = association.evidence
     peak = np.flatnonzero(strong & association.unexplained)
-    peak = peak[(-evidence.margin_db[peak]).argsort(kind="stable")[:MOST_STRAYS]]
+    peak = peak[(-evidence.margin_db[peak]).argsort(kind="stable")[:MAX_STRAYS]]
     columns = (column[peak].tolist() for column in (evidence.channel, evidence.offset_hz, evidence.power_dbfs))
     return tuple(Stray(names[index], hz, dbfs) for index, hz, dbfs in zip(*columns, strict=True))
 
@@ -41,6 +41,6 @@ def near_alias(evidence: Evidence, chosen: Mask, frequency_hz: Floats, within_hz
     rate_hz = evidence.rate_hz[channel]
     residue_hz = evidence.residue_hz[chosen, None]
     sign = np.where(evidence.real[channel], -1, 1)
-    misses = (frequency_hz - evidence.center_hz[channel] - image_hz for image_hz in (residue_hz, sign * residue_hz))
-    miss_hz = np.minimum(*(np.abs(hz - rate_hz * np.rint(hz / rate_hz)) for hz in misses))
-    return np.asarray(miss_hz < within_hz + evidence.reach_hz[chosen, None])
+    offsets_hz = (frequency_hz - evidence.center_hz[channel] - image_hz for image_hz in (residue_hz, sign * residue_hz))
+    distances_hz = [np.abs(hz - rate_hz * np.rint(hz / rate_hz)) for hz in offsets_hz]
+    return np.asarray(np.minimum(*distances_hz) < within_hz + evidence.reach_hz[chosen, None])

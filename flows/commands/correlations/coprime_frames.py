@@ -19,7 +19,7 @@ from flows.commands.correlations.synchronous_reader import at_least_one, check_a
 from flows.errors import BadInputError
 from flows.once import Once
 from flows.outputs.sinks import writing
-from flows.pipeline.results import Line, decimals_for
+from flows.pipeline.results import JsonLine, decimals_for
 from flows.units import counted, format_frequency
 from radio import Recording
 
@@ -113,7 +113,7 @@ def run_coprime(sampling: Sampling, show: str, points: int | None, plot: Path | 
         spectrum_plot.save(plot)
 
 
-def coprime_lines(sampling: Sampling, spectrum_points: int, lags: int) -> Iterator[Line]:
+def coprime_lines(sampling: Sampling, spectrum_points: int, lags: int) -> Iterator[JsonLine]:
     """Yield a line for each frame, with a spectrum and an autocorrelation if their sizes are not 0."""
     p, q = sampling.factors
     recordings, rate_hz = sampling.recordings, sampling.rate_hz
@@ -156,7 +156,7 @@ def coprime_lines(sampling: Sampling, spectrum_points: int, lags: int) -> Iterat
         yield line
 
 
-def _result_fields(found: CoprimeTones, center_hz: float) -> Line:
+def _result_fields(found: CoprimeTones, center_hz: float) -> JsonLine:
     return {
         "resolution_hz": float(f"{found.resolution_hz:.4g}"),
         "aligned": found.aligned,
@@ -173,7 +173,7 @@ def _result_fields(found: CoprimeTones, center_hz: float) -> Line:
     }
 
 
-def _tone_fields(tone: CoprimeTone, center_hz: float) -> Line:
+def _tone_fields(tone: CoprimeTone, center_hz: float) -> JsonLine:
     decimals = decimals_for(tone.sigma_hz, 3)
     return {
         "frequency_hz": round(center_hz + tone.frequency_hz, decimals),
@@ -200,7 +200,7 @@ class _Warnings:
         if self._once.is_due(kind):
             log.log(level, "%s", message)
 
-    def about(self, line: Line) -> None:
+    def about(self, line: JsonLine) -> None:
         if line["biased"]:
             pair = line["congruent"][0]
             tones, ghosts = (" and ".join(format_frequency(hz, 7) for hz in pair[key]) for key in pair)

@@ -7,7 +7,7 @@ import numpy as np
 
 from dsp.arrays.geometry import Floats, beam_db, degrees, scan_sines
 from flows.outputs.plots.figures import new_figure, save_figure
-from flows.pipeline.results import Line
+from flows.pipeline.results import JsonLine
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,11 +20,11 @@ class _DecimatedLines:
     """Keeps every n-th line, and doubles n whenever too many are kept."""
 
     def __init__(self) -> None:
-        self.lines: list[Line] = []
+        self.lines: list[JsonLine] = []
         self.count = 0
         self._stride = 1
 
-    def add(self, line: Line) -> None:
+    def add(self, line: JsonLine) -> None:
         if self.count % self._stride == 0:
             self.lines.append(line)
         self.count += 1
@@ -40,10 +40,12 @@ class SpectrumPlot:
         self._frequency_hz = self._power = self._variance = np.zeros(0)
         self._weight = 0.0
 
-    def add(self, line: Line) -> None:
+    def add(self, line: JsonLine) -> None:
         frequency_hz, power, sigma = (np.array(values) for values in line["spectrum"].values())
         if not self._weight:
-            self._frequency_hz, self._power, self._variance = frequency_hz, 0 * power, 0 * sigma
+            self._frequency_hz = frequency_hz
+            self._power = 0 * power
+            self._variance = 0 * sigma
         slice_hz = line["nyquist_rate_hz"] / len(frequency_hz)
         if len(frequency_hz) == len(self._frequency_hz) and abs(frequency_hz[0] - self._frequency_hz[0]) < slice_hz:
             self._power += line["duration_s"] * power
@@ -90,7 +92,7 @@ class DirectionsPlot:
     def __init__(self) -> None:
         self._blocks = _DecimatedLines()
 
-    def add(self, line: Line) -> None:
+    def add(self, line: JsonLine) -> None:
         self._blocks.add(line)
 
     def save(self, path: Path) -> None:

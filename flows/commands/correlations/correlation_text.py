@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Sequence
 
 from flows.outputs.text.forms import JSON, Columns, Format, csv_format, csv_of
 from flows.outputs.text.tables import TONE_HEADINGS, tone_cells
-from flows.pipeline.results import Line
+from flows.pipeline.results import JsonLine
 from flows.units import format_frequency
 
 _WHEN = "start_s", "duration_s", "time"
@@ -28,10 +28,10 @@ def coprime_formats(show: str) -> dict[str, Format]:
         return {"json": JSON, "csv": csv_format(columns), "table": table}
     keys = _SERIES_KEYS[show]
 
-    def rows(line: Line) -> list[tuple[float, ...]]:
+    def rows(line: JsonLine) -> list[tuple[float, ...]]:
         return list(zip(*(line[show][key] for key in keys), strict=True))
 
-    def cells(line: Line) -> list[list[str]]:
+    def cells(line: JsonLine) -> list[list[str]]:
         return [[f"{value:.12g}" for value in row] for row in rows(line)]
 
     csv = csv_of(("start_s", "biased", *keys), lambda line: [[line["start_s"], line["biased"], *r] for r in rows(line)])
@@ -58,37 +58,37 @@ def array_formats(keys: Iterable[str]) -> dict[str, Format]:
 def _table(
     headings: Sequence[str],
     widths: Sequence[int],
-    rows: Callable[[Line], Sequence[Sequence[str]]],
-    remarks: Callable[[Line], list[str]],
+    rows: Callable[[JsonLine], Sequence[Sequence[str]]],
+    remarks: Callable[[JsonLine], list[str]],
 ) -> Format:
     def row(label: str, cells: Sequence[str]) -> str:
         padded = [cell.rjust(width) for cell, width in zip(cells, [*widths, 0], strict=False)]
         return "  ".join([label.rjust(9), *padded]) + "\n"
 
-    def render(line: Line) -> str:
+    def render(line: JsonLine) -> str:
         label = f"{line['start_s']:.9g}"
-        said = [f"{label:>9}  ({remark})\n" for remark in remarks(line)]
-        return "".join([*(row(label, cells) for cells in rows(line)), *said])
+        texts = [f"{label:>9}  ({remark})\n" for remark in remarks(line)]
+        return "".join([*(row(label, cells) for cells in rows(line)), *texts])
 
     return Format(row("start (s)", headings), render)
 
 
-def _tone_rows(line: Line) -> list[tuple[str, ...]]:
+def _tone_rows(line: JsonLine) -> list[tuple[str, ...]]:
     return [tone_cells(tone)[1:] for tone in line["tones"]]
 
 
-def _coprime_remarks(line: Line) -> list[str]:
+def _coprime_remarks(line: JsonLine) -> list[str]:
     ghosts = sorted({ghost_hz for pair in line["congruent"] for ghost_hz in pair["ghosts_hz"]})
     listed = ", ".join(format_frequency(ghost_hz, 7) for ghost_hz in ghosts[:4]) + (", ..." if ghosts[4:] else "")
-    said = {
+    texts = {
         "no tones": not line["tones"],
         "biased by congruent tones" + (f"; ghosts at {listed}" if ghosts else ""): line["biased"],
         "the streams disagree": line["aligned"] is False,
     }
-    return [text for text, applies in said.items() if applies]
+    return [text for text, applies in texts.items() if applies]
 
 
-def _source_rows(line: Line) -> list[list[str]]:
+def _source_rows(line: JsonLine) -> list[list[str]]:
     return [
         [
             f"{source['angle_deg']:.3f}",
@@ -101,21 +101,21 @@ def _source_rows(line: Line) -> list[list[str]]:
     ]
 
 
-def _doubt_text(source: Line) -> str:
+def _doubt_text(source: JsonLine) -> str:
     others = f" {_angles(source['alternatives_deg'])}" if source["doubt"] in ("collision", "rival") else ""
     return _DOUBTS[source["doubt"]] + others
 
 
-def _doa_remarks(line: Line) -> list[str]:
-    said = {"no sources": not line["sources"], "more is unexplained than noise accounts for": not line["fits"]}
-    return [text for text, applies in said.items() if applies]
+def _doa_remarks(line: JsonLine) -> list[str]:
+    texts = {"no sources": not line["sources"], "more is unexplained than noise accounts for": not line["fits"]}
+    return [text for text, applies in texts.items() if applies]
 
 
 def _angles(angles_deg: Sequence[float]) -> str:
     return ", ".join(f"{angle:.4g}°" for angle in angles_deg[:12]) + (", ..." if angles_deg[12:] else "")
 
 
-def _array_text(line: Line) -> str:
+def _array_text(line: JsonLine) -> str:
     def numbers(key: str) -> str:
         return ", ".join(f"{value:.5g}" for value in line[key] or [])
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from dsp import Direction, Directions, check_array, find_directions
-from dsp.arrays.directions import SNAPSHOTS_A_SENSOR, check_request
+from dsp.arrays.directions import SNAPSHOTS_PER_SENSOR, check_request
 from dsp.arrays.geometry import Floats
 from dsp.arrays.narrowband import Covariance, Narrowband, usual_bandwidth_hz, widest_bandwidth_hz
 from flows.commands.correlations.correlation_plots import DirectionsPlot, plot_array
@@ -19,7 +19,7 @@ from flows.commands.correlations.positions import Positions, array_line
 from flows.commands.correlations.synchronous_reader import at_least_one, check_alike, portions, times
 from flows.errors import BadInputError
 from flows.outputs.sinks import writing
-from flows.pipeline.results import Line, decimals_for
+from flows.pipeline.results import JsonLine, decimals_for
 from flows.units import counted, format_band, format_frequency
 from radio import Recording, Stream
 
@@ -95,7 +95,7 @@ def check_input(recordings: Sequence[Recording], request: DoaRequest) -> None:
     available = math.floor(duration_s / tuning.snapshot_s + 1e-6)
     if tuning.narrowband:
         available -= 1
-    if available < (needed := request.snapshots or SNAPSHOTS_A_SENSOR * sensors):
+    if available < (needed := request.snapshots or SNAPSHOTS_PER_SENSOR * sensors):
         advice = ["record for longer"]
         if request.snapshots:
             advice.append("lower --snapshots")
@@ -121,7 +121,7 @@ def check_input(recordings: Sequence[Recording], request: DoaRequest) -> None:
         )
 
 
-def doa_lines(recordings: Sequence[Recording], request: DoaRequest) -> Iterator[Line]:
+def doa_lines(recordings: Sequence[Recording], request: DoaRequest) -> Iterator[JsonLine]:
     """Yield a line for each block, of input that `check_input` has passed."""
     warned_of_skip = warned_of_fit = False
     for block in _blocks(recordings, request):
@@ -155,7 +155,7 @@ def _blocks(recordings: Sequence[Recording], request: DoaRequest) -> Iterator[_B
     block: _Block | None = None
 
     def leftover() -> Iterator[_Block]:
-        if block and not request.snapshots and block.count >= SNAPSHOTS_A_SENSOR * len(block.tuning.places):
+        if block and not request.snapshots and block.count >= SNAPSHOTS_PER_SENSOR * len(block.tuning.places):
             yield block
         elif block and block.count:
             log.info("left out %d snapshots from %g s, too few for a line", block.count, block.start_s)
@@ -204,7 +204,7 @@ def _tune(request: DoaRequest, stream: Stream, center_hz: float) -> _Tuning:
     return _Tuning(places, narrowband, narrowband.hop / Fraction(rate_hz), relative_bandwidth)
 
 
-def _result_fields(found: Directions, snapshots: int) -> Line:
+def _result_fields(found: Directions, snapshots: int) -> JsonLine:
     sources = [_source_fields(source) for source in found.sources]
     return {
         "snapshots": snapshots,
@@ -215,7 +215,7 @@ def _result_fields(found: Directions, snapshots: int) -> Line:
     }
 
 
-def _source_fields(source: Direction) -> Line:
+def _source_fields(source: Direction) -> JsonLine:
     decimals = decimals_for(max(source.sigma_deg, 1e-9), 2, least=3)
     return {
         "angle_deg": round(source.angle_deg, decimals),

@@ -9,7 +9,7 @@ import numpy as np
 from dsp import check_array, coprime_positions, nested_positions
 from dsp.arrays.geometry import MAX_SENSORS, Floats, checked_positions
 from flows.errors import BadInputError
-from flows.pipeline.results import Line
+from flows.pipeline.results import JsonLine
 from flows.units import format_frequency
 
 SPEEDS_M_S = {"light": 299_792_458.0, "sound": 343.0, "water": 1481.0}  # air and fresh water at 20 °C
@@ -84,7 +84,7 @@ def _named_array(name: str, numbers: str) -> list[int]:
     raise ValueError(f"{name}:{numbers} is not a layout; write coprime:M,N, nested:INNER,OUTER or uniform:N")
 
 
-def array_line(positions: Positions, frequency_hz: float | None) -> Line:
+def array_line(positions: Positions, frequency_hz: float | None) -> JsonLine:
     """Return the output line that says which directions, and how many sources, the array can resolve."""
     places = positions.at(frequency_hz)
     check = check_array(places)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flows.errors import BadInputError, RunError
-from flows.pipeline.results import Line, utc_text
+from flows.pipeline.results import JsonLine, utc_text
 from flows.units import format_frequency
 from radio import Block, Recording, SourceError
 
@@ -60,7 +60,7 @@ def portions(recordings: Sequence[Recording], sizes: Sequence[int]) -> Generator
             yield Portion(channels, parts[0].start_s, parts[0].center_hz, parts[0].continues)
 
 
-def at_least_one(lines: Iterator[Line], recording: Recording) -> Iterator[Line]:
+def at_least_one(lines: Iterator[JsonLine], recording: Recording) -> Iterator[JsonLine]:
     """Yield a recording's lines, and raise BadInputError if there are none."""
     if (first := next(lines, None)) is None:
         raise BadInputError(
@@ -70,7 +70,7 @@ def at_least_one(lines: Iterator[Line], recording: Recording) -> Iterator[Line]:
     yield from lines
 
 
-def times(recording: Recording, start_s: Fraction, duration_s: Fraction) -> Line:
+def times(recording: Recording, start_s: Fraction, duration_s: Fraction) -> JsonLine:
     """Return the keys that begin every line."""
     epoch_s = recording.epoch_s
     time = None if epoch_s is None else utc_text(round((epoch_s + start_s) * 10**9), round(duration_s * 10**9))
@@ -80,7 +80,10 @@ def times(recording: Recording, start_s: Fraction, duration_s: Fraction) -> Line
 def _cut(recording: Recording, size: int) -> Generator[Portion, None, None]:
     """Yield a recording in portions of `size` samples, with a shorter one before each gap and at the end."""
     held: list[NDArray[Any]] = []
-    count, start_s, center_hz, continues = 0, Fraction(0), 0.0, False
+    count = 0
+    start_s = Fraction(0)
+    center_hz = 0.0
+    continues = False
     try:
         with closing(recording.blocks()) as blocks:
             for block, table in _side_by_side(blocks, len(recording.streams)):
@@ -94,7 +97,9 @@ def _cut(recording: Recording, size: int) -> Generator[Portion, None, None]:
                 while count >= size:
                     table = np.hstack(held) if len(held) > 1 else held[0]
                     yield Portion(list(table[:, :size]), start_s, center_hz, continues)
-                    held, count, continues = [table[:, size:]], count - size, True
+                    held = [table[:, size:]]
+                    count -= size
+                    continues = True
                     start_s += size / Fraction(block.stream.rate_hz)
     except SourceError as error:
         raise RunError(str(error)) from None

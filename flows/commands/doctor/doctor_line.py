@@ -17,7 +17,7 @@ from flows.commands.doctor.generator import find_tone
 from flows.commands.doctor.host_load import host_findings, host_line, measured_load
 from flows.commands.doctor.shared_clock import shared_clock_findings, shared_clock_line
 from flows.commands.needs import needs_line
-from flows.pipeline.results import Line, decimals_for
+from flows.pipeline.results import JsonLine, decimals_for
 from flows.rig.feasibility import twin_error_hz
 from flows.rig.setup import Setup
 from flows.runtime.processes.processors import Processors
@@ -32,7 +32,7 @@ def make_report(
     faults: Mapping[str, str],
     processors: Processors,
     tone_hz: float | None = None,
-) -> Line:
+) -> JsonLine:
     """Return the report on a rig, from its channels that delivered frames.
 
     `faults` gives the cause for each receiver that failed.
@@ -40,7 +40,7 @@ def make_report(
     working = {name: exam for name, exam in examined.items() if any(dbfs is not None for dbfs in exam.noise_dbfs)}
     channels = {name: setup.channels[name].model(exam.stream) for name, exam in working.items()}
     seen = find_tone(setup, working, tone_hz) if tone_hz and working else {}
-    rows: list[Line] = []
+    rows: list[JsonLine] = []
     found: list[Finding] = []
     for feed, expected in ((each, one) for each in setup.feeds for one in each.channels):
         name = expected.stream.name
@@ -62,7 +62,8 @@ def make_report(
     if shared_clock and not any((each.code, each.severity) == ("clock", "fault") for each in found):
         found += shared_clock_findings(setup, shared_clock)
     load, tones = measured_load(setup, working) if working else (None, 0)
-    found += host_findings(setup, load, processors) if load else ()
+    if load:
+        found += host_findings(setup, load, processors)
     found.sort(key=lambda finding: finding.severity)
     return {
         "healthy": all(finding.severity != "fault" for finding in found),
@@ -81,12 +82,12 @@ def make_report(
 
 def _resolvable_band(
     setup: Setup, working: Mapping[str, Examined], named: Mapping[str, Channel]
-) -> tuple[Line, list[Finding]]:
+) -> tuple[JsonLine, list[Finding]]:
     """Return the band that the working channels resolve and their capacity in tones, with any findings."""
-    bins_hz = [exam.looks[0].overview.bin_hz for exam in working.values()]
+    bins_hz = [exam.measurements[0].overview.bin_hz for exam in working.values()]
     typical_hz = float(f"{TWIN_BINS * max(bins_hz, default=1 / float(setup.frame_s)):.2g}")
     max_error_hz = setup.rig.bounds.max_error_hz if setup.rig.bounds else typical_hz
-    rig: Line = {"resolved_band_hz": None, "proven_tones": 0, "max_error_hz": max_error_hz, "likely_tones": 0}
+    rig: JsonLine = {"resolved_band_hz": None, "proven_tones": 0, "max_error_hz": max_error_hz, "likely_tones": 0}
     if not (channels := list(named.values())):
         return rig, []
     without_filters = [replace(channel, passband_hz=None) for channel in channels]
@@ -101,10 +102,10 @@ def _resolvable_band(
     return rig, list(findings.band_findings(setup, stretches, unfiltered, rig))
 
 
-def _channel_row(setup: Setup, name: str, exam: Examined | None) -> Line:
+def _channel_row(setup: Setup, name: str, exam: Examined | None) -> JsonLine:
     """Return a channel's row of the report. A dead channel's row has its expected settings and no measurements."""
     expected = setup.channels[name]
-    stream, looks = (exam.stream, exam.looks) if exam else (expected.stream, [])
+    stream, measurements = (exam.stream, exam.measurements) if exam else (expected.stream, [])
     channel = expected.model(stream)
     counted_hz, sigma_hz = exam.counted_hz if exam and exam.counted_hz else (None, None)
     return {
@@ -117,15 +118,15 @@ def _channel_row(setup: Setup, name: str, exam: Examined | None) -> Line:
         "center_hz": stream.center_hz,
         "passband_hz": channel.passband_hz and list(channel.passband_hz),
         "fold_loss_db": round(channel.fold_loss_db(setup.band_hz), 1),
-        "level_dbfs": _median_db(look.overview.level_dbfs for look in looks),
+        "level_dbfs": _median_db(measured.overview.level_dbfs for measured in measurements),
         "noise_dbfs": _median_db(exam.noise_dbfs if exam else ()),
-        "clipped_share": round(fmean(look.overview.clipped for look in looks), 6) if looks else None,
+        "clipped_share": round(fmean(each.overview.clipped for each in measurements), 6) if measurements else None,
         "frames": exam.frames if exam else 0,
         "lost_frames": exam.lost_frames if exam else None,
     }
 
 
-def _tone_fields(exam: Examined | None, detection: ReferenceDetection | None, tone_hz: float | None) -> Line:
+def _tone_fields(exam: Examined | None, detection: ReferenceDetection | None, tone_hz: float | None) -> JsonLine:
     if not (exam and detection and tone_hz):
         return dict.fromkeys(TONE_KEYS)
     low_hz, high_hz = exam.stream.nyquist_band_hz

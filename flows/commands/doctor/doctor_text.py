@@ -8,7 +8,7 @@ from flows.commands.doctor.doctor_line import TONE_KEYS
 from flows.commands.needs import needs_facts
 from flows.outputs.text.forms import JSON, Columns, Format, csv_format, printable
 from flows.outputs.text.tables import aligned
-from flows.pipeline.results import Line, decimals_for
+from flows.pipeline.results import JsonLine, decimals_for
 from flows.units import counted, format_band, format_frequency
 
 _WIDTH = 100
@@ -26,7 +26,7 @@ _COLUMNS = Columns(
 _CSV = csv_format(_COLUMNS)
 
 
-def _csv(line: Line) -> str:
+def _csv(line: JsonLine) -> str:
     """Return a row for each channel, with the codes of that channel's findings and of the whole rig's."""
     rows = [
         row | {"findings": [f["code"] for f in line["findings"] if f["channel"] in (row["name"], None)]}
@@ -39,20 +39,20 @@ def _cell(value: float | None, form: str = ".1f") -> str:
     return "-" if value is None else format(value, form)
 
 
-def _tuning(row: Line) -> list[str]:
+def _tuning(row: JsonLine) -> list[str]:
     counted = f"{row['counted_rate_hz']:,.0f} ± {row['counted_rate_sigma_hz']:,.0f}" if row["counted_rate_hz"] else "-"
     passband = format_band(row["passband_hz"]) if row["passband_hz"] else "unknown"
     rate = f"{row['rate_hz']:,.3f}".rstrip("0").rstrip(".")
     return [row["name"], row["datatype"], rate, counted, format_frequency(row["center_hz"]), passband]
 
 
-def _levels(row: Line) -> list[str]:
+def _levels(row: JsonLine) -> list[str]:
     lost = f"{row['lost_frames']} of {row['frames'] + row['lost_frames']}" if row["frames"] else "dead"
     levels = [_cell(row[key]) for key in ("level_dbfs", "noise_dbfs", "fold_loss_db")]
     return [row["name"], *levels, _cell(row["clipped_share"], ".2%"), lost]
 
 
-def _tone(row: Line) -> list[str]:
+def _tone(row: JsonLine) -> list[str]:
     status = {True: "folds in", False: "seen directly", None: row["tone_status"] or "-"}[row["tone_folded"]]
     clock = "-"
     if sigma_ppm := row["clock_sigma_ppm"]:
@@ -61,7 +61,7 @@ def _tone(row: Line) -> list[str]:
     return [row["name"], status, _cell(row["tone_power_dbfs"]), _cell(row["tone_snr_db"]), clock]
 
 
-def _capabilities(line: Line) -> str:
+def _capabilities(line: JsonLine) -> str:
     resolved_hz, error = line["resolved_band_hz"], format_frequency(line["max_error_hz"], 3)
     likely = str(line["likely_tones"])
     if line["likely_tones"] == COUNTS[-1]:
@@ -84,7 +84,7 @@ def _capabilities(line: Line) -> str:
     )
 
 
-def _host(host: Line) -> str:
+def _host(host: JsonLine) -> str:
     steps = {step: host[f"{step}_cores"] for step in ("capture", "measuring", "decoding", "unfolding")}
     each = ", ".join(f"{step} {cores:.2f}" for step, cores in steps.items() if cores is not None)
     verdict = f"so a run would keep about {host['kept_share']:.0%} of its frames"
@@ -97,7 +97,7 @@ def _host(host: Line) -> str:
     )
 
 
-def _shared_clock(clock: Line) -> str:
+def _shared_clock(clock: JsonLine) -> str:
     if not clock["method"]:
         return "Could not tell: no signal could be placed in two receivers."
     by = _METHODS[clock["method"]]
@@ -112,7 +112,7 @@ def _shared_clock(clock: Line) -> str:
     return f"Could not tell: the clocks {agree}, but separate crystals might too."
 
 
-def _verdict(line: Line) -> str:
+def _verdict(line: JsonLine) -> str:
     paragraphs = [
         textwrap.fill(
             printable(": ".join(filter(None, (finding["severity"], finding["channel"], finding["message"])))),
@@ -127,7 +127,7 @@ def _verdict(line: Line) -> str:
     return "\n".join([*paragraphs, f"Found {counted(faults, 'fault')}.\n" if faults else "No fault found.\n"])
 
 
-def _page(line: Line) -> str:
+def _page(line: JsonLine) -> str:
     rows = line["channels"]
     parts = [
         aligned(["channel", "type", "rate (Hz)", "counted (Hz)", "centre", "passband"], [*map(_tuning, rows)], (0, 1)),

@@ -12,7 +12,7 @@ from decode.channel import Band, overlap_hz, width_hz
 from decode.planning.reach import Stretch
 from decode.residues import CLIPPING_SHARE
 from decode.stream.clocks.reference_tone import ReferenceDetection
-from flows.pipeline.results import Line
+from flows.pipeline.results import JsonLine
 from flows.rig.available import available_rates, rate_advice
 from flows.rig.feasibility import twin_error_hz
 from flows.rig.setup import Setup
@@ -22,7 +22,7 @@ from flows.units import counted, format_band, format_frequency
 _MAX_LOST_SHARE = 0.05
 _RATE_TOLERANCE = 0.01  # counting samples against the host's clock can show a wrong rate, but not a crystal's error
 _ANTI_ALIAS_RATIO = 1.5  # a filter up to this many times as wide as the rate counts as an anti-alias filter
-_WEAK_DB = 10.0
+_WEAK_DB = 10.0  # the generator's tone is weak in a channel where it is this far under the channels' median
 _OBSTACLES = {
     "few_frames": "too few frames came to tell it from noise; lengthen --duration",
     "wide_tolerance": "the clock's tolerance could put it anywhere at this rate; use a lower tone",
@@ -40,18 +40,19 @@ class Finding(Struct, frozen=True):
     message: str
 
 
-def sample_findings(setup: Setup, exam: Examined, row: Line) -> Iterator[Finding]:
+def sample_findings(setup: Setup, exam: Examined, row: JsonLine) -> Iterator[Finding]:
     """Judge what a channel delivered, given its row of the report."""
     name, stream = row["name"], exam.stream
+    step = stream.datatype.step  # 0 for floats
     if row["level_dbfs"] is None:
         yield Finding("fault", "flat", name, "every sample is the same, without even noise; check the ADC and its gain")
-    elif stream.datatype.component[1] != "f" and row["noise_dbfs"] < -20 * math.log10(2 * stream.datatype.full_scale):
+    elif step and row["noise_dbfs"] < 20 * math.log10(step / 2):
         text = "its noise is under one step of the ADC, so rounding makes spurs and hides weak tones; raise its gain"
         yield Finding("warning", "low_gain", name, text)
     if row["clipped_share"] > CLIPPING_SHARE:
         text = f"{row['clipped_share']:.1%} of its samples clip, which makes false tones; lower its gain"
         yield Finding("fault", "clipping", name, text)
-    if any(look.overview.not_finite for look in exam.looks):
+    if any(measured.overview.not_finite for measured in exam.measurements):
         yield Finding("fault", "not_finite", name, "some samples are NaN or infinite; check the sample type")
     if exam.lost_frames:
         due = exam.frames + exam.lost_frames
@@ -94,9 +95,15 @@ def filter_findings(setup: Setup, name: str, channel: Channel, declared_hz: Band
 
 
 def band_findings(
-    setup: Setup, stretches: Sequence[Stretch], unfiltered: Sequence[Stretch], rig: Line
+    setup: Setup, stretches: Sequence[Stretch], unfiltered: Sequence[Stretch], rig: JsonLine
 ) -> Iterator[Finding]:
-    """Judge how much of the band the working channels resolve. `unfiltered` is the same survey with no filters."""
+    """Judge how much of the band the working channels resolve.
+
+    Args:
+        stretches: The parts of the band, each marked as resolved or not.
+        unfiltered: The parts as they would be if the receivers had no filters.
+        rig: The report's figures for the whole rig.
+    """
     rates_suffice = all(stretch.resolved for stretch in unfiltered)
     if not rates_suffice:
         reach = f"only {format_band(unfiltered[0].band_hz)}" if unfiltered[0].resolved else "nor any part of it"
@@ -123,7 +130,7 @@ def band_findings(
 
 
 def tone_findings(
-    tone_hz: float, channels: Mapping[str, Channel], rows: Sequence[Line], seen: Mapping[str, ReferenceDetection]
+    tone_hz: float, channels: Mapping[str, Channel], rows: Sequence[JsonLine], seen: Mapping[str, ReferenceDetection]
 ) -> Iterator[Finding]:
     """Judge whether the generator's tone reached each channel."""
     levels_dbfs = [detection.power_dbfs for detection in seen.values() if detection.power_dbfs is not None]
@@ -159,11 +166,13 @@ def clock_findings(channels: Mapping[str, Channel], seen: Mapping[str, Reference
         for name, detection in seen.items()
         if detection.clock_error_ppm is not None and detection.clock_sigma_ppm is not None
     }
-    outside = [name for name, (error_ppm, room_ppm) in errors.items() if abs(error_ppm) > room_ppm]
+    outside = [name for name, (error_ppm, tolerance_ppm) in errors.items() if abs(error_ppm) > tolerance_ppm]
     if not outside:
         return
     # If the clocks' tolerance intervals have a point in common, one shared error explains them all.
-    if max(error - room for error, room in errors.values()) <= min(error + room for error, room in errors.values()):
+    highest_low_ppm = max(error_ppm - tolerance_ppm for error_ppm, tolerance_ppm in errors.values())
+    lowest_high_ppm = min(error_ppm + tolerance_ppm for error_ppm, tolerance_ppm in errors.values())
+    if highest_low_ppm <= lowest_high_ppm:
         common_ppm = median(error_ppm for error_ppm, _ in errors.values())
         text = f"the clocks agree, but run {common_ppm:+.3g} ppm against the generator; reference_hz corrects that"
         yield Finding("warning", "clock", None, text)

@@ -14,11 +14,11 @@ from flows.runtime.roles.examiner import Examined
 
 def find_tone(setup: Setup, examined: Mapping[str, Examined], tone_hz: float) -> dict[str, ReferenceDetection]:
     """Decode each frame, so that other signals' peaks can be set aside, and look for the tone among the rest."""
-    frames = by_frame(look for exam in examined.values() for look in exam.looks)
+    frames = by_frame(measured for exam in examined.values() for measured in exam.measurements)
     sets = {
         name: {
-            look.index: ResidueSet.from_peaks(setup.channels[name].model(exam.stream), look.peaks)
-            for look in exam.looks
+            measured.index: ResidueSet.from_peaks(setup.channels[name].model(exam.stream), measured.peaks)
+            for measured in exam.measurements
         }
         for name, exam in examined.items()
     }
@@ -35,8 +35,8 @@ def find_tone(setup: Setup, examined: Mapping[str, Examined], tone_hz: float) ->
 
     fuser = Fuser(replace(setup, rig=replace(setup.rig, bounds=None, reference_hz=None)))
     seen = traces().values()
-    for index, looks in frames.items():
-        estimate = fuser.fuse(index, looks)
+    for index, measurements in frames.items():
+        estimate = fuser.fuse(index, measurements)
         confident = [tone for tone in estimate.frame.tones if tone.status != "ambiguous"]
         others = [tone for tone in confident if is_another(tone.frequency_hz, tone_hz, seen, setup.band_hz)]
         for name, state in estimate.channels.items():

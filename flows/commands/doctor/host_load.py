@@ -11,7 +11,7 @@ from flows.commands.doctor.findings import Finding
 from flows.commands.needs import LIVE_FACTOR
 from flows.pipeline.fuser import Fuser
 from flows.pipeline.parts import by_frame
-from flows.pipeline.results import Estimate, Line
+from flows.pipeline.results import Estimate, JsonLine
 from flows.pipeline.surveyor import Surveyor
 from flows.pipeline.warm_up import warm_decoding
 from flows.rig.setup import Setup
@@ -32,7 +32,8 @@ _BUSY_SHARE = 0.8  # a host is busy if less than this share of its processors is
 def measured_load(setup: Setup, examined: Mapping[str, Examined]) -> tuple[Load, int]:
     """Decode the frames that were timed. Return what a live run would take, and the most tones in one frame."""
     warm_decoding()
-    fuser, frames = Fuser(setup), by_frame(part for exam in examined.values() for part in exam.timed_parts)
+    fuser = Fuser(setup)
+    frames = by_frame(part for exam in examined.values() for part in exam.timed_parts)
     estimates, decoding_s = timed(lambda index: fuser.fuse(index, frames[index]), list(frames))
     captures = {setup.channels[name].clock: exam.capture_cores for name, exam in examined.items()}
     load = Load(
@@ -59,7 +60,7 @@ def _unfolding_cores(setup: Setup, estimates: Sequence[Estimate]) -> float:
     return median_low(cores or [0.0])
 
 
-def host_line(setup: Setup, load: Load, processors: Processors) -> Line:
+def host_line(setup: Setup, load: Load, processors: Processors) -> JsonLine:
     """Return the report's `host`. A rig that is not live waits for the host, and so keeps every frame."""
     share, limit = _kept(setup, load, processors)
     return {
@@ -87,7 +88,8 @@ def host_findings(setup: Setup, load: Load, processors: Processors) -> Iterator[
         idle_share, _ = _kept(setup, load, replace(processors, free=processors.usable))
         advice.append(f"stop other programs, without which it would keep {idle_share:.0%}")
     effect = f"a run would keep about {share:.0%} of its frames, and the rest of the time goes unseen"
-    effect = "it cannot even read all the samples" if limit == "captures" else effect
+    if limit == "captures":
+        effect = "it cannot even read all the samples"
     yield Finding("warning", "slow_host", None, f"this host does not keep up: {effect}; {'; or '.join(advice)}")
 
 
@@ -95,4 +97,5 @@ def _kept(setup: Setup, load: Load, processors: Processors) -> tuple[float, str]
     """Return the share of frames that a run would keep, rounded down, and the step that limits it."""
     workers = sum(job.role == "dsp" for job in jobs_for(setup, all_roles(setup), ""))
     share, limit = kept_share(load, processors.free, processors.free / processors.usable, workers)
-    return math.floor(round(100 * share, 6)) / 100 if setup.live else 1.0, limit
+    share = math.floor(round(100 * share, 6)) / 100 if setup.live else 1.0
+    return share, limit

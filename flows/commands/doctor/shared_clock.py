@@ -10,7 +10,7 @@ from decode.residues import mistuned
 from decode.stream.clocks.reference_tone import SEARCH_PPM, ReferenceDetection
 from flows.commands.doctor.findings import Finding
 from flows.pipeline.parts import by_frame
-from flows.pipeline.results import Line
+from flows.pipeline.results import JsonLine
 from flows.rig.setup import Setup
 from flows.runtime.roles.examiner import Examined
 
@@ -25,21 +25,23 @@ _MAX_FRAMES = 12  # a limit on work
 
 def shared_clock_line(
     setup: Setup, examined: Mapping[str, Examined], seen: Mapping[str, ReferenceDetection]
-) -> Line | None:
+) -> JsonLine | None:
     """Return the report's `shared_clock`, or None unless two or more simultaneous receivers are taken to share one."""
     owners = {name: setup.channels[name].clock for name in examined if not setup.channels[name].clock_ppm}
     if len(clocks := list(dict.fromkeys(owners.values()))) < 2 or setup.rig.sequential:
         return None
     lines = []
     for method, readings in _methods(setup, examined, seen):
-        most_precise_last = sorted(readings.keys() & owners.keys(), key=lambda name: (-readings[name].room_ppm, name))
+        most_precise_last = sorted(
+            readings.keys() & owners.keys(), key=lambda name: (-readings[name].tolerance_ppm, name)
+        )
         lines.append(_verdict(method, clocks, {owners[name]: readings[name] for name in most_precise_last}))
         if lines[-1]["status"] != "unknown":
             return lines[-1]
     return min(lines, key=lambda line: (line["method"] is None, line["method"] == "counts", len(line["unread"])))
 
 
-def shared_clock_findings(setup: Setup, line: Line) -> Iterator[Finding]:
+def shared_clock_findings(setup: Setup, line: JsonLine) -> Iterator[Finding]:
     """Judge the comparison of the clocks.
 
     A difference is a fault if the rig says `clock_ppm = 0`, since it then depends on a shared clock. Otherwise it is a
@@ -91,12 +93,15 @@ def _by_signals(setup: Setup, examined: Mapping[str, Examined]) -> Iterator[Read
     The frames are decoded first with the rig's tolerances, then with every clock free, then without each clock in turn.
     The last kind of trial is needed because one wrong clock prevents a lone tone from being placed.
     """
-    looks = by_frame(look for exam in examined.values() for look in exam.looks)
-    busiest = sorted(looks, key=lambda index: -min(len(look.peaks.residue_hz) for look in looks[index].values()))
+    measurements = by_frame(measured for exam in examined.values() for measured in exam.measurements)
+    busiest = sorted(
+        measurements,
+        key=lambda index: -min(len(measured.peaks.residue_hz) for measured in measurements[index].values()),
+    )
     frames = {
         index: {
-            name: ResidueSet.from_peaks(setup.channels[name].model(look.stream), look.peaks)
-            for name, look in looks[index].items()
+            name: ResidueSet.from_peaks(setup.channels[name].model(measured.stream), measured.peaks)
+            for name, measured in measurements[index].items()
         }
         for index in sorted(busiest[:_MAX_FRAMES])
     }
@@ -122,10 +127,10 @@ def _with_tolerance(residues: ResidueSet, least_ppm: float, tuning_error_hz: flo
     return mistuned(replace(residues, channel=channel), tuning_error_hz)
 
 
-def _verdict(method: str, clocks: Sequence[str], found: Readings) -> Line:
+def _verdict(method: str, clocks: Sequence[str], found: Readings) -> JsonLine:
     readings = {clock: found[clock] for clock in clocks if clock in found and len(found) > 1}
     odd = disagreeing_clocks(readings) if readings else []
-    within_ppm = sum(sorted(reading.room_ppm for reading in readings.values())[-2:])
+    within_ppm = sum(sorted(reading.tolerance_ppm for reading in readings.values())[-2:])
     majority_ppm = [reading.error_ppm for clock, reading in readings.items() if clock not in odd or odd == [*readings]]
     agreement = "shared" if len(readings) == len(clocks) and within_ppm <= SHARED_PPM else "unknown"
     return {

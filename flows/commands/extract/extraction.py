@@ -33,8 +33,10 @@ log = logging.getLogger(__name__)
 # If no band is given, one is set around the frequency. It reaches this many widths to each side, or this share of the
 # frequency if that is more, which covers any crystal's error.
 _BAND_WIDTHS, _BAND_SHARE = 4.0, 1e-4
-_UNSHARED_S = 5.0  # warn after this much of a live stream, by when free clocks have usually been locked
-_LOOK_AHEAD_S = 1.0  # calibrate this far ahead, so that later signals help to align the first
+# Warn if the receivers have no signal in common after this much of a live stream. By then, separate clocks have
+# usually been locked to each other.
+_UNSHARED_S = 5.0
+_LOOK_AHEAD_S = 1.0  # calibrate this far ahead, so that later signals help to align the first samples
 
 
 @dataclass
@@ -47,7 +49,7 @@ class Extraction:
         floor: A typical receiver's noise within the width, as a power; known once there are samples.
         count: How many samples have been given so far.
         stop: Once this is set, the stretch that is being cut is the last.
-        spelling: For the options that the log mentions.
+        spelling: How the warnings write the names of options.
     """
 
     setup: Setup
@@ -69,7 +71,8 @@ class Extraction:
                 size = len(stretch.samples)
                 if self.wanted:
                     size = min(size, self.wanted - self.count)
-                self.start_s = self.start_s if self.count else stretch.start_s
+                if not self.count:
+                    self.start_s = stretch.start_s
                 self.floor = self.floor or stretch.floor * self.tuning.band.width
                 self._energy.update(stretch.energy)
                 self._is_shared |= stretch.is_shared
@@ -106,11 +109,11 @@ class Extraction:
         channelizer = Channelizer(setup, Rereader(setup), self.tuning, self.start_s, thorough=True)
         stop = math.ceil(stop_s / setup.frame_s) if self.wanted else None
         with closing(estimates(setup, stop)) as frames:
-            coming = surveys(setup, frames)
+            later_surveys = surveys(setup, frames)
             surveyed_s, known = -math.inf, PipelineCalibration()
             while True:
                 while channelizer.needs_calibration and surveyed_s < channelizer.start_s + _LOOK_AHEAD_S:
-                    if not (survey := next(coming, None)):
+                    if not (survey := next(later_surveys, None)):
                         break
                     surveyed_s, known = survey.stop_s, known.after(survey)
                     channelizer.adopt(known)
@@ -175,6 +178,7 @@ def extraction_of(
         unless = Message(", unless ", Option("band_hz"), " and ", Option("passband_hz"), " say otherwise")
         raise BadInputError(Message(Option("frequency_hz"), fault, unless))
     band = final_filter(width_hz)
+    # A narrower filter has a longer impulse response, whose tail must fit in `MAX_TAIL_SAMPLES` at the fastest rate.
     narrowest_hz = width_hz * band.tail * max(channel.rate_hz for channel in passing) / MAX_TAIL_SAMPLES * 1.01
     widest_hz = min(channel.span_hz for channel in passing)
     if not narrowest_hz <= width_hz <= widest_hz:

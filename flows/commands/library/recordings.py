@@ -95,7 +95,8 @@ def replay(
             **{key: plain(value) for key, value in rig_keys.items()},
         )
         setup = with_tried_frame(setup)
-        setup = setup.with_bursts() if bursts else setup
+        if bursts:
+            setup = setup.with_bursts()
     return (estimate.frame for estimate in checked_estimates(setup, times.duration_s))
 
 

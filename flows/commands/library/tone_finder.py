@@ -74,7 +74,8 @@ def find_tones(
     (312500000, 'likely')
     """
     with as_value_errors():
-        given, rates = list(arrays) if is_several(arrays) else [], several(rates_hz)
+        given = list(arrays) if is_several(arrays) else []
+        rates = several(rates_hz)
         if not given or not all(map(is_several, given)):
             raise ValueError("arrays must be a list with an array of samples for each rate, like [a, b, c]")
         if len(rates) != len(given):

@@ -7,7 +7,7 @@ from flows.commands.needs import BUS_MB_PER_S, needs_line
 from flows.commands.plan.request import PlanRequest
 from flows.commands.plan.rig_document import simulated_rig
 from flows.commands.plan.rig_plan import Plan
-from flows.pipeline.results import Line
+from flows.pipeline.results import JsonLine
 from flows.rig.available import Span
 from flows.rig.schema import Rig
 from flows.rig.setup_builder import set_up
@@ -19,7 +19,7 @@ _STEP_HZ = 100_000
 _RANGE_RATIO = 1.25  # the highest rate of a range over its lowest, which leaves enough rates to choose from
 
 
-def needs_of(plan: Plan) -> Line:
+def needs_of(plan: Plan) -> JsonLine:
     """Return the `needs` of a plan's line."""
     request = plan.request
     setup = set_up(validate(simulated_rig(plan), Rig), check=False)

@@ -59,19 +59,21 @@ def _score(plan: Plan, width_hz: float, rng: np.random.Generator) -> Tally:
     cell_hz, rate_hz = 1 / slice_s(plan), _SYMBOL_RATE_PER_HZ * width_hz
     length_s = max(_PACKET_SLICES / cell_hz, min(_PACKET_SYMBOLS / rate_hz, 10 * _PACKET_SLICES / cell_hz))
     # Each packet gets the room that it needs, and the rest of the band is divided into random gaps.
-    free_hz = np.sort(rng.uniform(0, request.width_hz - request.tones * request.room_hz, request.tones))
+    free_hz = np.sort(rng.uniform(0, request.width_hz - request.tones * request.packet_spacing_hz, request.tones))
     for number, table in enumerate(document["transmitter"][: request.tones]):
-        if (request.raster_hz or 0) < request.room_hz:
-            table["frequency_hz"] = request.band_hz[0] + float(free_hz[number]) + (number + 0.5) * request.room_hz
-        # So that the requested SNR holds in the packet's own bandwidth.
+        if (request.raster_hz or 0) < request.packet_spacing_hz:
+            table["frequency_hz"] = (
+                request.band_hz[0] + float(free_hz[number]) + (number + 0.5) * request.packet_spacing_hz
+            )
+        # Raise the power so that the requested SNR holds in the packet's own bandwidth.
         table["power_dbfs"] += 10 * math.log10(max(width_hz, cell_hz) * request.frame_s)
         table |= {"modulation": "gfsk", "modulation_hz": rate_hz, "deviation_hz": rate_hz / 2}
         table |= {"start_s": rng.uniform(0.2, 0.6) * length_s, "on_s": length_s, "off_s": 1e3 * length_s}
     setup = set_up(validate(document, Rig), check=False).with_bursts()
     found = surveys(setup, estimates(setup, stop=setup.frames_in(2 * length_s)))
     transmitters = setup.rig.receiver_context.transmitters[: request.tones]
-    flawed_hz, flawed_ppm = shared_error(request.flaws, request.frame_s)
-    slack_hz = flawed_hz + 1e-6 * max(request.clock_ppm, flawed_ppm) * max(map(abs, request.band_hz))
+    flaw_error_hz, flaw_error_ppm = shared_error(request.flaws, request.frame_s)
+    slack_hz = flaw_error_hz + 1e-6 * max(request.clock_ppm, flaw_error_ppm) * max(map(abs, request.band_hz))
     return tally(
         [each for transmitter in transmitters for each in transmitter.transmissions(0, 2 * length_s)],
         [burst for survey in found for burst in survey.bursts],

@@ -14,7 +14,7 @@ from flows.commands.plan.packets import PacketPrediction, slice_s, widest_hz
 from flows.commands.plan.prediction import Prediction
 from flows.commands.plan.rate_selection import guaranteed_width_hz, tolerance_hz
 from flows.commands.plan.rig_plan import Plan
-from flows.pipeline.results import Line
+from flows.pipeline.results import JsonLine
 from flows.rig.available import DividedClock
 from flows.units import format_frequency
 
@@ -22,7 +22,9 @@ GOOD_RECALL = 0.95
 _SAFE_SNR_DB = 17.0  # the detection threshold, the window's loss and scalloping loss add up to about this
 
 
-def plan_line(plan: Plan, prediction: Prediction, packets: PacketPrediction | None, locate_hz: Sequence[float]) -> Line:
+def plan_line(
+    plan: Plan, prediction: Prediction, packets: PacketPrediction | None, locate_hz: Sequence[float]
+) -> JsonLine:
     """Return all that is known of a plan. The lists have one entry a channel."""
     request, channels = plan.request, list(plan.channels.values())
     tolerated_hz = tolerance_hz(plan, request.tones)
@@ -68,7 +70,7 @@ def _dividers(plan: Plan) -> list[int]:
     return [round(rates.clock_hz / radio.rate_hz) for radio in plan.radios] if isinstance(rates, DividedClock) else []
 
 
-def _bursts(plan: Plan) -> Line:
+def _bursts(plan: Plan) -> JsonLine:
     return {
         "burst_slice_s": slice_s(plan),
         "widest_signal_hz": widest_hz(plan),
@@ -85,12 +87,12 @@ def _finite(value: float | None) -> float | None:
     return None if value == math.inf else value
 
 
-def _share(key: str, share: Share) -> Line:
+def _share(key: str, share: Share) -> JsonLine:
     interval = [math.floor(1e4 * share.low) / 1e4, math.ceil(1e4 * share.high) / 1e4]
     return {key: round(share.value, 4), f"{key}_interval": interval}
 
 
-def _alias_offsets(frequency_hz: float, channels: list[Channel]) -> Line:
+def _alias_offsets(frequency_hz: float, channels: list[Channel]) -> JsonLine:
     """Return where a tone appears in each channel's spectrum: within ±m/2 of the centre, or in [0, m/2] if real."""
     offsets_hz = [round(c.offset_hz(frequency_hz), 6) if c.passes(frequency_hz) else None for c in channels]
     return {"frequency_hz": frequency_hz, "offsets_hz": offsets_hz}

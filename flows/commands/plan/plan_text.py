@@ -2,11 +2,11 @@
 
 import textwrap
 
-from decode.coherent.signals.fringe import FEWEST_PAIRS
+from decode.coherent.signals.fringe import MIN_PAIRS
 from decode.planning.full_band import PACKET_LOOKS
 from flows.commands.needs import needs_facts
 from flows.outputs.text.forms import JSON, Format, csv_of
-from flows.pipeline.results import Line
+from flows.pipeline.results import JsonLine
 from flows.units import counted, format_band, format_frequency
 
 _CSV_COLUMNS = (
@@ -21,7 +21,7 @@ def formats() -> dict[str, Format]:
     return {"json": JSON, "csv": csv_of(_CSV_COLUMNS, _rows), "table": Format("", _report)}
 
 
-def _rows(line: Line) -> list[list[object]]:
+def _rows(line: JsonLine) -> list[list[object]]:
     rows = []
     for index, name in enumerate(line["channels"]):
         own = [line[key][index] if line[key] else None for key in ("rates_hz", "centers_hz", *_CSV_COLUMNS[3:5])]
@@ -31,7 +31,7 @@ def _rows(line: Line) -> list[list[object]]:
     return rows
 
 
-def _report(line: Line) -> str:
+def _report(line: JsonLine) -> str:
     low_db, high_db = line["snr_db"]
     levels = f"{low_db:g}" if low_db == high_db else f"{low_db:g} to {high_db:g}"
     raster = f" on a {format_frequency(line['raster_hz'])} raster" if line["raster_hz"] else ""
@@ -69,7 +69,7 @@ def _labelled(items: list[tuple[str, str]]) -> str:
     )
 
 
-def _channel_table(line: Line) -> str:
+def _channel_table(line: JsonLine) -> str:
     columns = [
         ["channel", *line["channels"]],
         ["rate (Hz)", *_aligned(line["rates_hz"])],
@@ -87,18 +87,18 @@ def _aligned(values_hz: list[float | None]) -> list[str]:
     return ["filtered out" if value_hz is None else f"{value_hz:,.{decimals}f}" for value_hz in values_hz]
 
 
-def _tones(line: Line) -> str:
+def _tones(line: JsonLine) -> str:
     return counted(line["tone_count"], "tone")
 
 
-def _share(line: Line, key: str) -> str:
+def _share(line: JsonLine, key: str) -> str:
     low, high = line[f"{key}_interval"]
     return f"{line[key]:.2%} (95% interval {low:.2%} to {high:.2%})"
 
 
-def _full_band(line: Line) -> str:
+def _full_band(line: JsonLine) -> str:
     pairs, busiest_hz, searched = line["full_band"].values()
-    if pairs < FEWEST_PAIRS:
+    if pairs < MIN_PAIRS:
         by_powers = format_frequency(line["busiest_hz"], 3)
         text = f"Those wider than a receiver are found by correlation. The others should add up to under {by_powers}."
     else:
@@ -109,7 +109,7 @@ def _full_band(line: Line) -> str:
     return f"{text} Only {100 * searched:.2g}% of a busy band's time is searched." if searched < 1 else text
 
 
-def _bursts(line: Line) -> str:
+def _bursts(line: JsonLine) -> str:
     if line["burst_slice_s"] is None:
         return "None. A receiver that steps finds only what holds still through all of its rates."
     widest, busiest = (format_frequency(line[key], 3) for key in ("widest_signal_hz", "busiest_hz"))
@@ -125,7 +125,7 @@ def _bursts(line: Line) -> str:
     )
 
 
-def _guarantee(line: Line) -> str:
+def _guarantee(line: JsonLine) -> str:
     needed = format_frequency(line["needed_tolerance_hz"], 3)
     if line["guaranteed"]:
         tolerated = format_frequency(line["error_tolerance_hz"], 3)

@@ -17,7 +17,7 @@ from flows.commands.plan.rig_document import check_target, write_rig
 from flows.commands.plan.rig_plan import Plan
 from flows.errors import BadInputError
 from flows.outputs.sinks import writing
-from flows.pipeline.results import Line
+from flows.pipeline.results import JsonLine
 from flows.rig.available import listed_count
 
 log = logging.getLogger(__name__)
@@ -45,7 +45,7 @@ def run_plan(
     if rig:
         check_target(rig, force=force)
 
-    def line_of(plan: Plan) -> Line:
+    def line_of(plan: Plan) -> JsonLine:
         packets = predict_packets(plan, request.signal_width_hz, scenes, seed) if request.signal_width_hz else None
         return plan_line(plan, predict(plan, scenes, seed), packets, locate_hz)
 
@@ -94,7 +94,7 @@ def _plans(requests: Sequence[PlanRequest]) -> Iterator[Plan]:
             yield plan
 
 
-def _best(plan: Plan, others: Iterator[Plan], line_of: Callable[[Plan], Line]) -> tuple[Plan, Line]:
+def _best(plan: Plan, others: Iterator[Plan], line_of: Callable[[Plan], JsonLine]) -> tuple[Plan, JsonLine]:
     """Return the first plan with a good recall.
 
     A later plan replaces an earlier one only if its recall is clearly higher.
@@ -109,5 +109,5 @@ def _best(plan: Plan, others: Iterator[Plan], line_of: Callable[[Plan], Line]) -
     return plan, line
 
 
-def _recall(line: Line) -> float:
+def _recall(line: JsonLine) -> float:
     return float(min(line["recall"], (line["packets"] or line)["recall"]))

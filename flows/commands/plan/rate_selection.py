@@ -283,7 +283,8 @@ def _remedies(request: PlanRequest) -> Iterator[str]:
     request = replace(request, centers_hz=request.centers_hz[:1])
     # A guarantee for N tones rests on ⌈L/N⌉ of the L rates, so it improves only with every N-th receiver.
     stride = request.tones if request.guarantee else 1
-    stride = math.ceil(stride / request.receivers) if request.is_stepping else stride
+    if request.is_stepping:
+        stride = math.ceil(stride / request.receivers)
     present = request.steps if request.is_stepping else request.receivers
     limit = MAX_CHANNELS // request.receivers if request.is_stepping else MAX_CHANNELS
     first = stride * math.ceil(present / stride) + 1

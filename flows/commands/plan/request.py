@@ -105,9 +105,10 @@ class PlanRequest:
                 f"a raster of {format_frequency(self.raster_hz)} has {len(self.raster_slots)} channels inside the "
                 f"band, too few for --tones {self.tones}; ask for fewer, or give a finer --raster"
             )
-        if self.tones * self.room_hz > self.width_hz:
+        if self.tones * self.packet_spacing_hz > self.width_hz:
+            needed = format_frequency(self.tones * self.packet_spacing_hz, 3)
             raise BadInputError(
-                f"--tones {self.tones} signals of this --width need {format_frequency(self.tones * self.room_hz, 3)} "
+                f"--tones {self.tones} signals of this --width need {needed} "
                 f"with their gaps, and the band is {format_frequency(self.width_hz)} wide; ask for fewer"
             )
 
@@ -153,7 +154,7 @@ class PlanRequest:
         return self.band_hz[1] - self.band_hz[0]
 
     @property
-    def room_hz(self) -> float:
+    def packet_spacing_hz(self) -> float:
         """The bandwidth that one packet takes up, including the gap to its neighbour."""
         return 2 * (self.signal_width_hz or 0)
 

@@ -9,7 +9,7 @@ from decode.bursts.survey import Survey
 from flows.outputs.sinks import Sink
 from flows.outputs.text.forms import JSON, Format, csv_of
 from flows.outputs.text.tables import fixed_row, status_cell
-from flows.pipeline.results import Line
+from flows.pipeline.results import JsonLine
 from flows.pipeline.surveyor import burst_line
 from flows.units import format_frequency
 
@@ -21,7 +21,7 @@ _WIDTHS = (11, 11, 15, 9, 6, 6)
 class BurstLines:
     """Writes a line for each burst to a sink of lines, and closes that sink unless it is `shared`."""
 
-    sink: Sink[Line]
+    sink: Sink[JsonLine]
     shared: bool = False
 
     def write(self, survey: Survey) -> None:
@@ -46,13 +46,13 @@ def burst_format(path: Path | None) -> Format:
     return chosen_format(path, [each.name for each in fields(Burst)], table)
 
 
-def signal_cells(line: Line) -> list[str]:
+def signal_cells(line: JsonLine) -> list[str]:
     """Return a burst's or a transmitter's frequency, width and levels as a table shows them."""
     width = format_frequency(line["width_hz"], 3) if line["width_hz"] else ""
     return [f"{line['frequency_hz']:,.0f}", width, f"{line['power_dbfs']:.1f}", f"{line['snr_db']:.1f}"]
 
 
-def _cells(line: Line) -> list[str]:
+def _cells(line: JsonLine) -> list[str]:
     status = status_cell(line)
     if "interrupted" in line:
         status += ", interrupted"

@@ -15,7 +15,7 @@ from decode.reports.rebinning import binned
 from decode.residues import Floats
 from flows.outputs.sinks import Sink
 from flows.outputs.text.forms import Format
-from flows.pipeline.results import Line
+from flows.pipeline.results import JsonLine
 
 log = logging.getLogger(__name__)
 
@@ -35,7 +35,7 @@ class Spectrum:
     `path` is the file that the sink appends to, if any. A warning is logged if the new rows are no later than its last.
     """
 
-    def __init__(self, sink: Sink[Line], band_hz: Band, path: Path | None = None) -> None:
+    def __init__(self, sink: Sink[JsonLine], band_hz: Band, path: Path | None = None) -> None:
         self._sink, self._path = sink, path
         self._earlier_time = _latest_time(path) if path else None
         self._low_hz = math.floor(band_hz[0])
@@ -95,7 +95,8 @@ class Spectrum:
         self._check_order(f"{moment:%Y-%m-%d %H:%M:%S}")
         levels_dbfs = 10 * np.log10(self._powers() + 1e-300)
         for start in range(0, len(levels_dbfs), _ROW_BINS):
-            row, low_hz = levels_dbfs[start : start + _ROW_BINS], self._low_hz + start * self._step_hz
+            row = levels_dbfs[start : start + _ROW_BINS]
+            low_hz = self._low_hz + start * self._step_hz
             span = str(low_hz), str(low_hz + len(row) * self._step_hz), f"{self._step_hz:.2f}"
             cells = [f"{moment:%Y-%m-%d}", f"{moment:%H:%M:%S}", *span, str(round(self._seen_s * first.cell_hz))]
             self._sink.write({"cells": cells + [f"{level:.2f}" for level in row.tolist()]})

@@ -14,7 +14,7 @@ from flows.outputs.bursts.burst_lines import chosen_format, signal_cells
 from flows.outputs.sinks import Sink
 from flows.outputs.text.forms import Format
 from flows.outputs.text.tables import fixed_row, status_cell
-from flows.pipeline.results import Line
+from flows.pipeline.results import JsonLine
 from flows.pipeline.surveyor import kept_decimals, printed_width_hz
 from flows.units import counted
 
@@ -52,7 +52,7 @@ class Transmitters:
                 *(f"{MAX_TRANSMITTERS:,}", counted(forgotten, "faintest one")),
             )
 
-    def rows(self) -> list[Line]:
+    def rows(self) -> list[JsonLine]:
         """Return the rows in order of frequency, with the bursts that are still on."""
         transmitters = TransmitterList(tuple(self._list.senders))
         self._count(self._last.ongoing if self._last else (), transmitters)
@@ -62,7 +62,7 @@ class Transmitters:
         for burst in bursts:
             transmitters.add(burst, self._gaps.within(burst.start_s, burst.start_s + burst.duration_s))
 
-    def _row(self, sender: Sender) -> Line:
+    def _row(self, sender: Sender) -> JsonLine:
         row = {
             "frequency_hz": round(sender.frequency_hz, kept_decimals(sender.width_hz)),
             "width_hz": printed_width_hz(sender.width_hz),
@@ -81,7 +81,7 @@ class Transmitters:
 class Summary(Transmitters):
     """Writes the list of transmitters when it is closed, if `wanted` returns true at that time."""
 
-    def __init__(self, sink: Sink[Line], wanted: Callable[[], bool] = lambda: True) -> None:
+    def __init__(self, sink: Sink[JsonLine], wanted: Callable[[], bool] = lambda: True) -> None:
         super().__init__()
         self._sink, self._wanted = sink, wanted
 
@@ -98,6 +98,6 @@ def summary_format(path: Path | None) -> Format:
     return chosen_format(path, COLUMNS, table)
 
 
-def _cells(line: Line) -> list[str]:
+def _cells(line: JsonLine) -> list[str]:
     seen = f"{line['first_s']:.3f}", f"{line['last_s']:.3f}", f"{line['bursts']:,}", f"{100 * line['duty']:.3g}%"
     return [*signal_cells(line), *seen, status_cell(line)]

@@ -13,7 +13,7 @@ from pathlib import Path
 from flows.errors import BadInputError
 from flows.outputs.cuts.messages import messages_in
 from flows.outputs.sinks import Sink
-from flows.pipeline.results import Line
+from flows.pipeline.results import JsonLine
 from flows.units import counted
 from radio.devices.program import Program, RunTimeoutError
 from radio.source import SourceError
@@ -56,20 +56,22 @@ class Decoder:
     def __init__(
         self,
         program: Program,
-        sinks: Sequence[Sink[Line]],
-        say: Callable[[str, str], None],
+        sinks: Sequence[Sink[JsonLine]],
+        warn: Callable[[str, str], None],
         stop: threading.Event,
         *,
         live: bool,
     ) -> None:
-        self._program, self._sinks, self._say, self._stop, self._live = program, sinks, say, stop, live
+        self._program, self._sinks, self._warn, self._stop, self._live = program, sinks, warn, stop, live
         self.counts: Counter[str] = Counter()
-        self.messages, self.latest = 0, deque[Line](maxlen=_MAX_KEPT_MESSAGES)
-        self._pool, self._lock, self._give_up = ThreadPoolExecutor(_MAX_RUNNING), threading.Lock(), threading.Event()
+        self.messages, self.latest = 0, deque[JsonLine](maxlen=_MAX_KEPT_MESSAGES)
+        self._pool = ThreadPoolExecutor(_MAX_RUNNING)
+        self._lock = threading.Lock()
+        self._give_up = threading.Event()
         self._collecting = threading.Lock()
-        self._waiting: deque[Future[list[Line]]] = deque()
+        self._waiting: deque[Future[list[JsonLine]]] = deque()
 
-    def decode(self, path: Path, about: Line, duration_s: float, done: Callable[[], None]) -> None:
+    def decode(self, path: Path, about: JsonLine, duration_s: float, done: Callable[[], None]) -> None:
         """Queue a cut. Its messages get the keys of `about`, and `done` is called once its file is no longer needed."""
         self.collect(leaving=None if self._live else _MAX_WAITING - 1)
         if len(self._waiting) >= _MAX_WAITING:
@@ -115,7 +117,7 @@ class Decoder:
             f"{counted(self.messages, 'message')} from {counted(self.counts.total(), 'cut')}{rest.replace(',', ';', 1)}"
         )
 
-    def _run(self, path: Path, about: Line, allowed_s: float) -> list[Line]:
+    def _run(self, path: Path, about: JsonLine, allowed_s: float) -> list[JsonLine]:
         if self._give_up.is_set():
             self._count("skipped")
             return []
@@ -133,7 +135,7 @@ class Decoder:
             self._count("failed", f"--decoder: {error}")
         return [about | {"message": message} for message in messages_in(bytes(output))]
 
-    def _publish(self, lines: list[Line]) -> None:
+    def _publish(self, lines: list[JsonLine]) -> None:
         self.messages += len(lines)
         self.latest.extend(lines)
         for line in lines:
@@ -144,4 +146,4 @@ class Decoder:
         with self._lock:
             self.counts[result] += 1
         if warning:
-            self._say(warning, f"decoder {result}")
+            self._warn(warning, f"decoder {result}")

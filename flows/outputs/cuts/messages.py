@@ -8,7 +8,7 @@ import msgspec
 
 from flows.outputs.text.forms import JSON, Format, csv_of
 from flows.outputs.text.tables import fixed_row
-from flows.pipeline.results import Line
+from flows.pipeline.results import JsonLine
 
 _COLUMNS = "start_s", "time", "frequency_hz", "message"
 _HEADINGS, _WIDTHS = ("start (s)", "frequency (Hz)", "message"), (11, 15)
@@ -58,7 +58,7 @@ def message_text(message: dict[str, Any] | str) -> str:
 def message_format(path: Path | None) -> Format:
     """A table for a terminal, CSV for a file that is named so, and else JSON Lines."""
 
-    def row(line: Line) -> str:
+    def row(line: JsonLine) -> str:
         return fixed_row(
             [f"{line['start_s']:.4f}", f"{line['frequency_hz']:,.0f}", message_text(line["message"])], _WIDTHS
         )

@@ -59,16 +59,17 @@ class CutSaver:
         setup: Setup,
         folder: Folder,
         supplier: Supplier,
-        say: Callable[[str, str], None],
+        warn: Callable[[str, str], None],
         decoder: Decoder | None = None,
     ) -> None:
-        self._setup, self._folder, self._supplier, self._say = setup, folder, supplier, say
+        self._setup, self._folder, self._supplier, self._warn = setup, folder, supplier, warn
         self._decoder = decoder
         self.counts: Counter[str] = Counter()
         self._repeats = Repeats(self._longest_s, filter_width_hz(setup, 0) / 4)
         self._saved: deque[SavedCut] = deque(maxlen=_MAX_LISTED)
         self._last: Survey | None = None
-        self._pool, self._counting = ThreadPoolExecutor(1) if setup.live else None, threading.Lock()
+        self._pool = ThreadPoolExecutor(1) if setup.live else None
+        self._counting = threading.Lock()
         self._waiting: deque[Future[None]] = deque()
         self._give_up_s = math.inf
 
@@ -154,7 +155,8 @@ class CutSaver:
         is_in_time = time.monotonic() < self._give_up_s
         cut = make_cut(wanted, Alignment.of(survey), setup, self._supplier) if is_in_time else None
         first, stop = (round((time_s - wanted.start_s) * wanted.rate_hz) for time_s in (series.start_s, series.stop_s))
-        if not cut or not (share := cut.covered[first : stop + 1].mean()):
+        share = cut.covered[first : stop + 1].mean() if cut else 0.0
+        if not cut or not share:
             return self._late()
 
         # At a run's start or end, the margin has no samples.
@@ -191,4 +193,4 @@ class CutSaver:
         with self._counting:
             self.counts[result] += 1
         if warning:
-            self._say(warning, f"cuts {result}")
+            self._warn(warning, f"cuts {result}")

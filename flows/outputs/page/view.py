@@ -45,6 +45,7 @@ class View:
         self._seen |= bool(estimate.channels)
         for tone in frame.tones:  # mark every frame's tones, so that no hop between two polls of the page is lost
             mark = [tone.frequency_hz, tone.width_hz, tone.power_dbfs, tone.track]
+            # A tone with no track is keyed by frequency. The 0.5 keeps a round frequency from matching a track number.
             self._marks[tone.track or tone.frequency_hz + 0.5] = mark
         if estimate.outlined() or self.shown is None or frame.start_s - self.shown.frame.start_s > 1:
             self.shown = estimate
@@ -65,8 +66,15 @@ class View:
 
     def _begin(self, number: int) -> None:
         """Store the current column, with tracked and strong marks first, and begin column `number`."""
-        strongest = sorted(self._marks.values(), key=lambda mark: (not mark[3], -mark[2]))
+
+        def rank(mark: list[Any]) -> tuple[bool, float]:
+            *_, power_dbfs, track = mark
+            return not track, -power_dbfs
+
+        strongest = sorted(self._marks.values(), key=rank)
         with self._lock:
             if self._seen:
                 self._columns.append((self._number, strongest[:_MAX_MARKS]))
-            self._number, self._marks, self._seen = number, {}, False
+            self._number = number
+            self._marks = {}
+            self._seen = False

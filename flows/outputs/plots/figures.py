@@ -49,8 +49,9 @@ def label_along(
     gap: float,
 ) -> None:
     """Label points from one edge of finished axes, with leader lines. Labels are at least `gap` of that edge apart."""
-    along = int(edge == "right")
-    low, high = axes.get_ylim() if along else axes.get_xlim()
+    on_right = edge == "right"
+    along = 1 if on_right else 0  # the coordinate that runs along the edge
+    low, high = axes.get_ylim() if on_right else axes.get_xlim()
     order = sorted(range(len(places)), key=lambda number: places[number][along])
     share = -gap / 2
     for rank, number in enumerate(order):
@@ -61,10 +62,10 @@ def label_along(
         axes.annotate(
             texts[number],
             places[number],
-            (1.025, share) if along else (share, 0.97),
+            (1.025, share) if on_right else (share, 0.97),
             textcoords="axes fraction",
-            ha="left" if along else "center",
-            va="center" if along else "top",
+            ha="left" if on_right else "center",
+            va="center" if on_right else "top",
             color=colours[number],
             fontsize=8,
             annotation_clip=False,

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MAX_PANELS = 8
-_WIDTH_IN, _TONES_IN, _PANEL_IN = 11, 4.5, 1.25
+_WIDTH_IN, _TONES_IN, _PANEL_IN = 11, 4.5, 1.25  # inches: the figure's width, and the heights of its panels
 
 
 class ReplayPlot:

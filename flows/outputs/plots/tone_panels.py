@@ -1,7 +1,7 @@
 """Plots of the frames' tones: frequency against time, or level against frequency."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,9 +16,18 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MAX_MARKS, _NUMBERED = 40_000, 30
+_MAX_MARKS = 40_000  # with more marks than this, the grid is made coarser
+_NUMBERED_HARMONICS = 30  # how many members of a series are labelled with their order
 Source = list[Tone]  # one tone, or the members of a harmonic series
-_Mark = tuple[float, float, float, float]  # start, end, frequency and level
+
+
+class _Mark(NamedTuple):
+    """The tones in one cell of the grid. In an array of marks, these fields are the columns."""
+
+    start_s: float
+    end_s: float
+    frequency_hz: float
+    level_dbfs: float
 
 
 class ToneMarks:
@@ -35,7 +44,8 @@ class ToneMarks:
         """Take a frame's tones."""
         self._end_s = frame.start_s + frame.duration_s
         for tone in frame.tones:
-            self._mark(tone.status != "ambiguous", (frame.start_s, self._end_s, tone.frequency_hz, level_dbfs(tone)))
+            mark = _Mark(frame.start_s, self._end_s, tone.frequency_hz, level_dbfs(tone))
+            self._mark(tone.status != "ambiguous", mark)
         while len(self._marks) > _MAX_MARKS:
             marks, self._marks = self._marks, {}
             self._cell_s, self._cell_hz = 2 * self._cell_s, 2 * self._cell_hz
@@ -43,9 +53,10 @@ class ToneMarks:
                 self._mark(confident, mark)
 
     def _mark(self, confident: bool, mark: _Mark) -> None:
-        key = int(mark[0] / self._cell_s + 1e-6), int(mark[2] // self._cell_hz), confident
+        key = int(mark.start_s / self._cell_s + 1e-6), int(mark.frequency_hz // self._cell_hz), confident
         old = self._marks.get(key, mark)
-        self._marks[key] = min(old[0], mark[0]), max(old[1], mark[1]), mark[2], max(old[3], mark[3])
+        start_s, end_s = min(old.start_s, mark.start_s), max(old.end_s, mark.end_s)
+        self._marks[key] = _Mark(start_s, end_s, mark.frequency_hz, max(old.level_dbfs, mark.level_dbfs))
 
     def draw_history(self, figure: "Figure", axes: "Axes", named: list[Source]) -> None:
         """Draw frequency against time."""
@@ -54,7 +65,7 @@ class ToneMarks:
 
         confident, ambiguous = (self._marked(status) for status in (True, False))
         if len(confident):
-            segments = list(confident[:, [[0, 2], [1, 2]]])
+            segments = list(confident[:, [[0, 2], [1, 2]]])  # from (start, frequency) to (end, frequency)
             strokes = LineCollection(
                 segments, array=confident[:, 3], cmap="viridis", linewidths=3, capstyle="projecting"
             )
@@ -73,7 +84,7 @@ class ToneMarks:
         """Draw level against frequency, with the alternatives of one frame's tones."""
         from matplotlib.ticker import EngFormatter
 
-        levels_dbfs = [mark[3] for mark in self._marks.values()] or [0.0]
+        levels_dbfs = [mark.level_dbfs for mark in self._marks.values()] or [0.0]
         floor_dbfs = min([level_dbfs(tone) - (tone.snr_db or 0) for tone in tones] + [min(levels_dbfs) - 10])
         for confident, colour, label in (False, "0.6", "ambiguous"), (True, "#0072b2", "likely or proven"):
             if len(marks := self._marked(confident)):
@@ -101,7 +112,7 @@ def _draw_series(axes: "Axes", members: Source, colour: str) -> None:
     """Join the members of a harmonic series with a line, and number the first few."""
     places = [(tone.frequency_hz, level_dbfs(tone)) for tone in members]
     axes.plot(*np.transpose(places), "o:", color=colour, markersize=4, linewidth=0.8)
-    for tone, place in zip(members[:_NUMBERED], places, strict=False):
+    for tone, place in zip(members[:_NUMBERED_HARMONICS], places, strict=False):
         axes.annotate(f"×{tone.harmonic}", place, (4, 3), textcoords="offset points", color=colour, fontsize=7)
 
 

@@ -14,7 +14,7 @@ from flows.outputs.plots.figures import COLOURS, label_along
 from flows.outputs.text.tables import status_cell
 from flows.outputs.waterfall.history import Coverage, Waterfall
 from flows.outputs.waterfall.raster import CONFIDENT, UNSEEN, Window, levels_db
-from flows.pipeline.results import Frame, Line
+from flows.pipeline.results import Frame, JsonLine
 from flows.units import counted, format_frequency
 
 if TYPE_CHECKING:
@@ -27,7 +27,7 @@ _MANY_OUTLINES = 150  # with more outlines than this, they fade so that the leve
 _LISTED = 10
 _MIN_TOP_DB, _MIN_BOTTOM_DB = 20, -40
 _MEAN_COLOUR = "#009e73"
-_SPECTRUM_IN, _WATERFALL_IN, _LINE_IN, _LABELS_IN = 1.6, 3.9, 0.19, 1.4
+_SPECTRUM_IN, _WATERFALL_IN, _LINE_IN, _LABELS_IN = 1.6, 3.9, 0.19, 1.4  # heights, in inches
 _MAX_HOLD_COLOUR, _LATEST_COLOUR, _AMBIGUOUS_COLOUR, _GREYS = "#c8432b", "#0072b2", "#f0a020", ["0.35", "0.8"]
 _HEADINGS: tuple[str, ...] = "frequency", "width", "dBFS", "SNR, dB", "first, s", "last, s", "bursts", "duty", "status"
 _RIGHT_EDGES = 0.17, 0.27, 0.35, 0.44, 0.53, 0.62, 0.70, 0.78  # as shares of the table; the status follows
@@ -62,7 +62,7 @@ class UnfoldedPlot:
         self._heights_in = [_SPECTRUM_IN, _WATERFALL_IN, _LINE_IN * (len(self._listed) + 1)]
         self.height_in = sum(self._heights_in) + _LABELS_IN
 
-    def _was_on(self, row: Line, frame: Frame) -> bool:
+    def _was_on(self, row: JsonLine, frame: Frame) -> bool:
         start_s, stop_s = frame.start_s, frame.start_s + frame.duration_s
         if row["status"] == "ambiguous" or row["last_s"] <= start_s or stop_s <= row["first_s"]:
             return False
@@ -189,13 +189,13 @@ class UnfoldedPlot:
             axes.text(_RIGHT_EDGES[-1] + 0.02, y, cells[-1], va="center", color=text_colour, fontsize=9)
 
 
-def _merge_series(rows: list[Line], members: list[Tone], cell_hz: float) -> list[Line]:
+def _merge_series(rows: list[JsonLine], members: list[Tone], cell_hz: float) -> list[JsonLine]:
     """Keep the first row that a harmonic series has, and note on it how many members there are."""
     own = [row for row in rows if any(abs(row["frequency_hz"] - tone.frequency_hz) < cell_hz for tone in members)]
     return [row | {"harmonics": len(members)} if row in own else row for row in rows if row not in own[1:]]
 
 
-def _cells(row: Line) -> tuple[str, ...]:
+def _cells(row: JsonLine) -> tuple[str, ...]:
     series = f"; {row['harmonics']} harmonics" if "harmonics" in row else ""
     return (
         format_frequency(row["frequency_hz"], 7),
@@ -206,5 +206,5 @@ def _cells(row: Line) -> tuple[str, ...]:
     )
 
 
-def _text_colour(row: Line) -> str:
+def _text_colour(row: JsonLine) -> str:
     return "0.55" if row["status"] == "ambiguous" else "black"

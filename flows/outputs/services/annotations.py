@@ -6,7 +6,7 @@ from fractions import Fraction
 from pathlib import Path
 
 from flows.errors import BadInputError, RunError
-from flows.pipeline.results import Line
+from flows.pipeline.results import JsonLine
 from flows.rig.setup import Setup
 from flows.units import format_frequency
 from radio import Recording
@@ -26,9 +26,9 @@ class Annotations:
             raise BadInputError(f"-F sigmf:{path}: {reason}; name another file")
         self._path, self._recording = path, recording
         self._delay_s, self._bin_hz = feed.delay_s, 1 / float(setup.frame_s)
-        self._annotations: list[Line] = []
+        self._annotations: list[JsonLine] = []
 
-    def write(self, line: Line) -> None:
+    def write(self, line: JsonLine) -> None:
         if line["event"] != "end":
             return
         start_s = Fraction(str(line["start_s"])) - self._delay_s

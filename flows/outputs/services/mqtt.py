@@ -10,7 +10,7 @@ import msgspec
 from flows.errors import BadInputError, RunError
 from flows.extras import import_extra
 from flows.outputs.events import topic_of
-from flows.pipeline.results import Line
+from flows.pipeline.results import JsonLine
 
 if TYPE_CHECKING:
     from paho.mqtt.client import Client, MQTTMessageInfo
@@ -27,7 +27,8 @@ class MqttSink:
     def __init__(self, url: str) -> None:
         try:
             parts = urlsplit(url)
-            host, port = parts.hostname, parts.port or (8883 if parts.scheme == "mqtts" else 1883)
+            host = parts.hostname
+            port = parts.port or (8883 if parts.scheme == "mqtts" else 1883)
         except ValueError:
             host = None
         if not host or "#" in url or "+" in unquote(parts.path):
@@ -62,7 +63,7 @@ class MqttSink:
             client.publish(f"{self._topic}/status", "online", retain=True)
         self._answered.set()
 
-    def write(self, line: Line) -> None:
+    def write(self, line: JsonLine) -> None:
         if not self._waited:
             self._answered.wait(_CONNECT_S)
             self._waited = True

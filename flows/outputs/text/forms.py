@@ -8,7 +8,7 @@ from typing import Any
 
 import msgspec
 
-from flows.pipeline.results import Line
+from flows.pipeline.results import JsonLine
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class Format:
     """
 
     header: str
-    render: Callable[[Line], str]
+    render: Callable[[JsonLine], str]
     columns: tuple[str, ...] = ()
     earlier: tuple["Format", ...] = ()
 
@@ -63,7 +63,7 @@ _FIRST_NEW_KEYS = "reason", "fundamental_hz"  # the first of the columns that ea
 JSON = Format("", lambda line: msgspec.json.encode(line).decode() + "\n")
 
 
-def csv_of(columns: Sequence[str], rows: Callable[[Line], Sequence[Sequence[object]]]) -> Format:
+def csv_of(columns: Sequence[str], rows: Callable[[JsonLine], Sequence[Sequence[object]]]) -> Format:
     """The CSV whose rows a function makes of each line."""
     return Format(csv_rows([columns]), lambda line: csv_rows(rows(line)), tuple(columns))
 
@@ -71,7 +71,7 @@ def csv_of(columns: Sequence[str], rows: Callable[[Line], Sequence[Sequence[obje
 def csv_format(columns: Columns) -> Format:
     """A row for each item of a line's list, or one if it has none. Earlier releases had fewer of the last columns."""
 
-    def rows(line: Line) -> list[list[object]]:
+    def rows(line: JsonLine) -> list[list[object]]:
         start = [line.get(key) for key in columns.line]
         return [[*start, *map(item.get, columns.item)] for item in line.get(columns.list_key) or [{}]]
 

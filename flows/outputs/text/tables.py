@@ -4,14 +4,14 @@ from collections.abc import Container, Sequence
 
 from decode.residues import series_groups
 from flows.outputs.text.forms import FRAME_COLUMNS, JSON, Format, csv_format, printable
-from flows.pipeline.results import Line
+from flows.pipeline.results import JsonLine
 from flows.units import format_frequency
 
 TONE_HEADINGS = ("track", "frequency (Hz)", "± Hz", "width", "dBFS", "SNR dB", "status")
 _WIDTHS = (9, 5, 18, 7, 9, 6, 6)
 
 
-def tone_cells(tone: Line, *, alternatives: bool = True) -> tuple[str, ...]:
+def tone_cells(tone: JsonLine, *, alternatives: bool = True) -> tuple[str, ...]:
     """Return a tone as a table shows it, with as many decimals as its σ supports."""
     error_hz = tone.get("sigma_hz") or tone.get("error_bound_hz") or 0
     decimals = 1 if error_hz >= 0.1 else 3
@@ -25,7 +25,7 @@ def tone_cells(tone: Line, *, alternatives: bool = True) -> tuple[str, ...]:
     )
 
 
-def _series_words(tone: Line) -> str:
+def _series_words(tone: JsonLine) -> str:
     if not (order := tone.get("harmonic")):
         return ""
     if order == 1:
@@ -36,13 +36,13 @@ def _series_words(tone: Line) -> str:
     return words
 
 
-def by_series(tones: Sequence[Line]) -> list[Line]:
+def by_series(tones: Sequence[JsonLine]) -> list[JsonLine]:
     """Return tones in their order, but with each harmonic series gathered at its first member, in order of harmonic."""
     groups = series_groups(tone.get("fundamental_hz") for tone in tones)
     return [tones[at] for group in groups for at in sorted(group, key=lambda at: tones[at].get("harmonic", 0))]
 
 
-def status_cell(line: Line, *, alternatives: bool = True) -> str:
+def status_cell(line: JsonLine, *, alternatives: bool = True) -> str:
     """Return a status, with the reason for it and any alternative frequencies."""
     text = str(line["status"])
     if line.get("reason"):
@@ -57,17 +57,17 @@ def fixed_row(cells: Sequence[str], widths: Sequence[int]) -> str:
     return "  ".join([*(cell.rjust(width) for cell, width in zip(cells, widths, strict=False)), cells[-1]]) + "\n"
 
 
-def remarks(line: Line) -> list[str]:
+def remarks(line: JsonLine) -> list[str]:
     """Return what a person should know of a line besides its tones."""
-    said = {
+    texts = {
         f"missing: {printable(', '.join(line.get('missing_channels', [])))}": line.get("missing_channels"),
         "no set of tones within the bounds fits the peaks": line.get("within_bounds") is False,
         "too many possibilities to search them all": line.get("search_complete") is False,
     }
-    return [text for text, applies in said.items() if applies] + _stray_remarks(line.get("strays", []))
+    return [text for text, applies in texts.items() if applies] + _stray_remarks(line.get("strays", []))
 
 
-def _stray_remarks(strays: list[Line]) -> list[str]:
+def _stray_remarks(strays: list[JsonLine]) -> list[str]:
     """Return a remark that names each channel's strongest unassociated peak, if there are any."""
     strongest = {stray["channel"]: stray for stray in reversed(strays)}
     places = ", ".join(
@@ -83,7 +83,7 @@ def table_format(key: str, heading: str) -> Format:
     def row(*cells: str) -> str:
         return fixed_row(cells, _WIDTHS)
 
-    def render(line: Line) -> str:
+    def render(line: JsonLine) -> str:
         label = f"{line[key]:.9g}"
         notes = remarks(line) + ([] if line["tones"] else ["no tones"])
         rows = [row(label, *tone_cells(tone)) for tone in by_series(line["tones"])]

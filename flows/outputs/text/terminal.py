@@ -10,7 +10,7 @@ from rich.text import Text
 
 from flows.outputs.text.forms import Format
 from flows.outputs.text.tables import TONE_HEADINGS, by_series, remarks, tone_cells
-from flows.pipeline.results import Line
+from flows.pipeline.results import JsonLine
 from flows.units import counted
 
 _STYLES = {"proven": "bold green", "likely": "green", "ambiguous": "yellow"}
@@ -22,12 +22,12 @@ class LiveTable:
 
     def __init__(self, title: str) -> None:
         self._title = title
-        self._line: Line | None = None
+        self._line: JsonLine | None = None
         self._console = Console()
         self._live = Live(get_renderable=self._render, console=self._console, refresh_per_second=4)
         self._live.start()
 
-    def write(self, line: Line) -> None:
+    def write(self, line: JsonLine) -> None:
         self._line = line
 
     def close(self) -> None:
@@ -74,17 +74,19 @@ class ProgressBar:
             *columns, console=Console(stderr=True), transient=True, refresh_per_second=4, redirect_stdout=False
         )
         self._task = self._progress.add_task("", total=end_s)
-        self._results, self._text = results, results.header if results else ""
+        self._results = results
+        self._text = results.header if results else ""
         self._first_s: float | None = None
         self._printed_s = 0.0
 
-    def write(self, line: Line) -> None:
+    def write(self, line: JsonLine) -> None:
         now_s = time.monotonic()
         self._progress.update(self._task, completed=line["start_s"] + line["duration_s"])
         self._first_s = self._first_s or now_s
         if now_s > self._first_s + _BAR_AFTER_S:
             self._progress.start()
-        self._text += self._results.render(line) if self._results else ""
+        if self._results:
+            self._text += self._results.render(line)
         if now_s - self._printed_s > 0.1:  # each print draws the bar again
             self._flush()
 

@@ -16,7 +16,7 @@ from decode.residues import Floats
 from flows.outputs.bursts.summary import Transmitters
 from flows.outputs.waterfall.overview import Sheet, with_patches
 from flows.outputs.waterfall.raster import FLOOR, UNSEEN, Patch, Pixels, Window, paint_boxes, paint_patch, patch_of
-from flows.pipeline.results import Line
+from flows.pipeline.results import JsonLine
 
 DETAIL_BYTES = 48_000_000  # at a byte for each cell: half a minute of a band whose signals fill 1.6 MHz
 MAX_BURSTS = 20_000  # about 10 MB
@@ -77,7 +77,8 @@ class Waterfall:
         with self._lock:
             self._sheets, self._ongoing = sheets, survey.ongoing
             self._bursts.extend((survey.stop_s, burst) for burst in survey.bursts)
-            self._spectra.extend([survey.spectrum] if survey.spectrum else [])
+            if survey.spectrum:
+                self._spectra.append(survey.spectrum)
             self._note_seen(survey)
             self.coverage = replace(new, detail_from_s=self._keep(patches, survey.stop_s, old.detail_from_s))
 
@@ -88,7 +89,9 @@ class Waterfall:
         """Return a window's image. The module `raster` explains the pixels' values."""
         start_s, stop_s, low_hz, high_hz = window.reach
         with self._lock:
-            sheets, seen_s, coverage = self._sheets, list(self._seen_s), self.coverage
+            sheets = self._sheets
+            seen_s = list(self._seen_s)
+            coverage = self.coverage
             recent = list(takewhile(lambda kept: kept[0] > start_s, reversed(self._patches)))
         image = np.zeros((window.rows, window.columns), np.uint8)
         edges = ((np.reshape(seen_s, (-1, 2)) - window.start_s) / window.row_s).clip(0, window.rows)
@@ -101,6 +104,7 @@ class Waterfall:
             if patch.start_s < stop_s and start_s < patch.stop_s and patch.low_hz < high_hz and low_hz < patch.high_hz
         ]
         in_full = len(patches) <= _MAX_DRAWN_PATCHES and sum(patch.cells.size for patch in patches) <= _MAX_DRAWN_CELLS
+        # The overview's coarse sketches stand in for the cells before this time.
         sketched_to_s = coverage.detail_from_s - _MIN_BREAK_S if coverage and in_full else math.inf
         for patch in patches if in_full else ():
             paint_patch(image, window, patch)
@@ -138,7 +142,7 @@ class Waterfall:
         ended, going = (heapq.nlargest(MAX_OUTLINES, bursts, lambda burst: burst.power_dbfs) for bursts in found)
         return ended, going, sum(map(len, found)) - len(ended) - len(going)
 
-    def transmitters(self) -> list[Line]:
+    def transmitters(self) -> list[JsonLine]:
         """Return the rows that `-F summary` would write now."""
         with self._transmitters_lock:
             return self._transmitters.rows()
@@ -155,6 +159,7 @@ class Waterfall:
         return from_s
 
     def _note_seen(self, survey: Survey) -> None:
+        """Add the time that a survey observed to `_seen_s`, joining stretches that touch."""
         if survey.noise_dbfs is None or not survey.seen_s:
             return
         edges_s = [survey.start_s, *chain.from_iterable(survey.gaps_s), survey.stop_s]

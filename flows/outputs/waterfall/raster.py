@@ -48,7 +48,7 @@ class Window:
 
     @property
     def reach(self) -> tuple[float, float, float, float]:
-        """The window's edges, widened to include signals just outside that the least size would extend into it."""
+        """The window's edges, widened for signals just outside, which reach in when drawn at their least size."""
         earliest_s = self.start_s - (self.min_rows - 1) * self.row_s
         return earliest_s, self.stop_s, self.low_hz - (MIN_PIXELS - 1) * self.column_hz, self.high_hz
 
@@ -67,7 +67,8 @@ class Patch:
 def patch_of(piece: Piece) -> Patch:
     """Return a piece as pixels, at the level of signal plus noise over noise."""
     levels_db = np.minimum(np.rint(10 * np.log10(1 + np.maximum(piece.density, 0))), MAX_LEVEL_DB).astype(np.uint8)
-    cells = np.maximum((levels_db + np.uint8(DOUBTFUL if piece.doubt else CONFIDENT)) * (levels_db > 0), FLOOR)
+    base = np.uint8(DOUBTFUL if piece.doubt else CONFIDENT)
+    cells = np.where(levels_db > 0, levels_db + base, np.uint8(FLOOR))
     return Patch(float(piece.start_s), float(piece.stop_s), float(piece.span_hz[0]), float(piece.span_hz[1]), cells)
 
 
@@ -112,7 +113,8 @@ def paint_boxes(image: Pixels, window: Window, boxes: Boxes) -> None:
         boxes["low_hz"], boxes["high_hz"], window.low_hz, window.column_hz, window.columns, MIN_PIXELS
     )
     heights = (bottom - top) * (right > left)
-    if not len(box := np.repeat(np.arange(len(boxes)), heights)):
+    box = np.repeat(np.arange(len(boxes)), heights)  # a box's index, once for each of its rows
+    if not len(box):
         return
     rows = np.arange(len(box)) + (top + heights - np.cumsum(heights))[box]
     target = image[rows.min() : rows.max() + 1]
@@ -121,7 +123,8 @@ def paint_boxes(image: Pixels, window: Window, boxes: Boxes) -> None:
     # largest k down, and at each step split every marked run into its two halves.
     orders = np.log2(np.maximum(right - left, 1)).astype(np.intp)[box]
     for order in range(orders.max(), -1, -1):
-        run, now = 1 << order, orders == order
+        run = 1 << order
+        now = orders == order
         layer[:, run:] = np.maximum(layer[:, run:], layer[:, :-run])
         for columns in left[box[now]], right[box[now]] - run:
             np.maximum.at(layer.reshape(-1), offsets[now] + columns, boxes["pixel"][box[now]])
@@ -131,6 +134,7 @@ def paint_boxes(image: Pixels, window: Window, boxes: Boxes) -> None:
 def _touched(
     begins: NDArray[np.float64], ends: NDArray[np.float64], origin: float, step: float, pixels: int, least: int
 ) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """Return the first pixel and the stop of each interval along one axis. Each covers `least` pixels or more."""
     first = np.floor((begins - origin) / step + _SLACK)
     stop = np.maximum(np.ceil((ends - origin) / step - _SLACK), first + least)
     return first.clip(0, pixels).astype(np.intp), stop.clip(0, pixels).astype(np.intp)

@@ -22,10 +22,10 @@ from flows.pipeline.results import Estimate
 from flows.rig.setup import Setup
 
 STRETCH_S = 0.2  # sets how soon a retune is heard; shorter ones spend more on their overlap
-_MOST_SAMPLES, _MOST_RAW_SAMPLES = 1 << 19, 1 << 23  # limits on memory: a stretch's samples, and its input samples
-_MOST_CHANNELS = 8  # a limit on work, which grows with the count of pairs
+_MAX_SAMPLES, _MAX_RAW_SAMPLES = 1 << 19, 1 << 23  # limits on memory: a stretch's samples, and its input samples
+_MAX_CHANNELS = 8  # a limit on work, which grows with the count of pairs
 # The overlap that joins a copy to the one before. It is several times what the time stamps can slew in one stretch.
-_JOINT_S, _FEWEST_JOINT = 0.004, 256
+_JOINT_S, _MIN_JOINT = 0.004, 256
 # A noise floor is measured from this many samples, once in this many stretches, and is kept until it moves by 1 dB.
 _FLOOR_SAMPLES, _FLOOR_STRETCHES, _FLOOR_STEP = 1 << 13, 25, 1.26
 
@@ -121,8 +121,8 @@ class Channelizer:
         # The lowest rate that holds the band, since the work is in proportion to the rate
         self._rate_hz = tuning.rate_hz / self._up
         self._grid = Grid.at(self._rate_hz)
-        longest_s = _MOST_RAW_SAMPLES / max(channel.rate_hz for channel in self._setup.models)
-        size = min(min(STRETCH_S, longest_s) * self._rate_hz, _MOST_SAMPLES)
+        longest_s = _MAX_RAW_SAMPLES / max(channel.rate_hz for channel in self._setup.models)
+        size = min(min(STRETCH_S, longest_s) * self._rate_hz, _MAX_SAMPLES)
         self._size = max(round(size / self._grid.tile) * self._grid.tile, 2 * self._grid.context)
         self._passes = self._passbands()
         self._tails: dict[str, Samples] = {}  # the end of each channel's last copy, which the next copy overlaps
@@ -189,7 +189,7 @@ class Channelizer:
             low_hz, high_hz = channel.model().passband_hz or self._setup.band_hz
             passes[name] = (low_hz - reach_hz < frequency_hz) & (frequency_hz < high_hz + reach_hz)
         # Receivers that took their samples in turn do not hold the same signal.
-        most = 1 if self._setup.rig.sequential else _MOST_CHANNELS
+        most = 1 if self._setup.rig.sequential else _MAX_CHANNELS
         best = sorted((name for name in passes if passes[name].any()), key=lambda name: -passes[name].sum())[:most]
         return {name: passes[name] for name in passes if name in best}
 
@@ -197,7 +197,8 @@ class Channelizer:
         """Update the noise floors. A signal may fill the window, so each is measured over its receiver's whole span."""
         self._until_floors -= 1
         names = [name for name in self._passes if self._until_floors < 0 or name not in self.alignment.noises]
-        self._until_floors = _FLOOR_STRETCHES if self._until_floors < 0 else self._until_floors
+        if self._until_floors < 0:
+            self._until_floors = _FLOOR_STRETCHES
         requests, noises = [], dict(self.alignment.noises)
         for name in names:
             channel = self._setup.channels[name].model()
@@ -218,7 +219,7 @@ class Channelizer:
         Time stamps are slewed to follow the host's clock, but a stream must neither lose nor repeat a sample.
         """
         joined, delays_s = dict(copies), dict(self.alignment.delays_s)
-        joint = min(max(round(_JOINT_S * self._rate_hz), _FEWEST_JOINT), 2 * self._grid.context)
+        joint = min(max(round(_JOINT_S * self._rate_hz), _MIN_JOINT), 2 * self._grid.context)
         for name in copies.keys() & self._tails:
             if found := rejoined(self._tails[name][:joint], copies[name]):
                 joined[name], lag = found
@@ -239,7 +240,8 @@ class Channelizer:
 
     def _finished(self, added: WindowSum | None, copies: Mapping[str, Samples]) -> Stretch:
         """Scale a sum to a receiver's level, resample it to the stream's rate, and cross-fade from the last stretch."""
-        names, noises = list(copies), [noise for name, noise in self.alignment.noises.items() if name in self._passes]
+        names = list(copies)
+        noises = [noise for name, noise in self.alignment.noises.items() if name in self._passes]
         typical = float(np.median(noises or [0]))
         count, first = self._size * self._up, self._grid.context
         levels = typical, typical / max(len(noises), 1)

@@ -96,7 +96,9 @@ class Backlog:
             band = LowPass(request.width_hz, request.edge_hz).over(stream.rate_hz)
             step = stream.rate_hz / request.rate_hz
             first = float(Fraction(request.start_ns, 10**9) - run.blocks[0].start_s) * stream.rate_hz
-            start, stop = (min(max(math.ceil((edge - first) / step), 0), request.count) for edge in (0, len(run)))
+            # `first` is the position in the run of the first output sample. Find the output samples within the run.
+            edges = (math.ceil((edge - first) / step) for edge in (0, len(run)))
+            start, stop = (min(max(edge, 0), request.count) for edge in edges)
             if start < stop and max(band.tail, step) <= MAX_TAIL_SAMPLES:
                 center = (request.frequency_hz - stream.center_hz) / stream.rate_hz
                 result[start:stop] = to_baseband(run, center, band, first + start * step, step, stop - start)
@@ -132,16 +134,16 @@ class Rereader:
 
     def __init__(self, setup: Setup) -> None:
         self._setup, self._trunks = setup, [setup.trunk(feed) for feed in setup.feeds]
-        self._following: dict[str, tuple[Iterator[Block], Backlog]] = {}
+        self._simulations: dict[str, tuple[Iterator[Block], Backlog]] = {}
 
     def __call__(self, requests: Sequence[Request]) -> list[Samples]:
         copies: dict[str, Samples] = {}
         for feed, trunk in zip(self._setup.feeds, self._trunks, strict=True):
             names = {channel.stream.name for channel in feed.channels}
-            if mine := [request for request in requests if request.channel in names]:
-                starts_s, stops_s = zip(*(request.times_s for request in mine), strict=True)
+            if feed_requests := [request for request in requests if request.channel in names]:
+                starts_s, stops_s = zip(*(request.times_s for request in feed_requests), strict=True)
                 backlog = self._backlog(feed, trunk, min(starts_s), max(stops_s))
-                copies |= {request.channel: backlog.copy(request) for request in mine}
+                copies |= {request.channel: backlog.copy(request) for request in feed_requests}
         return [copies[request.channel] for request in requests]
 
     def _backlog(self, feed: Feed, trunk: Source, start_s: Fraction, stop_s: Fraction) -> Backlog:
@@ -154,10 +156,10 @@ class Rereader:
                 for block in blocks:
                     backlog.add(block)
             return backlog
-        if feed.name not in self._following:
+        if feed.name not in self._simulations:
             source = setup.source(feed)
-            self._following[feed.name] = source.blocks(), Backlog(feed, source, setup.rig.cuts.longest_s + WAITING_S)
-        coming, backlog = self._following[feed.name]
-        while backlog.newest_s < stop_s and (following := next(coming, None)):
-            backlog.add(following)
+            self._simulations[feed.name] = source.blocks(), Backlog(feed, source, setup.rig.cuts.longest_s + WAITING_S)
+        later_blocks, backlog = self._simulations[feed.name]
+        while backlog.newest_s < stop_s and (next_block := next(later_blocks, None)):
+            backlog.add(next_block)
         return backlog

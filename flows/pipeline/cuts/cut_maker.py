@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from decode.bursts.survey import Survey
-from decode.receiver.calibration import MOST_DELAY_S
+from decode.receiver.calibration import MAX_DELAY_S
 from decode.reports.repeats import Series
 from decode.residues import Mask
 from dsp.cuts.alignment import Shift, find_shifts
@@ -20,7 +20,7 @@ from flows.rig.setup import Setup
 
 _EDGE_SHARE = 0.15  # of a filter's width, on each side
 _REACH_SLICES, _REACH_CELLS = 4, 0.5  # how far calibrated receivers may still differ, in time and in frequency
-_MOST_ERROR = 2e-3  # the greatest relative error between two clocks, each at the widest tolerance that a rig may state
+_MAX_ERROR = 2e-3  # the greatest relative error between two clocks, each at the widest tolerance that a rig may state
 _UNSTATED_PPM = 50.0  # covers the crystals of the usual radios
 _NEAR_IDEAL, _AMPLE_SNR = 0.9, 1e3  # a sum is good enough with this share of the ideal SNR, or with 30 dB
 _BETTER = 1.1  # the ratio of two sums' SNRs that is more than chance
@@ -29,7 +29,7 @@ _KEYING_HZ = 20e3  # passes pulses of 0.1 ms, although a keyed carrier's own wid
 # A signal above 1 MHz gets at least 250 kS/s, which is rtl_433's rate.
 _SLOW_RATES_HZ, _RADIO_RATE_HZ, _RADIO_HZ = (1e3, 8e3, 48e3), 250e3, 1e6
 _MARGIN_SLICES = 100  # the silence on each side of a cut, usually 25 ms, from which a decoder learns its threshold
-_MOST_RAW_SAMPLES = 1 << 24  # a limit on memory: the input samples that one cut is made from
+_MAX_RAW_SAMPLES = 1 << 24  # a limit on memory: the input samples that one cut is made from
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,8 @@ class Alignment:
         self, name: str, frequency_hz: float, band: LowPass, start_s: float, rate_hz: float, count: int
     ) -> Request:
         """Return the request for a channel's copy of a true frequency, from a true time on, at a true rate."""
-        scale, start_ns = self.scales[name], self.origin_ns + round(1e9 * (start_s + self.delays_s[name]))
+        scale = self.scales[name]
+        start_ns = self.origin_ns + round(1e9 * (start_s + self.delays_s[name]))
         hertz = frequency_hz / scale, band.width, band.edge, rate_hz / scale
         frequency_hz, width_hz, edge_hz, rate_hz = map(float, hertz)  # NumPy's floats cannot go over the wire
         return Request(name, frequency_hz, width_hz, edge_hz, start_ns, rate_hz, count)
@@ -129,7 +130,7 @@ def final_filter(width_hz: float) -> LowPass:
 
 def longest_s(setup: Setup, rate_hz: float) -> float:
     """Return how long a cut at some rate can be, within the limits on memory."""
-    return min(MAX_COPY_SAMPLES / 2 / rate_hz, _MOST_RAW_SAMPLES / max(channel.rate_hz for channel in setup.models))
+    return min(MAX_COPY_SAMPLES / 2 / rate_hz, _MAX_RAW_SAMPLES / max(channel.rate_hz for channel in setup.models))
 
 
 def cut_spec_for(series: Series, setup: Setup) -> CutSpec:
@@ -167,7 +168,8 @@ def make_cut(spec: CutSpec, alignment: Alignment, setup: Setup, supplier: Suppli
 def _widening_searches(spec: CutSpec, alignment: Alignment, setup: Setup, supplier: Supplier) -> Iterator[_Sum]:
     """Yield sums of the copies, each from a search that relies less on the calibration than the one before."""
     near_s, near_hz = _REACH_SLICES * setup.slice_s, _REACH_CELLS / setup.slice_s
-    far_s, far_hz = min(MOST_DELAY_S, longest_s(setup, spec.rate_hz) / 4), clock_spread_hz(setup, spec.frequency_hz)
+    far_s = min(MAX_DELAY_S, longest_s(setup, spec.rate_hz) / 4)
+    far_hz = clock_spread_hz(setup, spec.frequency_hz)
     yield _added(spec, near_s, near_hz, alignment, setup, supplier)
     yield _added(spec, far_s, near_hz, alignment, setup, supplier)
     if far_hz > near_hz:
@@ -201,7 +203,8 @@ def _added(
     final = final_filter(spec.width_hz)
     band = LowPass(final.width + 2 * reach_hz, final.edge)
     lead_s, rate_hz = reach_s + 2 * final.tail, band.span
-    start_s, count = spec.start_s - lead_s, math.ceil((spec.count / spec.rate_hz + 2 * lead_s) * rate_hz)
+    start_s = spec.start_s - lead_s
+    count = math.ceil((spec.count / spec.rate_hz + 2 * lead_s) * rate_hz)
     passing = [name for name, channel in setup.channels.items() if channel.model().passes(spec.frequency_hz)]
     names = [name for name in passing if name in alignment.noises and count <= MAX_COPY_SAMPLES]
     requests = [alignment.request(name, spec.frequency_hz, band, start_s, rate_hz, count) for name in names]
@@ -242,7 +245,7 @@ def _corrected_scale(scale: float, offset_hz: float, frequency_hz: float) -> flo
 
     If no clock error could cause the offset, as near 0 Hz, the scale is unchanged.
     """
-    return 1 / (1 / scale + offset_hz / frequency_hz) if abs(offset_hz) < _MOST_ERROR * abs(frequency_hz) else scale
+    return 1 / (1 / scale + offset_hz / frequency_hz) if abs(offset_hz) < _MAX_ERROR * abs(frequency_hz) else scale
 
 
 def _busy_samples(spec: CutSpec, start_s: float, rate_hz: float) -> slice:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from decode.bursts.survey import Survey
 from decode.channel import width_hz
 from decode.coherent.scheduler import Correlated
-from decode.receiver.calibration import MOST_DELAY_S
+from decode.receiver.calibration import MAX_DELAY_S
 from flows.rig.setup import Setup
 from flows.units import counted, format_frequency
 from radio.messages import Message, Option
@@ -15,17 +15,17 @@ from radio.messages import Message, Option
 _CROWDED = (
     "the band is too full to unfold, so some bursts are ambiguous; narrow it with a filter, or use faster receivers"
 )
-_BY_POWERS = (
+_ONLY_POWERS_COMPARED = (
     ", so only their powers are compared; that fails once the signals' widths add up to a third of a rate, "
     "where correlation would go on"
 )
 _INCOHERENT = Message(
     "the receivers show no coherence (their antennas or times differ, or their clocks need ", Option("clock_ppm"), ")"
 )
-_HIDDEN = Message(
+_WIDE_SIGNAL_HIDDEN = Message(
     "the noise floors are uneven, and ", _INCOHERENT, "; unless a filter does that, a steady wide signal may be missed"
 )
-_THINNED = (
+_PARTLY_SEARCHED = (
     "the band is too wide to correlate all of its busy time, so only {:.0%} of that is searched, "
     "and short bursts may be missed; narrow it with "
 )
@@ -38,7 +38,7 @@ _DELAYS = "the receivers' time stamps differ by {:.3g} ms; bursts are timed by t
 _OUTSIDE = "there are bursts from outside the band, one near {}; widen the band, or filter them out"
 _DISAGREEMENT = (
     "strong bursts are missing from some receivers; check the antennas, the rates and centres, the clocks' tolerance, "
-    f"and that the receivers' times agree to {1e3 * MOST_DELAY_S:g} ms"
+    f"and that the receivers' times agree to {1e3 * MAX_DELAY_S:g} ms"
 )
 _RISEN = (
     "something as wide as a receiver raised the noise in all of them by {:.0f} dB near {:.4g} s, and cannot be listed; "
@@ -52,11 +52,14 @@ _PLATEAU = (
     "most of the spectrum stands {:.0f} dB over the rest, and is taken for the noise floor; "
     "unless that is the receiver's filter, it is a steady signal too wide to list"
 )
-_RISE_DB, _PLATEAU_DB = 6.0, 10.0
-_MOSTLY_SEARCHED = 0.8  # the blocks' margins overlap by about the rest
+_RISE_DB = 6.0  # a rise of the noise floor by more than this gets a warning
+_PLATEAU_DB = 10.0  # so does a floor that stands this far over the rest of the spectrum
+# Searching this share of the busy time needs no warning, as the overlap of the blocks' margins covers about the rest.
+_MOSTLY_SEARCHED = 0.8
 _HALF_FULL = 0.5
 _CROWD = 3  # a full band has this many crowded signals at once; one or two wide ones can fill slow receivers too
-_NOTABLE_DELAY_S, _STRONG_DB, _DISAGREEMENTS = 1e-3, 15.0, 5
+_NOTABLE_DELAY_S = 1e-3  # smaller differences between the receivers' time stamps get no warning
+_DISAGREEMENTS, _STRONG_DB = 5, 15.0  # warn once this many bursts of this SNR are missing from some receivers
 
 
 def why_uncorrelated(setup: Setup) -> str:
@@ -75,7 +78,7 @@ class BurstHealth:
     """A sink of surveys that counts their bursts and logs warnings.
 
     Attributes:
-        say: Takes a warning and its topic.
+        warn: Logs a warning, given its text and a topic by which repeats are limited.
         uncorrelated: Why the receivers would not be correlated, or nothing if they do not alias.
         bursts: The count of bursts that have ended, by status.
         skipped_s: Time that a live run was too slow to unfold.
@@ -84,7 +87,7 @@ class BurstHealth:
         artefacts: How many detections were left out as a receiver's own images or products, or as skirts.
     """
 
-    say: Callable[[str, str], None]
+    warn: Callable[[str, str], None]
     uncorrelated: str = ""
     bursts: Counter[str] = field(default_factory=Counter)
     last: Survey | None = None
@@ -98,7 +101,7 @@ class BurstHealth:
         if self.last and self.last.noise_dbfs and survey.noise_dbfs:
             step_db = survey.noise_dbfs - self.last.noise_dbfs
             if step_db > _RISE_DB:
-                self.say(_NEW_FLOOR.format(step_db, survey.start_s), "floor")
+                self.warn(_NEW_FLOOR.format(step_db, survey.start_s), "floor")
         self.last = survey
         self.bursts += Counter(burst.status for burst in survey.bursts)
         self.doubted |= bool(survey.strays) or any(piece.doubt for piece in survey.pieces)
@@ -107,34 +110,35 @@ class BurstHealth:
         crowded = [each for each in (*survey.bursts, *survey.ongoing) if each.reason == "crowded"]
         is_crowded = not survey.complete or len(crowded) >= _CROWD
         if is_crowded:
-            self.say(_CROWDED, "crowded")
-        self._explain_correlation(survey.correlated, is_missed=is_crowded or survey.unresolved_db > _RISE_DB)
+            self.warn(_CROWDED, "crowded")
+        self._explain_correlation(survey.correlated, powers_fail=is_crowded or survey.unresolved_db > _RISE_DB)
         if survey.unresolved_db > _RISE_DB:
-            self.say(_RISEN.format(survey.unresolved_db, survey.start_s), "floor")
+            self.warn(_RISEN.format(survey.unresolved_db, survey.start_s), "floor")
         if survey.plateau_db > _PLATEAU_DB:
-            self.say(_PLATEAU.format(survey.plateau_db), "plateau")
+            self.warn(_PLATEAU.format(survey.plateau_db), "plateau")
         spread_s = max(survey.delays_s.values()) - min(survey.delays_s.values())
         if spread_s > max(_NOTABLE_DELAY_S, 2 / survey.cell_hz):
-            self.say(_DELAYS.format(1e3 * spread_s), "delays")
+            self.warn(_DELAYS.format(1e3 * spread_s), "delays")
         for burst in survey.bursts:
             if burst.reason == "outside":
-                self.say(_OUTSIDE.format(format_frequency(burst.frequency_hz, 5)), "bursts outside")
+                self.warn(_OUTSIDE.format(format_frequency(burst.frequency_hz, 5)), "bursts outside")
             if burst.reason == "disagreement" and burst.snr_db > _STRONG_DB:
                 self._disagreements += 1
         if self._disagreements >= _DISAGREEMENTS:
             self._disagreements = 0
-            self.say(_DISAGREEMENT, "bursts missing")
+            self.warn(_DISAGREEMENT, "bursts missing")
 
-    def _explain_correlation(self, correlated: Correlated, *, is_missed: bool) -> None:
+    def _explain_correlation(self, correlated: Correlated, *, powers_fail: bool) -> None:
+        """Warn of the limits of cross-correlation. `powers_fail` says that comparing powers left signals unresolved."""
         cause = {None: self.uncorrelated, False: _INCOHERENT, True: ""}[correlated.is_coherent]
-        if cause and is_missed:
-            self.say(Message(cause, _BY_POWERS), "by powers")
+        if cause and powers_fail:
+            self.warn(Message(cause, _ONLY_POWERS_COMPARED), "by powers")
         if correlated.may_hide:
-            self.say(_HIDDEN, "hidden")
+            self.warn(_WIDE_SIGNAL_HIDDEN, "hidden")
         if correlated.searched < _MOSTLY_SEARCHED:
-            self.say(Message(_THINNED.format(correlated.searched), Option("band_hz")), "thinned")
+            self.warn(Message(_PARTLY_SEARCHED.format(correlated.searched), Option("band_hz")), "thinned")
         if correlated.fullness > _HALF_FULL:
-            self.say(_OVERFULL.format(correlated.fullness), "overfull")
+            self.warn(_OVERFULL.format(correlated.fullness), "overfull")
 
     def close(self) -> None:
         pass
@@ -142,7 +146,7 @@ class BurstHealth:
     def skip(self, duration_s: float) -> None:
         """Note that some time was not unfolded."""
         self.skipped_s += duration_s
-        self.say(_BEHIND, "bursts behind")
+        self.warn(_BEHIND, "bursts behind")
 
     def summary(self) -> str:
         """Return a line for the end of the log."""

@@ -20,8 +20,10 @@ from radio.messages import Message, Option, Spelling, worded
 
 log = logging.getLogger(__name__)
 
-_ABSENT_S = 1.0
-_DIAGNOSED_FRAMES, _STRONG_DB = 8, 10.0
+_ABSENT_S = 1.0  # a live channel is reported as absent after this long without a frame
+# A diagnosis is reported once this many frames have had one, or frames that add up to this long.
+_DIAGNOSED_FRAMES, _DIAGNOSED_S = 8, 1.0
+_STRONG_DB = 10.0  # a tone counts as strong within this of the frame's strongest
 _RASTER = (
     "the signals lie on a grid that the rates share, so some cannot be told apart, and others may hide under them; "
     "use rates with no common factor, as `dealias plan` chooses"
@@ -34,7 +36,7 @@ _ROUNDING = (
     "{} has too little noise to spread the error of its rounding, so peaks under {:.0f} dBFS are taken for that error; "
     "to see weaker signals, raise the gain or add half a step of noise"
 )
-_HIDDEN = (
+_HIDDEN_AT_DC = (
     "{} has something strong within a few cycles of 0 Hz, and {:.3g} s is too short to tell it from the DC offset; "
     "if it is a signal, use a longer capture or frame, or another rate or centre"
 )
@@ -54,7 +56,9 @@ class ChannelHealth:
 
 @dataclass
 class Health:
-    """A run's counts so far. Every frame is either published or dropped, and `kept` counts the frames that were shed.
+    """A run's counts so far. Every frame is either published or dropped.
+
+    Some dropped frames were shed, that is, skipped on purpose by a host that is too slow. `kept.shed` counts those.
 
     Attributes:
         spelling: How the warnings write the names of options.
@@ -82,7 +86,7 @@ class Health:
 
     def __post_init__(self) -> None:
         self.channels = {name: ChannelHealth() for name in self.setup.channels}
-        self.bursts = BurstHealth(self._say, why_uncorrelated(self.setup))
+        self.bursts = BurstHealth(self._warn, why_uncorrelated(self.setup))
         self.kept = KeptShare(self.setup)
         self._frame_s = float(self.setup.frame_s)
         self._once = Once(DAEMON_REPEAT_S if self.setup.live else math.inf)
@@ -92,12 +96,14 @@ class Health:
         """Count the frames and yield them, until a duration has passed. A None, which marks a wait, is yielded too."""
         setup = self.setup
         frames = math.inf if duration_s is None else setup.frames_in(duration_s)
-        count, last_index = 0, None if setup.live else setup.first_frame - 1
+        count = 0
+        last_index = None if setup.live else setup.first_frame - 1
         for estimate in estimates:
             if estimate:
                 skipped = 0 if last_index is None else max(estimate.index - last_index - 1, 0)
                 if count + skipped >= frames:
-                    self.dropped += int(frames - count) if setup.live else 0
+                    if setup.live:
+                        self.dropped += int(frames - count)
                     self.kept.shed += min(sum(estimate.shed_before.values()), int(frames - count))
                     return
                 self._add(estimate, skipped if setup.live else 0)
@@ -118,11 +124,11 @@ class Health:
         self.incomplete += bool(frame.missing_channels)
         self.empty += not estimate.channels
         for name, channel in self.channels.items():
-            self._check(name, channel, estimate.channels.get(name))
+            self._check_channel(name, channel, estimate.channels.get(name))
         shed = estimate.shed_before if dropped_before else {}  # otherwise they were shed before the run began
         self.kept.add(shed, self.now_s)
         if dropped_before > sum(shed.values()):
-            self._say("frames were dropped, as fusion fell behind or was away")
+            self._warn("frames were dropped, as fusion fell behind or was away")
         if self.setup.line_frames == 1:
             self.write(estimate)
 
@@ -137,33 +143,35 @@ class Health:
         self.tones.update(self.last_tones)
         self._poor_frames += is_poor(frame)
         if frame.within_bounds is False:
-            self._say("some frames do not fit the bounds on count and error, so their tones are not proven")
+            self._warn("some frames do not fit the bounds on count and error, so their tones are not proven")
         if not frame.search_complete:
-            self._say("some frames are too crowded to search in full, so their tones are ambiguous; narrow the band")
+            self._warn("some frames are too crowded to search in full, so their tones are ambiguous; narrow the band")
         if any(ppm is not None and name not in self._stated_clocks for name, ppm in self.clock_errors_ppm.items()):
             locked = _LOCKED.format(max(map(abs, filter(None, self.clock_errors_ppm.values())), default=0))
-            self._say(Message(locked, _STATE_TOLERANCE), "locked")
+            self._warn(Message(locked, _STATE_TOLERANCE), "locked")
         if self.last_tones["ambiguous"] and any(tone.reason == "raster" for tone in _strongest(frame.tones)):
-            self._say(_RASTER)
+            self._warn(_RASTER)
         # Once the shortest file has ended, unassociated peaks in the other files are expected, and need no warning.
         if frame.diagnosis and not (frame.missing_channels and frame.diagnosis.cause == "unknown"):
             self._diagnosis, self._diagnosed_frames = frame.diagnosis, self._diagnosed_frames + 1
-            if self._diagnosed_frames >= _DIAGNOSED_FRAMES or self._diagnosed_frames * self.setup.line_s >= _ABSENT_S:
+            diagnosed_s = self._diagnosed_frames * self.setup.line_s
+            if self._diagnosed_frames >= _DIAGNOSED_FRAMES or diagnosed_s >= _DIAGNOSED_S:
                 self.explain()
 
     def explain(self) -> None:
         """Warn of the latest diagnosis of strong unassociated peaks, which is surer after a few frames than one."""
         # Wide signals that overlap leave unassociated peaks in a frame. That is no fault if the bursts explain them.
-        accounted = self.setup.rig.bursts and not self.bursts.doubted
-        if (diagnosis := self._diagnosis) and (not accounted or diagnosis.cause in ("late", "stale", "clocks")):
+        bursts_explain_peaks = self.setup.rig.bursts and not self.bursts.doubted
+        diagnosis = self._diagnosis
+        if diagnosis and (not bursts_explain_peaks or diagnosis.cause in ("late", "stale", "clocks")):
             self._diagnosis = None
             # Once a cause has been named, a warning that the cause is unknown would only confuse the user.
             if diagnosis.cause != "unknown" or not self._explained:
-                self._say(advice(diagnosis, self.setup), diagnosis.cause)
+                self._warn(advice(diagnosis, self.setup), diagnosis.cause)
             self._explained |= diagnosis.cause != "unknown"
 
     def advise_on_frames(self, duration_s: float | None) -> None:
-        """Suggest a much better frame length, after a replay in which most frames had no tones or unplaced ones."""
+        """Suggest a much better frame length, after a replay in which most frames had no tones or ambiguous ones."""
         if 2 * self._poor_frames <= self.published or self.bursts.bursts["likely"]:
             return
         # A pooled replay averages its frames, which already gives the gain of longer ones.
@@ -171,9 +179,9 @@ class Health:
             is_longer = trial.frame_s > self._frame_s
             otherwise = Message(", or ", Option("average_s"), " if they are faint") if is_longer else ""
             frame = Option("frame_s", trial.frame_s)
-            self._say(Message(f"frames of another length would place {trial}; try ", frame, otherwise))
+            self._warn(Message(f"frames of another length would place {trial}; try ", frame, otherwise))
 
-    def _check(self, name: str, channel: ChannelHealth, state: ChannelState | None) -> None:
+    def _check_channel(self, name: str, channel: ChannelHealth, state: ChannelState | None) -> None:
         if state is None:
             if not channel.missing_in_a_row:
                 channel.missing_since_s = self.now_s
@@ -186,30 +194,33 @@ class Health:
             return
         if channel.reported_absent:
             log.info("%s is back", name)
+        # The channel reports a running total of gaps. If the total has fallen, its count has started again from 0.
         before = channel.state.gaps if channel.state and channel.state.gaps <= state.gaps else 0
         channel.gaps += state.gaps - before
         channel.state, channel.missing_in_a_row, channel.reported_absent = state, 0, False
         if state.gaps > before and self.setup.live:
-            self._say(f"{name} lost samples, and a frame with them; the host or its bus may be too slow for the rate")
+            self._warn(f"{name} lost samples, and a frame with them; the host or its bus may be too slow for the rate")
         if state.overview.clipped > CLIPPING_SHARE:
-            self._say(
+            self._warn(
                 f"{name} is clipping, so its weaker peaks may be its own, and are not trusted, "
                 "and a weaker burst at such a time may be missed; lower its gain"
             )
         if state.overview.not_finite:
-            self._say(f"{name} has samples that are NaN or infinite; they are taken as zero")
+            self._warn(f"{name} has samples that are NaN or infinite; they are taken as zero")
         elif state.overview.level_dbfs is None:
-            self._say(f"{name} has frames with no signal and no noise: every sample is the same")
+            self._warn(f"{name} has frames with no signal and no noise: every sample is the same")
         elif self.setup.live and self.setup.rig.bursts and not state.spectrogram:
-            self._say(f"{name} adds nothing to the bursts; the rig file of its workers' host needs `bursts = true` too")
+            self._warn(
+                f"{name} adds nothing to the bursts; the rig file of its workers' host needs `bursts = true` too"
+            )
         elif self.setup.line_frames > 1 and not state.periodogram:
-            self._say(f"{name} adds nothing to the average; the rig file of its workers' host needs `average_s` too")
+            self._warn(f"{name} adds nothing to the average; the rig file of its workers' host needs `average_s` too")
         if state.overview.rounding_dbfs is not None:
-            self._say(_ROUNDING.format(name, state.overview.rounding_dbfs), "rounding")
+            self._warn(_ROUNDING.format(name, state.overview.rounding_dbfs), "rounding")
         if state.overview.hidden_at_dc:
-            self._say(_HIDDEN.format(name, state.overview.samples / state.stream.rate_hz), "hidden")
+            self._warn(_HIDDEN_AT_DC.format(name, state.overview.samples / state.stream.rate_hz), "hidden")
 
-    def _say(self, warning: str, topic: str = "") -> None:
+    def _warn(self, warning: str, topic: str = "") -> None:
         """Warn once in a replay, and now and then in a daemon."""
         if self._once.is_due(topic or warning, self.now_s):
             log.warning("%s", worded(warning, self.spelling))

@@ -25,7 +25,8 @@ class Notifier:
         if has_become_ready or time.monotonic() - self._pinged_s > _PING_S:
             ping = f"WATCHDOG=1\nSTATUS={' '.join(status.split())}"
             self._send(f"READY=1\n{ping}" if has_become_ready else ping)
-            self._ready, self._pinged_s = self._ready or ready, time.monotonic()
+            self._ready = self._ready or ready
+            self._pinged_s = time.monotonic()
 
     def close(self) -> None:
         """Say that the stop is on purpose."""

@@ -42,7 +42,9 @@ class Client:
     def __init__(
         self, link: socket.socket, name: str, source: StreamSource, failed: Callable[[Exception], None]
     ) -> None:
-        self.name, self.lost_s, self.settings = name, 0.0, Settings()
+        self.name = name
+        self.lost_s = 0.0
+        self.settings = Settings()
         self._link, self._source, self._failed = link, source, failed
         self._converter = Converter()
         self._gone, self._lock = threading.Event(), threading.Lock()
@@ -72,7 +74,7 @@ class Client:
         for thread in self._threads:
             thread.join()
 
-    def _say(self, topic: str, text: str) -> None:
+    def _warn(self, topic: str, text: str) -> None:
         if self._once.is_due(topic):
             log.warning("the rtl_tcp client at %s %s", self.name, text)
 
@@ -106,7 +108,7 @@ class Client:
             try:
                 self.settings = self.settings.after(code, value)
             except ValueError as error:
-                self._say("rate", f"{error}; it keeps {self.settings.rate_hz:,}")
+                self._warn("rate", f"{error}; it keeps {self.settings.rate_hz:,}")
         if self.settings.frequency_hz is not None:
             self._source.play()
         return data[whole:]
@@ -151,7 +153,7 @@ class Client:
         heard_hz = self._source.setup.heard_hz
         if not any(low_hz - rate_hz / 2 < frequency_hz < high_hz + rate_hz / 2 for low_hz, high_hz in heard_hz):
             where = ", ".join(map(format_band, heard_hz))
-            self._say("band", f"gets only noise at {format_frequency(frequency_hz)}, as the rig hears {where}")
+            self._warn("band", f"gets only noise at {format_frequency(frequency_hz)}, as the rig hears {where}")
         if not channelizer:
             return self._source.channelizer(tuning, now_s)
         channelizer.tune(tuning, channelizer.start_s)
@@ -168,7 +170,7 @@ class Client:
     def _lose(self, lost_s: float, why: str) -> None:
         self.lost_s += lost_s
         if lost_s:
-            self._say(why, f"loses samples, since it {why}")
+            self._warn(why, f"loses samples, since it {why}")
 
     def _with_unit_noise(self, stretch: Stretch, rate_hz: float) -> Samples:
         """Scale a stretch so that its noise has a power of 1, and put such noise wherever it has no samples."""

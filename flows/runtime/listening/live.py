@@ -21,10 +21,10 @@ from flows.runtime.processes.supervisor import Supervisor
 log = logging.getLogger(__name__)
 
 # The least lag behind the wall clock covers a driver's block, its transport, and the range of a search for delays.
-LEAST_LAG_S = 0.15
-MOST_LAG_S = 2.5  # well within what the captures keep
-# The lag grows by the first when samples are late, and shrinks by the second with each stretch.
-_STEP_S, _REGAINED_S = 0.05, 0.001
+MIN_LAG_S = 0.15
+MAX_LAG_S = 2.5  # well within what the captures keep
+_STEP_S = 0.05  # the lag grows in steps of this while samples are late
+_REGAINED_S = 0.001  # and shrinks by this with each stretch
 SEARCHER = ThreadPoolExecutor(1, "alignment")  # one for all the streams, which bounds what searching can cost
 _START_S = 5.0  # once one receiver has samples, the stream waits this long for the others
 
@@ -43,7 +43,7 @@ class LiveReader:
     """
 
     def __init__(self, stop: threading.Event) -> None:
-        self._stop, self.lag_s = stop, LEAST_LAG_S
+        self._stop, self.lag_s = stop, MIN_LAG_S
 
     def now_s(self) -> float:
         """Return the time that a new tuning starts from."""
@@ -51,23 +51,24 @@ class LiveReader:
 
     def wait(self, channelizer: Channelizer) -> None:
         """Wait until the next stretch is due."""
-        self._stop.wait(min(max(channelizer.needs_s + self.lag_s - time.time(), 0), MOST_LAG_S))
+        self._stop.wait(min(max(channelizer.needs_s + self.lag_s - time.time(), 0), MAX_LAG_S))
 
     def read(self, channelizer: Channelizer) -> tuple[Stretch, float]:
         """Wait for the next stretch. Returns it with the time that was skipped, if the reader had fallen far behind."""
         behind_s = time.time() - self.lag_s - channelizer.needs_s
         # A large negative value means that the wall clock was set back.
-        is_lost = not -MOST_LAG_S - channelizer.length_s < behind_s < MOST_LAG_S
+        is_lost = not -MAX_LAG_S - channelizer.length_s < behind_s < MAX_LAG_S
         if is_lost:
             channelizer.tune(channelizer.tuning, channelizer.start_s + behind_s)
         self.wait(channelizer)
-        self.lag_s = max(self.lag_s - _REGAINED_S, LEAST_LAG_S)
+        self.lag_s = max(self.lag_s - _REGAINED_S, MIN_LAG_S)
         skipped_s = max(behind_s, 0) if is_lost else 0.0
         return channelizer.read(partial(self._waits_longer, channelizer)), skipped_s
 
     def _waits_longer(self, channelizer: Channelizer) -> bool:
-        if (late_s := time.time() + _STEP_S - channelizer.needs_s) > MOST_LAG_S:
-            self.lag_s = LEAST_LAG_S  # that receiver has gone, and the others need not be held back for it
+        """Wait one more step for a late receiver. Return False if it is time to go on without it."""
+        if (late_s := time.time() + _STEP_S - channelizer.needs_s) > MAX_LAG_S:
+            self.lag_s = MIN_LAG_S  # that receiver has gone, and the others need not be held back for it
             return False
         self.lag_s = max(self.lag_s, late_s)
         return not self._stop.wait(_STEP_S)
@@ -87,7 +88,8 @@ def live_stretches(setup: Setup, tuning: Tuning, stop: threading.Event) -> Gener
     def supervise() -> None:
         nonlocal calibration
         for report in supervisor.estimates() if has_free_clocks else supervisor.reports():
-            calibration = calibration.after(report) if isinstance(report, Estimate) else calibration
+            if isinstance(report, Estimate):
+                calibration = calibration.after(report)
             if done.is_set() or all(child.finished for child in supervisor.children):
                 return
 
@@ -103,6 +105,7 @@ def live_stretches(setup: Setup, tuning: Tuning, stop: threading.Event) -> Gener
             while not (stop.is_set() or supervising.done()):
                 channelizer.adopt(calibration)
                 stretch, skipped_s = reader.read(channelizer)
+                # At the start, drop stretches until every receiver has samples, or the wait for them is over.
                 if waited_s < _START_S:
                     if stretch.is_whole:
                         waited_s = _START_S

@@ -79,7 +79,7 @@ class SampleOutputs:
         exits: ExitStack,
     ) -> None:
         """Add these outputs to a run's outputs and status, once its processes have been started."""
-        setup, say, live = status.health.setup, status.health.bursts.say, None
+        setup, warn, live = status.health.setup, status.health.bursts.warn, None
         if setup.live and (folder or self.address):
             live = exits.enter_context(closing(LiveSupplier(setup, status.supervisor.children[0].job.endpoints.cuts)))
         if self.address:
@@ -91,8 +91,8 @@ class SampleOutputs:
             outputs.frames.insert(0, radio)
             outputs.surveys.append(radio)
         if self.decoder:
-            decoder = Decoder(self.decoder, outputs.messages, say, stop, live=setup.live)
+            decoder = Decoder(self.decoder, outputs.messages, warn, stop, live=setup.live)
             status.decoder = exits.enter_context(closing(decoder))
         if folder:
-            status.cuts = CutSaver(setup, folder, live or Rereader(setup), say, status.decoder)
+            status.cuts = CutSaver(setup, folder, live or Rereader(setup), warn, status.decoder)
             outputs.surveys.append(exits.enter_context(closing(status.cuts)))

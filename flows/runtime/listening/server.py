@@ -18,7 +18,7 @@ from radio import SourceError
 
 log = logging.getLogger(__name__)
 
-MOST_CLIENTS = 8
+MAX_CLIENTS = 8
 _POLL_S = 0.05
 _AHEAD_S = 1.0  # a replay may be decoded this far ahead of the streams, so that the calibration is ready in time
 
@@ -33,12 +33,15 @@ class VirtualRadio:
     """
 
     def __init__(self, address: tuple[str, int], source: StreamSource, stop: threading.Event) -> None:
-        self._source, self._stop, self._closed = source, stop, threading.Event()
+        self._source = source
+        self._stop = stop
+        self._closed = threading.Event()
         self._clients: list[Client] = []
         self.served = self.refused = 0
         self._lost_before_s = 0.0
         self._error: Exception | None = None
-        host, family = address[0], socket.AF_INET6 if ":" in address[0] else socket.AF_INET
+        host = address[0]
+        family = socket.AF_INET6 if ":" in address[0] else socket.AF_INET
         try:
             self._listener = socket.create_server(address, family=family)
         except (OSError, UnicodeError) as error:
@@ -114,11 +117,11 @@ class VirtualRadio:
                 gone = [client for client in self._clients if not client.is_connected]
                 self._clients = [client for client in self._clients if client not in gone]
                 self._lost_before_s += sum(client.lost_s for client in gone)
-                if len(self._clients) < MOST_CLIENTS:
+                if len(self._clients) < MAX_CLIENTS:
                     self._clients = [*self._clients, Client(link, f"{host}:{port}", self._source, self._fail)]
                     self.served += 1
                     continue
                 link.close()
                 if not self.refused:
-                    log.warning("rtl_tcp has its limit of %d clients, and turns others away", MOST_CLIENTS)
+                    log.warning("rtl_tcp has its limit of %d clients, and turns others away", MAX_CLIENTS)
                 self.refused += 1

@@ -40,7 +40,8 @@ class StreamSource:
         self._rereader = None if live_supplier else Rereader(setup)
         self._rereading = threading.Lock()
         self.start_s, end_s = setup.times_s(duration_s)
-        self.end_s, self.began_s = end_s or math.inf, math.inf
+        self.end_s = end_s or math.inf
+        self.began_s = math.inf
 
     def play(self) -> None:
         """Start a replay, unless it has started."""

@@ -91,7 +91,8 @@ class LiveSupplier:
         while awaited and (left_s := deadline_s - time.monotonic()) > 0 and self._socket.poll(int(1e3 * left_s)):
             with suppress(msgspec.DecodeError, ValueError, KeyError, RecursionError):
                 _, head, body = self._socket.recv_multipart()
-                header, samples = msgspec.msgpack.decode(head, type=Copy), np.frombuffer(body, "<c8")
+                header = msgspec.msgpack.decode(head, type=Copy)
+                samples = np.frombuffer(body, "<c8")
                 if header.number == self._number and len(samples) == awaited.pop(header.channel).count:
                     copies[header.channel] = np.nan_to_num(samples, posinf=0, neginf=0)
         return [copies.get(request.channel, np.zeros(request.count, np.complex64)) for request in requests]

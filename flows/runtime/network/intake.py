@@ -19,7 +19,9 @@ class Intake:
     """Checks messages against the wire format and the setup. Refusals are added to `counts`, by reason."""
 
     def __init__(self, setup: Setup, counts: Counter[str]) -> None:
-        self._setup, self._names, self._counts = setup, setup.channels.keys(), counts
+        self._setup = setup
+        self._names = setup.channels.keys()
+        self._counts = counts
         self._slices = setup.slices
         self._refused: set[str] = set()
 

@@ -9,7 +9,7 @@ import zmq
 
 from flows.once import DAEMON_REPEAT_S, Once
 from flows.outputs.events import topic_of
-from flows.pipeline.results import Line
+from flows.pipeline.results import JsonLine
 from flows.rig.schema import Network
 from flows.runtime.network.policy import bind_as_fusion
 
@@ -22,7 +22,9 @@ class Publisher:
     """Sends two parts a message: the topic, such as "frames", and the line as JSON."""
 
     def __init__(self, endpoint: str, network: Network) -> None:
-        self._lock, self._endpoint, self._once = threading.Lock(), endpoint, Once(DAEMON_REPEAT_S)
+        self._lock = threading.Lock()
+        self._endpoint = endpoint
+        self._once = Once(DAEMON_REPEAT_S)
         with ExitStack() as exits:
             context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
             exits.callback(context.destroy, linger=200)
@@ -33,7 +35,7 @@ class Publisher:
             bind_as_fusion(self._socket, endpoint, network, ["*"], "publish", exits)
             self._exits = exits.pop_all()
 
-    def write(self, line: Line) -> None:
+    def write(self, line: JsonLine) -> None:
         message = [topic_of(line).encode(), msgspec.json.encode(line)]
         with self._lock:  # bursts come from a thread of their own
             try:

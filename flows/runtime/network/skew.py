@@ -6,7 +6,7 @@ import math
 log = logging.getLogger(__name__)
 
 _WINDOW_S = 2.0
-_LEAST_LIMIT_S = 0.025  # about what the work and a local network add
+_MIN_LIMIT_S = 0.025  # about what the work and a local network add
 
 
 class SkewWatch:
@@ -18,7 +18,7 @@ class SkewWatch:
 
     def __init__(self, frame_s: float) -> None:
         self.skews_s: dict[str, float] = {}
-        self._limit_s = max(frame_s / 2, _LEAST_LIMIT_S)
+        self._limit_s = max(frame_s / 2, _MIN_LIMIT_S)
         self._windows: dict[str, tuple[float, float]] = {}
 
     def note(self, channel: str, sent_s: float, now_s: float) -> None:

@@ -15,7 +15,7 @@ from decode.residues import PEAK_COLUMNS
 from dsp import Peaks
 from dsp.averaging.periodogram import Periodogram
 from dsp.correlator.waveform import RUN, Waveform
-from dsp.spectrogram import LOWEST_DB, MOST_CLIPPED_SHARES, STEP_DB, Spectrogram
+from dsp.spectrogram import LOWEST_DB, MAX_CLIPPED_SHARES, STEP_DB, Spectrogram
 from flows.errors import RefusalError
 from flows.pipeline.parts import MAX_DB, Absence, ChannelFrame, Count, Measurement, Overview, address_of
 from flows.rig.setup import MAX_AVERAGED_SAMPLES, MAX_BURST_SAMPLES, MAX_FRAME_SAMPLES
@@ -25,9 +25,9 @@ VERSION = 1
 MAX_SAMPLES_BYTES = 17 * MAX_FRAME_SAMPLES
 MAX_RESIDUES_BYTES = 1 << 20
 MAX_HEADER_BYTES = 1 << 14
-_MOST_CELLS = 2 * MAX_BURST_SAMPLES
+_MAX_CELLS = 2 * MAX_BURST_SAMPLES
 _INFINITE_POWER = 0x7F80  # a periodogram's codes from here on are not finite, or are negative
-_MOST_SCALE = 1e9  # the limit on a waveform's scale; its strongest cell is 92 dB over its unit
+_MAX_SCALE = 1e9  # the limit on a waveform's scale; its strongest cell is 92 dB over its unit
 
 _COMPONENTS = {"|i1", "|u1"} | {order + code for order in "<>" for code in ("i2", "u2", "i4", "u4", "f4", "f8")}
 
@@ -51,10 +51,10 @@ class Samples(Message, frozen=True, kw_only=True):
 class Cells(Struct, frozen=True):
     """All of a `Spectrogram` but its levels. `noise_dbfs` is its reference."""
 
-    slices: Annotated[int, Meta(ge=1, le=_MOST_CELLS)]
-    bins: Annotated[int, Meta(ge=8, le=_MOST_CELLS)]
+    slices: Annotated[int, Meta(ge=1, le=_MAX_CELLS)]
+    bins: Annotated[int, Meta(ge=8, le=_MAX_CELLS)]
     noise_dbfs: Annotated[float, Meta(ge=-MAX_DB, le=MAX_DB)]
-    clipped: Annotated[bytes, Meta(max_length=MOST_CLIPPED_SHARES)] = b""
+    clipped: Annotated[bytes, Meta(max_length=MAX_CLIPPED_SHARES)] = b""
     clicks: Count = 0
 
 
@@ -104,7 +104,8 @@ def encode(part: ChannelFrame | Measurement | Absence) -> list[Any]:
     if cells := part.spectrogram:
         shape = Cells(cells.slices, cells.bins, cells.reference_dbfs, cells.clipped, cells.clicks)
         more += [np.array([0, len(cells.levels)], "<u4").tobytes(), cells.levels]
-        more += [cells.waveform.codes, cells.waveform.scales] if cells.waveform else []
+        if cells.waveform:
+            more += [cells.waveform.codes, cells.waveform.scales]
     if periodogram := part.periodogram:
         powers = Powers(periodogram.bins, periodogram.reference_dbfs)
         more.append(periodogram.powers)
@@ -192,7 +193,7 @@ def _samples(stream: Stream, body: memoryview) -> NDArray[Any]:
 
 
 def _spectrogram(cells: Cells, frame: Samples, parts: Sequence[Any]) -> Spectrogram:
-    if cells.slices * cells.bins > _MOST_CELLS:
+    if cells.slices * cells.bins > _MAX_CELLS:
         raise RefusalError("oversized")
     real = not frame.stream.datatype.is_complex
     held_bins = cells.bins // 2 + 1 if real else cells.bins
@@ -210,11 +211,7 @@ def _periodogram(header: Powers, frame: Samples, powers: bytes) -> Periodogram:
 
 def _waveform(codes: bytes, scales: bytes, *, real: bool) -> Waveform:
     steps = np.frombuffer(scales, "<f4")
-    if (
-        len(codes) % (1 if real else 2)
-        or len(steps) != -(-len(codes) // RUN)
-        or not (np.abs(steps) < _MOST_SCALE).all()
-    ):
+    if len(codes) % (1 if real else 2) or len(steps) != -(-len(codes) // RUN) or not (np.abs(steps) < _MAX_SCALE).all():
         raise RefusalError("malformed")
     return Waveform(codes, scales)
 

@@ -15,7 +15,8 @@ from flows.runtime.processes.watchdog import Watchdog
 
 START_TIMEOUT_S = 30.0
 SILENCE_S = 1.0  # five heartbeats
-_FIRST_RETRY_S, _LAST_RETRY_S, _HEALTHY_S = 0.25, 10.0, 5.0
+_FIRST_RETRY_S, _LAST_RETRY_S = 0.25, 10.0  # the pause before a restart doubles from the first of these to the last
+_HEALTHY_S = 5.0  # a child that ran for this long is restarted at once
 # Each process is one thread of work; BLAS pools would only fight the other workers.
 ENVIRONMENT = dict.fromkeys(["OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"], "1")
 

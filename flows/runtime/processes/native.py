@@ -6,7 +6,7 @@ import sys
 from contextlib import suppress
 
 _PR_SET_PDEATHSIG, _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = 1, -1, -3
-_OBJECTS_A_COLLECTION = 50_000
+_OBJECTS_PER_COLLECTION = 50_000
 
 
 def signal_when_orphaned(number: int) -> None:
@@ -21,7 +21,7 @@ def tune_memory() -> None:
     By default, glibc maps and unmaps every frame-sized array, and the page faults cost more than the FFT. Python
     would look for cycles hundreds of times while it imports, which is a fifth of the time to start.
     """
-    gc.set_threshold(_OBJECTS_A_COLLECTION)
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
     if sys.platform == "linux":
         with suppress(AttributeError):  # another C library
             ctypes.CDLL(None).mallopt(_M_MMAP_THRESHOLD, 32 << 20)

@@ -25,7 +25,9 @@ class ProcessGroup:
     """
 
     def __init__(self, setup: Setup, role: Role, frames: int | None, **options: object) -> None:
-        self._setup, self._role, self._options = setup, role, {"frames": frames, **options}
+        self._setup = setup
+        self._role = role
+        self._options = {"frames": frames, **options}
         self.results: dict[str, dict[str, Any]] = {feed.name: {} for feed in setup.feeds}
         self.faults: dict[str, str] = {}
         self.started = False

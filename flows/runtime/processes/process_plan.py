@@ -11,7 +11,7 @@ from flows.runtime.processes.processors import usable_processors
 from flows.runtime.processes.reports import Endpoints, Job
 from flows.validation import nearest
 
-_MOST_DEFAULT_WORKERS = 8
+_MAX_DEFAULT_WORKERS = 8
 
 
 @dataclass(frozen=True)
@@ -115,4 +115,4 @@ def _workers(setup: Setup, roles: Roles) -> int:
 
 def default_workers() -> int:
     """Return one worker for each processor, up to a limit."""
-    return min(math.ceil(usable_processors()), _MOST_DEFAULT_WORKERS)
+    return min(math.ceil(usable_processors()), _MAX_DEFAULT_WORKERS)

@@ -30,7 +30,9 @@ def usable_processors(root: Path = Path("/")) -> float:
 
 def try_processors() -> Processors:
     """Keep every usable processor busy for a moment, to see how much of them other programs leave."""
-    usable, began_s, began_cpu_s = usable_processors(), time.monotonic(), time.process_time()
+    usable = usable_processors()
+    began_s = time.monotonic()
+    began_cpu_s = time.process_time()
 
     def work(_: int) -> None:
         while time.monotonic() < began_s + _TRIAL_S:

@@ -25,7 +25,9 @@ class Gate:
     """A child's side of load shedding, which decides whether to work on a frame."""
 
     def __init__(self, job: Job) -> None:
-        self.schedule, self._shared, self._place = Schedule.of(job.setup), _shared(job.folder), job.place
+        self.schedule = Schedule.of(job.setup)
+        self._shared = _shared(job.folder)
+        self._place = job.place
 
     @property
     def is_open(self) -> bool:
@@ -55,7 +57,9 @@ class Throttle:
 
     def __init__(self, jobs: Sequence[Job]) -> None:
         Path(jobs[0].folder, "load").write_bytes(bytes(8 * (len(jobs) + 1)))
-        self._jobs, self._shared, self._schedule = jobs, _shared(jobs[0].folder), Schedule.of(jobs[0].setup)
+        self._jobs = jobs
+        self._shared = _shared(jobs[0].folder)
+        self._schedule = Schedule.of(jobs[0].setup)
         self._governor, self.slowest = Governor(), ""
         self._due_s = math.inf
 

@@ -17,7 +17,7 @@ from flows.runtime.processes.link import Link, Socket
 log = logging.getLogger(__name__)
 
 _SMALL_BYTES = 1 << 12
-_PING_MS, _SILENCE_MS = 500, 2500
+_PING_MS, _SILENCE_MS = 500, 2500  # the interval and the timeout of ZeroMQ's heartbeat
 _POLL_S, _RECONNECT_S = 0.2, 1.0
 _EVENTS = zmq.EVENT_CONNECTED | zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED
 
@@ -84,7 +84,9 @@ class Connection:
             event = recv_monitor_message(self._monitor)["event"]
             self._answered |= event == zmq.EVENT_CONNECTED
             if event == zmq.EVENT_HANDSHAKE_SUCCEEDED or (self._admitted and event == zmq.EVENT_DISCONNECTED):
-                self._admitted, self._answered, self._connected_s = event != zmq.EVENT_DISCONNECTED, False, now_s
+                self._admitted = event != zmq.EVENT_DISCONNECTED
+                self._answered = False
+                self._connected_s = now_s
         if self._admitted:
             self._link.trouble(self._endpoint, "")
         elif now_s > self._connected_s + _RECONNECT_S:

@@ -74,7 +74,8 @@ class Supervisor:
             exits.callback(shutil.rmtree, folder, ignore_errors=True)
             jobs = [replace(job, place=place) for place, job in enumerate(self._jobs(folder), 1)]
             _check_libraries(self.setup, jobs)
-            self.children, self.throttle = list(map(Child, jobs)), Throttle(jobs) if self.setup.live else None
+            self.children = list(map(Child, jobs))
+            self.throttle = Throttle(jobs) if self.setup.live else None
             context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
             exits.callback(context.destroy, linger=0)
             self._inbox = context.socket(zmq.PULL)

@@ -35,7 +35,8 @@ class LocalReplay(SegmentedReplay):
 
     def __enter__(self) -> Self:
         setup, trunks = self._replay.setup, self._replay.trunks
-        self._count, self._pool = setup.rig.workers or default_workers(), None
+        self._count = setup.rig.workers or default_workers()
+        self._pool = None
         self._exits = ExitStack()
         self._exits.enter_context(decoder_compiled_meanwhile())
         seeks = all(getattr(source, "seeks", False) for source in trunks)

@@ -29,7 +29,8 @@ from flows.runtime.processes.reports import Finished, Result
 from flows.runtime.roles.frame_reader import FrameReader
 from radio.source import Block, Source, Stream
 
-_FEWEST_KEPT, _MOST_KEPT, _KEPT_SAMPLES = 4, 32, 1 << 23
+# As many frames are kept as hold `_KEPT_SAMPLES`, within these limits on their number.
+_MIN_KEPT, _MAX_KEPT, _KEPT_SAMPLES = 4, 32, 1 << 23
 _MEASURE_TIMEOUT_S = 60.0
 _TIMED_S = 0.4  # four blocks of bursts
 _In = TypeVar("_In")
@@ -59,7 +60,7 @@ class Examined(Struct, frozen=True, dict=True):
     measure_cores: float = 0.0
 
     @cached_property
-    def looks(self) -> list[Measurement]:
+    def measurements(self) -> list[Measurement]:
         """The frames that were measured, from all over the run."""
         return _unpacked(self.messages)
 
@@ -84,7 +85,7 @@ def serve(link: Link, source: Source | None = None) -> None:
     setup = reader.setup
     frame_s, most = float(setup.frame_s), _most_kept(setup)
     stride = math.ceil(reader.count / most)
-    timed_count = min(max(setup.frames_in(_TIMED_S), _FEWEST_KEPT), most)
+    timed_count = min(max(setup.frames_in(_TIMED_S), _MIN_KEPT), most)
     kept: dict[str, list[ChannelFrame]] = defaultdict(list)
     first: dict[str, list[ChannelFrame]] = defaultdict(list)
     runs: dict[str, list[list[tuple[float, int]]]] = defaultdict(list)  # arrivals, between one gap and the next
@@ -104,7 +105,8 @@ def serve(link: Link, source: Source | None = None) -> None:
             if len(first[name]) < timed_count:
                 first[name].append(frame)
             ended_s = time.process_time()
-            began_s = ended_s if reader.delivered[name] == 1 else began_s
+            if reader.delivered[name] == 1:
+                began_s = ended_s
     air_s = (max(reader.delivered.values(), default=0) - 1) * frame_s
     capture_cores = (ended_s - began_s) / air_s if air_s > 0 else 0.0
 
@@ -138,7 +140,7 @@ def serve(link: Link, source: Source | None = None) -> None:
 
 def _most_kept(setup: Setup) -> int:
     """Return how many frames to measure. Every process gets the same number, and so keeps the same frames."""
-    return int(min(max(_KEPT_SAMPLES // setup.frame_samples, _FEWEST_KEPT), _MOST_KEPT))
+    return int(min(max(_KEPT_SAMPLES // setup.frame_samples, _MIN_KEPT), _MAX_KEPT))
 
 
 def _packed(parts: Iterable[Measurement]) -> list[list[bytes]]:

@@ -51,7 +51,8 @@ class _ChannelWriter:
         index, samples = self._grid.place(number, frame.samples, continues=continues)
         self._writer.write(samples, index, now.center_hz)
         # From a file, a frame with a gap may hold the samples before the gap, so the next frame does not continue it.
-        self._last, self._broken = frame, gap and not self._reader.setup.live
+        self._last = frame
+        self._broken = gap and not self._reader.setup.live
 
     def close(self) -> None:
         with _writing(self._last.stream.name):
@@ -82,7 +83,8 @@ def serve(link: Link, source: Source | None = None) -> None:
 
     with closing(reader.frames()) as frames, ExitStack() as exits:
         for frame in frames:
-            name, first = frame.stream.name, reader.first or 0
+            name = frame.stream.name
+            first = reader.first or 0
             with _writing(name):
                 if name not in writers:
                     start_s = Fraction(options["epoch_ns"], 10**9) + first * setup.frame_s

@@ -16,10 +16,10 @@ from flows.pipeline.surveyor import burst_line
 
 Query = Mapping[str, str]
 
-MOST_PIXELS = 2048  # along each axis
-MOST_ROWS = 300  # in the list of transmitters
+MAX_PIXELS = 2048  # along each axis
+MAX_ROWS = 300  # in the list of transmitters
 _DEFAULT_PIXELS = 256
-_LARGEST, _LEAST_SPAN = 1e15, 1e-9  # in seconds or hertz: beyond any real use, and far from overflow
+_LARGEST, _MIN_SPAN = 1e15, 1e-9  # in seconds or hertz: beyond any real use, and far from overflow
 _SORTS = [name for name in COLUMNS if name not in ("alternatives_hz", "reason")]
 
 
@@ -70,7 +70,7 @@ def transmitters_reply(waterfall: Waterfall, query: Query) -> dict[str, Any]:
         if low_hz - row["width_hz"] / 2 <= row["frequency_hz"] <= high_hz + row["width_hz"] / 2
     ]
     rows.sort(key=lambda row: row[key], reverse=order != key)
-    return {"count": len(rows), "transmitters": rows[:MOST_ROWS]}
+    return {"count": len(rows), "transmitters": rows[:MAX_ROWS]}
 
 
 def transmitters_csv(waterfall: Waterfall) -> str:
@@ -98,13 +98,13 @@ def _number(query: Query, name: str, default: float) -> float:
 def _span(query: Query, lower: str, upper: str, default: tuple[float, float]) -> tuple[float, float]:
     low, high = _number(query, lower, default[0]), _number(query, upper, default[1])
     # Every pixel needs edges that a float can tell apart.
-    if high - low < max(_LEAST_SPAN, 4 * MOST_PIXELS * math.ulp(max(abs(low), abs(high)))):
+    if high - low < max(_MIN_SPAN, 4 * MAX_PIXELS * math.ulp(max(abs(low), abs(high)))):
         raise QueryError(f"{upper} must be greater than {lower}")
     return low, high
 
 
 def _pixels(query: Query, name: str) -> int:
     count = _number(query, name, _DEFAULT_PIXELS)
-    if not (count.is_integer() and 1 <= count <= MOST_PIXELS):
-        raise QueryError(f"{name} must be a whole number from 1 to {MOST_PIXELS}")
+    if not (count.is_integer() and 1 <= count <= MAX_PIXELS):
+        raise QueryError(f"{name} must be a whole number from 1 to {MAX_PIXELS}")
     return int(count)

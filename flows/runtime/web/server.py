@@ -35,7 +35,7 @@ from flows.runtime.web.state import page_state
 
 log = logging.getLogger(__name__)
 
-_MAX_VISITORS, _ROOM_S = 32, 0.5  # the limit on connections, and how long a new one waits for a free place
+_MAX_VISITORS, _ADMISSION_S = 32, 0.5  # the limit on connections, and how long a new one waits for a free place
 _LAST_POLL_S = 1.5  # a browser lets a tab that is out of sight poll once a second
 _TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
 _UNFOLDED = "/waterfall", "/transmitters", "/transmitters.csv"
@@ -58,8 +58,11 @@ class WebServer(socketserver.ThreadingTCPServer):
     daemon_threads = allow_reuse_address = True
 
     def __init__(self, address: tuple[str, int], status: RunStatus, view: View) -> None:
-        self._status, self._view, self._local = status, view, is_loopback(address[0])
-        self._visitors, self._once = threading.BoundedSemaphore(_MAX_VISITORS), Once(DAEMON_REPEAT_S)
+        self._status = status
+        self._view = view
+        self._local = is_loopback(address[0])
+        self._visitors = threading.BoundedSemaphore(_MAX_VISITORS)
+        self._once = Once(DAEMON_REPEAT_S)
         self.silent: dict[socket.socket, None] = {}  # connections that have sent no request yet, the oldest first
         # One image is rendered at a time, so that memory does not grow with the visitors
         self._rendering = threading.Lock()
@@ -98,7 +101,7 @@ class WebServer(socketserver.ThreadingTCPServer):
             for idle in tuple(self.silent)[:1]:
                 with suppress(OSError):
                     idle.shutdown(socket.SHUT_RDWR)
-            if not self._visitors.acquire(timeout=_ROOM_S):
+            if not self._visitors.acquire(timeout=_ADMISSION_S):
                 return False
         self.silent[request] = None
         return True
@@ -115,7 +118,8 @@ class WebServer(socketserver.ThreadingTCPServer):
     def reply(self, target: str, host_header: str) -> _Reply:
         """Answer a GET."""
         try:
-            url, host = urlsplit(target), urlsplit(f"//{host_header}").hostname or "localhost"
+            url = urlsplit(target)
+            host = urlsplit(f"//{host_header}").hostname or "localhost"
             query = dict(parse_qsl(url.query))
             since = int(query.get("since", 0))
         except ValueError:

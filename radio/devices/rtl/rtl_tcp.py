@@ -7,7 +7,7 @@ import time
 from collections.abc import Iterator
 from contextlib import suppress
 
-from radio.devices.live import Chunk, Chunks, Deadline, WholeSamples, explained
+from radio.devices.live import Chunk, Chunks, Deadline, WholeSamples, as_source_error
 from radio.devices.rtl import rtl2832
 from radio.source import SourceError, Stream
 
@@ -15,7 +15,7 @@ log = logging.getLogger(__name__)
 
 _DIRECT_TOP_HZ = 28.8e6  # the ADC's rate, up to which a dongle can do without its tuner
 _GREETING_BYTES = 12
-_CENTER, _RATE, _MANUAL_GAIN, _GAIN, _AGC = 1, 2, 3, 4, 8
+_CENTER, _RATE, _MANUAL_GAIN, _GAIN, _AGC = 1, 2, 3, 4, 8  # the codes of rtl_tcp's commands
 _CONNECT_TIMEOUT_S = 5.0
 # Commands get no reply, so nothing marks the sample at which they take effect. After sending them, we discard samples
 # for this long, and for at least two of the server's buffers.
@@ -36,9 +36,9 @@ class RtlTcp:
 
     def chunks(self, stream: Stream) -> Chunks:
         """Connect, set the dongle up and yield its samples."""
-        with explained(f"cannot reach {self._where}", "start it, with `-a` if it is on another host"):
+        with as_source_error(f"cannot reach {self._where}", "start it, with `-a` if it is on another host"):
             link = socket.create_connection(self._address, _CONNECT_TIMEOUT_S)
-        with link, explained(f"lost {self._where}", "check the server and the network"):
+        with link, as_source_error(f"lost {self._where}", "check the server and the network"):
             deadline = Deadline(f"check that {self._where} has its dongle and no other client")
             greeting = b""
             while len(greeting) < _GREETING_BYTES:
@@ -70,7 +70,7 @@ class RtlTcp:
 
     def _receive(self, link: socket.socket, size: int, deadline: Deadline) -> bytes:
         while True:
-            link.settimeout(deadline.turn_s())
+            link.settimeout(deadline.next_wait_s())
             with suppress(TimeoutError):
                 if data := link.recv(size):
                     return data

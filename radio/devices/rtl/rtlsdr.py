@@ -7,7 +7,7 @@ import time
 from contextlib import suppress
 from typing import Any
 
-from radio.devices.live import BLOCK_S, Chunk, Chunks, Deadline, WholeSamples, explained
+from radio.devices.live import BLOCK_S, Chunk, Chunks, Deadline, WholeSamples, as_source_error
 from radio.devices.rtl import kernel_driver, rtl2832
 from radio.libraries import import_library
 from radio.source import SourceError, Stream
@@ -45,14 +45,14 @@ class RtlSdr:
     def chunks(self, stream: Stream) -> Chunks:
         """Open the dongle and yield its samples."""
         advice = f"close other programs that use it, check its udev rule, or {kernel_driver.ADVICE}"
-        with explained("cannot open the RTL-SDR", advice):
+        with as_source_error("cannot open the RTL-SDR", advice):
             index, serial = self._find()
             kernel_driver.detach(import_library("rtlsdr.librtlsdr", _INSTALL).librtlsdr, serial)
             radio = load_rtlsdr().RtlSdr(device_index=index)
         try:
             if radio.get_tuner_type() == rtl2832.R820T:
                 rtl2832.check_r820t(stream, _product(index))
-            with explained("the RTL-SDR refused a setting", "check that its tuner reaches center_hz"):
+            with as_source_error("the RTL-SDR refused a setting", "check that its tuner reaches center_hz"):
                 radio.sample_rate = int(stream.rate_hz)
                 radio.center_freq = int(stream.center_hz)
                 radio.set_agc_mode(False)
@@ -105,7 +105,7 @@ class RtlSdr:
         try:
             while True:
                 with suppress(queue.Empty):
-                    if (chunk := chunks.get(timeout=deadline.turn_s())) is None:
+                    if (chunk := chunks.get(timeout=deadline.next_wait_s())) is None:
                         raise SourceError(f"the RTL-SDR stopped sending; {_UNPLUGGED}, or raise usbfs_memory_mb")
                     yield chunk
                     deadline.renew()

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
-from radio.devices.live import Chunks, around, check_range, explained
+from radio.devices.live import Chunks, around, as_source_error, check_range
 from radio.devices.rtl import rtl2832
 from radio.devices.soapy.binding import load_soapy
 from radio.devices.soapy.models import CS8, MODELS, Model, Range, filter_holding, filter_within
@@ -100,11 +100,11 @@ class Soapy(TunableRadio):
 
     @contextmanager
     def connected(self) -> Iterator[Tune]:
-        with explained(f"cannot open {self._settings.args}", "close other programs that use it"):
+        with as_source_error(f"cannot open {self._settings.args}", "close other programs that use it"):
             found = self._find()
             device = self._soapy.Device(self._args)
         try:
-            with explained("the radio refused a setting", "see what it has with `SoapySDRUtil --probe`"):
+            with as_source_error("the radio refused a setting", "see what it has with `SoapySDRUtil --probe`"):
                 facts = dict(device.getHardwareInfo())
                 self._check_serial(facts.get("serial"))
                 self._prepare(device)
@@ -223,7 +223,7 @@ class Soapy(TunableRadio):
     def _receive(self, device: Any, found: Mapping[str, str], wanted: Stream, size: int | None) -> Chunks:
         if self._driver == "rtlsdr" and "R820T" in found.get("tuner", "") and self._args.get("direct_samp", "0") == "0":
             rtl2832.check_r820t(wanted, found.get("product", ""))
-        with explained("the radio failed", f"{UNPLUGGED}, and that it has this rate and centre"):
+        with as_source_error("the radio failed", f"{UNPLUGGED}, and that it has this rate and centre"):
             stream = self._tune(device, wanted)
             self.note_passband(wanted, stream)
             # A stream that is only paused may keep samples of the last rate, so each tuning gets a new one.

@@ -24,16 +24,18 @@ def read_chunks(device: Any, handle: Any, stream: Stream, *, counted: bool) -> C
     If `counted`, the time of each read comes from the radio's sample counter, and a jump in that time shows a gap. The
     gap may lie anywhere within the previous read, so each read is held back until the next one's time confirms it.
     """
-    soapy, native = load_soapy(), stream.datatype == CS8
+    soapy = load_soapy()
+    is_cs8 = stream.datatype == CS8
     size = min(device.getStreamMTU(handle) or round(BLOCK_S * stream.rate_hz), _MAX_READ_SAMPLES)
     min_samples = math.ceil(_GATHER_S * stream.rate_hz)
     buffer = (
-        np.empty((min_samples + 2 * size, 2), np.int8) if native else np.empty(min_samples + 2 * size, np.complex64)
+        np.empty((min_samples + 2 * size, 2), np.int8) if is_cs8 else np.empty(min_samples + 2 * size, np.complex64)
     )
     deadline, lost = Deadline(UNPLUGGED), False
-    held = last_count = last_ns = 0
+    held = 0  # the samples in the buffer
+    last_count = last_ns = 0  # the size and the time of the previous read
     while True:
-        result = device.readStream(handle, [buffer[held:]], size, timeoutUs=round(1e6 * deadline.turn_s()))
+        result = device.readStream(handle, [buffer[held:]], size, timeoutUs=round(1e6 * deadline.next_wait_s()))
         count = result.ret
         if count in (soapy.SOAPY_SDR_OVERFLOW, soapy.SOAPY_SDR_CORRUPTION):
             held, last_count, lost = 0, 0, True
@@ -49,7 +51,7 @@ def read_chunks(device: Any, handle: Any, stream: Stream, *, counted: bool) -> C
                 last_count, last_ns = count, time_ns
             if (confirmed := held - unconfirmed) >= min_samples:
                 arrival_s = time.time() - unconfirmed / stream.rate_hz
-                samples = buffer[:confirmed].copy() if native else stream.datatype.from_float(buffer[:confirmed])
+                samples = buffer[:confirmed].copy() if is_cs8 else stream.datatype.from_float(buffer[:confirmed])
                 yield Chunk(stream, samples, lost, arrival_s)
                 buffer[:unconfirmed] = buffer[confirmed:held]
                 held, lost = unconfirmed, False

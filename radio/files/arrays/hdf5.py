@@ -68,7 +68,8 @@ def _is_numbers(dataset: Any) -> bool:
 def _load(file: File, path: str, options: Options) -> Array:
     with _opened(file) as hdf5:
         dataset = hdf5[path]
-        is_numbers, is_from_matlab = _is_numbers(dataset), "MATLAB_class" in dataset.attrs
+        is_numbers = _is_numbers(dataset)
+        is_from_matlab = "MATLAB_class" in dataset.attrs
         fits = is_numbers and dataset.nbytes <= MAX_VARIABLE_BYTES
         values: NDArray[Any] = np.asarray(dataset[()] if fits else 0)
     if not is_numbers:

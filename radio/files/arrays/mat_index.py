@@ -127,7 +127,8 @@ class _VariableScanner:
         parts = 2 if flags & _COMPLEX else 1
         shape = () if kind == _OPAQUE else self._integers()
         name = self._text()
-        path, count = path or (name,), math.prod(shape)
+        path = path or (name,)
+        count = math.prod(shape)
         entries = [Entry(path, shape, None)]
         if kind in _CLASSES:
             for _ in range(parts):
@@ -139,14 +140,16 @@ class _VariableScanner:
             _require(len(shape) >= 2)
             for _ in range(1 if kind == _CHAR else 2 + parts):
                 self._element()
-            self.load_bytes += 4 * count if kind == _CHAR else 0
+            if kind == _CHAR:
+                self.load_bytes += 4 * count
         elif kind in (_STRUCT, _OBJECT):
             fields = self._fields(kind)
             self.load_bytes += 8 * count
             inner = [
                 entry for _ in range(count if fields else 0) for field in fields for entry in self._inner(path, field)
             ]
-            entries = inner if kind == _STRUCT and count == 1 else entries
+            if kind == _STRUCT and count == 1:
+                entries = inner
         else:
             _require(kind in (_CELL, _FUNCTION, _OPAQUE))
             for _ in range(2 if kind == _OPAQUE else 0):  # the names of its type system and its class

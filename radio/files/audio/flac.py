@@ -30,7 +30,7 @@ _SUBTYPES = {"PCM_S8": (8, "s8"), "PCM_16": (16, "s16"), "PCM_24": (24, "s32")}
 class _FlacRows:
     """`Rows` of a FLAC file. If there are more `columns` than channels, I and Q are interleaved in one channel.
 
-    If the header has no length, libsndfile cannot seek into the end of the file. `last_seekable` is as far as it can.
+    If the header has no length, libsndfile cannot seek into the end of the file. It can seek up to `last_seekable`.
     """
 
     file: File

@@ -98,7 +98,8 @@ def _format(chunks: Chunks, override: Datatype | None) -> _Format:
     words = f"{bits}-bit {'float' if tag == _FLOAT else 'PCM'}"
     packed_bytes = width if width != stored.sample_bytes else None
     if override is not None:
-        channels = 2 if override.is_complex and channels == 1 else channels
+        if override.is_complex and channels == 1:
+            channels = 2
         if override.component != stored.component:
             chunks.warnings.append(
                 Message(

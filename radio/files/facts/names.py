@@ -99,7 +99,10 @@ def _scan(stem: str) -> Hints:
 
     origin = "the file name"
     if not rates and not centers and len(others) == 2 and _is_rtl_433(stem, *others):
-        centers, rates, others, origin = others[:1], others[1:], [], "the file name, as rtl_433 writes it"
+        centers = others[:1]
+        rates = others[1:]
+        others = []
+        origin = "the file name, as rtl_433 writes it"
     elif len(rates) == 1 and not centers and len(others) == 1 and _is_center_beside(others[0], rates[0]):
         centers, others = others, []
     for tokens in (rates, centers):

@@ -21,13 +21,15 @@ def runs_of(
     runs = [Run(0, Fraction(0), centers_hz[0])]
     start_s = Fraction(0)
     epoch_s = captures[0].time_s
-    counted_index, counted_s = captures[0].index or 0, start_s
+    # The sample counter's value, and the start, of the latest capture that has a count.
+    counted_index = captures[0].index or 0
+    counted_s = start_s
     for (before, capture), center_hz in zip(pairwise(captures), centers_hz[1:], strict=True):
         earliest_s = start_s + (capture.row - before.row) / rate
         stated_s = None if capture.index is None else counted_s + (capture.index - counted_index) / rate
         if capture.time_s is not None and epoch_s is not None:
             stamped_s = capture.time_s - epoch_s
-            # A receiver does not count while it is stopped.
+            # A receiver does not count samples while it is stopped, so a stamp that is much later overrides the count.
             if stated_s is None or stamped_s > stated_s + _STAMP_JITTER_S:
                 stated_s = stamped_s
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 _KEPT_POINTS = 1 << 15
-# A column is mostly even if, when it is cut into so many parts, this share of them rise by the median to within 5%.
+# A column is mostly even if, when it is cut into `_PARTS` parts, this share of them rise by the median to within 5%.
 _PARTS, _EVEN_SHARE, _EVEN_TOLERANCE = 32, 0.8, 0.05
 
 
@@ -54,7 +54,8 @@ class Axis:
             return True
         # Times that are printed with too few digits repeat, and then jump. They may stray from a straight line by one
         # such jump.
-        straight, steps = np.linspace(self._kept[0], self._kept[-1], len(self._kept)), np.diff(self._kept)
+        straight = np.linspace(self._kept[0], self._kept[-1], len(self._kept))
+        steps = np.diff(self._kept)
         rounding_jump = steps.max() if steps.min() == 0 else 0.0
         leeway = max(_EVEN_TOLERANCE * np.ptp(self._kept), rounding_jump)
         return bool(np.abs(self._kept - straight).max() < leeway)

@@ -98,7 +98,8 @@ def headings_of(titles: Sequence[str], dialect: Dialect, warnings: list[str]) ->
         if any(number_in(cell) is not None or _NOT_A_NAME.search(cell.casefold()) for cell in above):
             if any(words) and Heading(words_in(above[0])).is_axis:
                 labels = above  # Keysight numbers its channels, above a row of units
-            skipped_row = skipped_row if any(words) else (at, line)
+            if not any(words):
+                skipped_row = (at, line)
             continue
         if all(_NO_VALUE.fullmatch(cell) or _CORRUPT_NUMBER.fullmatch(cell) for cell in above):
             continue

@@ -88,7 +88,7 @@ def surveys_of(recordings, rates_hz=RATES_HZ, *, frame_s=0.02, clock_ppm=None, c
             if len(frame := samples[first:stop]) > (stop - first) / 10 and frame.any():
                 parts[name] = Part(channel, measure_spectrogram(frame, channel.rate_hz, frame_s / slices, clips=clips))
         surveys += unfolder.add(number, parts)
-    tracker = Tracker(frame_s / slices, one_converter=len(channels) == 1)
+    tracker = Tracker(frame_s / slices, shares_adc=len(channels) == 1)
     return [tracker.add(block) for block in (*surveys, *unfolder.finish())]
 
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from decode import Channel
 from decode.bursts.describe.tracking import Tracker
 from decode.bursts.pieces import occupied_band
-from decode.bursts.survey import Survey, Unlisted
+from decode.bursts.survey import Survey, UntrackedBlock
 from tests.decode.bursts.planting import (
     CELL_HZ,
     RATES_HZ,
@@ -34,10 +34,10 @@ def tone_fm(times_s):
 
 
 def listed(pieces_by_block):
-    tracker, bursts = Tracker(CELL_S, one_converter=False), []
+    tracker, bursts = Tracker(CELL_S, shares_adc=False), []
     for pieces, (start_s, stop_s) in *pieces_by_block, ([], (1.0, 2.0)):
         survey = Survey(start_s, stop_s, stop_s - start_s, 1 / CELL_S, (), (), tuple(pieces), None, True, {})
-        bursts += tracker.add(Unlisted(survey, [Channel(1e7)], [], [], ends_bursts=False)).bursts
+        bursts += tracker.add(UntrackedBlock(survey, [Channel(1e7)], [], [], ends_bursts=False)).bursts
     return bursts
 
 

@@ -87,7 +87,7 @@ def surveys_of(recordings, rates_hz=RATES_HZ, *, center_hz=CENTER_HZ, band_hz=BA
             correlator.add(name, number, channel.rate_hz, center_hz, cells)
             parts[name] = Part(channel, cells)
         surveys += unfolder.add(number, parts)
-    tracker = Tracker(FRAME_S / slices, one_converter=False)
+    tracker = Tracker(FRAME_S / slices, shares_adc=False)
     return [tracker.add(block) for block in (*surveys, *unfolder.finish())]
 
 

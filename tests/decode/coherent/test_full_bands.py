@@ -157,7 +157,7 @@ def test_receivers_that_hear_different_things_are_not_coherent():
 
 
 def test_past_the_limit_on_work_the_busiest_time_is_searched_and_the_share_is_told(monkeypatch):
-    monkeypatch.setattr("decode.coherent.scheduler.MOST_CELLS", 40_000)
+    monkeypatch.setattr("decode.coherent.scheduler.MAX_CELLS", 40_000)
     frequencies_hz, senders = crowd(length_s=0.04)
     (survey,) = surveys_of(heard(senders))
     assert sorted(each.frequency_hz for each in survey.bursts) == pytest.approx(frequencies_hz, abs=5e3)

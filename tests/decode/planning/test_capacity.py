@@ -15,6 +15,6 @@ def test_the_proven_count_is_the_greatest_that_tolerates_the_error(max_error_hz)
 def test_the_likely_count_agrees_with_the_count_of_ghosts(monkeypatch):
     """A tone has about (D/m)·(2gN/m)^(L-1) ghosts, with g some 8 Hz: 100 for one rate, and 2e-6·N² for three."""
     monkeypatch.setattr(capacity, "COUNTS", (20, 1000))
-    monkeypatch.setattr(capacity, "_MOST_SCENES", 1)
+    monkeypatch.setattr(capacity, "_MAX_SCENES", 1)
     channels = [Channel(rate_hz, passband_hz=(0, 1e7)) for rate_hz in RATES_HZ]
     assert [capacity.likely_tones(channels[:n], [50.0] * n, (0, 1e7)) for n in (1, 3)] == [0, 20]

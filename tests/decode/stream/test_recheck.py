@@ -37,9 +37,9 @@ def test_drifting_tones_are_measured_anew_in_each_frame_and_seldom_searched_for(
     planted_hz = np.add(TONES_HZ, np.outer(np.arange(50), [0, 10, -20, 3]))
     frames = [frame(rng, tones_hz, **keys) for tones_hz in planted_hz]
     checked_hz, searches = decoded(frames, monkeypatch)
-    assert 50 / (recheck.MOST_CHECKS + 1) < searches < 12
+    assert 50 / (recheck.MAX_CHECKS + 1) < searches < 12
     np.testing.assert_allclose(checked_hz, planted_hz, atol=3, rtol=0)
-    monkeypatch.setattr(recheck, "MOST_CHECKS", 0)
+    monkeypatch.setattr(recheck, "MAX_CHECKS", 0)
     np.testing.assert_allclose(checked_hz, decoded(frames, monkeypatch)[0], atol=0.1, rtol=0)
 
 

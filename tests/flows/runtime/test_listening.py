@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 from flows.runtime.listening.protocol import RATES_HZ as SERVED_HZ
 from flows.runtime.listening.protocol import Converter, Settings
-from flows.runtime.listening.server import MOST_CLIENTS
+from flows.runtime.listening.server import MAX_CLIENTS
 from radio import Transmitter
 from tests.command import DEALIAS, ROOT, output_lines, refusal, wait_until
 from tests.flows.rigs import BAND, TONES_HZ, rig_file, sigmf_files
@@ -124,8 +124,8 @@ def test_clients_that_misbehave_lose_only_their_own_samples(tmp_path):
         rig.logged("does not read as fast")
 
         wait_until(lambda: rig.metric("rtl_tcp_clients") == 2)
-        others = [exits.enter_context(Listener(port)) for _ in range(MOST_CLIENTS - 1)]
-        assert [each.greeting[:4] for each in others] == [b"RTL0"] * (MOST_CLIENTS - 2) + [b""]
+        others = [exits.enter_context(Listener(port)) for _ in range(MAX_CLIENTS - 1)]
+        assert [each.greeting[:4] for each in others] == [b"RTL0"] * (MAX_CLIENTS - 2) + [b""]
         good.send(CENTER, HIGH_HZ + 5e3)
         good.wait_for(-5e3)
         assert rig.stop() == 0

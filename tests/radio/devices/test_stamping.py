@@ -126,7 +126,7 @@ def test_a_reader_that_was_starved_looks_again_before_it_blames_the_radio(monkey
 
     def wait_in_vain():
         for _ in range(100):
-            times_s.append(times_s[-1] + deadline.turn_s())
+            times_s.append(times_s[-1] + deadline.next_wait_s())
 
     with pytest.raises(SourceError, match=r"no samples came for 1\.5 s; check it"):
         wait_in_vain()
