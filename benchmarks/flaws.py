@@ -17,7 +17,7 @@ from dataclasses import astuple, dataclass
 from functools import partial
 
 from benchmarks.flawed_scenes import FLAWS, FRAME_S, TRAITS, Scene, Table, draw
-from flows.pipeline.results import Line
+from flows.pipeline.results import JsonLine
 from flows.pipeline.steps import estimates
 from flows.rig.schema import Rig
 from flows.rig.setup_builder import set_up
@@ -58,13 +58,13 @@ class Truth:
         return self.low_hz <= frequency_hz <= self.high_hz
 
 
-def decode(scene: Scene) -> list[Line]:
+def decode(scene: Scene) -> list[JsonLine]:
     """Simulate the scene, and return each frame's output line."""
     setup = set_up(validate(scene.document, Rig), check=False)
     return [estimate.frame.as_dict() for estimate in estimates(setup, stop=scene.frames)]
 
 
-def score(scene: Scene, lines: Sequence[Line]) -> Tally:
+def score(scene: Scene, lines: Sequence[JsonLine]) -> Tally:
     """Count the reports that lie at no transmitter, and the transmitters that have a report."""
     tally = Tally(scenes=1)
     for index, line in enumerate(lines):
