@@ -10,7 +10,7 @@ from decode.residues import Floats, Indices
 # A channel has a separate aliased spectrum for each kind of peak. Otherwise a line that lay between a wide signal's
 # alias and its peak would hide that peak from a search for the nearest neighbours.
 KINDS = 3
-LINES, WIDE, SPURS = range(KINDS)
+LINES, WIDE, SPURS = range(KINDS)  # spurs come last, so `SPURS` is also the count of the usable kinds
 
 
 class AliasedSpectra(NamedTuple):
@@ -30,6 +30,7 @@ class AliasedSpectra(NamedTuple):
     @classmethod
     def of(cls, rate_hz: Floats, alias_hz: Floats, peak: Indices, spectrum: Indices) -> Self:
         """Sort entries by the number of their spectrum, and then by their alias in [0, m)."""
+        # The alias over the rate is at most 1, so this one key sorts by spectrum first.
         order = (2 * spectrum + alias_hz / rate_hz[spectrum // KINDS]).argsort(kind="stable")
         starts = spectrum[order].searchsorted(np.arange(KINDS * len(rate_hz) + 1))
         return cls(rate_hz, alias_hz[order], peak[order], starts)

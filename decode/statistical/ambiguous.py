@@ -26,7 +26,8 @@ def choose_ambiguous(
         favour: What to add to each candidate's log odds, in ranking them.
     """
     wanted = np.where(evidence.own, evidence.margin_db >= FAINT_DB, beliefs.stray_probability < 0.5)
-    wanted[candidates.peak[settled]] = wanted[-1] = False
+    wanted[candidates.peak[settled]] = False
+    wanted[-1] = False  # the blank element that stands for "no peak"
     if not wanted.any():
         return {}
     alone = mixture(scores.base + row_sums(scores.own), EVEN)[0]  # the odds if no other tone took the peaks
@@ -34,8 +35,8 @@ def choose_ambiguous(
     rows: Indices = np.flatnonzero((alone > 0) & ~settled & wanted[candidates.peak].any(axis=1))
     rows = rows[np.lexsort([-(np.where(own, alone, beliefs.log_odds) + favour)[rows], own[rows]])]
     # A candidate is chosen only if at least half of its peaks are new, and at least two unless it has only one.
-    most = np.minimum(candidates.hits, np.maximum((candidates.hits + 1) // 2, 2))
-    needed = np.where(own, row_sums(evidence.own[candidates.peak]), most)
+    majority = np.minimum(candidates.hits, np.maximum((candidates.hits + 1) // 2, 2))
+    needed = np.where(own, row_sums(evidence.own[candidates.peak]), majority)
     free = set(np.flatnonzero(wanted).tolist())
     takers: dict[int, list[int]] = {peak: [] for peak in free}  # the ranks of each peak's candidates, best first
     chosen = {}

@@ -35,13 +35,12 @@ class Association:
 
     Attributes:
         reasons: Why each tone is ambiguous; None for a likely tone.
-        fit: For each tone, the log of how rarely unrelated peaks would fit a frequency in the band as well as its peaks
-            do.
+        fit: For each tone, the log of how rarely unrelated peaks would fit a frequency in the band so well.
         periods: For each tone, the log of the common period of its channels' rates over the width of the band.
-        whole: Marks the tones that fit well, and that no working receiver misses without an explanation.
-        unassociated: Marks the clear peaks that no such tone takes.
+        well_fitting: Marks the tones that fit well, and that no working receiver misses without an explanation.
+        unassociated: Marks the clear peaks that no well-fitting tone takes.
         spread: How many likely tones have each spread of levels. This updates the `LearntPriors`.
-        out_of_band: How many signals seem to come from outside the band. This updates them too.
+        out_of_band: How many signals seem to come from outside the band. This updates the priors too.
     """
 
     evidence: Evidence
@@ -51,7 +50,7 @@ class Association:
     alternatives_hz: list[tuple[float, ...]]
     fit: Floats
     periods: Floats
-    whole: Mask
+    well_fitting: Mask
     unassociated: Mask
     complete: bool
     spread: Floats
@@ -62,9 +61,9 @@ class Association:
         return np.array([reason is None for reason in self.reasons], bool)
 
     @property
-    def sound(self) -> Mask:
+    def credible(self) -> Mask:
         """The tones that are signals of some kind, though their frequencies may be in doubt."""
-        return self.likely | self.whole
+        return self.likely | self.well_fitting
 
     @property
     def unexplained(self) -> Mask:
@@ -155,13 +154,13 @@ def _judge(weighed: _Weighed) -> Association:
 
     # Find the clear peaks that no well-fitting candidate explains. They are the evidence for foreign signals.
     lacking = row_sums(terms.plainly_absent * (1 - learnt.absence)) > 0.5
-    whole = ~lacking & ((learnt.fit > math.log(_MIN_FIT_ODDS)) | (candidates.hits == 1))
+    well_fitting = ~lacking & ((learnt.fit > math.log(_MIN_FIT_ODDS)) | (candidates.hits == 1))
     better_outside = foreign.fits_better_outside(evidence, tones, learnt.fit[rows], shortlist.reach_hz)
-    unassociated = tally(candidates.peak, beliefs.probability * whole, evidence.size) < _MIN_ASSOCIATED
+    unassociated = tally(candidates.peak, beliefs.probability * well_fitting, evidence.size) < _MIN_ASSOCIATED
     better_outside_peaks = tally(tones.peak, 1.0 * better_outside, evidence.size) > 0
     unassociated = (unassociated | better_outside_peaks) & evidence.clear & ~evidence.harmonic
     too_faint = foreign.under_unassociated(evidence, tones, unassociated)
-    among = tones.hit & ~too_faint
+    supporting = tones.hit & ~too_faint
     lacking = lacking[rows] | too_faint.any(axis=1)
 
     # Compare each tone with a foreign signal that fits the band by accident, or as an exact twin.
@@ -169,14 +168,14 @@ def _judge(weighed: _Weighed) -> Association:
     n_unassociated = foreign.count_unassociated(evidence, tones, unassociated)
     expected = max(out_of_band, terms.priors.out_of_band) + foreign.overtones(evidence, tones)
     expected += foreign.count_equally_strong(evidence, tones, unassociated)
-    as_twin = foreign.twin_odds(evidence, tones, among, lacking, expected, n_unassociated, terms.searched_hz)
+    as_twin = foreign.twin_odds(evidence, tones, supporting, lacking, expected, n_unassociated, terms.searched_hz)
     by_accident = foreign.accident_odds(tones, n_unassociated, learnt.fit[rows])
     as_tone = math.log(max(learnt.count, 1)) + learnt.miss[rows]
-    native = as_tone - np.logaddexp(by_accident, as_twin) > math.log(LIKELY_ODDS)
-    native &= ~better_outside
+    beats_foreign = as_tone - np.logaddexp(by_accident, as_twin) > math.log(LIKELY_ODDS)
+    beats_foreign &= ~better_outside
 
     spur, product = made_by_receivers(evidence, tones, lacking)
-    likely = confirmed[rows] & native & ~spur & ~product
+    likely = confirmed[rows] & beats_foreign & ~spur & ~product
 
     def grounds() -> dict[Reason, Mask]:
         rivalled = np.array([bool(others) for others in alternatives_hz], bool)
@@ -199,7 +198,7 @@ def _judge(weighed: _Weighed) -> Association:
         alternatives_hz,
         learnt.fit[rows],
         rasters.log_periods(evidence, tones, tones.hit, terms.searched_hz),
-        whole[rows] & ~better_outside & ~lacking,
+        well_fitting[rows] & ~better_outside & ~lacking,
         unassociated,
         shortlist.complete,
         spread=beliefs.spread[:, rows] @ likely * evidence.has_levels,

@@ -21,10 +21,12 @@ def propagate(peak: Indices, scores: Scores, n_peaks: int, messages: Floats | No
     """Run belief propagation between candidates and peaks. Return the beliefs, and the messages for a warm start.
 
     Let u be a candidate's odds without one of its peaks, and let R and S be the factors that `model.odds` defines. The
-    peak is either false, or it belongs to one tone and is shared by any others. Summing over these cases gives Z = 1 +
-    Π·T, with Π = Π(1 + u·S) and T = Σ u·R / (1 + u·S). The peak's message to a candidate is Z with the candidate over Z
-    without it: (R + S·T) / (1/Π + T), where Π and T run over the other candidates. Both u and R depend on the
-    candidate's spread of levels, which is summed over.
+    peak is either false, or it belongs to one tone and is shared by any others. Summing over these cases gives
+
+        Z = 1 + Π·T,        Π = Π(1 + u·S),        T = Σ u·R / (1 + u·S)
+
+    The peak's message to a candidate is Z with the candidate over Z without it: (R + S·T) / (1/Π + T), where Π and T
+    run over the other candidates. Both u and R depend on the candidate's spread of levels, which is summed over.
 
     Args:
         peak: Each candidate's peak in each channel. Where it is -1, nothing is competed for, and the factor is S.

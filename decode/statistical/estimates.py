@@ -54,6 +54,7 @@ def _private(peak: Indices, likely: Mask, users: Floats) -> Mask:
     for row in range(len(peak)):
         count = 0
         for index in range(peak.shape[1]):
+            # A likely tone is itself one of the peak's `users`, and any other tone is not.
             private[row, index] = peak[row, index] >= 0 and users[peak[row, index]] == likely[row]
             count += private[row, index]
         for index in range(peak.shape[1]):

@@ -140,9 +140,9 @@ class Evidence:
 
     def gated_for(self, scatter_hz: float) -> Self:
         """Return the same peaks with gates that allow for a scatter. A shallow copy keeps the cached properties."""
-        twin = copy.copy(self)
-        vars(twin)["scatter_hz"] = scatter_hz
-        return twin
+        gated = copy.copy(self)
+        vars(gated)["scatter_hz"] = scatter_hz
+        return gated
 
     def corrected(self, scale: Floats, clock_sigma: Floats) -> Self:
         """Restate the peaks in true hertz: f = (1 + e)·(c + r + k·m), so c, r and m all scale by 1 + e."""

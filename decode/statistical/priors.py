@@ -15,8 +15,8 @@ _MEMORY_TONES = 10.0
 # Out-of-band signals expected in a frame. This is low because only the band that the user states can tell a tone
 # from its exact twin outside the band.
 PRIOR_OUT_OF_BAND = 1e-3
-# Log likelihood ratios, in nats. A rig that lets in out-of-band signals shows one in two frames of three, and any other
-# rig seems to show one in one frame of 200.
+# Log likelihood ratios, in nats. A rig that lets in out-of-band signals shows such a signal in two frames of
+# three. Any other rig seems to show one in one frame of 200.
 _OUT_OF_BAND_SEEN = 5.0
 _NONE_SEEN = -1.0
 _MAX_LOG_ODDS = 10.0  # nats; this cap on the log odds lets a rig that has been mended be trusted again

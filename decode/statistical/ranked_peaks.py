@@ -41,7 +41,7 @@ class RankedPeaks:
         thresholds_dbfs = np.sort(np.where(present, (self.level_dbfs - evidence.margin_db)[self.ranked], np.inf))
         self.threshold_dbfs = thresholds_dbfs[np.arange(len(counts)), (counts - 1) // 2]
 
-        # Each receiver has two aliased spectra here. The first has all its peaks, and the second the wide ones again.
+        # Each receiver has two aliased spectra here. One has all its peaks, and the next has its wide peaks again.
         peak = np.concatenate([np.arange(evidence.size), np.flatnonzero(evidence.wide)])
         channel = evidence.channel[peak]
         rate_hz = evidence.rate_hz[channel]
@@ -64,6 +64,11 @@ class RankedPeaks:
 def _look_up(
     asked: Floats, aliased_spectra: tuple[Floats, Floats, Indices, Indices], peaks: Floats, channels: Floats
 ) -> tuple[Indices, Floats]:
+    """Do the work of `RankedPeaks.look_up`.
+
+    The rows of `asked` are the channel, the offset and its σ. Those of `channels` are whether each is real, its bin's
+    width, and its threshold of detection.
+    """
     (rate_hz, alias_hz, placed, starts), own_hz, reach_hz, level_dbfs = aliased_spectra, peaks[0], peaks[1], peaks[2]
     seen, most_dbfs = np.empty(asked.shape[1], np.intp), np.empty(asked.shape[1])
     for at in range(len(seen)):
@@ -76,12 +81,11 @@ def _look_up(
                 continue
             sides = bracket(alias_hz, starts[spectrum], starts[spectrum + 1], rate_hz[index], offset_hz)
             for peak, miss_hz in (placed[sides[0]], abs(sides[1])), (placed[sides[2]], abs(sides[3])):
-                if (
-                    spectrum % KINDS
-                ):  # a keyed signal's skirt falls as one over the distance, and hides what is under it
+                if spectrum % KINDS:  # the spectrum of wide peaks
+                    # A keyed signal's skirt falls as one over the distance, and hides what is under it.
                     there_dbfs = level_dbfs[peak] - 20 * math.log10(1 + miss_hz / reach_hz[peak])
                 else:
-                    # A narrow line is no product of a wide signal, wherever in that it falls.
+                    # A narrow line is no product of a wide signal, wherever in that signal's band it falls.
                     variance = own_hz[peak] ** 2 + min(sigma_hz, _NARROW * own_hz[peak] + bin_hz) ** 2
                     distance = miss_hz / (GATE_SIGMAS * math.sqrt(variance) + GATE_BINS * bin_hz)
                     if distance < least:

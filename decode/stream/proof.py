@@ -74,8 +74,8 @@ def with_known_count(likely: Answer, sets: Sequence[ResidueSet], band_hz: Band, 
     evidence = Evidence.of(sets)
     bounds = Bounds(count, GATE_SIGMAS * float(evidence.sigma_hz[:-1].max(initial=0) or 1))
     answer = prove(likely, likely.tones, evidence, band_hz, bounds)
-    proven = {"status": "likely", "error_bound_hz": None}
-    return replace(answer, tones=tuple(amended(t, **proven) if t.status == "proven" else t for t in answer.tones))
+    as_likely = {"status": "likely", "error_bound_hz": None}
+    return replace(answer, tones=tuple(amended(t, **as_likely) if t.status == "proven" else t for t in answer.tones))
 
 
 def _nearest_peak(evidence: Evidence, index: int, frequency_hz: float) -> int:

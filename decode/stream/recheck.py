@@ -22,8 +22,7 @@ from decode.statistical.series.comb import unfolded
 from decode.stream.prepared_frame import PreparedFrame
 
 MAX_CHECKS = 15  # frames between two full searches, which then take a fifth of the time
-# A peak whose level moves by more than this, beyond its noise, may have become a distortion product or ceased to be
-# one.
+# A peak whose level moves by more than this, beyond its noise, may have begun or ceased to be a distortion product.
 _STEADY_DB = 1.0
 _MIN_CHANNELS = 3  # with two, chance pairs are so common that each frame's stray peaks change the odds
 
@@ -139,7 +138,8 @@ def _marked_alike(now: Evidence, then: Evidence, moved: Indices) -> Evidence:
     marks = np.zeros((3, now.size + 1), bool)
     marks[:, moved] = then.product, then.pickup, then.harmonic
     marks[:, -1] = False
-    return replace(now, product=marks[0], pickup=marks[1], harmonic=marks[2])
+    product, pickup, harmonic = marks
+    return replace(now, product=product, pickup=pickup, harmonic=harmonic)
 
 
 def _may_hold_a_tone(evidence: Evidence, faint: Mask, band_hz: Band) -> bool:

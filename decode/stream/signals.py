@@ -21,7 +21,7 @@ _SKIRT_SHARE = 0.1  # of the main lobe's power, one width away; keying makes it 
 # The SNR at which a signal is unmistakable, some 6 dB over the detection thresholds: in all, and in each bin.
 _PLAIN_LINE_DB, _PLAIN_LOBE_DB = 20.0, 10.0
 _MAX_PASSES, _MAX_PARTS, _MAX_PAIRS = 3, 600, 3_000_000  # limits on work, which a radar's thousand lines reach
-_ODD_SHARE = 0.25  # the most power that unpaired tones among sidebands may have, as a share of the paired tones'
+_UNPAIRED_SHARE = 0.25  # the most power that unpaired tones among sidebands may have, as a share of the paired tones'
 _RIPPLE_DB, _LEVEL_SIGMAS = 0.7, 2.5  # how far the two sidebands of a pair may differ
 _GAIN_ERROR = 0.02  # the least relative error of a part's power, however strong the part is
 
@@ -182,18 +182,18 @@ def _sidebands(main: Tone, others: list[Tone], spacing_hz: float, bin_hz: float)
     alike = np.abs(level_db - level_db[:, None]) < np.hypot(slack_db, slack_db[:, None])
     np.fill_diagonal(alike, False)
     # The centre is the main tone. For FM with a weak carrier, it is midway to another tone of the same level.
-    for center_hz in [*offset_hz[alike[0]][:4] / 2, 0.0]:
+    for center_hz in [*offset_hz[alike[0]][:4] / 2, 0.0]:  # index 0 is the main tone
         distance_hz = np.abs(offset_hz - center_hz)
         miss_hz = np.abs(offset_hz + offset_hz[:, None] - 2 * center_hz)
         paired = (alike & (miss_hz < slack_hz + slack_hz[:, None] + 2 * slack_hz[0])).any(axis=1)
         # A transmitter's spectrum is symmetric out to its edge, whereas separate signals pair up only here and there.
         # So keep the pairs out to the furthest one that has little unpaired power around it.
-        odd = ~paired & (distance_hz > slack_hz + slack_hz[0])
+        unpaired = ~paired & (distance_hz > slack_hz + slack_hz[0])
         within_hz = distance_hz[paired, None]
         inner_pairs = paired & (distance_hz < 1.01 * within_hz)
-        odd_power = (odd & (distance_hz < 3 * within_hz)) @ power
-        clean = odd_power < _ODD_SHARE * (inner_pairs @ power)
-        rivals = odd & (distance_hz < 10 * within_hz) & (power > power[paired, None] / 4)
+        unpaired_power = (unpaired & (distance_hz < 3 * within_hz)) @ power
+        clean = unpaired_power < _UNPAIRED_SHARE * (inner_pairs @ power)
+        rivals = unpaired & (distance_hz < 10 * within_hz) & (power > power[paired, None] / 4)
         clean &= rivals.sum(axis=1) <= inner_pairs.sum(axis=1) / 2
         paired &= distance_hz < 1.01 * distance_hz[paired][clean].max(initial=0)
         if not paired.any() or distance_hz[paired].min() > spacing_hz:
@@ -224,8 +224,8 @@ def combine_parts(parts: list[Tone]) -> Tone:
     distance_hz = np.abs(frequency_hz - center_hz)
     level_sigma = _GAIN_ERROR + (level_noise_db(snr_db) + WIDE_DB * (width_hz > 0)) / NOISE_DB
     center_sigma_hz = float(np.linalg.norm(share * np.hypot(sigma_hz, level_sigma * distance_hz)))
-    whole_hz = _occupied_hz(frequency_hz, width_hz, share)
-    central = distance_hz < 3 * center_sigma_hz + 0.1 * whole_hz * (share > 0.25)
+    occupied_hz = _occupied_hz(frequency_hz, width_hz, share)
+    central = distance_hz < 3 * center_sigma_hz + 0.1 * occupied_hz * (share > 0.25)
     carriers = np.flatnonzero(central & (sigma_hz < center_sigma_hz) & ((share > 0.25) | (central.sum() == 1)))
     if len(carriers):
         carrier = carriers[np.argmin(sigma_hz[carriers])]
@@ -235,7 +235,7 @@ def combine_parts(parts: list[Tone]) -> Tone:
         main,
         frequency_hz=center_hz,
         sigma_hz=center_sigma_hz,
-        width_hz=whole_hz,
+        width_hz=occupied_hz,
         power_dbfs=10 * math.log10(power.sum()),
         snr_db=None if main.snr_db is None else main.snr_db + gain_db,
     )

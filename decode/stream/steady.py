@@ -69,12 +69,13 @@ def is_steady(signals: Sequence[Pooled], frames: int) -> bool:
 def _chains(frames: Sequence[Sequence[Tone]], bin_hz: float) -> list[dict[int, Tone]]:
     """Link tones of nearly equal frequency into chains, keyed by frame number. A chain has one tone a frame at most."""
     chains: list[dict[int, Tone]] = []
-    near, last = 0, None
+    first_near = 0  # the chains from this index on are at the present frequency
+    last = None
     numbered = [(number, tone) for number, tones in enumerate(frames) for tone in tones]
     for number, tone in sorted(numbered, key=lambda pair: pair[1].frequency_hz):
         if last is None or tone.frequency_hz - last.frequency_hz > min(_gate_hz(tone, bin_hz), _gate_hz(last, bin_hz)):
-            near = len(chains)
-        chain = next((chain for chain in chains[near:] if number not in chain), None)
+            first_near = len(chains)
+        chain = next((chain for chain in chains[first_near:] if number not in chain), None)
         if chain is None:
             chains.append(chain := {})
         chain[number] = last = tone

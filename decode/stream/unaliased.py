@@ -22,9 +22,8 @@ from decode.statistical.series.overtones import with_overtones_doubted
 from decode.stream.diagnosis.strays import near_alias
 from decode.stream.prepared_frame import PreparedFrame, are_same_signal, place
 
-_MERGED_SIGMA_RATIO = (
-    10.0  # if adding the other receivers raises σ by this factor, the cause is merged peaks and not scatter
-)
+# If adding the other receivers raises σ by this factor, the cause is merged peaks and not scatter.
+_MERGED_SIGMA_RATIO = 10.0
 _FOLDS_BEYOND = 15  # each way, which is as far as a fast receiver's input is likely to reach
 
 
@@ -36,7 +35,7 @@ def with_unaliased(
     Returns the lines, which keep their order, and a mask of the peaks that the added tones explain.
     """
     evidence, lines = joint.evidence, list(lines)
-    peaks = np.arange(evidence.size + 1) < evidence.size
+    peaks = np.arange(evidence.size + 1) < evidence.size  # all but the blank element at the end
     explained = np.zeros(evidence.size + 1, bool)
     for index, residues in enumerate(sets):
         if len(sets) == 1 or not residues.channel.resolves(band_hz):
@@ -49,9 +48,8 @@ def with_unaliased(
             better = _not_refuted(better, residues, other, band_hz)
         for tone in _not_foreign(better, index, joint, band_hz):
             place(tone, lines, residues.bin_hz)
-            explained[peaks] |= near_alias(evidence, peaks, np.array([tone.frequency_hz]), np.array(tone.width_hz / 2))[
-                :, 0
-            ]
+            is_near = near_alias(evidence, peaks, np.array([tone.frequency_hz]), np.array(tone.width_hz / 2))
+            explained[peaks] |= is_near[:, 0]
     return lines, explained
 
 
@@ -63,7 +61,7 @@ def _stands(line: Tone, tone: Tone, residues: ResidueSet) -> bool:
     """
     is_merged = line.sigma_hz > _MERGED_SIGMA_RATIO * tone.sigma_hz
     is_as_good = not (line.reason or is_merged or tone.harmonic)  # a series' levels are best measured without folding
-    is_pickup = line.reason == "spur" and residues.channel.center_hz != 0  # pickup needs a mixer to get in after
+    is_pickup = line.reason == "spur" and residues.channel.center_hz != 0  # only a mixer's output has pickup
     return are_same_signal(tone, line, residues.bin_hz) and bool(is_as_good or is_pickup or tone.reason)
 
 

@@ -52,7 +52,7 @@ NEUTRAL = {
     MODEL + "misses.leak": lambda hit, passed: -100.0 * (hit & ~passed),
     MODEL + "misses.prior_absence": lambda evidence: np.full(len(evidence.channels), 0.02),
     MODEL + "misses.absence_rate": lambda before, *_: before,
-    MODEL + "densities.strays": lambda evidence, _, noise, unfolded: noise + np.where(unfolded, 1e-6, 0.1),
+    MODEL + "densities.strays": lambda evidence, _, noise, is_unaliased: noise + np.where(is_unaliased, 1e-6, 0.1),
     MODEL + "densities.tones": lambda _, wide, __: np.ones(len(wide)),
     MODEL + "densities.others_at_its_level": lambda _, group, weight: np.bincount(group, weight, 1)[group] - weight,
     MODEL + "densities.noise_peaks": np.zeros_like,

@@ -37,7 +37,7 @@ def mark_blends(evidence: Evidence, band_hz: Band) -> Evidence:
     if chance.max() < _RARE:
         return evidence
     found = pairs_of(evidence, wide, band_hz)
-    log_width = np.log(evidence.width_hz + ~evidence.wide)[found.peak]  # adding 1 to a line's width avoids log 0
+    log_width = np.log(np.where(evidence.wide, evidence.width_hz, evidence.width_hz + 1))[found.peak]  # avoids log 0
     variance = evidence.variance_of(found) + evidence.scatter_hz**2
     for pair in map(list, itertools.combinations(range(len(counts)), 2)):
         same = found.hit[:, pair].all(axis=1) & (np.ptp(log_width[:, pair], axis=1) < _SAME_WIDTH)

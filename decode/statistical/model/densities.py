@@ -14,7 +14,7 @@ from decode.residues import Floats, Indices, Mask
 from decode.statistical.evidence import Evidence
 from decode.statistical.model.levels import LEVEL_RANGE_DB
 
-# Judgements, each for a line and for a wide signal.
+# These priors are judgements. Each has a value for lines, and then one for wide signals.
 PRIOR_TONES = np.array([1.0, 0.5])  # tones in the band
 PRIOR_STRAYS = np.array([0.1, 0.4])  # clear strays in one receiver
 # Noise exceeds x times the threshold with the chance exp(-t·(x - 1)). For ideal noise t is 5 to 11, depending on the
@@ -110,7 +110,7 @@ def skirt_hz(width_hz: Floats, bin_hz: float) -> Floats:
     return _SKIRT_WIDTHS * width_hz + _SKIRT_BINS * bin_hz
 
 
-def strays(evidence: Evidence, stray_probability: Floats, noise: Floats, unfolded: Mask) -> Floats:
+def strays(evidence: Evidence, stray_probability: Floats, noise: Floats, is_unaliased: Mask) -> Floats:
     """Return κ·m at each peak.
 
     A stray that noise accounts for is no sign of other kinds of stray. So each stray counts towards those only by the
@@ -119,19 +119,19 @@ def strays(evidence: Evidence, stray_probability: Floats, noise: Floats, unfolde
     Args:
         stray_probability: The probability that each peak belongs to no tone.
         noise: The part of κ·m that noise and skirts give.
-        unfolded: Marks the peaks of channels into which nothing folds.
+        is_unaliased: Marks the peaks of channels into which nothing folds.
     """
     by_noise = stray_probability * noise / (noise + _other_strays(evidence, stray_probability))
     in_receiver = np.bincount(evidence.channel, by_noise * evidence.usable)[evidence.channel]
     beyond_noise = _other_strays(evidence, stray_probability - by_noise / np.maximum(in_receiver / _MAX_NOISE_PEAKS, 1))
-    return np.asarray(noise + np.where(unfolded, _UNALIASED_STRAYS, beyond_noise))
+    return np.asarray(noise + np.where(is_unaliased, _UNALIASED_STRAYS, beyond_noise))
 
 
 def _other_strays(evidence: Evidence, stray_probability: Floats) -> Floats:
     level_db = evidence.power_dbfs[:-1] if evidence.has_levels else None
     wide = evidence.wide.astype(np.intp)
     weight = stray_probability * (evidence.usable & ~evidence.own)
-    group = (2 * evidence.channel + wide)[:-1]
+    group = (2 * evidence.channel + wide)[:-1]  # each channel has a group of lines and a group of wide peaks
     harmonic = evidence.harmonic[:-1]
     others = others_at_its_level(level_db, group, weight[:-1] * ~harmonic)
     if harmonic.any():  # harmonics beyond the band are strays, but must not count against their own fundamental

@@ -34,7 +34,7 @@ _WIDE_OPEN = 0.1
 _NEAREST = 0.003  # the least of those distances, as a share of the band's width
 _NEARBY_FOLDS = 150  # a limit on work
 _LARGE_SCATTER = 100.0  # a ratio of variances: the scatter is ten times the noise
-_LEVEL_GAP_DB = 20.0
+_LEVEL_GAP_DB = 20.0  # what `under_unassociated` counts as far weaker
 _SAME_PERIOD = 1e-3  # a difference of logarithms; rounding and clock errors move a period by less
 _RICH = 3  # harmonics that make a source rich; on a grid, a single second tone could pass for a harmonic
 
@@ -117,13 +117,14 @@ def overtones(evidence: Evidence, tones: Candidates) -> Mask:
     if not evidence.harmonic.any():
         return np.zeros(len(tones), bool)
     rich = evidence.harmonic & (evidence.counts(evidence.harmonic) >= _RICH)[evidence.channel]
-    made = tones.mean(rich) > 0.5
-    if not made.any():
-        return made
+    is_harmonic = tones.mean(rich) > 0.5
+    if not is_harmonic.any():
+        return is_harmonic
     top = np.argmax(tones.mean(evidence.power_dbfs))
     order = np.rint(tones.frequency_hz / max(tones.frequency_hz[top], evidence.bin_hz.max(), 1e-9))
     gate_hz = GATE_SIGMAS * np.sqrt(tones.variance + order**2 * tones.variance[top]) + evidence.bin_hz.max()
-    return np.asarray(made & (made[top] | (np.abs(tones.frequency_hz - order * tones.frequency_hz[top]) > gate_hz)))
+    is_no_multiple = np.abs(tones.frequency_hz - order * tones.frequency_hz[top]) > gate_hz
+    return np.asarray(is_harmonic & (is_harmonic[top] | is_no_multiple))
 
 
 def fits_better_outside(evidence: Evidence, tones: Candidates, fit: Floats, reach_hz: Band) -> Mask:

@@ -21,7 +21,7 @@ SPREAD_PRIOR = np.array([0.55, 0.25, 0.13, 0.07])  # a judgement, with the weigh
 LEVEL_RANGE_DB = 50.0  # the levels of unrelated peaks are taken to be uniform over this range
 NOISE_DB = 6.1  # 20·log₁₀(e)/√2: the error of a level, times the square root of its SNR
 WIDE_DB = 1.5  # a wide signal's level depends on where its edges were put
-# No two peaks of one receiver differ by more, so a wider gap only shows that the files' units differ.
+# No two peaks of one receiver differ by more than this, so a wider gap only shows that the files' units differ.
 _WIDEST_GAP_DB = 110.0
 _MIN_TONES = 3  # needed to move a gain; three errors have the same sign by chance one time in four
 _WIDTH_SPREAD = 0.5  # σ of the logarithm of a signal's width between receivers
@@ -106,6 +106,7 @@ def _excesses_db(peak: Indices, passed: Mask, level_db: Floats, gain_db: Floats)
 
 @compiled
 def _moved_db(before_db: Floats, ordered_db: Floats) -> Floats:
+    """Move each gain as `gains_db` describes. `ordered_db` has the rows of `_excesses_db`, each sorted."""
     gain_db = np.empty(len(before_db))
     for index in range(len(before_db)):
         gain_db[index], count = before_db[index], 0

@@ -105,7 +105,7 @@ def prior_absence(evidence: Evidence) -> Floats:
     """Return each receiver's p before any tone is known: the share that it lacks of the median count of peaks."""
     counts = evidence.counts(evidence.clear)
     # Allow the count to be one standard deviation low.
-    lacking = 1 - (counts + np.sqrt(counts) + 0.1) / (median(counts) + 0.1)
+    lacking = 1 - (counts + np.sqrt(counts) + 0.1) / (median(counts) + 0.1)  # 0.1 avoids 0/0
     return np.asarray(np.minimum(np.maximum(lacking, PRIOR_ABSENCE), _MAX_ABSENCE))
 
 

@@ -42,7 +42,7 @@ class Terms:
         passed, missed: The channels whose passband holds a candidate, and in which it has a peak, or has none.
         agreement: A, for each scatter in the grid.
         place: Each peak's part of A.
-        usual: G.
+        series_prior: G.
         alike: W, with the penalties for a leak and for a blend.
         share: S.
         miss_explained: For each spread t, the chance that the tone is too weak or hidden in a channel.
@@ -63,7 +63,7 @@ class Terms:
     missed: Mask
     agreement: Floats
     place: Floats
-    usual: Floats
+    series_prior: Floats
     alike: Floats
     share: Floats
     miss_explained: Floats
@@ -190,7 +190,7 @@ def terms_of(
         missed,
         agreement,
         place=scatter.place_terms(candidates.offset_hz, candidates.weight),
-        usual=twin_weights(evidence, candidates, fit, band_hz),
+        series_prior=twin_weights(evidence, candidates, fit, band_hz),
         alike=levels.width_agreement(evidence, candidates)
         + misses.leak(hit, passed)
         + blends.log_penalty(evidence)[peak],
@@ -265,8 +265,7 @@ def score(terms: Terms, beliefs: Beliefs, scatter_before: Floats) -> tuple[Score
     )
     miss = row_sums(terms.missed * np.log(absence + (1 - absence) * terms.miss_explained))
 
-    # Count a candidate only as far as it has its peaks to itself. On a raster, any number of candidates can share
-    # peaks.
+    # Count a candidate only as far as it has its peaks to itself, since on a raster many candidates can share them.
     weight = np.where(candidates.mean(evidence.margin_db) < FAINT_DB, beliefs.learning_weight, beliefs.probability)
     weight = weight * candidates.mean(1 / np.maximum(beliefs.takers, 1))
     weight /= densities.bunching(candidates.frequency_hz, weight, evidence.rate_hz.min(), terms.searched_hz)
@@ -276,7 +275,7 @@ def score(terms: Terms, beliefs: Beliefs, scatter_before: Floats) -> tuple[Score
         terms.place + np.log1p(-absence) + alike + np.log(terms.peak_spacing_hz / strays)[candidates.peak]
     ) * candidates.hit
     tones = densities.tones(level_db, candidates.mean(evidence.wide) >= 0.5, weight) * terms.crowding
-    prior = np.log(tones / terms.searched_hz) + terms.usual
+    prior = np.log(tones / terms.searched_hz) + terms.series_prior
     base = prior + agreement - row_sums(terms.place) + np.log(spread_weights) + miss
 
     fit = agreement + candidates.hit @ np.log(evidence.span_hz) - math.log(terms.searched_hz)

@@ -23,7 +23,7 @@ _SLIP = 1e-3  # radios round their rates, so multiples of two rates may miss eac
 _WINDOWS = 0.125 / 4.0 ** np.arange(10)  # half widths, as shares of Γ
 _SAME_SIGMAS = 3.5  # two peaks of one residue are this close 99 times in 100
 # A window of ±_SAME_SIGMAS is this much wider than the likelihood's peak.
-_DEAD_CENTER = 2 * _SAME_SIGMAS / math.sqrt(math.pi)
+_WINDOW_OVER_PEAK = 2 * _SAME_SIGMAS / math.sqrt(math.pi)
 
 
 @lru_cache(maxsize=2 * MAX_CHANNELS**2)
@@ -99,8 +99,8 @@ def crowding(evidence: Evidence, chosen: Mask) -> Floats:
     place = np.where(real, np.minimum(turn, 1 - turn), turn) + 4 * channel
     unrolled = np.sort(np.concatenate([place, place[~real] - 1, place[~real] + 1]))
     sigma = np.hypot(evidence.sigma_hz[peak], evidence.scatter_hz) / factor_hz[peak]
-    others = np.maximum(np.bincount(channel)[channel] - 1, 1) * (1.0 + real)
-    crowded[peak] += _DEAD_CENTER * _densest(unrolled, unrolled.searchsorted(place), _SAME_SIGMAS * sigma, others)
+    others = np.maximum(np.bincount(channel)[channel] - 1, 1) * np.where(real, 2.0, 1.0)
+    crowded[peak] += _WINDOW_OVER_PEAK * _densest(unrolled, unrolled.searchsorted(place), _SAME_SIGMAS * sigma, others)
     return crowded
 
 
@@ -145,7 +145,7 @@ def shared_crowding(evidence: Evidence, candidates: Candidates, of_peaks: Floats
 def unlisted(evidence: Evidence, crowded: Mask, least_hits: int) -> Floats:
     """Return, for each peak on a raster, the chance that a tone there is not a candidate, and so leaves a stray.
 
-    The density of such strays cannot be learnt, because ghosts take them all. There are two ways to leave one. The tone
+    The density of such strays cannot be learnt, because ghosts take them all. A tone can leave a stray in two ways. It
     may lie under a spur in every other receiver, where the spike at 0 Hz fills one of the m/Γ places. Or the search had
     a candidate overflow, and dropped tones with k misses. Among L channels that has the chance C(L - 1, k)·p^k.
     """

@@ -16,7 +16,7 @@ from decode.residues import Floats, Mask
 from decode.statistical.candidates import Candidates
 from decode.statistical.evidence import Evidence, median
 
-# The lowest value over 0 is about σ at 80 dB of SNR. The highest is 100 ppm of 1 GHz in a frame of one second.
+# The grid's lowest value over 0 is about σ at 80 dB of SNR. The highest is 100 ppm of 1 GHz in a frame of one second.
 SCATTER_GRID_BINS = np.array([0.0, *4.0 ** np.arange(-6, 9)])
 WORST_CRYSTAL = 100e-6  # the tolerance of a cheap dongle's crystal
 # A judgement, with the weight of one observed tone: most rigs agree, some differ by part of a bin, and some by more.

@@ -26,8 +26,8 @@ from decode.statistical.model.levels import level_noise_db
 from decode.statistical.ranked_peaks import RankedPeaks
 
 _SLACK_DB = 10.0  # filters are not flat, so a product's level may be this far from what its family predicts
-# A plan lists ranges of orders, each with how many of the strongest peaks are tried as parents. The first plan is a
-# quick screen, and the full plan is used in receivers where that finds any product.
+# A plan lists ranges of orders, each with how many of the strongest peaks are tried as parents. The screening plan is
+# quick, and the full plan is used only in receivers where the screening finds a product.
 _Plan = tuple[tuple[range, int], ...]
 _SCREENING_PLAN = ((range(2, 4), 3),)
 _FULL_PLAN = ((range(2, 4), 10), (range(4, 6), 4), (range(6, 10), 3), (range(10, 16), 2), (range(16, 32), 1))
@@ -53,11 +53,11 @@ def marked(spectra: RankedPeaks) -> Evidence:
     """Return what `mark_spurs` does, for peaks that have been ranked."""
     evidence = spectra.evidence
     product, paired = np.zeros((2, evidence.size + 1), bool)
-    images, twins = mirrors(spectra)
+    images, mirrored = mirrors(spectra)
     multiple = multiples(spectra)
     product[images] = True
     product[distortion(spectra)] = True
-    paired[twins] = True
+    paired[mirrored] = True
     product[true_harmonics(spectra, multiple, product)] = False
     product |= under_clipping(spectra)
     pickup = picked_up(spectra, paired & ~product)
@@ -118,8 +118,8 @@ def true_harmonics(spectra: RankedPeaks, multiple: Indices, product: Mask) -> In
 def distortion(spectra: RankedPeaks) -> Indices:
     """Return harmonics and intermodulation products, whose amplitudes go as K·order!·Π(A^|n| / |n|!)."""
     evidence = spectra.evidence
-    everyone = np.arange(len(spectra.ranked))
-    seen, _, _ = _products_of(spectra, everyone, spectra.ranked, _SCREENING_PLAN)
+    receivers = np.arange(len(spectra.ranked))
+    seen, _, _ = _products_of(spectra, receivers, spectra.ranked, _SCREENING_PLAN)
     distorting = np.flatnonzero((seen >= 0).any(axis=1))
     if not len(distorting):
         return distorting
@@ -250,7 +250,11 @@ def _products(plan: _Plan) -> _Products:
                     rows.append((multiples, terms[-1][0], sum(multiples), 20 * math.log10(ways), order))
     # With real samples, folding hides the signs of the offsets. So the in-band products of two tones may be put in one
     # family with their harmonics, which a filter may have removed. List those products again, in a family of their own.
-    rows += [(*row[:4], -3) for row in rows if row[4] == 3 and row[1] == 1 and row[0][0]]
+    rows += [
+        (multiples, weakest, zone, gain_db, -order)  # a negative order is no other family's
+        for multiples, weakest, zone, gain_db, order in rows
+        if order == 3 and weakest == 1 and multiples[0]
+    ]
     table, weakest, zone, gain_db, of_order = map(np.array, zip(*rows, strict=True))
     family = np.unique([of_order, zone], axis=1, return_inverse=True)[1].ravel()
     return _Products(table.T.astype(float), weakest, zone, gain_db, family)

@@ -51,18 +51,21 @@ def _match(
     peaks: tuple[Indices, Floats, Floats, Mask],
     channels: Floats,
 ) -> int:
-    """Write the candidates into the first rows of `table`, and return how many there are."""
+    """Write the candidates into the first rows of `table`, and return how many there are.
+
+    The rows of `channels` are each clock's σ, and each passband's low and high edges.
+    """
     (taken, reading_hz, weight), (rate_hz, alias_hz, placed, starts) = table, aliased_spectra
     (channel, variance, reach_hz, wide), row = peaks, 0
     for seed in range(len(seeds)):
         first, mean_hz, second = int(seeds[seed, 0]), seeds[seed, 1], int(seeds[seed, 2])
         for index in range(len(order)):
             taken[row, index], reading_hz[row, index], weight[row, index] = -1, 0, 0
-        own, is_wide, sound = channel[first], wide[first], True
+        own, is_wide, is_kept = channel[first], wide[first], True
         total = 1 / (variance[first] + (channels[0, own] * mean_hz) ** 2)
         taken[row, own], reading_hz[row, own], weight[row, own] = first, mean_hz, total
 
-        for turn in range(-1 if second >= 0 else 0, len(order)):
+        for turn in range(-1 if second >= 0 else 0, len(order)):  # turn -1 is for the seed's second channel
             index = second if turn < 0 else order[turn]
             if taken[row, index] >= 0:
                 continue
@@ -87,7 +90,7 @@ def _match(
                 total, is_wide = total + weight[row, index], is_wide or wide[taken[row, index]]
                 mean_hz += (reading_hz[row, index] - mean_hz) * weight[row, index] / total
             elif turn < 0 or (turn < needed and not outside):
-                sound = False
+                is_kept = False
                 break
-        row += sound
+        row += is_kept  # otherwise the next seed overwrites this row
     return row

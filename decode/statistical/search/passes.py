@@ -215,14 +215,14 @@ def _open_peaks(evidence: Evidence, found: Candidates) -> Mask:
 @compiled
 def _settle(is_open: Mask, peak: Indices, uses: Floats, visible: Mask, clear: Mask) -> None:
     """Clear `is_open` at the peaks of each candidate that has enough peaks which no other candidate takes."""
-    tidy = True
+    all_clear_taken = True
     for at in range(len(clear)):
-        tidy &= uses[at] > 0 or not clear[at]
+        all_clear_taken &= uses[at] > 0 or not clear[at]
     for row in range(len(peak)):
         private = seeing = 0
         for index in range(peak.shape[1]):
             private, seeing = private + (uses[peak[row, index]] == 1), seeing + visible[row, index]
         # Three unshared peaks are enough in a crowded frame, or if no clear peak is left over to make a rival.
-        if private >= (min(3, seeing) if tidy or len(peak) > _CROWD else 4):
+        if private >= (min(3, seeing) if all_clear_taken or len(peak) > _CROWD else 4):
             for index in range(peak.shape[1]):
                 is_open[peak[row, index]] = False

@@ -22,7 +22,7 @@ def fold_range(rate_hz: float, band_hz: Band) -> range:
 
 
 def sieve(evidence: Evidence, pairs: list[tuple[int, int]], chosen: Mask, band_hz: Band, allowance: Indices) -> Floats:
-    """Unfold the chosen peaks of each pair's first channel, and keep the frequencies near one of its second.
+    """Unfold the chosen peaks of each pair's first channel, and keep the frequencies near a peak of its second.
 
     The second channel's peaks are marked in a table of cells, so each frequency costs one addition and one look-up,
     and a few that are only nearly within a gate are kept too.
@@ -55,6 +55,7 @@ def _sieve(
     channels: Floats,
     allowance: Indices,
 ) -> Floats:
+    """Do the work of `sieve`. The rows of `channels` are each clock's σ, and each passband's low and high edges."""
     rate_hz, alias_hz, peak, starts = aliased_spectra
     kept: Floats = np.empty((_BATCH_FOLDS, 3))
     count = 0
@@ -65,6 +66,7 @@ def _sieve(
         high_hz = min(band_hz[1], channels[2, first], channels[2, second])
         of_clocks = (channels[0, first] ** 2 + channels[0, second] ** 2) * max(abs(low_hz), abs(high_hz)) ** 2
         # Take lines and wide peaks separately, or every line would get the gate of the widest peak.
+        # The range is empty if the passbands do not overlap.
         for spectrum in range(KINDS * first, KINDS * first + SPURS * (low_hz < high_hz)):
             widest = -1.0
             for entry in range(starts[spectrum], starts[spectrum + 1]):

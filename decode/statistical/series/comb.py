@@ -105,13 +105,13 @@ def comb_from(spectra: RankedPeaks, base: int, alias_hz: float, free: Mask, band
             del left_dbfs[bisect_left(left_dbfs, there_dbfs[at])]
         terms += octave_terms.tolist()
 
-        anyway = count * in_gate(evidence, channel, order * sigma_hz).sum()
+        by_chance = count * in_gate(evidence, channel, order * sigma_hz).sum()
         peaks += seen[shown].tolist()
         orders += order[shown].tolist()
         free[seen[shown]] = False
         readings_hz += unfolded(evidence, seen[shown], order[shown] * alias_hz).tolist()
         alias_hz, sigma_hz = fitted(np.array(orders), np.array(readings_hz), evidence.sigma_hz[peaks])
-        if octave >= _MIN_OCTAVES - 1 and shown.sum() <= _BEYOND_CHANCE * anyway:
+        if octave >= _MIN_OCTAVES - 1 and shown.sum() <= _BEYOND_CHANCE * by_chance:
             break
 
     log_odds = float(np.cumsum(terms).max() + math.log(as_base))
@@ -162,7 +162,8 @@ def unfolded(evidence: Evidence, peak: Indices, near_hz: Floats) -> Floats:
     """Unfold each peak to the frequency that is nearest to `near_hz`."""
     channel = evidence.channel[peak]
     rate_hz, residue_hz = evidence.rate_hz[channel], evidence.residue_hz[peak]
-    images_hz = evidence.center_hz[channel] + np.array([residue_hz, residue_hz * (1 - 2 * evidence.real[channel])])
+    mirror_hz = np.where(evidence.real[channel], -residue_hz, residue_hz)
+    images_hz = evidence.center_hz[channel] + np.array([residue_hz, mirror_hz])
     misses_hz = (images_hz - near_hz + rate_hz / 2) % rate_hz - rate_hz / 2
     return np.asarray(near_hz + np.where(np.abs(misses_hz[0]) <= np.abs(misses_hz[1]), *misses_hz))
 

@@ -31,7 +31,7 @@ _MIN_OVERTONES = 2  # on a raster, one tone is often at another's multiple
 def find_combs(spectra: RankedPeaks, band_hz: Band) -> list[Comb]:
     """Return the combs of all receivers.
 
-    A series needs high odds in one receiver, and a similar comb in a second. Without a second it needs far higher odds.
+    A series needs high odds in one receiver, and a similar comb in another. A lone comb needs far higher odds.
     """
     evidence = spectra.evidence
     combs = [comb for seeds in _seeds(spectra, band_hz).values() for comb in _combs_in(spectra, seeds, band_hz)]

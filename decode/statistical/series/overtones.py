@@ -36,7 +36,7 @@ def with_overtones_doubted(tones: Sequence[Tone], spectra: RankedPeaks, evidence
     sources = sorted((tone for tone in tones if (tone.harmonic or 1) == 1), key=lambda tone: -(tone.power_dbfs or 0.0))
     for source in sources[:_MAX_SOURCES]:
         levels_dbfs = _first_levels_dbfs(source, spectra, evidence)
-        if (richness_dbfs := levels_dbfs[1:3].max()) == -np.inf:
+        if (richness_dbfs := levels_dbfs[1:3].max()) == -np.inf:  # neither harmonic 2 nor harmonic 3 shows
             continue
         # A waveform with steps has harmonics that fall as 1/k, and any other falls faster.
         envelope_dbfs = (levels_dbfs + 20 * np.log10(_FIRST_ORDERS)).max() + _MERGED_DB
@@ -72,6 +72,7 @@ def _first_levels_dbfs(source: Tone, spectra: RankedPeaks, evidence: Evidence) -
 
 def _is_twin(tone: Tone, source: Tone, order: Indices, evidence: Evidence) -> bool:
     """Return whether a tone has the aliases of one of the given harmonics in every receiver, but another frequency."""
+    # Append the harmonic nearest to the tone. A tone at that harmonic's own frequency is no twin.
     order = np.append(order, max(round(tone.frequency_hz / (source.frequency_hz or np.inf)), 1))
     source_sigma_hz = max(source.sigma_hz, _DRIFT * abs(source.frequency_hz))
     gate_hz = GATE_SIGMAS * np.hypot(tone.sigma_hz, order * source_sigma_hz) + GATE_BINS * evidence.bin_hz.max()
@@ -80,7 +81,7 @@ def _is_twin(tone: Tone, source: Tone, order: Indices, evidence: Evidence) -> bo
         return False
     rate_hz = evidence.rate_hz[:, None]
     harmonic_hz = order * source.frequency_hz
-    images_hz = harmonic_hz, harmonic_hz * (1 - 2 * evidence.real[:, None])
+    images_hz = harmonic_hz, np.where(evidence.real[:, None], -harmonic_hz, harmonic_hz)
     misses_hz = (np.abs((tone.frequency_hz - each_hz + rate_hz / 2) % rate_hz - rate_hz / 2) for each_hz in images_hz)
     by_chance = np.minimum(2 * gate_hz / evidence.span_hz[:, None], 1).prod(axis=0).cumsum()
     return bool(((np.minimum(*misses_hz) < gate_hz).all(axis=0) & (by_chance < _MAX_CHANCE)).any())

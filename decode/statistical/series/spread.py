@@ -14,7 +14,7 @@ from decode.statistical.series.comb import SHOWN, Comb, fitted, in_gate, look_at
 
 _STEPS_TRIED = 3  # several near neighbours are tried for f_m, since another harmonic's lines may fold in between
 _STRONG_DB = 24.0  # how far under the strongest line the first sidebands are, for a sweep of a tenth of f_m
-_MIN_LINES = 5  # that make a row
+_MIN_LINES = 5  # the fewest lines that make a row
 _MAX_LINES = 256  # a limit on work: lines on each side of the fundamental's strongest
 _ENDING_LINES = 3  # a row ends at this many consecutive absent lines, since its nulls take only one or two
 _MAX_GAPS = 4  # consecutive harmonics that a series may lack
@@ -32,7 +32,7 @@ def spread_comb(spectra: RankedPeaks, base: int, alias_hz: float, free: Mask) ->
         return None
 
     number = number - round(float(number @ power / power.sum()))
-    (step_hz, middle_hz), spread = np.polyfit(number, reading_hz, 1, w=1 / evidence.sigma_hz[peak], cov="unscaled")
+    (step_hz, middle_hz), covariance = np.polyfit(number, reading_hz, 1, w=1 / evidence.sigma_hz[peak], cov="unscaled")
     _, sigma_hz = fitted(np.ones(len(peak), np.intp), reading_hz - number * step_hz, evidence.sigma_hz[peak])
     # A triangular sweep reaches √3 times its root-mean-square deviation, which the lines' powers give.
     sweep = math.sqrt(3 * float(np.square(number) @ power / power.sum()))
@@ -47,10 +47,11 @@ def spread_comb(spectra: RankedPeaks, base: int, alias_hz: float, free: Mask) ->
 
     for order in range(2, _MAX_ORDER + 1):
         reach = math.ceil(order * sweep) + skirt
-        if order > found[-1][1][0] + _MAX_GAPS or 2 * reach * step_hz > evidence.span_hz[channel]:
+        _, last_orders, _ = found[-1]
+        if order > last_orders[0] + _MAX_GAPS or 2 * reach * step_hz > evidence.span_hz[channel]:
             break
         number = np.arange(-reach, reach + 1)
-        error_hz = np.hypot(order * sigma_hz, number * math.sqrt(spread[0, 0]))
+        error_hz = np.hypot(order * sigma_hz, number * math.sqrt(covariance[0, 0]))
         seen, _ = look_at(spectra, channel, order * middle_hz + number * step_hz, error_hz)
         shown = free[seen]
         # Where the row lies on a grid of few places, so do its harmonics, and any other signal on that grid may match.

@@ -18,7 +18,7 @@ from decode.stream.clocks.vote import vote
 
 # A clock is taken to need this long to cross its tolerance, as a crystal does while it warms up.
 DRIFT_TIME_S = 100.0
-_FINEST = 1e-12
+_FINEST = 1e-12  # the least σ or tolerance that is used, which keeps weights finite
 
 
 @dataclass(frozen=True)

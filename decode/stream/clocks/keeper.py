@@ -78,16 +78,16 @@ class ClockKeeper:
             self._backoff_frames = min(2 * self._backoff_frames, _MAX_FRAMES_WAITED)
             unstated = [name in self._unstated for name in self._clocks]
             origins = self._origins(known)
-            for again in relock.other_locks(measured, known, origins, unstated, self._acquire):
-                rival = associate(self._under(measured, again))
-                if not (confirmed_locks := relock.confirmed_locks(again, origins, self._owner, rival)):
+            for relocked in relock.other_locks(measured, known, origins, unstated, self._acquire):
+                rival = associate(self._under(measured, relocked))
+                if not (confirmed_locks := relock.confirmed_locks(relocked, origins, self._owner, rival)):
                     continue
-                if confirmed_locks != again:
-                    again = confirmed_locks
+                if confirmed_locks != relocked:
+                    relocked = confirmed_locks
                     rival = associate(self._under(measured, confirmed_locks))
-                if rival.strength - relock.lock_penalty(again) > association.strength + math.log(LIKELY_ODDS):
+                if rival.strength - relock.lock_penalty(relocked) > association.strength + math.log(LIKELY_ODDS):
                     association = rival
-                    known = again
+                    known = relocked
                     self._anchored_s = -math.inf
                     self._frames_to_wait, self._backoff_frames = 0, 1
                     if not relock.is_poor(rival):

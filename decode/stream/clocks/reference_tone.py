@@ -98,9 +98,11 @@ def detect_reference(traces: Mapping[str, Trace], tone_hz: float, *, keep_dc: bo
     shown = sum(
         any(abs(peak.offset_hz) <= trace.gate_hz(tone_hz) for peak in recurring[name]) for name, trace in traces.items()
     )
-    most = 2 * shown > len(traces)
+    in_most = 2 * shown > len(traces)
     return {
-        name: _judge(recurring[name], trace, tone_hz, expected=most and trace.channel.passes(tone_hz), keep_dc=keep_dc)
+        name: _judge(
+            recurring[name], trace, tone_hz, expected=in_most and trace.channel.passes(tone_hz), keep_dc=keep_dc
+        )
         for name, trace in traces.items()
     }
 
@@ -155,7 +157,9 @@ def _judge(
     best = max(exact or near, key=lambda peak: peak.power_dbfs)
     rivals = [peak for peak in peaks if peak is not best and peak.power_dbfs > best.power_dbfs - _DOMINANCE_DB]
     # A real channel lists the best peak's own mirror image, which is a rival only if it is in the gate too.
-    strangers = len(rivals) - channel.real + (not expected)
+    strangers = len(rivals) - 1 if channel.real else len(rivals)
+    if not expected:  # the best peak may itself be another signal's
+        strangers += 1
     chance = strangers * 2 * abs(best.offset_hz) / channel.rate_hz
     if chance > _CHANCE or (not exact and any(rival in near for rival in rivals)):
         return ReferenceDetection("unclear", "other_signal")

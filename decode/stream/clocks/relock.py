@@ -46,14 +46,14 @@ def other_locks(
         tolerances = [tolerance if free else clock.tolerance for clock, free in zip(known, unstated, strict=True)]
         fresh = list(map(Clock, tolerances, origins))
         for voters in _voter_sets(measured) if any(clock.tolerance for clock in fresh) else ():
-            again = acquire(voters, fresh)
-            if any(abs(a.error - k.error) > GATE_SIGMAS * a.sigma > 0 for a, k in zip(again, known, strict=True)):
+            relocked = acquire(voters, fresh)
+            if any(abs(a.error - k.error) > GATE_SIGMAS * a.sigma > 0 for a, k in zip(relocked, known, strict=True)):
                 # A crystal with no stated tolerance is taken to wander by about as much as it is off.
-                locked = [clock for clock in again if clock.sigma < math.inf]
+                locked = [clock for clock in relocked if clock.sigma < math.inf]
                 wander = max(TCXO, *(max(2 * abs(c.error), _LOCKED_SIGMAS * c.sigma) for c in locked))
                 yield [
                     replace(clock, tolerance=min(wander, tolerance)) if free and clock in locked else clock
-                    for clock, free in zip(again, unstated, strict=True)
+                    for clock, free in zip(relocked, unstated, strict=True)
                 ]
 
 
@@ -70,28 +70,28 @@ def _voter_sets(measured: Evidence) -> Iterator[Evidence]:
 
 
 def confirmed_locks(
-    again: list[Clock], origins: Sequence[float], owner: Sequence[int], under: Association
+    relocked: list[Clock], origins: Sequence[float], owner: Sequence[int], under: Association
 ) -> list[Clock]:
     """Undo the locks of receivers in which few peaks fit after locking, since among many votes some agree by chance.
 
     `under` is the association that was made with the new locks. Returns an empty list if fewer than two locks are left.
     """
     evidence = under.evidence
-    to_clock = np.eye(len(again))[owner]
+    to_clock = np.eye(len(relocked))[owner]
     fits = ~under.unassociated | (tally(under.tones.peak, 1.0 * under.likely, evidence.size) > 0)
     clear, fitting = (evidence.counts(peaks) @ to_clock for peaks in (evidence.clear, evidence.clear & fits))
-    locked = np.array([clock.sigma < math.inf for clock in again])
+    locked = np.array([clock.sigma < math.inf for clock in relocked])
     kept = locked & (fitting >= fitting.max() / 2) & (fitting >= np.minimum(clear / 3, PLENTY))
     if (kept == locked).all():
-        return again
+        return relocked
     if kept.sum() < 2:
         return []
     # Keep the mean of the remaining clocks where it was, unless a clock with no tolerance sets the scale.
-    moved = [a.error - origin for a, origin, keep in zip(again, origins, kept, strict=True) if keep]
-    mean = float(np.mean(moved)) if all(clock.tolerance for clock in again) else 0.0
+    moved = [a.error - origin for a, origin, keep in zip(relocked, origins, kept, strict=True) if keep]
+    mean = float(np.mean(moved)) if all(clock.tolerance for clock in relocked) else 0.0
     return [
         replace(a, error=a.error - mean) if keep else Clock(a.tolerance, origin)
-        for a, origin, keep in zip(again, origins, kept, strict=True)
+        for a, origin, keep in zip(relocked, origins, kept, strict=True)
     ]
 
 

@@ -141,17 +141,18 @@ def _cast_votes(
     if not counts.any():
         return None
     row = np.repeat(np.arange(len(counts)), counts)
+    # For each vote, `row` is its unfolded frequency, and `met` is one of the targets within that frequency's gate.
     met = np.repeat(start - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
     frequency_hz, other_hz = frequency_hz[row], frequency_hz[row] + target_hz[met] - folded_hz[row]
     sigma_hz = np.hypot(np.hypot(evidence.sigma_hz[peak[row]], evidence.sigma_hz[target[met]]), evidence.scatter_hz)
     # Leave out pickup after the mixer, which has the same offset in both receivers whatever their crystals do.
     offset_hz = frequency_hz - evidence.center_hz[first]
     other_offset_hz = other_hz - evidence.center_hz[second]
-    fair = np.abs(offset_hz - other_offset_hz) > GATE_SIGMAS * sigma_hz + tolerance * np.abs(offset_hz)
-    fair |= (np.abs(offset_hz) > rate_hz / 2) | (evidence.center_hz[first] == 0)
-    frequency_hz = frequency_hz[fair]
-    other_hz = other_hz[fair]
-    sigma_hz = sigma_hz[fair]
-    if not fair.any():
+    not_pickup = np.abs(offset_hz - other_offset_hz) > GATE_SIGMAS * sigma_hz + tolerance * np.abs(offset_hz)
+    not_pickup |= (np.abs(offset_hz) > rate_hz / 2) | (evidence.center_hz[first] == 0)
+    frequency_hz = frequency_hz[not_pickup]
+    other_hz = other_hz[not_pickup]
+    sigma_hz = sigma_hz[not_pickup]
+    if not not_pickup.any():
         return None
     return frequency_hz, np.log1p((other_hz - frequency_hz) / frequency_hz), sigma_hz / np.abs(frequency_hz)

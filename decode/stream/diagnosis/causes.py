@@ -41,16 +41,17 @@ class Diagnostician:
 
     def __init__(self, band_hz: Band) -> None:
         self._band_hz = band_hz
-        self.steps = FrameLagDetector()
-        self._gains: dict[Diagnosis, float] = {}  # how much better each mistake has explained the frames, in nats
+        self.frame_lag = FrameLagDetector()
+        self._advantages: dict[Diagnosis, float] = {}  # how much better each mistake has explained the frames, in nats
         self._beyond_hz: float | None = None
         self._last: GreedyFit | None = None
-        self._troubled = self._unproven = 0
+        self._troubled = 0  # how many frames had strong unassociated peaks
+        self._unproven = 0  # how many frames had likely tones that a mistake could have made
 
     @property
     def suspects(self) -> set[Diagnosis]:
         """The mistakes that would explain the frames so far better."""
-        return {cause for cause, gain in self._gains.items() if gain > _SIGNIFICANT_NATS}
+        return {cause for cause, nats in self._advantages.items() if nats > _SIGNIFICANT_NATS}
 
     def examine(self, association: Association, strong: Mask, names: Sequence[str], *, separate: bool) -> None:
         """Add one frame's evidence. Only `separate` sources can be swapped, out of order or out of step."""
@@ -58,7 +59,8 @@ class Diagnostician:
         if not evidence.has_levels:
             return
         if separate:
-            self.steps.note(names, evidence, strong & association.unexplained, association.tones[association.sound])
+            credible = association.tones[association.credible]
+            self.frame_lag.note(names, evidence, strong & association.unexplained, credible)
         self._troubled += bool(strong.any())
         if strong.any() and _is_due(self._troubled):
             self._try_wider(evidence, strong)
@@ -67,10 +69,10 @@ class Diagnostician:
                 self._try_mistakes(evidence, names, with_orders=True)
                 return
         if separate and _exposed(association).any():
-            swap_gains = (self._gains.get(Diagnosis("swapped_iq", (name,)), 0.0) for name in names)
+            swap_advantages = (self._advantages.get(Diagnosis("swapped_iq", (name,)), 0.0) for name in names)
             in_doubt = bool(self.doubts(association))  # keep testing, so that a mended rig is trusted again
             self._unproven += 1
-            if (in_doubt or max(swap_gains) > -_SETTLED) and _is_due(self._unproven):
+            if (in_doubt or max(swap_advantages) > -_SETTLED) and _is_due(self._unproven):
                 self._try_mistakes(evidence, names, with_orders=in_doubt)
 
     def doubts(self, association: Association) -> list[Diagnosis]:
@@ -80,20 +82,22 @@ class Diagnostician:
         more.
         """
         count = int(_exposed(association).sum())
-        mistakes = {cause: gain for cause, gain in self._gains.items() if cause.cause != "band" and count}
+        mistakes = {cause: nats for cause, nats in self._advantages.items() if cause.cause != "band" and count}
         best = max([-math.log(_MISTAKE_PRIOR), *mistakes.values()])  # the rig as given, or a likelier mistake
-        return [cause for cause, gain in mistakes.items() if gain > best - math.log(LIKELY_ODDS * count**2)]
+        return [cause for cause, nats in mistakes.items() if nats > best - math.log(LIKELY_ODDS * count**2)]
 
     def diagnosis(
         self, association: Association, strong: Mask, doubts: Sequence[Diagnosis], names: Sequence[str]
     ) -> Diagnosis | None:
         """Return the probable cause, if this frame has strong unassociated peaks or doubtful receivers."""
         if not strong.any():
-            return max(doubts, key=lambda cause: self._gains[cause], default=None)
-        helpful = {cause: gain + _USUAL[cause.cause] for cause, gain in self._gains.items() if cause in self.suspects}
+            return max(doubts, key=lambda cause: self._advantages[cause], default=None)
+        helpful = {
+            cause: nats + _USUAL[cause.cause] for cause, nats in self._advantages.items() if cause in self.suspects
+        }
         if stale := stale_pair(association.evidence, strong):
             return Diagnosis("stale", tuple(names[index] for index in stale))
-        if late := self.steps.late_receiver:
+        if late := self.frame_lag.late_receiver:
             return Diagnosis("late", (late,))
         if helpful:
             best = max(helpful, key=lambda cause: helpful[cause])
@@ -117,9 +121,9 @@ class Diagnostician:
             other = greedy_fit(mended, self._band_hz, n_active)
             nats = other.log_score - as_given.log_score
             # A tie leaves the evidence of earlier trials as it is.
-            news = abs(nats) > _SIGNIFICANT_NATS or cause not in self._gains
-            if news and (nats < 0 or _adds_to(other, as_given, evidence.bin_hz.max())):
-                self._gain(cause, nats, _KEPT_IF_STEADY if steady else _KEPT_IF_NEW)
+            is_informative = abs(nats) > _SIGNIFICANT_NATS or cause not in self._advantages
+            if is_informative and (nats < 0 or _adds_to(other, as_given, evidence.bin_hz.max())):
+                self._add_advantage(cause, nats, _KEPT_IF_STEADY if steady else _KEPT_IF_NEW)
 
     def _try_wider(self, evidence: Evidence, strong: Mask) -> None:
         n_active = int(np.count_nonzero(evidence.counts(evidence.clear)))
@@ -132,10 +136,10 @@ class Diagnostician:
         outside_hz = [hz for hz in best.tones.frequency_hz.tolist() if not low_hz <= hz <= high_hz]
         if outside_hz:
             self._beyond_hz = outside_hz[0]
-        self._gain(Diagnosis("band"), best.log_score if outside_hz else 0.0, _KEPT_IF_STEADY)
+        self._add_advantage(Diagnosis("band"), best.log_score if outside_hz else 0.0, _KEPT_IF_STEADY)
 
-    def _gain(self, cause: Diagnosis, nats: float, kept: float) -> None:
-        self._gains[cause] = kept * self._gains.get(cause, 0.0) + nats
+    def _add_advantage(self, cause: Diagnosis, nats: float, kept: float) -> None:
+        self._advantages[cause] = kept * self._advantages.get(cause, 0.0) + nats
 
 
 def doubted(association: Association, doubts: Sequence[Diagnosis], names: Sequence[str]) -> Association:
@@ -146,9 +150,10 @@ def doubted(association: Association, doubts: Sequence[Diagnosis], names: Sequen
             doubtful |= np.isin(names, cause.channels)
         elif len(cause.channels) == len(names):
             doubtful |= np.not_equal(names, cause.channels)
-    falls = _exposed(association) & association.tones.hit[:, doubtful].any(axis=1)
+    is_affected = _exposed(association) & association.tones.hit[:, doubtful].any(axis=1)
     reasons: list[Reason | None] = [
-        "disagreement" if fell else why for why, fell in zip(association.reasons, falls.tolist(), strict=True)
+        "disagreement" if affected else why
+        for why, affected in zip(association.reasons, is_affected.tolist(), strict=True)
     ]
     return replace(association, reasons=reasons)
 

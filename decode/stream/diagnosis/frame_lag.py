@@ -23,8 +23,8 @@ class FrameLagDetector:
     def __init__(self) -> None:
         self._tones: deque[Floats] = deque(maxlen=_RECENT_FRAMES)  # a row of frequencies, and one of gates
         self._strays: deque[tuple[Sequence[str], Evidence, Mask, Floats] | None] = deque(maxlen=_RECENT_FRAMES)
-        self._counts: Counter[str] = Counter()
-        self._met: Counter[str] = Counter()
+        self._counts: Counter[str] = Counter()  # each receiver's strays
+        self._met: Counter[str] = Counter()  # those of its strays that matched a tone of another frame
         self._receivers = 0
 
     @property
@@ -57,6 +57,7 @@ class FrameLagDetector:
         if (peak := np.flatnonzero(strays)).size:
             near_hz = _NEAR * evidence.rate_hz.min()
             own_hz = np.sort(own_hz)
+            # Equal positions mean that the strays' own frame has no tone near this one.
             gone = own_hz.searchsorted(gated_hz[0] - near_hz) == own_hz.searchsorted(gated_hz[0] + near_hz)
             # A wide peak covers many aliases by chance, so it must match by its centre.
             excess_hz = np.maximum(evidence.reach_hz - GATE_SIGMAS * evidence.sigma_hz, 0) * evidence.wide

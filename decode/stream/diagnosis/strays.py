@@ -16,7 +16,7 @@ MAX_STRAYS = 8  # the most that one frame lists
 def strong_unassociated(association: Association) -> Mask:
     """Mark the strong unassociated peaks, apart from those that lie on a tone or on a stronger tone's skirt."""
     evidence = association.evidence
-    tones = association.tones[association.sound]
+    tones = association.tones[association.credible]
     strong = association.unassociated & (evidence.margin_db > STRONG_DB) & evidence.has_levels
     if strong.any() and len(tones):
         width_hz = tones.mean(evidence.width_hz)
