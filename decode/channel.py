@@ -70,7 +70,7 @@ class Channel:
         return self.passes(low_hz, high_hz) and (len(zones) == 1 if self.real else high_hz - low_hz <= self.rate_hz)
 
     def fold_loss_db(self, band_hz: Band) -> float:
-        """Return the SNR that folded noise takes, if it is white. An unknown passband is taken to be the band.
+        """Return the SNR that is lost to folded noise, if that is white. An unknown passband is taken to be the band.
 
         >>> round(Channel(2.4e6).fold_loss_db((0, 1e9)), 1)
         26.2
@@ -84,6 +84,7 @@ class Channel:
         -480000.0
         """
         residue_hz = self.fold(frequency_hz)
+        # The comparison counts as 0 or 1, which works for a number and for an array alike.
         return residue_hz if self.real else residue_hz - self.rate_hz * (2 * residue_hz >= self.rate_hz)
 
     def fold(self, frequency_hz: Frequencies) -> Frequencies:

@@ -17,7 +17,7 @@ Status = Literal["proven", "likely", "ambiguous"]
 Reason = Literal["rival", "raster", "spur", "product", "disagreement", "outside", "weak", "work_limit", "unproven"]
 Cause = Literal["rate_order", "swapped_iq", "late", "stale", "band", "clocks", "unknown"]
 
-MAX_CHANNELS = 64  # a set of them fits in one machine word
+MAX_CHANNELS = 64  # a set of channels then fits in one machine word
 MAX_PEAKS = 20_000  # in one channel
 CLIPPING_SHARE = 1e-3  # of the samples; noise alone may touch the limits less often
 FAINT_DB = 3.0  # noise gets this far over the threshold of detection in under one frame of a thousand

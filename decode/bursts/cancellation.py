@@ -28,7 +28,7 @@ _MAX_DEFERRALS = 3  # passes over the block in which an ambiguous detection may 
 _SPLATTER = 2 / math.pi**2  # a step in power P puts P/(π·d)² in a cell d bins away, and its neighbours may add to that
 # The guard band's density at a signal's edge, over the signal's mean; and its reach from the centre, in signal widths.
 _GUARD, _GUARD_WIDTHS = 0.04, 1.25  # set on broadcast FM
-_NEGLIGIBLE = 0.3  # of the noise; less than this is under the least excess that the CFAR test detects
+_NEGLIGIBLE = 0.3  # of the noise: splatter is cancelled out to this level, which is too low for the CFAR test
 
 
 @dataclass
@@ -66,21 +66,21 @@ def find_all(
         boundaries_hz: Frequencies that no signal's region may cross; see `region_of`.
         coherence: Tests by cross-correlation the folds that powers leave in doubt, if the samples allow that.
     """
-    findings, work = Findings(), 0
+    findings, examined = Findings(), 0
     known_hz = [piece.band_hz for piece in before if not piece.doubt]
     deferrals = _MAX_DEFERRALS if len(block.spectrograms) > 1 else 0
     while True:
         detectors = [Detector(each) for each in block.spectrograms]
-        found, deferred = len(findings.pieces), 0
+        found_before, deferred = len(findings.pieces), 0
         while (detector := max(detectors, key=Detector.margin)).margin():
-            work += 1
-            if work > _MAX_DETECTIONS:
+            examined += 1
+            if examined > _MAX_DETECTIONS:
                 findings.complete = False
                 return findings
             template = template_of(detector.take(), block.slice_s)
             resolution = resolve(template, block, calibrator.hypotheses(), known_hz, coherence)
             # The last quarter of the work is kept for listing the detections that were deferred.
-            may_defer = deferrals and work < _MAX_DETECTIONS * 3 / 4
+            may_defer = deferrals and examined < _MAX_DETECTIONS * 3 / 4
             if may_defer and resolution.doubt and resolution.doubt.reason != "outside" and not resolution.is_stray:
                 detector.set_aside(template.box, template.detection.patch)
                 deferred += 1
@@ -94,7 +94,7 @@ def find_all(
                 findings.pieces.append(piece)
                 if not piece.doubt:
                     known_hz.append(piece.band_hz)
-        progress = len(findings.pieces) > found
+        progress = len(findings.pieces) > found_before
         if not deferred and not progress:
             return findings
         deferrals = max(deferrals - 1, 0) if progress else 0

@@ -70,7 +70,7 @@ class UntrackedBlock(NamedTuple):
 
     Attributes:
         unsampled_s: The stretches of time, since the block before, for which no samples came.
-        unobserved_s: Those stretches, and any of digital silence.
+        unobserved_s: The unsampled stretches, and any stretches of digital silence.
         ends_bursts: A pause or the end of the run follows, so no burst goes on past this block.
     """
 

@@ -115,8 +115,8 @@ class Unfolder:
         if parts:
             self._frames.append(FrameTones(first * self._slice_s, self._end * self._slice_s, tones))
         self._calibrator.take_from_tones(clock_errors_ppm or {}, gains_db or {}, first * self._slice_s)
-        latest = max(each.delay_s for each in self._calibrator.calibration.values()) / self._slice_s
-        while self._next + self._length + self._margin + self._delay_reach + latest <= self._end:
+        most_delay = max(each.delay_s for each in self._calibrator.calibration.values()) / self._slice_s
+        while self._next + self._length + self._margin + self._delay_reach + most_delay <= self._end:
             yield self._survey(self._next + self._length, end_bursts=False)
 
     def finish(self, *, end_bursts: bool = True) -> Iterator[UntrackedBlock]:
@@ -230,9 +230,9 @@ class Unfolder:
             spectrum=spectrum,
             noises=self._noises,
         )
-        unlisted = UntrackedBlock(survey, channels, self._unsampled_s, self._unobserved_s, end_bursts)
+        untracked = UntrackedBlock(survey, channels, self._unsampled_s, self._unobserved_s, end_bursts)
         self._unsampled_s, self._unobserved_s = [], []
-        return unlisted
+        return untracked
 
     def _note_unobserved(self, block: Block, stop: int) -> None:
         """Record the slices before `stop` that no receiver observed, among those that have been received."""
@@ -246,8 +246,8 @@ class Unfolder:
     def _move_to(self, first: int) -> None:
         """Start the next block at the slice `first`, and drop the frames that no later block can need."""
         self._next = first
-        earliest = min(each.delay_s for each in self._calibrator.calibration.values()) / self._slice_s
-        oldest = first - self._margin - 2 * self._delay_reach + earliest - 1
+        least_delay = min(each.delay_s for each in self._calibrator.calibration.values()) / self._slice_s
+        oldest = first - self._margin - 2 * self._delay_reach + least_delay - 1
         for history in self._histories.values():
             history.forget(oldest)
         if self._correlator:

@@ -54,9 +54,10 @@ def repeats_within(one: Channel, other: Channel, band_hz: Band, same_hz: float) 
 
     They do if their difference is a multiple of both rates. For real samples, f and 2c - f have the same alias too.
     """
-    misses_hz = np.arange(1, math.ceil(width_hz(band_hz) / one.rate_hz)) * one.rate_hz
+    # List the shifts that `one` cannot see, and test whether any is nearly a multiple of the other's rate.
+    shifts_hz = np.arange(1, math.ceil(width_hz(band_hz) / one.rate_hz)) * one.rate_hz
     if one.real and other.real:
         first, last = (2 * (edge_hz - one.center_hz) / one.rate_hz for edge_hz in band_hz)
         sums_hz = np.arange(math.ceil(first), math.floor(last) + 1) * one.rate_hz
-        misses_hz = np.r_[misses_hz, sums_hz + 2 * (one.center_hz - other.center_hz)]
-    return bool(((misses_hz + same_hz) % other.rate_hz < 2 * same_hz).any())
+        shifts_hz = np.r_[shifts_hz, sums_hz + 2 * (one.center_hz - other.center_hz)]
+    return bool(((shifts_hz + same_hz) % other.rate_hz < 2 * same_hz).any())

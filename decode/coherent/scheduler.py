@@ -39,7 +39,7 @@ from decode.receiver.calibrator import Calibrator
 from decode.residues import Floats, Mask
 
 MAX_CELLS = 3_000_000  # of true frequency and time in one block's search, which is all of 26 MHz: a limit on work
-_SPOT_CHECK_CELLS, _SPOT_CHECK_BLOCKS = 200_000, 10  # a few milliseconds of work in each second
+_SPOT_CHECK_CELLS, _SPOT_CHECK_BLOCKS = 200_000, 10  # its size and interval: a few milliseconds of work a second
 _MIN_SLICES, _SPOT_CHECK_SLICES = 2 * TILE_SLICES, 8 * TILE_SLICES
 
 
@@ -76,7 +76,7 @@ class CorrelationScheduler:
         self._blocks = 0
         self._block = Block([], 0, 0.0, (0.0, 0.0))
         self._next_spot_check = 0
-        self._is_checked = False  # whether this block is busy, and its timing good enough to check the power detector
+        self._checks_pieces = False  # true if this block is busy, and timed well enough to check the power detector
         self._going_on: list[Box] = []  # the signals that were still on at the end of the last block
         self._lines: list[Box] = []  # steady lines, which are not examined again until the next spot check
 
@@ -110,7 +110,7 @@ class CorrelationScheduler:
         is_spot_check = self._blocks > self._next_spot_check
         going_on = self._going_on
         self._going_on = []
-        self._is_checked = False
+        self._checks_pieces = False
         if not (going_on or busy.any() or is_spot_check):
             return Correlated(is_coherent=self._lock.is_proven)
         if is_spot_check:
@@ -173,7 +173,9 @@ class CorrelationScheduler:
             self._lock.follow(fringes, self._block)
         if boxes_prove_timing([each.region.box for each in found.sure], self._block):
             self._lock.share(fringes, self._block)
-        self._is_checked = is_busy and boxes_prove_timing([*(each.box for each in fringes), *self._lines], self._block)
+        self._checks_pieces = is_busy and boxes_prove_timing(
+            [*(each.box for each in fringes), *self._lines], self._block
+        )
 
     def _measure_floor(self) -> None:
         box = self._quiet_stretch()
@@ -217,7 +219,7 @@ class CorrelationScheduler:
 
         All are checked if the block is busy and the timing is sure. Otherwise only those on a receiver's centre are.
         """
-        pieces = checked(self._view, pieces, self._lines) if self._is_checked else list(pieces)
+        pieces = checked(self._view, pieces, self._lines) if self._checks_pieces else list(pieces)
         self._confirm(pieces)
         centers_hz = [each.channel.center_hz for each in self._block.spectrograms]
         central = [
@@ -247,7 +249,9 @@ class CorrelationScheduler:
         if not (self._lock.is_proven or self._is_one_clock):
             return None
         box = self._stretch(-loudness(self._block), self._block.slices, MAX_CELLS) if is_full else self._quiet_stretch()
-        return spectrum_of(self._view, box) if box[2:] == self._view.whole[2:] else None
+        whole = self._view.whole
+        covers_band = (box.low, box.high) == (whole.low, whole.high)
+        return spectrum_of(self._view, box) if covers_band else None
 
 
 def _for_all_time(box: Box) -> Box:

@@ -69,19 +69,19 @@ def levels_of(products: Complexes, variance: Floats) -> tuple[Floats, Floats]:
     least = least_score(pairs, _FALSE_ALARMS)
     levels = np.zeros(steps)
     bounds = []
-    left = np.ones(steps, bool)
+    pending = np.ones(steps, bool)
     for pooling in range(_POOLINGS + 1):
         edges = np.arange(0, steps, 1 << pooling)
         owner = np.arange(steps) >> pooling
-        counts = np.maximum(np.add.reduceat(left, edges, dtype=float), 1)
-        mean = np.add.reduceat(products * left, edges, axis=1) / counts
+        counts = np.maximum(np.add.reduceat(pending, edges, dtype=float), 1)
+        mean = np.add.reduceat(products * pending, edges, axis=1) / counts
         # Adjacent steps share a little of their noise, which the count of looks in one step already allows for.
-        spread = np.add.reduceat(variance * left, edges, axis=1) / np.square(counts) + 1e-100
+        spread = np.add.reduceat(variance * pending, edges, axis=1) / np.square(counts) + 1e-100
         z = np.square(np.abs(mean)) / spread
         weights = np.square(spread.min(axis=0) / spread)
         level = np.sqrt(np.maximum(np.average((z - 1) * spread, axis=0, weights=weights), 0))
-        clear = (score_of(z) > least)[owner] & left
-        levels[clear], left = level[owner][clear], left & ~clear
+        clear = (score_of(z) > least)[owner] & pending
+        levels[clear], pending = level[owner][clear], pending & ~clear
         bounds.append(np.sqrt(least / score_of(1 / spread))[owner])
     return np.where(levels > 0, levels, np.minimum(bounds[-1], bounds[0])), bounds[0]
 

@@ -74,7 +74,8 @@ class View:
 
     def scale(self, number: int) -> float:
         """Return a receiver's 1 + e."""
-        return math.exp(self.tunings[self.names[number]][0])
+        clock_error, _, _ = self.tunings[self.names[number]]
+        return math.exp(clock_error)
 
     def retuned(self, tunings: Tunings) -> Correlation:
         """Return the block's correlation under other tunings."""

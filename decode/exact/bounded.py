@@ -163,7 +163,8 @@ def _error_bounds(rig: TickRig, cells: list[Cell], chosen: list[Cell], *, one_to
         explains = [reduce(or_, (cell.explains for cell in group)) for group in groups]
         seen = shared = 0
         for mask in explains:
-            seen, shared = seen | mask, shared | seen & mask
+            shared |= seen & mask  # the residues that more than one group explains
+            seen |= mask
         groups = [
             [cell for cell in group if not mask & ~shared & ~cell.explains] or group
             for group, mask in zip(groups, explains, strict=True)
@@ -179,6 +180,7 @@ def _alternatives(
     owners = {bit: index for index, cell in enumerate(chosen) for bit in set_bits(cell.explains)}
     claims = []
     for rival in peaks:
+        # Equal positions mean that no chosen cell is within the resolution of this rival.
         if bisect_right(middles, rival.middle - rig.resolution) == bisect_left(middles, rival.middle + rig.resolution):
             for index in {owners[bit] for bit in set_bits(rival.explains) if bit in owners}:
                 shared = (rival.explains & chosen[index].explains).bit_count()

@@ -71,7 +71,7 @@ def error_tolerance_hz(rates_hz: Sequence[Number], band_hz: Band, count: int = 1
         return 0.0
     good = 1
     bad = min(receiver.rate for receiver in rig.receivers) // (4 * step) + 1
-    while bad - good > max(1, good >> 53):
+    while bad - good > max(1, good >> 53):  # a float holds only 53 bits of the answer
         middle = math.isqrt(good * bad) if bad > 4 * good else (good + bad) // 2
         good, bad = (middle, bad) if tolerates(middle) else (good, middle)
     return rig.to_hz(good * step)

@@ -33,10 +33,12 @@ def twin_free_top(rig: TickRig, count: int, budget: Budget) -> int:
     apart, so most of the 3^L ways are never visited.
     """
     receivers = rig.receivers
-    spare = len(receivers) + len(receivers) // -count  # L - K
+    spare = len(receivers) + len(receivers) // -count  # L - K, since L // -N is -⌈L/N⌉
     reaches = [max(2 * receiver.error - 1, 0) for receiver in receivers]
     direct = [Comb(r.rate, [0], reach) for r, reach in zip(receivers, reaches, strict=True)]
-    mirror = [Comb(r.rate, [2 * r.center] * r.real, reach) for r, reach in zip(receivers, reaches, strict=True)]
+    mirror = [
+        Comb(r.rate, [2 * r.center] if r.real else [], reach) for r, reach in zip(receivers, reaches, strict=True)
+    ]
     top = rig.high - _GRAIN // 2
 
     @cache
@@ -61,7 +63,8 @@ def twin_free_top(rig: TickRig, count: int, budget: Budget) -> int:
 
     def consider(roles: _Roles) -> None:
         budget.spend(4 + len(receivers))
-        if (d := least_difference(roles[0])) is not None and (s := least_sum(roles[1], d)) is not None:
+        same, mirrored, _ = roles
+        if (d := least_difference(same)) is not None and (s := least_sum(mirrored, d)) is not None:
             heappush(queue, (s + d, d, roles))
 
     consider((frozenset(), frozenset(), frozenset()))
@@ -71,7 +74,8 @@ def twin_free_top(rig: TickRig, count: int, budget: Budget) -> int:
         apart = [i for i in range(len(receivers)) if not (d in direct[i] or s in mirror[i])]
         if len(apart) <= spare:
             return (twice_x + _GRAIN) // (2 * _GRAIN) * _GRAIN
-        for child in next_roles(roles, next(i for i in apart if i not in roles[2])):
+        _, _, excused = roles
+        for child in next_roles(roles, next(i for i in apart if i not in excused)):
             consider(child)
     return rig.high
 

@@ -24,7 +24,7 @@ def has_unique_residues(
     Residues are exact and carry no levels, so two tones that share one show as one. Raises ValueError if there are
     too many rival sets to check.
 
-    >>> has_unique_residues([0, 1], [3, 4], (0, 9)), has_unique_residues([0, 1], [3, 4], (0, 12))  # 4 and 9
+    >>> has_unique_residues([0, 1], [3, 4], (0, 9)), has_unique_residues([0, 1], [3, 4], (0, 12))  # like [4, 9]
     (True, False)
     """
     exact_hz = [to_fraction(tone_hz) for tone_hz in tones_hz]

@@ -13,7 +13,7 @@ from decode.exact.rational import to_fraction
 
 _DESCENT = 1.005  # the least ratio from one Γ that is tried to the next
 _MAX_SPLIT = 10  # more factors only lengthen the range, and each doubles the splits to try
-_STARTS = 6
+_STARTS = 6  # how many of the greatest M are each left out in turn; see `_coprime_sets`
 
 
 def guaranteed_rates(
@@ -47,7 +47,7 @@ def guaranteed_rates(
     step = to_fraction(step_hz)
     low, high = (to_fraction(limit_hz) / step for limit_hz in limits_hz)
     needed = (to_fraction(band_hz[1]) - (0 if real else to_fraction(band_hz[0]))) / step
-    deciding = -(-count // tones)
+    deciding = -(-count // tones)  # K
     for gamma in _descending(high, max(4 * to_fraction(max_error_hz) / step, Fraction(1))):
         for factors in _coprime_sets(math.ceil(low / gamma), math.floor(high / gamma), count):
             if gamma * _range(factors[:deciding], real) >= needed:

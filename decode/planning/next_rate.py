@@ -99,7 +99,7 @@ def _separation(candidates_hz: Floats, rates_hz: Floats, gate_hz: float, *, real
     gaps_hz = np.diff(aliases_hz, axis=1, prepend=0.0)
     if not real:  # 0 Hz is at both ends
         gaps_hz = np.hstack([gaps_hz, column_hz - aliases_hz[:, -1:]])
-    # This candidate is at 0 Hz at every rate, so its gap to 0 Hz does not count.
+    # A candidate at 0 Hz stays there at every rate, so its gap to 0 Hz does not count.
     if np.abs(candidates_hz).min() <= gate_hz:
         gaps_hz = gaps_hz[:, 1:] if real else np.hstack([gaps_hz[:, 1:-1], gaps_hz[:, :1] + gaps_hz[:, -1:]])
     return (gaps_hz <= gate_hz).sum(axis=1), gaps_hz.min(axis=1)

@@ -11,9 +11,9 @@ from decode.planning.spacing import distance_hz, evenness
 from decode.residues import Floats
 
 USUAL_RASTERS_HZ = (1e3, 5e3, 6.25e3, 10e3, 12.5e3, 25e3, 100e3, 200e3, 1e6)
-_SHORTLIST = 96
+_SHORTLIST = 96  # how many of the most even rates are searched
 _UNEVEN = 0.005  # a rate with less `evenness` than this folds a raster's channels onto each other
-_STARTS = 24
+_STARTS = 24  # the most first rates from which a set is grown
 _MAX_FOLDS = 2048  # a pair of rates that agrees again only beyond this is no worse than any other
 _PRICE = 30.0  # the factor in the cost for each further channel that confuses the same two frequencies
 

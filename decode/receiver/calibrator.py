@@ -27,7 +27,7 @@ _JUMP_PRIOR = PRIOR_OUT_OF_BAND  # from then on, a jump of a clock is as rare as
 _TONES_SIGMA = 0.05e-6  # a lock on tones is at least this good: a frame's bin, at 1 GHz
 _FOLLOWED = 0.3  # the loop gain: the share of a measured error in delay or gain that is corrected at once
 _NEAR_SLICES = 3  # a delay is tracked within this many slices, and needs a full search beyond
-_MATCHED = 0.7  # the score of one pattern with a correlation of 0.7
+_MATCHED = 0.7  # the least of `lag_scores` that is a match: that of one pattern with a correlation of 0.7
 # The score by which a far lag must beat the near lags.
 _BETTER = 1.0  # before the delays are known: one fair match
 _BETTER_ONCE_TIMED = 3.0  # afterwards: two good matches
@@ -50,7 +50,7 @@ class Calibrator:
     Args:
         clocks: For each receiver, the name of its crystal and the tolerance of that in ppm, or None if unknown.
         drifts: Whether a clock's error also makes its delay grow, as in a recording whose time is a count of samples.
-        in_step: The receivers saw the air at one time, and not in turn.
+        in_step: Whether the receivers sampled at the same time, and not in turn.
     """
 
     def __init__(self, clocks: Mapping[str, tuple[str, float | None]], *, drifts: bool, in_step: bool) -> None:
@@ -63,7 +63,7 @@ class Calibrator:
         self._gains_db: dict[str, float] = {}
         self._drifts = drifts
         self._has_delays = in_step and len(self._clocks) > 1
-        self._tested = self._timed = False
+        self._clocks_confirmed = self._delays_known = False
         self._blocks_to_wait, self._wait = 0, 1
         self._time_s: float | None = None
 
@@ -103,7 +103,7 @@ class Calibrator:
             for crystal, error in errors.items()
         }
         agree = all(abs(errors[k] - ours[k].error) <= GATE_SIGMAS * ours[k].sigma_at(time_s) + 1e-12 for k in errors)
-        if agree or not self._tested:
+        if agree or not self._clocks_confirmed:
             self._clocks = ours | theirs
         else:
             self._clocks = ours
@@ -121,7 +121,7 @@ class Calibrator:
             self._clocks[crystal] = Clock(tolerance, common + error, _TONES_SIGMA, time_s)
             self._delays_s[crystal] = common_s + delays_s[crystal]
         if len(errors) == len(self._clocks):
-            self._tested = self._timed = True
+            self._clocks_confirmed = self._delays_known = True
             self._blocks_to_wait = _MAX_BLOCKS_WAITED
 
     @property
@@ -137,9 +137,9 @@ class Calibrator:
             weighted.append((1.0, self._tones_clocks))
         if len(self._clocks) > 1:
             unstated = None in self._stated.values()
-            for guess in _UNSTATED if unstated and not self._tested else _UNSTATED[-1:]:
+            for guess in _UNSTATED if unstated and not self._clocks_confirmed else _UNSTATED[-1:]:
                 free = {k: Clock(guess if most is None else most, self._common) for k, most in self._stated.items()}
-                weighted.append((_JUMP_PRIOR if self._tested else _UNTESTED_PRIOR, free))
+                weighted.append((_JUMP_PRIOR if self._clocks_confirmed else _UNTESTED_PRIOR, free))
         total = sum(prior for prior, _ in weighted)
         return [
             Hypothesis(prior / total, {name: clocks[crystal] for name, crystal in self._crystal.items()})
@@ -155,7 +155,7 @@ class Calibrator:
             readings_hz: The signal's frequency by each receiver's own, uncorrected clock.
             in_all: Whether every receiver shows the signal, so that it confirms every clock.
         """
-        self._tested |= in_all
+        self._clocks_confirmed |= in_all
         corrected_hz = np.array([[hz * math.exp(clocks[name].error) for name, hz in readings_hz.items()]])
         if np.abs(corrected_hz).min() <= sigma_hz:  # at 0 Hz a clock's error moves nothing
             return
@@ -203,10 +203,10 @@ class Calibrator:
         overlapping = (each for each in block if each.channel.overlaps(heard_hz))
         others = {self._crystal[each.name]: each for each in overlapping if self._crystal[each.name] != own}
         near = {crystal: lag_scores(patterns, each, 0, _NEAR_SLICES) for crystal, each in others.items()}
-        share = _FOLLOWED if self._timed else 1.0
+        share = _FOLLOWED if self._delays_known else 1.0
         lags = {crystal: share * peak_of(scores) for crystal, scores in near.items() if scores.max() > _MATCHED}
-        if not self._timed or len(lags) < len(others):
-            better = _BETTER_ONCE_TIMED if self._timed else _BETTER
+        if not self._delays_known or len(lags) < len(others):
+            better = _BETTER_ONCE_TIMED if self._delays_known else _BETTER
             by_name = {each.name: each for each in longer()}
             for crystal, each in others.items():
                 reach = (len(by_name[each.name].power) - len(each.power)) // 2
@@ -219,7 +219,7 @@ class Calibrator:
 
         # Back off exponentially while no delay changes, whether all are right or some receiver cannot be timed.
         moved = max(map(abs, lags.values()), default=0.0)
-        self._timed |= len(lags) == len(others) and moved < 1
+        self._delays_known |= len(lags) == len(others) and moved < 1
         self._wait = 1 if moved > 1 / 2 else min(2 * self._wait, _MAX_BLOCKS_WAITED)
         self._blocks_to_wait = self._wait // 2
         return moved > 1 / 4

@@ -64,9 +64,11 @@ def pattern_of(signal: Signal) -> Pattern | None:
         return None
     amplitude = np.sqrt(each.power[first:stop].take(bins, axis=1, mode="wrap"))
     changes = amplitude - amplitude.mean(axis=0)
-    least = _MIN_CHANGE * each.rise[first:stop].min() + (1 - _BEST_CORRELATION) ** 2 * np.square(amplitude).max()
+    least_variance = (
+        _MIN_CHANGE * each.rise[first:stop].min() + (1 - _BEST_CORRELATION) ** 2 * np.square(amplitude).max()
+    )
     total = _total(each.power[first:stop])
-    if np.square(changes).mean(axis=0).max() <= least:
+    if np.square(changes).mean(axis=0).max() <= least_variance:
         return None
     # The middle of a slow sweep looks the same a few slices later and a few bins along, so it gives no timing.
     later = np.arange(first, stop) + _MARGIN // 2

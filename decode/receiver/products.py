@@ -17,7 +17,7 @@ WORST_CLIPPED_DBC = -6.0  # a square wave's third harmonic is at -9.5, and other
 WORST_MIXED_DBC = -22.0
 # Transmitters have harmonics at the same frequencies as an ADC. A poor ADC is at -40 dBc, and a poor source at -30.
 WORST_LOOKALIKE_DBC = -35.0
-# The bound for a source that has one harmonic over the last bound, and so has others too. A fair ADC is at -60 dBc.
+# A source with one harmonic over `WORST_LOOKALIKE_DBC` has others too, and gets this bound. A fair ADC is at -60 dBc.
 WORST_AMONG_TRUE_DBC = -55.0
 _HARMONICS = (-1, 2, -2, 3, -3, 4, 5, -5, -7)  # -1 is the I/Q image; a limiter's are -3, 5 and -7
 _MIXTURES = ((2, -1), (-2, -1), (2, 1), (1, 1), (1, -1))  # of the second and third order

@@ -17,7 +17,7 @@ def binned(piece: Piece, low_hz: float, step_hz: float, bins: int) -> tuple[slic
     density = piece.density.mean(axis=0, dtype=float)
     below = np.pad(np.cumsum(density), (1, 0))
     places = ((edges - first) / (stop - first) * columns).clip(0, columns)
-    whole = np.minimum(places.astype(np.intp), columns - 1)
-    below = below[whole] + (places - whole) * density[whole]
+    cell = np.minimum(places.astype(np.intp), columns - 1)
+    below = below[cell] + (places - cell) * density[cell]  # the power below each edge of the grid
     cell_hz = (piece.span_hz[1] - piece.span_hz[0]) / columns
     return slice(int(edges[0]), int(edges[-1])), np.maximum(np.diff(below), 0) * (cell_hz * piece.noise)

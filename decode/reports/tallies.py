@@ -18,11 +18,11 @@ class Tally:
     """Counts of transmissions, and of the confident bursts that were reported.
 
     Attributes:
-        found: Transmissions on which such a burst lies.
+        found: Transmissions on which a confident burst lies.
         described: Those of them whose centre is within a sixth of the width, the width within a factor of two, and
             each edge within 0.5 ms or a tenth of the length.
         extra: Further reports of a transmission that has one already.
-        wrong: Reports that lie on none.
+        wrong: Reports that lie on no transmission.
     """
 
     planted: int = 0
@@ -50,12 +50,13 @@ def tally(
     start_s, stop_s, frequency_hz, width_hz = np.reshape(planted, (-1, 4)).T[:, :, None]
     first_s, last_s, center_hz, reported_hz = np.reshape(sure, (-1, 4)).T
     keying_hz = np.maximum(_KEYING_WIDTH / (stop_s - start_s), cell_hz)
-    off_hz = np.abs(center_hz - frequency_hz) - slack[0]
-    whole_hz = np.maximum(width_hz, keying_hz)
-    lies_on = (off_hz < whole_hz) & (first_s < stop_s + slack[1]) & (last_s > start_s - slack[1])
-    edge_s = np.maximum(_EDGE_S, _EDGE_SHARE * (stop_s - start_s)) + slack[1]
-    describes = (off_hz < whole_hz / 6) & (np.abs(first_s - start_s) <= edge_s) & (np.abs(last_s - stop_s) <= edge_s)
-    describes &= (reported_hz < 2 * whole_hz) & (2 * np.maximum(reported_hz, cell_hz) > width_hz)
+    slack_hz, slack_s = slack
+    off_hz = np.abs(center_hz - frequency_hz) - slack_hz
+    shown_hz = np.maximum(width_hz, keying_hz)
+    lies_on = (off_hz < shown_hz) & (first_s < stop_s + slack_s) & (last_s > start_s - slack_s)
+    edge_s = np.maximum(_EDGE_S, _EDGE_SHARE * (stop_s - start_s)) + slack_s
+    describes = (off_hz < shown_hz / 6) & (np.abs(first_s - start_s) <= edge_s) & (np.abs(last_s - stop_s) <= edge_s)
+    describes &= (reported_hz < 2 * shown_hz) & (2 * np.maximum(reported_hz, cell_hz) > width_hz)
     found = int(lies_on.any(axis=1).sum())
     right = int(lies_on.any(axis=0).sum())
     return Tally(

@@ -84,7 +84,7 @@ def _fits(old: Sender, new: Sender) -> bool:
         old.status == new.status
         and abs(old.frequency_hz - new.frequency_hz) < gate_hz
         and wider_hz < _WIDTH_RATIO * max(narrower_hz, _NARROW_HZ)
-        # One sender cannot be on twice at once.
+        # One sender cannot be on twice at once, so the overlap in time must fit in the old sender's pauses.
         and min(old.last_s, new.last_s) - max(old.first_s, new.first_s) <= old.last_s - old.first_s - old.on_s + 1e-6
     )
 

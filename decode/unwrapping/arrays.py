@@ -24,9 +24,8 @@ log = logging.getLogger(__name__)
 
 _CHUNK = 1 << 14  # elements, whose few arrays then fit in a processor's cache
 _KEPT_TABLES = 4  # each may take 32 MB
-_POOR_FIT_CHANCE = (
-    1e-3  # a fit is poor if errors of the stated size give so high a χ² in only this share of the elements
-)
+# A fit is poor if errors of the stated size give so high a χ² in only this share of the elements.
+_POOR_FIT_CHANCE = 1e-3
 _MAX_POOR_FITS = 1e-2  # a warning is logged if more than this share of the fits are poor
 
 
@@ -109,7 +108,8 @@ def unwrap(
             answer.value[chunk][elements], answer.sigma[chunk][elements] = found.value, found.sigma
             answer.likely[chunk][elements], answer.proven[chunk][elements] = found.likely, found.proven
             poor_fits += int(np.count_nonzero(found.poor_fits))
-    if poor_fits > max(_MAX_POOR_FITS * size, size > 1):
+    allowed = 1 if size > 1 else 0  # one poor fit among several elements may be chance
+    if poor_fits > max(_MAX_POOR_FITS * size, allowed):
         log.warning(
             "%s of %s elements fit no value in the span as closely as %s allows, so `likely` may mislead; "
             "check that, the moduli and the span, and give NaN for elements that hold only noise",
@@ -133,7 +133,7 @@ def _by_presence(present: Mask, order: Indices) -> Iterator[tuple[Indices, Indic
     if present.all():
         yield order, slice(None)
         return
-    patterns = (np.uint64(1) << np.arange(len(present), dtype=np.uint64)) @ present
+    patterns = (np.uint64(1) << np.arange(len(present), dtype=np.uint64)) @ present  # a bit for each modulus
     for pattern in np.unique(patterns[patterns > 0]):
         elements = np.flatnonzero(patterns == pattern)
         yield order[present[order, elements[0]]], elements
@@ -155,10 +155,9 @@ class _Solver:
     def most_likely(self, residues: Floats, sigmas: Floats, rows: Indices) -> _Answers:
         reduced, moduli, folds = self._prepared(residues, rows)
         fits = most_likely(reduced, sigmas, moduli, folds, self._span, real=self._real)
-        rare = scipy.special.chdtri(
-            len(rows), _POOR_FIT_CHANCE
-        )  # an end of the span can add the last degree of freedom
-        return _Answers(fits.value, fits.sigma, fits.likely, False, fits.chi2 > rare)
+        # The fit takes one degree of freedom, but clipping it to an end of the span can give that back.
+        poor_chi2 = scipy.special.chdtri(len(rows), _POOR_FIT_CHANCE)
+        return _Answers(fits.value, fits.sigma, fits.likely, False, fits.chi2 > poor_chi2)
 
     def feasible(self, residues: Floats, errors: Floats, rows: Indices) -> _Answers:
         least = np.full(residues.shape[1], np.inf)

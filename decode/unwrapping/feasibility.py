@@ -36,7 +36,7 @@ def feasible_ends(
     slack = _ROUNDING * (abs(span[0]) + abs(span[1]) + moduli.max())
     gate = bounds[0] + bounds[second] + slack
     for at in range(len(least)):
-        for images in range(4 if real else 1):
+        for images in range(4 if real else 1):  # bit 0 mirrors the first residue, and bit 1 the second
             own, other = residues[0, at] * (1 - 2 * (images & 1)), residues[second, at] * (1 - (images & 2))
             first, stop = folds_near(folds, other - own, gate)
             for index in range(first, stop):

@@ -102,7 +102,7 @@ def _searched(
             _weigh(weights, start, stop, moduli, own_weights, gains, totals, radii)
         value, chi2, against = values[start:stop], best_chi2[start:stop], rivals[start:stop]
         own, other = residues[0, start:stop], residues[second, start:stop]
-        for images in range(4 if real else 1):
+        for images in range(4 if real else 1):  # bit 0 mirrors the first residue, and bit 1 the second
             own_sign, other_sign = 1.0 - 2 * (images & 1), 1.0 - (images & 2)
             tries = _sieve(folds, own, own_sign, other, other_sign, own_weights, limit, firsts)
             if images > 1 and 2 * tries == len(folds.starts):  # every fold has been tried with this image

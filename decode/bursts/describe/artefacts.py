@@ -44,7 +44,7 @@ from decode.receiver.products import (
     product_orders,
 )
 
-_MAX_PARENTS = 5  # of products: a limit on work. Twice as many changed no result in the benchmark
+_MAX_PARENTS = 5  # tried as a product's sources: a limit on work. Twice as many changed no result in the benchmark
 # Abrupt keying of width w puts 0.0125·w/d² of its power in a hertz at a distance d, and its lines 10 dB more.
 _SKIRT_SHARE = 0.125
 _CLEAR_SNR = FAINT**2  # over the noise and the known skirts; in the benchmark, peaks in the skirts stayed under this
@@ -159,7 +159,7 @@ def classify_skirt(track: Track, parent: Track, context: Context) -> Verdict:
     if clear and not touches(track, parent):
         return Verdict.TRANSMISSION
     is_brief = track.on_s * track.last.cell_hz < 2 * EDGE_SLICES
-    only_tones = track.contrast == 1  # the cells did not show the track
+    only_tones = track.contrast == 1  # only the frames' tones showed the track, and not the cells
     unconvincing = is_faint(track) or only_tones or is_brief or _dbc(track, parent) < WORST_LOOKALIKE_DBC
     if track.contrast > 1 and track.on_s > max(PAUSE_S, _CONTINUOUS_DUTY * track.duration_s):
         shares_edge = track.was_on or any(map(context.is_sampled, shared_edges(track, [parent])))
@@ -173,8 +173,7 @@ def classify_skirt(track: Track, parent: Track, context: Context) -> Verdict:
 def possible_sources(track: Track, parents: Sequence[Track], context: Context) -> Iterator[tuple[list[Track], bool]]:
     """Yield each set of parents whose product has a track's frequency and level, and whether its width fits too.
 
-    A likely track is in every receiver, so most of them must make the product there. For an ambiguous track one will
-    do.
+    A likely track is in every receiver, so most of them must make the product there. An ambiguous track needs only one.
     """
     if not parents:
         return

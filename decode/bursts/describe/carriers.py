@@ -21,7 +21,7 @@ from decode.residues import Floats, Mask, Tone, sources_of
 _PURE_BINS = 3.0  # in a frame's bins; any wider tone is keyed or modulated
 _FAINT_SNR = 2.0  # the SNR in a cell under which the cells cannot tell when a carrier is on
 _MISSED_FRAMES = 5  # a faint carrier is missed in some frames, but seldom in so many in a row
-_CLEAR_SNR = 100.0  # summed over slices; a line's mean is then 4σ over `_SHOWN_SHARE` of its power
+_CLEAR_SNR = 100.0  # summed over slices; a line's mean over them is then 4σ over `_SHOWN_SHARE` of its power
 _NEARBY_BINS = np.arange(-LINE_BINS, LINE_BINS + 1)
 _SHOWN_SHARE = 0.15  # of a line's power: its nearest bin has about half, and this leaves 5 dB for a receiver's gain
 _MAX_OVERTONES = 1000  # a limit on work; this harmonic is 60 dB under the fundamental
@@ -49,14 +49,14 @@ class Carrier(NamedTuple):
 
 def lines_of(frames: Sequence[FrameTones], cell_hz: float) -> list[Carrier]:
     """Return the narrow tones that are in two frames or more, or in the only one, in order of frequency."""
-    seen = [
+    narrow = [
         (tone, number)
         for number, frame in enumerate(frames)
         for tone in frame.tones
         if tone.width_hz < NARROW_CELLS / 2 * cell_hz and tone.power_dbfs is not None and tone.reason != "weak"
     ]
     groups: list[list[tuple[Tone, int]]] = []
-    for tone, number in sorted(seen, key=lambda each: each[0].frequency_hz):
+    for tone, number in sorted(narrow, key=lambda each: each[0].frequency_hz):
         before = groups[-1][-1][0] if groups else None
         reach_hz = _bin_hz(frames) + max(tone.width_hz, before.width_hz if before else 0) / 2
         if not before or tone.frequency_hz - before.frequency_hz > reach_hz:

@@ -107,7 +107,7 @@ def _sample(
     excess: Floats,
     known: Floats,
 ) -> None:
-    """Interpolate a receiver's cells at some places: the power less the noise, and the noise plus explained power."""
+    """Interpolate `excess` (power less noise) and `known` (noise plus explained). Place -1 is outside the passband."""
     for column in range(len(places)):
         below = min(int(max(places[column], 0)), len(floor) - 1)
         above, part = (below + 1) % len(floor), np.float32(places[column] - below)

@@ -38,7 +38,7 @@ def region_of(resolution: Resolution, combiner: Combiner, block: Block, boundari
     """
     template = resolution.template
     middle = round(combiner.center_hz / block.cell_hz)
-    core = max(round(template.width_hz / 2 / block.cell_hz), 1)
+    half_core = max(round(template.width_hz / 2 / block.cell_hz), 1)
     widest = int(min(branch.spectrogram.channel.span_hz for branch in combiner.branches) / block.cell_hz)
     if len(combiner.branches) == 1 and not template.spectrogram.channel.passband_hz:
         widest //= 2  # one unfiltered receiver repeats itself beyond this
@@ -46,11 +46,11 @@ def region_of(resolution: Resolution, combiner: Combiner, block: Block, boundari
     above = int(np.searchsorted(boundaries, middle, side="right"))
     lowest = math.ceil(max(boundaries[above - 1], middle - widest))
     highest = math.ceil(min(boundaries[above], middle + widest))
-    reach = _SEARCH_GROWTH * (core + 1)
+    reach = _SEARCH_GROWTH * (half_core + 1)
     while True:
         searched = Box(0, block.slices, max(middle - reach, lowest), min(middle + reach, highest))
         at = middle - searched.low
-        start = Box(template.core.first, template.core.stop, max(at - core, 0), at + core + 1)
+        start = Box(template.core.first, template.core.stop, max(at - half_core, 0), at + half_core + 1)
         excess, known = combiner.cells(searched)
         found = _grown(excess, known, start, combiner, round(PAUSE_S / block.slice_s))
         if not found:
@@ -75,8 +75,8 @@ def _grown(excess: Floats, known: Floats, start: Box, combiner: Combiner, pause:
     peak = start.low + int(excess[start.rows, start.low : start.high].mean(axis=0).argmax())
     for _ in range(_MAX_ROUNDS):
         spectrum = excess[box.rows].mean(axis=0)
-        kept = symmetric_share(spectrum, peak, noise)
-        spectrum *= kept
+        own_share = symmetric_share(spectrum, peak, noise)
+        spectrum *= own_share
         level = max(float(spectrum[start.low : start.high].mean()), 1e-9)
         sigma = noise * math.hypot(_FLOOR_ERROR, 1 / math.sqrt(branches * looks_in(box.slices, 1)))
         low, high = between_valleys(spectrum, peak, sigma)
@@ -99,7 +99,7 @@ def _grown(excess: Floats, known: Floats, start: Box, combiner: Combiner, pause:
         if (before.first, before.stop) == (first, stop):
             break
     box = Box(max(first - 1, 0), min(stop + 1, len(excess)), max(low - 1, 0), min(high + 1, excess.shape[1]))
-    cells = excess[box.rows, box.low : box.high] * kept[box.low : box.high]
+    cells = excess[box.rows, box.low : box.high] * own_share[box.low : box.high]
     return Region(box, cells, EDGE_SIGMAS * (sigma / level) ** 2) if cells.sum() > 0 else None
 
 
@@ -129,7 +129,7 @@ def piece_of(region: Region, noise: float, block: Block, doubt: Doubt | None) ->
     low_hz, high_hz = (box.low - 1 / 2) * cell_hz, (box.high - 1 / 2) * cell_hz
     envelope = cells.sum(axis=1)
     level = power_while_on(envelope)
-    late = _edge_offset(envelope, level) if box.first else 0.0
+    late = _edge_offset(envelope, level) if box.first else 0.0  # a block's own edge is not the signal's
     early = _edge_offset(envelope[::-1], level) if box.stop < block.slices else 0.0
     short = max(late + early - len(envelope) + 1 / 2, 0) / 2  # no piece is made shorter than half a slice
     low, high = occupied_band(cells.sum(axis=0))

@@ -25,7 +25,7 @@ class Context(NamedTuple):
     Attributes:
         shares_adc: Whether all the receivers are branches of one ADC.
         is_sampled: Tells whether there are samples on both sides of a time, so that an edge there is real.
-        is_observed: The same, but digital silence counts as no samples.
+        is_observed: Like `is_sampled`, but digital silence counts as no samples.
     """
 
     channels: Sequence[Channel]
@@ -164,8 +164,8 @@ def differ_in_keying(track: Track, main: Track) -> bool:
     too_short = len(one) < _SIGMAS**2 / _MIN_CORRELATION
     if too_short or is_faint(track) or any(2 * envelope.std() <= envelope.mean() for envelope in (one, other)):
         return False
-    alone = one[other < main.power / LEVEL_STEP].sum() > one.sum() / (_OFF_DEPTH + 1)
-    return bool(alone) and not take_turns(track, main)
+    is_on_alone = one[other < main.power / LEVEL_STEP].sum() > one.sum() / (_OFF_DEPTH + 1)
+    return bool(is_on_alone) and not take_turns(track, main)
 
 
 def _envelopes(track: Track, main: Track) -> tuple[Floats, Floats]:

@@ -24,8 +24,8 @@ BRIDGED_S = 3.0  # a burst may go on across a gap in the samples this long; a ho
 class Tracker:
     """Holds the transmissions that may yet go on.
 
-    Time for which no samples came is *unsampled*, and does not count as a pause in a burst. *Unobserved* time is that
-    and digital silence. A burst that touches unobserved time is marked as interrupted.
+    Time for which no samples came is *unsampled*, and does not count as a pause in a burst. *Unobserved* time also
+    includes digital silence. A burst that touches unobserved time is marked as interrupted.
 
     Args:
         shares_adc: All the channels are keep-one-in branches of one ADC, and so share its spurs.
@@ -110,11 +110,11 @@ class Tracker:
             return 0.0
         if are_distinct_lines(piece.line_hz, last.line_hz, piece.cell_hz):
             return 0.0
-        level = min(piece.power / last.power, last.power / piece.power)
+        power_ratio = min(piece.power / last.power, last.power / piece.power)
         shared = overlap_hz(piece.band_hz, last.band_hz) / max(width_hz(piece.band_hz), width_hz(last.band_hz))
         if piece.line_hz and last.line_hz:
             shared /= 1 + abs(piece.line_hz[0] - last.line_hz[0]) / piece.cell_hz  # the nearer of two lines is better
-        score = shared * level
+        score = shared * power_ratio
         return score if score > 1 / LEVEL_STEP else 0.0
 
     def _extend_masked(self, strong: Track) -> None:

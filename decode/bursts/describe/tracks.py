@@ -86,13 +86,13 @@ class Track:
         energy = float(envelope.sum()) + 1e-300
         by_cell = piece.density.mean(axis=0, dtype=float) * (piece.cell_hz * piece.noise * len(piece.slices))
         first = piece.span_hz[0] / piece.cell_hz + 1 / 2
-        whole, part = math.floor(round(first, 3)), round(first, 3) % 1  # a carrier may lie between two cells
+        cell, fraction = math.floor(round(first, 3)), round(first, 3) % 1  # a carrier may lie between two cells
         return cls(
             start_s=piece.start_s,
             stop_s=piece.stop_s,
             edge_s=piece.edge_s,
             last=piece,
-            spectrum=Profile(whole, np.convolve(by_cell, [1 - part, part])),
+            spectrum=Profile(cell, np.convolve(by_cell, [1 - fraction, fraction])),
             envelope=Profile(piece.slices.start, envelope),
             energy=energy,
             squares=energy * piece.power,  # a piece that its block has cut short still has the whole one's power
@@ -113,12 +113,12 @@ class Track:
         one, another = (each.envelope.over(envelope.first, envelope.stop) for each in (main, rest))
         # Where the parts are on at once, the square of their sum has a cross term.
         side_by_side = 1 + 2 * float(one @ another) / (float(one @ one + another @ another) + 1e-300)
-        later = rest.stop_s > main.stop_s + rest.edge_s + 1 / main.last.cell_hz
+        ends_later = rest.stop_s > main.stop_s + rest.edge_s + 1 / main.last.cell_hz
         return Track(
             start_s=min(main.start_s, rest.start_s),
             stop_s=max(main.stop_s, rest.stop_s),
             edge_s=main.edge_s,
-            last=rest.last if later or rest.last.start_s >= main.last.stop_s else main.last,
+            last=rest.last if ends_later or rest.last.start_s >= main.last.stop_s else main.last,
             spectrum=main.spectrum.plus(rest.spectrum),
             envelope=envelope,
             energy=main.energy + rest.energy,

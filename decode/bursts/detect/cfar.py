@@ -15,12 +15,12 @@ from decode.bursts.detect.spectrogram import Box, Spectrogram, looks_in
 from decode.compiling import compiled, inlined
 from decode.residues import Floats, Indices, Mask
 
-FALSE_ALARMS = 1e-8  # for each patch, which gives one in 18 s at 2.4 MS/s
+FALSE_ALARMS = 1e-8  # for each patch, which gives one false alarm in 18 s at 2.4 MS/s
 PATCHES_PER_CELL = 2.3  # counted over all the shapes; a receiver has as many cells as samples
 _MIN_EXCESS = 0.5  # real floors ripple by about 1 dB, which a large patch would take for a signal
 _MAX_CELLS = 1024  # in a patch; the threshold has fallen to `_MIN_EXCESS` well before this size
 _TILE_SLICES, _TILE_BINS = 8, 4  # only the best patch that is centred in each tile is kept
-# Slices by bins. Every other power of two is left out, as on a chessboard.
+# The patches' shapes, as (slices, bins). Both are powers of two, and every other pair is left out, as on a chessboard.
 _SHAPES = np.array([(2 << t, 2 << f) for t in range(7) for f in range(t % 2, 6, 2) if 4 << t << f <= _MAX_CELLS])
 
 _Cells = tuple[Floats, Floats, Floats, Floats, Floats, Mask]  # the arguments of `_ratios`
@@ -48,7 +48,7 @@ class Detection:
 
 
 class Detector:
-    """Gives one receiver's detections, the furthest over its threshold first. It skips those that get explained."""
+    """Gives one receiver's detections, the furthest over its threshold first. Any that get explained are skipped."""
 
     def __init__(self, spectrogram: Spectrogram) -> None:
         self._spectrogram = own = spectrogram
@@ -122,7 +122,7 @@ def _best_patches(ratio: Floats, shapes: Indices, thresholds: Floats) -> tuple[F
                     count, wide = count // 2, 2 * wide
                     for at in range(count):
                         sums[at] = sums[2 * at] + sums[2 * at + 1]
-                sums[count] = sums[0] * (count * wide == bins)  # the aliased spectrum wraps round
+                sums[count] = sums[0] * (count * wide == bins)  # wrap round, if the sums cover every bin
                 least, passed = np.float32(thresholds[shape] * 4 * tall * wide), 0
                 for at in range(count):
                     passed += sums[at] + sums[at + 1] > least

@@ -37,7 +37,7 @@ def _reach(excess: Floats, gap: int) -> int:
     """Return how many values, from the first, belong to the stretch of `span`."""
     sums = np.cumsum(excess)
     best = np.maximum.accumulate(np.maximum(sums, 0))
-    records = np.concatenate([[0], np.flatnonzero((sums == best) & (excess > 0)) + 1])
+    records = np.concatenate([[0], np.flatnonzero((sums == best) & (excess > 0)) + 1])  # lengths with a new best sum
     too_far = np.flatnonzero(records[1:] - records[:-1] > gap + 1)
     return int(records[too_far[0] if len(too_far) else -1])
 

@@ -23,7 +23,7 @@ _PASSBAND_SHARE = 0.6  # the least share of the spectrum over which a receiver's
 _ROLL_OFF_SHARE = 0.2  # the greatest share of the spectrum that the usual filters attenuate strongly
 RIPPLE = 3.0  # real receivers' noise has ripple and faint lines up to 5 dB high, so only more counts as a signal
 _QUIET_SHARE = 0.15  # of a slice's bins: the least that signals are taken to leave free
-_QUIET_LEVEL = 0.328  # that quantile of noise: a gamma distribution with a cell's looks, and a mean of 1
+_QUIET_LEVEL = 0.328  # the `_QUIET_SHARE` quantile of noise: a gamma distribution with a cell's looks, and a mean of 1
 _QUIET_SIGMA = 2.17  # of that quantile's logarithm, times the square root of the looks; from the gamma density
 _SMOOTHED_SLICES = 15  # a rise too slight to show in one slice must last for half of these
 _CLICK_CREST = 30.0  # a click's highest cell stays under this many times its slice's level; a pulse's peak does not
@@ -47,12 +47,12 @@ class NoiseFloor:
         """Return the floor in each bin, and its typical level."""
         quiet = quiet_mean(np.array(self._quiet), looks_in(self._slices, 1), may_dip=True)
         highest = RIPPLE * self._quiet[-1]
-        # No signal lowers a floor, so a fall in most bins is one of gain, and hides weak bursts if it is not followed.
+        # No signal lowers a floor, so a fall in most bins means less gain. The old floor would then hide weak bursts.
         has_fallen = 2 * np.count_nonzero(highest < quiet) > len(quiet)
         return under_steady_signals(np.minimum(quiet, highest) if has_fallen else quiet)
 
     def pause(self) -> None:
-        """Take whatever raises most of the spectrum now to last through some time that will not be seen."""
+        """Prepare for a gap in the samples: a signal that now raises most of the spectrum is taken to last."""
         if self._quiet:
             broad = _opening(self._quiet[-1])
             self._quiet = deque((np.maximum(each, broad) for each in self._quiet), _REMEMBERED_BLOCKS)

@@ -96,12 +96,12 @@ class History:
 
     def _delayed(self, first: int, stop: int, delay: float) -> tuple[Floats, Floats, float]:
         """Like `_joined`, for slices that are `delay` later. A fraction of a slice is interpolated."""
-        whole = math.floor(delay + _MIN_SHIFT)
-        part = delay - whole
-        if part < _MIN_SHIFT:
-            return self._joined(first + whole, stop + whole)
-        power, clipped, unit = self._joined(first + whole, stop + whole + 1)
-        between = np.float32(1 - part) * power[:-1] + np.float32(part) * power[1:]
+        shift = math.floor(delay + _MIN_SHIFT)
+        fraction = delay - shift
+        if fraction < _MIN_SHIFT:
+            return self._joined(first + shift, stop + shift)
+        power, clipped, unit = self._joined(first + shift, stop + shift + 1)
+        between = np.float32(1 - fraction) * power[:-1] + np.float32(fraction) * power[1:]
         between[(power[:-1, 0] == 0) | (power[1:, 0] == 0)] = 0
         return between, np.maximum(clipped[:-1], clipped[1:]), unit
 

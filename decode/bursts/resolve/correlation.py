@@ -71,7 +71,7 @@ class Match:
     def around(self, places: Floats, reach: Floats) -> Floats:
         """Return the mean of Λ within `reach` bins of each place."""
         count = len(self.likelihood)
-        # Λ is periodic, so its sum up to a place is that of the whole periods before it, plus the rest.
+        # Λ is periodic, so a sum is some whole periods plus a rest. Each value starts 0.5 before its own step.
         periods, ends = np.divmod(STEPS * np.array([places - reach, places + reach]) + 0.5, count)
         below = np.interp(ends, np.arange(count + 1), self._sums) + periods * self._sums[-1]
         return np.asarray(np.maximum((below[1] - below[0]) / (2 * STEPS * reach), self.elsewhere * self.miss))

@@ -10,9 +10,9 @@ f₀ - r + k·m too. Each other receiver l gives a likelihood ratio Λ_l for eac
     C(f)  whether the receivers hold one waveform there (`decode.coherent.evidence`); 1 unless their powers leave doubt
     c     a hypothesis about the clocks, which gives where f falls in l, and how precisely (`reach_bins`)
     N     the weight of the hypothesis that the detection is noise (`noise_weight`)
-    U     the same for a spur of its own receiver (`spur_weight`)
+    U     the weight of its being a spur of its own receiver (`spur_weight`)
     h     the probability that a match in l is a second signal, as N and U require (`chance_elsewhere`)
-    X     the same as N for a blend of several signals, which no one fold explains (`blend_weight`)
+    X     the weight of its being a blend of several signals, which no one fold explains (`blend_weight`)
 
 The product is over the receivers that pass f. A wider band costs only more look-ups in their tables of Λ.
 """
@@ -282,5 +282,5 @@ def _within(frequency_hz: Floats, bands_hz: Sequence[Band], slack_hz: float) -> 
     if not bands_hz:
         return np.zeros(len(frequency_hz), bool)
     lows_hz, highs_hz = np.sort(np.array(bands_hz), axis=0).T
-    begun = np.searchsorted(lows_hz, frequency_hz + slack_hz, side="right")
+    begun = np.searchsorted(lows_hz, frequency_hz + slack_hz, side="right")  # inside, more bands have begun than ended
     return np.asarray(begun > np.searchsorted(highs_hz, frequency_hz - slack_hz))

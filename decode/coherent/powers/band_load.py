@@ -55,7 +55,7 @@ def needing_coherence(signals: Sequence[Signal], block: Block) -> list[Signal]:
 
     Those are of two kinds: signals in a band that is full of others of comparable or greater power, and lasting signals
     so faint that they pass for the noise floor. The skirts of a strong, keyed signal can fill a band by themselves.
-    They are left to the power detector, along with that signal.
+    Such skirts are left to the power detector, with their signal.
     """
     widths = _widths(signals, block)
     levels = np.array([each.level for each in signals])

@@ -35,9 +35,12 @@ def _gain_in(each: Spectrogram, region: Region, view: View) -> float:
     box = region.box
     step = -(-len(region.cells) // (2 * _GAIN_SLICES))
     cells = region.cells[::step]
-    rows = np.argsort(cells.max(axis=1))[len(cells) // 2 :]
+    rows = np.argsort(cells.max(axis=1))[len(cells) // 2 :]  # the stronger half of the slices
     columns = cells[rows].argmax(axis=1)
     bins = np.rint(each.place((box.low + columns) * view.block.cell_hz)).astype(np.intp) % each.bins
     ratios = each.power[box.first + step * rows, bins] / np.maximum(cells[rows, columns], 1e-6)
-    unit = 10 ** (view.tunings[each.name][2] / 10) if each.name in view.tunings else view.block.noise
+    unit = view.block.noise
+    if each.name in view.tunings:
+        _, _, unit_dbfs = view.tunings[each.name]
+        unit = 10 ** (unit_dbfs / 10)
     return min(float(np.sort(ratios)[len(ratios) // 2]), _MAX_FADING * unit / each.noise)

@@ -1,4 +1,4 @@
-"""Checking the power detector's results by cross-correlation. In a busy block it has many ghosts and misses."""
+"""Checking the power detector's results by cross-correlation. In a busy block they have many ghosts and misses."""
 
 import math
 from collections.abc import Sequence

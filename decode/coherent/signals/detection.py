@@ -16,8 +16,7 @@ from decode.coherent.view import View
 
 _MAX_PATCHES = 300  # in a block: a limit on work
 _NEARLY = 0.8  # the share of a box, along each axis, that counts as all of it; the edges of a faint region are rough
-# The ratio of levels allowed within one signal, for the ripple of OFDM and for a first detection that is strong by
-# luck.
+# The ratio of levels allowed within one signal. OFDM has ripple, and a first detection may be strong by luck.
 _ALIKE = 4.0
 
 
@@ -63,8 +62,8 @@ def find_signals(view: View, searched: Box, going_on: Sequence[Box], lines: Sequ
         box = signal.region.box
         examined.append(signal.reach)
         if is_impulse(view, signal.region):
-            worst = box.first + int(signal.region.cells.sum(axis=1).argmax())
-            examined.append(view.whole._replace(first=worst, stop=worst + 1))  # it is coherent at many other folds too
+            peak = box.first + int(signal.region.cells.sum(axis=1).argmax())
+            examined.append(view.whole._replace(first=peak, stop=peak + 1))  # an impulse is coherent at many folds
         elif box.stop - box.first >= LINE_SLICES and holds_only_lines(view, box):
             found.lines.append(signal)
         elif _is_signal(signal, view):

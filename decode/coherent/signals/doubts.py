@@ -29,9 +29,9 @@ _LOPSIDED = 3.0  # or had one pair that scored this many times the rest
 _WIDE_SPANS = 1.5  # with a single pair, no wrong fold was this many Nyquist zones wide,
 _PLAIN_MARGIN = 50.0  # nor a third as wide with this margin
 _SLIGHT_MARGIN = 2.0  # the brief wrong folds of a simulated idle LTE cell reached 1.6
-_COVERING = 2.5  # a ratio of levels; that cell's lasting wrong folds had a third of its level, or less
+_COVERING = 2.5  # a ratio of levels; that LTE cell's lasting wrong folds had a third of its level, or less
 _CLOSURE = 3.0  # the greatest ratio of closure amplitudes; FM stations that fold onto each other gave up to 1.7
-_SLACK = 1.5  # 2σ of a pair's √z
+_SLACK = 1.5  # 2σ of a pair's √z, where z is its score as `search` defines it
 
 
 def is_wide_sweep(view: View, signal: Signal) -> bool:
@@ -108,9 +108,9 @@ def _is_too_wide_for_chance(signal: Signal, view: View) -> bool:
 
 
 def closes(z: Floats, pairs: Indices) -> bool:
-    """Return whether the pairs' scores can be one signal's. Then √z_lk is a_l·a_k, so 12·34 = 13·24 = 14·23.
+    """Return whether the pairs' scores can be one signal's. Then √z_lk is a_l·a_k, for receivers l and k.
 
-    These are the closure amplitudes of interferometry.
+    So among any four receivers, z₁₂·z₃₄ = z₁₃·z₂₄ = z₁₄·z₂₃. These are the closure amplitudes of interferometry.
 
     >>> every = np.array(list(itertools.combinations(range(4), 2)))
     >>> closes(np.array([128, 6, 202, 69, 2277, 70]), every), closes(np.array([0, 16, 118, 1, 1429, 2]), every)

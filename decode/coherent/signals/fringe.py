@@ -84,19 +84,19 @@ def _fitted(view: View, box: Box, every: int) -> Fringe | None:
     columns = box.high - box.low
     receivers = len(view.tunings)
     tall = min(-(-slices // _TILES), 2 * TILE_SLICES)
-    wide = min(2 * -(-columns // (2 * _TILES)), 2 * TILE_COLUMNS)
+    wide = min(2 * -(-columns // (2 * _TILES)), 2 * TILE_COLUMNS)  # rounded up to an even number
     tiles, _ = view.correlation.tiles(box, view.pairs, tall, wide, every=every)
     looks = slices * columns / (view.variance * every)
     tiles *= np.float32(tall * wide / (slices * columns) * math.sqrt(looks))  # so that z is the square of a pair's sum
 
     slopes = _slopes(tiles, view.pairs, receivers, (tall * _MAX_BY_SLICE, wide * _MAX_BY_COLUMN))
-    level = tiles.sum(axis=(1, 2))
+    unsloped = tiles.sum(axis=(1, 2))
     sloped = _sums_along(tiles, slopes[view.pairs[:, 0]] - slopes[view.pairs[:, 1]])
-    gained = np.vdot(sloped, sloped).real - np.vdot(level, level).real
+    gained = np.vdot(sloped, sloped).real - np.vdot(unsloped, unsloped).real
     if gained > _SLOPE_COST * 2 * (receivers - 1):
         sums = sloped
     else:
-        sums, slopes = level, 0 * slopes
+        sums, slopes = unsloped, 0 * slopes
     z = np.abs(sums).astype(float) ** 2
     if not (shown := _shown(z)).any():
         return None
@@ -111,6 +111,7 @@ def _fitted(view: View, box: Box, every: int) -> Fringe | None:
 
 
 def _shown(z: Floats) -> Mask:
+    """Mark the pairs that show a signal: their z is over chance, and not far under the second best pair's."""
     return np.asarray(z > max(_SHOWN, np.sort(z)[-2:][0] / _UNEVEN))
 
 

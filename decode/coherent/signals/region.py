@@ -74,7 +74,10 @@ class _Cells(NamedTuple):
 
 
 def signal_at(view: View, box: Box, taken: Sequence[Box], *, grows: bool) -> Signal | None:
-    """Return the signal that a box lies on, if there is one. It `grows` if it may be far wider than the box."""
+    """Return the signal that a box lies on, if there is one, leaving out the `taken` boxes of other signals.
+
+    Set `grows` if the signal may be far wider than the box.
+    """
     pause = round(PAUSE_S / view.block.slice_s)
     for _ in range(_MAX_TURNS):
         if not (fitted := fit_fringe(view, box)):
@@ -89,7 +92,9 @@ def signal_at(view: View, box: Box, taken: Sequence[Box], *, grows: bool) -> Sig
         region, reach = found
         before, box = box, region.box
         grows = box.low < around.low + LINE_BINS or box.high > around.high - LINE_BINS
-        if not grows and min(_shared(before[:2], box[:2]), _shared(before[2:], box[2:])) > _SETTLED:
+        in_time = _shared((before.first, before.stop), (box.first, box.stop))
+        in_band = _shared((before.low, before.high), (box.low, box.high))
+        if not grows and min(in_time, in_band) > _SETTLED:
             break
     _flatten_overlaid(region.cells, cells.variance[cells.part(box)])
     low, high = occupied_band(region.cells.sum(axis=0))

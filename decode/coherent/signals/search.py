@@ -73,10 +73,10 @@ def coherent_patches(view: View, searched: Box, taken: Sequence[Box]) -> Iterato
     """Yield the patches that pass, the most coherent first. The caller may add to `taken` as it goes."""
     tiles, inverse_power = view.correlation.tiles(searched, view.pairs, TILE_SLICES, TILE_COLUMNS)
     tiles *= np.float32(view.variance**-0.5)
-    of_floor = np.float32(OVER_FLOOR * view.floor * view.variance**-0.5) * inverse_power
+    floor_tiles = np.float32(OVER_FLOOR * view.floor * view.variance**-0.5) * inverse_power
     blanked = _blank(tiles, searched, taken)
     free = tiles[0] != 0
-    for first, stop, low, high in _passing(tiles, of_floor):
+    for first, stop, low, high in _passing(tiles, floor_tiles):
         if len(taken) > blanked:
             blanked += _blank(tiles, searched, taken[blanked:])
             free = tiles[0] != 0
@@ -84,7 +84,7 @@ def coherent_patches(view: View, searched: Box, taken: Sequence[Box]) -> Iterato
         if 2 * np.count_nonzero(free[first:stop, low:high]) <= (stop - first) * (high - low):
             continue
         sums = tiles[:, first:stop, low:high].sum(axis=(1, 2))
-        floor_sum = of_floor[first:stop, low:high].sum()
+        floor_sum = floor_tiles[first:stop, low:high].sum()
         if _scores(sums, floor_sum, (stop - first) * (high - low)) > least_score(len(tiles)):
             rows = (searched.first + TILE_SLICES * edge for edge in (first, stop))
             yield view.clipped(Box(*rows, *(searched.low + TILE_COLUMNS * edge for edge in (low, high))))
@@ -105,13 +105,13 @@ def _scores(sums: Complexes, floor_sums: Floats, tiles: int) -> Floats:
     return score_of(beyond * beyond) * np.float32(TILE_SLICES * TILE_COLUMNS / tiles)
 
 
-def _passing(tiles: Complexes, of_floor: Floats) -> list[list[int]]:
+def _passing(tiles: Complexes, floor_tiles: Floats) -> list[list[int]]:
     """Return the edges, in tiles, of each patch that passes the threshold.
 
     The patches' sizes double along each axis, and patches of one size overlap by half.
     """
     found, least = [np.zeros((0, 5))], least_score(len(tiles))
-    for tall, wide, sums, floor_sums in _pooled(tiles, of_floor):
+    for tall, wide, sums, floor_sums in _pooled(tiles, floor_tiles):
         scores = _scores(_neighbours(sums), _neighbours(floor_sums), 4 * tall * wide)
         rows, columns = np.nonzero(scores > least)
         edges = rows * tall, (rows + 2) * tall, columns * wide, (columns + 2) * wide
@@ -121,19 +121,19 @@ def _passing(tiles: Complexes, of_floor: Floats) -> list[list[int]]:
     return passing
 
 
-def _pooled(tiles: Complexes, of_floor: Floats) -> Iterator[tuple[int, int, Complexes, Floats]]:
+def _pooled(tiles: Complexes, floor_tiles: Floats) -> Iterator[tuple[int, int, Complexes, Floats]]:
     """Yield the sums over half patches of each size. To halve the work, sizes are skipped in a chessboard pattern."""
     tall = 1
     while tiles.shape[1] > 1 and 2 * tall * TILE_SLICES <= _MAX_SLICES:
-        sums, floor_sums, wide = tiles, of_floor, 1
+        sums, floor_sums, wide = tiles, floor_tiles, 1
         while sums.shape[2] > 1 and 2 * wide * TILE_COLUMNS <= _MAX_COLUMNS:
-            if (tall * wide).bit_length() % 2:
+            if (tall * wide).bit_length() % 2:  # the area is a power of four
                 yield tall, wide, sums, floor_sums
             sums = _halved(sums, -1)
             floor_sums = _halved(floor_sums, -1)
             wide = 2 * wide
         tiles = _halved(tiles, -2)
-        of_floor = _halved(of_floor, -2)
+        floor_tiles = _halved(floor_tiles, -2)
         tall = 2 * tall
 
 

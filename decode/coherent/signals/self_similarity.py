@@ -87,7 +87,7 @@ def _stays_detuned(view: View, region: Region, columns: int, excess: float = 0.0
 def _stays(in_step: Complexes, shifted: Complexes, looks: float) -> bool:
     """Return whether shifted tiles keep their coherence.
 
-    Each has its own phase, so they add in power, less the noise.
+    Each tile has its own phase, so the tiles are added in power, and the noise is subtracted.
     """
     before, after = (float(np.vdot(each, each).real) * looks - each.size for each in (in_step, shifted))
     return after > max(_STAYS * before, CLEAR_SIGMAS * math.sqrt(shifted.size))

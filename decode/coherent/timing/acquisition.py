@@ -13,7 +13,7 @@ from decode.residues import Floats
 from decode.stream.clocks.relock import TCXO
 
 _FALSE_MATCHES = 1e-3  # for each receiver and fold
-_MIN_OFFSETS = 32  # each way, since a match is measured against the others
+_MIN_OFFSETS = 32  # frequency offsets tried each way, since a match is measured against the other offsets
 _TOLERANCES = 1 / 16, 1 / 4, 1.0  # shares of the greatest clock error, which are tried from the least
 _MAX_FOLDS, _MAX_CANDIDATES = 2000, 4  # limits on work
 
@@ -52,6 +52,7 @@ def candidates(view: View, patch: Box, own: int, reach: Reach, *, is_placed: boo
 
     others = [n for n in range(receivers) if n != own]
     needed = 1 if is_placed else min(receivers - 1, 2)
+    # The three tables of `_matches`, by tolerance, fold and receiver. Table 0 has a 1 where the patch is found.
     matches = np.zeros((3, *reaches_hz.shape, receivers))
     for done, other in enumerate(others):
         if not len(true_hz) or matches[0].sum(axis=2).max() + len(others) - done < needed:

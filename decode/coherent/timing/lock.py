@@ -171,16 +171,18 @@ class Lock:
         by_powers = self._by_powers(block)
         attempt = self._searching.attempts - 1
         own = spectrograms[attempt % len(spectrograms)]
-        number, none = names.index(own.name), np.zeros(len(names))
+        number = names.index(own.name)
+        zeros = np.zeros(len(names))
         for patch, lags, reach_s in search_plans(spectrograms, own, attempt):
-            delays_s = none if lags is None else by_powers.delays_s.copy()
+            delays_s = zeros if lags is None else by_powers.delays_s.copy()
             if lags is not None:
                 delays_s[[names.index(each.name) for each in spectrograms]] += lags * block.slice_s
             # The power detector's clock estimates are not used, since a full band misleads it.
-            timing = Timing(none, delays_s, block.time_s(0))
+            timing = Timing(zeros, delays_s, block.time_s(0))
             reach = Reach(2 * self._calibrator.tolerance, reach_s)
             view = self.view(block, timing)
-            late = round((by_powers.delays_s[number] - view.tunings[own.name][1]) / block.slice_s)
+            _, view_delay_s, _ = view.tunings[own.name]
+            late = round((by_powers.delays_s[number] - view_delay_s) / block.slice_s)
             low = round((patch.low * own.bin_hz + own.channel.center_hz) * view.scale(number) / block.cell_hz)
             unfolded = Box(patch.first + late, patch.stop + late, low, low + patch.high - patch.low)
             if fringe := self._acquired(block, timing, unfolded, number, reach, is_placed=False):

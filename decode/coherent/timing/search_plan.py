@@ -13,7 +13,7 @@ from decode.residues import Floats
 PATCH_SLICES, PATCH_COLUMNS = 16, 24  # a short packet, whose 384 looks detect a coherence of 0.3
 NEAR_S = 0.5e-3  # the accuracy of a delay that is measured from power spectrograms
 _WIDER = 4  # a patch of a signal that folds over itself needs this many times the looks, for a coherence of 0.15
-# Successive attempts use these in turn, since the work grows with the reach. USB radios mostly need the first.
+# Successive attempts search these ranges of delay in turn, as work grows with the range. 8 ms suits most USB radios.
 _FAR_S = 8e-3, 20e-3, MAX_DELAY_S
 _ALIKE = 0.7  # two receivers' total powers show the same event if they correlate this well
 _FLAT = 2.0  # a patch with under this many times its slices' mean power is not a separate signal

@@ -31,7 +31,7 @@ class Covers:
         stack: list[tuple[int, int, tuple[Cell, ...]]] = [(self.everything & ~explained, 0, ())]
         while stack:
             left, start, chosen = stack.pop()
-            budget.spend(len(self._channels) * (1 + len(self._options) // 2048))
+            budget.spend(len(self._channels) * (1 + len(self._options) // 2048))  # longer masks take longer
             if not left:
                 return list(chosen)
             if any((left & mask).bit_count() > (count - len(chosen)) * most for mask, most in self._channels):
