@@ -19,6 +19,6 @@ def count_rate(arrivals: Sequence[tuple[float, int]]) -> tuple[float, float] | N
     times_s, sizes = np.array(arrivals).T
     times_s, counts = times_s - times_s[0], np.cumsum(sizes)
     lateness_s = times_s - counts * np.polyfit(counts, times_s, 1)[0]
-    prompt = [part[lateness_s[part].argmin()] for part in np.array_split(np.arange(len(counts)), _RATE_PARTS)]
-    (period_s, _), covariance = np.polyfit(counts[prompt], times_s[prompt], 1, cov=True)
+    least_delayed = [part[lateness_s[part].argmin()] for part in np.array_split(np.arange(len(counts)), _RATE_PARTS)]
+    (period_s, _), covariance = np.polyfit(counts[least_delayed], times_s[least_delayed], 1, cov=True)
     return float(1 / period_s), float(math.sqrt(covariance[0, 0]) / period_s**2)

@@ -22,18 +22,21 @@ def without_offset(samples: NDArray[Any], slice_samples: int, *, keep_dc: bool) 
     """
     size = min(slice_samples, len(samples))
     slices = samples[: len(samples) // size * size].reshape(-1, size)
-    still = (slices[:, 0] == slices[:, -1]) & (slices[:, 0] == slices[:, size // 2])
-    still[still] = (slices[still] == slices[still, :1]).all(axis=1)
+    # Find the constant slices. Three samples rule out most, and only the rest are compared in full.
+    constant_slices = (slices[:, 0] == slices[:, -1]) & (slices[:, 0] == slices[:, size // 2])
+    constant_slices[constant_slices] = (slices[constant_slices] == slices[constant_slices, :1]).all(axis=1)
     offset = np.zeros((), samples.dtype)
-    whole = np.convolve(still, [1, 1, 1])[1:-1] == 0  # silence reaches part of the way into the slices beside it
-    if not keep_dc and whole.any():
+    # Silence reaches part of the way into the slices beside it, so those are not used either.
+    usable = np.convolve(constant_slices, [1, 1, 1])[1:-1] == 0
+    if not keep_dc and usable.any():
         means = slices.mean(axis=1)
         numbers = slices.view(np.float32)
         variance = np.einsum("ij,ij->i", numbers, numbers) / size - np.abs(means) ** 2
-        quietest = np.argsort(np.where(whole, variance, np.inf))[: -(-np.count_nonzero(whole) // 4)]
+        quarter = (np.count_nonzero(usable) + 3) // 4
+        quietest = np.argsort(np.where(usable, variance, np.inf))[:quarter]
         offset += means[quietest].mean()
     cleaned: NDArray[Any] = samples - offset
-    if still.any():
+    if constant_slices.any():
         changes = np.flatnonzero(samples[1:] != samples[:-1]) + 1
         lengths = np.diff(changes, prepend=0, append=len(samples))
         cleaned[np.repeat(lengths >= size, lengths)] = 0
@@ -60,7 +63,7 @@ def blank_clicks(samples: NDArray[Any]) -> int:
     white = correlation < _WHITE * power.sum(axis=1)
     loud = power > _CLICK_RATIO * np.median(power, axis=1, keepdims=True)
     samples[places[white][loud[white]]] = 0
-    return int(np.count_nonzero(np.diff(groups[white], prepend=-2) > 1))
+    return int(np.count_nonzero(np.diff(groups[white], prepend=-2) > 1))  # adjacent groups hold one click
 
 
 def _brief_groups(samples: NDArray[Any]) -> Indices:

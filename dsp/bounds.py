@@ -20,5 +20,5 @@ def frequency_bound_hz(snr_db: ArrayLike, n_samples: int, rate_hz: float) -> NDA
 
 
 def unit_variance_bound(n_samples: int) -> float:
-    """Return that σ² for S = 1, in bins squared."""
+    """Return the σ² of `frequency_bound_hz` for S = 1, in bins squared."""
     return 6 / (2 * np.pi) ** 2 / (1 - 1 / n_samples**2)

@@ -10,7 +10,7 @@ from dsp.compiling import compiled, inlined
 _MIN_COUNT = 8  # a rail needs this many values at it, and this many distinct levels near it, to rule out chance
 _PILE_RATIO = 4  # the top code of a quantised sine is at most 1 + √2 times as common as the next
 _NEAR_SHARE = 0.25  # levels within this share of the range count as near a rail
-_LEVELS = 2.0**20  # levels in the range: finer than an ADC's noise, and coarser than the rounding of a computed sine
+_LEVELS = 2.0**20  # the range is cut into this many levels: finer than ADC noise, coarser than a float's rounding
 
 
 def clipped_share(stored: NDArray[Any], zero: float, full_scale: float) -> float:
@@ -38,7 +38,7 @@ def _count_extremes(bits: NDArray[np.int32]) -> int:
     low, high, count = _rank(bits[0]), _rank(bits[0]), np.int32(0)
     for at in range(len(bits)):
         low, high = min(low, _rank(bits[at])), max(high, _rank(bits[at]))
-    low, high = _rank(low), _rank(high)
+    low, high = _rank(low), _rank(high)  # turn the ranks back into bits
     for at in range(len(bits)):
         count = np.int32(count + ((bits[at] == low) | (bits[at] == high)))
     return int(count)
@@ -63,9 +63,9 @@ def _pinned(stored: NDArray[Any]) -> int:
     if not 0 < high - low < np.inf:
         return 0
     pinned = 0
-    for rail in (
-        rail for rail in (low, high) if rail and np.count_nonzero(stored == rail) >= _MIN_COUNT
-    ):  # 0 is padding
+    for rail in low, high:
+        if rail == 0 or np.count_nonzero(stored == rail) < _MIN_COUNT:  # repeated zeros are padding
+            continue
         for values in stored.reshape(len(stored), -1).T:  # I and Q may have different rails
             depth = np.abs(values.astype(float) - rail) / (high - low)
             _, counts = np.unique(np.rint(_LEVELS * depth[(depth > 0) & (depth < _NEAR_SHARE)]), return_counts=True)

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from dsp.compiling import compiled, inlined
 
-_LONG = 8192
+_LONG = 8192  # from this length on, `fast_length` allows only the quickest factors
 _SPLIT_FROM = 2048  # measured: below this, the plain transform is the quicker
 _Row = NDArray[np.float32]
 _Pair = tuple[np.float32, np.float32]

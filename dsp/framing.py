@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-_SLIP_SHARE = 0.01  # of a frame: how far a clock may drift from the grid before it is put back
+_SLIP_SHARE = 0.01  # a clock may drift from the grid by this share of a frame before it is put back
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from dsp.fourier import dft
 from dsp.peaks.floor import Floor
 from dsp.peaks.spectrum import HANN_NOISE_BINS, windowed
 
-_WIDEST_POWER = 1e12  # within this factor of 1, single precision holds a frame's squares and sums
+_WIDEST_POWER = 1e12  # for a power within this factor of 1, single precision holds a frame's squares and sums
 
 
 class Scaled(NamedTuple):

@@ -22,7 +22,7 @@ from dsp.correlator.waveform import Waveform, packed
 from dsp.peaks.spectrum import Floats, Indices
 
 STEP_DB, LOWEST_DB = 0.4, -10.0  # a byte then spans 102 dB, with an error far under that of a cell's noise
-MAX_CLIPPED_SHARES = 4096  # so that they fit in a message's header
+MAX_CLIPPED_SHARES = 4096  # this many values of `Spectrogram.clipped` fit in a message's header
 _LEVELS = (10 ** ((LOWEST_DB + STEP_DB * np.arange(256)) / 10)).astype(np.float32)
 
 
@@ -58,7 +58,10 @@ class Spectrogram:
         levels = np.frombuffer(self.levels, np.uint8).reshape(self.slices, self.columns)
         power = _LEVELS.take(levels)
         power[levels.max(axis=1) == 0] = 0
-        return np.hstack([power, power[:, (self.bins - 1) // 2 : 0 : -1]]) if self.real else power
+        if not self.real:
+            return power
+        mirror_image = power[:, (self.bins - 1) // 2 : 0 : -1]
+        return np.hstack([power, mirror_image])
 
     def clipped_shares(self) -> Floats:
         """Return the share of each slice's samples that clipped."""
@@ -100,7 +103,7 @@ def measure_spectrogram(
 
 
 def _levels(power: Floats, reference: float) -> bytes:
-    """Round each power to its level, overwriting it."""
+    """Return the level of each power, as a byte. `power` is overwritten."""
     power *= np.float32(1 / (reference * _LEVELS[0]))
     np.log10(np.maximum(power, 1, out=power), out=power)
     power *= np.float32(10 / STEP_DB)

@@ -15,7 +15,7 @@ Doubt = Literal["collision", "rival", "weak", "poor_fit", "too_many"]
 
 SNAPSHOTS_PER_SENSOR = 2  # with fewer, the test of fit is no longer χ²
 _RIVAL_NATS = 7.0  # odds of 1,000 to 1
-_SIGMAS = 4.0
+_SIGMAS = 4.0  # a difference of this many standard deviations is significant
 _MAX_ALTERNATIVES = 8
 
 
@@ -30,7 +30,8 @@ class Direction:
         snr_db: That power over one sensor's noise.
         alternatives_deg: Other directions that explain the data about as well.
         doubt: Why it is ambiguous, or None. `collision`: the array cannot tell it from another direction. `rival`:
-            these data cannot. `weak`: the data can do without it. `poor_fit`: too much is unexplained beside it.
+            the array can, but these data fit another direction about as well. `weak`: the data fit about as well
+            without the source. `poor_fit`: the model leaves too much unexplained, compared with the source's power.
             `too_many`: the array is not known to identify so many sources, or one more if their count was estimated.
     """
 
@@ -91,7 +92,7 @@ def find_directions(
     matrix = matrix / power + MIN_POWER * np.eye(len(places))
     if not np.allclose(matrix, matrix.conj().T, atol=1e-5) or (lowest := np.linalg.eigvalsh(matrix)[0]) < -1e-5:
         raise ValueError("a covariance is Hermitian, with no negative eigenvalue; pass the mean of x·xᴴ")
-    matrix -= 2 * min(lowest, 0) * np.eye(len(places))  # rounding, in a covariance made in single precision
+    matrix -= 2 * min(lowest, 0) * np.eye(len(places))  # rounding may have made an eigenvalue slightly negative
 
     search = Search(Likelihood(matrix, places, snapshots))
     scene = search.with_count(sources) if sources else _unsmeared(search, search.with_any_count(), relative_bandwidth)
@@ -116,7 +117,7 @@ def check_request(places: Floats, snapshots: int, sources: int | None) -> None:
         raise ValueError(f"{len(places)} sensors need at least {least} snapshots, not {snapshots}")
 
 
-def _smeared(scene: Scene, places: Floats, relative_bandwidth: float) -> Floats:
+def _smear_partner_powers(scene: Scene, places: Floats, relative_bandwidth: float) -> Floats:
     """Return, for each source, the power of the strongest other source that may be part of the same smear, or 0.
 
     A signal with bandwidth is smeared over a range of sines, and may be fitted as several sources. Within a lobe the
@@ -133,9 +134,9 @@ def _smeared(scene: Scene, places: Floats, relative_bandwidth: float) -> Floats:
 def _unsmeared(search: Search, scene: Scene, relative_bandwidth: float) -> Scene:
     """Merge the parts of each smear, and forget the scenes that split one."""
     places = search.likelihood.places
-    while len(parts := np.flatnonzero(_smeared(scene, places, relative_bandwidth) >= scene.powers)):
+    while len(parts := np.flatnonzero(_smear_partner_powers(scene, places, relative_bandwidth) >= scene.powers)):
         scene = search.climb(scene.without(parts[0]))
-    search.seen = [other for other in search.seen if not _smeared(other, places, relative_bandwidth).any()]
+    search.seen = [other for other in search.seen if not _smear_partner_powers(other, places, relative_bandwidth).any()]
     return scene
 
 
@@ -150,6 +151,7 @@ def _with_rivals_tried(search: Search, scene: Scene) -> Scene:
             if abs(sine - own) > lobe and gain > additions[0][0] / 2 - margin:
                 search.climb(rest.plus(sine, power))
     same_size = [other for other in search.seen if len(other.sines) == len(scene.sines)]
+    # Another scene must be better by 0.1 nats, since it may be the same maximum, reached from another start.
     return min([scene, *same_size], key=lambda other: other.cost + (0 if other is scene else 0.1))
 
 
@@ -161,11 +163,11 @@ def _judged(search: Search, scene: Scene, relative_bandwidth: float, count_known
     period = sine_period(places)
     sigmas, power_sigmas = (math.sqrt(dispersion) * spread for spread in likelihood.deviations(scene))
     # If the count is not known, a scene with one more source is a rival too, with a penalty for that source.
-    prices = {count: 0.0} if count_known else {count: 0.0, count + 1: search.detection_nats}
+    penalties = {count: 0.0} if count_known else {count: 0.0, count + 1: search.detection_nats}
     rivals = [
         other.sines
         for other in sorted(search.seen, key=lambda other: other.cost)
-        if (other.cost - scene.cost) / dispersion + prices.get(len(other.sines), math.inf) < _RIVAL_NATS
+        if (other.cost - scene.cost) / dispersion + penalties.get(len(other.sines), math.inf) < _RIVAL_NATS
     ]
     unexplained = 0 if dispersion == 1 else np.linalg.norm(likelihood.covariance - scene.covariance(places))
     # With more sources than uniform lags, identifiability is not proved, so the search is trusted only if it has lags
@@ -173,7 +175,7 @@ def _judged(search: Search, scene: Scene, relative_bandwidth: float, count_known
     spacings = len(lags(places))
     to_identify = count if count_known else count + 1
     too_many = to_identify > max(search.run, spacings // 3, 2 if spacings > 2 else 1)
-    smeared = _smeared(scene, places, relative_bandwidth)
+    smeared = _smear_partner_powers(scene, places, relative_bandwidth)
 
     def folded(sines: Floats) -> Floats:
         return sines if math.isinf(period) else (sines + period / 2) % period - period / 2

@@ -109,7 +109,7 @@ def colliding_angles_deg(positions: ArrayLike, angle_deg: float) -> list[float]:
     [-90.0, -30.0, 0.0, 30.0, 90.0]
     """
     sines = twins(math.sin(math.radians(angle_deg)), sine_period(checked_positions(positions)), _SAME)
-    return [round(angle, 9) + 0.0 for angle in degrees(sines).tolist()]
+    return [round(angle, 9) + 0.0 for angle in degrees(sines).tolist()]  # adding 0.0 turns -0.0 into 0.0
 
 
 def checked_positions(positions: ArrayLike) -> Floats:
@@ -160,7 +160,7 @@ def sine_period(places: Floats) -> float:
 
 
 def twins(sine: float, period: float, slack: float) -> Floats:
-    """Return the sines that are whole periods from this one and within `slack` of the range from -1 to 1."""
+    """Return a sine and its grating lobes, which are whole periods from it, from -1 - `slack` to 1 + `slack`."""
     if math.isinf(period):
         return np.array([sine])
     first = math.ceil((-1 - slack - sine) / period)

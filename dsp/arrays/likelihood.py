@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from dsp.arrays.geometry import Complexes, Floats, checked_positions, scan_sines, steering
 
-MIN_POWER = 1e-8  # of the total; keeps R invertible in double precision
+MIN_POWER = 1e-8  # as a share of the total power; it keeps R invertible in double precision
 _SETTLED_NATS = 1e-3
 _MAX_STEPS = 60
 
@@ -101,7 +101,8 @@ class Likelihood:
     def goodness_of_fit(self, scene: Scene) -> tuple[float, int]:
         """Return a statistic that is χ² if the scene is all there is, and its degrees of freedom.
 
-        It is twice the cost over that of R = S, with Bartlett's correction for few snapshots.
+        The statistic is twice the amount by which the cost exceeds that of R = S, with Bartlett's correction for
+        few snapshots.
         """
         size = len(self.places)
         least = self.snapshots * (np.linalg.slogdet(self.covariance)[1] + size)
@@ -121,6 +122,7 @@ def information(scene: Scene, places: Floats, covariance: Complexes) -> tuple[Fl
     slopes = -1j * np.pi * (places - places.mean())[:, None] * vectors
     inverse = np.linalg.inv(scene.covariance(places))
     white, white_slopes = inverse @ vectors, inverse @ slopes
+    # With A the steering vectors and D their derivatives by sine, these are AᴴWA, AᴴWD and DᴴWD.
     plain = vectors.conj().T @ white
     mixed = vectors.conj().T @ white_slopes
     sloped = slopes.conj().T @ white_slopes
@@ -131,6 +133,7 @@ def information(scene: Scene, places: Floats, covariance: Complexes) -> tuple[Fl
     matrix[count:-1, count:-1] = np.abs(plain) ** 2
 
     def traces(left: Complexes, right: Complexes, right_slopes: Complexes, last: ArrayLike) -> Floats:
+        """Return tr(M·∂R) for each parameter, given leftᴴ·right = AᴴMA, leftᴴ·right_slopes = AᴴMD and last = tr M."""
         by_sine = 2 * powers * column_dots(left, right_slopes)
         return np.asarray(np.concatenate([by_sine, column_dots(left, right), np.ravel(last)]))
 

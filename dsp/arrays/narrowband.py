@@ -13,7 +13,7 @@ _DELAY_SHARE = 0.05  # the usual bandwidth times the delay across the array
 
 
 def widest_bandwidth_hz(rate_hz: float, offset_hz: float, *, real: bool) -> float:
-    """Return the widest filter about an offset, or 0 if the samples do not hold that offset.
+    """Return the greatest bandwidth of a filter that is centred on an offset, or 0 if the offset is out of band.
 
     The filter's main lobe reaches 4/3 of its bandwidth each way. With real samples it must stay clear of the mirror
     image, which is twice as far away as the nearer of 0 Hz and half the rate.

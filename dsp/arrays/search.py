@@ -21,6 +21,7 @@ class Search:
         self.likelihood = likelihood
         self.seen: list[Scene] = []
         self.limit = min(len(lags(likelihood.places)), MAX_SOURCES)
+        # The coarray has the lags step, 2·step, ..., run·step, so ESPRIT can find up to `run` sources.
         self.step, self.run = uniform_lags(likelihood.places)
         # Noise alone gains more than g nats in a share of about exp(-g) of the beam's lobes.
         self.detection_nats = math.log((likelihood.places.max() + 1) / _FALSE_ALARMS)
@@ -39,6 +40,7 @@ class Search:
     def with_any_count(self) -> Scene:
         """Add sources while they gain more than noise could, then take away those that the rest can do without."""
         best = scene = self._empty
+        # Look one source beyond the best scene, or three if that scene does not yet fit.
         while len(scene.sines) < min(self.limit, len(best.sines) + (1 if self.fits(best) else 3)):
             scene = self._grown(scene)
             if len(scene.sines) <= self.run and not self.fits(scene):
@@ -73,10 +75,12 @@ class Search:
         return self.seen[-1]
 
     def _grown(self, scene: Scene) -> Scene:
+        """Add the source that gains most, and refine the scene."""
         _, sine, power = self.likelihood.additions(scene)[0]
         return self.climb(scene.plus(sine, power))
 
     def _pruned(self, scene: Scene) -> Scene:
+        """Remove one of the two sources with the least significant power, whichever costs less, and refine the rest."""
         doubtful = np.argsort(scene.powers / self.likelihood.deviations(scene)[1])[:2]
         return min((self.climb(scene.without(source)) for source in doubtful), key=lambda scene: scene.cost)
 
@@ -120,13 +124,14 @@ class Search:
         edged = np.concatenate([[0], powers[: len(sines)], [0]])
         peak = (edged[1:-1] > edged[:-2]) & (edged[1:-1] >= edged[2:])
         mass = np.convolve(edged, np.ones(3), "valid")
-        return self._from_sines(sines[np.lexsort((mass, peak))[-count:]])
+        ranked = np.lexsort((mass, peak))  # peaks come last, in order of the power in and beside each
+        return self._from_sines(sines[ranked[-count:]])
 
     def _from_sines(self, sines: Floats) -> Scene:
         """Match the powers to S by least squares, and climb from there."""
         vectors = steering(self.likelihood.places, sines)
         size = len(self.likelihood.places)
         gram = np.pad(np.abs(vectors.conj().T @ vectors) ** 2, (0, 1), constant_values=size)
-        heard = np.append(column_dots(vectors, self.likelihood.covariance @ vectors), size)
-        levels = np.maximum(np.linalg.lstsq(gram, heard, rcond=1e-6)[0], 1e-2 / len(heard))
+        beam_powers = np.append(column_dots(vectors, self.likelihood.covariance @ vectors), size)
+        levels = np.maximum(np.linalg.lstsq(gram, beam_powers, rcond=1e-6)[0], 1e-2 / len(beam_powers))
         return self.climb(Scene(sines, levels[:-1], levels[-1]))

@@ -20,16 +20,17 @@ from dsp.peaks.floor import DYNAMIC_RANGE_DB
 from dsp.peaks.measure import Peaks
 from dsp.peaks.spectrum import Floats, Indices, Mask, circular_offset
 
-_SPANS = (1, 2, 4, 8, 16, 32)  # bins. Half of the false alarms go to the first, a quarter to the next, and so on
+# The numbers of bins whose means are tested. Half of the false alarms go to span 1, a quarter to span 2, and so on.
+_SPANS = (1, 2, 4, 8, 16, 32)
 _NEXT_BIN = 1 / 4  # the correlation of neighbouring bins' powers under a sine window
 _LINE_VARIANCE = 1 / 4  # the second moment of a pure line's power, in bins squared
 _BLOCK_BINS, _FLOOR_BLOCKS = 64, 5  # the floor is a median of the medians of this many blocks, so no peak moves it
-# A stretch of floor that rises by 3 dB is a wide signal, which ends at the second ratio.
+# A stretch of floor that rises by 3 dB is a wide signal. The signal ends where the rise falls to `_PLATEAU_EDGE`.
 _PLATEAU, _PLATEAU_EDGE = 2.0, 1.1
-_WIDEST_SHARE = 0.4  # of the rate: the widest signal, as for a single frame
+_WIDEST_SHARE = 0.4  # the widest signal, as a share of the rate; a single frame has the same limit
 _VALLEY_SIGMAS = 5.0  # a rise of this much beyond a valley is another peak; noise seldom gives it within one
 _EDGE_SIGMAS = 2.0  # a peak ends where it is lost in the noise; further bins would only blur its centroid
-_WIDE_SIGMAS = 3.0  # by which a peak's second moment must pass a line's, for it to have a width
+_WIDE_SIGMAS = 3.0  # a peak has a width only if its second moment exceeds a line's by this many σ
 _FINEST_BINS = 1e-3  # the least σ of a centroid, which comes from the rounding of the stored powers
 _MAD_SIGMAS = 1.4826  # σ of a Gaussian, in median absolute deviations
 
@@ -60,7 +61,9 @@ def averaged_peaks(mean: MeanSpectrum, rate_hz: float, *, false_alarms: float = 
         for bins in plateaus
     ]
     # A plateau's top is not as level as noise is, so only a line that stands well clear of it is another signal.
-    on_plateau = np.isin(np.arange(len(power)), np.concatenate([[-1], *(bins % len(power) for bins in plateaus)]))
+    on_plateau = np.zeros(len(power), bool)
+    for bins in plateaus:
+        on_plateau[bins % len(power)] = True
     ratio = np.where(on_plateau & (power < _PLATEAU * floor), 1, power / floor)
     for bins, margin in _extents(ratio, mean.frames, chance):
         peak = _measured(power, floor, bins, mean.frames, margin)
@@ -70,7 +73,7 @@ def averaged_peaks(mean: MeanSpectrum, rate_hz: float, *, false_alarms: float = 
 
     place, sigma, width, total, snr, margin, is_at_dc = np.reshape(found, (-1, len(_Peak._fields))).T
     place = circular_offset(place, 0, len(power)) if mean.real else place % len(power)
-    # For real samples, a peak on 0 or on m/2 is its own mirror image.
+    # For real samples, drop the images at negative frequencies. A peak on 0 or on m/2 is its own image, and stays.
     kept = np.flatnonzero((place > -1 / 2) | (place < (1 - len(power)) / 2))
     place = np.abs(place)
     kept = kept[place[kept].argsort()]
@@ -148,15 +151,9 @@ def _extents(ratio: Floats, count: float, chance: float) -> list[tuple[Indices, 
         if free[box].all():
             bins = _extent(smoothed[span], int(top), span, free, 1 / math.sqrt(looks))
             free[bins % size] = False
-            extents.append(
-                (
-                    bins,
-                    float(
-                        _log_likelihood_ratio(float(smoothed[span][top]), looks)
-                        / _log_likelihood_ratio(float(least), looks)
-                    ),
-                )
-            )
+            peak_score = _log_likelihood_ratio(float(smoothed[span][top]), looks)
+            threshold_score = _log_likelihood_ratio(float(least), looks)
+            extents.append((bins, float(peak_score / threshold_score)))
     return extents
 
 
@@ -167,7 +164,8 @@ def _extent(means: Floats, top: int, span: int, free: Mask, sigma: float) -> Ind
         bins = (top + side * np.arange(min(_FLOOR_BLOCKS * _BLOCK_BINS, len(means)) // 2)) % len(means)
         slope = means[bins]
         climbs = slope * (1 - min(_VALLEY_SIGMAS * sigma, 0.9)) > np.minimum.accumulate(slope)
-        end = int(np.argmax(np.r_[(climbs | ~free[bins] | (slope < 1 + _EDGE_SIGMAS * sigma))[1:], True])) + 1
+        stops = climbs | ~free[bins] | (slope < 1 + _EDGE_SIGMAS * sigma)
+        end = int(np.argmax(np.r_[stops[1:], True])) + 1  # the first stop after the maximum, or else the last bin
         is_cut = end < len(bins) and (climbs[end] or not free[bins[end]])
         reaches.append(int(slope[:end].argmin()) if is_cut else max(end, span // 2))
     return np.arange(top - reaches[0], top + reaches[1] + 1)

@@ -17,7 +17,8 @@ from dsp.peaks.spectrum import Floats, power_of
 
 NOISE_BINS = math.pi**2 / 8  # the window's equivalent noise bandwidth
 _LEVEL_BINS = 1024  # the median of this many bins gives a frame's noise to 5%
-_FULL_SHARE = 0.99  # of a frame's samples: a live frame has a few more or fewer than its rate says
+# A frame with this share of the usual samples counts as full, as a live frame has a few more or fewer than nominal.
+_FULL_SHARE = 0.99
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,7 @@ def periodogram_of(samples: NDArray[Any], usual_count: int) -> Periodogram:
     samples = samples[:bins].astype(np.float32 if real else np.complex64, copy=False)
     windowed = samples * _window(len(samples))
     power = power_of(scipy.fft.rfft(windowed, bins) if real else scipy.fft.fft(windowed, bins, overwrite_x=True))
+    # Keep the upper 16 bits of each float. Adding half of the last kept bit first rounds to the nearest.
     rounded = ((power.view(np.uint32) + np.uint32(0x8000)) >> 16).astype("<u2")
     return Periodogram(bins, 20 * math.log10(2) if real else 0.0, rounded.tobytes())
 
@@ -78,12 +80,14 @@ class SpectrumSum:
     """Adds up one channel's periodograms. Those of frames that were cut short have other bins, and are kept apart."""
 
     def __init__(self) -> None:
-        self._sums: dict[int, tuple[Floats, Floats]] = {}  # by bins: the powers' sum; and the count, Σw and Σw²
+        # For each number of bins: the sum of the powers, and the moments Σw⁰, Σw¹ and Σw² of the frames' noise levels.
+        self._sums: dict[int, tuple[Floats, Floats]] = {}
 
     def add(self, periodogram: Periodogram) -> None:
         """Take one more frame."""
         power = np.multiply(periodogram.power(), 10 ** (periodogram.reference_dbfs / 10), dtype=float)
-        noise = np.median(power[:: -(-len(power) // _LEVEL_BINS)]) + 1e-150
+        stride = math.ceil(len(power) / _LEVEL_BINS)
+        noise = np.median(power[::stride]) + 1e-150
         total, moments = self._sums.get(periodogram.bins, (0.0, 0.0))
         self._sums[periodogram.bins] = power + total, noise ** np.arange(3) + moments
 

@@ -73,14 +73,14 @@ def coprime_autocorrelation(first: NDArray[Any], second: NDArray[Any], factors: 
         raise ValueError(f"these samples give from 1 to {p * q * cycles // 2} lags, not {lags}")
     padded = scipy.fft.next_fast_len(cycles + lags // (p * q) + 1)
     # With a row for each cycle, lags that are whole cycles apart come from one pair of columns.
-    ones = scipy.fft.fft(first.reshape(cycles, q).astype(complex), padded, axis=0)
-    twos = scipy.fft.fft(second.reshape(cycles, p).astype(complex), padded, axis=0).conj()
+    first_spectra = scipy.fft.fft(first.reshape(cycles, q).astype(complex), padded, axis=0)
+    second_spectra = scipy.fft.fft(second.reshape(cycles, p).astype(complex), padded, axis=0).conj()
     result = np.empty((math.ceil(lags / (p * q)), min(lags, p * q)), complex)
     for lag in np.array_split(np.arange(result.shape[1]), math.ceil(result.shape[1] * padded / _AT_ONCE)):
-        n2 = -lag * pow(q, -1, p) % p
+        n2 = -lag * pow(q, -1, p) % p  # the n₂ for which P divides k + Q·n₂
         later, n1 = np.divmod((lag + q * n2) // p, q)  # the first n₁ that has a partner, as a cycle and a column
         apart = later + np.arange(len(result))[:, None]
-        sums = scipy.fft.ifft(ones[:, n1] * twos[:, n2], axis=0)
+        sums = scipy.fft.ifft(first_spectra[:, n1] * second_spectra[:, n2], axis=0)
         result[:, lag] = np.take_along_axis(sums, apart, axis=0) / (cycles - apart)
     return result.ravel()[:lags]
 
@@ -100,6 +100,7 @@ def coprime_spectrum(
     lowest, count = (0, size // 2) if spectra.real else (-(size // 2), size)
     points = min(points, count)
     edges = lowest + np.arange(points + 1) * count // points
+    # The rows are each slice's cross-power, the variance of that, and the variance that noise alone would give.
     sums = np.zeros((3, points))
     for start in range(lowest, lowest + count, _AT_ONCE):
         bins = np.arange(start, min(start + _AT_ONCE, lowest + count))
@@ -162,6 +163,6 @@ def whole_cycles(first: NDArray[Any], second: NDArray[Any], factors: Factors) ->
 
 
 def _hann_bins(samples: NDArray[Any]) -> Complexes:
-    # Not trimmed to a fast length, as the streams would then differ in their bins and phases.
+    # The samples are not trimmed to a fast length, as the streams would then differ in their bins and phases.
     plain = scipy.fft.fft(samples.astype(complex), norm="forward")
     return np.asarray(plain - (np.roll(plain, 1) + np.roll(plain, -1)) / 2)

@@ -44,12 +44,14 @@ def congruent_pairs(
     close = (np.abs(gaps_hz - steps * step_hz) <= resolution_hz) & (steps % (p * q) != 0)
     pairs = []
     for one, two in np.argwhere(close).tolist():
-        if two % count < one:
+        if two % count < one:  # each pair occurs in both orders
             continue
         apart = int(steps[one, two])
-        shift_hz = step_hz * q * (apart * pow(q, -1, p) % p)  # 0 modulo the first rate, the gap modulo the second
-        ghosts_hz = (np.array([tones_hz[one] + shift_hz, tones_hz[two] - shift_hz]) / rate_hz + 0.5) % 1 - 0.5
-        ghosts_hz = np.unique(((np.abs(ghosts_hz) if real else ghosts_hz) * rate_hz).round(6))
+        # By the Chinese Remainder Theorem, this shift is 0 modulo the first rate, and the gap modulo the second.
+        shift_hz = step_hz * q * (apart * pow(q, -1, p) % p)
+        ghost_cycles = np.array([tones_hz[one] + shift_hz, tones_hz[two] - shift_hz]) / rate_hz
+        ghost_cycles = (ghost_cycles + 0.5) % 1 - 0.5  # wrap into the band, from -½ to ½
+        ghosts_hz = np.unique(((np.abs(ghost_cycles) if real else ghost_cycles) * rate_hz).round(6))
         ghosts = tuple(ghosts_hz.tolist()) if apart % p and apart % q else ()
         pairs.append(CongruentPair((float(tones_hz[one]), float(tones_hz[two])), ghosts))
     return pairs

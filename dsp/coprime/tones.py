@@ -19,11 +19,11 @@ from dsp.coprime.failure import CongruentPair, congruent_pairs
 from dsp.peaks.measure import measure_peaks
 from dsp.peaks.spectrum import circular_offset, power_of
 
-MAX_PEAKS = 256  # in each stream; weaker peaks count as unexplained
+MAX_PEAKS = 256  # this many peaks of each stream are used; weaker ones count as unexplained
 RESOLUTION_BINS = 3.0  # the main lobe of a product of two Hann windows
-_WIDE_BINS = 16.0  # enough to measure coherence over
+_WIDE_BINS = 16.0  # a signal this wide has enough bins to measure its coherence
 _SIGMAS = 4.0
-_MISMATCH = 0.005  # of the energy: what two ADCs that differ by 10% in gain or 6° in phase leave
+_MISMATCH = 0.005  # the share of the energy that is left in X₁ - X₂ if the ADCs differ by 10% in gain or 6° in phase
 _MAX_ALTERNATIVES = 8
 
 
@@ -100,17 +100,17 @@ def coprime_tones(first: NDArray[Any], second: NDArray[Any], factors: Factors, r
     """
     spectra = Spectra(first, second, factors)
     bin_hz = rate_hz / spectra.size
-    ones, twos = _peaks(spectra.first, factors), _peaks(spectra.second, factors)
-    coincidences = _coincidences(spectra, ones[:MAX_PEAKS], twos[:MAX_PEAKS])
+    first_peaks, second_peaks = _peaks(spectra.first, factors), _peaks(spectra.second, factors)
+    coincidences = _coincidences(spectra, first_peaks[:MAX_PEAKS], second_peaks[:MAX_PEAKS])
     coincidences.sort(key=lambda coincidence: (coincidence.mismatch > 1, not coincidence.exact, coincidence.mismatch))
     chosen, uses = _choose(coincidences)
     by_peak = defaultdict(list)
     for coincidence in coincidences:
         for peak in coincidence.peaks:
             by_peak[peak].append(coincidence)
-    aligned = _aligned(ones[:MAX_PEAKS] + twos[:MAX_PEAKS], by_peak)
-    # If many peaks are unassociated, two faint tones that only one stream each has found can coincide by chance.
-    unassociated = [sum(not uses[peak] for peak in peaks) for peaks in (ones, twos)]
+    aligned = _aligned(first_peaks[:MAX_PEAKS] + second_peaks[:MAX_PEAKS], by_peak)
+    # If many peaks are unassociated, two faint tones, each detected in only one stream, can coincide by chance.
+    unassociated = [sum(not uses[peak] for peak in peaks) for peaks in (first_peaks, second_peaks)]
     crowded = (unassociated[0] + 0.1) * (unassociated[1] + 0.1) * (2 if spectra.real else 1) > 0.01 * spectra.cycles
 
     def in_band(position: float) -> float:
@@ -134,13 +134,13 @@ def coprime_tones(first: NDArray[Any], second: NDArray[Any], factors: Factors, r
         peaks = [coincidence.peaks[side] for side in sides]
         weights = [peak.sigma**-2 for peak in peaks]
         # The streams have one sample of each cycle in common, and so part of their noise.
-        shared = 1 + 2 / sum(factors) * (len(peaks) - 1)
+        variance_factor = 1 + 2 / sum(factors) * (len(peaks) - 1)
         others = [other for other in sorted(rivals, key=lambda other: other.mismatch) if other not in chosen]
         alternatives_hz = dict.fromkeys(in_band(other.bins[0]) for other in others)
         tones.append(
             CoprimeTone(
                 frequency_hz=in_band(float(np.average([coincidence.bins[side] for side in sides], weights=weights))),
-                sigma_hz=bin_hz * math.sqrt(shared / sum(weights)),
+                sigma_hz=bin_hz * math.sqrt(variance_factor / sum(weights)),
                 width_hz=bin_hz * min(peak.width for peak in peaks),
                 power_dbfs=sum(peak.power_dbfs for peak in peaks) / len(peaks),
                 snr_db=min(peak.snr_db for peak in peaks),
@@ -165,15 +165,15 @@ def _peaks(samples: NDArray[Any], factors: Factors) -> list[_Peak]:
     return sorted(peaks, key=lambda peak: -peak.power_dbfs)
 
 
-def _coincidences(spectra: Spectra, ones: list[_Peak], twos: list[_Peak]) -> list[_Coincidence]:
+def _coincidences(spectra: Spectra, first_peaks: list[_Peak], second_peaks: list[_Peak]) -> list[_Coincidence]:
     """Unfold each peak of the first stream over the band, and find those of the second that are near."""
     signs = (1, -1) if spectra.real else (1,)
-    partners = [peak for peak in twos for _ in signs]
-    residues = np.array([sign * peak.bin for peak in twos for sign in signs])
+    partners = [peak for peak in second_peaks for _ in signs]
+    residues = np.array([sign * peak.bin for peak in second_peaks for sign in signs])
     sigmas = np.array([peak.sigma for peak in partners])
     widths = np.array([peak.width for peak in partners])
     coincidences = []
-    for one in ones:
+    for one in first_peaks:
         places = one.bin + np.arange(0, spectra.size, len(spectra.first))
         gaps = circular_offset(residues[None, :], places[:, None], len(spectra.second))
         errors = _SIGMAS * np.hypot(one.sigma, sigmas) + 0.02
@@ -201,6 +201,7 @@ def _mismatch(spectra: Spectra, place: float, width: float) -> float | None:
     independent = len(one) / 2
     if width >= _WIDE_BINS:
         coherence = abs(np.vdot(one, two)) ** 2 / (energies[0] * energies[1])
+        # This is the chance that unrelated signals are as coherent.
         if max(1 - coherence, 0) ** (independent - 1) > 1e-4:
             return None
     noise = (noise_one + noise_two).sum() * scipy.special.gammainccinv(independent, 1e-4) / independent

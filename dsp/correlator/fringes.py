@@ -45,10 +45,12 @@ def best_lags(patch: Complexes, spectrum: Complexes, places: Indices, reach: flo
         products = windows[places[batch::batches] % len(spectrum)] * patch.conj()
         power = power_of(np.ascontiguousarray(scipy.fft.ifft(products, size, norm="forward")[:, lags]))
         mean = power.mean(axis=0)
+        # Cap the powers, so that a match hardly raises the mean. The divisor undoes the cap's effect on noise.
         capped = np.minimum(power, 4 * mean).mean(axis=0) / (1 - np.exp(-4))
         power /= np.maximum(capped, 1e-3 * mean.max() + 1e-30)
         best = power.argmax(axis=1).clip(1, len(lags) - 2)
         rows = np.arange(len(power))
+        # Interpolate the peak with a parabola through three magnitudes.
         before, here, after = (np.sqrt(power[rows, best + step]) for step in (-1, 0, 1))
         between = np.clip((after - before) / np.maximum(2 * (2 * here - before - after), 1e-9), -1 / 2, 1 / 2)
         scores[batch::batches], found[batch::batches] = here**2, (lags[best] + between) / size

@@ -60,10 +60,12 @@ def layout_of(
 def _unfold(layout: Layout, windows: tuple[int, int, int], low: int, columns: int, batch: Floats) -> int:
     """Fill a batch with some columns of a range of windows, one after another, and return how many cells that is.
 
-    Each receiver has three rows in it: the real and the imaginary part of V, and 1/√P.
+    `windows` is a start, a stop and a step, and `low` is the first column. Each receiver has three rows in the batch:
+    the real and the imaginary part of V, and 1/√P.
     """
     count = 0
     for receiver in range(len(batch)):
+        # Interpolate each column between two bins, and rotate it by the phase correction.
         below, one, other = (
             layout.below[receiver, low:],
             layout.weights[receiver, 0, low:],
@@ -82,6 +84,7 @@ def _unfold(layout: Layout, windows: tuple[int, int, int], low: int, columns: in
                 power[at] = under[2] + over[2]
                 phasor *= turn
             count += columns
+        # Whiten. The third row holds the sum of two bins' powers until here, and 1/√P afterwards.
         real, imaginary, inverse = batch[receiver, 0], batch[receiver, 1], batch[receiver, 2]
         for at in range(count):
             inverse[at] = np.sqrt(np.float32(2) / inverse[at])
@@ -99,10 +102,12 @@ def summed_products(
     The products are those of V if `whitened`, and otherwise those of Z. One in `every` windows is used.
     """
     (receivers, windows), columns, tall = layout.turns.shape, layout.below.shape[1], WINDOWS * tall
+    # Each pair has a real plane and then an imaginary one. The last plane is for 1/P.
     tiles = np.zeros((2 * len(pairs) + 1, (windows + tall - 1) // tall, (columns + wide - 1) // wide), np.float32)
     batch, sums = np.empty((receivers, 3, _BATCH), np.float32), np.empty((len(tiles), _BATCH), np.float32)
     for row in range(tiles.shape[1]):
         for low in range(0, columns, _BATCH):
+            # A batch is `down` windows by `across` columns. Sum the batches cell by cell, and then into the tiles.
             across, stop = min(_BATCH, columns - low), min((row + 1) * tall, windows)
             down = min(_BATCH // across, tall // every)
             sums[:, : down * across] = 0
@@ -167,11 +172,13 @@ def phased_products(layout: Layout, pairs: Indices) -> Floats:
         across = min(_BATCH, columns - low)
         for first in range(0, windows // WINDOWS, _BATCH // across):
             stop, sums[:] = min(first + _BATCH // across, windows // WINDOWS), 0
+            # Sum over the pairs, and over the windows of each slice.
             for window in range(WINDOWS):
                 count = _unfold(layout, (WINDOWS * first + window, WINDOWS * stop, WINDOWS), low, across, batch)
                 for pair in range(len(pairs)):
                     _add_phased(batch[pairs[pair, 0]], batch[pairs[pair, 1]], sums, count)
             for at in range(count):
+                # Turn the sums into means.
                 sums[0, at], sums[1, at] = sums[0, at] * share, sums[1, at] * share
                 sums[2, at] /= sums[3, at] + np.float32(1e-37)
             for part in range(3):
@@ -182,7 +189,10 @@ def phased_products(layout: Layout, pairs: Indices) -> Floats:
 
 @inlined
 def _add_phased(one: Floats, other: Floats, sums: Floats, count: int) -> None:
-    """Add a pair's coherence and its 1/√(P_l·P_k) to two rows, and both times the latter to the next two."""
+    """Add one pair's terms to `sums`.
+
+    With c the coherence and s = 1/√(P_l·P_k), rows 0 to 3 gain c, s, c·s and s². Rows 4 and 5 are working space.
+    """
     product, scale = sums[4], sums[5]
     for at in range(count):
         product[at] = one[0, at] * other[0, at] + one[1, at] * other[1, at]

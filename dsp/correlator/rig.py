@@ -36,10 +36,10 @@ class Correlation:
         """Return each pair's mean product in tiles of so many slices and columns, and the mean of 1/P in them.
 
         The last tiles may be only partly filled, and count the rest as zeros. See `layout_of` for `apart`. Only one
-        in `every` windows is used, and that must divide those of a tile.
+        in `every` windows is used, and `every` must divide the number of windows in a tile.
         """
         # Adjacent bins are correlated, so every other bin still holds 92% of the independent looks.
-        stride = 2 - wide % 2
+        stride = 1 if wide % 2 else 2
         layout = layout_of(self._stfts, self._cells, range(*box[:2]), range(*box[2:], stride), 1 / self._slice_s, apart)
         sums, inverses = summed_products(layout, pairs, tall, wide // stride, every, whitened)
         share = np.float32(every * stride / (WINDOWS * tall * wide))
@@ -88,6 +88,7 @@ class Correlation:
         return spectrum, (round(place) - place) / stft.rate_hz
 
     def _bin(self, number: int, frequency_hz: Floats, bins: int) -> Indices:
+        """Return the bins to which true frequencies alias, in one receiver's spectrum of `bins` bins."""
         stft = self._stfts[number]
         cycles = frequency_hz / stft.rate_hz - stft.buffer.center_hz / stft.buffer.rate_hz
         return np.asarray(np.rint(cycles % 1 * bins), np.intp)

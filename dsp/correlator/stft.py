@@ -20,18 +20,18 @@ from dsp.correlator.waveform import SampleBuffer
 from dsp.peaks.spectrum import Complexes, Floats, Indices
 from dsp.spectrogram import bins_for, hann
 
-WINDOWS = 2  # to a slice, as in a spectrogram
+WINDOWS = 2  # the number of windows in a slice, as in a spectrogram
 _CHUNK = 16  # slices that are transformed at once, when one of them is first wanted
 _NEXT_BIN = 2 / 3  # the correlation of neighbouring Hann bins
-_MIN_POWER = np.float32(1e-6)  # of the unit, which keeps the weights of silent cells finite
+_MIN_POWER = np.float32(1e-6)  # a floor, in the unit of `Tuning`, that keeps the weights of silent cells finite
 
 
 class Tuning(NamedTuple):
     """How a receiver's samples relate to the rig's time and level.
 
     Attributes:
-        error: ln(1 + e).
-        delay_s: How late it shows the start of the block.
+        error: The clock error e, as ln(1 + e).
+        delay_s: How late the receiver shows the start of the block.
         unit_dbfs: The power in one hertz that counts as 1.
     """
 
@@ -69,7 +69,7 @@ class Stft:
 
     def prepare(self, first: int, stop: int) -> None:
         """Fill in `cells` for some slices."""
-        for chunk in sorted(set(range(first // _CHUNK, -(-stop // _CHUNK))) - self._done):
+        for chunk in sorted(set(range(first // _CHUNK, math.ceil(stop / _CHUNK))) - self._done):
             start = WINDOWS * _CHUNK * chunk
             end = WINDOWS * min(_CHUNK * (chunk + 1), self._slices)
             starts = self._centers[start : end + 2] - self._size // 2
@@ -111,7 +111,7 @@ def _with_power(spectra: Complexes, cells: Floats) -> None:
     for row in range(len(cells)):
         for at in range(bins):
             sums[at + 1] = power[row, at] + power[row + 1, at] + power[row + 2, at]
-        sums[0], sums[bins + 1] = sums[bins], sums[1]
+        sums[0], sums[bins + 1] = sums[bins], sums[1]  # the spectrum wraps round
         for at in range(bins):
             cells[row, at, 0], cells[row, at, 1] = spectra[row + 1, at].real, spectra[row + 1, at].imag
             cells[row, at, 2] = (sums[at] + sums[at + 1] + sums[at + 2]) / np.float32(9) + _MIN_POWER

@@ -16,7 +16,7 @@ from dsp.compiling import compiled
 from dsp.peaks.spectrum import Complexes, Floats
 
 RUN = 512  # numbers that share a scale: shorter than the usual slice
-_SLIP_SHARE = 0.01  # of a frame; no clock error changes a frame's length by this much, so such a frame has lost samples
+_SLIP_SHARE = 0.01  # a frame whose length is off by this share has lost samples, as no clock error is that large
 _MAX_DB = 200.0  # the greatest gain between a frame and the unit that it is read in, which keeps powers within float32
 
 
@@ -48,8 +48,9 @@ def unpacked(waveform: Waveform, *, real: bool) -> Complexes:
 
 @compiled
 def _rounded(numbers: Floats) -> tuple[NDArray[np.int8], Floats]:
+    """Return a signed byte for each number, and each run's scale, which makes its greatest magnitude 127."""
     codes, scales = np.empty(len(numbers), np.int8), np.empty((len(numbers) + RUN - 1) // RUN, np.float32)
-    # Without the sign, these rise with the magnitude, and the vector unit can find their maximum.
+    # Without the sign, a float's bits rise with its magnitude, and the vector unit can find their maximum.
     bits = numbers.view(np.int32)
     for run in range(len(scales)):
         own, own_bits, out = numbers[run * RUN :][:RUN], bits[run * RUN :][:RUN], codes[run * RUN :]
@@ -85,6 +86,7 @@ class SampleBuffer:
         self.real = real
         self.lead_s = 0.0
         self._frames: deque[_Frame] = deque()
+        # A frame that starts at this time follows on from the last, and its first sample has this number.
         self._joins_at_s, self._next = -math.inf, 0
 
     def add(self, start_s: float, frame_s: float, waveform: Waveform, reference_dbfs: float) -> None:
@@ -112,9 +114,10 @@ class SampleBuffer:
             start, end = max(frame.first, first), min(frame.stop, stop)
             run = (start - frame.first) * numbers // RUN
             codes = frame.waveform.codes[run * RUN : (end - frame.first) * numbers]
-            part = unpacked(
-                Waveform(codes, frame.waveform.scales[4 * run :][: 4 * -(-len(codes) // RUN)]), real=self.real
-            )
+            stop_run = run + math.ceil(len(codes) / RUN)
+            scales = frame.waveform.scales[4 * run : 4 * stop_run]  # each scale has four bytes
+            part = unpacked(Waveform(codes, scales), real=self.real)
             gain = 10 ** (min(max(frame.reference_dbfs - unit_dbfs, -_MAX_DB), _MAX_DB) / 20)
+            # The part begins on a run's boundary, so only its last `end - start` samples are wanted.
             np.multiply(part[start - end :], np.float32(gain), out=samples[start - first : end - first])
         return samples

@@ -15,10 +15,10 @@ from dsp.cuts.baseband import LowPass, delayed, to_baseband
 from dsp.peaks.spectrum import Complexes, Floats, power_of
 
 # Limits on work.
-_MAX_SAMPLES = 1 << 14  # in the stretch that is compared
-_MAX_CELLS = 1 << 20  # of the cross-ambiguity function
-_MIN_LAGS = 16  # searched on each side
-_SINC_LAGS = 8  # on each side, from which the peak is interpolated
+_MAX_SAMPLES = 1 << 14  # the length of the stretch that is compared
+_MAX_CELLS = 1 << 20  # the size of the cross-ambiguity function
+_MIN_LAGS = 16  # at least this many lags are searched on each side
+_SINC_LAGS = 8  # the peak is interpolated from this many lags on each side
 _PARTS = 16  # interpolated points from one lag to the next
 # For a rough lag, a copy is multiplied by itself at these delays. They give its envelope, and then its changes of
 # phase from fast to slow.
@@ -26,9 +26,10 @@ _STRIDES = 0, 2, 8, 32
 _FALSE_MATCH_NATS = 7.0  # unrelated copies pass for a match about once in a thousand times
 _NEARER = 0.02  # the penalty on a peak at the furthest lag; a carrier fits at any lag, and should then get 0
 _BESIDE = 128  # the noise is measured over this many offsets on each side of the peak
-_LEVEL_SAMPLES = 32
+_LEVEL_SAMPLES = 32  # `_limited` measures the local level over this many samples
 _SHORTEST_WINDOW, _WINDOW_STEP = 8, 3  # the shortest mean in `phase_track`, and the ratio from one length to the next
-_SAME_SHARE = 0.5  # of a perfect match; a lag of half a sample leaves 0.64 or more, and unrelated noise about 0.1
+# `rejoined` needs this share of a perfect match. A lag of half a sample leaves 0.64 or more, and noise about 0.1.
+_SAME_SHARE = 0.5
 _MIN_LAG = 0.03  # samples; a smaller lag is not corrected, since its error at the band's edge is 20 dB down
 _HOLD = 0.01  # the weight of each longer mean, so small that it counts only where the shorter mean has no signal
 
@@ -68,7 +69,7 @@ def find_shifts(copies: Complexes, noises: Floats, core: slice, reach: Shift) ->
         shifts = {reference: Shift(0, 0)} | {row: shift for row, shift in found.items() if shift}
         if len(shifts) > 1:
             break
-    # As everywhere, the mean of the clocks is taken to be right.
+    # No receiver's clock is known to be right, so the shifts are measured from their mean.
     mean = Shift(*np.mean(list(shifts.values()), axis=0).tolist())
     return {row: Shift(lag - mean.lag, offset - mean.offset) for row, (lag, offset) in shifts.items()}
 
@@ -82,11 +83,13 @@ def find_shift(reference: Complexes, copy: Complexes, core: slice, reach: Shift)
     (3.0, 0.01)
     """
     first, stop, _ = core.indices(len(reference))
+    # The greatest offset may turn the phase by a quarter of a cycle in one block.
     block = max(min(int(0.25 / max(reach.offset, 1e-9)), (stop - first) // 16), 1)
     blocks = min((stop - first) // block, max(_MAX_SAMPLES // block, 16))
     if blocks < 2:
         return None
     count, most = blocks * block, math.ceil(reach.lag) + 1
+    # Compare the `count` consecutive samples in which the reference has the most energy.
     energy = np.cumsum(power_of(reference[first:stop]), dtype=float)
     first += int((energy[count - 1 :] - energy[: len(energy) - count + 1]).argmax())
     lags = min(most, max(_MAX_CELLS // (4 * blocks), _MIN_LAGS))
@@ -146,6 +149,7 @@ def _peak(x: Complexes, y: Complexes, most_offset: float) -> tuple[float, Shift]
     noise = max(np.median(beside[:, column]), np.median(beside)) / math.log(2)
     if power[row, column] <= noise * (math.log(allowed.sum() * power.shape[1]) + _FALSE_MATCH_NATS):
         return None
+    # Interpolate the offset with a parabola through three magnitudes.
     below, top, above = np.sqrt(power[np.arange(row - 1, row + 2) % len(power), column])
     part = np.clip((above - below) / max(2 * (2 * top - below - above), 1e-30), -0.5, 0.5)
     height, lag = _interpolated_peak(ambiguity[row])
@@ -182,8 +186,8 @@ def _refined(reference: Complexes, copy: Complexes, shift: Shift) -> Shift:
     slope = scipy.fft.ifft(scipy.fft.fft(reference) * (2j * np.pi * scipy.fft.fftfreq(len(reference))))
     solver = np.linalg.pinv(np.column_stack([reference, slope])[inner])
     for _ in range(2):
-        gain, bend = solver @ shift.undone(copy)[inner]
-        shift = shift._replace(lag=shift.lag - float(np.clip((bend / (gain or 1)).real, -1, 1)))
+        gain, slope_gain = solver @ shift.undone(copy)[inner]
+        shift = shift._replace(lag=shift.lag - float(np.clip((slope_gain / (gain or 1)).real, -1, 1)))
     return shift
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from dsp.peaks.spectrum import Complexes, Floats
 
 Modulation = Literal["am", "fm"]
-_PEAK = 0.7  # for full modulation, which leaves 3 dB for noise and overshoot
+_PEAK = 0.7  # the audio's amplitude at full modulation, which leaves 3 dB for noise and overshoot
 # The audio filter is 60 dB down at half of the audio rate, and flat to 0.38 of that rate.
 _TAPS, _KAISER, _CUTOFF = 32, 6.0, 0.44  # its length in samples of audio, its window's β, and its cutoff over the rate
 _BROADCAST_HZ = 100e3  # only broadcast FM is wider than this, and it gets de-emphasis

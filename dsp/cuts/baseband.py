@@ -21,7 +21,7 @@ from dsp.peaks.spectrum import Complexes, Floats
 
 _TAIL_CYCLES = 4.0  # the filter's impulse response has fallen by 60 dB after this many cycles of the edge's width
 _MIN_BLOCK, _BATCH = 1 << 13, 1 << 17  # samples. SciPy does short transforms side by side, at a third of the cost
-# Each takes a few MB at most, and a stream asks for the same one again and again for each receiver.
+# A chirp z-transform takes a few MB at most, and a stream asks for the same one again and again for each receiver.
 _KEPT_TRANSFORMS = 16
 
 
@@ -70,17 +70,17 @@ def to_baseband(samples: Sliceable, center: float, band: LowPass, first: float, 
     """
     tail, center = math.ceil(band.tail) + 1, center % 1
     block = 2 ** math.ceil(math.log2(max(_MIN_BLOCK, 8 * tail)))
-    each = max(min(int((block - 2 * tail) / step), count, _BATCH), 1)  # places in a block
-    size = scipy.fft.next_fast_len(math.ceil(each * step) + 2 * tail, real=True)
+    per_block = max(min(int((block - 2 * tail) / step), count, _BATCH), 1)  # the output samples that one block gives
+    size = scipy.fft.next_fast_len(math.ceil(per_block * step) + 2 * tail, real=True)
     half = math.ceil(band.span / 2 * size)
     bins = round(center * size) + np.arange(-half, half + 1)
     offsets = bins / size - center
-    inverse = _chirp_z(len(bins), each, step / size)
+    inverse = _chirp_z(len(bins), per_block, step / size)
     gain = band.gain(offsets.astype(np.float32)) / size
-    turning = phasors(offsets[0] * step * np.arange(each))
-    places = first + each * step * np.arange(math.ceil(count / each))
-    result = np.zeros((len(places), each), np.complex64)
-    rows = max(_BATCH // max(size, each), 1)
+    turning = phasors(offsets[0] * step * np.arange(per_block))
+    places = first + per_block * step * np.arange(math.ceil(count / per_block))
+    result = np.zeros((len(places), per_block), np.complex64)
+    rows = max(_BATCH // max(size, per_block), 1)
     for row in range(0, len(places), rows):
         starts = np.floor(places[row : row + rows]).astype(np.intp) - tail
         blocks = _blocks(samples, starts, size)

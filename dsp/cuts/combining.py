@@ -18,13 +18,13 @@ from numpy.typing import NDArray
 from dsp.cuts.alignment import phase_track
 from dsp.peaks.spectrum import Complexes, Floats, power_of
 
-_BINS = 16  # across a copy, so that a neighbour costs only the part that it covers
+_BINS = 16  # a copy is split into this many bins, so that a neighbouring signal costs only the part that it covers
 # The squares of overlapping windows add up to 1.
 _WINDOW = np.sin(np.pi * (np.arange(_BINS) + 0.5) / _BINS).astype(np.float32)
 _PATCH = (5, 3)  # steps by bins, in which a neighbour is looked for: some seven independent cells
 _NEIGHBOUR_RATIO = 3.0  # noise alone takes a patch's mean this high once in 10,000 times
 _ABSENT = np.float32(1e12)  # the N of a cell for which a receiver has no samples
-_MIN_KEPT = 0.4  # of the median copy's power; a sum with less has suppressed the signal itself as interference
+_MIN_KEPT = 0.4  # a sum with under this share of the median copy's power has suppressed the signal as interference
 _PASSES = 3  # the first pass has only the reference copy to go by, and the second may blame the wrong receiver
 
 
@@ -72,24 +72,27 @@ def combine(copies: Complexes, noises: Floats, core: slice) -> Sum:
 
 def _fitted(cells: Complexes, absent: NDArray[np.bool_]) -> tuple[Floats, Floats]:
     """Return |g| and N, and rotate each copy's cells in place to the phase of the rest. The first is the reference."""
-    power = np.array([_local(power_of(each)) for each in cells])
+    power = np.array([_patch_mean(power_of(each)) for each in cells])
     least = np.maximum(np.where(absent, _ABSENT, power).min(axis=0), 1)
     noise = np.where(absent, _ABSENT, np.where(power > _NEIGHBOUR_RATIO * least, power - least, 1))
     gains, count = np.ones(len(cells), np.float32), len(cells)
+    # Fit the copies in turn, each against the estimate from the others. The first pass uses only those already fitted.
     for turn in range(1, _PASSES * count):
         row = turn % count
         signal, variance = _estimate(cells, gains, noise, [n for n in range(min(turn, count)) if n != row])
         # Cells that hold no signal would add only noise to g.
-        strength = np.maximum(_local(power_of(signal)) - variance, 0)
+        strength = np.maximum(_patch_mean(power_of(signal)) - variance, 0)
         weight = strength / (strength + variance) / (noise[row] + gains[row] ** 2 * variance)
         products = (weight * cells[row] * signal.conj()).sum(axis=1)
         phase = phase_track(products)
         cells[row] *= phase.conj()[:, None]
         if (energy := (weight * strength).sum(dtype=float)) > 0:
             gains[row] = np.clip(np.vdot(phase, products).real / energy, 0.01, 100)
-        known = gains[row] ** 2 * variance
-        left = _local(power_of(cells[row] - gains[row] * signal))
-        covered = np.where(left > _NEIGHBOUR_RATIO * (1 + known), np.minimum(left - known, power[row]), 1)
+        # The residual holds the copy's noise, which is 1, and the estimate's own error. Much more is a neighbour.
+        estimate_error = gains[row] ** 2 * variance
+        residual = _patch_mean(power_of(cells[row] - gains[row] * signal))
+        has_neighbour = residual > _NEIGHBOUR_RATIO * (1 + estimate_error)
+        covered = np.where(has_neighbour, np.minimum(residual - estimate_error, power[row]), 1)
         noise[row] = np.where(absent[row], _ABSENT, np.maximum(covered, 1))
     return gains, noise
 
@@ -100,7 +103,7 @@ def _estimate(cells: Complexes, gains: Floats, noise: Floats, rows: range | list
     return np.asarray(sum(gains[row] / noise[row] * cells[row] for row in rows) * variance), np.asarray(variance)
 
 
-def _local(power: Floats) -> Floats:
+def _patch_mean(power: Floats) -> Floats:
     return np.asarray(np.maximum(scipy.ndimage.uniform_filter(power, _PATCH, mode=("nearest", "wrap")), 0))
 
 

@@ -6,9 +6,9 @@ import scipy
 from dsp.peaks.spectrum import Complexes, power_of
 
 _BINS = 64
-_FLAT_SHARE = 0.7  # of the spectrum, about its middle, which neither our filter nor a receiver's turns down
-_QUIET_SHARE = 0.25  # of those bins: the least that signals are taken to leave free
-_DEEPEST = 1e-9  # of the whole power, so that samples without noise still have a floor
+_FLAT_SHARE = 0.7  # this central share of the spectrum is not attenuated by our filter or a receiver's
+_QUIET_SHARE = 0.25  # signals are assumed to leave at least this share of the central bins free
+_DEEPEST = 1e-9  # the least floor, as a share of the whole power, so that samples without noise still have one
 
 
 def noise_density(samples: Complexes) -> float:

@@ -23,14 +23,14 @@ from dsp.peaks.spectrum import Complexes, Floats, power_of
 
 Mask = NDArray[np.bool_]
 _BIN_HZ, _MIN_BINS = 4e3, 16  # a bin is no wider than a voice channel's half, so that neighbours have their own
-_TILE_STEPS = 8
+_TILE_STEPS = 8  # STFT windows in a tile
 _NEAR_LOOKS = 30.0  # independent cells in 3 by 3 tiles: 1 / the mean squared coherence of unrelated noises
 _LONG_TILES = 17  # the next neighbourhood, which finds a phase down to an SNR of -5 dB
 # The threshold on looks × squared coherence. Noise passes it once in 8,000, and the phase is then good to 0.25 rad.
 _PHASE_THRESHOLD = 9.0
 _WIDER_SHARE = 0.01  # the weight of each wider neighbourhood, relative to the one before
 _CLEAR = 4.0  # a neighbourhood with this many times the noise's power holds a signal
-_LINE_BINS = 12  # each way, beyond which a Hann window leaks under -75 dB
+_LINE_BINS = 12  # a Hann window leaks under -75 dB of a line beyond this many bins on each side
 _KEPT_SHARE = 0.7  # the reference is kept while its agreement is at least this share of the best copy's
 
 
@@ -103,7 +103,8 @@ def add_window(copies: Complexes, passes: Mask, grid: Grid, reference: int = 0) 
         energy = np.ones(1)
         return WindowSum(samples, 0, copies[0] != 0, energy, 0, np.full(1, np.nan), (0, slice(0)), is_active=False)
 
-    power = np.maximum(_near(power_of(cells).mean(axis=2)), 1) * present + ~present  # 1 where a copy is absent
+    # The power is indexed by copy, tile and bin. It is 1, the level of the noise, where a copy is absent.
+    power = np.maximum(_near(power_of(cells).mean(axis=2)), 1) * present + ~present
     first, second = np.transpose(pairs)
     conjugates = cells.conj()
     cross = _near(np.array([(cells[one] * conjugates[other]).sum(axis=1) for one, other in pairs]) / _TILE_STEPS)
@@ -111,14 +112,15 @@ def add_window(copies: Complexes, passes: Mask, grid: Grid, reference: int = 0) 
     shared = shared_power(power_of(coherence), power, pairs)
 
     # Where most copies have a signal, each should agree with another.
-    most = np.sort(power, axis=0)[(count - 1) // 2]
-    common = most > _CLEAR
-    agreement = (shared[:, common] / np.maximum(power[:, common] - 1, 1)) @ _shares(most[common])
+    median_power = np.sort(power, axis=0)[(count - 1) // 2]
+    common = median_power > _CLEAR
+    agreement = (shared[:, common] / np.maximum(power[:, common] - 1, 1)) @ _shares(median_power[common])
     if not common.any():
         agreement = np.full(count, np.nan)
+    # Rate each copy as a reference, by how much of the window it covers and how well it agrees with the others.
     has_bins = present.mean(axis=(1, 2))
-    standing = has_bins * (agreement if (agreement > 1 / 2).any() else 1)
-    reference = reference if standing[reference] >= _KEPT_SHARE * standing.max() else int(standing.argmax())
+    merit = has_bins * (agreement if (agreement > 1 / 2).any() else 1)
+    reference = reference if merit[reference] >= _KEPT_SHARE * merit.max() else int(merit.argmax())
 
     weights = np.sqrt(shared + np.float32(1 / 2)) / np.maximum(power - shared, 1) * present
     if not (agreement > 1 / 2).any():
@@ -128,9 +130,10 @@ def add_window(copies: Complexes, passes: Mask, grid: Grid, reference: int = 0) 
         weights[reference] = np.where(is_everywhere, 1e6 * present[reference], weights[reference])
     weights /= weights.sum(axis=0) + np.float32(1e-30)
 
-    order = sorted(range(count), key=lambda row: (row != reference, -standing[row]))
+    order = sorted(range(count), key=lambda row: (row != reference, -merit[row]))
     gains = weights * phases(dict(zip(pairs, pair_phases(coherence), strict=True)), order).conj()
     total = sum(gain[:, None] * own for gain, own in zip(gains, cells, strict=True))
+    # The rest is statistics of the window, which `WindowSum` describes.
     is_one_signal = shared > np.maximum(power / 2, _CLEAR)
     busiest = int(np.argmax(np.sort(power.max(axis=1), axis=0)[(count - 1) // 2]))
     tiles = np.flatnonzero(power[:, :, busiest].max(axis=0) > _CLEAR)

@@ -25,7 +25,8 @@ def alternating_groups(plain: Complexes, wide_signals: Sequence[WideSignal]) -> 
     lobes = wide_signals[:_MAX_LOBES]
     if len(lobes) < 2:
         return labels
-    size = 1 << (max(signal.stop - signal.first for signal in lobes) - 1).bit_length()
+    widest = max(signal.stop - signal.first for signal in lobes)
+    size = 1 << (widest - 1).bit_length()  # rounded up to a power of two
     spans = [plain.take(np.arange(signal.first, signal.stop), mode="wrap").astype(complex) for signal in lobes]
     envelopes = np.array([power_of(np.fft.ifft(span, size)) for span in spans])
     envelopes /= np.linalg.norm(envelopes, axis=1, keepdims=True) + 1e-300
@@ -34,7 +35,8 @@ def alternating_groups(plain: Complexes, wide_signals: Sequence[WideSignal]) -> 
         if overlap[strong, weak] > _MAX_OVERLAP or lobes[strong].power > _MAX_POWER_RATIO * lobes[weak].power:
             continue
         lead = envelopes[strong] - envelopes[weak]
-        turns = np.count_nonzero(np.diff(lead[np.abs(lead) > 0.3 * np.abs(lead).max()] > 0))
+        clear_lead = lead[np.abs(lead) > 0.3 * np.abs(lead).max()]
+        turns = np.count_nonzero(np.diff(clear_lead > 0))
         if turns >= _MIN_TURNS and labels[weak] < 0:
             labels[strong] = labels[weak] = labels[strong] if labels[strong] >= 0 else strong
     return labels

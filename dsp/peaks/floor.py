@@ -19,11 +19,11 @@ _PLATEAU_RATIO = 10**0.8  # a rise of 8 dB is a signal if it is narrow, or if th
 # A step in the floor is a signal's edge if it rises 5 dB in two blocks. It must also be 1.5 times as steep as a floor
 # that swings by 20 dB three times across the spectrum.
 _EDGE_STEP_DB, _EDGE_SLOPE_DB_PER_RATE = 5.0, 280.0
-_WIDEST_SHARE = 0.4  # of the rate; a receiver's own passband has steep edges too, but is wider than this
+_WIDEST_SHARE = 0.4  # the widest signal over the rate; a receiver's passband has steep edges too, but is wider
 # Two thresholds on a block's rise over the lowest of many blocks, in standard errors of a block's level. Noise never
-# reaches the first, which shows a signal. Noise seldom reaches the second, which shows how far its slopes extend.
+# reaches `_RISE_SIGMAS`, which shows a signal. It seldom reaches `_SLOPE_SIGMAS`, which marks the signal's slopes.
 _RISE_SIGMAS, _SLOPE_SIGMAS = 9.0, 4.0
-_MAX_SLOPE_RATIO = 1.5  # the limit of that second threshold, as a power ratio
+_MAX_SLOPE_RATIO = 1.5  # the limit of the slopes' threshold, as a power ratio
 
 
 class Floor:
@@ -101,6 +101,7 @@ def level_at(knots: Floats, log_levels: Floats, at: float) -> float:
 
 @lru_cache(maxsize=256)
 def _knots(n_bins: int, block_bins: int) -> tuple[Floats, Indices]:
+    """Return `Floor.knots`, and the index of the block that each knot stands for."""
     count = n_bins // block_bins
     wraps, ring = np.divmod(np.arange(-1, count + 1), count)
     return (ring + 0.5) * block_bins + wraps * n_bins, ring
@@ -133,6 +134,7 @@ def _middles(bits: Indices, block_bins: int, stride: int, own: Indices, middles:
         least = most = own[0]
         for at in range(len(own)):
             least, most = min(least, own[at]), max(most, own[at])
+        # Bisect between the block's least and greatest values.
         low, high, pivot, count = least, most, most, np.int32(0)
         while count != half:
             pivot, count = as_integer(low + (high - low) // 2), np.int32(0)
@@ -141,6 +143,7 @@ def _middles(bits: Indices, block_bins: int, stride: int, own: Indices, middles:
             if low == high:  # the middle values are equal
                 break
             low, high = (as_integer(pivot + 1), high) if count < half else (low, pivot)
+        # The middle values are the nearest on each side of the pivot.
         below, above = least, most
         for at in range(len(own)):
             below = max(below, own[at] if own[at] <= pivot else least)

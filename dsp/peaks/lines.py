@@ -22,7 +22,8 @@ MAX_OFFSET_BINS = 0.9
 MIN_OFFSET_BINS = 1e-6  # the kernels are 0/0 for a line exactly on a bin, so offsets keep this far from zero
 _SCAN_BINS = 64  # most stretches of this length are under the threshold, which a vectorised test finds quickly
 
-_Levels = tuple[Floats, Floats, Floats, float]  # a floor's knots, log_local, log_base and lowest
+# numba cannot take a `Floor`, so it gets these attributes: 0 knots, 1 log_local, 2 log_base and 3 lowest.
+_Levels = tuple[Floats, Floats, Floats, float]
 
 
 class Lines(NamedTuple):
@@ -58,16 +59,18 @@ def extract_lines(hann: Complexes, power: Floats, floor: Floor, threshold: float
     reach = min(int((top / floor.lowest) ** (1 / 6)) + CORE_BINS, (n_bins - 1) // 2)
     offset, amplitude = fit_lines(hann, power, bins, reach, floor.lowest)
 
-    if len(hidden := _maxima(power, bins - reach, 2 * reach + 1, levels, threshold)):
+    hidden = _maxima(power, bins - reach, 2 * reach + 1, levels, threshold)
+    if len(hidden):  # a maximum inside a line's main lobe is only that line's residual
         hidden = np.setdiff1d(hidden, (bins[:, None] + steps(CORE_BINS)) % n_bins)
-    if len(hidden := _strongest(power, hidden, MAX_LINES - len(bins))):
+    hidden = _strongest(power, hidden, MAX_LINES - len(bins))
+    if len(hidden):  # put the lines back, and fit all of them together
         _add(hann, power, bins, offset, amplitude, reach)
         bins = np.sort(np.concatenate([bins, hidden]))
         offset, amplitude = fit_lines(hann, power, bins, reach, floor.lowest)
 
     lines = Lines(bins, offset, amplitude, *np.zeros((3, len(bins))))
     keep = np.empty(len(bins), bool)
-    if _judge(power, bins, *lines[2:], keep, levels, threshold):
+    if _judge(power, bins, amplitude, lines.level, lines.noise, lines.unsteady, keep, levels, threshold):
         return lines
     _add(hann, power, bins[~keep], offset[~keep], amplitude[~keep], reach)
     return Lines._make(column[keep] for column in lines)
@@ -81,7 +84,7 @@ def _strongest(power: Floats, bins: Indices, count: int) -> Indices:
 @compiled
 def _maxima(power: Floats, starts: Indices, length: int, levels: _Levels, threshold: float) -> Indices:
     """Return the bins that may hold a line, searching `length` bins from each of `starts`."""
-    n_bins, least = len(power), np.float32(threshold * levels[3])
+    n_bins, least = len(power), np.float32(threshold * levels[3])  # the threshold over the lowest floor
     found, count = np.empty(len(starts) * (length // 2 + 1), np.intp), 0
     for start in starts:
         for first in range(start, start + length, _SCAN_BINS):
@@ -93,7 +96,7 @@ def _maxima(power: Floats, starts: Indices, length: int, levels: _Levels, thresh
                 here = power[at]
                 if not (here > least and here > power[at - 1] and here >= power[wrapped(at + 1, n_bins)]):
                     continue
-                if here > threshold * level_at(levels[0], levels[1], at):
+                if here > threshold * level_at(levels[0], levels[1], at):  # the threshold over the local floor
                     level, raised = _surroundings(power, at, levels)
                     if not raised or here > PROMINENCE * level:
                         found[count], count = at, count + 1
@@ -116,6 +119,7 @@ def _surroundings(power: Floats, center: int, levels: _Levels) -> tuple[float, b
     """
     count = max(min(SIDE_BINS, len(power) // 4), CORE_BINS + 1) - CORE_BINS
     level, raised = level_at(levels[0], levels[1], center), False
+    # A side is raised if its median is over this bar, which is set by the floor without wide signals.
     bar = RAISED * math.log(2) * level_at(levels[0], levels[2], center)
     for first in center - CORE_BINS - count, center + CORE_BINS + 1:
         median = bar  # the median is the greatest value that half of the side reaches; only values over the bar matter
@@ -173,6 +177,7 @@ def fit_lines(hann: Complexes, power: Floats, bins: Indices, reach: int, noise: 
     old_offset, old_amplitude = np.empty(len(bins)), np.empty(len(bins), np.complex128)
     for line in range(len(bins)):
         offset[line], amplitude[line] = MIN_OFFSET_BINS, 0
+    # Each sweep first fits the lines, and then swaps their old fits for the new ones in the spectrum.
     for sweep in range(MAX_SWEEPS + 1):
         moved = 0.0
         for line in range(len(bins)):
@@ -216,6 +221,7 @@ def _fitted(hann: Complexes, center: int, offset: float, amplitude: complex) -> 
 
 @inlined
 def _three_bins(offset: float, amplitude: complex) -> tuple[complex, complex, complex]:
+    """Return a tone's Hann spectrum in the bin below its own, in its own, and in the bin above."""
     scale = amplitude * (math.sin(math.pi * offset) / math.pi)
     return scale * _skirt(offset + 1), scale * _skirt(offset), scale * _skirt(offset - 1)
 

@@ -70,7 +70,7 @@ def measure_peaks(
 
     Args:
         samples: Finite, with full scale at 1.
-        rate_hz: m.
+        rate_hz: The sample rate, m.
         false_alarms: How many peaks noise alone gives in a frame, on average.
         keep_dc: Take a peak at 0 Hz for a signal, and not for the receiver's offset.
         keep_images: Leave I/Q images unmarked, for a decoder that weighs them itself.
@@ -116,19 +116,22 @@ def measure_peaks(
         lines = extract_lines(hann, power, floor, threshold)
 
     refined = refine(plain, lines)
-    table = _line_table(lines, refined, threshold, n_bins)
+    table = _line_table(lines, refined, threshold, n_bins)  # a column for each peak
     if real:
+        # Drop the mirror images.
         table = table[:, 2 * lines.bin <= n_bins]
     wide_signals = detect_wideband(power, floor, false_alarms / 50)
     harmonics = slow_harmonics(wide_signals, hann, power, floor) if wide_signals and not keep_dc else None
-    wide_signals = [signal for signal in wide_signals if signal.power > _SKIRT_SHARE * _carried(signal, lines, n_bins)]
+    wide_signals = [
+        signal for signal in wide_signals if signal.power > _SKIRT_SHARE * _central_line_power(signal, lines, n_bins)
+    ]
     if is_unsteady(samples, plain, hann, power, lines, floor):
         flat = flat_spectrum(samples, n_bins, lines._replace(offset=refined[0], amplitude=refined[1]), top)
         # A line that drifts, or starts a little late, leaves a residual at the frame's ends. Do not report that too.
         wide_signals = [
             signal
             for signal in with_bursts(wide_signals, *flat, false_alarms / 50)
-            if signal.power > _carried(signal, lines, n_bins) or signal.share_in(wide_signals, n_bins)
+            if signal.power > _central_line_power(signal, lines, n_bins) or signal.share_in(wide_signals, n_bins)
         ]
     if harmonics:
         wide_signals = [signal for signal in wide_signals if not signal.covers(harmonics.bin, n_bins).any()]
@@ -139,32 +142,32 @@ def measure_peaks(
         wide_signals = [
             signal for signal in wide_signals if not real or 2 * signal.center <= n_bins or _on_fold(signal, n_bins)
         ]
-        rows = [(h.center, h.sigma, h.width, h.power, h.margin) for h in wide_signals]
-        table = np.hstack(
-            [table, np.column_stack([np.reshape(rows, (-1, 5)), alternating_groups(plain, wide_signals)]).T]
-        )
+        rows = [(signal.center, signal.sigma, signal.width, signal.power, signal.margin) for signal in wide_signals]
+        wide_table = np.column_stack([np.reshape(rows, (-1, 5)), alternating_groups(plain, wide_signals)]).T
+        table = np.hstack([table, wide_table])
 
     position = table[0] % n_bins
     if real:
         position = np.minimum(position, n_bins - position)
     order = position.argsort(kind="stable")
     position, table = position[order], table[:, order]
+    _, sigma, width, peak_power, _, group = table
     power_db, margin_db = _decibels(table[3:5])
-    spur = np.zeros(len(position), bool) if real or keep_images else are_images(position, table[1], power_db, n_bins)
-    dc = at_dc(position, table[1], n_bins) & (not keep_dc)
+    spur = np.zeros(len(position), bool) if real or keep_images else are_images(position, sigma, power_db, n_bins)
+    dc = at_dc(position, sigma, n_bins) & (not keep_dc)
     bin_hz = rate_hz / n_bins
     return Peaks(
         residue_hz=position * bin_hz,
-        sigma_hz=table[1] * bin_hz,
-        width_hz=table[2] * bin_hz,
+        sigma_hz=sigma * bin_hz,
+        width_hz=width * bin_hz,
         power_dbfs=power_db + scale_db,
         snr_db=power_db - _decibels(floor.at(position, base=True) / HANN_NOISE_BINS),
         margin_db=margin_db,
         spur=spur | dc,
-        group=table[5].astype(np.intp),
+        group=group.astype(np.intp),
         bin_hz=bin_hz,
         outline_dbfs=outline_dbfs,
-        hidden_at_dc=not keep_dc and is_hidden(plain, floor, position, table[3] * ~dc),
+        hidden_at_dc=not keep_dc and is_hidden(plain, floor, position, np.where(dc, 0.0, peak_power)),
     )
 
 
@@ -179,7 +182,7 @@ def _are_crowded(lines: Lines, top_ratio: float, n_bins: int) -> bool:
 def _line_table(lines: Lines, refined: tuple[Floats, Complexes, Floats], threshold: float, n_bins: int) -> Floats:
     """Return a table with a column for each line. Its rows are position, σ, width, power, margin and group.
 
-    The first three are in bins, and the next two are linear.
+    Position, σ and width are in bins. Power and margin are linear.
     """
     unit_variance = unit_variance_bound(n_bins) / HANN_NOISE_BINS
     return _line_columns(lines.bin, *refined, lines.level, lines.noise, lines.unsteady, unit_variance, threshold)
@@ -215,12 +218,12 @@ def _outline_db(power: Floats, points: int, *, real: bool) -> Floats:
     return _decibels(np.maximum.reduceat(power, np.arange(points) * len(power) // points) + 1e-30)
 
 
-def _carried(signal: WideSignal, lines: Lines, n_bins: int) -> float:
+def _central_line_power(signal: WideSignal, lines: Lines, n_bins: int) -> float:
     """Return the power of the lines near a wideband detection's centre, of which it could be the skirt.
 
     A line further out is another signal that only folds onto it.
     """
-    distance = np.abs(circular_offset(lines.bin + 0.0, signal.center, n_bins))
+    distance = np.abs(circular_offset(lines.bin.astype(float), signal.center, n_bins))
     central = distance < signal.width / 8 + 3 * (signal.sigma + SIDE_BINS)
     return float(power_of(lines.amplitude[central & signal.covers(lines.bin, n_bins)]).sum())
 

@@ -22,7 +22,7 @@ _DITHER_STEPS = 2.0  # noise of this σ puts the lines 670 dB down
 _STEP_SAMPLES = 2048  # samples from which the step is measured
 _QUICK_SAMPLES = 128  # samples for a quick first test
 _MIN_LEVELS = 8  # a computed square wave or a logic probe has fewer, and its harmonics are true
-_OFF_GRID = 0.1  # of a step, for numbers that were printed with few digits
+_OFF_GRID = 0.1  # a value may be off the grid by this share of a step, as when it was printed with few digits
 
 
 def step_of(samples: NDArray[Any]) -> float:
@@ -53,6 +53,7 @@ def rounding_dbfs(samples: NDArray[Any], peaks: Peaks) -> float:
     if len(peaks.power_dbfs) < 2:
         return -math.inf
     floors_dbfs = (peaks.power_dbfs - peaks.snr_db).tolist()
+    # Turn the floor in one bin into the variance of one real component of the samples.
     noise = 10 ** (median(floors_dbfs) / 10) * len(samples) / (2 if samples.dtype.kind == "c" else 4)
     # The step is no greater than any gap, so a few samples usually show that the noise is enough to dither it.
     gap = float(_gaps(samples[:_QUICK_SAMPLES]).min(initial=np.inf))

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsp.peaks.measure import measure_peaks
+from dsp.peaks.spectrum import circular_offset
 from dsp.powers import scaled
 
 _MARGIN_DB = 20.0  # antennas and gains seldom differ by this much, and crosstalk between probes is weaker still
@@ -33,7 +34,7 @@ def carry_one_signal(channels: Sequence[NDArray[Any]]) -> bool:
             continue
         top = clear[peaks.power_dbfs[clear].argmax()]
         for others, their_gain_db in found:
-            apart = np.abs((others.residue_hz - peaks.residue_hz[top] + 0.5) % 1 - 0.5)
+            apart = np.abs(circular_offset(others.residue_hz, peaks.residue_hz[top], 1))  # the rate was given as 1
             near = apart <= _NEAR_BINS * peaks.bin_hz + (others.width_hz + peaks.width_hz[top]) / 2
             if not (others.power_dbfs[near] + their_gain_db > peaks.power_dbfs[top] + gain_db - _MARGIN_DB).any():
                 return False

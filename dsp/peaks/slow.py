@@ -8,12 +8,12 @@ from dsp.peaks.spectrum import Complexes, Floats, around, power_of, steps
 from dsp.peaks.wideband import WideSignal
 
 _MIN_CYCLES = 2.0  # the half-width of Hann's main lobe: closer harmonics make one maximum
-# Of the strongest harmonic's power; this takes in five harmonics of a sawtooth, and three of a square wave.
+# A harmonic needs this share of the strongest one's power. A sawtooth has five such harmonics, and a square wave three.
 _HARMONIC_SHARE = 0.03
 _MIN_HARMONICS = 3
 _HARMONIC_ERROR_BINS = 0.12  # a maximum of noise comes this near to a harmonic about one time in fifteen
-_SWING_SHARE = 0.25  # of the frame's AC power; a drifting DC offset has far less
-_SWING_RATIO = 100.0  # times the floor, which noise in six bins never reaches
+_SWING_SHARE = 0.25  # a slow signal has at least this share of the frame's AC power; a drifting DC offset has far less
+_SWING_RATIO = 100.0  # a slow signal is this many times the floor, which noise in six bins never reaches
 _FOUND_SHARE = 0.25  # a real tone has half of its power in each image, and a wave has some in its harmonics
 
 
@@ -38,7 +38,8 @@ def slow_harmonics(wide_signals: list[WideSignal], hann: Complexes, power: Float
     offset, amplitude = fit_lines(hann.copy(), rest, bins, 2 * CORE_BINS, floor.lowest)
     cycles = np.abs(places[is_harmonic] + offset)[off_zero[is_harmonic]]
     orders = np.rint(cycles / cycles.min())
-    misses = cycles - orders * (cycles @ orders / (orders @ orders))
+    fundamental = cycles @ orders / (orders @ orders)  # by least squares
+    misses = cycles - orders * fundamental
     if len(set(orders)) < _MIN_HARMONICS or np.abs(misses).max() > _HARMONIC_ERROR_BINS:
         return None
     level = floor.at(bins, base=True)

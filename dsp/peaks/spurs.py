@@ -24,6 +24,7 @@ def are_images(position: Floats, sigma: Floats, power_db: Floats, n_bins: int) -
     The positions must be in order.
     """
     mirror, sigma_column = n_bins - position, sigma[:, None]
+    # The candidates for each peak's parent are the two peaks on each side of its mirror frequency.
     parent = (position.searchsorted(mirror)[:, None] + _NEIGHBOURS) % max(len(position), 1)
     miss = np.abs(circular_offset(position[parent], mirror[:, None], n_bins))
     # A narrow line is no image of a wide signal, wherever in that it falls.

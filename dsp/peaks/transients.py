@@ -94,12 +94,13 @@ def _is_any_over(
         steady[bins[line] // size % count] += abs(amplitude[line]) ** 2 * (2 * HANN_NOISE_BINS / size)
     for cell in range(count):
         top = max(top, steady[cell])
+    # Leakage falls as the fourth power of the distance, so follow the strongest cell's down to the floor.
     reach = min(int((top / lowest / size) ** 0.25) + 1, count // 2)
     for cell in range(count):
         level = scale * flat[cell]
         if level > lowest and level > steady[cell] / 2:
             leaked = 0.0
-            for step in range(-reach, reach + 1):  # with room for leakage that adds in phase
+            for step in range(-reach, reach + 1):  # the shares leave room for leakage that adds in phase
                 share = 1e-3 / (abs(step) - 0.5) ** 4 if abs(step) > 1 else 0.5 / (1 + abs(step))
                 leaked += share * steady[wrapped(cell + step, count)]
             if level > leaked and level > level_at(knots, log_floor, (cell + 0.5) * size):
@@ -192,7 +193,8 @@ def with_bursts(wide_signals: list[WideSignal], power: Floats, floor: Floor, fal
     """
     n_bins = len(power)
     found = detect_wideband(power, floor, false_alarms, faint=True)
-    center, strength, span = np.reshape([(h.center, h.power, h.stop - h.first) for h in found], (-1, 3)).T
+    rows = [(signal.center, signal.power, signal.stop - signal.first) for signal in found]
+    center, strength, span = np.reshape(rows, (-1, 3)).T
     distance = np.maximum(np.abs(circular_offset(center[:, None], center, n_bins)), 1)
     share = (distance * (1 + (distance / (4 * _cell_bins(n_bins))) ** 2)) ** -2
     leaked = np.tril(share, -1) @ strength * span  # what the stronger detections leak into each

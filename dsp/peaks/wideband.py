@@ -19,7 +19,7 @@ _COARSE_CELLS, _COARSE_EDGE_RATIO = 8, 1.3  # a faint, wide signal is followed o
 # A valley under this share of its sides separates two signals. It must be under the middle of FSK with an index of 1,
 # which has 0.6 of its lobes' power, and under the half that is left beside a sweep's second pass.
 _VALLEY_SHARE = 0.4
-_VALLEY_SIGMAS = 2.5  # each way, so that a dip of noise is rarer than 1 in 10,000
+_VALLEY_SIGMAS = 2.5  # allowed on both a valley and its sides, so that noise makes one less than once in 10,000
 _VALLEY_PLACES = 48  # a limit on work: a run is divided into this many parts, and only the lowest cell of each is tried
 # A summit must hold this share of the power on its side; a dip between lesser summits is fine structure.
 _SUMMIT_SHARE = 0.2
@@ -99,7 +99,7 @@ def detect_wideband(power: Floats, floor: Floor, false_alarms: float, *, faint: 
     cells = cell_means(power, cell_bins)
     smooth = _smoothed(cells)
     threshold = floor.mean_threshold(false_alarms, 3 * cell_bins)
-    faint |= floor.log_base is not floor.log_local
+    faint |= floor.log_base is not floor.log_local  # they are one array unless a wide signal was cut out
     if smooth.max() <= threshold * floor.lowest and not faint:
         return []
     base = floor.at((np.arange(count) + 0.5) * cell_bins, base=True)
@@ -114,7 +114,7 @@ def detect_wideband(power: Floats, floor: Floor, false_alarms: float, *, faint: 
     if margin.max() <= 1:
         return []
     # Rotate the spectrum to start at its quietest point, so that no signal is cut in two by the wrap.
-    turn = int(np.argmin(ratio + raised))
+    turn = int(np.argmin(ratio + raised))  # adding `raised` favours a cell that is outside every signal
     cells, smooth, base, margin = np.roll([cells, smooth, base, margin], -turn, axis=1)
 
     def bin_of(cell: int) -> int:
@@ -161,6 +161,7 @@ def _valleys(cells: Floats, base: Floats, cell_bins: int) -> list[int]:
         low, high = spans.pop()
         if high - low < 7:
             continue
+        # Try half-lengths that grow by a factor of 1.5, each centred on the lowest cell of each part of the span.
         half = (1.5 ** np.arange(1, math.log((high - low) / 3, 1.5) + 0.5)).astype(np.intp)[:, None]
         step = 1 + (high - low) // _VALLEY_PLACES
         at = np.arange(low + 1, high - step, step)
@@ -184,7 +185,7 @@ def _valleys(cells: Floats, base: Floats, cell_bins: int) -> list[int]:
 def _measure(power: Floats, floor: Floor, first: int, stop: int, margin: float) -> WideSignal | None:
     bins = np.arange(first, stop)
     seen = power.take(bins, mode="wrap").astype(float)
-    noise = floor.at(bins % len(power) + 0.0, base=True)
+    noise = floor.at((bins % len(power)).astype(float), base=True)
     excess = seen - noise
     total = excess.sum()
     if total <= 0:
