@@ -56,7 +56,7 @@ class KeepOneIn:
                     before = self.first_count
                 counts[block.stream.name] = before + len(block.samples)
                 for factor in self.factors:
-                    skip = -before % factor
+                    skip = -before % factor  # the samples until the next multiple of the factor
                     if skip < len(block.samples):
                         start_s = block.start_s + skip / Fraction(block.stream.rate_hz)
                         kept = block.samples[skip::factor]

@@ -108,7 +108,7 @@ class Stepping:
         if not self.live:
             return index + 1
         present = math.floor(self._now_s() / self.frame_s)
-        return index + 1 if present == index else present  # which also follows a step of the wall clock
+        return index + 1 if present == index else present  # this also follows a step of the wall clock, either way
 
     def _sizes(self, stream: Stream) -> tuple[int, int]:
         """Return how many samples of a stream are discarded for settling, and how many make a burst."""

@@ -21,6 +21,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16-le",
     codecs.BOM_UTF16_BE: "utf-16-be",
 }
+# Which of the first bytes are zero ("0") and which are not ("x"), for an ASCII character in each encoding.
 _ZERO_PATTERNS = {"x000": "utf-32-le", "000x": "utf-32-be", "x0": "utf-16-le", "0x": "utf-16-be"}
 _CP1252_OF_ESCAPES = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 # A Western word has only a letter or two beyond ASCII among its ASCII letters. A word in another script is all beyond
@@ -110,9 +111,8 @@ def _pieces(stream: BinaryIO) -> Iterator[str]:
             fresh = text.removeprefix("\n") if after_return else text
             after_return = text.endswith("\r")
             if not fresh.isascii():
-                fresh = fresh.translate(_CP1252_OF_ESCAPES).replace(
-                    "\ufeff", ""
-                )  # files joined by `cat` have several marks
+                fresh = fresh.translate(_CP1252_OF_ESCAPES)
+                fresh = fresh.replace("\ufeff", "")  # files joined by `cat` have several byte-order marks
             before_zero, zero, _ = fresh.replace("\r\n", "\n").replace("\r", "\n").partition("\0")
             yield before_zero
             if zero:

@@ -110,6 +110,7 @@ class CaptureProgram:
         yield visit
 
     def _shortfall(self, stream: Stream, count: int, size: int) -> str:
+        """Return a warning if a capture has too few samples, or else ""."""
         if count >= _MIN_LENGTH_SHARE * size:
             return ""
         return (

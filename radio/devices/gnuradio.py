@@ -70,7 +70,7 @@ class GnuRadio:
                 continue
             offset, body = self._split(memoryview(data), stream)
             if len(body):
-                # Copied, as a tag header leaves the samples unaligned.
+                # The body is copied, as a tag header leaves the samples unaligned.
                 samples = stream.datatype.view(bytes(body) if self.tags else body)
                 yield Chunk(stream, samples, lost=self.tags and expected_offset not in (None, offset))
                 expected_offset = offset + len(samples)

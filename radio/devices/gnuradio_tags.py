@@ -34,7 +34,8 @@ def split_header(message: memoryview) -> tuple[int, memoryview]:
     position, budget = _HEADER.size, _MAX_VALUES
     try:
         for _ in range(tags):
-            position, pending = position + _TAG_OFFSET_BYTES, 3
+            position += _TAG_OFFSET_BYTES
+            pending = 3  # the values still to skip: the tag's key, its value and its source
             while pending:
                 budget -= 1
                 if budget < 0:

@@ -73,7 +73,7 @@ def stamped_blocks(chunks: Iterable[Chunk]) -> Iterator[Block]:
     """
     stamper, warned = None, False
     began_s: float | None = None  # when the skipping of a backlog began; None if there is none
-    steady_from_s = gained_s = 0.0
+    steady_from_s = gained_s = 0.0  # since when samples have come in real time, and their gain on the clock since then
     for chunk in chunks:
         count, now_s = len(chunk.samples), chunk.arrival_s
         lost = chunk.lost or stamper is None

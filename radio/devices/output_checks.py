@@ -50,12 +50,12 @@ class BannerSkipper:
 
 
 def format_mismatch(data: bytes | bytearray, datatype: Datatype) -> str:
-    """Return the evidence that some bytes are not of a sample type, as the end of a sentence, or "" if none."""
+    """Return the end of a sentence that says why some bytes are not of a sample type, or "" if they may be."""
     start = bytes(data[:_SNIFF_BYTES])
     if _is_text(start):
         return "is numbers in text; remove datatype, and print them in decimal with no labels"
     size = datatype.sample_bytes
-    if np.dtype(datatype.component).itemsize == 1 or len(start) < 64 * size or not datatype.step:
+    if np.dtype(datatype.component).itemsize == 1 or len(start) < 64 * size or not datatype.step:  # floats have no step
         return ""
     components = np.frombuffer(start[: len(start) // size * size], datatype.component)
     words = components[::2] if datatype.is_complex else components

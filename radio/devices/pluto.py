@@ -31,13 +31,14 @@ _WIDEST_HZ = 56e6
 _DECIMATION = 4
 # The passband as a multiple of the rate: there the fixed half-band filters before the FIR are 3 dB down.
 _PASSBAND_RATES = 3.4
+# A filter file whose first tap is at full scale, and whose other 15 are zero.
 _PASS_THROUGH = f"RX 3 GAIN 0 DEC {_DECIMATION}\nTX 3 GAIN 0 INT {_DECIMATION}\n32767,32767\n" + "0,0\n" * 15
 _READ_BACK_HZ = 2  # the driver's integer arithmetic can report a rate that much low
 _TUNING_ERROR_HZ = 5.0
 _STATUS_REGISTER, _OVERFLOW = 0x80000088, 4
 _STREAM_BUFFERS, _BURST_BUFFERS = 16, 2
 _RETUNE_S = 0.15  # a change of rate or bandwidth makes the chip calibrate itself
-_LINK_RATE_HZ = 4e6
+_LINK_RATE_HZ = 4e6  # the samples a second that the link to the radio is assumed to carry
 
 
 def load_adi() -> Any:
@@ -111,7 +112,7 @@ def _load_pass_through(radio: Any) -> None:
 def _tune(radio: Any, wanted: Stream) -> Stream:
     """Tune the radio, and return the stream with the settings that it reads back."""
     chip = radio.ctx.find_device("ad9361-phy")
-    # Not `sample_rate`, whose setter puts a sharp low-pass filter back in the FIR.
+    # Do not set `sample_rate`, whose setter puts a sharp low-pass filter back in the FIR.
     chip.find_channel("voltage0").attrs["sampling_frequency"].value = str(int(wanted.rate_hz))
     if "sampling_frequency_available" in _converter(radio).find_channel("voltage0").attrs:
         radio.rx_dec8_filter_en = False
@@ -143,14 +144,14 @@ def _read(radio: Any, stream: Stream, burst: int | None) -> Chunks:
     converter.set_kernel_buffers_count(_BURST_BUFFERS if burst else _STREAM_BUFFERS)
     # The libiio server on the radio is given half of this time.
     radio.ctx.set_timeout(round(1000 * (live.READ_TIMEOUT_S + 2 * size / stream.rate_hz)))
-    starting, lost = True, False
+    new_buffer, lost = True, False
     while True:
         values = radio.rx()
         chunk = Chunk(stream, values.view(np.float64).reshape(-1, 2).astype(_TWELVE_BITS.component), lost)
-        if starting:  # the overflow flag may still be set from before the buffer existed
+        if new_buffer:  # the overflow flag may still be set from before the buffer existed
             converter.reg_write(_STATUS_REGISTER, _OVERFLOW)
         lost = len(values) != size or bool(converter.reg_read(_STATUS_REGISTER) & _OVERFLOW)
-        starting = lost
+        new_buffer = lost
         if lost:  # the gap lies somewhere among the queued buffers, so discard them all
             radio.rx_destroy_buffer()
         if not len(values):

@@ -72,8 +72,8 @@ class Program:
             if found := shutil.which(name):
                 return Path(found).absolute()
             raise SourceError(f"there is no program {name!r} on the PATH; install it, or give its path in command")
-        path = self.folder / os.path.expanduser(name)  # noqa: PTH111 (Path's own raises for an unknown user)
-        if not os.path.isfile(path):  # noqa: PTH113 (and for a folder that may not be searched)
+        path = self.folder / os.path.expanduser(name)  # noqa: PTH111 (Path.expanduser raises for an unknown user)
+        if not os.path.isfile(path):  # noqa: PTH113 (Path.is_file raises for a folder that may not be searched)
             raise SourceError(f"there is no program {path}; in command, a relative path starts at the rig file")
         if not os.access(path, os.X_OK):
             raise SourceError(f"{path} is not executable; `chmod +x` it, or put its interpreter first in command")
@@ -120,7 +120,7 @@ class Program:
                         poller.unregister(run.output)
                 elif has_ended:
                     if run.process.returncode:
-                        raise run.failure("")
+                        raise run.failure("")  # the exit status becomes the message
                     return
                 if time.monotonic() > deadline_s or (give_up and give_up.is_set()):
                     raise run.failure(f"{run.name} had not finished after {allowed_s:.3g} s", RunTimeoutError)
@@ -134,7 +134,7 @@ class Program:
                 # The reaper starts first, so that the program is never running without one.
                 reaper_command = ["/bin/sh", "-c", _REAPER_SCRIPT, "dealias-warden", str(_GRACE_S)]
                 reaper = subprocess.Popen(
-                    reaper_command, 0, stdin=pipe, stdout=nothing, stderr=nothing, process_group=0
+                    reaper_command, bufsize=0, stdin=pipe, stdout=nothing, stderr=nothing, process_group=0
                 )
                 exits.enter_context(reaper)
                 exits.callback(_kill_group, reaper.pid)

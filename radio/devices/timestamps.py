@@ -8,7 +8,7 @@ LEAD_S = 0.25  # stamps this far in the future are reset at once, and not slewed
 BACK_SLEW = 0.02  # the fastest that the stamps are moved back, in seconds per second
 _FORWARD_SLEW = 0.002  # twice the largest clock tolerance that a rig may state
 _WINDOW_S = 1.0
-_GROWING_WINDOWS = 4
+_GROWING_WINDOWS = 4  # a delay that keeps growing counts as a loss after this many late windows in a row
 
 
 class Timestamper:

@@ -21,7 +21,7 @@ Tune = Callable[[Stream, int | None], Chunks]
 
 
 class TunableRadio(ABC):
-    """The base class of such radios.
+    """The base class of radios that can be retuned while they are open.
 
     A driver implements the three abstract methods. `chunks` can then feed a `LiveSource`, and `visits` a `Stepping`.
     """

@@ -31,8 +31,8 @@ class Rows(Protocol):
     def columns(self) -> int: ...
 
     @property
-    def number(self) -> Datatype:
-        """The type of one number as `read` gives it."""
+    def datatype(self) -> Datatype:
+        """The type of one number as `read` gives it. It is never complex, since I and Q are separate columns."""
 
     @property
     def seeks(self) -> bool:

@@ -8,6 +8,7 @@ from radio.files.sniffing import refuse_misread_floats
 from radio.files.storage.binary import BinaryRows, Extent, File
 from radio.messages import Message, Option
 
+# Each sample type, and the extensions that stand for it.
 _EXTENSIONS = {
     "cu8": "cu8 uc8 complex16u data",  # URH's number counts the bits of I and Q together
     "cs8": "cs8 sc8 c8 ci8 complex16s",

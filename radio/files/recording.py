@@ -179,6 +179,7 @@ class Recording:
         row, part = starts[0], 0
         with errors_naming(self.path), closing(self._rows.read(row)) as tables:
             for table in tables:
+                # Copy this block's share of each stretch that it overlaps. `part` is the stretch that is being filled.
                 while starts[part] < row + len(table):
                     wanted = table[max(0, starts[part] - row) : starts[part] + size - row]
                     at = max(0, row - starts[part])

@@ -34,7 +34,7 @@ class _Probe:
     words: BinaryRows
     bit: int
     columns = 1
-    number = _FLOAT
+    datatype = _FLOAT
 
     @property
     def count(self) -> int:
@@ -123,6 +123,7 @@ def _device(members: Mapping[str, Blob]) -> dict[str, str]:
 
 
 def _numbered(keys: Mapping[str, str], stem: str) -> dict[int, str]:
+    """Return the values of keys such as `probe1` and `probe2`, by their numbers and in order."""
     matches = (re.fullmatch(rf"{stem}([1-9][0-9]{{0,5}})", key) for key in keys)
     return dict(sorted((int(match[1]), keys[match[0]]) for match in matches if match))
 

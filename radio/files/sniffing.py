@@ -72,6 +72,7 @@ def looks_like_text(start: bytes) -> bool:
         # A title may be in any script, so look past it.
         if _is_cells(text) or _is_cells(text[len(text) // 2 :]) or _is_cells(text.partition("\n")[2]):
             return True
+        # Several lines, of which over a quarter is digits, are text too.
         if len(re.findall(r"[\w.]\S?[\r\n]", text)) >= _MIN_CELLS and len(re.findall(r"\d", text)) > len(text) / 4:
             return True
     return _starts_as_lines(start[:_LINES_BYTES])
@@ -85,6 +86,7 @@ def _is_cells(text: str) -> bool:
 
 
 def _starts_as_lines(start: bytes) -> bool:
+    """Return whether bytes are printable, and have a line's end, or start as "404: Not Found" or as JSON does."""
     if start.startswith((b"\xff\xfe", b"\xfe\xff")):
         start = start[2:].replace(b"\0", b"")
     # A heading may hold a few letters that are not ASCII, such as the µ of µs.
@@ -99,7 +101,7 @@ def refuse_misread_floats(rows: Rows) -> None:
     Misread bytes give absurd magnitudes. Only those are counted, since true floats may exceed ±1, or be NaN or
     infinite.
     """
-    if np.dtype(rows.number.component).kind != "f" or not rows.count:
+    if np.dtype(rows.datatype.component).kind != "f" or not rows.count:
         return
     with np.errstate(invalid="ignore"):
         start = first_rows(rows).ravel()[:8192]

@@ -44,6 +44,7 @@ def fsk_width(index: float, *, gaussian: bool) -> float:
         return index
     steps = 2 * math.ceil(index) + 16  # samples in a symbol, for a sample rate of over twice the width
     lags = np.arange((_PULSE_SYMBOLS + 1) * steps)
+    # Work out the product for the short lags, with a row for each τ and a column for each t within a symbol.
     near = np.ones((len(lags), steps))
     for k in range(-1, _PULSE_SYMBOLS + 3):
         pulse = phase_pulse((np.arange(len(lags) + steps) + 0.5) / steps - k, gaussian=gaussian)

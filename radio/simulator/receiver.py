@@ -20,7 +20,7 @@ from radio.source import Block, Stream
 BLOCK_S = 0.01
 BUFFER_S = 0.5  # a paced receiver that is not read for this long overflows, as a radio does
 SCENE_PERIOD_S = 86_400  # the scene's time is the time of day, which keeps it exact in a float
-# Samples are taken this share of a step late. One that falls exactly on a hop is then after it, as on the frame grid.
+# Samples are taken this share of a step late. A sample exactly on a hop then follows it, as on the frame grid.
 _NUDGE_STEPS = 1e-3
 
 
@@ -164,6 +164,7 @@ class Simulator:
         else:
             phase_cycles = phase + cycles * (sample_numbers + 1)
             phase += float(cycles) * len(signal)
+        # The sums above include each sample's own step, so take that off, and add any phase that is in closed form.
         phase_cycles -= cycles if modulation_cycles is None else cycles - modulation_cycles
         level = 10 ** (self._levels_dbfs[index] / 20) * gain
         amplitude = np.asarray(level * envelope, np.complex64 if np.iscomplexobj(envelope) else np.float32)

@@ -33,7 +33,7 @@ class SampleRuns(NamedTuple):
         first = firsts[0]
         stop = firsts[-1] + sizes[-1]
         count = sizes.sum()
-        if stop - first == count:
+        if stop - first == count:  # the runs that are on have no gap between them
             return slice(first, stop), np.arange(first, stop, dtype=float)
         indices = np.arange(count) + np.repeat(firsts - (np.cumsum(sizes) - sizes), sizes)
         return indices, indices.astype(float)

@@ -79,6 +79,7 @@ def _look_up(symbols: Floats, seed: int) -> tuple[Floats, Indices, Floats]:
     """At each time: the sum of all earlier symbols' levels, the index in `_gfsk_table`, and the fraction past it."""
     first, stop = math.floor(symbols[0]) - 1, math.floor(symbols[-1]) + 2
     bits, ones_before = _balanced_bits(first, stop, seed)
+    # A sum of levels of ±1 is twice the count of ones, less the count of bits since the balanced group began.
     earlier = 2 * (ones_before + np.cumsum(bits[:-2], dtype=float)) - np.arange(1, len(bits) - 1)
     earlier -= first % _BALANCED_BITS
     row_starts = (4 * bits[:-2] + 2 * bits[1:-1] + bits[2:]) * _TABLE_STEPS
@@ -96,6 +97,7 @@ def _balanced_bits(first: int, stop: int, seed: int) -> tuple[Indices, int]:
     skipped = first % _BALANCED_BITS
     words = _words(first - skipped, stop + -stop % _BALANCED_BITS, seed).reshape(-1, _BALANCED_BITS)
     half = _BALANCED_BITS // 2
+    # A bit is 1 if its word is in the lower half of its group.
     bits = (words < np.partition(words, half)[:, half, None]).ravel()
     return bits[skipped : skipped + stop - first].astype(np.int64), int(np.count_nonzero(bits[:skipped]))
 

@@ -120,9 +120,8 @@ class Transmitter:
             carrier_hz = np.array([self.frequency_hz, *self.hops_hz])[hop]
         if self.drift_hz_per_s:
             periods = time_s * (self.drift_hz_per_s / (2 * self.drift_span_hz))  # of a triangle wave
-            carrier_hz += math.copysign(2 * self.drift_span_hz, self.drift_hz_per_s) * np.abs(
-                periods - np.rint(periods)
-            )
+            triangle = np.abs(periods - np.rint(periods))  # from 0 to ½ and back
+            carrier_hz += math.copysign(2 * self.drift_span_hz, self.drift_hz_per_s) * triangle
         return carrier_hz
 
     def keying(self, time_s: Values) -> Values:

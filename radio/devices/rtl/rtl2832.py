@@ -26,7 +26,8 @@ def true_rate_hz(request_hz: int) -> float:
     (2000000.052982, 2400000.0)
     """
     scaled = _CRYSTAL_HZ << 22
-    return scaled / (scaled // request_hz & ~3)
+    ratio = (scaled // request_hz) & ~3  # rounded down to a multiple of 4
+    return scaled / ratio
 
 
 def tuning_error_hz(center_hz: float) -> float:

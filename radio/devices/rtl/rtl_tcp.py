@@ -45,7 +45,7 @@ class RtlTcp:
                 greeting += self._receive(link, _GREETING_BYTES - len(greeting), deadline)
             if not greeting.startswith(b"RTL0"):
                 raise SourceError(f"there is no {self._where}: the server there said {greeting!r}; check the port")
-            if int.from_bytes(greeting[4:8]) == rtl2832.R820T:
+            if int.from_bytes(greeting[4:8]) == rtl2832.R820T:  # these bytes give the tuner's type
                 _check_tuner(stream)
             link.sendall(b"".join(self._commands(stream)))
             whole = WholeSamples(stream.datatype)

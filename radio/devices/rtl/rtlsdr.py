@@ -14,7 +14,7 @@ from radio.source import SourceError, Stream
 
 _INSTALL = "in the dealias folder, run `pip install '.[rtlsdr]'`, which brings a librtlsdr that matches"
 _UNPLUGGED = "check the dongle's cable and power"
-_PACKET_BYTES = 512  # librtlsdr ignores a transfer size that is not a multiple
+_PACKET_BYTES = 512  # librtlsdr ignores a transfer size that is not a multiple of this
 _TRANSFERS = 15  # each of 128 kB at most, so that eight dongles fit in the 16 MB that Linux allows for USB buffers
 _QUEUED_TRANSFERS = 25
 _STOP_S = 0.5

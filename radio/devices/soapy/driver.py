@@ -201,7 +201,9 @@ class Soapy(TunableRadio):
         )
         if requested_hz and rate_hz <= model.low_if_up_to_hz:
             requested_hz = min(requested_hz, filter_within(model.low_if_up_to_hz, model.filters_hz))
-        if requested_hz and (stated_hz or not forced_hz):  # an unknown board might accept the width
+        # A board that is thought to force its filter may be an unknown one that does not, so a stated passband is still
+        # requested.
+        if requested_hz and (stated_hz or not forced_hz):
             device.setBandwidth(*port, float(requested_hz))
         width_hz: float = device.getBandwidth(*port) or rate_hz
         if not aliases:

@@ -45,6 +45,7 @@ def read_chunks(device: Any, handle: Any, stream: Stream, *, counted: bool) -> C
             if counted and result.flags & soapy.SOAPY_SDR_HAS_TIME:
                 time_ns, unconfirmed = result.timeNs, count
                 missing = (time_ns - last_ns) * 1e-9 * stream.rate_hz - last_count
+                # After a gap, keep only this read.
                 if last_count and abs(missing) > 0.5 + _RATE_TOLERANCE * last_count:
                     buffer[:count] = buffer[held - count : held]
                     held, lost = count, True

@@ -30,7 +30,7 @@ def read_hdf5(file: File, key: str | None, options: Options) -> Contents:
     variables: dict[str, Variable] = {}
 
     def add_variables(path: str, item: Any) -> None:
-        if path.startswith("#"):  # the contents of MATLAB's cell arrays
+        if path.startswith("#"):  # MATLAB keeps the contents of its cell arrays under such paths
             return
         name = path.replace("/", ".")
         if hasattr(item, "dtype"):

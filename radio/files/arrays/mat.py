@@ -22,8 +22,8 @@ _V5_ENDINGS = (b"\x00\x01IM", b"\x01\x00MI")  # of the header: the version, and 
 def is_mat(start: bytes, suffix: str) -> bool:
     """Return whether a file is a MAT-file.
 
-    The extension counts too, since version 4 has no signature, and other programs than MATLAB put any text in version
-    5's.
+    The extension counts too, since version 4 has no signature, and other programs than MATLAB put any text in the
+    header of version 5.
     """
     header = start[:HEADER_BYTES]
     return bool(_MAGIC.match(header) or (suffix == ".mat" and (header.endswith(_V5_ENDINGS) or v4_entry(header))))

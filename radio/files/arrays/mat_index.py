@@ -16,6 +16,7 @@ _MATRIX, _COMPRESSED = 14, 15
 _NUMBER_BYTES = {1: 1, 2: 1, 3: 2, 4: 2, 5: 4, 6: 4, 7: 4, 9: 8, 12: 8, 13: 8}  # keyed by the type code in a tag
 _TEXT_TYPES = (16, 17, 18)
 _CELL, _STRUCT, _OBJECT, _CHAR, _SPARSE, _FUNCTION, _OPAQUE = 1, 2, 3, 4, 5, 16, 17
+# The NumPy type of each numeric class, whose codes run from 6 to 15.
 _CLASSES = dict(enumerate(("f8", "f4", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8"), 6))
 _COMPLEX, _LOGICAL = 0x800, 0x200
 _V4_BYTES = (8, 4, 4, 2, 2, 1)  # by the tens digit of a variable's type
@@ -43,6 +44,8 @@ class Entry(NamedTuple):
 
 def v4_entry(start: bytes) -> tuple[Entry, int] | None:
     """Return the level 4 variable that these bytes start, and its size in the file; or None if they start none."""
+    # The 20-byte header starts with a decimal code. Its thousands give the byte order, its tens the precision, and its
+    # units the form: 0 for numbers, 1 for text and 2 for a sparse matrix.
     for order, machine in (("<", 0), (">", 1000)) if len(start) > 20 else ():
         kind, rows, columns, imaginary, name_bytes = struct.unpack_from(f"{order}5I", start)
         precision, form = divmod(kind - machine, 10)
@@ -121,8 +124,10 @@ class _VariableScanner:
         if not size:
             return []
         end = self._position + size
-        _require(self.tag()[1] == 8)
-        flags = self.tag()[0]
+        # The array's flags are an element of 8 bytes, which reads like a tag. Only its first word is needed.
+        _, flags_bytes = self.tag()
+        _require(flags_bytes == 8)
+        flags, _ = self.tag()
         kind = flags & 0xFF
         parts = 2 if flags & _COMPLEX else 1
         shape = () if kind == _OPAQUE else self._integers()
@@ -134,11 +139,11 @@ class _VariableScanner:
             for _ in range(parts):
                 stored, stored_bytes, _ = self._element()
                 _require(stored in _NUMBER_BYTES and stored_bytes == count * _NUMBER_BYTES[stored])
-            self.load_bytes += count * parts * int(_CLASSES[kind][1])
+            self.load_bytes += count * parts * int(_CLASSES[kind][1])  # the digit in "f8" is its size
             entries = [Entry(path, shape, None if flags & _LOGICAL else _CLASSES[kind])]
         elif kind in (_CHAR, _SPARSE):
             _require(len(shape) >= 2)
-            for _ in range(1 if kind == _CHAR else 2 + parts):
+            for _ in range(1 if kind == _CHAR else 2 + parts):  # a sparse matrix has two arrays of indices first
                 self._element()
             if kind == _CHAR:
                 self.load_bytes += 4 * count
@@ -168,7 +173,7 @@ class _VariableScanner:
     def _fields(self, kind: int) -> list[str]:
         if kind == _OBJECT:
             self._text()  # its class
-        widths, names = self._integers(), self._element(keep=True)[2].decode("latin-1")
+        widths, names = self._integers(), self._text()  # the names are padded to one width, and joined
         _require(len(widths) == 1 and widths[0] > 0)
         return [names[at * widths[0] :][: widths[0]].partition("\0")[0] for at in range(len(names) // widths[0])]
 
@@ -191,7 +196,7 @@ class _VariableScanner:
         else:
             _require(not keep or size <= _MAX_NAMES_BYTES)
             data = self._read(size) if keep else b""
-            self._skip(size - len(data) + -size % 8)
+            self._skip(size - len(data) + -size % 8)  # an element is padded to a multiple of 8 bytes
         _require(kind in _NUMBER_BYTES or kind in _TEXT_TYPES)
         return kind, size, data
 

@@ -51,13 +51,13 @@ class Array(NamedTuple):
         return math.prod(self.shape) * self.width * self.component.itemsize
 
     @property
-    def left_bytes(self) -> int:
+    def held_bytes(self) -> int:
         """The size of all that follows the header."""
         return self.blob.size - self.offset
 
     def rows(self, columns: int) -> BinaryRows:
         """Return the numbers that are present as rows of `columns`, in the order in which they are stored."""
-        extent = Extent(self.offset, min(self.promised_bytes, self.left_bytes))
+        extent = Extent(self.offset, min(self.promised_bytes, self.held_bytes))
         return BinaryRows(self.blob, (extent,), _stored(self.component), columns)
 
 
@@ -92,18 +92,18 @@ def read_array(array: Array, name: str, origin: str, options: Options) -> Conten
     if guessed:
         as_channels = Option("layout", "iq" if array.width == 2 else "real")
         contents.notes.append(Message(as_channels, " would take the captures as channels"))
-    if array.left_bytes < array.promised_bytes:
+    if array.held_bytes < array.promised_bytes:
         contents.warnings.append(
-            f"the header promises {array.promised_bytes:,} bytes of samples but {array.left_bytes:,} follow; read those"
+            f"the header promises {array.promised_bytes:,} bytes of samples but {array.held_bytes:,} follow; read those"
         )
-    elif spare_bytes := array.left_bytes - array.promised_bytes:
+    elif spare_bytes := array.held_bytes - array.promised_bytes:
         contents.warnings.append(f"{spare_bytes:,} bytes follow the first array; left them out")
     return contents
 
 
 def _captures(array: Array, name: str, origin: str) -> Contents:
     sizes, width = array.sizes, array.width
-    if len(sizes) == 3 and sizes[2] == 2 and width == 1 and not array.fortran_order:
+    if len(sizes) == 3 and sizes[2] == 2 and width == 1 and not array.fortran_order:  # the last axis is I and Q
         sizes, width = sizes[:2], 2
     count, length = sizes if len(sizes) == 2 else (1, sizes[0])
     most = MAX_CHANNELS if array.fortran_order else _MAX_CAPTURES
@@ -152,9 +152,9 @@ def _channels(array: Array, name: str, origin: str) -> Contents:
 
 
 def _check_whole(array: Array) -> None:
-    if array.left_bytes < array.promised_bytes:
+    if array.held_bytes < array.promised_bytes:
         raise ValueError(
-            f"the header promises {array.promised_bytes:,} bytes but {array.left_bytes:,} follow; copy the file again"
+            f"the header promises {array.promised_bytes:,} bytes but {array.held_bytes:,} follow; copy the file again"
         )
 
 

@@ -67,8 +67,8 @@ def read_variables(
     if in_pairs and options.layout != "real":
         centers_hz = _stated_frequencies(siblings, _CENTER) or _stated_frequencies(variables, _CENTER)
         if center := _agreed_frequency(centers_hz, Option("center_hz"), options.center_hz):
-            contents.center_origin = center[0]
-            contents.captures = [replace(capture, center_hz=center[1]) for capture in contents.captures]
+            contents.center_origin, center_hz = center
+            contents.captures = [replace(capture, center_hz=center_hz) for capture in contents.captures]
 
     length = contents.captures[1].row if len(contents.captures) > 1 else contents.rows.count
     for other, variable in siblings.items():

@@ -20,7 +20,7 @@ from radio.libraries import import_library
 MAGIC = re.compile(rb"fLaC[\x00\x80]\x00")
 
 _BLOCK_ROWS = 1 << 17
-_MAX_TAIL_FRAMES = 1 << 18  # past the last seekable sample; four of the longest blocks that FLAC allows
+_MAX_TAIL_FRAMES = 1 << 18  # the most that is read past the last seekable sample: four of FLAC's longest blocks
 _MAX_FRAMES = 1 << 36  # the header's count has 36 bits; libsndfile gives more than this for one that is not filled in
 # For each of libsndfile's subtypes: the bit depth, and the type that holds the samples in its high bits, as for WAV.
 _SUBTYPES = {"PCM_S8": (8, "s8"), "PCM_16": (16, "s16"), "PCM_24": (24, "s32")}
@@ -37,19 +37,19 @@ class _FlacRows:
     count: int
     channels: int
     columns: int
-    number: Datatype
+    datatype: Datatype
     last_seekable: int
     seeks = True
 
     def read(self, first: int) -> Generator[NDArray[Any], None, None]:
         frames = self.columns // self.channels  # audio frames in one row
-        dtype = np.dtype(self.number.component)
+        dtype = np.dtype(self.datatype.component)
         with _decoding(self.file) as sound:
             for row in range(first, self.count, _BLOCK_ROWS):
                 if row == first:
                     position = min(row * frames, self.last_seekable)
                     sound.seek(position)
-                    sound.read(row * frames - position, "int16")
+                    sound.read(row * frames - position, "int16")  # skip the rest of the way by decoding
                 wanted = min(_BLOCK_ROWS, self.count - row) * frames
                 numbers = sound.read(wanted, "int32" if dtype.itemsize == 4 else "int16")
                 if len(numbers) < wanted:
@@ -64,8 +64,9 @@ def read_flac(file: File, options: Options) -> Contents:
         stated, channels, rate_hz, subtype = sound.frames, sound.channels, sound.samplerate, sound.subtype
     if subtype not in _SUBTYPES:
         raise ValueError("the FLAC samples have neither 8, 16 nor 24 bits; convert the file to WAV")
-    bits, number = _SUBTYPES[subtype][0], Datatype.named(_SUBTYPES[subtype][1])
-    if options.datatype is not None and options.datatype.component != number.component:
+    bits, type_name = _SUBTYPES[subtype]
+    datatype = Datatype.named(type_name)
+    if options.datatype is not None and options.datatype.component != datatype.component:
         raise datatype_conflict(f"the FLAC samples have {bits} bits", options.datatype)
 
     frames, last_seekable, warnings = stated, stated, []
@@ -78,7 +79,7 @@ def read_flac(file: File, options: Options) -> Contents:
         cause = "was never filled in" if stated > _MAX_FRAMES else f"promises {stated:,} samples"
         warnings.append(f"the header {cause}; read the {frames:,} that can be decoded")
     columns = 2 if channels == 1 and options.datatype and options.datatype.is_complex else channels
-    rows = _FlacRows(file, frames * channels // columns, channels, columns, number, last_seekable)
+    rows = _FlacRows(file, frames * channels // columns, channels, columns, datatype, last_seekable)
     kind = f"{counted(channels, 'channel')} of {bits}-bit PCM"
     contents = Contents(file.path.stem, rows, kind, "the FLAC header", rate_hz=rate_hz or None, warnings=warnings)
     if hints_in(file.path.stem).rate_hz == 1000 * rate_hz:  # the header cannot hold megahertz, so kHz stands for them

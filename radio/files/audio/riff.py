@@ -51,8 +51,10 @@ def walk(file: IO[bytes], file_bytes: int) -> Chunks:
         elif name == b"kiwi":
             chunks.is_kiwi = True
             # The stamp before the first samples is left over from an earlier connection.
-            if data_bytes and size == 10 and len(stamp := file.read(10)) == 10 and stamp[0] < 255 and any(stamp[2:]):
-                chunks.kiwi[1:] = [(data_bytes, stamp)]
+            if data_bytes and size == 10 and len(stamp := file.read(10)) == 10:
+                has_gps_fix = stamp[0] < 255 and any(stamp[2:])  # byte 0 is the fix's age, and the time starts at 2
+                if has_gps_fix:
+                    chunks.kiwi[1:] = [(data_bytes, stamp)]  # the first stamp stays, and the latest follows it
             follows_data = bool(chunks.data) and offset == 8 + chunks.data[-1].offset + _span(chunks.data[-1])
             if not follows_data:
                 irregular += 1
@@ -85,6 +87,7 @@ def _next_offset(file: IO[bytes], offset: int, size: int, order: str) -> int:
 def _data_size(file: IO[bytes], chunks: Chunks, offset: int, stated: int, file_bytes: int) -> int:
     """Return the true size of a data chunk whose header states `stated` bytes, and warn if the two differ."""
     left = file_bytes - offset
+    # An RF64 file states the 64-bit size of its first data chunk in the ds64 chunk.
     if not chunks.data and len(ds64 := chunks.payloads.get(b"ds64", b"")) >= 16:
         stated = struct.unpack_from("<Q", ds64, 8)[0] or stated
 

@@ -119,7 +119,7 @@ def _stored(tag: int, width: int, order: str) -> Datatype:
         return Datatype.named("u8")
     if tag == _FLOAT:
         return Datatype(f"{order}f{width}", is_complex=False)
-    wide = 1 << (width - 1).bit_length()
+    wide = 1 << (width - 1).bit_length()  # round up to a power of two, so that 24 bits are held in 32
     return Datatype(f"{order}i{wide}", is_complex=False, full_scale=2.0 ** (8 * wide - 1))
 
 

@@ -98,7 +98,7 @@ def channel_named(column: str | int, labels: Sequence[str], in_pairs: bool) -> i
         return int(wanted) - 1
     numbered = all(label == str(at + 1) for at, label in enumerate(labels))
     by_number = f", or a number from 1 to {len(labels)}" if len(labels) > 1 else ", or 1"
-    numbers = "" if numbered else by_number
+    number_advice = "" if numbered else by_number
     pairs = Message(" (I and Q make one channel, unless ", Option("layout", "real"), " parts them)") if in_pairs else ""
-    choices = listed(labels, _MAX_LISTED_LABELS) + numbers
+    choices = listed(labels, _MAX_LISTED_LABELS) + number_advice
     raise ValueError(Message(f"has no column {column!r}; ", Option("column"), f" takes {choices}", pairs))

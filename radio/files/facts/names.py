@@ -48,6 +48,7 @@ _PATTERNS = [
 ]
 _AUDIO = re.compile(r"^audio_\d+hz|hz_af$", _FLAGS)
 _IQ = re.compile(r"(?<![a-z])iq(?![a-z])", _FLAGS)
+# A frequency in a free-form name, such as "fs_2.4MHz". `lead` and `tail` catch the extra digits of "2_4M" and "1M6".
 _TOKEN = re.compile(
     r"(?<![a-z\d.])(?:(?P<label>fs|sr|rate|samplerate|fc|cf|freq|cent(?:er|re))[-_= ]?)?"
     r"(?P<lead>\d{1,4}[_,])?(?P<number>\d+(?:\.\d+)?(?:e\d)?) ?(?P<prefix>[kmg]?)(?P<tail>(?<=[kmg])\d+)?"
@@ -105,7 +106,7 @@ def _scan(stem: str) -> Hints:
         origin = "the file name, as rtl_433 writes it"
     elif len(rates) == 1 and not centers and len(others) == 1 and _is_center_beside(others[0], rates[0]):
         centers, others = others, []
-    for tokens in (rates, centers):
+    for tokens in (rates, centers):  # values that disagree are all unclear
         if len({_value_hz(token) for token in tokens}) > 1:
             others += tokens
             tokens.clear()

@@ -40,7 +40,7 @@ def with_prefix(value: float, unit: str) -> str:
     >>> with_prefix(433_920_000, "Hz"), with_prefix(2_400_017, "S/s"), with_prefix(0.5, "S/s")
     ('433.92 MHz', '2.400017 MS/s', '0.5 S/s')
     """
-    power = sum(abs(value) >= 1000**power for power in (1, 2, 3))
+    power = next((power for power in (3, 2, 1) if abs(value) >= 1000**power), 0)
     return f"{value / 1000**power:.12g} {('', 'k', 'M', 'G')[power]}{unit}"
 
 

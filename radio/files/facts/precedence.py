@@ -32,7 +32,7 @@ def make_recording(path: Path, contents: Contents, options: Options) -> Recordin
         contents.warnings.append("the name marks demodulated audio, so its tones are not radio frequencies")
 
     layout = decide_layout(contents, hints, options)
-    datatype = replace(rows.number, is_complex=layout != "real")
+    datatype = replace(rows.datatype, is_complex=layout != "real")
     width = 2 if datatype.is_complex else 1
     channels = rows.columns // width
     if channels > MAX_CHANNELS:

@@ -12,7 +12,7 @@ _ISO = re.compile(
 
 
 def unix_time_s(year: int, month: int, day: int, hour: int, minute: int, second: int) -> Fraction | None:
-    """Return None if there is no such date. Second 60, a leap second, is the same as the second after it."""
+    """Return a UTC date's Unix time, or None if there is no such date. A leap second equals the second after it."""
     try:
         start = datetime(year, month, day, hour, minute, tzinfo=UTC)
     except ValueError:

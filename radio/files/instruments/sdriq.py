@@ -11,7 +11,7 @@ from radio.files.storage.binary import BinaryRows, Extent, File, head
 
 _HEADER = struct.Struct("<IQQI4xI")  # the rate, the centre, the time, the bits, and a CRC-32 of all before it
 _TYPES = {16: Datatype.named("s16"), 24: replace(Datatype.named("s32"), full_scale=2.0**23)}
-_MIN_STAMP_MS = 10**11  # old versions stamp in seconds, which stay under this for 3,000 years
+_MAX_STAMP_S = 10**11  # a greater stamp is in milliseconds; old versions' seconds stay under this for 3,000 years
 
 
 def is_sdriq(start: bytes) -> bool:
@@ -27,7 +27,7 @@ def read_sdriq(file: File, options: Options) -> Contents:
     if options.datatype is not None and options.datatype.component != _TYPES[bits].component:
         raise datatype_conflict(f"the samples have {bits} bits", options.datatype)
     rows = BinaryRows(file, (Extent(_HEADER.size, file.size - _HEADER.size),), _TYPES[bits], 2)
-    time_s = Fraction(stamp, 1000 if stamp > _MIN_STAMP_MS else 1) if 0 < stamp < 1000 * _MIN_STAMP_MS else None
+    time_s = Fraction(stamp, 1000 if stamp > _MAX_STAMP_S else 1) if 0 < stamp < 1000 * _MAX_STAMP_S else None
     return Contents(
         file.path.stem,
         rows,

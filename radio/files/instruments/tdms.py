@@ -35,7 +35,7 @@ class _TdmsRows:
     names: tuple[str, ...]
     count: int
     columns: int
-    number = Datatype.named("f64")
+    datatype = Datatype.named("f64")
     seeks = True
 
     def read(self, first: int) -> Generator[NDArray[Any], None, None]:
@@ -45,7 +45,8 @@ class _TdmsRows:
                 with parsing(_WHAT):
                     parts = [tdms[self.group][name].read_data(row, min(step, self.count - row)) for name in self.names]
                 table = np.column_stack(parts)
-                yield table.astype(complex).view(float) if self.columns > len(self.names) else table.astype(float)
+                is_complex = self.columns > len(self.names)
+                yield table.astype(complex).view(float) if is_complex else table.astype(float)
 
 
 def read_tdms(file: File, group: str | None, options: Options) -> Contents:

@@ -104,7 +104,7 @@ def _locate(
         raise ValueError(f"has {len(segments):,} captures, and the limit is {MAX_CAPTURES:,}; split the recording")
     if any(later.sample_start < earlier.sample_start for earlier, later in pairwise(segments)):
         raise ValueError("the captures are not in order of core:sample_start; sort them")
-    # Writers disagree on whether sample_start includes core:offset. We take it to, unless it is less than the offset.
+    # Writers disagree on whether sample_start includes core:offset. Assume that it does, unless it is the smaller.
     base = core.offset if segments[0].sample_start >= core.offset else 0
     starts = [segment.sample_start - base for segment in segments]
     if starts[0]:

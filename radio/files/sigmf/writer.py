@@ -114,13 +114,13 @@ class RecordingWriter:
             **_prefixed({**collection.extras, **own, **extras}),
         }
         self._captures: list[tuple[int, str]] = []  # the first row of each, and its JSON
-        self._published = self._rows = 0
-        self._expected: tuple[int, float] | None = None
+        self._published = self._rows = 0  # the captures that the metadata on disk has, and the samples taken so far
+        self._expected: tuple[int, float] | None = None  # the index and the centre that would continue the capture
         # Each piece is kept with its offset in the file, so that a write that a signal interrupts can be repeated.
         self._held: deque[tuple[int, memoryview]] = deque()
         self._next_rewrite_s = -math.inf
         self._path = collection.folder / f"{self._stem}{DATA}"
-        self._file = self._path.open("xb", 0)
+        self._file = self._path.open("xb", buffering=0)
 
     def write(self, samples: NDArray[Any], index: int, center_hz: float) -> None:
         """Append samples, of which the first has this `index`. A jump in the index, or a new centre, starts a capture.

@@ -103,9 +103,9 @@ def _tar_members(file: File) -> tuple[dict[str, Blob], list[str]]:
                 if not entry.isreg():
                     continue
                 size = entry.size
-                if plain := isinstance(stream, io.BufferedReader):  # not compressed, so the length is known
+                if uncompressed := isinstance(stream, io.BufferedReader):  # only then is the archive's length known
                     size = min(size, file.size - entry.offset_data)
-                members[posixpath.normpath(entry.name)] = _TarMember(file, entry.offset_data, size, plain)
+                members[posixpath.normpath(entry.name)] = _TarMember(file, entry.offset_data, size, uncompressed)
                 if size < entry.size:
                     return members, [f"the archive is cut off inside {entry.name!r}; read what is there"]
         # A decompressor checks its checksum only at the end, and tarfile stops before that.
@@ -150,7 +150,7 @@ class _Series(io.RawIOBase):
         entries = {posixpath.normpath(entry.filename): entry for entry in archive.infolist()}
         self._archive, self._entries = archive, [entries[name] for name in names if name in entries]
         self._starts = [0, *accumulate(entry.file_size for entry in self._entries)]
-        self._position, self._end = 0, 0
+        self._position, self._end = 0, 0  # `_end` is where the open member ends; 0 makes `read` open one
 
     def seek(self, position: int, whence: int = io.SEEK_SET) -> int:
         self._position, self._end = position, 0

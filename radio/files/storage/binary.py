@@ -101,7 +101,7 @@ class BinaryRows:
         return self._total_bytes // self._row_bytes
 
     @property
-    def number(self) -> Datatype:
+    def datatype(self) -> Datatype:
         """The type of the numbers that `read` yields."""
         dtype = np.dtype(self.stored.component)
         if (dtype.kind, dtype.itemsize) in (("i", 8), ("u", 8), ("f", 2)):  # no receiver has these, nor has SigMF
@@ -169,7 +169,7 @@ class BinaryRows:
             numbers = wide.view(dtype)
         else:
             numbers = np.frombuffer(data, dtype)
-        if np.dtype(self.number.component) != dtype:
-            with np.errstate(invalid="ignore"):  # a signalling NaN
+        if np.dtype(self.datatype.component) != dtype:
+            with np.errstate(invalid="ignore"):  # converting a signalling NaN would warn
                 numbers = numbers.astype(float) / self.stored.full_scale
         return numbers.reshape(-1, self.columns)

@@ -27,8 +27,8 @@ class PlanarRows:
         return len(self.planes) * self.planes[0].columns
 
     @property
-    def number(self) -> Datatype:
-        return self.planes[0].number
+    def datatype(self) -> Datatype:
+        return self.planes[0].datatype
 
     @property
     def seeks(self) -> bool:
@@ -59,8 +59,8 @@ class PickedRows:
         return self.table.count
 
     @property
-    def number(self) -> Datatype:
-        return self.table.number
+    def datatype(self) -> Datatype:
+        return self.table.datatype
 
     @property
     def seeks(self) -> bool:
@@ -83,8 +83,8 @@ class TransposedRows:
         return self.table.count * self.table.columns // self.columns
 
     @property
-    def number(self) -> Datatype:
-        return self.table.number
+    def datatype(self) -> Datatype:
+        return self.table.datatype
 
     @property
     def seeks(self) -> bool:

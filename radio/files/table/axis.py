@@ -20,7 +20,7 @@ def is_ramp(values: NDArray[Any]) -> bool:
 
 
 class Axis:
-    """Statistics of a time or index column. It takes the values in batches, and keeps an evenly decimated sample."""
+    """Statistics of a time or index column. It takes the values in batches, and keeps an evenly spaced subset."""
 
     def __init__(self) -> None:
         self._count = 0
@@ -29,7 +29,7 @@ class Axis:
         self._last: NDArray[np.float64] = np.empty(0)
         self._smallest = (math.inf, 0)  # the step, and the row after it
         self._largest = (-math.inf, 0)
-        self._absurd: tuple[float, int] | None = None
+        self._absurd: tuple[float, int] | None = None  # the first value that is huge or not finite, and its row
 
     def add(self, values: NDArray[np.float64]) -> None:
         sane = np.abs(values) < 1e100

@@ -13,8 +13,9 @@ from radio.files.contents import MAX_CHANNELS
 SEPARATORS = (";", "\t", "|", ",", " ")  # " " stands for any run of white space
 _MIN_DATA_RUN = 8  # so many consecutive rows of numbers are data, and not part of a title
 _COMMENT = re.compile(r"\s*(%|//|#(?![A-Z/0]{3,8}[!?]|N/A|NV\b|#+\s*($|[,;])))")  # not a spreadsheet's #VALUE!
-_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # "1,234" may have a thousands separator
 _COMMA_PAIR = re.compile(r"[-+]?\d+(,\d+)?([eE][-+]?\d+)?")
+# In "-0,5", "1,05" and "1,5e3", the comma is taken for a decimal mark, as two numbers are not written so.
 _ONLY_DECIMAL = re.compile(r"-0,\d+|.*,0\d+|.*,\d+[eE].*")
 
 
@@ -129,7 +130,8 @@ def _comma_meaning(dialect: Dialect, lines: Sequence[str], first: int, in_pairs:
     counts_up = len(lefts) > 2 and lefts == list(range(lefts[0], lefts[0] + len(lefts)))
     if titles and titles[-1].rstrip().endswith(";"):
         return Dialect(";", (0,))
-    if in_pairs or counts_up or (titles and re.fullmatch(r"[^,]*[^\W\d][^,]*,[^,]*[^\W\d][^,]*", titles[-1][:200])):
+    has_two_headings = titles and re.fullmatch(r"[^,]*[^\W\d][^,]*,[^,]*[^\W\d][^,]*", titles[-1][:200])
+    if in_pairs or counts_up or has_two_headings:
         return Dialect(",", (0, 1))
     raise ValueError(
         f"{pairs[0]!r}, near line {first + 1}, may be two columns or one number with a decimal comma; "

@@ -21,7 +21,7 @@ from radio.text import LongLineError, is_garbled, text_lines
 SUFFIXES = (".csv", ".tsv", ".txt", ".prn", ".asc")
 
 _SNIFF_LINES = 1000
-_SETTINGS_BESIDE_ROWS = 20
+_SETTINGS_BESIDE_ROWS = 20  # a stated rate is looked for beside this many rows, where some oscilloscopes put it
 
 
 def read_table(file: File, options: Options) -> Contents:
@@ -57,7 +57,7 @@ def _read_tall(file: File, lines: list[str], options: Options) -> Contents:
         warnings.append(f"line {damaged[0] + 1} ({damaged[1][:40]!r}) is not a row of numbers; took it for a title")
     count = 0
     is_whole = (start == np.rint(start)).all(axis=0)  # for each column, whether it has had only integers
-    for batch in table.batches(warnings, mind_blanks=not axes):
+    for batch in table.batches(warnings, warn_of_blanks=not axes):
         integers = batch[:, is_whole]
         fractional_rows = np.flatnonzero((integers != np.rint(integers)).any(axis=1))
         if len(fractional_rows):  # the "fraction" may be a thousands separator

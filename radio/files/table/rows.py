@@ -28,17 +28,17 @@ class Table:
     dialect: Dialect
     first_line: int
 
-    def batches(self, warnings: list[str], mind_blanks: bool = False) -> Generator[NDArray[np.float64], None, None]:
+    def batches(self, warnings: list[str], warn_of_blanks: bool = False) -> Generator[NDArray[np.float64], None, None]:
         """Yield arrays of rows.
 
         Other text may follow the table. Text in the middle of it is an error, as it may stand for lost samples.
 
         Args:
-            mind_blanks: Warn of blank lines among the rows. With no time column, nothing shows whether they are lost
+            warn_of_blanks: Warn of blank lines among the rows. With no time column, nothing shows whether they are lost
                 samples.
         """
-        count, last_number = 0, 0
-        stray: tuple[int, str] | None = None
+        count, last_number = 0, 0  # the rows so far, and the line number of the last
+        stray: tuple[int, str] | None = None  # the number and the text of the first line that is no row and not blank
         with self.file.open() as stream:
             lines = islice(text_lines(stream, MAX_LINE_CHARS), self.first_line, None)
             number = self.first_line + 1
@@ -53,7 +53,7 @@ class Table:
                     last_number = number + next(row_indices, 0)
                 number += len(batch)
         blanks = last_number - self.first_line - count
-        if mind_blanks and 0 < blanks != count - 1:  # a blank after every row is only a doubled line ending
+        if warn_of_blanks and 0 < blanks != count - 1:  # a blank after every row is only a doubled line ending
             warnings.append(f"{blanks:,} blank or comment line(s) lie among the rows; took them for no sample")
         if stray:
             warnings.append(f"the table ends at line {stray[0]} ({stray[1][:40]!r}); left out the rest")
@@ -125,7 +125,7 @@ class TextRows:
         return len(self.kept)
 
     @property
-    def number(self) -> Datatype:
+    def datatype(self) -> Datatype:
         return Datatype.named("f64")
 
     def read(self, first: int) -> Generator[NDArray[Any], None, None]:

@@ -30,6 +30,7 @@ _NOT_A_NAME = re.compile(r"\d[.,:]\d|^n/?a$|[!?]$")
 _CORRUPT_NUMBER = re.compile(r"[-+]?(\d*[.,]\d.*|\d+[^\dV]{1,2}\d+)")  # but 3V3 is a probe's name
 _SMALL_UNIT = re.compile(r"(?<![a-z])([muμnp]s(ec)?|(milli|micro|nano|pico)seconds)(?![a-z/])")
 _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
+# A stated rate or interval, as in "sample rate (kHz): 250" or "dt = 4 us". The unit is `before` or `after` the number.
 _SETTING = re.compile(
     r"(?<![a-z])(?:(?P<rate>sampl(?:e|ing)[ _]?(?:rate|freq(?:uency)?)|fs)"
     r"|sampl(?:e|ing)[ _]?(?:interval|period)|x[ _]?increment|delta[ _]x|dt)(?![a-z])"
@@ -48,7 +49,8 @@ class Heading:
 
     @property
     def is_time(self) -> bool:
-        return bool(self.words & _TIME or (self.words and self.words - _NEUTRAL <= _UNITS_S.keys() and self.unit_s))
+        is_only_a_unit = self.words - _NEUTRAL <= _UNITS_S.keys() and self.unit_s is not None
+        return bool(self.words & _TIME) or is_only_a_unit
 
     @property
     def is_index(self) -> bool:

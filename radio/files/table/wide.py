@@ -92,10 +92,8 @@ def _parse(file: File, min_numbers: int, warnings: list[str]) -> tuple[list[str]
                 if is_blank(line) or len(numbers) < min_numbers:
                     if number > _MAX_TITLE_LINES:
                         break
-                    if (
-                        not is_blank(line)
-                        and len(re.findall(r"(?<![\w.])\d", line[:MAX_LINE_CHARS])) >= _MIN_ROW_SAMPLES
-                    ):
+                    number_starts = re.findall(r"(?<![\w.])\d", line[:MAX_LINE_CHARS])
+                    if not is_blank(line) and len(number_starts) >= _MIN_ROW_SAMPLES:
                         warnings.append(f"line {number} ({line[:40]!r}) is not a row of numbers; took it for a title")
                     titles.append(line[:MAX_LINE_CHARS])
                     continue
