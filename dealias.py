@@ -14,6 +14,7 @@ import logging as _logging
 from importlib.util import find_spec as _find_spec
 from pathlib import Path as _Path
 
+# These names are common, so check that no module of the caller's hides one. Their loggers go under "dealias".
 for _name in "radio", "dsp", "decode", "flows":
     _found = getattr(_find_spec(_name), "origin", None)
     if _found and _Path(_found).resolve().parent != _Path(__file__).resolve().with_name(_name):

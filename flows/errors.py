@@ -1,4 +1,4 @@
-"""The errors of `flows`. Two end a command with one message and no traceback; the third only drops one item."""
+"""The errors of `flows`. BadInputError and RunError end a command with one message. RefusalError drops one item."""
 
 
 class BadInputError(Exception):

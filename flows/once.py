@@ -17,14 +17,14 @@ class Once:
 
     def __init__(self, repeat_s: float = math.inf) -> None:
         self._repeat_s, self._lock = repeat_s, threading.Lock()
-        self._said_s: dict[str, float] = {}
+        self._logged_s: dict[str, float] = {}
 
     def is_due(self, topic: str = "", now_s: float | None = None) -> bool:
         """Return whether a topic should be logged now, and if so, record it as logged."""
         if now_s is None:
             now_s = time.monotonic()
         with self._lock:
-            self._said_s = {each: said_s for each, said_s in self._said_s.items() if now_s - said_s <= self._repeat_s}
-            is_new = topic not in self._said_s
-            self._said_s.setdefault(topic, now_s)
+            self._logged_s = {key: at_s for key, at_s in self._logged_s.items() if now_s - at_s <= self._repeat_s}
+            is_new = topic not in self._logged_s
+            self._logged_s.setdefault(topic, now_s)
         return is_new

@@ -95,7 +95,7 @@ def format_frequency(frequency_hz: float, digits: int = 9) -> str:
     >>> format_frequency(433.92e6), format_frequency(-250e3), format_frequency(0)
     ('433.92 MHz', '-250 kHz', '0 Hz')
     """
-    prefixes = ("G", 1e9), ("M", 1e6), ("k", 1e3), ("", 0)
+    prefixes = ("G", 1e9), ("M", 1e6), ("k", 1e3), ("", 0)  # the 0 matches all that is smaller, which is not scaled
     prefix, scale = next((prefix, scale) for prefix, scale in prefixes if abs(frequency_hz) >= scale)
     return f"{frequency_hz / (scale or 1):.{max(digits, 3)}g} {prefix}Hz"
 

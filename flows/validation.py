@@ -40,7 +40,7 @@ def _with_numbers(value: Any, key: str, path: str, name_place: Callable[[str], s
     if isinstance(value, dict):
         return {name: _with_numbers(item, name, f"{path}.{name}", name_place) for name, item in value.items()}
     if isinstance(value, list):
-        if all(type(item) is float for item in value) and math.isfinite(sum(value)):
+        if all(type(item) is float for item in value) and math.isfinite(sum(value)):  # a short cut for long lists
             return value
         return [_with_numbers(item, key, f"{path}[{index}]", name_place) for index, item in enumerate(value)]
     try:

@@ -6,7 +6,7 @@ from typer.core import TyperCommand
 
 
 class PlainCommand(TyperCommand):
-    """A command with that layout. Arguments are typed `Any`, as Typer's classes have moved between its versions."""
+    """A command whose help shows metavars. Typer's objects are typed `Any`, as their classes move between versions."""
 
     def collect_usage_pieces(self, ctx: Any) -> list[str]:
         required = [self._label(option) for option in self._of_kind(ctx, "option") if option.required]
@@ -28,5 +28,5 @@ class PlainCommand(TyperCommand):
 
     @staticmethod
     def _text(parameter: Any) -> str:
-        stated = isinstance(parameter.default, str | int | float) and not isinstance(parameter.default, bool)
-        return str(parameter.help) + (f" [default: {parameter.default}]" if stated else "")
+        shows_default = isinstance(parameter.default, str | int | float) and not isinstance(parameter.default, bool)
+        return str(parameter.help) + (f" [default: {parameter.default}]" if shows_default else "")

@@ -135,8 +135,8 @@ def command_words(text: str) -> tuple[str, ...]:
     """Split a command into words as a shell would. Pipes and redirections are refused, as no shell runs it."""
     if not (words := tuple(shlex.split(text))):
         raise ValueError("it is empty; give a program and its arguments")
-    if shell := {"|", "||", "&", "&&", ";", ">", ">>", "<", "2>", "2>&1"} & set(words):
-        raise ValueError(f"no shell runs it, so {min(shell)!r} would be an argument; put that in a script")
+    if operators := {"|", "||", "&", "&&", ";", ">", ">>", "<", "2>", "2>&1"} & set(words):
+        raise ValueError(f"no shell runs it, so {min(operators)!r} would be an argument; put that in a script")
     return words
 
 

@@ -114,12 +114,12 @@ def plan(
     sample_type = optional("--datatype", datatype, Datatype.named)
     real = real or bool(radio and radio.input_hz) or bool(sample_type and not sample_type.is_complex)
     factors = optional("--keep-one-in", keep_one_in, lambda text: parse_choices(text, whole_number, whole=True))
-    listed_rates = listed_count(factors or choices)
+    rate_count = listed_count(factors or choices)  # None for a range
     if program or (steps or 1) > 1:
         receivers = receivers or 1
         # Use the rates that were listed, up to the usual number for each receiver. A range gives at least two steps.
-        total_steps = min(listed_rates or DEFAULT_STEPS, DEFAULT_STEPS * receivers)
-        steps = steps or max(total_steps // receivers, 1 if listed_rates else 2)
+        total_steps = min(rate_count or DEFAULT_STEPS, DEFAULT_STEPS * receivers)
+        steps = steps or max(total_steps // receivers, 1 if rate_count else 2)
     band_hz, frame_s = parsed("--band", band, parse_band), parsed("--frame", frame, positive_time)
     max_error_hz = optional("--max-error", max_error, positive_frequency)
     try:
@@ -131,7 +131,7 @@ def plan(
     request = PlanRequest(
         band_hz=band_hz,
         tones=tones,
-        receivers=receivers or listed_rates or DEFAULT_RECEIVERS,
+        receivers=receivers or rate_count or DEFAULT_RECEIVERS,
         rates=choices,
         factors=factors,
         device=radio,

@@ -23,7 +23,7 @@ from radio.simulator.transmitter import Transmitter
 log = logging.getLogger(__name__)
 
 MATCH_HZ = 50.0
-# The demo's speed is judged after this long, and the log mentions it if it is under this share of real time.
+# The demo's speed is judged after this long. A speed under this share of real time is logged.
 _SPEED_CHECK_S, _SLOW_SHARE = 3.0, 0.85
 _PACKET_MODULATIONS = "chirp", "gfsk"
 _MARGIN_S = 0.1  # how far on each side of a burst to look for a transmission of which it is only a part

@@ -126,7 +126,8 @@ def _radio(receiver: Receiver) -> str:
     """Return the kind of radio that a receiver is, or "" if that is not known."""
     match receiver:
         case SoapyReceiver(args=args):
-            pairs = dict("".join(item.split()).partition("=")[::2] for item in args.split(","))
+            items = "".join(args.split()).split(",")
+            pairs = {key: value for key, _, value in (item.partition("=") for item in items)}
             return pairs["driver"].replace("plutosdr", "pluto")
         case PipeReceiver(command=[program, *_]):
             return _PROGRAMS.get(PurePath(program).name, "")

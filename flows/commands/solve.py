@@ -49,7 +49,10 @@ class Readings:
 
 
 def run_solve(readings: Readings, outputs: Sequence[str]) -> None:
-    """Write the one line, and log what is doubtful about it."""
+    """Write the one line, and log what is doubtful about it.
+
+    An answer's `slack` is the factor by which the readings' errors had to be widened before any frequency fitted.
+    """
     _check(readings)
     table = Format("", lambda line: _table(line, readings))
     formats = {"json": JSON, "csv": csv_format(Columns(("next_rate_hz",), BARE_KEYS)), "table": table}
@@ -154,7 +157,7 @@ def _warning(readings: Readings, answer: LoneAnswer) -> str:
 def _probable_mistake(readings: Readings) -> str:
     """Name a mistake in the input that would make the readings fit, if such a fit is unlikely by chance."""
     low_hz, high_hz = band_hz = readings.band_hz
-    trials: list[tuple[str, list[Readings]]] = []
+    trials: list[tuple[str, list[Readings]]] = []  # a message's template, and the corrected readings to try for it
     for scale in 1e3, 1e6, 1e9:
         aliases_hz, errors_hz = ([scale * hz for hz in each] for each in (readings.aliases_hz, readings.errors_hz))
         if max(readings.rates_hz) / 1e3 < max(map(abs, aliases_hz)) <= max(readings.rates_hz):
@@ -178,7 +181,8 @@ def _probable_mistake(readings: Readings) -> str:
         for option in options:
             if len(options) * chance_fits(option.channels, option.errors_hz, option.band_hz) > _MAX_CHANCE:
                 break
-            if found_hz := fitting(option.channels, option.aliases_hz, option.errors_hz, option.band_hz)[0]:
+            found_hz, _ = fitting(option.channels, option.aliases_hz, option.errors_hz, option.band_hz)
+            if found_hz:
                 rates = ",".join(format_frequency(hz, 12).replace(" ", "").removesuffix("Hz") for hz in option.rates_hz)
                 return text.format(hz=format_frequency(fmean(found_hz[0])), rates=rates)
     return "check that they are of one tone, and the band, or give --max-error or --clock-ppm"
@@ -199,6 +203,7 @@ def _table(line: JsonLine, readings: Readings) -> str:
     (tone,), rate_hz = line["tones"], line["next_rate_hz"]
     status = tone["status"] + (f" ({tone['reason']})" if "reason" in tone else "")
     if not tone["alternatives_hz"]:
+        # The interval that fits is uniform, so its half width is √3·σ.
         error = format_frequency(float(f"{tone['sigma_hz'] * math.sqrt(3):.2g}"))
         return f"{format_frequency(tone['frequency_hz'], 12)} ± {error}: {status}\n"
     candidates_hz = sorted([tone["frequency_hz"], *tone["alternatives_hz"]])

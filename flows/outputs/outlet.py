@@ -14,7 +14,7 @@ from flows.units import counted
 
 log = logging.getLogger(__name__)
 
-# A line is dropped only if it is this old and so many wait, since one frame may bring thousands of events at once.
+# A line is dropped only if it is this old and this many lines wait. One frame may bring thousands of events at once.
 QUEUE_S, QUEUE_LINES = 10.0, 500
 # How long to wait for an output that takes nothing: at the end of a run, and after a signal to stop.
 DRAIN_TIMEOUT_S, _STOPPED_TIMEOUT_S = 60.0, 1.0
@@ -130,14 +130,14 @@ class Outlet(Generic[Item]):
 def settle(outlets: Sequence[Outlet[Any]], stop: threading.Event) -> list[str]:
     """Wait for closed outlets for as long as they make progress, and return a sentence for each that lost lines."""
     waiting = -1
-    moved_s = 0.0
+    progressed_s = 0.0
     notice = Once()
     try:
         while busy := [outlet for outlet in outlets if outlet.busy]:
             was_waiting, waiting = waiting, sum(outlet.waiting for outlet in busy)
             if waiting != was_waiting:
-                moved_s = time.monotonic()
-            stalled_s = time.monotonic() - moved_s
+                progressed_s = time.monotonic()
+            stalled_s = time.monotonic() - progressed_s
             if stalled_s > (_STOPPED_TIMEOUT_S if stop.is_set() else DRAIN_TIMEOUT_S):
                 break
             if stalled_s > 2 * _STOPPED_TIMEOUT_S and waiting and notice.is_due():

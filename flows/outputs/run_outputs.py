@@ -25,7 +25,7 @@ from flows.rig.setup import Setup
 from flows.units import counted, format_band
 
 _SERVICES = "pub", "mqtt", "mqtts", "sigmf", "iq", "rtl_tcp"
-_OPENED_BY_THE_RUN = "iq", "rtl_tcp"  # they need the samples
+_OPENED_BY_THE_RUN = "iq", "rtl_tcp"  # these outputs need the samples, which only the run has
 _RTL_TCP_ADDRESS = "127.0.0.1:1234"
 _SURVEY_FORMATS: dict[str, Format | Chooser] = {"bursts": burst_format, "summary": summary_format, "spectrum": SPECTRUM}
 Publishing = Callable[[str], Sink[JsonLine]]  # opens a PUB socket at an endpoint, with the rig's keys
@@ -59,7 +59,7 @@ def need_spectrum(specs: Sequence[str]) -> bool:
 
 
 def cuts_folder(specs: Sequence[str]) -> Path | None:
-    """Return the folder of `-F iq`, which the caller opens, as it needs the samples."""
+    """Return the folder of `-F iq`. The caller opens that output, since only the caller has the samples."""
     folders = {spec.partition(":")[2] for spec in specs if _kind(spec) == "iq"}
     if len(folders) > 1 or folders & {"", "-"}:
         raise BadInputError("-F iq takes one folder, as in -F iq:cuts; for a stream, use `dealias extract --out -`")
@@ -117,7 +117,8 @@ def open_outputs(
 ) -> Outputs:
     """Return the sinks, which `exits` will close.
 
-    In a live rig, each sink that could stall is wrapped in an `Outlet`.
+    In a live rig, each sink that could stall is wrapped in an `Outlet`. With `watched`, a terminal shows a run that is
+    not live as it would show a live one.
     """
     outputs = Outputs()
 
@@ -162,8 +163,8 @@ def open_outputs(
         texts.remove(on_screen)
         add(outputs.frames, _live_table(setup))
     prints_lines = on_screen and on_screen.kind in ("events", "bursts", "spectrum", "messages")
-    bar = end_s and sys.stderr.isatty() and not prints_lines
-    above_bar = on_screen if bar and on_screen and on_screen.kind != "summary" else None
+    shows_bar = end_s and sys.stderr.isatty() and not prints_lines
+    above_bar = on_screen if shows_bar and on_screen and on_screen.kind != "summary" else None
     if above_bar:
         texts.remove(above_bar)
     for text in texts:
@@ -180,7 +181,7 @@ def open_outputs(
             add(outputs.frames, EventSink(lines, setup.track_hold_s, lines=setup.rig.lines))
         else:
             add(outputs.frames, AsLines(lines))
-    if bar and end_s:
+    if shows_bar and end_s:
         add(outputs.frames, _progress_bar(end_s, above_bar.form if above_bar else None))
     return outputs
 

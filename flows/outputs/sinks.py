@@ -47,7 +47,8 @@ class TextSink:
     def __init__(self, form: Format, path: Path | None, kind: str = "") -> None:
         self.form, self.path, self.kind = form, path, kind
         self._file: BinaryIO | None = None
-        self._lead, self._render = "", form.render
+        self._lead = ""  # goes before the next line: the header, or a newline that the file lacks
+        self._render = form.render
         try:
             self._open()
         except OSError as error:

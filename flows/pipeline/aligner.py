@@ -8,7 +8,7 @@ from flows.errors import RefusalError
 from flows.pipeline.load_shedding import MIN_SHARE
 from flows.pipeline.parts import Absence, Arrival, Loss, Measurement
 
-Parts = dict[str, Measurement | None]  # none marks a measurement that was lost
+Parts = dict[str, Measurement | None]  # None marks a measurement that was lost
 _START_GRACE_S = 5.0  # how long the first frame waits for channels that have not yet been heard
 _FUTURE_S = 10.0  # a frame that is further than this ahead of the wall clock is refused
 _QUIET_S = 1.0  # a channel that is silent for this long, beyond the deadline and two frames, counts as stopped
@@ -79,7 +79,7 @@ class ReplayAligner(Aligner):
 
     def pop(self, now_s: float) -> tuple[int, Parts] | None:
         while not self.finished:
-            self._skips = [skip for skip in self._skips if skip[2] > self.next_index]
+            self._skips = [(name, start, stop) for name, start, stop in self._skips if stop > self.next_index]
             absent_until = {name: stop for name, start, stop in self._skips if start <= self.next_index}
             if absent_until.keys() < self._channels:
                 accounted_for = absent_until.keys() | self._parts.get(self.next_index, {})
@@ -126,10 +126,9 @@ class LiveAligner(Aligner):
     def skip(self, channel: str, start: int, stop: int | None, now_s: float = 0.0) -> None:
         if stop is None or channel not in self._channels:
             raise RefusalError("malformed" if stop is None else "foreign")
-        self._check(stop - 1, now_s)
-        if now_s - self._useful_s.setdefault(channel, now_s) > max(
-            _IGNORE_SKIPS_AFTER_S, 2 * self._frame_s / MIN_SHARE
-        ):
+        self._refuse_if_early(stop - 1, now_s)
+        since_useful_s = now_s - self._useful_s.setdefault(channel, now_s)
+        if since_useful_s > max(_IGNORE_SKIPS_AFTER_S, 2 * self._frame_s / MIN_SHARE):
             return
         self._heard_s[channel] = self._skipping_s[channel] = now_s
         earliest = max(start, self.next_index, math.floor((now_s - 3 * self._deadline_s) / self._frame_s) - 1)
@@ -137,7 +136,7 @@ class LiveAligner(Aligner):
             self._skipped.setdefault(index, channel)
 
     def add(self, index: int, channel: str, part: Measurement | None, now_s: float) -> None:
-        self._check(index, now_s)
+        self._refuse_if_early(index, now_s)
         # A channel that always comes too late is not worth waiting for.
         if now_s <= self._due_s(index):
             self._heard_s[channel] = self._useful_s[channel] = now_s
@@ -162,10 +161,7 @@ class LiveAligner(Aligner):
         return shed
 
     def _waited_s(self, now_s: float) -> float | None:
-        """Advance past the frames that are shed.
-
-        Return how long the next frame has been ready, or None if it is not.
-        """
+        """Advance past shed frames, and return how long the next frame has been ready, or None if it is not ready."""
         if self._first is None and not self._start(now_s):
             return None
         quiet_s = _QUIET_S + self._deadline_s + 2 * self._frame_s
@@ -193,7 +189,7 @@ class LiveAligner(Aligner):
         missing = channels - self._parts.get(self.next_index, {}).keys()
         return min(missing) if missing and now_s >= self._due_s(self.next_index) else ""
 
-    def _check(self, index: int, now_s: float) -> None:
+    def _refuse_if_early(self, index: int, now_s: float) -> None:
         if (index - 1) * self._frame_s > now_s + _FUTURE_S:
             raise RefusalError("early")
 

@@ -38,15 +38,15 @@ class Averager:
         start_s = estimate.frame.start_s
         if self._origin_s is None:
             self._origin_s = start_s
-        number = self._number(start_s)
-        done = self.finish() if self._ends and self._number(self._ends[0].frame.start_s) != number else []
-        self._ends = [*(self._ends[:1] or [estimate]), estimate]
+        number = self._interval_of(start_s)
+        done = self.finish() if self._ends and self._interval_of(self._ends[0].frame.start_s) != number else []
+        self._ends = [self._ends[0] if self._ends else estimate, estimate]
         self._bursts += estimate.frame.bursts
         for name, state in estimate.channels.items():
             self._take(name, state)
-        return done + (self.finish() if self._number(start_s + self._setup.frame_s) != number else [])
+        return done + (self.finish() if self._interval_of(start_s + self._setup.frame_s) != number else [])
 
-    def _number(self, start_s: float) -> float:
+    def _interval_of(self, start_s: float) -> float:
         return round((start_s - (self._origin_s or 0.0)) / self._setup.frame_s) // self._frames
 
     def _take(self, name: str, state: ChannelState) -> None:

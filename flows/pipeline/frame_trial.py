@@ -28,7 +28,7 @@ log = logging.getLogger(__name__)
 
 _MAX_FRAMES, _MAX_SAMPLES = 24, 1 << 21  # limits on the work of trying one length
 _SHORTER, _LONGER = 50, 10  # the greatest factors by which a tried length differs from the setup's
-# Every replay of a quiet band ends with a trial, so that one is kept short. Advice need not name the very best length.
+# A trial for advice uses only this many frames, since every replay of a quiet band ends with such a trial.
 _ADVICE_FRAMES = 6
 _FEW_SAMPLES = 100  # in a frame this short, a few tones and their lobes fill all of a real receiver's bins
 _LONG_FRAMES = 3  # a tone that is in this many long frames counts as steady
@@ -127,8 +127,7 @@ def _mean_tones(frames: Sequence[Frame]) -> float:
 def _lasting_tones(frames: Sequence[Frame]) -> int:
     """Count the narrow tones that are in all the frames.
 
-    A long frame holds more packets or hops than a short one merely because it is long, so those must not count as a
-    gain.
+    A long frame holds more packets or hops merely because it is long, so they must not count as a gain.
     """
     first, *others = frames
     bin_hz = 1 / first.duration_s

@@ -11,7 +11,7 @@ from flows.rig.setup import Setup
 
 MIN_SHARE = 0.01
 _GOLDEN = (5**0.5 - 1) / 2
-_TURN = 1 << 64  # ranks are worked out in whole numbers, as a live index has 11 digits or more
+_RANK_SCALE = 1 << 64  # ranks are worked out in whole numbers, as a live index has 11 digits or more
 # As shares of the deadline: the longest run of kept frames, the wait that shows a backlog, and the wait after which a
 # frame would miss its deadline.
 _CYCLE, _BACKLOG, _STALE = 0.5, 0.2, 0.7
@@ -66,7 +66,7 @@ class Schedule:
         >>> ["".join(".#"[Schedule(cycle, 0, 0, 0).rank(n) < 0.4] for n in frames) for cycle in (1, 8)]
         ['..#.#..#.#..#..#.#..', '....###......###....']
         """
-        return index * round(_TURN / (self.cycle_frames + _GOLDEN)) % _TURN / _TURN
+        return index * round(_RANK_SCALE / (self.cycle_frames + _GOLDEN)) % _RANK_SCALE / _RANK_SCALE
 
 
 @dataclass(frozen=True)

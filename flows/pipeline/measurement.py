@@ -19,7 +19,7 @@ from flows.rig.schema import Rig
 from flows.rig.setup import Setup
 
 _OUTLINE_POINTS, _OUTLINE_EVERY_NS = 640, 200_000_000  # a coarse spectrum for display, and how often it is made
-# One false peak breaks a user's bounds, so they must be far rarer when there are any.
+# One false peak breaks a user's bounds, so false alarms must be far rarer in a rig that has bounds.
 _FALSE_ALARMS, _FALSE_ALARMS_WITH_BOUNDS = 1.0, 1e-3
 # Noise alone never exceeds the threshold by this much, so the user is told when such a peak is set aside as
 # quantisation error.
@@ -43,7 +43,7 @@ def measure(
     """Find a frame's peaks, and with `slices` its spectrogram. Samples that are not finite count as zero."""
     datatype = frame.stream.datatype
     samples, gain_db, level_dbfs, not_finite = scaled(datatype.to_float(frame.samples))
-    outline_every_frames = -(-_OUTLINE_EVERY_NS // frame.frame_ns)
+    outline_every_frames = math.ceil(_OUTLINE_EVERY_NS / frame.frame_ns)
     outlined = frame.index % outline_every_frames == 0
     peaks = measure_peaks(
         samples,

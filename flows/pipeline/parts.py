@@ -52,7 +52,7 @@ class Overview(Struct, frozen=True, kw_only=True):
     not_finite: _Share = 0.0
     outline_dbfs: Annotated[list[Annotated[int, Meta(ge=-MAX_DB, le=MAX_DB)]], Meta(max_length=2048)] = []
     hidden_at_dc: bool = False
-    # Set if clear peaks under this level were set aside as quantisation error
+    # Peaks under this level were set aside as quantisation error. It is None unless one of those peaks was clear.
     rounding_dbfs: Annotated[float, Meta(ge=-MAX_DB, le=MAX_DB)] | None = None
 
 

@@ -34,8 +34,8 @@ from flows.rig.setup import Setup
 from radio import Recording, Source, SourceError
 
 TASK_SAMPLES = 1 << 22  # a tenth of a second of measuring or so, against the millisecond that a task costs
-# The lengths of the opening, a segment and its sample, in units of `Setup.overlap_frames`. That is the lead-in which is
-# decoded before each segment, usually 0.5 s. The lead-in then adds a tenth to a segment's work, and the sample adds 3%.
+# The lengths of the opening, a segment and its sample, in units of the lead-in that is decoded before each segment
+# (`Setup.overlap_frames`, usually 0.5 s). The lead-in adds a tenth to a segment's work, and the sample adds 3%.
 _OPENING, _SEGMENT, _SAMPLE = 4, 10, 0.3
 _ENOUGH_PEAKS = 6  # enough to lock the clocks; further peaks are mostly sidebands
 _ANCHORED = 1e-6  # a reference carrier is within this relative error of its frequency once it has calibrated the clocks

@@ -103,7 +103,7 @@ def _bin_hz(frames: Sequence[Estimate]) -> float:
 
 
 def _is_confident_in_most(signal: Pooled, frames: int) -> bool:
-    return 2 * signal.frames >= frames and signal.tone.status != "ambiguous"
+    return signal.frames >= frames / 2 and signal.tone.status != "ambiguous"
 
 
 def informative_frames(frames: Sequence[Estimate]) -> list[Estimate]:

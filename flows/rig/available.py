@@ -16,7 +16,7 @@ from flows.rig.schema import Rig
 from flows.units import format_band, format_frequency, positive_frequency
 
 _MAX_CANDIDATES = 4000
-_FAST_SHARE = 0.75  # rates below this share of the fastest only fold in more noise and give fewer bins
+_MIN_RATE_SHARE = 0.75  # rates below this share of the fastest only fold in more noise and give fewer bins
 _MIN_DIVIDERS = 32  # this many consecutive dividers include several with no common factor
 _MAX_DIVIDER = 2**32
 
@@ -46,7 +46,7 @@ class Span:
         if last - first < _MAX_CANDIDATES:
             multiples = np.arange(first, last + 1)
         else:
-            first = max(first, int(_FAST_SHARE * last))
+            first = max(first, int(_MIN_RATE_SHARE * last))
             multiples = np.unique(np.random.default_rng(0).integers(first, last + 1, _MAX_CANDIDATES))
         return [float(f"{multiple * self.step:.15g}") for multiple in multiples.tolist()]
 
@@ -65,7 +65,7 @@ class DividedClock:
         """
         dividers = self.dividers
         if isinstance(dividers, Span):
-            most = max(dividers.low / _FAST_SHARE, dividers.low + _MIN_DIVIDERS * dividers.step)
+            most = max(dividers.low / _MIN_RATE_SHARE, dividers.low + _MIN_DIVIDERS * dividers.step)
             dividers = Span(dividers.low, min(dividers.high, most), dividers.step)
         return [self.clock_hz / divider for divider in values_of(dividers)]
 

@@ -105,7 +105,8 @@ def twin_error_hz(setup: Setup) -> float:
     """
     times_s = [receiver.burst_s for receiver in setup.rig.receivers if receiver.burst_s]
     spans = [(feed.span_s or math.inf, feed.channels[0].stream.rate_hz) for feed in setup.feeds]
-    if max(spans)[0] < 1.001 * setup.frame_s:  # allows for the rounding of a frame that was fitted to them
+    longest_s = max(span_s for span_s, _ in spans)
+    if longest_s < 1.001 * setup.frame_s:  # allows for the rounding of a frame that was fitted to the recordings
         times_s += [span_s for span_s, rate_hz in spans if span_s * rate_hz >= MIN_SAMPLES]
     return TWIN_BINS / min([float(setup.frame_s), *times_s])
 

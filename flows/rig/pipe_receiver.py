@@ -59,7 +59,10 @@ class PipeReceiver(TunableReceiver, DeviceReceiver, tag="pipe", kw_only=True, fr
         datatype = Datatype.named(self.datatype) if self.datatype else None
         if self.rates_hz:
             expected = datatype or Datatype.named("cf32" if self.layout in ("iq", "qi") else "f32")
-            streams = [Stream(own, self._exact_hz(hz), at, expected, self.passband_hz) for own, hz, at in tunings]
+            streams = [
+                Stream(label, self._exact_hz(rate_hz), center_hz, expected, self.passband_hz)
+                for label, rate_hz, center_hz in tunings
+            ]
             return self.stepping(self._stepper(datatype), streams, receiver_context)
         if self.clock_hz or self.timeout_s or self.layout or self.column:
             raise ValueError("clock_hz, timeout_s, layout and column are for stepping; remove them, or give rates_hz")

@@ -82,7 +82,7 @@ class TunableReceiver(Receiver, kw_only=True, frozen=True):
 
     @property
     def settling_s(self) -> float:
-        """The duration of the samples that are discarded at the start of each burst."""
+        """The duration of the samples that are discarded at the start of each dwell."""
         return self.default_settle_s if self.settle_s is None else self.settle_s
 
     def tunings(self, name: str, default_center_hz: float | None = None) -> list[tuple[str, float, float]]:

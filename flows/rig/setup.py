@@ -25,7 +25,7 @@ _OVERLAP_S = 0.5  # more than two blocks of bursts on either side of the moment 
 _MAX_OVERLAP_FRAMES = 256  # a limit on memory, for very short frames
 
 MAX_FRAME_SAMPLES = 1 << 24
-MAX_BURST_SAMPLES = 1 << 23  # in a frame whose spectrogram is wanted, so that one message holds it
+MAX_BURST_SAMPLES = 1 << 23  # in a frame whose spectrogram is wanted, so that the spectrogram fits in one message
 MAX_AVERAGED_SAMPLES = 1 << 22  # in a frame whose periodogram is wanted, for the same reason
 
 
@@ -204,7 +204,7 @@ class Setup(Struct, frozen=True):
     def with_bursts(self, *, needed: bool = True) -> "Setup":
         """Return the setup whose workers also measure spectrograms.
 
-        Unless `needed`, a setup that cannot is left as it is.
+        Unless bursts are `needed`, a setup that cannot have them is returned unchanged.
 
         A spectrogram covers a whole frame, and allows fewer samples than a plain frame does. A frame over that limit is
         first cut back to the end of the recordings. If it is still too long, and the user did not choose its length, it

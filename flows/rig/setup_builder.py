@@ -82,6 +82,7 @@ def set_up(rig: Rig, *, check: bool = True, spelling: Spelling = as_flag) -> Set
         # A lone source whose Nyquist band holds the whole band is taken to be filtered, even if its branches alias.
         unaliased = side_by_side or (len(members) == 1 and own_hz[0] <= band_hz[0] and band_hz[1] <= own_hz[1])
         passband_hz = receiver.passband_hz or (own_hz if unaliased and not source.streams[0].passband_hz else None)
+        # A tolerance of 0 counts as stated, so `or` would not do here.
         clock_ppm = next((ppm for ppm in (receiver.clock_ppm, rig.clock_ppm) if ppm is not None), defaults.clock_ppm)
         own_name = source.streams[0].name if isinstance(source, Recording) else rig.receiver_name(member.index)
         name = _unique_name(receiver.name or own_name, {feed.name for feed in feeds})
@@ -142,7 +143,7 @@ def _members(rig: Rig) -> list[_ReceiverSource]:
     for index, receiver in enumerate(rig.receivers):
         try:
             sources = receiver.sources(rig.receiver_name(index), rig.receiver_context)
-            branched(sources[0], receiver.keep_one_in)
+            branched(sources[0], receiver.keep_one_in)  # only to check the factors
         except SourceError as error:
             raise BadInputError(Message(error)) from None
         except ValueError as error:
@@ -200,7 +201,10 @@ def _are_side_by_side(members: list[_ReceiverSource], *, has_band: bool) -> bool
 def _own_band(members: list[_ReceiverSource], *, side_by_side: bool) -> tuple[float, float]:
     """The band when none is given: all that the receivers let in, or what one recording covers by itself."""
     streams = [(member.receiver, stream) for member in members for stream in member.source.streams]
-    bands_hz = (r.passband_hz or s.passband_hz or (side_by_side and s.nyquist_band_hz) for r, s in streams)
+    bands_hz = (
+        receiver.passband_hz or stream.passband_hz or (stream.nyquist_band_hz if side_by_side else None)
+        for receiver, stream in streams
+    )
     stated_hz = [band_hz for band_hz in bands_hz if band_hz]
     if len(stated_hz) == len(streams):
         return min(low for low, _ in stated_hz), max(high for _, high in stated_hz)
@@ -217,6 +221,7 @@ def _align(sources: list[Source], sequential: bool) -> tuple[list[Fraction], Fra
         if epochs_s:
             log.info("only some recordings have a start time, so all are taken to start together")
         return together, None
+    # A source with no duration is taken to go on for 10¹² s, since a Fraction cannot be infinite.
     first_end_s = min(epoch_s + Fraction(s.duration_s or 10**12) for epoch_s, s in zip(epochs_s, sources, strict=True))
     if not sequential and max(epochs_s) >= first_end_s:
         log.warning(

@@ -88,7 +88,7 @@ def run_setup(setup: Setup, options: RunOptions) -> None:
         ExitStack() as exits,
     ):
         losses: list[str] = []
-        # Registered first, so that it runs last
+        # Waiting for the outlets is registered first, so that it runs after every output has been closed.
         exits.callback(lambda: losses.extend(settle(run.outputs.outlets, stop)))
         status = run.open(stop, serving, exits)
         # A live run ends when the reader of standard output leaves, and the other outputs are still finished.

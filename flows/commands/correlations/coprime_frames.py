@@ -68,7 +68,7 @@ def choose_sampling(recordings: Sequence[Recording], keep_one_in: Sequence[int],
         rate_hz = factors[0] * streams[0].rate_hz
     check_alike(recordings)
     steps = math.prod(factors)
-    cycle_s, most = steps / rate_hz, MAX_FRAME_STEPS // steps
+    cycle_s, max_cycles = steps / rate_hz, MAX_FRAME_STEPS // steps
     shortest = min(recordings, key=lambda recording: recording.duration_s)
     if (available := math.floor(shortest.duration_s / cycle_s + 1e-6)) < MIN_CYCLES:
         raise BadInputError(
@@ -76,14 +76,14 @@ def choose_sampling(recordings: Sequence[Recording], keep_one_in: Sequence[int],
             f"{MIN_CYCLES * cycle_s:.3g} s; record for longer, or use smaller factors"
         )
     if frame_s is None:  # use equal frames, so that the last one is not a short remainder
-        usual = min(max(_DEFAULT_FRAME_STEPS // steps, _DEFAULT_MIN_CYCLES), most)
-        cycles = min(even_cycles(available, usual), most)
+        usual = min(max(_DEFAULT_FRAME_STEPS // steps, _DEFAULT_MIN_CYCLES), max_cycles)
+        cycles = min(even_cycles(available, usual), max_cycles)
     else:
         cycles = round(min(frame_s / cycle_s, available))
-        if not MIN_CYCLES <= cycles <= most:
+        if not MIN_CYCLES <= cycles <= max_cycles:
             raise BadInputError(
-                f"--frame: at these rates it must be from {MIN_CYCLES * cycle_s:.3g}s to {most * cycle_s:.3g}s, "
-                f"not {frame_s:g}s"
+                f"--frame: at these rates it must be from {MIN_CYCLES * cycle_s:.3g}s to "
+                f"{max_cycles * cycle_s:.3g}s, not {frame_s:g}s"
             )
     return Sampling(recordings, factors, rate_hz, min(cycles, available))
 
@@ -99,8 +99,9 @@ def _factors_of(first_hz: float, second_hz: float) -> Factors:
 
 def run_coprime(sampling: Sampling, show: str, points: int | None, plot: Path | None, outputs: Sequence[str]) -> None:
     """Write a line for each frame, and the plot."""
-    lags, most = 0, sampling.frame_cycles * math.prod(sampling.factors) // 2
-    if show == "autocorrelation" and (lags := points or min(_DEFAULT_POINTS, most)) > most:
+    most = sampling.frame_cycles * math.prod(sampling.factors) // 2
+    lags = (points or min(_DEFAULT_POINTS, most)) if show == "autocorrelation" else 0
+    if lags > most:
         raise BadInputError(f"--points: a frame gives at most {most} lags, not {lags}; lower it, or lengthen --frame")
     spectrum_points = (points or _DEFAULT_POINTS) if plot or show == "spectrum" else 0
     spectrum_plot = SpectrumPlot()
@@ -151,7 +152,7 @@ def coprime_lines(sampling: Sampling, spectrum_points: int, lags: int) -> Iterat
             line["autocorrelation"] = {
                 "lag_s": (np.arange(lags) / rate_hz).tolist(),
                 "real": _rounded(values.real),
-                "imag": _rounded(values.imag * np.iscomplexobj(first)),
+                "imag": _rounded(values.imag) if np.iscomplexobj(first) else [0.0] * len(values),
             }
         yield line
 
@@ -187,7 +188,7 @@ def _tone_fields(tone: CoprimeTone, center_hz: float) -> JsonLine:
 
 
 def _rounded(values: NDArray[Any]) -> list[float]:
-    return [float(f"{value:.6g}") + 0.0 for value in values.tolist()]
+    return [float(f"{value:.6g}") + 0.0 for value in values.tolist()]  # adding 0.0 turns -0.0 into 0.0
 
 
 class _Warnings:
@@ -203,7 +204,9 @@ class _Warnings:
     def about(self, line: JsonLine) -> None:
         if line["biased"]:
             pair = line["congruent"][0]
-            tones, ghosts = (" and ".join(format_frequency(hz, 7) for hz in pair[key]) for key in pair)
+            tones, ghosts = (
+                " and ".join(format_frequency(hz, 7) for hz in pair[key]) for key in ("frequencies_hz", "ghosts_hz")
+            )
             harm = f"the spectrum may show ghosts at {ghosts}" if ghosts else "their powers in the spectrum are wrong"
             self.once(
                 "biased",

@@ -41,13 +41,13 @@ class SpectrumPlot:
         self._weight = 0.0
 
     def add(self, line: JsonLine) -> None:
-        frequency_hz, power, sigma = (np.array(values) for values in line["spectrum"].values())
+        frequency_hz, power, sigma = (np.array(line["spectrum"][key]) for key in ("frequency_hz", "power", "sigma"))
         if not self._weight:
             self._frequency_hz = frequency_hz
             self._power = 0 * power
             self._variance = 0 * sigma
-        slice_hz = line["nyquist_rate_hz"] / len(frequency_hz)
-        if len(frequency_hz) == len(self._frequency_hz) and abs(frequency_hz[0] - self._frequency_hz[0]) < slice_hz:
+        bin_hz = line["nyquist_rate_hz"] / len(frequency_hz)
+        if len(frequency_hz) == len(self._frequency_hz) and abs(frequency_hz[0] - self._frequency_hz[0]) < bin_hz:
             self._power += line["duration_s"] * power
             self._variance += (line["duration_s"] * sigma) ** 2
             self._weight += line["duration_s"]
@@ -119,7 +119,7 @@ class DirectionsPlot:
         if len(panels) > 1:
             panels[1].set(ylabel="start (s)")
         for panel in panels:
-            _by_angle(panel, labelled=panel is panels[-1])
+            _set_angle_axis(panel, labelled=panel is panels[-1])
         figure.legend(loc="outside lower center", ncols=4, frameon=False)
         save_figure(figure, path)
 
@@ -136,11 +136,11 @@ def plot_array(places: Floats, path: Path) -> None:
     sines = scan_sines(4 * places)
     lower.plot(degrees(sines), beam_db(places, sines))
     lower.set(ylabel="beam at broadside (dB)", ylim=(-30, 2))
-    _by_angle(lower, labelled=True)
+    _set_angle_axis(lower, labelled=True)
     figure.legend(loc="outside lower center", ncols=2, frameon=False)
     save_figure(figure, path)
 
 
-def _by_angle(axes: "Axes", *, labelled: bool) -> None:
+def _set_angle_axis(axes: "Axes", *, labelled: bool) -> None:
     axes.set(xlim=(-91, 91), xticks=range(-90, 91, 15), xlabel="angle from broadside (°)" if labelled else "")
     axes.grid(alpha=0.3)

@@ -41,7 +41,7 @@ class DoaRequest:
 
 @dataclass(frozen=True)
 class _Tuning:
-    """How one capture becomes snapshots."""
+    """How one capture becomes snapshots. `places` are the sensors' positions, in half wavelengths."""
 
     places: Floats
     narrowband: Narrowband | None

@@ -95,7 +95,7 @@ def array_line(positions: Positions, frequency_hz: float | None) -> JsonLine:
         "unambiguous": check.unambiguous,
         "sector_deg": round(check.sector_deg, 2),
         "colliding_deg": [round(angle, 2) for angle in check.colliding_deg],
-        "sidelobe_db": None if check.sidelobe_db is None else round(check.sidelobe_db, 2) + 0.0,
+        "sidelobe_db": None if check.sidelobe_db is None else round(check.sidelobe_db, 2) + 0.0,  # never -0.0
         "sources": check.sources,
         "sources_limit": check.sources_limit,
         "correlated_sources": check.correlated_sources,

@@ -109,5 +109,5 @@ def _cut(recording: Recording, size: int) -> Generator[Portion, None, None]:
 
 def _side_by_side(blocks: Iterator[Block], channels: int) -> Iterator[tuple[Block, NDArray[Any]]]:
     """Stack each set of simultaneous blocks, which a recording yields one channel after another."""
-    for group in zip(*[blocks] * channels, strict=True):
+    for group in zip(*[blocks] * channels, strict=True):  # takes `channels` blocks at a time from the one iterator
         yield group[0], np.stack([block.stream.datatype.to_float(block.samples) for block in group])

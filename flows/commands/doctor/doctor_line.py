@@ -39,13 +39,14 @@ def make_report(
     """
     working = {name: exam for name, exam in examined.items() if any(dbfs is not None for dbfs in exam.noise_dbfs)}
     channels = {name: setup.channels[name].model(exam.stream) for name, exam in working.items()}
-    seen = find_tone(setup, working, tone_hz) if tone_hz and working else {}
+    detections = find_tone(setup, working, tone_hz) if tone_hz and working else {}
     rows: list[JsonLine] = []
     found: list[Finding] = []
-    for feed, expected in ((each, one) for each in setup.feeds for one in each.channels):
+    expected_channels = [(feed, channel) for feed in setup.feeds for channel in feed.channels]
+    for feed, expected in expected_channels:
         name = expected.stream.name
         exam = examined.get(name)
-        rows.append(_channel_row(setup, name, exam) | _tone_fields(exam, seen.get(name), tone_hz))
+        rows.append(_channel_row(setup, name, exam) | _tone_fields(exam, detections.get(name), tone_hz))
         if exam:
             found += findings.sample_findings(setup, exam, rows[-1])
             found += findings.filter_findings(setup, name, expected.model(exam.stream), exam.stream.passband_hz)
@@ -57,8 +58,11 @@ def make_report(
     rig, rig_findings = _resolvable_band(setup, working, channels)
     found += rig_findings
     if tone_hz:
-        found += [*findings.tone_findings(tone_hz, channels, rows, seen), *findings.clock_findings(channels, seen)]
-    shared_clock = shared_clock_line(setup, working, seen)
+        found += [
+            *findings.tone_findings(tone_hz, channels, rows, detections),
+            *findings.clock_findings(channels, detections),
+        ]
+    shared_clock = shared_clock_line(setup, working, detections)
     if shared_clock and not any((each.code, each.severity) == ("clock", "fault") for each in found):
         found += shared_clock_findings(setup, shared_clock)
     load, tones = measured_load(setup, working) if working else (None, 0)

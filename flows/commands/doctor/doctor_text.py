@@ -89,8 +89,9 @@ def _host(host: JsonLine) -> str:
     each = ", ".join(f"{step} {cores:.2f}" for step, cores in steps.items() if cores is not None)
     verdict = f"so a run would keep about {host['kept_share']:.0%} of its frames"
     if host["kept_share"] == 1:
-        waits = host["cores"] > host["free_processors"]
-        verdict = "but the rig is not live, so a run would wait for it" if waits else "so a run would keep every frame"
+        verdict = "so a run would keep every frame"
+        if host["cores"] > host["free_processors"]:
+            verdict = "but the rig is not live, so a run would wait for it"
     return (
         f"Measured: {host['cores']:.2f} cores ({each}). It may use {host['processors']:g} and gets "
         f"{host['free_processors']:.2f} now, {verdict}."

@@ -24,6 +24,7 @@ def find_tone(setup: Setup, examined: Mapping[str, Examined], tone_hz: float) ->
     }
 
     def traces() -> dict[str, Trace]:
+        """Return each channel's residue sets as they are now."""
         return {
             name: Trace(
                 list(own.values()),
@@ -34,12 +35,12 @@ def find_tone(setup: Setup, examined: Mapping[str, Examined], tone_hz: float) ->
         }
 
     fuser = Fuser(replace(setup, rig=replace(setup.rig, bounds=None, reference_hz=None)))
-    seen = traces().values()
+    all_traces = traces().values()
     for index, measurements in frames.items():
         estimate = fuser.fuse(index, measurements)
         confident = [tone for tone in estimate.frame.tones if tone.status != "ambiguous"]
-        others = [tone for tone in confident if is_another(tone.frequency_hz, tone_hz, seen, setup.band_hz)]
+        others = [tone for tone in confident if is_another(tone.frequency_hz, tone_hz, all_traces, setup.band_hz)]
         for name, state in estimate.channels.items():
-            errors = state.clock_error_ppm or 0.0, state.stream.tuning_error_hz
-            sets[name][index] = without_tones(sets[name][index], others, *errors)
+            error_ppm = state.clock_error_ppm or 0.0
+            sets[name][index] = without_tones(sets[name][index], others, error_ppm, state.stream.tuning_error_hz)
     return detect_reference(traces(), tone_hz, keep_dc=setup.rig.keep_dc)

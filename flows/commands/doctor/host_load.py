@@ -52,7 +52,7 @@ def _unfolding_cores(setup: Setup, estimates: Sequence[Estimate]) -> float:
     """
     surveyor = Surveyor(setup)
     began_s, cores = time.process_time(), []
-    for estimate in *estimates, None:
+    for estimate in *estimates, None:  # None marks the end
         surveys = surveyor.add(estimate) if estimate else surveyor.finish()
         if surveys:
             cores.append((time.process_time() - began_s) / (surveys[-1].stop_s - surveys[0].start_s))
@@ -77,7 +77,7 @@ def host_line(setup: Setup, load: Load, processors: Processors) -> JsonLine:
 
 
 def host_findings(setup: Setup, load: Load, processors: Processors) -> Iterator[Finding]:
-    """Warn if the host is too slow. This is never a fault: it skips frames, but what it reports is still right."""
+    """Warn if the host is too slow. This is never a fault: a run would skip frames, but report correctly."""
     share, limit = _kept(setup, load, processors)
     if share >= 1:
         return

@@ -26,7 +26,7 @@ _MAX_FRAMES = 12  # a limit on work
 def shared_clock_line(
     setup: Setup, examined: Mapping[str, Examined], seen: Mapping[str, ReferenceDetection]
 ) -> JsonLine | None:
-    """Return the report's `shared_clock`, or None unless two or more simultaneous receivers are taken to share one."""
+    """Return the report's `shared_clock`, or None unless two or more simultaneous receivers should share a clock."""
     owners = {name: setup.channels[name].clock for name in examined if not setup.channels[name].clock_ppm}
     if len(clocks := list(dict.fromkeys(owners.values()))) < 2 or setup.rig.sequential:
         return None
@@ -38,6 +38,7 @@ def shared_clock_line(
         lines.append(_verdict(method, clocks, {owners[name]: readings[name] for name in most_precise_last}))
         if lines[-1]["status"] != "unknown":
             return lines[-1]
+    # No method was conclusive. Prefer one that read some clocks, then any but counting, then the fewest unread clocks.
     return min(lines, key=lambda line: (line["method"] is None, line["method"] == "counts", len(line["unread"])))
 
 
@@ -80,11 +81,15 @@ def _methods(
     yield (
         "counts",
         {
-            name: ClockReading(1e6 * (count[0] / exam.stream.rate_hz - 1), 1e6 * _COUNT_SIGMAS * count[1] / count[0])
+            name: _counted_reading(*exam.counted_hz, exam.stream.rate_hz)
             for name, exam in examined.items()
-            if (count := exam.counted_hz)
+            if exam.counted_hz
         },
     )
+
+
+def _counted_reading(counted_hz: float, sigma_hz: float, nominal_hz: float) -> ClockReading:
+    return ClockReading(1e6 * (counted_hz / nominal_hz - 1), 1e6 * _COUNT_SIGMAS * sigma_hz / counted_hz)
 
 
 def _by_signals(setup: Setup, examined: Mapping[str, Examined]) -> Iterator[Readings]:
@@ -108,8 +113,10 @@ def _by_signals(setup: Setup, examined: Mapping[str, Examined]) -> Iterator[Read
     clock_of = {name: channel.clock for name, channel in setup.channels.items()}
     tuning_errors_hz = {name: exam.stream.tuning_error_hz for name, exam in examined.items()}
     clocks = list(dict.fromkeys(clock_of[name] for name in examined))
-    trials: Sequence[tuple[float, str | None]] = [(0, None), (SEARCH_PPM, None), *((0, clock) for clock in clocks)]
-    for least_ppm, left_out in trials[: None if len(clocks) > 2 else 2]:
+    trials: list[tuple[float, str | None]] = [(0, None), (SEARCH_PPM, None)]
+    if len(clocks) > 2:
+        trials += [(0, clock) for clock in clocks]
+    for least_ppm, left_out in trials:
         decoder, decoded = Decoder(setup.band_hz, shared_clocks=clock_of, lines=True), []
         for index, sets in frames.items():
             given = {
@@ -128,8 +135,10 @@ def _with_tolerance(residues: ResidueSet, least_ppm: float, tuning_error_hz: flo
 
 
 def _verdict(method: str, clocks: Sequence[str], found: Readings) -> JsonLine:
+    """Compare one method's readings. `odd` lists the clocks that disagree, and errors are relative to the others."""
     readings = {clock: found[clock] for clock in clocks if clock in found and len(found) > 1}
     odd = disagreeing_clocks(readings) if readings else []
+    # Two clocks that seem to agree may still differ by the sum of their tolerances, so take the widest two.
     within_ppm = sum(sorted(reading.tolerance_ppm for reading in readings.values())[-2:])
     majority_ppm = [reading.error_ppm for clock, reading in readings.items() if clock not in odd or odd == [*readings]]
     agreement = "shared" if len(readings) == len(clocks) and within_ppm <= SHARED_PPM else "unknown"

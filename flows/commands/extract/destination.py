@@ -25,7 +25,7 @@ from radio import Datatype, SourceError
 log = logging.getLogger(__name__)
 
 _SUFFIXES = ".cf32", ".fc32", ".cfile", ".complex", ".sigmf-data"
-# A stream's peak is not known in advance, so its noise is put at this level. rtl_433 then hears what is 10 dB over it.
+# A stream's peak is not known in advance, so its noise is put at this level. rtl_433 then hears a 10 dB SNR.
 _STREAM_FLOOR_DBFS = -30.0
 _CHUNK_BYTES = 1 << 22
 _AUDIO_HZ, _AUDIO_RANGE_HZ = 22_050, (4_000, 384_000)  # 22,050 Hz is the only rate that multimon-ng takes
@@ -123,7 +123,7 @@ def _stream(extraction: Extraction, gain_db: float | None) -> float:
 
 
 def _save(extraction: Extraction, path: Path, gain_db: float | None) -> float:
-    with _opened(path, metadata_path(path)) as (file, about):
+    with _opened(path, metadata_path(path)) as (file, metadata_file):
         peak = 0.0
         for samples in extraction:
             file.write(samples.astype("<c8").data)
@@ -135,7 +135,9 @@ def _save(extraction: Extraction, path: Path, gain_db: float | None) -> float:
         if extraction.setup.live:  # a live extraction's time starts at its first sample
             start_s, epoch_ns = 0.0, round(1e9 * start_s)
         cut = CutSpec(tuning.frequency_hz, tuning.band.width, tuning.rate_hz, start_s, extraction.count, (0, 0))
-        about.write(metadata(path, cut, epoch_ns, gain_db, extraction.shares, truncated=extraction.is_cut_short))
+        metadata_file.write(
+            metadata(path, cut, epoch_ns, gain_db, extraction.shares, truncated=extraction.is_cut_short)
+        )
     return gain_db
 
 
@@ -150,7 +152,8 @@ def _write_audio(extraction: Extraction, audio: Audio, path: Path | None, gain_d
     tuning, s16 = extraction.tuning, Datatype.named("s16")
     demodulator = Demodulator(audio.modulation, tuning.band.width, tuning.rate_hz, audio.factor(tuning.band.width))
     sounds = (s16.from_float(demodulator.process(samples) * 10 ** (gain_db / 20)).tobytes() for samples in extraction)
-    with _opened(*[path] if path else []) as (file,), closing(sounds):
+    paths = [path] if path else []
+    with _opened(*paths) as (file,), closing(sounds):
         if not path:
             for sound in sounds:
                 file.write(sound)

@@ -110,13 +110,13 @@ class Extraction:
         stop = math.ceil(stop_s / setup.frame_s) if self.wanted else None
         with closing(estimates(setup, stop)) as frames:
             later_surveys = surveys(setup, frames)
-            surveyed_s, known = -math.inf, PipelineCalibration()
+            surveyed_s, calibration = -math.inf, PipelineCalibration()
             while True:
                 while channelizer.needs_calibration and surveyed_s < channelizer.start_s + _LOOK_AHEAD_S:
                     if not (survey := next(later_surveys, None)):
                         break
-                    surveyed_s, known = survey.stop_s, known.after(survey)
-                    channelizer.adopt(known)
+                    surveyed_s, calibration = survey.stop_s, calibration.after(survey)
+                    channelizer.adopt(calibration)
                 yield channelizer.read()
 
     @property

@@ -30,7 +30,7 @@ def checked_estimates(setup: Setup, duration_s: float | None = None) -> Generato
 
 
 def _estimates(setup: Setup, duration_s: float | None) -> Generator[Estimate | None, None, None]:
-    """Decode the frames in the same way as the command, so that they are the same."""
+    """Decode the frames in the same way as the command does, so that both give the same results."""
     replay = Replay(setup)
     yield from estimates(setup) if needs_captures(replay.trunks) else SegmentedReplay(replay, duration_s).estimates()
 
@@ -38,7 +38,7 @@ def _estimates(setup: Setup, duration_s: float | None) -> Generator[Estimate | N
 def _averaged(frames: Iterable[Estimate], health: Health) -> Iterator[Estimate]:
     """Yield one estimate for each averaging interval, with any bursts that ended in it."""
     averager = Averager(health.setup, health.setup.line_frames)
-    for frame in chain(frames, [None]):
+    for frame in chain(frames, [None]):  # None marks the end
         for estimate in averager.add(frame) if frame else averager.finish():
             health.write(estimate)
             yield estimate

@@ -30,7 +30,7 @@ class _Times(Struct):
     duration_s: Positive | None
 
 
-class _Place(Struct):
+class _Selection(Struct):
     frequency_hz: float
     width_hz: Positive
     out_rate_hz: Positive | None
@@ -170,13 +170,13 @@ def extract(
     with as_value_errors():
         names, times = _paths(paths), _times(start_s, duration_s)
         given = {"frequency_hz": frequency_hz, "width_hz": width_hz, "out_rate_hz": out_rate_hz}
-        place = validate({key: plain(value) for key, value in given.items()}, _Place)
+        selection = validate({key: plain(value) for key, value in given.items()}, _Selection)
         setup = setup_of_files(
             names,
             _per_file(rates_hz, centers_hz, datatype, layout, column) | _passbands(passbands_hz),
             several(keep_one_in),
-            frequency_hz=place.frequency_hz,
-            width_hz=place.width_hz,
+            frequency_hz=selection.frequency_hz,
+            width_hz=selection.width_hz,
             start_s=times.start_s,
             spelling=as_argument,
             band_hz=band(band_hz),
@@ -184,10 +184,16 @@ def extract(
             clock_ppm=plain(clock_ppm),
         )
         extraction = extraction_of(
-            setup, place.frequency_hz, place.width_hz, place.out_rate_hz, times.start_s, times.duration_s, as_argument
+            setup,
+            selection.frequency_hz,
+            selection.width_hz,
+            selection.out_rate_hz,
+            times.start_s,
+            times.duration_s,
+            as_argument,
         )
         samples = np.concatenate([np.zeros(0, np.complex64), *extraction])
-    return Waveform(samples, extraction.tuning.rate_hz, place.frequency_hz)
+    return Waveform(samples, extraction.tuning.rate_hz, selection.frequency_hz)
 
 
 def _passbands(passbands_hz: Any) -> dict[str, list[Any]]:

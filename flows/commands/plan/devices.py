@@ -127,7 +127,7 @@ DEVICES = (
         "bladerf",
         (8e6, 10e6),
         (2e6, soapy.BLADERF_RATES_HZ[1]),
-        2.0,  # twice what Nuand gives for a new one
+        2.0,  # twice the tolerance that Nuand gives for a new unit
         _bladerf,
         lambda n, radio: {"driver": "soapy", "args": f"driver=bladerf,serial=EDIT-{n}"} | _passband(radio),
         lambda _: "This is for a bladeRF x40 or x115. A bladeRF 2.0 filters its aliases away.",

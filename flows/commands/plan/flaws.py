@@ -21,7 +21,7 @@ DRIFT = "drift_hz_per_s"
 # The noise density is not among the flaws, since --snr sets it.
 _KEYS = [*(field.name for field in fields(FrontEnd) if field.name != "noise_dbfs_per_hz"), "datatype", DRIFT]
 _SIGNED_KEYS = ("clock_error_ppm", "warm_up_ppm", "tuning_offset_hz")
-# Chosen to stand for a few out-of-band broadcasters, this far over the strongest tone.
+# With `leakage_db`, this many out-of-band broadcasters are added, this far over the strongest tone.
 _INTERFERERS, _INTERFERER_DB = 3, 40.0
 
 
@@ -61,9 +61,9 @@ def add_flaws(document: dict[str, Any], flaws: Flaws, rng: np.random.Generator) 
         values = [value] * len(tables)
         if key in (*_SIGNED_KEYS, DRIFT):
             values = (value * rng.uniform(-1, 1, len(tables))).round(6).tolist()
-        elif key in ("late_s", "gain_db"):
+        elif key in ("late_s", "gain_db"):  # from 0 in the first receiver to the whole value in the last
             values = np.linspace(value, 0, len(tables))[::-1].round(9).tolist()
-        elif key == "swap_iq":
+        elif key == "swap_iq":  # only in the last receiver
             values[:-1] = [False] * (len(tables) - 1)
         for table, own in zip(tables, values, strict=True):
             table[key] = own

@@ -43,7 +43,7 @@ def slower(request: PlanRequest) -> PlanRequest | None:
     tops_hz = range(round(device.rates_hz[1]), round(_RANGE_RATIO * device.limits_hz[0]) - 1, -_STEP_HZ)
     first_that_fits = bisect_left(tops_hz, True, key=lambda hz: not overloads_host(hz))
     place = min(first_that_fits, max(len(tops_hz) - 1, 0))
-    if not place:
+    if place == 0:  # the usual rates fit, or the device has no slower ones
         return None
     span = Span.between(tops_hz[place] / _RANGE_RATIO, tops_hz[place])
     needed_hz = (4 if request.real else 2) * (request.signal_width_hz or 0)

@@ -55,14 +55,16 @@ def plan_line(
         **_share("recall", prediction.recall),
         **_share("ghost_rate", prediction.ghost_rate),
         **(dict.fromkeys(_bursts(plan)) if request.is_stepping else _bursts(plan)),
-        "packets": packets
-        and {"width_hz": request.signal_width_hz, "scenes": packets.scenes}
-        | _share("recall", packets.recall)
-        | _share("ghost_rate", packets.ghost_rate),
+        "packets": _packets(plan, packets) if packets else None,
         "needs": needs_of(plan),
         "located": [_alias_offsets(frequency_hz, channels) for frequency_hz in locate_hz],
         "notes": list(_notes(plan, prediction)),
     }
+
+
+def _packets(plan: Plan, packets: PacketPrediction) -> JsonLine:
+    shares = _share("recall", packets.recall) | _share("ghost_rate", packets.ghost_rate)
+    return {"width_hz": plan.request.signal_width_hz, "scenes": packets.scenes} | shares
 
 
 def _dividers(plan: Plan) -> list[int]:

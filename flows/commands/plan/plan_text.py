@@ -9,10 +9,9 @@ from flows.outputs.text.forms import JSON, Format, csv_of
 from flows.pipeline.results import JsonLine
 from flows.units import counted, format_band, format_frequency
 
-_CSV_COLUMNS = (
-    *("channel", "rate_hz", "center_hz", "folding_loss_db", "keep_one_in", "located_offsets_hz"),
-    *("guaranteed", "error_tolerance_hz", "recall", "recall_interval", "ghost_rate", "ghost_rate_interval"),
-)
+_CHANNEL_KEYS = "rates_hz", "centers_hz", "folding_loss_db", "keep_one_in"  # each is a list by channel, or is empty
+_PLAN_KEYS = "guaranteed", "error_tolerance_hz", "recall", "recall_interval", "ghost_rate", "ghost_rate_interval"
+_CSV_COLUMNS = "channel", "rate_hz", "center_hz", "folding_loss_db", "keep_one_in", "located_offsets_hz", *_PLAN_KEYS
 _LABEL_WIDTH, _PAGE_WIDTH = 12, 100
 
 
@@ -24,10 +23,10 @@ def formats() -> dict[str, Format]:
 def _rows(line: JsonLine) -> list[list[object]]:
     rows = []
     for index, name in enumerate(line["channels"]):
-        own = [line[key][index] if line[key] else None for key in ("rates_hz", "centers_hz", *_CSV_COLUMNS[3:5])]
+        own = [line[key][index] if line[key] else None for key in _CHANNEL_KEYS]
         offsets_hz = [place["offsets_hz"][index] for place in line["located"]]
         cell = [float("nan") if offset_hz is None else offset_hz for offset_hz in offsets_hz]
-        rows.append([name, *own, cell, *(line[key] for key in _CSV_COLUMNS[6:])])
+        rows.append([name, *own, cell, *(line[key] for key in _PLAN_KEYS)])
     return rows
 
 

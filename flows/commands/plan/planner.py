@@ -110,4 +110,5 @@ def _best(plan: Plan, others: Iterator[Plan], line_of: Callable[[Plan], JsonLine
 
 
 def _recall(line: JsonLine) -> float:
+    """Return the recall of tones, or that of packets if they were simulated and it is lower."""
     return float(min(line["recall"], (line["packets"] or line)["recall"]))

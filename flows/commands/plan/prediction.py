@@ -62,8 +62,8 @@ def _scene_work(plan: Plan) -> float:
     request, channels = plan.request, plan.channels.values()
     samples = request.frame_s * (sum(radio.rate_hz for radio in plan.radios) + sum(plan.rates_hz)) / 2
     folds = request.width_hz / max(channel.span_hz for channel in channels)
-    tone = 150 + request.tones / 2 + folds * (1 if plan.must_lock else 0.1)
-    return samples + len(channels) * (2.5e4 + 1e3 * request.frame_s / BLOCK_S + request.tones * tone + 0.3 * folds)
+    tone_work = 150 + request.tones / 2 + folds * (1 if plan.must_lock else 0.1)
+    return samples + len(channels) * (2.5e4 + 1e3 * request.frame_s / BLOCK_S + request.tones * tone_work + 0.3 * folds)
 
 
 def _score(plan: Plan, rng: np.random.Generator) -> tuple[int, int]:

@@ -34,7 +34,7 @@ _SLOT_BINS = 20  # the least spacing between two staggered centres, in bins
 class _UnmetError(BadInputError):
     """The rates do not meet the request, though more of them might. `otherwise` gives the advice if no change helps."""
 
-    def __init__(self, fault: str, otherwise: Callable[[], str] = str) -> None:
+    def __init__(self, fault: str, otherwise: Callable[[], str] = lambda: "") -> None:
         super().__init__(fault)
         self.otherwise = otherwise
 
@@ -88,10 +88,10 @@ def _pick(request: PlanRequest, candidates_hz: list[float], option: str) -> list
         )
     if len(candidates_hz) == request.channels:
         return candidates_hz
-    return _choose(request, candidates_hz, request.channels)
+    return _best_rates_hz(request, candidates_hz, request.channels)
 
 
-def _choose(request: PlanRequest, candidates_hz: list[float], count: int, *beside_hz: float) -> list[float]:
+def _best_rates_hz(request: PlanRequest, candidates_hz: list[float], count: int, *beside_hz: float) -> list[float]:
     return choose_rates(
         candidates_hz,
         count,
@@ -157,18 +157,16 @@ def _usable_hz(request: PlanRequest, device: Device, candidates_hz: list[float])
         raise refusals[0]
     usable_hz = [rate_hz for rate_hz, width_hz in widths_hz.items() if width_hz >= request.width_hz]
     if len(usable_hz) < min(request.channels, len(widths_hz)):
-        width_hz = sorted(widths_hz.values())[-request.channels :][0]
+        widest_hz = sorted(widths_hz.values())[-request.channels :]
+        width_hz = min(widest_hz)
         raise BadInputError(
             f"the band is {format_frequency(request.width_hz)} wide, and at these rates the {device.name} lets in "
             f"{format_frequency(width_hz, 3)}; narrow --band to that, or {_wider_passband_advice(request, device)}"
         )
     # Staggered centres need a little more than the band.
     with_margin_hz = [rate_hz for rate_hz in usable_hz if widths_hz[rate_hz] >= 1.02 * request.width_hz]
-    return (
-        with_margin_hz
-        if 2 * len(with_margin_hz) > len(usable_hz) and len(with_margin_hz) > request.channels
-        else usable_hz
-    )
+    leaves_a_choice = len(with_margin_hz) > max(len(usable_hz) / 2, request.channels)
+    return with_margin_hz if leaves_a_choice else usable_hz
 
 
 def _wider_passband_advice(request: PlanRequest, own: Device) -> str:

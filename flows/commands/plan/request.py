@@ -34,12 +34,12 @@ class PlanRequest:
     """The options of `dealias plan`, with every default filled in. docs/planning.md explains them.
 
     Attributes:
-        receivers: How many channels: radios, or branches of one radio if there are `factors`.
+        receivers: How many channels: radios, or branches of one radio if there are keep-one-in `factors`.
         steps: How many rates each radio takes in turn. If it steps, `frame_s` is its dwell at each.
         rates: What each radio may run at. With `factors`, the one radio runs at the highest.
         snr_db: The range of the tones' power over the noise in one bin, after folding.
         guarantee: Whether the theorems must cover the request, given residue errors below `max_error_hz`.
-        flaws: Planted in the simulated scenes. They change neither the rates nor the guarantee.
+        flaws: Impairments of the simulated receivers. They change neither the rates nor the guarantee.
         signal_width_hz: With this, packets of that width are simulated as well as tones.
         rates_text: The rates as the user gave them, for the rig to remember.
         command, datatype: The program that captures from the user's own digitiser, and the type of its bare samples.

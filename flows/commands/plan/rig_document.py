@@ -48,15 +48,18 @@ def simulated_rig(plan: Plan, rng: np.random.Generator | None = None) -> Documen
     }
     if rng is None:
         return document
-    for receiver in receivers if request.clock_ppm else []:
-        receiver["clock_error_ppm"] = round(rng.uniform(-request.clock_ppm, request.clock_ppm), 4)
+    if request.clock_ppm:
+        for receiver in receivers:
+            receiver["clock_error_ppm"] = round(rng.uniform(-request.clock_ppm, request.clock_ppm), 4)
     if request.raster_hz:
         slots = request.raster_slots
         tones_hz = request.raster_hz * (slots.start + rng.choice(len(slots), request.tones, replace=False))
     else:
         tones_hz = rng.uniform(*request.band_hz, request.tones)
-    bin_db = density_db + fmean(c.fold_loss_db(request.band_hz) for c in channels) - 10 * math.log10(request.frame_s)
-    levels_dbfs = (bin_db + rng.uniform(*request.snr_db, request.tones)).round(2)
+    bin_noise_dbfs = (
+        density_db + fmean(c.fold_loss_db(request.band_hz) for c in channels) - 10 * math.log10(request.frame_s)
+    )
+    levels_dbfs = (bin_noise_dbfs + rng.uniform(*request.snr_db, request.tones)).round(2)
     document["transmitter"] = [
         {"frequency_hz": float(f"{frequency_hz:.12g}"), "power_dbfs": power_dbfs}
         for frequency_hz, power_dbfs in zip(np.sort(tones_hz).tolist(), levels_dbfs.tolist(), strict=True)
@@ -66,7 +69,7 @@ def simulated_rig(plan: Plan, rng: np.random.Generator | None = None) -> Documen
 
 
 def device_rig(plan: Plan, device: Device) -> Document:
-    """Return the plan on real radios. Their drivers take whole hertz, and work out the exact rate again."""
+    """Return the plan on real radios. Rates are in whole hertz, from which a driver works out the exact rate."""
     receivers: list[Document] = []
     for number, streams in enumerate(plan.receivers, 1):
         whole = [replace(stream, rate_hz=math.floor(stream.rate_hz)) for stream in streams]

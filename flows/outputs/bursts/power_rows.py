@@ -32,7 +32,7 @@ class Spectrum:
     Where the receivers are not coherent, there is no measured spectrum, and the signals lie on a receiver's noise
     floor.
 
-    `path` is the file that the sink appends to, if any. A warning is logged if the new rows are no later than its last.
+    `path` is the file that the sink appends to, if any. Rows that would not come after that file's last get a warning.
     """
 
     def __init__(self, sink: Sink[JsonLine], band_hz: Band, path: Path | None = None) -> None:
@@ -43,7 +43,8 @@ class Spectrum:
         self._first: Survey | None = None
         self._step_hz = 1
         self._seen_s = self._measured_s = self._noise = 0.0
-        self._energy, self._measured = np.zeros(0), np.zeros((2, 0))
+        self._energy = np.zeros(0)  # of the likely signals, in each bin
+        self._measured = np.zeros((2, 0))  # the measured energy, and the level down to which it is trusted
         self._trusted_dbfs: list[float] = []
 
     def write(self, survey: Survey) -> None:
@@ -90,8 +91,8 @@ class Spectrum:
         first, self._first = self._first, None
         if not first or not self._seen_s:
             return
-        unknown = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=round(first.start_s, 6))
-        moment = datetime.fromisoformat(first.time) if first.time else unknown
+        from_1970 = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=round(first.start_s, 6))
+        moment = datetime.fromisoformat(first.time) if first.time else from_1970
         self._check_order(f"{moment:%Y-%m-%d %H:%M:%S}")
         levels_dbfs = 10 * np.log10(self._powers() + 1e-300)
         for start in range(0, len(levels_dbfs), _ROW_BINS):

@@ -24,7 +24,7 @@ RESULTS = "decoded", "silent", "failed", "timed_out", "skipped"
 FILE_FIELD = "{}"
 _MAX_RUNNING = 4  # more than a small host has processors, since a hung decoder uses none
 _MAX_WAITING = 64
-TIMEOUT_S = 10.0  # beyond twice the cut's own length, as some decoders play it in real time
+TIMEOUT_S = 10.0  # added to twice the cut's length, as some decoders play a cut in real time
 _FINISH_S = 3.0  # how long decoders may go on after a live rig has been stopped
 _MAX_OUTPUT_BYTES = 1 << 20  # from one run of the decoder
 _MAX_KEPT_MESSAGES = 500  # for the page
@@ -113,9 +113,8 @@ class Decoder:
         rest = "".join(
             f", {self.counts[result]:,} {text}" for result, text in _RESULT_TEXTS.items() if self.counts[result]
         )
-        return (
-            f"{counted(self.messages, 'message')} from {counted(self.counts.total(), 'cut')}{rest.replace(',', ';', 1)}"
-        )
+        rest = rest.replace(",", ";", 1)
+        return f"{counted(self.messages, 'message')} from {counted(self.counts.total(), 'cut')}{rest}"
 
     def _run(self, path: Path, about: JsonLine, allowed_s: float) -> list[JsonLine]:
         if self._give_up.is_set():

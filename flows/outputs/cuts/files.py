@@ -23,7 +23,7 @@ SAMPLE_BYTES = 8
 def new_file(path: Path) -> Iterator[BinaryIO]:
     """Write a file under a hidden name, and give it its real name at the end.
 
-    Raises FileExistsError if that is taken.
+    Raises FileExistsError if the real name is taken.
     """
     draft = path.with_name(f".{secrets.token_hex(6)}.part")
     try:
@@ -46,7 +46,7 @@ def metadata_path(path: Path) -> Path:
 
 def metadata(
     path: Path,
-    wanted: CutSpec,
+    spec: CutSpec,
     epoch_ns: int | None,
     gain_db: float,
     shares: Mapping[str, float],
@@ -57,23 +57,23 @@ def metadata(
     """Return the SigMF metadata of a cut. `epoch_ns` is the Unix time at which the run's `start_s` is 0."""
     keys = {
         "core:datatype": "cf32_le",
-        "core:sample_rate": wanted.rate_hz,
+        "core:sample_rate": spec.rate_hz,
         "core:recorder": "dealias",
         **({} if path.suffix == DATA else {"core:dataset": path.name}),
         **COMMON_KEYS,
-        "dealias:start_s": round(wanted.start_s, 9) + 0.0,  # never -0.0
-        "dealias:width_hz": round(wanted.width_hz, 3),
+        "dealias:start_s": round(spec.start_s, 9) + 0.0,  # never -0.0
+        "dealias:width_hz": round(spec.width_hz, 3),
         "dealias:gain_db": round(gain_db, 2),
         "dealias:receivers": [{"name": name, "share": round(share, 3)} for name, share in shares.items()],
         "dealias:truncated": truncated,
     }
-    capture: dict[str, object] = {"core:sample_start": 0, "core:frequency": wanted.frequency_hz}
+    capture: dict[str, object] = {"core:sample_start": 0, "core:frequency": spec.frequency_hz}
     if epoch_ns is not None:
-        capture["core:datetime"] = capture_time(Fraction(epoch_ns, 10**9) + Fraction(wanted.start_s))
+        capture["core:datetime"] = capture_time(Fraction(epoch_ns, 10**9) + Fraction(spec.start_s))
     annotations = []
     for burst in bursts:
         first, stop = (
-            min(max(round((time_s - wanted.start_s) * wanted.rate_hz), 0), wanted.count)
+            min(max(round((time_s - spec.start_s) * spec.rate_hz), 0), spec.count)
             for time_s in (burst.start_s, burst.start_s + burst.duration_s)
         )
         annotations.append(

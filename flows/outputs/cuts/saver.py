@@ -144,44 +144,44 @@ class CutSaver:
             self._count("no_room", f"{trouble}; cuts are lost until that is mended")
 
     def _cut(self, series: Series, survey: Survey) -> None:
-        setup, wanted = self._setup, cut_spec_for(series, self._setup)
+        setup, spec = self._setup, cut_spec_for(series, self._setup)
         if series.main.width_hz > max(channel.span_hz for channel in setup.models):
             return self._count(
                 "too_wide", "signals that are wider than the receivers fold over themselves, and are not cut"
             )
-        if not self._folder.has_room(SAMPLE_BYTES * wanted.count + _METADATA_BYTES):
+        if not self._folder.has_room(SAMPLE_BYTES * spec.count + _METADATA_BYTES):
             limit = f"{self._folder.path} has reached its limit of {setup.rig.cuts.folder_mb:g} MB"
             return self._count("no_room", f"{limit}; move some cuts away, or raise --cut-space, or folder_mb in a rig")
         is_in_time = time.monotonic() < self._give_up_s
-        cut = make_cut(wanted, Alignment.of(survey), setup, self._supplier) if is_in_time else None
-        first, stop = (round((time_s - wanted.start_s) * wanted.rate_hz) for time_s in (series.start_s, series.stop_s))
+        cut = make_cut(spec, Alignment.of(survey), setup, self._supplier) if is_in_time else None
+        first, stop = (round((time_s - spec.start_s) * spec.rate_hz) for time_s in (series.start_s, series.stop_s))
         share = cut.covered[first : stop + 1].mean() if cut else 0.0
         if not cut or not share:
             return self._late()
 
         # At a run's start or end, the margin has no samples.
         first, last = np.flatnonzero(cut.covered)[[0, -1]].tolist()
-        wanted = replace(wanted, start_s=wanted.start_s + first / wanted.rate_hz, count=last + 1 - first)
-        gain = PEAK / (float(np.abs(cut.samples).max()) or 1)
+        spec = replace(spec, start_s=spec.start_s + first / spec.rate_hz, count=last + 1 - first)
+        gain = PEAK / (float(np.abs(cut.samples).max()) or 1)  # a silent cut has no peak to scale by
         truncated = series.truncated or bool(share < _WHOLE_SHARE) or any(each.interrupted for each in series.bursts)
         epoch_ns = None if setup.epoch_ns is None else setup.epoch_ns + survey.origin_ns
-        facts = wanted, epoch_ns, 20 * math.log10(gain), cut.shares, series.bursts
+        gain_db = 20 * math.log10(gain)
         path = self._folder.save(
-            wanted.frequency_hz,
-            wanted.rate_hz,
+            spec.frequency_hz,
+            spec.rate_hz,
             (cut.samples[first : last + 1] * gain).astype("<c8").data,
-            lambda path: metadata(path, *facts, truncated=truncated),
+            lambda path: metadata(path, spec, epoch_ns, gain_db, cut.shares, series.bursts, truncated=truncated),
         )
-        edges_hz = wanted.frequency_hz - wanted.width_hz / 2, wanted.frequency_hz + wanted.width_hz / 2
+        edges_hz = spec.frequency_hz - spec.width_hz / 2, spec.frequency_hz + spec.width_hz / 2
         if self._folder.keeps:
             self._saved.append(SavedCut(path, *edges_hz, series.start_s, series.stop_s))
         if self._decoder:
-            start_s = round(wanted.start_s, 6) + 0.0  # never -0.0
+            start_s = round(spec.start_s, 6) + 0.0  # never -0.0
             when = None if epoch_ns is None else utc_text(epoch_ns + round(1e9 * start_s), 1)
-            about = {"start_s": start_s, "time": when, "frequency_hz": wanted.frequency_hz}
-            self._decoder.decode(path, about, wanted.count / wanted.rate_hz, partial(self._folder.release, path))
+            about = {"start_s": start_s, "time": when, "frequency_hz": spec.frequency_hz}
+            self._decoder.decode(path, about, spec.count / spec.rate_hz, partial(self._folder.release, path))
         too_long = (
-            f"the signal at {format_frequency(wanted.frequency_hz, 6)} lasts over {series.stop_s - series.start_s:.3g} "
+            f"the signal at {format_frequency(spec.frequency_hz, 6)} lasts over {series.stop_s - series.start_s:.3g} "
             "s, so only its beginning is saved; see --cut-length, or longest_s in a rig, and `dealias extract`"
         )
         return self._count("truncated" if truncated else "whole", too_long if series.truncated else "")

@@ -31,18 +31,19 @@ class View:
         self.shown: Estimate | None = None
         self._lock = threading.Lock()
         length_s = min(_COLUMNS * _COLUMN_S, (end_s or math.inf) - start_s)
+        # A column is the nearest whole number of frames, and at least one.
         self._column_s = frame_s * max(math.ceil(length_s / _COLUMNS / frame_s - 0.5), 1)
         count = _COLUMNS if end_s is None else min(math.ceil((end_s - start_s) / self._column_s - 1e-6), _COLUMNS)
         self._columns: deque[tuple[int, list[list[Any]]]] = deque(maxlen=count)
         self._number = int(start_s / self._column_s + 1e-6)
-        self._marks: dict[int | float, list[Any]] = {}
-        self._seen = False
+        self._marks: dict[int | float, list[Any]] = {}  # the current column's, by track
+        self._has_samples = False
 
     def write(self, estimate: Estimate) -> None:
         frame = estimate.frame
         if (number := int(frame.start_s / self._column_s + 1e-6)) != self._number:
             self._begin(number)
-        self._seen |= bool(estimate.channels)
+        self._has_samples |= bool(estimate.channels)
         for tone in frame.tones:  # mark every frame's tones, so that no hop between two polls of the page is lost
             mark = [tone.frequency_hz, tone.width_hz, tone.power_dbfs, tone.track]
             # A tone with no track is keyed by frequency. The 0.5 keeps a round frequency from matching a track number.
@@ -73,8 +74,8 @@ class View:
 
         strongest = sorted(self._marks.values(), key=rank)
         with self._lock:
-            if self._seen:
+            if self._has_samples:
                 self._columns.append((self._number, strongest[:_MAX_MARKS]))
             self._number = number
             self._marks = {}
-            self._seen = False
+            self._has_samples = False

@@ -30,6 +30,9 @@ class _Mark(NamedTuple):
     level_dbfs: float
 
 
+_START, _END, _FREQUENCY, _LEVEL = range(4)
+
+
 class ToneMarks:
     """A run's tones, on a grid that grows coarser as it fills."""
 
@@ -65,13 +68,14 @@ class ToneMarks:
 
         confident, ambiguous = (self._marked(status) for status in (True, False))
         if len(confident):
-            segments = list(confident[:, [[0, 2], [1, 2]]])  # from (start, frequency) to (end, frequency)
+            segments = list(confident[:, [[_START, _FREQUENCY], [_END, _FREQUENCY]]])
             strokes = LineCollection(
-                segments, array=confident[:, 3], cmap="viridis", linewidths=3, capstyle="projecting"
+                segments, array=confident[:, _LEVEL], cmap="viridis", linewidths=3, capstyle="projecting"
             )
             figure.colorbar(axes.add_collection(strokes), ax=axes, label="dBFS", pad=0.01)
         if len(ambiguous):
-            axes.plot(ambiguous[:, :2].mean(axis=1), ambiguous[:, 2], "x", color="0.6", markersize=3, label="ambiguous")
+            middles_s = ambiguous[:, [_START, _END]].mean(axis=1)
+            axes.plot(middles_s, ambiguous[:, _FREQUENCY], "x", color="0.6", markersize=3, label="ambiguous")
             axes.legend(loc="lower right", bbox_to_anchor=(1, 1), frameon=False)
         start_s = float(self._setup.first_frame * self._setup.frame_s)
         axes.set(xlim=(start_s, self._end_s), ylim=self._setup.band_hz, xlabel="time (s)")
@@ -88,8 +92,9 @@ class ToneMarks:
         floor_dbfs = min([level_dbfs(tone) - (tone.snr_db or 0) for tone in tones] + [min(levels_dbfs) - 10])
         for confident, colour, label in (False, "0.6", "ambiguous"), (True, "#0072b2", "likely or proven"):
             if len(marks := self._marked(confident)):
-                axes.vlines(marks[:, 2], floor_dbfs, marks[:, 3], color=colour, linewidth=1)
-                axes.plot(marks[:, 2], marks[:, 3], "o" if confident else "x", color=colour, markersize=4, label=label)
+                marks_hz, marks_dbfs = marks[:, _FREQUENCY], marks[:, _LEVEL]
+                axes.vlines(marks_hz, floor_dbfs, marks_dbfs, color=colour, linewidth=1)
+                axes.plot(marks_hz, marks_dbfs, "o" if confident else "x", color=colour, markersize=4, label=label)
         if others := [(hz, level_dbfs(tone)) for tone in tones for hz in tone.alternatives_hz]:
             axes.plot(*np.transpose(others), "+", color="0.6", label="alternative")
         if self._marks:
@@ -105,7 +110,7 @@ class ToneMarks:
         label_along(axes, "top", places, list(map(_name, named)), COLOURS, gap=0.16)
 
     def _marked(self, confident: bool) -> NDArray[np.float64]:
-        return np.array([mark for key, mark in self._marks.items() if key[2] == confident]).reshape(-1, 4)
+        return np.array([mark for (*_, sure), mark in self._marks.items() if sure == confident]).reshape(-1, 4)
 
 
 def _draw_series(axes: "Axes", members: Source, colour: str) -> None:

@@ -51,12 +51,12 @@ class UnfoldedPlot:
         for members in self._series:
             rows = _merge_series(rows, members, coverage.cell_hz)
         self._count = len(rows)
-        on = list(islice((at for at, row in enumerate(rows) if self._was_on(row, frame)), len(COLOURS)))
-        colours = dict(zip(on, COLOURS, strict=False))
+        active = list(islice((at for at, row in enumerate(rows) if self._was_on(row, frame)), len(COLOURS)))
+        colours = dict(zip(active, COLOURS, strict=False))
         self._listed = [
             (Named(str(at + 1), row["frequency_hz"], colours.get(at, _text_colour(row))), row)
             for at, row in enumerate(rows)
-            if at < _LISTED or at in on
+            if at < _LISTED or at in active
         ]
         self.named = [named for named, _ in self._listed if named.colour in COLOURS]
         self._heights_in = [_SPECTRUM_IN, _WATERFALL_IN, _LINE_IN * (len(self._listed) + 1)]
@@ -95,12 +95,11 @@ class UnfoldedPlot:
         top_db = max(5 * math.ceil(max(held_db.max(), ambiguous_db.max()) / 5), _MIN_TOP_DB)
         bottom_db, shown_db = 0.0, float(top_db)
         if (measured := self._waterfall.measured_db(window)) is not None:
-            axes.stairs(measured[0], edges_hz, baseline=None, color=_MEAN_COLOUR, linewidth=0.9, label="mean", zorder=4)
-            axes.stairs(
-                measured[1], edges_hz, baseline=None, color="0.3", linewidth=0.6, linestyle=":", label="trusted"
-            )
-            bottom_db = min(5 * math.floor(max(measured[0].min(), _MIN_BOTTOM_DB) / 5), 0)
-            shown_db = max(shown_db, measured[0].max())
+            mean_db, trusted_db = measured
+            axes.stairs(mean_db, edges_hz, baseline=None, color=_MEAN_COLOUR, linewidth=0.9, label="mean", zorder=4)
+            axes.stairs(trusted_db, edges_hz, baseline=None, color="0.3", linewidth=0.6, linestyle=":", label="trusted")
+            bottom_db = min(5 * math.floor(max(mean_db.min(), _MIN_BOTTOM_DB) / 5), 0)
+            shown_db = max(shown_db, mean_db.max())
         # The headroom is for the transmitters' numbers.
         axes.set(xlim=self._band_hz, ylim=(bottom_db, 1.3 * shown_db), ylabel="dB over the floor")
         axes.tick_params(labelbottom=False)
@@ -179,9 +178,8 @@ class UnfoldedPlot:
         more = ", and those marked below" if len(self._listed) > _LISTED else ""
         axes.set_title(some + counted(self._count, "transmitter") + more, loc="left")
         lines = [(Named("", 0, "0.4"), _HEADINGS, "0.4")] if self._listed else []
-        for number, (named, cells, text_colour) in enumerate(
-            lines + [(n, _cells(row), _text_colour(row)) for n, row in self._listed]
-        ):
+        lines += [(named, _cells(row), _text_colour(row)) for named, row in self._listed]
+        for number, (named, cells, text_colour) in enumerate(lines):
             y = 1 - (number + 0.5) / (len(self._listed) + 1)
             axes.text(0, y, named.label, va="center", color=named.colour, fontsize=9, weight="bold")
             for x, cell in zip(_RIGHT_EDGES, cells, strict=False):

@@ -59,7 +59,7 @@ FRAME_COLUMNS = Columns(
         "harmonic",
     ),
 )
-_FIRST_NEW_KEYS = "reason", "fundamental_hz"  # the first of the columns that each release added
+_FIRST_NEW_KEYS = "reason", "fundamental_hz"  # each release's first new column; older files end just before it
 JSON = Format("", lambda line: msgspec.json.encode(line).decode() + "\n")
 
 

@@ -69,7 +69,7 @@ def remarks(line: JsonLine) -> list[str]:
 
 def _stray_remarks(strays: list[JsonLine]) -> list[str]:
     """Return a remark that names each channel's strongest unassociated peak, if there are any."""
-    strongest = {stray["channel"]: stray for stray in reversed(strays)}
+    strongest = {stray["channel"]: stray for stray in reversed(strays)}  # a channel's first is its strongest
     places = ", ".join(
         f"{printable(name)} at {format_frequency(stray['offset_hz'], 6)} ({stray['power_dbfs']:.0f} dBFS)"
         for name, stray in sorted(strongest.items())

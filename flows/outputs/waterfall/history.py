@@ -22,7 +22,7 @@ DETAIL_BYTES = 48_000_000  # at a byte for each cell: half a minute of a band wh
 MAX_BURSTS = 20_000  # about 10 MB
 MAX_OUTLINES = 2000  # in one image; more would hide the signals that they outline
 MEASURED_SURVEYS = 10  # how many surveys' spectra are averaged, which is usually the last second
-_PATCH_BYTES = 1000  # charged for each patch: twice Python's overhead, which also limits their number
+_PATCH_BYTES = 1000  # counted for each patch: twice Python's overhead, which also limits the number of patches
 _MAX_STRETCHES = 1000  # how many unbroken stretches of surveyed time are remembered
 # About 0.1 s of painting. A window with more than this is drawn from the overview.
 _MAX_DRAWN_PATCHES, _MAX_DRAWN_CELLS = 1500, 16_000_000
@@ -34,7 +34,7 @@ class Coverage:
     """The time that a waterfall covers, and its present resolution and noise floor.
 
     Attributes:
-        detail_from_s: Before this only the overview is left.
+        detail_from_s: Before this time, only the overview is left.
         floor_dbfs: The latest floor, in one cell.
     """
 

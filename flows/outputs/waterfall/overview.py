@@ -75,6 +75,7 @@ def _merged(boxes: Boxes, start_s: float, step_s: float, step_hz: float) -> Boxe
     row = ((boxes["start_s"] + boxes["stop_s"]) / 2 - start_s) // step_s
     column = (boxes["low_hz"] + boxes["high_hz"]) / 2 // step_hz
     octave = np.rint(np.log2(np.maximum((boxes["high_hz"] - boxes["low_hz"]) / step_hz, 1)))
+    # Pack the width's octave and two flags into one number. Only boxes that agree in all three are merged.
     kind = 4 * octave + 2 * boxes["sketch"] + (boxes["pixel"] >= CONFIDENT)
     indices = [(part - part.min()).astype(np.intp) for part in (column, row, kind)]
     keys = np.ravel_multi_index(indices, [int(index.max()) + 1 for index in indices])

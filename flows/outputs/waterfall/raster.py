@@ -112,11 +112,11 @@ def paint_boxes(image: Pixels, window: Window, boxes: Boxes) -> None:
     left, right = _touched(
         boxes["low_hz"], boxes["high_hz"], window.low_hz, window.column_hz, window.columns, MIN_PIXELS
     )
-    heights = (bottom - top) * (right > left)
+    heights = np.where(right > left, bottom - top, 0)
     box = np.repeat(np.arange(len(boxes)), heights)  # a box's index, once for each of its rows
     if not len(box):
         return
-    rows = np.arange(len(box)) + (top + heights - np.cumsum(heights))[box]
+    rows = np.arange(len(box)) + (top + heights - np.cumsum(heights))[box]  # each box's rows, from its top on
     target = image[rows.min() : rows.max() + 1]
     offsets, layer = (rows - rows.min()) * window.columns, np.zeros_like(target)
     # Any run of pixels is the union of two overlapping runs of 2^k pixels. Mark where those runs begin, from the

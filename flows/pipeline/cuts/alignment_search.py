@@ -25,8 +25,8 @@ _SEARCHED_HZ = 200e3  # the widest part of a window that is searched: it holds m
 _SAME_SHARE = 0.85  # two measurements of the correlated power under one alignment agree to within this ratio
 _FAR_BETTER = 2.0  # the gain in correlated power when all of four copies agree, where two did before
 _MODULATED_SHARE = 0.1  # a modulated signal keeps over this share of its correlated power without its carrier
-_IN_STEP = 0.9  # an aligned copy has this share of its power in common with another; less costs the sum over 0.2 dB
-_MAX_WAITED = 128  # the most stretches between two searches that find nothing
+_IN_STEP = 0.9  # aligned copies have this share of their power in common; with less, the sum loses over 0.2 dB
+_MAX_INTERVAL = 128  # the most stretches between two searches that find nothing
 
 
 @dataclass(frozen=True)
@@ -159,7 +159,7 @@ class AlignmentSearch:
         else:
             self._pending = Future()
             self._pending.set_result(search())
-        self._interval = self._until_due = min(2 * self._interval + 1, _MAX_WAITED)
+        self._interval = self._until_due = min(2 * self._interval + 1, _MAX_INTERVAL)
 
 
 def find_correction(

@@ -86,8 +86,7 @@ class Channelizer:
 
     Args:
         start_s: On the frame grid, so since the Unix epoch if the rig is live.
-        thorough, searcher: How the `AlignmentSearch` runs. A live stream cannot wait for a search, and needs a
-            searcher.
+        thorough, searcher: How the `AlignmentSearch` runs. A live stream cannot wait, so it needs a searcher.
 
     Attributes:
         alignment: The stream's own calibration. Its delays also absorb the drift between the time stamps and the
@@ -117,16 +116,16 @@ class Channelizer:
     def tune(self, tuning: Tuning, start_s: float) -> None:
         """Continue from another frequency, rate or time, and keep the receivers' calibration."""
         self.tuning, self._start_s = tuning, start_s - self._origin_s
-        self._up = max(math.floor(tuning.rate_hz / tuning.band.span + 1e-9), 1)
-        # The lowest rate that holds the band, since the work is in proportion to the rate
-        self._rate_hz = tuning.rate_hz / self._up
+        self._upsampling = max(math.floor(tuning.rate_hz / tuning.band.span + 1e-9), 1)
+        # Work at the lowest rate that holds the band, since the cost is in proportion to the rate.
+        self._rate_hz = tuning.rate_hz / self._upsampling
         self._grid = Grid.at(self._rate_hz)
         longest_s = _MAX_RAW_SAMPLES / max(channel.rate_hz for channel in self._setup.models)
         size = min(min(STRETCH_S, longest_s) * self._rate_hz, _MAX_SAMPLES)
         self._size = max(round(size / self._grid.tile) * self._grid.tile, 2 * self._grid.context)
         self._passes = self._passbands()
         self._tails: dict[str, Samples] = {}  # the end of each channel's last copy, which the next copy overlaps
-        self._beyond: Samples | None = None  # the sum just past the last stretch, for the cross-fade
+        self._fade_from: Samples | None = None  # the sum just past the last stretch, for the cross-fade
         self._until_floors = 0
 
     @property
@@ -163,7 +162,7 @@ class Channelizer:
     def read(self, wait: Callable[[], bool] = lambda: False) -> Stretch:
         """Make the next stretch. If a receiver's samples have just run out, `wait` says whether to ask again."""
         self._measure_floors()
-        running = [name for name, tail in self._tails.items() if tail[-self._grid.tile]]
+        running = [name for name, tail in self._tails.items() if tail[-self._grid.tile]]  # 0 means no sample
         tuning = self.tuning
         place = tuning.frequency_hz, tuning.band, self._rate_hz, self._grid, self._passes, self._start_s, self._size
         window = Window(self._supplier, *place)
@@ -202,7 +201,8 @@ class Channelizer:
         requests, noises = [], dict(self.alignment.noises)
         for name in names:
             channel = self._setup.channels[name].model()
-            middle_hz, span_hz = channel.center_hz + channel.real * channel.span_hz / 2, channel.span_hz
+            span_hz = channel.span_hz
+            middle_hz = channel.center_hz + span_hz / 2 if channel.real else channel.center_hz
             count = min(_FLOOR_SAMPLES, math.ceil(self.length_s * span_hz))
             start_s = self._start_s + self.length_s - count / span_hz
             request = self.alignment.request(name, 0, LowPass(0.8 * span_hz, 0.1 * span_hz), start_s, span_hz, count)
@@ -243,29 +243,29 @@ class Channelizer:
         names = list(copies)
         noises = [noise for name, noise in self.alignment.noises.items() if name in self._passes]
         typical = float(np.median(noises or [0]))
-        count, first = self._size * self._up, self._grid.context
+        count, first = self._size * self._upsampling, self._grid.context
         levels = typical, typical / max(len(noises), 1)
         if not added:
-            self._beyond = None
+            self._fade_from = None
             return Stretch(self.start_s, np.zeros(count, np.complex64), np.zeros(count, bool), *levels, {})
 
         samples = added.samples * np.float32(math.sqrt(typical * self._rate_hz))
-        fade = self._grid.tile * self._up
-        if self._up > 1:
+        fade = self._grid.tile * self._upsampling
+        if self._upsampling > 1:
             band = self.tuning.band.over(self._rate_hz)
             samples = to_baseband(
-                samples, 0, LowPass(band.width + band.edge, band.edge / 2), first, 1 / self._up, count + fade
+                samples, 0, LowPass(band.width + band.edge, band.edge / 2), first, 1 / self._upsampling, count + fade
             )
         else:
             samples = samples[first : first + count + fade]
-        if self._beyond is not None:
+        if self._fade_from is not None:
             reference = names[added.reference]
             if reference != self._reference or reference not in self._tails:
-                self._phasor = complex(np.exp(1j * np.angle(np.vdot(samples[:fade], self._beyond))))
+                self._phasor = complex(np.exp(1j * np.angle(np.vdot(samples[:fade], self._fade_from))))
             samples *= self._phasor
-            samples[:fade] += (self._beyond - samples[:fade]) * np.linspace(1, 0, fade, dtype=np.float32)
-        self._beyond, self._reference = samples[count:], names[added.reference]
-        covered = np.repeat(added.covered[first : first + self._size], self._up)
+            samples[:fade] += (self._fade_from - samples[:fade]) * np.linspace(1, 0, fade, dtype=np.float32)
+        self._fade_from, self._reference = samples[count:], names[added.reference]
+        covered = np.repeat(added.covered[first : first + self._size], self._upsampling)
         is_whole = len(names) == len(self._passes) and all(copy[0] for copy in copies.values())
         is_shared = bool(self._search.matched or added.shared)
         energy = dict(zip(names, added.energy.tolist(), strict=True))
@@ -274,8 +274,7 @@ class Channelizer:
     def _move_on(self, copies: Mapping[str, Samples]) -> None:
         """Keep the copies' ends, and advance by one stretch.
 
-        In a live rig, the delay that the copies have in common is moved into the start time, so that the delays stay
-        small.
+        In a live rig, the copies' common delay is moved into the start time, so that the delays stay small.
         """
         self._tails = {name: copy[self._size :] for name, copy in copies.items()}
         old, common_s = self.alignment, 0.0

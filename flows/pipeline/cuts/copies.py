@@ -31,7 +31,7 @@ _Hertz = Annotated[float, Meta(gt=0, le=1e15)]
 
 
 class Request(Struct, frozen=True):
-    """`count` samples round a frequency, all by the channel's own clock. `start_ns` is on the frame grid."""
+    """A request for `count` samples around a frequency, by the channel's own clock. `start_ns` is on the frame grid."""
 
     channel: str
     frequency_hz: Annotated[float, Meta(ge=-1e15, le=1e15)]
@@ -125,7 +125,7 @@ class _Run:
 
 
 def _runs(blocks: list[Block]) -> Iterator[_Run]:
-    breaks = [number for number, block in enumerate(blocks) if not (number and block.continues)]
+    breaks = [number for number, block in enumerate(blocks) if number == 0 or not block.continues]
     return (_Run(blocks[start:stop]) for start, stop in itertools.pairwise([*breaks, len(blocks)]))
 
 

@@ -160,6 +160,7 @@ def make_cut(spec: CutSpec, alignment: Alignment, setup: Setup, supplier: Suppli
     best = latest = next(searches)
     while not latest.is_settled and (further := next(searches, None)):
         latest = further
+        # Prefer the sum of more copies, and of two sums with as many, the later only if its SNR is clearly higher.
         if (len(latest.cut.shares), latest.cut.snr / _BETTER) > (len(best.cut.shares), best.cut.snr):
             best = latest
     return best.cut

@@ -53,11 +53,11 @@ _PLATEAU = (
     "unless that is the receiver's filter, it is a steady signal too wide to list"
 )
 _RISE_DB = 6.0  # a rise of the noise floor by more than this gets a warning
-_PLATEAU_DB = 10.0  # so does a floor that stands this far over the rest of the spectrum
+_PLATEAU_DB = 10.0  # a floor that stands this far over the rest of the spectrum gets a warning
 # Searching this share of the busy time needs no warning, as the overlap of the blocks' margins covers about the rest.
 _MOSTLY_SEARCHED = 0.8
 _HALF_FULL = 0.5
-_CROWD = 3  # a full band has this many crowded signals at once; one or two wide ones can fill slow receivers too
+_CROWD = 3  # a full band has this many crowded signals at once; fewer may merely be wide for the receivers
 _NOTABLE_DELAY_S = 1e-3  # smaller differences between the receivers' time stamps get no warning
 _DISAGREEMENTS, _STRONG_DB = 5, 15.0  # warn once this many bursts of this SNR are missing from some receivers
 

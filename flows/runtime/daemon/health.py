@@ -159,7 +159,7 @@ class Health:
                 self.explain()
 
     def explain(self) -> None:
-        """Warn of the latest diagnosis of strong unassociated peaks, which is surer after a few frames than one."""
+        """Warn of the latest diagnosis of strong unassociated peaks, which is more reliable than the first."""
         # Wide signals that overlap leave unassociated peaks in a frame. That is no fault if the bursts explain them.
         bursts_explain_peaks = self.setup.rig.bursts and not self.bursts.doubted
         diagnosis = self._diagnosis

@@ -51,7 +51,7 @@ class KeptShare:
     def update(self, throttle: Throttle) -> None:
         """Bring the share up to date, and log a change that lasts."""
         now_s, shed = time.monotonic(), Counter[str]()
-        for _, counts in filter(lambda each: each[1], self._recent):
+        for counts in (counts for _, counts in self._recent if counts):
             shed.update(counts)
         self.share = len(self._recent) / (len(self._recent) + shed.total()) if self._recent else throttle.share
         if self.share == 1:
@@ -61,7 +61,7 @@ class KeptShare:
             self._since_s = math.inf
             return
         self._since_s, self._last_s = min(self._since_s, now_s), now_s
-        # One brief overload lowers the share for a whole window, so only a longer spell shows a lasting one.
+        # One brief overload lowers the share for a whole window, so warn only when shedding outlasts a window.
         if now_s - self._since_s > 1.25 * self._window_s and self._once.is_due():
             self._warned = True
             log.warning("%s", self.warning(throttle, max(filter(None, shed), key=shed.__getitem__, default="")))

@@ -80,7 +80,7 @@ class Client:
 
     def _serve_socket(self) -> None:
         """Apply the client's commands and send the queued samples, until either side disconnects."""
-        heard, sent_s = b"", time.monotonic()
+        partial_command, sent_s = b"", time.monotonic()
         poller = select.poll()
         with self._link, suppress(OSError):
             while not self._gone.is_set():
@@ -89,7 +89,7 @@ class Client:
                 if events & ~select.POLLOUT:
                     if not (data := self._link.recv(_COMMANDS_PER_POLL * COMMAND.size)):
                         break
-                    heard = self._apply_commands(heard + data)
+                    partial_command = self._apply_commands(partial_command + data)
                 if events & select.POLLOUT:
                     with self._lock:
                         del self._unsent[: self._link.send(self._unsent)]
@@ -131,7 +131,7 @@ class Client:
                 continue
             channelizer = self._tuned(channelizer, settings.frequency_hz, settings.rate_hz, now_s)
             if self._is_full and not self._has_drained():
-                # Nothing is made for a client that does not read, so it costs nothing.
+                # Make no samples for a client that does not read, so that such a client costs no work.
                 self._lose(max(now_s - channelizer.start_s, 0), "does not read as fast as its samples come")
                 channelizer.tune(channelizer.tuning, max(now_s, channelizer.start_s))
                 if now_s < self._source.end_s or self._source.setup.live:

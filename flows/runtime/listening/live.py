@@ -24,7 +24,7 @@ log = logging.getLogger(__name__)
 MIN_LAG_S = 0.15
 MAX_LAG_S = 2.5  # well within what the captures keep
 _STEP_S = 0.05  # the lag grows in steps of this while samples are late
-_REGAINED_S = 0.001  # and shrinks by this with each stretch
+_REGAINED_S = 0.001  # the lag shrinks by this with each stretch
 SEARCHER = ThreadPoolExecutor(1, "alignment")  # one for all the streams, which bounds what searching can cost
 _START_S = 5.0  # once one receiver has samples, the stream waits this long for the others
 

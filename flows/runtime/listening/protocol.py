@@ -15,16 +15,16 @@ from numpy.typing import NDArray
 from radio.devices.rtl.rtl2832 import CU8
 
 COMMAND = struct.Struct(">BI")
-# Up to a dongle's top rate, and from far below its lowest, since a narrow window costs less.
+# Rates go up to a dongle's highest, and far below its lowest, since a narrow window costs less.
 RATES_HZ = 8_000, 3_200_000
 _CENTER, _RATE, _GAIN_MODE, _GAIN, _GAIN_INDEX = 1, 2, 3, 4, 13  # the codes of rtl_tcp's commands
-# Clients look their gains up by the tuner's type. An R820T's 29 run from 0 to 49.6 dB in nearly even steps.
+# Clients look their gains up by the tuner's type. An R820T has 29 gains, from 0 to 49.6 dB in nearly even steps.
 _R820T, _GAINS, _TOP_GAIN_DB = 5, 29, 49.6
 GREETING = b"RTL0" + struct.pack(">II", _R820T, _GAINS)
 
 # At the usual gain the noise is 4.5 steps, RMS. rtl_433's fixed threshold of -12 dBFS is then 14 dB over it.
 _NOISE_DBFS, _USUAL_GAIN_DB, _MAX_GAIN_DB = -26.0, 25.0, 100.0
-# The automatic gain keeps peaks under this share of full scale. It rises at this rate, and falls in this many samples.
+# The automatic gain keeps peaks under `_PEAK` of full scale. The other two numbers set how fast it rises and falls.
 _PEAK, _RECOVERY_DB_PER_S, _ATTACK_SAMPLES = 0.9, 10.0, 256
 
 

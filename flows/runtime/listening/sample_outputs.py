@@ -60,10 +60,7 @@ class SampleOutputs:
         return replace(roles, cuts=setup.live, streams=bool(self.address))
 
     def open_folder(self, setup: Setup, exits: ExitStack) -> Folder | None:
-        """Return the folder for the cuts.
-
-        If only the decoder wants them, it is a temporary one that the run removes.
-        """
+        """Return the folder for the cuts, which is temporary if only the decoder wants them."""
         if not self.has_cuts:
             return None
         path = self.folder or Path(exits.enter_context(tempfile.TemporaryDirectory(prefix="dealias-")))
@@ -79,14 +76,16 @@ class SampleOutputs:
         exits: ExitStack,
     ) -> None:
         """Add these outputs to a run's outputs and status, once its processes have been started."""
-        setup, warn, live = status.health.setup, status.health.bursts.warn, None
+        setup, warn = status.health.setup, status.health.bursts.warn
+        supplier = None
         if setup.live and (folder or self.address):
-            live = exits.enter_context(closing(LiveSupplier(setup, status.supervisor.children[0].job.endpoints.cuts)))
+            endpoint = status.supervisor.children[0].job.endpoints.cuts
+            supplier = exits.enter_context(closing(LiveSupplier(setup, endpoint)))
         if self.address:
             radio = exits.enter_context(
-                closing(VirtualRadio(self.address, StreamSource(setup, live, duration_s), stop))
+                closing(VirtualRadio(self.address, StreamSource(setup, supplier, duration_s), stop))
             )
-            exits.push(lambda error, *_: None if error else radio.play_out())
+            exits.push(lambda error, *_: None if error else radio.play_out())  # only if the run ends without error
             status.radio = radio
             outputs.frames.insert(0, radio)
             outputs.surveys.append(radio)
@@ -94,5 +93,5 @@ class SampleOutputs:
             decoder = Decoder(self.decoder, outputs.messages, warn, stop, live=setup.live)
             status.decoder = exits.enter_context(closing(decoder))
         if folder:
-            status.cuts = CutSaver(setup, folder, live or Rereader(setup), warn, status.decoder)
+            status.cuts = CutSaver(setup, folder, supplier or Rereader(setup), warn, status.decoder)
             outputs.surveys.append(exits.enter_context(closing(status.cuts)))

@@ -56,7 +56,7 @@ def bindable(endpoint: str) -> str:
     if host == "*" or ":" in host:
         return endpoint
     address = socket.gethostbyname(host)
-    if is_loopback(address) and not is_loopback(host):  # debian's /etc/hosts maps a host's own name to loopback
+    if is_loopback(address) and not is_loopback(host):  # Debian's /etc/hosts maps a host's own name to loopback
         advice = "so no other host can connect; give this host's address on the network instead"
         log.warning("%s is %s here, %s", host, address, advice)
     elif address != host:

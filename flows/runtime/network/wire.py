@@ -26,7 +26,7 @@ MAX_SAMPLES_BYTES = 17 * MAX_FRAME_SAMPLES
 MAX_RESIDUES_BYTES = 1 << 20
 MAX_HEADER_BYTES = 1 << 14
 _MAX_CELLS = 2 * MAX_BURST_SAMPLES
-_INFINITE_POWER = 0x7F80  # a periodogram's codes from here on are not finite, or are negative
+_INFINITE_POWER = 0x7F80  # a periodogram's 16-bit codes from this one up stand for negative or non-finite powers
 _MAX_SCALE = 1e9  # the limit on a waveform's scale; its strongest cell is 92 dB over its unit
 
 _COMPONENTS = {"|i1", "|u1"} | {order + code for order in "<>" for code in ("i2", "u2", "i4", "u4", "f4", "f8")}
@@ -211,13 +211,15 @@ def _periodogram(header: Powers, frame: Samples, powers: bytes) -> Periodogram:
 
 def _waveform(codes: bytes, scales: bytes, *, real: bool) -> Waveform:
     steps = np.frombuffer(scales, "<f4")
-    if len(codes) % (1 if real else 2) or len(steps) != -(-len(codes) // RUN) or not (np.abs(steps) < _MAX_SCALE).all():
+    run_count = (len(codes) + RUN - 1) // RUN
+    if len(codes) % (1 if real else 2) or len(steps) != run_count or not (np.abs(steps) < _MAX_SCALE).all():
         raise RefusalError("malformed")
     return Waveform(codes, scales)
 
 
 def _all_levels(runs: bytes, levels: bytes, count: int) -> bytes:
-    """Return a level for every cell. Cells that are outside the sender's runs get the reference level."""
+    """Return a level for every cell. Cells outside the (start, stop) pairs in `runs` get the reference level."""
+    # The lengths alternate between a gap and a run.
     lengths = np.diff(np.frombuffer(runs, "<u4").astype(np.intp), prepend=0, append=count)
     if len(runs) % 8 or lengths.min() < 0 or lengths[1::2].sum() != len(levels):
         raise RefusalError("malformed")

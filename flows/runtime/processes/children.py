@@ -32,7 +32,7 @@ class Child:
     def __init__(self, job: Job) -> None:
         self.job = job
         self.process: subprocess.Popen[bytes] | None = None
-        self.restarts = -1
+        self.restarts = -1  # the first start brings this to 0
         self.finished = False
         self.troubles: list[str] = []
         self.retry_s = 0.0
@@ -120,7 +120,7 @@ class Child:
             with suppress(subprocess.TimeoutExpired):
                 self.process.wait(max(grace_s, 0))
             self.process.kill()
-            # A process that is stuck in the kernel must not hang the supervisor
+            # A process that is stuck in the kernel must not hang the supervisor.
             with suppress(subprocess.TimeoutExpired):
                 self.process.wait(1)
             self._lifeline.close()

@@ -65,7 +65,8 @@ class Link(logging.Handler):
     def trouble(self, topic: str, text: str, after_s: float = TROUBLE_S) -> None:
         """Set the trouble under a topic, or clear it with empty text. It is reported once it has lasted `after_s`."""
         if text:
-            self._troubles[topic] = self._troubles.get(topic, (time.monotonic() + after_s,))[0], text
+            report_from_s, _ = self._troubles.get(topic, (time.monotonic() + after_s, ""))
+            self._troubles[topic] = report_from_s, text
         else:
             self._troubles.pop(topic, None)
 

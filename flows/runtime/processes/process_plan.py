@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 from flows.errors import BadInputError
 from flows.rig.setup import Setup
@@ -69,7 +70,7 @@ def one_role(setup: Setup, role: str, receivers: Sequence[str] = ()) -> Roles:
         "fuse": Roles(fuse=True, identity=role),
     }[role]
     # Load the keys here, so that a missing one is reported once and not by each child.
-    uses = []
+    uses = []  # each endpoint that this role uses, with the role that listens there
     if roles.fuse or roles.served:
         uses.append((network.fuse, "fuse"))
     if roles.cuts:
@@ -92,15 +93,12 @@ def jobs_for(setup: Setup, roles: Roles, folder: str) -> list[Job]:
     samples = tuple(meeting(f"samples-{number}", _listen(setup, number)) for number in range(len(setup.feeds)))
     cuts = meeting("cuts", setup.rig.network.cuts) if roles.cuts else ""
     endpoints = Endpoints(samples, meeting("residues", setup.rig.network.fuse), meeting("credit"), cuts)
-    place, listening = (setup, endpoints, folder), {"streams": roles.streams}
-    return [
-        *(Job("fuse", "fuse", *place, (), roles.identity, calibration=roles.calibration) for _ in range(roles.fuse)),
-        *(Job(f"dsp {n + 1}", "dsp", *place, roles.served, roles.identity) for n in range(_workers(setup, roles))),
-        *(
-            Job(f"capture {setup.feeds[n].name}", "capture", *place, (n,), roles.identity, options=listening)
-            for n in roles.captures
-        ),
-    ]
+    job = partial(Job, setup=setup, endpoints=endpoints, folder=folder, identity=roles.identity)
+    options = {"streams": roles.streams}
+    fusion = [job("fuse", "fuse", calibration=roles.calibration)] if roles.fuse else []
+    workers = [job(f"dsp {n + 1}", "dsp", feeds=roles.served) for n in range(_workers(setup, roles))]
+    captures = [job(f"capture {setup.feeds[n].name}", "capture", feeds=(n,), options=options) for n in roles.captures]
+    return fusion + workers + captures
 
 
 def _listen(setup: Setup, number: int) -> str:
@@ -110,7 +108,7 @@ def _listen(setup: Setup, number: int) -> str:
 def _workers(setup: Setup, roles: Roles) -> int:
     """Return the rig's count of workers, or else one for each processor, but no more than one for each channel."""
     channels = sum(len(setup.feeds[number].channels) for number in roles.served)
-    return channels and (setup.rig.workers or min(default_workers(), channels))
+    return (setup.rig.workers or min(default_workers(), channels)) if channels else 0
 
 
 def default_workers() -> int:

@@ -55,7 +55,7 @@ def _quotas(root: Path) -> Iterator[float]:
         files = ("cpu.cfs_quota_us", "cpu.cfs_period_us") if controllers else ("cpu.max",)
         group = Path(path.lstrip("/"))
         for folder in (root / "sys/fs/cgroup" / controllers / each for each in (group, *group.parents)):
-            with suppress(OSError, ValueError):  # no quota is "max", or -1
+            with suppress(OSError, ValueError):  # a cgroup without a quota has "max", or -1
                 quota_us, period_us = map(int, " ".join((folder / name).read_text() for name in files).split())
                 if quota_us > 0:
                     yield quota_us / period_us

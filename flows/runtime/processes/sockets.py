@@ -98,7 +98,7 @@ class Connection:
         self._answered, self._connected_s = False, time.monotonic()
         if not answered:
             return f"cannot reach {where}; start it, or check the address and the firewall"
-        with suppress(BadInputError):  # a key is being copied
+        with suppress(BadInputError):  # a key file may be half copied, so try again later
             self._connect(again=True)
         return f"{where} does not let this host in; give both hosts the same [network] settings and .key files"
 
@@ -107,7 +107,7 @@ class Connection:
         if keyring := keyring_for(self._endpoint, job.setup.rig.network, job.identity):
             keyring.secure_client(self.socket, self._server)
         if again:
-            with suppress(zmq.ZMQError):  # zeroMQ may have dropped the endpoint already
+            with suppress(zmq.ZMQError):  # ZeroMQ may have dropped the endpoint already
                 self.socket.disconnect(self._endpoint)
         self.socket.connect(self._endpoint)
         self._connected_s = time.monotonic()

@@ -70,8 +70,8 @@ class SegmentedReplay:
         for segment, tasks in self._measuring():
             if not (frames := (yield from _gathered(tasks))):
                 continue
-            overlap = segment.stop - replay.setup.overlap_frames
-            calibrated = self._decoders.calibrated(replay, frames, overlap)
+            overlap_start = segment.stop - replay.setup.overlap_frames
+            calibrated = self._decoders.calibrated(replay, frames, overlap_start)
             if calibrated and self._workers():
                 pickled = pickle.dumps((self._decoders, lead_in | frames, segment.start))
                 pending.append(self._submit(decode_task, replay, pickled))
@@ -80,18 +80,15 @@ class SegmentedReplay:
                 yield from _collected(pending, leaving=0)
                 yield from self._decoders.decode(replay, lead_in | frames, segment.start, finish=bool(calibrated))
             self._decoders = calibrated or self._decoders
-            lead_in = {index: frames[index] for index in frames if calibrated and index >= overlap}
+            lead_in = {index: frames[index] for index in frames if calibrated and index >= overlap_start}
         yield from _collected(pending, leaving=0)
 
     def _measuring(self) -> Iterator[tuple[range, list[Task]]]:
-        """Yield each segment with the tasks that measure it.
-
-        Later segments are submitted early, to fill the workers.
-        """
+        """Yield each segment with the tasks that measure it. Later segments are submitted early, to fill workers."""
         replay, begun = self._replay, deque[tuple[range, list[Task]]]()
-        for lengths in replay.segments(self._duration_s):
-            segment, feeds = range(lengths[0].start, lengths[-1].stop), range(len(replay.setup.feeds))
-            begun.append((segment, [self._submit(measure_task, replay, n, each) for each in lengths for n in feeds]))
+        for pieces in replay.segments(self._duration_s):
+            segment, feeds = range(pieces[0].start, pieces[-1].stop), range(len(replay.setup.feeds))
+            begun.append((segment, [self._submit(measure_task, replay, n, each) for each in pieces for n in feeds]))
             while len(begun) > self._workers():
                 yield begun.popleft()
         yield from begun

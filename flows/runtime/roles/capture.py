@@ -36,7 +36,7 @@ def serve(link: Link) -> None:
     if setup.live:
         gate, origin = Gate(link.job), setup.rig.receivers[feed.receiver].origin
         link.wait_at(gate)
-        # Time for the next frame to begin, and for one of the feed's rates to give samples
+        # A stepping receiver needs time for the next frame to begin, and for one of its rates to give samples.
         first_s = 2 * setup.pause_s(feed)
         link.trouble("source", f"{feed.name} has had no samples from {origin}", _SLOW_START_S + first_s)
         link.expect_progress(OPEN_TIMEOUT_S + first_s)
@@ -103,13 +103,13 @@ def _send_all(link: Link, socket: Socket, parts: Iterable[ChannelFrame | Absence
     credit.subscribe(b"")
     credit.connect(link.job.endpoints.credit)
     due = {channel.stream.name: 0 for channel in link.job.feed.channels}
-    wanted = 0
+    fusion_index = 0
     for part in parts:
         if isinstance(part, ChannelFrame):
             due[part.stream.name] = part.index
             # Wait only if even this feed's slowest channel is ahead. Fusion needs that channel, so waiting sooner would
             # deadlock.
-            while min(due.values()) >= wanted + _WINDOW_FRAMES:
-                wanted = int(credit.recv())
+            while min(due.values()) >= fusion_index + _WINDOW_FRAMES:
+                fusion_index = int(credit.recv())
             due[part.stream.name] += 1
         socket.send_multipart(wire.encode(part), copy=False)

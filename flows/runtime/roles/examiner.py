@@ -32,7 +32,7 @@ from radio.source import Block, Source, Stream
 # As many frames are kept as hold `_KEPT_SAMPLES`, within these limits on their number.
 _MIN_KEPT, _MAX_KEPT, _KEPT_SAMPLES = 4, 32, 1 << 23
 _MEASURE_TIMEOUT_S = 60.0
-_TIMED_S = 0.4  # four blocks of bursts
+_TIMED_S = 0.4  # this much signal is timed, which makes four of the burst decoder's blocks
 _In = TypeVar("_In")
 _Out = TypeVar("_Out")
 

@@ -37,7 +37,7 @@ class FrameReader:
         self.bursts = self.ended = False
         self.delivered: Counter[str] = Counter()
         self._next = {channel.stream.name: 0 for channel in self.feed.channels}
-        self._over = False
+        self._timed_out = False
 
     def frames(self, on_block: Callable[[Block], None] = lambda _: None) -> Generator[ChannelFrame, None, None]:
         """Yield the same frames as the pipeline would decode. The device is closed when they end."""
@@ -58,7 +58,7 @@ class FrameReader:
 
     def lost(self, name: str) -> int:
         """Return how many of a channel's frames have failed to come."""
-        return (int(self.count) if self._over else self._next[name]) - self.delivered[name]
+        return (int(self.count) if self._timed_out else self._next[name]) - self.delivered[name]
 
     def _expect_samples(self) -> None:
         self._link.expect_progress(READ_TIMEOUT_S + self.setup.pause_s(self.feed))
@@ -78,6 +78,6 @@ class FrameReader:
             yield block
             # A receiver that overflows in every frame, or whose stamps fall behind, never gives the last frame.
             if self.setup.live and self.first and time.time() > (self.first + self.count) * frame_s + READ_TIMEOUT_S:
-                self._over = True
+                self._timed_out = True
                 return
         self.ended = True

@@ -22,7 +22,7 @@ from flows.runtime.processes.sockets import bind
 
 WORK_TIMEOUT_S = 10.0
 _POLL_MS = 10
-_MAX_BURST = 1000  # the most messages that are read before the next frame is released
+_MAX_BATCH = 1000  # the most messages that are read before the next frame is released
 
 
 def serve(link: Link) -> None:
@@ -42,9 +42,8 @@ def serve(link: Link) -> None:
         if frame := inbox.aligner.pop(time.time()):
             estimate = replace(fuser.fuse(*frame), shed_before=inbox.aligner.take_shed())
             outbox.send(msgspec.msgpack.encode(Fused(estimate, inbox.skew.skews_s)))
-        # Send credit often enough to keep the captures going, and also when idle, for a capture that has just
-        # connected.
-        if credit is not None and (not frame or frame[0] % 8 == 0):
+        # Tell a replay's captures how far fusion has got: every few frames, and when idle, for newly connected ones.
+        if credit is not None and (not frame or estimate.index % 8 == 0):
             credit.send(b"%d" % inbox.aligner.next_index)
     outbox.send(msgspec.msgpack.encode(Finished(os.getpid())))
 
@@ -74,7 +73,7 @@ class _Inbox:
             )
 
     def receive(self, wait_ms: int) -> None:
-        for _ in range(_MAX_BURST if self._socket.poll(wait_ms) else 0):
+        for _ in range(_MAX_BATCH if self._socket.poll(wait_ms) else 0):
             try:
                 self._take(self._socket.recv_multipart(zmq.NOBLOCK))
             except zmq.Again:

@@ -27,7 +27,7 @@ class LiveSender:
             maxlen=self._channels * math.ceil(setup.rig.deadline_s / self._frame_s)
         )
         self._skipping: dict[str, Absence] = {}
-        self._late_s: float | None = None
+        self._late_s: float | None = None  # how far a simulator is behind the wall clock; None for a radio
         # Each frame's decision is cached, or a growing share could admit a frame that the simulator never made.
         self._keeps = lru_cache(_REMEMBERED_FRAMES)(self._judge)
         endpoint, name = link.job.endpoints.samples[number], setup.feeds[number].name
@@ -42,7 +42,7 @@ class LiveSender:
         self._late_s = max(time.time() - stop_s, 0.0)
         first = math.floor((start_s - 1e-6) / self._frame_s)
         last = math.floor((stop_s + 1e-6) / self._frame_s)
-        kept = [self._keeps(index) for index in range(first, last + 1)]  # every frame is judged now
+        kept = [self._keeps(index) for index in range(first, last + 1)]  # a list, so that every frame is judged now
         return any(kept)
 
     def offer(self, frame: ChannelFrame) -> None:

@@ -64,7 +64,7 @@ class WebServer(socketserver.ThreadingTCPServer):
         self._visitors = threading.BoundedSemaphore(_MAX_VISITORS)
         self._once = Once(DAEMON_REPEAT_S)
         self.silent: dict[socket.socket, None] = {}  # connections that have sent no request yet, the oldest first
-        # One image is rendered at a time, so that memory does not grow with the visitors
+        # One image is rendered at a time, so that memory does not grow with the number of visitors.
         self._rendering = threading.Lock()
         self._assets = {
             f"/{path.name}": path.read_bytes()
