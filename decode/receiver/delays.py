@@ -20,6 +20,7 @@ _MAX_SLICES, _MARGIN = 24, 8
 # The least variance of a bin's amplitude that is useful for timing; noise gives 0.13, and 0.26 on a carrier.
 _MIN_CHANGE = 0.6
 _SELF_SIMILAR = 0.8  # a pattern with an edge correlates less than this with itself four slices later
+_STEADY_TOTAL = 1 / 8  # a receiver's total amplitude shows no edge if its deviation is under this share of its mean
 _BEST_CORRELATION = 0.99  # correlations are scaled by this, so that even a perfect match has a finite score
 
 
@@ -74,7 +75,7 @@ def pattern_of(signal: Signal) -> Pattern | None:
     later = np.arange(first, stop) + _MARGIN // 2
     around = range(bins.start - len(bins), bins.stop + len(bins))
     itself = np.sqrt(each.power.take(later, axis=0, mode="clip").take(around, axis=1, mode="wrap"))
-    if _best_correlation(changes, itself)[0] > _SELF_SIMILAR and total.std() < total.mean() / _MARGIN:
+    if _best_correlation(changes, itself)[0] > _SELF_SIMILAR and total.std() < _STEADY_TOTAL * total.mean():
         return None
     return Pattern(first, changes, total - total.mean())
 
@@ -104,7 +105,10 @@ def lag_scores(patterns: Sequence[Pattern], other: Cells, margin: int, reach: in
 def peak_of(scores: Floats) -> float:
     """Return the lag at which the scores peak, interpolated between slices."""
     best = min(max(int(scores.argmax()), 1), len(scores) - 2)
-    return best - len(scores) // 2 + vertex(*(-np.expm1(-scores[best - 1 : best + 2] / scores.max())).tolist())
+    # A score is a sum of -ln(1 - ρ²), which has a cusp at a good match. 1 - exp(-score) undoes the logarithm, and so
+    # rounds the peak for the parabola.
+    rounded = -np.expm1(-scores[best - 1 : best + 2] / scores.max())
+    return best - len(scores) // 2 + vertex(*rounded.tolist())
 
 
 def runner_up(scores: Floats) -> float:

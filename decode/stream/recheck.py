@@ -137,7 +137,7 @@ def _marked_alike(now: Evidence, then: Evidence, moved: Indices) -> Evidence:
         return now
     marks = np.zeros((3, now.size + 1), bool)
     marks[:, moved] = then.product, then.pickup, then.harmonic
-    marks[:, -1] = False
+    marks[:, -1] = False  # the blank "no peak" element, to which the faint strays were mapped
     product, pickup, harmonic = marks
     return replace(now, product=product, pickup=pickup, harmonic=harmonic)
 

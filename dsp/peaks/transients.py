@@ -49,7 +49,10 @@ def is_unsteady(
     count = len(plain) // size
     if count < _MIN_CELLS:
         return False
-    if _has_loud_end(samples, (len(samples) - len(plain) + count) // 2) or _has_passing_bump(hann, floor):
+    # At each end, the test on cells misses the samples that the transform left out, and about T/2M more, where its
+    # weight is low. T/M is `count` samples.
+    end_samples = (len(samples) - len(plain) + count) // 2
+    if _has_loud_end(samples, end_samples) or _has_passing_bump(hann, floor):
         return True
     steady = cell_means(power, size)
     flat = _cell_variances(plain.view(power.dtype), size)

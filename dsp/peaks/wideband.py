@@ -17,7 +17,8 @@ OCCUPIED_SHARE = 0.95
 _EDGE_RATIO = 1.7  # a signal ends where it sinks to this many times the floor
 _COARSE_CELLS, _COARSE_EDGE_RATIO = 8, 1.3  # a faint, wide signal is followed on a longer, steadier mean
 # A valley under this share of its sides separates two signals. It must be under the middle of FSK with an index of 1,
-# which has 0.6 of its lobes' power, and under the half that is left beside a sweep's second pass.
+# which has 0.6 of its lobes' power. It must also be under 0.5: if a sweep covers part of its band twice in a frame, the
+# rest of the band has half as much power.
 _VALLEY_SHARE = 0.4
 _VALLEY_SIGMAS = 2.5  # allowed on both a valley and its sides, so that noise makes one less than once in 10,000
 _VALLEY_PLACES = 48  # a limit on work: a run is divided into this many parts, and only the lowest cell of each is tried

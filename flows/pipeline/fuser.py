@@ -10,6 +10,8 @@ from flows.pipeline.parts import Measurement
 from flows.pipeline.results import ChannelState, Estimate, Frame, rounded, utc_text
 from flows.rig.setup import Setup
 
+_SLACK_SAMPLES = 2  # a frame that is this few samples short is whole, since its edges fall between samples
+
 
 class Fuser:
     """Decodes a setup's frames, which must come in order."""
@@ -78,6 +80,7 @@ class Fuser:
         """The frame's duration, or less where a recording ends within it."""
         frame_s = float(self._setup.frame_s)
         sizes = [(part.overview.samples, part.stream.rate_hz) for part in parts.values()]
-        if self._setup.live or any((count + 2) / rate_hz >= frame_s for count, rate_hz in sizes) or not sizes:
+        is_whole = any((count + _SLACK_SAMPLES) / rate_hz >= frame_s for count, rate_hz in sizes)
+        if self._setup.live or is_whole or not sizes:
             return frame_s
         return round(max(count / rate_hz for count, rate_hz in sizes), 9)

@@ -59,7 +59,8 @@ def region_of(resolution: Resolution, combiner: Combiner, block: Block, boundari
         low, high = searched.low + low, searched.low + high
         cut_below = lowest < searched.low and low - searched.low < LINE_BINS
         cut_above = searched.high < highest and searched.high - high < LINE_BINS
-        # Among ghosts the search is not widened, and the rest of the signal has to be resolved by itself.
+        # In crowded receivers, other signals' aliases may coincide beside this signal and look like more of it. The
+        # search is then not widened, and the rest of the signal has to be resolved by itself.
         if not (cut_below or cut_above) or resolution.may_have_ghosts:
             return found._replace(box=Box(first, stop, low, high))
         reach *= _SEARCH_GROWTH

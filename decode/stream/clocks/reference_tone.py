@@ -75,7 +75,7 @@ def is_another(frequency_hz: float, tone_hz: float, traces: Iterable[Trace], ban
     """Return whether a decoded frequency is some other signal than the generator's tone."""
     if band_hz[0] <= tone_hz <= band_hz[1]:
         return abs(frequency_hz - tone_hz) > max(trace.gate_hz(tone_hz) for trace in traces)
-    # From outside the band the tone can only decode as one of its twins.
+    # From outside the band the tone can only decode as a twin: a frequency in the band with the same aliases.
     return any(
         np.abs(_offsets_hz([trace.channel.fold(frequency_hz)], trace.channel, tone_hz)).min() > trace.gate_hz(tone_hz)
         for trace in traces
