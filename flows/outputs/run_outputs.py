@@ -120,19 +120,115 @@ def open_outputs(
     In a live rig, each sink that could stall is wrapped in an `Outlet`. With `watched`, a terminal shows a run that is
     not live as it would show a live one.
     """
-    outputs = Outputs()
+    opener = _Opener(setup, exits)
+    texts = _open_texts(setup, specs)
+    for spec in specs:
+        if _kind(spec) in _SERVICES:
+            opener.add_service(spec, publisher, publish_bursts=publish_bursts)
 
-    def guarded(sink: Sink[JsonLine], name: str, file: TextSink | None = None) -> Sink[JsonLine]:
-        if not setup.live:
+    # A view for a terminal takes the place of the text sink that would have written there.
+    on_screen = next((sink for sink in texts if sink.path is None and sys.stdout.isatty()), None)
+    end_s = None if watched else setup.times_s(duration_s)[1]
+    if setup.rig.bursts and not watched and ends_with_summary(setup, specs):
+        opener.add_closing_summary()  # opened before the other views, and so closed after them
+    if not watched and gives_one_answer(setup, specs, duration_s):
+        opener.add_one_answer(texts.pop())
+        on_screen = None
+    if (setup.live or watched) and on_screen and on_screen.kind == "table":
+        texts.remove(on_screen)
+        opener.add_frame_sink(_live_table(setup))
+
+    if end_s and _has_room_for_bar(on_screen):
+        opener.add_texts_with_bar(texts, on_screen, end_s)
+    else:
+        opener.add_texts(texts)
+    return opener.outputs
+
+
+class _Opener:
+    """Gathers a run's sinks in `outputs`. `exits` closes them in the reverse of the order in which they were added."""
+
+    def __init__(self, setup: Setup, exits: ExitStack) -> None:
+        self.outputs = Outputs()
+        self._setup = setup
+        self._exits = exits
+        self._answer: PooledAnswer | None = None
+
+    def add_service(self, spec: str, publisher: Publishing, *, publish_bursts: bool) -> None:
+        """Open an output that is not text, unless it is one that the run opens itself."""
+        kind, setup = _kind(spec), self._setup
+        if kind == "sigmf":
+            self.add_frame_sink(_annotations(spec, setup))
+        elif kind not in _OPENED_BY_THE_RUN:
+            lines = publisher(spec.partition(":")[2]) if kind == "pub" else self.guarded(*_broker(spec))
+            self.add_frame_sink(EventSink(lines, setup.track_hold_s, with_frames=True, lines=setup.rig.lines))
+            # Bursts and messages share the connection, which the sink of events closes.
+            if publish_bursts:
+                self.outputs.surveys.append(BurstLines(lines, shared=True))
+            self.outputs.messages.append(lines)
+
+    def add_closing_summary(self) -> None:
+        """End the run with a summary of its bursts, unless a pooled answer has been given by then."""
+        text = TextSink(summary_format(None), None)
+        self._add(self.outputs.surveys, Summary(text, lambda: not (self._answer and self._answer.given)))
+
+    def add_one_answer(self, text: TextSink) -> None:
+        """Pool the run's frames into one answer."""
+        self._answer = PooledAnswer(self._setup, AsLines(text))
+        self.add_frame_sink(self._answer)
+
+    def add_texts(self, texts: Sequence[TextSink]) -> None:
+        """Feed each text sink with the results that its format shows."""
+        for text in texts:
+            self._add_text(text)
+
+    def add_texts_with_bar(self, texts: Sequence[TextSink], on_screen: TextSink | None, end_s: float) -> None:
+        """Add the text sinks and a progress bar. The bar prints the frames that were meant for the terminal."""
+        others, form_above_bar = list(texts), None
+        if on_screen and on_screen.kind != "summary":
+            others.remove(on_screen)
+            form_above_bar = on_screen.form
+        self.add_texts(others)
+        self.add_frame_sink(_progress_bar(end_s, form_above_bar))
+
+    def add_frame_sink(self, sink: Sink[Estimate]) -> None:
+        """Add a sink that takes each frame's estimate."""
+        self._add(self.outputs.frames, sink)
+
+    def guarded(self, sink: Sink[JsonLine], name: str, file: TextSink | None = None) -> Sink[JsonLine]:
+        """Return the sink, which in a live rig is put behind an `Outlet` so that it cannot stall the run."""
+        if not self._setup.live:
             return sink
-        outputs.outlets.append(Outlet(name, sink, file.close if file else None))
-        return outputs.outlets[-1]
+        outlet = Outlet(name, sink, file.close if file else None)
+        self.outputs.outlets.append(outlet)
+        return outlet
 
-    def add(sinks: list[Any], sink: Sink[Any]) -> None:
+    def _add_text(self, text: TextSink) -> None:
+        setup, outputs = self._setup, self.outputs
+        lines = self.guarded(text, str(text.path or "standard output"), text)
+        if text.kind == "summary":
+            self._add(outputs.surveys, Summary(lines))
+        elif text.kind == "bursts":
+            self._add(outputs.surveys, BurstLines(lines))
+        elif text.kind == "spectrum":
+            self._add(outputs.surveys, Spectrum(lines, setup.band_hz, text.path))
+        elif text.kind == "messages":
+            self._add(outputs.messages, lines)
+        elif text.kind == "events":
+            self.add_frame_sink(EventSink(lines, setup.track_hold_s, lines=setup.rig.lines))
+        else:
+            self.add_frame_sink(AsLines(lines))
+
+    def _add(self, sinks: list[Any], sink: Sink[Any]) -> None:
         sinks.append(sink)
-        exits.callback(sink.close)
+        self._exits.callback(sink.close)
 
+
+def _open_texts(setup: Setup, specs: Sequence[str]) -> list[TextSink]:
+    """Open the text outputs among the -F options, or the default one if there are no options at all."""
     text_specs = [spec for spec in specs if _kind(spec) not in _SERVICES]
+    if specs and not text_specs:
+        return []
     inputs = [Path(receiver.path) for receiver in setup.rig.receivers if isinstance(receiver, FileReceiver)]
     formats: dict[str, Format | Chooser] = {
         **frame_formats(),
@@ -140,50 +236,13 @@ def open_outputs(
         "messages": message_format,
         **_SURVEY_FORMATS,
     }
-    texts = open_sinks(text_specs, formats, inputs, also=_SERVICES) if text_specs or not specs else []
-    for spec in (spec for spec in specs if spec not in text_specs):
-        if _kind(spec) == "sigmf":
-            add(outputs.frames, _annotations(spec, setup))
-        elif _kind(spec) not in _OPENED_BY_THE_RUN:
-            lines = publisher(spec.partition(":")[2]) if _kind(spec) == "pub" else guarded(*_broker(spec))
-            add(outputs.frames, EventSink(lines, setup.track_hold_s, with_frames=True, lines=setup.rig.lines))
-            if publish_bursts:
-                outputs.surveys.append(BurstLines(lines, shared=True))
-            outputs.messages.append(lines)
+    return open_sinks(text_specs, formats, inputs, also=_SERVICES)
 
-    on_screen = next((sink for sink in texts if sink.path is None and sys.stdout.isatty()), None)
-    end_s = None if watched else setup.times_s(duration_s)[1]
-    answer = None
-    if setup.rig.bursts and not watched and ends_with_summary(setup, specs):  # opened first, and so closed last
-        add(outputs.surveys, Summary(TextSink(summary_format(None), None), lambda: not (answer and answer.given)))
-    if not watched and gives_one_answer(setup, specs, duration_s):
-        add(outputs.frames, answer := PooledAnswer(setup, AsLines(texts.pop())))
-        on_screen = None
-    if (setup.live or watched) and on_screen and on_screen.kind == "table":
-        texts.remove(on_screen)
-        add(outputs.frames, _live_table(setup))
+
+def _has_room_for_bar(on_screen: TextSink | None) -> bool:
+    """Return whether a progress bar has a terminal, on which no other output prints lines of its own."""
     prints_lines = on_screen and on_screen.kind in ("events", "bursts", "spectrum", "messages")
-    shows_bar = end_s and sys.stderr.isatty() and not prints_lines
-    above_bar = on_screen if shows_bar and on_screen and on_screen.kind != "summary" else None
-    if above_bar:
-        texts.remove(above_bar)
-    for text in texts:
-        lines = guarded(text, str(text.path or "standard output"), text)
-        if text.kind == "summary":
-            add(outputs.surveys, Summary(lines))
-        elif text.kind == "bursts":
-            add(outputs.surveys, BurstLines(lines))
-        elif text.kind == "spectrum":
-            add(outputs.surveys, Spectrum(lines, setup.band_hz, text.path))
-        elif text.kind == "messages":
-            add(outputs.messages, lines)
-        elif text.kind == "events":
-            add(outputs.frames, EventSink(lines, setup.track_hold_s, lines=setup.rig.lines))
-        else:
-            add(outputs.frames, AsLines(lines))
-    if shows_bar and end_s:
-        add(outputs.frames, _progress_bar(end_s, above_bar.form if above_bar else None))
-    return outputs
+    return sys.stderr.isatty() and not prints_lines
 
 
 def _kind(spec: str) -> str:

@@ -20,7 +20,7 @@ from flows.rig.setup import ChannelSetup, Feed, Setup, branched
 from flows.validation import validate
 from radio.files import Recording
 from radio.messages import Message, Option, Spelling, worded
-from radio.source import Source, SourceError
+from radio.source import Source, SourceError, Stream
 from radio.stepping import Stepping
 
 log = logging.getLogger(__name__)
@@ -66,58 +66,32 @@ def set_up(rig: Rig, *, check: bool = True, spelling: Spelling = as_flag) -> Set
     sources = [member.source for member in members]
     if len({source.live for source in sources}) > 1:
         raise BadInputError("a rig cannot mix live receivers with recordings or unpaced simulators; use one kind")
+    recordings = [source for source in sources if isinstance(source, Recording)]
     recorded = [_recorded_defaults(source) for source in sources]
+
     stated_hz = rig.band_hz or recorded[0].band_hz
     side_by_side = _are_side_by_side(members, has_band=bool(stated_hz))
     band_hz = stated_hz or _own_band(members, side_by_side=side_by_side)
-    recordings = [source for source in sources if isinstance(source, Recording)]
+    unaliased = side_by_side or _is_one_source_holding(sources, band_hz)
+
     capture_s = max((recording.span_s for recording in recordings if recording.untimed), default=0.0)
     delays_s, epoch_s = _align(sources, rig.sequential or capture_s > 0)
-
-    feeds: list[Feed] = []
-    names: set[str] = set()
-    for member, defaults, delay_s in zip(members, recorded, delays_s, strict=True):
-        receiver, source = member.receiver, member.source
-        own_hz = source.streams[0].nyquist_band_hz
-        # A lone source whose Nyquist band holds the whole band is taken to be filtered, even if its branches alias.
-        unaliased = side_by_side or (len(members) == 1 and own_hz[0] <= band_hz[0] and band_hz[1] <= own_hz[1])
-        passband_hz = receiver.passband_hz or (own_hz if unaliased and not source.streams[0].passband_hz else None)
-        # A tolerance of 0 counts as stated, so `or` would not do here.
-        clock_ppm = next((ppm for ppm in (receiver.clock_ppm, rig.clock_ppm) if ppm is not None), defaults.clock_ppm)
-        own_name = source.streams[0].name if isinstance(source, Recording) else rig.receiver_name(member.index)
-        name = _unique_name(receiver.name or own_name, {feed.name for feed in feeds})
-        # Separate collections never share a clock.
-        clock = defaults.clock if defaults.clock and len(rig.receivers) == 1 else name
-        channels = []
-        for stream in branched(source, receiver.keep_one_in).streams:
-            label = name + stream.name.removeprefix(own_name) if stream.name.startswith(own_name) else stream.name
-            label = _unique_name(label, names)
-            names.add(label)
-            channels.append(ChannelSetup(replace(stream, name=label), passband_hz, clock, clock_ppm))
-        span_s = source.span_s if isinstance(source, Recording) else None
-        feeds.append(Feed(name, member.index, member.member, tuple(channels), round(delay_s * 10**9), span_s))
-
     epoch_ns = None if epoch_s is None else round(epoch_s * 10**9)
+
+    feeds = _feeds(rig, members, recorded, delays_s, unaliased=unaliased)
     filled = _with_defaults(rig, recorded[0], band_hz)
     duration_s = _duration_s(sources, delays_s)
     frame_is_default = len(recordings) == len(sources) and not (rig.frame_s or recorded[0].frame_s)
-    setup = Setup(
-        filled, band_hz, sources[0].live, tuple(feeds), epoch_ns, duration_s, frame_is_default=frame_is_default
-    )
-    suited = suitable_frame(setup, capture_s) if frame_is_default else None
-    if suited:
-        setup = structs.replace(setup, rig=structs.replace(filled, frame_s=suited[0]))
+    setup = Setup(filled, band_hz, sources[0].live, feeds, epoch_ns, duration_s, frame_is_default=frame_is_default)
+
+    frame_and_reason = suitable_frame(setup, capture_s) if frame_is_default else None
+    if frame_and_reason:
+        setup = structs.replace(setup, rig=structs.replace(filled, frame_s=frame_and_reason[0]))
     if capture_s:
-        setup = structs.replace(setup, pitch_frames=math.ceil(round(capture_s / setup.frame_s, 9)) or 1)
-        setup = structs.replace(setup, duration_s=_duration_s(list(map(setup.placed, sources)), delays_s))
-    if check:
-        check_setup(setup)
-    column_warnings = [check_columns(recording) for recording in recordings if check]
-    log_notes(recordings, spelling)
-    for warning in filter(None, column_warnings):
-        log.warning("%s", worded(warning, spelling))
-    if suited:
-        log.info("frames of %.6g s, as %s; %s sets another length", *suited, spelling(Option("frame_s")))
+        setup = _with_captures_spaced(setup, capture_s, sources, delays_s)
+
+    column_warnings = _check(setup, recordings) if check else []
+    _log_findings(recordings, column_warnings, frame_and_reason, spelling)
     return setup
 
 
@@ -150,6 +124,89 @@ def _members(rig: Rig) -> list[_ReceiverSource]:
             raise BadInputError(Message(f"receiver {receiver.name or index + 1}: ", error)) from None
         members += [_ReceiverSource(index, member, receiver, source) for member, source in enumerate(sources)]
     return members
+
+
+def _is_one_source_holding(sources: list[Source], band_hz: tuple[float, float]) -> bool:
+    """Return whether there is a lone source, whose Nyquist band holds the whole band.
+
+    Such a source is taken to be filtered, even if its branches alias.
+    """
+    low_hz, high_hz = sources[0].streams[0].nyquist_band_hz
+    return len(sources) == 1 and low_hz <= band_hz[0] and band_hz[1] <= high_hz
+
+
+def _feeds(
+    rig: Rig,
+    members: list[_ReceiverSource],
+    recorded: list[_RecordedDefaults],
+    delays_s: list[Fraction],
+    *,
+    unaliased: bool,
+) -> tuple[Feed, ...]:
+    """Return a feed for each source. No two feeds have the same name, and no two channels do."""
+    feeds: list[Feed] = []
+    for member, defaults, delay_s in zip(members, recorded, delays_s, strict=True):
+        receiver, source = member.receiver, member.source
+        own_name = source.streams[0].name if isinstance(source, Recording) else rig.receiver_name(member.index)
+        name = _unique_name(receiver.name or own_name, {feed.name for feed in feeds})
+        taken = {channel.stream.name for feed in feeds for channel in feed.channels}
+        streams = _renamed_streams(member, own_name, name, taken)
+
+        passband_hz = _passband_hz(member, unaliased=unaliased)
+        # Separate collections never share a clock.
+        clock = defaults.clock if defaults.clock and len(rig.receivers) == 1 else name
+        # A tolerance of 0 counts as stated, so `or` would not do here.
+        clock_ppm = next((ppm for ppm in (receiver.clock_ppm, rig.clock_ppm) if ppm is not None), defaults.clock_ppm)
+        channels = tuple(ChannelSetup(stream, passband_hz, clock, clock_ppm) for stream in streams)
+
+        span_s = source.span_s if isinstance(source, Recording) else None
+        feeds.append(Feed(name, member.index, member.member, channels, round(delay_s * 10**9), span_s))
+    return tuple(feeds)
+
+
+def _renamed_streams(member: _ReceiverSource, own_name: str, feed_name: str, taken: set[str]) -> list[Stream]:
+    """Return a source's streams after branching, uniquely named, with the prefix `own_name` changed to `feed_name`."""
+    streams: list[Stream] = []
+    for stream in branched(member.source, member.receiver.keep_one_in).streams:
+        name = feed_name + stream.name.removeprefix(own_name) if stream.name.startswith(own_name) else stream.name
+        name = _unique_name(name, taken | {earlier.name for earlier in streams})
+        streams.append(replace(stream, name=name))
+    return streams
+
+
+def _passband_hz(member: _ReceiverSource, *, unaliased: bool) -> tuple[float, float] | None:
+    """Return the receiver's stated passband, or else the Nyquist band of an unaliased source that states none."""
+    stream = member.source.streams[0]
+    assumed_hz = stream.nyquist_band_hz if unaliased and not stream.passband_hz else None
+    return member.receiver.passband_hz or assumed_hz
+
+
+def _with_captures_spaced(setup: Setup, capture_s: float, sources: list[Source], delays_s: list[Fraction]) -> Setup:
+    """Give each untimed capture a whole number of frames, and work out how long the run then lasts."""
+    pitch_frames = math.ceil(round(capture_s / setup.frame_s, 9)) or 1
+    setup = structs.replace(setup, pitch_frames=pitch_frames)
+    placed = [setup.placed(source) for source in sources]
+    return structs.replace(setup, duration_s=_duration_s(placed, delays_s))
+
+
+def _check(setup: Setup, recordings: list[Recording]) -> list[str]:
+    """Raise an error if the setup cannot work. Return any warnings about the recordings' columns."""
+    check_setup(setup)
+    return [warning for recording in recordings if (warning := check_columns(recording))]
+
+
+def _log_findings(
+    recordings: list[Recording],
+    column_warnings: list[str],
+    frame_and_reason: tuple[float, str] | None,
+    spelling: Spelling,
+) -> None:
+    """Log the recordings' notes and warnings, and the length of a frame if one was chosen to suit them."""
+    log_notes(recordings, spelling)
+    for warning in column_warnings:
+        log.warning("%s", worded(warning, spelling))
+    if frame_and_reason:
+        log.info("frames of %.6g s, as %s; %s sets another length", *frame_and_reason, spelling(Option("frame_s")))
 
 
 def _cycle_s(rig: Rig) -> float:
