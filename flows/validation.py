@@ -67,7 +67,7 @@ def check_unicode(text: str) -> str:
 
 
 def _reword(message: str, document: Any, schema: type, name_place: Callable[[str], str]) -> str:
-    message, _, path = message.partition(" - at `$")
+    message, _, path = message.partition(" - at `$")  # msgspec ends a message with the path of the bad value
     path = path.rstrip("`")
     problem = _problem(message, path, document, schema)
     return Message(name_place(path), ": ", problem) if path else problem

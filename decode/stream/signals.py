@@ -18,7 +18,8 @@ _FINEST_RASTER_HZ = 4.9e3
 _TOUCH_BINS = 3.0  # two lines this close are one signal, and a wide part reaches this far beyond its edges
 _MAX_SHIFT_WIDTHS = 50.0  # the widest FSK shift, in widths of a lobe
 _SKIRT_SHARE = 0.1  # of the main lobe's power, one width away; keying makes it fall as the square of the distance
-# The SNR at which a signal is unmistakable, some 6 dB over the detection thresholds: in all, and in each bin.
+# A signal is unmistakable if its total SNR is over _PLAIN_LINE_DB, and its SNR in each bin is over _PLAIN_LOBE_DB. Both
+# are some 6 dB over the detection thresholds.
 _PLAIN_LINE_DB, _PLAIN_LOBE_DB = 20.0, 10.0
 _MAX_PASSES, _MAX_PARTS, _MAX_PAIRS = 3, 600, 3_000_000  # limits on work, which a radar's thousand lines reach
 _UNPAIRED_SHARE = 0.25  # the most power that unpaired tones among sidebands may have, as a share of the paired tones'
@@ -225,6 +226,8 @@ def combine_parts(parts: list[Tone]) -> Tone:
     level_sigma = _GAIN_ERROR + (level_noise_db(snr_db) + WIDE_DB * (width_hz > 0)) / NOISE_DB
     center_sigma_hz = float(np.linalg.norm(share * np.hypot(sigma_hz, level_sigma * distance_hz)))
     occupied_hz = _occupied_hz(frequency_hz, width_hz, share)
+    # A part is central if it is within 3σ of the centroid, or a little further if it has over a quarter of the power.
+    # A central part may be the carrier if it is measured better than the centroid, and is either that strong or alone.
     central = distance_hz < 3 * center_sigma_hz + 0.1 * occupied_hz * (share > 0.25)
     carriers = np.flatnonzero(central & (sigma_hz < center_sigma_hz) & ((share > 0.25) | (central.sum() == 1)))
     if len(carriers):

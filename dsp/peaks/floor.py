@@ -65,13 +65,14 @@ class Floor:
         return min(max(n_bins // 16, 48), _LARGEST_BLOCK, n_bins)
 
     def at(self, bins: Floats | Indices, *, base: bool = False) -> Floats:
-        """Interpolate between blocks, in decibels."""
+        """Return the floor at some bins, as a power. It is interpolated between blocks in decibels."""
         return np.asarray(np.exp(np.interp(bins, self.knots, self.log_base if base else self.log_local)))
 
     def bin_threshold(self, false_alarms: float) -> float:
         """Return the ratio t to the floor that noise passes in `false_alarms` of a frame's bins.
 
-        A bin's power is exponential. Over a floor estimated from K bins, P(ratio > t) = (1 + t/K)^-K.
+        A bin's power is exponential. Over a floor estimated from K bins, P(ratio > t) = (1 + t/K)^-K. That chance is
+        held to 1/8 at most, however many false alarms are allowed.
         """
         return self._averages * math.expm1(math.log(max(self.n_bins / false_alarms, 8)) / self._averages)
 
@@ -79,7 +80,8 @@ class Floor:
         """Return the ratio that the mean of `span_bins` bins passes in at most `false_alarms` places a frame."""
         shape = span_bins / (2.4 if hann else 1)  # the window correlates neighbouring bins; 2.4 fits the far tail
         chance = min(false_alarms * span_bins / self.n_bins, 1e-3)
-        return _gamma_quantile(shape, chance) * (1 + 2 / math.sqrt(self._averages))
+        floor_error = 2 / math.sqrt(self._averages)  # two standard errors of the floor's own estimate
+        return _gamma_quantile(shape, chance) * (1 + floor_error)
 
 
 @lru_cache(maxsize=1024)

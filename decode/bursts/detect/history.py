@@ -14,8 +14,12 @@ from decode.receiver.products import clipping_dbc
 from decode.residues import Floats
 
 _MIN_SHIFT = 0.1  # of a slice; a smaller delay is not worth the blur of interpolating
-# The least floor, as a share of the strongest frame's reference level. That is 120 dB under the most a cell can hold.
-_DEEPEST = 1e-3
+# The least floor, as a share of the strongest frame's reference level. A frame's strongest cell is 92 dB over its
+# reference, so this floor is about 120 dB under that cell.
+_LEAST_FLOOR = 1e-3
+# The least factor by which a weak frame is scaled to that reference. It keeps the frame's power from rounding to 0,
+# which would mark its slices as unobserved.
+_LEAST_SCALE = _LEAST_FLOOR**2
 
 
 class FrameCells(Protocol):
@@ -81,7 +85,7 @@ class History:
             self._floor_to = stop
         density, measured = self._floor.density()
         quantisation = self._quantisation / self.channel.rate_hz
-        least = max(quantisation, _DEEPEST * unit)
+        least = max(quantisation, _LEAST_FLOOR * unit)
         noise = max(measured, least)
         power *= np.float32(unit / noise)
         floor = (np.maximum(density, least) / noise).astype(np.float32)
@@ -113,7 +117,7 @@ class History:
         for frame in frames:
             start, end = max(frame.first, first), min(frame.stop, stop)
             own, rows = slice(start - frame.first, end - frame.first), slice(start - first, end - first)
-            scale = max(10 ** ((frame.reference_dbfs - unit_db) / 10), _DEEPEST**2)
+            scale = max(10 ** ((frame.reference_dbfs - unit_db) / 10), _LEAST_SCALE)
             np.multiply(frame.power[own], np.float32(scale), out=power[rows])
             clipped[rows] = frame.clipped[own]
         return power, clipped, 10 ** (unit_db / 10)

@@ -9,7 +9,7 @@ from decode.bursts.detect.floor import RIPPLE
 from decode.bursts.detect.spectrogram import LINE_BINS, Box
 from decode.coherent.signals.doubts import is_wide_sweep, may_be_fold, with_doubts
 from decode.coherent.signals.fringe import fit_fringe
-from decode.coherent.signals.region import GUARD_BAND, WIDE_COLUMNS, Signal, signal_at
+from decode.coherent.signals.region import GUARD_BAND_DIVISOR, WIDE_COLUMNS, Signal, signal_at
 from decode.coherent.signals.search import TILE_COLUMNS, coherent_patches
 from decode.coherent.signals.self_similarity import LINE_SLICES, holds_only_lines, is_impulse
 from decode.coherent.view import View
@@ -127,7 +127,9 @@ def _are_alike(one: Signal, other: Signal) -> bool:
     """Whether two signals touch in time or in frequency, and one of them is wide, at about one level."""
     a, b = one.region.box, other.region.box
     widest = max(a.high - a.low, b.high - b.low)
-    touch = a.first <= b.stop and b.first <= a.stop and max(a.low - b.high, b.low - a.high) < widest / GUARD_BAND
+    touch = (
+        a.first <= b.stop and b.first <= a.stop and max(a.low - b.high, b.low - a.high) < widest / GUARD_BAND_DIVISOR
+    )
     return touch and widest > WIDE_COLUMNS and 1 / _ALIKE < one.region.cells.mean() / other.region.cells.mean() < _ALIKE
 
 

@@ -33,7 +33,7 @@ _ROLL_OFF = 16  # beyond a signal's edge, a filter's slope fades out over about 
 WIDE_COLUMNS = 128  # a narrower signal, such as a slow sweep, may itself have all its power in a few patches
 _OVERLAID = 16.0  # times a signal's mean; the resource blocks of a lightly loaded LTE cell stay under this
 # A gap of a signal's width divided by this ends the signal. LTE and DAB leave a tenth, and Wi-Fi's null is 1/52.
-GUARD_BAND = 16
+GUARD_BAND_DIVISOR = 16
 _SETTLED = 0.8  # a fringe that was fitted to this share of a box holds for all of it
 
 
@@ -139,7 +139,7 @@ def _outline(cells: _Cells, start: Box, pause: int) -> tuple[Region, Box] | None
     rows, columns = cells.part(start)
     by_column = cells.coherence[rows].mean(axis=0)
     sigma = math.sqrt(cells.spread / (start.stop - start.first))
-    longest_gap = LINE_BINS + (start.high - start.low) // GUARD_BAND
+    longest_gap = LINE_BINS + (start.high - start.low) // GUARD_BAND_DIVISOR
     band = _extent(by_column, columns, sigma, _BAND_DEPTH, _BAND_SIGMAS, longest_gap)
     if not band:
         return None

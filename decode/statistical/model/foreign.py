@@ -124,6 +124,7 @@ def overtones(evidence: Evidence, tones: Candidates) -> Mask:
     order = np.rint(tones.frequency_hz / max(tones.frequency_hz[top], evidence.bin_hz.max(), 1e-9))
     gate_hz = GATE_SIGMAS * np.sqrt(tones.variance + order**2 * tones.variance[top]) + evidence.bin_hz.max()
     is_no_multiple = np.abs(tones.frequency_hz - order * tones.frequency_hz[top]) > gate_hz
+    # If the strongest tone is itself marked as a harmonic, it is not the source, so being its multiple clears no tone.
     return np.asarray(is_harmonic & (is_harmonic[top] | is_no_multiple))
 
 

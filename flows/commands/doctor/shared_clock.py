@@ -140,7 +140,8 @@ def _verdict(method: str, clocks: Sequence[str], found: Readings) -> JsonLine:
     odd = disagreeing_clocks(readings) if readings else []
     # Two clocks that seem to agree may still differ by the sum of their tolerances, so take the widest two.
     within_ppm = sum(sorted(reading.tolerance_ppm for reading in readings.values())[-2:])
-    majority_ppm = [reading.error_ppm for clock, reading in readings.items() if clock not in odd or odd == [*readings]]
+    all_disagree = odd == [*readings]
+    majority_ppm = [reading.error_ppm for clock, reading in readings.items() if clock not in odd or all_disagree]
     agreement = "shared" if len(readings) == len(clocks) and within_ppm <= SHARED_PPM else "unknown"
     return {
         "status": "differs" if odd else agreement,

@@ -134,7 +134,7 @@ def _save(extraction: Extraction, path: Path, gain_db: float | None) -> float:
         tuning, start_s, epoch_ns = extraction.tuning, extraction.start_s, extraction.setup.epoch_ns
         if extraction.setup.live:  # a live extraction's time starts at its first sample
             start_s, epoch_ns = 0.0, round(1e9 * start_s)
-        cut = CutSpec(tuning.frequency_hz, tuning.band.width, tuning.rate_hz, start_s, extraction.count, (0, 0))
+        cut = CutSpec(tuning.frequency_hz, tuning.band.width, tuning.rate_hz, start_s, extraction.count, busy_s=(0, 0))
         metadata_file.write(
             metadata(path, cut, epoch_ns, gain_db, extraction.shares, truncated=extraction.is_cut_short)
         )

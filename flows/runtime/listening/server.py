@@ -45,6 +45,7 @@ class VirtualRadio:
         try:
             self._listener = socket.create_server(address, family=family)
         except (OSError, UnicodeError) as error:
+            # Python appends "(while attempting to bind on address ...)", which would repeat the address.
             cause = str(error).partition(" (while")[0]
             raise BadInputError(
                 f"-F rtl_tcp: cannot listen at {host}:{address[1]}: {cause}; name another port"

@@ -39,6 +39,7 @@ _POLL_MS = 50
 _EXIT_GRACE_S = 1.0
 _REPEAT_S = 5.0  # a repeated log line is dropped for this long, as workers often log the same line together
 _MAX_SOCKET_FOLDER = 70  # the path of an ipc socket may have about 100 bytes
+_OWN_FOLDER_BYTES = 20  # room for the name of the private folder, within the temporary one
 _decode: Callable[[bytes], AnyReport] = msgspec.msgpack.Decoder(AnyReport).decode
 
 
@@ -69,7 +70,7 @@ class Supervisor:
 
     def __enter__(self) -> Self:
         with ExitStack() as exits:
-            short = len(os.fsencode(tempfile.gettempdir())) < _MAX_SOCKET_FOLDER - 20
+            short = len(os.fsencode(tempfile.gettempdir())) < _MAX_SOCKET_FOLDER - _OWN_FOLDER_BYTES
             folder = tempfile.mkdtemp(prefix="dealias-", dir=None if short else "/tmp")
             exits.callback(shutil.rmtree, folder, ignore_errors=True)
             jobs = [replace(job, place=place) for place, job in enumerate(self._jobs(folder), 1)]

@@ -87,7 +87,10 @@ class WebServer(socketserver.ThreadingTCPServer):
             log.warning("the page has no password: whoever can reach %s can read it", host)
 
     def close(self) -> None:
-        """Stop serving. A page that is open is first given time to see that the run has ended, and to keep its list."""
+        """Stop serving.
+
+        An open page is first given time to see that the run has ended, and to keep its last list of transmitters.
+        """
         if self._status.ended and time.monotonic() < self._polled_s + 2 * _LAST_POLL_S:
             time.sleep(_LAST_POLL_S)
         self.shutdown()
