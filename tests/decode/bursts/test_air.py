@@ -167,3 +167,11 @@ def test_a_real_signal_from_beyond_the_band_is_named_by_its_positive_frequency(t
     frames = dealias.replay(sorted(tmp_path.iterdir()), rates_hz=rates_hz, band_hz=(0, 500e6), bursts=True)
     (burst,) = (burst for frame in frames for burst in frame.bursts if burst.reason == "outside")
     assert burst.frequency_hz == pytest.approx(741.3e6, abs=1e4)
+
+
+def test_a_long_preamble_within_a_packet_is_no_row_of_carriers():
+    data = "".join(map(str, np.random.default_rng(0).integers(2, size=1200)))
+    keys = {"modulation": "fsk", "modulation_hz": 2400, "deviation_hz": 4500, "start_s": 0.05, "on_s": 0.85, "off_s": 5}
+    pager = {"frequency_hz": 915.3e6, "power_dbfs": -30, "bits": data[:480] + "10" * 480 + data[480:]} | keys
+    bursts = Scene(duration_s=1.0, rates_hz=tuple(2 * hz for hz in SLOW_HZ), transmitters=[pager]).bursts()
+    assert [burst.duration_s for burst in bursts if burst.status == "likely"] == pytest.approx([0.85], abs=0.01)

@@ -34,6 +34,12 @@ def test_a_hard_scene_gives_no_wrong_burst(kind):
     assert (score.wrong, score.found > 0) == (0, True), score
 
 
+def test_a_crowd_that_cannot_be_correlated_gives_no_blend_of_two_signals_as_likely(monkeypatch):
+    monkeypatch.setattr("flows.rig.setup.Setup.correlated", ())
+    score = alike(40006, together=40).score()
+    assert (score.wrong, score.found > 0) == (0, True), score
+
+
 def test_two_receivers_find_most_signals_and_no_wrong_one():
     score = flawed(mixed(0), "two receivers").score()
     assert (score.wrong, score.found >= 0.75 * score.planted) == (0, True), score
