@@ -160,12 +160,12 @@ class _Opener:
         if kind == "sigmf":
             self.add_frame_sink(_annotations(spec, setup))
         elif kind not in _OPENED_BY_THE_RUN:
-            lines = publisher(spec.partition(":")[2]) if kind == "pub" else self.guarded(*_broker(spec))
-            self.add_frame_sink(EventSink(lines, setup.track_hold_s, with_frames=True, lines=setup.rig.lines))
+            sink = publisher(spec.partition(":")[2]) if kind == "pub" else self.guarded(*_broker(spec))
+            self.add_frame_sink(EventSink(sink, setup.track_hold_s, with_frames=True, lines=setup.rig.lines))
             # Bursts and messages share the connection, which the sink of events closes.
             if publish_bursts:
-                self.outputs.surveys.append(BurstLines(lines, shared=True))
-            self.outputs.messages.append(lines)
+                self.outputs.surveys.append(BurstLines(sink, shared=True))
+            self.outputs.messages.append(sink)
 
     def add_closing_summary(self) -> None:
         """End the run with a summary of its bursts, unless a pooled answer has been given by then."""
@@ -205,19 +205,19 @@ class _Opener:
 
     def _add_text(self, text: TextSink) -> None:
         setup, outputs = self._setup, self.outputs
-        lines = self.guarded(text, str(text.path or "standard output"), text)
+        sink = self.guarded(text, str(text.path or "standard output"), text)
         if text.kind == "summary":
-            self._add(outputs.surveys, Summary(lines))
+            self._add(outputs.surveys, Summary(sink))
         elif text.kind == "bursts":
-            self._add(outputs.surveys, BurstLines(lines))
+            self._add(outputs.surveys, BurstLines(sink))
         elif text.kind == "spectrum":
-            self._add(outputs.surveys, Spectrum(lines, setup.band_hz, text.path))
+            self._add(outputs.surveys, Spectrum(sink, setup.band_hz, text.path))
         elif text.kind == "messages":
-            self._add(outputs.messages, lines)
+            self._add(outputs.messages, sink)
         elif text.kind == "events":
-            self.add_frame_sink(EventSink(lines, setup.track_hold_s, lines=setup.rig.lines))
+            self.add_frame_sink(EventSink(sink, setup.track_hold_s, lines=setup.rig.lines))
         else:
-            self.add_frame_sink(AsLines(lines))
+            self.add_frame_sink(AsLines(sink))
 
     def _add(self, sinks: list[Any], sink: Sink[Any]) -> None:
         sinks.append(sink)

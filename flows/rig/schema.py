@@ -99,7 +99,7 @@ class Rig(Section, kw_only=True, frozen=True):
     deadline_s: Annotated[float, Meta(ge=0.01, le=60)] = 0.5
     false_alarms: FalseAlarms | None = None
     keep_dc: bool = False
-    lines: bool = False
+    lines: bool = False  # report each spectral line by itself, and do not gather a transmitter's sidebands
     bursts: bool | None = None
     clock_ppm: Tolerance | None = None
     reference_hz: float | None = None

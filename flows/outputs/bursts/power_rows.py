@@ -44,7 +44,7 @@ class Spectrum:
         self._step_hz = 1
         self._seen_s = self._measured_s = self._noise = 0.0
         self._energy = np.zeros(0)  # of the likely signals, in each bin
-        self._measured = np.zeros((2, 0))  # the measured energy, and the level down to which it is trusted
+        self._measured = np.zeros((2, 0))  # the measured energy, and the least level at which a signal shows
         self._trusted_dbfs: list[float] = []
 
     def write(self, survey: Survey) -> None:
