@@ -10,7 +10,8 @@ from decode.residues import Floats, Indices
 # A channel has a separate aliased spectrum for each kind of peak. Otherwise a line that lay between a wide signal's
 # alias and its peak would hide that peak from a search for the nearest neighbours.
 KINDS = 3
-LINES, WIDE, SPURS = range(KINDS)  # spurs come last, so `SPURS` is also the count of the usable kinds
+LINES, WIDE, SPURS = range(KINDS)
+USABLE_KINDS = 2  # lines and wide peaks, which come before the spurs
 
 
 class AliasedSpectra(NamedTuple):
@@ -65,9 +66,12 @@ def bracket(
 def _neighbours(
     rate_hz: Floats, alias_hz: Floats, peak: Indices, starts: Indices, index: int, frequency_hz: Floats
 ) -> tuple[Indices, Floats]:
-    near, offset_hz = np.empty((2 * SPURS, len(frequency_hz)), np.intp), np.empty((2 * SPURS, len(frequency_hz)))
+    near, offset_hz = (
+        np.empty((2 * USABLE_KINDS, len(frequency_hz)), np.intp),
+        np.empty((2 * USABLE_KINDS, len(frequency_hz))),
+    )
     row = 0
-    for spectrum in range(KINDS * index, KINDS * index + SPURS):
+    for spectrum in range(KINDS * index, KINDS * index + USABLE_KINDS):
         if starts[spectrum] < starts[spectrum + 1]:
             for at in range(len(frequency_hz)):
                 sides = bracket(alias_hz, starts[spectrum], starts[spectrum + 1], rate_hz[index], frequency_hz[at])

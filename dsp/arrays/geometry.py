@@ -26,7 +26,8 @@ class ArrayCheck:
 
     Attributes:
         sine_period: C, the lcm of λ/p: the shift in sin θ that no sensor notices. Infinite if none was found.
-        unambiguous: Whether C ≥ 2, so that one source has one direction in [-90°, 90°). This is Theorem 2.
+        unambiguous: Whether C ≥ 2, so that one source has one direction in [-90°, 90°).
+            This is Theorem 2 of Xiao, Zhang and Xiao.
         sector_deg: No two directions within this of broadside collide.
         colliding_deg: Some directions that give the very same samples; empty if the array is unambiguous.
         sidelobe_db: The beam's highest other lobe. Near 0, noise can confuse directions that do not quite collide.

@@ -47,7 +47,7 @@ class CoprimeTones:
 
     Attributes:
         tones: In order of frequency.
-        congruent: The pairs of them in Theorem 3's failure set. If there are any, the correlation is biased.
+        congruent: The pairs of tones a multiple of 1/(P·Q·T) apart, which bias the correlation (see `failure`).
         resolution_hz: How near to congruent counts.
         unexplained_peaks: Peaks of one stream with no partner in the other.
         aligned: False if most of the strong peaks are not the same in both streams, as they would be with one clock
@@ -111,7 +111,9 @@ def coprime_tones(first: NDArray[Any], second: NDArray[Any], factors: Factors, r
     aligned = _aligned(first_peaks[:MAX_PEAKS] + second_peaks[:MAX_PEAKS], by_peak)
     # If many peaks are unassociated, two faint tones, each detected in only one stream, can coincide by chance.
     unassociated = [sum(not uses[peak] for peak in peaks) for peaks in (first_peaks, second_peaks)]
-    crowded = (unassociated[0] + 0.1) * (unassociated[1] + 0.1) * (2 if spectra.real else 1) > 0.01 * spectra.cycles
+    # Count the pairings of such peaks; the 0.1 keeps a stream with none from making the count zero.
+    pairings = (unassociated[0] + 0.1) * (unassociated[1] + 0.1) * (2 if spectra.real else 1)
+    crowded = pairings > 0.01 * spectra.cycles  # about one pairing in `cycles` coincides, so this is a chance of 1%
 
     def in_band(position: float) -> float:
         offset = (position + spectra.size / 2) % spectra.size - spectra.size / 2

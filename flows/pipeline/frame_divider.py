@@ -18,10 +18,10 @@ _MIN_SHARE = 0.1
 
 
 def replayed(
-    setup: Setup, feed: Feed, trunk: Source, start: int, stop: int | None = None
+    setup: Setup, feed: Feed, raw_source: Source, start: int, stop: int | None = None
 ) -> Generator[ChannelFrame | Absence, None, None]:
     """Yield each frame of a feed's channels from `start` up to `stop`, or an `Absence` in its place."""
-    source = setup.excerpt(feed, trunk, start, stop)
+    source = setup.excerpt(feed, raw_source, start, stop)
     due = {channel.stream.name: start for channel in feed.channels}
     end = math.inf if stop is None else stop
     with closing(source.blocks()) as blocks:

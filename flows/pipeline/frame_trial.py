@@ -72,11 +72,15 @@ def better_frame(
     start_s, end_s = setup.times_s(duration_s)
     if end_s is None or setup.pitch_frames or setup.line_frames > 1 or setup.rig.bounds:
         return None
-    trunks = [trunk for trunk in map(setup.trunk, setup.feeds) if isinstance(trunk, Recording) and trunk.seeks]
-    if len(trunks) < len(setup.feeds):
+    raw_sources = [
+        raw_source
+        for raw_source in map(setup.trunk, setup.feeds)
+        if isinstance(raw_source, Recording) and raw_source.seeks
+    ]
+    if len(raw_sources) < len(setup.feeds):
         return None
     try:
-        trials = _trials(setup, trunks, start_s, end_s, places, longer=longer)
+        trials = _trials(setup, raw_sources, start_s, end_s, places, longer=longer)
     except SourceError:  # the replay itself says what is wrong with a file, and where
         return None
     helpful = [t for t in trials if t.tones >= max(_MUCH_MORE * t.tones_before, t.tones_before + _MIN_GAIN)]
@@ -84,7 +88,7 @@ def better_frame(
 
 
 def _trials(
-    setup: Setup, trunks: Sequence[Recording], start_s: float, end_s: float, places: int, *, longer: bool
+    setup: Setup, raw_sources: Sequence[Recording], start_s: float, end_s: float, places: int, *, longer: bool
 ) -> list[Trial]:
     own_s, rates_hz = float(setup.frame_s), [channel.rate_hz for channel in setup.models]
 
@@ -93,7 +97,7 @@ def _trials(
         return [start_s + (end_s - start_s) * (number + 1 / 2) / count for number in range(count)]
 
     def frames_at(frame_s: float, times_s: Sequence[float]) -> list[Frame]:
-        return _frames(_for_tones(setup, frame_s), trunks, [math.floor(time_s / frame_s) for time_s in times_s])
+        return _frames(_for_tones(setup, frame_s), raw_sources, [math.floor(time_s / frame_s) for time_s in times_s])
 
     trials, own = [], frames_at(own_s, places_s(own_s))
     if len(own) > 1 and 2 * sum(map(is_poor, own)) >= len(own):
@@ -142,10 +146,10 @@ def _for_tones(setup: Setup, frame_s: float) -> Setup:
     return structs.replace(setup, rig=structs.replace(setup.rig, frame_s=frame_s, bursts=False), pooled=False)
 
 
-def _frames(setup: Setup, trunks: Sequence[Recording], indices: Sequence[int]) -> list[Frame]:
+def _frames(setup: Setup, raw_sources: Sequence[Recording], indices: Sequence[int]) -> list[Frame]:
     fuser, frames = Fuser(setup), []
     for index in indices:
-        parts = measured(channel_frames(setup, trunks, index, index + 1), setup)
+        parts = measured(channel_frames(setup, raw_sources, index, index + 1), setup)
         delivered = {part.stream.name: part for part in parts if isinstance(part, Measurement)}
         frames.append(fuser.fuse(index, delivered).frame)
     return frames

@@ -53,7 +53,7 @@ class Replay:
         return _received, (msgspec.msgpack.encode(self.setup), self._name)
 
     @cached_property
-    def trunks(self) -> Sequence[Source]:
+    def raw_sources(self) -> Sequence[Source]:
         """Each feed's source, before any keep-one-in branches are taken from it."""
         if self.setup.live:  # a setup from another host must never open a radio here, or run a command
             raise SourceError("only recordings can be read")
@@ -66,7 +66,7 @@ class Replay:
     def segments(self, duration_s: float | None) -> Iterator[list[range]]:
         """Yield each segment that has samples within a duration, cut into lengths that are worth a task each."""
         setup, start = self.setup, self.setup.first_frame
-        feeds = zip(self.trunks, setup.feeds, strict=True)
+        feeds = zip(self.raw_sources, setup.feeds, strict=True)
         recordings = [(source, feed.delay_s) for source, feed in feeds if isinstance(source, Recording)]
         fastest_hz = max(recording.streams[0].rate_hz for recording, _ in recordings)
         task_frames = min(math.ceil(TASK_SAMPLES / (fastest_hz * setup.frame_s)), _OPENING * setup.overlap_frames)
@@ -100,7 +100,7 @@ def measure_task(
     """Read and measure some frames of one feed. Spectrograms are large, so a segment makes its own later."""
     setup = replay.setup
     measuring = measurer(setup) if replay.is_in_order(frames.start) else lambda frame: measure(frame, setup.rig)
-    parts = replayed(setup, setup.feeds[feed], replay.trunks[feed], frames.start, frames.stop)
+    parts = replayed(setup, setup.feeds[feed], replay.raw_sources[feed], frames.start, frames.stop)
     return [measuring(part) for part in takewhile(lambda _: still_wanted(), parts) if isinstance(part, ChannelFrame)]
 
 
@@ -176,7 +176,7 @@ def _with_spectrograms(replay: Replay, frames: Frames) -> Iterator[tuple[int, di
         yield from frames.items()
         return
     measured, due = defaultdict[int, dict[str, Measurement]](dict), deque(frames)
-    with closing(channel_frames(setup, replay.trunks, min(frames), max(frames) + 1)) as read:
+    with closing(channel_frames(setup, replay.raw_sources, min(frames), max(frames) + 1)) as read:
         for frame in read:
             if isinstance(frame, ChannelFrame) and (part := frames.get(frame.index, {}).get(frame.stream.name)):
                 name = frame.stream.name

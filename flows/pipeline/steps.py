@@ -15,11 +15,14 @@ from radio import Source
 
 
 def channel_frames(
-    setup: Setup, trunks: Iterable[Source], start: int, stop: int | None
+    setup: Setup, raw_sources: Iterable[Source], start: int, stop: int | None
 ) -> Generator[ChannelFrame | Absence, None, None]:
     """Cut every feed's source into frames, and yield them with the feeds in step. Closing this closes the sources."""
     with ExitStack() as exits:
-        readers = (replayed(setup, feed, trunk, start, stop) for feed, trunk in zip(setup.feeds, trunks, strict=True))
+        readers = (
+            replayed(setup, feed, raw_source, start, stop)
+            for feed, raw_source in zip(setup.feeds, raw_sources, strict=True)
+        )
         feeds = [exits.enter_context(closing(reader)) for reader in readers]
         yield from heapq.merge(*feeds, key=lambda part: part.index)
 

@@ -259,7 +259,7 @@ class Setup(Struct, frozen=True):
         return start_s, None if self.live or end_s == math.inf else end_s
 
     def trunk(self, feed: Feed) -> Source:
-        """Make a feed's trunk: its source before any keep-one-in branches are taken from it."""
+        """Make a feed's trunk: its raw source, before any keep-one-in branches are taken from it."""
         receiver = self.rig.receivers[feed.receiver]
         return self.placed(
             receiver.sources(self.rig.receiver_name(feed.receiver), self.rig.receiver_context)[feed.member]

@@ -223,7 +223,7 @@ class _Run:
 def _runner_for(replay: Replay, roles: Roles, options: RunOptions) -> Supervisor | LocalReplay | ClusterReplay:
     if options.scheduler is not None:
         return ClusterReplay(replay, options.duration_s, options.scheduler)
-    if replay.setup.live or needs_captures(replay.trunks):
+    if replay.setup.live or needs_captures(replay.raw_sources):
         return Supervisor(replay.setup, partial(jobs_for, replay.setup, roles))
     return LocalReplay(replay, options.duration_s)
 

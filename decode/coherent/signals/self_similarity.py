@@ -29,7 +29,9 @@ _STAYS = 1 / 4  # the share of its squared coherence that a signal must keep, to
 
 
 def holds_only_lines(view: View, box: Box) -> bool:
-    """Return whether all that is coherent in a box stays so at a lag, as carriers whose aliases meet do (Theorem 3).
+    """Return whether all that is coherent in a box stays so at a lag, as carriers whose aliases meet do.
+
+    Such carriers are the case of Theorem 3 of Xiao, Zhang and Xiao.
 
     Keying often has lines too, but then its other columns pass the threshold by themselves.
     """

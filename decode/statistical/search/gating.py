@@ -7,7 +7,7 @@ import numpy as np
 
 from decode.compiling import compiled
 from decode.residues import Floats, Indices, Mask
-from decode.statistical.aliased_spectra import KINDS, SPURS, WIDE, bracket
+from decode.statistical.aliased_spectra import KINDS, USABLE_KINDS, WIDE, bracket
 from decode.statistical.candidates import Candidates
 from decode.statistical.evidence import GATE_SIGMAS, Evidence
 
@@ -71,7 +71,7 @@ def _match(
                 continue
             outside = not channels[1, index] <= mean_hz <= channels[2, index]
             of_clock, least = (channels[0, index] * mean_hz) ** 2, np.inf
-            for kind in range(SPURS):
+            for kind in range(USABLE_KINDS):
                 start, stop = starts[KINDS * index + kind], starts[KINDS * index + kind + 1]
                 if start == stop:
                     continue

@@ -7,7 +7,7 @@ import numpy as np
 from decode.channel import Band
 from decode.compiling import compiled, inlined
 from decode.residues import Floats, Indices, Mask
-from decode.statistical.aliased_spectra import KINDS, SPURS
+from decode.statistical.aliased_spectra import KINDS, USABLE_KINDS
 from decode.statistical.evidence import GATE_SIGMAS, Evidence
 
 _TURN = 2.0**32  # aliases are 32-bit fixed-point fractions of the rate, so integer overflow does the modulo
@@ -67,13 +67,13 @@ def _sieve(
         of_clocks = (channels[0, first] ** 2 + channels[0, second] ** 2) * max(abs(low_hz), abs(high_hz)) ** 2
         # Take lines and wide peaks separately, or every line would get the gate of the widest peak.
         # The range is empty if the passbands do not overlap.
-        for spectrum in range(KINDS * first, KINDS * first + SPURS * (low_hz < high_hz)):
+        for spectrum in range(KINDS * first, KINDS * first + USABLE_KINDS * (low_hz < high_hz)):
             widest = -1.0
             for entry in range(starts[spectrum], starts[spectrum + 1]):
                 widest = max(widest, variance[peak[entry]] if chosen[peak[entry]] else -1.0)
             if widest < 0:
                 continue
-            targets = starts[KINDS * second], starts[KINDS * second + SPURS]
+            targets = starts[KINDS * second], starts[KINDS * second + USABLE_KINDS]
             table, shift = _occupancy(alias_hz, peak, targets, chosen, variance, widest + of_clocks, rate_hz[second])
             last_fold = math.floor(high_hz / rate_hz[first])
             for fold in range(math.floor(low_hz / rate_hz[first]), last_fold + 1, _BATCH_FOLDS):

@@ -32,7 +32,9 @@ def checked_estimates(setup: Setup, duration_s: float | None = None) -> Generato
 def _estimates(setup: Setup, duration_s: float | None) -> Generator[Estimate | None, None, None]:
     """Decode the frames in the same way as the command does, so that both give the same results."""
     replay = Replay(setup)
-    yield from estimates(setup) if needs_captures(replay.trunks) else SegmentedReplay(replay, duration_s).estimates()
+    yield from (
+        estimates(setup) if needs_captures(replay.raw_sources) else SegmentedReplay(replay, duration_s).estimates()
+    )
 
 
 def _averaged(frames: Iterable[Estimate], health: Health) -> Iterator[Estimate]:

@@ -133,24 +133,24 @@ class Rereader:
     """A `Supplier` for a replay. It reads a recording again where it is wanted, and runs a simulator a second time."""
 
     def __init__(self, setup: Setup) -> None:
-        self._setup, self._trunks = setup, [setup.trunk(feed) for feed in setup.feeds]
+        self._setup, self._raw_sources = setup, [setup.trunk(feed) for feed in setup.feeds]
         self._simulations: dict[str, tuple[Iterator[Block], Backlog]] = {}
 
     def __call__(self, requests: Sequence[Request]) -> list[Samples]:
         copies: dict[str, Samples] = {}
-        for feed, trunk in zip(self._setup.feeds, self._trunks, strict=True):
+        for feed, raw_source in zip(self._setup.feeds, self._raw_sources, strict=True):
             names = {channel.stream.name for channel in feed.channels}
             if feed_requests := [request for request in requests if request.channel in names]:
                 starts_s, stops_s = zip(*(request.times_s for request in feed_requests), strict=True)
-                backlog = self._backlog(feed, trunk, min(starts_s), max(stops_s))
+                backlog = self._backlog(feed, raw_source, min(starts_s), max(stops_s))
                 copies |= {request.channel: backlog.copy(request) for request in feed_requests}
         return [copies[request.channel] for request in requests]
 
-    def _backlog(self, feed: Feed, trunk: Source, start_s: Fraction, stop_s: Fraction) -> Backlog:
+    def _backlog(self, feed: Feed, raw_source: Source, start_s: Fraction, stop_s: Fraction) -> Backlog:
         setup = self._setup
-        if isinstance(trunk, Recording):
+        if isinstance(raw_source, Recording):
             frames = max(math.floor(start_s / setup.frame_s) + 1, 0), math.ceil(stop_s / setup.frame_s)
-            source = setup.excerpt(feed, trunk, *frames)
+            source = setup.excerpt(feed, raw_source, *frames)
             backlog = Backlog(feed, source, math.inf)
             with closing(source.blocks()) as blocks:
                 for block in blocks:

@@ -22,11 +22,11 @@ from radio import Recording, Source, SourceError
 _STOPPED = mmap.mmap(-1, 1)  # shared with the workers, which are forks of this process
 
 
-def needs_captures(trunks: Sequence[Source]) -> bool:
+def needs_captures(raw_sources: Sequence[Source]) -> bool:
     """Return whether some source is simulated, or is long and can be read only from its start."""
     return not all(
         isinstance(source, Recording) and (source.seeks or source.duration_s * source.streams[0].rate_hz < TASK_SAMPLES)
-        for source in trunks
+        for source in raw_sources
     )
 
 
@@ -34,12 +34,12 @@ class LocalReplay(SegmentedReplay):
     """Forks its workers once the compiled loops are loaded. If workers would not help, the tasks run in-process."""
 
     def __enter__(self) -> Self:
-        setup, trunks = self._replay.setup, self._replay.trunks
+        setup, raw_sources = self._replay.setup, self._replay.raw_sources
         self._count = setup.rig.workers or default_workers()
         self._pool = None
         self._exits = ExitStack()
         self._exits.enter_context(decoder_compiled_meanwhile())
-        seeks = all(getattr(source, "seeks", False) for source in trunks)
+        seeks = all(getattr(source, "seeks", False) for source in raw_sources)
         is_several = len(list(islice(self._replay.segments(self._duration_s), 2))) > 1
         if self._count > 1 and seeks and is_several:
             warm_measuring(bursts=bool(setup.slices))

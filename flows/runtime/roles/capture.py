@@ -49,11 +49,11 @@ def serve(link: Link) -> None:
 
 def _send_live(link: Link, sender: LiveSender) -> None:
     setup, feed = link.job.setup, link.job.feed
-    trunk = setup.trunk(feed)
+    raw_source = setup.trunk(feed)
     # Only a simulator can save the work of a skipped frame. A radio's samples have to be read in any case.
-    if isinstance(trunk, TunableSimulator) and not link.job.options["streams"]:
-        trunk = replace(trunk, wanted=sender.is_worth_making)
-    source = setup.excerpt(feed, trunk, 0, None)
+    if isinstance(raw_source, TunableSimulator) and not link.job.options["streams"]:
+        raw_source = replace(raw_source, wanted=sender.is_worth_making)
+    source = setup.excerpt(feed, raw_source, 0, None)
     backlog = _serve_copies(link, source) if link.job.endpoints.cuts else None
     with closing(source.blocks()) as blocks:
         for frame in divide_frames(setup, feed, source, _watched(link, blocks, backlog)):
