@@ -155,7 +155,7 @@ def plan(
     run_plan(
         request,
         outputs or [],
-        spare_host=not rates,
+        may_slow=not rates,
         may_step=not steps,
         locate_hz=locate_hz,
         scenes=scenes,

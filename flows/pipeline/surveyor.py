@@ -88,7 +88,7 @@ class Surveyor:
 
         A width under one bin of a frame is only the jitter of a carrier's measurements, and is printed as 0.
         """
-        places, decimals = decimals_for(self._setup.slice_s, 3), kept_decimals(burst.width_hz)
+        places, decimals = decimals_for(self._setup.slice_s, digits=3), kept_decimals(burst.width_hz)
         return replace(
             burst,
             start_s=round(float(burst.start_s), places),
@@ -104,7 +104,7 @@ class Surveyor:
 
 def kept_decimals(width_hz: float) -> int:
     """Return how many decimals a signal's frequency is printed with: to a thousandth of its width, or 0.01 Hz."""
-    return min(decimals_for(max(width_hz, 1e-3), 4, -2), 2)
+    return min(decimals_for(max(width_hz, 1e-3), digits=4, least=-2), 2)
 
 
 def printed_width_hz(width_hz: float) -> float:

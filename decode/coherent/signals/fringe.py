@@ -38,7 +38,7 @@ class Fringe:
         phases: A row for each receiver: the phase in the box's first cell, and its slopes by slice and by column, all
             in cycles.
         pairs: The rig's pairs between the receivers that show the signal.
-        z: The score of each of the rig's pairs.
+        z: The score of each of the rig's pairs: the power of its coherent sum, over the mean that chance gives.
     """
 
     box: Box

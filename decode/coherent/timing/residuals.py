@@ -36,7 +36,9 @@ class Timing:
 
 
 def residual_of(fringes: Sequence[Fringe], block: Block, tolerance: float) -> Timing:
-    """Return the least-squares fit to some fringes' slopes. Each is weighted by its z, and by its box's size squared.
+    """Return the least-squares fit to some fringes' slopes.
+
+    Each fringe is weighted by its pairs' mean detection score z, and by its box's size squared.
 
     A clock that is fast by e turns a signal at f by -e·f cycles a second, and a delay d by -d cycles a hertz.
 

@@ -29,7 +29,7 @@ def run_plan(
     request: PlanRequest,
     outputs: Sequence[str],
     *,
-    spare_host: bool,
+    may_slow: bool,
     may_step: bool,
     locate_hz: Sequence[float],
     scenes: int | None,
@@ -39,7 +39,7 @@ def run_plan(
 ) -> None:
     """Choose a plan, predict its performance and report both. With `rig`, write that file too.
 
-    `force` lets the rig file replace an existing one. `spare_host` prefers slower rates than the request's, if those
+    `force` lets the rig file replace an existing one. `may_slow` prefers slower rates than the request's, if those
     would overload an ordinary host. With `may_step`, a lone receiver steps through rates if one rate is not enough.
     """
     if rig:
@@ -49,7 +49,7 @@ def run_plan(
         packets = predict_packets(plan, request.signal_width_hz, scenes, seed) if request.signal_width_hz else None
         return plan_line(plan, predict(plan, scenes, seed), packets, locate_hz)
 
-    plans = _plans(_alternatives(request, spare_host=spare_host, may_step=may_step))
+    plans = _plans(_alternatives(request, may_slow=may_slow, may_step=may_step))
     first = next(plans)
     with writing(outputs, formats(), [rig] if rig else []) as write:
         plan, line = _best(first, plans, line_of)
@@ -70,9 +70,9 @@ def run_plan(
         )
 
 
-def _alternatives(request: PlanRequest, *, spare_host: bool, may_step: bool) -> list[PlanRequest]:
+def _alternatives(request: PlanRequest, *, may_slow: bool, may_step: bool) -> list[PlanRequest]:
     """Return the variants of a request to try, beginning with the one that needs the least of the user's hardware."""
-    slower_request = slower(request) if spare_host else None
+    slower_request = slower(request) if may_slow else None
     requests = [slower_request, request] if slower_request else [request]
     if may_step and request.receivers == 1:
         with suppress(BadInputError):  # some requests rule out stepping
