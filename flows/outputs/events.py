@@ -71,7 +71,7 @@ class EventSink:
     """Passes events on to another sink, each after its frame's own line if `with_frames` is set.
 
     Args:
-        lines: The frames report each spectral line by itself, and do not gather a transmitter's sidebands.
+        lines: Give each spectral line its own events, and do not gather a transmitter's parts into one signal.
     """
 
     def __init__(self, sink: Sink[JsonLine], hold_s: float, *, with_frames: bool = False, lines: bool = False) -> None:

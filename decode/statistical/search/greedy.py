@@ -51,7 +51,8 @@ def greedy_fit(evidence: Evidence, band_hz: Band, least_hits: int) -> GreedyFit:
     variance = evidence.variance_of(found)
     fit = mixture(agreement(found, variance, scatter_grid.grid_hz), scatter_grid.prior[:, None])[0]
     fit += found.hit @ np.log(evidence.span_hz) - math.log(width_hz)
-    # Allow for the number of combinations of peaks, each of which could have fitted by accident.
+    # A peak of the first channel could have fitted by accident with any combination of the other channels' peaks, so
+    # allow for the number of those combinations.
     rarity = fit - np.log(np.maximum(evidence.counts(evidence.usable), 1))[1:].sum()
     log_score = SIGNAL_NATS + np.minimum(rarity, log_periods(evidence, found.weighted(variance), found.hit, width_hz))
     if evidence.has_levels:

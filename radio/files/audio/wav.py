@@ -89,7 +89,8 @@ def _format(chunks: Chunks, override: Datatype | None) -> _Format:
     width, uneven = divmod(frame_bytes, channels)
     is_whole_float = bits == 8 * width and width in (4, 8)
     fits = is_whole_float if tag == _FLOAT else 0 < bits <= 8 * width <= 64
-    if uneven or not fits or 8 * width >= 2 * bits + 8:
+    is_mostly_padding = 8 * width - bits >= bits + 8  # the padding is at least a byte longer than the sample
+    if uneven or not fits or is_mostly_padding:
         raise ValueError(
             f"the WAV header contradicts itself: {channels} channel(s) of {bits}-bit "
             f"{'float' if tag == _FLOAT else 'PCM'} with a block align of {frame_bytes} bytes; save the file again"
