@@ -120,7 +120,7 @@ class Waterfall:
         return row
 
     def measured_db(self, window: Window) -> Floats | None:
-        """Return two rows in dB over the floor: the latest spectra's mean, and the least level at which signals show."""
+        """Return two rows in dB over the floor: the latest spectra's mean, and the least level that can be detected."""
         with self._lock:
             spectra, coverage = list(self._spectra), self.coverage
         if not spectra or not coverage or coverage.floor_dbfs is None:
