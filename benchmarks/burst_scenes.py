@@ -65,7 +65,7 @@ class Scene:
     def estimates(self):
         setup = self.setup()
         stop = setup.frames_in(self.duration_s)
-        feeds = (replayed(setup, feed, setup.trunk(feed), 0, stop) for feed in setup.feeds)
+        feeds = (replayed(setup, feed, setup.raw_source(feed), 0, stop) for feed in setup.feeds)
         frames = map(self._spoilt, heapq.merge(*feeds, key=lambda part: part.index))
         return fused(setup, measured(frames, setup))
 

@@ -74,7 +74,7 @@ def better_frame(
         return None
     raw_sources = [
         raw_source
-        for raw_source in map(setup.trunk, setup.feeds)
+        for raw_source in map(setup.raw_source, setup.feeds)
         if isinstance(raw_source, Recording) and raw_source.seeks
     ]
     if len(raw_sources) < len(setup.feeds):

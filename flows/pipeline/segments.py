@@ -57,7 +57,7 @@ class Replay:
         """Each feed's source, before any keep-one-in branches are taken from it."""
         if self.setup.live:  # a setup from another host must never open a radio here, or run a command
             raise SourceError("only recordings can be read")
-        return list(map(self.setup.trunk, self.setup.feeds))
+        return list(map(self.setup.raw_source, self.setup.feeds))
 
     def is_in_order(self, index: int) -> bool:
         """Return whether a frame is always decoded in order: in the opening, or when frames are averaged."""

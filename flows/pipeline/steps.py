@@ -38,5 +38,5 @@ def fused(setup: Setup, arrivals: Iterable[Arrival]) -> Iterator[Estimate]:
 
 def estimates(setup: Setup, stop: int | None = None) -> Generator[Estimate, None, None]:
     """Run the whole pipeline in order on the frames up to `stop`, as a live rig does, and drop none."""
-    with closing(channel_frames(setup, map(setup.trunk, setup.feeds), setup.first_frame, stop)) as frames:
+    with closing(channel_frames(setup, map(setup.raw_source, setup.feeds), setup.first_frame, stop)) as frames:
         yield from fused(setup, measured(frames, setup))

@@ -258,8 +258,8 @@ class Setup(Struct, frozen=True):
         end_s = min(self.duration_s or math.inf, start_s + (duration_s or math.inf))
         return start_s, None if self.live or end_s == math.inf else end_s
 
-    def trunk(self, feed: Feed) -> Source:
-        """Make a feed's trunk: its raw source, before any keep-one-in branches are taken from it."""
+    def raw_source(self, feed: Feed) -> Source:
+        """Make a feed's raw source, before any keep-one-in branches are taken from it."""
         receiver = self.rig.receivers[feed.receiver]
         return self.placed(
             receiver.sources(self.rig.receiver_name(feed.receiver), self.rig.receiver_context)[feed.member]
@@ -273,10 +273,10 @@ class Setup(Struct, frozen=True):
 
     def source(self, feed: Feed) -> Source:
         """Make a feed's source, with its keep-one-in branches."""
-        return self.excerpt(feed, self.trunk(feed), 0, None)
+        return self.excerpt(feed, self.raw_source(feed), 0, None)
 
     def excerpt(self, feed: Feed, source: Source, start: int, stop: int | None) -> Source:
-        """Give a feed's trunk its branches. A recording reads only what the frames from `start` to `stop` need."""
+        """Give a feed's raw source its branches. A recording reads only what the frames from `start` to `stop` need."""
         factors = self.rig.receivers[feed.receiver].keep_one_in
         if not isinstance(source, Recording) or (start, stop) == (0, None):
             return branched(source, factors)

@@ -97,6 +97,6 @@ def _first_frame(plan: Plan, rig: Rig) -> Frame:
             part, stream=replace(part.stream, center_hz=radio.center_hz, tuning_error_hz=radio.tuning_error_hz)
         )
 
-    first_frame = channel_frames(setup, map(setup.trunk, setup.feeds), 0, 1)
+    first_frame = channel_frames(setup, map(setup.raw_source, setup.feeds), 0, 1)
     (estimate,) = fused(setup, map(as_reported, measured(first_frame, setup)))
     return estimate.frame

@@ -17,7 +17,7 @@ class Annotations:
 
     def __init__(self, path: Path, setup: Setup) -> None:
         feed = setup.feeds[0]
-        if not isinstance(recording := setup.trunk(feed), Recording):
+        if not isinstance(recording := setup.raw_source(feed), Recording):
             raise BadInputError("-F sigmf annotates recordings, so it goes with `dealias replay`")
         if path.suffix != ".sigmf-meta":
             raise BadInputError(f"-F sigmf:{path}: give a new file whose name ends in .sigmf-meta")

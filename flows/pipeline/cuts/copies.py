@@ -133,7 +133,7 @@ class Rereader:
     """A `Supplier` for a replay. It reads a recording again where it is wanted, and runs a simulator a second time."""
 
     def __init__(self, setup: Setup) -> None:
-        self._setup, self._raw_sources = setup, [setup.trunk(feed) for feed in setup.feeds]
+        self._setup, self._raw_sources = setup, [setup.raw_source(feed) for feed in setup.feeds]
         self._simulations: dict[str, tuple[Iterator[Block], Backlog]] = {}
 
     def __call__(self, requests: Sequence[Request]) -> list[Samples]:

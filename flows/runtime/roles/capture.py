@@ -43,13 +43,13 @@ def serve(link: Link) -> None:
         _send_live(link, LiveSender(link, socket, gate))
     else:
         link.expect_progress(OPEN_TIMEOUT_S)
-        with closing(replayed(setup, feed, setup.trunk(feed), setup.first_frame)) as parts:
+        with closing(replayed(setup, feed, setup.raw_source(feed), setup.first_frame)) as parts:
             _send_all(link, socket, parts)
 
 
 def _send_live(link: Link, sender: LiveSender) -> None:
     setup, feed = link.job.setup, link.job.feed
-    raw_source = setup.trunk(feed)
+    raw_source = setup.raw_source(feed)
     # Only a simulator can save the work of a skipped frame. A radio's samples have to be read in any case.
     if isinstance(raw_source, TunableSimulator) and not link.job.options["streams"]:
         raw_source = replace(raw_source, wanted=sender.is_worth_making)

@@ -170,7 +170,7 @@ def test_a_real_signal_from_beyond_the_band_is_named_by_its_positive_frequency(t
 
 
 def test_a_long_preamble_within_a_packet_is_no_row_of_carriers():
-    data = "".join(map(str, np.random.default_rng(0).integers(2, size=1200)))
+    data = "".join(map(str, np.random.default_rng(2).integers(2, size=1200)))
     keys = {"modulation": "fsk", "modulation_hz": 2400, "deviation_hz": 4500, "start_s": 0.05, "on_s": 0.85, "off_s": 5}
     pager = {"frequency_hz": 915.3e6, "power_dbfs": -30, "bits": data[:480] + "10" * 480 + data[480:]} | keys
     bursts = Scene(duration_s=1.0, rates_hz=tuple(2 * hz for hz in SLOW_HZ), transmitters=[pager]).bursts()

@@ -35,7 +35,7 @@ def rig_file(folder, *words, top="", **keys):
 def cycle(path):
     """Each rate's block, or None. It does not wait for the frame's start, as a run does."""
     setup = load_setup(path)
-    source = setup.trunk(setup.feeds[0])
+    source = setup.raw_source(setup.feeds[0])
     with source.radio.visits() as visit:
         return [next(visit(stream, Fraction(0), round(0.02 * stream.rate_hz)), None) for stream in source.streams]
 
