@@ -69,7 +69,7 @@ class Replay:
         feeds = zip(self.raw_sources, setup.feeds, strict=True)
         recordings = [(source, feed.delay_s) for source, feed in feeds if isinstance(source, Recording)]
         fastest_hz = max(recording.streams[0].rate_hz for recording, _ in recordings)
-        task_frames = min(math.ceil(TASK_SAMPLES / (fastest_hz * setup.frame_s)), _OPENING * setup.overlap_frames)
+        task_frames = min(math.ceil(TASK_SAMPLES / (fastest_hz * setup.frame_s)), setup.overlap_frames)
         end = start + setup.frames_in(duration_s) if duration_s else math.inf
         while True:
             times_s = [(each.next_sample_s(start * setup.frame_s - delay_s), delay_s) for each, delay_s in recordings]
