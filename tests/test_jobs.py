@@ -81,7 +81,7 @@ def test_the_shipped_flowgraph_feeds_the_shipped_rig(tmp_path):
         (tmp_path / name).write_text((ROOT / name).read_text().replace("tcp://127.0.0.1:", f"ipc://{tmp_path}/"))
     options = {"cwd": tmp_path, "env": {"HOME": str(tmp_path), "PATH": os.defpath}}
     subprocess.run(compiling, shell=True, check=True, **options)
-    with subprocess.Popen([SYSTEM_PYTHON, starting.removesuffix(" &")], **options) as flowgraph:
+    with subprocess.Popen([SYSTEM_PYTHON, shlex.split(starting)[1]], **options) as flowgraph:
         try:
             done = dealias(*shlex.split(running.partition("|")[0])[1:], cwd=tmp_path)
         finally:
