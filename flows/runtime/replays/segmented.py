@@ -12,6 +12,7 @@ from flows.pipeline.parts import Frames, by_frame
 from flows.pipeline.results import Estimate
 from flows.pipeline.segments import Decoders, Replay, decode_task, measure_task
 from flows.runtime.processes.children import Child
+from radio import SourceError
 
 _POLL_S = 0.2
 
@@ -68,7 +69,12 @@ class SegmentedReplay:
         replay, lead_in = self._replay, Frames()
         pending = deque[Task]()  # the segments that workers are decoding
         for segment, tasks in self._measuring():
-            if not (frames := (yield from _gathered(tasks))):
+            try:
+                frames = yield from _gathered(tasks)
+            except SourceError:  # a file has failed, and the segments before that are still good
+                yield from _collected(pending, leaving=0)
+                raise
+            if not frames:
                 continue
             overlap_start = segment.stop - replay.setup.overlap_frames
             calibrated = self._decoders.calibrated(replay, frames, overlap_start)

@@ -18,7 +18,7 @@ from flows.pipeline.surveyor import surveys
 from flows.rig.receivers import FileReceiver
 from flows.rig.setup_builder import set_up
 from flows.runtime.replays.segmented import SegmentedReplay
-from radio import Transmitter
+from radio import SourceError, Transmitter
 from tests.command import TIMEOUT_S, is_alive, output_lines, running, wait_until
 from tests.flows.rigs import BAND, RATES_HZ, TONES_HZ, sigmf_files
 from tests.scenes import confident_hz, replayed
@@ -189,3 +189,16 @@ def test_packets_just_after_a_fall_in_gain_are_listed(tmp_path):
     bursts = bursts_of_one_radio((noise + packets) * np.where(times_s < 3, 1, 0.1), tmp_path)
     starts_s = [burst.start_s for burst in bursts if burst.status == "likely"]
     assert starts_s == pytest.approx(0.17 + 0.2 * np.arange(20), abs=2e-3)
+
+
+def test_a_file_that_fails_late_still_gives_the_segments_that_workers_were_decoding(tmp_path, monkeypatch):
+    monkeypatch.setattr("flows.rig.setup._OVERLAP_S", 0.02)  # segments of 50 frames, after an opening of 20
+    monkeypatch.setattr(SegmentedReplay, "_workers", lambda _: 2)
+    keys = {"frame_s": 0.004, "bursts": False}
+    scene = Scene(rates_hz=FAST_RATES_HZ, transmitters=[{"frequency_hz": 904.4e6}], keys=keys, duration_s=0.7)
+    replay, given = Replay(recorded(scene, tmp_path)), []
+    assert replay.raw_sources
+    os.truncate(tmp_path / "0.cf32", 8 * round(0.66 * FAST_RATES_HZ[0]))
+    with pytest.raises(SourceError, match="shorter"):
+        given.extend(filter(None, SegmentedReplay(replay, None).estimates()))
+    assert len(given) >= 69
