@@ -74,7 +74,7 @@ def values_of(recording: Recording) -> NDArray[Any]:
 def check_recording(path: Path, entry: Entry) -> None:
     is_raw = not entry["datatype"].startswith(("WAV", "SigMF"))
     if is_raw:
-        expect_refusal(path, "--rate")
+        expect_refusal(path, "rate_hz")
         (recording,) = open_recordings(path, rate_hz=entry["sample_rate_hz"], center_hz=entry["centre_frequency_hz"])
         expect("type", recording.streams[0].datatype.name, Datatype.named(entry["datatype"]).name)
     else:
@@ -114,7 +114,7 @@ def check_format(path: Path, entry: Entry) -> None:
     elif facts := SIGMF_FACTS.get(path.name.partition(".")[0]):
         rate_hz, center_hz, datatype, frames, rows = facts
         if rate_hz is None:
-            expect_refusal(path, "--rate")
+            expect_refusal(path, "rate_hz")
         (recording,) = open_recordings(path, rate_hz=None if rate_hz else 1.0)
         stream, values = recording.streams[0], values_of(recording)
         expect(
