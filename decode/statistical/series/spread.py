@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from decode.residues import Floats, Indices, Mask
+from decode.statistical.model.scatter import WORST_CRYSTAL
 from decode.statistical.ranked_peaks import RankedPeaks
 from decode.statistical.series.comb import SHOWN, Comb, fitted, in_gate, look_at, places_on_grid, unfolded
 
@@ -43,6 +44,10 @@ def spread_comb(spectra: RankedPeaks, base: int, alias_hz: float, free: Mask) ->
     log_odds = 0.0
     free = free & ~np.isin(np.arange(len(free)), peak)
     places, _ = places_on_grid(evidence, channel, middle_hz, sigma_hz)
+    # If the row's lines are all on that grid, so are those of its harmonics, and any other signal there may match.
+    places_a_step = step_hz * places / evidence.span_hz[channel]
+    is_on_grid = math.isclose(places_a_step, round(places_a_step), rel_tol=WORST_CRYSTAL)
+    on_one_place = 1 / places if is_on_grid else 0.0
     count = np.count_nonzero(free & (evidence.channel == channel))
 
     for order in range(2, _MAX_ORDER + 1):
@@ -54,8 +59,7 @@ def spread_comb(spectra: RankedPeaks, base: int, alias_hz: float, free: Mask) ->
         error_hz = np.hypot(order * sigma_hz, number * math.sqrt(covariance[0, 0]))
         seen, _ = look_at(spectra, channel, order * middle_hz + number * step_hz, error_hz)
         shown = free[seen]
-        # Where the row lies on a grid of few places, so do its harmonics, and any other signal on that grid may match.
-        chance = count * np.maximum(in_gate(evidence, channel, error_hz), 1 / places)
+        chance = count * np.maximum(in_gate(evidence, channel, error_hz), on_one_place)
         if shown.sum() > chance.sum() + 3 * math.sqrt(chance.sum()) + 1:
             found.append((seen[shown], np.full(shown.sum(), order), number[shown] * step_hz))
             free[seen[shown]] = False

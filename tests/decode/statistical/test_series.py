@@ -201,3 +201,9 @@ def test_a_full_raster_that_the_rates_share_is_no_spread_clock():
             levels = {"power_dbfs": levels_dbfs[first], "snr_db": 35.0, "margin_db": 22.0, "bin_hz": 50.0}
             sets[str(rate_hz)] = ResidueSet(Channel(rate_hz), noisy_hz, 0.3, **levels)
         assert not any(tone.harmonic for tone in Decoder((0, 1e9)).decode(sets, 0).tones if tone.status == "likely")
+
+
+def test_a_spread_clock_with_hundreds_of_lines_is_not_taken_for_a_raster():
+    rates_hz = [97.3e6, 89.9e6, 83.1e6]
+    captures = taken([probed(25e6, 15, spread=0.005)], rates_hz, count=100_000)
+    assert len(dealias.find_tones(captures, rates_hz, (0, 910e6))) <= 30
