@@ -39,7 +39,7 @@ def surveys(count: int, length_s: float, width_hz: float, hops: bool) -> Iterato
         )
         bursts = tuple(Burst(start_s + s, length_s, None, hz, width_hz, -40.0, 20.0, "likely") for s, hz in signals)
         ended, ongoing = (bursts, ()) if hops else ((), bursts)
-        yield Survey(start_s, start_s + BLOCK_S, BLOCK_S, CELL_HZ, ended, ongoing, pieces, -120.0, True, {})
+        yield Survey(start_s, start_s + BLOCK_S, CELL_HZ, {}, (), ended, ongoing, pieces, -120.0)
 
 
 def measured(name: str) -> str:

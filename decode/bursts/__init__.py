@@ -20,11 +20,6 @@ docs/glossary.md defines slice, cell, block, look, fold, copy, ghost and skirt. 
 
 place      a position in a receiver's spectrum, in bins, which need not be whole
 line       a signal that is about as narrow as the window allows
-template   a detected signal's spectrum, envelope and fine structure, as the receiver that detected it shows them
 reach      how far something extends to each side of its centre
 depth      a power ratio by which something lies under a signal's level
-piece      the part of a transmission that lies in one block
-explained  the power that signals which are already cancelled may put in a cell
-survey     one block's result: its pieces, and the bursts that have ended or are still on
-doubt      the reason for which a result is ambiguous; a result with none is likely
 """

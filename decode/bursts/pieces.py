@@ -66,9 +66,9 @@ class Piece:
         power: Its power while it is on, with full scale at 1.
         edge_s: The uncertainty of its start and its stop.
         line_hz: Its centre and its width, if it is narrow and the frames' tones measure them better than the cells.
-        clips: Whether the receiver that detected it clipped while it was on.
         contrast: Its power over the noise and the skirts of stronger signals; 1 if only the frames' tones showed it.
         is_coherent: Whether it was measured by cross-correlating the receivers, and not from their powers.
+        is_crowded: Whether the receivers were so full that its cells are noisy, and may hold other signals.
         was_on: Whether it began in the block before, which should then have a piece of it too.
     """
 
@@ -83,18 +83,14 @@ class Piece:
     edge_s: float
     doubt: Doubt | None = None
     line_hz: Line | None = None
-    clips: bool = False
     contrast: float = 1.0
     is_coherent: bool = False
+    is_crowded: bool = False
     was_on: bool = False
 
     @property
     def center_hz(self) -> float:
         return (self.band_hz[0] + self.band_hz[1]) / 2
-
-    @property
-    def energy(self) -> float:
-        return float(self.envelope.mean()) * (self.stop_s - self.start_s)
 
     @property
     def cell_hz(self) -> float:
@@ -110,11 +106,8 @@ class Piece:
         if min(stop_s, self.stop_s) <= max(start_s, self.start_s):
             return None
         # There are `cell_hz` slices in a second. Rounding keeps a time that is on a slice's edge from moving past it.
-        first, stop = self.slices.start, self.slices.stop
-        if start_s > self.start_s:
-            first = min(max(math.floor(round(start_s * self.cell_hz, 3)), first), stop - 1)
-        if stop_s < self.stop_s:
-            stop = max(min(math.ceil(round(stop_s * self.cell_hz, 3)), stop), first + 1)
+        first = min(max(math.floor(round(start_s * self.cell_hz, 3)), self.slices.start), self.slices.stop - 1)
+        stop = max(min(math.ceil(round(stop_s * self.cell_hz, 3)), self.slices.stop), first + 1)
         rows = slice(first - self.slices.start, stop - self.slices.start) if len(self.density) > 1 else slice(1)
         part = replace(self, slices=range(first, stop), density=self.density[rows], was_on=start_s > self.start_s)
         return replace(part, start_s=max(start_s, self.start_s), stop_s=min(stop_s, self.stop_s))

@@ -1,7 +1,6 @@
 """What the burst decoder gives for each block of time."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 from decode.bursts.pieces import Burst, Piece
 from decode.channel import Channel
@@ -12,42 +11,38 @@ from decode.receiver.calibration import Calibration
 
 @dataclass(frozen=True)
 class Survey:
-    """The results for one block of time.
+    """The results for one block of time. `Unfolder` finds its pieces, and `Tracker` then adds its bursts.
 
     Attributes:
-        seen_s: How much of the block some receiver observed.
         bursts: The transmissions that have ended.
         ongoing: The transmissions that may go on, as measured so far.
         pieces: Every signal that was on in the block, with its cells.
         noise_dbfs: A typical receiver's floor, in one hertz; None if no receiver observed the block.
         complete: False if there were too many signals to examine them all.
-        calibration: Each receiver's clock, delay and gain.
-        time: UTC at `start_s`, for the caller to fill in.
-        occupancy: The share of a receiver's cells that signals cover.
         strays: How many steady lines only one receiver had.
         artefacts: How many of the signals that ended were left out as images, products or skirts.
-        clicks: How many impulses were blanked, in the receiver that had the most.
+        clicks: How many impulses were blanked, in the receiver that had the most in each frame.
         unresolved_db: How far the noise rose across every receiver's spectrum, with no signal found to explain it.
         plateau_db: How far most of every receiver's floor stands over the rest.
         correlated: The state of the receivers' cross-correlation.
         spectrum: The whole band's cross-power spectrum; None unless it is wanted and the receivers are coherent.
         noises: Each receiver's latest floor, as a power in one hertz.
         gaps_s: The start and the stop of each stretch of the block that no receiver observed.
-        origin_ns: Where on the frame grid the run's time is 0, also for the caller to fill in.
+        unsampled_s: Those of the gaps, since the block before, for which no samples came, as against digital silence.
+        ends_bursts: A pause or the end of the run follows, so no burst goes on past this block.
+        time, origin_ns: UTC at `start_s`, and where on the frame grid the run's time is 0; for the caller to fill in.
     """
 
     start_s: float
     stop_s: float
-    seen_s: float
     cell_hz: float
-    bursts: tuple[Burst, ...]
-    ongoing: tuple[Burst, ...]
-    pieces: tuple[Piece, ...]
-    noise_dbfs: float | None
-    complete: bool
     calibration: dict[str, Calibration]
-    time: str | None = None
-    occupancy: float = 0.0
+    channels: tuple[Channel, ...] = ()
+    bursts: tuple[Burst, ...] = ()
+    ongoing: tuple[Burst, ...] = ()
+    pieces: tuple[Piece, ...] = ()
+    noise_dbfs: float | None = None
+    complete: bool = True
     strays: int = 0
     artefacts: int = 0
     clicks: int = 0
@@ -57,25 +52,12 @@ class Survey:
     spectrum: Spectrum | None = None
     noises: dict[str, float] = field(default_factory=dict)
     gaps_s: tuple[tuple[float, float], ...] = ()
+    unsampled_s: tuple[tuple[float, float], ...] = ()
+    ends_bursts: bool = False
+    time: str | None = None
     origin_ns: int = 0
 
     @property
-    def delays_s(self) -> dict[str, float]:
-        """Each receiver's delay."""
-        return {name: each.delay_s for name, each in self.calibration.items()}
-
-
-class UntrackedBlock(NamedTuple):
-    """A block whose pieces have been found, but not yet joined into bursts. Its survey has no bursts and no gaps.
-
-    Attributes:
-        unsampled_s: The stretches of time, since the block before, for which no samples came.
-        unobserved_s: The unsampled stretches, and any stretches of digital silence.
-        ends_bursts: A pause or the end of the run follows, so no burst goes on past this block.
-    """
-
-    survey: Survey
-    channels: list[Channel]
-    unsampled_s: list[tuple[float, float]]
-    unobserved_s: list[tuple[float, float]]
-    ends_bursts: bool
+    def seen_s(self) -> float:
+        """How much of the block some receiver observed."""
+        return max(self.stop_s - self.start_s - sum(stop_s - start_s for start_s, stop_s in self.gaps_s), 0)

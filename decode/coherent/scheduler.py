@@ -66,10 +66,16 @@ class Correlated:
 
 
 class CorrelationScheduler:
-    """Takes a rig's blocks in order. Call `begin` with each block; the other methods then work on that block."""
+    """Takes a rig's blocks in order. Call `signals` with each block; the other methods then work on that block.
 
-    def __init__(self, correlator: Correlator, calibrator: Calibrator) -> None:
+    Where there are no two receivers to correlate, the methods find nothing and change nothing.
+    """
+
+    def __init__(self, correlator: Correlator, calibrator: Calibrator, *, with_spectrum: bool = False) -> None:
+        self._correlator, self._calibrator = correlator, calibrator
         self._lock = Lock(correlator, calibrator)
+        self._with_spectrum = with_spectrum
+        self._is_active = False
         self._is_one_clock = not calibrator.has_delays
         self._floor = 0.0  # as in `View`
         self._variance = 1.0  # as in `View`
@@ -80,11 +86,9 @@ class CorrelationScheduler:
         self._going_on: list[Box] = []  # the signals that were still on at the end of the last block
         self._lines: list[Box] = []  # steady lines, which are not examined again until the next spot check
 
-    def begin(self, block: Block) -> bool:
-        """Move on to a block, and return whether it has receivers to correlate."""
-        self._blocks += 1
-        self.look_at(block)
-        return self._lock.advance(block)
+    def forget(self, time_s: float) -> None:
+        """Drop the samples before some time."""
+        self._correlator.forget(time_s)
 
     def pause(self) -> None:
         """Let go of the latest block. A wide, steady signal may begin unseen, so the next block gets a spot check."""
@@ -103,9 +107,13 @@ class CorrelationScheduler:
     def _view(self) -> View:
         return replace(self._lock.view(self._block), floor=self._floor, variance=self._variance)
 
-    def signals(self, carriers: Sequence[Piece]) -> Correlated:
-        """Find the signals that the power detector could not unfold. The block's `carriers` are already cancelled."""
-        block = self._block
+    def signals(self, block: Block, carriers: Sequence[Piece]) -> Correlated:
+        """Move on to a block, and find the signals that powers cannot unfold. Its `carriers` are already cancelled."""
+        self._blocks += 1
+        self.look_at(block)
+        self._is_active = self._lock.advance(block)
+        if not self._is_active:
+            return Correlated()
         busy = busy_slices(block)
         is_spot_check = self._blocks > self._next_spot_check
         going_on = self._going_on
@@ -206,19 +214,33 @@ class CorrelationScheduler:
         low, high = (whole.low + columns * (self._blocks % parts + edge) // parts for edge in (0, 1))
         return Box(first, first + slices, low, high)
 
+    def has_retimed(self) -> bool:
+        """Return whether some receiver has moved by a quarter of a slice or a cell since the block was made."""
+        block = self._block
+        highest_hz = max(map(abs, block.band_hz))
+        for each in block.spectrograms:
+            then, now = each.calibration, self._calibrator.calibration[each.name]
+            slices = abs(then.delay_s - now.delay_s) * block.cell_hz
+            cells = abs(then.scale - now.scale) * highest_hz / block.cell_hz
+            if max(slices, cells) > 1 / 4:
+                return True
+        return False
+
     def taken_out(self, signals: Sequence[Signal]) -> list[Piece]:
         """Describe some signals as pieces, and cancel them in the block's power spectrograms."""
         return [take_out(each, self._view) for each in signals]
 
     def log_coherence(self, template: Template, frequency_hz: Floats) -> Floats:
         """Return the likelihood's coherence term."""
-        return log_coherence(self._view, template, frequency_hz)
+        return log_coherence(self._view, template, frequency_hz) if self._is_active else np.zeros(len(frequency_hz))
 
     def checked(self, pieces: Sequence[Piece]) -> list[Piece]:
         """Return a block's pieces, with doubts added by cross-correlation.
 
         All are checked if the block is busy and the timing is sure. Otherwise only those on a receiver's centre are.
         """
+        if not self._is_active:
+            return list(pieces)
         pieces = checked(self._view, pieces, self._lines) if self._checks_pieces else list(pieces)
         self._confirm(pieces)
         centers_hz = [each.channel.center_hz for each in self._block.spectrograms]
@@ -242,11 +264,11 @@ class CorrelationScheduler:
             self._lock.confirm(self._block, box._replace(first=first, stop=min(first + PATCH_SLICES, box.stop)))
 
     def spectrum(self, *, is_full: bool) -> Spectrum | None:
-        """Measure the band's spectrum, if the receivers are coherent.
+        """Measure the band's spectrum, if it is wanted and the receivers are coherent.
 
         Unless the band is full, a quiet stretch will do.
         """
-        if not (self._lock.is_proven or self._is_one_clock):
+        if not (self._with_spectrum and self._is_active and (self._lock.is_proven or self._is_one_clock)):
             return None
         box = self._stretch(-loudness(self._block), self._block.slices, MAX_CELLS) if is_full else self._quiet_stretch()
         whole = self._view.whole

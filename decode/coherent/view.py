@@ -12,8 +12,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from decode.bursts.detect.floor import RIPPLE
-from decode.bursts.detect.spectrogram import Block, Box
+from decode.bursts.detect.spectrogram import RIPPLE, Block, Box
 from decode.channel import Channel
 from decode.residues import Floats, Indices
 
@@ -83,5 +82,4 @@ class View:
 
     def clipped(self, box: Box) -> Box:
         """Return as much of a box as lies within the band and the block."""
-        whole = self.whole
-        return Box(max(box.first, 0), min(box.stop, whole.stop), max(box.low, whole.low), min(box.high, whole.high))
+        return box.inside(self.whole)

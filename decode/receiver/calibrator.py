@@ -61,7 +61,7 @@ class Calibrator:
         self._common = 0.0  # the clocks' mean error; no burst can measure it, so a wrong match must not move it
         self._delays_s = dict.fromkeys(self._clocks, 0.0)
         self._gains_db: dict[str, float] = {}
-        self._drifts = drifts
+        self.drifts = drifts
         self._has_delays = in_step and len(self._clocks) > 1
         self._clocks_confirmed = self._delays_known = False
         self._blocks_to_wait, self._wait = 0, 1
@@ -78,7 +78,7 @@ class Calibrator:
     def advance(self, time_s: float) -> None:
         """Move on to a later time. Only differences of delay can be measured, so the mean delay is held at 0."""
         elapsed_s = 0.0 if self._time_s is None else time_s - self._time_s
-        if self._drifts:
+        if self.drifts:
             for crystal, clock in self._clocks.items():
                 self._delays_s[crystal] += clock.error * elapsed_s
         mean_s = float(np.mean([self._delays_s[crystal] for crystal in self._crystal.values()]))
@@ -197,9 +197,9 @@ class Calibrator:
         found = signals()
         if not (patterns := [pattern for signal in found if (pattern := pattern_of(signal))]):
             return False
-        own = self._crystal[found[0].cells.name]
+        own = self._crystal[found[0].spectrogram.name]
         # Skip receivers whose passbands do not overlap. They have no signal in common, however alike two senders are.
-        heard_hz = found[0].cells.channel.passband_hz or (-math.inf, math.inf)
+        heard_hz = found[0].spectrogram.channel.passband_hz or (-math.inf, math.inf)
         overlapping = (each for each in block if each.channel.overlaps(heard_hz))
         others = {self._crystal[each.name]: each for each in overlapping if self._crystal[each.name] != own}
         near = {crystal: lag_scores(patterns, each, 0, _NEAR_SLICES) for crystal, each in others.items()}

@@ -34,12 +34,13 @@ class Cells(Protocol):
     rise: Floats
 
 
-class Signal(NamedTuple):
-    """Where a signal is in one receiver: its slices, and its bins, which may run past the spectrum's ends."""
+class Signal(Protocol):
+    """Where a signal is in one receiver: the edges of its slices, and of its bins, which may run past the ends."""
 
-    cells: Cells
-    slices: range
-    bins: range
+    @property
+    def spectrogram(self) -> Cells: ...
+    @property
+    def box(self) -> tuple[int, int, int, int]: ...
 
 
 class Pattern(NamedTuple):
@@ -58,7 +59,7 @@ class Pattern(NamedTuple):
 
 def pattern_of(signal: Signal) -> Pattern | None:
     """Return a signal's pattern, or None if the signal is too steady to measure a delay with."""
-    each, slices, bins = signal
+    each, slices, bins = signal.spectrogram, range(*signal.box[:2]), range(*signal.box[2:])
     first = max(slices.start - _MARGIN, 0)
     stop = min(slices.stop + _MARGIN, first + _MAX_SLICES, len(each.power))
     if not each.observed[first:stop].all():

@@ -4,10 +4,12 @@ A product of signals at offsets r_i from the centre lies at Σ n_i·r_i, modulo 
 """
 
 import itertools
+from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
 
+from decode.channel import Channel
 from decode.residues import Floats, Indices, Mask
 
 WORST_DBC = -12.0  # an image, with gains 4 dB apart in I and Q; or a limiter's harmonic
@@ -41,11 +43,21 @@ def product_orders(signals: int) -> Indices:
     return np.array(harmonics + mixtures)
 
 
-def most_dbc(orders: Indices, clips: Mask, *, mixer: bool) -> Floats:
-    """Return the most that each of `product_orders` can be. `clips` marks the signals that overdrive the receiver."""
+def offsets_from(frequency_hz: float, orders: Indices, sources_hz: Floats, channels: Sequence[Channel]) -> Floats:
+    """Return how far a frequency's alias lies from each product (a row) in each receiver (a column).
+
+    There are two such tables, and the second is for the mirror images that real samples also have.
+    """
+    centers_hz, rates_hz, real = np.array([[each.center_hz, each.rate_hz, each.real] for each in channels]).T
+    products_hz = orders @ (sources_hz[:, None] - centers_hz)
+    apart_hz = frequency_hz - centers_hz - np.array([products_hz, products_hz * (1 - 2 * real)])
+    return np.asarray((apart_hz + rates_hz / 2) % rates_hz - rates_hz / 2)
+
+
+def most_dbc(orders: Indices, *, mixer: bool) -> Floats:
+    """Return the most that each of `product_orders` can be, in a receiver that does not clip."""
     most = worst_dbc(orders.sum(axis=1), mixer=np.array(mixer))
     most[np.abs(orders).sum(axis=1) == 1] = WORST_DBC
-    most[(orders != 0) @ clips] = WORST_CLIPPED_DBC
     return most
 
 

@@ -8,7 +8,7 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from statistics import median, pstdev
+from statistics import fmean, median
 
 from decode.residues import Tone
 
@@ -42,11 +42,12 @@ def pool_tones(frames: Sequence[Sequence[Tone]], bin_hz: float) -> list[Pooled]:
     chains = _chains(frames, bin_hz)
     # Frames may list the same ambiguous candidates in different orders. So move a tone to a chain that is at least as
     # long as its own, if that chain is at one of its alternatives.
-    for chain in sorted(chains, key=len):
+    partial = [chain for chain in chains if len(chain) < len(frames)]
+    for chain in sorted(partial, key=len):
         for number, tone in list(chain.items()):
             if not tone.alternatives_hz:
                 continue
-            rivals = [other for other in chains if len(other) >= len(chain) and number not in other]
+            rivals = [other for other in partial if len(other) >= len(chain) and number not in other]
             for other, hz in ((other, hz) for other in rivals for hz in tone.alternatives_hz):
                 if abs(hz - next(iter(other.values())).frequency_hz) <= _gate_hz(tone, bin_hz):
                     others_hz = tuple(tone.frequency_hz if each == hz else each for each in tone.alternatives_hz)
@@ -87,7 +88,7 @@ def _pooled(tones: list[Tone], frames: int, bin_hz: float) -> Pooled:
     confident = 2 * status["ambiguous"] < len(tones)
     agreeing = sorted((t for t in tones if (t.status != "ambiguous") == confident), key=lambda t: t.frequency_hz)
     usual = agreeing[len(agreeing) // 2]
-    spread_hz = pstdev(tone.frequency_hz for tone in agreeing)
+    spread_hz = _deviation([tone.frequency_hz for tone in agreeing])
     proven = status["proven"] == len(tones)
     tone = replace(
         usual,
@@ -101,7 +102,7 @@ def _pooled(tones: list[Tone], frames: int, bin_hz: float) -> Pooled:
     if confident and frames >= _MIN_FRAMES and 2 * len(tones) < frames and not is_clear(tone):
         tone = replace(tone, status="ambiguous", reason="weak", track=None, error_bound_hz=None)
     still = spread_hz <= _gate_hz(usual, _STILL_BINS * bin_hz) + _WANDER * abs(usual.frequency_hz)
-    return Pooled(tone, len(tones), still and pstdev(each.power_dbfs or 0.0 for each in agreeing) <= _LEVEL_DB)
+    return Pooled(tone, len(tones), still and _deviation([each.power_dbfs or 0.0 for each in agreeing]) <= _LEVEL_DB)
 
 
 def _gate_hz(tone: Tone, bin_hz: float) -> float:
@@ -115,6 +116,11 @@ def is_clear(tone: Tone) -> bool:
 
 def _level_dbfs(tone: Tone) -> float:
     return -math.inf if tone.power_dbfs is None else tone.power_dbfs
+
+
+def _deviation(values: Sequence[float]) -> float:
+    """The standard deviation. That of `statistics` works in exact fractions, which is too slow for every block."""
+    return math.dist(values, [fmean(values)] * len(values)) / math.sqrt(len(values))
 
 
 def _median(values: list[float | None]) -> float | None:

@@ -98,7 +98,7 @@ class Estimate:
     Attributes:
         shed_before: How many frames were shed since the last estimate, by the channel that skipped them. Those that
             fusion itself skipped are under an empty name.
-        blocks: Each `UntrackedBlock` that this frame completes, if bursts were unfolded along with the tones.
+        blocks: Each untracked `Survey` that this frame completes, if bursts were unfolded along with the tones.
     """
 
     index: int

@@ -21,7 +21,7 @@ from typing import Any, Self
 import msgspec
 import numpy as np
 
-from decode.bursts.survey import UntrackedBlock
+from decode.bursts.survey import Survey
 from decode.residues import FAINT_DB
 from flows.pipeline.frame_divider import replayed
 from flows.pipeline.fuser import Fuser
@@ -123,7 +123,7 @@ class Decoders:
         Frames before `start` are a lead-in, and their blocks go with the first estimate that is yielded. `finish` says
         that no frame follows directly, so the blocks that are still open are completed.
         """
-        blocks, last = list[UntrackedBlock](), max(frames)
+        blocks, last = list[Survey](), max(frames)
         for index, parts in _with_spectrograms(replay, frames):
             estimate = self._fuser.fuse(index, parts)
             if self._finder:
@@ -135,7 +135,7 @@ class Decoders:
                 yield replace(estimate, channels=channels, blocks=blocks)
                 blocks = []
 
-    def finish(self) -> list[UntrackedBlock]:
+    def finish(self) -> list[Survey]:
         """Return the blocks that were still waiting for later frames."""
         return self._finder.finish(end_bursts=False) if self._finder else []
 

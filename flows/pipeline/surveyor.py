@@ -4,13 +4,23 @@ from collections.abc import Iterable, Iterator
 from dataclasses import asdict, replace
 
 from decode.bursts.describe.tracking import Tracker
+from decode.bursts.detect.history import Part
 from decode.bursts.pieces import Burst
-from decode.bursts.survey import Survey, UntrackedBlock
-from decode.bursts.unfolder import Part, Unfolder
+from decode.bursts.survey import Survey
+from decode.bursts.unfolder import Unfolder
+from decode.channel import Channel
+from decode.coherent.scheduler import CorrelationScheduler
+from decode.receiver.calibrator import Calibrator
 from decode.reports.splicing import Splicer
 from dsp.correlator.rig import Correlator
+from dsp.spectrogram import Spectrogram
 from flows.pipeline.results import Estimate, JsonLine, decimals_for, utc_text
 from flows.rig.setup import Setup
+
+
+def part_of(channel: Channel, cells: Spectrogram, step: float = 0.0) -> Part:
+    """Return a frame's spectrogram as the burst decoder takes it. `step` is the ADC's quantisation step."""
+    return Part(channel, cells.power(), cells.reference_dbfs, cells.clipped_shares(), cells.clicks, step)
 
 
 class BlockFinder:
@@ -19,22 +29,16 @@ class BlockFinder:
     def __init__(self, setup: Setup, *, with_spectrum: bool = False) -> None:
         self._setup, self._channels = setup, setup.channels
         self._correlator = Correlator(float(setup.frame_s), setup.slices)
-        self._unfolder = Unfolder(
-            setup.band_hz,
-            float(setup.frame_s),
-            setup.slices,
-            {name: (channel.clock, channel.clock_ppm) for name, channel in self._channels.items()},
-            live=setup.live,
-            in_step=not setup.rig.sequential,
-            correlator=self._correlator,
-            with_spectrum=with_spectrum,
-        )
+        clocks = {name: (channel.clock, channel.clock_ppm) for name, channel in self._channels.items()}
+        self._calibrator = Calibrator(clocks, drifts=not setup.live, in_step=not setup.rig.sequential)
+        scheduler = CorrelationScheduler(self._correlator, self._calibrator, with_spectrum=with_spectrum)
+        self._unfolder = Unfolder(setup.band_hz, float(setup.frame_s), setup.slices, self._calibrator, scheduler)
 
-    def add(self, estimate: Estimate) -> list[UntrackedBlock]:
+    def add(self, estimate: Estimate) -> list[Survey]:
         """Take a frame, and return the blocks that it completes."""
         number = round(estimate.frame.start_s / self._setup.frame_s)
         parts = {
-            name: Part(self._channels[name].model(state.stream), state.spectrogram, state.stream.datatype.step)
+            name: part_of(self._channels[name].model(state.stream), state.spectrogram, state.stream.datatype.step)
             for name, state in estimate.channels.items()
             if state.spectrogram
         }
@@ -44,9 +48,10 @@ class BlockFinder:
                 self._correlator.add(name, number, state.stream.rate_hz, state.stream.center_hz, state.spectrogram)
         errors_ppm = {name: state.clock_error_ppm for name, state in states if state.clock_error_ppm is not None}
         gains_db = {name: state.gain_db for name, state in states if state.gain_db is not None}
-        return list(self._unfolder.add(number, parts, estimate.frame.tones, errors_ppm, gains_db))
+        self._calibrator.take_from_tones(errors_ppm, gains_db, float(number * self._setup.frame_s))
+        return list(self._unfolder.add(number, parts, estimate.frame.tones))
 
-    def finish(self, *, end_bursts: bool) -> list[UntrackedBlock]:
+    def finish(self, *, end_bursts: bool) -> list[Survey]:
         """Return the blocks that were waiting for more frames."""
         return list(self._unfolder.finish(end_bursts=end_bursts))
 
@@ -76,7 +81,7 @@ class Surveyor:
         epoch_ns = self._setup.epoch_ns
         return None if epoch_ns is None else utc_text(epoch_ns + self._origin_ns + round(start_s * 1e9), 1)
 
-    def _listed(self, block: UntrackedBlock) -> Survey:
+    def _listed(self, block: Survey) -> Survey:
         survey = self._tracker.add(block)
         bursts, ongoing = (tuple(map(self._rounded, each)) for each in (survey.bursts, survey.ongoing))
         return replace(

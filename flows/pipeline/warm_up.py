@@ -3,11 +3,14 @@
 import numpy as np
 
 from decode import Channel, Decoder, ResidueSet
-from decode.bursts.unfolder import Part, Unfolder
+from decode.bursts.unfolder import Unfolder
+from decode.coherent.scheduler import CorrelationScheduler
+from decode.receiver.calibrator import Calibrator
 from dsp import measure_peaks
 from dsp.clipping import clipped_share
 from dsp.correlator.rig import Correlator
 from dsp.spectrogram import measure_spectrogram
+from flows.pipeline.surveyor import part_of
 
 
 def warm_measuring(*, bursts: bool = True) -> None:
@@ -42,11 +45,11 @@ def warm_unfolding() -> None:
     count = np.arange(8192)
     samples = np.exp(0.5j * count) * (abs(count - 4000) < 900) + np.random.default_rng(0).normal(size=len(count)) / 9
     cells = measure_spectrogram(samples, 1.0, 128, with_waveform=True)
-    part = Part(Channel(1.0), cells)
-    unfolder = Unfolder((-0.5, 0.5), len(count), part.cells.slices, dict.fromkeys("ab", ("one", None)))
-    list(unfolder.add(0, dict.fromkeys("ab", part)))
+    correlator = Correlator(len(count), cells.slices)
+    calibrator = Calibrator(dict.fromkeys("ab", ("one", None)), drifts=True, in_step=True)
+    unfolder = Unfolder((-0.5, 0.5), len(count), cells.slices, calibrator, CorrelationScheduler(correlator, calibrator))
+    list(unfolder.add(0, dict.fromkeys("ab", part_of(Channel(1.0), cells)), ()))
     list(unfolder.finish())
-    correlator = Correlator(len(count), part.cells.slices)
     for name in "ab":
         correlator.add(name, 0, 1.0, 0.0, cells)
     correlation = correlator.block(0, 8, dict.fromkeys("ab", (0, 0, 0)))

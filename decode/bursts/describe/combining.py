@@ -6,21 +6,19 @@ interference. A receiver's interference is its noise plus its known signals, or,
 of the quietest receiver in the cell.
 """
 
-from dataclasses import dataclass
+from statistics import median_low
 from typing import NamedTuple
 
 import numpy as np
 
-from decode.bursts.detect.floor import RIPPLE
-from decode.bursts.detect.spectrogram import Block, Box, Spectrogram
+from decode.bursts.detect.extent import OFF_DEPTH
+from decode.bursts.detect.spectrogram import RIPPLE, Box, Spectrogram, interference_weight
 from decode.bursts.resolve.correlation import expected_gain
 from decode.bursts.resolve.likelihood import Resolution
-from decode.compiling import compiled, inlined
 from decode.residues import Floats
 
-_COPY_RATIO = np.float32(2)  # two copies differ by up to this ratio, as bins and slices fall differently on them
-_SKIRT_DEPTH = np.float32(4)  # 6 dB under a signal's level, its skirts begin
-_QUIET = np.float32(RIPPLE)  # known power up to this level counts as plain noise
+_COPY_RATIO = 2.0  # two copies differ by up to this ratio, as bins and slices fall differently on them
+_SLOPE_SHARE = 1 / 16  # of a receiver's span: a filter's slope passes this much beyond the passband
 UNOBSERVED = np.float32(1e15)  # the noise that is given to a cell which a receiver did not observe
 
 
@@ -29,7 +27,7 @@ class Branch(NamedTuple):
 
     Attributes:
         offset: The place at which the receiver would show 0 Hz, if its spectrum did not wrap.
-        gain: The copy's SNR over a typical copy's.
+        gain: The copy's SNR over the combiner's, as calibration expects it.
         most_gain: An upper bound on that ratio, which is reached if no other signal lies on the copy.
     """
 
@@ -41,13 +39,25 @@ class Branch(NamedTuple):
     def places(self, frequency_hz: Floats) -> Floats:
         return np.asarray(self.offset + frequency_hz / self.spectrogram.bin_hz)
 
+    def cells(self, rows: slice, frequency_hz: Floats, center_hz: float) -> tuple[Floats, Floats]:
+        """Return the power less the noise at some frequencies, and the noise plus the explained power."""
+        own, places = self.spectrogram, self.places(frequency_hz)
+        below, part = np.floor(places).astype(np.intp) % own.bins, (places % 1).astype(np.float32)
+        above = (below + 1) % own.bins
+        power, explained = (
+            (1 - part) * cells[rows].take(below, axis=1) + part * cells[rows].take(above, axis=1)
+            for cells in (own.power, own.explained)
+        )
+        noise = np.outer(own.rise[rows], own.floor[below])
+        passes = own.passes(frequency_hz) | (np.abs(frequency_hz - center_hz) < _SLOPE_SHARE * own.channel.span_hz)
+        seen = np.outer(own.observed[rows], passes)
+        return (power - noise) * seen / self.gain, np.where(seen, (noise + explained) / self.gain, UNOBSERVED)
 
-@dataclass(frozen=True)
-class Combiner:
+
+class Combiner(NamedTuple):
     """The receivers that may hold a signal, aligned in frequency on it. Column n is at n · `cell_hz`.
 
     Attributes:
-        center_hz: The true frequency of the template's middle.
         noise: The unit of the cells, as a power in one hertz.
         level: The power in the cells of the signal's core.
     """
@@ -60,108 +70,38 @@ class Combiner:
 
     def cells(self, box: Box) -> tuple[Floats, Floats]:
         """Return the signal's power in each cell; and the least noise plus explained power of any receiver there."""
-        frequency_hz = box.columns * self.cell_hz
-        excess, known = np.empty((2, len(self.branches), box.slices, len(frequency_hz)), np.float32)
-        for number, branch in enumerate(self.branches):
-            spectrogram, rows = branch.spectrogram, box.rows
-            places = branch.places(frequency_hz) % spectrogram.bins
-            # A filter's slope passes what is just outside the passband, so a signal on the edge is still seen whole.
-            is_near = np.abs(frequency_hz - self.center_hz) < spectrogram.channel.span_hz / 16
-            passes = spectrogram.passes(frequency_hz) | is_near
-            rise = np.where(spectrogram.observed[rows], spectrogram.rise[rows], UNOBSERVED)
-            cells = spectrogram.power[rows], spectrogram.floor, rise, spectrogram.explained[rows]
-            _sample(*cells, np.where(passes, places, -1), np.float32(1 / branch.gain), excess[number], known[number])
-        return _combined(excess, known, np.float32(self.level))
+        copies = [each.cells(box.rows, box.columns * self.cell_hz, self.center_hz) for each in self.branches]
+        excess, known = np.array(copies).swapaxes(0, 1)
+        local = smoothed(excess)
+        # A noisy receiver may be the quietest by chance, so its noise, as it is after smoothing, is added.
+        quietest = (local + known / _COPY_RATIO**2).min(axis=0)
+        interference = np.maximum(known, _COPY_RATIO * (local - _COPY_RATIO * quietest))
+        least = known.min(axis=0)
+        weights = np.square(least / interference)
+        mean = (weights * excess).sum(axis=0) / (weights.sum(axis=0) + np.float32(1e-30))
+        # Power that is far under the signal's level is not its own, if known signals could account for it everywhere.
+        covered = np.maximum(least - RIPPLE, 0) * (OFF_DEPTH * mean < self.level)
+        return mean * interference_weight(covered / quietest, 1), least
 
 
-def combiner_of(resolution: Resolution, block: Block) -> Combiner:
+def combiner_of(resolution: Resolution, cell_hz: float) -> Combiner:
     """Align the receivers that show a signal, and those in which it is masked."""
-    own = resolution.template.spectrogram
-    center_hz = own.frequency_hz(resolution.fold)
-    showing = [each for each in block.spectrograms if each.name in resolution.copies]
+    own, fold, _ = resolution.copies[0]
+    center_hz = own.frequency_hz(fold)
+    expected = [(copy, expected_gain(own, copy.spectrogram)) for copy in resolution.copies]
     # Each copy's level over what calibration expects. Other signals can raise one, so the lower median is typical.
-    levels = {each.name: max(resolution.copies[each.name].gain, 1e-3) / expected_gain(own, each) for each in showing}
-    typical = sorted(levels.values())[(len(levels) - 1) // 2]
-    holding = showing + [each for each in block.spectrograms if each.name in resolution.masked]
-    scale = float(np.median([expected_gain(own, each) for each in holding]))
-    branches = []
-    for each in holding:
-        copy, gain = resolution.copies.get(each.name), expected_gain(own, each) / scale
-        place = copy.place if copy else each.place(center_hz)
-        level = levels.get(each.name, typical) / typical
-        # A copy that has faded further than two copies usually differ gets a lower gain.
-        faded = gain * min(float(_COPY_RATIO) * level, 1)
-        branches.append(Branch(each, place - center_hz / each.bin_hz, faded, gain * max(level, 1)))
+    typical = median_low(max(copy.gain / gain, 1e-3) for copy, gain in expected if copy.gain is not None)
+    branches = [
+        Branch(each, place - center_hz / each.bin_hz, gain, max((shown or 0) / typical, gain))
+        for (each, place, shown), gain in expected
+    ]
     noise = float(np.median([branch.gain * branch.spectrogram.noise for branch in branches]))
-    return Combiner(branches, center_hz, block.cell_hz, noise, typical * scale * resolution.template.level)
+    return Combiner(branches, center_hz, cell_hz, noise, typical * resolution.template.level)
 
 
-@compiled
-def _sample(
-    power: Floats,
-    floor: Floats,
-    rise: Floats,
-    explained: Floats,
-    places: Floats,
-    scale: np.float32,
-    excess: Floats,
-    known: Floats,
-) -> None:
-    """Interpolate `excess` (power less noise) and `known` (noise plus explained). Place -1 is outside the passband."""
-    for column in range(len(places)):
-        below = min(int(max(places[column], 0)), len(floor) - 1)
-        above, part = (below + 1) % len(floor), np.float32(places[column] - below)
-        for row in range(len(power)):
-            noise = rise[row] * floor[below]
-            if places[column] < 0 or rise[row] == UNOBSERVED:
-                excess[row, column], known[row, column] = 0, UNOBSERVED
-            else:
-                here = power[row, below] + part * (power[row, above] - power[row, below])
-                there = explained[row, below] + part * (explained[row, above] - explained[row, below])
-                excess[row, column], known[row, column] = scale * (here - noise), scale * (noise + there)
-
-
-@compiled
-def _combined(excess: Floats, known: Floats, level: np.float32) -> tuple[Floats, Floats]:
-    """Average the receivers with the weights that this module describes. Return what `Combiner.cells` does."""
-    # `local` is each branch's smoothed excess. `lowest` is the level of the quietest branch, and `known_at_lowest` is
-    # that branch's known power. `least` is the least known power of any branch.
-    branches, slices, columns = excess.shape
-    mean, least = np.zeros((slices, columns), np.float32), np.empty((slices, columns), np.float32)
-    local, sums = np.empty((branches, columns), np.float32), np.empty(columns + 2, np.float32)
-    lowest, known_at_lowest = np.empty(columns, np.float32), np.empty(columns, np.float32)
-    weights = np.empty(columns, np.float32)
-    for row in range(slices):
-        for at in range(columns):
-            lowest[at], least[row, at], weights[at] = UNOBSERVED, UNOBSERVED, 0
-        for branch in range(branches):
-            _smooth(excess[branch], row, sums, local[branch])
-            for at in range(columns):
-                # A noisy receiver may be the lowest by chance, so part of its noise is added.
-                level_here = local[branch, at] + known[branch, row, at] / _SKIRT_DEPTH
-                known_at_lowest[at] = known[branch, row, at] if level_here < lowest[at] else known_at_lowest[at]
-                lowest[at] = min(lowest[at], level_here)
-                least[row, at] = min(least[row, at], known[branch, row, at])
-        for branch in range(branches):
-            for at in range(columns):
-                beyond = max(local[branch, at] - _COPY_RATIO * lowest[at], np.float32(0))
-                weight = (least[row, at] / max(known[branch, row, at], _COPY_RATIO * beyond)) ** 2
-                weights[at] += weight
-                mean[row, at] += weight * excess[branch, row, at]
-        for at in range(columns):
-            # Suppress power that is far under the signal's level, if known signals could account for it.
-            faint = _SKIRT_DEPTH * mean[row, at] < level * weights[at]
-            leakage = faint * max(known_at_lowest[at] - _QUIET, np.float32(0)) / lowest[at]
-            mean[row, at] /= (weights[at] + np.float32(1e-30)) * (1 + leakage * leakage)
-    return mean, least
-
-
-@inlined
-def _smooth(cells: Floats, row: int, sums: Floats, local: Floats) -> None:
-    """Fill in a row's means over 3 by 3 cells, which are steadier than single cells."""
-    before, here, after = cells[max(row - 1, 0)], cells[row], cells[min(row + 1, len(cells) - 1)]
-    for at in range(len(local)):
-        sums[at + 1] = before[at] + here[at] + after[at]
-    sums[0], sums[len(local) + 1] = sums[1], sums[len(local)]
-    for at in range(len(local)):
-        local[at] = max((sums[at] + sums[at + 1] + sums[at + 2]) / np.float32(9), np.float32(0))
+def smoothed(cells: Floats) -> Floats:
+    """Return the means over 3 by 3 cells of the last two axes, which are steadier than single cells; at least 0."""
+    for axis in -2, -1:
+        steps = np.arange(cells.shape[axis])
+        cells = cells.take(steps - 1, axis, mode="clip") + cells + cells.take(steps + 1, axis, mode="clip")
+    return np.asarray(np.maximum(cells / 9, 0))

@@ -8,27 +8,17 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from decode.bursts.describe.relations import (
-    Context,
-    are_together,
-    gap_hz,
-    is_faint,
-    is_mostly_during,
-    is_within,
-    shared_s,
-    stands_out_of,
-    take_turns,
-    takes_power_from,
-    touches,
-)
-from decode.bursts.describe.tracks import Track, are_distinct_lines
-from decode.bursts.detect.extent import EDGE_SLICES, LEVEL_STEP, PAUSE_S
+from decode.bursts.describe import relations
+from decode.bursts.describe.relations import FAINT, NARROWER, Context
+from decode.bursts.describe.tracks import Track
+from decode.bursts.detect.extent import LEVEL_STEP, OFF_DEPTH, PAUSE_S
 from decode.channel import overlap_hz, width_hz
 
 # The widest gap between the bands of two parts. Packets on most rasters are further apart, but FSK lobes seldom are.
 NEAR_HZ = 100e3
 _FURTHEST_HZ = 1e6  # the widest gap between alternating FSK lobes: twice the widest shift of the usual transceivers
-_LINE_RATIO = 5.0  # a line that is this many times narrower than the track around it may be another transmitter's
+_MIN_COHERENT = 32  # slices; cross-power is noisy, so in a full band shorter packets may alternate by chance
+_PURE_CELLS = 1 / 40  # the width under which a line is a bare carrier: two bins of the usual frame
 _MAX_NEIGHBOURS = 10  # the nearest groups that a track is compared with: a limit on work
 
 
@@ -41,16 +31,8 @@ class Group:
     artefacts: list[int] = field(default_factory=list)
 
 
-def grouped(tracks: Sequence[Track], context: Context) -> list[Group]:
-    """Gather tracks into transmissions. A part may link two others, so merging repeats until nothing changes."""
-    groups = [Group(track, [number]) for number, track in enumerate(tracks)]
-    while len(fewer := _merged_once(groups, context)) < len(groups):
-        groups = fewer
-    return groups
-
-
-def _merged_once(groups: Sequence[Group], context: Context) -> list[Group]:
-    """Merge each group into the nearest of the stronger groups that it is a part of."""
+def grouped(groups: Sequence[Group], context: Context) -> list[Group]:
+    """Merge each group into the nearest of the stronger ones that it is a part of."""
     kept: list[Group] = []
     table = np.empty((len(groups), 4))  # the start, the stop and the band of each kept group
     for group in sorted(groups, key=lambda each: (not each.whole.is_likely, -each.whole.energy)):
@@ -66,55 +48,64 @@ def _merged_once(groups: Sequence[Group], context: Context) -> list[Group]:
         else:
             kept.append(group)
         table[at] = kept[at].whole.start_s, kept[at].whole.stop_s, *kept[at].whole.band_hz
-    return kept
+    return grouped(kept, context) if len(kept) < len(groups) else kept  # a part may have linked two others
 
 
 def is_part(track: Track, main: Track, context: Context) -> bool:
     """Return whether a track is a part of another's transmission."""
-    if stands_out_of(track, main) or stands_out_of(main, track):
+    if relations.stands_out_of(track, main, FAINT):
         return False
-    if track.power * LEVEL_STEP < main.power:  # too weak to add: it would only blur the edges, and may be an artefact
-        return is_fade(track, main) and shares_band(track, main)
-    if take_turns(track, main) or is_excursion(track, main):
+    is_weak = track.power * LEVEL_STEP < main.power  # adding it would only blur the edges, and it may be an artefact
+    if not is_weak and (take_turns(track, main) or is_excursion(track, main)):
         return True
-    if track.is_likely != main.is_likely:  # an ambiguous track may be anywhere, so the bands must be the same
+    if is_weak or track.is_likely != main.is_likely:  # then it can only be `main` itself, as in a fade
         alike = 2 * overlap_hz(track.band_hz, main.band_hz) > max(width_hz(track.band_hz), width_hz(main.band_hz))
-        return alike and shares_band(track, main)
-    # Signals are measured coherently only in a full band, where many start and stop together by chance.
-    near_hz = min(NEAR_HZ, track.width_hz) if track.last.is_coherent and main.last.is_coherent else NEAR_HZ
-    return shares_band(track, main) or (gap_hz(track, main) < near_hz and are_together(track, main, context))
+        return alike and shares_band(track, main) and relations.is_mostly_during(track, main)
+    return shares_band(track, main) or are_together(track, main, context)
+
+
+def are_together(track: Track, main: Track, context: Context) -> bool:
+    """Return whether two tracks are near each other, and have sharp edges and one timing."""
+    near_hz = min(NEAR_HZ, track.width_hz) if track.best.is_crowded else NEAR_HZ  # in a crowd, many are by chance
+    is_sharp = track.best.edge_s + main.best.edge_s < PAUSE_S
+    return relations.gap_hz(track, main) < near_hz and is_sharp and relations.shares_timing(track, [main], context)
+
+
+def take_turns(track: Track, main: Track) -> bool:
+    """Return whether two tracks last about as long and have anticorrelated envelopes, as the lobes of FSK do."""
+    either_s = max(track.stop_s, main.stop_s) - min(track.start_s, main.start_s)
+    least_s = max(either_s / 2, _MIN_COHERENT / main.last.cell_hz if track.best.is_coherent else 0)
+    return relations.shared_s(track, main) > least_s and relations.keying_of(track, main) == "in turn"
 
 
 def is_excursion(track: Track, main: Track) -> bool:
-    """Return whether a track is the next stretch of a sweep, or a peak of deviation. FM's total power is constant."""
-    if not track.is_likely and is_within(main, track):  # the track outlasts `main`, and would replace both of its edges
+    """Return whether a track is a sweep's next stretch or a peak of deviation: `main` loses the power that it has."""
+    outlasts = not track.is_likely and relations.is_within(main, track)  # it would replace both of `main`'s edges
+    if outlasts or not relations.touches(track, main) or are_distinct_lines(track, main):
         return False
-    meets = touches(track, main) and shared_s(track, main) * main.last.cell_hz > -EDGE_SLICES
-    if not meets or are_distinct_lines(track.line_hz, main.line_hz, main.last.cell_hz):
-        return False
-    return takes_power_from(track, main)
+    is_blurred = relations.is_brief(track) or (relations.gap_hz(track, main) < 0 and track.on_s < PAUSE_S)
+    if is_blurred and relations.is_within(track, main) and track.power < main.power:
+        return True  # the two envelopes are too mixed to show that
+    mine = track.envelope.values
+    lost = main.envelope.values.mean() - main.envelope.over(track.envelope.first, track.envelope.stop)
+    # Outside its own time, `main` seems to lose all of its power, so more is required there.
+    least = 1 / OFF_DEPTH if relations.is_within(track, main) else 1 - 1 / OFF_DEPTH
+    return bool(least * (mine @ mine) < np.minimum(lost, 2 * mine) @ mine and lost @ mine < 2 * (mine @ mine))
 
 
 def shares_band(track: Track, main: Track) -> bool:
-    """Return whether two tracks are in one band at one time, and neither is a line independent of the other."""
-    if shared_s(track, main) < -track.edge_s - main.edge_s:
-        return False
-    if are_distinct_lines(track.line_hz, main.line_hz, main.last.cell_hz):
-        return False
+    """Return whether two tracks are in one band, and neither is a line independent of the other."""
     narrow, wide = sorted((track, main), key=lambda each: width_hz(each.band_hz))
-    apart_hz, wide_hz = abs(wide.center_hz - narrow.center_hz), width_hz(wide.band_hz)
-    if is_faint(track) and is_faint(main):  # noise breaks a faint signal into fragments
-        lasting_line = any(each.is_line and each.duration_s > PAUSE_S for each in (track, main))
-        return apart_hz < main.last.cell_hz if lasting_line else gap_hz(track, main) < wide_hz
-    if wide_hz > _LINE_RATIO * width_hz(narrow.band_hz):
-        weak, strong = sorted((track, main), key=lambda each: each.power)
-        # A wide track that comes and goes on a line must be centred on that line, as sidebands are.
-        reach_hz = wide_hz / 2 if is_within(narrow, wide) else wide_hz / 2 / _LINE_RATIO
-        return is_within(weak, strong) and apart_hz < reach_hz
-    return apart_hz < wide_hz / 2
+    weak, strong = sorted((track, main), key=lambda each: each.power)
+    is_line = NARROWER * width_hz(narrow.band_hz) < width_hz(wide.band_hz)
+    is_independent = are_distinct_lines(track, main) or (is_line and not relations.is_within(weak, strong))
+    return 2 * abs(wide.center_hz - narrow.center_hz) < width_hz(wide.band_hz) and not is_independent
 
 
-def is_fade(track: Track, main: Track) -> bool:
-    """Return whether a far weaker track is `main` in a fade: about as wide, during `main`, and not a bare carrier."""
-    as_wide = 1 / 2 < width_hz(track.band_hz) / width_hz(main.band_hz) < 2
-    return as_wide and is_mostly_during(track, main) and not (track.is_pure or is_faint(track))
+def are_distinct_lines(one: Track, other: Track) -> bool:
+    """Return whether two tracks are lines further apart than a voice wanders, or are two pure carriers."""
+    if not one.line_hz or not other.line_hz:
+        return False
+    apart_hz, width_hz = abs(one.center_hz - other.center_hz), max(one.width_hz, other.width_hz)
+    pure_hz = _PURE_CELLS * one.last.cell_hz
+    return apart_hz > (pure_hz if width_hz < pure_hz else max(width_hz, one.last.cell_hz))

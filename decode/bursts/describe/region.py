@@ -17,7 +17,6 @@ _CORE_DEPTH = 10.0  # the bins within 10 dB of the peak give the envelope; the s
 _MAX_TILT = 4.0  # the ratio by which the data in a packet can tilt its spectrum
 _FLOOR_ERROR = 0.25  # of the noise; a spectrum is known no better than the floor under it
 _MAX_ROUNDS = 6  # of growth in band and time; a slow sweep gains more of each in every round
-_SEARCH_GROWTH = 4  # the factor by which the search grows when a signal reaches its edge
 # With an SNR of s in each slice, the error of a start or stop exceeds EDGE_SIGMAS / s² slices once in 100.
 EDGE_SIGMAS = 10.0
 
@@ -36,71 +35,60 @@ def region_of(resolution: Resolution, combiner: Combiner, block: Block, boundari
     Args:
         boundaries_hz: Frequencies that the region must not cross, between neighbours too close for the cells to split.
     """
-    template = resolution.template
-    middle = round(combiner.center_hz / block.cell_hz)
-    half_core = max(round(template.width_hz / 2 / block.cell_hz), 1)
+    template, middle = resolution.template, round(combiner.center_hz / block.cell_hz)
     widest = int(min(branch.spectrogram.channel.span_hz for branch in combiner.branches) / block.cell_hz)
     if len(combiner.branches) == 1 and not template.spectrogram.channel.passband_hz:
         widest //= 2  # one unfiltered receiver repeats itself beyond this
-    boundaries = np.array([-math.inf, *boundaries_hz, math.inf]) / block.cell_hz
-    above = int(np.searchsorted(boundaries, middle, side="right"))
-    lowest = math.ceil(max(boundaries[above - 1], middle - widest))
-    highest = math.ceil(min(boundaries[above], middle + widest))
-    reach = _SEARCH_GROWTH * (half_core + 1)
-    while True:
-        searched = Box(0, block.slices, max(middle - reach, lowest), min(middle + reach, highest))
-        at = middle - searched.low
-        start = Box(template.core.first, template.core.stop, max(at - half_core, 0), at + half_core + 1)
-        excess, known = combiner.cells(searched)
-        found = _grown(excess, known, start, combiner, round(PAUSE_S / block.slice_s))
-        if not found:
-            return None
-        first, stop, low, high = found.box
-        low, high = searched.low + low, searched.low + high
-        cut_below = lowest < searched.low and low - searched.low < LINE_BINS
-        cut_above = searched.high < highest and searched.high - high < LINE_BINS
-        # In crowded receivers, other signals' aliases may coincide beside this signal and look like more of it. The
-        # search is then not widened, and the rest of the signal has to be resolved by itself.
-        if not (cut_below or cut_above) or resolution.may_have_ghosts:
-            return found._replace(box=Box(first, stop, low, high))
-        reach *= _SEARCH_GROWTH
-
-
-def _grown(excess: Floats, known: Floats, start: Box, combiner: Combiner, pause: int) -> Region | None:
-    """Find the band and the time in turn, until the time settles. A cell masked in every receiver has no weight."""
-    noise = float(known[start.rows, start.low : start.high].min())
-    interference = np.maximum(known - 2 * noise, 0) * (known < UNOBSERVED / 10)
-    weight = interference_weight(interference, combiner.level)
-    excess *= weight
-    box, branches = start, len(combiner.branches)
-    peak = start.low + int(excess[start.rows, start.low : start.high].mean(axis=0).argmax())
+    boundaries = [middle - widest, middle + widest, *(math.ceil(hz / block.cell_hz) for hz in boundaries_hz)]
+    low, high = max(each for each in boundaries if each <= middle), min(each for each in boundaries if each > middle)
+    limits = Box(0, block.slices, low, high)
+    half_core = max(round(template.width_hz / 2 / block.cell_hz), 1)
+    core = template.core._replace(low=middle - half_core, high=middle + half_core + 1).inside(limits)
+    pause, box = round(PAUSE_S / block.slice_s), core
     for _ in range(_MAX_ROUNDS):
-        spectrum = excess[box.rows].mean(axis=0)
+        searched = box.widened(pause + 2 * box.slices, LINE_BINS + 3 * box.bins // 2).inside(limits)
+        if not (region := _grown(combiner, searched, core.inside(searched), pause)):
+            return None
+        box = region.box
+        needed = box.widened(pause, LINE_BINS).inside(limits)
+        # In crowded receivers, other signals' aliases may coincide beside this signal and look like more of it.
+        if needed.inside(searched) == needed or resolution.may_have_ghosts:
+            break
+    return region
+
+
+def _grown(combiner: Combiner, searched: Box, core: Box, pause: int) -> Region | None:
+    """Find the band and the time in turn, until the time settles. A cell masked in every receiver has no weight."""
+    excess, known = combiner.cells(searched)
+    start_rows = rows = slice(core.first - searched.first, core.stop - searched.first)
+    columns = slice(core.low - searched.low, core.high - searched.low)
+    noise = float(known[rows, columns].min())
+    weight = interference_weight(np.maximum(known - 2 * noise, 0) * (known < UNOBSERVED), combiner.level)
+    excess *= weight
+    peak = columns.start + int(excess[rows, columns].mean(axis=0).argmax())
+    low, high, branches = columns.start, columns.stop, len(combiner.branches)
+    for _ in range(_MAX_ROUNDS):
+        spectrum = excess[rows].mean(axis=0)
         own_share = symmetric_share(spectrum, peak, noise)
         spectrum *= own_share
-        level = max(float(spectrum[start.low : start.high].mean()), 1e-9)
-        sigma = noise * math.hypot(_FLOOR_ERROR, 1 / math.sqrt(branches * looks_in(box.slices, 1)))
-        low, high = between_valleys(spectrum, peak, sigma)
-        least = threshold(level, sigma)
-        gap = LINE_BINS + box.bins // 8  # the widest null that the band may cross
-        band_start, band_stop = span(spectrum[low:high] - least, peak - low, gap)
-        low, high = low + band_start, low + band_stop
+        sigma = noise * math.hypot(_FLOOR_ERROR, 1 / math.sqrt(branches * looks_in(rows.stop - rows.start, 1)))
+        least = threshold(max(float(spectrum[columns].mean()), 1e-9), sigma)
+        gap = LINE_BINS + (high - low) // 8  # the widest null that the band may cross
+        below, above = between_valleys(spectrum, peak, sigma)
+        low, high = (below + edge for edge in span(spectrum[below:above] - least, peak - below, gap))
 
-        core = low + np.flatnonzero(spectrum[low:high] >= min(spectrum[low:high].max() / _CORE_DEPTH, spectrum[peak]))
-        inner = core[(core > 0) & (core < len(spectrum) - 1)]  # a neighbour beyond a boundary leaks into the end column
-        if len(inner):
-            core = inner
-        envelope = excess[:, core].mean(axis=1) - _pedestal(excess, core)
-        visible = weight[:, core].mean(axis=1)
-        level = max(power_while_on(envelope[start.rows]), 1e-9)
-        sigma = noise / math.sqrt(branches * looks_in(1, len(core)))
-        least = threshold(level, sigma, LEVEL_STEP)
-        first, stop = span(envelope - least * visible, start.first + int(envelope[start.rows].argmax()), pause)
-        before, box = box, Box(first, stop, low, high)
-        if (before.first, before.stop) == (first, stop):
+        inner = np.arange(max(low, 1), min(high, len(spectrum) - 1))  # a neighbour leaks across a boundary
+        strong = np.union1d(inner[_CORE_DEPTH * spectrum[inner] > spectrum[low:high].max()], [peak])
+        envelope = excess[:, strong].mean(axis=1) - _pedestal(excess, strong)
+        level = max(power_while_on(envelope[start_rows]), 1e-9)
+        sigma = noise / math.sqrt(branches * looks_in(1, len(strong)))
+        on = envelope - threshold(level, sigma, LEVEL_STEP) * weight[:, strong].mean(axis=1)
+        before, rows = rows, slice(*span(on, start_rows.start + int(envelope[start_rows].argmax()), pause))
+        if rows == before:
             break
-    box = Box(max(first - 1, 0), min(stop + 1, len(excess)), max(low - 1, 0), min(high + 1, excess.shape[1]))
-    cells = excess[box.rows, box.low : box.high] * own_share[box.low : box.high]
+    own = Box(rows.start, rows.stop, low, high).widened(1, 1).inside(Box(0, searched.slices, 0, searched.bins))
+    cells = excess[own.rows, own.low : own.high] * own_share[own.low : own.high]
+    box = Box(searched.first + own.first, searched.first + own.stop, searched.low + own.low, searched.low + own.high)
     return Region(box, cells, EDGE_SIGMAS * (sigma / level) ** 2) if cells.sum() > 0 else None
 
 

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from decode.bursts.describe.tracks import Track
-from decode.bursts.detect.extent import EDGE_SLICES, LEVEL_STEP, PAUSE_S
+from decode.bursts.detect.extent import EDGE_SLICES, LEVEL_STEP, OFF_DEPTH, PAUSE_S
 from decode.channel import Channel, width_hz
 from decode.residues import Floats
 
@@ -15,8 +15,7 @@ FAINT = 10.0  # under this SNR a steady signal is detected only now and then, so
 _EDGE_SHARE = 0.02  # of a track's length, allowed between two edges, as one FSK lobe may start some symbols late
 _SIGMAS = 5.0  # a correlation must be this far from 0, which happens by chance once in a million pairs
 _MIN_CORRELATION = 0.3  # the correlation of two lobes' envelopes is -1, and of two of the four of 4-FSK, -1/3
-_MIN_COHERENT = 32  # slices; cross-power is noisy, so in a full band shorter packets may alternate by chance
-_OFF_DEPTH = 4.0  # 6 dB under its power, or at half its amplitude, a transmitter is between pulses
+NARROWER = 5.0  # a region has been half as wide as its signal, so one that is this many times narrower is another's
 
 
 class Context(NamedTuple):
@@ -35,20 +34,24 @@ class Context(NamedTuple):
 
 
 def is_faint(track: Track) -> bool:
-    return max(track.snr, track.contrast) < FAINT
+    return max(track.snr, track.best.contrast) < FAINT
 
 
-def stands_out_of(track: Track, main: Track) -> bool:
-    """Return whether a narrow track is far denser than a wide, coherent one, from whose cells it was removed."""
-    narrow_hz, wide_hz = width_hz(track.band_hz), width_hz(main.band_hz)
-    is_narrower = FAINT * narrow_hz < wide_hz
-    is_denser = track.power * wide_hz > FAINT * main.power * narrow_hz
-    return main.last.is_coherent and is_narrower and is_denser
+def is_brief(track: Track) -> bool:
+    """Return whether a track is on for no longer than its two edges take."""
+    return track.on_s * track.last.cell_hz < 2 * EDGE_SLICES
 
 
 def is_steady(track: Track, context: Context) -> bool:
     """Return whether a track has not been seen to start or to stop."""
     return not (context.is_sampled(track.start_s) or context.is_sampled(track.stop_s))
+
+
+def stands_out_of(track: Track, wide: Track, least: float) -> bool:
+    """Return whether a track is far narrower than a coherent one, and has `least` times its power density or more."""
+    narrow_hz, wide_hz = width_hz(track.band_hz), width_hz(wide.band_hz)
+    is_dense = track.power / narrow_hz > least * wide.power / wide_hz
+    return wide.best.is_coherent and NARROWER * narrow_hz < wide_hz and is_dense
 
 
 def gap_hz(track: Track, other: Track) -> float:
@@ -68,7 +71,7 @@ def shared_s(track: Track, other: Track) -> float:
 
 def slack_s(track: Track, main: Track) -> float:
     """Return how far apart two edges may be, and count as one."""
-    return EDGE_SLICES / main.last.cell_hz + _EDGE_SHARE * main.duration_s + track.edge_s + main.edge_s
+    return EDGE_SLICES / main.last.cell_hz + _EDGE_SHARE * main.duration_s + track.best.edge_s + main.best.edge_s
 
 
 def is_within(track: Track, main: Track) -> bool:
@@ -89,48 +92,27 @@ def shared_edges(track: Track, others: Sequence[Track]) -> list[float]:
     return [theirs_s for mine_s, theirs_s in (starts_s, stops_s) if abs(mine_s - theirs_s) < slack_s(track, others[0])]
 
 
-def are_together(track: Track, main: Track, context: Context) -> bool:
-    """Return whether two tracks start and stop together. An edge at the start or end of the samples is no evidence."""
-    edges_s = shared_edges(track, [main])
-    sharp = track.edge_s + main.edge_s < PAUSE_S
-    is_known = context.is_sampled if gap_hz(track, main) < 0 else context.is_observed
-    # Cross-power is noisy, so a signal that never stops may seem to, just before the samples do.
-    margin_s = 2 * EDGE_SLICES / main.last.cell_hz if main.last.is_coherent else 0.0
-    has_real_edge = any(is_known(edge_s - margin_s) and is_known(edge_s + margin_s) for edge_s in edges_s)
-    return sharp and len(edges_s) == 2 and has_real_edge and not differ_in_keying(track, main)
+def shares_timing(track: Track, others: Sequence[Track], context: Context) -> bool:
+    """Return whether a track is keyed like one of `others`, or starts and stops with the time that they share."""
+    keyings, edges_s = [keying_of(track, each) for each in others], shared_edges(track, others)
+    is_together = len(edges_s) == 2 and any(map(context.is_observed, edges_s))
+    return "alike" in keyings or (is_together and keyings[0] != "unrelated")
 
 
-def shares_timing(track: Track, parents: Sequence[Track], context: Context) -> bool:
-    """Return whether a track is keyed like one of `parents`, or starts and stops with the time that they share."""
-    if any(are_keyed_alike(track, each) for each in parents):
-        return True
-    edges_s = shared_edges(track, parents)
-    return len(edges_s) == 2 and any(map(context.is_sampled, edges_s)) and not differ_in_keying(track, parents[0])
-
-
-def partly_shares_timing(track: Track, parent: Track, context: Context) -> bool:
-    """Return whether a track shares a parent's timing, or lies within its time and shares one real edge."""
-    shares_edge = is_within(track, parent) and any(map(context.is_sampled, shared_edges(track, [parent])))
-    return shares_edge or shares_timing(track, [parent], context)
-
-
-def are_keyed_alike(track: Track, main: Track) -> bool:
-    """Return whether two envelopes rise and fall together."""
-    one, other = _envelopes(track, main)
-    return change_correlation(np.diff(one) / track.power, np.diff(other) / main.power) > 0
-
-
-def take_turns(track: Track, main: Track) -> bool:
-    """Return whether two tracks last about as long and have anticorrelated envelopes, as the lobes of FSK do."""
-    if 2 * shared_s(track, main) < max(track.stop_s, main.stop_s) - min(track.start_s, main.start_s):
-        return False
-    one, other = _envelopes(track, main)
-    if track.last.is_coherent and len(one) < _MIN_COHERENT:
-        return False
-    sending = one + other > max(track.power, main.power) / _OFF_DEPTH  # shared pauses would correlate the envelopes
+def keying_of(track: Track, main: Track) -> Literal["alike", "in turn", "unrelated"] | None:
+    """Compare two envelopes over the time that they share, without its edges. Return None if they show nothing."""
+    first = max(track.envelope.first, main.envelope.first) + EDGE_SLICES
+    stop = min(track.envelope.stop, main.envelope.stop) - EDGE_SLICES
+    one, other = track.envelope.over(first, stop), main.envelope.over(first, stop)
+    if change_correlation(np.diff(one) / track.power, np.diff(other) / main.power) > 0:
+        return "alike"
+    sending = one + other > max(track.power, main.power) / OFF_DEPTH  # shared pauses would correlate the envelopes
     changes = np.diff([one, other])[:, sending[1:] & sending[:-1]]
     # Steady neighbours also anticorrelate, by a few percent, where the deviation of one reaches the other's bins.
-    return change_correlation(*changes) < 0 and LEVEL_STEP * changes.std() > track.power + main.power
+    if change_correlation(*changes) < 0 and LEVEL_STEP * changes.std() > track.power + main.power:
+        return "in turn"
+    is_on_alone = OFF_DEPTH * one[other < main.power / LEVEL_STEP].sum() > one.sum()
+    return "unrelated" if is_on_alone and not is_faint(track) and len(one) > _SIGMAS**2 / _MIN_CORRELATION else None
 
 
 def change_correlation(one: Floats, other: Floats) -> float:
@@ -141,35 +123,6 @@ def change_correlation(one: Floats, other: Floats) -> float:
     squares = np.square(one) + np.square(other)
     if not squares.any():
         return 0.0
-    shares = squares / squares.sum()
-    count = 1 / (shares @ shares)  # the effective number of changes
+    count = 1 / np.square(squares / squares.sum()).sum()  # the effective number of changes
     value = float(2 * (one @ other) / squares.sum())
-    least = max(_MIN_CORRELATION, _SIGMAS / math.sqrt(count + _SIGMAS**2 + 2))
-    return value if abs(value) > least else 0.0
-
-
-def takes_power_from(track: Track, main: Track) -> bool:
-    """Return whether `main` loses about as much power as a track has, just while that track is on."""
-    mine = track.envelope.values
-    theirs = main.envelope.over(track.envelope.first, track.envelope.stop)
-    lost = main.envelope.values.mean() - theirs
-    # Outside its own time, `main` seems to lose all of its power, so more is required there.
-    least = 1 / _OFF_DEPTH if is_within(track, main) else 1 - 1 / _OFF_DEPTH
-    return bool(least * (mine @ mine) < np.minimum(lost, 2 * mine) @ mine and lost @ mine < 2 * (mine @ mine))
-
-
-def differ_in_keying(track: Track, main: Track) -> bool:
-    """Return whether two tracks are both clearly keyed on and off, but neither together nor in turn."""
-    one, other = _envelopes(track, main)
-    too_short = len(one) < _SIGMAS**2 / _MIN_CORRELATION
-    if too_short or is_faint(track) or any(2 * envelope.std() <= envelope.mean() for envelope in (one, other)):
-        return False
-    is_on_alone = one[other < main.power / LEVEL_STEP].sum() > one.sum() / (_OFF_DEPTH + 1)
-    return bool(is_on_alone) and not take_turns(track, main)
-
-
-def _envelopes(track: Track, main: Track) -> tuple[Floats, Floats]:
-    """Return two tracks' envelopes over the slices that they share, without the edges, where both rise together."""
-    first = max(track.envelope.first, main.envelope.first) + EDGE_SLICES
-    stop = max(min(track.envelope.stop, main.envelope.stop) - EDGE_SLICES, first)
-    return track.envelope.over(first, stop), main.envelope.over(first, stop)
+    return value if abs(value) > max(_MIN_CORRELATION, _SIGMAS / math.sqrt(count + _SIGMAS**2 + 2)) else 0.0

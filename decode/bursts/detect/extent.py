@@ -4,13 +4,15 @@ import math
 
 import numpy as np
 
-from decode.residues import Floats
+from decode.bursts.detect.spectrogram import RIPPLE
+from decode.residues import Floats, Indices, Mask
 
 PAUSE_S = 0.015  # the longest pause within one burst; the longest in twelve makes of 433 MHz sensor is 11 ms
 EDGE_SLICES = 2  # an edge is spread over this many, by a slice's two windows and by the receivers' delays
 LEVEL_STEP = 20.0  # a level that falls or jumps by 13 dB is a pause, or another transmitter's
 CLEAR_SIGMAS = 3.0  # noise seldom passes this in a stretch as long as a pause
-_VALLEY, _CLIMB = 8.0, 3.0  # two signals are split where the spectrum falls by 9 dB and then rises by 5 dB
+OFF_DEPTH = 4.0  # 6 dB under its power, or at half its amplitude, a signal has reached its edge or is between pulses
+_VALLEY = 8.0  # two signals are split where the spectrum falls by 9 dB, and then rises by more than a floor's ripple
 
 
 def threshold(level: float, sigma: float, depth: float = math.inf) -> float:
@@ -19,6 +21,11 @@ def threshold(level: float, sigma: float, depth: float = math.inf) -> float:
     Half the level is the best that can be done for a faint signal, as errors are then as likely either way.
     """
     return min(max(level / depth, CLEAR_SIGMAS * sigma), level / 2)
+
+
+def runs_of(marked: Mask) -> Indices:
+    """Return a row for each run of marked values, with its first index and its stop."""
+    return np.flatnonzero(np.diff(marked, prepend=False, append=False)).reshape(-1, 2)
 
 
 def span(excess: Floats, at: int, gap: int) -> tuple[int, int]:
@@ -61,7 +68,7 @@ def _to_valley(slope: Floats, sigma: float) -> int:
     recent = np.maximum.reduceat(np.append(slope, 0), np.column_stack([starts, steps + 1]).ravel())[::2]
     lowest = np.minimum.accumulate(recent)
     climbs = np.flatnonzero(
-        (slope > _CLIMB * np.maximum(lowest, sigma)) & (_VALLEY * lowest < np.maximum.accumulate(slope))
+        (slope > RIPPLE * np.maximum(lowest, sigma)) & (_VALLEY * lowest < np.maximum.accumulate(slope))
     )
     if not len(climbs):
         return len(slope)

@@ -12,7 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 import scipy
 
-from decode.bursts.detect.spectrogram import Block, looks_in
+from decode.bursts.detect.spectrogram import RIPPLE, Block, looks_in
 from decode.bursts.pieces import Piece
 from decode.residues import Floats, Mask
 
@@ -20,8 +20,6 @@ _SEGMENTS = 8  # of a block; a bin's quiet level is found if the bin is free in 
 _REMEMBERED_BLOCKS = 32  # usually 3.2 s: longer than a packet, and short enough to follow a change of gain
 _GATE_SIGMAS = 4.0  # a gate this wide about the lower quartile takes in 99.96% of noise
 _PASSBAND_SHARE = 0.6  # the least share of the spectrum over which a receiver's filter is flat
-_ROLL_OFF_SHARE = 0.2  # the greatest share of the spectrum that the usual filters attenuate strongly
-RIPPLE = 3.0  # real receivers' noise has ripple and faint lines up to 5 dB high, so only more counts as a signal
 _QUIET_SHARE = 0.15  # of a slice's bins: the least that signals are taken to leave free
 _QUIET_LEVEL = 0.328  # the `_QUIET_SHARE` quantile of noise: a gamma distribution with a cell's looks, and a mean of 1
 _QUIET_SIGMA = 2.17  # of that quantile's logarithm, times the square root of the looks; from the gamma density
@@ -49,7 +47,9 @@ class NoiseFloor:
         highest = RIPPLE * self._quiet[-1]
         # No signal lowers a floor, so a fall in most bins means less gain. The old floor would then hide weak bursts.
         has_fallen = 2 * np.count_nonzero(highest < quiet) > len(quiet)
-        return under_steady_signals(np.minimum(quiet, highest) if has_fallen else quiet)
+        quiet = np.minimum(quiet, highest) if has_fallen else quiet
+        under_steady_signals = RIPPLE * _opening(quiet)
+        return np.minimum(quiet, under_steady_signals), float(np.median(quiet[quiet <= under_steady_signals]))
 
     def pause(self) -> None:
         """Prepare for a gap in the samples: a signal that now raises most of the spectrum is taken to last."""
@@ -78,12 +78,6 @@ def quiet_mean(levels: Floats, looks: float, *, may_dip: bool = False) -> Floats
     lowest = quartile / gate if may_dip else 0
     quiet = (lowest <= levels) & (levels <= quartile * gate)
     return np.asarray((levels * quiet).sum(axis=0) / quiet.sum(axis=0, dtype=levels.dtype))
-
-
-def under_steady_signals(quiet: Floats) -> tuple[Floats, float]:
-    """Return the floor under steady signals that are up to 60% of the spectrum wide; and its typical level."""
-    highest = RIPPLE * _opening(quiet)
-    return np.minimum(quiet, highest), float(np.median(quiet[quiet <= highest]))
 
 
 def _opening(quiet: Floats) -> Floats:
@@ -116,13 +110,11 @@ def plateau(block: Block) -> float:
 
     A narrow filter gives such a shape, and so does a steady signal that is too wide for the opening to remove.
     """
-    return min((-10 * math.log10(np.quantile(each.floor, _ROLL_OFF_SHARE)) for each in block.spectrograms), default=0.0)
+    return -10 * math.log10(max(np.quantile(each.floor, (1 - _PASSBAND_SHARE) / 2) for each in block.spectrograms))
 
 
 def unexplained_rise(block: Block, pieces: Sequence[Piece]) -> float:
     """Return, in dB, the greatest lasting rise in every receiver's noise that no piece has the power to explain."""
-    if not block.spectrograms:
-        return 0.0
     rise = np.min([each.rise for each in block.spectrograms], axis=0)
     if rise.max() < RIPPLE:
         return 0.0

@@ -1,5 +1,6 @@
 """Each receiver's spectrogram over one block of time, and the mapping between its bins and true frequencies."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple, TypeVar
 
@@ -13,6 +14,7 @@ Places = TypeVar("Places", float, Floats)
 SLICE_LOOKS = 1.9  # independent measurements in a cell: two Hann windows that overlap by half
 BINS_PER_LOOK = 2.2  # Hann bins are correlated: 1.94 make one look by their variance, and 2.2 far out in the tail
 HEADROOM = 4.0  # a cell's power over the mean of the 3 by 3 cells around it can reach this, as at a lone peak
+RIPPLE = 3.0  # real receivers' noise has ripple and faint lines up to 5 dB high, so only more counts as a signal
 LINE_BINS = 4  # the main lobe of a Hann window
 
 
@@ -43,6 +45,15 @@ class Box(NamedTuple):
     @property
     def middle(self) -> int:
         return (self.low + self.high) // 2
+
+    def widened(self, slices: int, bins: int) -> "Box":
+        """Return the box with a margin on every side."""
+        return Box(self.first - slices, self.stop + slices, self.low - bins, self.high + bins)
+
+    def inside(self, other: "Box") -> "Box":
+        """Return the part that lies in another box."""
+        first, stop = max(self.first, other.first), min(self.stop, other.stop)
+        return Box(first, stop, max(self.low, other.low), min(self.high, other.high))
 
 
 def looks_in(slices: float, bins: float) -> float:
@@ -114,16 +125,17 @@ class Spectrogram:
         """Return the noise in each cell of a box."""
         return np.outer(self.rise[box.rows], self.floor.take(box.columns, mode="wrap"))
 
-    def explain(self, box: Box, power: Floats) -> None:
-        """Add to `explained` in a box, and for real samples in its mirror image."""
-        images = [(box.low, power)]
-        if self.channel.real:
-            images.append((1 - box.high, power[:, ::-1]))
-        for low, cells in images:
-            cells, start = cells[:, : self.bins], low % self.bins
-            before_end = min(self.bins - start, cells.shape[1])
-            self.explained[box.rows, start : start + before_end] += cells[:, :before_end]
-            self.explained[box.rows, : cells.shape[1] - before_end] += cells[:, before_end:]
+    def images(self, bins: Indices) -> list[Indices]:
+        """Return some bins wrapped into the aliased spectrum, and for real samples their mirror image too."""
+        return [bins % self.bins, -bins % self.bins] if self.channel.real else [bins % self.bins]
+
+    def explain(self, rows: slice, places: Floats, power: Floats) -> None:
+        """Add columns of power, which lie at evenly rising places, to the nearest bins of `explained`."""
+        every = np.arange(round(places[0]), round(places[-1]) + 1)
+        for bins in np.array_split(every, math.ceil(len(every) / self.bins)):  # no bin may come twice in one addition
+            nearest = np.rint(np.interp(bins, places, np.arange(len(places)))).astype(np.intp)
+            for image in self.images(bins):
+                self.explained[rows, image] += power[:, nearest]
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ The likelihood ratio of the signal's copy being at shift d, against its not bein
 
     p  the probability that the receiver does not show the copy (`miss_chance`)
     R  whether there is enough power at d to hold the copy, alone or under another signal (`enough_power`)
-    V  how well the level there agrees (`level_agreement`)
+    V  how well the level there agrees (`gap_agreement`, the same law of levels as for tones)
     S  how well the spectrum's shape agrees (`shape_agreement`)
     F  how well the detail in time agrees, which it does only for a true copy (`fine_agreement`)
     h  the probability that the copy is missing or masked despite the best match at any shift (`chance_elsewhere`)
@@ -16,8 +16,7 @@ for less among many similar signals, and enough power counts for nothing in a fu
 """
 
 import math
-from dataclasses import dataclass
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -27,7 +26,7 @@ from decode.bursts.detect.spectrogram import BINS_PER_LOOK, HEADROOM, Box, Spect
 from decode.bursts.resolve.template import Template, fine_structure
 from decode.peaks import vertex
 from decode.residues import Floats
-from decode.statistical.model.levels import LEVEL_RANGE_DB, SPREAD_PRIOR, SPREADS_DB, WIDE_DB
+from decode.statistical.model.levels import chance_below, gap_agreement
 
 STEPS = 2  # the shifts that are tried in each bin; a step is one such shift
 _MIN_MISS = 0.005  # the probability that a receiver lacks a signal which it should show clearly
@@ -39,51 +38,56 @@ _SHAPE_BY_CHANCE = 8.0  # the factor that two unrelated spectra reach, at a corr
 _MAX_FACTOR = 1e6  # the limit of B, so that two very good matches are equally probable
 # The odds that another transmitter of the same kind is on just then, and that it sends the very same waveform.
 _LOOKALIKE_ODDS, _SAME_WAVEFORM_ODDS = 0.3, 0.02
+_FOUND_RATIO = 5.0  # a copy counts as found where its match alone makes Λ this much
 _FILL_DEPTH = 10.0  # a power ratio: a ghost that is 10 dB under a signal still widens that signal's band
 _SKIRT_DEPTH = 100.0  # a power ratio: skirts lie 20 dB or more under their signal
 
 
-@dataclass(frozen=True)
-class Match:
+class Copy(NamedTuple):
+    """Where a receiver has the template's middle, in bins; and its SNR there over the template's, or None if masked."""
+
+    spectrogram: Spectrogram
+    place: float
+    gain: float | None
+
+
+class Match(NamedTuple):
     """One receiver's evidence, at each step of its aliased spectrum on which the template's middle may lie.
 
     Attributes:
         likelihood: Λ.
         matched_part: The part of Λ that M gives, which is the evidence that the copy itself is seen there.
-        log_factor: ln B, which peaks where the copy is.
         gain: The level at that step over the template's level.
         miss, elsewhere: p and h.
         occupancy: The share of the bins that other signals raise to within 10 dB of the copy's level.
     """
 
+    spectrogram: Spectrogram
     likelihood: Floats
     matched_part: Floats
-    log_factor: Floats
     gain: Floats
     miss: float
     occupancy: float
     elsewhere: float
 
-    @cached_property
-    def _sums(self) -> Floats:
-        return np.concatenate([[0], np.cumsum(self.likelihood, dtype=float)])
-
     def around(self, places: Floats, reach: Floats) -> Floats:
         """Return the mean of Λ within `reach` bins of each place."""
-        count = len(self.likelihood)
+        count, sums = len(self.likelihood), np.append(0, np.cumsum(self.likelihood, dtype=float))
         # Λ is periodic, so a sum is some whole periods plus a rest. Each value starts 0.5 before its own step.
         periods, ends = np.divmod(STEPS * np.array([places - reach, places + reach]) + 0.5, count)
-        below = np.interp(ends, np.arange(count + 1), self._sums) + periods * self._sums[-1]
+        below = np.interp(ends, np.arange(count + 1), sums) + periods * sums[-1]
         return np.asarray(np.maximum((below[1] - below[0]) / (2 * STEPS * reach), self.elsewhere * self.miss))
 
-    def best_near(self, place: float, reach: float) -> tuple[float, int]:
-        """Return the interpolated place of the best match within `reach` bins of a place; and its array index."""
-        count = len(self.likelihood)
-        steps = np.arange(math.floor(STEPS * (place - reach)), math.ceil(STEPS * (place + reach)) + 1)
-        scores = self.log_factor[steps % count] + np.log(self.matched_part[steps % count] + 1e-30)
-        step = int(steps[scores.argmax()])
-        fraction = vertex(*self.log_factor[(step + np.arange(-1, 2)) % count].tolist())
-        return (step + fraction) / STEPS, step % count
+    def copy_near(self, places: Floats, reach: Floats) -> Copy | None:
+        """Return the copy that shows near one place, or that could be masked there; None if it is missing."""
+        steps = np.arange(math.floor(STEPS * (places - reach)[0]), math.ceil(STEPS * (places + reach)[0]) + 1)
+        step = int(steps[self.matched_part[steps % len(self.gain)].argmax()])
+        peak = self.matched_part[(step + np.arange(-1, 2)) % len(self.gain)]
+        if peak[1] > _FOUND_RATIO:
+            place = (step + vertex(*np.log(peak + 1e-30).tolist())) / STEPS
+            return Copy(self.spectrogram, place, float(self.gain[step % len(self.gain)]))
+        is_masked = self.around(places, reach)[0] > self.elsewhere / 2
+        return Copy(self.spectrogram, float(places[0]), None) if is_masked else None
 
 
 def expected_gain(own: Spectrogram, other: Spectrogram) -> float:
@@ -99,11 +103,11 @@ def match_of(template: Template, other: Spectrogram, *, mirrored: bool) -> Match
     # Put the template on the other receiver's bins.
     box, own = template.box, template.spectrogram
     stretch = other.bin_hz / own.bin_hz * (-1 if mirrored else 1)
-    spectrum = np.maximum(_resampled(template.spectrum[None], stretch, other.bins)[:, 0], 0)
+    spectrum = np.maximum(_resampled(template.spectrum[None], stretch, other.bins), 0)
     fine = _resampled(template.fine, stretch, other.bins)
     weights = np.minimum(spectrum, 2 * template.level) + 1e-9
-    weights /= weights.sum(axis=1, keepdims=True)
-    level = float((weights * spectrum).sum(axis=1).mean()) + 1e-9
+    weights /= weights.sum(axis=2, keepdims=True)
+    level = float(np.vdot(weights, spectrum)) / STEPS + 1e-9
     expected = level * expected_gain(own, other)
 
     # Measure that receiver's power at each shift: all of it, with strong cells capped, and without known signals.
@@ -114,9 +118,9 @@ def match_of(template: Template, other: Spectrogram, *, mirrored: bool) -> Match
     ceiling = np.float32(HEADROOM) * (other.noise_in(whole) + np.float32(2 * expected))
     capped = np.minimum(envelope @ np.minimum(power, ceiling) - noise, 2 * expected + noise)
     unexplained = theirs * interference_weight(envelope @ other.explained[box.rows], expected)
-    all_power, capped_power, new_power, floor = _sliding_sums(weights, np.array([theirs, capped, unexplained, noise]))
+    all_power, capped_power, new_power, floor = (_slid(weights, each) for each in (theirs, capped, unexplained, noise))
     slices = 1 / float(envelope @ envelope)  # the effective number, given the weights
-    looks = looks_in(slices, 1 / float(weights[0] @ weights[0]))
+    looks = looks_in(slices, 1 / float(np.vdot(weights[0], weights[0])))
     mean_floor = float(floor.mean())
     noise_db = 10 / math.log(10) * (1 + mean_floor / expected) * math.sqrt(2 / looks)  # σ of a difference of two levels
 
@@ -125,24 +129,26 @@ def match_of(template: Template, other: Spectrogram, *, mirrored: bool) -> Match
     miss = miss_chance(_db(least_visible / expected), noise_db)
     miss += (1 - miss) * float(envelope @ ~other.observed[box.rows])
     enough = enough_power(capped_power / floor, looks, _db(capped_power / expected), noise_db)
-    log_factor = level_agreement(_db(new_power / expected), noise_db)
+    log_factor = gap_agreement(_db(new_power / expected), noise_db)
     log_factor += shape_agreement(np.sqrt(spectrum + mean_floor), np.sqrt(np.maximum(theirs, 0) + mean_floor))
     # Weight cancelled signals down. Otherwise a template made of what is left of such a signal would match it here.
     weight = interference_weight(other.explained[box.rows], HEADROOM * expected)
     log_fine = fine_agreement(fine, fine_structure(power) * weight, enough)
     log_factor += log_fine
-    matched = enough * np.exp(_capped(log_factor, STEPS * spectrum.shape[1]))
+    # A peak over the limit is scaled down and not cut flat, as its shape locates the copy.
+    peaks = scipy.ndimage.maximum_filter1d(log_factor, spectrum.size, mode="wrap")
+    matched = enough * np.exp(log_factor / np.maximum(peaks / math.log(_MAX_FACTOR), 1))
     matched /= 1 + matched.mean()
     elsewhere = chance_elsewhere(enough, log_fine, float(matched.mean()))
     scale = (1 - miss) / (elsewhere * enough.mean() + matched.mean() + _OCCUPIED)
     likelihood = elsewhere * (miss + scale * enough) + scale * matched
     occupancy = _occupancy(theirs + noise, noise, other.floor, expected, looks_in(slices, 1))
-    return Match(likelihood, scale * matched, log_factor, all_power / level, miss, occupancy, elsewhere)
+    return Match(other, likelihood, scale * matched, all_power / level, miss, occupancy, elsewhere)
 
 
 def miss_chance(least_db: Floats, noise_db: float) -> float:
     """Return p: the receiver fails to show the copy, or the copy is under `least_db`, the least level that shows."""
-    return min(_MIN_MISS + float(_level_below(least_db, noise_db)), 1.0)
+    return min(_MIN_MISS + float(chance_below(least_db, noise_db)), 1.0)
 
 
 def enough_power(excess: Floats, looks: float, gap_db: Floats, noise_db: float) -> Floats:
@@ -152,7 +158,7 @@ def enough_power(excess: Floats, looks: float, gap_db: Floats, noise_db: float) 
     """
     excess = np.maximum(excess, 0)
     by_noise = np.exp(-looks * (excess - np.log1p(excess))) / _OCCUPIED
-    return np.asarray(_level_below(gap_db, noise_db) / (1 + by_noise))
+    return np.asarray(chance_below(gap_db, noise_db) / (1 + by_noise))
 
 
 def chance_elsewhere(enough: Floats, log_fine: Floats, matched: float) -> float:
@@ -164,20 +170,13 @@ def chance_elsewhere(enough: Floats, log_fine: Floats, matched: float) -> float:
     return max(1 / (1 + matched / _LOOKALIKE_ODDS + in_detail / _SHAPE_BY_CHANCE), _SAME_WAVEFORM_ODDS)
 
 
-def level_agreement(gap_db: Floats, noise_db: float) -> Floats:
-    """Return ln V, by the same law of levels as for tones: a mixture of Student's distributions."""
-    variance = _variances(noise_db)
-    spread = 2 + np.square(gap_db)[..., None] / variance
-    return np.asarray(np.log(1 / (spread * np.sqrt(spread * variance)) @ (LEVEL_RANGE_DB * SPREAD_PRIOR)))
-
-
 def shape_agreement(mine: Floats, theirs: Floats) -> Floats:
     """Return ln S = -ν/2 · ln(1 - ρ²), less its chance value. ρ is the normalised cross-correlation of amplitudes."""
-    mine = mine - mine.mean(axis=1, keepdims=True)
-    mine /= np.sqrt(np.square(mine).sum(axis=1, keepdims=True)) + 1e-30
-    sums, squares = _sliding_sums(np.ones_like(mine), np.array([theirs, np.square(theirs)], float))
-    spread = np.maximum(squares - sums**2 / mine.shape[1], 0) + 1e-6 * squares
-    correlation = _BEST_SHAPE * np.clip(_sliding_sums(mine, theirs[None])[0] / np.sqrt(spread), 0, 1)
+    mine = mine - mine.mean(axis=2, keepdims=True)
+    mine /= np.linalg.norm(mine, axis=2, keepdims=True) + 1e-30
+    sums, squares = (_slid(np.ones(mine.shape), each) for each in (theirs, np.square(theirs, dtype=float)))
+    spread = np.maximum(squares - sums**2 / mine.shape[2], 0) + 1e-6 * squares
+    correlation = _BEST_SHAPE * np.clip(_slid(mine, theirs) / np.sqrt(spread), 0, 1)
     return np.asarray(-_SHAPE_FREEDOM / 2 * np.log1p(-np.square(correlation)) - math.log(_SHAPE_BY_CHANCE))
 
 
@@ -186,7 +185,7 @@ def fine_agreement(mine: Floats, theirs: Floats, enough: Floats) -> Floats:
 
     Between unrelated signals z is a standard normal, whatever their levels and shapes. For a true copy it can reach Z.
     """
-    products, squares = _cross_correlation(mine, theirs), _cross_correlation(np.square(mine), np.square(theirs))
+    products, squares = _slid(mine, theirs), _slid(np.square(mine), np.square(theirs))
     z = products / np.sqrt(BINS_PER_LOOK * np.maximum(squares, 0) + 1)
     # Sweeps correlate neighbouring cells more than c allows, which widens the spread of z. No copy gives a negative z,
     # so the spread is measured from the negative values, away from the best match and its sidelobes.
@@ -206,26 +205,8 @@ def _occupancy(spectrum: Floats, noise: Floats, floor: Floats, level: float, loo
     return float(np.mean(spectrum > level / _FILL_DEPTH + skirts * (1 + CLEAR_SIGMAS / math.sqrt(looks))))
 
 
-def _capped(log_factor: Floats, steps: int) -> Floats:
-    """Limit each peak to `_MAX_FACTOR`. The peak is lowered and not cut flat, as its shape locates the copy."""
-    peaks = scipy.ndimage.maximum_filter1d(log_factor, steps, mode="wrap")
-    most = math.log(_MAX_FACTOR)
-    over = np.maximum(peaks / most, 1)
-    return np.asarray(np.minimum(peaks, most) + (log_factor - peaks) / np.sqrt(over))
-
-
 def _db(ratio: Floats | float) -> Floats:
     return np.asarray(10 * np.log10(np.maximum(ratio, 1e-9)))
-
-
-def _variances(noise_db: float) -> Floats:
-    return np.asarray(SPREADS_DB**2 + WIDE_DB**2 + noise_db**2)
-
-
-def _level_below(gap_db: Floats, noise_db: float) -> Floats:
-    """The probability that a copy's level is less than `gap_db` over its expected level."""
-    gap_db = gap_db[..., None]
-    return np.asarray((1 + gap_db / np.sqrt(2 * _variances(noise_db) + np.square(gap_db))) @ SPREAD_PRIOR / 2)
 
 
 def _resampled(rows: Floats, stretch: float, most_bins: int) -> Floats:
@@ -238,22 +219,11 @@ def _resampled(rows: Floats, stretch: float, most_bins: int) -> Floats:
     return np.asarray(rows @ interpolation.astype(np.float32))
 
 
-def _wrapped(spectra: Floats, columns: int) -> Floats:
-    """Extend aliased spectra cyclically at each end, by half of a pattern's columns."""
-    half, bins = columns // 2, spectra.shape[-1]
-    return np.concatenate([spectra[:, bins - half :], spectra, spectra[:, :half]], axis=1)
-
-
-def _sliding_sums(patterns: Floats, spectra: Floats) -> Floats:
-    """For each spectrum, Σ pattern·spectrum at each step. There is a pattern for each step within a bin."""
-    sums = [[np.correlate(spectrum, each) for each in patterns] for spectrum in _wrapped(spectra, patterns.shape[1])]
-    return np.array(sums).swapaxes(1, 2).reshape(len(spectra), -1)
-
-
-def _cross_correlation(patterns: Floats, cells: Floats) -> Floats:
-    """`_sliding_sums` for patterns with a row for each slice, as sums along the diagonals of one matrix product."""
-    products = patterns.swapaxes(1, 2) @ _wrapped(cells, patterns.shape[2])
+def _slid(patterns: Floats, cells: Floats) -> Floats:
+    """Σ pattern·cells at each step round the aliased spectrum. There is a pattern for each step within a bin."""
+    columns, bins = patterns.shape[2], cells.shape[-1]
+    wrapped = np.atleast_2d(cells).take(np.arange(bins + columns - 1) - columns // 2, axis=1, mode="wrap")
+    products = patterns.swapaxes(1, 2) @ wrapped  # of each column with each bin; a shift is one diagonal of this
     outer, down, across = products.strides
-    shape = (*products.shape[:2], cells.shape[1])
-    diagonals = np.lib.stride_tricks.as_strided(products, shape, (outer, down + across, across), writeable=False)
+    diagonals = np.lib.stride_tricks.as_strided(products, (STEPS, columns, bins), (outer, down + across, across))
     return np.asarray(diagonals.sum(axis=1).T.ravel())

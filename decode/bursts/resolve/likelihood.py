@@ -19,17 +19,17 @@ The product is over the receivers that pass f. A wider band costs only more look
 
 import itertools
 import math
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from decode.bursts.detect.cfar import PATCHES_PER_CELL
-from decode.bursts.detect.floor import RIPPLE
-from decode.bursts.detect.spectrogram import Block, Spectrogram
+from decode.bursts.detect.spectrogram import RIPPLE, Block, Spectrogram, looks_in
 from decode.bursts.pieces import BurstReason, Doubt
-from decode.bursts.resolve.correlation import Match, match_of
+from decode.bursts.resolve.correlation import STEPS, Copy, Match, match_of
 from decode.bursts.resolve.template import Template
 from decode.channel import Band
 from decode.receiver.calibrator import Clocks, Hypothesis
@@ -45,8 +45,7 @@ _SPUR_PRIOR = 0.002  # for a spur that comes and goes, which few do; a steady li
 _FAINT_PRIOR = 0.01  # that a block holds a signal just at the threshold of detection
 _BLEND_PRIOR = 10.0  # the least that keeps the benchmark's crowded scenes under 1 wrong in 100
 _MAX_FOLDS, _MAX_FOLDS_OUTSIDE = 100_000, 500  # limits on work: in all, and beyond each edge of the band
-_PLACE_BINS, _PLACE_WIDTHS = 0.25, 0.02  # σ of a copy's place: half a step, and a share of the signal's width
-_FOUND_RATIO = 5.0  # a copy counts as found where its match alone makes Λ this much
+_PLACE_WIDTHS = 0.02  # σ of a copy's place is half a step, and this share of the signal's width
 _BUSY, _FULL = 0.025, 0.25  # at these values of `ghost_chance`, some regions take in a ghost, and most do
 _WEAK_MISS = 0.1  # above this probability of a miss, a copy's absence from a receiver says little
 _MAX_CORRELATED = 12  # the best folds that are tested for coherence: a limit on work
@@ -54,108 +53,81 @@ _MAX_CORRELATED = 12  # the best folds that are tested for coherence: a limit on
 Coherence = Callable[[Template, Floats], Floats]  # gives ln C at some frequencies
 
 
-class Copy(NamedTuple):
-    """Where a receiver shows the template's middle, in bins; and its SNR there, over the template's."""
-
-    place: float
-    gain: float
-
-
-@dataclass(frozen=True)
-class Resolution:
+class Resolution(NamedTuple):
     """The most probable fold of a template.
 
     Attributes:
-        fold: The place of the template's middle in its own receiver, before aliasing wraps or mirrors it.
         clocks: The hypothesis about the clocks that fits that fold best.
-        copies: The copy in each receiver that is found to show one, including the template's own receiver.
-        masked: The receivers in which no copy is found, but which have enough power there to hide one.
-        missing: The receivers that should show a copy, and do not.
+        copies: The signal in each receiver that shows it or may mask it. The first is the template, at its fold.
+        missing: How many receivers should show a copy, and do not.
         is_stray: No other receiver confirms the detection, and it is more probably noise or a spur than a signal.
         may_have_ghosts: The receivers are so full that power which they all have beside it may be other signals'.
     """
 
     template: Template
-    fold: float
     clocks: Clocks
-    copies: dict[str, Copy]
-    masked: tuple[str, ...]
-    missing: tuple[str, ...]
+    copies: list[Copy]
+    missing: int
     doubt: Doubt | None
     is_stray: bool
     may_have_ghosts: bool
 
 
-class _Weighed(NamedTuple):
-    """A template's folds, with the logarithm of weight(f) for each fold (column) and clock hypothesis (row)."""
-
-    folds: Floats
-    mirrored: Mask
-    complete: bool
-    log_weights: Floats
-    matches: Mapping[tuple[str, bool], Match]
-
-
 def resolve(
-    template: Template,
-    block: Block,
-    hypotheses: Sequence[Hypothesis],
-    known_hz: Sequence[Band],
-    coherence: Coherence | None = None,
+    template: Template, block: Block, hypotheses: Sequence[Hypothesis], known_hz: Sequence[Band], coherence: Coherence
 ) -> Resolution:
     """Weigh every fold of a template, and return the best. `known_hz` are the bands of recent likely signals."""
-    own, time_s = template.spectrogram, block.time_s(0)
+    own = template.spectrogram
     others = [each for each in block.spectrograms if each is not own and each.observed[template.box.rows].any()]
-    folds, mirrored, complete = _folds(template, block.band_hz)
+    folds, mirrored = _folds(template, block.band_hz)
     frequency_hz = own.frequency_hz(folds)
     images = np.unique(mirrored).tolist()  # False, and for real samples True
-    matches = {(each.name, image): match_of(template, each, mirrored=image) for each in others for image in images}
+    matches = {image: [match_of(template, each, mirrored=image) for each in others] for image in images}
 
     # Start from the priors, and multiply by each other receiver's Λ at the place that each fold predicts there.
     log_weights = np.log([[each.prior] for each in hypotheses]) + np.log(fold_prior(frequency_hz, block, known_hz))
-    for (row, (_, clocks)), other, image in itertools.product(enumerate(hypotheses), others, images):
-        among = (mirrored == image) & other.passes(frequency_hz)
-        places, reach = _expected(template, folds[among], other, clocks, time_s)
-        log_weights[row, among] += np.log(matches[other.name, image].around(places, reach))
-    weighed = _Weighed(folds, mirrored, complete, log_weights, matches)
-    resolution = _decide(template, block, hypotheses, weighed)
-    if not coherence or not resolution.doubt or resolution.doubt.reason == "crowded":
+    for (row, (_, clocks)), image in itertools.product(enumerate(hypotheses), images):
+        for match in matches[image]:
+            among = (mirrored == image) & match.spectrogram.passes(frequency_hz)
+            places, reach = _expected(template, folds[among], match.spectrogram, clocks, block.time_s(0))
+            log_weights[row, among] += np.log(match.around(places, reach))
+    decided = partial(_decided, template, block, hypotheses, folds, lambda fold: matches[mirrored[fold]])
+    resolution = decided(log_weights)
+    if not resolution.doubt or resolution.doubt.reason == "crowded":
         return resolution
 
     # The powers leave doubt, so add the term C(f) for the best folds, and decide again.
     best = np.argsort(-log_weights.max(axis=0), kind="stable")[:_MAX_CORRELATED]
     log_weights[:, best] += coherence(template, frequency_hz[best])
-    correlated = _decide(template, block, hypotheses, weighed)
+    correlated = decided(log_weights)
     # A wrong fold can fall on the true copies in some receivers, and those are coherent all the same.
     return resolution if correlated.missing else correlated
 
 
-def _decide(template: Template, block: Block, hypotheses: Sequence[Hypothesis], weighed: _Weighed) -> Resolution:
-    """Choose the best fold, find its copies, and doubt it unless its odds against every other explanation are high."""
-    own, time_s = template.spectrogram, block.time_s(0)
-    folds, mirrored, complete, log_weights, matches = weighed
+def _decided(
+    template: Template,
+    block: Block,
+    hypotheses: Sequence[Hypothesis],
+    folds: Floats,
+    matches_of: Callable[[int], list[Match]],
+    log_weights: Floats,
+) -> Resolution:
+    """Choose the best fold, and doubt it unless its odds are high. `log_weights` has a row for each hypothesis."""
+    own = template.spectrogram
     frequency_hz, top = own.frequency_hz(folds), float(log_weights.max())
     weights = np.exp(log_weights - top).sum(axis=0)
-
     best = int(np.argmax(weights.astype(np.float32)))  # single precision makes twins tie, so the first is always chosen
-    clocks, image = hypotheses[int(log_weights[:, best].argmax())].clocks, bool(mirrored[best])
-    others = [each for each in block.spectrograms if (each.name, image) in matches]
-    others = [each for each in others if each.channel.passes(frequency_hz[best])]
-    passing = [matches[each.name, image] for each in others]
+    clocks = hypotheses[int(log_weights[:, best].argmax())].clocks
 
     # Look for the signal's copy in each other receiver that passes this fold.
-    copies = {own.name: Copy(float(folds[best]), 1.0)}
-    masked = []
-    missing = []
-    for other, match in zip(others, passing, strict=True):
-        place, reach = _expected(template, folds[best : best + 1], other, clocks, time_s)
-        found, index = match.best_near(float(place[0]), float(reach[0]))
-        if match.matched_part[index] > _FOUND_RATIO:
-            copies[other.name] = Copy(found, float(match.gain[index]))
-        elif match.around(place, reach)[0] > match.elsewhere / 2:
-            masked.append(other.name)
-        else:
-            missing.append(other.name)
+    passing = [each for each in matches_of(best) if each.spectrogram.channel.passes(frequency_hz[best])]
+    copies, holding = [Copy(own, float(folds[best]), 1.0)], []
+    for match in passing:
+        if copy := match.copy_near(*_expected(template, folds[[best]], match.spectrogram, clocks, block.time_s(0))):
+            copies.append(copy)
+            holding.append(match)
+    masked = sum(copy.gain is None for copy in copies)
+    found, missing = len(holding) - masked, len(passing) - len(holding)
 
     # Weigh the other explanations, relative to the best fold. A fold that overlaps the best one is no rival: on the
     # edge of a real receiver's Nyquist zone, a fold and its mirror image are the same place.
@@ -164,27 +136,25 @@ def _decide(template: Template, block: Block, hypotheses: Sequence[Hypothesis], 
     stray *= math.prod(each.elsewhere for each in passing)
     scale = math.exp(min(-top, 100))  # to the unit of `weights`; the limit prevents overflow
     no_signal = (stray + blend_weight(passing)) * scale / weights[best]
-    showing = [match for other, match in zip(others, passing, strict=True) if other.name not in missing]
-    ghosts = ghost_chance([match for match in showing if match.miss < 1 / 2])
+    ghosts = ghost_chance([match for match in holding if match.miss < 1 / 2])
 
     inside = _within(frequency_hz, [block.band_hz], own.bin_hz)
-    is_unconfirmed = len(copies) == 1 and inside.sum() > 1  # enough power alone is too weak a guide to the fold
+    is_unconfirmed = not found and inside.sum() > 1  # enough power alone is too weak a guide to the fold
     reason: BurstReason | None = None
-    if not complete:
+    if len(folds) >= _MAX_FOLDS:
         reason = "work_limit"
     elif ghosts > _FULL:
         reason = "crowded"
     elif not inside[best] and (rivals @ inside + no_signal) * _OUTSIDE_ODDS < 1:
         reason = "outside"
     elif not inside[best] or (rivals.sum() + no_signal) * LIKELY_ODDS > 1 or is_unconfirmed:
-        reason = _reason(passing, rivals, found=len(copies) - 1, missing=len(missing))
+        reason = _reason(passing, rivals, found=found, missing=missing)
     order = np.argsort(-rivals, kind="stable")[:MAX_ALTERNATIVES]
     offsets_hz = frequency_hz[order[rivals[order] * LIKELY_ODDS * MAX_ALTERNATIVES > 1]] - frequency_hz[best]
     doubt = Doubt(reason, tuple(offsets_hz.tolist())) if reason else None
-    is_spur = template.is_steady_line and len(missing) > len(masked)
-    is_stray = bool(doubt) and len(copies) == 1 and (may_be_noise(template) or is_spur)
-    fold = float(folds[best])
-    return Resolution(template, fold, clocks, copies, tuple(masked), tuple(missing), doubt, is_stray, ghosts > _BUSY)
+    is_spur = template.is_steady_line and missing > masked
+    is_stray = bool(doubt) and not found and (may_be_noise(template) or is_spur)
+    return Resolution(template, clocks, copies, missing, doubt, is_stray, ghosts > _BUSY)
 
 
 def fold_prior(frequency_hz: Floats, block: Block, known_hz: Sequence[Band]) -> Floats:
@@ -203,7 +173,7 @@ def reach_bins(template: Template, other: Spectrogram, frequency_hz: Floats, clo
 
 def place_sigma_hz(template: Template) -> float:
     """Return the standard deviation of a copy's frequency, as a match measures it."""
-    return math.hypot(_PLACE_BINS * template.spectrogram.bin_hz, _PLACE_WIDTHS * template.width_hz)
+    return math.hypot(template.spectrogram.bin_hz / STEPS / 2, _PLACE_WIDTHS * template.width_hz)
 
 
 def noise_weight(template: Template, *, cross_checked: bool) -> float:
@@ -211,7 +181,9 @@ def noise_weight(template: Template, *, cross_checked: bool) -> float:
 
     Real noise rises now and then. Unless another receiver can cross-check it, the noise is taken at its highest.
     """
-    false_alarm = template.detection.false_alarm(1.0 if cross_checked else RIPPLE)
+    _, patch, ratio = template.detection
+    looks = looks_in(patch.slices, patch.bins)
+    false_alarm = float(scipy.special.gammaincc(looks, looks * ratio / (1 if cross_checked else RIPPLE)))
     return false_alarm * PATCHES_PER_CELL * template.spectrogram.power.size / _FAINT_PRIOR
 
 
@@ -259,8 +231,8 @@ def _expected(
     return (frequency_hz - other.channel.center_hz) / other.bin_hz, reach_bins(template, other, frequency_hz, sigma)
 
 
-def _folds(template: Template, band_hz: Band) -> tuple[Floats, Mask, bool]:
-    """Return a template's possible folds as unwrapped places, which of them are mirrored, and whether that is all."""
+def _folds(template: Template, band_hz: Band) -> tuple[Floats, Mask]:
+    """Return a template's possible folds as unwrapped places, and which of them are mirrored."""
     own, (low_hz, high_hz), middle = template.spectrogram, band_hz, template.box.middle
     beyond_hz = min(2 * (high_hz - low_hz), _MAX_FOLDS_OUTSIDE * own.channel.rate_hz) + own.channel.rate_hz
     first_hz, last_hz = own.channel.passband_hz or (-math.inf, math.inf)
@@ -268,19 +240,16 @@ def _folds(template: Template, band_hz: Band) -> tuple[Floats, Mask, bool]:
     if own.channel.real and low_hz >= 0:  # a real waveform has no negative frequencies but its mirror images
         first_hz = max(first_hz, 0.0)
     first, last = math.floor(own.place(first_hz) / own.bins) - 2, math.ceil(own.place(last_hz) / own.bins) + 2
-    starts = own.bins * np.arange(first, min(last, first + _MAX_FOLDS), dtype=float)
+    starts = own.bins * np.arange(first, min(last, first + 2 * _MAX_FOLDS), dtype=float)
     folds = np.concatenate([starts + middle, starts - middle] if own.channel.real else [starts + middle])
     # Keep the folds in that range. If there is none, the signal is on a filter's slope, so keep the nearest.
     frequency_hz = own.frequency_hz(folds)
     outside_hz = np.maximum(np.maximum(first_hz - frequency_hz, frequency_hz - last_hz), 0)
-    kept = outside_hz <= outside_hz.min()
-    return folds[kept], (np.arange(len(folds)) >= len(starts))[kept], last - first <= _MAX_FOLDS
+    kept = np.flatnonzero(outside_hz <= outside_hz.min())[:_MAX_FOLDS]
+    return folds[kept], kept >= len(starts)
 
 
 def _within(frequency_hz: Floats, bands_hz: Sequence[Band], slack_hz: float) -> Mask:
     """Mark the frequencies that lie within `slack_hz` of any of some bands."""
-    if not bands_hz:
-        return np.zeros(len(frequency_hz), bool)
-    lows_hz, highs_hz = np.sort(np.array(bands_hz), axis=0).T
-    begun = np.searchsorted(lows_hz, frequency_hz + slack_hz, side="right")  # inside, more bands have begun than ended
-    return np.asarray(begun > np.searchsorted(highs_hz, frequency_hz - slack_hz))
+    lows_hz, highs_hz = np.reshape(bands_hz, (-1, 2, 1)).swapaxes(0, 1)
+    return np.asarray(((lows_hz - slack_hz <= frequency_hz) & (frequency_hz <= highs_hz + slack_hz)).any(axis=0))

@@ -6,12 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from decode.bursts.detect.cfar import Detection
-from decode.bursts.detect.extent import PAUSE_S, span, threshold
-from decode.bursts.detect.spectrogram import LINE_BINS, SLICE_LOOKS, Box, Spectrogram, interference_weight, looks_in
+from decode.bursts.detect.extent import OFF_DEPTH, PAUSE_S, span
+from decode.bursts.detect.spectrogram import LINE_BINS, Box, Spectrogram, interference_weight
 from decode.residues import Floats
 
 _REACH = 32  # slices and bins beyond the patch; more would add little to the evidence, and cost in proportion
-_DEPTH = 6.0  # a signal's core ends 8 dB under its level; neighbours seldom overlap the core
 _MIN_LEVEL = 0.1  # of the noise: far under any detection, and only there to keep ratios finite
 # The limit of `fine_structure`. It is 1.8σ of a noise-like cell, so that an edge counts for little more than speckle.
 _MAX_LOG_RATIO = 1.5
@@ -26,7 +25,7 @@ class Template:
         level: The mean power in the core.
         envelope: The weight of each slice in `spectrum`. The weights add up to 1.
         spectrum: The power in each bin of the box.
-        fine: Each cell's `fine_structure`, weighted by the share of its variance that is not due to noise.
+        fine: Each cell's `fine_structure`, weighted by the share of its bin's power that is the signal's.
     """
 
     detection: Detection
@@ -65,11 +64,13 @@ def fine_structure(power: Floats) -> Floats:
 
 def template_of(detection: Detection, slice_s: float) -> Template:
     """Find the core of the signal around a detection, and take its pattern."""
-    own, level = detection.spectrogram, _patch_level(detection)
-    core = _core(detection, level, slice_s)
+    own, patch = detection.spectrogram, detection.patch
+    new_power = np.maximum(own.cut(own.power, patch) - own.cut(own.explained, patch), 0)
+    patch_level = max(float((new_power - own.noise_in(patch)).mean()), _MIN_LEVEL)
+    core = _core(own, patch, patch_level, round(PAUSE_S / slice_s))
     half = min(core.bins // 2 + max(core.bins // 4, LINE_BINS - 1), (own.bins - 1) // 2)
     box = Box(core.first, core.stop, core.middle - half, core.middle + half + 1)
-    excess, weight = _unexplained(own, box, level)
+    excess, weight = _unexplained(own, box, patch_level)
     inner = slice(max(core.low - box.low, 0), core.high - box.low)
     by_slice = excess[:, inner].mean(axis=1)
     # Slices are weighted by the signal's power up to its mean, plus the noise's σ. The tiny terms keep sums over 0.
@@ -77,17 +78,9 @@ def template_of(detection: Detection, slice_s: float) -> Template:
     envelope = np.maximum(envelope, np.float32(1e-6)) * own.observed[box.rows] + np.float32(1e-12)
     envelope /= envelope.sum()
     spectrum = envelope @ excess
-    power = own.cut(own.power, box)
-    fine = fine_structure(power)
-    fine *= weight * _signal_share(fine, power / own.noise_in(box))
+    signal = np.maximum(spectrum, 0)
+    fine = fine_structure(own.cut(own.power, box)) * weight * (signal / (signal + envelope @ own.noise_in(box)))
     return Template(detection, core, box, max(float(spectrum[inner].mean()), _MIN_LEVEL), envelope, spectrum, fine)
-
-
-def _patch_level(detection: Detection) -> float:
-    """Return the mean power in a detection's patch, less the noise and the explained power."""
-    own, patch = detection.spectrogram, detection.patch
-    excess = own.cut(own.power, patch) - own.noise_in(patch) - own.cut(own.explained, patch)
-    return max(float(np.maximum(excess, -own.noise_in(patch)).mean()), _MIN_LEVEL)
 
 
 def _unexplained(own: Spectrogram, box: Box, level: float) -> tuple[Floats, Floats]:
@@ -96,30 +89,19 @@ def _unexplained(own: Spectrogram, box: Box, level: float) -> tuple[Floats, Floa
     return (own.cut(own.power, box) - own.noise_in(box)) * weight, weight
 
 
-def _core(detection: Detection, level: float, slice_s: float) -> Box:
+def _core(own: Spectrogram, patch: Box, level: float, pause: int) -> Box:
     """Find the band from the patch's slices, and then the time from that band."""
-    own, patch = detection.spectrogram, detection.patch
     wider = min(2 * _REACH, (own.bins - patch.bins) // 2)
     first, stop = max(patch.first - _REACH, 0), min(patch.stop + _REACH, len(own.power))
     around = Box(first, stop, patch.low - wider, patch.high + wider)
     excess, _ = _unexplained(own, around, level)
-    rows, columns = slice(patch.first - first, patch.stop - first), slice(wider, wider + patch.bins)
-    noise = float(own.noise_in(patch).mean())
-
-    spectrum = excess[rows].mean(axis=0)
-    least = threshold(level, noise / math.sqrt(looks_in(patch.slices, 1)), _DEPTH)
-    low, high = span(np.minimum(spectrum, level) - least, wider + int(spectrum[columns].argmax()), LINE_BINS - 1)
-
-    envelope = excess[:, low:high].mean(axis=1)
-    level = max(float(envelope[rows].mean()), _MIN_LEVEL)
-    least = threshold(level, noise / math.sqrt(looks_in(1, high - low)), _DEPTH)
-    peak = rows.start + int(envelope[rows].argmax())
-    start, end = span(np.minimum(envelope, 2 * level) - least, peak, round(PAUSE_S / slice_s))
+    rows = slice(patch.first - first, patch.stop - first)
+    low, high = _stretch(excess[rows].mean(axis=0), slice(wider, wider + patch.bins), LINE_BINS - 1)
+    start, end = _stretch(excess[:, low:high].mean(axis=1), rows, pause)
     return Box(first + start, first + end, around.low + low, around.low + high)
 
 
-def _signal_share(fine: Floats, ratio: Floats) -> Floats:
-    """The share of each bin's variance that is not noise. At y times the noise, noise gives (2y - 1)/y² a look."""
-    ratio = np.maximum(ratio.mean(axis=0), 1)
-    from_noise = (2 - 1 / ratio) / ratio / (SLICE_LOOKS - 0.5)
-    return np.asarray(np.maximum(1 - from_noise / (np.square(fine).mean(axis=0) + 1e-9), 0))
+def _stretch(profile: Floats, patch: slice, gap: int) -> tuple[int, int]:
+    """The stretch about a patch's peak that has nearly the patch's level. Stronger neighbours count for no more."""
+    level = profile[patch].mean()
+    return span(np.minimum(profile, level) - level / OFF_DEPTH, patch.start + int(profile[patch].argmax()), gap)

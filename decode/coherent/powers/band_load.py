@@ -7,8 +7,7 @@ import scipy
 
 from decode.bursts.describe.carriers import NARROW_CELLS
 from decode.bursts.detect.extent import EDGE_SLICES
-from decode.bursts.detect.floor import RIPPLE
-from decode.bursts.detect.spectrogram import LINE_BINS, Block, Box
+from decode.bursts.detect.spectrogram import LINE_BINS, RIPPLE, Block, Box
 from decode.coherent.signals.doubts import strongest_cells
 from decode.coherent.signals.region import Signal
 from decode.residues import Floats, Indices, Mask

@@ -22,9 +22,8 @@ def take_out(signal: Signal, view: View) -> Piece:
     passing = (each for each in block.spectrograms if each.channel.passes(region.box.middle * block.cell_hz))
     branches = [Branch(each, each.place(0.0), 1.0, _gain_in(each, region, view)) for each in passing]
     cancel(signal.bound, branches, block)
-    clips = any(branch.spectrogram.clipped[region.box.rows].any() for branch in branches)
     piece = piece_of(region, block.noise, block, signal.doubt)
-    return replace(piece, contrast=signal.fringe.margin, clips=clips, is_coherent=True)
+    return replace(piece, contrast=signal.fringe.margin, is_coherent=True, is_crowded=True)
 
 
 def _gain_in(each: Spectrogram, region: Region, view: View) -> float:

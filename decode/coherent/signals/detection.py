@@ -5,8 +5,7 @@ from dataclasses import dataclass, field
 
 from decode.bursts.cancellation import is_under_clipping
 from decode.bursts.describe.carriers import NARROW_CELLS
-from decode.bursts.detect.floor import RIPPLE
-from decode.bursts.detect.spectrogram import LINE_BINS, Box
+from decode.bursts.detect.spectrogram import LINE_BINS, RIPPLE, Box
 from decode.coherent.signals.doubts import is_wide_sweep, may_be_fold, with_doubts
 from decode.coherent.signals.fringe import fit_fringe
 from decode.coherent.signals.region import GUARD_BAND_DIVISOR, WIDE_COLUMNS, Signal, signal_at

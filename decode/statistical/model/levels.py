@@ -74,6 +74,19 @@ def prior_level_agreement(evidence: Evidence, candidates: Candidates) -> Floats:
     return mixture(alike, SPREAD_PRIOR[:, None])[0]
 
 
+def gap_agreement(gap_db: Floats, noise_db: float) -> Floats:
+    """Return that log ratio for two copies of a wide signal whose levels differ by `gap_db`; `noise_db` is its σ."""
+    variance = SPREADS_DB**2 + WIDE_DB**2 + noise_db**2
+    spread = 2 + np.square(gap_db)[..., None] / variance
+    return np.asarray(np.log(1 / (spread * np.sqrt(spread * variance)) @ (LEVEL_RANGE_DB * SPREAD_PRIOR)))
+
+
+def chance_below(gap_db: Floats, noise_db: float) -> Floats:
+    """Return the probability that the levels of two such copies differ by less than `gap_db`, counting its sign."""
+    gap_db, variance = gap_db[..., None], SPREADS_DB**2 + WIDE_DB**2 + noise_db**2
+    return np.asarray((1 + gap_db / np.sqrt(2 * variance + np.square(gap_db))) @ SPREAD_PRIOR / 2)
+
+
 def gains_db(evidence: Evidence, candidates: Candidates, sure: Mask, before_db: Floats) -> Floats:
     """Return g, each receiver's gain relative to the others, estimated from the `sure` tones that it sees.
 

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from decode.residues import Floats, Indices, Tone, amended
+from decode.residues import Floats, Indices, Tone, amended, sources_of
 from decode.statistical.evidence import GATE_SIGMAS, Evidence
 from decode.statistical.model.rasters import overlaps_hz
 from decode.statistical.ranked_peaks import GATE_BINS, RankedPeaks
@@ -50,6 +50,22 @@ def with_overtones_doubted(tones: Sequence[Tone], spectra: RankedPeaks, evidence
                     if other == number or (tone.harmonic and each.fundamental_hz == tone.fundamental_hz):
                         tones[other] = amended(each, status="ambiguous", reason="outside")
     return tones
+
+
+def overtones_of(tones: Sequence[Tone]) -> tuple[Floats, Floats]:
+    """Return the frequencies of the harmonics above those found in each series, and the most power of each.
+
+    The power falls as 1/k², with full scale at 1.
+    """
+    overtones = [np.zeros((2, 0))]
+    for members in sources_of([tone for tone in tones if not tone.width_hz]):
+        if fundamental_hz := members[0].fundamental_hz:
+            known, levels_dbfs = np.array([[tone.harmonic, tone.power_dbfs or 0.0] for tone in members]).T
+            envelope = (known**2 * 10 ** (levels_dbfs / 10)).max()
+            order = known.max() + np.arange(1, _MAX_ORDER)
+            overtones.append(np.array([order * fundamental_hz, envelope / order**2]))
+    frequency_hz, power = np.concatenate(overtones, axis=1)
+    return frequency_hz, power
 
 
 def _first_levels_dbfs(source: Tone, spectra: RankedPeaks, evidence: Evidence) -> Floats:

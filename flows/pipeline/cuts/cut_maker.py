@@ -69,7 +69,8 @@ class Alignment:
     def of(cls, survey: Survey) -> Self:
         """Return the calibration that a survey of bursts carries."""
         scales = {name: each.scale for name, each in survey.calibration.items()}
-        return cls(scales, survey.delays_s, survey.noises, survey.origin_ns)
+        delays_s = {name: each.delay_s for name, each in survey.calibration.items()}
+        return cls(scales, delays_s, survey.noises, survey.origin_ns)
 
     def request(
         self, name: str, frequency_hz: float, band: LowPass, start_s: float, rate_hz: float, count: int

@@ -116,7 +116,8 @@ class BurstHealth:
             self.warn(_RISEN.format(survey.unresolved_db, survey.start_s), "floor")
         if survey.plateau_db > _PLATEAU_DB:
             self.warn(_PLATEAU.format(survey.plateau_db), "plateau")
-        spread_s = max(survey.delays_s.values()) - min(survey.delays_s.values())
+        delays_s = [each.delay_s for each in survey.calibration.values()]
+        spread_s = max(delays_s) - min(delays_s)
         if spread_s > max(_NOTABLE_DELAY_S, 2 / survey.cell_hz):
             self.warn(_DELAYS.format(1e3 * spread_s), "delays")
         for burst in survey.bursts:

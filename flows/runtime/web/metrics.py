@@ -6,6 +6,8 @@ from prometheus_client import CollectorRegistry, Metric, ProcessCollector, gener
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.registry import Collector
 
+from decode.bursts.survey import Survey
+from decode.channel import width_hz
 from flows.outputs.cuts.decoder import RESULTS as DECODER_RESULTS
 from flows.outputs.cuts.saver import RESULTS
 from flows.runtime.daemon.burst_health import BurstHealth
@@ -102,8 +104,17 @@ def _of_bursts(health: BurstHealth) -> Iterator[Metric]:
     last = health.last
     yield _counter("bursts", "Bursts that have ended.", {s: health.bursts[s] for s in _BURST_STATUSES}, "status")
     yield _counter("unfolding_skipped_seconds", "Time that the host was too slow to unfold.", health.skipped_s)
-    yield _gauge("occupancy_ratio", "Share of a receiver's cells that signals cover.", last.occupancy if last else None)
-    yield _gauge("channel_delay_seconds", "How late the channel's time stamps are.", last.delays_s if last else {})
+    yield _gauge(
+        "occupancy_ratio", "Share of a receiver's cells that signals cover.", _occupancy(last) if last else None
+    )
+    delays_s = {name: each.delay_s for name, each in last.calibration.items()} if last else {}
+    yield _gauge("channel_delay_seconds", "How late the channel's time stamps are.", delays_s)
+
+
+def _occupancy(survey: Survey) -> float:
+    area = sum(width_hz(piece.band_hz) * (piece.stop_s - piece.start_s) for piece in survey.pieces)
+    narrowest_hz = min((each.span_hz for each in survey.channels), default=1)
+    return min(area / (survey.stop_s - survey.start_s) / narrowest_hz, 1)
 
 
 _Values = Mapping[str, float | None] | float | None

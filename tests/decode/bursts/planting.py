@@ -7,10 +7,14 @@ from decode.bursts.cancellation import strongest_templates
 from decode.bursts.describe.tracking import Tracker
 from decode.bursts.detect.history import History
 from decode.bursts.detect.spectrogram import Block
-from decode.bursts.unfolder import Part, Unfolder
+from decode.bursts.unfolder import Unfolder
+from decode.coherent.scheduler import CorrelationScheduler
 from decode.planning.slices import slices_in
 from decode.receiver.calibration import Calibration
+from decode.receiver.calibrator import Calibrator
+from dsp.correlator.rig import Correlator
 from dsp.spectrogram import measure_spectrogram
+from flows.pipeline.surveyor import part_of
 
 RATES_HZ = (517_003.0, 563_011.0, 611_041.0)
 CENTER_HZ, BAND_HZ = 900e6, (898e6, 902e6)
@@ -62,8 +66,8 @@ def block_of(recordings, rates_hz=RATES_HZ, band_hz=BAND_HZ, passband_hz=None):
     spectrograms = []
     for number, (samples, rate_hz) in enumerate(zip(recordings, rates_hz, strict=False)):
         cells = measure_spectrogram(samples, rate_hz, SLICE_S)
-        history = History(str(number), Channel(rate_hz, CENTER_HZ, passband_hz=passband_hz), cells.bins)
-        history.add(0, cells)
+        history = History(str(number), Channel(rate_hz, CENTER_HZ, passband_hz=passband_hz))
+        history.frames[0] = part_of(history.channel, cells)
         spectrograms.append(history.spectrogram(0, cells.slices, Calibration(), SLICE_S))
     return Block(spectrograms, 0, SLICE_S, band_hz)
 
@@ -79,15 +83,19 @@ def surveys_of(recordings, rates_hz=RATES_HZ, *, frame_s=0.02, clock_ppm=None, c
     passband_hz = (CENTER_HZ - rates_hz[0] / 2, CENTER_HZ + rates_hz[0] / 2) if len(recordings) == 1 else None
     channels = {str(n): Channel(rate_hz, CENTER_HZ, passband_hz=passband_hz) for n, rate_hz in enumerate(rates_hz)}
     slices, clocks = slices_in(frame_s, list(channels.values())), {name: (name, clock_ppm) for name in channels}
-    unfolder = Unfolder(passband_hz or BAND_HZ, frame_s, slices, clocks)
+    calibrator = Calibrator(clocks, drifts=True, in_step=True)
+    scheduler = CorrelationScheduler(Correlator(frame_s, slices), calibrator)  # which is given no waveforms
+    unfolder = Unfolder(passband_hz or BAND_HZ, frame_s, slices, calibrator, scheduler)
     surveys = []
     for number in range(int(np.ceil(round(len(recordings[0]) / rates_hz[0] / frame_s, 3)))):
         parts = {}
         for (name, channel), samples in zip(channels.items(), recordings, strict=True):
             first, stop = (round(edge * frame_s * channel.rate_hz) for edge in (number, number + 1))
             if len(frame := samples[first:stop]) > (stop - first) / 10 and frame.any():
-                parts[name] = Part(channel, measure_spectrogram(frame, channel.rate_hz, frame_s / slices, clips=clips))
-        surveys += unfolder.add(number, parts)
+                parts[name] = part_of(
+                    channel, measure_spectrogram(frame, channel.rate_hz, frame_s / slices, clips=clips)
+                )
+        surveys += unfolder.add(number, parts, ())
     tracker = Tracker(frame_s / slices, shares_adc=len(channels) == 1)
     return [tracker.add(block) for block in (*surveys, *unfolder.finish())]
 

@@ -81,7 +81,7 @@ def test_delays_and_clocks_are_found_from_hops_alone():
     surveys = air.surveys()
     found = tally(air.planted(), [burst for survey in surveys for burst in survey.bursts], CELL_HZ, (2e3, 0.002))
     assert (found.described, found.reports) == (8, 8)
-    assert np.ptp(list(surveys[-1].delays_s.values()) + late_s) < 250e-6
+    assert np.ptp([each.delay_s for each in surveys[-1].calibration.values()] + late_s) < 250e-6
     assert np.ptp([1e6 * each.clock.error for each in surveys[-1].calibration.values()] - errors_ppm) < 2
 
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from decode import Channel
 from decode.bursts.describe.tracking import Tracker
 from decode.bursts.pieces import occupied_band
-from decode.bursts.survey import Survey, UntrackedBlock
+from decode.bursts.survey import Survey
 from tests.decode.bursts.planting import (
     CELL_HZ,
     RATES_HZ,
@@ -36,8 +36,8 @@ def tone_fm(times_s):
 def listed(pieces_by_block):
     tracker, bursts = Tracker(CELL_S, shares_adc=False), []
     for pieces, (start_s, stop_s) in *pieces_by_block, ([], (1.0, 2.0)):
-        survey = Survey(start_s, stop_s, stop_s - start_s, 1 / CELL_S, (), (), tuple(pieces), None, True, {})
-        bursts += tracker.add(UntrackedBlock(survey, [Channel(1e7)], [], [], ends_bursts=False)).bursts
+        survey = Survey(start_s, stop_s, 1 / CELL_S, {}, (Channel(1e7),), pieces=tuple(pieces))
+        bursts += tracker.add(survey).bursts
     return bursts
 
 

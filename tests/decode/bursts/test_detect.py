@@ -1,5 +1,7 @@
 """The floor and the detector, against noise of known power and planted signals."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import scipy
@@ -13,6 +15,7 @@ from decode.bursts.detect.history import History
 from decode.bursts.detect.spectrogram import looks_in
 from decode.receiver.calibration import Calibration
 from dsp.spectrogram import measure_spectrogram
+from flows.pipeline.surveyor import part_of
 from tests.decode.bursts.planting import (
     NOISE,
     RATES_HZ,
@@ -56,14 +59,20 @@ def test_noise_passes_a_patchs_threshold_no_more_often_than_is_stated(rng, slice
 def test_the_scan_finds_the_patch_that_brute_force_does(rng):
     ratio = rng.gamma(1.9, 1 / 1.9, (96, 128)).astype(np.float32)
     ratio[20:52, 40:48] *= 3
-    margins, _ = cfar._best_patches(ratio, cfar._SHAPES, cfar._thresholds())
+    (quiet,) = block_of([white(rng, 128 * 96, 1)], [128 / SLICE_S]).spectrograms
+    flat = replace(quiet, power=ratio, floor=np.ones(128, np.float32), rise=np.ones(96, np.float32))
+    _, patch, found = cfar.Detector(flat).strongest()
+
+    def threshold(slices, bins):
+        return max(scipy.stats.gamma.isf(cfar.FALSE_ALARMS, looks_in(slices, bins)) / looks_in(slices, bins), 1.5)
+
     best = max(
-        ratio[first : first + slices].take(range(low, low + bins), 1, mode="wrap").mean() / least
-        for (slices, bins), least in zip(cfar._SHAPES.tolist(), cfar._thresholds(), strict=True)
+        ratio[first : first + slices].take(range(low, low + bins), 1, mode="wrap").mean() / threshold(slices, bins)
+        for slices, bins in cfar._SHAPES.tolist()
         for first in range(0, 96 - slices + 1, slices // 2)
         for low in range(0, 128, bins // 2)
     )
-    assert margins.max() == pytest.approx(best, rel=1e-4)
+    assert found / threshold(patch.slices, patch.bins) == pytest.approx(best, rel=1e-4)
 
 
 @given(st.lists(st.integers(-5, 5), min_size=1, max_size=15), st.data())
@@ -92,8 +101,8 @@ def test_the_floor_does_not_rise_under_a_signal_that_fills_whole_blocks(rng):
     for number in range(8):
         samples = white(rng, round(RATE_HZ / 10), NOISE * (1e4 if number > 2 else 1))
         cells = measure_spectrogram(samples, RATE_HZ, SLICE_S)
-        history = history or History("a", Channel(RATE_HZ), cells.bins)
-        history.add(400 * number, cells)
+        history = history or History("a", Channel(RATE_HZ))
+        history.frames[400 * number] = part_of(history.channel, cells)
         each = history.spectrogram(400 * number, 400 * number + 400, Calibration(), SLICE_S)
     assert each.noise * RATE_HZ == pytest.approx(NOISE, rel=0.05)
     assert np.median(each.rise) == pytest.approx(1e4, rel=0.2)
@@ -105,8 +114,8 @@ def test_a_dip_in_gain_leaves_no_hole_in_the_floor_beside_a_signal_whose_level_c
         count = np.arange(round(RATE_HZ / 10))
         samples = white(rng, len(count), NOISE) + amplitude(3 * number - 6) * np.exp(0.5j * count)
         cells = measure_spectrogram(np.sqrt(gain) * samples, RATE_HZ, SLICE_S)
-        history = history or History("a", Channel(RATE_HZ), cells.bins)
-        history.add(400 * number, cells)
+        history = history or History("a", Channel(RATE_HZ))
+        history.frames[400 * number] = part_of(history.channel, cells)
         each = history.spectrogram(400 * number, 400 * number + 400, Calibration(), SLICE_S)
     assert each.floor.min() * each.noise * RATE_HZ == pytest.approx(NOISE, rel=0.15)
 

@@ -45,8 +45,8 @@ def likelihoods(signal, *seen_by_other):
 
 def resolved(block, clock=None, known_hz=()):
     clocks = {each.name: Clock(clock or 0.0) for each in block.spectrograms}
-    resolution = resolve(first_template(block), block, [Hypothesis(1.0, clocks)], known_hz)
-    return block.spectrograms[0].frequency_hz(resolution.fold), resolution.doubt and resolution.doubt.reason
+    resolution = resolve(first_template(block), block, [Hypothesis(1.0, clocks)], known_hz, lambda _, hz: 0 * hz)
+    return block.spectrograms[0].frequency_hz(resolution.copies[0].place), resolution.doubt and resolution.doubt.reason
 
 
 def test_a_copy_can_lie_under_a_stronger_signal_and_not_in_noise():
@@ -156,10 +156,10 @@ def test_no_delay_is_learnt_from_a_receiver_that_has_ended():
     repeats = [sender(901e6, start_s, start_s + 0.02, amplitude(25), ook(2e3)) for start_s in (0.03, 0.175, 0.22)]
     recordings = heard(*repeats, duration_s=0.3)
     recordings[1] = recordings[1][: round(0.2 * RATES_HZ[1])]
-    assert np.ptp(list(surveys_of(recordings)[-1].delays_s.values())) < 100e-6
+    assert np.ptp([each.delay_s for each in surveys_of(recordings)[-1].calibration.values()]) < 100e-6
     assert [burst.start_s for burst in bursts_of(recordings)] == pytest.approx([0.03, 0.175, 0.22], abs=3e-4)
 
 
 def test_no_delay_is_learnt_from_the_middle_of_a_slow_sweep():
     recordings = heard(sender(901e6, -1, 1, amplitude(20, 125e3), sweep(125e3, 0.0328)), duration_s=0.3)
-    assert np.ptp(list(surveys_of(recordings)[-1].delays_s.values())) < 100e-6
+    assert np.ptp([each.delay_s for each in surveys_of(recordings)[-1].calibration.values()]) < 100e-6

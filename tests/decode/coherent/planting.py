@@ -9,13 +9,15 @@ from decode import Channel
 from decode.bursts.describe.tracking import Tracker
 from decode.bursts.detect.history import History
 from decode.bursts.detect.spectrogram import Block
-from decode.bursts.unfolder import Part, Unfolder
+from decode.bursts.unfolder import Unfolder
+from decode.coherent.scheduler import CorrelationScheduler
 from decode.coherent.timing.lock import Lock
 from decode.planning.slices import slices_in
 from decode.receiver.calibration import Calibration
 from decode.receiver.calibrator import Calibrator
 from dsp.correlator.rig import Correlator
 from dsp.spectrogram import measure_spectrogram
+from flows.pipeline.surveyor import part_of
 from tests.decode.bursts.planting import BAND_HZ, CENTER_HZ, SLICE_S, amplitude, received, sender
 
 RATES_HZ = (517_003.0, 563_011.0, 611_041.0, 640_013.0)
@@ -61,8 +63,8 @@ def view_of(recordings, rates_hz=RATES_HZ):
     for number, (samples, rate_hz) in enumerate(zip(recordings, rates_hz, strict=False)):
         cells = measure_spectrogram(samples, rate_hz, SLICE_S, with_waveform=True)
         correlator.add(str(number), 0, rate_hz, CENTER_HZ, cells)
-        history = History(str(number), Channel(rate_hz, CENTER_HZ), cells.bins)
-        history.add(0, cells)
+        history = History(str(number), Channel(rate_hz, CENTER_HZ))
+        history.frames[0] = part_of(history.channel, cells)
         spectrograms.append(history.spectrogram(0, slices, Calibration(), SLICE_S))
     block = Block(spectrograms, 0, SLICE_S, BAND_HZ)
     lock = Lock(correlator, Calibrator({each.name: ("one", 0) for each in spectrograms}, drifts=True, in_step=True))
@@ -76,7 +78,9 @@ def surveys_of(recordings, rates_hz=RATES_HZ, *, center_hz=CENTER_HZ, band_hz=BA
     channels = {str(n): Channel(rate_hz, center_hz, real) for n, rate_hz in enumerate(rates_hz[: len(recordings)])}
     slices = slices_in(FRAME_S, list(channels.values()))
     correlator, clocks = Correlator(FRAME_S, slices), {name: (name, 25) for name in channels}
-    unfolder, surveys = Unfolder(band_hz, FRAME_S, slices, clocks, correlator=correlator, with_spectrum=True), []
+    calibrator = Calibrator(clocks, drifts=True, in_step=True)
+    scheduler = CorrelationScheduler(correlator, calibrator, with_spectrum=True)
+    unfolder, surveys = Unfolder(band_hz, FRAME_S, slices, calibrator, scheduler), []
     for number in sorted(set(range(round(len(recordings[0]) / rates_hz[0] / FRAME_S))) - set(skipped)):
         parts = {}
         for (name, channel), samples in zip(channels.items(), recordings, strict=True):
@@ -85,8 +89,8 @@ def surveys_of(recordings, rates_hz=RATES_HZ, *, center_hz=CENTER_HZ, band_hz=BA
                 samples[first:stop], channel.rate_hz, FRAME_S / slices, clips=clips, with_waveform=True
             )
             correlator.add(name, number, channel.rate_hz, center_hz, cells)
-            parts[name] = Part(channel, cells)
-        surveys += unfolder.add(number, parts)
+            parts[name] = part_of(channel, cells)
+        surveys += unfolder.add(number, parts, ())
     tracker = Tracker(FRAME_S / slices, shares_adc=False)
     return [tracker.add(block) for block in (*surveys, *unfolder.finish())]
 

@@ -45,4 +45,4 @@ def survey(number, pieces=()):
         for each in pieces
     )
     start_s, stop_s = number * BLOCK_S, (number + 1) * BLOCK_S
-    return Survey(start_s, stop_s, BLOCK_S, CELL_HZ, bursts, (), tuple(pieces), -120.0, True, {})
+    return Survey(start_s, stop_s, CELL_HZ, {}, (), bursts, (), tuple(pieces), -120.0)
