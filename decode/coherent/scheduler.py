@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from decode.bursts.describe.carriers import NARROW_CELLS
-from decode.bursts.detect.extent import PAUSE_S
+from decode.bursts.detect.extent import PAUSE_S, runs_of
 from decode.bursts.detect.spectrogram import LINE_BINS, Block, Box
 from decode.bursts.pieces import Doubt, Piece
 from decode.bursts.resolve.template import Template
@@ -114,7 +114,7 @@ class CorrelationScheduler:
         self._is_active = self._lock.advance(block)
         if not self._is_active:
             return Correlated()
-        busy = busy_slices(block)
+        busy, swamped = busy_slices(block, is_timed=self._lock.is_proven or self._is_one_clock)
         is_spot_check = self._blocks > self._next_spot_check
         going_on = self._going_on
         self._going_on = []
@@ -123,21 +123,22 @@ class CorrelationScheduler:
             return Correlated(is_coherent=self._lock.is_proven)
         if is_spot_check:
             self._measure_floor()
-        lines = [*self._lines, *(box_of(each, block, LINE_BINS) for each in carriers)]
-        found = self._found(busy, going_on, lines)
+        skipped = [*self._lines, *(box_of(each, block, LINE_BINS) for each in carriers)]
+        skipped += [self._view.whole._replace(first=first, stop=stop) for first, stop in runs_of(swamped).tolist()]
+        found = self._found(busy, going_on, skipped)
 
         # If the band is not empty but nothing is coherent, or not in every receiver, then the timing may be wrong.
         is_lost = not (found.sure or found.lines or self._lines or self._is_one_clock)
         is_uneven = is_lost and has_uneven_floors(block.spectrograms)
         if is_lost and (is_uneven or busy.any()) and self._lock.search(block):
             self.look_at(block)
-            found = self._found(busy, going_on, lines)
+            found = self._found(busy, going_on, skipped)
         if self._lock.complete(block, [each.fringe for each in found.sure]):
             self.look_at(block)
-            found = self._found(busy, going_on, lines)
+            found = self._found(busy, going_on, skipped)
         if not going_on and 2 * found.slices < block.slices:
             going_on = self._lasting(needing_coherence(found.signals, block))
-            found = self._found(busy, going_on, lines) if going_on else found  # the rest of the block is full too
+            found = self._found(busy, going_on, skipped) if going_on else found  # the rest of the block is full too
 
         self._learn(found, is_busy=bool(going_on or busy.any()))
         kept = needing_coherence(found.signals, block)
@@ -151,19 +152,19 @@ class CorrelationScheduler:
             may_hide=is_uneven and not self._lock.is_proven,
         )
 
-    def _found(self, busy: Mask, going_on: Sequence[Box], lines: Sequence[Box]) -> Found:
+    def _found(self, busy: Mask, going_on: Sequence[Box], skipped: Sequence[Box]) -> Found:
         """Search the busy slices, or make a spot check if there are none. While signals go on, all slices are busy."""
         block = self._block
         wanted = np.flatnonzero(busy | bool(going_on))
         slices = min(int(wanted[-1] - wanted[0]) + _MIN_SLICES, block.slices) if len(wanted) else 0
         searched = self._stretch(loudness(block) + busy, slices, MAX_CELLS) if slices else self._quiet_stretch()
-        found = find_signals(self._view, searched, going_on, lines)
+        found = find_signals(self._view, searched, going_on, skipped)
         widest = (1 - FLOOR_SHARE) * width_hz(block.band_hz) / block.cell_hz
         for cells in (each.region.cells for each in found.signals if each.width > widest):
             if 2 * len(cells) > block.slices:  # this is shared noise, too faint for a spot check to have measured
                 self._floor += float(cells.mean())
                 self.look_at(block)
-                found = find_signals(self._view, searched, (), lines)
+                found = find_signals(self._view, searched, (), skipped)
         found.slices = slices
         found.share = min(_area(searched) / _area(self._view.whole._replace(stop=slices)), 1) if slices else 1
         return found

@@ -41,12 +41,12 @@ class Detector:
         self._given: set[Box] = set()
 
     def strongest(self) -> Detection | None:
-        """Return the patch that is furthest over its threshold, if any is. No patch is given twice."""
+        """Return the patch that is furthest over its threshold, if any is. One that comes up again is marked as explained."""
         own = self._spectrogram
         sums = _summed_ratios(own.power, own.floor, own.rise, own.products, own.explained, self._aside)
         *edges, ratio = _best_patch(sums, own.bins, _SHAPES, self._thresholds)
-        if (patch := Box(*map(int, edges))) in self._given and ratio:  # cancelling its signal has not explained it
-            self.set_aside(patch)
+        if (patch := Box(*map(int, edges))) in self._given and ratio:  # cancelling its signal has left it there
+            own.explain(patch.rows, patch.columns.astype(float), own.cut(own.power, patch))
             return self.strongest()
         self._given.add(patch)
         return Detection(own, patch, ratio) if ratio else None
@@ -87,7 +87,8 @@ def _best_patch(sums: Floats, bins: int, shapes: Indices, thresholds: Floats) ->
         for first in range(0, len(sums) - tall, tall // 2):
             top, bottom = sums[first], sums[first + tall]
             for low in range(0, bins, wide // 2):
-                total = bottom[low + wide] - bottom[low] - top[low + wide] + top[low]
+                left, right = np.uintp(low), np.uintp(low + wide)  # unsigned, so that numba tests no index's sign
+                total = bottom[right] - bottom[left] - top[right] + top[left]
                 if total > margin * least:
                     best, margin = (first, first + tall, low, low + wide, total / (tall * wide)), total / least
     return best

@@ -22,16 +22,24 @@ _BUSY_SHARE = 0.2  # signals that fill a band raise more than this share of the 
 _BUSY_RISE = 1.25  # a rise of a whole slice by 1 dB, the least that is seldom noise or a change of gain
 
 
-def busy_slices(block: Block) -> Mask:
-    """Mark the slices in which unexplained signals cover much of most receivers.
+def busy_slices(block: Block, *, is_timed: bool) -> tuple[Mask, Mask]:
+    """Mark the slices in which unexplained signals cover much of most receivers; and those that one signal swamps.
 
-    Runs of fewer than three busy slices are left out as clicks.
+    A slice is swamped if all that covers it may be the skirts of a keyed signal, or the products of clipping. Those are
+    coherent at many folds, and a search would find nothing else. Until the receivers are timed, though, such a signal
+    is the best one to time them by. Runs of under three busy slices are clicks.
     """
-    votes = np.zeros(block.slices, int)
+    strongest = scipy.ndimage.maximum_filter1d(strongest_cells(block), 2 * EDGE_SLICES + 1)
+    is_keyed = strongest > _FILL_DEPTH * np.quantile(strongest, 1 - _STEADY_DUTY)
+    skirts = (is_timed & is_keyed) * strongest / (_DOMINANT_RATIO * _FILL_DEPTH)
+    busy, swamped = np.zeros((2, block.slices), int)
     for each in block.spectrograms:
-        raised = each.power[:, ::LINE_BINS] > each.explained[:, ::LINE_BINS] + np.float32(_RAISED)
-        votes += (raised.mean(axis=1) > _BUSY_SHARE) | (each.rise > _BUSY_RISE)
-    return np.asarray(scipy.ndimage.minimum_filter1d(2 * votes > len(block.spectrograms), 3))
+        own = np.maximum(skirts, each.products).astype(np.float32)
+        raised = each.power[:, ::LINE_BINS] > each.explained[:, ::LINE_BINS] + np.maximum(own, _RAISED)[:, None]
+        busy += (raised.mean(axis=1) > _BUSY_SHARE) | (each.rise > np.maximum(own, _BUSY_RISE))
+        swamped += own > _RAISED
+    is_busy = scipy.ndimage.minimum_filter1d(2 * busy > len(block.spectrograms), 3)
+    return is_busy, (2 * swamped > len(block.spectrograms)) & ~is_busy
 
 
 def loudness(block: Block) -> Floats:

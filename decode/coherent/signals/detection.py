@@ -41,14 +41,14 @@ class Found:
         return [each for each in self.signals if not each.doubt]
 
 
-def find_signals(view: View, searched: Box, going_on: Sequence[Box], lines: Sequence[Box]) -> Found:
-    """Outline the signals in the `going_on` boxes, then search for new ones outside the boxes of known `lines`."""
+def find_signals(view: View, searched: Box, going_on: Sequence[Box], skipped: Sequence[Box]) -> Found:
+    """Outline the signals in the `going_on` boxes, then search for new ones outside the `skipped` boxes."""
     found = Found()
     for box in going_on:
         signal = signal_at(view, view.clipped(box), _boxes(found.signals), grows=False)
         if signal and signal.fringe.is_confirmed:
             found.signals.append(signal._replace(goes_on=True))
-    examined = [*(each.reach for each in found.signals), *lines]
+    examined = [*(each.reach for each in found.signals), *skipped]
     beside: list[Box] = []
     sweeps = [each for each in found.signals if is_wide_sweep(view, each)]
     for work, patch in enumerate(_interleaved(coherent_patches(view, searched, examined), beside)):
