@@ -106,7 +106,7 @@ def _describe_and_cancel(resolution: Resolution, block: Block, boundaries_hz: li
     piece = piece_of(region, combiner.noise, block, resolution.doubt)
     if width_hz(piece.band_hz) > max(branch.spectrogram.channel.span_hz for branch in combiner.branches):
         piece = replace(piece, doubt=Doubt("crowded"))  # it aliases onto itself, so powers cannot give its band
-    return replace(piece, contrast=template.detection.ratio, is_crowded=resolution.may_have_ghosts)
+    return replace(piece, contrast=template.detection.ratio, is_crowded=resolution.is_crowded)
 
 
 def is_under_clipping(region: Region, own: Spectrogram) -> bool:

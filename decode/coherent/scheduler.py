@@ -13,7 +13,7 @@ import numpy as np
 
 from decode.bursts.describe.carriers import NARROW_CELLS
 from decode.bursts.detect.extent import PAUSE_S, runs_of
-from decode.bursts.detect.spectrogram import LINE_BINS, Block, Box
+from decode.bursts.detect.spectrogram import LINE_BINS, RIPPLE, Block, Box
 from decode.bursts.pieces import Doubt, Piece
 from decode.bursts.resolve.template import Template
 from decode.channel import width_hz
@@ -160,11 +160,13 @@ class CorrelationScheduler:
         searched = self._stretch(loudness(block) + busy, slices, MAX_CELLS) if slices else self._quiet_stretch()
         found = find_signals(self._view, searched, going_on, skipped)
         widest = (1 - FLOOR_SHARE) * width_hz(block.band_hz) / block.cell_hz
-        for cells in (each.region.cells for each in found.signals if each.width > widest):
-            if 2 * len(cells) > block.slices:  # this is shared noise, too faint for a spot check to have measured
-                self._floor += float(cells.mean())
-                self.look_at(block)
-                found = find_signals(self._view, searched, (), skipped)
+        lasting = [each for each in found.signals if 2 * len(each.region.cells) > block.slices]
+        shared = [each for each in lasting if each.width > widest or each.level < RIPPLE]
+        # Shared noise may be too faint for a spot check to have measured. A signal on it may cut it into parts.
+        if sum(each.width for each in shared) > widest:
+            self._floor += float(max(shared, key=lambda each: each.width).region.cells.mean())
+            self.look_at(block)
+            found = find_signals(self._view, searched, (), skipped)
         found.slices = slices
         found.share = min(_area(searched) / _area(self._view.whole._replace(stop=slices)), 1) if slices else 1
         return found

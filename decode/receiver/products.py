@@ -21,6 +21,7 @@ WORST_MIXED_DBC = -22.0
 WORST_LOOKALIKE_DBC = -35.0
 # A source with one harmonic over `WORST_LOOKALIKE_DBC` has others too, and gets this bound. A fair ADC is at -60 dBc.
 WORST_AMONG_TRUE_DBC = -55.0
+_OVERDRIVEN = 0.25  # a signal with this power may clip: its peaks are 6 dB over its level if it is keyed or fades
 _HARMONICS = (-1, 2, -2, 3, -3, 4, 5, -5, -7)  # -1 is the I/Q image; a limiter's are -3, 5 and -7
 _MIXTURES = ((2, -1), (-2, -1), (2, 1), (1, 1), (1, -1))  # of the second and third order
 
@@ -54,10 +55,11 @@ def offsets_from(frequency_hz: float, orders: Indices, sources_hz: Floats, chann
     return np.asarray((apart_hz + rates_hz / 2) % rates_hz - rates_hz / 2)
 
 
-def most_dbc(orders: Indices, *, mixer: bool) -> Floats:
-    """Return the most that each of `product_orders` can be, in a receiver that does not clip."""
+def most_dbc(orders: Indices, power: Floats, *, mixer: bool) -> Floats:
+    """Return the most that each of `product_orders` can be. `power` is each signal's, with full scale at 1."""
     most = worst_dbc(orders.sum(axis=1), mixer=np.array(mixer))
     most[np.abs(orders).sum(axis=1) == 1] = WORST_DBC
+    most[(orders != 0) @ (power > _OVERDRIVEN)] = WORST_CLIPPED_DBC
     return most
 
 

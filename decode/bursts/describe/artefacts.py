@@ -129,7 +129,7 @@ def possible_sources(track: Track, parents: Sequence[Track], context: Context) -
     channels = [each for each in context.channels if each.passes(track.center_hz)] or context.channels
     parents_hz, widths_hz, power = np.array([[each.center_hz, each.width_hz, each.power] for each in parents]).T
     orders, cell_hz = products.product_orders(len(parents)), track.last.cell_hz
-    most_dbc = products.most_dbc(orders, mixer=not any(each.real for each in channels))
+    most_dbc = products.most_dbc(orders, power, mixer=not any(each.real for each in channels))
     fits = track.power < ((orders != 0) * power).max(axis=1) * 10 ** (most_dbc / 10)
     product_width_hz = np.abs(orders) @ widths_hz
     apart_hz = products.offsets_from(track.center_hz, orders, parents_hz, channels)

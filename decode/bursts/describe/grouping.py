@@ -73,9 +73,12 @@ def are_together(track: Track, main: Track, context: Context) -> bool:
 
 def take_turns(track: Track, main: Track) -> bool:
     """Return whether two tracks last about as long and have anticorrelated envelopes, as the lobes of FSK do."""
-    either_s = max(track.stop_s, main.stop_s) - min(track.start_s, main.start_s)
-    least_s = max(either_s / 2, _MIN_COHERENT / main.last.cell_hz if track.best.is_coherent else 0)
-    return relations.shared_s(track, main) > least_s and relations.keying_of(track, main) == "in turn"
+    shared_s = relations.shared_s(track, main)
+    alone_s = max(track.stop_s, main.stop_s) - min(track.start_s, main.start_s) - shared_s
+    # Two senders of one make may alternate by chance, so distant lobes must also start and stop within a pause.
+    most_s = shared_s if relations.gap_hz(track, main) < NEAR_HZ else min(shared_s, PAUSE_S)
+    is_too_short = track.best.is_coherent and shared_s * main.last.cell_hz < _MIN_COHERENT
+    return alone_s < most_s and not is_too_short and relations.keying_of(track, main) == "in turn"
 
 
 def is_excursion(track: Track, main: Track) -> bool:
@@ -88,17 +91,17 @@ def is_excursion(track: Track, main: Track) -> bool:
         return True  # the two envelopes are too mixed to show that
     mine = track.envelope.values
     lost = main.envelope.values.mean() - main.envelope.over(track.envelope.first, track.envelope.stop)
-    # Outside its own time, `main` seems to lose all of its power, so more is required there.
-    least = 1 / OFF_DEPTH if relations.is_within(track, main) else 1 - 1 / OFF_DEPTH
-    return bool(least * (mine @ mine) < np.minimum(lost, 2 * mine) @ mine and lost @ mine < 2 * (mine @ mine))
+    most_is_taken = np.minimum(lost, 2 * mine) @ mine > (1 - 1 / OFF_DEPTH) * (mine @ mine)
+    return bool(most_is_taken and lost @ mine < 2 * (mine @ mine))
 
 
 def shares_band(track: Track, main: Track) -> bool:
-    """Return whether two tracks are in one band, and neither is a line independent of the other."""
+    """Return whether two tracks are in one band, and are not two signals: unlike, with the weaker on for longer."""
     narrow, wide = sorted((track, main), key=lambda each: width_hz(each.band_hz))
     weak, strong = sorted((track, main), key=lambda each: each.power)
-    is_line = NARROWER * width_hz(narrow.band_hz) < width_hz(wide.band_hz)
-    is_independent = are_distinct_lines(track, main) or (is_line and not relations.is_within(weak, strong))
+    is_on_top = 2 * weak.power < strong.power and relations.is_within(strong, weak)
+    is_unlike = NARROWER * width_hz(narrow.band_hz) < width_hz(wide.band_hz) or is_on_top
+    is_independent = are_distinct_lines(track, main) or (is_unlike and not relations.is_within(weak, strong))
     return 2 * abs(wide.center_hz - narrow.center_hz) < width_hz(wide.band_hz) and not is_independent
 
 

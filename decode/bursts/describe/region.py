@@ -8,10 +8,10 @@ import scipy
 
 from decode.bursts.describe.combining import UNOBSERVED, Combiner
 from decode.bursts.detect.extent import LEVEL_STEP, PAUSE_S, between_valleys, span, threshold
-from decode.bursts.detect.spectrogram import LINE_BINS, Block, Box, interference_weight, looks_in
+from decode.bursts.detect.spectrogram import HEADROOM, LINE_BINS, Block, Box, interference_weight, looks_in
 from decode.bursts.pieces import Doubt, Piece, occupied_band, power_while_on
 from decode.bursts.resolve.likelihood import Resolution
-from decode.residues import Floats, Indices
+from decode.residues import Floats, Indices, Mask
 
 _CORE_DEPTH = 10.0  # the bins within 10 dB of the peak give the envelope; the skirts would add more noise than signal
 _MAX_TILT = 4.0  # the ratio by which the data in a packet can tilt its spectrum
@@ -30,11 +30,7 @@ class Region(NamedTuple):
 
 
 def region_of(resolution: Resolution, combiner: Combiner, block: Block, boundaries_hz: list[float]) -> Region | None:
-    """Grow a signal's region from its template's core. Return None if the receivers have no power in common.
-
-    Args:
-        boundaries_hz: Frequencies that the region must not cross, between neighbours too close for the cells to split.
-    """
+    """Grow a signal's region from its core, up to any `boundaries_hz`; None if the receivers share no power there."""
     template, middle = resolution.template, round(combiner.center_hz / block.cell_hz)
     widest = int(min(branch.spectrogram.channel.span_hz for branch in combiner.branches) / block.cell_hz)
     if len(combiner.branches) == 1 and not template.spectrogram.channel.passband_hz:
@@ -45,19 +41,20 @@ def region_of(resolution: Resolution, combiner: Combiner, block: Block, boundari
     half_core = max(round(template.width_hz / 2 / block.cell_hz), 1)
     core = template.core._replace(low=middle - half_core, high=middle + half_core + 1).inside(limits)
     pause, box = round(PAUSE_S / block.slice_s), core
+    is_clear = template.spectrogram.products < HEADROOM * template.level  # elsewhere, clipping would widen the band
     for _ in range(_MAX_ROUNDS):
         searched = box.widened(pause + 2 * box.slices, LINE_BINS + 3 * box.bins // 2).inside(limits)
-        if not (region := _grown(combiner, searched, core.inside(searched), pause)):
+        if not (region := _grown(combiner, searched, core.inside(searched), pause, is_clear[searched.rows])):
             return None
         box = region.box
         needed = box.widened(pause, LINE_BINS).inside(limits)
         # In crowded receivers, other signals' aliases may coincide beside this signal and look like more of it.
-        if needed.inside(searched) == needed or resolution.may_have_ghosts:
+        if needed.inside(searched) == needed or resolution.is_crowded:
             break
     return region
 
 
-def _grown(combiner: Combiner, searched: Box, core: Box, pause: int) -> Region | None:
+def _grown(combiner: Combiner, searched: Box, core: Box, pause: int, is_clear: Mask) -> Region | None:
     """Find the band and the time in turn, until the time settles. A cell masked in every receiver has no weight."""
     excess, known = combiner.cells(searched)
     start_rows = rows = slice(core.first - searched.first, core.stop - searched.first)
@@ -68,7 +65,7 @@ def _grown(combiner: Combiner, searched: Box, core: Box, pause: int) -> Region |
     peak = columns.start + int(excess[rows, columns].mean(axis=0).argmax())
     low, high, branches = columns.start, columns.stop, len(combiner.branches)
     for _ in range(_MAX_ROUNDS):
-        spectrum = excess[rows].mean(axis=0)
+        spectrum = np.average(excess[rows], axis=0, weights=is_clear[rows] + np.float32(1e-9))
         own_share = symmetric_share(spectrum, peak, noise)
         spectrum *= own_share
         sigma = noise * math.hypot(_FLOOR_ERROR, 1 / math.sqrt(branches * looks_in(rows.stop - rows.start, 1)))

@@ -24,10 +24,7 @@ class Tracker:
     """Holds the transmissions that may yet go on.
 
     Time for which no samples came is *unsampled*, and does not count as a pause in a burst. *Unobserved* time also
-    includes digital silence. A burst that touches unobserved time is marked as interrupted.
-
-    Args:
-        shares_adc: All the channels are keep-one-in branches of one ADC, and so share its spurs.
+    includes digital silence. A burst that touches unobserved time is marked as interrupted. `Context` has `shares_adc`.
     """
 
     def __init__(self, slice_s: float, *, shares_adc: bool) -> None:

@@ -41,7 +41,7 @@ class Detector:
         self._given: set[Box] = set()
 
     def strongest(self) -> Detection | None:
-        """Return the patch that is furthest over its threshold, if any is. One that comes up again is marked as explained."""
+        """Return the patch that is furthest over its threshold, if any. One that recurs is marked as explained."""
         own = self._spectrogram
         sums = _summed_ratios(own.power, own.floor, own.rise, own.products, own.explained, self._aside)
         *edges, ratio = _best_patch(sums, own.bins, _SHAPES, self._thresholds)

@@ -61,7 +61,7 @@ class Resolution(NamedTuple):
         copies: The signal in each receiver that shows it or may mask it. The first is the template, at its fold.
         missing: How many receivers should show a copy, and do not.
         is_stray: No other receiver confirms the detection, and it is more probably noise or a spur than a signal.
-        may_have_ghosts: The receivers are so full that power which they all have beside it may be other signals'.
+        is_crowded: The receivers are so full that power which they all have beside it may be other signals'.
     """
 
     template: Template
@@ -70,7 +70,7 @@ class Resolution(NamedTuple):
     missing: int
     doubt: Doubt | None
     is_stray: bool
-    may_have_ghosts: bool
+    is_crowded: bool
 
 
 def resolve(
