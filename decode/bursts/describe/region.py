@@ -41,7 +41,7 @@ def region_of(resolution: Resolution, combiner: Combiner, block: Block, boundari
     half_core = max(round(template.width_hz / 2 / block.cell_hz), 1)
     core = template.core._replace(low=middle - half_core, high=middle + half_core + 1).inside(limits)
     pause, box = round(PAUSE_S / block.slice_s), core
-    is_clear = template.spectrogram.products < HEADROOM * template.level  # elsewhere, clipping would widen the band
+    is_clear = template.spectrogram.products < HEADROOM * template.level  # elsewhere, clipping's products drown it
     for _ in range(_MAX_ROUNDS):
         searched = box.widened(pause + 2 * box.slices, LINE_BINS + 3 * box.bins // 2).inside(limits)
         if not (region := _grown(combiner, searched, core.inside(searched), pause, is_clear[searched.rows])):
@@ -62,10 +62,12 @@ def _grown(combiner: Combiner, searched: Box, core: Box, pause: int, is_clear: M
     noise = float(known[rows, columns].min())
     weight = interference_weight(np.maximum(known - 2 * noise, 0) * (known < UNOBSERVED), combiner.level)
     excess *= weight
+    usual = np.average(excess[rows], axis=0, weights=is_clear[rows] + np.float32(1e-9))
+    excess[~is_clear] = np.minimum(excess[~is_clear], usual)
     peak = columns.start + int(excess[rows, columns].mean(axis=0).argmax())
     low, high, branches = columns.start, columns.stop, len(combiner.branches)
     for _ in range(_MAX_ROUNDS):
-        spectrum = np.average(excess[rows], axis=0, weights=is_clear[rows] + np.float32(1e-9))
+        spectrum = excess[rows].mean(axis=0)
         own_share = symmetric_share(spectrum, peak, noise)
         spectrum *= own_share
         sigma = noise * math.hypot(_FLOOR_ERROR, 1 / math.sqrt(branches * looks_in(rows.stop - rows.start, 1)))

@@ -51,7 +51,7 @@ class History:
         self.frames = {first: part for first, part in self.frames.items() if first + len(part.power) > stop}
 
     def spectrogram(self, first: int, stop: int, calibration: Calibration, slice_s: float) -> Spectrogram | None:
-        """Return the slices from `first` to `stop`, with the receiver's delay taken out; or None if it observed none."""
+        """Return the slices from `first` to `stop`, with the receiver's delay taken out; None if it observed none."""
         shift = math.floor(calibration.delay_s / slice_s + _MIN_SHIFT)
         frames = {at: part for at, part in self.frames.items() if first - len(part.power) < at - shift <= stop}
         if not frames:

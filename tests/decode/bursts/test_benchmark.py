@@ -40,6 +40,12 @@ def test_a_crowd_that_cannot_be_correlated_gives_no_blend_of_two_signals_as_like
     assert (score.wrong, score.found > 0) == (0, True), score
 
 
+def test_a_crowd_is_unfolded_by_powers_if_its_ambiguous_packets_wait_for_the_others(monkeypatch):
+    monkeypatch.setattr("flows.rig.setup.Setup.correlated", ())
+    score = alike(300201, together=32).score()
+    assert (score.wrong, score.found >= 0.8 * score.planted) == (0, True), score
+
+
 def test_two_receivers_find_most_signals_and_no_wrong_one():
     score = flawed(mixed(0), "two receivers").score()
     assert (score.wrong, score.found >= 0.75 * score.planted) == (0, True), score

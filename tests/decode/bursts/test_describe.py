@@ -308,3 +308,41 @@ def test_a_neighbour_that_is_mostly_cancelled_with_a_strong_call_is_no_noise(apa
     packet = sender(900.1e6 + apart_hz, 0.04, stop_s, amplitude(30), fsk(2400, 2400))
     found = bursts_of(heard(call, packet, receivers=1), status=None)
     assert any(abs(burst.frequency_hz - 900.1e6 - apart_hz) < CELL_HZ for burst in found)
+
+
+@EITHER_RIG
+def test_distant_senders_that_alternate_by_chance_are_not_the_lobes_of_one_signal(receivers):
+    def pulses(times_s):
+        return times_s % 1e-3 < 5e-4
+
+    senders = sender(899.86e6, 0.01, 0.12, amplitude(30), pulses), sender(900.16e6, 0.0355, 0.12, amplitude(30), pulses)
+    found = bursts_of(heard(*senders, receivers=receivers))
+    assert [burst.frequency_hz for burst in found] == pytest.approx([899.86e6, 900.16e6], abs=CELL_HZ)
+
+
+@EITHER_RIG
+def test_a_stronger_packet_on_top_of_a_long_signal_is_another_burst(receivers):
+    chirps = sender(900.1e6, 0.01, 0.27, amplitude(20, 62e3), sweep(62e3, 0.004))
+    packet = sender(900.105e6, 0.13, 0.16, amplitude(31, 62e3), fsk(15e3, 12e3))
+    found = bursts_of(heard(chirps, packet, duration_s=0.28, receivers=receivers))
+    assert [burst.duration_s for burst in found] == pytest.approx([0.26, 0.03], abs=5e-3)  # about one sweep
+
+
+def test_the_products_of_a_clipping_packet_do_not_widen_a_weak_carrier():
+    senders = sender(899.85e6, 0.08, 0.15, 2.8, sweep(62e3, 0.004)), sender(900.17e6, -1, 1, 0.02)
+    (samples,) = heard(*senders, duration_s=0.3, receivers=1)
+    found = bursts_of([samples.view(float).clip(-1, 1).view(complex)], clips=True)
+    lines = [burst for burst in found if burst.power_dbfs < -10]
+    assert {(round(burst.frequency_hz, -4), burst.width_hz < 3 * CELL_HZ) for burst in lines} == {(900.17e6, True)}
+
+
+def test_a_narrow_packet_in_the_band_of_a_wide_coherent_signal_is_listed():
+    wide, packet = replace(piece(0.01, 1e6, 10, (300, 500)), is_coherent=True), piece(0.03, 1.2e6, 25, (40, 5))
+    assert sorted(burst.duration_s for burst in listed([([wide, packet], (0.0, 0.1))])) == pytest.approx([0.01, 0.075])
+
+
+def test_two_bare_carriers_in_one_cell_are_two_bursts():
+    carriers = [
+        replace(piece(0.0, hz, 40, (400, 1)), line_hz=(hz, 0.0), edge_s=0.015) for hz in (1e6, 1e6 + CELL_HZ / 4)
+    ]
+    assert sorted(burst.frequency_hz for burst in listed([(carriers, (0.0, 0.1))])) == [1e6, 1e6 + CELL_HZ / 4]

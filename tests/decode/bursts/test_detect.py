@@ -75,6 +75,13 @@ def test_the_scan_finds_the_patch_that_brute_force_does(rng):
     assert found / threshold(patch.slices, patch.bins) == pytest.approx(best, rel=1e-4)
 
 
+def test_a_patch_that_is_never_cancelled_is_detected_only_once():
+    (cells,) = block_of(heard(sender(900.1e6, 0.02, 0.021, amplitude(12)), duration_s=0.05, receivers=1)).spectrograms
+    detector = cfar.Detector(cells)
+    patches = [found.patch for _ in range(50) if (found := detector.strongest())]
+    assert 0 < len(patches) == len(set(patches)) < 20
+
+
 @given(st.lists(st.integers(-5, 5), min_size=1, max_size=15), st.data())
 def test_a_span_has_the_greatest_sum_of_any_round_its_place(values, data):
     at = data.draw(st.integers(0, len(values) - 1))
