@@ -15,7 +15,7 @@ import scipy
 from decode.bursts.describe.combining import Branch, combiner_of, smoothed
 from decode.bursts.describe.region import Region, piece_of, region_of
 from decode.bursts.detect.cfar import MIN_EXCESS, Detection, Detector
-from decode.bursts.detect.spectrogram import HEADROOM, Block, Spectrogram
+from decode.bursts.detect.spectrogram import HEADROOM, Block
 from decode.bursts.pieces import Doubt, Piece, occupied_band
 from decode.bursts.resolve.likelihood import Coherence, Resolution, place_sigma_hz, resolve
 from decode.bursts.resolve.template import Template, template_of
@@ -96,23 +96,22 @@ def _calibrate(calibrator: Calibrator, resolution: Resolution, block: Block) -> 
 
 def _describe_and_cancel(resolution: Resolution, block: Block, boundaries_hz: list[float]) -> Piece | None:
     """Cancel a resolved signal, and return its piece, if it has one."""
-    template, own = resolution.template, resolution.template.spectrogram
     combiner = combiner_of(resolution, block.cell_hz)
     if not (region := region_of(resolution, combiner, block, boundaries_hz)):
         return None
     cancel(region, combiner.branches, block)
-    if is_under_clipping(region, own):
+    if is_under_clipping(resolution.template):
         return None  # a product of clipping can show for a moment, as the clipping begins or ends
     piece = piece_of(region, combiner.noise, block, resolution.doubt)
     if width_hz(piece.band_hz) > max(branch.spectrogram.channel.span_hz for branch in combiner.branches):
         piece = replace(piece, doubt=Doubt("crowded"))  # it aliases onto itself, so powers cannot give its band
-    return replace(piece, contrast=template.detection.ratio, is_crowded=resolution.is_crowded)
+    return replace(piece, contrast=resolution.template.detection.ratio, is_crowded=resolution.is_crowded)
 
 
-def is_under_clipping(region: Region, own: Spectrogram) -> bool:
-    """Whether over three quarters of a region's power is in slices where clipping could have made it."""
-    peaks = np.maximum(region.cells.max(axis=1), 0)
-    return bool(peaks[peaks < own.products[region.box.rows]].sum() > 3 / 4 * peaks.sum())
+def is_under_clipping(template: Template) -> bool:
+    """Whether most of a template is in slices where clipping could have made it."""
+    own, core = template.spectrogram, template.core
+    return bool(template.envelope @ (own.cut(own.power, core).max(axis=1) < own.products[core.rows]) > 1 / 2)
 
 
 def cancel(region: Region, branches: Sequence[Branch], block: Block) -> None:

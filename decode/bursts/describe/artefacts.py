@@ -28,7 +28,6 @@ _MAX_PARENTS = 5  # tried as a product's sources: a limit on work. Twice as many
 # Abrupt keying of width w puts 0.0125·w/d² of its power in a hertz at a distance d, and its lines 10 dB more.
 _SKIRT_SHARE = 0.125
 _CLEAR_SNR = FAINT**2  # over the noise and the known skirts; in the benchmark, peaks in the skirts stayed under this
-_CONTINUOUS_DUTY = 0.9  # true neighbours had a higher duty cycle, and the splatter of real speech and FSK a lower one
 
 
 class Verdict(IntEnum):
@@ -114,10 +113,10 @@ def classify_skirt(track: Track, parent: Track, context: Context) -> Verdict:
     if min(track.snr, track.best.contrast) > _CLEAR_SNR and not touches(track, parent):
         return Verdict.TRANSMISSION
     unconvincing = is_faint(track) or relations.is_brief(track) or _dbc(track, parent) < products.WORST_LOOKALIKE_DBC
-    if track.best.contrast > 1 and track.on_s > max(PAUSE_S, _CONTINUOUS_DUTY * track.duration_s):
+    if track.best.contrast > 1 and track.on_s > max(PAUSE_S, relations.CONTINUOUS_DUTY * track.duration_s):
         shares_edge = track.was_on or any(map(context.is_sampled, relations.shared_edges(track, [parent])))
         return Verdict.DOUBTFUL if unconvincing or shares_edge else Verdict.TRANSMISSION
-    is_sideband = touches(track, parent) and track.on_s < max(PAUSE_S, track.duration_s / 2)
+    is_sideband = touches(track, parent) and track.on_s < track.duration_s / 2
     return Verdict.ARTEFACT if unconvincing or is_sideband else Verdict.DOUBTFUL
 
 

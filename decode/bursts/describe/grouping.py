@@ -75,10 +75,12 @@ def take_turns(track: Track, main: Track) -> bool:
     """Return whether two tracks last about as long and have anticorrelated envelopes, as the lobes of FSK do."""
     shared_s = relations.shared_s(track, main)
     alone_s = max(track.stop_s, main.stop_s) - min(track.start_s, main.start_s) - shared_s
-    # Two senders of one make may alternate by chance, so distant lobes must also start and stop within a pause.
-    most_s = shared_s if relations.gap_hz(track, main) < NEAR_HZ else min(shared_s, PAUSE_S)
     is_too_short = track.best.is_coherent and shared_s * main.last.cell_hz < _MIN_COHERENT
-    return alone_s < most_s and not is_too_short and relations.keying_of(track, main) == "in turn"
+    if alone_s > shared_s or is_too_short or relations.keying_of(track, main) != "in turn":
+        return False
+    # Two distant senders may alternate by chance. But then one is keyed alone for a time, and their sum has gaps.
+    both, is_near = track.plus(main), relations.gap_hz(track, main) < NEAR_HZ
+    return is_near or alone_s < PAUSE_S or both.on_s > relations.CONTINUOUS_DUTY * both.duration_s
 
 
 def is_excursion(track: Track, main: Track) -> bool:

@@ -15,6 +15,7 @@ FAINT = 10.0  # under this SNR a steady signal is detected only now and then, so
 _EDGE_SHARE = 0.02  # of a track's length, allowed between two edges, as one FSK lobe may start some symbols late
 _SIGMAS = 5.0  # a correlation must be this far from 0, which happens by chance once in a million pairs
 _MIN_CORRELATION = 0.3  # the correlation of two lobes' envelopes is -1, and of two of the four of 4-FSK, -1/3
+CONTINUOUS_DUTY = 0.9  # true neighbours had a higher duty cycle, and the splatter of real speech and FSK a lower one
 NARROWER = 5.0  # a region has been half as wide as its signal, so one that is this many times narrower is another's
 
 

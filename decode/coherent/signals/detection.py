@@ -3,7 +3,8 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
-from decode.bursts.cancellation import is_under_clipping
+import numpy as np
+
 from decode.bursts.describe.carriers import NARROW_CELLS
 from decode.bursts.detect.spectrogram import LINE_BINS, RIPPLE, Box
 from decode.coherent.signals.doubts import is_wide_sweep, may_be_fold, with_doubts
@@ -14,6 +15,7 @@ from decode.coherent.signals.self_similarity import LINE_SLICES, holds_only_line
 from decode.coherent.view import View
 
 _MAX_PATCHES = 300  # in a block: a limit on work
+_MOSTLY = 0.75  # of a signal's power: a product of clipping also shows for a moment as the clipping begins or ends
 _NEARLY = 0.8  # the share of a box, along each axis, that counts as all of it; the edges of a faint region are rough
 # The ratio of levels allowed within one signal. OFDM has ripple, and a first detection may be strong by luck.
 _ALIKE = 4.0
@@ -146,9 +148,7 @@ def _is_signal(signal: Signal, view: View) -> bool:
 
 def _may_be_clipping(signal: Signal, view: View) -> bool:
     """Receivers that clip alike make the same products, which are as coherent as any signal."""
-    region, block = signal.region, view.block
-    clipped = [each for each in block.spectrograms if each.products[region.box.rows].any()]
-    under = (
-        is_under_clipping(region._replace(cells=region.cells * (block.noise / each.noise)), each) for each in clipped
-    )
-    return 2 * sum(under) > len(block.spectrograms)
+    box, cells, _ = signal.region
+    peaks = np.maximum(cells.max(axis=1), 0) * view.block.noise
+    under = [peaks[peaks < each.products[box.rows] * each.noise].sum() for each in view.block.spectrograms]
+    return bool(2 * np.count_nonzero(under > _MOSTLY * peaks.sum()) > len(under))

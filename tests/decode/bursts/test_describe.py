@@ -346,3 +346,17 @@ def test_two_bare_carriers_in_one_cell_are_two_bursts():
         replace(piece(0.0, hz, 40, (400, 1)), line_hz=(hz, 0.0), edge_s=0.015) for hz in (1e6, 1e6 + CELL_HZ / 4)
     ]
     assert sorted(burst.frequency_hz for burst in listed([(carriers, (0.0, 0.1))])) == [1e6, 1e6 + CELL_HZ / 4]
+
+
+def test_wide_fsk_that_begins_with_a_bare_carrier_on_one_lobe_is_one_burst():
+    def packet(times_s):
+        return np.where(times_s < 0.03, np.exp(2j * np.pi * 65e3 * times_s), fsk(600, 130e3)(times_s - 0.03))
+
+    (burst,) = bursts_of(heard(sender(900.1e6, 0.01, 0.13, amplitude(35), packet)))
+    assert burst.frequency_hz == pytest.approx(900.1e6, abs=CELL_HZ)
+
+
+def test_a_short_packet_beside_a_long_signal_is_listed():
+    long, packet = piece(0.01, 1e6, 30, (320, 15)), piece(0.04, 1.05e6, 25, (40, 4))
+    found = listed([([replace(each, contrast=5) for each in (long, packet)], (0.0, 0.1))])
+    assert sorted(burst.frequency_hz for burst in found) == pytest.approx([1e6, 1.05e6], abs=CELL_HZ)

@@ -213,7 +213,7 @@ def test_a_row_has_its_figures_and_the_csv_says_that_it_is_of_all(replay, page):
 def test_a_phone_shows_a_tapped_bursts_figures_and_scrolls_over_the_waterfall(replay, page):
     page.open(replay.url, PHONE)
     page.tap(CHIRPS.frequency_hz, CHIRPS.start_s + CHIRPS.on_s / 2)
-    wait_until(lambda: page.texts("#figures")[0].startswith("14.3"))
+    wait_until(lambda: page.texts("#figures")[0].startswith(("14.3", "14.299")))
     assert page.box("#chosen")["bottom"] <= PHONE["height"] + 1
     x, y = page.place(10e6, 0.25)
     for kind, up in ("touchStart", 0), ("touchMove", 40), ("touchMove", 120):
