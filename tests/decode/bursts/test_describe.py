@@ -350,7 +350,7 @@ def test_two_bare_carriers_in_one_cell_are_two_bursts():
 
 def test_wide_fsk_that_begins_with_a_bare_carrier_on_one_lobe_is_one_burst():
     def packet(times_s):
-        return np.where(times_s < 0.03, np.exp(2j * np.pi * 65e3 * times_s), fsk(600, 130e3)(times_s - 0.03))
+        return np.where(times_s < 0.03, np.exp(2j * np.pi * 65e3 * times_s), fsk(2400, 130e3)(times_s - 0.03))
 
     (burst,) = bursts_of(heard(sender(900.1e6, 0.01, 0.13, amplitude(35), packet)))
     assert burst.frequency_hz == pytest.approx(900.1e6, abs=CELL_HZ)
