@@ -67,17 +67,17 @@ def _verdicts(track: Track, stronger: Sequence[Track], context: Context) -> Iter
 
 
 def folds_onto(track: Track, parent: Track, context: Context) -> bool:
-    """Return whether a distant track lies in a keyed parent's skirts in most receivers, and may have its timing.
+    """Return whether a distant track lies in a keyed parent's skirts in two receivers, and may have its timing.
 
     Skirts fold too, and have their source's timing in every receiver, so they can pass for copies of one signal.
     """
     rates_hz = np.array([each.rate_hz for each in context.channels])
     apart_hz = (track.center_hz - parent.center_hz + rates_hz / 2) % rates_hz - rates_hz / 2
     gaps_hz = np.maximum(np.abs(apart_hz) - (track.width_hz + parent.width_hz) / 2, 0)
-    in_most = 2 * (track.power < skirt_power(track, parent, gaps_hz)).sum() > max(len(rates_hz), 2)
-    if not in_most or touches(track, parent) or is_steady(parent, context):
+    receivers = np.count_nonzero(track.power < skirt_power(track, parent, gaps_hz))
+    if receivers < 2 or touches(track, parent) or is_steady(parent, context):
         return False
-    return is_faint(track) or shares_timing(track, [parent], context)
+    return is_faint(track) or track.was_on or shares_timing(track, [parent], context)
 
 
 def is_in_skirt(track: Track, parent: Track) -> bool:
@@ -150,8 +150,8 @@ def classify_product(track: Track, sources: Sequence[Track], context: Context, *
         duty = math.prod(each.on_s / each.duration_s for each in sources)
         may_hide_packet = is_wider or PAUSE_S < track.on_s < duty * track.duration_s / 2
         return Verdict.DOUBTFUL if may_hide_packet else Verdict.ARTEFACT
-    edges = len(relations.shared_edges(track, sources))
-    may_be_product = edges >= len(sources)  # so many products mix two signals that one edge proves little
+    # A faint product shows only in part. But two signals have so many products that one must have both their edges.
+    may_be_product = len(sources) == 1 or len(relations.shared_edges(track, sources)) == 2
     is_unrelated = is_wider or relations.keying_of(track, sources[0]) == "unrelated"
     return Verdict.DOUBTFUL if may_be_product and not is_unrelated else Verdict.TRANSMISSION
 

@@ -93,10 +93,9 @@ def _grown(combiner: Combiner, searched: Box, core: Box, pause: int, is_clear: M
 
 def _pedestal(excess: Floats, core: Indices) -> Floats:
     """The power that each slice has on both sides of some bins. It is a wider signal's, which lies under them too."""
-    if core[0] < 2 or core[-1] > excess.shape[1] - 3:  # one side is out of view
+    below, above = excess[:, : max(core[0] - 1, 0)][:, -LINE_BINS:], excess[:, core[-1] + 2 :][:, :LINE_BINS]
+    if not (below.size and above.size):  # one side is out of view
         return np.zeros(len(excess), excess.dtype)
-    below = excess[:, : core[0] - 1][:, -LINE_BINS:]
-    above = excess[:, core[-1] + 2 :][:, :LINE_BINS]
     return np.asarray(np.maximum(np.minimum(below.mean(axis=1), above.mean(axis=1)), 0))
 
 
@@ -107,7 +106,8 @@ def symmetric_share(spectrum: Floats, peak: int, noise: float) -> Floats:
     """
     low, high = span(np.sign(spectrum - spectrum[peak] / _MAX_TILT), peak, 0)
     mirror = (low + high - 1 - np.arange(len(spectrum))).clip(0, len(spectrum) - 1)
-    most = _MAX_TILT * np.maximum(scipy.ndimage.maximum_filter1d(spectrum, LINE_BINS - 1)[mirror], 0) + noise
+    skirt = scipy.ndimage.maximum_filter1d(spectrum, LINE_BINS - 1)[mirror]
+    most = _MAX_TILT * np.maximum(skirt, 0) + noise / 2  # half the noise is too little to extend a band
     return np.asarray(most / np.maximum(spectrum, most))
 
 

@@ -24,6 +24,8 @@ HARD = {
     "a match that makes the clocks jump": lambda: flawed(mixed(79907), "real samples"),
     "skirts that fold onto each other": lambda: flawed(mixed(80500), "free clocks"),
     "folded skirts that are coherent": lambda: flawed(mixed(80505), "free clocks"),
+    "faint parts of two images": lambda: flawed(mixed(123703), "images, one centre"),
+    "a faint, wide signal that folds beside a narrow one": lambda: flawed(mixed(124106), "two receivers"),
     "a swell wider than the receivers": lambda: AIR["50 to 70 dB"](81102),
 }
 
