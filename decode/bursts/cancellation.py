@@ -15,6 +15,7 @@ import scipy
 from decode.bursts.describe.combining import Branch, combiner_of, smoothed
 from decode.bursts.describe.region import Region, piece_of, region_of
 from decode.bursts.detect.cfar import MIN_EXCESS, Detection, Detector
+from decode.bursts.detect.extent import LEVEL_STEP
 from decode.bursts.detect.spectrogram import HEADROOM, Block
 from decode.bursts.pieces import Doubt, Piece, occupied_band
 from decode.bursts.resolve.likelihood import Coherence, Resolution, place_sigma_hz, resolve
@@ -102,7 +103,9 @@ def _describe_and_cancel(resolution: Resolution, block: Block, boundaries_hz: li
     cancel(region, combiner.branches, block)
     if is_under_clipping(resolution.template):
         return None  # a product of clipping can show for a moment, as the clipping begins or ends
-    piece = piece_of(region, combiner.noise, block, resolution.doubt)
+    has_vanished = LEVEL_STEP * region.cells.max() < combiner.level  # the receivers share far less than was detected
+    doubt = resolution.doubt or (Doubt("disagreement") if has_vanished else None)
+    piece = piece_of(region, combiner.noise, block, doubt)
     if width_hz(piece.band_hz) > max(branch.spectrogram.channel.span_hz for branch in combiner.branches):
         piece = replace(piece, doubt=Doubt("crowded"))  # it aliases onto itself, so powers cannot give its band
     return replace(piece, contrast=resolution.template.detection.ratio, is_crowded=resolution.is_crowded)

@@ -44,8 +44,7 @@ class Unfolder:
         self._slice_s = frame_s / slices
         self._length = min(max(round(_BLOCK_S / self._slice_s), _MIN_SLICES), _MAX_SLICES)
         self._margin = math.ceil(_MARGIN_SHARE * self._length)
-        most_delay = min(math.ceil(MAX_DELAY_S / self._slice_s), _MAX_SLICES)
-        self._delay_reach = most_delay if calibrator.has_delays else 0  # slices, each way
+        self._delay_reach = min(math.ceil(MAX_DELAY_S / self._slice_s), _MAX_SLICES) if calibrator.has_delays else 0
         self._bridged_s = 0.0 if calibrator.drifts else BRIDGED_S  # only a live run has gaps that a slow host made
         self._unsampled_s: list[tuple[float, float]] = []
         self._histories: dict[str, History] = {}

@@ -62,11 +62,10 @@ class Tracker:
                 going.append(group.whole)
                 kept += self._remaining(group, has_ended)
         self._tracks = kept
-        ended.sort(key=lambda each: each.stop_s)
         return replace(
             block,
             gaps_s=self._unobserved.listed(start_s, now_s),
-            bursts=tuple(map(self._burst, ended)),
+            bursts=tuple(map(self._burst, sorted(ended, key=lambda each: each.stop_s))),
             ongoing=tuple(map(self._burst, going)),
             pieces=tuple(doubted),
             artefacts=sum(has_ended[number] for group in groups for number in group.artefacts),

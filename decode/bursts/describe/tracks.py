@@ -165,18 +165,17 @@ class Track:
 
     def burst(self, *, interrupted: bool) -> Burst:
         """Measure the transmission."""
-        center_hz, width_hz = self.center_hz, self.width_hz
         doubt = None if self.is_likely else self.doubt
         return Burst(
             start_s=self.start_s,
             duration_s=self.duration_s,
             time=None,
-            frequency_hz=center_hz,
-            width_hz=width_hz,
+            frequency_hz=self.center_hz,
+            width_hz=self.width_hz,
             power_dbfs=10 * math.log10(self.power),
             snr_db=10 * math.log10(self.snr),
             status="ambiguous" if doubt else "likely",
-            alternatives_hz=tuple(center_hz + offset_hz for offset_hz in doubt.offsets_hz) if doubt else (),
+            alternatives_hz=tuple(self.center_hz + offset_hz for offset_hz in doubt.offsets_hz) if doubt else (),
             reason=doubt.reason if doubt else None,
             interrupted=interrupted,
         )
